@@ -1,0 +1,1 @@
+"""What every layer needs: errors, checks, memory, threads, progress and safe files."""

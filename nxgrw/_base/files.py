@@ -1,0 +1,59 @@
+"""Opening inputs with clear errors, and writing outputs atomically."""
+
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from nxgrw._base.errors import Error, InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def existing_file(path: PathLike) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"expected the path of a file, not a {type(path).__name__}")
+    file = Path(path)
+    if file.is_dir():
+        raise InputError(f"{file} is a folder, not a file")
+    if not file.exists():
+        raise InputError(f"{file}: no such file")
+    if not os.access(file, os.R_OK):
+        raise InputError(f"{file}: no permission to read it")
+    if file.stat().st_size == 0:
+        raise InputError(f"{file} is empty")
+    return file
+
+
+def check_writable(path: PathLike) -> Path:
+    """Catch an unusable output path before the work that would fill it."""
+    file = Path(path)
+    if file.is_dir():
+        raise InputError(f"cannot write {file}: it is a folder")
+    if not file.parent.is_dir():
+        raise InputError(f"cannot write {file}: the folder {file.parent} does not exist")
+    if not os.access(file.parent, os.W_OK):
+        raise InputError(f"cannot write {file}: no permission to write in {file.parent}")
+    return file
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a temporary path, with the same suffixes, that becomes `path` on success."""
+    file = check_writable(path).resolve()
+    temporary = file.with_name(f".{uuid.uuid4().hex[:8]}-{file.name}")
+    try:
+        yield temporary
+        with temporary.open("rb+") as written:
+            os.fsync(written.fileno())
+        if file.exists():
+            shutil.copymode(file, temporary)
+        temporary.replace(file)
+    except Error:
+        raise
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}") from error
+    finally:
+        temporary.unlink(missing_ok=True)

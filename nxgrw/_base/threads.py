@@ -1,0 +1,105 @@
+"""Threads for compiled kernels.
+
+Kernels release the GIL and run on a plain thread pool. Numba's own threading layers are each
+unsafe either after a fork or under callers' threads, and sweeps run on executors of both kinds.
+"""
+
+import functools
+import os
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeVar
+
+import numpy as np
+
+_Result = TypeVar("_Result")
+_THREAD_VARIABLES = ("NXGRW_NUM_THREADS", "NUMBA_NUM_THREADS", "OMP_NUM_THREADS")
+# Below this many elementary operations, waking a thread costs more than it saves.
+_WORTH_THREADS = 400_000
+
+_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
+
+
+@functools.cache
+def _cores() -> int:
+    from loky import cpu_count
+
+    return int(cpu_count())
+
+
+def thread_count() -> int:
+    if (limit := _limit.get()) is not None:
+        return limit
+    for variable in _THREAD_VARIABLES:
+        if (setting := os.environ.get(variable, "")).isdecimal() and int(setting) > 0:
+            return int(setting)
+    return _cores()
+
+
+@functools.cache
+def _pool(workers: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(workers, thread_name_prefix="nxgrw")
+
+
+def in_threads(task: Callable[[int, int], _Result], cuts: Any, work: float) -> list[_Result]:
+    """`task(start, stop)` for each stretch between `cuts`, in order."""
+    starts, stops = list(map(int, cuts[:-1])), list(map(int, cuts[1:]))
+    if work < _WORTH_THREADS or thread_count() == 1:
+        return list(map(task, starts, stops))
+    return list(_pool(thread_count()).map(task, starts, stops))
+
+
+def over_range(task: Callable[[int, int], _Result], size: int, work: float) -> list[_Result]:
+    """Split range(size) among threads, in pieces short enough for Ctrl-C to be felt."""
+    pieces = 1 if work < _WORTH_THREADS else max(thread_count(), int(work / 5e7))
+    return in_threads(task, np.linspace(0, size, pieces + 1).astype(np.int64), work)
+
+
+@functools.cache
+def _blas_controller() -> Any:
+    import scipy.linalg  # noqa: F401 - the controller sees only libraries that are loaded
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+class _SerialBlas:
+    """Holds BLAS to one thread. The setting is process-wide, so its users are counted."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._limiter: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._users == 0:
+                self._limiter = _blas_controller().limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                self._limiter.restore_original_limits()
+
+
+serial_blas = _SerialBlas()
+
+
+@contextmanager
+def single_threaded() -> Iterator[None]:
+    """For work that is already one of many parallel tasks."""
+    token = _limit.set(1)
+    try:
+        with serial_blas:
+            yield
+    finally:
+        _limit.reset(token)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)
