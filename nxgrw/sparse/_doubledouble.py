@@ -1,0 +1,71 @@
+"""Error-free transformations: sums and products with their rounding errors."""
+
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from nxgrw._base.arrays import Floats, Ints, inline, kernel
+
+#: The unit roundoff of a double.
+UNIT = 2.0**-53
+
+
+@intrinsic
+def _fused_multiply_add(context: Any, a: Any, b: Any, c: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fma(*arguments)
+
+    return types.float64(types.float64, types.float64, types.float64), generate
+
+
+@inline
+def two_sum(a: float, b: float) -> tuple[float, float]:
+    total = a + b
+    b_part = total - a
+    return total, (a - (total - b_part)) + (b - b_part)
+
+
+@inline
+def two_product(a: float, b: float) -> tuple[float, float]:
+    product = a * b
+    return product, _fused_multiply_add(a, b, -product)  # type: ignore[call-arg]
+
+
+@inline
+def add_product(
+    high: float, low: float, wobble: float, factor: float, value: float, value_low: float
+) -> tuple[float, float, float]:
+    """Add factor·(value + value_low) to high + low.
+
+    `wobble` gathers the size of every result that was rounded, so UNIT·wobble bounds the error.
+    """
+    product, product_error = two_product(factor, value)
+    high, sum_error = two_sum(high, product)
+    small = factor * value_low
+    errors = product_error + sum_error
+    addend = small + errors
+    low += addend
+    return high, low, wobble + (abs(small) + abs(errors) + abs(addend) + abs(low))
+
+
+@kernel
+def accumulate(high: Floats, low: Floats, correction: Floats) -> None:
+    """Add `correction` to the two-double vector high + low, in place."""
+    for i in range(len(high)):
+        total, error = two_sum(high[i], correction[i])
+        high[i], low[i] = two_sum(total, error + low[i])
+
+
+@kernel
+def grouped_dot(
+    groups: Ints, count: int, factors: Floats, values: Floats, values_low: Floats
+) -> tuple[Floats, Floats]:
+    """Σ factor·(value + value_low) within each group, in two doubles."""
+    high, low = np.zeros(count), np.zeros(count)
+    for i in range(len(groups)):
+        g = groups[i]
+        total, rest, _ = add_product(high[g], low[g], 0.0, factors[i], values[i], values_low[i])
+        high[g], low[g] = two_sum(total, rest)
+    return high, low
