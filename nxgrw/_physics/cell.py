@@ -1,0 +1,131 @@
+"""The simulation cell: nearest images, heights, and neighbours across its faces."""
+
+import itertools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from nxgrw._base.arrays import Floats, Ints
+from nxgrw._base.errors import InputError
+from nxgrw._base.memory import require_memory
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    """Three vectors, as rows in nm, and which of them repeat."""
+
+    vectors: Floats
+    periodic: tuple[bool, ...]
+
+    def fractions(self, positions: Floats) -> Floats:
+        return positions @ np.linalg.inv(self.vectors)
+
+    def normal(self, axis: int) -> Floats:
+        """The unit vector along which height is measured: normal to the other two vectors."""
+        dual = np.linalg.inv(self.vectors)[:, axis]
+        return dual / np.linalg.norm(dual) + 0.0
+
+    def widths(self) -> Floats:
+        """The distances between opposite faces."""
+        return 1 / np.linalg.norm(np.linalg.inv(self.vectors), axis=0)
+
+    def wrap(self, positions: Floats, axes: Any = None) -> Floats:
+        """Move sites into the cell along `axes`, by default the periodic ones."""
+        # The offset keeps a site that lies on a face from falling through it by rounding.
+        turns = np.floor(self.fractions(positions) + 1e-12)
+        return positions - (turns * (self.periodic if axes is None else axes)) @ self.vectors
+
+    def shifts(self, layers: Any = (1, 1, 1)) -> Floats:
+        """The translations to neighbouring images, the zero one first."""
+        ranges = [
+            sorted(range(-n, n + 1), key=abs) if repeats else [0]
+            for n, repeats in zip(layers, self.periodic, strict=True)
+        ]
+        return np.array(list(itertools.product(*ranges))) @ self.vectors
+
+    def nearest_image(self, separations: Floats) -> Floats:
+        nearest = (
+            separations - (np.rint(self.fractions(separations)) * self.periodic) @ self.vectors
+        )
+        # In a skewed cell, rounding finds the nearest image only up to half the least width.
+        doubtful = np.flatnonzero(np.linalg.norm(nearest, axis=1) > self.widths().min() / 2)
+        rounded = nearest[doubtful]
+        for shift in self.shifts((2, 2, 2))[1:] if len(doubtful) else ():
+            other = rounded + shift
+            closer = (other**2).sum(axis=1) < (nearest[doubtful] ** 2).sum(axis=1) - 1e-12
+            nearest[doubtful[closer]] = other[closer]
+        return nearest
+
+    def with_images(self, positions: Floats, reach: float) -> tuple[Floats, Ints]:
+        """The wrapped sites, then their images within `reach` of the cell; and each one's site."""
+        wrapped, margin = self.wrap(positions), reach / self.widths()
+        points, owners = [], []
+        for shift in self.shifts(np.ceil(margin).astype(int)):
+            inside = np.abs(self.fractions(wrapped + shift) - 0.5) <= 0.5 + margin + 1e-9
+            near = np.flatnonzero((inside | ~np.array(self.periodic)).all(axis=1))
+            points.append(wrapped[near] + shift)
+            owners.append(near)
+        return np.concatenate(points), np.concatenate(owners)
+
+
+#: Stands in where a material has no cell.
+OPEN_SPACE = Cell(np.eye(3), (False, False, False))
+
+
+def three_flags(periodic: Any) -> tuple[bool, ...]:
+    flags = np.asarray(periodic)
+    if flags.dtype.kind not in "bi" or flags.shape not in ((), (3,)):
+        raise InputError(f"periodic must be True, False or three of them, not {periodic!r}")
+    return tuple(bool(flag) for flag in np.broadcast_to(flags, 3))
+
+
+def make_cell(box: Any, periodic: Any = None) -> Cell:
+    """From one length, three lengths, or three vectors as rows."""
+    try:
+        numbers = np.array(box, dtype=float)
+    except (TypeError, ValueError):
+        numbers = np.array([])
+    if numbers.size not in (1, 3, 9) or not np.isfinite(numbers).all():
+        raise InputError(
+            f"box must be one length, three lengths or three vectors (nm), not {box!r}"
+        )
+    if numbers.size == 9:
+        vectors = numbers.reshape(3, 3)
+    elif (numbers <= 0).any():
+        raise InputError(f"box lengths must be positive, not {box!r}; see periodic= for open axes")
+    else:
+        vectors = np.diag(np.broadcast_to(numbers.ravel(), 3))
+    if abs(np.linalg.det(vectors)) <= 1e-9 * np.linalg.norm(vectors, axis=1).prod():
+        raise InputError(f"the box {vectors.tolist()} has no volume")
+    return Cell(vectors, three_flags(True if periodic is None else periodic))
+
+
+def two_images_error(cutoff: float, axis: str, width: float) -> InputError:
+    return InputError(
+        f"a cutoff of {cutoff:g} nm reaches two images of the same site: the cell is periodic and "
+        f"only {width:g} nm wide along {axis}. Use a larger cell, a smaller cutoff or an open axis"
+    )
+
+
+def pairs_within(cell: Cell, positions: Floats, cutoff: float) -> tuple[Ints, Ints, Floats]:
+    """Every pair i < j within `cutoff`, with the vector from i to j."""
+    lengths = np.where(cell.periodic, np.linalg.norm(cell.vectors, axis=1), np.inf)
+    narrowest = int(np.where(cell.periodic, cell.widths(), np.inf).argmin())
+    too_wide = two_images_error(cutoff, "xyz"[narrowest], cell.widths()[narrowest])
+    if cutoff >= lengths.min():
+        raise too_wide
+    reach = cutoff * (1 + 1e-12)
+    points, owners = cell.with_images(positions, reach)
+    sites, images = KDTree(points[: len(positions)]), KDTree(points)
+    sample = points[: len(positions) : 1 + len(positions) // 500]
+    expected = images.query_ball_point(sample, reach, return_length=True).mean() * len(positions)
+    require_memory(200 * expected, f"listing {expected:,.0f} arcs", "use a smaller cutoff")
+    found = sites.sparse_distance_matrix(images, reach, output_type="ndarray")
+    found = found[found["i"] < owners[found["j"]]]
+    keys = found["i"] * len(positions) + owners[found["j"]]
+    found = found[np.argsort(keys)]
+    if len(np.unique(keys)) < len(keys):
+        raise too_wide
+    return found["i"], owners[found["j"]], points[found["j"]] - points[found["i"]]

@@ -1,0 +1,93 @@
+"""Making a transport model of incomplete data: pairs, energies, species and thickness."""
+
+import math
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+
+from nxgrw._base import checks
+from nxgrw._base.arrays import Mask
+from nxgrw._base.errors import InputError
+from nxgrw._base.memory import require_memory, spell_count
+from nxgrw._physics.cell import Cell, pairs_within
+from nxgrw._physics.constants import AXES
+from nxgrw._physics.disorder import Disorder, sums_over_morphology
+from nxgrw._physics.material import Material, mirror
+
+
+def connect(material: Material, cutoff: float) -> Material:
+    """Arcs both ways between all sites within `cutoff`; they have only their vectors so far."""
+    cutoff = checks.positive("cutoff", cutoff)
+    tails, heads, steps = pairs_within(material.cell, material.located("a cutoff"), cutoff)
+    if not len(tails):
+        raise InputError(f"no two sites are within the cutoff of {cutoff:g} nm; check the units")
+    pairs = material.replace(
+        tails=tails.astype(np.int32), heads=heads.astype(np.int32), displacements=steps
+    )
+    return mirror(pairs)
+
+
+def with_disorder(material: Material, disorder: Disorder, seed: Any) -> Material:
+    """The material with drawn energies in place of its own, and so without rates."""
+    positions = material.located("correlation") if disorder.correlated else np.zeros((0, 3))
+    energies = disorder.draw(material.size, seed, sums_over_morphology(material.cell, positions))
+    return material.replace(energies=energies, energy_differences=None, rates=None)
+
+
+def sites_without(material: Material, species: str | Iterable[str]) -> Mask:
+    unwanted = [species] if isinstance(species, str) else list(species)
+    if material.species is None:
+        raise InputError("no species can be left out: the sites have none")
+    present = sorted({str(name) for name in material.species if name is not None})
+    for name in unwanted:
+        if str(name) not in present:
+            raise InputError(
+                f"there is no species {name!r}; there are {', '.join(map(repr, present))}"
+            )
+    names = set(map(str, unwanted))
+    kept = np.array([name is None or str(name) not in names for name in material.species])
+    if not kept.any():
+        raise InputError(f"leaving out {', '.join(map(repr, unwanted))} leaves no sites")
+    return kept
+
+
+def tile(material: Material, copies: Any) -> Material:
+    """The material repeated along its periodic cell vectors."""
+    if np.shape(copies) != (3,):
+        raise InputError(f"copies must be three whole numbers, one per cell vector, not {copies!r}")
+    counts = [checks.count("each number of copies", number) for number in copies]
+    cell, total = material.cell, math.prod(counts)
+    for axis, number, repeats in zip(AXES, counts, cell.periodic, strict=True):
+        if number > 1 and not repeats:
+            raise InputError(
+                f"the cell is not periodic along {axis}; repeat it before cutting a slab"
+            )
+    sites, arcs = material.size, len(material.tails)
+    work = f"a film of {spell_count(total * sites)} sites"
+    require_memory(total * 150 * (sites + arcs), work, "use fewer copies")
+    positions, steps = material.located("repeat"), material.steps("repeat")
+    overshoot = positions[material.tails] + steps - positions[material.heads]
+    turns = np.rint(cell.fractions(overshoot)).astype(np.int64) * cell.periodic
+    places = np.indices(counts).reshape(3, -1).T
+    landings = np.ravel_multi_index(tuple((places[:, None] + turns).T), counts, mode="wrap").T
+    copy = material.take_arcs(np.tile(np.arange(arcs), total))
+    copy = copy.take_site_columns(np.tile(np.arange(sites), total), _copy_ids(material, total))
+    return copy.replace(
+        tails=(np.arange(total)[:, None] * sites + material.tails).ravel().astype(np.int32),
+        heads=(landings * sites + material.heads).ravel().astype(np.int32),
+        positions=((places @ cell.vectors)[:, None] + positions).reshape(-1, 3),
+        cell=Cell(cell.vectors * np.array(counts)[:, None], cell.periodic),
+    )
+
+
+def _copy_ids(material: Material, copies: int) -> list[Hashable]:
+    """The first copy keeps its ids. Whole numbers then run on, and other ids get "#copy"."""
+    ids: list[Any] = list(material.ids)
+    if all(isinstance(site, int | np.integer) for site in ids):
+        span = int(max(ids) - min(ids) + 1)
+        return [int(site) + copy * span for copy in range(copies) for site in ids]
+    named = ids + [f"{site}#{copy}" for copy in range(1, copies) for site in ids]
+    if len(set(named)) < len(named):
+        raise InputError('the copies\' ids, which end in "#1", "#2" …, clash with existing ids')
+    return named

@@ -1,0 +1,11 @@
+"""Constants in the package's units: nm, eV, s, K and V/m."""
+
+from scipy import constants
+
+BOLTZMANN = constants.value("Boltzmann constant in eV/K")
+HBAR = constants.value("reduced Planck constant in eV s")
+METRES_PER_NM = constants.nano
+#: Turns nm/s per V/m into cm²/(V s).
+MOBILITY_UNIT = constants.nano / constants.centi**2
+CHARGES = {"hole": 1, "electron": -1}
+AXES = ("x", "y", "z")

@@ -1,0 +1,130 @@
+"""What a material holds, and what looks wrong with it."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import connected_components
+
+from nxgrw._base.arrays import Floats
+from nxgrw._physics.cell import OPEN_SPACE
+from nxgrw._physics.material import SINK, SOURCE, Material
+from nxgrw.sparse._walk import Walk
+
+
+def _finite(values: Floats | None) -> Floats:
+    return np.zeros(0) if values is None else values[np.isfinite(values)]
+
+
+def _hop_lengths(material: Material) -> Floats:
+    known = material.displacements
+    if known is None and material.positions is not None and np.isfinite(material.positions).all():
+        known = material.steps("info")
+    return _finite(None if known is None else np.linalg.norm(known, axis=1))
+
+
+def implausible_magnitudes(material: Material) -> list[str]:
+    """Signs of a wrong unit, or of J taken for J²."""
+    found = []
+    lengths, energies = _hop_lengths(material), _finite(material.energies)
+    couplings, reorganizations = (
+        np.abs(_finite(material.couplings)),
+        _finite(material.reorganizations),
+    )
+    if len(lengths) and not 0.15 <= (typical := np.median(lengths)) <= 3:
+        found.append(
+            f"neighbours are typically {typical:.3g} nm apart, which is implausible for molecules: "
+            "are the positions in another unit, such as Å or bohr?"
+        )
+    if len(energies) and (spread := energies.std()) > 1:
+        found.append(
+            f"site energies spread by {spread:.3g} eV, which is implausible: are they in meV?"
+        )
+    if len(couplings) and couplings.max() > 1:
+        found.append(
+            f"couplings reach {couplings.max():.3g} eV, which is implausible: are they in meV?"
+        )
+    if len(couplings) and 0 < couplings.max() < 5e-4:
+        found.append(
+            f"the largest coupling is {couplings.max():.3g} eV, which is implausibly small: is the "
+            "column J² and not J, or in hartree?"
+        )
+    if len(reorganizations) and not 0.02 <= (typical := np.median(reorganizations)) <= 3:
+        found.append(
+            f"the reorganization energy is typically {typical:.3g} eV, which is implausible: is it "
+            "in meV or hartree?"
+        )
+    return found
+
+
+def _spread(values: Floats) -> dict[str, float] | None:
+    if not len(values):
+        return None
+    statistics = {"min": np.min, "median": np.median, "max": np.max, "mean": np.mean, "std": np.std}
+    return {name: float(statistic(values)) for name, statistic in statistics.items()}  # type: ignore[operator]
+
+
+def summarise(material: Material) -> dict[str, Any]:
+    size, rates = material.size, material.rates
+    live = material.tails != material.heads
+    if rates is not None:
+        live &= material.arcs().rates > 0
+    links = (np.ones(live.sum(), bool), (material.tails[live], material.heads[live]))
+    pattern = scipy.sparse.csr_array(links, shape=(size, size))
+    sizes = np.bincount(connected_components(pattern, connection="weak")[1])
+    both_ways = (pattern + pattern.T).nnz
+    species, counts = np.unique(
+        [] if material.species is None else material.species.astype(str), return_counts=True
+    )
+    summary = {
+        "sites": size,
+        "pairs": both_ways // 2,
+        "arcs": pattern.nnz,
+        "sources": int(material.with_role(SOURCE).sum()),
+        "sinks": int(material.with_role(SINK).sum()),
+        "species": dict(zip(species.tolist(), counts.tolist(), strict=True)),
+        "cell": None if material.cell is OPEN_SPACE else material.cell.vectors.tolist(),
+        "periodic": list(material.cell.periodic),
+        "axis": material.axis,
+        "carrier_type": material.carrier_type,
+        "components": len(sizes),
+        "largest_component": int(sizes.max(initial=0)),
+        "isolated_sites": int((sizes == 1).sum()),
+        "energy": _spread(_finite(material.energies)),
+        "coupling": _spread(np.abs(_finite(material.couplings))),
+        "reorganization": _spread(_finite(material.reorganizations)),
+        "distance": _spread(_hop_lengths(material)),
+        "rate": _spread(_finite(rates)),
+    }
+    suspicious = implausible_magnitudes(material)
+    if len(sizes) > 1:
+        suspicious.append(
+            f"{size - sizes.max():,} sites are cut off from the largest component, and "
+            f"{summary['isolated_sites']:,} of them have no neighbour"
+        )
+    if one_way := both_ways - pattern.nnz:
+        suspicious.append(f"{one_way:,} arcs have no arc back")
+    return summary | {"suspicious": suspicious + _odd_sites(material)}
+
+
+def _odd_sites(material: Material) -> list[str]:
+    found = []
+    if material.positions is not None and (
+        twins := material.size - len(np.unique(material.positions, axis=0))
+    ):
+        found.append(f"{twins:,} sites lie exactly on another site")
+    if len(energies := _finite(material.energies)) == material.size > 0:
+        deviations = np.abs(energies - np.median(energies))
+        worst = int(deviations.argmax())
+        if deviations[worst] > max(12 * np.median(deviations), 0.5):
+            found.append(
+                f"the energy of site {material.ids[worst]!r}, {energies[worst]:.4g} eV, is "
+                f"{deviations[worst]:.3g} eV from the median: was it computed?"
+            )
+    elif material.energies is not None:
+        found.append(f"{material.size - len(energies):,} sites have no energy")
+    if material.rates is not None and (sinks := material.with_role(SINK)).any():
+        walk = Walk(material.arcs(), sinks)
+        if stranded := int(material.with_role(SOURCE)[walk.sites[walk.stuck]].sum()):
+            found.append(f"{stranded:,} sources have no path to a sink")
+    return found

@@ -1,0 +1,120 @@
+"""Random site energies: Gaussian or exponential, with or without spatial correlation."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.special import log_ndtr
+
+from nxgrw._base import checks
+from nxgrw._base.arrays import Floats, Ints, kernel
+from nxgrw._base.errors import InputError
+from nxgrw._base.progress import Progress
+from nxgrw._base.threads import thread_count
+from nxgrw._physics.cell import Cell
+
+DISTRIBUTIONS = ("gaussian", "exponential")
+#: Given noise of shape (2, sites) and two counts, the sums over that many nearest other sites.
+NeighbourSums = Callable[[Floats, Ints], Floats]
+
+
+def generator(seed: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"seed must be None, a whole number from 0 or a NumPy generator, not {seed!r}"
+        ) from error
+
+
+@dataclass(frozen=True)
+class Disorder:
+    sigma: float = 0.0
+    correlated: bool = False
+    distribution: str = "gaussian"
+    mean_energy: float = -0.76
+    neighbours: tuple[int, int] = (9, 280)
+    weights: tuple[float, float, float] = (0.2, 0.4, 0.4)
+
+    def __post_init__(self) -> None:
+        checks.non_negative("sigma", self.sigma)
+        checks.finite("mean_energy", self.mean_energy)
+        checks.one_of("distribution", self.distribution, DISTRIBUTIONS)
+        if np.shape(self.neighbours) != (2,) or np.shape(self.weights) != (3,):
+            raise InputError("correlation needs two neighbour counts and three weights")
+        for number in self.neighbours:
+            checks.count("a neighbour count", number)
+        if not math.isclose(sum(checks.non_negative("a weight", w) for w in self.weights), 1):
+            raise InputError(f"the correlation weights must sum to 1, not {self.weights!r}")
+
+    def draw(self, size: int, seed: Any, neighbour_sums: NeighbourSums) -> Floats:
+        random = generator(seed)
+        normal = random.standard_normal(size)
+        if self.correlated and self.sigma > 0 and size > 1:
+            counts = np.minimum(self.neighbours, size - 1)
+            sums = neighbour_sums(random.standard_normal((2, size)), counts)
+            normal = math.sqrt(self.weights[0]) * normal + np.sqrt(self.weights[1:] / counts) @ sums
+        if self.distribution == "exponential":
+            # The same ranks, with a tail toward low energies; mean 0 and variance 1 again.
+            normal = log_ndtr(normal) + 1
+        return self.mean_energy + self.sigma * normal
+
+
+def sums_over_morphology(cell: Cell, positions: Floats) -> NeighbourSums:
+    """For any positions. Equally distant sites are taken in the order of their numbers."""
+
+    def neighbour_sums(noise: Floats, counts: Ints) -> Floats:
+        size, most = len(positions), int(counts.max())
+        sums = np.empty((2, size))
+        extents = np.where(cell.periodic, cell.widths(), np.ptp(positions, axis=0))
+        reach = max((np.prod(extents) * most / size) ** (1 / 3), extents.max() * most / size / 2)
+        todo, asked = np.arange(size), int(1.3 * most) + 8
+        with Progress("correlating energies", size, "sites") as progress:
+            while len(todo):
+                points, owners = cell.with_images(positions, reach)
+                tree, unfinished = KDTree(points), []
+                for chunk in np.array_split(todo, 1 + len(todo) * asked // 10**6):
+                    distances, found = tree.query(
+                        points[chunk], min(asked, len(points)), workers=thread_count()
+                    )
+                    # Beyond this radius the list may have gaps.
+                    limits = (
+                        distances[:, -1] - 1e-8
+                        if asked < len(points)
+                        else np.full(len(chunk), np.inf)
+                    )
+                    if any(cell.periodic):
+                        limits = np.minimum(limits, reach)
+                    distances, sites = np.round(distances, 8), owners[found]
+                    order = np.lexsort((sites, distances))
+                    sites = np.take_along_axis(sites, order, axis=1)
+                    trusted = (distances < limits[:, None]).sum(axis=1)
+                    done = _sum_distinct(chunk, sites, trusted, noise, counts, sums)
+                    unfinished.append(chunk[~done])
+                    progress.advance(int(done.sum()))
+                todo, reach, asked = np.concatenate(unfinished), 1.3 * reach + 1e-6, 2 * asked
+        return sums
+
+    return neighbour_sums
+
+
+@kernel
+def _sum_distinct(
+    centres: Ints, sites: Ints, trusted: Ints, noise: Floats, counts: Ints, sums: Floats
+) -> np.ndarray:
+    """Sum over each row's first distinct other sites; say which rows had enough of them."""
+    done, seen_by = np.zeros(len(centres), np.bool_), np.full(noise.shape[1], -1)
+    for row, centre in enumerate(centres):
+        seen_by[centre], taken = row, 0
+        sums[0, centre] = sums[1, centre] = 0.0
+        for site in sites[row, : trusted[row]]:
+            if seen_by[site] != row:
+                seen_by[site] = row
+                for scale in range(2):
+                    sums[scale, centre] += noise[scale, site] * (taken < counts[scale])
+                taken += 1
+        done[row] = taken >= max(counts[0], counts[1])
+    return done

@@ -1,0 +1,162 @@
+"""The paper's model: a simple cubic lattice with couplings that decay with distance."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nxgrw._base import checks
+from nxgrw._base.arrays import Floats, Ints, kernel
+from nxgrw._base.errors import InputError
+from nxgrw._base.memory import require_memory, spell_count
+from nxgrw._physics.cell import Cell, three_flags, two_images_error
+from nxgrw._physics.constants import AXES, CHARGES
+from nxgrw._physics.disorder import Disorder
+from nxgrw._physics.material import SINK, SOURCE, Material
+
+#: eV, at one lattice spacing, from the paper's J² = 1.79e-4 eV².
+ALQ3_COUPLING = math.sqrt(1.79e-4)
+ALQ3_REORGANIZATION = 0.23
+
+
+@dataclass(frozen=True)
+class CouplingDecay:
+    """J² = coupling²·exp(−(r − distance)/decay_length)."""
+
+    coupling: float = ALQ3_COUPLING
+    distance: float = 1.0
+    decay_length: float = 1.0
+
+    def __post_init__(self) -> None:
+        checks.finite("coupling", self.coupling)
+        checks.non_negative("distance", self.distance)
+        checks.positive("decay_length", self.decay_length)
+
+    def at(self, steps: Floats) -> Floats:
+        excess = np.linalg.norm(steps, axis=1) - self.distance
+        return self.coupling * np.exp(-excess / (2 * self.decay_length))
+
+
+def build_lattice(
+    shape: Any,
+    disorder: Disorder,
+    seed: Any,
+    periodic: Any = (False, True, True),
+    spacing: float = 1.0,
+    cutoff: float = 1.5,
+    decay: CouplingDecay | None = None,
+    reorganization: float = ALQ3_REORGANIZATION,
+    carrier_type: str = "hole",
+) -> Material:
+    """The lattice, without rates."""
+    if np.shape(shape) != (3,):
+        raise InputError(f"shape must be three whole numbers, not {shape!r}")
+    sizes = [checks.count("each entry of shape", number) for number in shape]
+    flags, total = three_flags(periodic), math.prod(sizes)
+    radius = checks.positive("cutoff", cutoff) / checks.positive("spacing", spacing) * (1 + 1e-12)
+    if radius < 1:
+        raise InputError(f"a cutoff of {cutoff:g} nm joins no sites {spacing:g} nm apart")
+    for axis, size, repeats in zip(AXES, sizes, flags, strict=True):
+        if repeats and size <= 2 * math.floor(radius):
+            raise two_images_error(cutoff, axis, size * spacing)
+    if not flags[0] and sizes[0] < 2:
+        raise InputError("sources would overlap the sinks: the lattice needs two layers along x")
+    checks.positive("reorganization", reorganization)
+    checks.one_of("carrier_type", carrier_type, CHARGES)
+    work, advice = f"a lattice of {spell_count(total)} sites", "use a smaller shape or cutoff"
+    require_memory(total * (100 + 60 * math.ceil(min(4.2 * radius**3, total))), work, advice)
+
+    dimensions, wraps = np.array(sizes), np.array(flags)
+    offsets = _offsets(dimensions, wraps, radius)
+    tails, heads, kinds = _join(dimensions, wraps, offsets)
+    roles = None
+    if not flags[0]:
+        roles = np.zeros(total, np.int8)
+        roles[: total // sizes[0]], roles[-total // sizes[0] :] = SOURCE, SINK
+
+    def neighbour_sums(noise: Floats, counts: Ints) -> Floats:
+        # A corner of an open lattice has the fewest neighbours; widen until it has enough.
+        reach, corner = 2.0, np.zeros(3, np.int64)
+        while True:
+            near = _offsets(dimensions, wraps, reach)
+            if ((near >= corner) | wraps).all(axis=1).sum() >= counts.max():
+                return _sum_nearest(dimensions, wraps, near, noise, counts)
+            reach *= 1.3
+
+    steps = offsets * float(spacing)
+    return Material(
+        ids=range(total),
+        tails=tails,
+        heads=heads,
+        positions=np.indices(sizes, float).reshape(3, -1).T * spacing,
+        energies=disorder.draw(total, seed, neighbour_sums),
+        roles=roles,
+        couplings=(decay or CouplingDecay(distance=spacing)).at(steps)[kinds],
+        reorganizations=np.broadcast_to(float(reorganization), len(tails)),
+        displacements=steps.take(kinds, axis=0),
+        cell=Cell(np.diag(dimensions * float(spacing)), flags),
+        axis=None if flags[0] else "x",
+        carrier_type=carrier_type,
+    )
+
+
+def _offsets(sizes: Ints, periodic: np.ndarray, radius: float) -> Ints:
+    """Offsets to distinct other sites within `radius` spacings, in lexicographic order."""
+    ranges = []
+    for size, repeats in zip(sizes, periodic, strict=True):
+        low, high = (-((size - 1) // 2), size // 2) if repeats else (1 - size, size - 1)
+        ranges.append(range(max(low, -int(radius)), min(high, int(radius)) + 1))
+    offsets = np.array(list(itertools.product(*ranges)))
+    squares = (offsets**2).sum(axis=1)
+    return offsets[(squares > 0) & (squares <= radius**2)]
+
+
+@kernel
+def _neighbour(sizes: Ints, periodic: np.ndarray, x: int, y: int, z: int) -> int:
+    """The site at these coordinates, or −1 beyond an open face."""
+    site = 0
+    for axis, coordinate in enumerate((x, y, z)):
+        if not 0 <= coordinate < sizes[axis]:
+            if not periodic[axis]:
+                return -1
+            coordinate %= sizes[axis]
+        site = site * sizes[axis] + coordinate
+    return site
+
+
+@kernel
+def _join(sizes: Ints, periodic: np.ndarray, offsets: Ints) -> tuple[Ints, Ints, Ints]:
+    """Tails, heads, and the offset that each arc stands for."""
+    arcs = np.empty((3, sizes[0] * sizes[1] * sizes[2] * len(offsets)), np.int32)
+    count = 0
+    for site, (x, y, z) in enumerate(np.ndindex(sizes[0], sizes[1], sizes[2])):
+        for kind in range(len(offsets)):
+            dx, dy, dz = offsets[kind, 0], offsets[kind, 1], offsets[kind, 2]
+            other = _neighbour(sizes, periodic, x + dx, y + dy, z + dz)
+            if other >= 0:
+                arcs[0, count], arcs[1, count], arcs[2, count] = site, other, kind
+                count += 1
+    return arcs[0, :count], arcs[1, :count], arcs[2, :count]
+
+
+@kernel
+def _sum_nearest(
+    sizes: Ints, periodic: np.ndarray, offsets: Ints, noise: Floats, counts: Ints
+) -> Floats:
+    """Equally distant sites are taken in the lexicographic order of their offsets."""
+    order = np.argsort((offsets**2).sum(axis=1), kind="mergesort")
+    sums = np.zeros(noise.shape)
+    for site, (x, y, z) in enumerate(np.ndindex(sizes[0], sizes[1], sizes[2])):
+        taken = 0
+        for kind in order:
+            dx, dy, dz = offsets[kind, 0], offsets[kind, 1], offsets[kind, 2]
+            other = _neighbour(sizes, periodic, x + dx, y + dy, z + dz)
+            if other >= 0:
+                for scale in range(2):
+                    sums[scale, site] += noise[scale, other] * (taken < counts[scale])
+                taken += 1
+                if taken >= max(counts[0], counts[1]):
+                    break
+    return sums

@@ -1,0 +1,121 @@
+"""Rate laws. Each is called with arrays of ΔG, J and λ in eV and a temperature, and gives 1/s."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.special import gammaln, hyp0f1, ive
+
+from nxgrw._base import checks
+from nxgrw._base.arrays import Floats
+from nxgrw._base.errors import InputError
+from nxgrw._physics.constants import BOLTZMANN, HBAR
+
+Law = Callable[[Floats, Floats, Floats, float], Floats]
+
+
+@dataclass(frozen=True)
+class Marcus:
+    """ω = (2π/ħ)·J²/√(4πλkT)·exp(−(ΔG + λ)²/(4λkT))."""
+
+    name: ClassVar[str] = "marcus"
+
+    def __call__(
+        self, delta_g: Floats, coupling: Floats, reorganization: Floats, temperature: float
+    ) -> Floats:
+        width = 4 * BOLTZMANN * temperature * reorganization
+        prefactor = 2 * math.pi / HBAR * coupling**2 / np.sqrt(math.pi * width)
+        return prefactor * np.exp(-((delta_g + reorganization) ** 2) / width)
+
+
+@dataclass(frozen=True)
+class MillerAbrahams:
+    """ω = attempt_frequency·(J/reference_coupling)²·min(1, exp(−ΔG/kT)). It does not use λ.
+
+    J² carries the decay with distance that is usually written exp(−2γr).
+    """
+
+    name: ClassVar[str] = "miller-abrahams"
+    attempt_frequency: float = 1e12
+    reference_coupling: float = 0.01
+
+    def __post_init__(self) -> None:
+        checks.positive("attempt_frequency", self.attempt_frequency)
+        checks.positive("reference_coupling", self.reference_coupling)
+
+    def __call__(
+        self, delta_g: Floats, coupling: Floats, reorganization: Floats, temperature: float
+    ) -> Floats:
+        downhill = self.attempt_frequency * (coupling / self.reference_coupling) ** 2
+        return downhill * np.exp(-np.maximum(delta_g, 0.0) / (BOLTZMANN * temperature))
+
+
+@dataclass(frozen=True)
+class MarcusLevichJortner:
+    """Marcus rates summed over the quanta given to, or taken from, one vibration.
+
+    `quantum_fraction` of λ belongs to a mode of `vibration_energy` (eV); the rest is classical.
+    The mode starts in thermal equilibrium, not in its ground state, which keeps detailed balance.
+    """
+
+    name: ClassVar[str] = "marcus-levich-jortner"
+    vibration_energy: float = 0.2
+    quantum_fraction: float = 0.5
+
+    def __post_init__(self) -> None:
+        checks.positive("vibration_energy", self.vibration_energy)
+        if checks.non_negative("quantum_fraction", self.quantum_fraction) >= 1:
+            raise InputError(f"quantum_fraction must be below 1, not {self.quantum_fraction!r}")
+
+    def __call__(
+        self, delta_g: Floats, coupling: Floats, reorganization: Floats, temperature: float
+    ) -> Floats:
+        classical = (1 - self.quantum_fraction) * reorganization
+        if self.quantum_fraction == 0 or not np.size(delta_g):
+            return Marcus()(delta_g, coupling, classical, temperature)
+        quantum = self.vibration_energy
+        boltzmann = math.exp(-quantum / (BOLTZMANN * temperature))
+        excited = boltzmann / (1 - boltzmann)
+        distinct, which = np.unique(reorganization, return_inverse=True)
+        huang_rhys = self.quantum_fraction * distinct / quantum
+        emitted, absorbed = huang_rhys * (excited + 1), huang_rhys * excited
+        most = (
+            max(np.abs(delta_g).max() / quantum, emitted.max()) + 8 * math.sqrt(emitted.max()) + 15
+        )
+        rates = np.zeros(np.shape(delta_g))
+        for quanta in range(math.ceil(most)):
+            weights = _net_quanta_probability(quanta, emitted, absorbed)[which]
+            for sign, odds in ((1, 1.0), (-1, boltzmann**quanta))[: 2 if quanta else 1]:
+                shifted = delta_g + sign * quanta * quantum
+                rates += weights * odds * Marcus()(shifted, coupling, classical, temperature)
+        return rates
+
+
+def _net_quanta_probability(quanta: int, emitted: Floats, absorbed: Floats) -> Floats:
+    """Skellam's law for a difference of Poisson numbers, in the form that does not overflow."""
+    weights = np.empty(len(emitted))
+    stiff = emitted * absorbed < 100
+    a, b = emitted[stiff], absorbed[stiff]
+    poisson = np.exp(quanta * np.log(a) - a - b - gammaln(quanta + 1))
+    weights[stiff] = poisson * hyp0f1(quanta + 1, a * b)
+    a, b = emitted[~stiff], absorbed[~stiff]
+    with np.errstate(divide="ignore"):
+        bessel = np.log(ive(quanta, 2 * np.sqrt(a * b)))
+    weights[~stiff] = np.exp(bessel + quanta / 2 * np.log(a / b) - (a**0.5 - b**0.5) ** 2)
+    return weights
+
+
+LAWS: dict[str, Any] = {law.name: law for law in (Marcus, MillerAbrahams, MarcusLevichJortner)}
+
+
+def resolve_law(law: Any) -> Law:
+    if isinstance(law, type) and law in LAWS.values():
+        return law()  # type: ignore[no-any-return]
+    if callable(law):
+        return law  # type: ignore[no-any-return]
+    name = law.lower().replace("_", "-").replace("–", "-") if isinstance(law, str) else law
+    if name == "custom":
+        raise InputError("these rates came from a function, which is not stored; pass it as law=")
+    return LAWS[checks.one_of("law", "marcus-levich-jortner" if name == "mlj" else name, LAWS)]()

@@ -1,0 +1,151 @@
+"""A material: sites and arcs as columns, with the conditions that its rates hold for."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from nxgrw._base.arrays import Floats, Ints, Mask
+from nxgrw._base.errors import InputError
+from nxgrw._physics.cell import OPEN_SPACE, Cell
+from nxgrw._physics.constants import CHARGES
+from nxgrw.sparse._walk import Arcs, first_bad_rate
+
+ROLES = ("bulk", "source", "sink")
+BULK, SOURCE, SINK = range(3)
+_SITE_COLUMNS = ("positions", "energies", "roles", "species")
+_ARC_COLUMNS = ("rates", "couplings", "reorganizations", "displacements", "energy_differences")
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """What the rates were computed for. `field` is the physical vector, in V/m."""
+
+    temperature: float | None = None
+    field: tuple[float, ...] | None = None
+    disorder_scale: float | None = None
+    #: A law object or function; or, read from a graph, a name that is not one of ours.
+    law: Any = None
+
+    @property
+    def scale(self) -> float:
+        return 1.0 if self.disorder_scale is None else self.disorder_scale
+
+
+@dataclass(frozen=True, eq=False)
+class Material:
+    """Columns that are unknown are None. Arrays are shared between copies, and never changed."""
+
+    ids: list[Any] | range
+    tails: Ints
+    heads: Ints
+    positions: Floats | None = None
+    energies: Floats | None = None
+    roles: Ints | None = None
+    species: np.ndarray | None = None
+    rates: Floats | None = None
+    couplings: Floats | None = None
+    reorganizations: Floats | None = None
+    displacements: Floats | None = None
+    #: ε_j − ε_i by arc, for data that has no site energies behind it.
+    energy_differences: Floats | None = None
+    cell: Cell = OPEN_SPACE
+    axis: str | None = None
+    carrier_type: str = "hole"
+    conditions: Conditions = Conditions()
+    #: The user's own columns, as object arrays with None for gaps, and graph attributes.
+    site_extras: dict[str, np.ndarray] = field(default_factory=dict)
+    arc_extras: dict[str, np.ndarray] = field(default_factory=dict)
+    extras: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def size(self) -> int:
+        return len(self.ids)
+
+    @property
+    def charge(self) -> int:
+        return CHARGES[self.carrier_type]
+
+    def replace(self, **changes: Any) -> "Material":
+        return dataclasses.replace(self, **changes)
+
+    def arc_name(self, arc: int) -> str:
+        return f"the arc {self.ids[self.tails[arc]]!r} → {self.ids[self.heads[arc]]!r}"
+
+    def arc_keys(self, backwards: bool = False) -> Ints:
+        """One number for each ordered pair of sites."""
+        first, second = (self.heads, self.tails) if backwards else (self.tails, self.heads)
+        return first.astype(np.int64) * self.size + second
+
+    def has_parallel_arcs(self) -> bool:
+        return bool((np.diff(np.sort(self.arc_keys())) == 0).any())
+
+    def with_role(self, role: int) -> Mask:
+        return np.zeros(self.size, bool) if self.roles is None else self.roles == role
+
+    def arcs(self) -> Arcs:
+        if self.rates is None:
+            raise InputError("the material has no rates; call set_rates")
+        if (bad := first_bad_rate(self.rates)) is not None:
+            raise InputError(
+                f"{self.arc_name(bad)} has the rate {self.rates[bad]}; rates must be finite and "
+                "not negative"
+            )
+        return Arcs(self.size, self.tails, self.heads, self.rates)
+
+    def located(self, purpose: str) -> Floats:
+        """The positions, which `purpose` cannot do without."""
+        if self.positions is None:
+            raise InputError(f"{purpose} needs the position (x, y, z) of every site")
+        if not (finite := np.isfinite(self.positions).all(axis=1)).all():
+            raise InputError(
+                f"site {self.ids[finite.argmin()]!r} has a missing or NaN position (x, y, z), "
+                f"which {purpose} needs"
+            )
+        return self.positions
+
+    def steps(self, purpose: str) -> Floats:
+        """Each arc's vector: as stored or, where that is missing, to the nearest image."""
+        stored = self.displacements
+        if stored is not None and np.isfinite(stored).all():
+            return stored
+        positions = self.located(purpose)
+        derived = self.cell.nearest_image(positions[self.heads] - positions[self.tails])
+        return derived if stored is None else np.where(np.isfinite(stored), stored, derived)
+
+    def take_arcs(self, chosen: Any) -> "Material":
+        return self.replace(
+            arc_extras={name: column[chosen] for name, column in self.arc_extras.items()},
+            **self._take(("tails", "heads", *_ARC_COLUMNS), chosen),
+        )
+
+    def take_site_columns(self, chosen: Ints, ids: list[Any] | range) -> "Material":
+        """The caller must renumber the arcs."""
+        return self.replace(
+            ids=ids,
+            site_extras={name: column[chosen] for name, column in self.site_extras.items()},
+            **self._take(_SITE_COLUMNS, chosen),
+        )
+
+    def keep_sites(self, kept: Mask) -> "Material":
+        chosen, numbers = np.flatnonzero(kept), (np.cumsum(kept) - 1).astype(np.int32)
+        part = self.take_arcs(kept[self.tails] & kept[self.heads])
+        part = part.take_site_columns(chosen, [self.ids[site] for site in chosen])
+        return part.replace(tails=numbers[part.tails], heads=numbers[part.heads])
+
+    def _take(self, names: Sequence[str], chosen: Any) -> dict[str, np.ndarray]:
+        columns = {name: getattr(self, name) for name in names}
+        return {name: column[chosen] for name, column in columns.items() if column is not None}
+
+
+def mirror(pairs: Material, which: Any = slice(None)) -> Material:
+    """Append the reverse of the arcs `which`, with the same coupling, λ and rate."""
+    count = len(pairs.tails)
+    both = pairs.take_arcs(np.concatenate((np.arange(count), np.arange(count)[which])))
+    both.tails[count:], both.heads[count:] = pairs.heads[which], pairs.tails[which]
+    for directed in (both.displacements, both.energy_differences):
+        if directed is not None:
+            directed[count:] = 0.0 - directed[count:]
+    return both

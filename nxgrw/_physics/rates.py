@@ -1,0 +1,165 @@
+"""From couplings, energies and a field to rates."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+
+from nxgrw._base import checks
+from nxgrw._base.arrays import Floats
+from nxgrw._base.errors import InputError, warn
+from nxgrw._physics.constants import BOLTZMANN, METRES_PER_NM
+from nxgrw._physics.electrodes import transport_direction
+from nxgrw._physics.laws import LAWS, Law, MillerAbrahams, resolve_law
+from nxgrw._physics.material import Conditions, Material
+from nxgrw.sparse._walk import first_bad_rate
+
+# Arcs per call of a law: its temporaries stay in cache, and small beside the material.
+_CHUNK = 1 << 16
+_NEGLIGIBLE_COUPLING = 1e-100
+#: A number for the field along the transport axis, or the physical vector.
+Field = Any
+
+
+def field_vector(material: Material, field: Field) -> tuple[float, ...]:
+    """The physical field. A number pushes the carrier toward the sink, whatever its charge."""
+    if isinstance(field, numbers.Real) or (isinstance(field, np.ndarray) and field.ndim == 0):
+        strength = checks.finite("field", field.item() if isinstance(field, np.ndarray) else field)
+        return tuple((material.charge * strength * transport_direction(material) + 0.0).tolist())
+    if isinstance(field, str) or not hasattr(field, "__len__") or len(field) != 3:
+        raise InputError(f"field must be a number or a vector of three, in V/m, not {field!r}")
+    return tuple(checks.finite("each component of field", component) for component in field)
+
+
+def with_rates(
+    material: Material,
+    temperature: float = 300.0,
+    field: Field = 0.0,
+    law: Any = "marcus",
+    disorder_scale: float = 1.0,
+) -> Material:
+    conditions = Conditions(
+        checks.positive("temperature", temperature),
+        field_vector(material, field),
+        checks.non_negative("disorder_scale", disorder_scale),
+        resolve_law(law),
+    )
+    material = material.replace(conditions=conditions)
+    rates = compute_rates(material)
+    if is_builtin(conditions.law) and material.couplings is not None:
+        tiny = np.flatnonzero(rates < np.finfo(float).tiny)
+        if len(lost := tiny[np.abs(material.couplings[tiny]) > _NEGLIGIBLE_COUPLING]):
+            warn(
+                f"{len(lost):,} rates are too small for a double, such as that of "
+                f"{material.arc_name(lost[0])}; times will be for a film without those hops"
+            )
+    return material.replace(rates=rates)
+
+
+def with_changes(material: Material, **changes: Any) -> Material:
+    """New rates if any of `changes` is not None; the other conditions stay as they are."""
+    changes = {name: value for name, value in changes.items() if value is not None}
+    if not changes and material.rates is not None:
+        return material
+    kept = {name: value for name, value in vars(material.conditions).items() if value is not None}
+    return with_rates(material, **(kept | changes))
+
+
+def compute_rates(
+    material: Material, extra_cost: float = 0.0, coupling_scale: float = 1.0
+) -> Floats:
+    """The rates under the material's conditions. The two options serve for derivatives."""
+    conditions = material.conditions
+    law: Law = resolve_law(conditions.law)
+    if not len(material.tails):
+        return np.zeros(0)
+    couplings = _arc_column(material, material.couplings, "coupling")
+    reorganizations = _reorganizations(material, law)
+    energies, differences = _energies(material)
+    force = material.charge * METRES_PER_NM * np.array(conditions.field)
+    steps = material.steps("a field") if force.any() else None
+    rates = np.empty(len(couplings))
+    for first in range(0, len(rates), _CHUNK):
+        part = slice(first, first + _CHUNK)
+        cost = energies[material.heads[part]] - energies[material.tails[part]]
+        if differences is not None:
+            cost = cost + differences[part]
+        cost = conditions.scale * cost + extra_cost
+        if steps is not None:
+            cost -= steps[part] @ force
+        arguments = (cost, coupling_scale * couplings[part], reorganizations[part].copy())
+        result = np.asarray(law(*arguments, conditions.temperature))  # type: ignore[arg-type]
+        if result.shape != cost.shape or result.dtype.kind not in "iuf":
+            raise InputError(
+                f"the rate law must return one real rate per arc, but gave {result.dtype} of shape "
+                f"{result.shape} for {len(cost)} arcs"
+            )
+        rates[part] = result
+    if (bad := first_bad_rate(rates)) is not None:
+        raise InputError(f"the rate law gave {rates[bad]} for {material.arc_name(bad)}")
+    return rates
+
+
+def agrees_with_law(material: Material) -> bool:
+    """Whether the stored rates are the ones that the columns and conditions give."""
+    return bool(np.allclose(material.arcs().rates, compute_rates(material), rtol=1e-4, atol=1e-280))
+
+
+def is_builtin(law: Any) -> bool:
+    return type(law) in LAWS.values()
+
+
+def log_slopes(material: Material) -> tuple[Floats, Floats]:
+    """∂ ln ω/∂ΔG and ∂ ln ω/∂ ln J by arc, from central differences, so for any law."""
+    step = 1e-5 * BOLTZMANN * (material.conditions.temperature or 0.0)
+
+    def slope(above: Floats, below: Floats, span: float) -> Floats:
+        alive = (above > 0) & (below > 0)
+        return np.log(np.divide(above, below, out=np.ones(len(above)), where=alive)) / span
+
+    return (
+        slope(compute_rates(material, step), compute_rates(material, -step), 2 * step),
+        slope(
+            compute_rates(material, 0.0, 1 + 1e-5),
+            compute_rates(material, 0.0, 1 / (1 + 1e-5)),
+            2 * np.log1p(1e-5),
+        ),
+    )
+
+
+def _arc_column(material: Material, column: Floats | None, name: str) -> Floats:
+    if column is None:
+        raise InputError(f"the arcs have no {name}, so rates cannot be computed for them")
+    if not (finite := np.isfinite(column)).all():
+        raise InputError(f"{material.arc_name(int(finite.argmin()))} has a missing or NaN {name}")
+    return column
+
+
+def _reorganizations(material: Material, law: Law) -> Floats:
+    if material.reorganizations is None and (
+        isinstance(law, MillerAbrahams) or not is_builtin(law)
+    ):
+        return np.full(len(material.tails), np.nan)
+    column = _arc_column(material, material.reorganizations, "reorganization energy")
+    if column.min() <= 0:
+        raise InputError(
+            f"{material.arc_name(int(column.argmin()))} has the reorganization energy "
+            f"{column.min():g} eV; λ must be positive"
+        )
+    return column
+
+
+def _energies(material: Material) -> tuple[Floats, Floats | None]:
+    """Site energies, and differences by arc that add to them."""
+    differences = material.energy_differences
+    if differences is not None:
+        differences = _arc_column(material, differences, "energy_difference")
+    if material.energies is None:
+        if differences is None:
+            raise InputError(
+                "the sites have no energy; add that column, or draw energies with sigma= (--sigma)"
+            )
+        return np.zeros(material.size), differences
+    if not (finite := np.isfinite(material.energies)).all():
+        raise InputError(f"site {material.ids[finite.argmin()]!r} has a missing or NaN energy")
+    return material.energies, differences
