@@ -1,0 +1,122 @@
+"""A material's cell and conditions as flat scalars: a graph's attributes, a table's metadata."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from nxgrw._base import checks
+from nxgrw._base.errors import InputError
+from nxgrw._physics.cell import OPEN_SPACE, make_cell
+from nxgrw._physics.constants import AXES, CHARGES
+from nxgrw._physics.electrodes import transport_direction
+from nxgrw._physics.laws import LAWS
+from nxgrw._physics.material import ROLES, Conditions, Material
+from nxgrw._physics.rates import field_vector, is_builtin
+
+FORMAT_VERSION = 1
+_CELL = [f"cell_{vector}{axis}" for vector in "abc" for axis in AXES]
+_PERIODIC = [f"periodic_{axis}" for axis in AXES]
+_FIELD = [f"field_{axis}" for axis in AXES]
+_LAW_PARAMETERS = [
+    f"law_{field.name}" for law in LAWS.values() for field in dataclasses.fields(law)
+]
+CONDITION_KEYS = ("temperature", "field", *_FIELD, "disorder_scale", "law", *_LAW_PARAMETERS)
+OWN_KEYS = frozenset(
+    ("format_version", *_CELL, *_PERIODIC, "axis", "carrier_type", *CONDITION_KEYS)
+)
+
+
+def attributes_of(material: Material) -> dict[str, Any]:
+    conditions = material.conditions
+    attributes: dict[str, Any] = {"format_version": FORMAT_VERSION}
+    if material.cell is not OPEN_SPACE:
+        attributes.update(zip(_CELL, material.cell.vectors.ravel().tolist(), strict=True))
+        attributes.update(zip(_PERIODIC, material.cell.periodic, strict=True))
+    attributes.update(
+        axis=material.axis,
+        carrier_type=material.carrier_type,
+        temperature=conditions.temperature,
+        disorder_scale=conditions.disorder_scale,
+    )
+    if conditions.field is not None:
+        along = material.charge * float(np.dot(conditions.field, transport_direction(material)))
+        attributes.update(zip(_FIELD, conditions.field, strict=True), field=along + 0.0)
+    if is_builtin(conditions.law):
+        attributes["law"] = conditions.law.name
+        attributes.update({f"law_{k}": float(v) for k, v in vars(conditions.law).items()})
+    elif conditions.law is not None:
+        attributes["law"] = conditions.law if isinstance(conditions.law, str) else "custom"
+    return material.extras | {key: value for key, value in attributes.items() if value is not None}
+
+
+def check_format_version(stored: Mapping[str, Any], source: str) -> None:
+    if (version := stored.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+        raise InputError(
+            f"{source} has format version {version!r}, and this nxgrw reads version "
+            f"{FORMAT_VERSION}; upgrade nxgrw"
+        )
+
+
+def with_attributes(material: Material, stored: Mapping[str, Any], source: str) -> Material:
+    """The inverse of `attributes_of`. Whatever is not stored stays unknown."""
+    check_format_version(stored, source)
+
+    def number(key: str) -> float:
+        return checks.finite(f"{source}'s {key}", stored.get(key))
+
+    cell, axis = OPEN_SPACE, stored.get("axis")
+    if any(key in stored for key in _CELL):
+        cell = make_cell(list(map(number, _CELL)), [bool(stored.get(key)) for key in _PERIODIC])
+    material = material.replace(
+        cell=cell,
+        axis=None if axis is None else checks.one_of(f"{source}'s axis", axis, AXES),
+        carrier_type=checks.one_of("carrier_type", stored.get("carrier_type", "hole"), CHARGES),
+        extras={
+            key: value
+            for key, value in stored.items()
+            if key not in OWN_KEYS and isinstance(key, str) and isinstance(value, int | float | str)
+        },
+    )
+    field = None
+    if any(key in stored for key in _FIELD):
+        field = tuple(map(number, _FIELD))
+    elif "field" in stored:
+        field = field_vector(material, stored["field"])
+    law = stored.get("law")
+    if isinstance(law, str) and law in LAWS:
+        names = [parameter.name for parameter in dataclasses.fields(LAWS[law])]
+        law = LAWS[law](
+            **{name: number(f"law_{name}") for name in names if f"law_{name}" in stored}
+        )
+    temperature, scale = (
+        number(k) if k in stored else None for k in ("temperature", "disorder_scale")
+    )
+    return material.replace(conditions=Conditions(temperature, field, scale, law))
+
+
+def site_columns(material: Material) -> dict[str, np.ndarray]:
+    """By attribute name. Gaps are NaN or None."""
+    columns = {
+        **_components(AXES, material.positions),
+        "energy": material.energies,
+        "role": None if material.roles is None else np.array(ROLES, object)[material.roles],
+        "species": material.species,
+    }
+    return {k: v for k, v in columns.items() if v is not None} | material.site_extras
+
+
+def arc_columns(material: Material) -> dict[str, np.ndarray]:
+    columns = {
+        "rate": material.rates,
+        "coupling": material.couplings,
+        "reorganization": material.reorganizations,
+        **_components(("dx", "dy", "dz"), material.displacements),
+        "energy_difference": material.energy_differences,
+    }
+    return {k: v for k, v in columns.items() if v is not None} | material.arc_extras
+
+
+def _components(names: tuple[str, ...], vectors: np.ndarray | None) -> dict[str, np.ndarray]:
+    return {} if vectors is None else dict(zip(names, vectors.T, strict=True))

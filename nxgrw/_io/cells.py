@@ -1,0 +1,221 @@
+"""A table of raw cells, and turning its columns into numbers, ids and text."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nxgrw._base.arrays import Floats, Ints
+from nxgrw._base.errors import InputError
+
+TEXT = np.dtypes.StringDType()
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+|[+-]\d{3})?")
+_WHOLE = re.compile(r"([+-]?\d{1,18})(?:[.,]0*)?")
+_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+_PADDING = " \t\xa0\u200b\u202f\u3000\ufeff"
+
+
+def guard_text(text: str) -> str:
+    """An apostrophe keeps a spreadsheet from running the text as a formula."""
+    return f"'{text}" if text.startswith(_FORMULA_STARTS) else text
+
+
+def unguard_text(text: str) -> str:
+    return text[1:] if text.startswith("'") and text[1:].startswith(_FORMULA_STARTS) else text
+
+
+def is_number(text: str) -> bool:
+    return bool(_NUMBER.fullmatch(_tidy_number(text)))
+
+
+def _tidy_number(text: str) -> str:
+    return text.strip(_PADDING).removeprefix("'").replace("−", "-")
+
+
+def loose_id(value: Any) -> Any:
+    """What two spellings of one id, such as 7, "7" and "7.0", have in common."""
+    text = str(value).strip(_PADDING)
+    return int(match[1]) if (match := _WHOLE.fullmatch(text)) else text
+
+
+@dataclass
+class Table:
+    """Columns hold file text (TEXT), numbers or objects. `rows` are the labels for messages."""
+
+    name: str
+    headers: list[str]
+    columns: list[np.ndarray]
+    rows: Sequence[Any] | np.ndarray
+    #: What nxgrw recorded about a table that it wrote.
+    metadata: dict[str, Any] = field(default_factory=dict)
+    titles: list[str] = field(default_factory=list)
+    decimal: str | None = None
+    _marks: dict[str, tuple[int, int]] = field(default_factory=dict)
+    _comma_is_decimal: bool = False
+
+    @property
+    def is_ours(self) -> bool:
+        return "format_version" in self.metadata
+
+    def error(self, row: Any, problem: str, column: int | None = None) -> InputError:
+        place = "" if column is None else f", column {self.headers[column]!r}"
+        return InputError(f"{self.name}, row {self.rows[int(row)]}{place}: {problem}")
+
+    def numbers(self, column: int) -> Floats:
+        """Finite numbers. Call `check_decimal_marks` once all columns are read."""
+        cells = self.columns[column]
+        try:
+            if cells.dtype.kind not in "iufT":
+                raise ValueError
+            values = cells.astype(float)
+            if cells.dtype.kind == "T":
+                if (np.strings.find(cells, "_") >= 0).any():
+                    raise ValueError
+                if (points := np.strings.find(cells, ".") >= 0).any():
+                    self._marks.setdefault(".", (int(points.argmax()), column))
+        except ValueError:
+            values = np.array(
+                [self._number(c, row, column) for row, c in enumerate(cells.tolist())]
+            )
+        if not (finite := np.isfinite(values)).all():
+            row = int(finite.argmin())
+            raise self.error(row, f"the cell is empty, NaN or infinite ({cells[row]})", column)
+        return values
+
+    def _number(self, cell: Any, row: int, column: int) -> float:
+        if isinstance(cell, int | float | np.number) and not isinstance(cell, bool | complex):
+            return float(cell)
+        text = "" if _is_missing(cell) else _tidy_number(str(cell))
+        if not (match := _NUMBER.fullmatch(text)):
+            problem = f"{cell!r} is not a number" if text else "the cell is empty"
+            raise self.error(row, problem, column)
+        mantissa, exponent = text[: match.end(1)], (match[2] or "0").lstrip("eEdD")
+        if "," in mantissa:
+            self._marks.setdefault(",", (row, column))
+            self._comma_is_decimal = self._comma_is_decimal or not _MAYBE_THOUSANDS.fullmatch(text)
+        elif "." in mantissa:
+            self._marks.setdefault(".", (row, column))
+        return float(f"{mantissa.replace(',', '.')}e{exponent}")
+
+    def check_decimal_marks(self) -> None:
+        """Refuse what could be a thousands separator."""
+        marks = self._marks
+        other = {".": ",", ",": ".", None: None}[self.decimal]
+        if other in marks or len(marks) == 2:
+            row, column = marks[other or ","]
+            cell = self.columns[column][row]
+            raise self.error(row, f"{cell!r} has another decimal mark than the rest", column)
+        if "," in marks and not self._comma_is_decimal and self.decimal is None:
+            row, column = marks[","]
+            raise self.error(
+                row,
+                f"the comma in {self.columns[column][row]!r} could mark decimals or thousands; "
+                'for decimals pass decimal="," (--decimal ,)',
+                column,
+            )
+
+    def texts(self, column: int) -> list[Any]:
+        """The cells as Python values, with None for the empty ones."""
+        cells = self.columns[column]
+        if cells.dtype.kind == "T":
+            if self.is_ours:
+                return [unguard_text(cell) or None for cell in cells.tolist()]
+            return [cell or None for cell in np.strings.strip(cells, _PADDING).tolist()]
+        return [None if _is_missing(cell) else native(cell) for cell in cells.tolist()]
+
+    def ids(self, column: int) -> np.ndarray:
+        """Whole numbers if every cell is plainly one; else objects."""
+        cells = self.columns[column]
+        if cells.dtype.kind in "iu":
+            return cells
+        as_text = self.metadata.get(f"type of {self.headers[column]}") == "text"
+        if cells.dtype.kind == "T" and not as_text:
+            try:
+                if ((whole := cells.astype(np.int64)).astype(TEXT) == cells).all():
+                    return whole
+            except (ValueError, OverflowError):
+                pass
+        values = self.texts(column)
+        if None in values:
+            raise self.error(values.index(None), "the cell is empty", column)
+        if cells.dtype.kind in "Tf" and not as_text and (numbers := _whole_numbers(values)):
+            return np.array(numbers)
+        return np.fromiter(values, object, len(values))
+
+    def own_values(self, column: int) -> np.ndarray:
+        """One of the user's own columns, typed as recorded or as it looks."""
+        values = self.texts(column)
+        if self.columns[column].dtype.kind == "T":
+            recorded = self.metadata.get(f"type of {self.headers[column]}")
+            if recorded != "text":
+                typed = [None if value is None else plain_value(value) for value in values]
+                if recorded or not any(isinstance(value, str) for value in typed):
+                    values = typed
+        elif self.columns[column].dtype.kind not in "iufb":
+            values = [
+                v if v is None or isinstance(v, int | float | str) else str(v) for v in values
+            ]
+        return np.fromiter(values, object, len(values))
+
+
+def _whole_numbers(values: list[Any]) -> list[int] | None:
+    """Ids that were saved as floats or padded. Leading zeros mark text."""
+    numbers = []
+    for value in values:
+        text = str(value).replace(",", ".")
+        if not is_number(text) or re.match(r"0\d|\d+[eEdD+-]", text):
+            return None
+        try:
+            number = float(text)
+        except ValueError:
+            return None
+        if not (abs(number) < 2**53 and number.is_integer()):
+            return None
+        numbers.append(int(number))
+    return numbers
+
+
+def _is_missing(cell: Any) -> bool:
+    if isinstance(cell, float):
+        return math.isnan(cell)
+    return cell is None or cell is pd.NA or cell is pd.NaT or (isinstance(cell, str) and not cell)
+
+
+def native(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def plain_value(text: str) -> Any:
+    """The bool, int or float that would be written as `text`, or else the text."""
+    if text in ("True", "False"):
+        return text == "True"
+    if re.fullmatch(r"-?(0|[1-9]\d{0,30})", text):
+        return int(text)
+    if re.fullmatch(r"-?((0|[1-9]\d*)(\.\d+)?([eE][+-]?\d+)?|inf)", text):
+        return float(text)
+    return text
+
+
+def look_up(table: Table, column: int, ids: Sequence[Any]) -> Ints:
+    """The place in `ids` of each cell of a column."""
+    codes, distinct = pd.factorize(table.ids(column))
+    places = {site: place for place, site in enumerate(ids)}
+    found = [places.get(site, -1) for site in distinct.tolist()]
+    if -1 in found:
+        loose: dict[Any, int] = {}
+        for place, site in enumerate(ids):
+            loose[loose_id(site)] = -1 if loose_id(site) in loose else place
+        for k, site in enumerate(distinct.tolist()):
+            found[k] = found[k] if found[k] >= 0 else loose.get(loose_id(site), -1)
+            if found[k] < 0:
+                raise table.error(
+                    (codes == k).argmax(),
+                    f"unknown site id {site!r}; the sites' ids run from {ids[0]!r} to {ids[-1]!r}",
+                    column,
+                )
+    return np.array(found, np.int32)[codes]

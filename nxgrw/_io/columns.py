@@ -1,0 +1,109 @@
+"""A table whose columns have been identified, and the options for reading it."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nxgrw._base import checks
+from nxgrw._base.arrays import Floats
+from nxgrw._base.errors import DataWarning, InputError, warn
+from nxgrw._io import headers
+from nxgrw._io.attributes import (
+    check_format_version,
+)
+from nxgrw._io.cells import Table
+
+_OTHER_UNITS = re.compile(r"Å|\b(angstroe?ms?|ångström|bohr|hartrees?|mev)\b", re.IGNORECASE)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TableOptions:
+    """See `nxgrw.from_pandas` and `nxgrw.read_tables`."""
+
+    box: Any = None
+    periodic: Any = None
+    carrier_type: str | None = None
+    columns: Mapping[str, Any] | None = None
+    units: Mapping[str, str] | None = None
+    reorganization: float | None = None
+    directed: bool | None = None
+    cutoff: float | None = None
+    coupling: float | None = None
+    coupling_distance: float | None = None
+    decay_length: float | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+
+
+class Columns:
+    """A table whose columns have been identified."""
+
+    def __init__(self, table: Table, kind: str, options: TableOptions) -> None:
+        check_format_version(table.metadata, table.name)
+        self.table, self._units = table, options.units or {}
+        mapping = dict(options.columns or {})
+        # An attribute that we wrote as the user's own stays that, however familiar its name.
+        named = [
+            "" if f"own {header}" in table.metadata and header not in mapping.values() else header
+            for header in table.headers
+        ]
+        self.columns = headers.identify(table.name, named, kind, mapping)
+        table.decimal = options.decimal and checks.one_of("decimal", options.decimal, (".", ","))
+        self._factors = {
+            name: headers.column_factor(table.name, name, column, self._units)
+            for name, column in self.columns.items()
+            if name in headers.DIMENSIONS
+        }
+        hint = next(filter(None, map(_OTHER_UNITS.search, table.titles)), None)
+        if hint and all(factor is None for factor in self._factors.values()):
+            warn(
+                f"{table.name} mentions {hint[0]} above its header, but no column names a unit, so "
+                "nm and eV are used; if that is wrong, pass units= (--unit)",
+                DataWarning,
+            )
+
+    def missing(self, what: str, advice: str = "") -> InputError:
+        return InputError(
+            f"{self.table.name} has no column for {what} (it has "
+            f"{', '.join(map(repr, self.table.headers))}); {advice}name one with columns= "
+            "(--column NAME=HEADER)"
+        )
+
+    def numbers(self, name: str) -> Floats | None:
+        if name not in self.columns:
+            return None
+        return self.table.numbers(self.columns[name].place) * (self._factors[name] or 1.0)
+
+    def vectors(self, *names: str) -> Floats | None:
+        if not (given := [name for name in names if name in self.columns]):
+            return None
+        if absent := [name for name in names if name not in given]:
+            raise self.missing(absent[0])
+        factors = {self._factors[name] for name in names}
+        if None in factors and factors - {None, 1.0}:
+            named = ", ".join(repr(self.columns[name].header) for name in names)
+            raise InputError(
+                f"{self.table.name}: only some of {named} name a unit; name it on each"
+            )
+        return np.column_stack([self.numbers(name) for name in names])  # type: ignore[misc]
+
+    def refuse(self, bad: np.ndarray, name: str, problem: str) -> None:
+        if bad.any():
+            raise self.table.error(bad.argmax(), problem, self.columns[name].place)
+
+    def extras(self) -> dict[str, np.ndarray]:
+        """The remaining columns. Reading them is the last step, so the marks are checked too."""
+        self.table.check_decimal_marks()
+        used = {column.place for column in self.columns.values()}
+        return {
+            header: self.table.own_values(place)
+            for place, header in enumerate(self.table.headers)
+            if place not in used and not is_unnamed(header) and header not in self.columns
+        }
+
+
+def is_unnamed(header: str) -> bool:
+    return not header or header.startswith("Unnamed: ")

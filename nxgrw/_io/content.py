@@ -1,0 +1,139 @@
+"""Getting at a file's content: size limit, decompression, kind and text encoding."""
+
+import bz2
+import codecs
+import gzip
+import lzma
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from nxgrw._base.errors import DataWarning, InputError, TooLargeError, warn
+from nxgrw._base.files import PathLike, existing_file
+from nxgrw._base.memory import require_memory
+
+#: Uncompressed: some twenty million pairs.
+MOST_BYTES = 2 * 10**9
+_DECOMPRESSORS: dict[bytes, Any] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+_SIGNATURES = {
+    b"\x89HDF\r\n\x1a\n": "hdf5",
+    b"SQLite format 3\0": "sqlite",
+    b"PK\x03\x04": "xlsx",
+    b"PAR1": "parquet",
+    b"\xd0\xcf\x11\xe0": "xls",
+}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+def check_size(name: object, size: float, memory_factor: float = 0.0) -> None:
+    if size > MOST_BYTES:
+        raise TooLargeError(
+            f"{name} holds more than {MOST_BYTES / 1e9:g} GB of data once uncompressed, which is "
+            "the size limit for input; cut a smaller film, or pass arrays to nxgrw.sparse"
+        )
+    require_memory(size * memory_factor, f"reading {name}", "cut a smaller film")
+
+
+@contextmanager
+def _uncompressed(file: Path) -> Iterator[IO[bytes]]:
+    with file.open("rb") as raw:
+        start = raw.read(8)
+    opener = next((o for magic, o in _DECOMPRESSORS.items() if start.startswith(magic)), open)
+    try:
+        with opener(file, "rb") as stream:
+            yield stream
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        raise InputError(f"{file} is truncated or damaged ({error})") from error
+
+
+def read_start(path: PathLike, size: int = 1 << 16) -> bytes:
+    with _uncompressed(existing_file(path)) as stream:
+        return stream.read(size)
+
+
+def read_bytes(path: PathLike, memory_factor: float = 8) -> bytes:
+    file = existing_file(path)
+    check_size(file, size := file.stat().st_size)
+    with _uncompressed(file) as stream:
+        if isinstance(stream, gzip.GzipFile | bz2.BZ2File | lzma.LZMAFile):
+            # Measure without keeping anything; a compressed file's own claim can be false.
+            size = 0
+            while chunk := stream.read(1 << 22):
+                check_size(file, size := size + len(chunk))
+            stream.seek(0)
+        check_size(file, size, memory_factor)
+        return stream.read()
+
+
+def kind_of(path: PathLike) -> str:
+    """ "hdf5", "sqlite", "xlsx", "xls", "parquet", "graphml" or "text", from the content."""
+    start = read_start(path)
+    for signature, kind in _SIGNATURES.items():
+        if start.startswith(signature):
+            return kind
+    text = start_as_text(start)
+    return "graphml" if text.lstrip().startswith("<") and "<graphml" in text else "text"
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    sample = data[:400]
+    for zeros, others, encoding in ((1, 0, "utf-16-le"), (0, 1, "utf-16-be")):
+        if sample[zeros::2].count(0) > len(sample) / 4 > 10 * sample[others::2].count(0):
+            return encoding
+    return None
+
+
+def _encoding(data: bytes, asked: str | None) -> str | None:
+    try:
+        b" ".decode(asked or "utf-8", "replace")
+    except LookupError:
+        raise InputError(f"there is no encoding called {asked!r}") from None
+    return _marked_encoding(data) or asked
+
+
+def start_as_text(start: bytes, encoding: str | None = None) -> str:
+    """Good enough to recognise a format by."""
+    return start.decode(_encoding(start, encoding) or "utf-8", "replace")
+
+
+def read_text(path: PathLike, encoding: str | None = None) -> tuple[str, bool]:
+    """The text with plain line ends, and whether its code page had to be assumed."""
+    data = read_bytes(path)
+    chosen = _encoding(data, encoding)
+    assumed = False
+    try:
+        text = data.decode(chosen or "utf-8")
+    except UnicodeDecodeError as error:
+        if chosen:
+            raise InputError(
+                f"{path} is not valid {chosen} at byte {error.start}: it is damaged, or in "
+                "another encoding"
+            ) from error
+        text, assumed = data.decode("cp1252", "replace"), True
+    text = text.rstrip("\0\x1a")
+    if "\0" in text:
+        raise InputError(f"{path} is neither text nor a state file, GraphML, xlsx or Parquet")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n"), assumed
+
+
+def warn_of_code_page(name: str, example: str) -> None:
+    warn(
+        f"{name} is not UTF-8, so it was read as Windows-1252, giving {example!r}; if that is "
+        "wrong, pass encoding= (--encoding)",
+        DataWarning,
+    )

@@ -1,0 +1,205 @@
+"""Rows of text into a table: finding the header and the delimiter, and skipping the rest."""
+
+import csv
+import itertools
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+from urllib.parse import quote, unquote
+
+import numpy as np
+
+from nxgrw._base.errors import InputError
+from nxgrw._base.progress import Progress
+from nxgrw._io.cells import TEXT, Table, is_number, plain_value, unguard_text
+from nxgrw._io.headers import DIMENSIONS, candidates, looks_like_header, unit_factor
+
+COMMENT_STARTS = ("#", "%", "//", "!")
+_DELIMITERS = (",", ";", "\t", "|", None)
+HEADER_SEARCH = 500
+_MOST_WORDS = 60
+_CHUNK = 20_000
+_METADATA = re.compile(r'"?# nxgrw: ([^=]+) = ([^,;\t"]*)')
+_WORD = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
+_HEADER_WORD = re.compile(r'"((?:[^"]|"")*)"|([^\s(\[]+(?:\s*[(\[][^)\]]*[)\]]\S*)?)')
+
+#: A row's number in its file, and its cells.
+Row = tuple[int, list[Any]]
+
+
+def metadata_line(key: str, value: Any) -> str:
+    """A comment without quotes or delimiters, so that it survives a spreadsheet."""
+    text = quote(str(value), safe="+")
+    if isinstance(value, str) and not isinstance(plain_value(text), str):
+        text = f"%{ord(text[0]):02X}{text[1:]}"
+    return f"# nxgrw: {quote(key, safe=' ')} = {text}"
+
+
+def _read_metadata(titles: Iterable[str]) -> dict[str, Any]:
+    metadata = {}
+    for match in filter(None, map(_METADATA.match, titles)):
+        value = plain_value(match[2].strip())
+        metadata[unquote(match[1])] = unquote(value) if isinstance(value, str) else value
+    return metadata
+
+
+def split_words(line: str, pattern: re.Pattern[str] = _WORD) -> list[str]:
+    if '"' not in line and pattern is _WORD:
+        return line.partition(" #")[0].split()
+    return [bare or quoted.replace('""', '"') for quoted, bare in pattern.findall(line)]
+
+
+def _split_header(line: str, delimiter: str | None) -> list[str]:
+    line = re.sub(r"^\s*(#+|%+|//|!)\s*(?![,;\t])", "", line)[:20_000]
+    if delimiter is None:
+        return split_words(line, _HEADER_WORD)
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+
+
+def _is_data(cells: Sequence[Any]) -> bool:
+    filled = [str(cell) for cell in cells if cell not in (None, "")]
+    return len(filled) > 1 and 2 * sum(map(is_number, filled)) >= len(filled)
+
+
+def no_header_error(name: str, kind: str, first: str) -> InputError:
+    expected = "id, x, y, z, energy" if kind == "sites" else "i, j, coupling, reorganization"
+    return InputError(
+        f"{name} is not a state file, GraphML or a table of {kind}: no header such as "
+        f"'{expected}' was found (it begins {first[:60]!r}). Name other columns with columns= "
+        "(--column NAME=HEADER)"
+    )
+
+
+def find_header(
+    options: Iterable[tuple[int, Any, list[str]]], kind: str, mapping: Mapping[str, Any]
+) -> tuple[int, Any, list[str]] | None:
+    """Of the (line, delimiter, cells) before the data, the last that names the most columns."""
+    best, most = None, 0
+    for option in options:
+        if (
+            best is not None
+            and option[0] > best[0]
+            and option[1] == best[1]
+            and _is_data(option[2])
+        ):
+            break
+        score = looks_like_header(option[2], kind, mapping)
+        if score > most or (best is not None and score == most and option[0] > best[0]):
+            best, most = option, score
+    return best
+
+
+def header_options(lines: list[str]) -> Iterator[tuple[int, Any, list[str]]]:
+    for number, line in enumerate(lines[:HEADER_SEARCH]):
+        for delimiter in () if _METADATA.match(line) else _DELIMITERS:
+            cells = _split_header(line, delimiter)
+            # A paragraph of prose holds an "x" or a "to" somewhere.
+            if delimiter is not None or len(cells) <= _MOST_WORDS:
+                yield number, delimiter, cells
+
+
+def parse_text(name: str, text: str, kind: str, mapping: Mapping[str, Any]) -> Table:
+    lines = text.split("\n")
+    if any(isinstance(place, int) for place in mapping.values()):
+        header = _headerless(lines)
+    else:
+        header = find_header(header_options(lines), kind, mapping)
+    if header is None:
+        raise no_header_error(name, kind, next((line for line in lines if line.strip()), ""))
+    at, delimiter, headers = header
+    rows = _rows(name, lines, at + 1, delimiter)
+    titles = lines[: max(at, 0)]
+    return assemble(name, headers, rows, titles, kind, mapping, aligned=delimiter is not None)
+
+
+def _headerless(lines: list[str]) -> tuple[int, Any, list[str]] | None:
+    for number, line in enumerate(lines[:HEADER_SEARCH]):
+        for delimiter in (";", "\t", "|", None, ",") if ", " not in line else (";", ","):
+            cells = _split_header(line, delimiter)
+            if not line.lstrip().startswith(COMMENT_STARTS) and _is_data(cells):
+                return number - 1, delimiter, [f"column {place}" for place in range(len(cells))]
+    return None
+
+
+def _rows(name: str, lines: list[str], first: int, delimiter: str | None) -> Iterator[Row]:
+    number, within_row = first, False
+
+    def content() -> Iterator[str]:
+        nonlocal number, within_row
+        for line in itertools.islice(lines, first, None):
+            number += 1
+            # The reader asks for a second line only from inside a quoted cell.
+            if within_row or not line.lstrip().startswith(COMMENT_STARTS):
+                within_row = delimiter is not None
+                yield line + "\n"
+
+    if delimiter is None:
+        yield from ((number, split_words(line)) for line in content())
+        return
+    try:
+        for cells in csv.reader(content(), delimiter=delimiter, skipinitialspace=True):
+            within_row = False
+            yield number, cells
+    except csv.Error as error:
+        raise InputError(f"{name}, row {number}: {error}; is a quote left open?") from error
+
+
+def assemble(
+    name: str,
+    headers: list[str],
+    rows: Iterator[Row],
+    titles: list[str],
+    kind: str,
+    mapping: Mapping[str, Any],
+    aligned: bool = True,
+) -> Table:
+    """Gather text rows into columns. `aligned` rows may leave out empty cells at their end."""
+    metadata = _read_metadata(titles)
+    headers = [unguard_text(header.strip()) for header in headers]
+    while headers and not headers[-1]:
+        headers.pop()
+    width = len(headers)
+    chunks: list[np.ndarray] = []
+    numbers: list[int] = []
+    pending: list[str] = []
+    with Progress(f"reading {name}", unit="rows") as progress:
+        for number, cells in rows:
+            if len(cells) != width or not cells[-1].strip():
+                filled = [place for place, cell in enumerate(cells) if cell.strip()]
+                if not filled or (
+                    filled == [0] and cells[0].startswith(COMMENT_STARTS) and width > 1
+                ):
+                    continue
+                if filled[-1] >= width or (len(cells) < width and not aligned):
+                    raise InputError(
+                        f"{name}, row {number}: {filled[-1] + 1} cells, but the header has {width}"
+                        + ("; is a cell empty?" if len(cells) < width else "")
+                    )
+                cells = (cells + [""] * width)[:width]
+            if not numbers and (named := _with_unit_row(headers, cells, kind, mapping)):
+                headers = named
+                continue
+            numbers.append(number)
+            pending += cells
+            if len(numbers) % _CHUNK == 0:
+                chunks.append(np.array(pending, TEXT))
+                pending = []
+                progress.advance(_CHUNK)
+    chunks.append(np.array(pending, TEXT))
+    columns = [np.concatenate([chunk[place::width] for chunk in chunks]) for place in range(width)]
+    titles = [title for title in titles if not _METADATA.match(title)]
+    return Table(name, headers, columns, np.array(numbers), metadata, titles)
+
+
+def _with_unit_row(
+    headers: list[str], cells: list[str], kind: str, mapping: Mapping[str, Any]
+) -> list[str] | None:
+    """The headers with their units, if `cells` is a row of units."""
+    named = list(headers)
+    for name, columns in candidates(headers, kind, mapping).items():
+        place = columns[0].place
+        if name in DIMENSIONS and (unit := cells[place].strip().strip("()[]-")):
+            if not unit_factor(unit, name) or columns[0].unit:
+                return None
+            named[place] = f"{headers[place]} ({unit})"
+    return named if named != headers else None

@@ -1,0 +1,217 @@
+"""What a table's column names and units mean."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from scipy import constants
+
+from nxgrw._base.errors import InputError
+
+_ELECTRONVOLT = constants.electron_volt
+_UNITS: dict[str, dict[str, float]] = {
+    "length": {
+        **dict.fromkeys(("nm", "nanometer", "nanometre"), 1.0),
+        **dict.fromkeys(("å", "a", "aa", "ang", "angstrom", "angstroem", "ångström"), 0.1),
+        **dict.fromkeys(("bohr", "a0"), constants.value("Bohr radius") / constants.nano),
+        **dict.fromkeys(("μm", "um"), 1e3),
+        "pm": 1e-3,
+        "m": 1e9,
+    },
+    "energy": {
+        "ev": 1.0,
+        "mev": 1e-3,
+        **dict.fromkeys(("μev", "uev"), 1e-6),
+        **dict.fromkeys(("hartree", "ha", "eh"), constants.value("Hartree energy in eV")),
+        **dict.fromkeys(("ry", "rydberg"), constants.value("Hartree energy in eV") / 2),
+        **dict.fromkeys(("cm-1", "1/cm"), 100 * constants.h * constants.c / _ELECTRONVOLT),
+        "kj/mol": 1e3 / constants.N_A / _ELECTRONVOLT,
+        "kcal/mol": 1e3 * constants.calorie / constants.N_A / _ELECTRONVOLT,
+    },
+    "rate": {
+        **dict.fromkeys(("1/s", "s-1", "/s", "hz"), 1.0),
+        **dict.fromkeys(("1/ns", "ns-1", "ghz"), 1e9),
+        **dict.fromkeys(("1/ps", "ps-1", "thz"), 1e12),
+        **dict.fromkeys(("1/fs", "fs-1"), 1e15),
+    },
+}
+DIMENSIONS = {
+    **dict.fromkeys(("x", "y", "z", "dx", "dy", "dz"), "length"),
+    **dict.fromkeys(
+        ("energy", "coupling", "coupling_squared", "reorganization", "energy_difference"), "energy"
+    ),
+    "rate": "rate",
+}
+_REORGANIZATION = (
+    "reorganization reorganisation reorganizationenergy reorganisationenergy reorg "
+    "lambda lam λ lambdaij λij"
+)
+_SITE_WORDS = ("site", "seg", "segment", "mol", "molecule", "node", "id", "index")
+_SPELLINGS = {
+    "sites": {
+        "id": "id i n no site siteid node nodeid index idx seg segid segment mol molid molecule",
+        **{a: f"{a} pos{a} {a}pos position{a} r{a} com{a} {a}com" for a in "xyz"},
+        "energy": "energy e eps epsilon ε siteenergy esite ei εi",
+        "reorganization": _REORGANIZATION,
+        "role": "role",
+        "species": "species type kind resname",
+    },
+    "pairs": {
+        "i": "i from source tail " + " ".join(f"{w}1 {w}i {w}a {w}1id {w}id1" for w in _SITE_WORDS),
+        "j": "j to target head " + " ".join(f"{w}2 {w}j {w}b {w}2id {w}id2" for w in _SITE_WORDS),
+        "coupling": "coupling jij jeff v vij transferintegral electroniccoupling",
+        "coupling_squared": "couplingsquared coupling2 j2 jij2 jeff2 jsq jsquared v2",
+        "reorganization": _REORGANIZATION,
+        **{f"d{a}": f"d{a} dr{a} delta{a} deltar{a} δ{a}" for a in "xyz"},
+        "rate": "rate k kij ω omega",
+        "energy_difference": "energydifference",
+    },
+}
+_MEANINGS = {
+    table: {spelling: name for name, words in names.items() for spelling in words.split()}
+    for table, names in _SPELLINGS.items()
+}
+_BRACKETED = re.compile(r"(.*?)\s*[(\[{]\s*(?:in\s+)?(.*?)\s*[)\]}]")
+_SUFFIXED = re.compile(r"(.+?)(?:\s+in\s+|\s*[/,]\s*|[\s_]+)(\S.*)")
+
+
+class Column(NamedTuple):
+    place: int
+    header: str
+    unit: str | None
+
+
+def _fold(text: str) -> str:
+    folded = unicodedata.normalize("NFKC", text).casefold().replace("−", "-")
+    return re.sub("[\u200b\ufeff]", "", folded).strip()
+
+
+def _bare(name: str) -> str:
+    return re.sub(r"[\s_\-.|^*#:]", "", _fold(name))
+
+
+def unit_factor(unit: str, name: str) -> float | None:
+    """What turns column `name`, given in `unit`, into nm, eV or 1/s; None for no such unit."""
+    word = re.sub(r"[\s^*{}()\[\]_]", "", _fold(unit))
+    units = _UNITS[DIMENSIONS[name]]
+    if name == "coupling_squared":
+        word = word.removesuffix("2")
+    factor = units.get(word) or (units.get(word.removesuffix("s")) if len(word) > 4 else None)
+    return factor and factor ** (2 if name == "coupling_squared" else 1)
+
+
+def _split_unit(header: str, table: str) -> tuple[str, str | None]:
+    """The name and the unit in a header."""
+    if match := _BRACKETED.fullmatch(header.strip()):
+        return match[1], match[2] or None
+    if _bare(header) not in _MEANINGS[table]:
+        for start in range(len(header)):
+            if match := _SUFFIXED.fullmatch(header.strip(), start):
+                stem, unit = header.strip()[: match.end(1)], match[2]
+                if any(unit_factor(unit, name) for name in ("x", "coupling_squared", "rate")):
+                    return stem, unit
+    return header, None
+
+
+def check_mapping(mapping: Mapping[str, Any], known: set[str], option: str) -> None:
+    for name in mapping:
+        if name not in known:
+            raise InputError(
+                f"{option} has the key {name!r}; its keys are {', '.join(sorted(known))}"
+            )
+
+
+COLUMN_NAMES = {name for names in _SPELLINGS.values() for name in names}
+
+
+def candidates(
+    headers: Sequence[str], table: str, mapping: Mapping[str, Any]
+) -> dict[str, list[Column]]:
+    """For each of our names, the columns that could be it. `mapping` overrides the usual names."""
+    found: dict[str, list[Column]] = {}
+    columns = []
+    for place, header in enumerate(headers):
+        stem, unit = _split_unit(header, table)
+        columns.append((stem, Column(place, header, unit)))
+    for name, wanted in mapping.items():
+        if name in _SPELLINGS[table]:
+            exact = [c for stem, c in columns if wanted in (c.header, c.place, stem)]
+            if matches := exact or [c for stem, c in columns if _fold(stem) == _fold(str(wanted))]:
+                found[name] = matches
+    mapped, taken = set(found), {c for matches in found.values() for c in matches}
+    if mapped & {"coupling", "coupling_squared"}:
+        mapped |= {"coupling", "coupling_squared"}
+    called_j = []
+    for stem, column in columns:
+        meaning = _MEANINGS[table].get(_bare(stem))
+        if column in taken or meaning is None:
+            continue
+        if meaning == "j" and _bare(stem) == "j":
+            called_j.append(column)
+        elif meaning not in mapped:
+            found.setdefault(meaning, []).append(column)
+    # "j" is the second site and "J" the coupling, but letter case alone is not trusted.
+    for column in sorted(called_j, key=lambda c: c.header.strip() != "j"):
+        meaning = "j" if "j" not in found and column.unit is None else "coupling"
+        if meaning not in mapped:
+            found.setdefault(meaning, []).append(column)
+    return found
+
+
+def looks_like_header(headers: Sequence[str], table: str, mapping: Mapping[str, Any]) -> int:
+    """How many columns these cells name; 0 if too few for a header of this table."""
+    found = candidates(headers, table, mapping)
+    if table == "pairs":
+        return len(found) if {"i", "j"} <= set(found) else 0
+    alone = "id" in found and (len(headers) == 1 or len(found) > 1)
+    return len(found) if alone or {"x", "y", "z"} <= set(found) else 0
+
+
+def identify(
+    source: str, headers: Sequence[str], table: str, mapping: Mapping[str, Any]
+) -> dict[str, Column]:
+    chosen = {}
+    for name, columns in candidates(headers, table, mapping).items():
+        if len(columns) > 1 and name in ("id", "i", "j", "species"):
+            columns = [c for c in columns if _bare(c.header) == name] or columns
+        if len(columns) > 1:
+            raise InputError(
+                f"{source}: the columns {' and '.join(repr(c.header) for c in columns)} could "
+                f"each be the {name}; choose one with columns= (--column {name}=NAME)"
+            )
+        chosen[name] = columns[0]
+    return chosen
+
+
+def column_factor(source: str, name: str, column: Column, units: Mapping[str, str]) -> float | None:
+    """The factor for the unit that the header or `units` names, or None if neither does."""
+    specific = units.get(name) if name not in _UNITS else None
+    factors = []
+    for unit in (
+        column.unit,
+        specific,
+        None if column.unit or specific else units.get(DIMENSIONS[name]),
+    ):
+        if unit is None:
+            continue
+        factor = unit_factor(unit, name)
+        if factor is None and name == "coupling" and unit_factor(unit, "coupling_squared"):
+            raise InputError(
+                f"{source}: column {column.header!r} is named like J but is in {unit}; if it "
+                "holds J², call it J2 or map it to coupling_squared"
+            )
+        if factor is None:
+            raise InputError(
+                f"{source}: column {column.header!r} has the unknown {DIMENSIONS[name]} unit "
+                f"{unit!r}; use one of {', '.join(_UNITS[DIMENSIONS[name]])}"
+            )
+        factors.append(factor)
+    if len(set(factors)) > 1:
+        raise InputError(f"{source}: column {column.header!r} contradicts the unit {specific!r}")
+    return factors[0] if factors else None
+
+
+def is_called(column: Column, wanted: Any) -> bool:
+    """Whether an explicit mapping to `wanted` picked this column."""
+    return wanted == column.place or _fold(column.header).startswith(_fold(str(wanted)))

@@ -1,0 +1,65 @@
+"""A table of pairs, into arcs."""
+
+import numpy as np
+
+from nxgrw._base.errors import DataWarning, InputError, warn
+from nxgrw._io import pair_checks
+from nxgrw._io.cells import look_up
+from nxgrw._io.columns import Columns, TableOptions
+from nxgrw._physics.material import Material, mirror
+
+
+def read_pairs(material: Material, pairs: Columns, options: TableOptions) -> Material:
+    table = pairs.table
+    couplings, squares = pairs.numbers("coupling"), pairs.numbers("coupling_squared")
+    if squares is not None:
+        pairs.refuse(squares < 0, "coupling_squared", "J² is negative; is this column J?")
+        if couplings is None:
+            couplings = np.sqrt(squares)
+        else:
+            agree = np.isclose(couplings**2, squares, rtol=1e-2, atol=0)
+            pairs.refuse(~agree, "coupling_squared", "J² contradicts the column for J")
+    rates, reorganizations = pairs.numbers("rate"), pairs.numbers("reorganization")
+    if rates is not None:
+        pairs.refuse(rates < 0, "rate", "the rate is negative")
+    if reorganizations is not None:
+        coupled = True if couplings is None else couplings != 0
+        pairs.refuse((reorganizations <= 0) & coupled, "reorganization", "λ must be positive")
+    listed = material.replace(
+        tails=look_up(table, pairs.columns["i"].place, material.ids),
+        heads=look_up(table, pairs.columns["j"].place, material.ids),
+        rates=rates,
+        couplings=couplings,
+        reorganizations=reorganizations,
+        displacements=pairs.vectors("dx", "dy", "dz"),
+        energy_differences=pairs.numbers("energy_difference"),
+        arc_extras=pairs.extras(),
+    )
+    recorded = table.metadata
+    directed = recorded.get("directed") if options.directed is None else options.directed
+    if recorded.get("parallel_arcs"):
+        return listed
+    reverse = pair_checks.reverse_rows(listed, table)
+    # A graph's vectors need not follow from its positions, and come back as they were written.
+    if listed.positions is not None and not (table.is_ours and listed.displacements is not None):
+        pair_checks.check_geometry(listed, table, declared_open=options.periodic is not None)
+        listed = listed.replace(displacements=listed.steps("pairs"))
+    if directed is None and rates is not None and couplings is None and len(rates):
+        # A rate belongs to one direction, so a table that lists any way back lists them all.
+        directed = bool(((reverse >= 0) & (listed.tails != listed.heads)).any())
+        if not directed:
+            warn(
+                f"{table.name} lists every pair once, so each rate is used both ways; pass "
+                "directed=True (--directed) for one-way arcs, or False to confirm",
+                DataWarning,
+            )
+    both = listed if directed else mirror(listed, reverse < 0)
+    if both.rates is not None and couplings is not None:
+        # The way back has its own rate, which the couplings will give.
+        both.rates[len(listed.tails) :] = np.nan
+    real = both.tails != both.heads
+    if both.couplings is not None and both.rates is None:
+        real &= both.couplings != 0
+        if not real.any():
+            raise InputError(f"{table.name} has no couplings: it is empty, or all of them are zero")
+    return both if real.all() else both.take_arcs(real)

@@ -1,0 +1,195 @@
+"""Tables of sites and pairs, into a material."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from nxgrw._base import checks
+from nxgrw._base.errors import DataWarning, InputError, warn
+from nxgrw._base.files import PathLike
+from nxgrw._io import containers, headers
+from nxgrw._io.attributes import (
+    with_attributes,
+)
+from nxgrw._io.cells import Table
+from nxgrw._io.columns import Columns, TableOptions
+from nxgrw._io.pair_table import read_pairs
+from nxgrw._io.site_table import read_sites
+from nxgrw._physics.cell import OPEN_SPACE, Cell, make_cell, three_flags
+from nxgrw._physics.completion import connect
+from nxgrw._physics.constants import CHARGES
+from nxgrw._physics.diagnostics import implausible_magnitudes
+from nxgrw._physics.electrodes import separating_axis
+from nxgrw._physics.lattice import CouplingDecay
+from nxgrw._physics.material import Material
+from nxgrw._physics.rates import agrees_with_law, with_changes
+
+_ABOUT_TABLE = re.compile(r"type of |own |directed$|parallel_arcs$")
+
+
+def sort_table_files(files: list[Path], options: TableOptions) -> tuple[Path | None, Path | None]:
+    """The files of sites and of pairs, by their headers. A workbook alone may be both."""
+    mapping = options.columns or {}
+    if any(isinstance(place, int) for place in mapping.values()):
+        return (
+            (files[0], files[1])
+            if len(files) == 2
+            else (None, files[0])
+            if "i" in mapping
+            else (files[0], None)
+        )
+    held = [containers.tables_in(file, mapping, options.encoding) for file in files]
+    if len(files) == 2:
+        swapped = held[0] == {"pairs"} and held[1] == {"sites"}
+        return (files[1], files[0]) if swapped else (files[0], files[1])
+    return (None if held[0] == {"pairs"} else files[0]), (files[0] if "pairs" in held[0] else None)
+
+
+def read_table_files(
+    sites: PathLike | None, pairs: PathLike | None, options: TableOptions, complete: bool = True
+) -> Material:
+    def table(path: PathLike | None, kind: str) -> Table | None:
+        if path is None:
+            return None
+        return containers.open_table(path, kind, options.columns or {}, options.encoding)
+
+    return from_tables(table(sites, "sites"), table(pairs, "pairs"), options, complete)
+
+
+def from_tables(
+    site_table: Table | None, pair_table: Table | None, options: TableOptions, complete: bool = True
+) -> Material:
+    """The material, with rates only if given. Unless `complete`, it may lack much more."""
+    headers.check_mapping(options.columns or {}, headers.COLUMN_NAMES, "columns")
+    headers.check_mapping(options.units or {}, {"length", *headers.DIMENSIONS}, "units")
+    sites = Columns(site_table, "sites", options) if site_table else None
+    pairs = Columns(pair_table, "pairs", options) if pair_table else None
+    readers = [reader for reader in (sites, pairs) if reader]
+    if not readers:
+        raise InputError("give a table of sites, a table of pairs, or both")
+    for name, header in (options.columns or {}).items():
+        places = [(r.columns[name], r.table.headers) for r in readers if name in r.columns]
+        if not any(headers.is_called(column, header) for column, _ in places):
+            raise readers[-1].missing(f"{name}={header!r}")
+    for name in ("i", "j") if pairs else ():
+        if pairs and name not in pairs.columns:
+            raise pairs.missing(name)
+
+    material = read_sites(sites, pairs)
+    stored = {k: v for k, v in readers[0].table.metadata.items() if not _ABOUT_TABLE.match(k)}
+    material = _with_geometry(with_attributes(material, stored, readers[0].table.name), options)
+    if pairs and options.cutoff is not None:
+        raise InputError("a cutoff finds pairs where there is no table of them; give only one")
+    if pairs:
+        material = read_pairs(material, pairs, options)
+    elif options.cutoff is not None:
+        material = connect(material, options.cutoff)
+    material = _with_reorganizations(_with_couplings(material, options), sites, options)
+    for reader in readers:
+        reader.table.check_decimal_marks()
+    if complete and material.rates is None:
+        _require_physics(material, readers[-1], is_pairs=pairs is not None)
+    for message in implausible_magnitudes(material):
+        warn(f"{' and '.join(r.table.name for r in readers)}: {message}", DataWarning)
+    return _reconcile_rates(material, readers[-1].table.name)
+
+
+def _require_physics(material: Material, reader: Columns, is_pairs: bool) -> None:
+    if material.couplings is None and is_pairs:
+        raise reader.missing("the coupling or the rate")
+    if material.couplings is None:
+        raise InputError(
+            f"{reader.table.name} lists only sites; add a table of pairs, or make them with "
+            "cutoff=, coupling= and decay_length= (--cutoff, --coupling, --decay-length)"
+        )
+    if material.reorganizations is None:
+        raise reader.missing("λ", "pass one for all as reorganization= (--reorganization), or ")
+
+
+def _with_geometry(material: Material, options: TableOptions) -> Material:
+    cell = material.cell
+    if options.box is not None:
+        stored = None if cell is OPEN_SPACE else cell.periodic
+        cell = make_cell(options.box, stored if options.periodic is None else options.periodic)
+    elif options.periodic is not None:
+        if cell is OPEN_SPACE and any(three_flags(options.periodic)):
+            raise InputError("a periodic material needs its box; pass box= (--box)")
+        cell = cell if cell is OPEN_SPACE else Cell(cell.vectors, three_flags(options.periodic))
+    carrier_type = checks.one_of(
+        "carrier_type", options.carrier_type or material.carrier_type, CHARGES
+    )
+    if material.conditions.field is not None and carrier_type != material.carrier_type:
+        raise InputError(
+            f"the tables were written for {material.carrier_type}s, not {carrier_type}s"
+        )
+    material = material.replace(cell=cell, carrier_type=carrier_type)
+    return material.replace(axis=material.axis or separating_axis(material))
+
+
+def _with_couplings(material: Material, options: TableOptions) -> Material:
+    if (options.coupling, options.decay_length, options.coupling_distance) == (None, None, None):
+        return material
+    if not len(material.tails):
+        raise InputError("couplings by distance need pairs; find them with cutoff= (--cutoff)")
+    if options.coupling is None or options.decay_length is None:
+        raise InputError(
+            "couplings by distance need both coupling= and decay_length= "
+            "(--coupling, --decay-length)"
+        )
+    steps = material.steps("a coupling by distance")
+    distance = options.coupling_distance
+    if distance is None:
+        distance = float(np.linalg.norm(steps, axis=1).min())
+    decay = CouplingDecay(options.coupling, distance, options.decay_length)
+    return material.replace(couplings=decay.at(steps), rates=None)
+
+
+def _with_reorganizations(
+    material: Material, sites: Columns | None, options: TableOptions
+) -> Material:
+    """An option overrides the pairs' column, which overrides the sites'."""
+    by_site = sites.numbers("reorganization") if sites else None
+    if sites and by_site is not None:
+        sites.refuse(by_site <= 0, "reorganization", "λ must be positive")
+        material = material.replace(site_extras=material.site_extras | {"reorganization": by_site})
+    if options.reorganization is not None:
+        value = checks.positive("reorganization (λ)", options.reorganization)
+        rates = material.rates if material.couplings is None else None
+        return material.replace(reorganizations=np.full(len(material.tails), value), rates=rates)
+    if material.reorganizations is None and by_site is not None:
+        return material.replace(
+            reorganizations=(by_site[material.tails] + by_site[material.heads]) / 2
+        )
+    return material
+
+
+def _reconcile_rates(material: Material, name: str) -> Material:
+    """Given rates win over the columns beside them, but not silently. NaN marks the others."""
+    if material.rates is None or material.couplings is None:
+        return material
+    given = np.isfinite(material.rates)
+    try:
+        computed = with_changes(material.replace(rates=None))
+    except InputError:
+        if given.all():
+            return material
+        raise
+    rates = np.where(given, material.rates, computed.arcs().rates)
+    if agrees_with_law(computed.replace(rates=rates)):
+        return computed.replace(rates=rates)
+    conflict = (
+        f"the couplings and energies give other rates at {computed.conditions.temperature:g} K "
+        "and the recorded field, if any"
+    )
+    if not given.all():
+        raise InputError(
+            f"{name} has rates for only one direction of some pairs, and {conflict}; drop the "
+            "rate column, or pass directed=True (--directed)"
+        )
+    warn(
+        f"{name}: the rate column is used, though {conflict}; to use those, drop the column or "
+        "set the rates again",
+        DataWarning,
+    )
+    return material

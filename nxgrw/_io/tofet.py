@@ -1,0 +1,114 @@
+"""ToFeT's .xyz, .edge and .sim files: ångström, eV and V/Å, with no headers."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from nxgrw._base import checks
+from nxgrw._base.errors import InputError
+from nxgrw._base.files import PathLike
+from nxgrw._io import content
+from nxgrw._io.cells import TEXT, Table, is_number, look_up
+from nxgrw._io.delimited import COMMENT_STARTS, split_words
+from nxgrw._io.pair_checks import reverse_rows
+from nxgrw._physics.material import BULK, SINK, SOURCE, Conditions, Material, mirror
+
+_ROLES = {"g": SOURCE, "c": SINK, "-": BULK}
+_NM_PER_ANGSTROM = 0.1
+_ANGSTROMS_PER_METRE = 1e10
+_SETTING = re.compile(r"^\s*(reorg|temp|fieldZ)\s+\S", re.MULTILINE | re.IGNORECASE)
+
+
+def _rows(text: str) -> Iterator[tuple[int, list[str]]]:
+    for number, line in enumerate(text.split("\n"), 1):
+        if not line.lstrip().startswith(COMMENT_STARTS) and (words := split_words(line)):
+            yield number, words
+
+
+def part_of(path: PathLike) -> str | None:
+    """ "xyz" or "sim" if the file is that part of a ToFeT input."""
+    text = content.start_as_text(content.read_start(path)).replace("\r", "\n")
+    _, words = next(_rows(text), (0, []))
+    if len(words) in (4, 5) and all(map(is_number, words[:3])) and words[3].lower() in _ROLES:
+        return "xyz"
+    return "sim" if _SETTING.search(text) else None
+
+
+def _table(path: PathLike, headers: list[str], optional: int) -> Table:
+    rows = list(_rows(content.read_text(path)[0]))
+    if not rows:
+        raise InputError(f"{path} has no rows")
+    width = min(max(len(rows[0][1]), len(headers) - optional), len(headers))
+    for number, words in rows:
+        if len(words) != width:
+            raise InputError(
+                f"{path}, row {number}: expected the {width} values "
+                f"'{' '.join(headers[:width])}' of a ToFeT file, but found {len(words)}"
+            )
+    cells = np.array([words for _, words in rows], TEXT)
+    return Table(str(path), headers[:width], list(cells.T), [number for number, _ in rows])
+
+
+def _settings(path: PathLike) -> dict[str, float]:
+    settings: dict[str, float] = {}
+    for number, (key, *values) in _rows(content.read_text(path)[0]):
+        if key.lower() in ("reorg", "temp", "fieldz"):
+            line = Table(str(path), [key], [np.array(values[:1] or [""], TEXT)], [number])
+            value = float(line.numbers(0)[0])
+            line.check_decimal_marks()
+            if settings.setdefault(key.lower(), value) != value:
+                raise line.error(0, f"{key} is set twice, to different values")
+    return settings
+
+
+def _sim_beside(xyz: PathLike) -> Path:
+    found = sorted(Path(xyz).parent.glob("*.sim"))
+    if len(found) != 1:
+        raise InputError(
+            f"{xyz} needs ToFeT's .sim file, and there are {len(found)} beside it; name one, or "
+            "give λ as reorganization= (--reorganization)"
+        )
+    return found[0]
+
+
+def read_parts(
+    xyz: PathLike, edge: PathLike, sim: PathLike | None, reorganization: float | None
+) -> Material:
+    """The material, with the file's conditions but no rates."""
+    sites = _table(xyz, ["x", "y", "z", "type", "E"], 1)
+    with_energies = len(sites.headers) == 5
+    edges = _table(edge, ["i", "j", "J"] if with_energies else ["i", "j", "J", "dE"], 0)
+    if sim is None and reorganization is None:
+        sim = _sim_beside(xyz)
+    settings = {} if sim is None else _settings(sim)
+    if reorganization is None and "reorg" not in settings:
+        raise InputError(f"{sim} has no 'reorg' line; give λ as reorganization= (--reorganization)")
+    reorganization = settings["reorg"] if reorganization is None else reorganization
+
+    roles = np.array([_ROLES.get(kind.lower(), -1) for kind in sites.texts(3)], np.int8)
+    if roles.min() < 0:
+        raise sites.error(roles.argmin(), "the type must be g, c or -", 3)
+    ids = range(len(roles))
+    # A negative fieldZ pushes toward +z; we call the carrier a hole and turn the field around.
+    field = (0.0, 0.0, 0.0 - settings.get("fieldz", 0.0) * _ANGSTROMS_PER_METRE)
+    listed = Material(
+        ids,
+        look_up(edges, 0, ids),
+        look_up(edges, 1, ids),
+        positions=np.column_stack([sites.numbers(axis) for axis in range(3)]) * _NM_PER_ANGSTROM,
+        energies=sites.numbers(4) if with_energies else np.zeros(len(ids)),
+        roles=roles,
+        couplings=edges.numbers(2),
+        reorganizations=np.full(len(edges.rows), checks.positive("λ (reorg)", reorganization)),
+        energy_differences=None if with_energies else edges.numbers(3),
+        axis="z",
+        conditions=Conditions(settings.get("temp"), field),
+    )
+    sites.check_decimal_marks()
+    edges.check_decimal_marks()
+    both = mirror(
+        listed.replace(displacements=listed.steps("ToFeT")), reverse_rows(listed, edges) < 0
+    )
+    return both.take_arcs((both.couplings != 0) & (both.tails != both.heads))

@@ -1,0 +1,79 @@
+"""VOTCA state files of either container: what their columns mean."""
+
+import numpy as np
+
+from nxgrw._base import checks
+from nxgrw._base.errors import InputError
+from nxgrw._base.files import PathLike
+from nxgrw._io import content, votca_hdf5, votca_sqlite
+from nxgrw._physics.cell import OPEN_SPACE, make_cell
+from nxgrw._physics.constants import CHARGES
+from nxgrw._physics.material import Material, mirror
+
+_READERS = {"hdf5": votca_hdf5, "sqlite": votca_sqlite}
+
+
+def _container(path: PathLike) -> str:
+    if (kind := content.kind_of(path)) not in _READERS:
+        raise InputError(f"{path} is not a VOTCA state file: it is neither HDF5 nor SQLite")
+    return kind
+
+
+def votca_frames(path: PathLike) -> list[int]:
+    """The frames in a VOTCA state file: their steps for HDF5, their ids for SQLite."""
+    return list(_READERS[_container(path)].frames(path))
+
+
+def read_state(path: PathLike, carrier_type: str, frame: int | None) -> Material:
+    """The material of one frame, without rates."""
+    checks.one_of("carrier_type", carrier_type, CHARGES)
+    if not (frames := votca_frames(path)):
+        raise InputError(f"{path} holds no frames")
+    if frame is not None and frame not in frames:
+        shown = ", ".join(map(str, frames[:10])) + (" …" if len(frames) > 10 else "")
+        raise InputError(f"{path} has no frame {frame!r}; its frames are {shown}")
+    reader = _READERS[_container(path)]
+    state = reader.read_frame(path, frames[-1] if frame is None else int(frame), carrier_type[0])
+
+    ids = state.ids.tolist()
+    if not ids or len(set(ids)) < len(ids):
+        raise InputError(f"{path} has no segments, or two with the same id")
+    for values, what in ((state.positions, "position"), (state.energies, "energy")):
+        if not (finite := np.isfinite(values).reshape(len(ids), -1).all(axis=1)).all():
+            raise InputError(f"{path}: segment {ids[finite.argmin()]} has a NaN {what}")
+    if (bad := ~(state.squared_couplings >= 0)).any():
+        first, second = state.pairs[bad.argmax()]
+        raise InputError(f"{path}: the pair {first}, {second} has a negative or NaN J²")
+    coupled = state.squared_couplings > 0
+    if not coupled.any():
+        raise InputError(
+            f"{path} has no {carrier_type} couplings: it has no pairs, or J² is 0 for all of them. "
+            "Compute the transfer integrals first, or choose the other carrier type"
+        )
+    pairs = state.pairs[coupled]
+    if (unknown := ~np.isin(pairs, state.ids)).any():
+        raise InputError(f"{path}: a pair names segment {pairs[unknown][0]}, which is not there")
+    tails, heads = np.searchsorted(state.ids, pairs).T.astype(np.int32)
+    material = mirror(
+        Material(
+            ids,
+            tails,
+            heads,
+            positions=state.positions,
+            energies=state.energies,
+            species=state.species,
+            couplings=np.sqrt(state.squared_couplings[coupled]),
+            displacements=state.steps[coupled],
+            cell=make_cell(state.box.T) if state.box.any() else OPEN_SPACE,
+            carrier_type=carrier_type,
+        )
+    )
+    # XTP subtracts the outer part on the way back, which breaks detailed balance; we add it.
+    outer = np.tile(state.outer_reorganizations[coupled], 2)
+    reorganizations = state.discharging[material.tails] + state.charging[material.heads] + outer
+    if not reorganizations.any():
+        raise InputError(
+            f"{path} has no {carrier_type} reorganization energies: λ is 0 for every pair. "
+            "Compute the internal energies first"
+        )
+    return material.replace(reorganizations=reorganizations)

@@ -1,0 +1,24 @@
+"""One frame of a VOTCA state file, whichever container it came from."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nxgrw._base.arrays import Floats, Ints
+
+
+class Frame(NamedTuple):
+    """In nm and eV. Segments are sorted by id, and `box` has the cell vectors as columns."""
+
+    box: Floats
+    ids: Ints
+    species: np.ndarray
+    positions: Floats
+    energies: Floats
+    #: A segment's share of λ when it gives up the carrier, and when it takes it.
+    discharging: Floats
+    charging: Floats
+    pairs: Ints
+    steps: Floats
+    squared_couplings: Floats
+    outer_reorganizations: Floats

@@ -1,0 +1,98 @@
+"""VOTCA-XTP's state.hdf5."""
+
+import functools
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from nxgrw._base.errors import Error, InputError
+from nxgrw._base.files import PathLike
+from nxgrw._base.progress import Progress
+from nxgrw._io.content import check_size
+from nxgrw._io.votca_frame import Frame
+
+# VOTCA's own values, so that our rates and positions equal the ones it prints.
+_BOHR = 0.052917721092
+_HARTREE = 27.21138602
+_VOTCA_MASSES = {"H": 1.00794, "C": 12.0107, "S": 32.066}
+
+
+@contextmanager
+def _opened(path: PathLike) -> Iterator[Any]:
+    import h5py
+
+    try:
+        # Without a lock, so that files on read-only and network mounts open.
+        with h5py.File(path, "r", locking=False) as file:
+            yield file
+    except Error:
+        raise
+    except (OSError, RuntimeError) as error:
+        raise InputError(
+            f"{path} is a truncated, damaged or compressed HDF5 file ({error})"
+        ) from error
+    except (KeyError, ValueError, IndexError, TypeError, AttributeError) as error:
+        raise InputError(f"{path} is not a complete VOTCA state file ({error})") from error
+
+
+def _read(path: PathLike, dataset: Any) -> np.ndarray:
+    check_size(path, dataset.size * dataset.dtype.itemsize, 4)
+    return np.asarray(dataset[()])
+
+
+def _text(value: Any) -> str:
+    return value.decode("utf-8", "replace") if isinstance(value, bytes) else str(value)
+
+
+@functools.cache
+def _mass(element: str) -> float:
+    if element in _VOTCA_MASSES:
+        return _VOTCA_MASSES[element]
+    import periodictable
+
+    return float(periodictable.elements.symbol(element.strip().capitalize()).mass)
+
+
+def frames(path: PathLike) -> list[int]:
+    with _opened(path) as file:
+        return [int(step) for step in _read(path, file["frames"]).ravel()]
+
+
+def read_frame(path: PathLike, step: int, carrier: str) -> Frame:
+    names = [f"{term}_{carrier}" for term in ("site_eng", "U_xX_nN", "U_nX_nN", "U_xN_xX")]
+    with _opened(path) as file:
+        frame, segments = file[f"frame_{step}"], []
+        with Progress("reading segments", len(frame["segments"]), "segments") as progress:
+            for group in frame["segments"].values():
+                atoms = _read(path, group["atoms"]).ravel()
+                masses = np.array([_mass(_text(element)) for element in atoms["element"]])
+                with np.errstate(invalid="ignore"):
+                    centre = [masses @ atoms[f"pos.{axis}"] / masses.sum() for axis in "xyz"]
+                site, kind, *terms = (np.ravel(group.attrs[n])[0] for n in ("id", "type", *names))
+                segments.append((int(site), _text(kind), *centre, *terms))
+                progress.advance()
+        segments.sort()
+        numbers = np.array([segment[2:] for segment in segments], float).reshape(-1, 7)
+        listed = "neighborlist/pairs" in frame
+        pairs = _read(path, frame["neighborlist/pairs"]).ravel() if listed else None
+
+        def columns(*wanted: str) -> np.ndarray:
+            if pairs is None:
+                return np.zeros((0, len(wanted)))
+            return np.column_stack([pairs[name] for name in wanted])
+
+        return Frame(
+            box=_read(path, frame["box"]).reshape(3, 3) * _BOHR,
+            ids=np.array([segment[0] for segment in segments], np.int64),
+            species=np.array([segment[1] for segment in segments], object),
+            positions=numbers[:, :3] * _BOHR,
+            energies=(numbers[:, 3] + numbers[:, 4]) * _HARTREE,
+            discharging=numbers[:, 5] * _HARTREE,
+            charging=numbers[:, 6] * _HARTREE,
+            pairs=columns("Seg1Id", "Seg2Id").astype(np.int64),
+            steps=columns("delta_Rx", "delta_Ry", "delta_Rz") * _BOHR,
+            squared_couplings=columns(f"jeff2{carrier}")[:, 0] * _HARTREE**2,
+            outer_reorganizations=columns(f"lambda0{carrier}")[:, 0] * _HARTREE,
+        )

@@ -1,0 +1,51 @@
+import pytest
+
+import nxgrw
+from tests.helpers import close, rates_of
+
+SIM = "reorg 0.2\ntemp 250 300\nfieldZ -5e-3 -1e-2\n#verbosity high\n"
+
+
+def files(
+    folder, xyz="0 0 0 g\n0 0 10 -\n0 0 20 c\n", edge="0 1 0.01 0.05\n1 2 0.02 -0.1\n", sim=SIM
+):
+    paths = [folder / name for name in ("a.xyz", "a.edge", "a.sim")]
+    for path, text in zip(paths, (xyz, edge, sim), strict=True):
+        path.write_text(text)
+    return paths
+
+
+def test_the_examples_exact_times(shared):
+    folder = shared / "data/tofet"
+    G = nxgrw.read_tofet(folder / "scl.xyz", folder / "scl.edge", folder / "tof.sim")
+    assert nxgrw.time_of_flight(G).tau_mean == close(2.064326e-12, 1e-6)
+    table = nxgrw.sweep(G, temperature=[300, 250], field=[5e7, 1e8], workers=1)
+    assert table["tau_mean"].tolist() == close(
+        [2.064326e-12, 1.188120e-12, 1.972790e-12, 1.088496e-12], 1e-6
+    )
+
+
+def test_both_layouts_agree(tmp_path):
+    by_edge = nxgrw.read_tofet(*files(tmp_path))
+    by_site = nxgrw.read_tofet(
+        *files(tmp_path, "0 0 0 g 0\n0 0 10 - 0.05\n0 0 20 c -0.05\n", "0 1 0.01\n1 2 0.02\n")[:2]
+    )
+    assert rates_of(by_edge) == close(rates_of(by_site), 1e-12)
+    result = nxgrw.time_of_flight(by_edge)
+    assert (result.temperature, result.field, result.length) == close((250, 5e7, 2), 1e-12)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"xyz": "0 0 0 g\n0 0 10 q\n0 0 20 c\n"}, "row 2.*g, c or -"),
+        ({"edge": "0 1 0.01 0\n\n1 3 0.01 0\n"}, "row 3.*unknown site id 3"),
+        ({"edge": "0 1 0.01\n"}, "row 1: expected the 4 values"),
+        ({"edge": "0 1 0.01 0\n0 1 0.01 0\n"}, "duplicate"),
+        ({"sim": "temp 300\n"}, "no 'reorg'"),
+        ({"sim": "reorg warm\n"}, "not a number"),
+    ],
+)
+def test_refusals(tmp_path, change, message):
+    with pytest.raises(nxgrw.InputError, match=message):
+        nxgrw.read_tofet(*files(tmp_path, **change))

@@ -1,0 +1,155 @@
+import shutil
+import sqlite3
+from contextlib import closing
+
+import h5py
+import numpy as np
+import pytest
+
+import nxgrw
+from tests.helpers import assert_same_graph, close
+
+BOHR, HARTREE = 0.052917721092, 27.21138602
+
+
+@pytest.mark.parametrize(
+    ("name", "carrier", "temperature", "field"),
+    [
+        ("hole_F0", "hole", 300, (0, 0, 0)),
+        ("hole_oblique_250K", "hole", 250, (3e7, -2e7, 5e7)),
+        ("electron_Fx1e8", "electron", 300, (1e8, 0, 0)),
+    ],
+)
+def test_rates_equal_votcas(thiophene, name, carrier, temperature, field):
+    G = nxgrw.read_votca(thiophene, carrier_type=carrier)
+    nxgrw.set_rates(G, temperature=temperature, field=field)
+    table = np.loadtxt(thiophene.parent / f"rates_{name}.dat")
+    ours = [
+        [G.get_edge_data(*arc, {"rate": 0})["rate"] for arc in ((i, j), (j, i))]
+        for i, j in table[:, 1:3].astype(int).tolist()
+    ]
+    assert G.size() == 2 * 6993
+    np.testing.assert_allclose(ours, table[:, 3:], rtol=1e-5)
+
+
+def test_both_layouts_give_the_same_graph(thiophene):
+    G, H = nxgrw.read_votca(thiophene), nxgrw.read_votca(thiophene.with_name("state_2022.hdf5"))
+    assert_same_graph(G, H)
+    assert G.graph == H.graph
+
+
+def write_state(path, steps=(10, 200), coupling=1e-7, inner=0.004, with_pairs=True):
+    atom = [("element", h5py.string_dtype()), *((f"pos.{axis}", float) for axis in "xyz")]
+    names = ("delta_Rx", "delta_Ry", "delta_Rz", "lambda0h", "jeff2h")
+    pair = [("Seg1Id", int), ("Seg2Id", int), *((name, float) for name in names)]
+    with h5py.File(path, "w") as file:
+        file["frames"] = np.array(steps)[:, None]
+        for step in steps:
+            frame = file.create_group(f"frame_{step}")
+            frame["box"] = [[120.0, 30, 0], [0, 100, 0], [0, 0, 100]]
+            for site in range(12):
+                group = frame.create_group(f"segments/segment{site}")
+                terms = {
+                    "site_eng_h": 1e-6 * step * site,
+                    "U_xX_nN_h": 0.1,
+                    "U_nX_nN_h": inner * (1 + site),
+                    "U_xN_xX_h": inner,
+                }
+                group.attrs.update(
+                    {
+                        name: [value]
+                        for name, value in (terms | {"id": site, "type": "Alq3"}).items()
+                    }
+                )
+                group["atoms"] = np.array(
+                    [[("Al", 10 * site, 0, 0)], [("N", 10 * site, 4, 0)]], atom
+                )
+            if with_pairs:
+                frame["neighborlist/pairs"] = np.array(
+                    [[(i, (i + 1) % 12, 10, 0, 0, inner, coupling)] for i in range(12)], pair
+                )
+    return path
+
+
+def test_frames_cell_masses_and_reorganization(tmp_path):
+    path = write_state(tmp_path / "state.hdf5")
+    G = nxgrw.read_votca(path)
+    assert (nxgrw.votca_frames(path), list(G)) == ([10, 200], list(range(12)))
+    assert G.nodes[10]["energy"] == close(0.102 * HARTREE, 1e-12)
+    assert nxgrw.read_votca(path, frame=10).nodes[10]["energy"] == close(0.1001 * HARTREE, 1e-12)
+    assert G.nodes[0]["y"] == close(4 * BOHR * 14.007 / (14.007 + 26.9815), 1e-4)
+    assert (G.graph["cell_bx"], G.graph["cell_ay"]) == close((30 * BOHR, 0), 1e-12)
+    assert [G[0][1]["reorganization"], G[1][0]["reorganization"]] == close(
+        [0.012 * HARTREE, 0.016 * HARTREE], 1e-12
+    )
+    with pytest.raises(nxgrw.InputError, match="no frame 3; its frames are 10, 200"):
+        nxgrw.read_votca(path, frame=3)
+    table = nxgrw.sweep(path, frame="all")
+    assert table["frame"].tolist() == [10, 200]
+    assert table["tau"][1] == nxgrw.time_of_flight(nxgrw.slab(G)).tau
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"coupling": 0}, "no hole couplings"),
+        ({"with_pairs": False}, "no hole couplings"),
+        ({"inner": 0}, "no hole reorganization"),
+        ({"coupling": np.nan}, "NaN J²"),
+    ],
+)
+def test_what_was_never_computed(tmp_path, options, message):
+    with pytest.raises(nxgrw.InputError, match=message):
+        nxgrw.read_votca(write_state(tmp_path / "state.hdf5", **options))
+
+
+def test_files_that_are_not_state_files(tmp_path):
+    whole = write_state(tmp_path / "whole.hdf5").read_bytes()
+    (tmp_path / "cut").write_bytes(whole[: len(whole) // 2])
+    (tmp_path / "text").write_text("hello")
+    (tmp_path / "empty").touch()
+    h5py.File(tmp_path / "other", "w").close()
+    with closing(sqlite3.connect(tmp_path / "database")) as database:
+        database.execute("CREATE TABLE other (a)")
+    causes = {
+        "cut": "truncated",
+        "text": "not a VOTCA",
+        "other": "not a complete VOTCA",
+        "database": "no table",
+        "absent": "no such file",
+        "empty": "empty",
+        ".": "folder",
+    }
+    for name, message in causes.items():
+        with pytest.raises(nxgrw.InputError, match=message):
+            nxgrw.read_votca(tmp_path / name)
+
+
+def test_sqlite_without_couplings(shared):
+    with pytest.raises(nxgrw.InputError, match="no hole couplings"):
+        nxgrw.read_votca(shared / "data/methane/state.sql")
+
+
+@pytest.mark.parametrize(
+    ("carrier", "energy", "inner"), [("hole", 1 - 0.0264692, 0.3), ("electron", 1 + 0.0516698, 0.7)]
+)
+def test_sqlite_with_couplings_filled_in(shared, tmp_path, carrier, energy, inner):
+    path, c = shutil.copyfile(shared / "data/methane/state.sql", tmp_path / "a #1?.sql"), carrier[0]
+    with closing(sqlite3.connect(path)) as database, database:
+        database.execute(f"UPDATE pairs SET Jeff2{c} = 1e-4, lO{c} = 0.05, has_{c} = id > 1")
+        (count,) = database.execute("SELECT count(*) FROM pairs").fetchone()
+    before = path.read_bytes()
+    G = nxgrw.read_votca(path, carrier_type=carrier)
+    assert (G.size(), G.has_edge(1, 101), G.nodes[1]["species"]) == (
+        2 * count - 2,
+        False,
+        "Methane",
+    )
+    assert G.nodes[1]["energy"] == close(energy, 1e-12)
+    arc = next(iter(G.edges.values()))
+    assert (arc["coupling"], arc["reorganization"]) == close((0.01, inner + 0.05), 1e-12)
+    assert 2 < nxgrw.time_of_flight(nxgrw.slab(G)).length < 3.3
+    assert path.read_bytes() == before
+    path.write_bytes(before[:50_000])
+    with pytest.raises(nxgrw.InputError, match="truncated"):
+        nxgrw.read_votca(path)
