@@ -1,0 +1,165 @@
+"""Why a film has its mobility. Results are keyed by node or arc, for NetworkX to take further.
+
+`sources`, `sinks`, `weight`, `rtol` and the errors raised are those of `time_of_flight`, and
+carriers start uniformly on the sources.
+"""
+
+from typing import Any
+
+import networkx as nx
+
+from nxgrw._base import checks
+from nxgrw._graph.conversion import Weight, to_material
+from nxgrw._transport import analysis, bulk
+from nxgrw._transport.experiment import set_up
+from nxgrw._transport.results import SiteValues
+
+
+def time_spent(
+    G: nx.Graph,
+    sources: Any = None,
+    sinks: Any = None,
+    *,
+    carriers: int = 1,
+    weight: Weight = "rate",
+    rtol: float = 1e-6,
+) -> analysis.TimeSpent:
+    """The expected time (s) spent on each site; it sums to carriers × `tau_mean`.
+
+    The mapping's `traps(count)` ranks the sites.
+
+    >>> G = nx.DiGraph([(0, 1, {"rate": 4.0}), (1, 2, {"rate": 1.0})])
+    >>> time_spent(G, [0], [2]).traps(1)
+    [Trap(node=1, time=1.0, share=0.8)]
+    """
+    return analysis.time_spent(set_up(to_material(G, weight), sources, sinks, carriers), rtol)
+
+
+def net_flux(
+    G: nx.Graph,
+    sources: Any = None,
+    sinks: Any = None,
+    *,
+    weight: Weight = "rate",
+    rtol: float = 1e-6,
+) -> nx.DiGraph:
+    """A graph of the same nodes whose arcs have `flux`: one carrier's net expected crossings.
+
+    Each pair keeps the direction in which that is positive. The flux is conserved at every bulk
+    node, to `rtol` of the total of 1 that reaches the sinks.
+
+    >>> G = nx.Graph([(0, 1, {"rate": 4.0}), (1, 2, {"rate": 1.0})])
+    >>> list(net_flux(G, [0], [2]).edges(data="flux"))
+    [(0, 1, 1.0), (1, 2, 1.0)]
+    """
+    material = to_material(G, weight)
+    _, tails, heads, values = analysis.net_flux(set_up(material, sources, sinks, 1), rtol)
+    flux = nx.DiGraph()
+    flux.add_nodes_from(G.nodes(data=True))
+    flux.add_edges_from(
+        (material.ids[i], material.ids[j], {"flux": value})
+        for i, j, value in zip(tails.tolist(), heads.tolist(), values.tolist(), strict=True)
+    )
+    return flux
+
+
+def pathways(
+    G: nx.Graph,
+    sources: Any = None,
+    sinks: Any = None,
+    *,
+    count: int = 5,
+    weight: Weight = "rate",
+    rtol: float = 1e-6,
+) -> list[analysis.Pathway]:
+    """The `count` paths that carry most net flux, strongest first, each with its bottleneck.
+
+    The path whose narrowest arc is widest is taken, its flux is subtracted, and so on.
+
+    >>> G = nx.DiGraph([(0, 1, {"rate": 3.0}), (0, 2, {"rate": 1.0})])
+    >>> pathways(G, [0], [1, 2], count=1)
+    [Pathway(nodes=[0, 1], flux=0.75, bottleneck=(0, 1))]
+    """
+    count = checks.count("count", count)
+    experiment = set_up(to_material(G, weight), sources, sinks, 1)
+    return analysis.pathways(experiment, analysis.net_flux(experiment, rtol), count)
+
+
+def sink_probabilities(
+    G: nx.Graph,
+    sources: Any = None,
+    sinks: Any = None,
+    *,
+    carriers: int = 1,
+    weight: Weight = "rate",
+    rtol: float = 1e-6,
+) -> SiteValues:
+    """For each sink, the probability that the first arrival is there."""
+    experiment = set_up(to_material(G, weight), sources, sinks, carriers)
+    return analysis.sink_probabilities(experiment, analysis.time_spent(experiment, rtol))
+
+
+def committor(
+    G: nx.Graph, origin: Any, target: Any, *, weight: Weight = "rate", rtol: float = 1e-6
+) -> SiteValues:
+    """For each node, the probability that a carrier there reaches `target` before `origin`.
+
+    >>> G = nx.path_graph(5)
+    >>> nx.set_edge_attributes(G, 1.0, "rate")
+    >>> round(committor(G, [0], [4])[1], 12)
+    0.25
+    """
+    return analysis.committor(to_material(G, weight), origin, target, rtol)
+
+
+def sensitivities(
+    G: nx.Graph,
+    sources: Any = None,
+    sinks: Any = None,
+    *,
+    mean: str = "harmonic",
+    law: Any = None,
+    rtol: float = 1e-6,
+) -> analysis.Sensitivities:
+    """The derivatives of ln τ by every site energy, every ln J and every ln rate, for one carrier.
+
+    τ is `tau`, or `tau_mean` with ``mean="arithmetic"``. A graph with rates but no couplings gets
+    only the last. `law` is needed only if the rates came from a function.
+
+    Raises
+    ------
+    InputError
+        Also if the rates are stale: not those of the graph's energies and couplings.
+
+    Examples
+    --------
+    >>> import nxgrw
+    >>> result = sensitivities(nxgrw.lattice((4, 4, 4), sigma=0.1, seed=0))
+    >>> round(sum(result.rate.values()), 9)
+    -1.0
+    """
+    return analysis.sensitivities(
+        set_up(to_material(G, physics=True), sources, sinks, 1), mean, law, rtol
+    )
+
+
+def steady_state(G: nx.Graph, *, weight: Weight = "rate", rtol: float = 1e-6) -> bulk.SteadyState:
+    """The drift mobility, diffusion tensor and occupation of one carrier in the periodic bulk.
+
+    Sites cut off from the largest component are left out, with a warning.
+
+    Raises
+    ------
+    InputError
+        If the material is not periodic along the field, or has a dead end.
+    AccuracyError, TooLargeError
+
+    Examples
+    --------
+    >>> import nxgrw
+    >>> G = nxgrw.lattice((4, 4, 4), periodic=True)
+    >>> nxgrw.set_rates(G, field=5e7)
+    >>> round(steady_state(G).mobility, 3)
+    0.998
+    """
+    return bulk.steady_state(to_material(G, weight, physics=True), rtol)

@@ -1,0 +1,43 @@
+"""GraphML files as materials, for the commands and sweeps."""
+
+import io
+from xml.etree.ElementTree import ParseError
+
+import networkx as nx
+
+from nxgrw._base.errors import InputError
+from nxgrw._base.files import PathLike, replacing
+from nxgrw._graph.conversion import to_graph, to_whole_material
+from nxgrw._io.cells import plain_value
+from nxgrw._io.content import read_bytes
+from nxgrw._physics.material import Material
+
+
+def read_graphml(path: PathLike) -> Material:
+    data = read_bytes(path, memory_factor=15)
+    try:
+        G = nx.read_graphml(io.BytesIO(data.lstrip()))
+    except (ParseError, nx.NetworkXError, ValueError, KeyError, TypeError, LookupError) as error:
+        raise InputError(f"{path} is truncated or not valid GraphML ({error})") from error
+    for defaults, items in (
+        (G.graph.get("node_default", {}), G.nodes(data=True)),
+        (G.graph.get("edge_default", {}), G.edges(data=True)),
+    ):
+        for *_, attributes in items if defaults else ():
+            attributes.update(defaults | attributes)
+    material = to_whole_material(G)
+    numbers = [plain_value(str(node)) for node in material.ids]
+    if all(type(number) is int for number in numbers) and len(set(numbers)) == len(numbers):
+        return material.replace(ids=numbers)
+    return material
+
+
+def write_graphml(material: Material, path: PathLike) -> None:
+    G = to_graph(material)
+    if len(set(map(str, G))) < len(G):
+        raise InputError(f"cannot write {path}: two nodes would have the same name as text")
+    with replacing(path) as temporary:
+        try:
+            nx.write_graphml(G, temporary)
+        except (nx.NetworkXError, TypeError, ValueError) as error:
+            raise InputError(f"cannot write {path}: {error}") from error

@@ -1,0 +1,1 @@
+"""Transport through a material, in arrays: shared by graphs, sweeps and commands."""

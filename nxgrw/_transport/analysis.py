@@ -1,0 +1,148 @@
+"""The reasons for a time of flight: traps, currents, endings and sensitivities."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nxgrw._base import checks
+from nxgrw._base.arrays import sum_by
+from nxgrw._base.errors import InputError
+from nxgrw._physics.laws import resolve_law
+from nxgrw._physics.material import Conditions, Material
+from nxgrw._physics.rates import agrees_with_law, log_slopes, with_changes
+from nxgrw._transport.experiment import Experiment, select
+from nxgrw._transport.results import SiteValues
+from nxgrw.sparse import _flow
+from nxgrw.sparse._doubledouble import UNIT
+from nxgrw.sparse._moments import compound
+from nxgrw.sparse._solver import check_request
+from nxgrw.sparse._walk import Arcs
+
+Arc = tuple[Hashable, Hashable]
+
+
+class Trap(NamedTuple):
+    """A site, the time (s) spent on it, and that time's share of the total."""
+
+    node: Hashable
+    time: float
+    share: float
+
+
+class Pathway(NamedTuple):
+    """Sites from a source to a sink, the net flux along them, and the arc that limits it."""
+
+    nodes: list[Hashable]
+    flux: float
+    bottleneck: Arc
+
+
+class TimeSpent(SiteValues):
+    """The expected time (s) for which each site is occupied until the first arrival."""
+
+    def traps(self, count: int = 10) -> list[Trap]:
+        """The `count` sites that hold carriers longest, worst first."""
+        order = np.argsort(-self._values, kind="stable")[: checks.count("count", count)]
+        total = float(self._values.sum())
+        times = zip(order.tolist(), self._values[order].tolist(), strict=True)
+        return [Trap(self._ids[site], time, time / total) for site, time in times if time > 0]
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivities:
+    """Derivatives of ln τ, where τ is `tau`.
+
+    Attributes
+    ----------
+    energy
+        By node: with respect to its site energy, in 1/eV.
+    coupling
+        By arc: with respect to ln J of the pair, changed in both directions at once. Both arcs of
+        a pair hold the same value.
+    rate
+        By arc: with respect to the logarithm of that arc's rate alone. These sum to −1.
+    """
+
+    tau: float
+    energy: dict[Hashable, float] = field(repr=False)
+    coupling: dict[Arc, float] = field(repr=False)
+    rate: dict[Arc, float] = field(repr=False)
+
+
+def time_spent(experiment: Experiment, rtol: float) -> TimeSpent:
+    check_request(rtol)
+    return TimeSpent(
+        experiment.material.ids, *_flow.time_spent(experiment.walk, experiment.sources, rtol)
+    )
+
+
+def sink_probabilities(experiment: Experiment, spent: TimeSpent) -> SiteValues:
+    times, bound = spent._values, spent.error_bound
+    arcs, sinks = experiment.arcs, np.flatnonzero(experiment.sinks)
+    arrivals = sum_by(arcs.heads, times[arcs.tails] * arcs.rates, arcs.size)[sinks]
+    rounding = UNIT * (np.bincount(arcs.heads).max() + 1)
+    ids = [experiment.material.ids[sink] for sink in sinks]
+    return SiteValues(ids, arrivals, compound(bound, rounding))
+
+
+def net_flux(experiment: Experiment, rtol: float) -> Arcs:
+    check_request(rtol)
+    return _flow.net_flux(experiment.walk, experiment.arcs, experiment.sources, rtol)
+
+
+def pathways(experiment: Experiment, flux: Arcs, count: int) -> list[Pathway]:
+    found = _flow.widest_paths(flux, experiment.sources, experiment.sinks, count)
+    paths = []
+    for sites, narrowest, width in found:
+        nodes = [experiment.material.ids[site] for site in sites]
+        paths.append(Pathway(nodes, width, (nodes[narrowest], nodes[narrowest + 1])))
+    return paths
+
+
+def committor(material: Material, origin: Any, target: Any, rtol: float) -> SiteValues:
+    check_request(rtol)
+    start, end = select(material, origin, "origins"), select(material, target, "targets")
+    if (both := start & end).any():
+        raise InputError(
+            f"origin and target overlap: site {material.ids[both.argmax()]!r} is in both"
+        )
+    return SiteValues(material.ids, *_flow.committor(material.arcs(), start, end, rtol))
+
+
+def sensitivities(experiment: Experiment, mean: str, law: Any, rtol: float) -> Sensitivities:
+    check_request(rtol)
+    harmonic = checks.one_of("mean", mean, ("harmonic", "arithmetic")) == "harmonic"
+    material, arcs = experiment.material, experiment.arcs
+    by_cost = by_coupling = None
+    if material.couplings is not None:
+        if law is not None:
+            stored = vars(material.conditions) | {"law": resolve_law(law)}
+            material = material.replace(conditions=Conditions(**stored))
+        material = with_changes(material.replace(rates=None)).replace(rates=arcs.rates)
+        if not agrees_with_law(material):
+            raise InputError(
+                "the rates are not those of the graph's energies, couplings and conditions, so "
+                "derivatives by these would be wrong; call set_rates first"
+            )
+        by_cost, by_coupling = log_slopes(material)
+    gradient = _flow.time_gradient(experiment.walk, arcs, experiment.sources, harmonic, rtol)
+
+    ids = material.ids
+    keys = [(ids[i], ids[j]) for i, j in zip(arcs.tails.tolist(), arcs.heads.tolist(), strict=True)]
+
+    def by_arc(values: np.ndarray) -> dict[Arc, float]:
+        sums = dict.fromkeys(keys, 0.0)
+        for key, value in zip(keys, values.tolist(), strict=True):
+            sums[key] += value
+        return sums
+
+    energy, coupling = {}, {}
+    if by_cost is not None and by_coupling is not None:
+        costs = gradient.by_rate * by_cost * material.conditions.scale
+        net = sum_by(arcs.heads, costs, arcs.size) - sum_by(arcs.tails, costs, arcs.size)
+        energy = dict(zip(ids, net.tolist(), strict=True))
+        one_way = by_arc(gradient.by_rate * by_coupling)
+        coupling = {(i, j): value + one_way.get((j, i), 0.0) for (i, j), value in one_way.items()}
+    return Sensitivities(gradient.tau, energy, coupling, by_arc(gradient.by_rate))

@@ -1,0 +1,99 @@
+"""Choosing and checking the sources and sinks of a time-of-flight experiment."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nxgrw._base import checks
+from nxgrw._base.arrays import Ints, Mask
+from nxgrw._base.errors import InputError, warn
+from nxgrw._physics.material import ROLES, SINK, SOURCE, Material
+from nxgrw.sparse._walk import Arcs, Walk
+
+
+class Experiment(NamedTuple):
+    """From `sources`, which all have a path to a sink, arrival is certain."""
+
+    material: Material
+    arcs: Arcs
+    walk: Walk
+    sources: Ints
+    sinks: Mask
+    left_out: int
+
+
+def select(material: Material, nodes: Any, what: str) -> Mask:
+    """The mask of one node or an iterable of nodes."""
+    places = {site: place for place, site in enumerate(material.ids)}
+
+    def place_of(node: Any) -> int | None:
+        try:
+            return places.get(node)
+        except TypeError:
+            return None
+
+    single = (
+        place_of(nodes) is not None or isinstance(nodes, str) or not isinstance(nodes, Iterable)
+    )
+    mask = np.zeros(material.size, bool)
+    for node in [nodes] if single else nodes:
+        # True equals 1, so a boolean mask would silently pick the nodes 0 and 1.
+        place = place_of(node)
+        if place is None or (isinstance(node, bool | np.bool_) and material.ids[place] is not node):
+            hint = " (GraphML turns nodes into text)" if str(node) in places else ""
+            raise InputError(
+                f"unknown node {node!r} among the {what}: it is not in the graph{hint}"
+            )
+        mask[place] = True
+    if not mask.any():
+        raise InputError(f"there are no {what}: the list is empty")
+    return mask
+
+
+def electrode(material: Material, nodes: Any, role: int) -> Mask:
+    """The given nodes, or by default those with `role`."""
+    name = ROLES[role]
+    if nodes is not None:
+        return select(material, nodes, f"{name}s")
+    if not (mask := material.with_role(role)).any():
+        raise InputError(
+            f"there are no {name}s: no node has the role {name!r}. Pass {name}s=, or cut the "
+            "material open with slab"
+        )
+    return mask
+
+
+def set_up(material: Material, sources: Any, sinks: Any, carriers: int) -> Experiment:
+    carriers = checks.count("carriers", carriers)
+    ends, starts = electrode(material, sinks, SINK), electrode(material, sources, SOURCE)
+    if (both := starts & ends).any():
+        raise InputError(f"sources overlap the sinks: site {material.ids[both.argmax()]!r} is both")
+    if carriers > starts.sum():
+        raise InputError(
+            f"there are more carriers ({carriers}) than sources ({starts.sum()}), and each needs "
+            "a source of its own"
+        )
+    arcs = material.arcs()
+    walk, asked = Walk(arcs, ends, carriers), np.flatnonzero(starts)
+    stranded = walk.stuck[walk.numbering[asked]]
+    usable = asked[~stranded]
+    if stranded.any():
+        example = f"site {material.ids[asked[stranded][0]]!r}"
+        if not len(usable):
+            raise InputError(f"no source has a path to a sink: from {example} they are unreachable")
+        if len(usable) < carriers:
+            raise InputError(
+                f"there are more carriers ({carriers}) than sources with a path to a sink "
+                f"({len(usable)}); {example} has none"
+            )
+        warn(
+            f"{stranded.sum()} of {len(asked)} sources have no path to a sink and are left out, "
+            f"such as {example}"
+        )
+    if (dead_end := walk.dead_end(usable, carriers)) is not None:
+        raise InputError(
+            f"the time is infinite: site {material.ids[dead_end]!r} is a dead end that carriers "
+            "can reach, with no path to a sink. Remove it, or give it a way out"
+        )
+    return Experiment(material, arcs, walk, usable, ends, int(stranded.sum()))

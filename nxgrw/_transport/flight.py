@@ -1,0 +1,142 @@
+"""The time of flight, and the mobility that follows from it."""
+
+import dataclasses
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nxgrw._base.arrays import Ints
+from nxgrw._base.errors import warn
+from nxgrw._physics.constants import BOLTZMANN, METRES_PER_NM, MOBILITY_UNIT
+from nxgrw._physics.electrodes import axis_normal, open_heights, travel
+from nxgrw._transport.experiment import Experiment
+from nxgrw._transport.results import Result, plain
+from nxgrw.sparse import _moments
+from nxgrw.sparse._solver import check_request
+from nxgrw.sparse._walk import Walk
+
+# In kT. Below this drop in potential, diffusion and not the field carries the charge.
+_DRIFT_THRESHOLD = 3
+
+
+class _Request(NamedTuple):
+    walk: Walk
+    sources: Ints
+    rtol: float
+
+
+@dataclass(frozen=True)
+class TimeOfFlight(Result):
+    """The result of `time_of_flight`.
+
+    Attributes
+    ----------
+    tau, tau_mean
+        The harmonic and the arithmetic mean, over the source states, of the expected time until
+        the first carrier arrives (s).
+    length, field, mobility
+        The distance travelled (nm), the field that pushes along it (V/m), and
+        length / (tau · field) in cm²/(V s). Each is None where it is unknown or undefined.
+    error_bound
+        A proven bound on the relative error of `tau` and `tau_mean`, for the rates as given.
+    method
+        The route that gave the proof.
+    sources, sinks, sources_left_out
+        How many sites were used as each, and how many sources had no path to a sink.
+    """
+
+    tau: float
+    tau_mean: float
+    length: float | None
+    mobility: float | None
+    error_bound: float
+    method: str
+    carriers: int
+    field: float | None
+    temperature: float | None
+    sources: int
+    sinks: int
+    sources_left_out: int
+    _request: _Request = dataclasses.field(repr=False, compare=False)
+
+    @cached_property
+    def _std(self) -> _moments.Bounded:
+        return _moments.standard_deviation(*self._request)
+
+    @cached_property
+    def _transit(self) -> _moments.Bounded:
+        if self.carriers == 1:
+            return _moments.Bounded(self.tau_mean, self.error_bound)
+        return _moments.transit_time(*self._request)
+
+    @property
+    def tau_std(self) -> float:
+        """The standard deviation of the first arrival (s). Solved for on first use, to `rtol`."""
+        return self._std.value
+
+    @property
+    def tau_transit(self) -> float:
+        """The mean time per carrier (s) when each that arrives is removed and the rest go on.
+
+        Solved for on first use, to `rtol`. It is infinite if a carrier can get stuck for good.
+        """
+        return self._transit.value
+
+    def to_dict(self, *, std: bool = False, transit: bool = False) -> dict[str, Any]:
+        """The fields as plain values; on request also `tau_std` and `tau_transit`, with bounds."""
+        values = super().to_dict()
+        if std:
+            values.update(tau_std=self._std.value, tau_std_error_bound=self._std.bound)
+        if transit:
+            values.update(
+                tau_transit=self._transit.value, tau_transit_error_bound=self._transit.bound
+            )
+        return dict(plain(values))
+
+
+def length_and_field(experiment: Experiment) -> tuple[float | None, float | None]:
+    """The distance from sources to sinks, and the field's push along it."""
+    material = experiment.material
+    heights = open_heights(material)
+    distance = None if heights is None else travel(heights, experiment.sources, experiment.sinks)
+    if distance is None or (vector := material.conditions.field) is None:
+        return distance and abs(distance), None
+    field = float(np.sign(distance) * material.charge * np.dot(vector, axis_normal(material)))
+    # A sideways field leaves only rounding along a skewed axis.
+    return abs(distance), field if abs(field) > 1e-12 * np.linalg.norm(vector) else 0.0
+
+
+def time_of_flight(experiment: Experiment, rtol: float, method: str) -> TimeOfFlight:
+    check_request(rtol, method)
+    request = _Request(experiment.walk, experiment.sources, rtol)
+    arrival = _moments.first_arrival(*request, method)
+    length, field = length_and_field(experiment)
+    temperature, mobility = experiment.material.conditions.temperature, None
+    if length and field and field < 0:
+        warn(f"the field ({field:.3g} V/m) pushes away from the sinks, so there is no mobility")
+    elif length and field:
+        mobility = MOBILITY_UNIT * length / (arrival.harmonic * field)
+        drop = field * length * METRES_PER_NM
+        if temperature and drop < _DRIFT_THRESHOLD * BOLTZMANN * temperature:
+            warn(
+                f"the field drops only {drop / (BOLTZMANN * temperature):.2g} kT across the film, "
+                "so diffusion carries the charge and the mobility L/(tau·F) is too high; use a "
+                "stronger field, a thicker film or steady_state"
+            )
+    return TimeOfFlight(
+        tau=arrival.harmonic,
+        tau_mean=arrival.arithmetic,
+        length=length,
+        mobility=mobility,
+        error_bound=arrival.bound,
+        method=arrival.method,
+        carriers=experiment.walk.carriers,
+        field=field,
+        temperature=temperature,
+        sources=len(experiment.sources),
+        sinks=int(experiment.sinks.sum()),
+        sources_left_out=experiment.left_out,
+        _request=request,
+    )

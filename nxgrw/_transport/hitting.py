@@ -1,0 +1,61 @@
+"""Hitting times, keyed by node or by state."""
+
+import itertools
+import math
+from collections.abc import Hashable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from nxgrw._base.arrays import Ints
+from nxgrw._physics.material import SINK, Material
+from nxgrw._transport.experiment import electrode
+from nxgrw._transport.results import SiteValues
+from nxgrw.sparse._hitting import HittingTimes, solve_walk
+from nxgrw.sparse._walk import Walk
+
+
+class TimesByNode(SiteValues):
+    """Hitting times in seconds, with their `error_bound` and the `method` that found them."""
+
+    def __init__(self, ids: Sequence[Hashable], solved: HittingTimes) -> None:
+        super().__init__(ids, solved.times, solved.error_bound)
+        self.method = solved.method
+
+
+class TimesByState(TimesByNode):
+    """Keyed by the `frozenset` of occupied sites. States are computed from the key, not stored."""
+
+    def __init__(
+        self, ids: Sequence[Hashable], solved: HittingTimes, numbering: Ints, carriers: int
+    ) -> None:
+        super().__init__(ids, solved)
+        self._numbering, self._carriers = numbering, carriers
+
+    def __getitem__(self, state: Any) -> float:
+        try:
+            sites = sorted(int(self._numbering[self._places[node]]) for node in frozenset(state))
+        except (TypeError, KeyError):
+            raise KeyError(state) from None
+        if len(sites) != self._carriers or isinstance(state, str) or len(state) != len(sites):
+            raise KeyError(state)
+        if sites[0] < 0:
+            return 0.0
+        rank = sum(math.comb(site, place + 1) for place, site in enumerate(sites))
+        return float(self._values[-1 - rank])
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return map(frozenset, itertools.combinations(self._ids, self._carriers))
+
+    def __len__(self) -> int:
+        return math.comb(len(self._ids), self._carriers)
+
+
+def hitting_times(
+    material: Material, sinks: Any, carriers: int, rtol: float, method: str
+) -> TimesByNode:
+    walk = Walk(material.arcs(), electrode(material, sinks, SINK), carriers)
+    solved = solve_walk(walk, rtol, method)
+    if carriers == 1:
+        return TimesByNode(material.ids, solved)
+    return TimesByState(material.ids, solved, np.asarray(walk.numbering), walk.carriers)

@@ -1,0 +1,88 @@
+"""Statistics of kinetic Monte Carlo runs."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from nxgrw._base import checks
+from nxgrw._base.arrays import Floats, Ints, Mask
+from nxgrw._base.errors import warn
+from nxgrw._physics.disorder import generator
+from nxgrw._transport.experiment import Experiment
+from nxgrw._transport.results import Result
+from nxgrw.sparse._sampling import sample
+
+MAX_STEPS = 10**8
+
+
+@dataclass(frozen=True, eq=False)
+class MonteCarlo(Result):
+    """The result of `kinetic_monte_carlo`.
+
+    Attributes
+    ----------
+    tau_mean, standard_error
+        The mean time of first arrival and its standard error (s). Both are NaN if any run was cut
+        off, since the runs that finish are the fast ones.
+    tau_at_least
+        The mean with each cut-off run counted up to where it stopped; else equal to `tau_mean`.
+    runs, cut_off
+        How many runs there were, and how many used up `max_steps`.
+    times, steps, arrived
+        For each run: the time at its end (s), its number of hops, and whether a carrier arrived.
+    """
+
+    tau_mean: float
+    standard_error: float
+    tau_at_least: float
+    runs: int
+    cut_off: int
+    carriers: int
+    times: Floats = field(repr=False)
+    steps: Ints = field(repr=False)
+    arrived: Mask = field(repr=False)
+
+
+def _large_count(name: str, value: Any) -> int:
+    """People write these as 1e6."""
+    return checks.count(
+        name, int(value) if isinstance(value, float) and value.is_integer() else value
+    )
+
+
+def kinetic_monte_carlo(experiment: Experiment, runs: int, seed: Any, max_steps: int) -> MonteCarlo:
+    runs, budget = _large_count("runs", runs), _large_count("max_steps", max_steps)
+    times, steps, arrived = sample(
+        experiment.walk, experiment.sources, runs, generator(seed), min(budget, 2**62)
+    )
+    mean, cut_off = float(times.mean()), int(runs - arrived.sum())
+    if cut_off:
+        warn(
+            f"{cut_off} of {runs} runs were cut off at {budget:,} steps, so the mean is unknown "
+            f"(about {mean:.3g} s or more); raise max_steps, or use time_of_flight"
+        )
+    elif runs >= 10:
+        # Of an exponential sample, the longest hundredth holds about 6 % of the time.
+        few = math.ceil(runs / 100)
+        share = np.sort(times)[-few:].sum() / times.sum()
+        if share > (0.3 if runs >= 100 else 0.6):
+            warn(
+                f"a few runs dominate the mean: {few} of {runs} hold {share:.0%} of all the time, "
+                "so it and its standard error are unreliable; use more runs, or time_of_flight"
+            )
+    known = not cut_off and runs > 1
+    return MonteCarlo(
+        tau_mean=math.nan if cut_off else mean,
+        standard_error=mean * float((times / mean).std(ddof=1)) / math.sqrt(runs)
+        if known
+        else math.nan,
+        tau_at_least=mean,
+        runs=runs,
+        cut_off=cut_off,
+        carriers=experiment.walk.carriers,
+        times=times,
+        steps=steps,
+        arrived=arrived,
+    )

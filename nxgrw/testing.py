@@ -1,0 +1,152 @@
+"""Hypothesis strategies and an exact solver, to validate your own models (the `testing` extra).
+
+>>> import nxgrw
+>>> from hypothesis import given, settings
+>>> @settings(max_examples=5, deadline=None, derandomize=True, database=None)
+... @given(rate_graphs(decades=30))
+... def test_times_are_exact(G):
+...     times = nxgrw.hitting_times(G)
+...     for node, exact in exact_hitting_times(G).items():
+...         assert abs(Fraction(times[node]) - exact) <= Fraction(times.error_bound) * exact
+>>> test_times_are_exact()
+"""
+
+import itertools
+import math
+from collections.abc import Hashable, Iterable
+from fractions import Fraction
+from typing import Any
+
+import networkx as nx
+
+from nxgrw._base.errors import InputError, import_extra
+from nxgrw._graph.editing import set_rates
+
+__all__ = ["exact_hitting_times", "material_graphs", "rate_graphs"]
+
+_strategies = import_extra("hypothesis.strategies", "testing")
+
+
+def _skeleton(
+    draw: Any, carriers: int, max_sites: int, connected: bool
+) -> tuple[nx.DiGraph, list[Any]]:
+    """Nodes with roles, and pairs (i, j) with i < j. Sources come first and sinks last."""
+    if max_sites <= carriers:
+        raise InputError(f"{carriers} carriers and a sink need max_sites of {carriers + 1} or more")
+    size = draw(_strategies.integers(carriers + 1, max_sites))
+    sinks = draw(_strategies.integers(1, min(2, size - carriers)))
+    sources = draw(_strategies.integers(carriers, size - sinks))
+    G = nx.DiGraph()
+    for site in range(size):
+        G.add_node(
+            site, role="source" if site < sources else "sink" if site >= size - sinks else "bulk"
+        )
+    pairs = {
+        pair for pair in itertools.combinations(range(size), 2) if draw(_strategies.booleans())
+    }
+    if connected:
+        pairs |= {
+            (site, draw(_strategies.integers(site + 1, size - 1))) for site in range(size - 1)
+        }
+    return G, sorted(pairs)
+
+
+def rate_graphs(
+    *,
+    carriers: int = 1,
+    max_sites: int = 7,
+    decades: float = 4,
+    reversible: bool = False,
+    connected: bool = True,
+) -> Any:
+    """A strategy for small `DiGraph`s with roles, at least `carriers` sources, and rates.
+
+    The rates span up to `decades` powers of ten; if `reversible`, they are in detailed balance.
+    If `connected`, every site has a path to a sink; if not, expect dead ends.
+    """
+
+    def build(draw: Any) -> nx.DiGraph:
+        G, pairs = _skeleton(draw, carriers, max_sites, connected)
+        span = decades / (4 if reversible else 2)
+        magnitudes = _strategies.floats(-span, span).map(lambda exponent: 10.0**exponent)
+        weights = [draw(magnitudes) if reversible else 1.0 for _ in G]
+        for i, j in pairs:
+            rate = draw(magnitudes)
+            if reversible or connected or draw(_strategies.booleans()):
+                G.add_edge(i, j, rate=rate / weights[i])
+            if reversible or draw(_strategies.booleans()):
+                G.add_edge(j, i, rate=rate / weights[j] if reversible else draw(magnitudes))
+        return G
+
+    return _strategies.composite(build)()
+
+
+def material_graphs(*, carriers: int = 1, max_sites: int = 7, energy_range: float = 0.3) -> Any:
+    """A strategy for small connected materials with the whole graph schema and Marcus rates.
+
+    Site energies lie within `energy_range` (eV), and the sinks lie beyond the sources along x.
+    """
+
+    def build(draw: Any) -> nx.DiGraph:
+        def number(low: float, high: float) -> float:
+            return float(draw(_strategies.floats(low, high, allow_subnormal=False)))
+
+        G, pairs = _skeleton(draw, carriers, max_sites, True)
+        G.graph.update(axis="x", carrier_type=draw(_strategies.sampled_from(("hole", "electron"))))
+        for site, data in G.nodes(data=True):
+            data.update(x=0.5 * site + number(0, 0.2), y=number(0, 1), z=number(0, 1))
+            data["energy"] = number(-energy_range / 2, energy_range / 2)
+        for pair in pairs:
+            shared = {"coupling": 10 ** number(-3, -1.5), "reorganization": number(0.15, 0.5)}
+            for i, j in (pair, pair[::-1]):
+                step = {f"d{axis}": G.nodes[j][axis] - G.nodes[i][axis] for axis in "xyz"}
+                G.add_edge(i, j, **shared, **step)
+        set_rates(G)
+        return G
+
+    return _strategies.composite(build)()
+
+
+def exact_hitting_times(
+    G: nx.Graph, sinks: Iterable[Hashable] | None = None, *, carriers: int = 1, weight: str = "rate"
+) -> dict[Hashable, Any]:
+    """What `nxgrw.hitting_times` approximates, as `Fraction`s or `math.inf`; for dozens of states.
+
+    It shares no code with the solvers.
+    """
+    ends = (
+        {n for n, role in G.nodes(data="role") if role == "sink"} if sinks is None else set(sinks)
+    )
+    arcs = list(G.to_directed().edges(data=weight))
+    states = nx.DiGraph()
+    states.add_nodes_from(map(frozenset, itertools.combinations(G, carriers)))
+    for state in [state for state in states if not state & ends]:
+        for i, j, rate in arcs:
+            if i in state and j not in state and rate > 0:
+                after = state - {i} | {j}
+                earlier = states.get_edge_data(state, after, {"rate": 0})["rate"]
+                states.add_edge(state, after, rate=earlier + Fraction(rate))
+
+    def leading_to(targets: set[Any]) -> set[Any]:
+        return targets.union(*(nx.ancestors(states, target) for target in targets))
+
+    arrived = {state for state in states if state & ends}
+    uncertain = leading_to(set(states) - leading_to(arrived))
+    unknown = [state for state in states if state not in arrived | uncertain]
+    rows = []
+    for state in unknown:
+        rates = {other: data["rate"] for other, data in states[state].items()}
+        total = sum(rates.values())
+        rows.append(
+            [total if o == state else -rates.get(o, Fraction(0)) for o in unknown] + [Fraction(1)]
+        )
+    for k, pivot in enumerate(rows):
+        pivot[:] = [entry / pivot[k] for entry in pivot]
+        for row in rows:
+            if row is not pivot and (factor := row[k]):
+                row[k:] = [a - factor * b for a, b in zip(row[k:], pivot[k:], strict=True)]
+    times: dict[Any, Any] = {
+        state: math.inf if state in uncertain else Fraction(0) for state in states
+    }
+    times.update((state, row[-1]) for state, row in zip(unknown, rows, strict=True))
+    return times if carriers > 1 else {next(iter(state)): time for state, time in times.items()}

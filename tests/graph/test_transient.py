@@ -1,0 +1,99 @@
+import numpy as np
+import pytest
+import scipy.stats
+from hypothesis import given
+from hypothesis import strategies as st
+
+import nxgrw
+from nxgrw.sparse import _aggregation
+from nxgrw.testing import rate_graphs
+from tests.helpers import close, disordered, graph
+
+
+def integral(result, values):
+    return np.trapezoid(values * result.times, np.log(result.times)) + values[0] * result.times[0]
+
+
+@given(st.data(), st.integers(1, 3))
+def test_matches_the_dense_master_equation(data, carriers):
+    G = data.draw(rate_graphs(carriers=carriers, decades=3))
+    result = nxgrw.transient(G, carriers=carriers)
+    dense = nxgrw.master_equation(G, carriers=carriers, rtol=1e-7)
+    assert result.survival[::7] == pytest.approx(dense.survival(result.times[::7]), abs=1e-6)
+
+
+@given(rate_graphs(decades=12))
+def test_survival_integrates_to_the_mean_on_stiff_graphs(G):
+    result = nxgrw.transient(G)
+    assert integral(result, result.survival) == close(nxgrw.time_of_flight(G).tau_mean, 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("shape", "carriers", "conditions"),
+    [
+        ((8, 8, 8), 1, {}),
+        ((8, 8, 8), 1, {"temperature": 150}),
+        ((5, 4, 4), 2, {"field": 5e7}),
+        ((5, 4, 4), 2, {"field": (5e7, 5e7, 0)}),
+    ],
+)
+def test_integrals_on_a_disordered_film(shape, carriers, conditions):
+    G = disordered(shape, 0.19, **conditions)
+    result = nxgrw.transient(G, carriers=carriers)
+    assert result.error_estimate <= 1e-6
+    assert integral(result, result.survival) == close(
+        nxgrw.time_of_flight(G, carriers=carriers).tau_mean, 1e-5
+    )
+    assert integral(result, result.density) == close(1, 1e-4)
+    assert integral(result, result.current) == close(result.displacement, 1e-4)
+    if carriers == 1:
+        assert result.displacement == close(7, 1e-6)
+        assert result.times[-1] / result.times[0] > 1e12
+
+
+def test_a_fast_decay_is_never_left_to_elimination(monkeypatch):
+    G = disordered((5, 4, 4), 0.0, field=(5e7, 5e7, 0))
+    sizes, plan = [], _aggregation.plan_elimination
+    monkeypatch.setattr(_aggregation, "plan_elimination", lambda c: sizes.append(c.size) or plan(c))
+    nxgrw.transient(G, carriers=2)
+    assert max(sizes) <= _aggregation._COARSEST
+
+
+def test_displacement_of_two_carriers_in_single_file():
+    G = graph((0, 1, 1.0), (1, 2, 1.0))
+    for node in G:
+        G.nodes[node]["x"] = 3.0 * node
+    result = nxgrw.transient(G, [0, 1], [2], carriers=2, times=[0, 1])
+    assert result.displacement == close(1.5, 1e-6)
+    assert result.current == close(1.5 * np.exp([0, -1]), 1e-6)
+
+
+@pytest.mark.parametrize("carrier_type", ["hole", "electron"])
+def test_the_current_is_positive_for_either_charge(carrier_type):
+    G = nxgrw.lattice((8, 3, 3), carrier_type=carrier_type)
+    nxgrw.set_rates(G, field=5e7)
+    result = nxgrw.transient(G)
+    assert (result.current[result.survival > 1e-6] > 0).all()
+
+
+def test_a_sharp_front_has_erlangs_distribution():
+    result = nxgrw.transient(graph(*((i, i + 1, 2.0) for i in range(200))), [0], [200])
+    erlang = scipy.stats.gamma(200, scale=0.5)
+    assert result.current is None
+    assert result.survival == pytest.approx(erlang.sf(result.times), abs=1e-6)
+    assert result.density == pytest.approx(erlang.pdf(result.times), abs=1e-6)
+    assert [result.quantile(q) for q in (0.01, 0.5)] == close(erlang.ppf([0.01, 0.5]), 1e-5)
+
+
+def test_a_poor_estimate_is_refused(monkeypatch):
+    monkeypatch.setattr("nxgrw.sparse._transient._MOST_STEPS", 2)
+    with pytest.raises(nxgrw.AccuracyError, match="estimated error"):
+        nxgrw.transient(disordered((3, 3, 3)))
+
+
+def test_refusals():
+    G = graph((0, 1, 1.0))
+    with pytest.raises(nxgrw.InputError, match="times"):
+        nxgrw.transient(G, [0], [1], times=[-1])
+    with pytest.raises(nxgrw.InputError, match="probability"):
+        nxgrw.transient(G, [0], [1]).quantile(1)
