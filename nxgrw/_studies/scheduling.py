@@ -1,0 +1,116 @@
+"""Running many independent points: here, in local processes, or on the caller's executor."""
+
+import signal
+import time
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from typing import Any
+
+from nxgrw._base.errors import TooLargeError
+from nxgrw._base.memory import available_memory
+from nxgrw._base.threads import single_threaded, thread_count
+
+#: A key, and a call that needs no arguments and can be pickled.
+Task = tuple[Any, Callable[[], Any]]
+#: A key, and the call's result or exception.
+Outcome = tuple[Any, Any]
+
+# Seconds. Starting processes costs a few, so shorter jobs stay in this one.
+_TRIAL = 3.0
+_WORTH_PROCESSES = 10.0
+# Enough to keep a cluster busy, without holding every frame's material at once.
+_IN_FLIGHT = 512
+_THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "NUMBA_NUM_THREADS",
+)
+
+
+def run(
+    tasks: Iterator[Task], total: int, executor: Executor | None, workers: int | None
+) -> Generator[Outcome, None, None]:
+    """Every task's outcome, as it finishes."""
+    if executor is not None:
+        yield from (
+            (key, outcome) for (key, _), outcome in _on(lambda: executor, tasks, _IN_FLIGHT)
+        )
+        return
+    if workers is None or workers == 1:
+        began = time.monotonic()
+        for done, (key, call) in enumerate(tasks, 1):
+            yield key, _attempt(call)
+            spent, left = time.monotonic() - began, total - done
+            long_job = spent > _TRIAL and left > 1 and spent / done * left > _WORTH_PROCESSES
+            if workers is None and long_job and thread_count() > 1:
+                yield from _in_processes(tasks, min(thread_count(), left))
+    elif total:
+        yield from _in_processes(tasks, min(workers, total))
+
+
+def _attempt(call: Callable[[], Any]) -> Any:
+    try:
+        return call()
+    except Exception as error:
+        return error
+
+
+def _as_one_of_many(call: Callable[[], Any]) -> Any:
+    with single_threaded():
+        return call()
+
+
+def _on(
+    current: Callable[[], Executor], tasks: Iterator[Task], window: int
+) -> Iterator[tuple[Task, Any]]:
+    pending: dict[Future[Any], Task] = {}
+
+    def finished(block: bool) -> Iterator[tuple[Task, Any]]:
+        for future in wait(pending, None if block else 0, FIRST_COMPLETED).done:
+            yield pending.pop(future), _attempt(future.result)
+
+    try:
+        for task in tasks:
+            try:
+                pending[current().submit(_as_one_of_many, task[1])] = task
+            except (BrokenExecutor, RuntimeError) as error:
+                yield task, error
+            yield from finished(len(pending) >= window)
+        while pending:
+            yield from finished(True)
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def _in_processes(tasks: Iterator[Task], workers: int) -> Iterator[Outcome]:
+    """loky's processes need no `if __name__` guard, and are replaced when one dies."""
+    from loky import get_reusable_executor
+
+    share = {"NXGRW_MEMORY_GB": str(available_memory() / workers / 1e9)}
+    environment = dict.fromkeys(_THREAD_VARIABLES, "1") | share
+
+    def pool() -> Any:
+        return get_reusable_executor(workers, env=environment, initializer=_ignore_interrupts)
+
+    too_large, orphaned = [], []
+    try:
+        for task, outcome in _on(pool, tasks, workers + 1):
+            if isinstance(outcome, TooLargeError):
+                too_large.append(task)
+            elif isinstance(outcome, BrokenExecutor):
+                orphaned.append(task)
+            else:
+                yield task[0], outcome
+        # A process that dies takes its neighbours' tasks with it; alone, only the culprit fails.
+        yield from ((task[0], outcome) for task, outcome in _on(pool, iter(orphaned), 1))
+    finally:
+        pool().shutdown(kill_workers=True)
+    # What did not fit in a worker's share of the memory may fit in all of it.
+    yield from ((key, _attempt(call)) for key, call in too_large)
+
+
+def _ignore_interrupts() -> None:
+    """The parent stops the workers on Ctrl-C, so they need not each print a traceback."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)

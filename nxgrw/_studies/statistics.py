@@ -1,0 +1,144 @@
+"""Averages over realisations, and the Poole–Frenkel fit."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nxgrw._base import checks
+from nxgrw._base.arrays import Floats
+from nxgrw._base.errors import InputError, warn
+from nxgrw._studies.store import PARAMETERS
+from nxgrw._transport.results import Result
+
+REALISATION = ("frame", "seed")
+CONDITIONS = tuple(name for name in PARAMETERS if name not in REALISATION)
+
+
+def require_columns(table: Any, *names: str) -> None:
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(f"expected a table from sweep, not a {type(table).__name__}")
+    for name in names:
+        if name not in table:
+            raise InputError(f"the table has no column {name!r}")
+
+
+def varied(table: pd.DataFrame, besides: str | None = None) -> list[str]:
+    """The conditions that take more than one value."""
+    names = [name for name in CONDITIONS if name in table and name != besides]
+    return [name for name in names if table[name].nunique(dropna=False) > 1]
+
+
+def ensemble(table: pd.DataFrame, quantity: str = "mobility") -> pd.DataFrame:
+    """The `mean`, `median` and `standard_error` of a sweep's column over its seeds and frames.
+
+    There is a row per set of conditions. `realisations` counts the values averaged, and `missing`
+    those that failed or are undefined.
+
+    >>> table = pd.DataFrame({"field": 1e7, "seed": [0, 1, 2], "tau": [1.0, 2.0, 6.0]})
+    >>> ensemble(table, "tau")[["mean", "median", "realisations"]].values.tolist()
+    [[3.0, 2.0, 3.0]]
+    """
+    require_columns(table, quantity)
+    if not (conditions := [name for name in CONDITIONS if name in table]):
+        raise InputError(f"the table has none of a sweep's columns ({', '.join(CONDITIONS)})")
+    summary = table.groupby(conditions, dropna=False)[quantity].agg(
+        mean="mean", median="median", standard_error="sem", realisations="count", missing="size"
+    )
+    summary["missing"] -= summary["realisations"]
+    return summary.reset_index()
+
+
+@dataclass(frozen=True)
+class PooleFrenkel(Result):
+    """A fit of μ = μ₀·exp(β·√F).
+
+    Attributes
+    ----------
+    mu_0, mu_0_error
+        In cm²/(V s). This is the fit's intercept, not the mobility at zero field.
+    beta, beta_error
+        In √(m/V); multiply by 10 for √(cm/V).
+    r_squared, rms_residual
+        The quality of the fit: the share of ln μ's variance explained, and the misfit in ln μ.
+    """
+
+    mu_0: float
+    mu_0_error: float
+    beta: float
+    beta_error: float
+    r_squared: float
+    rms_residual: float
+    fields: int
+    realisations: int
+
+    def mobility(self, field: Any) -> Floats:
+        """The fitted mobility at fields in V/m."""
+        return self.mu_0 * np.exp(self.beta * np.sqrt(np.asarray(field, float)))
+
+
+def poole_frenkel(table: pd.DataFrame, *, average: str = "mean") -> PooleFrenkel:
+    """Fit ln μ against √F, from a table with the columns `field` and `mobility`.
+
+    The fit is to the "mean" or "median" over realisations. Its errors are one standard error: the
+    scatter about the line and, in quadrature, a jackknife over realisations, whose points at
+    different fields are not independent.
+
+    Raises
+    ------
+    InputError
+        With fewer than three fields, or if other conditions vary too: fit each `groupby` group.
+
+    Examples
+    --------
+    >>> fields = np.array([1e7, 4e7, 9e7])
+    >>> table = pd.DataFrame({"field": fields, "mobility": 2 * np.exp(3e-4 * fields**0.5)})
+    >>> fit = poole_frenkel(table)
+    >>> round(fit.mu_0, 9), round(fit.beta, 9)
+    (2.0, 0.0003)
+    """
+    from scipy.stats import linregress  # It takes longer to import than most commands to run.
+
+    require_columns(table, "field", "mobility")
+    checks.one_of("average", average, ("mean", "median"))
+    if others := varied(table, "field"):
+        raise InputError(
+            f"the table also varies {others[0]}; fit each group of table.groupby({others})"
+        )
+    driven = table[table["field"] > 0]
+    usable = driven[driven["mobility"] > 0]
+    names = [name for name in REALISATION if name in table]
+    labels = usable.groupby(names, dropna=False).ngroup() if names else np.zeros(len(usable), int)
+    grid = usable.assign(label=labels).pivot_table("mobility", "label", "field")
+    if grid.shape[1] < 3 or not len(complete := grid.dropna()):
+        raise InputError("a Poole–Frenkel fit needs a mobility at three or more positive fields")
+    if len(usable) < len(driven) or len(complete) < len(grid):
+        warn(
+            f"some points have no mobility, so the fit uses {grid.shape[1]} fields and the "
+            f"{len(complete)} realisations that have them all"
+        )
+    roots, values = np.sqrt(complete.columns.to_numpy(float)), complete.to_numpy(float)
+
+    def logs(rows: Floats) -> Floats:
+        return np.log(np.mean(rows, axis=0) if average == "mean" else np.median(rows, axis=0))
+
+    fit, count = linregress(roots, logs(values)), len(values)
+    spread = np.zeros(2)
+    if count > 1:
+        refits = [
+            linregress(roots, logs(np.delete(values, row, axis=0)))[:2] for row in range(count)
+        ]
+        spread = np.sqrt((count - 1) * np.var(refits, axis=0))
+    mu_0 = math.exp(fit.intercept)
+    return PooleFrenkel(
+        mu_0=mu_0,
+        mu_0_error=mu_0 * math.hypot(fit.intercept_stderr, spread[1]),
+        beta=float(fit.slope),
+        beta_error=math.hypot(fit.stderr, spread[0]),
+        r_squared=float(fit.rvalue**2),
+        rms_residual=float(np.std(logs(values) - fit.slope * roots)),
+        fields=len(roots),
+        realisations=count,
+    )

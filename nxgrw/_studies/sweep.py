@@ -1,0 +1,213 @@
+"""The time of flight over a grid of conditions and realisations."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+from contextlib import closing
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nxgrw._base import checks
+from nxgrw._base.errors import Error, InputError, collecting_warnings, warn
+from nxgrw._base.files import PathLike
+from nxgrw._base.memory import require_memory
+from nxgrw._base.progress import Progress, show_progress
+from nxgrw._io.attributes import attributes_of
+from nxgrw._physics.constants import AXES
+from nxgrw._physics.laws import resolve_law
+from nxgrw._physics.material import Material
+from nxgrw._physics.rates import field_vector, is_builtin, with_changes
+from nxgrw._studies import film as films
+from nxgrw._studies import scheduling
+from nxgrw._studies.store import PARAMETERS, Row, Store, key_of, to_table
+from nxgrw._transport.experiment import set_up
+from nxgrw._transport.flight import time_of_flight
+from nxgrw.sparse._solver import check_request
+
+_CONDITIONS = ("disorder_scale", "temperature", "field")
+
+
+def sweep(
+    film: Any,
+    *,
+    field: Any = None,
+    temperature: Any = None,
+    disorder_scale: Any = None,
+    carriers: Any = 1,
+    axis: Any = None,
+    seed: Any = None,
+    frame: Any = None,
+    law: Any = None,
+    rtol: float = 1e-6,
+    output: PathLike | None = None,
+    executor: Executor | None = None,
+    workers: int | None = None,
+) -> pd.DataFrame:
+    """The time of flight for every combination of the parameters, one row each.
+
+    Parameters
+    ----------
+    film
+        A `Film`, or the source of one: a graph, a file or a lattice's shape. A material with no
+        sources and sinks is cut with `slab`.
+    field, temperature, disorder_scale, carriers, axis, seed, frame
+        Each one value or a sequence. Fields are strengths toward the sink, `seed` needs a `Film`
+        with `sigma`, and `frame` may be "all". By default they are the material's own.
+    output
+        A CSV file that gets each row as it finishes. A rerun solves only the rows that are
+        missing or failed. A file from other settings is refused.
+    executor, workers
+        Any `concurrent.futures.Executor`, or a number of local processes. By default a short job
+        runs here and a long one in a process per core.
+
+    Returns
+    -------
+    DataFrame
+        The parameters; `tau`, `tau_mean`, `length`, `mobility`, `error_bound` and `method`; and
+        the point's `warning` and `error`, if any. A failed point loses only its own row.
+
+    Examples
+    --------
+    >>> import nxgrw
+    >>> table = sweep(nxgrw.Film((6, 4, 4), sigma=0.1), field=[4e7, 9e7], seed=range(3))
+    >>> len(table), bool(table["error_bound"].max() < 1e-6)
+    (6, True)
+    """
+    check_request(rtol)
+    if workers is not None:
+        checks.count("workers", workers)
+    film = film if isinstance(film, films.Film) else films.Film(film)
+    frames = _frames(film, frame)
+    # A state file has no conditions of its own, and one bad frame must not stop the others.
+    loaded = None if frames != [None] else films.load(film, None)
+    given = {"disorder_scale": disorder_scale, "temperature": temperature, "field": field}
+    own_rates = loaded is not None and loaded.rates is not None and not films.is_random(film)
+    keep_rates = own_rates and law is None and all(value is None for value in given.values())
+    if not keep_rates:
+        law = resolve_law(law or (loaded and loaded.conditions.law) or "marcus")
+    defaults = _own_conditions(loaded, keep_rates)
+    grid = [
+        frames,
+        _seeds(film, seed),
+        _values(
+            "axis", axis, partial(checks.one_of, choices=AXES), (loaded and loaded.axis) or "x"
+        ),
+        _values("carriers", carriers, partial(checks.count, least=0), 1),
+        *(_values(name, given[name], checks.finite, defaults[name]) for name in _CONDITIONS),
+    ]
+    total = math.prod(map(len, grid))
+    require_memory(2000 * total, f"a sweep of {total:,} points", "use a coarser grid")
+    points = [dict(zip(PARAMETERS, values, strict=True)) for values in itertools.product(*grid)]
+    settings = {"law": _law_identity(law), "rtol": rtol, **films.identity(film, loaded)}
+    store = Store(output, settings)
+    todo = [p for p in points if key_of(p) not in store.rows or store.rows[key_of(p)]["error"]]
+
+    def tasks() -> Iterator[scheduling.Task]:
+        light = films.without_source(film)
+        for number in dict.fromkeys(point["frame"] for point in todo):
+            group = [point for point in todo if point["frame"] == number]
+            try:
+                material = loaded if number is None else films.load(film, number)
+            except Error as error:
+                if len(frames) == 1:
+                    raise
+                yield from ((point, partial(_fail, error)) for point in group)
+            else:
+                yield from ((p, partial(_solve, light, material, p, law, rtol)) for p in group)
+
+    outcomes = scheduling.run(tasks(), len(todo), executor, workers)
+    with (
+        Progress("sweep", len(todo), "points") as progress,
+        closing(outcomes),
+        show_progress(False),
+    ):
+        for point, outcome in outcomes:
+            if isinstance(outcome, BaseException):
+                reason = str(outcome) if isinstance(outcome, Error) else repr(outcome)
+                outcome = {"error": reason}
+            store.add({"error": None} | point | outcome)
+            progress.advance()
+    store.tidy()
+    table = to_table([store.rows[key_of(point)] for point in points])
+    table.attrs["settings"] = store.settings
+    for column, what in (("error", "failed"), ("warning", "have a warning")):
+        if len(messages := table[column].dropna()):
+            warn(
+                f"{len(messages)} of {total} points {what} (see the {column} column): "
+                f"{messages.iloc[0]}"
+            )
+    return table
+
+
+def _solve(film: films.Film, loaded: Material | None, point: Row, law: Any, rtol: float) -> Row:
+    with collecting_warnings() as messages:
+        material = films.realise(film, loaded, point["seed"], point["axis"], "needed")
+        if law is not None:
+            material = with_changes(
+                material, law=law, **{name: point[name] for name in _CONDITIONS}
+            )
+        result = time_of_flight(set_up(material, None, None, point["carriers"]), rtol, "auto")
+    kept = ("tau", "tau_mean", "length", "mobility", "error_bound", "method")
+    return {name: getattr(result, name) for name in kept} | {"warning": "; ".join(messages) or None}
+
+
+def _fail(error: Exception) -> None:
+    raise error
+
+
+def _values(name: str, values: Any, check: Callable[[str, Any], Any], default: Any) -> list[Any]:
+    if values is None:
+        return [default]
+    listed = [values] if isinstance(values, str) or not np.iterable(values) else list(values)
+    if not listed:
+        raise InputError(f"{name} has no values to sweep over")
+    return list(dict.fromkeys(check(name, value) for value in listed))
+
+
+def _frames(film: films.Film, frame: Any) -> list[Any]:
+    if (available := films.frames_of(film)) is None:
+        if frame is not None:
+            raise InputError("only VOTCA state files have frames")
+        return [None]
+    if not available:
+        raise InputError("the state file holds no frames")
+    if isinstance(frame, str) and frame == "all":
+        return available
+    return _values("frame", frame, partial(checks.count, least=0), available[-1])
+
+
+def _seeds(film: films.Film, seed: Any) -> list[Any]:
+    if films.is_random(film):
+        return _values("seed", seed, partial(checks.count, least=0), 0)
+    if seed is not None:
+        raise InputError("seeds draw site energies, and need a Film with sigma= (--sigma)")
+    return [None]
+
+
+def _own_conditions(loaded: Material | None, keep_rates: bool) -> dict[str, float | None]:
+    """The material's conditions. A field that is not along its axis has no one number."""
+    fallback = {"disorder_scale": 1.0, "temperature": 300.0, "field": 0.0}
+    stored = {} if loaded is None else attributes_of(loaded)
+    own = {name: stored.get(name, None if keep_rates else fallback[name]) for name in _CONDITIONS}
+    if loaded is not None and (vector := loaded.conditions.field) is not None:
+        along = field_vector(loaded, own["field"])
+        if not np.allclose(vector, along, rtol=0, atol=1e-12 * np.linalg.norm(vector)):
+            own["field"] = None
+    return own
+
+
+def _law_identity(law: Any) -> Any:
+    """A user's function is known by what it returns, since its name says nothing."""
+    if law is None:
+        return "the material's own rates"
+    if is_builtin(law):
+        return {"name": law.name, **vars(law)}
+    costs = np.linspace(-0.9, 0.9, 7)
+    probes = [
+        law(costs, np.geomspace(1e-3, 0.1, 7), np.linspace(0.1, 0.5, 7), t) for t in (150.0, 300.0)
+    ]
+    return [f"{rate:.9g}" for rate in np.ravel(probes)]

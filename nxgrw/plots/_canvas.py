@@ -1,0 +1,32 @@
+"""Axes to draw on, and figures saved to files."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from nxgrw._base.errors import InputError, import_extra
+from nxgrw._base.files import PathLike, check_writable, replacing
+
+
+def axes(ax: Any) -> Any:
+    if ax is not None:
+        return ax
+    return import_extra("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
+
+
+def check_figure_path(path: PathLike) -> None:
+    formats = import_extra(
+        "matplotlib.backend_bases", "plot"
+    ).FigureCanvasBase.get_supported_filetypes()
+    if check_writable(path).suffix.lower().lstrip(".") not in formats:
+        raise InputError(f"cannot draw {path}: end its name in .png, .pdf or .svg")
+
+
+@contextmanager
+def saved_panels(path: PathLike, count: int = 1) -> Iterator[Any]:
+    """A row of axes, written atomically to `path` afterwards. It needs no display."""
+    size = (6.4, 4.8) if count == 1 else (4.6 * count, 4.0)
+    figure = import_extra("matplotlib.figure", "plot").Figure(size, layout="constrained")
+    yield figure.subplots(1, count, squeeze=False)[0]
+    with replacing(path) as temporary:
+        figure.savefig(temporary, dpi=150)

@@ -1,0 +1,132 @@
+"""Plots of sweeps, transients and samples."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nxgrw._base import checks
+from nxgrw._base.errors import InputError
+from nxgrw._studies import statistics
+from nxgrw._transport.dynamics import Transient
+from nxgrw._transport.monte_carlo import MonteCarlo
+from nxgrw.plots._canvas import axes
+
+_SERIES = {
+    "axis": "along {}",
+    "carriers": "$N_c$ = {}",
+    "disorder_scale": "k = {:g}",
+    "temperature": "{:g} K",
+    "field": "{:.3g} V/m",
+}
+_CURVES = {
+    "current": "current, as mean velocity (nm/s)",
+    "survival": "survival probability",
+    "density": "arrival-time density (1/s)",
+}
+
+
+def _series(table: pd.DataFrame, along: str) -> Iterator[tuple[str, pd.DataFrame]]:
+    """A labelled part of the table for each set of the other conditions."""
+    if not (others := statistics.varied(table, along)):
+        yield "", table
+        return
+    for values, part in table.groupby(others):
+        yield ", ".join(_SERIES[n].format(v) for n, v in zip(others, values, strict=True)), part
+
+
+def _draw_means(ax: Any, x: Any, summary: pd.DataFrame, label: str, line: str) -> Any:
+    mean, error = summary["mean"].to_numpy(), summary["standard_error"].fillna(0).to_numpy()
+    # With heavy tails the error nears the mean, and the bar would run off a logarithmic axis.
+    bars = np.array([np.minimum(error, 0.9 * mean), error])
+    ax.set_yscale("log")
+    drawn = ax.errorbar(
+        x, mean, bars, marker="o", markersize=4, linestyle=line, capsize=2, label=label or None
+    )
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(fontsize="small")
+    return drawn[0].get_color()
+
+
+def poole_frenkel(table: pd.DataFrame, *, ax: Any = None, fit: bool = True) -> Any:
+    """A sweep's mean mobility against √F, with standard errors over realisations and the fit."""
+    statistics.require_columns(table, "field", "mobility")
+    usable = table[(table["field"] > 0) & (table["mobility"] > 0)]
+    if usable.empty:
+        raise InputError("there is no mobility to plot: it needs a field toward the sinks")
+    ax = axes(ax)
+    for label, part in _series(usable, "field"):
+        summary = statistics.ensemble(part)
+        fields = summary["field"].to_numpy()
+        fitted = fit and len(fields) >= 3
+        colour = _draw_means(ax, np.sqrt(fields), summary, label, "none" if fitted else "-")
+        if fitted:
+            ax.plot(np.sqrt(fields), statistics.poole_frenkel(part).mobility(fields), color=colour)
+    ax.set(xlabel=r"$\sqrt{F}$ ($\sqrt{\mathrm{V/m}}$)", ylabel="mobility (cm²/(V s))")
+    return ax
+
+
+def time_against_disorder(table: pd.DataFrame, *, ax: Any = None, quantity: str = "tau") -> Any:
+    """A sweep's mean "tau" or "tau_mean" against the disorder scale, with standard errors."""
+    checks.one_of("quantity", quantity, ("tau", "tau_mean"))
+    statistics.require_columns(table, "disorder_scale", quantity)
+    ax = axes(ax)
+    for label, part in _series(table, "disorder_scale"):
+        summary = statistics.ensemble(part, quantity)
+        _draw_means(ax, summary["disorder_scale"].to_numpy(), summary, label, "-")
+    ax.set(xlabel="disorder scale k", ylabel="time of flight (s)")
+    return ax
+
+
+def transient(
+    result: Transient, *, ax: Any = None, quantity: str = "current", label: str | None = None
+) -> Any:
+    """The "current", "survival" or "density" on logarithmic axes, with the mean time marked."""
+    values = getattr(result, checks.one_of("quantity", quantity, _CURVES))
+    if values is None:
+        raise InputError(
+            "there is no current to plot: the graph has no positions along an open axis"
+        )
+    ax = axes(ax)
+    # Leave out what the error estimate cannot tell from zero, on the scale of each decade.
+    per_decade = values if quantity == "survival" else values * result.times
+    shown = (per_decade > 1e-2 * max(result.error_estimate, 1e-8) * per_decade.max()) & (
+        result.times > 0
+    )
+    (line,) = ax.loglog(
+        result.times, np.where(shown, values, np.nan), label=label and label.replace("$", r"\$")
+    )
+    ax.axvline(result.tau_mean, color=line.get_color(), linestyle=":", linewidth=1)
+    ax.set(xlabel="time (s); dotted: the mean", ylabel=_CURVES[quantity])
+    if label:
+        ax.legend(fontsize="small")
+    return ax
+
+
+def histogram(
+    result: MonteCarlo, *, ax: Any = None, quantity: str = "times", bins: int = 60
+) -> Any:
+    """The "times" or "steps" of the runs that arrived, in logarithmic bins, with their mean."""
+    values = getattr(result, checks.one_of("quantity", quantity, ("times", "steps")))[
+        result.arrived
+    ]
+    if not len(values):
+        raise InputError("there is nothing to plot: every run was cut off")
+    ax = axes(ax)
+    edges = np.geomspace(values.min() * 0.99, values.max() * 1.01, checks.count("bins", bins) + 1)
+    if quantity == "steps":
+        edges = np.unique(np.append(np.floor(edges).clip(1), values.max() + 1)) - 0.5
+    counts, _ = np.histogram(values, edges)
+    ax.stairs(counts / result.runs / np.diff(np.log10(edges)), edges, fill=True)
+    ax.axvline(values.mean(), color="black", linestyle=":", linewidth=1)
+    label = "time of flight (s)" if quantity == "times" else "hops"
+    ax.set(
+        xscale="log",
+        yscale="log",
+        xlabel=f"{label}; dotted: the mean",
+        ylabel="share of runs per decade",
+    )
+    if result.cut_off:
+        ax.set_title(f"{result.cut_off} of {result.runs} runs were cut off", fontsize="medium")
+    return ax

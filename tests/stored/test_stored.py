@@ -1,0 +1,37 @@
+"""Files written by released versions. They must keep opening, so never regenerate them."""
+
+import shutil
+from pathlib import Path
+
+import networkx as nx
+import pytest
+
+import nxgrw
+from tests.helpers import close, rates_of
+
+FORMAT_1 = Path(__file__).parent / "format1"
+
+
+@pytest.mark.parametrize("container", ["graphml", "tables"])
+def test_a_material_in_format_1(container):
+    if container == "graphml":
+        G = nx.read_graphml(FORMAT_1 / "film.graphml", node_type=int)
+    else:
+        G = nxgrw.read_tables(FORMAT_1 / "sites.csv", FORMAT_1 / "pairs.csv")
+    result, stored = nxgrw.time_of_flight(G), rates_of(G)
+    first, back, last = stored[0, 1], stored[1, 0], stored[1, 2]
+    assert result.tau == close((first + back + last) / (first * last), 1e-12)
+    assert (result.length, result.field, result.temperature) == (2, 5e7, 250)
+    nxgrw.set_rates(G, field=5e7, temperature=250)
+    assert rates_of(G) == close(stored, 1e-8)
+
+
+def test_a_sweep_in_format_1_opens_and_resumes(tmp_path):
+    path = shutil.copyfile(FORMAT_1 / "sweep.csv", tmp_path / "sweep.csv")
+    stored = nxgrw.read_sweep(path)
+    film = nxgrw.Film((4, 3, 3), sigma=0.1)
+    table = nxgrw.sweep(film, field=5e7, seed=range(3), output=path)
+    assert table["tau"][:2].tolist() == stored["tau"].tolist()
+    assert table["tau"].tolist() == close(
+        nxgrw.sweep(film, field=5e7, seed=range(3))["tau"].tolist(), 1e-8
+    )
