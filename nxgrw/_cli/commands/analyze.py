@@ -1,0 +1,111 @@
+"""nxgrw analyze"""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from nxgrw._base import checks
+from nxgrw._base.errors import InputError, warn
+from nxgrw._cli.inputs import check_not_input, check_outputs, experiment_of
+from nxgrw._cli.report import Report, aligned, bound, quantity, save_table
+from nxgrw._transport import analysis
+from nxgrw._transport.experiment import Experiment
+from nxgrw._transport.flight import time_of_flight
+from nxgrw._transport.results import plain
+from nxgrw.plots._canvas import saved_panels
+from nxgrw.plots._film import draw_film
+from nxgrw.sparse._walk import Arcs
+
+_TABLES = ("sites.csv", "arcs.csv", "pathways.csv")
+
+
+def run(options: Namespace) -> Report:
+    top = checks.count("--top", options.top)
+    experiment = experiment_of(options)
+    if options.output:
+        Path(options.output).mkdir(parents=True, exist_ok=True)
+        for name in _TABLES:
+            check_not_input(options, Path(options.output, name))
+    check_outputs(options)
+    flight = time_of_flight(experiment, options.rtol, "auto")
+    spent = analysis.time_spent(experiment, options.rtol)
+    traps = spent.traps(top)
+    flux = analysis.net_flux(experiment, options.rtol) if options.carriers == 1 else None
+    paths = [] if flux is None else analysis.pathways(experiment, flux, top)
+    if options.output:
+        for name, table in zip(
+            _TABLES, _tables(experiment, spent, flux, paths, options.rtol), strict=True
+        ):
+            save_table(table, Path(options.output, name))
+    if options.plot:
+        with saved_panels(options.plot) as (panel,):
+            draw_film(panel, experiment, traps, paths[:3])
+
+    summary = [
+        ("time of flight", quantity(flight.tau, "s")),
+        ("mobility", quantity(flight.mobility, "cm²/(V s)", "none")),
+        ("error bound", bound(max(flight.error_bound, spent.error_bound))),
+    ]
+    trap_rows = [(trap.node, quantity(trap.time), f"{trap.share:.2%}") for trap in traps]
+    path_rows = [(f"{p.flux:.2%}", _route(p.bottleneck), _route(p.nodes)) for p in paths]
+    blocks = [
+        aligned(summary),
+        aligned([("trap", "time spent (s)", "share"), *trap_rows]),
+        aligned([("flux", "bottleneck", "pathway"), *path_rows])
+        if paths
+        else "Pathways are for one carrier.",
+    ]
+    found = {"traps": [t._asdict() for t in traps], "pathways": [p._asdict() for p in paths]}
+    values = flight.to_dict() | plain(found) | {"time_spent_error_bound": spent.error_bound}
+    return Report(values, "\n\n".join(blocks))
+
+
+def _route(nodes: Any) -> str:
+    return " > ".join(map(str, nodes))
+
+
+def _tables(
+    experiment: Experiment,
+    spent: analysis.TimeSpent,
+    flux: Arcs | None,
+    paths: list[analysis.Pathway],
+    rtol: float,
+) -> tuple[pd.DataFrame, ...]:
+    """For several carriers, the tables of arcs and pathways have no rows."""
+    material, ids = experiment.material, list(experiment.material.ids)
+    by_site: dict[str, Any] = {
+        "time_spent (s)": spent,
+        "sink_probability": analysis.sink_probabilities(experiment, spent),
+    }
+    by_arc: dict[str, Any] = {}
+    keys = []
+    if flux is not None:
+        sinks = [site for site, is_sink in zip(ids, experiment.sinks, strict=True) if is_sink]
+        by_site["committor"] = analysis.committor(
+            material, [ids[s] for s in experiment.sources], sinks, rtol
+        )
+        keys = list(
+            dict.fromkeys(
+                (ids[i], ids[j]) for i, j in zip(material.tails, material.heads, strict=True)
+            )
+        )
+        flowing = {(ids[i], ids[j]): value for i, j, value in zip(*flux[1:], strict=True)}
+        by_arc["net_flux"] = dict.fromkeys(keys, 0.0) | flowing
+        try:
+            derivatives = analysis.sensitivities(experiment, "harmonic", None, rtol)
+        except InputError as error:
+            warn(f"the tables have no sensitivities: {error}")
+        else:
+            by_site["dlntau_denergy (1/eV)"] = derivatives.energy
+            by_arc |= {
+                "dlntau_dlncoupling": derivatives.coupling,
+                "dlntau_dlnrate": derivatives.rate,
+            }
+    sites = {"id": ids} | {name: list(map(values.get, ids)) for name, values in by_site.items()}
+    arcs = {"i": [i for i, _ in keys], "j": [j for _, j in keys]}
+    arcs |= {name: list(map(values.get, keys)) for name, values in by_arc.items()}
+    routes = [(path.flux, *path.bottleneck, _route(path.nodes)) for path in paths]
+    columns = ["flux", "bottleneck_i", "bottleneck_j", "nodes"]
+    return pd.DataFrame(sites), pd.DataFrame(arcs), pd.DataFrame(routes, columns=columns)

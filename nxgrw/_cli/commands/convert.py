@@ -1,0 +1,26 @@
+"""nxgrw convert"""
+
+from argparse import Namespace
+
+from nxgrw._base.errors import InputError
+from nxgrw._cli.inputs import check_not_input, check_outputs, material_of
+from nxgrw._cli.report import Report
+from nxgrw._graph.graphml import write_graphml
+from nxgrw._io.table_writer import write_table_files
+
+
+def run(options: Namespace) -> Report:
+    outputs = options.output
+    as_graphml = len(outputs) == 1 and outputs[0].endswith((".graphml", ".graphml.gz"))
+    if not as_graphml and len(outputs) != 2:
+        raise InputError("--output takes one .graphml file, or a file for sites and one for pairs")
+    for path in outputs:
+        (check_not_input if as_graphml else check_outputs)(options, path)
+    material = material_of(options, "if asked", rates_needed=False)
+    if as_graphml:
+        write_graphml(material, outputs[0])
+    else:
+        write_table_files(material, *outputs)
+    sites, arcs = material.size, len(material.tails)
+    text = f"wrote {sites:,} sites and {arcs:,} arcs to {' and '.join(outputs)}"
+    return Report({"sites": sites, "arcs": arcs, "files": outputs}, text)

@@ -1,0 +1,66 @@
+"""From the shared options to a material, and checks of the outputs before any work."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from nxgrw._base.errors import InputError
+from nxgrw._base.files import PathLike, check_writable
+from nxgrw._io.table_writer import check_table_suffix
+from nxgrw._physics.material import Material
+from nxgrw._physics.rates import with_changes
+from nxgrw._studies import film as films
+from nxgrw._transport.experiment import Experiment, set_up
+from nxgrw.plots._canvas import check_figure_path
+
+_PASSED_ON = (
+    "sigma correlated distribution exclude repeat thickness carrier_type box periodic "
+    "reorganization cutoff coupling coupling_distance decay_length directed decimal encoding"
+)
+
+
+def film_of(options: Namespace) -> films.Film:
+    columns: dict[str, Any] = {
+        name: int(header) if header.isdecimal() else header for name, header in options.column or ()
+    }
+    return films.Film(
+        options.lattice or options.files,
+        columns=columns or None,
+        units=dict(options.unit or ()) or None,
+        **{name: getattr(options, name) for name in _PASSED_ON.split()},
+    )
+
+
+def material_of(options: Namespace, electrodes: str, rates_needed: bool = True) -> Material:
+    film = film_of(options)
+    loaded = films.load(film, options.frame, rates_needed)
+    material = films.realise(film, loaded, options.seed or 0, options.axis, electrodes)
+    changes = {
+        name: getattr(options, name) for name in ("temperature", "field", "law", "disorder_scale")
+    }
+    incomplete = any(
+        c is None for c in (material.energies, material.couplings, material.reorganizations)
+    )
+    if incomplete and not rates_needed and all(value is None for value in changes.values()):
+        return material
+    return with_changes(material, **changes)
+
+
+def experiment_of(options: Namespace) -> Experiment:
+    return set_up(material_of(options, "needed"), None, None, options.carriers)
+
+
+def check_not_input(options: Namespace, path: PathLike) -> None:
+    output = check_writable(path)
+    for file in map(Path, options.files):
+        if output.exists() and file.exists() and output.samefile(file):
+            raise InputError(f"cannot write {path}: it is an input, and inputs are never changed")
+
+
+def check_outputs(options: Namespace, table: PathLike | None = None) -> None:
+    if table is not None:
+        check_not_input(options, table)
+        check_table_suffix(table)
+    if getattr(options, "plot", None) is not None:
+        check_not_input(options, options.plot)
+        check_figure_path(options.plot)

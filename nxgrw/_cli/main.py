@@ -1,0 +1,57 @@
+"""The entry point: parse, run a subcommand, and turn errors into short messages."""
+
+import contextlib
+import importlib
+import io
+import json
+import os
+import sys
+import warnings
+from argparse import Namespace
+from collections.abc import Sequence
+
+from nxgrw._cli.parser import UsageError, parse
+
+_BAD_INPUT = 2
+_INTERRUPTED = 130
+
+
+def _complain(kind: str, message: object) -> None:
+    print(f"nxgrw: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
+    try:
+        return _run(parse(sys.argv[1:] if arguments is None else arguments))
+    except UsageError as error:
+        _complain("error", error)
+        return _BAD_INPUT
+    except KeyboardInterrupt:
+        print("nxgrw: interrupted", file=sys.stderr)
+        return _INTERRUPTED
+    except BrokenPipeError:
+        # The reader has gone; keep Python from failing again when it flushes at exit.
+        with contextlib.suppress(OSError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+
+
+def _run(options: Namespace) -> int:
+    from nxgrw._base.errors import DataWarning, Error, ResultWarning
+    from nxgrw._base.progress import show_progress
+
+    try:
+        with warnings.catch_warnings(), show_progress():
+            for category in (DataWarning, ResultWarning):
+                warnings.simplefilter("default", category)
+            warnings.showwarning = lambda message, *_, **__: _complain("warning", message)
+            report = importlib.import_module(f"nxgrw._cli.commands.{options.command}").run(options)
+    except (Error, OSError, MemoryError) as error:
+        if options.traceback:
+            raise
+        _complain("error", str(error) or "out of memory")
+        return _BAD_INPUT
+    print(json.dumps(report.values, allow_nan=False) if options.json else report.text, flush=True)
+    return int(report.status)

@@ -1,0 +1,205 @@
+import json
+import subprocess
+import sys
+
+import networkx as nx
+import pandas as pd
+import pytest
+
+import nxgrw
+from nxgrw._cli.main import main
+from tests.helpers import close, disordered
+
+SMALL = "--lattice 5x4x4 --sigma 0.1 --field 5e7"
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run_line(line, *paths, status=0):
+        assert main([*line.split(), *map(str, paths)]) == status
+        out, err = capsys.readouterr()
+        if "--json" in line:
+            return json.loads(out, parse_constant=pytest.fail)
+        return err if status == 2 and not out else out
+
+    return run_line
+
+
+def test_help_imports_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "nxgrw", "tof", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "--lattice" in done.stdout
+    assert "argparse" in imported
+    assert not imported & {"numpy", "scipy", "networkx", "numba", "pandas", "h5py"}
+
+
+def test_tof_equals_the_graph_interface(run):
+    expected = nxgrw.time_of_flight(disordered(field=5e7), carriers=2).to_dict(
+        std=True, transit=True
+    )
+    assert run(f"tof {SMALL} --carriers 2 --std --transit --json") == expected
+    summary = run(f"tof {SMALL} --carriers 2")
+    assert f"{expected['tau']:.6g} s" in summary
+    assert f"{expected['mobility']:.6g} cm²/(V s)" in summary
+
+
+def test_tof_on_the_film(run, thiophene, reference):
+    assert run("tof --field 5e7 --json", thiophene)["tau"] == close(
+        reference["thiophene"][1]["tau"], 1e-5
+    )
+
+
+def test_tofet_files_in_any_order(run, shared):
+    folder = shared / "data/tofet"
+    values = run(
+        "tof --temperature 250 --json", folder / "tof.sim", folder / "scl.edge", folder / "scl.xyz"
+    )
+    assert values["tau_mean"] == close(1.972790e-12, 1e-6)
+
+
+def test_negative_and_vector_fields(run):
+    electron = run("tof --lattice 5x4x4 --carrier-type electron --field -5e7 0 0 --json")
+    assert electron["mobility"] == run("tof --lattice 5 4 4 --field 5e7 --json")["mobility"]
+
+
+def test_warnings_go_to_standard_error(capsys):
+    main(["tof", "--lattice", "4x4x4", "--field", "1e4", "--json"])
+    out, err = capsys.readouterr()
+    assert json.loads(out)["mobility"] > 0
+    assert err.startswith("nxgrw: warning: the field drops only")
+
+
+def test_convert_loses_nothing_and_every_format_is_an_input(run):
+    G = disordered(field=5e7, temperature=250)
+    G.nodes[3]["note"] = "=trap"
+    nx.write_graphml(G, "first.graphml")
+    run("convert first.graphml -o sites.csv pairs.csv")
+    run("convert pairs.csv sites.csv -o second.graphml")
+    assert nx.utils.graphs_equal(
+        nx.read_graphml("first.graphml"), nx.read_graphml("second.graphml")
+    )
+    expected = nxgrw.time_of_flight(G).to_dict()
+    assert run("tof second.graphml --json") == run("tof sites.csv --json pairs.csv") == expected
+    assert run("tof second.graphml --field 9e7 --json")["temperature"] == 250
+
+
+def test_incomplete_data(run):
+    sites = nxgrw.to_pandas(disordered(periodic=True))[0][["x", "y", "z"]]
+    sites.to_csv("sites.csv", index=False)
+    model = f"--box 5 4 4 --cutoff 1.5 --coupling {1.79e-4**0.5} --decay-length 1"
+    model += " --reorganization 0.23"
+    assert run(f"tof sites.csv {model} --sigma 0.1 --field 5e7 --json")["tau"] == close(
+        run(f"tof {SMALL} --json")["tau"], 1e-9
+    )
+    assert run(f"tof sites.csv {model} --sigma 0 --repeat 3x1x1 --json")["length"] == 14
+    assert run(f"info sites.csv {model} --json")["energy"] is None
+    assert run("info sites.csv --json")["pairs"] == 0
+
+
+def test_one_workbook_with_both_tables(run):
+    G = disordered(periodic=True)
+    with pd.ExcelWriter("film.xlsx") as book:
+        for name, frame in zip(("molecules", "couplings"), nxgrw.to_pandas(G), strict=True):
+            frame.to_excel(book, sheet_name=name)
+    assert run("tof film.xlsx --box 5x4x4 --json")["tau"] == close(
+        nxgrw.time_of_flight(nxgrw.slab(G)).tau, 1e-9
+    )
+
+
+def test_kmc(run, tmp_path):
+    values = run(
+        "kmc --lattice 5x4x4 --carriers 5 --runs 50 --seed 3 --json -o runs.csv --plot runs.png"
+    )
+    expected = nxgrw.kinetic_monte_carlo(disordered(sigma=0.0), carriers=5, runs=50, seed=3)
+    assert values == expected.to_dict()
+    assert pd.read_csv("runs.csv")["steps"].tolist() == values["steps"]
+    assert (tmp_path / "runs.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_transient(run):
+    values = run(f"transient {SMALL} --json -o curves.csv --plot curves.svg")
+    assert values["quantiles"]["0.5"] == close(
+        nxgrw.transient(disordered(field=5e7)).quantile(0.5), 1e-9
+    )
+    assert pd.read_csv("curves.csv")["current (nm/s)"].tolist() == close(values["current"], 1e-12)
+    assert "survival" in run(f"transient {SMALL} --times 0 1e-12")
+
+
+def test_sweep(run):
+    line = (
+        "sweep --lattice 5x4x4 --sigma 0.1 --field 4e7:9e7:3 --seed 0..2 --carriers 1 2 -o rows.csv"
+    )
+    values = run(f"{line} --plot fit.pdf --json")
+    table = nxgrw.read_sweep("rows.csv")
+    assert len(values["rows"]) == len(table) == 18
+    assert (
+        values["poole_frenkel"][1]["beta"]
+        == nxgrw.poole_frenkel(table[table["carriers"] == 2]).beta
+    )
+    assert "sqrt(m/V)" in run(line)
+    assert run("sweep --lattice 5x4x4 --carriers 1 99 --json", status=1)["failed"] == 1
+
+
+@pytest.mark.parametrize("carriers", [1, 2])
+def test_analyze(run, carriers):
+    values = run(f"analyze {SMALL} --carriers {carriers} -o out --plot out/film.png --json")
+    assert (
+        values["traps"][0]["node"]
+        == nxgrw.time_spent(disordered(field=5e7), carriers=carriers).traps(1)[0].node
+    )
+    assert pd.read_csv("out/sites.csv")["time_spent (s)"].sum() == close(
+        carriers * values["tau_mean"], 2e-6
+    )
+    assert (
+        len(pd.read_csv("out/pathways.csv"))
+        == len(values["pathways"])
+        == (5 if carriers == 1 else 0)
+    )
+    assert "time spent (s)" in run(f"analyze {SMALL} --carriers {carriers}")
+
+
+def test_steady_and_info(run):
+    assert (
+        run(f"steady {SMALL} --json")["mobility"]
+        == nxgrw.steady_state(disordered(periodic=True, field=5e7)).mobility
+    )
+    assert "cm²/(V s)" in run(f"steady {SMALL}")
+    assert run(f"info {SMALL} --json") == nxgrw.describe(disordered(field=5e7)) | {"frames": None}
+    assert "Nothing looks suspicious" in run(f"info {SMALL}")
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("tof", "FILE or --lattice"),
+        ("tof absent.hdf5", "no such file"),
+        ("tof notes.txt", "not a state file"),
+        ("tof cut.graphml", "truncated"),
+        ("tof --lattice 8x8", "three whole numbers"),
+        ("tof --lattice 4x4x4 --temperature -5", "temperature must be positive"),
+        ("tof --lattice 4x4x4 --field nan", "finite"),
+        ("tof --lattice 4x4x4 --box 4", "'box' does not apply"),
+        ("tof --lattice 4x4x4 --correlated", "sigma"),
+        ("tof --lattice 4x4x4 --fiel 1", "unknown option"),
+        ("tof --lattice 8x8x8 --carriers 9", "nxgrw kmc"),
+        ("tof film.graphml --carrier-type electron", "holes"),
+        ("kmc --lattice 4x4x4 --plot absent/a.png", "does not exist"),
+        ("kmc --lattice 4x4x4 --max-steps inf", "expected a number"),
+        ("kmc --lattice 4x4x4 --plot a.doc", ".png"),
+        ("sweep --lattice 4x4x4 --carriers 99", "every point failed"),
+        ("sweep --lattice 4x4x4 -o notes.txt", "not a sweep file"),
+        ("convert film.graphml -o film.graphml", "never changed"),
+        ("convert film.graphml -o a.csv", "one .graphml file"),
+        ("convert film.graphml -o a.csv a.csv", "two files"),
+    ],
+)
+def test_bad_input_gets_a_short_message(run, tmp_path, line, message):
+    nx.write_graphml(disordered((3, 3, 3)), "film.graphml")
+    (tmp_path / "cut.graphml").write_bytes((tmp_path / "film.graphml").read_bytes()[:5000])
+    (tmp_path / "notes.txt").write_text("hello\n")
+    complaint = run(line, status=2)
+    assert message in complaint
+    assert len(complaint.splitlines()) <= 2
