@@ -1,0 +1,119 @@
+"""The benchmark's problems, and the solvers that are set against each other."""
+
+import warnings
+from collections.abc import Callable
+from importlib.util import find_spec
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import spsolve
+
+import nxgrw
+
+#: Rates, the sinks' mask and the number of carriers in; times in nxgrw.sparse's order out.
+Solve = Callable[[Any, np.ndarray, int], tuple[np.ndarray, str]]
+
+
+class Case(NamedTuple):
+    """A lattice with sigma = 0.19 eV and seed 0, and its rivals with their time caps in seconds."""
+
+    shape: tuple[int, int, int]
+    carriers: int = 1
+    rivals: tuple[tuple[str, int], ...] = ()
+    field: tuple[float, float, float] = (0, 0, 0)
+    temperature: float = 300
+    sigma: float = 0.19
+
+    def __str__(self) -> str:
+        words = [
+            "×".join(map(str, self.shape)),
+            f"{self.carriers} carrier" + "s" * (self.carriers > 1),
+        ]
+        words += [f"{self.field[0]:.0e} V/m".replace("e+0", "e")] * bool(self.field[0])
+        words += ["sideways field"] * bool(self.field[1])
+        words += [f"{self.temperature:g} K"] * (self.temperature != 300)
+        return ", ".join(words + ["no disorder"] * (self.sigma == 0))
+
+
+ALL = tuple((name, 100) for name in ("qmr", "spsolve", "deeptime", "PyGT"))
+QUICK = [Case((8, 8, 8), rivals=ALL[:2]), Case((5, 4, 4), 2, ALL[:1])]
+FULL = [
+    Case((8, 8, 8), rivals=ALL, sigma=0),
+    Case((8, 8, 8), rivals=ALL),
+    Case((8, 8, 8), rivals=ALL, temperature=100),
+    Case((24, 24, 24), rivals=ALL[:3], field=(5e7, 0, 0)),
+    Case((46, 46, 46), rivals=ALL[:1], sigma=0),
+    Case((46, 46, 46), rivals=(("qmr", 300),)),
+    Case((46, 46, 46), rivals=ALL[:1], field=(5e7, 0, 0)),
+    Case((46, 46, 46), field=(5e7, 5e7, 0)),
+    Case((46, 46, 46), temperature=150),
+    Case((500, 14, 14), field=(1e8, 0, 0)),
+    Case((20, 20, 20), temperature=77),
+    Case((8, 8, 8), 2, ALL[:1], sigma=0),
+    Case((8, 8, 8), 2, ALL[:1]),
+    Case((8, 8, 8), 2, field=(5e7, 5e7, 0)),
+    Case((8, 8, 8), 2, temperature=150),
+    Case((20, 8, 8), 2, (("qmr", 900),)),
+    Case((6, 5, 5), 4),
+    Case((8, 8, 8), 3),
+    Case((40, 8, 8), 2, (("qmr", 1800),)),
+]
+
+
+def problem(case: Case) -> tuple[Any, np.ndarray]:
+    G = nxgrw.lattice(case.shape, sigma=case.sigma, seed=0)
+    nxgrw.set_rates(G, field=case.field, temperature=case.temperature)
+    rates, nodes = nxgrw.rate_matrix(G)
+    return rates, np.array([G.nodes[node]["role"] == "sink" for node in nodes])
+
+
+def ours(**options: Any) -> Solve:
+    def solve(rates: Any, sinks: np.ndarray, carriers: int) -> tuple[np.ndarray, str]:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", nxgrw.ResultWarning)
+            result = nxgrw.sparse.hitting_times(rates, sinks, carriers=carriers, **options)
+        return result.times, f"{result.error_bound:.0e} ({result.method})"
+
+    return solve
+
+
+def direct(rates: Any, sinks: np.ndarray, carriers: int) -> tuple[np.ndarray, str]:
+    matrix = (scipy.sparse.diags_array(rates.sum(axis=1)) - rates).tocsr()[~sinks][:, ~sinks]
+    times = np.zeros(len(sinks))
+    times[~sinks] = spsolve(matrix.tocsc(), np.ones(matrix.shape[0]))
+    return times, ""
+
+
+def with_deeptime(rates: Any, sinks: np.ndarray, carriers: int) -> tuple[np.ndarray, str]:
+    """It takes a chain in discrete time: one step of the uniformised chain lasts 1/fastest."""
+    from deeptime.markov.tools.analysis import mfpt
+
+    totals = rates.sum(axis=1)
+    fastest = totals.max()
+    steps = rates / fastest + scipy.sparse.diags_array(1 - totals / fastest)
+    return mfpt(scipy.sparse.csr_matrix(steps), np.flatnonzero(sinks)) / fastest, ""
+
+
+def with_pygt(rates: Any, sinks: np.ndarray, carriers: int) -> tuple[np.ndarray, str]:
+    """Graph transformation gives one start's time per reduction; this is the first site's."""
+    from PyGT.GT import blockGT
+
+    holding = 1 / rates.sum(axis=1)
+    removed = ~sinks & (np.arange(len(sinks)) > 0)
+    branching, waits = blockGT(removed, (rates.toarray() * holding[:, None]).T, holding)[:2]
+    return np.array([waits[0] / branching[1:, 0].sum()]), ""
+
+
+SOLVERS: dict[str, Solve] = {
+    "nxgrw": ours(),
+    "reference": ours(rtol=1e-10),
+    "qmr": ours(method="qmr"),
+    "spsolve": direct,
+    "deeptime": with_deeptime,
+    "PyGT": with_pygt,
+}
+
+
+def installed(solver: str) -> bool:
+    return solver not in ("deeptime", "PyGT") or find_spec(solver) is not None
