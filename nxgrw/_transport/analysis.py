@@ -1,7 +1,7 @@
 """The reasons for a time of flight: traps, currents, endings and sensitivities."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from nxgrw._base import checks
 from nxgrw._base.arrays import sum_by
 from nxgrw._base.errors import InputError
 from nxgrw._physics.laws import resolve_law
-from nxgrw._physics.material import Conditions, Material
+from nxgrw._physics.material import Material
 from nxgrw._physics.rates import agrees_with_law, log_slopes, with_changes
 from nxgrw._transport.experiment import Experiment, select
 from nxgrw._transport.results import SiteValues
@@ -118,8 +118,8 @@ def sensitivities(experiment: Experiment, mean: str, law: Any, rtol: float) -> S
     by_cost = by_coupling = None
     if material.couplings is not None:
         if law is not None:
-            stored = vars(material.conditions) | {"law": resolve_law(law)}
-            material = material.replace(conditions=Conditions(**stored))
+            conditions = replace(material.conditions, law=resolve_law(law))
+            material = material.replace(conditions=conditions)
         material = with_changes(material.replace(rates=None)).replace(rates=arcs.rates)
         if not agrees_with_law(material):
             raise InputError(

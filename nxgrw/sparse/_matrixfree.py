@@ -68,7 +68,7 @@ def apply_product(
             # Another carrier hops to `site`.
             for mover in range(len(others)):
                 for arc in arcs_of(starts, others[mover]):
-                    site, rate = np.int64(targets[arc]), rates[arc]
+                    site, rate = int(np.int64(targets[arc])), rates[arc]
                     if not vacant[site]:
                         continue
                     rest, below, position = 0, 0, 2
