@@ -15,9 +15,19 @@ from nxgrw._base.errors import AccuracyError, TooLargeError
 from nxgrw._base.memory import available_memory, require_memory
 from nxgrw._base.progress import Progress
 from nxgrw._base.threads import over_range, serial_blas
+from nxgrw.sparse._arithmetic import (
+    DOUBLE_DOUBLE,
+    DOUBLE_DOUBLE_UNIT,
+    add_multiple,
+    matrix_product,
+    over,
+    plus,
+    sum_of,
+    times,
+)
 from nxgrw.sparse._chain import Chain, arcs_of, build_chain
 from nxgrw.sparse._corrector import Effort
-from nxgrw.sparse._doubledouble import UNIT, two_sum
+from nxgrw.sparse._doubledouble import UNIT
 from nxgrw.sparse._fronts import Fronts, plan_fronts, positions_of
 
 _BLOCK = 64
@@ -25,7 +35,9 @@ _STRIP = 96
 _SMALLEST_NORMAL = 2.0**-1022
 
 
-def plan_elimination(chain: Chain, most_operations: float = math.inf) -> Fronts:
+def plan_elimination(
+    chain: Chain, most_operations: float = math.inf, precise: bool = False
+) -> Fronts:
     """The fronts of an elimination that fits in memory and in `most_operations`."""
     work = f"eliminating {chain.size:,} states"
     require_memory(60 * len(chain.rates), work, "use an iterative method")
@@ -37,7 +49,8 @@ def plan_elimination(chain: Chain, most_operations: float = math.inf) -> Fronts:
     if (operations := fronts.operations().sum()) > most_operations:
         raise TooLargeError(f"{work} takes {operations:.2g} operations")
     largest = int(np.diff(fronts.starts).max())
-    require_memory(8 * int(fronts.entries().sum()) + 24 * largest**2, work, "use a smaller system")
+    numbers = int(fronts.entries().sum()) + 3 * largest**2
+    require_memory((16 if precise else 8) * numbers, work, "use a smaller system")
     return fronts
 
 
@@ -45,21 +58,21 @@ class Elimination:
     """The factors of a chain's matrix.
 
     For rhs ≥ 0, every component of `solve(rhs)` is within `relative_error`, but for underflow.
-    `exit_roundings` counts those that the caller made in summing each exit rate.
+    `precise` works in double-double, which leaves little more than the last rounding.
     """
 
     name = "elimination"
 
-    def __init__(self, chain: Chain, fronts: Fronts, exit_roundings: int = 1) -> None:
+    def __init__(self, chain: Chain, fronts: Fronts, precise: bool = False) -> None:
         self.fronts = fronts
         # A power of two, so exact: it brings the fastest total rate to about 1.
         self._scale = math.ldexp(1.0, min(-math.frexp(chain.total_rates().max())[1], 1000))
         self._offsets = np.concatenate(([0], np.cumsum(fronts.entries())))
-        self._factors = np.empty(self._offsets[-1])
-        self._pivots = np.empty(chain.size)
+        self._factors: Floats = np.empty(self._offsets[-1], DOUBLE_DOUBLE if precise else float)
+        self._pivots = np.empty(chain.size, self._factors.dtype)
         with serial_blas:
             self._factor(chain)
-        if not (self._pivots >= _SMALLEST_NORMAL).all():
+        if not (self._pivots.real >= _SMALLEST_NORMAL).all():
             raise AccuracyError("an escape rate underflows: the times exceed the range of a double")
         pivots, sizes = np.diff(fronts.pivots), np.diff(fronts.starts)
         row_updates = int((pivots * sizes - pivots * (pivots + 1) // 2).sum())
@@ -68,9 +81,11 @@ class Elimination:
             + 4 * int(sizes.sum())
             + 2 * int((pivots * (sizes + 1)).sum())
             + 2 * len(chain.rates)
-            + (20 + 2 * exit_roundings) * chain.size
+            + 24 * chain.size
         )
-        self.relative_error = math.expm1(1.01 * UNIT * roundings)
+        # In double-double a pivot's sum is not compensated, so a rounding counts once per term.
+        unit = DOUBLE_DOUBLE_UNIT * int(sizes.max()) if precise else UNIT
+        self.relative_error = math.expm1(1.01 * (unit * roundings + UNIT))
         self._underflow = 8 * _SMALLEST_NORMAL * (fronts.operations().sum() + roundings)
 
     def underflow_residual(self, largest: float) -> float:
@@ -81,7 +96,10 @@ class Elimination:
         fronts = self.fronts
         positions = positions_of(fronts.order)
         leaving = build_chain(chain.tails(), chain.targets, chain.rates * self._scale, positions)
-        leaving = leaving._replace(exits=chain.exits[fronts.order] * self._scale)
+        leaving = leaving._replace(
+            exits=chain.exits[fronts.order] * self._scale,
+            exits_low=chain.exits_low[fronts.order] * self._scale,
+        )
         arriving = leaving.reversed()
         slots = np.empty(chain.size, np.int64)
         waiting: dict[int, list[tuple[Ints, Floats]]] = defaultdict(list)
@@ -90,7 +108,7 @@ class Elimination:
             for f, parent in enumerate(fronts.parents.tolist()):
                 members = fronts.members[fronts.starts[f] : fronts.starts[f + 1]]
                 pivots = self._pivots[fronts.pivots[f] : fronts.pivots[f + 1]]
-                front = np.zeros((len(members), len(members) + 1))
+                front = np.zeros((len(members), len(members) + 1), pivots.dtype)
                 _assemble(front, members, len(pivots), leaving, arriving, slots)
                 for boundary, remainder in waiting.pop(f, ()):
                     _add_remainder(front, slots, boundary, remainder)
@@ -105,11 +123,11 @@ class Elimination:
 
     def solve(self, rhs: Floats, transposed: bool = False, effort: Effort | None = None) -> Floats:
         order = self.fronts.order
-        vector = rhs[order]
+        vector = rhs[order].astype(self._pivots.dtype, copy=False)
         substitute = _substitute_transposed if transposed else _substitute
         substitute(self.fronts, self._offsets, self._factors, self._pivots, vector)
-        solution = np.empty_like(vector)
-        solution[order] = vector * self._scale
+        solution = np.empty(len(vector))
+        solution[order] = vector.real * self._scale
         return solution
 
 
@@ -122,13 +140,16 @@ def _assemble(
         slots[members[slot]] = slot
     for slot in range(count):
         i = members[slot]
-        front[slot, len(members)] = leaving.exits[i]
+        front[slot, -1] = leaving.exits[i]
+        front[slot, -1] = plus(front[slot, -1], leaving.exits_low[i])
         for arc in arcs_of(leaving.starts, i):
             if leaving.targets[arc] > i:
-                front[slot, slots[leaving.targets[arc]]] += leaving.rates[arc]
+                other = slots[leaving.targets[arc]]
+                front[slot, other] = plus(front[slot, other], leaving.rates[arc])
         for arc in arcs_of(arriving.starts, i):
             if arriving.targets[arc] > i:
-                front[slots[arriving.targets[arc]], slot] += arriving.rates[arc]
+                other = slots[arriving.targets[arc]]
+                front[other, slot] = plus(front[other, slot], arriving.rates[arc])
 
 
 @kernel
@@ -140,7 +161,7 @@ def _add_remainder(front: Floats, slots: Ints, boundary: Ints, remainder: Floats
     for i in range(len(boundary)):
         row, addend = front[columns[i]], remainder[i]
         for j in range(len(columns)):
-            row[columns[j]] += addend[j]
+            row[columns[j]] = plus(row[columns[j]], addend[j])
 
 
 def _eliminate(front: Floats, pivots: Floats) -> None:
@@ -160,26 +181,16 @@ def _eliminate_block(front: Floats, pivots: Floats, first: int, stop: int) -> No
 
 
 @kernel
-def _add_multiple(row: Floats, factor: float, addend: Floats) -> None:
-    for j in range(len(row)):
-        row[j] += factor * addend[j]
-
-
-@kernel
 def _eliminate_rows(front: Floats, pivots: Floats, first: int, stop: int) -> Floats:
     """Eliminate within rows first:stop, and return their probabilities past the block."""
     for k in range(first, stop):
         row = front[k, k + 1 :]
-        total, lost = 0.0, 0.0
+        pivots[k] = total = sum_of(row)
         for j in range(len(row)):
-            total, error = two_sum(total, row[j])
-            lost += error
-        pivots[k] = total = total + lost
-        for j in range(len(row)):
-            row[j] /= total
+            row[j] = over(row[j], total)
         for i in range(k + 1, stop):
             if front[i, k] != 0:
-                _add_multiple(front[i, k + 1 :], front[i, k], row)
+                add_multiple(front[i, k + 1 :], front[i, k], row)
     return front[first:stop, stop:].copy()
 
 
@@ -189,18 +200,18 @@ def _reroute(front: Floats, onward: Floats, first: int, stop: int, top: int, bot
     width = stop - first
     for start in range(top, bottom, _STRIP):
         height = min(_STRIP, bottom - start)
-        entering = np.empty((width, height))
+        entering = np.empty((width, height), front.dtype)
         for i in range(height):
             for k in range(width):
                 entering[k, i] = front[start + i, first + k]
         for k in range(width):
             for later in range(k + 1, width):
-                _add_multiple(entering[later], front[first + k, first + later], entering[k])
-        rerouted = np.dot(entering.T, onward)
+                add_multiple(entering[later], front[first + k, first + later], entering[k])
+        rerouted = matrix_product(entering.T, onward)
         for i in range(height):
             for k in range(width):
                 front[start + i, first + k] = entering[k, i]
-            _add_multiple(front[start + i, stop:], 1.0, rerouted[i])
+            add_multiple(front[start + i, stop:], 1.0, rerouted[i])
 
 
 @kernel
@@ -215,15 +226,15 @@ def _substitute(fronts: Fronts, offsets: Ints, factors: Floats, pivots: Floats, 
             row = factors[offsets[f] + start :]
             total = x[members[i]]
             for k in range(min(i, count)):
-                total += row[k] * own[k]
-            x[members[i]] = total / pivots[first + i] if i < count else total
+                total = plus(total, times(row[k], own[k]))
+            x[members[i]] = over(total, pivots[first + i]) if i < count else total
     for f in range(len(fronts.parents) - 1, -1, -1):
         members = fronts.members[fronts.starts[f] : fronts.starts[f + 1]]
         for k in range(fronts.pivots[f + 1] - fronts.pivots[f] - 1, -1, -1):
             row, later = factors[offsets[f] + k * (len(members) + 1) + k + 1 :], members[k + 1 :]
             total = x[members[k]]
             for j in range(len(later)):
-                total += row[j] * x[np.uint64(later[j])]
+                total = plus(total, times(row[j], x[np.uint64(later[j])]))
             x[members[k]] = total
 
 
@@ -237,7 +248,8 @@ def _substitute_transposed(
             row, later = factors[offsets[f] + k * (len(members) + 1) + k + 1 :], members[k + 1 :]
             own = x[members[k]]
             for j in range(len(later)):
-                x[np.uint64(later[j])] += row[j] * own
+                target = np.uint64(later[j])
+                x[target] = plus(x[target], times(row[j], own))
     for f in range(len(fronts.parents) - 1, -1, -1):
         members = fronts.members[fronts.starts[f] : fronts.starts[f + 1]]
         first, size = fronts.pivots[f], len(members)
@@ -245,7 +257,7 @@ def _substitute_transposed(
         for i in range(size - 1, -1, -1):
             start = i * (size + 1) if i < count else count * (size + 1) + (i - count) * count
             if i < count:
-                x[first + i] /= pivots[first + i]
-            _add_multiple(
+                x[first + i] = over(x[first + i], pivots[first + i])
+            add_multiple(
                 x[first : first + min(i, count)], x[members[i]], factors[offsets[f] + start :]
             )

@@ -20,6 +20,7 @@ from nxgrw.sparse._system import USE_SAMPLING, System
 
 METHODS = ("auto", "elimination", "multigrid", "aggregation", "spectral", "qmr")
 SMALLEST_RTOL = 1e-13
+_PRECISE = "elimination in double-double"
 
 # The thresholds below only order the routes; no result depends on them.
 _SMALL_ONE_CARRIER = 2_500
@@ -27,7 +28,7 @@ _SMALL_SEVERAL_CARRIERS = 1_000
 _REUSABLE_FACTORS = 40_000
 _HOPELESS_FILL = 300_000
 # About a quarter of an hour: `auto` starts no longer elimination.
-_MOST_OPERATIONS = 2e13
+_MOST_OPERATIONS = {"elimination": 2e13, _PRECISE: 2e12}
 # Spreads of natural logarithms.
 _MULTIGRID_RATE_SPREAD = 36
 _MULTIGRID_WEIGHT_SPREAD = 400
@@ -69,6 +70,9 @@ class Solver:
                 solution = prove(system, self.corrector(), rhs, rtol, transposed, polish)
                 if solution.bound <= rtol:
                     return solution
+                # Where only rounding kept elimination from the proof, more digits will give it.
+                if self._routes[0] == "elimination" and solution.bound < 1:
+                    self._routes.append(_PRECISE)
                 reached = f"{solution.bound:.1e}" if solution.bound < 1 else "nothing"
                 self._give_up(AccuracyError(f"proved {reached}, short of {rtol:.1e}"))
 
@@ -119,11 +123,11 @@ class Solver:
             weights = _balanced_weights(system, route)
             require_memory(24 * system.chain.size**2, f"the modes of {system}", USE_SAMPLING)
             return Spectral(system, weights)
-        if route == "elimination":
-            limit = _MOST_OPERATIONS if self._method == "auto" else math.inf
+        if route in ("elimination", _PRECISE):
+            limit = _MOST_OPERATIONS[route] if self._method == "auto" else math.inf
             require_memory(72 * system.arc_count, f"eliminating {system}", USE_SAMPLING)
-            chain = system.explicit
-            return Elimination(chain, plan_elimination(chain, limit), system.carriers + 1)
+            chain, precise = system.explicit, route == _PRECISE
+            return Elimination(chain, plan_elimination(chain, limit, precise), precise)
         self._require_matrix_memory()
         if route == "aggregation":
             return Aggregation(system.explicit)

@@ -157,7 +157,7 @@ def product_chain(chain: Chain, table: Ints, active: Mask) -> Chain:
     """The chain of all states. One that is not `active` gets no arcs and a quick exit."""
     carriers, total = len(table) - 1, len(active)
     work = product_arc_count(chain, carriers)
-    exits = np.where(active, sum_over_carriers(chain.exits, carriers), chain.total_rates().max())
+    exits = np.where(active, 0.0, chain.total_rates().max())
     starts = np.zeros(total + 1, np.int64)
     product = Chain(starts, np.empty(0, np.uint32), np.empty(0), exits, np.zeros(total))
     over_range(lambda a, b: _list_hops(chain, table, active, product, False, a, b), total, work)
@@ -171,14 +171,17 @@ def product_chain(chain: Chain, table: Ints, active: Mask) -> Chain:
 def _list_hops(
     chain: Chain, table: Ints, active: Mask, product: Chain, store: bool, first: int, stop: int
 ) -> None:
-    """Store each state's hops in `product`, or only count them into its `starts`."""
-    starts, targets, rates, _, _ = chain
-    product_starts, product_targets, product_rates, _, _ = product
+    """Store each state's hops in `product`, or only count them and sum its exits."""
+    starts, targets, rates, exits, exits_low = chain
+    product_starts, product_targets, product_rates, high, low = product
     state = np.empty(len(table) - 1, np.int64)
     unrank(table, first, state)
     for i in range(first, stop):
         slot = product_starts[i] if store else 0
         for mover in range(len(state) if active[i] else 0):
+            if not store:
+                total, error = two_sum(high[i], exits[state[mover]])
+                high[i], low[i] = two_sum(total, error + (low[i] + exits_low[state[mover]]))
             for arc in arcs_of(starts, state[mover]):
                 rank = rank_after_hop(table, state, mover, np.int64(targets[arc]))  # type: ignore[arg-type]
                 if rank >= 0:

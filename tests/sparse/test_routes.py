@@ -158,8 +158,8 @@ def test_spectral_with_isolated_molecules():
 
 
 def test_77_kelvin_on_20_cubed():
-    result = nxgrw.time_of_flight(disordered((20, 20, 20), 0.19, temperature=77))
-    assert result.error_bound <= 1e-6
+    result = nxgrw.time_of_flight(disordered((20, 20, 20), 0.19, temperature=77), rtol=1e-10)
+    assert result.error_bound <= 1e-10
     assert result.tau > 1e20
 
 
