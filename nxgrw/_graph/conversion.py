@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import networkx as nx
@@ -144,16 +144,17 @@ def require_graph_memory(nodes: int, arcs: int, what: str, alternative: str) -> 
     require_memory(_BYTES_PER_ARC * (nodes + arcs), what, alternative)
 
 
-def _records(columns: dict[str, np.ndarray], count: int) -> list[dict[str, Any]]:
+def _records(columns: dict[str, np.ndarray], count: int) -> Iterator[dict[str, Any]]:
+    """One at a time, since NetworkX keeps a copy of each."""
     if not columns:
-        return [{} for _ in range(count)]
+        return ({} for _ in range(count))
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)
     if all(c.dtype != object and np.isfinite(c).all() for c in columns.values()):
-        return [dict(zip(columns, row, strict=True)) for row in rows]
-    return [
+        return (dict(zip(columns, row, strict=True)) for row in rows)
+    return (
         {k: v for k, v in zip(columns, row, strict=True) if v is not None and v == v}
         for row in rows
-    ]
+    )
 
 
 def to_graph(material: Material) -> nx.DiGraph:

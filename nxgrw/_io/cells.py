@@ -72,12 +72,7 @@ class Table:
         try:
             if cells.dtype.kind not in "iufT":
                 raise ValueError
-            values = cells.astype(float)
-            if cells.dtype.kind == "T":
-                if (np.strings.find(cells, "_") >= 0).any():
-                    raise ValueError
-                if (points := np.strings.find(cells, ".") >= 0).any():
-                    self._marks.setdefault(".", (int(points.argmax()), column))
+            values = self._all_at_once(column) if cells.dtype.kind == "T" else cells.astype(float)
         except ValueError:
             values = np.array(
                 [self._number(c, row, column) for row, c in enumerate(cells.tolist())]
@@ -87,6 +82,27 @@ class Table:
             raise self.error(row, f"the cell is empty, NaN or infinite ({cells[row]})", column)
         return values
 
+    def _all_at_once(self, column: int) -> Floats:
+        """The usual spellings of numbers. A ValueError leaves the column to `_number`."""
+        cells = self.columns[column]
+        if (np.strings.find(cells, "_") >= 0).any():
+            raise ValueError
+        try:
+            values, marks = cells.astype(float), "."
+        except ValueError:
+            respelled = (c.replace(",", ".").lower().replace("d", "e") for c in cells.tolist())
+            values, marks = np.fromiter(map(float, respelled), float, len(cells)), ".,"
+        for mark in marks:
+            self._note_mark(mark, np.flatnonzero(np.strings.find(cells, mark) >= 0), column)
+        return values
+
+    def _note_mark(self, mark: str, rows: Sequence[int] | Ints, column: int) -> None:
+        if len(rows):
+            self._marks.setdefault(mark, (int(rows[0]), column))
+        if mark == "," and not self._comma_is_decimal:
+            texts = (_tidy_number(str(self.columns[column][row])) for row in rows)
+            self._comma_is_decimal = not all(map(_MAYBE_THOUSANDS.fullmatch, texts))
+
     def _number(self, cell: Any, row: int, column: int) -> float:
         if isinstance(cell, int | float | np.number) and not isinstance(cell, bool | complex):
             return float(cell)
@@ -95,11 +111,9 @@ class Table:
             problem = f"{cell!r} is not a number" if text else "the cell is empty"
             raise self.error(row, problem, column)
         mantissa, exponent = text[: match.end(1)], (match[2] or "0").lstrip("eEdD")
-        if "," in mantissa:
-            self._marks.setdefault(",", (row, column))
-            self._comma_is_decimal = self._comma_is_decimal or not _MAYBE_THOUSANDS.fullmatch(text)
-        elif "." in mantissa:
-            self._marks.setdefault(".", (row, column))
+        for mark in ".,":
+            if mark in mantissa:
+                self._note_mark(mark, [row], column)
         return float(f"{mantissa.replace(',', '.')}e{exponent}")
 
     def check_decimal_marks(self) -> None:

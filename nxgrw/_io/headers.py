@@ -73,7 +73,9 @@ _MEANINGS = {
     for table, names in _SPELLINGS.items()
 }
 _BRACKETED = re.compile(r"(.*?)\s*[(\[{]\s*(?:in\s+)?(.*?)\s*[)\]}]")
-_SUFFIXED = re.compile(r"(.+?)(?:\s+in\s+|\s*[/,]\s*|[\s_]+)(\S.*)")
+_BEFORE_UNIT = re.compile(r"\s+in\s+|\s*[/,]\s*|[\s_]+")
+# Every unit has a letter that no number has; this spares rows of data the search.
+_UNIT_LETTER = re.compile(r"[^\W\d_eEdD]")
 
 
 class Column(NamedTuple):
@@ -105,12 +107,12 @@ def _split_unit(header: str, table: str) -> tuple[str, str | None]:
     """The name and the unit in a header."""
     if match := _BRACKETED.fullmatch(header.strip()):
         return match[1], match[2] or None
-    if _bare(header) not in _MEANINGS[table]:
-        for start in range(len(header)):
-            if match := _SUFFIXED.fullmatch(header.strip(), start):
-                stem, unit = header.strip()[: match.end(1)], match[2]
-                if any(unit_factor(unit, name) for name in ("x", "coupling_squared", "rate")):
-                    return stem, unit
+    if _UNIT_LETTER.search(header) and _bare(header) not in _MEANINGS[table]:
+        text = header.strip()
+        for gap in _BEFORE_UNIT.finditer(text, 1):
+            unit = text[gap.end() :]
+            if any(unit_factor(unit, name) for name in ("x", "coupling_squared", "rate")):
+                return text[: gap.start()], unit
     return header, None
 
 
