@@ -2,9 +2,10 @@
 
 import os
 import shutil
+import sys
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from nxgrw._base.errors import Error, InputError
@@ -57,3 +58,29 @@ def replacing(path: PathLike) -> Iterator[Path]:
         raise InputError(f"cannot write {path}: {error.strerror or error}") from error
     finally:
         temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def locked(file: Path) -> Iterator[None]:
+    """Make others who ask for `file` wait, where its system has locks. It is created if absent.
+
+    The lock is on the file itself, so that none is left behind. `replacing` the file ends it.
+    """
+    if sys.platform == "win32":
+        file.touch()
+        yield
+        return
+    import fcntl
+
+    while True:
+        try:
+            stream = file.open("ab")
+        except OSError as error:
+            raise InputError(f"cannot write {file}: {error.strerror}") from error
+        with stream:
+            with suppress(OSError):
+                fcntl.flock(stream, fcntl.LOCK_EX)
+            # Whoever held the lock may have put another file in this one's place.
+            if file.exists() and os.path.samestat(os.fstat(stream.fileno()), file.stat()):
+                yield
+                return

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from nxgrw._base.errors import InputError
-from nxgrw._base.files import PathLike, check_writable, existing_file, replacing
+from nxgrw._base.files import PathLike, check_writable, existing_file, locked, replacing
 from nxgrw._io.cells import guard_text, unguard_text
 from nxgrw._transport.results import plain
 
@@ -36,6 +36,13 @@ Row = dict[str, Any]
 
 def key_of(row: Row) -> tuple[Any, ...]:
     return tuple(row[name] for name in PARAMETERS)
+
+
+def _enter(rows: dict[tuple[Any, ...], Row], row: Row) -> None:
+    """A later row for a point replaces the earlier, but a failure never replaces a result."""
+    earlier = rows.get(key_of(row))
+    if earlier is None or earlier["error"] or not row["error"]:
+        rows[key_of(row)] = row
 
 
 def to_table(rows: list[Row]) -> pd.DataFrame:
@@ -74,7 +81,7 @@ def _parse(path: PathLike) -> tuple[dict[str, Any], dict[tuple[Any, ...], Row]]:
         )
     if lines[1:2] != [",".join(_TYPES)]:
         raise InputError(f"{path}: its columns were changed; they must be {','.join(_TYPES)}")
-    rows = {}
+    rows: dict[tuple[Any, ...], Row] = {}
     for number, line in enumerate(lines[2:], 3):
         if not line.strip():
             continue
@@ -83,7 +90,7 @@ def _parse(path: PathLike) -> tuple[dict[str, Any], dict[tuple[Any, ...], Row]]:
             row = {name: kind(unguard_text(cell)) if cell else None for (name, kind), cell in cells}
         except (ValueError, csv.Error):
             raise InputError(f"{path}, row {number} is damaged; delete that line") from None
-        rows[key_of(row)] = row
+        _enter(rows, row)
     return settings, rows
 
 
@@ -96,38 +103,57 @@ def read_sweep(path: PathLike) -> pd.DataFrame:
 
 
 class Store:
-    """The rows of one sweep, kept in step with its file if it has one."""
+    """The rows of one sweep, kept in step with its file if it has one.
+
+    Other sweeps with the same settings may be adding to that file at the same time.
+    """
 
     def __init__(self, path: PathLike | None, settings: dict[str, Any]) -> None:
         self.settings = json.loads(json.dumps(plain(settings)))
         self.rows: dict[tuple[Any, ...], Row] = {}
         self._file = None if path is None else check_writable(path)
-        if self._file is not None and self._file.exists() and self._file.stat().st_size:
-            stored, self.rows = _parse(self._file)
-            names = sorted(stored | self.settings)
-            if other := [name for name in names if stored.get(name) != self.settings.get(name)]:
-                raise InputError(
-                    f"{path} holds a sweep with other settings ({', '.join(other)}); it is left "
-                    "as it is, so choose another file"
-                )
+        header = json.dumps({"format_version": FORMAT_VERSION, "settings": self.settings})
+        self._start = f"{_MAGIC}{header}\n{','.join(_TYPES)}\n".encode()
         self.tidy()
 
     def add(self, row: Row) -> None:
-        self.rows[key_of(row)] = row
-        if self._file is not None:
-            with self._file.open("ab") as stream:
-                stream.write(_line(row).encode())
-                stream.flush()
-                os.fsync(stream.fileno())
+        _enter(self.rows, row)
+        if self._file is None:
+            return
+        with locked(self._file):
+            if self._can_append(self._file):
+                with self._file.open("ab") as stream:
+                    stream.write(_line(row).encode())
+                    stream.flush()
+                    os.fsync(stream.fileno())
+            else:
+                self._merge_with(self._file)
 
     def tidy(self) -> None:
         """Rewrite the file without a torn last line, or failed rows that were done again."""
         if self._file is not None:
-            header = json.dumps({"format_version": FORMAT_VERSION, "settings": self.settings})
-            lines = [
-                f"{_MAGIC}{header}\n",
-                ",".join(_TYPES) + "\n",
-                *map(_line, self.rows.values()),
-            ]
-            with replacing(self._file) as temporary:
-                Path(temporary).write_bytes("".join(lines).encode())
+            with locked(self._file):
+                self._merge_with(self._file)
+
+    def _can_append(self, file: Path) -> bool:
+        """Whether the file is still this sweep's, and ends in a whole row."""
+        with file.open("rb") as stream:
+            if stream.read(len(self._start)) != self._start:
+                return False
+            stream.seek(-1, os.SEEK_END)
+            return stream.read() == b"\n"
+
+    def _merge_with(self, file: Path) -> None:
+        if file.stat().st_size:
+            stored, rows = _parse(file)
+            names = sorted(stored | self.settings)
+            if other := [name for name in names if stored.get(name) != self.settings.get(name)]:
+                raise InputError(
+                    f"{file} holds a sweep with other settings ({', '.join(other)}); it is left "
+                    "as it is, so choose another file"
+                )
+            for row in self.rows.values():
+                _enter(rows, row)
+            self.rows = rows
+        with replacing(file) as temporary:
+            temporary.write_bytes(self._start + "".join(map(_line, self.rows.values())).encode())

@@ -10,6 +10,7 @@ import pytest
 import nxgrw
 from nxgrw._base.threads import thread_count
 from nxgrw._studies import scheduling
+from nxgrw._studies.store import PARAMETERS, Store
 from tests.helpers import close, disordered, graph
 
 FILM = nxgrw.Film((5, 4, 4), sigma=0.1)
@@ -88,6 +89,46 @@ def test_a_rerun_does_only_what_is_missing(tmp_path):
     assert len(nxgrw.sweep(FILM, field=5e7, seed=0, output=path)) == 1
     assert sorted(nxgrw.read_sweep(path)["tau"]) == sorted(table["tau"])
     assert len(pd.read_csv(path, skiprows=1)) == 6
+
+
+def row_for(seed, **outcome):
+    return dict.fromkeys(PARAMETERS) | {"seed": seed, "error": None} | outcome
+
+
+@pytest.mark.skipif(os.name == "nt", reason="the file is not locked on Windows")
+def test_sweeps_that_share_a_file_lose_no_row(tmp_path):
+    path = tmp_path / "sweep.csv"
+
+    def job(first):
+        store = Store(path, {})
+        for seed in range(first, 60, 4):
+            store.add(row_for(seed, tau=1.0))
+            store.tidy()
+
+    with ThreadPoolExecutor(4) as jobs:
+        list(jobs.map(job, range(4)))
+    assert sorted(nxgrw.read_sweep(path)["seed"]) == list(range(60))
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_another_sweeps_failure_or_torn_row_costs_no_result(tmp_path):
+    path = tmp_path / "sweep.csv"
+    ours, theirs = Store(path, {}), Store(path, {})
+    ours.add(row_for(0, tau=1.0))
+    theirs.add(row_for(0, error="out of memory"))
+    path.write_bytes(path.read_bytes() + b",7,")
+    theirs.add(row_for(1, tau=2.0))
+    assert list(nxgrw.read_sweep(path)["tau"]) == [1.0, 2.0]
+
+
+def test_a_file_that_is_swapped_midway_is_not_mixed_into(tmp_path):
+    path = tmp_path / "sweep.csv"
+    ours = Store(path, {"rtol": 1e-6})
+    path.unlink()
+    Store(path, {"rtol": 1e-8})
+    with pytest.raises(nxgrw.InputError, match="other settings"):
+        ours.add(row_for(0, tau=1.0))
+    assert nxgrw.read_sweep(path).empty
 
 
 def test_rows_survive_ctrl_c(tmp_path, monkeypatch):
