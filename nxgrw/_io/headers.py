@@ -72,8 +72,8 @@ _MEANINGS = {
     table: {spelling: name for name, words in names.items() for spelling in words.split()}
     for table, names in _SPELLINGS.items()
 }
-_BRACKETED = re.compile(r"(.*?)\s*[(\[{]\s*(?:in\s+)?(.*?)\s*[)\]}]")
-_BEFORE_UNIT = re.compile(r"\s+in\s+|\s*[/,]\s*|[\s_]+")
+_BRACKETED = re.compile(r"(.*?)\s*[(\[{]\s*(?:in\s+)?(.*?)\s*[)\]}]", re.IGNORECASE)
+_BEFORE_UNIT = re.compile(r"[\s_]+in[\s_]+|\s*[/,]\s*|[\s_]+", re.IGNORECASE)
 # Every unit has a letter that no number has; this spares rows of data the search.
 _UNIT_LETTER = re.compile(r"[^\W\d_eEdD]")
 

@@ -156,8 +156,10 @@ def _energies(material: Material) -> tuple[Floats, Floats | None]:
         differences = _arc_column(material, differences, "energy_difference")
     if material.energies is None:
         if differences is None:
+            others = ", ".join(map(repr, material.site_extras))
             raise InputError(
-                "the sites have no energy; add that column, or draw energies with sigma= (--sigma)"
+                f"the sites have no energy{others and f', only {others}'}; add that column, name "
+                "it with columns= (--column energy=HEADER), or draw energies with sigma= (--sigma)"
             )
         return np.zeros(material.size), differences
     if not (finite := np.isfinite(material.energies)).all():

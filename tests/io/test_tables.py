@@ -93,6 +93,8 @@ def test_tables_as_people_save_them(read, saved):
         ("site1,site2,J2,lambda\n0,1,1e-4,0.2\n1,2,4e-6,0.25", {}),
         ("site1 site2 J (meV) lambda [meV]\n0 1 10 200\n1 2 2 250", {}),
         ("i,j,|J|² (meV²),reorg_meV\n0,1,100,200\n1,2,4,250", {}),
+        ("I,J,J IN MEV,LAMBDA (IN MEV)\n0,1,10,200\n1,2,2,250", {}),
+        ("i,j,J_in_meV,lambda\n0,1,10,0.2\n1,2,2,0.25", {}),
         ("i,j,J/meV,lambda\n0,1,10,0.2\n1,2,2,0.25", {}),
         ("i,j,J,lambda\n-,-,meV,eV\n0,1,10,0.2\n1,2,2,0.25", {}),
         ("i,j,J,lambda\n0,1,10,200\n1,2,2,250", {"units": {"energy": "meV"}}),
@@ -193,7 +195,7 @@ def test_rates_alone(read):
         (SITES.replace("bulk", "drain"), PAIRS, "row 3.*'drain'"),
         (SITES + "1,5,5,5,0,bulk", PAIRS, "row 5.*duplicate id 1, first in row 3"),
         (SITES.replace("x,", "x (Å),"), PAIRS, "only some"),
-        (SITES.replace("energy", "homo"), PAIRS, "no energy"),
+        (SITES.replace("energy", "homo"), PAIRS, "no energy, only 'homo'.*columns="),
     ],
 )
 def test_refusals(read, sites, pairs, message):
