@@ -9,7 +9,7 @@ from nxgrw._base import checks
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError, warn
 from nxgrw._physics.constants import BOLTZMANN, METRES_PER_NM
-from nxgrw._physics.electrodes import transport_direction
+from nxgrw._physics.electrodes import axis_normal, transport_direction
 from nxgrw._physics.laws import LAWS, Law, MillerAbrahams, resolve_law
 from nxgrw._physics.material import Conditions, Material
 from nxgrw.sparse._walk import first_bad_rate
@@ -29,6 +29,13 @@ def field_vector(material: Material, field: Field) -> tuple[float, ...]:
     if isinstance(field, str) or not hasattr(field, "__len__") or len(field) != 3:
         raise InputError(f"field must be a number or a vector of three, in V/m, not {field!r}")
     return tuple(checks.finite("each component of field", component) for component in field)
+
+
+def sideways_field(material: Material) -> float:
+    """The strength of the field across the transport axis; 0 where that is only rounding."""
+    vector = np.array(material.conditions.field or (0.0, 0.0, 0.0))
+    across = float(np.linalg.norm(np.cross(vector, axis_normal(material))))
+    return across if across > 1e-12 * np.linalg.norm(vector) else 0.0
 
 
 def with_rates(

@@ -20,7 +20,7 @@ from nxgrw._io.attributes import attributes_of
 from nxgrw._physics.constants import AXES
 from nxgrw._physics.laws import resolve_law
 from nxgrw._physics.material import Material
-from nxgrw._physics.rates import field_vector, is_builtin, with_changes
+from nxgrw._physics.rates import is_builtin, sideways_field, with_changes
 from nxgrw._studies import film as films
 from nxgrw._studies import scheduling
 from nxgrw._studies.store import PARAMETERS, Row, Store, key_of, to_table
@@ -150,6 +150,11 @@ def _solve(film: films.Film, loaded: Material | None, point: Row, law: Any, rtol
             material = with_changes(
                 material, law=law, **{name: point[name] for name in _CONDITIONS}
             )
+        elif point["field"] and (
+            sideways_field(material) or attributes_of(material)["field"] * point["field"] < 0
+        ):
+            # The row's field is toward the sinks, and cutting the film has moved those.
+            material = with_changes(material, field=point["field"])
         result = time_of_flight(set_up(material, None, None, point["carriers"]), rtol, "auto")
     kept = ("tau", "tau_mean", "length", "mobility", "error_bound", "method")
     return {name: getattr(result, name) for name in kept} | {"warning": "; ".join(messages) or None}
@@ -193,10 +198,8 @@ def _own_conditions(loaded: Material | None, keep_rates: bool) -> dict[str, floa
     fallback = {"disorder_scale": 1.0, "temperature": 300.0, "field": 0.0}
     stored = {} if loaded is None else attributes_of(loaded)
     own = {name: stored.get(name, None if keep_rates else fallback[name]) for name in _CONDITIONS}
-    if loaded is not None and (vector := loaded.conditions.field) is not None:
-        along = field_vector(loaded, own["field"])
-        if not np.allclose(vector, along, rtol=0, atol=1e-12 * np.linalg.norm(vector)):
-            own["field"] = None
+    if loaded is not None and sideways_field(loaded):
+        own["field"] = None
     return own
 
 

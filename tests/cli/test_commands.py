@@ -46,6 +46,12 @@ def test_tof_equals_the_graph_interface(run):
     assert f"{expected['mobility']:.6g} cm²/(V s)" in summary
 
 
+def test_tof_shows_a_field_across_the_axis(run):
+    nx.write_graphml(disordered(periodic=True, field=5e7), "film.graphml")
+    assert "0 V/m along the axis, and 5e+07 V/m across it" in run("tof film.graphml --axis y")
+    assert "across" not in run("tof film.graphml --axis x")
+
+
 def test_tof_on_the_film(run, thiophene, reference):
     assert run("tof --field 5e7 --json", thiophene)["tau"] == close(
         reference["thiophene"][1]["tau"], 1e-5

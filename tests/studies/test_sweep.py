@@ -54,6 +54,21 @@ def test_a_graphs_own_rates_and_conditions_are_the_default():
     assert nxgrw.sweep(chain)["tau"][0] == 0.25
 
 
+def test_a_graphs_own_field_follows_the_sinks_of_each_row():
+    G = disordered(periodic=True, field=6e7)
+    for row in nxgrw.sweep(G, axis=["x", "y", "z"]).itertuples():
+        film = nxgrw.slab(G, row.axis)
+        nxgrw.set_rates(film, field=6e7)
+        assert (row.field, row.tau) == close((6e7, nxgrw.time_of_flight(film).tau), 1e-9)
+
+    backwards = disordered()
+    for node, role in backwards.nodes(data="role"):
+        backwards.nodes[node]["role"] = {"source": "sink", "sink": "source"}.get(role, role)
+    nxgrw.set_rates(backwards, field=6e7)
+    recut = nxgrw.sweep(nxgrw.Film(backwards, thickness=0.5))
+    assert recut["tau"][0] == close(nxgrw.time_of_flight(disordered(field=6e7)).tau, 1e-9)
+
+
 def test_every_executor_gives_the_same_table():
     expected = nxgrw.sweep(FILM, **GRID)
     with (

@@ -4,6 +4,7 @@ from argparse import Namespace
 
 from nxgrw._cli.inputs import experiment_of
 from nxgrw._cli.report import Report, aligned, bound, quantity
+from nxgrw._physics.rates import sideways_field
 from nxgrw._transport.flight import time_of_flight
 
 
@@ -26,11 +27,13 @@ def run(options: Namespace) -> Report:
     lacking = (
         "a field toward the sinks (--field)" if result.length else "positions along an open axis"
     )
+    across = sideways_field(material)
+    sideways = f" along the axis, and {quantity(across, 'V/m')} across it" if across else ""
     rows += [
         ("mobility", quantity(result.mobility, "cm²/(V s)", f"none: it needs {lacking}")),
         ("error bound", f"{bound(worst)}, by {result.method}"),
         ("length", quantity(result.length, f"nm along {material.axis or 'x'}")),
-        ("field", quantity(result.field, "V/m")),
+        ("field", quantity(result.field, "V/m") + sideways),
         ("temperature", quantity(result.temperature, "K")),
         ("carriers", f"{result.carriers} {material.carrier_type}{'s' * (result.carriers > 1)}"),
         ("sites", f"{material.size:,}, with {result.sources:,} sources and {result.sinks:,} sinks"),
