@@ -219,7 +219,15 @@ def build_parser() -> argparse.ArgumentParser:
     add(
         "--method",
         default="auto",
-        choices=("auto", "elimination", "multigrid", "aggregation", "spectral", "qmr"),
+        choices=(
+            "auto",
+            "elimination",
+            "relaxation",
+            "multigrid",
+            "aggregation",
+            "spectral",
+            "qmr",
+        ),
     )
     add("--std", action="store_true", help="also the standard deviation of the flight time")
     add("--transit", action="store_true", help="also the mean transit time per carrier")

@@ -31,9 +31,9 @@ def hitting_times(
     rtol
         The relative error to prove, from 1e-13 up.
     method
-        "auto" chooses, and falls back by itself. "elimination", "multigrid", "aggregation" and
-        "spectral" force a route. "qmr" is the paper's solver: it alone may exceed `rtol`, and
-        then warns.
+        "auto" chooses, and falls back by itself. "elimination", "relaxation", "multigrid",
+        "aggregation" and "spectral" force a route. "qmr" is the paper's solver: it alone may
+        exceed `rtol`, and then warns.
 
     Returns
     -------

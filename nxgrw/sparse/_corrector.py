@@ -3,6 +3,11 @@
 from typing import NamedTuple, Protocol
 
 from nxgrw._base.arrays import Floats
+from nxgrw._base.errors import AccuracyError
+
+
+class Stalled(AccuracyError):
+    """A corrector gives up, so that the next route can take over."""
 
 
 class Effort(NamedTuple):
@@ -20,4 +25,4 @@ class Corrector(Protocol):
     name: str
 
     def solve(self, rhs: Floats, transposed: bool = False, effort: Effort | None = None) -> Floats:
-        """Approximately A⁻¹·rhs, or A⁻ᵀ·rhs."""
+        """Approximately A⁻¹·rhs, or A⁻ᵀ·rhs where the route offers that."""

@@ -60,6 +60,7 @@ class SlowModes:
     def __init__(self, table: Ints, weights: Floats, rates: Floats, modes: Floats) -> None:
         self._table = table
         self._carriers = len(table) - 1
+        self._cuts = {level: self._column_cuts(level) for level in range(2, len(table))}
         self._right = modes.astype(np.float32)
         self._left = (modes * weights[:, None]).astype(np.float32)
         self._core_rates = rates
@@ -83,7 +84,7 @@ class SlowModes:
             stage = self._expand(stage, level, 1.0, np.empty(shape, stage.dtype))
         self._expand(stage, self._carriers, size * largest, result[None, :])
 
-    def _cuts(self, level: int) -> Ints:
+    def _column_cuts(self, level: int) -> Ints:
         """Column ranges of equal work; a column's work is the number of sites above it."""
         ends = self._table[level - 1, :-1]
         work = np.concatenate(([0], np.cumsum(np.diff(ends) * np.arange(len(ends) - 1, 0, -1))))
@@ -96,7 +97,7 @@ class SlowModes:
         result = np.zeros((len(stage) * count, self._table[level - 1, -1]), self._left.dtype)
         in_threads(
             lambda a, b: _contract(self._table, level, self._left, factor, stage, result, a, b),
-            self._cuts(level),
+            self._cuts[level],
             stage.size * count / 16,
         )
         return result
@@ -104,7 +105,7 @@ class SlowModes:
     def _expand(self, stage: Floats, level: int, factor: float, result: Floats) -> Floats:
         in_threads(
             lambda a, b: _expand(self._table, level, self._right, factor, stage, result, a, b),
-            self._cuts(level),
+            self._cuts[level],
             result.size * self._right.shape[1] / 16,
         )
         return result

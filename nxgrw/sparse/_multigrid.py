@@ -13,7 +13,7 @@ _COARSEST = 300
 
 
 class Multigrid:
-    """Rows times equilibrium weights make a symmetric Laplacian, which Ruge–Stüben coarsens."""
+    """Ruge–Stüben on the symmetric Laplacian of rows times equilibrium weights. Not for Aᵀ."""
 
     name = "multigrid"
 
@@ -45,9 +45,6 @@ class Multigrid:
         return self._preconditioner @ (residual * self._weights)
 
     def solve(self, rhs: Floats, transposed: bool = False, effort: Effort | None = None) -> Floats:
-        if transposed:
-            # Detailed balance: Aᵀ = W A W⁻¹.
-            return self._weights * self.solve(rhs / self._weights)
         effort = effort or Effort()
         if effort.scale is None:
             effort = effort._replace(scale=self._scale)

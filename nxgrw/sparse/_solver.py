@@ -9,16 +9,17 @@ from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import AccuracyError, InputError, TooLargeError, warn
 from nxgrw._base.memory import require_memory
 from nxgrw.sparse._aggregation import Aggregation
-from nxgrw.sparse._corrector import Corrector
+from nxgrw.sparse._corrector import Corrector, Stalled
 from nxgrw.sparse._elimination import Elimination, plan_elimination
 from nxgrw.sparse._krylov import BASIS_SIZE
 from nxgrw.sparse._multigrid import Multigrid
 from nxgrw.sparse._qmr import solve_as_published
 from nxgrw.sparse._refinement import Solution, prove, refine_signed
+from nxgrw.sparse._relaxation import OverRelaxation
 from nxgrw.sparse._spectral import Spectral
 from nxgrw.sparse._system import USE_SAMPLING, System
 
-METHODS = ("auto", "elimination", "multigrid", "aggregation", "spectral", "qmr")
+METHODS = ("auto", "elimination", "relaxation", "multigrid", "aggregation", "spectral", "qmr")
 SMALLEST_RTOL = 1e-13
 _PRECISE = "elimination in double-double"
 
@@ -30,6 +31,7 @@ _HOPELESS_FILL = 300_000
 # About a quarter of an hour: `auto` starts no longer elimination.
 _MOST_OPERATIONS = {"elimination": 2e13, _PRECISE: 2e12}
 # Spreads of natural logarithms.
+_RELAXATION_RATE_SPREAD = 14
 _MULTIGRID_RATE_SPREAD = 36
 _MULTIGRID_WEIGHT_SPREAD = 400
 _SPECTRAL_WEIGHT_SPREAD = 70
@@ -45,7 +47,8 @@ def check_request(rtol: float, method: str = "auto") -> None:
 class Solver:
     """Solves one system for any number of right-hand sides, keeping the route that works.
 
-    `many_solves` favours factoring, which costs more once and less each time after.
+    `many_solves` favours factoring, which costs more once and less each time after, and keeps to
+    the routes that can also solve with Aᵀ.
     """
 
     def __init__(self, system: System, method: str = "auto", many_solves: bool = False) -> None:
@@ -67,7 +70,11 @@ class Solver:
             if self._method == "qmr":
                 return self._solve_as_published(rhs, rtol)
             while True:
-                solution = prove(system, self.corrector(), rhs, rtol, transposed, polish)
+                try:
+                    solution = prove(system, self.corrector(), rhs, rtol, transposed, polish)
+                except Stalled as error:
+                    self._give_up(error.with_traceback(None))
+                    continue
                 if solution.bound <= rtol:
                     return solution
                 # Where only rounding kept elimination from the proof, more digits will give it.
@@ -129,6 +136,8 @@ class Solver:
             chain, precise = system.explicit, route == _PRECISE
             return Elimination(chain, plan_elimination(chain, limit, precise), precise)
         self._require_matrix_memory()
+        if route == "relaxation":
+            return OverRelaxation(system.explicit)
         if route == "aggregation":
             return Aggregation(system.explicit)
         if system.carriers > 1:
@@ -165,13 +174,17 @@ def _routes(system: System, many_solves: bool) -> list[str]:
         return ["elimination", "aggregation"]
     last_resort = [] if several and system.size > _HOPELESS_FILL else ["elimination"]
     general = ["aggregation", *last_resort]
-    if (many_solves and not several) or system.log_weights is None:
+    if many_solves and not several:
         return general
+    rate_spread = np.ptp(np.log(system.site_rates))
+    quick = ["relaxation"] if rate_spread < _RELAXATION_RATE_SPREAD and not many_solves else []
+    if system.log_weights is None:
+        return [*quick, *general]
     spread = -system.log_weights.min()
     if several:
         if spread < _SPECTRAL_WEIGHT_SPREAD:
             return ["spectral", *general]
-        return ["aggregation", "spectral", *last_resort]
-    totals = system.total_rates()
-    mild = math.log(totals.max()) - math.log(totals.min()) < _MULTIGRID_RATE_SPREAD
-    return ["multigrid", *general] if mild and spread < _MULTIGRID_WEIGHT_SPREAD else general
+        return [*quick, "aggregation", "spectral", *last_resort]
+    if rate_spread < _MULTIGRID_RATE_SPREAD and spread < _MULTIGRID_WEIGHT_SPREAD:
+        return [*quick, "multigrid", *general]
+    return [*quick, *general]

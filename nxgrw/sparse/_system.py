@@ -58,11 +58,16 @@ class System:
             f"{self.carriers} {noun} on {self.chain.size:,} sites ({spell_count(self.size)} states)"
         )
 
-    def total_rates(self) -> Floats:
-        """Each state's total rate as if no hop were blocked; positive even where nothing moves."""
+    @cached_property
+    def site_rates(self) -> Floats:
+        """Each site's total rate, made positive even where nothing moves."""
         totals = self.chain.total_rates()
         totals[totals == 0] = totals[totals > 0].min(initial=totals.max())
-        return _states.sum_over_carriers(totals, self.carriers)
+        return totals
+
+    def total_rates(self) -> Floats:
+        """Each state's total rate as if no hop were blocked."""
+        return _states.sum_over_carriers(self.site_rates, self.carriers)
 
     @cached_property
     def log_weights(self) -> Floats | None:

@@ -40,13 +40,18 @@ def test_auto_is_within_its_bound_over_30_decades(carriers, connected, data):
     assert_exact(G, carriers, "auto", 1e-10)
 
 
-ITERATIVE = [("multigrid", 1), *itertools.product(["aggregation"], [1, 2, 3]), ("spectral", 2)]
+NEED_BALANCE = ("multigrid", "spectral")
+ITERATIVE = [
+    ("multigrid", 1),
+    ("spectral", 2),
+    *itertools.product(["relaxation", "aggregation"], [1, 2, 3]),
+]
 
 
 @pytest.mark.parametrize(("method", "carriers"), ITERATIVE)
 @given(data=st.data())
 def test_iterative_routes_are_right_or_raise_over_30_decades(method, carriers, data):
-    reversible = method != "aggregation"
+    reversible = method in NEED_BALANCE
     G = data.draw(rate_graphs(carriers=carriers, decades=30, reversible=reversible))
     try:
         assert_exact(G, carriers, method)
@@ -60,7 +65,7 @@ def test_iterative_routes_are_right_or_raise_over_30_decades(method, carriers, d
 @pytest.mark.parametrize("connected", [True, False])
 @given(data=st.data())
 def test_iterative_routes_succeed_on_mild_rates(method, carriers, connected, data):
-    reversible = method != "aggregation"
+    reversible = method in NEED_BALANCE
     strategy = rate_graphs(
         carriers=carriers, max_sites=8, reversible=reversible, connected=connected
     )
@@ -111,8 +116,12 @@ def random_digraph():
 @pytest.mark.parametrize(
     ("build", "method"),
     [
+        (lambda: disordered((14, 14, 14), 0.0), "relaxation"),
+        (lambda: disordered((14, 14, 14), 0.07, field=(5e7, 5e7, 0)), "relaxation"),
+        (lambda: disordered((400, 3, 3), 0.0), "multigrid"),
         (lambda: disordered((14, 14, 14), 0.19), "multigrid"),
-        (lambda: nxgrw.lattice((14, 14, 14), sigma=0.19, correlated=True, seed=1), "multigrid"),
+        (lambda: nxgrw.lattice((14, 14, 14), sigma=0.19, correlated=True, seed=1), "relaxation"),
+        (lambda: nxgrw.lattice((14, 14, 14), sigma=0.3, correlated=True, seed=1), "multigrid"),
         (lambda: disordered((14, 14, 14), 0.19, temperature=150), None),
         (lambda: disordered((14, 14, 14), 0.19, field=(5e7, 5e7, 0)), "aggregation"),
         (lambda: disordered((500, 3, 3), 0.19, field=1e8), "aggregation"),
@@ -132,8 +141,10 @@ def test_one_carrier_off_the_easy_path(build, method, capfd):
     ("shape", "carriers", "conditions", "method"),
     [
         ((5, 4, 4), 2, {"temperature": 150}, "spectral"),
-        ((5, 4, 4), 2, {"field": (5e7, 5e7, 0)}, "aggregation"),
-        ((10, 3, 3), 2, {"field": 3e8}, "aggregation"),
+        ((5, 4, 4), 2, {"field": (5e7, 5e7, 0)}, "relaxation"),
+        ((5, 4, 4), 2, {"field": (5e7, 5e7, 0), "temperature": 120}, "aggregation"),
+        ((10, 3, 3), 2, {"field": 3e8}, "relaxation"),
+        ((10, 3, 3), 2, {"field": 1.5e8, "temperature": 100}, "aggregation"),
         ((4, 3, 3), 3, {"field": 5e7}, "spectral"),
         ((3, 3, 3), 4, {}, "spectral"),
     ],
@@ -164,7 +175,7 @@ def test_77_kelvin_on_20_cubed():
 
 
 def test_a_broken_route_is_caught_and_replaced(monkeypatch):
-    G = disordered((14, 14, 14))
+    G = disordered((14, 14, 14), 0.19)
     right = nxgrw.time_of_flight(G)
     monkeypatch.setattr(
         _multigrid.Multigrid, "solve", lambda self, rhs, *_: np.full(len(rhs), right.tau)
@@ -174,6 +185,11 @@ def test_a_broken_route_is_caught_and_replaced(monkeypatch):
     assert result.tau == close(right.tau, 2e-6)
     with pytest.raises(nxgrw.AccuracyError, match="multigrid"):
         nxgrw.time_of_flight(G, method="multigrid")
+
+
+def test_relaxation_gives_up_on_a_long_diffusive_film():
+    with pytest.raises(nxgrw.AccuracyError, match="relaxation: it stalled"):
+        nxgrw.time_of_flight(disordered((400, 3, 3), 0.0), method="relaxation")
 
 
 def test_elimination_without_metis(monkeypatch):
