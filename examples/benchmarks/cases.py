@@ -33,7 +33,8 @@ class Case(NamedTuple):
         words += [f"{self.field[0]:.0e} V/m".replace("e+0", "e")] * bool(self.field[0])
         words += ["sideways field"] * bool(self.field[1])
         words += [f"{self.temperature:g} K"] * (self.temperature != 300)
-        return ", ".join(words + ["no disorder"] * (self.sigma == 0))
+        disorder = f"sigma = {self.sigma:g} eV" if self.sigma else "no disorder"
+        return ", ".join(words + [disorder] * (self.sigma != 0.19))
 
 
 ALL = tuple((name, 100) for name in ("qmr", "spsolve", "deeptime", "PyGT"))
@@ -44,6 +45,7 @@ FULL = [
     Case((8, 8, 8), rivals=ALL, temperature=100),
     Case((24, 24, 24), rivals=ALL[:3], field=(5e7, 0, 0)),
     Case((46, 46, 46), rivals=ALL[:1], sigma=0),
+    Case((46, 46, 46), rivals=ALL[:1], field=(5e7, 0, 0), sigma=0.07),
     Case((46, 46, 46), rivals=(("qmr", 300),)),
     Case((46, 46, 46), rivals=ALL[:1], field=(5e7, 0, 0)),
     Case((46, 46, 46), field=(5e7, 5e7, 0)),

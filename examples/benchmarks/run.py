@@ -62,7 +62,7 @@ def measure(solver: str, carriers: int, folder: Path, pipe: Any) -> None:
     solve(*problem(Case((4, 3, 3))), min(carriers, 3))
     if solver == "nxgrw":
         for method in ("relaxation", "aggregation", "multigrid" if carriers == 1 else "spectral"):
-            small = problem(Case((12, 8, 8) if carriers == 1 else (5, 4, 4)))
+            small = problem(Case((12, 8, 8) if carriers == 1 else (5, 4, 4), sigma=0.07))
             nxgrw.sparse.hitting_times(*small, carriers=min(carriers, 2), method=method)
     pipe.send("ready")
     seconds, (times, note) = timed(lambda: solve(rates, sinks, carriers))
