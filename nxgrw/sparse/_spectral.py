@@ -25,6 +25,11 @@ _MOST_ITERATIONS = 600
 _WORTH_BLAS_THREADS = 1000
 # Give up when this many iterations bring no tenfold gain.
 _PATIENCE = 50
+# Once the residual is within this factor of the goal, Jacobi sweeps try to finish.
+_NEARLY_THERE = 3e3
+_DAMPING = 0.9
+# They go on while each leaves less than this share of it.
+_WORTH_A_SWEEP = 0.85
 # Sums are taken in pieces of this length, so that they do not depend on the thread count.
 _PIECE = 1 << 17
 
@@ -80,16 +85,25 @@ class Spectral:
             )
         )
 
+    def _apply(self, vector: Floats, image: Floats) -> None:
+        system = self._system
+        chain = system.chain.with_decay(self._decay / system.carriers)
+        over_range(
+            lambda a, b: apply_product(chain, system.table, self._furthest, vector, image, a, b),
+            system.size,
+            system.arc_count / 2,
+        )
+
     def _iterate(self, residual: Floats, reduction: float, goal: Floats | None) -> Floats:
         system, weights = self._system, self._weights
-        chain = system.chain.with_decay(self._decay / system.carriers)
         x, direction, image, improved = (np.zeros(system.size) for _ in range(4))
         if goal is None:
             goal = np.full(system.size, 1e-300)
         residual *= system.active
+        moved = (x, residual, direction, image, goal, weights)
         size = float(np.abs(residual).max())
         first = previous = step = best = 0.0
-        best_at = 0
+        best_at, smoothed = 0, False
         with Progress("iterating", unit="iterations") as progress:
             for iteration in range(_MOST_ITERATIONS if size else 0):
                 self._modes.apply(residual, size, self._decay, improved)
@@ -106,24 +120,41 @@ class Spectral:
                 elif iteration > best_at + _PATIENCE:
                     break
                 # Polak–Ribière's form tolerates the rounding of a single-precision preconditioner.
-                memory = -step * overlap / previous if iteration else 0.0
+                memory = -step * overlap / previous if previous else 0.0
                 self._pieces(_turn, memory, direction, improved)
-                over_range(
-                    lambda a, b: apply_product(
-                        chain, system.table, self._furthest, direction, image, a, b
-                    ),
-                    system.size,
-                    system.arc_count / 2,
-                )
+                self._apply(direction, image)
                 step = energy / self._pieces(_inner, 0.0, direction, image, weights).sum()
-                size, excess = self._pieces(
-                    _move, step, x, residual, direction, image, goal, weights
-                ).max(axis=0)
+                size, excess = self._pieces(_move, step, *moved).max(axis=0)
                 previous = energy
                 progress.advance()
+                if 1 < excess <= _NEARLY_THERE and not smoothed:
+                    size, excess = self._smooth(excess, *moved)
+                    previous, smoothed = 0.0, True
                 if excess <= 1:
                     break
         return x
+
+    def _smooth(self, excess: float, *moved: Floats) -> tuple[float, float]:
+        """Jacobi sweeps, for as long as they pay; `moved` and the result are those of `_move`.
+
+        The last of the residual sits on rarely occupied states, which conjugate gradients neglect.
+        Carriers leave those at once, so a sweep settles them.
+        """
+        _, residual, direction, image, _, weights = moved
+        while True:
+            self._pieces(_divide, 0.0, direction, residual, self._totals, weights)
+            self._apply(direction, image)
+            before = excess
+            size, excess = self._pieces(_move, _DAMPING, *moved).max(axis=0)
+            if not 1 < excess < _WORTH_A_SWEEP * before:
+                return size, excess
+
+
+@kernel
+def _divide(_: float, result: Floats, residual: Floats, totals: Floats, weights: Floats) -> float:
+    for i in range(len(result)):
+        result[i] = residual[i] / totals[i] if weights[i] > 0 else 0.0
+    return 0.0
 
 
 @kernel
