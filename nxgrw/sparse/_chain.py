@@ -7,7 +7,7 @@ import scipy.sparse
 
 from nxgrw._base.arrays import Floats, Ints, Mask, inline, kernel
 from nxgrw._base.threads import over_range
-from nxgrw.sparse._doubledouble import two_sum
+from nxgrw.sparse._doubledouble import add_value
 
 #: Numbers an absorbing site in the `numbering` of `build_chain`.
 ABSORBING = -1
@@ -118,8 +118,7 @@ def _sort_arcs(
         i, j = numbering[tails[arc]], numbering[heads[arc]]
         if i != ABSORBING and i != j and rates[arc] > 0:
             if j == ABSORBING:
-                total, error = two_sum(exits[i], rates[arc])
-                exits[i], exits_low[i] = two_sum(total, error + exits_low[i])
+                exits[i], exits_low[i] = add_value(exits[i], exits_low[i], rates[arc], 0.0)
             else:
                 starts[i + 1] += 1
     for i in range(size):

@@ -34,6 +34,13 @@ def two_product(a: float, b: float) -> tuple[float, float]:
 
 
 @inline
+def add_value(high: float, low: float, value: float, value_low: float) -> tuple[float, float]:
+    """Add value + value_low to high + low."""
+    total, error = two_sum(high, value)
+    return two_sum(total, error + (low + value_low))
+
+
+@inline
 def add_product(
     high: float, low: float, wobble: float, factor: float, value: float, value_low: float
 ) -> tuple[float, float, float]:
@@ -54,8 +61,7 @@ def add_product(
 def accumulate(high: Floats, low: Floats, correction: Floats) -> None:
     """Add `correction` to the two-double vector high + low, in place."""
     for i in range(len(high)):
-        total, error = two_sum(high[i], correction[i])
-        high[i], low[i] = two_sum(total, error + low[i])
+        high[i], low[i] = add_value(high[i], low[i], correction[i], 0.0)
 
 
 @kernel

@@ -11,7 +11,7 @@ import numpy as np
 from nxgrw._base.arrays import Floats, Ints, Mask, inline, kernel
 from nxgrw._base.threads import over_range
 from nxgrw.sparse._chain import Chain, arcs_of
-from nxgrw.sparse._doubledouble import two_sum
+from nxgrw.sparse._doubledouble import add_value, two_sum
 
 _BLOCKED = -1
 
@@ -180,8 +180,8 @@ def _list_hops(
         slot = product_starts[i] if store else 0
         for mover in range(len(state) if active[i] else 0):
             if not store:
-                total, error = two_sum(high[i], exits[state[mover]])
-                high[i], low[i] = two_sum(total, error + (low[i] + exits_low[state[mover]]))
+                site = state[mover]
+                high[i], low[i] = add_value(high[i], low[i], exits[site], exits_low[site])
             for arc in arcs_of(starts, state[mover]):
                 rank = rank_after_hop(table, state, mover, np.int64(targets[arc]))  # type: ignore[arg-type]
                 if rank >= 0:
