@@ -66,7 +66,7 @@ def hitting_times(
 
 def solve_walk(walk: Walk, rtol: float, method: str) -> HittingTimes:
     check_request(rtol, method)
-    system = System(walk.chain, walk.carriers)
+    system = System(walk.chain, walk.stuck, walk.carriers)
     solution = Solver(system, method).solve(np.ones(system.size), rtol)
     by_rank = np.where(system.active, solution.values, np.inf)
     if walk.carriers == 1:

@@ -79,7 +79,7 @@ def transit_time(walk: Walk, sources: Ints, rtol: float) -> Bounded:
     sites = walk.numbering[sources]
     totals, bound = np.zeros(1), 0.0
     for carriers in range(1, walk.carriers + 1):
-        system = System(walk.chain, carriers, sites)
+        system = System(walk.chain, walk.stuck, carriers, sites)
         rhs = carriers + sum_over_departures(system.table, walk.chain.exits, totals, system.size)
         solution = Solver(system).solve(rhs, rtol / (2 * walk.carriers))
         totals = solution.values

@@ -35,7 +35,7 @@ def stationary(arcs: Arcs, steps: Floats, rtol: float) -> Stationary:
     size, tails, heads, rates = arcs
     anchor = np.arange(size) == sum_by(tails, rates, size).argmin()
     walk = Walk(arcs, anchor)
-    system = System(walk.chain)
+    system = System(walk.chain, walk.stuck)
     solver = Solver(system, many_solves=True)
     supply = sum_by(heads, rates * anchor[tails], size)[walk.sites]
     solution = solver.solve(supply, rtol / 4, transposed=True, polish=True)

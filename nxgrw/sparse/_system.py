@@ -25,32 +25,33 @@ class System:
     """A·x = b over the `active` states: those from which absorption is certain.
 
     With `sources`, only the states that carriers can reach from those sites stay active. No arc
-    leaves the active set, and every solution is zero outside it.
+    leaves the active set, and every solution is zero outside it. `stuck` marks the sites with no
+    path to an exit.
     """
 
-    def __init__(self, chain: Chain, carriers: int = 1, sources: Ints | None = None) -> None:
+    def __init__(
+        self, chain: Chain, stuck: Mask, carriers: int = 1, sources: Ints | None = None
+    ) -> None:
         self.chain = chain
+        self.stuck = stuck
         self.carriers = carriers
         self.size = math.comb(chain.size, carriers)
         require_memory(self.size * _BYTES_PER_STATE, f"solving for {self}", USE_SAMPLING)
         self.table = _states.binomial_table(chain.size, carriers)
         self.arc_count = _states.product_arc_count(chain, carriers)
-        arriving = chain.reversed()
-        #: Sites with no path to an exit.
-        self.stuck: Mask = ~reachable(arriving, chain.exits > 0)
         self.active: Mask = np.ones(self.size, bool)
         # While one carrier has a path out, the one furthest along that path can take it.
         if self.stuck.sum() >= carriers:
             hopeless = _states.ranks_among(self.table, np.flatnonzero(self.stuck))
-            self.active = ~_states.reachable_states(arriving, self.table, hopeless, self.size)
+            self.active = ~_states.reachable_states(self._arriving, self.table, hopeless, self.size)
         # Where every site leads to every other, so does every state.
-        if sources is not None and not (carriers > 1 and self._is_irreducible(arriving)):
+        if sources is not None and not (carriers > 1 and self._is_irreducible()):
             starts = _states.ranks_among(self.table, sources)
             self.active &= _states.reachable_states(chain, self.table, starts, self.size)
 
-    def _is_irreducible(self, arriving: Chain) -> bool:
+    def _is_irreducible(self) -> bool:
         first = np.arange(self.chain.size) == 0
-        return bool(reachable(self.chain, first).all() and reachable(arriving, first).all())
+        return bool(reachable(self.chain, first).all() and reachable(self._arriving, first).all())
 
     def __str__(self) -> str:
         noun = "carrier" if self.carriers == 1 else "carriers"

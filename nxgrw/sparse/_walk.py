@@ -58,7 +58,7 @@ class Walk:
 
     def start_from(self, sources: Ints) -> tuple[System, Ints]:
         """The system of the states that `sources` lead to, and the ranks of the source states."""
-        system = System(self.chain, self.carriers, self.numbering[sources])
+        system = System(self.chain, self.stuck, self.carriers, self.numbering[sources])
         return system, ranks_among(system.table, self.numbering[sources])
 
     def dead_end(self, sources: Ints, carriers: int) -> int | None:

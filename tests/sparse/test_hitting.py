@@ -37,7 +37,8 @@ def test_states_come_in_the_order_of_combinations(data, carriers):
 
 @given(rate_graphs(decades=30), st.booleans(), st.integers(0, 100))
 def test_the_residual_ceiling_is_never_below_the_exact_residual(G, transposed, seed):
-    system, random = System(walk_of(G).chain), np.random.default_rng(seed)
+    walk = walk_of(G)
+    system, random = System(walk.chain, walk.stuck), np.random.default_rng(seed)
     matrix = exact_system(G)[1]
     x = 10 ** random.uniform(-3, 3, system.size)
     low = x * random.uniform(-1e-16, 1e-16, system.size)
