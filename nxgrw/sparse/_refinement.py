@@ -57,7 +57,7 @@ def prove(
             return direct
     refined, ceiling = _refine(
         system, corrector, rhs, rtol if positive and not polish else 0.0, transposed
-    )
+    )[:2]
     if positive:
         refined = refined._replace(bound=residual_bound(system, ceiling, rhs))
     if refined.bound > rtol and np.isfinite(ceiling).all():
@@ -73,8 +73,8 @@ def refine_signed(
     system: System, corrector: Corrector, rhs: Floats, rhs_low: Floats, transposed: bool
 ) -> tuple[Solution, Floats]:
     """Solve for a right-hand side of either sign, in two doubles: no proof, but the residual."""
-    solution = _refine(system, corrector, rhs, 0.0, transposed, rhs_low)[0]
-    return solution, system.residual(rhs, solution.values, solution.low, transposed)[0] + rhs_low
+    solution, _, residual = _refine(system, corrector, rhs, 0.0, transposed, rhs_low)
+    return solution, residual
 
 
 def _refine(
@@ -84,8 +84,11 @@ def _refine(
     rtol: float,
     transposed: bool,
     rhs_low: Floats | None = None,
-) -> tuple[Solution, Floats]:
-    """Correct until the residual is within `rtol` of rhs, is rounding noise, or stops falling."""
+) -> tuple[Solution, Floats, Floats]:
+    """Correct until the residual is within `rtol` of rhs, is rounding noise, or stops falling.
+
+    Returns the solution, a ceiling on the magnitude of its residual, and that residual.
+    """
     x, low = np.zeros(system.size), np.zeros(system.size)
     effort = Effort(goal=0.5 * rtol * rhs if rtol else None)
     residual, previous = rhs * system.active, math.inf
@@ -107,7 +110,7 @@ def _refine(
             previous = noise
             if not rtol:
                 effort = Effort(scale=sizes)
-    return Solution(x, low, math.inf, corrector.name), ceiling
+    return Solution(x, low, math.inf, corrector.name), ceiling, residual
 
 
 def _sizes(values: Floats) -> Floats:
@@ -142,7 +145,7 @@ def _error_ceiling(
         return corrector.solve(lifted, transposed) * (1 + 2 * corrector.relative_error)
     # Lifting the ceiling to the noise level makes it smooth enough to solve for.
     lifted = ceiling + _NOISE * system.total_rates() * _sizes(values)
-    errors, remaining = _refine(system, corrector, lifted, 0.4, transposed)
+    errors, remaining, _ = _refine(system, corrector, lifted, 0.4, transposed)
     if residual_bound(system, remaining, lifted) <= 0.4:
         return 2 * errors.values
     return np.full(system.size, math.inf)

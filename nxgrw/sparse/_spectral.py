@@ -38,7 +38,7 @@ class Spectral:
     name = "spectral"
 
     def __init__(self, system: System, log_weights: Floats) -> None:
-        chain = system.chain
+        self._chain = chain = system.chain
         self._system = system
         self._furthest = furthest_targets(chain)
         self._decay = 0.0
@@ -63,6 +63,7 @@ class Spectral:
         """The solver for A + rate, which has the same modes."""
         shifted = copy.copy(self)
         shifted._decay, shifted._totals = rate, self._totals + rate
+        shifted._chain = self._system.chain.with_decay(rate / self._system.carriers)
         return shifted
 
     def solve(self, rhs: Floats, transposed: bool = False, effort: Effort | None = None) -> Floats:
@@ -86,8 +87,7 @@ class Spectral:
         )
 
     def _apply(self, vector: Floats, image: Floats) -> None:
-        system = self._system
-        chain = system.chain.with_decay(self._decay / system.carriers)
+        system, chain = self._system, self._chain
         over_range(
             lambda a, b: apply_product(chain, system.table, self._furthest, vector, image, a, b),
             system.size,
