@@ -1,6 +1,6 @@
 """Redo the studies of Chen, van der Hoorn and Baumeier, arXiv:2405.15836.
 
-    python examples/paper/reproduce.py            # about a quarter of an hour on two cores
+    python examples/paper/reproduce.py            # about six minutes on two cores
     python examples/paper/reproduce.py --quick    # under a minute: few samples, small sizes
 
 It writes figures and tables.md to the output folder, and fails if GRW and the master equation
