@@ -14,7 +14,7 @@ from nxgrw._base.memory import require_memory
 from nxgrw._io.attributes import arc_columns, attributes_of, site_columns, with_attributes
 from nxgrw._io.cells import native
 from nxgrw._physics.constants import AXES
-from nxgrw._physics.material import ROLES, Material
+from nxgrw._physics.material import MISMATCH, ROLES, Material, mirror
 
 #: An arc attribute's name, or a function of (tail, head, attributes).
 Weight = str | Callable[[Any, Any, dict[str, Any]], float]
@@ -74,8 +74,9 @@ def list_graph(G: nx.Graph, physics: bool = False) -> Listing:
     for node, neighbours in G.adjacency():
         tail = places[node]
         for other, entry in neighbours.items():
-            if (head := places[other]) != tail:
-                for attributes in entry.values() if multigraph else (entry,):
+            head = places[other]
+            for attributes in entry.values() if multigraph else (entry,):
+                if head != tail or any(map(attributes.get, _STEP)):
                     tails.append(tail)
                     heads.append(head)
                     arcs.append(attributes)
@@ -92,8 +93,9 @@ def list_graph(G: nx.Graph, physics: bool = False) -> Listing:
         roles=np.array([ROLES.index(r or "bulk") for r in named], np.int8) if any(named) else None,
     )
     material = with_attributes(material, G.graph, "the graph")
-    # An undirected edge does not say which way its vector points.
-    if G.is_directed() and (physics or material.cell.periodic[AXES.index(material.axis or "x")]):
+    if not G.is_directed():
+        material, arcs = _directed(material, arcs)
+    elif physics or material.cell.periodic[AXES.index(material.axis or "x")]:
         material = material.replace(displacements=_vectors(arcs, _STEP))
     if physics:
         species = _objects(sites, "species")
@@ -105,6 +107,26 @@ def list_graph(G: nx.Graph, physics: bool = False) -> Listing:
             energy_differences=_column(arcs, "energy_difference"),
         )
     return Listing(material, arcs)
+
+
+def _directed(material: Material, arcs: list[dict[str, Any]]) -> Listing:
+    """An undirected edge does not say which way its vector points, but the positions do."""
+    steps, positions = _vectors(arcs, _STEP), material.positions
+    loops = np.flatnonzero(material.tails == material.heads)
+    if steps is None or (positions is None and not len(loops)):
+        return Listing(material, arcs)
+    steps[material.tails > material.heads] *= -1
+    if positions is not None:
+        separations = positions[material.heads] - positions[material.tails]
+        forth, back = (
+            np.abs(material.cell.nearest_image(separations - sign * steps)).max(axis=1) <= MISMATCH
+            for sign in (1, -1)
+        )
+        steps[back & ~forth] *= -1
+        steps[~back & ~forth & (material.tails != material.heads)] = np.nan
+    # NetworkX lists a loop once, and it too goes both ways.
+    both = mirror(material.replace(displacements=steps), loops)
+    return Listing(both, arcs + [arcs[loop] for loop in loops])
 
 
 def to_material(G: nx.Graph, weight: Weight = "rate", physics: bool = False) -> Material:

@@ -108,7 +108,7 @@ def slab(G: nx.Graph, axis: str = "x", *, thickness: float = 0.5) -> nx.DiGraph:
     Raises
     ------
     InputError
-        If positions are missing, or the sources would overlap the sinks.
+        If positions are missing, or the film is too thin: `repeat` it first.
 
     Examples
     --------
@@ -145,7 +145,7 @@ def repeat(G: nx.Graph, copies: Sequence[int]) -> nx.DiGraph:
     """A new graph of a periodic cell repeated along its three vectors, for a thicker film.
 
     The first copy keeps its nodes. In the others whole numbers run on, and any other node becomes
-    the text "node#copy".
+    the text "node#copy". A crystal's hops to other images become ordinary arcs.
 
     >>> import nxgrw
     >>> len(repeat(nxgrw.lattice((3, 3, 3), periodic=True), (4, 1, 1)))

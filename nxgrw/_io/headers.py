@@ -64,6 +64,7 @@ _SPELLINGS = {
         "coupling_squared": "couplingsquared coupling2 j2 jij2 jeff2 jsq jsquared v2",
         "reorganization": _REORGANIZATION,
         **{f"d{a}": f"d{a} dr{a} delta{a} deltar{a} δ{a}" for a in "xyz"},
+        **{f"n{a}": f"n{a} image{a} shift{a}" for a in "abc"},
         "rate": "rate k kij ω omega",
         "energy_difference": "energydifference",
     },

@@ -1,44 +1,68 @@
 """Rows of pairs that repeat, contradict each other, or do not fit the geometry."""
 
+from typing import Any
+
 import numpy as np
 
 from nxgrw._base.arrays import Ints
 from nxgrw._base.errors import DataWarning, warn
 from nxgrw._io.cells import Table
-from nxgrw._physics.material import Material
+from nxgrw._physics.material import MISMATCH, Material
 
-# nm: far above rounding in a file, far below a wrong sign, unit or image.
-_MISMATCH = 0.05
+_GIVE_BOX = "give the periodic box with box= (--box)"
+_NAME_IMAGES = "name each image with the columns na, nb, nc or dx, dy, dz"
 
 
 def _pair(material: Material, row: int) -> str:
     return f"the pair {material.ids[material.tails[row]]!r}, {material.ids[material.heads[row]]!r}"
 
 
+def _image_labels(listed: Material) -> Ints:
+    """For each row, a number that tells the images of one pair apart; its reverse has the same."""
+    labels, steps = np.zeros(len(listed.tails), np.int64), listed.displacements
+    if steps is None:
+        return labels
+    if (images := listed.images()) is None:
+        if not listed.has_parallel_arcs() and (listed.tails != listed.heads).all():
+            return labels
+        images = np.rint(steps * 1e3).astype(np.int64)  # type: ignore[assignment]
+    return np.where(listed.tails > listed.heads, -1, 1) * _as_one_number(images)
+
+
+def _as_one_number(triples: Any) -> Ints:
+    """Opposite triples get opposite numbers."""
+    base = 2 * int(np.abs(triples).max()) + 1
+    return triples @ np.array([base * base, base, 1], np.int64)
+
+
 def reverse_rows(listed: Material, table: Table) -> Ints:
     """For each row, the one that lists it backwards, or −1."""
-    keys = listed.arc_keys()
+    keys, backwards = listed.arc_keys(), listed.arc_keys(backwards=True)
     if not len(keys):
         return keys
+    if (labels := _image_labels(listed)).any():
+        turned = np.where(listed.tails == listed.heads, -labels, labels)
+        kinds, ranks = np.unique(np.concatenate((labels, turned)), return_inverse=True)
+        keys, backwards = np.array([keys, backwards]) * len(kinds) + ranks.reshape(2, -1)
     order = np.argsort(keys, kind="stable")
     if len(repeats := np.flatnonzero(np.diff(keys[order]) == 0)):
         earliest = repeats[order[repeats + 1].argmin()]
         first, again = order[earliest], order[earliest + 1]
+        advice = f"; if it is another image, {_NAME_IMAGES}" * (listed.displacements is None)
         raise table.error(
-            again, f"{_pair(listed, again)} is a duplicate of row {table.rows[first]}"
+            again, f"{_pair(listed, again)} is a duplicate of row {table.rows[first]}{advice}"
         )
-    backwards = listed.arc_keys(backwards=True)
     reverse = order[np.minimum(np.searchsorted(keys[order], backwards), len(keys) - 1)]
     reverse[keys[reverse] != backwards] = -1
     later = (reverse >= 0) & (reverse < np.arange(len(keys)))
     if (steps := listed.displacements) is not None:
-        clash = later & (np.abs(steps + steps[reverse]).max(axis=1) > _MISMATCH)
+        clash = later & (np.abs(steps + steps[reverse]).max(axis=1) > MISMATCH)
         if clash.any():
             row = int(clash.argmax())
             raise table.error(
                 row,
                 f"{_pair(listed, row)} contradicts row {table.rows[reverse[row]]}: dx, dy, dz must "
-                "be opposite on the way back",
+                f"be opposite on the way back; if it is another image, {_GIVE_BOX}",
             )
     if listed.couplings is not None:
         sizes = np.abs(listed.couplings)
@@ -52,17 +76,30 @@ def reverse_rows(listed: Material, table: Table) -> Ints:
     return reverse
 
 
+def check_own_images(listed: Material, table: Table) -> None:
+    """A site paired with itself is a hop only if the row says to which image."""
+    idle = ~listed.moving_arcs()
+    if listed.couplings is not None:
+        idle &= listed.couplings != 0
+    if idle.any() and listed.displacements is None and (any(listed.cell.periodic) or idle.all()):
+        row = int(idle.argmax())
+        problem = f"{_pair(listed, row)} joins a site to itself; in a crystal, {_NAME_IMAGES}"
+        if idle.all():
+            raise table.error(row, problem)
+        warn(f"{table.error(row, problem)}. The row is left out", DataWarning)
+
+
 def check_geometry(listed: Material, table: Table, declared_open: bool) -> None:
     """Refuse pairs that wrap around a box other than the one given."""
     positions, cell = listed.located("pairs"), listed.cell
     separations = positions[listed.heads] - positions[listed.tails]
-    advice = "give the periodic box with box= (--box)"
+    advice = _GIVE_BOX
     if any(cell.periodic):
         advice = "check that the box is right, and in nm"
     if listed.displacements is not None:
         gaps = np.abs(cell.nearest_image(listed.displacements - separations)).max(axis=1)
-        if (gaps > _MISMATCH).any():
-            row = int((gaps > _MISMATCH).argmax())
+        if (gaps > MISMATCH).any():
+            row = int((gaps > MISMATCH).argmax())
             raise table.error(
                 row,
                 f"dx, dy, dz of {_pair(listed, row)} do not lead from the first site to the "

@@ -31,7 +31,8 @@ def to_frames(material: Material) -> tuple[pd.DataFrame, pd.DataFrame]:
     arc_facts: dict[str, Any] = {"format_version": FORMAT_VERSION}
     arc_facts |= {f"own {name}": True for name in material.arc_extras}
     # Only what the usual rules for pairs would get wrong is recorded, so edited tables obey them.
-    if not np.isin(material.arc_keys(backwards=True), material.arc_keys()).all():
+    loops = (material.tails == material.heads).any()
+    if loops or not np.isin(material.arc_keys(backwards=True), material.arc_keys()).all():
         arc_facts["directed"] = True
     if material.has_parallel_arcs():
         arc_facts["parallel_arcs"] = True

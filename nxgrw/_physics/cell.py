@@ -102,30 +102,21 @@ def make_cell(box: Any, periodic: Any = None) -> Cell:
     return Cell(vectors, three_flags(True if periodic is None else periodic))
 
 
-def two_images_error(cutoff: float, axis: str, width: float) -> InputError:
-    return InputError(
-        f"a cutoff of {cutoff:g} nm reaches two images of the same site: the cell is periodic and "
-        f"only {width:g} nm wide along {axis}. Use a larger cell, a smaller cutoff or an open axis"
-    )
-
-
 def pairs_within(cell: Cell, positions: Floats, cutoff: float) -> tuple[Ints, Ints, Floats]:
-    """Every pair i < j within `cutoff`, with the vector from i to j."""
-    lengths = np.where(cell.periodic, np.linalg.norm(cell.vectors, axis=1), np.inf)
-    narrowest = int(np.where(cell.periodic, cell.widths(), np.inf).argmin())
-    too_wide = two_images_error(cutoff, "xyz"[narrowest], cell.widths()[narrowest])
-    if cutoff >= lengths.min():
-        raise too_wide
-    reach = cutoff * (1 + 1e-12)
+    """Every pair within `cutoff`, once for each image, with the vector from i ≤ j to that image."""
+    reach, advice = cutoff * (1 + 1e-12), "use a smaller cutoff"
+    copies = np.prod(np.where(cell.periodic, 1 + 2 * reach / cell.widths(), 1))
+    require_memory(200 * copies * len(positions), f"a cutoff of {cutoff:g} nm", advice)
     points, owners = cell.with_images(positions, reach)
     sites, images = KDTree(points[: len(positions)]), KDTree(points)
     sample = points[: len(positions) : 1 + len(positions) // 500]
     expected = images.query_ball_point(sample, reach, return_length=True).mean() * len(positions)
-    require_memory(200 * expected, f"listing {expected:,.0f} arcs", "use a smaller cutoff")
+    require_memory(200 * expected, f"listing {expected:,.0f} arcs", advice)
     found = sites.sparse_distance_matrix(images, reach, output_type="ndarray")
-    found = found[found["i"] < owners[found["j"]]]
-    keys = found["i"] * len(positions) + owners[found["j"]]
-    found = found[np.argsort(keys)]
-    if len(np.unique(keys)) < len(keys):
-        raise too_wide
-    return found["i"], owners[found["j"]], points[found["j"]] - points[found["i"]]
+    found = found[found["i"] <= owners[found["j"]]]
+    found = found[np.lexsort((found["j"], owners[found["j"]], found["i"]))]
+    tails, heads, steps = found["i"], owners[found["j"]], points[found["j"]] - points[found["i"]]
+    # A site meets each of its own images from both sides: keep the side that counts upward.
+    own = np.flatnonzero(tails == heads)
+    downward = own[np.sign(np.rint(cell.fractions(steps[own]))) @ (4, 2, 1) <= 0]
+    return np.delete(tails, downward), np.delete(heads, downward), np.delete(steps, downward, 0)

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
-from nxgrw._base.arrays import Floats
+from nxgrw._base.arrays import Floats, Mask
 from nxgrw._physics.cell import OPEN_SPACE
 from nxgrw._physics.material import SINK, SOURCE, Material
 from nxgrw.sparse._walk import Walk
@@ -64,22 +64,36 @@ def _spread(values: Floats) -> dict[str, float] | None:
     return {name: float(statistic(values)) for name, statistic in statistics.items()}  # type: ignore[operator]
 
 
+def _count_arcs(material: Material, live: Mask, pattern: Any) -> tuple[int, int]:
+    """The distinct arcs, and how many there would be if each had its way back."""
+    plain = pattern.nnz == live.sum() and not pattern.diagonal().any()
+    if plain or material.displacements is None:
+        return pattern.nnz, (pattern + pattern.T).nnz
+    # In a crystal each image of a pair counts.
+    steps = material.images()
+    if steps is None:
+        steps = np.nan_to_num(material.displacements).round(4)
+    forth = np.column_stack((material.tails, material.heads, steps))[live]
+    back = np.column_stack((material.heads, material.tails, 0 - steps))[live]
+    return len(np.unique(forth, axis=0)), len(np.unique(np.vstack((forth, back)), axis=0))
+
+
 def summarise(material: Material) -> dict[str, Any]:
     size, rates = material.size, material.rates
-    live = material.tails != material.heads
+    live = material.moving_arcs()
     if rates is not None:
         live &= material.arcs().rates > 0
     links = (np.ones(live.sum(), bool), (material.tails[live], material.heads[live]))
     pattern = scipy.sparse.csr_array(links, shape=(size, size))
     sizes = np.bincount(connected_components(pattern, connection="weak")[1])
-    both_ways = (pattern + pattern.T).nnz
+    arcs, both_ways = _count_arcs(material, live, pattern)
     species, counts = np.unique(
         [] if material.species is None else material.species.astype(str), return_counts=True
     )
     summary = {
         "sites": size,
         "pairs": both_ways // 2,
-        "arcs": pattern.nnz,
+        "arcs": arcs,
         "sources": int(material.with_role(SOURCE).sum()),
         "sinks": int(material.with_role(SINK).sum()),
         "species": dict(zip(species.tolist(), counts.tolist(), strict=True)),
@@ -102,7 +116,7 @@ def summarise(material: Material) -> dict[str, Any]:
             f"{size - sizes.max():,} sites are cut off from the largest component, and "
             f"{summary['isolated_sites']:,} of them have no neighbour"
         )
-    if one_way := both_ways - pattern.nnz:
+    if one_way := both_ways - arcs:
         suspicious.append(f"{one_way:,} arcs have no arc back")
     return summary | {"suspicious": suspicious + _odd_sites(material)}
 

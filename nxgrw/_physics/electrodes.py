@@ -11,6 +11,7 @@ from nxgrw._physics.material import BULK, SINK, SOURCE, Material
 
 # nm. Keeps a lattice plane that lies exactly `thickness` deep in one piece.
 _SLACK = 1e-9
+_REPEAT = "repeat the cell along that axis, with repeat (--repeat)"
 
 
 def axis_normal(material: Material) -> Floats:
@@ -79,7 +80,12 @@ def cut_open(material: Material, axis: str, thickness: float) -> tuple[Material,
     positions, cell = material.located("slab"), material.cell
     kept = np.ones(len(material.tails), bool)
     if cell.periodic[index]:
-        along = np.arange(3) == index
+        along, width = np.arange(3) == index, cell.widths()[index]
+        if np.abs(material.steps("slab") @ cell.normal(index)).max(initial=0) > width - _SLACK:
+            raise InputError(
+                f"the cell is too thin for a slab: one hop spans its {width:.3g} nm along {axis}. "
+                f"First {_REPEAT}"
+            )
         # A cell that no arc wraps around is open already, wherever its sites lie.
         if crossing_arcs(material, positions, index).any():
             positions = cell.wrap(positions, along)
@@ -89,10 +95,11 @@ def cut_open(material: Material, axis: str, thickness: float) -> tuple[Material,
     sources = heights <= heights.min() + thickness + _SLACK
     sinks = heights >= heights.max() - thickness - _SLACK
     if (both := sources & sinks).any():
+        thicken = f", or first {_REPEAT}" if material.cell.periodic[index] else ""
         raise InputError(
             f"sources overlap the sinks, at site {material.ids[both.argmax()]!r}: the film is "
             f"{np.ptp(heights):.3g} nm thick along {axis} and each electrode takes {thickness:g} "
-            "nm. Use a smaller thickness or another axis"
+            f"nm. Use a smaller thickness or another axis{thicken}"
         )
     roles = np.select([sources, sinks], [SOURCE, SINK], BULK).astype(np.int8)
     film = material.take_arcs(kept) if not kept.all() else material

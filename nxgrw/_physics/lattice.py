@@ -11,7 +11,7 @@ from nxgrw._base import checks
 from nxgrw._base.arrays import Floats, Ints, kernel
 from nxgrw._base.errors import InputError
 from nxgrw._base.memory import require_memory, spell_count
-from nxgrw._physics.cell import Cell, three_flags, two_images_error
+from nxgrw._physics.cell import Cell, three_flags
 from nxgrw._physics.constants import AXES, CHARGES
 from nxgrw._physics.disorder import Disorder
 from nxgrw._physics.material import SINK, SOURCE, Material
@@ -60,7 +60,11 @@ def build_lattice(
         raise InputError(f"a cutoff of {cutoff:g} nm joins no sites {spacing:g} nm apart")
     for axis, size, repeats in zip(AXES, sizes, flags, strict=True):
         if repeats and size <= 2 * math.floor(radius):
-            raise two_images_error(cutoff, axis, size * spacing)
+            raise InputError(
+                f"a cutoff of {cutoff:g} nm reaches two images of the same site: the lattice is "
+                f"periodic and only {size * spacing:g} nm wide along {axis}. Use a larger shape, a "
+                "smaller cutoff or an open axis"
+            )
     if not flags[0] and sizes[0] < 2:
         raise InputError("sources would overlap the sinks: the lattice needs two layers along x")
     checks.positive("reorganization", reorganization)

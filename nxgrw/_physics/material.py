@@ -15,6 +15,9 @@ from nxgrw.sparse._walk import Arcs, first_bad_rate
 
 ROLES = ("bulk", "source", "sink")
 BULK, SOURCE, SINK = range(3)
+#: nm: far above rounding in a file, far below a wrong sign, unit or image.
+MISMATCH = 0.05
+_CHUNK = 1 << 16
 _SITE_COLUMNS = ("positions", "energies", "roles", "species")
 _ARC_COLUMNS = ("rates", "couplings", "reorganizations", "displacements", "energy_differences")
 
@@ -81,6 +84,28 @@ class Material:
 
     def has_parallel_arcs(self) -> bool:
         return bool((np.diff(np.sort(self.arc_keys())) == 0).any())
+
+    def moving_arcs(self) -> Mask:
+        """All but the loops that go nowhere. A loop with a vector leads to the site's own image."""
+        moving = self.tails != self.heads
+        if self.displacements is not None and not moving.all():
+            moving[~moving] = np.nan_to_num(self.displacements[~moving]).any(axis=1)
+        return moving
+
+    def images(self) -> Ints | None:
+        """The whole cell vectors by which each arc leaves the cell, if the geometry tells them."""
+        positions, cell = self.positions, self.cell
+        if positions is None or not any(cell.periodic) or not np.isfinite(positions).all():
+            return None
+        steps, images = self.steps("the cell"), np.empty((len(self.tails), 3), np.int32)
+        for first in range(0, len(steps), _CHUNK):
+            part = slice(first, first + _CHUNK)
+            overshoot = steps[part] + positions.take(self.tails[part], axis=0)
+            overshoot -= positions.take(self.heads[part], axis=0)
+            images[part] = turns = np.rint(cell.fractions(overshoot)) * cell.periodic
+            if np.abs(overshoot - turns @ cell.vectors).max() > MISMATCH:
+                return None
+        return images
 
     def with_role(self, role: int) -> Mask:
         return np.zeros(self.size, bool) if self.roles is None else self.roles == role

@@ -81,9 +81,10 @@ def test_pairs_by_cutoff_are_those_of_a_brute_force_search():
         assert coupling**2 == close(1e-4 * math.exp(-(distances[i, j] - shortest) / 0.5), 1e-10)
 
 
-def test_a_cutoff_that_reaches_two_images_is_refused():
-    with pytest.raises(nxgrw.InputError, match="two images"):
-        amorphous(SKEWED / 2)
+def test_a_cutoff_that_reaches_two_images_lists_both():
+    G = amorphous(SKEWED / 2)
+    assert G.is_multigraph()
+    assert not nxgrw.repeat(G, (2, 2, 2)).is_multigraph()
 
 
 def test_repeating_a_cell_keeps_its_bulk_mobility():
