@@ -18,11 +18,12 @@ from fractions import Fraction
 from typing import Any
 
 import networkx as nx
+import numpy as np
 
 from nxgrw._base.errors import InputError, import_extra
 from nxgrw._graph.editing import set_rates
 
-__all__ = ["exact_hitting_times", "material_graphs", "rate_graphs"]
+__all__ = ["crystal_graphs", "exact_hitting_times", "material_graphs", "rate_graphs"]
 
 _strategies = import_extra("hypothesis.strategies", "testing")
 
@@ -101,6 +102,44 @@ def material_graphs(*, carriers: int = 1, max_sites: int = 7, energy_range: floa
             for i, j in (pair, pair[::-1]):
                 step = {f"d{axis}": G.nodes[j][axis] - G.nodes[i][axis] for axis in "xyz"}
                 G.add_edge(i, j, **shared, **step)
+        set_rates(G)
+        return G
+
+    return _strategies.composite(build)()
+
+
+def crystal_graphs(*, max_sites: int = 4, energy_range: float = 0.3) -> Any:
+    """A strategy for triclinic unit cells, as `MultiDiGraph`s with Marcus rates.
+
+    Pairs have several images, sites hop to their own, and every supercell is connected.
+    """
+
+    def build(draw: Any) -> nx.MultiDiGraph:
+        def number(low: float, high: float) -> float:
+            return float(draw(_strategies.floats(low, high, allow_subnormal=False)))
+
+        size = draw(_strategies.integers(1, max_sites))
+        vectors = np.diag([number(0.5, 1.2) for _ in range(3)])
+        vectors[np.tril_indices(3, -1)] = [number(-0.25, 0.25) for _ in range(3)]
+        positions = np.array([[number(0, 1) for _ in range(3)] for _ in range(size)]) @ vectors
+        G = nx.MultiDiGraph(periodic_x=True, periodic_y=True, periodic_z=True)
+        names = (f"cell_{vector}{axis}" for vector in "abc" for axis in "xyz")
+        G.graph.update(zip(names, vectors.ravel().tolist(), strict=True))
+        for site, (x, y, z) in enumerate(positions.tolist()):
+            G.add_node(site, x=x, y=y, z=z, energy=number(-energy_range / 2, energy_range / 2))
+        sites, turns = _strategies.integers(0, size - 1), _strategies.integers(-1, 1)
+        pairs = {(site - 1, site, 0, 0, 0) for site in range(1, size)}
+        for image in np.eye(3, dtype=int).tolist():
+            pairs.add((*sorted((draw(sites), draw(sites))), *image))
+        extra = _strategies.tuples(sites, sites, turns, turns, turns)
+        pairs |= draw(
+            _strategies.sets(extra.filter(lambda row: row[0] < row[1]), max_size=size - 1)
+        )
+        for i, j, *image in sorted(pairs):
+            step = positions[j] - positions[i] + image @ vectors
+            shared = {"coupling": 10 ** number(-4, -1), "reorganization": number(0.15, 0.5)}
+            for tail, head, (dx, dy, dz) in ((i, j, step.tolist()), (j, i, (-step).tolist())):
+                G.add_edge(tail, head, dx=dx, dy=dy, dz=dz, **shared)
         set_rates(G)
         return G
 

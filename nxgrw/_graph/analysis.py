@@ -146,7 +146,8 @@ def sensitivities(
 def steady_state(G: nx.Graph, *, weight: Weight = "rate", rtol: float = 1e-6) -> bulk.SteadyState:
     """The drift mobility, diffusion tensor and occupation of one carrier in the periodic bulk.
 
-    Sites cut off from the largest component are left out, with a warning.
+    With no field it gives the mobility tensor. `G` may be a crystal's unit cell. Sites cut off
+    from the largest component are left out, with a warning.
 
     Raises
     ------

@@ -75,7 +75,7 @@ def solve_master_equation(
             try:
                 relaxation = decompose()
                 times = relaxation.solve(ones * system.active)[starts]
-                check = prove(system, relaxation, ones, _CHECK_RTOL, False, False)
+                check = prove(system, relaxation, ones, _CHECK_RTOL, False)
             except np.linalg.LinAlgError:
                 continue
             if not (check.bound < 1 and np.isfinite(times).all()):

@@ -17,9 +17,9 @@ from nxgrw.sparse._doubledouble import UNIT, accumulate
 from nxgrw.sparse._elimination import Elimination
 from nxgrw.sparse._system import System
 
-#: Where a right-hand side has zeros, components below this share of the largest are bounded
-#: relative to that share instead of to themselves.
-NEGLIGIBLE = 1e-30
+#: Where a right-hand side has zeros, components below this share of the largest are lost to
+#: underflow, and are bounded relative to that share instead of to themselves.
+NEGLIGIBLE = 1e-200
 #: Covers rounding the solution to one double, and holding exit rates in two.
 FINAL_ROUNDING = 8 * UNIT
 _MOST_ROUNDS = 12
@@ -43,21 +43,16 @@ def residual_bound(system: System, ceiling: Floats, rhs: Floats) -> float:
 
 
 def prove(
-    system: System, corrector: Corrector, rhs: Floats, rtol: float, transposed: bool, polish: bool
+    system: System, corrector: Corrector, rhs: Floats, rtol: float, transposed: bool
 ) -> Solution:
-    """Solve for rhs ≥ 0, aiming at `rtol`. The caller must check the bound that was reached.
-
-    With `polish`, refine as far as two doubles go, for those who will take differences.
-    """
+    """Solve for rhs ≥ 0, aiming at `rtol`. The caller must check the bound that was reached."""
     positive = bool(np.all(rhs > 0, where=system.active))
     direct = None
     if isinstance(corrector, Elimination):
         direct = _eliminate(system, corrector, rhs, transposed, positive)
-        if direct.bound <= rtol and not polish:
+        if direct.bound <= rtol:
             return direct
-    refined, ceiling = _refine(
-        system, corrector, rhs, rtol if positive and not polish else 0.0, transposed
-    )[:2]
+    refined, ceiling = _refine(system, corrector, rhs, rtol if positive else 0.0, transposed)[:2]
     if positive:
         refined = refined._replace(bound=residual_bound(system, ceiling, rhs))
     if refined.bound > rtol and np.isfinite(ceiling).all():

@@ -1,6 +1,8 @@
 """Choosing a route by size, structure and memory, and falling back until one gives a proof."""
 
 import math
+from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 
@@ -21,6 +23,7 @@ from nxgrw.sparse._system import USE_SAMPLING, System
 
 METHODS = ("auto", "elimination", "relaxation", "multigrid", "aggregation", "spectral", "qmr")
 SMALLEST_RTOL = 1e-13
+_Result = TypeVar("_Result")
 _PRECISE = "elimination in double-double"
 
 # The thresholds below only order the routes; no result depends on them.
@@ -58,30 +61,36 @@ class Solver:
         self._corrector: Corrector | None = None
         self._failures: list[tuple[str, Exception]] = []
 
-    def solve(
-        self, rhs: Floats, rtol: float, transposed: bool = False, polish: bool = False
-    ) -> Solution:
-        """A⁻¹·rhs or A⁻ᵀ·rhs, for rhs ≥ 0, proven to `rtol`."""
+    def solve(self, rhs: Floats, rtol: float, transposed: bool = False) -> Solution:
+        """A⁻¹·rhs or A⁻ᵀ·rhs, for rhs ≥ 0, proven to `rtol` in every component."""
         system = self.system
         if not np.any(rhs > 0, where=system.active):
             return Solution(np.zeros(system.size), np.zeros(system.size), 0.0, "elimination")
+
+        def proven(corrector: Corrector) -> Solution:
+            solution = prove(system, corrector, rhs, rtol, transposed)
+            if solution.bound <= rtol:
+                return solution
+            # Where only rounding kept elimination from the proof, more digits will give it.
+            if self._routes[0] == "elimination" and solution.bound < 1:
+                self._routes.append(_PRECISE)
+            reached = f"{solution.bound:.1e}" if solution.bound < 1 else "nothing"
+            raise Stalled(f"proved {reached}, short of {rtol:.1e}")
+
+        if self._method == "qmr":
+            with np.errstate(all="ignore"):
+                return self._solve_as_published(rhs, rtol)
+        return self.attempt(proven)
+
+    def attempt(self, work: Callable[[Corrector], _Result]) -> _Result:
+        """`work` on the first route for which it does not raise `Stalled`."""
         # Overflow on a failing route shows up in its bound.
         with np.errstate(all="ignore"):
-            if self._method == "qmr":
-                return self._solve_as_published(rhs, rtol)
             while True:
                 try:
-                    solution = prove(system, self.corrector(), rhs, rtol, transposed, polish)
+                    return work(self.corrector())
                 except Stalled as error:
                     self._give_up(error.with_traceback(None))
-                    continue
-                if solution.bound <= rtol:
-                    return solution
-                # Where only rounding kept elimination from the proof, more digits will give it.
-                if self._routes[0] == "elimination" and solution.bound < 1:
-                    self._routes.append(_PRECISE)
-                reached = f"{solution.bound:.1e}" if solution.bound < 1 else "nothing"
-                self._give_up(AccuracyError(f"proved {reached}, short of {rtol:.1e}"))
 
     def solve_signed(
         self, rhs: Floats, rhs_low: Floats, transposed: bool = False

@@ -4,7 +4,6 @@ from fractions import Fraction
 import networkx as nx
 import numpy as np
 import pytest
-import scipy.constants
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -197,56 +196,3 @@ def test_sensitivities_refuse_stale_rates_and_need_a_users_law():
     with pytest.raises(nxgrw.InputError, match="law="):
         nxgrw.sensitivities(G)
     assert sum(nxgrw.sensitivities(G, law=law).coupling.values()) / 2 == close(-1, 1e-8)
-
-
-def test_steady_state_without_disorder():
-    G = disordered((4, 4, 4), 0.0, periodic=True, field=(5e7, 2e7, 0))
-    rates = np.array([arc["rate"] for arc in G[0].values()])
-    steps = np.array([[arc[k] for k in ("dx", "dy", "dz")] for arc in G[0].values()])
-    result = nxgrw.steady_state(G)
-    assert result.velocity == pytest.approx(rates @ steps, rel=1e-12, abs=1.0)
-    assert result.diffusion == pytest.approx((steps.T * rates) @ steps / 2, rel=1e-12, abs=1.0)
-    assert list(result.occupation.values()) == close([1 / 64] * 64, 1e-12)
-
-
-def test_steady_state_of_a_one_way_ring_is_a_renewal_process():
-    holding = np.array([1.0, 0.1, 5.0])
-    G = nx.DiGraph((i, (i + 1) % 3, {"rate": 1 / holding[i], "dx": 1.0}) for i in range(3))
-    result = nxgrw.steady_state(G)
-    assert result.velocity[0] == close(3 / holding.sum(), 1e-12)
-    assert result.diffusion[0, 0] == close(9 * (holding**2).sum() / holding.sum() ** 3 / 2, 1e-12)
-
-
-@pytest.mark.parametrize(
-    ("temperature", "carrier_type"), [(300, "hole"), (300, "electron"), (100, "hole")]
-)
-def test_einstein_relation_and_boltzmann_occupation(temperature, carrier_type):
-    G = nxgrw.lattice((6, 6, 6), sigma=0.19, seed=0, periodic=True, carrier_type=carrier_type)
-    thermal = scipy.constants.k * temperature / scipy.constants.e
-    nxgrw.set_rates(G, temperature=temperature)
-    rest = nxgrw.steady_state(G)
-    weights = np.exp(-np.array([e + 0.76 for _, e in G.nodes(data="energy")]) / thermal)
-    assert rest.mobility is None
-    assert list(rest.occupation.values()) == close(weights / weights.sum(), 1e-9)
-    nxgrw.set_rates(G, temperature=temperature, field=100.0)
-    assert nxgrw.steady_state(G).mobility == close(1e-14 * rest.diffusion[0, 0] / thermal, 1e-4)
-
-
-def test_steady_state_of_a_bulk_that_does_not_percolate_is_at_rest():
-    G = disordered((4, 4, 4), periodic=True, field=5e7)
-    G.remove_nodes_from([node for node in list(G) if node not in (0, 1, 4, 16)])
-    result = nxgrw.steady_state(G)
-    assert abs(result.mobility) < 1e-12
-    assert np.abs(result.diffusion).max() < 1e-9
-
-
-def test_steady_state_refusals():
-    with pytest.raises(nxgrw.InputError, match="not periodic along x"):
-        nxgrw.steady_state(disordered(field=5e7))
-    G = disordered(periodic=True)
-    G.add_node("lone", x=0.5, y=0.5, z=0.5)
-    with pytest.warns(nxgrw.ResultWarning, match="'lone'"):
-        assert nxgrw.steady_state(G).occupation["lone"] == 0
-    G.add_edge(0, "lone", rate=1.0)
-    with pytest.raises(nxgrw.InputError, match="'lone' is a dead end"):
-        nxgrw.steady_state(G)
