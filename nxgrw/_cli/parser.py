@@ -279,7 +279,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--top", type=int, default=5, metavar="N", help="how many traps and paths (default 5)")
     add("-o", "--output", metavar="FOLDER", help="write all results as tables")
 
-    command("steady", "the drift mobility and diffusion of the periodic bulk", "rtol")
+    command("steady", "the drift mobility and diffusion of the periodic bulk", "rtol", "plot")
     command("info", "what a material holds, and anything suspicious")
     add = command("convert", "write a material as GraphML or as tables")
     add(

@@ -209,3 +209,14 @@ def test_bad_input_gets_a_short_message(run, tmp_path, line, message):
     complaint = run(line, status=2)
     assert message in complaint
     assert len(complaint.splitlines()) <= 2
+
+
+def test_steady_without_a_field_gives_the_tensor_and_its_axes(run, tmp_path):
+    (tmp_path / "s.csv").write_text("id,x,y,z,energy\nA,0,0,0,0\n")
+    (tmp_path / "p.csv").write_text("i,j,na,nb,J,lambda\nA,A,1,1,0.02,0.2\nA,A,1,-1,0.01,0.2\n")
+    result = run("steady s.csv p.csv --box 1 --json --plot rose.png")
+    fast, slow, none = result["principal_mobilities"]
+    assert (result["mobility"], fast / slow, none) == (None, close(4, 1e-12), 0)
+    assert result["principal_axes"][0] == pytest.approx([0.5**0.5, 0.5**0.5, 0])
+    assert (tmp_path / "rose.png").exists()
+    assert f"{fast:.6g}" in run("steady s.csv p.csv --box 1")

@@ -1,19 +1,71 @@
 """nxgrw steady"""
 
 from argparse import Namespace
+from typing import Any
 
+import numpy as np
+
+from nxgrw import plots
+from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError
-from nxgrw._cli.inputs import material_of
-from nxgrw._cli.report import Report, aligned, quantity
-from nxgrw._transport.bulk import steady_state
+from nxgrw._cli.inputs import check_outputs, material_of
+from nxgrw._cli.report import Report, aligned, bound, quantity
+from nxgrw._transport.bulk import SteadyState, steady_state
+from nxgrw._transport.results import plain
+from nxgrw.plots._canvas import saved_panels
+
+_UNIT = "cm²/(V s)"
 
 
 def run(options: Namespace) -> Report:
     if options.thickness is not None:
         raise InputError("the periodic bulk has no electrodes, so --thickness does not apply")
-    result = steady_state(material_of(options, "none"), options.rtol)
-    vectors = [("velocity (nm/s)", result.velocity)]
-    vectors += zip(("diffusion (nm²/s)", "", ""), result.diffusion, strict=True)
+    check_outputs(options)
+    material = material_of(options, "none")
+    if options.plot and any(material.conditions.field or ()):
+        raise InputError("--plot draws the mobility tensor, which is for no field; use --field 0")
+    result = steady_state(material, options.rtol)
+    if options.plot:
+        with saved_panels(options.plot) as (panel,):
+            plots.mobility_against_direction(result, ax=panel)
+    values, blocks = result.to_dict(), [aligned(_headline(result))]
+    vectors: list[tuple[str, Any]] = [("velocity (nm/s)", result.velocity)]
+    if (tensor := result.mobility_tensor) is not None:
+        mobilities, axes = _principal(tensor, result.mobility_error_bound or 0.0)
+        values |= plain({"principal_mobilities": mobilities, "principal_axes": axes})
+        vectors = list(zip((f"mobility ({_UNIT})", "", ""), _legible(tensor), strict=True))
+    vectors += zip(("diffusion (nm²/s)", "", ""), _legible(result.diffusion), strict=True)
     rows = [("", "x", "y", "z"), *((name, *map(quantity, vector)) for name, vector in vectors)]
-    mobility = quantity(result.mobility, "cm²/(V s)", "none: it needs a field (--field)")
-    return Report(result.to_dict(), f"mobility  {mobility}\n\n{aligned(rows)}")
+    blocks.append(aligned(rows))
+    if tensor is not None:
+        rows = [(f"principal mobility ({_UNIT})", "along x", "y", "z")]
+        for value, axis in zip(mobilities, axes, strict=True):
+            name = quantity(value) if value else "0: no path around the cell, or a negligible one"
+            rows.append((name, *(f"{round(part, 4) + 0.0:g}" for part in axis)))
+        blocks.append(aligned(rows))
+    return Report(values, "\n\n".join(blocks))
+
+
+def _headline(result: SteadyState) -> list[tuple[str, str]]:
+    if result.mobility_error_bound is None:
+        lacking = "a field (--field), or a temperature and rates in detailed balance"
+        return [("mobility", f"none: it needs {lacking}")]
+    mobility = quantity(result.mobility, _UNIT)
+    if result.mobility_tensor is not None:
+        mobility = quantity(np.trace(result.mobility_tensor) / 3, f"{_UNIT} (mean over directions)")
+    return [("mobility", mobility), ("error bound", bound(result.mobility_error_bound))]
+
+
+def _legible(tensor: Floats) -> Floats:
+    """Without the entries that are rounding beside their row and column."""
+    sizes = np.sqrt(tensor.diagonal())
+    return np.where(np.abs(tensor) < 1e-12 * np.outer(sizes, sizes), 0.0, tensor)
+
+
+def _principal(tensor: Floats, error_bound: float) -> tuple[Floats, Floats]:
+    """The eigenvalues, greatest first, and their axes as rows."""
+    values, vectors = np.linalg.eigh(_legible(tensor))
+    values, axes = values[::-1], vectors.T[::-1]
+    axes = axes * np.sign(axes[range(3), np.abs(axes).argmax(axis=1)])[:, None] + 0.0
+    doubt = error_bound * (np.abs(axes) @ np.sqrt(tensor.diagonal())) ** 2
+    return np.where(values > doubt, values, 0.0), axes
