@@ -9,12 +9,12 @@ import numpy as np
 from scipy.optimize import brentq
 
 from nxgrw._base import checks
-from nxgrw._base.arrays import Floats, Ints
+from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError
 from nxgrw._physics.electrodes import open_heights
 from nxgrw._transport.experiment import Experiment
 from nxgrw._transport.results import Result
-from nxgrw.sparse._master import Relaxation, solve_master_equation
+from nxgrw.sparse._master import Survival, solve_master_equation
 from nxgrw.sparse._solver import check_request
 from nxgrw.sparse._transient import Evolution, evolve
 
@@ -38,12 +38,11 @@ class MasterEquation(Result):
 
     tau_mean: float
     error_bound: float
-    _relaxation: Relaxation = dataclasses.field(repr=False, compare=False)
-    _starts: Ints = dataclasses.field(repr=False, compare=False)
+    _survival: Survival = dataclasses.field(repr=False, compare=False)
 
     def survival(self, times: Any) -> Floats:
         """The probability that no carrier has arrived by each of `times` (s)."""
-        return self._relaxation.survival(self._starts, _times(times))
+        return self._survival.at(_times(times))
 
 
 def master_equation(experiment: Experiment, rtol: float) -> MasterEquation:
@@ -62,6 +61,7 @@ class Transient(Result):
     current, displacement
         The mean velocity per carrier toward the sinks (nm/s) and its integral over all time (nm).
         Both are None without positions. The current in amperes is e · carriers · current / L.
+        It is NaN at times when it is too small to tell from its error.
     tau_mean, error_bound
         The mean arrival time (s) and its proven relative error.
     survival_integral, error_estimate

@@ -4,6 +4,7 @@ It calls none of the solvers for hitting times, so it is an independent check on
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -11,13 +12,17 @@ import scipy.linalg
 from nxgrw._base.arrays import Floats, Ints
 from nxgrw._base.errors import AccuracyError, TooLargeError
 from nxgrw._base.memory import spell_count
+from nxgrw.sparse._chain import Chain
 from nxgrw.sparse._corrector import Effort
+from nxgrw.sparse._doubledouble import UNIT
+from nxgrw.sparse._exponential import survival_by_squaring
 from nxgrw.sparse._moments import compound, mean
 from nxgrw.sparse._refinement import prove
 from nxgrw.sparse._walk import Walk
 
 MOST_STATES = 4_000
 _CHECK_RTOL = 1e-12
+_SURVIVAL_ERROR = 1e-9
 
 
 class Relaxation:
@@ -36,17 +41,44 @@ class Relaxation:
         integrals = scipy.linalg.solve_triangular(self._core, amplitudes, check_finite=False)
         return (self._right @ integrals).real
 
-    def survival(self, starts: Ints, times: Floats) -> Floats:
-        initial, total = self._right[starts].mean(axis=0), self._left.sum(axis=1)
-        if self._core.ndim == 1:
-            return (np.exp(-np.outer(times, self._core)) @ (initial * total)).real
-        return np.array([initial @ scipy.linalg.expm(-t * self._core) @ total for t in times]).real
+    def exponentials(self, chain: Chain, start: Floats) -> tuple[Floats, Floats, float]:
+        """The rates and amplitudes of the survival, and a bound on its error at any time."""
+        rates, weights = self._core, self._left.sum(axis=1)
+        if rates.ndim > 1 or rates.real.min() <= 0:
+            return rates, weights, math.inf
+        # exp(−A·t) magnifies nothing, so each mode errs by at most its defect over its lifetime.
+        defects = np.abs(_images(chain, self._right) - self._right.T * rates[:, None]).max(axis=1)
+        error = np.abs(self._right @ weights - 1).max() + np.abs(weights) @ (defects / rates.real)
+        error += 100 * UNIT * (np.abs(self._right) @ np.abs(weights)).max()
+        return rates, start @ self._right * weights, float(error)
 
 
-def solve_master_equation(
-    walk: Walk, sources: Ints, rtol: float
-) -> tuple[float, float, Relaxation, Ints]:
-    """The mean arrival time, its error bound, the solution, and the ranks of the source states."""
+class Survival(NamedTuple):
+    """From the modes where they are within `tolerance`, which a right mean does not ensure."""
+
+    chain: Chain
+    relaxation: Relaxation
+    start: Floats
+    tolerance: float
+
+    def at(self, times: Floats) -> Floats:
+        rates, amplitudes, error = self.relaxation.exponentials(self.chain, self.start)
+        if error <= self.tolerance:
+            values = (np.exp(-np.outer(times, rates)) @ amplitudes).real
+        else:
+            values = survival_by_squaring(self.chain, self.start, times)
+        return np.clip(values, 0.0, 1.0)
+
+
+def _images(chain: Chain, vectors: np.ndarray) -> np.ndarray:
+    """A times each column, as rows. Differences across arcs keep the slow rates."""
+    return np.array(
+        [chain.apply(v.real.copy()) + 1j * chain.apply(v.imag.copy()) for v in vectors.T]
+    )
+
+
+def solve_master_equation(walk: Walk, sources: Ints, rtol: float) -> tuple[float, float, Survival]:
+    """The mean arrival time, its error bound, and the survival."""
     if (size := math.comb(walk.chain.size, walk.carriers)) > MOST_STATES:
         raise TooLargeError(
             f"{spell_count(size)} states are too large a system for the master equation, which "
@@ -60,9 +92,7 @@ def solve_master_equation(
     def diagonalise() -> Relaxation:
         right = scipy.linalg.eig(dense)[1]
         left = np.linalg.inv(right)
-        # Differences across arcs recover slow rates that the dense diagonal has rounded away.
-        images = [chain.apply(v.real.copy()) + 1j * chain.apply(v.imag.copy()) for v in right.T]
-        return Relaxation(right, np.einsum("ij,ij->i", left, np.array(images)), left)
+        return Relaxation(right, np.einsum("ij,ij->i", left, _images(chain, right)), left)
 
     def triangularise() -> Relaxation:
         core, basis = scipy.linalg.schur(dense, output="complex")
@@ -83,7 +113,8 @@ def solve_master_equation(
         tau = mean(times)
         bound = compound(abs(tau / mean(check.values[starts]) - 1), check.bound)
         if bound <= rtol:
-            return tau, bound, relaxation, starts
+            start = np.bincount(starts, minlength=size) / len(starts)
+            return tau, bound, Survival(chain, relaxation, start, min(rtol, _SURVIVAL_ERROR))
         best = min(best, bound)
     reached = f"is off by {best:.1e}" if best < 1 else "has no correct digit that can be proven"
     raise AccuracyError(

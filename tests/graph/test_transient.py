@@ -1,5 +1,7 @@
+import mpmath
 import numpy as np
 import pytest
+import scipy.sparse.linalg
 import scipy.stats
 from hypothesis import given
 from hypothesis import strategies as st
@@ -7,7 +9,7 @@ from hypothesis import strategies as st
 import nxgrw
 from nxgrw.sparse import _aggregation
 from nxgrw.testing import rate_graphs
-from tests.helpers import close, disordered, graph
+from tests.helpers import close, disordered, exact_system, graph, with_role
 
 
 def integral(result, values):
@@ -97,3 +99,53 @@ def test_refusals():
         nxgrw.transient(G, [0], [1], times=[-1])
     with pytest.raises(nxgrw.InputError, match="probability"):
         nxgrw.transient(G, [0], [1]).quantile(1)
+
+
+def exact_curves(G, times):
+    """Survival and current from the eigenvectors, in 70 digits."""
+    nodes, matrix = exact_system(G)
+    sources = [nodes.index(node) for node in with_role(G, "source")]
+    with mpmath.workdps(70):
+        rows = [[mpmath.mpf(x.numerator) / x.denominator for x in row] for row in matrix]
+        rates, modes = mpmath.eig(mpmath.matrix(rows))
+        drifts = [sum(mpmath.mpf(a["rate"]) * a["dx"] for a in G[i].values()) for i in nodes]
+        start = [sum(modes[i, k] for i in sources) / len(sources) for k in range(len(nodes))]
+        decays = mpmath.matrix(
+            [[p * mpmath.exp(-k * t) for p, k in zip(start, rates, strict=True)] for t in times]
+        )
+        return [
+            np.array([float(mpmath.re(value)) for value in decays * mpmath.lu_solve(modes, column)])
+            for column in ([1] * len(nodes), drifts)
+        ]
+
+
+def test_a_cold_films_current_is_right_or_nan():
+    G = disordered((5, 3, 3), 0.2, temperature=77, field=1e7)
+    result = nxgrw.transient(G, times=np.geomspace(1e-14, 1e12, 200))
+    survival, current = exact_curves(G, result.times)
+    assert np.abs(result.survival - survival).max() <= result.error_estimate
+    given = np.isfinite(result.current) & (survival > 1e-5)
+    assert 0.7 < given.sum() / (survival > 1e-5).sum() < 1
+    assert result.current[given] == close(current[given], 0.3)
+
+
+@pytest.mark.parametrize("rates", [(1.0, 1.0, 1.0), (0.3, 0.1 + 0.2, 0.3), (1, 1 + 1e-13, 1, 1)])
+def test_nearly_equal_rates_in_a_row(rates):
+    G, ends = graph(*((i, i + 1, rate) for i, rate in enumerate(rates))), ([0], [len(rates)])
+    result = nxgrw.transient(G, *ends)
+    erlang = scipy.stats.gamma(len(rates), scale=1 / rates[0]).sf(result.times)
+    assert np.abs(result.survival - erlang).max() <= result.error_estimate
+    assert nxgrw.master_equation(G, *ends).survival(result.times) == pytest.approx(erlang, abs=1e-9)
+
+
+@pytest.mark.parametrize("field", [5e7, 1e8, 1.3e8, 2e8])
+def test_two_carriers_in_a_strong_field(field):
+    G = disordered((7, 3, 3), 0.0, field=field)
+    result = nxgrw.transient(G, carriers=2, times=np.linspace(0, 3e-12, 31))
+    states = nxgrw.state_graph(G, 2)
+    generator, nodes = nxgrw.generator_matrix(states)
+    roles = np.array([states.nodes[node]["role"] for node in nodes])
+    inside = generator[roles != "sink"][:, roles != "sink"]
+    start = (roles[roles != "sink"] == "source") / 36
+    exact = scipy.sparse.linalg.expm_multiply(inside.T, start, 0, 3e-12, 31).sum(axis=1)
+    assert np.abs(result.survival - exact).max() <= result.error_estimate
