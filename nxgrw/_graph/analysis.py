@@ -94,8 +94,15 @@ def sink_probabilities(
     weight: Weight = "rate",
     rtol: float = 1e-6,
 ) -> SiteValues:
-    """For each sink, the probability that the first arrival is there."""
-    experiment = set_up(to_material(G, weight), sources, sinks, carriers)
+    """For each sink, the probability that the first arrival is there.
+
+    Where dead ends may keep the carriers for good, the values sum to less than 1.
+
+    >>> G = nx.DiGraph([(0, "sink", {"rate": 1.0}), (0, "dead end", {"rate": 3.0})])
+    >>> dict(sink_probabilities(G, [0], ["sink"]))
+    {'sink': 0.25}
+    """
+    experiment = set_up(to_material(G, weight), sources, sinks, carriers, certain=False)
     return analysis.sink_probabilities(experiment, analysis.time_spent(experiment, rtol))
 
 

@@ -13,7 +13,7 @@ from nxgrw.sparse._walk import Arcs, Walk
 
 
 class Experiment(NamedTuple):
-    """From `sources`, which all have a path to a sink, arrival is certain."""
+    """From `sources`, which all have a path to a sink, arrival is certain unless waived."""
 
     material: Material
     arcs: Arcs
@@ -64,7 +64,9 @@ def electrode(material: Material, nodes: Any, role: int) -> Mask:
     return mask
 
 
-def set_up(material: Material, sources: Any, sinks: Any, carriers: int) -> Experiment:
+def set_up(
+    material: Material, sources: Any, sinks: Any, carriers: int, *, certain: bool = True
+) -> Experiment:
     carriers = checks.count("carriers", carriers)
     ends, starts = electrode(material, sinks, SINK), electrode(material, sources, SOURCE)
     if (both := starts & ends).any():
@@ -91,7 +93,7 @@ def set_up(material: Material, sources: Any, sinks: Any, carriers: int) -> Exper
             f"{stranded.sum()} of {len(asked)} sources have no path to a sink and are left out, "
             f"such as {example}"
         )
-    if (dead_end := walk.dead_end(usable, carriers)) is not None:
+    if certain and (dead_end := walk.dead_end(usable, carriers)) is not None:
         raise InputError(
             f"the time is infinite: site {material.ids[dead_end]!r} is a dead end that carriers "
             "can reach, with no path to a sink. Remove it, or give it a way out"

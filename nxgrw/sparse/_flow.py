@@ -1,5 +1,6 @@
 """Where the time goes and where the current runs: solves with the transposed matrix."""
 
+import copy
 import heapq
 import math
 from collections.abc import Callable
@@ -9,7 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from nxgrw._base.arrays import Floats, Ints, Mask, kernel, sum_by
-from nxgrw._base.errors import AccuracyError
+from nxgrw._base.errors import AccuracyError, TooLargeError, warn
 from nxgrw.sparse._doubledouble import UNIT, grouped_dot
 from nxgrw.sparse._moments import compound, mean
 from nxgrw.sparse._refinement import Solution
@@ -18,6 +19,7 @@ from nxgrw.sparse._states import sum_by_site
 from nxgrw.sparse._walk import Arcs, Walk
 
 _MOST_LAYERS = 8
+_NEGLIGIBLE = 1e-30
 
 
 class Gradient(NamedTuple):
@@ -39,13 +41,28 @@ def _by_site(walk: Walk, solution: Solution) -> tuple[Floats, Floats]:
     return both[0], both[1]
 
 
+def _solve_small_values(solver: Solver, rhs: Floats, rtol: float, transposed: bool) -> Solution:
+    """Iteration cannot resolve hundreds of decades, and a large film is beyond elimination."""
+    try:
+        return solver.solve(rhs, rtol, transposed)
+    except (AccuracyError, TooLargeError):
+        system = copy.copy(solver.system)
+        system.negligible = _NEGLIGIBLE
+        solution = Solver(system, many_solves=True).solve(rhs, rtol, transposed)
+    warn(f"values below {_NEGLIGIBLE} of the largest are bounded only relative to that level")
+    return solution
+
+
 def time_spent(walk: Walk, sources: Ints, rtol: float) -> tuple[Floats, float]:
-    """The expected time for which each site is occupied, and its relative error bound."""
-    system, starts = walk.start_from(sources)
+    """The expected time for which each site is occupied, and its relative error bound.
+
+    The clock stops at the first arrival, or once there can be none.
+    """
+    system, starts = walk.start_from(sources, lossy=True)
     solver = Solver(system, many_solves=True)
-    solution = solver.solve(_uniform(system.size, starts), rtol / 2, transposed=True)
+    solution = _solve_small_values(solver, _uniform(system.size, starts), rtol / 2, True)
     times = np.zeros(len(walk.numbering))
-    values = np.maximum(solution.values, 0.0)
+    values = np.maximum(solution.values, 0.0) * system.active
     times[walk.sites] = sum_by_site(values, walk.chain.size, walk.carriers)
     return times, compound(solution.bound, 2 * UNIT)
 
@@ -142,7 +159,7 @@ def committor(arcs: Arcs, origin: Mask, target: Mask, rtol: float) -> tuple[Floa
     walk = Walk(arcs, lost | target)
     rhs = sum_by(arcs.tails, arcs.rates * target[arcs.heads], arcs.size)[walk.sites]
     system, _ = walk.start_from(walk.sites)
-    solution = Solver(system, many_solves=True).solve(rhs, rtol / 2)
+    solution = _solve_small_values(Solver(system, many_solves=True), rhs, rtol / 2, False)
     probabilities = target.astype(float)
     probabilities[walk.sites] = np.clip(solution.values, 0.0, 1.0)
     return probabilities, compound(

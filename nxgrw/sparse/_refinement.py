@@ -17,9 +17,6 @@ from nxgrw.sparse._doubledouble import UNIT, accumulate
 from nxgrw.sparse._elimination import Elimination
 from nxgrw.sparse._system import System
 
-#: Where a right-hand side has zeros, components below this share of the largest are lost to
-#: underflow, and are bounded relative to that share instead of to themselves.
-NEGLIGIBLE = 1e-200
 #: Covers rounding the solution to one double, and holding exit rates in two.
 FINAL_ROUNDING = 8 * UNIT
 _MOST_ROUNDS = 12
@@ -98,7 +95,9 @@ def _refine(
             progress.advance()
             if bound <= rtol:
                 break
-            sizes = _sizes(x) if rhs_low is None else np.full(len(x), _sizes(x).max())
+            sizes = (
+                _sizes(system, x) if rhs_low is None else np.full(len(x), _sizes(system, x).max())
+            )
             noise = float(np.max(np.abs(residual) / (system.total_rates() * sizes)))
             if not _NOISE < noise < previous / 30:
                 break
@@ -108,13 +107,13 @@ def _refine(
     return Solution(x, low, math.inf, corrector.name), ceiling, residual
 
 
-def _sizes(values: Floats) -> Floats:
-    return np.maximum(np.abs(values), NEGLIGIBLE * np.abs(values).max() + 1e-290)
+def _sizes(system: System, values: Floats) -> Floats:
+    return np.maximum(np.abs(values), system.negligible * np.abs(values).max() + 1e-290)
 
 
 def _relative(system: System, errors: Floats, values: Floats, positive: bool) -> float:
     """Turn bounds on absolute errors into one on the error relative to the true values."""
-    sizes = np.abs(values) if positive else _sizes(values)
+    sizes = np.abs(values) if positive else _sizes(system, values)
     ratio = float(np.max(errors / sizes, where=system.active, initial=0.0)) + FINAL_ROUNDING
     return ratio / (1 - ratio) * (1 + FINAL_ROUNDING) if ratio < 0.5 else math.inf
 
@@ -139,7 +138,7 @@ def _error_ceiling(
         lifted = ceiling + corrector.underflow_residual(np.abs(values).max())
         return corrector.solve(lifted, transposed) * (1 + 2 * corrector.relative_error)
     # Lifting the ceiling to the noise level makes it smooth enough to solve for.
-    lifted = ceiling + _NOISE * system.total_rates() * _sizes(values)
+    lifted = ceiling + _NOISE * system.total_rates() * _sizes(system, values)
     errors, remaining, _ = _refine(system, corrector, lifted, 0.4, transposed)
     if residual_bound(system, remaining, lifted) <= 0.4:
         return 2 * errors.values

@@ -26,11 +26,21 @@ class System:
 
     With `sources`, only the states that carriers can reach from those sites stay active. No arc
     leaves the active set, and every solution is zero outside it. `stuck` marks the sites with no
-    path to an exit.
+    path to an exit. A `lossy` system keeps every state from which absorption is possible; its arcs
+    may leave the active set, and it serves only for Aᵀ.
     """
 
+    #: Where a right-hand side has zeros, components below this share of the largest are bounded
+    #: relative to that share instead of to themselves. By default that spares only underflow.
+    negligible = 1e-200
+
     def __init__(
-        self, chain: Chain, stuck: Mask, carriers: int = 1, sources: Ints | None = None
+        self,
+        chain: Chain,
+        stuck: Mask,
+        carriers: int = 1,
+        sources: Ints | None = None,
+        lossy: bool = False,
     ) -> None:
         self.chain = chain
         self.stuck = stuck
@@ -43,7 +53,11 @@ class System:
         # While one carrier has a path out, the one furthest along that path can take it.
         if self.stuck.sum() >= carriers:
             hopeless = _states.ranks_among(self.table, np.flatnonzero(self.stuck))
-            self.active = ~_states.reachable_states(self._arriving, self.table, hopeless, self.size)
+            if lossy:
+                self.active[hopeless] = False
+            else:
+                doomed = _states.reachable_states(self._arriving, self.table, hopeless, self.size)
+                self.active = ~doomed
         # Where every site leads to every other, so does every state.
         if sources is not None and not (carriers > 1 and self._is_irreducible()):
             starts = _states.ranks_among(self.table, sources)

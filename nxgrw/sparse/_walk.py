@@ -56,9 +56,9 @@ class Walk:
         """The chain's sites that have no path to a sink."""
         return ~reachable(self.chain.reversed(), self.chain.exits > 0)
 
-    def start_from(self, sources: Ints) -> tuple[System, Ints]:
+    def start_from(self, sources: Ints, lossy: bool = False) -> tuple[System, Ints]:
         """The system of the states that `sources` lead to, and the ranks of the source states."""
-        system = System(self.chain, self.stuck, self.carriers, self.numbering[sources])
+        system = System(self.chain, self.stuck, self.carriers, self.numbering[sources], lossy)
         return system, ranks_among(system.table, self.numbering[sources])
 
     def dead_end(self, sources: Ints, carriers: int) -> int | None:

@@ -17,6 +17,7 @@ from tests.helpers import (
     graph,
     solve_exactly,
     with_role,
+    within,
 )
 
 
@@ -196,3 +197,35 @@ def test_sensitivities_refuse_stale_rates_and_need_a_users_law():
     with pytest.raises(nxgrw.InputError, match="law="):
         nxgrw.sensitivities(G)
     assert sum(nxgrw.sensitivities(G, law=law).coupling.values()) / 2 == close(-1, 1e-8)
+
+
+def test_a_sink_that_is_hardly_ever_reached_keeps_its_bound():
+    G = disordered((7, 3, 3), 0.2, seed=4, temperature=77, field=1e7)
+    tight = nxgrw.sink_probabilities(G, carriers=2, rtol=1e-12)
+    # Here elimination needs no refinement, and is accurate in every component.
+    direct = nxgrw.sink_probabilities(G, carriers=2, rtol=1e-4)
+    assert dict(tight) == close(dict(direct), 1e-12)
+
+
+@pytest.mark.parametrize("route", ["elimination", "aggregation"])
+def test_tiny_committors_are_bounded_relative_to_themselves(route, monkeypatch):
+    monkeypatch.setattr("nxgrw.sparse._solver._routes", lambda *_: [route])
+    G = graph(*((i, i + 1, 1.0) for i in range(40)), *((i + 1, i, 64.0) for i in range(40)))
+    result = nxgrw.committor(G, [0], [40], rtol=1e-13)
+    assert within(result[1], Fraction(63, 64**40 - 1), result.error_bound)
+
+
+def test_sink_probabilities_where_carriers_may_never_arrive():
+    G = graph(("a", "out", 1.0), ("a", "pit", 1.0), ("b", "exit", 1.0), ("b", "hole", 1.0))
+    ends = (["a", "b"], ["out", "exit"])
+    assert sum(nxgrw.sink_probabilities(G, *ends).values()) == close(0.5, 1e-12)
+    two = nxgrw.sink_probabilities(G, *ends, carriers=2)
+    assert dict(two) == close({"out": 3 / 8, "exit": 3 / 8}, 1e-12)
+
+
+def test_values_too_small_for_iteration_come_with_a_warning(monkeypatch):
+    monkeypatch.setattr("nxgrw.sparse._solver._routes", lambda *_: ["aggregation"])
+    G = disordered((40, 6, 6), 0.0, field=1e8)
+    with pytest.warns(nxgrw.ResultWarning, match="below 1e-30 of the largest"):
+        result = nxgrw.committor(G, with_role(G, "sink"), with_role(G, "source"))
+    assert 0 < result[36] < 1
