@@ -58,6 +58,11 @@ def _uncompressed(file: Path) -> Iterator[IO[bytes]]:
         raise InputError(f"{file} is truncated or damaged ({error})") from error
 
 
+def is_compressed(path: PathLike) -> bool:
+    with open(path, "rb") as raw:
+        return raw.read(8).startswith(tuple(_DECOMPRESSORS))
+
+
 def read_start(path: PathLike, size: int = 1 << 16) -> bytes:
     with _uncompressed(existing_file(path)) as stream:
         return stream.read(size)

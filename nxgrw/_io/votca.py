@@ -21,19 +21,27 @@ def _container(path: PathLike) -> str:
 
 def votca_frames(path: PathLike) -> list[int]:
     """The frames in a VOTCA state file: their steps for HDF5, their ids for SQLite."""
-    return list(_READERS[_container(path)].frames(path))
+    return list(_READERS[_container(path)].frames(path)[0])
+
+
+def default_frame(path: PathLike) -> int:
+    """The last one that the file lists, which is the one that VOTCA has worked on."""
+    found, listed = _READERS[_container(path)].frames(path)
+    if not found:
+        raise InputError(f"{path} holds no frames")
+    return int((listed or found)[-1])
 
 
 def read_state(path: PathLike, carrier_type: str, frame: int | None) -> Material:
     """The material of one frame, without rates."""
     checks.one_of("carrier_type", carrier_type, CHARGES)
-    if not (frames := votca_frames(path)):
-        raise InputError(f"{path} holds no frames")
-    if frame is not None and frame not in frames:
+    if frame is None:
+        frame = default_frame(path)
+    elif frame not in (frames := votca_frames(path)):
         shown = ", ".join(map(str, frames[:10])) + (" …" if len(frames) > 10 else "")
         raise InputError(f"{path} has no frame {frame!r}; its frames are {shown}")
     reader = _READERS[_container(path)]
-    state = reader.read_frame(path, frames[-1] if frame is None else int(frame), carrier_type[0])
+    state = reader.read_frame(path, int(frame), carrier_type[0])
 
     ids = state.ids.tolist()
     if not ids or len(set(ids)) < len(ids):

@@ -1,6 +1,8 @@
 """VOTCA-XTP's state.hdf5."""
 
 import functools
+import io
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -10,7 +12,7 @@ import numpy as np
 from nxgrw._base.errors import Error, InputError
 from nxgrw._base.files import PathLike
 from nxgrw._base.progress import Progress
-from nxgrw._io.content import check_size
+from nxgrw._io.content import check_size, is_compressed, read_bytes
 from nxgrw._io.votca_frame import Frame
 
 # VOTCA's own values, so that our rates and positions equal the ones it prints.
@@ -19,20 +21,28 @@ _HARTREE = 27.21138602
 _VOTCA_MASSES = {"H": 1.00794, "C": 12.0107, "S": 32.066}
 
 
-@contextmanager
-def _opened(path: PathLike) -> Iterator[Any]:
+def _open(path: PathLike) -> Any:
     import h5py
 
+    if is_compressed(path):
+        return h5py.File(io.BytesIO(read_bytes(path, 2)), "r")
     try:
         # Without a lock, so that files on read-only and network mounts open.
-        with h5py.File(path, "r", locking=False) as file:
+        return h5py.File(path, "r", locking=False)
+    except OSError:
+        # HDF5 insists on the same locking as the caller's, who may have the file open.
+        return h5py.File(path, "r")
+
+
+@contextmanager
+def _opened(path: PathLike) -> Iterator[Any]:
+    try:
+        with _open(path) as file:
             yield file
     except Error:
         raise
     except (OSError, RuntimeError) as error:
-        raise InputError(
-            f"{path} is a truncated, damaged or compressed HDF5 file ({error})"
-        ) from error
+        raise InputError(f"{path} is a truncated or damaged HDF5 file ({error})") from error
     except (KeyError, ValueError, IndexError, TypeError, AttributeError) as error:
         raise InputError(f"{path} is not a complete VOTCA state file ({error})") from error
 
@@ -55,9 +65,12 @@ def _mass(element: str) -> float:
     return float(periodictable.elements.symbol(element.strip().capitalize()).mass)
 
 
-def frames(path: PathLike) -> list[int]:
+def frames(path: PathLike) -> tuple[list[int], list[int]]:
+    """All steps, and those in the file's own list, where VOTCA enters only the first."""
     with _opened(path) as file:
-        return [int(step) for step in _read(path, file["frames"]).ravel()]
+        listed = [int(step) for step in _read(path, file["frames"]).ravel()]
+        groups = {int(name[6:]) for name in file if re.fullmatch(r"frame_-?\d+", name)}
+        return listed if groups <= set(listed) else sorted({*groups, *listed}), listed
 
 
 def read_frame(path: PathLike, step: int, carrier: str) -> Frame:

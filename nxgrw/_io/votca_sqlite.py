@@ -9,7 +9,7 @@ import numpy as np
 
 from nxgrw._base.errors import Error, InputError
 from nxgrw._base.files import PathLike
-from nxgrw._io.content import check_size
+from nxgrw._io.content import check_size, is_compressed, read_bytes
 from nxgrw._io.votca_frame import Frame
 
 
@@ -18,7 +18,11 @@ def _opened(path: PathLike) -> Iterator[sqlite3.Connection]:
     file = Path(path).resolve()
     check_size(path, file.stat().st_size)
     try:
-        with closing(sqlite3.connect(f"{file.as_uri()}?mode=ro", uri=True)) as database:
+        packed = is_compressed(file)
+        address = ":memory:" if packed else f"{file.as_uri()}?mode=ro"
+        with closing(sqlite3.connect(address, uri=True)) as database:
+            if packed:
+                database.deserialize(read_bytes(file, 3))
             tables = {
                 row[0]
                 for row in database.execute("SELECT name FROM sqlite_master WHERE type = 'table'")
@@ -35,9 +39,10 @@ def _opened(path: PathLike) -> Iterator[sqlite3.Connection]:
         ) from error
 
 
-def frames(path: PathLike) -> list[int]:
+def frames(path: PathLike) -> tuple[list[int], list[int]]:
     with _opened(path) as database:
-        return [int(row[0]) for row in database.execute("SELECT id FROM frames ORDER BY id")]
+        ids = [int(row[0]) for row in database.execute("SELECT id FROM frames ORDER BY id")]
+    return ids, ids
 
 
 def read_frame(path: PathLike, frame: int, carrier: str) -> Frame:

@@ -182,7 +182,7 @@ def _frames(film: films.Film, frame: Any) -> list[Any]:
         raise InputError("the state file holds no frames")
     if isinstance(frame, str) and frame == "all":
         return available
-    return _values("frame", frame, partial(checks.count, least=0), available[-1])
+    return _values("frame", frame, partial(checks.count, least=0), films.default_frame(film))
 
 
 def _seeds(film: films.Film, seed: Any) -> list[Any]:
