@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from nxgrw._base import checks
-from nxgrw._base.errors import InputError
+from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._base.files import PathLike
 from nxgrw._io import content
 from nxgrw._io.cells import TEXT, Table, is_number, look_up
@@ -18,6 +18,15 @@ from nxgrw._physics.material import BULK, SINK, SOURCE, Conditions, Material, mi
 _ROLES = {"g": SOURCE, "c": SINK, "-": BULK}
 _NM_PER_ANGSTROM = 0.1
 _ANGSTROMS_PER_METRE = 1e10
+# Settings that change ToFeT's physics: the values that change nothing, and what to do here.
+_NOT_APPLIED = {
+    "mode": ("tof", "the result is a time of flight"),
+    "hoppers": (r"1(\.0*)?", "pass carriers=, or --carriers"),
+    "hopperinteractions": ("0", "carriers only exclude each other"),
+    "dielectric": ("", "carriers only exclude each other"),
+    "vds": (r"0(\.0*)?", "there is no transistor mode; the field is fieldZ"),
+    "vg": (r"0(\.0*)?", "there is no gate"),
+}
 _SETTING = re.compile(r"^\s*(reorg|temp|fieldZ)\s+\S", re.MULTILINE | re.IGNORECASE)
 
 
@@ -53,13 +62,20 @@ def _table(path: PathLike, headers: list[str], optional: int) -> Table:
 
 def _settings(path: PathLike) -> dict[str, float]:
     settings: dict[str, float] = {}
+    ignored = []
     for number, (key, *values) in _rows(content.read_text(path)[0]):
+        if key.lower() in _NOT_APPLIED:
+            harmless, instead = _NOT_APPLIED[key.lower()]
+            if not re.fullmatch(harmless, "".join(values[:1]).lower()):
+                ignored.append(f"'{' '.join([key, *values[:1]])}' ({instead})")
         if key.lower() in ("reorg", "temp", "fieldz"):
             line = Table(str(path), [key], [np.array(values[:1] or [""], TEXT)], [number])
             value = float(line.numbers(0)[0])
             line.check_decimal_marks()
             if settings.setdefault(key.lower(), value) != value:
                 raise line.error(0, f"{key} is set twice, to different values")
+    if ignored:
+        warn(f"{path}: these settings are not applied: {'; '.join(ignored)}", DataWarning)
     return settings
 
 
