@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 from nxgrw import __version__
 
 _NUMBERS = re.compile(r"[-+]?\.?\d[-+\d.eE,:x]*")
+_WITH_UNIT = re.compile(r"[-+]?\.?\d[-+\d.eE,x]*\s*(a|å|ang|angstrom|nm|pm|um|µm|bohr)", re.I)
 _TAKE_SEVERAL = re.compile(
     "--(box|field|lattice|repeat|times|temperature|disorder-scale|carriers|seed|frame|axis)"
 )
@@ -42,6 +43,16 @@ def _split(text: str, kind: Callable[[str], Any], lengths: Sequence[int]) -> lis
 def _field(text: str) -> Any:
     values = _split(text, float, (1, 3))
     return values if len(values) == 3 else values[0]
+
+
+def _length(text: str) -> float | str:
+    """A number of nm, or text with a unit, which the readers convert."""
+    try:
+        return float(text)
+    except ValueError:
+        if not _WITH_UNIT.fullmatch(text.strip()):
+            raise
+        return text
 
 
 def _floats(text: str) -> list[float]:
@@ -85,6 +96,7 @@ def _periodic(text: str) -> list[bool]:
 _TRIPLE = _typed(lambda text: _split(text, int, (3,)), "three whole numbers such as 8x8x8")
 _FLOATS = _typed(_floats, "numbers, or START:STOP:COUNT")
 _INTS = _typed(_ints, "whole numbers, or FIRST..LAST")
+_LENGTH = _typed(_length, "a length such as 0.5, 0.5nm or 5A")
 _ASSIGNMENT = _typed(_assignment, "NAME=VALUE")
 
 
@@ -115,7 +127,7 @@ def _add_material(parser: argparse.ArgumentParser, several: bool) -> None:
         {"type": lambda text: text.split(",")} if several else {"choices": list("xyz")}
     )
     add("--axis", help="the transport axis (default: the file's, or x)", **axes)
-    add("--thickness", type=float, metavar="NM", help="of each electrode (default 0.5)")
+    add("--thickness", type=_LENGTH, metavar="NM", help="of each electrode (default 0.5)")
 
     add = parser.add_argument_group(
         "rates (by default the file's, or Marcus at 300 K and no field)"
@@ -138,8 +150,13 @@ def _add_material(parser: argparse.ArgumentParser, several: bool) -> None:
     add("--law", choices=("marcus", "miller-abrahams", "marcus-levich-jortner"))
 
     add = parser.add_argument_group("tables").add_argument
-    box = _typed(lambda text: _split(text, float, (1, 3, 9)), "1, 3 or 9 numbers")
-    add("--box", type=box, metavar="NM", help="the periodic cell: 1 or 3 lengths, or 3 vectors")
+    box = _typed(lambda text: _split(text, _length, (1, 3, 6, 9)), "1, 3, 6 or 9 numbers")
+    add(
+        "--box",
+        type=box,
+        metavar="NM",
+        help="the periodic cell: 1 or 3 lengths, a,b,c,alpha,beta,gamma, 3 vectors, or a .gro line",
+    )
     add(
         "--periodic",
         type=_typed(_periodic, "axes such as yz, or none"),
@@ -161,10 +178,15 @@ def _add_material(parser: argparse.ArgumentParser, several: bool) -> None:
         help="such as length=angstrom or coupling=meV",
     )
     add("--reorganization", type=float, metavar="EV", help="one lambda for all pairs")
-    add("--cutoff", type=float, metavar="NM", help="without a table of pairs: join sites this near")
+    add(
+        "--cutoff",
+        type=_LENGTH,
+        metavar="NM",
+        help="without a table of pairs: join sites this near",
+    )
     add("--coupling", type=float, metavar="EV", help="J at --coupling-distance")
-    add("--coupling-distance", type=float, metavar="NM", help="default: the shortest pair's")
-    add("--decay-length", type=float, metavar="NM", help="over which J^2 falls by a factor e")
+    add("--coupling-distance", type=_LENGTH, metavar="NM", help="default: the shortest pair's")
+    add("--decay-length", type=_LENGTH, metavar="NM", help="over which J^2 falls by a factor e")
     add("--directed", action=argparse.BooleanOptionalAction, help="each row of pairs is one arc")
     add(
         "--decimal",
@@ -299,6 +321,7 @@ def join_values(arguments: Sequence[str]) -> list[str]:
     for token in arguments:
         option = joined[-1].partition("=")[0] if joined else ""
         is_value = token in ("x", "y", "z") if option == "--axis" else _NUMBERS.fullmatch(token)
+        is_value = is_value or (option == "--box" and _WITH_UNIT.fullmatch(token))
         if _TAKE_SEVERAL.fullmatch(option) and is_value:
             joined[-1] += ("," if "=" in joined[-1] else "=") + token
         else:

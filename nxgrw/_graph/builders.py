@@ -98,10 +98,10 @@ def from_pandas(
     units: Mapping[str, str] | None = None,
     reorganization: float | None = None,
     directed: bool | None = None,
-    cutoff: float | None = None,
+    cutoff: float | str | None = None,
     coupling: float | None = None,
-    coupling_distance: float | None = None,
-    decay_length: float | None = None,
+    coupling_distance: float | str | None = None,
+    decay_length: float | str | None = None,
     sigma: float | None = None,
     correlated: bool = False,
     seed: Any = None,
@@ -109,14 +109,16 @@ def from_pandas(
     """A graph from a table of sites and a table of pairs, either of which may be None.
 
     Sites have `id, x, y, z, energy` and optionally `role` and `species`. Pairs have
-    `i, j, coupling, reorganization` and optionally `dx, dy, dz`; or just `i, j, rate`.
+    `i, j, coupling, reorganization` and optionally `dx, dy, dz`; or just `i, j, rate`. In a
+    crystal's unit cell, `dx, dy, dz` or the whole cell vectors `na, nb, nc` name the image of `j`.
     docs/data.md lists the other names and units that are recognised.
 
     Parameters
     ----------
     box, periodic
-        The cell in nm (one length, three, or three vectors as rows), and which axes repeat
-        (all, if there is a box).
+        The cell in nm (one length; three; those and three angles; three vectors as rows; or a
+        .gro file's nine numbers), and which axes repeat (all, if there is a box). Any length may
+        be text with a unit, such as "5A".
     columns
         Our name to the table's header, such as ``{"coupling": "V_eff"}``.
     units
@@ -210,7 +212,8 @@ def read_votca(
 ) -> nx.DiGraph:
     """The periodic graph in a VOTCA state file, HDF5 or SQLite, at 300 K and no field.
 
-    `frame` is one of `votca_frames(path)`, by default the last. Pairs with J = 0 are no arcs.
+    `frame` is one of `votca_frames(path)`, by default the last that the file lists. Pairs with
+    J = 0 are no arcs.
 
     Raises
     ------

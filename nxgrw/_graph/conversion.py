@@ -16,8 +16,8 @@ from nxgrw._io.cells import native
 from nxgrw._physics.constants import AXES
 from nxgrw._physics.material import MISMATCH, ROLES, Material, mirror
 
-#: An arc attribute's name, or a function of (tail, head, attributes).
-Weight = str | Callable[[Any, Any, dict[str, Any]], float]
+#: An arc attribute's name, a function of (tail, head, attributes), or None for 1 on every arc.
+Weight = str | Callable[[Any, Any, dict[str, Any]], float] | None
 _STEP = ("dx", "dy", "dz")
 _SITE_KEYS = {*AXES, "energy", "role", "species"}
 _ARC_KEYS = {"rate", "coupling", "reorganization", *_STEP, "energy_difference"}
@@ -133,7 +133,9 @@ def to_material(G: nx.Graph, weight: Weight = "rate", physics: bool = False) -> 
     """The graph with its rates, which must all be there."""
     material, arcs = list_graph(G, physics)
     values: list[Any]
-    if callable(weight):
+    if weight is None:
+        values = [1.0] * len(arcs)
+    elif callable(weight):
         ends = zip(material.tails.tolist(), material.heads.tolist(), arcs, strict=True)
         values = [weight(material.ids[i], material.ids[j], data) for i, j, data in ends]
     else:

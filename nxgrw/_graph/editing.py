@@ -8,6 +8,7 @@ import networkx as nx
 from nxgrw._base.errors import InputError
 from nxgrw._graph.conversion import Listing, list_graph, to_graph, to_whole_material
 from nxgrw._io.attributes import CONDITION_KEYS, OWN_KEYS, attributes_of
+from nxgrw._io.lengths import in_nm
 from nxgrw._physics import completion
 from nxgrw._physics.constants import AXES
 from nxgrw._physics.diagnostics import summarise
@@ -97,7 +98,7 @@ def draw_energies(
     nx.set_node_attributes(G, dict(zip(material.ids, energies, strict=True)), "energy")
 
 
-def slab(G: nx.Graph, axis: str = "x", *, thickness: float = 0.5) -> nx.DiGraph:
+def slab(G: nx.Graph, axis: str = "x", *, thickness: float | str = 0.5) -> nx.DiGraph:
     """A new graph, cut open along `axis`, with sources and sinks on its two faces.
 
     Sites are wrapped into the cell and the arcs through its face are dropped. Sources lie within
@@ -118,7 +119,7 @@ def slab(G: nx.Graph, axis: str = "x", *, thickness: float = 0.5) -> nx.DiGraph:
     4.0
     """
     material = list_graph(G, physics=True).material
-    film, kept = cut_open(material, axis, thickness)
+    film, kept = cut_open(material, axis, in_nm("thickness", thickness))
     cut = G.copy()
     dropped = {
         id(data) for data, keep in zip(list_graph(cut).arc_data, kept, strict=True) if not keep

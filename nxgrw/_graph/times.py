@@ -27,7 +27,8 @@ def hitting_times(
     carriers
         How many carriers walk at once, never two on a site.
     weight
-        The arc attribute that holds the rate, or a function of (tail, head, attributes).
+        The arc attribute that holds the rate, a function of (tail, head, attributes), or None for
+        a rate of 1 on every arc.
     rtol
         The relative error to prove, from 1e-13 up.
     method

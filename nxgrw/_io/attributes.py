@@ -68,7 +68,8 @@ def with_attributes(material: Material, stored: Mapping[str, Any], source: str) 
 
     cell, axis = OPEN_SPACE, stored.get("axis")
     if any(key in stored for key in _CELL):
-        cell = make_cell(list(map(number, _CELL)), [bool(stored.get(key)) for key in _PERIODIC])
+        vectors = np.reshape(list(map(number, _CELL)), (3, 3))
+        cell = make_cell(vectors, [bool(stored.get(key)) for key in _PERIODIC])
     material = material.replace(
         cell=cell,
         axis=None if axis is None else checks.one_of(f"{source}'s axis", axis, AXES),

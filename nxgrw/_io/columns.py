@@ -30,12 +30,22 @@ class TableOptions:
     units: Mapping[str, str] | None = None
     reorganization: float | None = None
     directed: bool | None = None
-    cutoff: float | None = None
+    cutoff: Any = None
     coupling: float | None = None
-    coupling_distance: float | None = None
-    decay_length: float | None = None
+    coupling_distance: Any = None
+    decay_length: Any = None
     decimal: str | None = None
     encoding: str | None = None
+
+    def columns_of(self, kind: str) -> dict[str, Any]:
+        """The mapping for one table. Either may hold λ, so a number goes with the other numbers."""
+        mapping = dict(self.columns or {})
+        if isinstance(mapping.get("reorganization"), int):
+            numbered = {name for name, place in mapping.items() if isinstance(place, int)}
+            in_sites = "i" not in numbered and bool(numbered & {"id", "x", "energy"})
+            if in_sites != (kind == "sites"):
+                del mapping["reorganization"]
+        return {name: place for name, place in mapping.items() if headers.belongs_to(name, kind)}
 
 
 class Columns:
@@ -44,7 +54,7 @@ class Columns:
     def __init__(self, table: Table, kind: str, options: TableOptions) -> None:
         check_format_version(table.metadata, table.name)
         self.table, self._units = table, options.units or {}
-        mapping = dict(options.columns or {})
+        mapping = options.columns_of(kind)
         # An attribute that we wrote as the user's own stays that, however familiar its name.
         named = [
             "" if f"own {header}" in table.metadata and header not in mapping.values() else header
@@ -72,10 +82,17 @@ class Columns:
             "(--column NAME=HEADER)"
         )
 
+    def factor(self, name: str) -> float:
+        return self._factors.get(name) or 1.0
+
+    def adopt(self, name: str, column: headers.Column) -> None:
+        self.columns[name] = column
+        self._factors[name] = headers.column_factor(self.table.name, name, column, self._units)
+
     def numbers(self, name: str) -> Floats | None:
         if name not in self.columns:
             return None
-        return self.table.numbers(self.columns[name].place) * (self._factors[name] or 1.0)
+        return self.table.numbers(self.columns[name].place) * self.factor(name)
 
     def vectors(self, *names: str) -> Floats | None:
         if not (given := [name for name in names if name in self.columns]):

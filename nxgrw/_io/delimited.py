@@ -101,7 +101,7 @@ def header_options(lines: list[str]) -> Iterator[tuple[int, Any, list[str]]]:
 def parse_text(name: str, text: str, kind: str, mapping: Mapping[str, Any]) -> Table:
     lines = text.split("\n")
     if any(isinstance(place, int) for place in mapping.values()):
-        header = _headerless(lines)
+        header = _numbered(lines, kind)
     else:
         header = find_header(header_options(lines), kind, mapping)
     if header is None:
@@ -112,11 +112,16 @@ def parse_text(name: str, text: str, kind: str, mapping: Mapping[str, Any]) -> T
     return assemble(name, headers, rows, titles, kind, mapping, aligned=delimiter is not None)
 
 
-def _headerless(lines: list[str]) -> tuple[int, Any, list[str]] | None:
+def _numbered(lines: list[str], kind: str) -> tuple[int, Any, list[str]] | None:
+    """Where columns go by number: a header right above the data still names the others."""
     for number, line in enumerate(lines[:HEADER_SEARCH]):
         for delimiter in (";", "\t", "|", None, ",") if ", " not in line else (";", ","):
             cells = _split_header(line, delimiter)
             if not line.lstrip().startswith(COMMENT_STARTS) and _is_data(cells):
+                for above in range(number - 1, -1, -1):
+                    names = _split_header(lines[above], delimiter)
+                    if len(names) == len(cells) and candidates(names, kind, {}):
+                        return above, delimiter, names
                 return number - 1, delimiter, [f"column {place}" for place in range(len(cells))]
     return None
 
@@ -198,7 +203,7 @@ def _with_unit_row(
     named = list(headers)
     for name, columns in candidates(headers, kind, mapping).items():
         place = columns[0].place
-        if name in DIMENSIONS and (unit := cells[place].strip().strip("()[]-")):
+        if name in DIMENSIONS and (unit := cells[place].strip().strip("()[]-–—−")):
             if not unit_factor(unit, name) or columns[0].unit:
                 return None
             named[place] = f"{headers[place]} ({unit})"

@@ -128,6 +128,17 @@ def check_mapping(mapping: Mapping[str, Any], known: set[str], option: str) -> N
 COLUMN_NAMES = {name for names in _SPELLINGS.values() for name in names}
 
 
+def belongs_to(name: str, table: str) -> bool:
+    return name in _SPELLINGS[table]
+
+
+def orbital_of(header: str) -> tuple[str, str | None] | None:
+    """ "HOMO" or "LUMO" if the header names that level, and its unit."""
+    stem, unit = _split_unit(header, "sites")
+    match = re.fullmatch("(?:e|eps|ε|energy)?(homo|lumo)(?:energy|level)?", _bare(stem))
+    return match and (match[1].upper(), unit)
+
+
 def candidates(
     headers: Sequence[str], table: str, mapping: Mapping[str, Any]
 ) -> dict[str, list[Column]]:

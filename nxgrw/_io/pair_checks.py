@@ -7,6 +7,9 @@ import numpy as np
 from nxgrw._base.arrays import Ints
 from nxgrw._base.errors import DataWarning, warn
 from nxgrw._io.cells import Table
+from nxgrw._physics.box_fit import better_box
+from nxgrw._physics.cell import Cell
+from nxgrw._physics.constants import AXES
 from nxgrw._physics.material import MISMATCH, Material
 
 _GIVE_BOX = "give the periodic box with box= (--box)"
@@ -95,7 +98,7 @@ def check_geometry(listed: Material, table: Table, declared_open: bool) -> None:
     separations = positions[listed.heads] - positions[listed.tails]
     advice = _GIVE_BOX
     if any(cell.periodic):
-        advice = "check that the box is right, and in nm"
+        advice = "check that the box is right, in nm, and with its skew if it is triclinic"
     if listed.displacements is not None:
         gaps = np.abs(cell.nearest_image(listed.displacements - separations)).max(axis=1)
         if (gaps > MISMATCH).any():
@@ -106,24 +109,22 @@ def check_geometry(listed: Material, table: Table, declared_open: bool) -> None:
                 f"second; if it wraps around the cell, {advice}",
             )
         return
-    if (declared_open and not any(cell.periodic)) or listed.size < 4 or not len(separations):
+    if declared_open and not any(cell.periodic):
         return
-    steps = np.abs(cell.nearest_image(separations))
-    lengths, extents = np.linalg.norm(steps, axis=1), np.ptp(positions, axis=0)
-    spanning = ((steps > 0.6 * extents) & (steps > 0.7 * lengths[:, None])).any(axis=1)
-    others = lengths[~spanning & (lengths > 0)]
-    if not spanning.any() or not len(others):
-        return
-    # Wrapped pairs stand apart: they span the sample, with no pairs of middling length.
-    apart = lengths[spanning].min() >= 2 * others.max() or (
-        lengths[spanning].min() > 2.5 * np.median(others)
-        and spanning.sum() > ((others > 0.4 * extents.max()) & (others < 0.6 * extents.max())).sum()
-    )
-    if apart:
-        row = int(spanning.argmax())
+    if (found := better_box(listed)) is not None:
         raise table.error(
-            row,
-            f"{_pair(listed, row)} is {lengths[row]:.3g} nm apart, against a typical "
-            f"{np.median(others):.3g} nm, so it seems to wrap around the sample; {advice}, or "
-            "pass periodic=False (--periodic none) if it is real",
+            found.arc,
+            f"{_pair(listed, found.arc)} is {found.before:.3g} nm apart, and seems to wrap around "
+            f"the sample: it is {found.after:.3g} nm in a box of about {_as_options(found.cell)}. "
+            f"{advice.capitalize()}; if such pairs are real, give dx, dy, dz or periodic=False "
+            "(--periodic none)",
         )
+
+
+def _as_options(cell: Cell) -> str:
+    lengths = cell.vectors.diagonal()
+    skewed = (np.abs(cell.vectors - np.diag(lengths)) > 0.015 * np.abs(lengths).max()).any()
+    numbers = cell.vectors.ravel() if skewed else lengths
+    axes = "".join(axis for axis, repeats in zip(AXES, cell.periodic, strict=True) if repeats)
+    box = ",".join(f"{round(number, 2) + 0.0:g}" for number in numbers)
+    return f"--box {box}" + f" --periodic {axes}" * (len(axes) < 3)

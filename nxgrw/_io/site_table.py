@@ -6,12 +6,44 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nxgrw._base.errors import InputError
+from nxgrw._base.arrays import Floats
+from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._io.cells import loose_id
 from nxgrw._io.columns import Columns, is_unnamed
+from nxgrw._io.headers import Column, orbital_of
 from nxgrw._physics.material import ROLES, Material
 
+_CARRIERS = {"HOMO": "hole", "LUMO": "electron"}
 _SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average|all):?", re.IGNORECASE)
+
+
+def choose_orbital(sites: Columns, carrier_type: str | None) -> str | None:
+    """Take the carrier's level as the energy, if there is no other. Returns the carrier type."""
+    table, levels = sites.table, {}
+    for place, header in enumerate(table.headers):
+        chosen = "energy" not in sites.columns or sites.columns["energy"].place == place
+        if chosen and f"own {header}" not in table.metadata and (level := orbital_of(header)):
+            levels[_CARRIERS[level[0]]] = Column(place, header, level[1])
+    if not levels:
+        return carrier_type
+    carrier_type = carrier_type or ("hole" if "hole" in levels else "electron")
+    if carrier_type in levels:
+        sites.adopt("energy", levels[carrier_type])
+    elif carrier_type in _CARRIERS.values():
+        other, column = levels.popitem()
+        problem = f"{table.name}: the column {column.header!r} is for {other}s, not {carrier_type}s"
+        if "energy" in sites.columns:
+            raise InputError(problem)
+        warn(f"{problem}, so it is not their energy", DataWarning)
+    return carrier_type
+
+
+def _energies(sites: Columns) -> Floats | None:
+    if (energies := sites.numbers("energy")) is None:
+        return None
+    level = orbital_of(sites.columns["energy"].header)
+    # A hole rises to the highest occupied level.
+    return 0.0 - energies if level and level[0] == "HOMO" else energies
 
 
 def read_sites(sites: Columns | None, pairs: Columns | None) -> Material:
@@ -52,7 +84,7 @@ def read_sites(sites: Columns | None, pairs: Columns | None) -> Material:
         none,
         none,
         positions=sites.vectors("x", "y", "z"),
-        energies=sites.numbers("energy"),
+        energies=_energies(sites),
         roles=roles,
         species=np.array(words("species"), object) if "species" in sites.columns else None,
         site_extras=sites.extras(),
@@ -78,4 +110,11 @@ def _row_numbers(sites: Columns, pairs: Columns | None) -> list[Any]:
     if pairs and 0 not in used and count not in used:
         raise sites.missing("id, and the pairs do not show whether rows count from 0 or 1")
     first = 0 if not pairs or 0 in used else 1
-    return list(range(first, first + count))
+    ids = list(range(first, first + count))
+    taken = {column.place for column in sites.columns.values()}
+    for place, header in enumerate(sites.table.headers):
+        if used and place not in taken:
+            cells = list(map(loose_id, sites.table.texts(place)))
+            if cells != ids and len(set(cells)) == count and used <= set(cells):
+                raise sites.missing("id", f"{header!r} seems to hold ids that are out of order; ")
+    return ids

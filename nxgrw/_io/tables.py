@@ -1,5 +1,6 @@
 """Tables of sites and pairs, into a material."""
 
+import dataclasses
 import re
 from pathlib import Path
 
@@ -14,8 +15,9 @@ from nxgrw._io.attributes import (
 )
 from nxgrw._io.cells import Table
 from nxgrw._io.columns import Columns, TableOptions
+from nxgrw._io.lengths import doubtful_lengths, with_lengths_in_nm
 from nxgrw._io.pair_table import read_pairs
-from nxgrw._io.site_table import read_sites
+from nxgrw._io.site_table import choose_orbital, read_sites
 from nxgrw._physics.cell import OPEN_SPACE, Cell, make_cell, three_flags
 from nxgrw._physics.completion import connect
 from nxgrw._physics.constants import CHARGES
@@ -31,19 +33,13 @@ _ABOUT_TABLE = re.compile(r"type of |own |directed$|parallel_arcs$")
 def sort_table_files(files: list[Path], options: TableOptions) -> tuple[Path | None, Path | None]:
     """The files of sites and of pairs, by their headers. A workbook alone may be both."""
     mapping = options.columns or {}
-    if any(isinstance(place, int) for place in mapping.values()):
-        return (
-            (files[0], files[1])
-            if len(files) == 2
-            else (None, files[0])
-            if "i" in mapping
-            else (files[0], None)
-        )
-    held = [containers.tables_in(file, mapping, options.encoding) for file in files]
+    named = {name: place for name, place in mapping.items() if not isinstance(place, int)}
+    held = [containers.tables_in(file, named, options.encoding) for file in files]
     if len(files) == 2:
-        swapped = held[0] == {"pairs"} and held[1] == {"sites"}
+        swapped = held in ([{"pairs"}, {"sites"}], [{"pairs"}, set()], [set(), {"sites"}])
         return (files[1], files[0]) if swapped else (files[0], files[1])
-    return (None if held[0] == {"pairs"} else files[0]), (files[0] if "pairs" in held[0] else None)
+    kinds = held[0] or {"pairs" if "i" in mapping else "sites"}
+    return (None if kinds == {"pairs"} else files[0]), (files[0] if "pairs" in kinds else None)
 
 
 def read_table_files(
@@ -52,7 +48,7 @@ def read_table_files(
     def table(path: PathLike | None, kind: str) -> Table | None:
         if path is None:
             return None
-        return containers.open_table(path, kind, options.columns or {}, options.encoding)
+        return containers.open_table(path, kind, options.columns_of(kind), options.encoding)
 
     return from_tables(table(sites, "sites"), table(pairs, "pairs"), options, complete)
 
@@ -76,9 +72,14 @@ def from_tables(
         if pairs and name not in pairs.columns:
             raise pairs.missing(name)
 
-    material = read_sites(sites, pairs)
     stored = {k: v for k, v in readers[0].table.metadata.items() if not _ABOUT_TABLE.match(k)}
-    material = _with_geometry(with_attributes(material, stored, readers[0].table.name), options)
+    given, options = options, with_lengths_in_nm(options)
+    carrier_type = options.carrier_type or stored.get("carrier_type")
+    if sites:
+        carrier_type = choose_orbital(sites, carrier_type)
+    material = with_attributes(read_sites(sites, pairs), stored, readers[0].table.name)
+    material = _with_geometry(material, dataclasses.replace(options, carrier_type=carrier_type))
+    doubts = doubtful_lengths(material, given, sites.factor("x")) if sites else []
     if pairs and options.cutoff is not None:
         raise InputError("a cutoff finds pairs where there is no table of them; give only one")
     if pairs:
@@ -90,7 +91,7 @@ def from_tables(
         reader.table.check_decimal_marks()
     if complete and material.rates is None:
         _require_physics(material, readers[-1], is_pairs=pairs is not None)
-    for message in implausible_magnitudes(material):
+    for message in doubts + implausible_magnitudes(material):
         warn(f"{' and '.join(r.table.name for r in readers)}: {message}", DataWarning)
     return _reconcile_rates(material, readers[-1].table.name)
 

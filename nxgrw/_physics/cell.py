@@ -11,6 +11,9 @@ from nxgrw._base.arrays import Floats, Ints
 from nxgrw._base.errors import InputError
 from nxgrw._base.memory import require_memory
 
+# GROMACS writes xx yy zz xy xz yx yz zx zy.
+_GRO_ORDER = np.array([[0, 3, 4], [5, 1, 6], [7, 8, 2]])
+
 
 @dataclass(frozen=True, eq=False)
 class Cell:
@@ -81,20 +84,35 @@ def three_flags(periodic: Any) -> tuple[bool, ...]:
     return tuple(bool(flag) for flag in np.broadcast_to(flags, 3))
 
 
+def _from_angles(lengths: Floats, degrees: Floats) -> Floats:
+    """With a along x and b in the xy plane."""
+    bc, ac, ab = np.where(degrees == 90, 0.0, np.cos(np.radians(degrees)))
+    try:
+        return lengths[:, None] * np.linalg.cholesky([[1, ab, ac], [ab, 1, bc], [ac, bc, 1]])
+    except np.linalg.LinAlgError:
+        raise InputError(f"no cell has the angles {degrees.tolist()}") from None
+
+
 def make_cell(box: Any, periodic: Any = None) -> Cell:
-    """From one length, three lengths, or three vectors as rows."""
+    """From one or three lengths; a, b, c, α, β, γ; three vectors; or a .gro file's nine numbers."""
     try:
         numbers = np.array(box, dtype=float)
     except (TypeError, ValueError):
         numbers = np.array([])
-    if numbers.size not in (1, 3, 9) or not np.isfinite(numbers).all():
+    if numbers.size not in (1, 3, 6, 9) or not np.isfinite(numbers).all():
         raise InputError(
-            f"box must be one length, three lengths or three vectors (nm), not {box!r}"
+            "box must be one length, three lengths, those and three angles, or three vectors "
+            f"(nm), not {box!r}"
         )
-    if numbers.size == 9:
+    if numbers.shape == (9,) and (numbers[:3] > 0).all() and not numbers[[3, 4, 6]].any():
+        # As vectors these would put b along z and a along a diagonal, which no program does.
+        vectors = numbers[_GRO_ORDER]
+    elif numbers.size == 9:
         vectors = numbers.reshape(3, 3)
     elif (numbers <= 0).any():
         raise InputError(f"box lengths must be positive, not {box!r}; see periodic= for open axes")
+    elif numbers.size == 6:
+        vectors = _from_angles(*numbers.reshape(2, 3))
     else:
         vectors = np.diag(np.broadcast_to(numbers.ravel(), 3))
     if abs(np.linalg.det(vectors)) <= 1e-9 * np.linalg.norm(vectors, axis=1).prod():

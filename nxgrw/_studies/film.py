@@ -18,6 +18,7 @@ from nxgrw._graph.graphml import read_graphml
 from nxgrw._io import content, tofet, votca
 from nxgrw._io.attributes import arc_columns, attributes_of, site_columns
 from nxgrw._io.columns import TableOptions
+from nxgrw._io.lengths import in_nm
 from nxgrw._io.tables import read_table_files, sort_table_files
 from nxgrw._physics import completion
 from nxgrw._physics.constants import AXES
@@ -81,7 +82,7 @@ class Film:
         self._kind, self._source = _recognise(source)
         self._options = {name: value for name, value in options.items() if value is not None}
         self._exclude = [exclude] if isinstance(exclude, str) else list(exclude or ())
-        self._repeat, self._thickness = repeat, thickness
+        self._repeat, self._thickness = repeat, in_nm("thickness", thickness)
         if sigma is None and (correlated or distribution != "gaussian"):
             raise InputError("a correlation or a distribution of energies needs sigma= (--sigma)")
         mean = Disorder.mean_energy if self._kind == "a lattice" else 0.0
@@ -131,6 +132,10 @@ def is_random(film: Film) -> bool:
 
 def frames_of(film: Film) -> list[int] | None:
     return votca.votca_frames(film._source[0]) if film._kind == "a VOTCA state file" else None
+
+
+def default_frame(film: Film) -> int:
+    return votca.default_frame(film._source[0])
 
 
 def load(film: Film, frame: int | None, complete: bool = True) -> Material | None:
@@ -203,9 +208,11 @@ def _lattice(film: Film, seed: Any, open_axis: str | None) -> Material:
         film._disorder or Disorder(),
         seed,
         periodic=options.get("periodic", [axis != open_axis for axis in AXES]),
-        cutoff=options.get("cutoff", 1.5),
+        cutoff=in_nm("cutoff", options.get("cutoff", 1.5)),
         decay=CouplingDecay(
-            options.get("coupling", ALQ3_COUPLING), 1.0, options.get("decay_length", 1.0)
+            options.get("coupling", ALQ3_COUPLING),
+            1.0,
+            in_nm("decay_length", options.get("decay_length", 1.0)),
         ),
         reorganization=options.get("reorganization", ALQ3_REORGANIZATION),
         carrier_type=options.get("carrier_type", "hole"),

@@ -195,7 +195,7 @@ def test_rates_alone(read):
         (SITES.replace("bulk", "drain"), PAIRS, "row 3.*'drain'"),
         (SITES + "1,5,5,5,0,bulk", PAIRS, "row 5.*duplicate id 1, first in row 3"),
         (SITES.replace("x,", "x (Å),"), PAIRS, "only some"),
-        (SITES.replace("energy", "homo"), PAIRS, "no energy, only 'homo'.*columns="),
+        (SITES.replace("energy", "level"), PAIRS, "no energy, only 'level'.*columns="),
     ],
 )
 def test_refusals(read, sites, pairs, message):
