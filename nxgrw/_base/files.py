@@ -7,6 +7,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import IO
 
 from nxgrw._base.errors import Error, InputError
 
@@ -61,26 +62,25 @@ def replacing(path: PathLike) -> Iterator[Path]:
 
 
 @contextmanager
-def locked(file: Path) -> Iterator[None]:
-    """Make others who ask for `file` wait, where its system has locks. It is created if absent.
+def locked(file: Path) -> Iterator[IO[bytes]]:
+    """Open `file` to read and append, and make others wait, where its system has locks.
 
-    The lock is on the file itself, so that none is left behind. `replacing` the file ends it.
+    It is created if absent. The lock is on the file itself, so that none is left behind, and
+    `replacing` the file ends it. Use only this stream: under SMB the lock bars every other.
     """
-    if sys.platform == "win32":
-        file.touch()
-        yield
-        return
-    import fcntl
-
     while True:
         try:
-            stream = file.open("ab")
+            stream = file.open("a+b")
         except OSError as error:
             raise InputError(f"cannot write {file}: {error.strerror}") from error
         with stream:
-            with suppress(OSError):
-                fcntl.flock(stream, fcntl.LOCK_EX)
+            if sys.platform != "win32":
+                import fcntl
+
+                with suppress(OSError):
+                    fcntl.flock(stream, fcntl.LOCK_EX)
             # Whoever held the lock may have put another file in this one's place.
             if file.exists() and os.path.samestat(os.fstat(stream.fileno()), file.stat()):
-                yield
+                stream.seek(0)
+                yield stream
                 return

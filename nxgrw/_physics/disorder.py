@@ -10,7 +10,8 @@ from scipy.spatial import KDTree
 from scipy.special import log_ndtr
 
 from nxgrw._base import checks
-from nxgrw._base.arrays import Floats, Ints, kernel
+from nxgrw._base.arrays import Floats, Ints
+from nxgrw._base.compiling import kernel
 from nxgrw._base.errors import InputError
 from nxgrw._base.progress import Progress
 from nxgrw._base.threads import thread_count
@@ -63,8 +64,17 @@ class Disorder:
         return self.mean_energy + self.sigma * normal
 
 
+@kernel
+def tie_breaker(site: Any, other: Any) -> Any:
+    """A fixed, scrambled order for equally distant sites, so that it favours no direction."""
+    bits = np.uint64(0x9E3779B97F4A7C15) * site + other
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
 def sums_over_morphology(cell: Cell, positions: Floats) -> NeighbourSums:
-    """For any positions. Equally distant sites are taken in the order of their numbers."""
+    """For any positions."""
 
     def neighbour_sums(noise: Floats, counts: Ints) -> Floats:
         size, most = len(positions), int(counts.max())
@@ -89,7 +99,8 @@ def sums_over_morphology(cell: Cell, positions: Floats) -> NeighbourSums:
                     if any(cell.periodic):
                         limits = np.minimum(limits, reach)
                     distances, sites = np.round(distances, 8), owners[found]
-                    order = np.lexsort((sites, distances))
+                    ties = tie_breaker(chunk[:, None].astype(np.uint64), sites.astype(np.uint64))
+                    order = np.lexsort((ties, distances))
                     sites = np.take_along_axis(sites, order, axis=1)
                     trusted = (distances < limits[:, None]).sum(axis=1)
                     done = _sum_distinct(chunk, sites, trusted, noise, counts, sums)

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from nxgrw._base import checks
-from nxgrw._base.arrays import Floats, Ints, kernel
+from nxgrw._base.arrays import Floats, Ints
+from nxgrw._base.compiling import kernel
 from nxgrw._base.errors import InputError
 from nxgrw._base.memory import require_memory, spell_count
 from nxgrw._physics.cell import Cell, three_flags
 from nxgrw._physics.constants import AXES, CHARGES
-from nxgrw._physics.disorder import Disorder
+from nxgrw._physics.disorder import Disorder, tie_breaker
 from nxgrw._physics.material import SINK, SOURCE, Material
 
 #: eV, at one lattice spacing, from the paper's J² = 1.79e-4 eV².
@@ -86,6 +87,7 @@ def build_lattice(
         while True:
             near = _offsets(dimensions, wraps, reach)
             if ((near >= corner) | wraps).all(axis=1).sum() >= counts.max():
+                near = near[np.argsort((near**2).sum(axis=1), kind="stable")]
                 return _sum_nearest(dimensions, wraps, near, noise, counts)
             reach *= 1.3
 
@@ -149,18 +151,29 @@ def _join(sizes: Ints, periodic: np.ndarray, offsets: Ints) -> tuple[Ints, Ints,
 def _sum_nearest(
     sizes: Ints, periodic: np.ndarray, offsets: Ints, noise: Floats, counts: Ints
 ) -> Floats:
-    """Equally distant sites are taken in the lexicographic order of their offsets."""
-    order = np.argsort((offsets**2).sum(axis=1), kind="mergesort")
-    sums = np.zeros(noise.shape)
+    """`offsets` are sorted by length. Only a shell that a count ends in needs its ties broken."""
+    squares, sums = (offsets**2).sum(axis=1), np.zeros(noise.shape)
+    shell, ties = np.empty(len(offsets), np.int64), np.empty(len(offsets), np.uint64)
     for site, (x, y, z) in enumerate(np.ndindex(sizes[0], sizes[1], sizes[2])):
-        taken = 0
-        for kind in order:
+        taken = found = 0
+        for kind in range(len(offsets)):
             dx, dy, dz = offsets[kind, 0], offsets[kind, 1], offsets[kind, 2]
-            other = _neighbour(sizes, periodic, x + dx, y + dy, z + dz)
-            if other >= 0:
-                for scale in range(2):
-                    sums[scale, site] += noise[scale, other] * (taken < counts[scale])
-                taken += 1
-                if taken >= max(counts[0], counts[1]):
-                    break
+            shell[found] = _neighbour(sizes, periodic, x + dx, y + dy, z + dz)
+            found += shell[found] >= 0
+            if kind + 1 < len(offsets) and squares[kind + 1] == squares[kind]:
+                continue
+            if taken < counts[0] < taken + found or taken < counts[1] < taken + found:
+                for last in range(found):
+                    place, other = last, shell[last]
+                    tie = tie_breaker(np.uint64(site), np.uint64(other))
+                    while place and ties[place - 1] > tie:
+                        shell[place], ties[place] = shell[place - 1], ties[place - 1]
+                        place -= 1
+                    shell[place], ties[place] = other, tie
+            for scale in range(2):
+                for place in range(min(found, counts[scale] - taken)):
+                    sums[scale, site] += noise[scale, shell[place]]
+            taken, found = taken + found, 0
+            if taken >= max(counts[0], counts[1]):
+                break
     return sums

@@ -248,5 +248,7 @@ def identity(film: Film, loaded: Material | None) -> dict[str, Any]:
         "exclude": sorted(film._exclude),
         "repeat": film._repeat,
         "thickness": film._thickness,
+        # Earlier releases drew other correlated energies from the same seed.
+        **({"correlated_energies": 2} if film._disorder and film._disorder.correlated else {}),
         **options,
     }

@@ -4,8 +4,9 @@ import csv
 import io
 import json
 import os
+import sys
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import pandas as pd
 
@@ -64,8 +65,8 @@ def _line(row: Row) -> str:
     return line.getvalue()
 
 
-def _parse(path: PathLike) -> tuple[dict[str, Any], dict[tuple[Any, ...], Row]]:
-    text = existing_file(path).read_text("utf-8-sig", "replace")
+def _parse(path: PathLike, content: bytes) -> tuple[dict[str, Any], dict[tuple[Any, ...], Row]]:
+    text = io.TextIOWrapper(io.BytesIO(content), "utf-8-sig", "replace").read()
     *lines, _torn = text.split("\n")
     try:
         if not text.startswith(_MAGIC):
@@ -96,7 +97,7 @@ def _parse(path: PathLike) -> tuple[dict[str, Any], dict[tuple[Any, ...], Row]]:
 
 def read_sweep(path: PathLike) -> pd.DataFrame:
     """The rows that `sweep` saved, finished or not. `attrs["settings"]` says what they are for."""
-    settings, rows = _parse(path)
+    settings, rows = _parse(path, existing_file(path).read_bytes())
     table = to_table(list(rows.values()))
     table.attrs["settings"] = settings
     return table
@@ -120,34 +121,35 @@ class Store:
         _enter(self.rows, row)
         if self._file is None:
             return
-        with locked(self._file):
-            if self._can_append(self._file):
-                with self._file.open("ab") as stream:
-                    stream.write(_line(row).encode())
-                    stream.flush()
-                    os.fsync(stream.fileno())
+        with locked(self._file) as stream:
+            if self._can_append(stream):
+                stream.write(_line(row).encode())
+                stream.flush()
+                os.fsync(stream.fileno())
             else:
-                self._merge_with(self._file)
+                self._merge_with(self._file, stream)
 
     def tidy(self) -> None:
         """Rewrite the file without a torn last line, or failed rows that were done again."""
         if self._file is not None:
-            with locked(self._file):
-                self._merge_with(self._file)
+            with locked(self._file) as stream:
+                self._merge_with(self._file, stream)
 
-    def _can_append(self, file: Path) -> bool:
+    def _can_append(self, stream: IO[bytes]) -> bool:
         """Whether the file is still this sweep's, and ends in a whole row."""
-        with file.open("rb") as stream:
-            if stream.read(len(self._start)) != self._start:
-                return False
-            stream.seek(-1, os.SEEK_END)
-            return stream.read() == b"\n"
+        if stream.read(len(self._start)) != self._start:
+            return False
+        stream.seek(-1, os.SEEK_END)
+        return stream.read() == b"\n"
 
-    def _merge_with(self, file: Path) -> None:
-        if file.stat().st_size:
-            stored, rows = _parse(file)
+    def _merge_with(self, file: Path, stream: IO[bytes]) -> None:
+        stream.seek(0)
+        if content := stream.read():
+            stored, rows = _parse(file, content)
             names = sorted(stored | self.settings)
             if other := [name for name in names if stored.get(name) != self.settings.get(name)]:
+                if other == ["correlated_energies"]:
+                    other = ["an earlier nxgrw drew correlated energies that favoured x"]
                 raise InputError(
                     f"{file} holds a sweep with other settings ({', '.join(other)}); it is left "
                     "as it is, so choose another file"
@@ -155,5 +157,7 @@ class Store:
             for row in self.rows.values():
                 _enter(rows, row)
             self.rows = rows
+        if sys.platform == "win32":
+            stream.close()  # It holds no lock there, and an open file cannot be replaced.
         with replacing(file) as temporary:
             temporary.write_bytes(self._start + "".join(map(_line, self.rows.values())).encode())

@@ -89,3 +89,19 @@ def test_refusals(options, message):
 def test_a_huge_lattice_is_refused_at_once():
     with pytest.raises(nxgrw.TooLargeError, match="GB"):
         nxgrw.lattice((10**4,) * 3)
+
+
+def test_correlation_favours_no_direction():
+    disorder = Disorder(1.0, True, mean_energy=0.0, weights=(0.2, 0.8, 0.0))
+    material = build_lattice((30, 30, 30), disorder, 0, periodic=True)
+    energies = material.energies.reshape(30, 30, 30)
+    along = [np.mean(energies * np.roll(energies, 1, axis)) for axis in range(3)]
+    assert np.ptp(along) < 0.02
+
+
+@pytest.mark.parametrize("periodic", [True, (False, True, True)])
+def test_a_lattice_and_a_morphology_break_ties_alike(periodic):
+    disorder = Disorder(0.1, True)
+    material = build_lattice((9, 8, 7), disorder, 3, periodic=periodic)
+    sums = sums_over_morphology(material.cell, material.positions)
+    assert disorder.draw(material.size, 3, sums) == pytest.approx(material.energies, abs=1e-12)

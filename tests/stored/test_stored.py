@@ -35,3 +35,13 @@ def test_a_sweep_in_format_1_opens_and_resumes(tmp_path):
     assert table["tau"].tolist() == close(
         nxgrw.sweep(film, field=5e7, seed=range(3))["tau"].tolist(), 1e-8
     )
+
+
+def test_old_correlated_energies_open_but_are_never_mixed_with_new_ones(tmp_path):
+    path = shutil.copyfile(FORMAT_1 / "correlated_sweep.csv", tmp_path / "sweep.csv")
+    before = path.read_bytes()
+    assert len(nxgrw.read_sweep(path)) == 2
+    film = nxgrw.Film((4, 3, 3), sigma=0.1, correlated=True)
+    with pytest.raises(nxgrw.InputError, match="drew correlated energies"):
+        nxgrw.sweep(film, field=5e7, seed=range(3), output=path)
+    assert path.read_bytes() == before

@@ -1,0 +1,47 @@
+"""The decorators for compiled kernels, and where their machine code is kept."""
+
+import functools
+import os
+import stat
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_compile = functools.partial(numba.njit, nogil=True, error_model="numpy")
+
+
+@functools.cache
+def _private_folder() -> str | None:
+    """A temporary folder that only this user can write, since Numba runs what it finds there."""
+    with suppress(OSError, AttributeError):
+        folder = Path(tempfile.gettempdir(), f"nxgrw-kernels-{os.getuid()}")
+        folder.mkdir(0o700, exist_ok=True)
+        facts = folder.lstat()
+        if stat.S_ISDIR(facts.st_mode) and facts.st_uid == os.getuid() and not facts.st_mode & 0o77:
+            return str(folder)
+    return None
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile and cache a function. No fast-math: the error bounds rely on IEEE rounding."""
+    # Numba refuses if it can write neither beside the package nor in the user's home.
+    with suppress(RuntimeError):
+        return cast(_Function, _compile(cache=True)(function))
+    config: Any = numba.config
+    usual, config.CACHE_DIR = config.CACHE_DIR, _private_folder() or ""
+    try:
+        return cast(_Function, _compile(cache=True)(function))
+    except RuntimeError:
+        return cast(_Function, _compile()(function))
+    finally:
+        config.CACHE_DIR = usual
+
+
+def inline(function: _Function) -> _Function:
+    """Compile a helper into the kernels that call it, sparing reference counts in hot loops."""
+    return cast(_Function, numba.njit(inline="always", error_model="numpy")(function))
