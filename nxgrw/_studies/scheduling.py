@@ -4,14 +4,17 @@ import signal
 import time
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from contextlib import closing
+from functools import partial
 from typing import Any
 
 from nxgrw._base.errors import TooLargeError
 from nxgrw._base.memory import available_memory
-from nxgrw._base.threads import single_threaded, thread_count
+from nxgrw._base.threads import thread_count
+from nxgrw._studies.executors import Carrier, OwnPool, carrier_for
 
-#: A key, and a call that needs no arguments and can be pickled.
-Task = tuple[Any, Callable[[], Any]]
+#: A key; a call that can be pickled; and its argument, which many tasks may share.
+Task = tuple[Any, Callable[[Any], Any], Any]
 #: A key, and the call's result or exception.
 Outcome = tuple[Any, Any]
 
@@ -33,14 +36,13 @@ def run(
 ) -> Generator[Outcome, None, None]:
     """Every task's outcome, as it finishes."""
     if executor is not None:
-        yield from (
-            (key, outcome) for (key, _), outcome in _on(lambda: executor, tasks, _IN_FLIGHT)
-        )
+        with closing(carrier_for(executor)) as carrier:
+            yield from ((task[0], outcome) for task, outcome in _on(carrier, tasks, _IN_FLIGHT))
         return
     if workers is None or workers == 1:
         began = time.monotonic()
-        for done, (key, call) in enumerate(tasks, 1):
-            yield key, _attempt(call)
+        for done, (key, call, cargo) in enumerate(tasks, 1):
+            yield key, _attempt(call, cargo)
             spent, left = time.monotonic() - began, total - done
             long_job = spent > _TRIAL and left > 1 and spent / done * left > _WORTH_PROCESSES
             if workers is None and long_job and thread_count() > 1:
@@ -49,53 +51,51 @@ def run(
         yield from _in_processes(tasks, min(workers, total))
 
 
-def _attempt(call: Callable[[], Any]) -> Any:
+def _attempt(call: Callable[..., Any], *arguments: Any) -> Any:
     try:
-        return call()
+        return call(*arguments)
     except Exception as error:
         return error
 
 
-def _as_one_of_many(call: Callable[[], Any]) -> Any:
-    with single_threaded():
-        return call()
-
-
-def _on(
-    current: Callable[[], Executor], tasks: Iterator[Task], window: int
-) -> Iterator[tuple[Task, Any]]:
+def _on(carrier: Carrier, tasks: Iterator[Task], window: int) -> Iterator[tuple[Task, Any]]:
     pending: dict[Future[Any], Task] = {}
 
+    def explained(outcome: Any) -> Any:
+        return carrier.explain(outcome) if isinstance(outcome, BaseException) else outcome
+
     def finished(block: bool) -> Iterator[tuple[Task, Any]]:
-        for future in wait(pending, None if block else 0, FIRST_COMPLETED).done:
-            yield pending.pop(future), _attempt(future.result)
+        while not (done := wait(pending, float(block), FIRST_COMPLETED).done) and block:
+            if isinstance(loss := _attempt(carrier.while_waiting), Exception):
+                if isinstance(loss, Warning):
+                    raise loss
+                yield from ((pending.pop(future), explained(loss)) for future in list(pending))
+                return
+        yield from ((pending.pop(future), explained(_attempt(future.result))) for future in done)
 
     try:
         for task in tasks:
-            try:
-                pending[current().submit(_as_one_of_many, task[1])] = task
-            except (BrokenExecutor, RuntimeError) as error:
-                yield task, error
+            if isinstance(submitted := _attempt(carrier.submit, *task[1:]), Exception):
+                yield task, explained(submitted)
+            else:
+                pending[submitted] = task
             yield from finished(len(pending) >= window)
         while pending:
             yield from finished(True)
     finally:
         for future in pending:
-            future.cancel()
+            _attempt(future.cancel)
 
 
 def _in_processes(tasks: Iterator[Task], workers: int) -> Iterator[Outcome]:
-    """loky's processes need no `if __name__` guard, and are replaced when one dies."""
-    from loky import get_reusable_executor
+    """loky's processes need no `if __name__` guard."""
+    from loky import ProcessPoolExecutor
 
     share = {"NXGRW_MEMORY_GB": str(available_memory() / workers / 1e9)}
     environment = dict.fromkeys(_THREAD_VARIABLES, "1") | share
-
-    def pool() -> Any:
-        return get_reusable_executor(workers, env=environment, initializer=_ignore_interrupts)
-
+    start = partial(ProcessPoolExecutor, workers, env=environment, initializer=_ignore_interrupts)
     too_large, orphaned = [], []
-    try:
+    with closing(OwnPool(start)) as pool:
         for task, outcome in _on(pool, tasks, workers + 1):
             if isinstance(outcome, TooLargeError):
                 too_large.append(task)
@@ -105,10 +105,8 @@ def _in_processes(tasks: Iterator[Task], workers: int) -> Iterator[Outcome]:
                 yield task[0], outcome
         # A process that dies takes its neighbours' tasks with it; alone, only the culprit fails.
         yield from ((task[0], outcome) for task, outcome in _on(pool, iter(orphaned), 1))
-    finally:
-        pool().shutdown(kill_workers=True)
     # What did not fit in a worker's share of the memory may fit in all of it.
-    yield from ((key, _attempt(call)) for key, call in too_large)
+    yield from ((key, _attempt(call, cargo)) for key, call, cargo in too_large)
 
 
 def _ignore_interrupts() -> None:

@@ -15,6 +15,7 @@ from nxgrw._transport.results import Result
 
 REALISATION = ("frame", "seed")
 CONDITIONS = tuple(name for name in PARAMETERS if name not in REALISATION)
+_ONE_SAMPLE = "the fit is of one realisation, so its errors leave out the scatter between samples"
 
 
 def require_columns(table: Any, *names: str) -> None:
@@ -63,6 +64,8 @@ class PooleFrenkel(Result):
         In √(m/V); multiply by 10 for √(cm/V).
     r_squared, rms_residual
         The quality of the fit: the share of ln μ's variance explained, and the misfit in ln μ.
+    note
+        What the errors leave out, if anything.
     """
 
     mu_0: float
@@ -73,6 +76,7 @@ class PooleFrenkel(Result):
     rms_residual: float
     fields: int
     realisations: int
+    note: str | None = None
 
     def mobility(self, field: Any) -> Floats:
         """The fitted mobility at fields in V/m."""
@@ -141,4 +145,5 @@ def poole_frenkel(table: pd.DataFrame, *, average: str = "mean") -> PooleFrenkel
         rms_residual=float(np.std(logs(values) - fit.slope * roots)),
         fields=len(roots),
         realisations=count,
+        note=None if count > 1 else _ONE_SAMPLE,
     )

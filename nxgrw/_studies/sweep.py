@@ -115,9 +115,9 @@ def sweep(
             except Error as error:
                 if len(frames) == 1:
                     raise
-                yield from ((point, partial(_fail, error)) for point in group)
+                yield from ((point, partial(_fail, error), None) for point in group)
             else:
-                yield from ((p, partial(_solve, light, material, p, law, rtol)) for p in group)
+                yield from ((p, partial(_solve, light, p, law, rtol), material) for p in group)
 
     outcomes = scheduling.run(tasks(), len(todo), executor, workers)
     with (
@@ -143,7 +143,7 @@ def sweep(
     return table
 
 
-def _solve(film: films.Film, loaded: Material | None, point: Row, law: Any, rtol: float) -> Row:
+def _solve(film: films.Film, point: Row, law: Any, rtol: float, loaded: Material | None) -> Row:
     with collecting_warnings() as messages:
         material = films.realise(film, loaded, point["seed"], point["axis"], "needed")
         if law is not None:
@@ -160,7 +160,7 @@ def _solve(film: films.Film, loaded: Material | None, point: Row, law: Any, rtol
     return {name: getattr(result, name) for name in kept} | {"warning": "; ".join(messages) or None}
 
 
-def _fail(error: Exception) -> None:
+def _fail(error: Exception, _: None) -> None:
     raise error
 
 

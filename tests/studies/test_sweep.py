@@ -83,9 +83,11 @@ def test_long_jobs_move_to_single_threaded_processes_and_survive_a_crash(monkeyp
     monkeypatch.setenv("NXGRW_NUM_THREADS", "2")
     monkeypatch.setattr(scheduling, "_TRIAL", -1)
     monkeypatch.setattr(scheduling, "_WORTH_PROCESSES", -1)
-    calls = [lambda: (os.getpid(), thread_count())] * 8
-    calls[1] = lambda: os._exit(1)
-    outcomes = dict(scheduling.run(iter(enumerate(calls)), 8, None, None))
+    calls = [lambda _: (os.getpid(), thread_count())] * 8
+    calls[1] = lambda _: os._exit(1)
+    outcomes = dict(
+        scheduling.run(((key, call, None) for key, call in enumerate(calls)), 8, None, None)
+    )
     assert outcomes.pop(0) == (os.getpid(), 2)
     assert isinstance(outcomes.pop(1), Exception)
     assert len(outcomes) == 6
@@ -149,10 +151,10 @@ def test_a_file_that_is_swapped_midway_is_not_mixed_into(tmp_path):
 def test_rows_survive_ctrl_c(tmp_path, monkeypatch):
     solve = nxgrw._studies.sweep._solve
 
-    def interrupted(film, loaded, point, *rest):
+    def interrupted(film, point, *rest):
         if point["seed"] == 2:
             raise KeyboardInterrupt
-        return solve(film, loaded, point, *rest)
+        return solve(film, point, *rest)
 
     monkeypatch.setattr("nxgrw._studies.sweep._solve", interrupted)
     with pytest.raises(KeyboardInterrupt):

@@ -1,5 +1,6 @@
 """nxgrw sweep"""
 
+import logging
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -67,8 +68,13 @@ def _cluster(address: str | None) -> Iterator[Any]:
         client = distributed.Client(address, timeout=_CONNECTION_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {address} ({error})") from error
-    with client:
+    # Dask logs a traceback for each task of a lost scheduler; the rows say it once.
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    try:
         yield client.get_executor(pure=False)
+    finally:
+        with suppress(Exception):
+            client.close(_CONNECTION_SECONDS)
 
 
 def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
@@ -125,4 +131,5 @@ def _summary(
             f"beta = {fit['beta']:.3g} ± {fit['beta_error']:.2g} sqrt(m/V), "
             f"R² = {quantity(fit['r_squared'])}"
         )
+    lines += dict.fromkeys(f"Note: {fit['note']}." for fit in fits if fit["note"])
     return "\n".join(lines)

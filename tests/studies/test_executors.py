@@ -1,0 +1,100 @@
+import io
+import os
+import pickle
+import threading
+from concurrent.futures import Future, ProcessPoolExecutor
+from pathlib import Path
+
+import loky
+import pytest
+from distributed import Client, LocalCluster
+
+import nxgrw
+from nxgrw._studies import executors
+from tests.helpers import disordered
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*unclosed.*")
+
+
+def cluster_of(workers):
+    return LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        processes=False,
+        protocol="tcp",
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+    )
+
+
+def test_a_scheduler_with_no_workers_is_reported_and_so_is_its_loss(monkeypatch):
+    monkeypatch.setattr(executors, "_PATIENCE_SECONDS", 0.0)
+    with cluster_of(0) as cluster, Client(cluster.scheduler_address, timeout=2) as client:
+        told = []
+
+        def lose_the_scheduler(message):
+            told.append(message)
+            threading.Thread(target=cluster.close).start()
+
+        monkeypatch.setattr(executors, "warn", lose_the_scheduler)
+        with pytest.warns(nxgrw.ResultWarning, match=r"2 points failed.*scheduler was lost"):
+            nxgrw.sweep(disordered(), field=[4e7, 5e7], executor=client.get_executor())
+    assert "no workers" in told[0]
+
+
+def test_a_cluster_gets_the_material_once(monkeypatch):
+    packed, pack = [], executors.DaskCarrier._pack
+    monkeypatch.setattr(
+        executors.DaskCarrier, "_pack", lambda *both: packed.append(both) or pack(*both)
+    )
+    G, fields = disordered(), [4e7, 5e7, 6e7]
+    with cluster_of(1) as cluster, Client(cluster) as client:
+        table = nxgrw.sweep(G, field=fields, executor=client.get_executor())
+    assert len(packed) == 1
+    assert table["tau"].tolist() == nxgrw.sweep(G, field=fields)["tau"].tolist()
+
+
+def test_tasks_for_local_processes_are_small():
+    class Measuring(ProcessPoolExecutor):
+        def submit(self, *task):
+            sizes.append(len(sent := pickle.dumps(task)))
+            call, *arguments = pickle.loads(sent)
+            (future := Future()).set_result(call(*arguments))
+            return future
+
+    sizes = []
+    table = nxgrw.sweep(disordered((8, 8, 8)), field=[4e7, 5e7], executor=Measuring())
+    assert table["tau"].notna().all()
+    assert max(sizes) < 3000
+
+
+def test_the_callers_loky_executor_is_left_running():
+    theirs = loky.get_reusable_executor(1)
+    worker = theirs.submit(os.getpid).result()
+    nxgrw.sweep(disordered(), field=[4e7, 5e7], workers=2)
+    assert theirs.submit(os.getpid).result() == worker
+    theirs.shutdown()
+
+
+def test_the_locked_file_is_never_opened_twice(tmp_path, monkeypatch):
+    path, streams, real_open = tmp_path / "sweep.csv", [], io.open
+
+    def open_once(file, *arguments, **options):
+        if isinstance(file, str | Path) and Path(file) == path:
+            assert all(stream.closed for stream in streams)
+            streams.append(real_open(file, *arguments, **options))
+            return streams[-1]
+        return real_open(file, *arguments, **options)
+
+    monkeypatch.setattr(io, "open", open_once)
+    for fields in ([4e7], [4e7, 5e7]):
+        nxgrw.sweep((4, 3, 3), field=fields, output=path)
+    assert len(streams) > 2
+    assert len(nxgrw.read_sweep(path)) == 2
+
+
+def test_a_fit_of_one_realisation_says_what_its_errors_leave_out():
+    film, fields = nxgrw.Film((4, 3, 3), sigma=0.05), [4e7, 6e7, 9e7]
+    assert "scatter between samples" in nxgrw.poole_frenkel(nxgrw.sweep(film, field=fields)).note
+    assert nxgrw.poole_frenkel(nxgrw.sweep(film, field=fields, seed=[0, 1])).note is None
