@@ -1,26 +1,45 @@
 """How much memory there is, and the refusal of work that needs more."""
 
 import os
+from collections.abc import Iterator
 from contextlib import suppress
 from decimal import Decimal
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 import psutil
 
 from nxgrw._base.errors import InputError, TooLargeError
 
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_MEMBERSHIP, _CONTROL_GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 _TRIVIAL_BYTES = 1 << 20
+
+
+def _control_group_room(own_bytes: int) -> Iterator[float]:
+    """What each enclosing group has left. A batch system limits a job's group, not the root."""
+    groups = {("", "/"), ("memory", "/")}
+    with suppress(OSError, ValueError):
+        for line in _MEMBERSHIP.read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if not controllers or "memory" in controllers.split(","):
+                groups.add((controllers and "memory", path))
+    for mount, path in groups:
+        for group in (PurePosixPath(path), *PurePosixPath(path).parents):
+            folder = _CONTROL_GROUPS / mount / str(group).lstrip("/")
+            with suppress(OSError, ValueError):
+                limit = int(
+                    (folder / ("memory.limit_in_bytes" if mount else "memory.max")).read_text()
+                )
+                yield limit - own_bytes
+                # The group's other processes count too, but not its file cache, which gives way.
+                used = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
+                yield limit - int(used.get("total_rss" if mount else "anon", 0))
 
 
 def available_memory() -> float:
     """Bytes this process may still take, within container, ulimit and NXGRW_MEMORY_GB limits."""
     process = psutil.Process()
     used = process.memory_info()
-    limits = [float(psutil.virtual_memory().available)]
-    for path in _CGROUP_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()) - used.rss)
+    limits = [float(psutil.virtual_memory().available), *_control_group_room(used.rss)]
     if hasattr(psutil, "RLIMIT_AS"):
         address_space = process.rlimit(psutil.RLIMIT_AS)[0]
         if address_space != psutil.RLIM_INFINITY:
