@@ -162,14 +162,23 @@ def field_dependence(plan: Plan) -> str:
                 ax.plot(roots, mu_0 * np.exp(beta * roots), ":", color=f"C{colour}")
                 slope = f"{1e4 * fit.beta:.1f} ± {1e4 * fit.beta_error:.1f}"
                 ours = f"{with_error(fit.mu_0, fit.mu_0_error)}, {slope}"
+                # A guess at the table's origin: every velocity divided by the first field.
+                velocities = part["mobility"] * part["field"]
+                guess = nxgrw.poole_frenkel(part.assign(mobility=velocities / grid["field"][0]))
                 rows.setdefault((carriers, scale), [carriers, scale]).extend(
-                    (ours, f"{mu_0:.1e}, {1e4 * beta:.1f}")
+                    (
+                        ours,
+                        f"{guess.mu_0:.1e}, {1e4 * guess.beta:.1f}",
+                        f"{mu_0:.1e}, {1e4 * beta:.1f}",
+                    )
                 )
             ax.legend(
                 fontsize="small", ncols=4, loc="lower center", columnspacing=0.6, handletextpad=0.1
             )
             ax.margins(y=0.15)
-    headings = [name for kind in KINDS.values() for name in (f"{kind}: our μ₀, β", "paper")]
+    headings = [
+        name for kind in KINDS.values() for name in (f"{kind}: our μ₀, β", "hypothesis", "paper")
+    ]
     return markdown("Table 1", ("carriers", "k", *headings), rows.values())
 
 
