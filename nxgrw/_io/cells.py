@@ -139,7 +139,8 @@ class Table:
         if cells.dtype.kind == "T":
             if self.is_ours:
                 return [unguard_text(cell) or None for cell in cells.tolist()]
-            return [cell or None for cell in np.strings.strip(cells, _PADDING).tolist()]
+            # NumPy 2.0.0 would strip "A " to "".
+            return [cell.strip(_PADDING) or None for cell in cells.tolist()]
         return [None if _is_missing(cell) else native(cell) for cell in cells.tolist()]
 
     def ids(self, column: int) -> np.ndarray:

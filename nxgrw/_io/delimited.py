@@ -18,6 +18,8 @@ COMMENT_STARTS = ("#", "%", "//", "!")
 _DELIMITERS = (",", ";", "\t", "|", None)
 HEADER_SEARCH = 500
 _MOST_WORDS = 60
+# Around a unit in a row of them; alone, these mark a column that has none.
+_NO_UNIT = "'()[]-–—−"
 _CHUNK = 20_000
 _METADATA = re.compile(r'"?# nxgrw: ([^=]+) = ([^,;\t"]*)')
 _WORD = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
@@ -107,6 +109,9 @@ def parse_text(name: str, text: str, kind: str, mapping: Mapping[str, Any]) -> T
     if header is None:
         raise no_header_error(name, kind, next((line for line in lines if line.strip()), ""))
     at, delimiter, headers = header
+    below = _split_header(lines[at + 1], delimiter) if at + 1 < len(lines) else []
+    if len(below) == len(headers) and lines[at + 1].lstrip().startswith(COMMENT_STARTS):
+        headers = _with_unit_row(headers, below, kind, mapping) or headers
     rows = _rows(name, lines, at + 1, delimiter)
     titles = lines[: max(at, 0)]
     return assemble(name, headers, rows, titles, kind, mapping, aligned=delimiter is not None)
@@ -200,11 +205,15 @@ def _with_unit_row(
     headers: list[str], cells: list[str], kind: str, mapping: Mapping[str, Any]
 ) -> list[str] | None:
     """The headers with their units, if `cells` is a row of units."""
-    named = list(headers)
+    named, found = list(headers), False
     for name, columns in candidates(headers, kind, mapping).items():
-        place = columns[0].place
-        if name in DIMENSIONS and (unit := cells[place].strip().strip("()[]-–—−")):
-            if not unit_factor(unit, name) or columns[0].unit:
+        place, stated = columns[0].place, columns[0].unit
+        if name not in DIMENSIONS or not cells[place].strip():
+            continue
+        found = True
+        if unit := cells[place].strip().strip(_NO_UNIT):
+            factor = unit_factor(unit, name)
+            if not factor or (stated and unit_factor(stated, name) != factor):
                 return None
-            named[place] = f"{headers[place]} ({unit})"
-    return named if named != headers else None
+            named[place] = headers[place] if stated else f"{headers[place]} ({unit})"
+    return named if found else None

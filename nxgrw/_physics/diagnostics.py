@@ -84,7 +84,7 @@ def summarise(material: Material) -> dict[str, Any]:
     if rates is not None:
         live &= material.arcs().rates > 0
     links = (np.ones(live.sum(), bool), (material.tails[live], material.heads[live]))
-    pattern = scipy.sparse.csr_array(links, shape=(size, size))
+    pattern = scipy.sparse.coo_array(links, shape=(size, size)).tocsr()
     sizes = np.bincount(connected_components(pattern, connection="weak")[1])
     arcs, both_ways = _count_arcs(material, live, pattern)
     species, counts = np.unique(

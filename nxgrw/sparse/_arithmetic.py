@@ -11,7 +11,8 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 
-from nxgrw._base.arrays import Floats, inline, kernel
+from nxgrw._base.arrays import Floats
+from nxgrw._base.compiling import inline, kernel
 from nxgrw.sparse._doubledouble import UNIT, two_product, two_sum
 
 DOUBLE_DOUBLE = np.complex128

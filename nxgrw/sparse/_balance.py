@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from nxgrw._base.arrays import Floats, Ints, kernel
+from nxgrw._base.arrays import Floats, Ints
+from nxgrw._base.compiling import kernel
 from nxgrw.sparse._chain import Chain, arcs_of
 
 # It steers only the choice of solver; no bound depends on it.

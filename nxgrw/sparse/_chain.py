@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from nxgrw._base.arrays import Floats, Ints, Mask, inline, kernel
+from nxgrw._base.arrays import Floats, Ints, Mask
+from nxgrw._base.compiling import inline, kernel
 from nxgrw._base.threads import over_range
 from nxgrw.sparse._doubledouble import add_value
 

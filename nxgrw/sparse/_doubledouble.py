@@ -6,7 +6,8 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from nxgrw._base.arrays import Floats, Ints, inline, kernel
+from nxgrw._base.arrays import Floats, Ints
+from nxgrw._base.compiling import inline, kernel
 
 #: The unit roundoff of a double.
 UNIT = 2.0**-53

@@ -10,7 +10,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from nxgrw._base.arrays import Floats, Ints, kernel
+from nxgrw._base.arrays import Floats, Ints
+from nxgrw._base.compiling import kernel
 from nxgrw._base.errors import AccuracyError, TooLargeError
 from nxgrw._base.memory import available_memory, require_memory
 from nxgrw._base.progress import Progress
@@ -33,6 +34,8 @@ from nxgrw.sparse._fronts import Fronts, plan_fronts, positions_of
 _BLOCK = 64
 _STRIP = 96
 _SMALLEST_NORMAL = 2.0**-1022
+# Roughly, on two cores.
+_OPERATIONS_PER_MINUTE = 1.5e12
 
 
 def plan_elimination(
@@ -41,16 +44,18 @@ def plan_elimination(
     """The fronts of an elimination that fits in memory and in `most_operations`."""
     work = f"eliminating {chain.size:,} states"
     require_memory(60 * len(chain.rates), work, "use an iterative method")
-    # Factors with E entries take at least E²/(2·size) operations.
-    most_entries = min(available_memory() / 8, math.sqrt(2 * chain.size * most_operations))
-    fronts = plan_fronts(chain, most_entries)
-    if fronts is None:
-        raise TooLargeError(f"{work} fills in more than {most_entries:.2g} rates")
-    if (operations := fronts.operations().sum()) > most_operations:
-        raise TooLargeError(f"{work} takes {operations:.2g} operations")
+    # Some way past the memory there is, the cost is still worth knowing.
+    most_entries = available_memory() / 4
+    if (fronts := plan_fronts(chain, most_entries)) is None:
+        raise TooLargeError(f"{work} needs over {most_entries * 8e-9:.3g} GB of memory")
     largest = int(np.diff(fronts.starts).max())
-    numbers = int(fronts.entries().sum()) + 3 * largest**2
-    require_memory((16 if precise else 8) * numbers, work, "use a smaller system")
+    needed = (16 if precise else 8) * (int(fronts.entries().sum()) + 3 * largest**2)
+    operations = fronts.operations().sum()
+    minutes = math.ceil(operations / _OPERATIONS_PER_MINUTE * (10 if precise else 1))
+    offer = f'method="elimination" (--method elimination) would take about {minutes:,} minutes'
+    require_memory(needed, work, f"with that much, {offer}")
+    if operations > most_operations:
+        raise TooLargeError(f"{work} was not begun; {offer} and {needed / 1e9:.2g} GB")
     return fronts
 
 

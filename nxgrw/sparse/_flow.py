@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from nxgrw._base.arrays import Floats, Ints, Mask, kernel, sum_by
+from nxgrw._base.arrays import Floats, Ints, Mask, sum_by
+from nxgrw._base.compiling import kernel
 from nxgrw._base.errors import AccuracyError, TooLargeError, warn
 from nxgrw.sparse._doubledouble import UNIT, grouped_dot
 from nxgrw.sparse._moments import compound, mean

@@ -6,7 +6,8 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from nxgrw._base.arrays import Ints, kernel
+from nxgrw._base.arrays import Ints
+from nxgrw._base.compiling import kernel
 from nxgrw.sparse._chain import Chain, arcs_of
 
 # A subtree this small is one front: fewer and fuller fronts cost less than their zeros.

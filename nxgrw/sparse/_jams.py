@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from nxgrw._base.arrays import Floats, Ints, kernel
+from nxgrw._base.arrays import Floats, Ints
+from nxgrw._base.compiling import kernel
 from nxgrw.sparse._chain import Chain
 from nxgrw.sparse._matrixfree import fill_diagonal
 from nxgrw.sparse._states import rank_after_hop, sum_over_carriers, unrank

@@ -6,7 +6,8 @@ carrier maps a line onto another, so most of the work is whole-array arithmetic.
 
 import numpy as np
 
-from nxgrw._base.arrays import Floats, Ints, inline, kernel
+from nxgrw._base.arrays import Floats, Ints
+from nxgrw._base.compiling import inline, kernel
 from nxgrw.sparse._chain import Chain, arcs_of
 from nxgrw.sparse._states import advance, unrank
 

@@ -5,7 +5,8 @@ import math
 import numpy as np
 import scipy.linalg
 
-from nxgrw._base.arrays import Floats, Ints, kernel
+from nxgrw._base.arrays import Floats, Ints
+from nxgrw._base.compiling import kernel
 from nxgrw._base.threads import in_threads, thread_count
 from nxgrw.sparse._chain import Chain
 

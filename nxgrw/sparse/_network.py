@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nxgrw._base.arrays import Floats, kernel
+from nxgrw._base.arrays import Floats
+from nxgrw._base.compiling import kernel
 from nxgrw._base.errors import AccuracyError
 from nxgrw._base.progress import Progress
 from nxgrw.sparse._chain import ABSORBING, build_chain

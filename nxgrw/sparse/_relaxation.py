@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nxgrw._base.arrays import Floats, Ints, kernel
+from nxgrw._base.arrays import Floats, Ints
+from nxgrw._base.compiling import kernel
 from nxgrw._base.progress import Progress
 from nxgrw._base.threads import serial_blas
 from nxgrw.sparse._chain import Chain, arcs_of

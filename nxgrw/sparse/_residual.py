@@ -6,7 +6,8 @@ answers they certify but the numbering of states.
 
 import numpy as np
 
-from nxgrw._base.arrays import Floats, Ints, Mask, inline, kernel
+from nxgrw._base.arrays import Floats, Ints, Mask
+from nxgrw._base.compiling import inline, kernel
 from nxgrw.sparse._chain import Chain, arcs_of
 from nxgrw.sparse._doubledouble import UNIT, add_product, two_sum
 from nxgrw.sparse._states import advance, rank_after_hop, unrank

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nxgrw._base.arrays import Floats, Ints, Mask, inline, kernel
+from nxgrw._base.arrays import Floats, Ints, Mask
+from nxgrw._base.compiling import inline, kernel
 from nxgrw._base.memory import require_memory
 from nxgrw._base.progress import Progress
 from nxgrw._base.threads import thread_count

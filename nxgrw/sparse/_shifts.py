@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nxgrw._base.arrays import Floats, Ints, Mask, kernel
+from nxgrw._base.arrays import Floats, Ints, Mask
+from nxgrw._base.compiling import kernel
 from nxgrw._base.threads import in_threads, over_range, single_threaded
 from nxgrw.sparse._chain import arcs_of
 from nxgrw.sparse._corrector import Corrector, Effort

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from nxgrw._base.arrays import Floats, kernel
+from nxgrw._base.arrays import Floats
+from nxgrw._base.compiling import kernel
 from nxgrw._base.progress import Progress
 from nxgrw._base.threads import in_threads, over_range, serial_blas
 from nxgrw.sparse._corrector import Effort

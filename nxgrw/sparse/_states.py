@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from nxgrw._base.arrays import Floats, Ints, Mask, inline, kernel
+from nxgrw._base.arrays import Floats, Ints, Mask
+from nxgrw._base.compiling import inline, kernel
 from nxgrw._base.threads import over_range
 from nxgrw.sparse._chain import Chain, arcs_of
 from nxgrw.sparse._doubledouble import add_value, two_sum

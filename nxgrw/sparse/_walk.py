@@ -28,7 +28,8 @@ class Arcs(NamedTuple):
         """The off-diagonal rates, in canonical form."""
         real = (self.tails != self.heads) & (self.rates > 0)
         entries = (self.rates[real], (self.tails[real], self.heads[real]))
-        return scipy.sparse.csr_array(entries, shape=(self.size, self.size))
+        # Given entries, csr_array in SciPy 1.13.0 leaves parallel ones apart.
+        return scipy.sparse.coo_array(entries, shape=(self.size, self.size)).tocsr()
 
 
 def first_bad_rate(rates: Floats) -> int | None:
@@ -76,10 +77,10 @@ class Walk:
         tails = np.concatenate((self.chain.tails(), np.full(len(starts), size), ends))
         heads = np.concatenate((self.chain.targets, starts, np.full(len(ends), size + 1)))
         capacities = np.where(np.arange(len(tails)) < len(self.chain.rates), len(starts), 1)
-        network = scipy.sparse.csr_array(
+        network = scipy.sparse.coo_array(
             (capacities.astype(np.int32), (tails.astype(np.int32), heads.astype(np.int32))),
             shape=(size + 2, size + 2),
-        )
+        ).tocsr()
         if maximum_flow(network, size, size + 1).flow_value < carriers:
             return None
         return int(self.sites[ends[0]])

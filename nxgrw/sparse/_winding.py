@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nxgrw._base.arrays import Floats, Ints, Mask, inline, kernel
+from nxgrw._base.arrays import Floats, Ints, Mask
+from nxgrw._base.compiling import inline, kernel
 from nxgrw.sparse._chain import arcs_of
 from nxgrw.sparse._walk import Arcs
 

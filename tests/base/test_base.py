@@ -1,11 +1,14 @@
 import io
 import multiprocessing
+import os
+import subprocess
 import sys
 import time
 
 import pytest
 
 import nxgrw
+from nxgrw._base import memory
 from nxgrw._base.files import replacing
 from nxgrw._base.progress import Progress
 from nxgrw._base.threads import over_range
@@ -61,3 +64,49 @@ def test_threads_work_after_a_fork():
     child.start()
     child.join(30)
     assert child.exitcode == 7
+
+
+@pytest.mark.parametrize(
+    ("line", "job", "limit", "usage"),
+    [
+        ("0::/slurm/job_7/step_0", "slurm/job_7", "memory.max", "anon"),
+        (
+            "5:memory:/slurm/job_7/step_0",
+            "memory/slurm/job_7",
+            "memory.limit_in_bytes",
+            "total_rss",
+        ),
+    ],
+)
+def test_the_limit_of_an_enclosing_control_group(line, job, limit, usage, tmp_path, monkeypatch):
+    (tmp_path / "cgroup").write_text(f"3:cpu:/other\n{line}\n")
+    (tmp_path / job / "step_0").mkdir(parents=True)
+    (tmp_path / job / "step_0" / limit).write_text("max\n")
+    (tmp_path / job / limit).write_text(f"{10**11}\n")
+    (tmp_path / job / "memory.stat").write_text(f"file 5\n{usage} {10**11 - 1000}\n")
+    monkeypatch.setattr(memory, "_MEMBERSHIP", tmp_path / "cgroup")
+    monkeypatch.setattr(memory, "_CONTROL_GROUPS", tmp_path)
+    assert memory.available_memory() == 1000
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="the private folder is for POSIX")
+@pytest.mark.parametrize("shared_folder", [False, True])
+def test_kernels_run_with_no_writable_package_or_home(shared_folder, tmp_path):
+    # Plain files stand where Numba's folders would go, which stops root too.
+    for name in ("__pycache__", "home"):
+        (tmp_path / name).touch()
+    folder = tmp_path / f"nxgrw-kernels-{os.getuid()}"
+    if shared_folder:
+        folder.mkdir()
+        folder.chmod(0o777)
+    script = tmp_path / "script.py"
+    script.write_text(
+        "from nxgrw._base.compiling import kernel\n@kernel\ndef f(x): return x + 1\nprint(f(1))"
+    )
+    places = dict.fromkeys(("HOME", "XDG_CACHE_HOME"), str(tmp_path / "home"))
+    environment = os.environ | places | {"TMPDIR": str(tmp_path), "NUMBA_CACHE_DIR": ""}
+    done = subprocess.run(
+        [sys.executable, script], env=environment, capture_output=True, check=True
+    )
+    assert done.stdout.strip() == b"2"
+    assert any(folder.rglob("*.nbi")) != shared_folder

@@ -162,3 +162,15 @@ def test_tofet_settings_that_change_the_physics_are_named(tmp_path):
     (tmp_path / "a.sim").write_text("reorg 0.2\nmode tof\nhoppers 4\nVg 3\n")
     with pytest.warns(nxgrw.DataWarning, match=r"not applied: 'hoppers 4'.*--carriers.*'Vg 3'"):
         nxgrw.read_tofet(tmp_path / "a.xyz", tmp_path / "a.edge")
+
+
+@pytest.mark.parametrize(
+    ("header", "units", "coupling"),
+    [("J", "-,-,-,-", 0.02), ("J", "# -,-,meV,eV", 2e-5), ("J (meV)", "-,-,meV,-", 2e-5)],
+)
+@pytest.mark.filterwarnings("ignore:.*implausibly small")
+def test_other_rows_of_units(header, units, coupling, tmp_path):
+    (tmp_path / "s.csv").write_text("id,x,y,z,energy\nA ,0,0,0,0\nB ,1,0,0,0\n")
+    (tmp_path / "p.csv").write_text(f"i,j,{header},lambda\n{units}\nA ,B ,0.02,0.2\n")
+    G = nxgrw.read_tables(tmp_path / "s.csv", tmp_path / "p.csv")
+    assert G.edges["A", "B"]["coupling"] == close(coupling, 1e-15)

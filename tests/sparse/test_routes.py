@@ -120,7 +120,7 @@ def random_digraph():
         (lambda: disordered((14, 14, 14), 0.07, field=(5e7, 5e7, 0)), "relaxation"),
         (lambda: disordered((400, 3, 3), 0.0), "multigrid"),
         (lambda: disordered((14, 14, 14), 0.19), "multigrid"),
-        (lambda: nxgrw.lattice((14, 14, 14), sigma=0.19, correlated=True, seed=1), "relaxation"),
+        (lambda: nxgrw.lattice((14, 14, 14), sigma=0.15, correlated=True, seed=1), "relaxation"),
         (lambda: nxgrw.lattice((14, 14, 14), sigma=0.3, correlated=True, seed=1), "multigrid"),
         (lambda: disordered((14, 14, 14), 0.19, temperature=150), None),
         (lambda: disordered((14, 14, 14), 0.19, field=(5e7, 5e7, 0)), "aggregation"),
@@ -224,3 +224,10 @@ def test_results_do_not_depend_on_threads(monkeypatch):
         monkeypatch.setenv("NXGRW_NUM_THREADS", threads)
         found.append(nxgrw.sparse.hitting_times(rates, np.arange(400) == 0, carriers=2).times)
     assert found[0] == close(found[1], 2e-6)
+
+
+def test_a_long_elimination_is_offered_with_its_cost(monkeypatch):
+    monkeypatch.setitem(_solver._MOST_OPERATIONS, "elimination", 1e3)
+    monkeypatch.setattr(_solver, "_routes", lambda *_: ["elimination"])
+    with pytest.raises(nxgrw.Error, match=r'method="elimination".* minutes and .* GB'):
+        nxgrw.time_of_flight(disordered(), carriers=2)
