@@ -52,8 +52,8 @@ def with_lengths_in_nm(options: TableOptions) -> TableOptions:
 
 def doubtful_lengths(sites: Material, given: TableOptions, factor: float) -> list[str]:
     """Bare numbers that make sense only in the unit of the positions, which is `factor` nm."""
-    positions, found = sites.positions, []
-    if positions is None or sites.size < 2:
+    found: list[str] = []
+    if (positions := sites.positions) is None or sites.size < 2:
         return found
     sample = positions[:: 1 + sites.size // 200]
     spacing = float(np.median(KDTree(positions).query(sample, [2])[0]))

@@ -65,7 +65,7 @@ def better_box(material: Material) -> BetterBox | None:
     before = np.linalg.norm(given.nearest_image(separations), axis=1)
     couplings = None if material.couplings is None else np.abs(material.couplings[arcs])
     as_given, extents = _wrapped(given, separations), np.ptp(positions, axis=0)
-    used, spans = as_given.turns.any(axis=0), np.abs(as_given.steps)
+    used, spans = np.asarray(as_given.turns.any(axis=0)), np.abs(as_given.steps)
     guessed = ~used & (spans.max(axis=0) > 0.5 * extents + MISMATCH)
     vectors = np.where(used[:, None], given.vectors, np.diag(extents + 1))
     for axis in np.flatnonzero(guessed):

@@ -123,7 +123,7 @@ def make_cell(box: Any, periodic: Any = None) -> Cell:
 def pairs_within(cell: Cell, positions: Floats, cutoff: float) -> tuple[Ints, Ints, Floats]:
     """Every pair within `cutoff`, once for each image, with the vector from i ≤ j to that image."""
     reach, advice = cutoff * (1 + 1e-12), "use a smaller cutoff"
-    copies = np.prod(np.where(cell.periodic, 1 + 2 * reach / cell.widths(), 1))
+    copies = float(np.prod(np.where(cell.periodic, 1 + 2 * reach / cell.widths(), 1)))
     require_memory(200 * copies * len(positions), f"a cutoff of {cutoff:g} nm", advice)
     points, owners = cell.with_images(positions, reach)
     sites, images = KDTree(points[: len(positions)]), KDTree(points)

@@ -42,7 +42,9 @@ class Shifts:
     def moments(self, corrected: Floats | None = None) -> Moments:
         """It also fills `corrected` with e, if that is given."""
         size, hops = self._hops.arcs.size, self._hops
-        moments = Moments(*np.empty((3, size, 3)), np.zeros((size, 3, 3)))
+        moments = Moments(
+            np.zeros((size, 3)), np.zeros((size, 3)), np.zeros((size, 3)), np.zeros((size, 3, 3))
+        )
         steps = np.empty((0, 3)) if corrected is None else corrected
         over_range(partial(_measure, hops, self.layers, moments, steps), size, 20 * len(hops.steps))
         return moments
@@ -82,8 +84,6 @@ def _measure(
     drift, drift_low, rounding, spread = moments
     step = np.empty(3)
     for i in range(first, stop):
-        for k in range(3):
-            drift[i, k] = drift_low[i, k] = rounding[i, k] = 0.0
         for arc in arcs_of(hops.starts, i):
             j, rate = np.uint64(heads[arc]), rates[arc]
             for k in range(3):

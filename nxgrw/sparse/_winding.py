@@ -140,7 +140,8 @@ def _span(size: int, tails: Ints, heads: Ints, ranks: Ints) -> tuple[Ints, Ints,
 
     roots, latest = np.arange(size), np.full(size, -1)
     earlier, joined, count = np.empty(2 * size, np.int64), np.empty(2 * size, np.int64), 0
-    for arc in descending:
+    for place in range(len(descending)):
+        arc = descending[place]
         a, b = root_of(roots, np.int64(tails[arc])), root_of(roots, np.int64(heads[arc]))  # type: ignore[arg-type]
         if a != b:
             roots[max(a, b)] = min(a, b)
