@@ -10,9 +10,9 @@ import scipy.sparse
 from nxgrw._base import checks
 from nxgrw._base.errors import InputError
 from nxgrw._base.memory import spell_count
+from nxgrw._engine.chains import state_arcs
 from nxgrw._graph.conversion import Weight, require_graph_memory, to_material
 from nxgrw._physics.material import SINK, SOURCE
-from nxgrw.sparse._walk import state_arcs
 
 
 def state_graph(G: nx.Graph, carriers: int, *, weight: Weight = "rate") -> nx.DiGraph:

@@ -7,9 +7,9 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
 from nxgrw._base.arrays import Floats, Mask
+from nxgrw._engine.quantities import Walk
 from nxgrw._physics.cell import OPEN_SPACE
 from nxgrw._physics.material import SINK, SOURCE, Material
-from nxgrw.sparse._walk import Walk
 
 
 def _finite(values: Floats | None) -> Floats:

@@ -9,9 +9,9 @@ import numpy as np
 
 from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._base.errors import InputError
+from nxgrw._engine.chains import Arcs, first_bad_rate
 from nxgrw._physics.cell import OPEN_SPACE, Cell
 from nxgrw._physics.constants import CHARGES
-from nxgrw.sparse._walk import Arcs, first_bad_rate
 
 ROLES = ("bulk", "source", "sink")
 BULK, SOURCE, SINK = range(3)

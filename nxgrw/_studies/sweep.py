@@ -16,6 +16,7 @@ from nxgrw._base.errors import Error, InputError, collecting_warnings, warn
 from nxgrw._base.files import PathLike
 from nxgrw._base.memory import require_memory
 from nxgrw._base.progress import Progress, show_progress
+from nxgrw._engine.routes import check_request
 from nxgrw._io.attributes import attributes_of
 from nxgrw._physics.constants import AXES
 from nxgrw._physics.laws import resolve_law
@@ -26,7 +27,6 @@ from nxgrw._studies import scheduling
 from nxgrw._studies.store import PARAMETERS, Row, Store, key_of, to_table
 from nxgrw._transport.experiment import set_up
 from nxgrw._transport.flight import time_of_flight
-from nxgrw.sparse._solver import check_request
 
 _CONDITIONS = ("disorder_scale", "temperature", "field")
 

@@ -9,16 +9,15 @@ import numpy as np
 from nxgrw._base import checks
 from nxgrw._base.arrays import sum_by
 from nxgrw._base.errors import InputError
+from nxgrw._engine import quantities
+from nxgrw._engine.chains import UNIT, Arcs
+from nxgrw._engine.quantities import compound
+from nxgrw._engine.routes import check_request
 from nxgrw._physics.laws import resolve_law
 from nxgrw._physics.material import Material
 from nxgrw._physics.rates import agrees_with_law, log_slopes, with_changes
 from nxgrw._transport.experiment import Experiment, select
 from nxgrw._transport.results import SiteValues
-from nxgrw.sparse import _flow
-from nxgrw.sparse._doubledouble import UNIT
-from nxgrw.sparse._moments import compound
-from nxgrw.sparse._solver import check_request
-from nxgrw.sparse._walk import Arcs
 
 Arc = tuple[Hashable, Hashable]
 
@@ -74,7 +73,7 @@ class Sensitivities:
 def time_spent(experiment: Experiment, rtol: float) -> TimeSpent:
     check_request(rtol)
     return TimeSpent(
-        experiment.material.ids, *_flow.time_spent(experiment.walk, experiment.sources, rtol)
+        experiment.material.ids, *quantities.time_spent(experiment.walk, experiment.sources, rtol)
     )
 
 
@@ -89,11 +88,11 @@ def sink_probabilities(experiment: Experiment, spent: TimeSpent) -> SiteValues:
 
 def net_flux(experiment: Experiment, rtol: float) -> Arcs:
     check_request(rtol)
-    return _flow.net_flux(experiment.walk, experiment.arcs, experiment.sources, rtol)
+    return quantities.net_flux(experiment.walk, experiment.arcs, experiment.sources, rtol)
 
 
 def pathways(experiment: Experiment, flux: Arcs, count: int) -> list[Pathway]:
-    found = _flow.widest_paths(flux, experiment.sources, experiment.sinks, count)
+    found = quantities.widest_paths(flux, experiment.sources, experiment.sinks, count)
     paths = []
     for sites, narrowest, width in found:
         nodes = [experiment.material.ids[site] for site in sites]
@@ -108,7 +107,7 @@ def committor(material: Material, origin: Any, target: Any, rtol: float) -> Site
         raise InputError(
             f"origin and target overlap: site {material.ids[both.argmax()]!r} is in both"
         )
-    return SiteValues(material.ids, *_flow.committor(material.arcs(), start, end, rtol))
+    return SiteValues(material.ids, *quantities.committor(material.arcs(), start, end, rtol))
 
 
 def sensitivities(experiment: Experiment, mean: str, law: Any, rtol: float) -> Sensitivities:
@@ -127,7 +126,7 @@ def sensitivities(experiment: Experiment, mean: str, law: Any, rtol: float) -> S
                 "derivatives by these would be wrong; call set_rates first"
             )
         by_cost, by_coupling = log_slopes(material)
-    gradient = _flow.time_gradient(experiment.walk, arcs, experiment.sources, harmonic, rtol)
+    gradient = quantities.time_gradient(experiment.walk, arcs, experiment.sources, harmonic, rtol)
 
     ids = material.ids
     keys = [(ids[i], ids[j]) for i, j in zip(arcs.tails.tolist(), arcs.heads.tolist(), strict=True)]

@@ -8,13 +8,13 @@ import numpy as np
 
 from nxgrw._base.arrays import Floats, Mask
 from nxgrw._base.errors import AccuracyError, InputError, warn
+from nxgrw._engine.chains import Hops, list_hops
+from nxgrw._engine.quantities import Stationary, at_rest, drifting, largest_class
+from nxgrw._engine.routes import check_request
 from nxgrw._physics.cell import OPEN_SPACE
 from nxgrw._physics.constants import AXES, BOLTZMANN, METRES_PER_NM, MOBILITY_UNIT
 from nxgrw._physics.material import Material
 from nxgrw._transport.results import Result, SiteValues
-from nxgrw.sparse._solver import check_request
-from nxgrw.sparse._stationary import Stationary, at_rest, drifting, largest_class
-from nxgrw.sparse._winding import Hops, list_hops
 
 # In kT a hop. A weaker field changes a rate by under a million times its rounding.
 _WEAKEST_FIELD = 1e-9

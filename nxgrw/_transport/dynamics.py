@@ -11,12 +11,11 @@ from scipy.optimize import brentq
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError
+from nxgrw._engine.quantities import Evolution, Survival, evolve, solve_master_equation
+from nxgrw._engine.routes import check_request
 from nxgrw._physics.electrodes import open_heights
 from nxgrw._transport.experiment import Experiment
 from nxgrw._transport.results import Result
-from nxgrw.sparse._master import Survival, solve_master_equation
-from nxgrw.sparse._solver import check_request
-from nxgrw.sparse._transient import Evolution, evolve
 
 _POINTS_PER_DECADE = 40
 _SMALLEST_TRANSIENT_RTOL = 1e-10

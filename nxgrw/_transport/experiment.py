@@ -8,8 +8,9 @@ import numpy as np
 from nxgrw._base import checks
 from nxgrw._base.arrays import Ints, Mask
 from nxgrw._base.errors import InputError, warn
+from nxgrw._engine.chains import Arcs
+from nxgrw._engine.quantities import Walk
 from nxgrw._physics.material import ROLES, SINK, SOURCE, Material
-from nxgrw.sparse._walk import Arcs, Walk
 
 
 class Experiment(NamedTuple):

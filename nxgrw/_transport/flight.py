@@ -9,13 +9,13 @@ import numpy as np
 
 from nxgrw._base.arrays import Ints
 from nxgrw._base.errors import warn
+from nxgrw._engine import quantities
+from nxgrw._engine.quantities import Walk
+from nxgrw._engine.routes import check_request
 from nxgrw._physics.constants import BOLTZMANN, METRES_PER_NM, MOBILITY_UNIT
 from nxgrw._physics.electrodes import axis_normal, open_heights, travel
 from nxgrw._transport.experiment import Experiment
 from nxgrw._transport.results import Result, plain
-from nxgrw.sparse import _moments
-from nxgrw.sparse._solver import check_request
-from nxgrw.sparse._walk import Walk
 
 # In kT. Below this drop in potential, diffusion and not the field carries the charge.
 _DRIFT_THRESHOLD = 3
@@ -62,14 +62,14 @@ class TimeOfFlight(Result):
     _request: _Request = dataclasses.field(repr=False, compare=False)
 
     @cached_property
-    def _std(self) -> _moments.Bounded:
-        return _moments.standard_deviation(*self._request)
+    def _std(self) -> quantities.Bounded:
+        return quantities.standard_deviation(*self._request)
 
     @cached_property
-    def _transit(self) -> _moments.Bounded:
+    def _transit(self) -> quantities.Bounded:
         if self.carriers == 1:
-            return _moments.Bounded(self.tau_mean, self.error_bound)
-        return _moments.transit_time(*self._request)
+            return quantities.Bounded(self.tau_mean, self.error_bound)
+        return quantities.transit_time(*self._request)
 
     @property
     def tau_std(self) -> float:
@@ -111,7 +111,7 @@ def length_and_field(experiment: Experiment) -> tuple[float | None, float | None
 def time_of_flight(experiment: Experiment, rtol: float, method: str) -> TimeOfFlight:
     check_request(rtol, method)
     request = _Request(experiment.walk, experiment.sources, rtol)
-    arrival = _moments.first_arrival(*request, method)
+    arrival = quantities.first_arrival(*request, method)
     length, field = length_and_field(experiment)
     temperature, mobility = experiment.material.conditions.temperature, None
     if length and field and field < 0:

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from nxgrw._base.arrays import Ints
+from nxgrw._engine.quantities import HittingTimes, Walk, solve_walk
 from nxgrw._physics.material import SINK, Material
 from nxgrw._transport.experiment import electrode
 from nxgrw._transport.results import SiteValues
-from nxgrw.sparse._hitting import HittingTimes, solve_walk
-from nxgrw.sparse._walk import Walk
 
 
 class TimesByNode(SiteValues):

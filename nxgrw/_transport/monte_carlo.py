@@ -9,10 +9,10 @@ import numpy as np
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._base.errors import warn
+from nxgrw._engine.quantities import sample
 from nxgrw._physics.disorder import generator
 from nxgrw._transport.experiment import Experiment
 from nxgrw._transport.results import Result
-from nxgrw.sparse._sampling import sample
 
 MAX_STEPS = 10**8
 

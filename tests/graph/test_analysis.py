@@ -67,7 +67,7 @@ def test_large_films_are_analysed_without_factoring(monkeypatch):
         ]
 
     factored = everything()
-    monkeypatch.setattr("nxgrw.sparse._solver._routes", lambda *_: ["aggregation"])
+    monkeypatch.setattr("nxgrw._engine.routes.solver._routes", lambda *_: ["aggregation"])
     assert everything() == close(factored, 2e-6)
 
 
@@ -103,7 +103,7 @@ def test_flux_is_conserved_in_deep_traps(temperature):
 def test_a_flux_far_below_the_gross_flow_is_resolved_or_refused(monkeypatch):
     G = graph((0, 1, 1 / 3), (1, 0, 0.7), (1, 2, 1e-40))
     assert nxgrw.net_flux(G, [0], [2])[0][1]["flux"] == close(1, 1e-12)
-    monkeypatch.setattr("nxgrw.sparse._flow._MOST_LAYERS", 1)
+    monkeypatch.setattr("nxgrw._engine.quantities.flow._MOST_LAYERS", 1)
     with pytest.raises(nxgrw.AccuracyError, match="back and forth"):
         nxgrw.net_flux(disordered((8, 8, 8), 0.19, temperature=60))
 
@@ -209,7 +209,7 @@ def test_a_sink_that_is_hardly_ever_reached_keeps_its_bound():
 
 @pytest.mark.parametrize("route", ["elimination", "aggregation"])
 def test_tiny_committors_are_bounded_relative_to_themselves(route, monkeypatch):
-    monkeypatch.setattr("nxgrw.sparse._solver._routes", lambda *_: [route])
+    monkeypatch.setattr("nxgrw._engine.routes.solver._routes", lambda *_: [route])
     G = graph(*((i, i + 1, 1.0) for i in range(40)), *((i + 1, i, 64.0) for i in range(40)))
     result = nxgrw.committor(G, [0], [40], rtol=1e-13)
     assert within(result[1], Fraction(63, 64**40 - 1), result.error_bound)
@@ -224,7 +224,7 @@ def test_sink_probabilities_where_carriers_may_never_arrive():
 
 
 def test_values_too_small_for_iteration_come_with_a_warning(monkeypatch):
-    monkeypatch.setattr("nxgrw.sparse._solver._routes", lambda *_: ["aggregation"])
+    monkeypatch.setattr("nxgrw._engine.routes.solver._routes", lambda *_: ["aggregation"])
     G = disordered((40, 6, 6), 0.0, field=1e8)
     with pytest.warns(nxgrw.ResultWarning, match="below 1e-30 of the largest"):
         result = nxgrw.committor(G, with_role(G, "sink"), with_role(G, "source"))

@@ -165,7 +165,7 @@ def test_a_cell_equals_its_supercell(G, copies, field):
 def test_iteration_agrees_with_elimination(field, monkeypatch):
     G = disordered((10, 9, 9), 0.19, periodic=True, field=field)
     direct = nxgrw.steady_state(G, rtol=1e-9)
-    monkeypatch.setattr("nxgrw.sparse._solver._routes", lambda *_: ["aggregation"])
+    monkeypatch.setattr("nxgrw._engine.routes.solver._routes", lambda *_: ["aggregation"])
     result = nxgrw.steady_state(G)
     bound = result.mobility_error_bound + direct.mobility_error_bound
     assert result.diffusion.diagonal() == close(

@@ -31,8 +31,8 @@ def test_grw_equals_the_master_equation(data, carriers):
 def test_the_master_equation_calls_no_grw_solver(monkeypatch):
     G = disordered((8, 8, 8), 0.19)
     expected = nxgrw.time_of_flight(G).tau_mean
-    for route in ("_solver.Solver", "_elimination.Elimination"):
-        monkeypatch.setattr(f"nxgrw.sparse.{route}.__init__", None)
+    for route in ("solver.Solver", "elimination.factors.Elimination"):
+        monkeypatch.setattr(f"nxgrw._engine.routes.{route}.__init__", None)
     assert nxgrw.master_equation(G).tau_mean == close(expected, 1e-7)
 
 
@@ -136,7 +136,7 @@ def test_standard_deviation_is_within_its_bound(G):
 def test_standard_deviation_is_solved_only_on_request(monkeypatch):
     G = nxgrw.lattice()
     with monkeypatch.context() as patch:
-        patch.setattr("nxgrw.sparse._moments.standard_deviation", None)
+        patch.setattr("nxgrw._engine.quantities.moments.standard_deviation", None)
         result = nxgrw.time_of_flight(G)
         assert "tau_std" not in json.dumps(result.to_dict()) + repr(result)
     G.clear()

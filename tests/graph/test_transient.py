@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import nxgrw
-from nxgrw.sparse import _aggregation
+from nxgrw._engine.routes import aggregation
 from nxgrw.testing import rate_graphs
 from tests.helpers import close, disordered, exact_system, graph, with_role
 
@@ -55,10 +55,10 @@ def test_integrals_on_a_disordered_film(shape, carriers, conditions):
 
 def test_a_fast_decay_is_never_left_to_elimination(monkeypatch):
     G = disordered((5, 4, 4), 0.0, field=(5e7, 5e7, 0))
-    sizes, plan = [], _aggregation.plan_elimination
-    monkeypatch.setattr(_aggregation, "plan_elimination", lambda c: sizes.append(c.size) or plan(c))
+    sizes, plan = [], aggregation.plan_elimination
+    monkeypatch.setattr(aggregation, "plan_elimination", lambda c: sizes.append(c.size) or plan(c))
     nxgrw.transient(G, carriers=2)
-    assert max(sizes) <= _aggregation._COARSEST
+    assert max(sizes) <= aggregation._COARSEST
 
 
 def test_displacement_of_two_carriers_in_single_file():
@@ -88,7 +88,7 @@ def test_a_sharp_front_has_erlangs_distribution():
 
 
 def test_a_poor_estimate_is_refused(monkeypatch):
-    monkeypatch.setattr("nxgrw.sparse._transient._MOST_STEPS", 2)
+    monkeypatch.setattr("nxgrw._engine.quantities.transient._MOST_STEPS", 2)
     with pytest.raises(nxgrw.AccuracyError, match="estimated error"):
         nxgrw.transient(disordered((3, 3, 3)))
 

@@ -10,13 +10,13 @@ from nxgrw._base import checks
 from nxgrw._base.errors import InputError, warn
 from nxgrw._cli.inputs import check_not_input, check_outputs, experiment_of
 from nxgrw._cli.report import Report, aligned, bound, quantity, save_table
+from nxgrw._engine.chains import Arcs
 from nxgrw._transport import analysis
 from nxgrw._transport.experiment import Experiment
 from nxgrw._transport.flight import time_of_flight
 from nxgrw._transport.results import plain
 from nxgrw.plots._canvas import saved_panels
 from nxgrw.plots._film import draw_film
-from nxgrw.sparse._walk import Arcs
 
 _TABLES = ("sites.csv", "arcs.csv", "pathways.csv")
 

@@ -1,0 +1,7 @@
+"""Arcs, chains and the states of several carriers."""
+
+from nxgrw._engine.chains.arcs import Arcs, first_bad_rate, state_arcs
+from nxgrw._engine.chains.doubledouble import UNIT
+from nxgrw._engine.chains.winding import Hops, list_hops
+
+__all__ = ["UNIT", "Arcs", "Hops", "first_bad_rate", "list_hops", "state_arcs"]

@@ -1,0 +1,41 @@
+"""Arcs between sites, as the layers above hand them over."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from nxgrw._base.arrays import Floats, Ints
+from nxgrw._engine.chains.chain import build_chain
+from nxgrw._engine.chains.states import binomial_table, product_chain
+
+
+class Arcs(NamedTuple):
+    """Checked rates between `size` sites. Parallel arcs add, and loops do nothing."""
+
+    size: int
+    tails: Ints
+    heads: Ints
+    rates: Floats
+
+    def matrix(self) -> scipy.sparse.csr_array:
+        """The off-diagonal rates, in canonical form."""
+        real = (self.tails != self.heads) & (self.rates > 0)
+        entries = (self.rates[real], (self.tails[real], self.heads[real]))
+        # Given entries, csr_array in SciPy 1.13.0 leaves parallel ones apart.
+        return scipy.sparse.coo_array(entries, shape=(self.size, self.size)).tocsr()
+
+
+def first_bad_rate(rates: Floats) -> int | None:
+    bad = ~((rates >= 0) & (rates < math.inf))
+    return int(bad.argmax()) if bad.any() else None
+
+
+def state_arcs(arcs: Arcs, carriers: int) -> Arcs:
+    """The arcs between all states, sinks or not, numbered as by itertools.combinations."""
+    chain = build_chain(arcs.tails, arcs.heads, arcs.rates, np.arange(arcs.size)[::-1])
+    total = math.comb(arcs.size, carriers)
+    product = product_chain(chain, binomial_table(arcs.size, carriers), np.ones(total, bool))
+    heads = product.targets.astype(np.int64)
+    return Arcs(total, total - 1 - product.tails(), total - 1 - heads, product.rates)

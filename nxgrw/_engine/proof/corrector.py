@@ -1,0 +1,39 @@
+"""What the refinement asks of a solver. Its answers need not be right: the proof comes after."""
+
+from abc import abstractmethod
+from typing import NamedTuple, Protocol
+
+from nxgrw._base.arrays import Floats
+from nxgrw._base.errors import AccuracyError
+
+
+class Stalled(AccuracyError):
+    """A corrector gives up, so that the next route can take over."""
+
+
+class Effort(NamedTuple):
+    """An iterative solver stops once either `reduction` or `goal` is met."""
+
+    #: The factor by which to shrink the error.
+    reduction: float = 1e-11
+    #: A residual, by state, that is small enough.
+    goal: Floats | None = None
+    #: The size of the solution's components, where it is known.
+    scale: Floats | None = None
+
+
+class Corrector(Protocol):
+    name: str
+
+    def solve(self, rhs: Floats, transposed: bool = False, effort: Effort | None = None) -> Floats:
+        """Approximately A⁻¹·rhs, or A⁻ᵀ·rhs where the route offers that."""
+
+
+class Factors(Corrector):
+    """A corrector with a bound known beforehand: `relative_error`, for rhs ≥ 0."""
+
+    relative_error: float
+
+    @abstractmethod
+    def underflow_residual(self, largest: float) -> float:
+        """The most residual that underflow can leave, given the solution's largest component."""

@@ -1,0 +1,144 @@
+"""Iterative refinement, ending in a proof.
+
+A⁻¹ is non-negative, so the error of x is at most A⁻¹·|residual| in every component. If the
+residual is within ε of a positive right-hand side, that is ε times the solution at once.
+Otherwise A⁻¹·|residual| is itself bounded, by a second solve.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nxgrw._base.arrays import Floats
+from nxgrw._base.progress import Progress
+from nxgrw._engine.chains.doubledouble import UNIT, accumulate
+from nxgrw._engine.proof.corrector import Corrector, Effort, Factors
+from nxgrw._engine.proof.system import System
+
+#: Covers rounding the solution to one double, and holding exit rates in two.
+FINAL_ROUNDING = 8 * UNIT
+_MOST_ROUNDS = 12
+# The residual that rounding to two doubles leaves, relative to rate times solution.
+_NOISE = 4 * UNIT**2
+
+
+class Solution(NamedTuple):
+    """values + low, of which `values` alone is within the relative error `bound`."""
+
+    values: Floats
+    low: Floats
+    bound: float
+    method: str
+
+
+def residual_bound(system: System, ceiling: Floats, rhs: Floats) -> float:
+    """The relative error proven by a residual, for a right-hand side that is positive."""
+    ratio = float(np.max(ceiling / rhs, where=system.active, initial=0.0))
+    return math.inf if math.isnan(ratio) else ratio * (1 + FINAL_ROUNDING) + FINAL_ROUNDING
+
+
+def prove(
+    system: System, corrector: Corrector, rhs: Floats, rtol: float, transposed: bool
+) -> Solution:
+    """Solve for rhs ≥ 0, aiming at `rtol`. The caller must check the bound that was reached."""
+    positive = bool(np.all(rhs > 0, where=system.active))
+    direct = None
+    if isinstance(corrector, Factors):
+        direct = _eliminate(system, corrector, rhs, transposed, positive)
+        if direct.bound <= rtol:
+            return direct
+    refined, ceiling = _refine(system, corrector, rhs, rtol if positive else 0.0, transposed)[:2]
+    if positive:
+        refined = refined._replace(bound=residual_bound(system, ceiling, rhs))
+    if refined.bound > rtol and np.isfinite(ceiling).all():
+        errors = _error_ceiling(system, corrector, refined.values, ceiling, transposed)
+        bound = _relative(system, errors, refined.values, positive)
+        refined = refined._replace(bound=min(refined.bound, bound))
+    if direct is not None and direct.bound < refined.bound and refined.bound > rtol:
+        return direct
+    return refined
+
+
+def refine_signed(
+    system: System, corrector: Corrector, rhs: Floats, rhs_low: Floats, transposed: bool
+) -> tuple[Solution, Floats]:
+    """Solve for a right-hand side of either sign, in two doubles: no proof, but the residual."""
+    solution, _, residual = _refine(system, corrector, rhs, 0.0, transposed, rhs_low)
+    return solution, residual
+
+
+def _refine(
+    system: System,
+    corrector: Corrector,
+    rhs: Floats,
+    rtol: float,
+    transposed: bool,
+    rhs_low: Floats | None = None,
+) -> tuple[Solution, Floats, Floats]:
+    """Correct until the residual is within `rtol` of rhs, is rounding noise, or stops falling.
+
+    Returns the solution, a ceiling on the magnitude of its residual, and that residual.
+    """
+    x, low = np.zeros(system.size), np.zeros(system.size)
+    effort = Effort(goal=0.5 * rtol * rhs if rtol else None)
+    residual, previous = rhs * system.active, math.inf
+    with Progress(f"refining ({corrector.name})", unit="rounds") as progress:
+        for _ in range(_MOST_ROUNDS):
+            accumulate(x, low, corrector.solve(residual, transposed, effort))
+            residual, ceiling = system.residual(rhs, x, low, transposed)
+            if rhs_low is not None:
+                residual += rhs_low
+            bound = residual_bound(system, ceiling, rhs) if rtol else math.inf
+            progress.note(f"error bound {bound:.0e}")
+            progress.advance()
+            if bound <= rtol:
+                break
+            sizes = (
+                _sizes(system, x) if rhs_low is None else np.full(len(x), _sizes(system, x).max())
+            )
+            noise = float(np.max(np.abs(residual) / (system.total_rates() * sizes)))
+            if not _NOISE < noise < previous / 30:
+                break
+            previous = noise
+            if not rtol:
+                effort = Effort(scale=sizes)
+    return Solution(x, low, math.inf, corrector.name), ceiling, residual
+
+
+def _sizes(system: System, values: Floats) -> Floats:
+    return np.maximum(np.abs(values), system.negligible * np.abs(values).max() + 1e-290)
+
+
+def _relative(system: System, errors: Floats, values: Floats, positive: bool) -> float:
+    """Turn bounds on absolute errors into one on the error relative to the true values."""
+    sizes = np.abs(values) if positive else _sizes(system, values)
+    ratio = float(np.max(errors / sizes, where=system.active, initial=0.0)) + FINAL_ROUNDING
+    return ratio / (1 - ratio) * (1 + FINAL_ROUNDING) if ratio < 0.5 else math.inf
+
+
+def _eliminate(
+    system: System, factors: Factors, rhs: Floats, transposed: bool, positive: bool
+) -> Solution:
+    values = factors.solve(rhs * system.active, transposed)
+    underflow = factors.underflow_residual(values.max())
+    errors = factors.relative_error * values
+    errors += 2 * underflow * factors.solve(np.ones(system.size), transposed)
+    bound = _relative(system, errors, values, positive)
+    return Solution(values, np.zeros(system.size), bound, factors.name)
+
+
+def _error_ceiling(
+    system: System, corrector: Corrector, values: Floats, ceiling: Floats, transposed: bool
+) -> Floats:
+    """An upper bound on A⁻¹·ceiling."""
+    if isinstance(corrector, Factors):
+        # The result is used only if it is below `values`, so their size bounds the underflow.
+        lifted = ceiling + corrector.underflow_residual(np.abs(values).max())
+        return corrector.solve(lifted, transposed) * (1 + 2 * corrector.relative_error)
+    # Lifting the ceiling to the noise level makes it smooth enough to solve for.
+    lifted = ceiling + _NOISE * system.total_rates() * _sizes(system, values)
+    errors, remaining, _ = _refine(system, corrector, lifted, 0.4, transposed)
+    if residual_bound(system, remaining, lifted) <= 0.4:
+        return 2 * errors.values
+    return np.full(system.size, math.inf)

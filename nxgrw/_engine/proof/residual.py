@@ -1,0 +1,108 @@
+"""Residuals in double-double arithmetic with a bound on their own rounding: the proof.
+
+These kernels work from the sites' rates as given, and share nothing with the solvers whose
+answers they certify but the numbering of states.
+"""
+
+import numpy as np
+
+from nxgrw._base.arrays import Floats, Ints, Mask
+from nxgrw._base.compiling import inline, kernel
+from nxgrw._engine.chains.chain import Chain, arcs_of
+from nxgrw._engine.chains.doubledouble import UNIT, add_product, two_sum
+from nxgrw._engine.chains.states import advance, rank_after_hop, unrank
+
+# More than every product in one residual could lose to underflow.
+_UNDERFLOW = 1e-300
+
+
+@inline
+def _round_and_bound(high: float, low: float, wobble: float) -> tuple[float, float]:
+    """The residual as one double, and an upper bound on its exact magnitude."""
+    residual = high + low
+    # The factor 2 covers the rounding of `wobble` itself.
+    return residual, (abs(residual) + 2 * UNIT * wobble + _UNDERFLOW) * (1 + 8 * UNIT)
+
+
+@kernel
+def forward_residual(
+    chain: Chain,
+    table: Ints,
+    active: Mask,
+    rhs: Floats,
+    x: Floats,
+    x_low: Floats,
+    residual: Floats,
+    ceiling: Floats,
+    first: int,
+    stop: int,
+) -> None:
+    """residual = rhs − A·(x + x_low), and ceiling ≥ its exact magnitude, on the active states."""
+    starts, targets, rates, exits, exits_low = chain
+    state = np.empty(len(table) - 1, np.int64)
+    unrank(table, first, state)
+    for i in range(first, stop):
+        if active[i]:
+            high, low, wobble = rhs[i], 0.0, 0.0
+            own, own_low = x[i], x_low[i]
+            for mover in range(len(state)):
+                site = state[mover]
+                if exits[site] > 0:
+                    high, low, wobble = add_product(high, low, wobble, -exits[site], own, own_low)
+                    high, low, wobble = add_product(
+                        high, low, wobble, -exits_low[site], own, own_low
+                    )
+                for arc in arcs_of(starts, site):
+                    j = rank_after_hop(table, state, mover, np.int64(targets[arc]))  # type: ignore[arg-type]
+                    if j >= 0:
+                        step, step_error = two_sum(x[j], -own)
+                        lows = x_low[j] - own_low
+                        step_low = step_error + lows
+                        wobble += rates[arc] * (abs(lows) + abs(step_low))
+                        high, low, wobble = add_product(
+                            high, low, wobble, rates[arc], step, step_low
+                        )
+            residual[i], ceiling[i] = _round_and_bound(high, low, wobble)
+        advance(state)
+
+
+@kernel
+def transposed_residual(
+    chain: Chain,
+    arriving: Chain,
+    table: Ints,
+    active: Mask,
+    rhs: Floats,
+    x: Floats,
+    x_low: Floats,
+    residual: Floats,
+    ceiling: Floats,
+    first: int,
+    stop: int,
+) -> None:
+    """As `forward_residual`, for Aᵀ. `arriving` lists the arcs by head."""
+    starts, targets, rates, exits, exits_low = chain
+    arrival_starts, origins, arrival_rates, _, _ = arriving
+    state = np.empty(len(table) - 1, np.int64)
+    unrank(table, first, state)
+    for i in range(first, stop):
+        if active[i]:
+            high, low, wobble = rhs[i], 0.0, 0.0
+            own, own_low = x[i], x_low[i]
+            for mover in range(len(state)):
+                site = state[mover]
+                high, low, wobble = add_product(high, low, wobble, -exits[site], own, own_low)
+                high, low, wobble = add_product(high, low, wobble, -exits_low[site], own, own_low)
+                for arc in arcs_of(starts, site):
+                    if rank_after_hop(table, state, mover, np.int64(targets[arc])) >= 0:  # type: ignore[arg-type]
+                        high, low, wobble = add_product(
+                            high, low, wobble, -rates[arc], own, own_low
+                        )
+                for arc in arcs_of(arrival_starts, site):
+                    j = rank_after_hop(table, state, mover, np.int64(origins[arc]))  # type: ignore[arg-type]
+                    if j >= 0 and active[j]:
+                        high, low, wobble = add_product(
+                            high, low, wobble, arrival_rates[arc], x[j], x_low[j]
+                        )
+            residual[i], ceiling[i] = _round_and_bound(high, low, wobble)
+        advance(state)

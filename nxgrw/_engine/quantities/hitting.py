@@ -1,0 +1,32 @@
+"""Expected hitting times of all states."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nxgrw._base.arrays import Floats
+from nxgrw._engine.proof.system import System
+from nxgrw._engine.quantities.walk import Walk
+from nxgrw._engine.routes.solver import Solver, check_request
+
+
+@dataclass(frozen=True, eq=False)
+class HittingTimes:
+    """`times`, each within the relative `error_bound`, and the `method` that found them."""
+
+    times: Floats
+    error_bound: float
+    method: str
+
+
+def solve_walk(walk: Walk, rtol: float, method: str) -> HittingTimes:
+    check_request(rtol, method)
+    system = System(walk.chain, walk.stuck, walk.carriers)
+    solution = Solver(system, method).solve(np.ones(system.size), rtol)
+    by_rank = np.where(system.active, solution.values, np.inf)
+    if walk.carriers == 1:
+        times = np.zeros(len(walk.numbering))
+        times[walk.sites] = by_rank
+    else:
+        times = by_rank[::-1].copy()
+    return HittingTimes(times, solution.bound, solution.method)

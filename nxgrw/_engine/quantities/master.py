@@ -1,0 +1,123 @@
+"""The master equation dP/dt = −Aᵀ·P, solved by dense diagonalisation.
+
+It calls none of the solvers for hitting times, so it is an independent check on them.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from nxgrw._base.arrays import Floats, Ints
+from nxgrw._base.errors import AccuracyError, TooLargeError
+from nxgrw._base.memory import spell_count
+from nxgrw._engine.chains.chain import Chain
+from nxgrw._engine.chains.doubledouble import UNIT
+from nxgrw._engine.proof.corrector import Effort
+from nxgrw._engine.proof.refinement import prove
+from nxgrw._engine.quantities.exponential import survival_by_squaring
+from nxgrw._engine.quantities.moments import compound, mean
+from nxgrw._engine.quantities.walk import Walk
+
+MOST_STATES = 4_000
+_CHECK_RTOL = 1e-12
+_SURVIVAL_ERROR = 1e-9
+
+
+class Relaxation:
+    """A = right · core · left, with `core` diagonal or, failing that, triangular."""
+
+    name = "master equation"
+
+    def __init__(self, right: np.ndarray, core: np.ndarray, left: np.ndarray) -> None:
+        self._right, self._core, self._left = right, core, left
+
+    def solve(self, rhs: Floats, transposed: bool = False, effort: Effort | None = None) -> Floats:
+        """The integral of exp(−A·t)·rhs over all time."""
+        amplitudes = self._left @ rhs
+        if self._core.ndim == 1:
+            return (self._right @ (amplitudes / self._core)).real
+        integrals = scipy.linalg.solve_triangular(self._core, amplitudes, check_finite=False)
+        return (self._right @ integrals).real
+
+    def exponentials(self, chain: Chain, start: Floats) -> tuple[Floats, Floats, float]:
+        """The rates and amplitudes of the survival, and a bound on its error at any time."""
+        rates, weights = self._core, self._left.sum(axis=1)
+        if rates.ndim > 1 or rates.real.min() <= 0:
+            return rates, weights, math.inf
+        # exp(−A·t) magnifies nothing, so each mode errs by at most its defect over its lifetime.
+        defects = np.abs(_images(chain, self._right) - self._right.T * rates[:, None]).max(axis=1)
+        error = np.abs(self._right @ weights - 1).max() + np.abs(weights) @ (defects / rates.real)
+        error += 100 * UNIT * (np.abs(self._right) @ np.abs(weights)).max()
+        return rates, start @ self._right * weights, float(error)
+
+
+class Survival(NamedTuple):
+    """From the modes where they are within `tolerance`, which a right mean does not ensure."""
+
+    chain: Chain
+    relaxation: Relaxation
+    start: Floats
+    tolerance: float
+
+    def at(self, times: Floats) -> Floats:
+        rates, amplitudes, error = self.relaxation.exponentials(self.chain, self.start)
+        if error <= self.tolerance:
+            values = (np.exp(-np.outer(times, rates)) @ amplitudes).real
+        else:
+            values = survival_by_squaring(self.chain, self.start, times)
+        return np.clip(values, 0.0, 1.0)
+
+
+def _images(chain: Chain, vectors: np.ndarray) -> np.ndarray:
+    """A times each column, as rows. Differences across arcs keep the slow rates."""
+    return np.array(
+        [chain.apply(v.real.copy()) + 1j * chain.apply(v.imag.copy()) for v in vectors.T]
+    )
+
+
+def solve_master_equation(walk: Walk, sources: Ints, rtol: float) -> tuple[float, float, Survival]:
+    """The mean arrival time, its error bound, and the survival."""
+    if (size := math.comb(walk.chain.size, walk.carriers)) > MOST_STATES:
+        raise TooLargeError(
+            f"{spell_count(size)} states are too large a system for the master equation, which "
+            f"diagonalises a dense matrix (at most {MOST_STATES:,} states); use time_of_flight or "
+            "transient"
+        )
+    system, starts = walk.start_from(sources)
+    chain, ones = system.explicit, np.ones(size)
+    dense = np.diag(chain.total_rates()) - chain.matrix().toarray()
+
+    def diagonalise() -> Relaxation:
+        right = scipy.linalg.eig(dense)[1]
+        left = np.linalg.inv(right)
+        return Relaxation(right, np.einsum("ij,ij->i", left, _images(chain, right)), left)
+
+    def triangularise() -> Relaxation:
+        core, basis = scipy.linalg.schur(dense, output="complex")
+        return Relaxation(basis, core, basis.conj().T)
+
+    best = math.inf
+    # Equal rates in a row can leave too few eigenvectors; the Schur form always exists.
+    for decompose in (diagonalise, triangularise):
+        with np.errstate(all="ignore"):
+            try:
+                relaxation = decompose()
+                times = relaxation.solve(ones * system.active)[starts]
+                check = prove(system, relaxation, ones, _CHECK_RTOL, False)
+            except np.linalg.LinAlgError:
+                continue
+            if not (check.bound < 1 and np.isfinite(times).all()):
+                continue
+        tau = mean(times)
+        bound = compound(abs(tau / mean(check.values[starts]) - 1), check.bound)
+        if bound <= rtol:
+            start = np.bincount(starts, minlength=size) / len(starts)
+            return tau, bound, Survival(chain, relaxation, start, min(rtol, _SURVIVAL_ERROR))
+        best = min(best, bound)
+    reached = f"is off by {best:.1e}" if best < 1 else "has no correct digit that can be proven"
+    raise AccuracyError(
+        f"the system is too stiff for the master equation: its diagonalisation {reached}, with "
+        f"rtol={rtol:g}; use time_of_flight or transient"
+    )

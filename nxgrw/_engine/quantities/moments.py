@@ -1,0 +1,87 @@
+"""Statistics of the flight from a uniform start, each with its own bound."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nxgrw._base.arrays import Floats, Ints
+from nxgrw._base.errors import AccuracyError
+from nxgrw._engine.chains.doubledouble import UNIT
+from nxgrw._engine.chains.states import ranks_among, sum_over_departures
+from nxgrw._engine.proof.refinement import FINAL_ROUNDING
+from nxgrw._engine.proof.system import System
+from nxgrw._engine.quantities.walk import Walk
+from nxgrw._engine.routes.solver import SMALLEST_RTOL, Solver
+
+
+class Bounded(NamedTuple):
+    value: float
+    bound: float
+
+
+class FirstArrival(NamedTuple):
+    harmonic: float
+    arithmetic: float
+    bound: float
+    method: str
+
+
+def mean(values: Floats) -> float:
+    """Within two roundings, however many values there are."""
+    return math.fsum(values / len(values))
+
+
+def compound(*bounds: float) -> float:
+    """The relative error of a product, and of the few roundings in taking a mean."""
+    return math.expm1(math.fsum(map(math.log1p, bounds))) * (1 + FINAL_ROUNDING) + FINAL_ROUNDING
+
+
+def first_arrival(walk: Walk, sources: Ints, rtol: float, method: str) -> FirstArrival:
+    system, starts = walk.start_from(sources)
+    solution = Solver(system, method).solve(np.ones(system.size), rtol - 4 * FINAL_ROUNDING)
+    times = solution.values[starts]
+    with np.errstate(divide="ignore"):
+        harmonic = 1 / mean(1 / times)
+    return FirstArrival(harmonic, mean(times), compound(solution.bound), solution.method)
+
+
+def standard_deviation(walk: Walk, sources: Ints, rtol: float) -> Bounded:
+    """From the second moment m, which solves A·m = 2τ."""
+    system, starts = walk.start_from(sources)
+    solver = Solver(system)
+    tolerance = rtol / 20
+    while True:
+        first = solver.solve(np.ones(system.size), tolerance)
+        # In units of the mean, so that squares stay in range.
+        unit = mean(first.values[starts])
+        rhs = np.where(system.active, 2 * first.values / unit, 1.0)
+        second = solver.solve(rhs, tolerance)
+        moment = mean(second.values[starts]) / unit
+        # The ratio holds the first solve's error three times; subtracting 1 magnifies it.
+        error = compound(second.bound, 1.01 * 3 * first.bound, 8 * UNIT) * 1.01 * moment
+        magnified = error / (moment - 1 - error) if moment - 1 > error else 1.0
+        bound = compound(magnified, first.bound)
+        if bound <= rtol:
+            return Bounded(unit * math.sqrt(moment - 1), bound)
+        if tolerance <= SMALLEST_RTOL / 20:
+            raise AccuracyError(f"the standard deviation is proven only to {bound:.1e}")
+        tolerance *= min(rtol / bound, 0.3)
+
+
+def transit_time(walk: Walk, sources: Ints, rtol: float) -> Bounded:
+    """The mean time per carrier, where one that arrives is removed and the rest go on.
+
+    The sum T_k of the arrival times of k carriers solves A_k·T_k = k + Σ exit·T_(k−1).
+    """
+    if walk.dead_end(sources, 1) is not None:
+        return Bounded(math.inf, 0.0)
+    sites = walk.numbering[sources]
+    totals, bound = np.zeros(1), 0.0
+    for carriers in range(1, walk.carriers + 1):
+        system = System(walk.chain, walk.stuck, carriers, sites)
+        rhs = carriers + sum_over_departures(system.table, walk.chain.exits, totals, system.size)
+        solution = Solver(system).solve(rhs, rtol / (2 * walk.carriers))
+        totals = solution.values
+        bound = compound(bound, solution.bound, (carriers + 2) * UNIT)
+    return Bounded(mean(totals[ranks_among(system.table, sites)]) / walk.carriers, bound)

@@ -1,0 +1,1 @@
+"""What carriers do in a periodic cell, in the long run."""

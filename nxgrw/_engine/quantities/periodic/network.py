@@ -1,0 +1,126 @@
+"""The conductivity of a periodic network of conductances, between two bounds.
+
+Any potential gives too much (Dirichlet's principle). It gives too much by at most the power of any
+flow that carries off what it leaves unbalanced (Thomson's), and one along a tree is at hand.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nxgrw._base.arrays import Floats
+from nxgrw._base.compiling import kernel
+from nxgrw._base.errors import AccuracyError
+from nxgrw._base.progress import Progress
+from nxgrw._engine.chains.chain import ABSORBING, build_chain
+from nxgrw._engine.chains.doubledouble import UNIT
+from nxgrw._engine.chains.winding import (
+    Hops,
+    Pairs,
+    Tree,
+    leads_along,
+    octaves,
+    unwound,
+    ways_around,
+)
+from nxgrw._engine.proof.corrector import Corrector, Stalled
+from nxgrw._engine.proof.system import System
+from nxgrw._engine.quantities.periodic.shifts import MOST_LAYERS, Shifts
+from nxgrw._engine.routes.solver import Solver
+
+# For the solver alone, no link is weaker than this share of the bottleneck.
+_WEAKEST = 1e-18
+# Far above underflow, as a share of the greatest conductance.
+_SMALLEST = 1e-280
+
+
+class Conductivity(NamedTuple):
+    """Each entry (a, b) of `tensor` is within bound·√(tensor_aa·tensor_bb)."""
+
+    tensor: Floats
+    bound: float
+
+
+def conductivity(pairs: Pairs, conductances: Floats, rtol: float) -> Conductivity:
+    """The least Σ conductance·e·eᵀ over the pairs, where e is the step plus a potential's rise."""
+    unit = float(conductances.max()) or 1.0
+    scaled = np.maximum(conductances / unit, _SMALLEST)
+    hops = pairs.as_hops(scaled, scaled)
+    hops, tree = unwound(hops, hops.arcs.rates)
+    size, tails, heads, rates = hops.arcs
+    bottlenecks = np.array([rates[hops.steps[:, k] != 0].max(initial=0.0) for k in range(3)])
+    if not bottlenecks.any():
+        return Conductivity(np.zeros((3, 3)), 0.0)
+    weakest = _WEAKEST * bottlenecks[bottlenecks > 0].min()
+    if weakest < _SMALLEST:
+        raise AccuracyError("the rates span more than a double holds; try a higher temperature")
+    anchor = tails[rates.argmax()]
+    numbering = np.arange(size) - (np.arange(size) > anchor)
+    numbering[anchor] = ABSORBING
+    network = _Network(hops, tree, np.flatnonzero(numbering >= 0), bottlenecks > 0, rtol)
+    if size == 1:
+        tensor, bound = network.bracket(None)
+    else:
+        chain = build_chain(tails, heads, np.maximum(rates, weakest), numbering)
+        solver = Solver(System(chain, np.zeros(size - 1, bool)), many_solves=True)
+        tensor, bound = solver.attempt(network.bracket)
+    return Conductivity(tensor * unit, bound)
+
+
+class _Network(NamedTuple):
+    hops: Hops
+    tree: Tree
+    sites: np.ndarray
+    moving: np.ndarray
+    rtol: float
+
+    def bracket(self, corrector: Corrector | None) -> Conductivity:
+        hops, rates, basis = self.hops, self.hops.arcs.rates, self.hops.basis
+        shifts, corrected = Shifts(hops, self.sites, self.moving), np.empty(hops.steps.shape)
+        open_axes, ranks = leads_along(ways_around(hops), np.eye(3)), octaves(rates)
+        rounding = UNIT * (np.diff(hops.starts).max() + 100)
+        best = math.inf
+        with Progress("proving the tensor", unit="rounds") as progress:
+            for _ in range(MOST_LAYERS):
+                moments = shifts.moments(corrected)
+                upper = np.ascontiguousarray(moments.spread.T).sum(axis=2)
+                residual = moments.drift + moments.drift_low
+                doubt = moments.rounding + UNIT * np.abs(residual) + 1e-300
+                excess = rounding * upper.diagonal()
+                for k in np.flatnonzero(self.moving):
+                    flows = np.bincount(ranks, rates * np.abs(corrected[:, k]), 2048).cumsum()
+                    excess[k] += 1.01 * _tree_power(
+                        self.tree, rates, residual[:, k].copy(), doubt[:, k].copy(), flows, ranks
+                    )
+                tensor = basis.T @ upper @ basis * np.outer(open_axes, open_axes) + 0.0
+                errors = ((np.sqrt(excess) @ np.abs(basis)) ** 2)[open_axes]
+                share = float(np.max(errors / np.abs(tensor.diagonal()[open_axes])))
+                bound = 1.01 * share / (1 - share) if share < 0.5 else math.inf
+                if bound <= self.rtol:
+                    return Conductivity(tensor, bound)
+                best = min(best, bound)
+                progress.advance()
+                if corrector is None or not np.isfinite(residual).all():
+                    break
+                shifts.improve(corrector, residual, max(1e-3 * math.sqrt(self.rtol), 1e-11))
+        raise Stalled(f"it proved the tensor to {best:.1e}, short of {self.rtol:.1e}")
+
+
+@kernel
+def _tree_power(
+    tree: Tree, conductances: Floats, flow: Floats, doubt: Floats, most: Floats, ranks: np.ndarray
+) -> float:
+    """Σ flow²/conductance, once each site's `flow` has run down the tree to its root.
+
+    What leaves a branch crosses links no stronger than its stem, so it is also below `most`.
+    """
+    power = 0.0
+    for place in range(len(flow) - 1, 0, -1):
+        site = tree.order[place]
+        stem, parent = tree.arcs[site], tree.parents[site]
+        carried = min(abs(flow[site]) + doubt[site], most[ranks[stem]])
+        power += carried * (carried / conductances[stem])
+        flow[parent] += flow[site]
+        doubt[parent] += doubt[site] + UNIT * abs(flow[parent])
+    return power

@@ -1,0 +1,107 @@
+"""The corrector χ of a periodic chain: the shift of each site that gives all the same drift.
+
+χ is kept as layers that are never added up, since its differences across fast hops lie far below
+its own last digit.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from nxgrw._base.arrays import Floats, Ints, Mask
+from nxgrw._base.compiling import kernel
+from nxgrw._base.threads import in_threads, over_range, single_threaded
+from nxgrw._engine.chains.chain import arcs_of
+from nxgrw._engine.chains.doubledouble import UNIT, add_product, two_sum
+from nxgrw._engine.chains.winding import Hops, root_of
+from nxgrw._engine.proof.corrector import Corrector, Effort
+
+MOST_LAYERS = 12
+# Shifts that agree this closely differ by rounding alone.
+_NOISE = 1e-13
+
+
+class Moments(NamedTuple):
+    """By site and basis vector, for the corrected steps e = step + χ_head − χ_tail."""
+
+    #: Σ rate·e in two doubles, and a bound on its rounding.
+    drift: Floats
+    drift_low: Floats
+    rounding: Floats
+    #: Σ rate·e·eᵀ/2.
+    spread: Floats
+
+
+class Shifts:
+    def __init__(self, hops: Hops, sites: Ints, moving: Mask) -> None:
+        """χ is solved for on `sites`, along the basis vectors that are `moving`."""
+        self._hops, self._sites, self._axes = hops, sites, np.flatnonzero(moving)
+        self.layers = np.zeros((hops.arcs.size, 3, 0))
+
+    def moments(self, corrected: Floats | None = None) -> Moments:
+        """It also fills `corrected` with e, if that is given."""
+        size, hops = self._hops.arcs.size, self._hops
+        moments = Moments(
+            np.zeros((size, 3)), np.zeros((size, 3)), np.zeros((size, 3)), np.zeros((size, 3, 3))
+        )
+        steps = np.empty((0, 3)) if corrected is None else corrected
+        over_range(partial(_measure, hops, self.layers, moments, steps), size, 20 * len(hops.steps))
+        return moments
+
+    def improve(self, corrector: Corrector, residual: Floats, reduction: float) -> None:
+        """Add the layer that takes `residual` off the drifts."""
+        layer, sites = np.zeros((3, len(residual))), self._sites
+        effort = Effort(reduction, scale=np.ones(len(sites)))
+
+        def solve(first: int, _: int) -> None:
+            axis = self._axes[first]
+            with single_threaded(), np.errstate(all="ignore"):
+                layer[axis, sites] = corrector.solve(residual[sites, axis], False, effort)
+            _level(self._hops.arcs.tails, self._hops.arcs.heads, layer[axis])
+
+        in_threads(solve, range(len(self._axes) + 1), 10 * len(self._hops.steps))
+        self.layers = np.concatenate((self.layers, layer.T[:, :, None]), axis=2)
+
+
+@kernel
+def _level(tails: Ints, heads: Ints, shift: Floats) -> None:
+    """Give neighbours one value where only rounding parts them, which a fast hop would magnify."""
+    roots = np.arange(len(shift))
+    for arc in range(len(tails)):
+        i, j = np.int64(tails[arc]), np.int64(heads[arc])
+        if abs(shift[j] - shift[i]) <= _NOISE * abs(shift[i]):
+            roots[root_of(roots, i)] = root_of(roots, j)  # type: ignore[arg-type]
+    for site in range(len(shift)):
+        shift[site] = shift[root_of(roots, site)]
+
+
+@kernel
+def _measure(
+    hops: Hops, layers: Floats, moments: Moments, corrected: Floats, first: int, stop: int
+) -> None:
+    heads, rates, steps = hops.arcs.heads, hops.arcs.rates, hops.steps
+    drift, drift_low, rounding, spread = moments
+    step = np.empty(3)
+    for i in range(first, stop):
+        for arc in arcs_of(hops.starts, i):
+            j, rate = np.uint64(heads[arc]), rates[arc]
+            for k in range(3):
+                high, low, lost = float(steps[arc, k]), 0.0, 0.0
+                for layer in range(layers.shape[2]):
+                    rise, rise_low = two_sum(layers[j, k, layer], -layers[i, k, layer])
+                    high, carried = two_sum(high, rise)
+                    low, error = two_sum(low, rise_low)
+                    low, other_error = two_sum(low, carried)
+                    lost += abs(error) + abs(other_error)
+                step[k], low = two_sum(high, low)
+                drift[i, k], drift_low[i, k], wobble = add_product(
+                    drift[i, k], drift_low[i, k], 0.0, rate, step[k], low
+                )
+                # The factor 2 covers the rounding of this sum itself.
+                rounding[i, k] += 2 * (UNIT * wobble + rate * lost)
+                if len(corrected):
+                    corrected[arc, k] = step[k]
+            for a in range(3):
+                for b in range(3):
+                    spread[i, a, b] += 0.5 * rate * step[a] * step[b]

@@ -1,0 +1,237 @@
+"""Kinetic Monte Carlo with exact exclusion and no rejected moves.
+
+Each run has its own xoshiro256++ stream, so its sample does not depend on which thread runs it.
+"""
+
+import math
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import partial
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nxgrw._base.arrays import Floats, Ints, Mask
+from nxgrw._base.compiling import inline, kernel
+from nxgrw._base.memory import require_memory
+from nxgrw._base.progress import Progress
+from nxgrw._base.threads import thread_count
+from nxgrw._engine.chains.chain import Chain, arcs_of
+from nxgrw._engine.quantities.walk import Walk
+
+_VACANT = _ARRIVED = -1
+_CHECK_EVERY = 0xFFFF
+
+
+class Samples(NamedTuple):
+    times: Floats
+    steps: Ints
+    arrived: Mask
+
+
+def sample(
+    walk: Walk, sources: Ints, runs: int, random: np.random.Generator, budget: int
+) -> Samples:
+    require_memory(64 * runs, f"storing {runs:,} runs", "use fewer runs")
+    chain, starts = walk.chain, walk.numbering[sources]
+    seeds = random.integers(1, 2**64, (runs, 4), dtype=np.uint64)
+    samples = Samples(np.zeros(runs), np.zeros(runs, np.int64), np.zeros(runs, bool))
+    stop = np.zeros(1, bool)
+    run: Any
+    if walk.carriers == 1:
+        run = partial(_run_alone, chain.starts, _alias_tables(chain))
+    else:
+        run = partial(_run_together, chain, chain.reversed(), walk.carriers)
+
+    def batch(first: int, last: int) -> int:
+        run(starts, seeds, budget, stop, samples, first, last)
+        return last - first
+
+    cuts = np.linspace(0, runs, min(runs, 64 * thread_count()) + 1).astype(int).tolist()
+    with ThreadPoolExecutor(thread_count()) as pool, Progress("sampling", runs, "runs") as progress:
+        try:
+            pending = {pool.submit(batch, *ends) for ends in pairwise(cuts)}
+            while pending:
+                done, pending = wait(pending, timeout=0.2)
+                progress.advance(sum(future.result() for future in done))
+        finally:
+            stop[0] = True
+    return samples
+
+
+@inline
+def _rotate(bits: Any, by: int) -> Any:
+    return (bits << np.uint64(by)) | (bits >> np.uint64(64 - by))
+
+
+@inline
+def _uniform(state: Any) -> tuple[float, Any]:
+    """A number in [0, 1), and the next state."""
+    a, b, c, d = state
+    bits = _rotate(a + d, 23) + a
+    c ^= a
+    d ^= b
+    state = (a ^ d, b ^ c, c ^ (b << np.uint64(17)), _rotate(d, 45))
+    return np.int64(bits >> np.uint64(11)) * 2.0**-53, state
+
+
+@kernel
+def _alias_tables(chain: Chain) -> tuple[Floats, Ints, Floats]:
+    """Walker's tables, to pick a hop in constant time; and each site's mean holding time.
+
+    A site has one slot per arc and one for its exit. A slot holds two targets, and the
+    probability of the first.
+    """
+    starts, targets, rates, exits, _ = chain
+    slots = len(rates) + len(exits)
+    odds, choices = np.empty(slots), np.full((slots, 2), _ARRIVED, np.int32)
+    holding, stack = np.empty(len(exits)), np.empty(slots, np.int64)
+    for site in range(len(exits)):
+        first, last = starts[site] + site, starts[site + 1] + site
+        odds[last] = total = exits[site]
+        for slot in range(first, last):
+            odds[slot] = rates[slot - site]
+            choices[slot, 0] = choices[slot, 1] = targets[slot - site]
+            total += odds[slot]
+        holding[site] = 1 / total
+        # Slots that are short of 1 stack up from the bottom, and the others down from the top.
+        short, full = first, last
+        for slot in range(first, last + 1):
+            odds[slot] = odds[slot] / total * (last + 1 - first)
+            if odds[slot] < 1:
+                stack[short] = slot
+                short += 1
+            else:
+                stack[full] = slot
+                full -= 1
+        while short > first and full < last:
+            taker, giver = stack[short - 1], stack[full + 1]
+            choices[taker, 1] = choices[giver, 0]
+            odds[giver] = (odds[giver] - 1) + odds[taker]
+            short -= 1
+            if odds[giver] < 1:
+                stack[short] = giver
+                short += 1
+                full += 1
+    return odds, choices, holding
+
+
+@kernel
+def _run_alone(
+    starts: Ints,
+    tables: tuple[Floats, Ints, Floats],
+    sources: Ints,
+    seeds: Ints,
+    budget: int,
+    stop: Mask,
+    samples: Samples,
+    first: int,
+    last: int,
+) -> None:
+    odds, choices, holding = tables
+    for run in range(first, last):
+        draw, state = _uniform((seeds[run, 0], seeds[run, 1], seeds[run, 2], seeds[run, 3]))
+        site = sources[int(draw * len(sources))]
+        time, steps = 0.0, 0
+        while steps < budget and site != _ARRIVED:
+            if steps & _CHECK_EVERY == 0 and stop[0]:
+                return
+            steps += 1
+            draw, state = _uniform(state)
+            time -= math.log(1.0 - draw) * holding[site]
+            draw, state = _uniform(state)
+            place = draw * (starts[site + 1] - starts[site] + 1)
+            slot = np.uint64(starts[site] + site + int(place))
+            site = np.int64(choices[slot, np.uint64(place - int(place) >= odds[slot])])
+        samples.times[run], samples.steps[run] = time, steps
+        samples.arrived[run] = site == _ARRIVED
+
+
+@inline
+def _refresh(
+    starts: Ints,
+    targets: Ints,
+    rates: Floats,
+    exits: Floats,
+    occupants: Ints,
+    tree: Floats,
+    site: Any,
+) -> None:
+    """Sum the open hops from `site` afresh, so that no rounding builds up, and update the tree."""
+    total = exits[site]
+    for arc in arcs_of(starts, site):
+        total += rates[arc] * (occupants[targets[arc]] == _VACANT)
+    node = len(tree) // 2 + occupants[site]
+    tree[node] = total
+    while node > 1:
+        node >>= 1
+        tree[node] = tree[2 * node] + tree[2 * node + 1]
+
+
+@kernel
+def _run_together(
+    chain: Chain,
+    arriving: Chain,
+    carriers: int,
+    sources: Ints,
+    seeds: Ints,
+    budget: int,
+    stop: Mask,
+    samples: Samples,
+    first: int,
+    last: int,
+) -> None:
+    """A binary tree of the carriers' total rates picks the mover in logarithmic time."""
+    starts, targets, rates, exits, _ = chain
+    arrival_starts, origins = arriving.starts, arriving.targets
+    leaves = 1
+    while leaves < carriers:
+        leaves *= 2
+    tree, sites = np.zeros(2 * leaves), np.empty(carriers, np.int64)
+    occupants = np.full(len(exits), _VACANT, np.int32)
+    for run in range(first, last):
+        state = (seeds[run, 0], seeds[run, 1], seeds[run, 2], seeds[run, 3])
+        # Floyd's algorithm draws every set of sources with equal probability.
+        for carrier in range(carriers):
+            highest = len(sources) - carriers + carrier
+            draw, state = _uniform(state)
+            site = sources[int(draw * (highest + 1))]
+            sites[carrier] = site if occupants[site] == _VACANT else sources[highest]
+            occupants[sites[carrier]] = carrier
+        for site in sites:
+            _refresh(starts, targets, rates, exits, occupants, tree, site)
+        time, steps = 0.0, 0
+        while steps < budget:
+            if steps & _CHECK_EVERY == 0 and stop[0]:
+                return
+            steps += 1
+            draw, state = _uniform(state)
+            time -= math.log(1.0 - draw) / tree[1]
+            draw, state = _uniform(state)
+            mark, node = draw * tree[1], 1
+            while node < leaves:
+                right = (mark >= tree[2 * node]) & (tree[2 * node + 1] > 0)
+                mark -= tree[2 * node] * right
+                node = 2 * node + right
+            mover, site, target = node - leaves, sites[node - leaves], _VACANT
+            draw, state = _uniform(state)
+            mark, passed = draw * tree[node], exits[site]
+            if mark < passed:
+                samples.arrived[run] = True
+                break
+            for arc in arcs_of(starts, site):
+                if occupants[targets[arc]] == _VACANT:
+                    target = np.int64(targets[arc])  # type: ignore[assignment]
+                    passed += rates[arc]
+                    if mark < passed:
+                        break
+            occupants[site], occupants[target], sites[mover] = _VACANT, mover, target
+            _refresh(starts, targets, rates, exits, occupants, tree, target)
+            for changed in (site, target):
+                for arc in arcs_of(arrival_starts, changed):
+                    neighbour = np.int64(origins[arc])
+                    if occupants[neighbour] != _VACANT and neighbour != target:
+                        _refresh(starts, targets, rates, exits, occupants, tree, neighbour)
+        samples.times[run], samples.steps[run] = time, steps
+        for site in sites:
+            occupants[site] = _VACANT

@@ -1,0 +1,64 @@
+"""Carriers walking on arcs until one reaches a sink: what every method starts from."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import maximum_flow
+
+from nxgrw._base import checks
+from nxgrw._base.arrays import Ints, Mask
+from nxgrw._base.errors import InputError
+from nxgrw._engine.chains.arcs import Arcs
+from nxgrw._engine.chains.chain import ABSORBING, build_chain, reachable
+from nxgrw._engine.chains.states import ranks_among
+from nxgrw._engine.proof.system import System
+
+
+class Walk:
+    """`chain` numbers the sites that are not sinks; `sites` and `numbering` translate."""
+
+    def __init__(self, arcs: Arcs, sinks: Mask, carriers: int = 1) -> None:
+        self.carriers = checks.count("carriers", carriers)
+        if self.carriers > arcs.size:
+            raise InputError(f"{carriers} carriers do not fit on {arcs.size} sites")
+        # With the sites reversed, descending ranks are the order of itertools.combinations.
+        self.sites: Ints = np.flatnonzero(~sinks)[:: 1 if carriers == 1 else -1]
+        self.numbering: Ints = np.full(arcs.size, ABSORBING)
+        self.numbering[self.sites] = np.arange(len(self.sites))
+        self.chain = build_chain(arcs.tails, arcs.heads, arcs.rates, self.numbering)
+        if not np.isfinite(self.chain.total_rates().max(initial=0.0) * self.carriers):
+            raise InputError("the rates add up to more than a double holds; use a larger unit")
+
+    @cached_property
+    def stuck(self) -> Mask:
+        """The chain's sites that have no path to a sink."""
+        return ~reachable(self.chain.reversed(), self.chain.exits > 0)
+
+    def start_from(self, sources: Ints, lossy: bool = False) -> tuple[System, Ints]:
+        """The system of the states that `sources` lead to, and the ranks of the source states."""
+        system = System(self.chain, self.stuck, self.carriers, self.numbering[sources], lossy)
+        return system, ranks_among(system.table, self.numbering[sources])
+
+    def dead_end(self, sources: Ints, carriers: int) -> int | None:
+        """A site that shows that `carriers` from `sources` can all get stuck, if they can."""
+        if not self.stuck.any():
+            return None
+        size, starts = self.chain.size, self.numbering[sources]
+        seeds = np.zeros(size, bool)
+        seeds[starts] = True
+        ends = np.flatnonzero(self.stuck & reachable(self.chain, seeds))
+        if len(ends) < carriers:
+            return None
+        # Carriers are alike, so one in the way is as good as the one behind it. They can fill
+        # the dead ends exactly if that many units flow there, one per source and one per end.
+        tails = np.concatenate((self.chain.tails(), np.full(len(starts), size), ends))
+        heads = np.concatenate((self.chain.targets, starts, np.full(len(ends), size + 1)))
+        capacities = np.where(np.arange(len(tails)) < len(self.chain.rates), len(starts), 1)
+        network = scipy.sparse.coo_array(
+            (capacities.astype(np.int32), (tails.astype(np.int32), heads.astype(np.int32))),
+            shape=(size + 2, size + 2),
+        ).tocsr()
+        if maximum_flow(network, size, size + 1).flow_value < carriers:
+            return None
+        return int(self.sites[ends[0]])

@@ -1,0 +1,254 @@
+"""Aggregation multigrid for any chain: no symmetry, no detailed balance, no Boltzmann weights.
+
+States that exchange a carrier quickly merge into one, in proportion to the time spent on each.
+Every coarse level is again a chain with positive rates, built without subtraction, so slow
+escapes from deep traps survive on it. The times spent come from the same hierarchy.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nxgrw._base.arrays import Floats, Ints, sum_by
+from nxgrw._base.compiling import kernel
+from nxgrw._base.errors import AccuracyError
+from nxgrw._base.progress import Progress
+from nxgrw._engine.chains.chain import Chain, arcs_of
+from nxgrw._engine.proof.corrector import Effort
+from nxgrw._engine.routes.elimination.factors import Elimination, plan_elimination
+from nxgrw._engine.routes.krylov import minimise_error
+
+_COARSEST = 600
+_MOST_SETUP_CYCLES = 40
+# An arc is strong if it has this share of its tail's fastest rate.
+_STRONG = 0.5
+_LEFT_OUT = -1
+# The dwell times are good enough once a cycle changes none by more than this logarithm.
+_SETTLED = 1.0
+
+
+class _Level(NamedTuple):
+    chain: Chain
+    totals: Floats
+    groups: Ints
+    shares: Floats
+
+
+class Aggregation:
+    name = "aggregation"
+
+    def __init__(self, chain: Chain) -> None:
+        self._chain = chain
+        self._levels: list[_Level] = []
+        totals = chain.total_rates()
+        dwell = 1 / totals
+        with Progress("finding traps", unit="cycles") as progress:
+            for _ in range(_MOST_SETUP_CYCLES):
+                self._levels.clear()
+                before = dwell.copy()
+                self._improve_dwell(chain, totals, np.ones(chain.size), dwell)
+                progress.advance()
+                change = np.abs(np.log(dwell / before)).max()
+                if not np.isfinite(change):
+                    raise AccuracyError("the times exceed the range of a double")
+                if change < _SETTLED:
+                    break
+        self._visits = self._plan_visits()
+        self._dwell = dwell
+        self._rough_times = np.maximum(self._cycle(0, np.ones(chain.size), False), 1 / totals)
+
+    def _improve_dwell(self, chain: Chain, totals: Floats, supply: Floats, dwell: Floats) -> None:
+        """One cycle toward Aᵀ·dwell = supply, which builds the levels on its way down."""
+        if chain.size > _COARSEST:
+            _relax_dwell(chain, totals, supply, dwell)
+            groups, count = _group(chain, totals, np.argsort(-dwell * totals, kind="stable"))
+            if count < chain.size:
+                kept = groups != _LEFT_OUT
+                merged = sum_by(groups[kept], dwell[kept], count)
+                shares = np.zeros(chain.size)
+                shares[kept] = dwell[kept] / merged[groups[kept]]
+                self._levels.append(_Level(chain, totals, groups, shares))
+                *arrays, fed = _merge(chain, groups, count, shares, supply, dwell)
+                coarse = Chain(*arrays, np.zeros(count))  # type: ignore[call-arg]
+                self._improve_dwell(coarse, coarse.total_rates(), fed, merged)
+                dwell[kept] = shares[kept] * merged[groups[kept]]
+                _relax_dwell(chain, totals, supply, dwell)
+                return
+        # Nothing is left where every state mostly exits.
+        if chain.size:
+            self._bottom = Elimination(chain, plan_elimination(chain))
+            dwell[:] = self._bottom.solve(supply, transposed=True)
+
+    def _plan_visits(self) -> list[int]:
+        """Visit a coarse level twice wherever that keeps the work per level falling."""
+        visits, repeats, allowance = [], 1, float(len(self._chain.rates))
+        for level in self._levels[1:]:
+            allowance *= 0.85
+            visits.append(2 if 2 * repeats * len(level.chain.rates) <= allowance else 1)
+            repeats *= visits[-1]
+        return [*visits, 1]
+
+    def _cycle(self, depth: int, rhs: Floats, transposed: bool) -> Floats:
+        if depth == len(self._levels):
+            return self._bottom.solve(rhs, transposed) if len(rhs) else rhs
+        level = self._levels[depth]
+        below = self._levels[depth + 1].chain if self._visits[depth] == 2 else None
+        x = np.zeros(len(rhs))
+        if transposed:
+            residual = rhs.copy()
+            _push(level, x, residual, False)
+        else:
+            _sweep(level, x, rhs, False)
+            residual = rhs - level.chain.apply(x)
+        coarse_rhs = _restrict(level, residual, transposed)
+        coarse = self._cycle(depth + 1, coarse_rhs, transposed)
+        if below is not None:
+            coarse_rhs -= below.apply(coarse, transposed)
+            coarse += self._cycle(depth + 1, coarse_rhs, transposed)
+        _prolong(level, coarse, x, transposed)
+        if transposed:
+            _push(level, x, rhs - level.chain.apply(x, True), True)
+        else:
+            _sweep(level, x, rhs, True)
+        return x
+
+    def solve(self, rhs: Floats, transposed: bool = False, effort: Effort | None = None) -> Floats:
+        effort = effort or Effort()
+        if effort.scale is None:
+            effort = effort._replace(scale=self._dwell if transposed else self._rough_times)
+        return minimise_error(
+            self._chain, lambda r: self._cycle(0, r, transposed), rhs, transposed, effort
+        )
+
+
+@kernel
+def _relax_dwell(chain: Chain, totals: Floats, supply: Floats, dwell: Floats) -> None:
+    """A Gauss–Seidel sweep on Aᵀ each way, in a form that keeps `dwell` positive."""
+    starts, targets, rates, _, _ = chain
+    size = len(dwell)
+    for backward in (False, True):
+        inflow = supply.copy()
+        for i in range(size):
+            for arc in arcs_of(starts, i):
+                inflow[targets[arc]] += rates[arc] * dwell[i] * ((targets[arc] > i) == backward)
+        for step in range(size):
+            i = size - 1 - step if backward else step
+            dwell[i] = own = inflow[i] / totals[i]
+            for arc in arcs_of(starts, i):
+                inflow[targets[arc]] += rates[arc] * own
+
+
+@kernel
+def _group(chain: Chain, totals: Floats, busiest_first: Ints) -> tuple[Ints, int]:
+    """Gather states around busier ones that they hop to strongly."""
+    starts, targets, rates, exits, _ = chain
+    size = len(totals)
+    leaders = np.full(size, _LEFT_OUT)
+    followed, late = np.zeros(size, np.bool_), np.zeros(size, np.bool_)
+    for second_pass in (False, True):
+        for i in busiest_first:
+            # Smoothing alone settles a state that mostly exits.
+            if exits[i] > 2 / 3 * totals[i] or (second_pass and (followed[i] or leaders[i] != i)):
+                continue
+            fastest, best, chosen = 0.0, 0.0, i
+            for arc in arcs_of(starts, i):
+                j = np.int64(targets[arc])
+                fastest = max(fastest, rates[arc])
+                # A state left alone by the first pass may join through a follower.
+                open_to_join = leaders[j] == j or (second_pass and not late[j])
+                if rates[arc] > best and leaders[j] != _LEFT_OUT and open_to_join:
+                    best, chosen = rates[arc], leaders[j]
+            leaders[i] = i
+            if best >= _STRONG * fastest and chosen != i:
+                leaders[i], followed[chosen], late[i] = chosen, True, second_pass
+    groups, count = np.full(size, _LEFT_OUT, np.int32), 0
+    for i in range(size):
+        if leaders[i] == i:
+            groups[i] = count
+            count += 1
+    for i in range(size):
+        if leaders[i] != _LEFT_OUT:
+            groups[i] = groups[leaders[i]]
+    return groups, count
+
+
+@kernel
+def _merge(
+    chain: Chain, groups: Ints, count: int, shares: Floats, supply: Floats, dwell: Floats
+) -> tuple[Ints, Ints, Floats, Floats, Floats]:
+    """The arcs and exits of the chain of groups, and the supply that feeds it."""
+    starts, targets, rates, exits, _ = chain
+    heads, links = np.full(count, -1), np.empty(len(groups), np.int64)
+    fed = np.zeros(count)
+    for i in range(len(groups)):
+        if groups[i] != _LEFT_OUT:
+            links[i], heads[groups[i]] = heads[groups[i]], i
+            fed[groups[i]] += supply[i]
+        else:
+            for arc in arcs_of(starts, i):
+                if groups[targets[arc]] != _LEFT_OUT:
+                    fed[groups[targets[arc]]] += rates[arc] * dwell[i]
+    new_starts, new_exits = np.zeros(count + 1, np.int64), np.zeros(count)
+    new_targets, new_rates = np.empty(len(rates), np.uint32), np.empty(len(rates))
+    slots = np.full(count, -1)
+    end = 0
+    for group in range(count):
+        begin, i = end, heads[group]
+        while i >= 0:
+            new_exits[group] += shares[i] * exits[i]
+            for arc in arcs_of(starts, i):
+                other, rate = groups[targets[arc]], shares[i] * rates[arc]
+                if other == _LEFT_OUT:
+                    new_exits[group] += rate
+                elif other != group:
+                    if slots[other] < begin:
+                        slots[other], new_targets[end], new_rates[end] = end, other, 0.0
+                        end += 1
+                    new_rates[slots[other]] += rate
+            i = links[i]
+        new_starts[group + 1] = end
+    return new_starts, new_targets[:end].copy(), new_rates[:end].copy(), new_exits, fed
+
+
+@kernel
+def _sweep(level: _Level, x: Floats, rhs: Floats, backward: bool) -> None:
+    starts, targets, rates, _, _ = level.chain
+    totals = level.totals
+    for step in range(len(x)):
+        i = len(x) - 1 - step if backward else step
+        total = rhs[i]
+        for arc in arcs_of(starts, i):
+            total += rates[arc] * x[targets[arc]]
+        x[i] = total / totals[i]
+
+
+@kernel
+def _push(level: _Level, x: Floats, residual: Floats, backward: bool) -> None:
+    """A Gauss–Seidel sweep on Aᵀ that keeps `residual` up to date."""
+    starts, targets, rates, _, _ = level.chain
+    totals = level.totals
+    for step in range(len(x)):
+        i = len(x) - 1 - step if backward else step
+        change = residual[i] / totals[i]
+        x[i] += change
+        residual[i] = 0.0
+        for arc in arcs_of(starts, i):
+            residual[targets[arc]] += rates[arc] * change
+
+
+@kernel
+def _restrict(level: _Level, residual: Floats, transposed: bool) -> Floats:
+    groups, shares = level.groups, level.shares
+    coarse = np.zeros(groups.max() + 1)
+    for i in range(len(groups)):
+        if groups[i] != _LEFT_OUT:
+            coarse[groups[i]] += residual[i] if transposed else shares[i] * residual[i]
+    return coarse
+
+
+@kernel
+def _prolong(level: _Level, coarse: Floats, x: Floats, transposed: bool) -> None:
+    groups, shares = level.groups, level.shares
+    for i in range(len(groups)):
+        if groups[i] != _LEFT_OUT:
+            x[i] += shares[i] * coarse[groups[i]] if transposed else coarse[groups[i]]

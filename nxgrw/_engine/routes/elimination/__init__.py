@@ -1,0 +1,1 @@
+"""Sparse elimination that never subtracts."""

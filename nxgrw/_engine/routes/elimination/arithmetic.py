@@ -1,0 +1,109 @@
+"""Arithmetic that kernels can do in doubles or in double-double, chosen by their arrays' type.
+
+A double-double is kept in a complex number, as a container only: the value is real + imag. The
+errors stated hold for operands that are not negative.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import overload
+
+from nxgrw._base.arrays import Floats
+from nxgrw._base.compiling import inline, kernel
+from nxgrw._engine.chains.doubledouble import UNIT, two_product, two_sum
+
+DOUBLE_DOUBLE = np.complex128
+#: Above the relative error of one double-double sum, product or quotient.
+DOUBLE_DOUBLE_UNIT = 64 * UNIT**2
+
+
+def _unless_double_double(precise: Callable[..., Any]) -> Callable[..., Any]:
+    """In kernels, `precise` replaces the decorated function if the first argument is complex."""
+
+    def register(plain: Callable[..., Any]) -> Callable[..., Any]:
+        @overload(plain, strict=False, jit_options={"error_model": "numpy"})
+        def choose(*arguments: Any) -> Callable[..., Any]:
+            kind = getattr(arguments[0], "dtype", arguments[0])
+            return precise if isinstance(kind, types.Complex) else plain
+
+        return plain
+
+    return register
+
+
+@inline
+def _normalised(high: float, low: float) -> complex:
+    total = high + low
+    return complex(total, low - (total - high))
+
+
+def _precise_plus(a: Any, b: Any) -> complex:
+    total, error = two_sum(a.real, b.real)
+    return _normalised(total, error + (a.imag + b.imag))
+
+
+@_unless_double_double(_precise_plus)
+def plus(a: Any, b: Any) -> Any:
+    return a + b
+
+
+def _precise_times(a: Any, b: Any) -> complex:
+    product, error = two_product(a.real, b.real)
+    return _normalised(product, error + (a.real * b.imag + a.imag * b.real))
+
+
+@_unless_double_double(_precise_times)
+def times(a: Any, b: Any) -> Any:
+    return a * b
+
+
+def _precise_over(a: Any, b: Any) -> complex:
+    quotient = a.real / b.real
+    product, error = two_product(quotient, b.real)
+    remainder = ((a.real - product) - error) + (a.imag - quotient * b.imag)
+    return _normalised(quotient, remainder / b.real)
+
+
+@_unless_double_double(_precise_over)
+def over(a: Any, b: Any) -> Any:
+    return a / b
+
+
+def _precise_sum(row: Floats) -> complex:
+    total = 0j
+    for j in range(len(row)):
+        total = plus(total, row[j])
+    return total
+
+
+@_unless_double_double(_precise_sum)
+def sum_of(row: Floats) -> float:
+    """Within two roundings in doubles; in double-double, one for each term."""
+    total, lost = 0.0, 0.0
+    for j in range(len(row)):
+        total, error = two_sum(total, row[j])
+        lost += error
+    return total + lost
+
+
+@kernel
+def add_multiple(row: Floats, factor: Any, addend: Floats) -> None:
+    for j in range(len(row)):
+        row[j] = plus(row[j], times(addend[j], factor))
+
+
+def _precise_matrix_product(left: Floats, right: Floats) -> Floats:
+    result = np.zeros((left.shape[0], right.shape[1]), left.dtype)
+    for i in range(left.shape[0]):
+        for k in range(left.shape[1]):
+            if left[i, k] != 0:
+                add_multiple(result[i], left[i, k], right[k])
+    return result
+
+
+@_unless_double_double(_precise_matrix_product)
+def matrix_product(left: Floats, right: Floats) -> Floats:
+    return np.dot(left, right)

@@ -1,0 +1,195 @@
+"""The symbolic part of sparse elimination: an order, and the dense fronts it leads to."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from nxgrw._base.arrays import Ints
+from nxgrw._base.compiling import kernel
+from nxgrw._engine.chains.chain import Chain, arcs_of
+
+# A subtree this small is one front: fewer and fuller fronts cost less than their zeros.
+_SMALL_SUBTREE = 24
+
+
+class Fronts(NamedTuple):
+    """Front f eliminates positions pivots[f]:pivots[f + 1] of `order`.
+
+    It touches the positions members[starts[f]:starts[f + 1]]: its pivots, then its boundary.
+    """
+
+    order: Ints
+    pivots: Ints
+    starts: Ints
+    members: Ints
+    parents: Ints
+
+    def entries(self) -> Ints:
+        """The length of each front's stored rows and columns."""
+        pivots, sizes = np.diff(self.pivots), np.diff(self.starts)
+        return pivots * (sizes + 1) + (sizes - pivots) * pivots
+
+    def operations(self) -> np.ndarray:
+        sizes = np.diff(self.starts).astype(float)
+        return 2 / 3 * (sizes**3 - (sizes - np.diff(self.pivots)) ** 3)
+
+
+def plan_fronts(chain: Chain, most_entries: float) -> Fronts | None:
+    """Plan the elimination, or return None if its factors would exceed `most_entries` numbers."""
+    pattern = chain.matrix().astype(bool)
+    pattern = scipy.sparse.csr_array(pattern + pattern.T)
+    starts, neighbours = pattern.indptr.astype(np.int64), pattern.indices.astype(np.int64)
+    order = _fill_reducing_order(pattern)
+    order = order[_postorder(_elimination_tree(starts, neighbours, order))]
+    tree = _elimination_tree(starts, neighbours, order)
+    counts = _column_counts(starts, neighbours, order, tree, most_entries / 2)
+    if not len(counts):
+        return None
+    pivots = _group_columns(tree, counts)
+    return Fronts(order, pivots, *_list_members(starts, neighbours, order, pivots))
+
+
+def _fill_reducing_order(pattern: scipy.sparse.csr_array) -> Ints:
+    if pattern.shape[0] <= _SMALL_SUBTREE or pattern.nnz == 0:
+        return np.arange(pattern.shape[0])
+    try:
+        import pymetis
+    except ImportError:  # It has no Windows build; a band order fills more but works.
+        return reverse_cuthill_mckee(pattern, symmetric_mode=True).astype(np.int64)
+    index = pymetis.zero_copy_dtype()
+    adjacency = pymetis.CSRAdjacency(pattern.indptr.astype(index), pattern.indices.astype(index))
+    return np.array(pymetis.nested_dissection(adjacency)[0], np.int64)
+
+
+@kernel
+def positions_of(order: Ints) -> Ints:
+    positions = np.empty(len(order), np.int64)
+    for position in range(len(order)):
+        positions[order[position]] = position
+    return positions
+
+
+@kernel
+def _elimination_tree(starts: Ints, neighbours: Ints, order: Ints) -> Ints:
+    """Each position's parent; roots point one past the end."""
+    size = len(order)
+    positions = positions_of(order)
+    parents, ancestors = np.full(size, size), np.full(size, size)
+    for k in range(size):
+        for arc in arcs_of(starts, order[k]):
+            i = positions[neighbours[arc]]
+            while i < k:
+                above, ancestors[i] = ancestors[i], k
+                if above == size:
+                    parents[i] = k
+                i = above
+    return parents
+
+
+@kernel
+def _subtree_sizes(parents: Ints) -> Ints:
+    sizes = np.full(len(parents) + 1, 1)
+    for i in range(len(parents)):
+        sizes[parents[i]] += sizes[i]
+    return sizes
+
+
+@kernel
+def _postorder(parents: Ints) -> Ints:
+    size = len(parents)
+    sizes = _subtree_sizes(parents)
+    order = np.empty(size, np.int64)
+    ends = np.full(size + 1, size)
+    for i in range(size - 1, -1, -1):
+        ends[i] = ends[parents[i]] - 1
+        order[ends[i]] = i
+        ends[parents[i]] -= sizes[i]
+    return order
+
+
+@kernel
+def _column_counts(starts: Ints, neighbours: Ints, order: Ints, tree: Ints, most: float) -> Ints:
+    """The entries below each pivot, or an empty array once they total more than `most`."""
+    positions = positions_of(order)
+    counts, visited = np.zeros(len(order), np.int64), np.full(len(order), -1)
+    total = 0
+    for k in range(len(order)):
+        for arc in arcs_of(starts, order[k]):
+            i = positions[neighbours[arc]]
+            while i < k and visited[i] != k:
+                visited[i] = k
+                counts[i] += 1
+                total += 1
+                i = tree[i]
+        if total > most:
+            return counts[:0]
+    return counts
+
+
+@kernel
+def _group_columns(tree: Ints, counts: Ints) -> Ints:
+    """Cut the postordered columns into runs of nearly the same structure."""
+    size = len(tree)
+    sizes = _subtree_sizes(tree)
+    cuts = np.zeros(size + 1, np.int64)
+    fronts, first = 0, 0
+    while first < size:
+        last = first
+        while sizes[first] == 1 and tree[last] < size and sizes[tree[last]] <= _SMALL_SUBTREE:
+            if tree[last] - sizes[tree[last]] + 1 != first:
+                break
+            last = tree[last]
+        zeros = 0
+        while last + 1 < size and tree[last] == last + 1:
+            zeros += (last + 1 - first) * (counts[last + 1] + 1 - counts[last])
+            if zeros > 64 + (last + 2 - first) * counts[last + 1] // 10:
+                break
+            last += 1
+        fronts += 1
+        cuts[fronts] = first = last + 1
+    return cuts[: fronts + 1]
+
+
+@kernel
+def _list_members(
+    starts: Ints, neighbours: Ints, order: Ints, pivots: Ints
+) -> tuple[Ints, Ints, Ints]:
+    """A front holds its pivots, their later neighbours and its children's boundaries."""
+    size, fronts = len(order), len(pivots) - 1
+    positions = positions_of(order)
+    owners = np.empty(size, np.int64)
+    for f in range(fronts):
+        for k in range(pivots[f], pivots[f + 1]):
+            owners[k] = f
+    member_starts, members = np.zeros(fronts + 1, np.int64), np.empty(2 * size, np.int64)
+    parents, children, siblings = np.full(fronts, -1), np.full(fronts, -1), np.full(fronts, -1)
+    marks = np.full(size, -1)
+    for f in range(fronts):
+        end = member_starts[f]
+        if end + size > len(members):
+            members = np.concatenate((members, members))
+        for k in range(pivots[f], pivots[f + 1]):
+            members[end], marks[k] = k, f
+            end += 1
+        boundary = end
+        for k in range(pivots[f], pivots[f + 1]):
+            for arc in arcs_of(starts, order[k]):
+                i = positions[neighbours[arc]]
+                if i > k and marks[i] != f:
+                    members[end], marks[i] = i, f
+                    end += 1
+        child = children[f]
+        while child >= 0:
+            for slot in arcs_of(member_starts, child):
+                i = members[slot]
+                if i >= pivots[f + 1] and marks[i] != f:
+                    members[end], marks[i] = i, f
+                    end += 1
+            child = siblings[child]
+        member_starts[f + 1] = end
+        if end > boundary:
+            parents[f] = owners[members[boundary:end].min()]
+            siblings[f], children[parents[f]] = children[parents[f]], f
+    return member_starts, members[: member_starts[fronts]].copy(), parents

@@ -1,0 +1,74 @@
+"""The Krylov iteration that accelerates the multigrid cycles."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from nxgrw._base.arrays import Floats
+from nxgrw._base.progress import Progress
+from nxgrw._base.threads import serial_blas
+from nxgrw._engine.chains.chain import Chain
+from nxgrw._engine.proof.corrector import Effort
+
+BASIS_SIZE = 50
+_RESTARTS = 4
+
+
+def orthogonalise(vector: Floats, basis: Floats) -> Floats:
+    """Remove the rows of `basis` from `vector`, in place, and return how much of each there was."""
+    before = np.linalg.norm(vector)
+    parts = basis @ vector
+    vector -= parts @ basis
+    if np.linalg.norm(vector) < 0.1 * before:
+        again = basis @ vector
+        vector -= again @ basis
+        parts += again
+    return parts
+
+
+def minimise_error(
+    chain: Chain, cycle: Callable[[Floats], Floats], rhs: Floats, transposed: bool, effort: Effort
+) -> Floats:
+    """GMRES on cycle(A·x) = cycle(rhs), with components measured against `effort.scale`.
+
+    A cycle turns a residual into nearly the error, so this minimises the relative error, where a
+    residual norm would overlook the traps. Unlike SciPy's GMRES it restarts from the true
+    residual and gives up when it stalls, so that a safer route can take over soon.
+    """
+    scale = np.ones(len(rhs)) if effort.scale is None else effort.scale
+    enough = 0.0
+    if effort.goal is not None:
+        enough = np.min(effort.goal / (chain.total_rates() * scale)) * len(rhs) ** 0.25
+    solution = np.zeros(len(rhs))
+    basis = np.empty((BASIS_SIZE + 1, len(rhs)))
+    goal, previous = 0.0, np.inf
+    with serial_blas, Progress("iterating", unit="iterations") as progress:
+        for restart in range(_RESTARTS):
+            start = cycle(rhs - chain.apply(solution, transposed) if restart else rhs) / scale
+            length = float(np.linalg.norm(start))
+            goal = goal or max(effort.reduction * length, min(enough, 1e-3 * length))
+            if not goal < length < 0.3 * previous:
+                break
+            previous = length
+            basis[0] = start / length
+            hessenberg = np.zeros((BASIS_SIZE + 1, BASIS_SIZE))
+            for step in range(1, BASIS_SIZE + 1):
+                vector = cycle(chain.apply(basis[step - 1] * scale, transposed)) / scale
+                hessenberg[:step, step - 1] = orthogonalise(vector, basis[:step])
+                hessenberg[step, step - 1] = remainder = np.linalg.norm(vector)
+                if not np.isfinite(remainder):
+                    return solution
+                rotation, triangle = np.linalg.qr(hessenberg[: step + 1, :step], "complete")
+                left = length * abs(rotation[0, step])
+                progress.advance()
+                if left <= goal or remainder == 0:
+                    break
+                basis[step] = vector / remainder
+            if not triangle.diagonal().all():
+                break
+            weights = solve_triangular(triangle[:step], length * rotation[0, :step])
+            solution += (weights @ basis[:step]) * scale
+            if left <= goal:
+                break
+    return solution

@@ -1,0 +1,43 @@
+"""The paper's solver, for comparison: QMR to a residual of 1e-5, then BiCGSTAB if need be."""
+
+import math
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import LinearOperator, bicgstab, qmr
+
+from nxgrw._base.arrays import Floats
+from nxgrw._base.progress import Progress
+from nxgrw._engine.proof.refinement import Solution, residual_bound
+from nxgrw._engine.proof.system import System
+
+_TOLERANCE = 1e-5
+_MOST_ITERATIONS = 10_000
+
+
+def solve_as_published(system: System, rhs: Floats) -> Solution:
+    """Solve (I − P)·τ = holding times, and find out afterwards how wrong the answer may be."""
+    chain = system.explicit
+    holding = 1 / chain.total_rates()
+    matrix = scipy.sparse.eye_array(chain.size, format="csr") - (
+        scipy.sparse.diags_array(holding) @ chain.matrix()
+    )
+    # Given a matrix, SciPy would copy it for the transposed product.
+    operator = LinearOperator(matrix.shape, matrix.dot, matrix.T.dot, dtype=float)
+    target = holding * rhs * system.active
+    # SciPy's tests for breakdown are absolute, and times in seconds would trip them.
+    unit = np.linalg.norm(target)
+    with Progress("QMR", unit="iterations") as progress:
+        options = {
+            "rtol": _TOLERANCE,
+            "maxiter": _MOST_ITERATIONS,
+            "callback": lambda _: progress.advance(),
+        }
+        values, failed = qmr(operator, target / unit, **options)
+        if failed:
+            values, _ = bicgstab(operator, target / unit, values, **options)
+    values, low = values * unit, np.zeros(chain.size)
+    bound = residual_bound(system, system.residual(rhs, values, low)[1], rhs)
+    if not np.all(values > 0, where=system.active):
+        bound = math.inf
+    return Solution(values, low, bound, "qmr")

@@ -1,0 +1,108 @@
+"""Symmetric over-relaxation inside BiCGSTAB: next to no set-up, for films without deep traps."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from nxgrw._base.arrays import Floats, Ints
+from nxgrw._base.compiling import kernel
+from nxgrw._base.progress import Progress
+from nxgrw._base.threads import serial_blas
+from nxgrw._engine.chains.chain import Chain, arcs_of
+from nxgrw._engine.proof.corrector import Effort, Stalled
+
+_OVER_RELAXATION = 1.3
+# The residual may rise for this many iterations, and must then fall steadily.
+_GRACE = 40
+_ITERATIONS_PER_DECADE = 10
+
+
+class _Triangle(NamedTuple):
+    """The probabilities of the hops to lower states, or of those to higher ones, by row."""
+
+    starts: Ints
+    targets: Ints
+    probabilities: Floats
+
+
+class OverRelaxation:
+    """With rows scaled to A = 1 − L − U, it iterates on (1 − ωL)⁻¹·ωA·(1 − ωU)⁻¹. Not for Aᵀ."""
+
+    name = "relaxation"
+
+    def __init__(self, chain: Chain) -> None:
+        self._scale = _OVER_RELAXATION / chain.total_rates()
+        self._lower = _Triangle(*_triangle(chain, self._scale, False))
+        self._upper = _Triangle(*_triangle(chain, self._scale, True))
+
+    def _apply(self, vector: Floats) -> Floats:
+        """Eisenstat's form, which passes over each arc once."""
+        swept = _sweep(self._upper, vector, True)
+        return swept + _sweep(self._lower, vector + (_OVER_RELAXATION - 2) * swept, False)
+
+    def solve(self, rhs: Floats, transposed: bool = False, effort: Effort | None = None) -> Floats:
+        """It stalls as soon as a multigrid hierarchy looks the cheaper way."""
+        effort = effort or Effort()
+        residual = _sweep(self._lower, rhs * self._scale, False)
+        # In these units, squares stay in range.
+        unit = np.abs(residual).max() or 1.0
+        residual /= unit
+        enough: Floats | float = effort.reduction
+        if effort.goal is not None:
+            enough = np.maximum(enough, effort.goal * self._scale / unit)
+        shadow, direction, x = residual.copy(), residual.copy(), np.zeros(len(rhs))
+        with serial_blas, Progress("iterating", unit="iterations") as progress:
+            first = least = overlap = shadow @ residual
+            for iteration in itertools.count():
+                if (np.abs(residual) <= enough).all():
+                    break
+                least = min(least, residual @ residual)
+                if not least <= first * _pace(iteration) ** 2:
+                    raise Stalled(f"it stalled after {iteration} iterations")
+                image = self._apply(direction)
+                step = overlap / (shadow @ image)
+                if not np.isfinite(step):
+                    break
+                residual -= step * image
+                smoothed = self._apply(residual)
+                damping = (smoothed @ residual) / (smoothed @ smoothed or 1.0)
+                x += step * direction + damping * residual
+                residual -= damping * smoothed
+                previous, overlap = overlap, shadow @ residual
+                memory = overlap / previous * step / damping
+                direction = residual + memory * (direction - damping * image)
+                progress.advance()
+        return unit * _sweep(self._upper, x, True)
+
+
+def _pace(iteration: int) -> float:
+    """The share of the first residual that may be left."""
+    return 10.0 ** (-max(iteration - _GRACE, 0) / _ITERATIONS_PER_DECADE)
+
+
+@kernel
+def _triangle(chain: Chain, scale: Floats, upper: bool) -> tuple[Ints, Ints, Floats]:
+    starts, targets, rates, _, _ = chain
+    ends = np.zeros(len(starts), np.int64)
+    kept, probabilities = np.empty(len(rates) + 1, np.uint32), np.empty(len(rates) + 1)
+    end = 0
+    for i in range(len(scale)):
+        for arc in arcs_of(starts, i):
+            kept[end], probabilities[end] = targets[arc], rates[arc] * scale[i]
+            end += (targets[arc] > i) == upper
+        ends[i + 1] = end
+    return ends, kept[:end], probabilities[:end]
+
+
+@kernel
+def _sweep(triangle: _Triangle, rhs: Floats, backward: bool) -> Floats:
+    starts, targets, probabilities = triangle
+    x = np.empty(len(rhs))
+    for step in range(len(rhs)):
+        i = len(rhs) - 1 - step if backward else step
+        total = rhs[i]
+        for arc in arcs_of(starts, i):
+            total += probabilities[arc] * x[targets[arc]]
+        x[i] = total
+    return x

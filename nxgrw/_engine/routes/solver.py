@@ -1,0 +1,199 @@
+"""Choosing a route by size, structure and memory, and falling back until one gives a proof."""
+
+import math
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+
+from nxgrw._base import checks
+from nxgrw._base.arrays import Floats
+from nxgrw._base.errors import AccuracyError, InputError, TooLargeError, warn
+from nxgrw._base.memory import require_memory
+from nxgrw._engine.proof.corrector import Corrector, Stalled
+from nxgrw._engine.proof.refinement import Solution, prove, refine_signed
+from nxgrw._engine.proof.system import USE_SAMPLING, System
+from nxgrw._engine.routes.aggregation import Aggregation
+from nxgrw._engine.routes.elimination.factors import Elimination, plan_elimination
+from nxgrw._engine.routes.krylov import BASIS_SIZE
+from nxgrw._engine.routes.multigrid import Multigrid
+from nxgrw._engine.routes.qmr import solve_as_published
+from nxgrw._engine.routes.relaxation import OverRelaxation
+from nxgrw._engine.routes.spectral.iteration import Spectral
+
+METHODS = ("auto", "elimination", "relaxation", "multigrid", "aggregation", "spectral", "qmr")
+SMALLEST_RTOL = 1e-13
+_Result = TypeVar("_Result")
+_PRECISE = "elimination in double-double"
+
+# The thresholds below only order the routes; no result depends on them.
+_SMALL_ONE_CARRIER = 2_500
+_SMALL_SEVERAL_CARRIERS = 1_000
+_REUSABLE_FACTORS = 40_000
+_HOPELESS_FILL = 300_000
+# About a quarter of an hour: `auto` starts no longer elimination.
+_MOST_OPERATIONS = {"elimination": 2e13, _PRECISE: 2e12}
+# Spreads of natural logarithms.
+_RELAXATION_RATE_SPREAD = 14
+_MULTIGRID_RATE_SPREAD = 36
+_MULTIGRID_WEIGHT_SPREAD = 400
+_SPECTRAL_WEIGHT_SPREAD = 70
+_REPRESENTABLE_SPREAD = 600
+
+
+def check_request(rtol: float, method: str = "auto") -> None:
+    checks.one_of("method", method, METHODS)
+    if not SMALLEST_RTOL <= checks.positive("rtol", rtol) < 1:
+        raise InputError(f"rtol must be at least {SMALLEST_RTOL} and below 1, not {rtol!r}")
+
+
+class Solver:
+    """Solves one system for any number of right-hand sides, keeping the route that works.
+
+    `many_solves` favours factoring, which costs more once and less each time after, and keeps to
+    the routes that can also solve with Aᵀ.
+    """
+
+    def __init__(self, system: System, method: str = "auto", many_solves: bool = False) -> None:
+        self.system = system
+        self._method = method
+        self._routes = _routes(system, many_solves) if method == "auto" else [method]
+        self._corrector: Corrector | None = None
+        self._failures: list[tuple[str, Exception]] = []
+
+    def solve(self, rhs: Floats, rtol: float, transposed: bool = False) -> Solution:
+        """A⁻¹·rhs or A⁻ᵀ·rhs, for rhs ≥ 0, proven to `rtol` in every component."""
+        system = self.system
+        if not np.any(rhs > 0, where=system.active):
+            return Solution(np.zeros(system.size), np.zeros(system.size), 0.0, "elimination")
+
+        def proven(corrector: Corrector) -> Solution:
+            solution = prove(system, corrector, rhs, rtol, transposed)
+            if solution.bound <= rtol:
+                return solution
+            # Where only rounding kept elimination from the proof, more digits will give it.
+            if self._routes[0] == "elimination" and solution.bound < 1:
+                self._routes.append(_PRECISE)
+            reached = f"{solution.bound:.1e}" if solution.bound < 1 else "nothing"
+            raise Stalled(f"proved {reached}, short of {rtol:.1e}")
+
+        if self._method == "qmr":
+            with np.errstate(all="ignore"):
+                return self._solve_as_published(rhs, rtol)
+        return self.attempt(proven)
+
+    def attempt(self, work: Callable[[Corrector], _Result]) -> _Result:
+        """`work` on the first route for which it does not raise `Stalled`."""
+        # Overflow on a failing route shows up in its bound.
+        with np.errstate(all="ignore"):
+            while True:
+                try:
+                    return work(self.corrector())
+                except Stalled as error:
+                    self._give_up(error.with_traceback(None))
+
+    def solve_signed(
+        self, rhs: Floats, rhs_low: Floats, transposed: bool = False
+    ) -> tuple[Solution, Floats]:
+        """A⁻¹·(rhs + rhs_low) by the route that has worked, and the residual to judge it by."""
+        with np.errstate(all="ignore"):
+            return refine_signed(self.system, self.corrector(), rhs, rhs_low, transposed)
+
+    def corrector(self) -> Corrector:
+        """The first route that has not failed yet."""
+        while self._corrector is None:
+            try:
+                with np.errstate(all="ignore"):
+                    self._corrector = self._build(self._routes[0])
+            except (AccuracyError, MemoryError, np.linalg.LinAlgError) as error:
+                self._give_up(error.with_traceback(None))
+        return self._corrector
+
+    def _give_up(self, reason: Exception) -> None:
+        self._corrector = None
+        self._failures.append((self._routes.pop(0), reason))
+        if self._routes:
+            return
+        if all(isinstance(error, MemoryError) for _, error in self._failures):
+            raise TooLargeError(str(self._failures[0][1]))
+        tried = "; ".join(f"{route}: {error}" for route, error in self._failures)
+        advice = (
+            "Try a larger rtol, a smaller system or a higher temperature"
+            if self._method == "auto"
+            else 'Try method="auto"'
+        )
+        raise AccuracyError(f"no proven solution for {self.system} ({tried}). {advice}")
+
+    def _build(self, route: str) -> Corrector:
+        system = self.system
+        if route == "spectral":
+            if system.carriers == 1:
+                raise InputError('method="spectral" is for two or more carriers')
+            sites = system.chain.size
+            # On its way to the modes it passes through the states of every smaller number.
+            if (
+                2 * system.carriers > sites
+                and math.comb(sites, sites // 2) > 10 * system.size + 10**5
+            ):
+                raise AccuracyError("spectral needs carriers on at most half the sites")
+            weights = _balanced_weights(system, route)
+            require_memory(24 * system.chain.size**2, f"the modes of {system}", USE_SAMPLING)
+            return Spectral(system, weights)
+        if route in ("elimination", _PRECISE):
+            limit = _MOST_OPERATIONS[route] if self._method == "auto" else math.inf
+            require_memory(72 * system.arc_count, f"eliminating {system}", USE_SAMPLING)
+            chain, precise = system.explicit, route == _PRECISE
+            return Elimination(chain, plan_elimination(chain, limit, precise), precise)
+        self._require_matrix_memory()
+        if route == "relaxation":
+            return OverRelaxation(system.explicit)
+        if route == "aggregation":
+            return Aggregation(system.explicit)
+        if system.carriers > 1:
+            raise InputError('method="multigrid" is for one carrier; "aggregation" takes several')
+        return Multigrid(system.explicit, _balanced_weights(system, route))
+
+    def _require_matrix_memory(self) -> None:
+        needed = 36 * self.system.arc_count + 8 * (BASIS_SIZE + 20) * self.system.size
+        require_memory(needed, f"the rate matrix of {self.system}", USE_SAMPLING)
+
+    def _solve_as_published(self, rhs: Floats, rtol: float) -> Solution:
+        self._require_matrix_memory()
+        solution = solve_as_published(self.system, rhs)
+        if solution.bound > rtol:
+            warn(
+                f'method="qmr" reached an error bound of {solution.bound:.2g}, not the {rtol:.2g} '
+                'asked for: the times may be far off. Use method="auto"'
+            )
+        return solution
+
+
+def _balanced_weights(system: System, route: str) -> Floats:
+    if system.log_weights is None:
+        raise AccuracyError(f"{route} needs rates in detailed balance")
+    if -system.log_weights.min() * system.carriers > _REPRESENTABLE_SPREAD:
+        raise AccuracyError("the equilibrium weights underflow")
+    return system.log_weights
+
+
+def _routes(system: System, many_solves: bool) -> list[str]:
+    several = system.carriers > 1
+    small = _SMALL_SEVERAL_CARRIERS if several else _SMALL_ONE_CARRIER
+    if system.size <= (_REUSABLE_FACTORS if many_solves and not several else small):
+        return ["elimination", "aggregation"]
+    last_resort = [] if several and system.size > _HOPELESS_FILL else ["elimination"]
+    general = ["aggregation", *last_resort]
+    if many_solves and not several:
+        return general
+    rate_spread = np.ptp(np.log(system.site_rates))
+    quick = ["relaxation"] if rate_spread < _RELAXATION_RATE_SPREAD and not many_solves else []
+    if system.log_weights is None:
+        return [*quick, *general]
+    spread = -system.log_weights.min()
+    if several:
+        if spread < _SPECTRAL_WEIGHT_SPREAD:
+            return ["spectral", *general]
+        return [*quick, "aggregation", "spectral", *last_resort]
+    if rate_spread < _MULTIGRID_RATE_SPREAD and spread < _MULTIGRID_WEIGHT_SPREAD:
+        return [*quick, "multigrid", *general]
+    return [*quick, *general]

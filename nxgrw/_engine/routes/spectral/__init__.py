@@ -1,0 +1,1 @@
+"""Conjugate gradients for several carriers, with no stored matrix."""

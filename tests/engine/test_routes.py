@@ -1,0 +1,233 @@
+"""Every route against exact solutions, and against elimination where those are out of reach."""
+
+import itertools
+import math
+import sys
+
+import numpy as np
+import pytest
+import scipy.sparse
+from hypothesis import given
+from hypothesis import strategies as st
+
+import nxgrw
+from nxgrw._engine.routes import aggregation, multigrid, solver
+from nxgrw.testing import exact_hitting_times, rate_graphs
+from tests.helpers import close, disordered, graph, within
+
+
+@pytest.fixture(autouse=True)
+def _coarsen_even_tiny_graphs(request, monkeypatch):
+    if getattr(request.function, "is_hypothesis_test", False):
+        monkeypatch.setattr(aggregation, "_COARSEST", 1)
+        monkeypatch.setattr(multigrid, "_COARSEST", 1)
+
+
+def assert_exact(G, carriers, method, rtol=1e-6):
+    times = nxgrw.hitting_times(G, carriers=carriers, method=method, rtol=rtol)
+    assert times.error_bound <= rtol
+    exact = exact_hitting_times(G, carriers=carriers)
+    assert set(times) == set(exact)
+    for state, time in exact.items():
+        assert within(times[state], time, times.error_bound)
+
+
+@pytest.mark.parametrize("carriers", [1, 2, 3])
+@pytest.mark.parametrize("connected", [True, False])
+@given(data=st.data())
+def test_auto_is_within_its_bound_over_30_decades(carriers, connected, data):
+    G = data.draw(rate_graphs(carriers=carriers, decades=30, connected=connected))
+    assert_exact(G, carriers, "auto", 1e-10)
+
+
+NEED_BALANCE = ("multigrid", "spectral")
+ITERATIVE = [
+    ("multigrid", 1),
+    ("spectral", 2),
+    *itertools.product(["relaxation", "aggregation"], [1, 2, 3]),
+]
+
+
+@pytest.mark.parametrize(("method", "carriers"), ITERATIVE)
+@given(data=st.data())
+def test_iterative_routes_are_right_or_raise_over_30_decades(method, carriers, data):
+    reversible = method in NEED_BALANCE
+    G = data.draw(rate_graphs(carriers=carriers, decades=30, reversible=reversible))
+    try:
+        assert_exact(G, carriers, method)
+    except nxgrw.AccuracyError:
+        assert_exact(G, carriers, "elimination")
+
+
+@pytest.mark.parametrize(
+    ("method", "carriers"), [*ITERATIVE, ("spectral", 3), ("spectral", 4), ("aggregation", 4)]
+)
+@pytest.mark.parametrize("connected", [True, False])
+@given(data=st.data())
+def test_iterative_routes_succeed_on_mild_rates(method, carriers, connected, data):
+    reversible = method in NEED_BALANCE
+    strategy = rate_graphs(
+        carriers=carriers, max_sites=8, reversible=reversible, connected=connected
+    )
+    assert_exact(data.draw(strategy), carriers, method, 1e-10)
+
+
+@pytest.mark.filterwarnings("ignore::nxgrw.ResultWarning")
+@given(rate_graphs(decades=12))
+def test_qmr_reports_a_true_bound(G):
+    times = nxgrw.hitting_times(G, method="qmr")
+    if math.isfinite(times.error_bound):
+        for node, time in exact_hitting_times(G).items():
+            assert within(times[node], time, times.error_bound)
+
+
+def test_qmr_warns_when_it_is_wrong():
+    G = disordered((8, 8, 8), 0.19, temperature=100)
+    with pytest.warns(nxgrw.ResultWarning, match="error bound"):
+        result = nxgrw.time_of_flight(G, method="qmr")
+    error = abs(result.tau / nxgrw.time_of_flight(G).tau - 1)
+    assert 1e-6 < error <= result.error_bound
+
+
+def test_chain_that_defeats_a_direct_solver():
+    forward = [(0, 1, 1.0), (1, 2, 0.3), (2, 3, 1e-18), (3, 4, 1.0)]
+    G = graph(*forward, (1, 0, 1e-18), (2, 1, 0.7), (3, 2, 1.0))
+    times = nxgrw.hitting_times(G, [4])
+    assert times[0] == close(6.67e18, 1e-3)
+    assert within(times[0], exact_hitting_times(G, [4])[0], times.error_bound)
+
+
+def uneven_reorganization():
+    G = disordered((14, 14, 14), 0.19)
+    for i, j, data in G.edges(data=True):
+        data["reorganization"] = 0.23 + 0.1 * (i < j)
+    nxgrw.set_rates(G)
+    return G
+
+
+def random_digraph():
+    random, size = np.random.default_rng(0), 3000
+    heads = np.column_stack((np.arange(1, size + 1) % size, random.integers(0, size, (size, 3))))
+    G = graph(*((i, int(j), 10 ** random.uniform(-12, 0)) for i in range(size) for j in heads[i]))
+    G.nodes[0]["role"] = "sink"
+    return G
+
+
+@pytest.mark.parametrize(
+    ("build", "method"),
+    [
+        (lambda: disordered((14, 14, 14), 0.0), "relaxation"),
+        (lambda: disordered((14, 14, 14), 0.07, field=(5e7, 5e7, 0)), "relaxation"),
+        (lambda: disordered((400, 3, 3), 0.0), "multigrid"),
+        (lambda: disordered((14, 14, 14), 0.19), "multigrid"),
+        (lambda: nxgrw.lattice((14, 14, 14), sigma=0.15, correlated=True, seed=1), "relaxation"),
+        (lambda: nxgrw.lattice((14, 14, 14), sigma=0.3, correlated=True, seed=1), "multigrid"),
+        (lambda: disordered((14, 14, 14), 0.19, temperature=150), None),
+        (lambda: disordered((14, 14, 14), 0.19, field=(5e7, 5e7, 0)), "aggregation"),
+        (lambda: disordered((500, 3, 3), 0.19, field=1e8), "aggregation"),
+        (uneven_reorganization, "aggregation"),
+        (random_digraph, "aggregation"),
+    ],
+)
+def test_one_carrier_off_the_easy_path(build, method, capfd):
+    G = build()
+    fast, safe = nxgrw.hitting_times(G), nxgrw.hitting_times(G, method="elimination")
+    assert fast.method == (method or fast.method)
+    assert list(fast.values()) == close(list(safe.values()), fast.error_bound + safe.error_bound)
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize(
+    ("shape", "carriers", "conditions", "method"),
+    [
+        ((5, 4, 4), 2, {"temperature": 150}, "spectral"),
+        ((5, 4, 4), 2, {"field": (5e7, 5e7, 0)}, "relaxation"),
+        ((5, 4, 4), 2, {"field": (5e7, 5e7, 0), "temperature": 120}, "aggregation"),
+        ((10, 3, 3), 2, {"field": 3e8}, "relaxation"),
+        ((10, 3, 3), 2, {"field": 1.5e8, "temperature": 100}, "aggregation"),
+        ((4, 3, 3), 3, {"field": 5e7}, "spectral"),
+        ((3, 3, 3), 4, {}, "spectral"),
+    ],
+)
+def test_several_carriers_off_the_easy_path(shape, carriers, conditions, method):
+    G = disordered(shape, 0.19, **conditions)
+    rates, nodes = nxgrw.rate_matrix(G)
+    sinks = np.array([G.nodes[node]["role"] == "sink" for node in nodes])
+    fast = nxgrw.sparse.hitting_times(rates, sinks, carriers=carriers)
+    safe = nxgrw.sparse.hitting_times(rates, sinks, carriers=carriers, method="elimination")
+    assert fast.method == method
+    assert fast.times == close(safe.times, fast.error_bound + safe.error_bound)
+
+
+def test_spectral_with_isolated_molecules():
+    G = disordered((5, 4, 4), 0.15)
+    G.remove_edges_from([arc for arc in G.edges if {20, 21, 40} & set(arc)])
+    fast = nxgrw.hitting_times(G, carriers=2, method="spectral")
+    safe = nxgrw.hitting_times(G, carriers=2, method="elimination")
+    assert fast[frozenset({20, 40})] == math.inf
+    assert list(fast.values()) == close(list(safe.values()), 2e-6)
+
+
+def test_77_kelvin_on_20_cubed():
+    result = nxgrw.time_of_flight(disordered((20, 20, 20), 0.19, temperature=77), rtol=1e-10)
+    assert result.error_bound <= 1e-10
+    assert result.tau > 1e20
+
+
+def test_a_broken_route_is_caught_and_replaced(monkeypatch):
+    G = disordered((14, 14, 14), 0.19)
+    right = nxgrw.time_of_flight(G)
+    monkeypatch.setattr(
+        multigrid.Multigrid, "solve", lambda self, rhs, *_: np.full(len(rhs), right.tau)
+    )
+    result = nxgrw.time_of_flight(G)
+    assert (right.method, result.method) == ("multigrid", "aggregation")
+    assert result.tau == close(right.tau, 2e-6)
+    with pytest.raises(nxgrw.AccuracyError, match="multigrid"):
+        nxgrw.time_of_flight(G, method="multigrid")
+
+
+def test_relaxation_gives_up_on_a_long_diffusive_film():
+    with pytest.raises(nxgrw.AccuracyError, match="relaxation: it stalled"):
+        nxgrw.time_of_flight(disordered((400, 3, 3), 0.0), method="relaxation")
+
+
+def test_elimination_without_metis(monkeypatch):
+    G = disordered((8, 8, 8), 0.19)
+    right = nxgrw.time_of_flight(G).tau
+    monkeypatch.setitem(sys.modules, "pymetis", None)
+    assert nxgrw.time_of_flight(G).tau == close(right, 1e-9)
+
+
+@pytest.mark.parametrize("rate", [1e-300, 1e-150, 1e150, 1e300])
+def test_extreme_units(rate):
+    G = graph((0, 1, rate), (1, 0, 3 * rate), (1, 2, rate))
+    times = nxgrw.hitting_times(G, [2])
+    assert within(times[0], exact_hitting_times(G, [2])[0], times.error_bound)
+
+
+def test_a_time_beyond_a_double_is_an_error_and_not_infinity():
+    G = graph(*((i, i + 1, 1e-100) for i in range(5)), *((i + 1, i, 1.0) for i in range(4)))
+    with pytest.raises(nxgrw.AccuracyError):
+        nxgrw.hitting_times(G, [5])
+
+
+def test_the_tightest_tolerance_is_reached():
+    result = nxgrw.time_of_flight(disordered((8, 8, 8), 0.19), rtol=solver.SMALLEST_RTOL)
+    assert result.error_bound <= solver.SMALLEST_RTOL
+
+
+def test_results_do_not_depend_on_threads(monkeypatch):
+    rates = scipy.sparse.diags_array([np.linspace(1, 2, 399)] * 2, offsets=[1, -1])
+    found = []
+    for threads in "13":
+        monkeypatch.setenv("NXGRW_NUM_THREADS", threads)
+        found.append(nxgrw.sparse.hitting_times(rates, np.arange(400) == 0, carriers=2).times)
+    assert found[0] == close(found[1], 2e-6)
+
+
+def test_a_long_elimination_is_offered_with_its_cost(monkeypatch):
+    monkeypatch.setitem(solver._MOST_OPERATIONS, "elimination", 1e3)
+    monkeypatch.setattr(solver, "_routes", lambda *_: ["elimination"])
+    with pytest.raises(nxgrw.Error, match=r'method="elimination".* minutes and .* GB'):
+        nxgrw.time_of_flight(disordered(), carriers=2)
