@@ -36,7 +36,7 @@ from ._graph.times import kinetic_monte_carlo as kinetic_monte_carlo
 from ._graph.times import master_equation as master_equation
 from ._graph.times import time_of_flight as time_of_flight
 from ._graph.times import transient as transient
-from ._io.votca import votca_frames as votca_frames
+from ._io.votca.state import votca_frames as votca_frames
 from ._physics.laws import Marcus as Marcus
 from ._physics.laws import MarcusLevichJortner as MarcusLevichJortner
 from ._physics.laws import MillerAbrahams as MillerAbrahams

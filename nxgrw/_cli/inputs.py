@@ -6,7 +6,7 @@ from typing import Any
 
 from nxgrw._base.errors import InputError
 from nxgrw._base.files import PathLike, check_writable
-from nxgrw._io.table_writer import check_table_suffix
+from nxgrw._io.tables.writing import check_table_suffix
 from nxgrw._physics.material import Material
 from nxgrw._physics.rates import with_changes
 from nxgrw._studies import film as films

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from nxgrw._base.files import PathLike, replacing
-from nxgrw._io.table_writer import write_frame
+from nxgrw._io.tables.writing import write_frame
 
 
 class Report(NamedTuple):

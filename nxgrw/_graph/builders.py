@@ -9,8 +9,11 @@ from nxgrw._base import checks
 from nxgrw._base.errors import InputError
 from nxgrw._base.files import PathLike
 from nxgrw._graph.conversion import to_graph, to_whole_material
-from nxgrw._io import containers, table_writer, tables, tofet, votca
-from nxgrw._io.columns import TableOptions
+from nxgrw._io.tables import containers, writing
+from nxgrw._io.tables import reading as tables
+from nxgrw._io.tables.columns import TableOptions
+from nxgrw._io.tofet import parts as tofet
+from nxgrw._io.votca import state as votca
 from nxgrw._physics.completion import with_disorder
 from nxgrw._physics.disorder import Disorder
 from nxgrw._physics.lattice import ALQ3_COUPLING, ALQ3_REORGANIZATION, CouplingDecay, build_lattice
@@ -199,12 +202,12 @@ def to_pandas(G: nx.Graph) -> "tuple[pd.DataFrame, pd.DataFrame]":
     >>> list(pairs.columns)
     ['i', 'j', 'rate', 'coupling', 'reorganization', 'dx', 'dy', 'dz']
     """
-    return table_writer.to_frames(to_whole_material(G))
+    return writing.to_frames(to_whole_material(G))
 
 
 def write_tables(G: nx.Graph, sites: PathLike, pairs: PathLike) -> None:
     """Write files from which `read_tables` rebuilds `G`: .csv or .tsv (also .gz), .parquet."""
-    table_writer.write_table_files(to_whole_material(G), sites, pairs)
+    writing.write_table_files(to_whole_material(G), sites, pairs)
 
 
 def read_votca(

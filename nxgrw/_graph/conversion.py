@@ -12,7 +12,7 @@ from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError
 from nxgrw._base.memory import require_memory
 from nxgrw._io.attributes import arc_columns, attributes_of, site_columns, with_attributes
-from nxgrw._io.cells import native
+from nxgrw._io.text import native
 from nxgrw._physics.constants import AXES
 from nxgrw._physics.material import MISMATCH, ROLES, Material, mirror
 

@@ -8,7 +8,7 @@ import networkx as nx
 from nxgrw._base.errors import InputError
 from nxgrw._graph.conversion import Listing, list_graph, to_graph, to_whole_material
 from nxgrw._io.attributes import CONDITION_KEYS, OWN_KEYS, attributes_of
-from nxgrw._io.lengths import in_nm
+from nxgrw._io.units import in_nm
 from nxgrw._physics import completion
 from nxgrw._physics.constants import AXES
 from nxgrw._physics.diagnostics import summarise

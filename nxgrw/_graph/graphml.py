@@ -8,8 +8,8 @@ import networkx as nx
 from nxgrw._base.errors import InputError
 from nxgrw._base.files import PathLike, replacing
 from nxgrw._graph.conversion import to_graph, to_whole_material
-from nxgrw._io.cells import plain_value
 from nxgrw._io.content import read_bytes
+from nxgrw._io.text import plain_value
 from nxgrw._physics.material import Material
 
 

@@ -15,11 +15,13 @@ from nxgrw._base.errors import InputError
 from nxgrw._base.files import existing_file
 from nxgrw._graph.conversion import to_whole_material
 from nxgrw._graph.graphml import read_graphml
-from nxgrw._io import content, tofet, votca
+from nxgrw._io import content
 from nxgrw._io.attributes import arc_columns, attributes_of, site_columns
-from nxgrw._io.columns import TableOptions
-from nxgrw._io.lengths import in_nm
-from nxgrw._io.tables import read_table_files, sort_table_files
+from nxgrw._io.tables.columns import TableOptions
+from nxgrw._io.tables.reading import read_table_files, sort_table_files
+from nxgrw._io.tofet import parts as tofet
+from nxgrw._io.units import in_nm
+from nxgrw._io.votca import state as votca
 from nxgrw._physics import completion
 from nxgrw._physics.constants import AXES
 from nxgrw._physics.disorder import Disorder

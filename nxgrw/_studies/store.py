@@ -12,7 +12,7 @@ import pandas as pd
 
 from nxgrw._base.errors import InputError
 from nxgrw._base.files import PathLike, check_writable, existing_file, locked, replacing
-from nxgrw._io.cells import guard_text, unguard_text
+from nxgrw._io.text import guard_text, unguard_text
 from nxgrw._transport.results import plain
 
 FORMAT_VERSION = 1

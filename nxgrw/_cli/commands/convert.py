@@ -6,7 +6,7 @@ from nxgrw._base.errors import InputError
 from nxgrw._cli.inputs import check_not_input, check_outputs, material_of
 from nxgrw._cli.report import Report
 from nxgrw._graph.graphml import write_graphml
-from nxgrw._io.table_writer import write_table_files
+from nxgrw._io.tables.writing import write_table_files
 
 
 def run(options: Namespace) -> Report:

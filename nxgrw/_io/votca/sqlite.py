@@ -10,7 +10,7 @@ import numpy as np
 from nxgrw._base.errors import Error, InputError
 from nxgrw._base.files import PathLike
 from nxgrw._io.content import check_size, is_compressed, read_bytes
-from nxgrw._io.votca_frame import Frame
+from nxgrw._io.votca.frame import Frame
 
 
 @contextmanager

@@ -5,12 +5,13 @@ import numpy as np
 from nxgrw._base import checks
 from nxgrw._base.errors import InputError
 from nxgrw._base.files import PathLike
-from nxgrw._io import content, votca_hdf5, votca_sqlite
+from nxgrw._io import content
+from nxgrw._io.votca import hdf5, sqlite
 from nxgrw._physics.cell import OPEN_SPACE, make_cell
 from nxgrw._physics.constants import CHARGES
 from nxgrw._physics.material import Material, mirror
 
-_READERS = {"hdf5": votca_hdf5, "sqlite": votca_sqlite}
+_READERS = {"hdf5": hdf5, "sqlite": sqlite}
 
 
 def _container(path: PathLike) -> str:

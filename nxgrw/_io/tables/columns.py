@@ -10,11 +10,12 @@ import numpy as np
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import DataWarning, InputError, warn
-from nxgrw._io import headers
 from nxgrw._io.attributes import (
     check_format_version,
 )
-from nxgrw._io.cells import Table
+from nxgrw._io.tables import headers
+from nxgrw._io.tables.table import Table
+from nxgrw._io.units import DIMENSIONS
 
 _OTHER_UNITS = re.compile(r"Å|\b(angstroe?ms?|ångström|bohr|hartrees?|mev)\b", re.IGNORECASE)
 
@@ -65,7 +66,7 @@ class Columns:
         self._factors = {
             name: headers.column_factor(table.name, name, column, self._units)
             for name, column in self.columns.items()
-            if name in headers.DIMENSIONS
+            if name in DIMENSIONS
         }
         hint = next(filter(None, map(_OTHER_UNITS.search, table.titles)), None)
         if hint and all(factor is None for factor in self._factors.values()):

@@ -1,48 +1,12 @@
 """What a table's column names and units mean."""
 
 import re
-import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from scipy import constants
-
 from nxgrw._base.errors import InputError
+from nxgrw._io.units import DIMENSIONS, UNITS, fold, unit_factor
 
-_ELECTRONVOLT = constants.electron_volt
-_UNITS: dict[str, dict[str, float]] = {
-    "length": {
-        **dict.fromkeys(("nm", "nanometer", "nanometre"), 1.0),
-        **dict.fromkeys(("å", "a", "aa", "ang", "angstrom", "angstroem", "ångström"), 0.1),
-        **dict.fromkeys(("bohr", "a0"), constants.value("Bohr radius") / constants.nano),
-        **dict.fromkeys(("μm", "um"), 1e3),
-        "pm": 1e-3,
-        "m": 1e9,
-    },
-    "energy": {
-        "ev": 1.0,
-        "mev": 1e-3,
-        **dict.fromkeys(("μev", "uev"), 1e-6),
-        **dict.fromkeys(("hartree", "ha", "eh"), constants.value("Hartree energy in eV")),
-        **dict.fromkeys(("ry", "rydberg"), constants.value("Hartree energy in eV") / 2),
-        **dict.fromkeys(("cm-1", "1/cm"), 100 * constants.h * constants.c / _ELECTRONVOLT),
-        "kj/mol": 1e3 / constants.N_A / _ELECTRONVOLT,
-        "kcal/mol": 1e3 * constants.calorie / constants.N_A / _ELECTRONVOLT,
-    },
-    "rate": {
-        **dict.fromkeys(("1/s", "s-1", "/s", "hz"), 1.0),
-        **dict.fromkeys(("1/ns", "ns-1", "ghz"), 1e9),
-        **dict.fromkeys(("1/ps", "ps-1", "thz"), 1e12),
-        **dict.fromkeys(("1/fs", "fs-1"), 1e15),
-    },
-}
-DIMENSIONS = {
-    **dict.fromkeys(("x", "y", "z", "dx", "dy", "dz"), "length"),
-    **dict.fromkeys(
-        ("energy", "coupling", "coupling_squared", "reorganization", "energy_difference"), "energy"
-    ),
-    "rate": "rate",
-}
 _REORGANIZATION = (
     "reorganization reorganisation reorganizationenergy reorganisationenergy reorg "
     "lambda lam λ lambdaij λij"
@@ -85,23 +49,8 @@ class Column(NamedTuple):
     unit: str | None
 
 
-def _fold(text: str) -> str:
-    folded = unicodedata.normalize("NFKC", text).casefold().replace("−", "-")
-    return re.sub("[\u200b\ufeff]", "", folded).strip()
-
-
 def _bare(name: str) -> str:
-    return re.sub(r"[\s_\-.|^*#:]", "", _fold(name))
-
-
-def unit_factor(unit: str, name: str) -> float | None:
-    """What turns column `name`, given in `unit`, into nm, eV or 1/s; None for no such unit."""
-    word = re.sub(r"[\s^*{}()\[\]_]", "", _fold(unit))
-    units = _UNITS[DIMENSIONS[name]]
-    if name == "coupling_squared":
-        word = word.removesuffix("2")
-    factor = units.get(word) or (units.get(word.removesuffix("s")) if len(word) > 4 else None)
-    return factor and factor ** (2 if name == "coupling_squared" else 1)
+    return re.sub(r"[\s_\-.|^*#:]", "", fold(name))
 
 
 def _split_unit(header: str, table: str) -> tuple[str, str | None]:
@@ -151,7 +100,7 @@ def candidates(
     for name, wanted in mapping.items():
         if name in _SPELLINGS[table]:
             exact = [c for stem, c in columns if wanted in (c.header, c.place, stem)]
-            if matches := exact or [c for stem, c in columns if _fold(stem) == _fold(str(wanted))]:
+            if matches := exact or [c for stem, c in columns if fold(stem) == fold(str(wanted))]:
                 found[name] = matches
     mapped, taken = set(found), {c for matches in found.values() for c in matches}
     if mapped & {"coupling", "coupling_squared"}:
@@ -200,7 +149,7 @@ def identify(
 
 def column_factor(source: str, name: str, column: Column, units: Mapping[str, str]) -> float | None:
     """The factor for the unit that the header or `units` names, or None if neither does."""
-    specific = units.get(name) if name not in _UNITS else None
+    specific = units.get(name) if name not in UNITS else None
     factors = []
     for unit in (
         column.unit,
@@ -218,7 +167,7 @@ def column_factor(source: str, name: str, column: Column, units: Mapping[str, st
         if factor is None:
             raise InputError(
                 f"{source}: column {column.header!r} has the unknown {DIMENSIONS[name]} unit "
-                f"{unit!r}; use one of {', '.join(_UNITS[DIMENSIONS[name]])}"
+                f"{unit!r}; use one of {', '.join(UNITS[DIMENSIONS[name]])}"
             )
         factors.append(factor)
     if len(set(factors)) > 1:
@@ -228,4 +177,4 @@ def column_factor(source: str, name: str, column: Column, units: Mapping[str, st
 
 def is_called(column: Column, wanted: Any) -> bool:
     """Whether an explicit mapping to `wanted` picked this column."""
-    return wanted == column.place or _fold(column.header).startswith(_fold(str(wanted)))
+    return wanted == column.place or fold(column.header).startswith(fold(str(wanted)))

@@ -11,15 +11,15 @@ import pandas as pd
 
 from nxgrw._base.errors import InputError, import_extra
 from nxgrw._base.files import PathLike, replacing
-from nxgrw._io import delimited
 from nxgrw._io.attributes import (
     FORMAT_VERSION,
     arc_columns,
     attributes_of,
     site_columns,
 )
-from nxgrw._io.cells import guard_text
-from nxgrw._io.containers import ATTRS_KEY
+from nxgrw._io.tables import delimited
+from nxgrw._io.tables.containers import ATTRS_KEY
+from nxgrw._io.text import guard_text
 from nxgrw._physics.material import Material
 
 _WRITABLE = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".parquet")

@@ -6,7 +6,7 @@ import numpy as np
 
 from nxgrw._base.arrays import Ints
 from nxgrw._base.errors import DataWarning, warn
-from nxgrw._io.cells import Table
+from nxgrw._io.tables.table import Table
 from nxgrw._physics.box_fit import better_box
 from nxgrw._physics.cell import Cell
 from nxgrw._physics.constants import AXES

@@ -9,15 +9,16 @@ import numpy as np
 from nxgrw._base import checks
 from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._base.files import PathLike
-from nxgrw._io import containers, headers
 from nxgrw._io.attributes import (
     with_attributes,
 )
-from nxgrw._io.cells import Table
-from nxgrw._io.columns import Columns, TableOptions
-from nxgrw._io.lengths import doubtful_lengths, with_lengths_in_nm
-from nxgrw._io.pair_table import read_pairs
-from nxgrw._io.site_table import choose_orbital, read_sites
+from nxgrw._io.tables import containers, headers
+from nxgrw._io.tables.columns import Columns, TableOptions
+from nxgrw._io.tables.length_options import doubtful_lengths, with_lengths_in_nm
+from nxgrw._io.tables.pairs import read_pairs
+from nxgrw._io.tables.sites import choose_orbital, read_sites
+from nxgrw._io.tables.table import Table
+from nxgrw._io.units import DIMENSIONS
 from nxgrw._physics.cell import OPEN_SPACE, Cell, make_cell, three_flags
 from nxgrw._physics.completion import connect
 from nxgrw._physics.constants import CHARGES
@@ -58,7 +59,7 @@ def from_tables(
 ) -> Material:
     """The material, with rates only if given. Unless `complete`, it may lack much more."""
     headers.check_mapping(options.columns or {}, headers.COLUMN_NAMES, "columns")
-    headers.check_mapping(options.units or {}, {"length", *headers.DIMENSIONS}, "units")
+    headers.check_mapping(options.units or {}, {"length", *DIMENSIONS}, "units")
     sites = Columns(site_table, "sites", options) if site_table else None
     pairs = Columns(pair_table, "pairs", options) if pair_table else None
     readers = [reader for reader in (sites, pairs) if reader]

@@ -11,8 +11,10 @@ import numpy as np
 
 from nxgrw._base.errors import InputError
 from nxgrw._base.progress import Progress
-from nxgrw._io.cells import TEXT, Table, is_number, plain_value, unguard_text
-from nxgrw._io.headers import DIMENSIONS, candidates, looks_like_header, unit_factor
+from nxgrw._io.tables.headers import candidates, looks_like_header
+from nxgrw._io.tables.table import TEXT, Table
+from nxgrw._io.text import is_number, plain_value, unguard_text
+from nxgrw._io.units import DIMENSIONS, unit_factor
 
 COMMENT_STARTS = ("#", "%", "//", "!")
 _DELIMITERS = (",", ";", "\t", "|", None)

@@ -13,7 +13,7 @@ from nxgrw._base.errors import Error, InputError
 from nxgrw._base.files import PathLike
 from nxgrw._base.progress import Progress
 from nxgrw._io.content import check_size, is_compressed, read_bytes
-from nxgrw._io.votca_frame import Frame
+from nxgrw._io.votca.frame import Frame
 
 # VOTCA's own values, so that our rates and positions equal the ones it prints.
 _BOHR = 0.052917721092

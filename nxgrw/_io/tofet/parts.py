@@ -10,9 +10,10 @@ from nxgrw._base import checks
 from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._base.files import PathLike
 from nxgrw._io import content
-from nxgrw._io.cells import TEXT, Table, is_number, look_up
-from nxgrw._io.delimited import COMMENT_STARTS, split_words
-from nxgrw._io.pair_checks import reverse_rows
+from nxgrw._io.tables.delimited import COMMENT_STARTS, split_words
+from nxgrw._io.tables.pair_checks import reverse_rows
+from nxgrw._io.tables.table import TEXT, Table, look_up
+from nxgrw._io.text import is_number
 from nxgrw._physics.material import BULK, SINK, SOURCE, Conditions, Material, mirror
 
 _ROLES = {"g": SOURCE, "c": SINK, "-": BULK}

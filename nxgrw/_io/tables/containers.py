@@ -12,9 +12,10 @@ import pandas as pd
 
 from nxgrw._base.errors import Error, InputError, import_extra
 from nxgrw._base.files import PathLike
-from nxgrw._io import content, delimited
-from nxgrw._io.cells import Table
-from nxgrw._io.headers import looks_like_header
+from nxgrw._io import content
+from nxgrw._io.tables import delimited
+from nxgrw._io.tables.headers import looks_like_header
+from nxgrw._io.tables.table import Table
 
 #: The key in `DataFrame.attrs` under which the graph's attributes travel.
 ATTRS_KEY = "nxgrw"

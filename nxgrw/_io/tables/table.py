@@ -11,36 +11,19 @@ import pandas as pd
 
 from nxgrw._base.arrays import Floats, Ints
 from nxgrw._base.errors import InputError
+from nxgrw._io.text import (
+    NUMBER,
+    PADDING,
+    is_number,
+    loose_id,
+    native,
+    plain_value,
+    tidy_number,
+    unguard_text,
+)
 
 TEXT = np.dtypes.StringDType()
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+|[+-]\d{3})?")
-_WHOLE = re.compile(r"([+-]?\d{1,18})(?:[.,]0*)?")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
-_PADDING = " \t\xa0\u200b\u202f\u3000\ufeff"
-
-
-def guard_text(text: str) -> str:
-    """An apostrophe keeps a spreadsheet from running the text as a formula."""
-    return f"'{text}" if text.startswith(_FORMULA_STARTS) else text
-
-
-def unguard_text(text: str) -> str:
-    return text[1:] if text.startswith("'") and text[1:].startswith(_FORMULA_STARTS) else text
-
-
-def is_number(text: str) -> bool:
-    return bool(_NUMBER.fullmatch(_tidy_number(text)))
-
-
-def _tidy_number(text: str) -> str:
-    return text.strip(_PADDING).removeprefix("'").replace("−", "-")
-
-
-def loose_id(value: Any) -> Any:
-    """What two spellings of one id, such as 7, "7" and "7.0", have in common."""
-    text = str(value).strip(_PADDING)
-    return int(match[1]) if (match := _WHOLE.fullmatch(text)) else text
 
 
 @dataclass
@@ -100,14 +83,14 @@ class Table:
         if len(rows):
             self._marks.setdefault(mark, (int(rows[0]), column))
         if mark == "," and not self._comma_is_decimal:
-            texts = (_tidy_number(str(self.columns[column][row])) for row in rows)
+            texts = (tidy_number(str(self.columns[column][row])) for row in rows)
             self._comma_is_decimal = not all(map(_MAYBE_THOUSANDS.fullmatch, texts))
 
     def _number(self, cell: Any, row: int, column: int) -> float:
         if isinstance(cell, int | float | np.number) and not isinstance(cell, bool | complex):
             return float(cell)
-        text = "" if _is_missing(cell) else _tidy_number(str(cell))
-        if not (match := _NUMBER.fullmatch(text)):
+        text = "" if _is_missing(cell) else tidy_number(str(cell))
+        if not (match := NUMBER.fullmatch(text)):
             problem = f"{cell!r} is not a number" if text else "the cell is empty"
             raise self.error(row, problem, column)
         mantissa, exponent = text[: match.end(1)], (match[2] or "0").lstrip("eEdD")
@@ -140,7 +123,7 @@ class Table:
             if self.is_ours:
                 return [unguard_text(cell) or None for cell in cells.tolist()]
             # NumPy 2.0.0 would strip "A " to "".
-            return [cell.strip(_PADDING) or None for cell in cells.tolist()]
+            return [cell.strip(PADDING) or None for cell in cells.tolist()]
         return [None if _is_missing(cell) else native(cell) for cell in cells.tolist()]
 
     def ids(self, column: int) -> np.ndarray:
@@ -199,21 +182,6 @@ def _is_missing(cell: Any) -> bool:
     if isinstance(cell, float):
         return math.isnan(cell)
     return cell is None or cell is pd.NA or cell is pd.NaT or (isinstance(cell, str) and not cell)
-
-
-def native(value: Any) -> Any:
-    return value.item() if isinstance(value, np.generic) else value
-
-
-def plain_value(text: str) -> Any:
-    """The bool, int or float that would be written as `text`, or else the text."""
-    if text in ("True", "False"):
-        return text == "True"
-    if re.fullmatch(r"-?(0|[1-9]\d{0,30})", text):
-        return int(text)
-    if re.fullmatch(r"-?((0|[1-9]\d*)(\.\d+)?([eE][+-]?\d+)?|inf)", text):
-        return float(text)
-    return text
 
 
 def look_up(table: Table, column: int, ids: Sequence[Any]) -> Ints:

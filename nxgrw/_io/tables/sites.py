@@ -8,9 +8,9 @@ import pandas as pd
 
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import DataWarning, InputError, warn
-from nxgrw._io.cells import loose_id
-from nxgrw._io.columns import Columns, is_unnamed
-from nxgrw._io.headers import Column, orbital_of
+from nxgrw._io.tables.columns import Columns, is_unnamed
+from nxgrw._io.tables.headers import Column, orbital_of
+from nxgrw._io.text import loose_id
 from nxgrw._physics.material import ROLES, Material
 
 _CARRIERS = {"HOMO": "hole", "LUMO": "electron"}

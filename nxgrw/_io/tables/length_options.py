@@ -1,48 +1,17 @@
-"""Options that are lengths: numbers in nm, or text with a unit such as "5A"."""
+"""The options of a table that are lengths, and the signs that one is in another unit."""
 
 import dataclasses
-import re
-from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from nxgrw._base.errors import InputError
-from nxgrw._io.columns import TableOptions
-from nxgrw._io.headers import unit_factor
+from nxgrw._io.tables.columns import TableOptions
+from nxgrw._io.units import in_nm
 from nxgrw._physics.material import Material
 
-_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
 # In distances to the nearest site: the most that each option plausibly is.
 _PLAUSIBLE = {"cutoff": 5.0, "coupling_distance": 3.0, "decay_length": 1.0}
 LENGTH_OPTIONS = ("box", *_PLAUSIBLE)
-
-
-def in_nm(name: str, value: Any) -> Any:
-    """Anything but text is passed on as it is, for its user to check."""
-    if isinstance(value, list | tuple):
-        if name == "box":
-            return _box_in_nm(value)
-        return [in_nm(name, part) for part in value]
-    if not isinstance(value, str):
-        return value
-    match = _QUANTITY.fullmatch(value)
-    if not match or not (factor := unit_factor(match[2] or "nm", "x")):
-        raise InputError(
-            f"{name} must be a length, such as 0.5 (nm), '0.5nm' or '5A', not {value!r}"
-        )
-    return float(match[1]) * factor
-
-
-def _box_in_nm(parts: Any) -> list[Any]:
-    lengths = list(parts[:3] if len(parts) == 6 else parts)
-    units = [m[2] for p in lengths if isinstance(p, str) and (m := _QUANTITY.fullmatch(p)) and m[2]]
-    if len(units) == 1 and isinstance(lengths[-1], str) and lengths[-1].rstrip().endswith(units[0]):
-        # "30,30,60A" names its unit once.
-        lengths[:-1] = [f"{length}{units[0]}" for length in lengths[:-1]]
-    elif units and len(units) < sum(length not in (0, "0") for length in lengths):
-        raise InputError(f"the box {parts!r} names a unit for only some of its lengths")
-    return [in_nm("the box", length) for length in lengths] + list(parts[len(lengths) :])
 
 
 def with_lengths_in_nm(options: TableOptions) -> TableOptions:

@@ -1,0 +1,1 @@
+"""Tables of sites and pairs, as text, xlsx, Parquet or data frames."""

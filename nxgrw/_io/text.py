@@ -1,0 +1,49 @@
+"""Single values as text: numbers, ids, and what a spreadsheet must not run."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+|[+-]\d{3})?")
+_WHOLE = re.compile(r"([+-]?\d{1,18})(?:[.,]0*)?")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+PADDING = " \t\xa0\u200b\u202f\u3000\ufeff"
+
+
+def guard_text(text: str) -> str:
+    """An apostrophe keeps a spreadsheet from running the text as a formula."""
+    return f"'{text}" if text.startswith(_FORMULA_STARTS) else text
+
+
+def unguard_text(text: str) -> str:
+    return text[1:] if text.startswith("'") and text[1:].startswith(_FORMULA_STARTS) else text
+
+
+def is_number(text: str) -> bool:
+    return bool(NUMBER.fullmatch(tidy_number(text)))
+
+
+def tidy_number(text: str) -> str:
+    return text.strip(PADDING).removeprefix("'").replace("−", "-")
+
+
+def loose_id(value: Any) -> Any:
+    """What two spellings of one id, such as 7, "7" and "7.0", have in common."""
+    text = str(value).strip(PADDING)
+    return int(match[1]) if (match := _WHOLE.fullmatch(text)) else text
+
+
+def native(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def plain_value(text: str) -> Any:
+    """The bool, int or float that would be written as `text`, or else the text."""
+    if text in ("True", "False"):
+        return text == "True"
+    if re.fullmatch(r"-?(0|[1-9]\d{0,30})", text):
+        return int(text)
+    if re.fullmatch(r"-?((0|[1-9]\d*)(\.\d+)?([eE][+-]?\d+)?|inf)", text):
+        return float(text)
+    return text

@@ -1,0 +1,1 @@
+"""ToFeT's input files."""

@@ -1,0 +1,87 @@
+"""Units of length, energy and rate, as people write them."""
+
+import re
+import unicodedata
+from typing import Any
+
+from scipy import constants
+
+from nxgrw._base.errors import InputError
+
+_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
+_ELECTRONVOLT = constants.electron_volt
+UNITS: dict[str, dict[str, float]] = {
+    "length": {
+        **dict.fromkeys(("nm", "nanometer", "nanometre"), 1.0),
+        **dict.fromkeys(("å", "a", "aa", "ang", "angstrom", "angstroem", "ångström"), 0.1),
+        **dict.fromkeys(("bohr", "a0"), constants.value("Bohr radius") / constants.nano),
+        **dict.fromkeys(("μm", "um"), 1e3),
+        "pm": 1e-3,
+        "m": 1e9,
+    },
+    "energy": {
+        "ev": 1.0,
+        "mev": 1e-3,
+        **dict.fromkeys(("μev", "uev"), 1e-6),
+        **dict.fromkeys(("hartree", "ha", "eh"), constants.value("Hartree energy in eV")),
+        **dict.fromkeys(("ry", "rydberg"), constants.value("Hartree energy in eV") / 2),
+        **dict.fromkeys(("cm-1", "1/cm"), 100 * constants.h * constants.c / _ELECTRONVOLT),
+        "kj/mol": 1e3 / constants.N_A / _ELECTRONVOLT,
+        "kcal/mol": 1e3 * constants.calorie / constants.N_A / _ELECTRONVOLT,
+    },
+    "rate": {
+        **dict.fromkeys(("1/s", "s-1", "/s", "hz"), 1.0),
+        **dict.fromkeys(("1/ns", "ns-1", "ghz"), 1e9),
+        **dict.fromkeys(("1/ps", "ps-1", "thz"), 1e12),
+        **dict.fromkeys(("1/fs", "fs-1"), 1e15),
+    },
+}
+DIMENSIONS = {
+    **dict.fromkeys(("x", "y", "z", "dx", "dy", "dz"), "length"),
+    **dict.fromkeys(
+        ("energy", "coupling", "coupling_squared", "reorganization", "energy_difference"), "energy"
+    ),
+    "rate": "rate",
+}
+
+
+def fold(text: str) -> str:
+    folded = unicodedata.normalize("NFKC", text).casefold().replace("−", "-")
+    return re.sub("[\u200b\ufeff]", "", folded).strip()
+
+
+def unit_factor(unit: str, name: str) -> float | None:
+    """What turns column `name`, given in `unit`, into nm, eV or 1/s; None for no such unit."""
+    word = re.sub(r"[\s^*{}()\[\]_]", "", fold(unit))
+    units = UNITS[DIMENSIONS[name]]
+    if name == "coupling_squared":
+        word = word.removesuffix("2")
+    factor = units.get(word) or (units.get(word.removesuffix("s")) if len(word) > 4 else None)
+    return factor and factor ** (2 if name == "coupling_squared" else 1)
+
+
+def in_nm(name: str, value: Any) -> Any:
+    """Anything but text is passed on as it is, for its user to check."""
+    if isinstance(value, list | tuple):
+        if name == "box":
+            return _box_in_nm(value)
+        return [in_nm(name, part) for part in value]
+    if not isinstance(value, str):
+        return value
+    match = _QUANTITY.fullmatch(value)
+    if not match or not (factor := unit_factor(match[2] or "nm", "x")):
+        raise InputError(
+            f"{name} must be a length, such as 0.5 (nm), '0.5nm' or '5A', not {value!r}"
+        )
+    return float(match[1]) * factor
+
+
+def _box_in_nm(parts: Any) -> list[Any]:
+    lengths = list(parts[:3] if len(parts) == 6 else parts)
+    units = [m[2] for p in lengths if isinstance(p, str) and (m := _QUANTITY.fullmatch(p)) and m[2]]
+    if len(units) == 1 and isinstance(lengths[-1], str) and lengths[-1].rstrip().endswith(units[0]):
+        # "30,30,60A" names its unit once.
+        lengths[:-1] = [f"{length}{units[0]}" for length in lengths[:-1]]
+    elif units and len(units) < sum(length not in (0, "0") for length in lengths):
+        raise InputError(f"the box {parts!r} names a unit for only some of its lengths")
+    return [in_nm("the box", length) for length in lengths] + list(parts[len(lengths) :])

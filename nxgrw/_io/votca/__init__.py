@@ -1,0 +1,1 @@
+"""VOTCA's state files."""
