@@ -40,7 +40,7 @@ from ._io.votca.state import votca_frames as votca_frames
 from ._physics.laws import Marcus as Marcus
 from ._physics.laws import MarcusLevichJortner as MarcusLevichJortner
 from ._physics.laws import MillerAbrahams as MillerAbrahams
-from ._studies.film import Film as Film
+from ._sources.film import Film as Film
 from ._studies.statistics import PooleFrenkel as PooleFrenkel
 from ._studies.statistics import ensemble as ensemble
 from ._studies.statistics import poole_frenkel as poole_frenkel

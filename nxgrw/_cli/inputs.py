@@ -9,7 +9,7 @@ from nxgrw._base.files import PathLike, check_writable
 from nxgrw._io.tables.writing import check_table_suffix
 from nxgrw._physics.material import Material
 from nxgrw._physics.rates import with_changes
-from nxgrw._studies import film as films
+from nxgrw._sources.film import Electrodes, Film, recipe_of
 from nxgrw._transport.experiment import Experiment, set_up
 from nxgrw.plots._canvas import check_figure_path
 
@@ -19,11 +19,11 @@ _PASSED_ON = (
 )
 
 
-def film_of(options: Namespace) -> films.Film:
+def film_of(options: Namespace) -> Film:
     columns: dict[str, Any] = {
         name: int(header) if header.isdecimal() else header for name, header in options.column or ()
     }
-    return films.Film(
+    return Film(
         options.lattice or options.files,
         columns=columns or None,
         units=dict(options.unit or ()) or None,
@@ -31,10 +31,10 @@ def film_of(options: Namespace) -> films.Film:
     )
 
 
-def material_of(options: Namespace, electrodes: str, rates_needed: bool = True) -> Material:
-    film = film_of(options)
-    loaded = films.load(film, options.frame, rates_needed)
-    material = films.realise(film, loaded, options.seed or 0, options.axis, electrodes)
+def material_of(options: Namespace, electrodes: Electrodes, rates_needed: bool = True) -> Material:
+    recipe = recipe_of(film_of(options))
+    loaded = recipe.load(options.frame, rates_needed)
+    material = recipe.realise(loaded, options.seed or 0, options.axis, electrodes)
     changes = {
         name: getattr(options, name) for name in ("temperature", "field", "law", "disorder_scale")
     }
@@ -47,7 +47,7 @@ def material_of(options: Namespace, electrodes: str, rates_needed: bool = True) 
 
 
 def experiment_of(options: Namespace) -> Experiment:
-    return set_up(material_of(options, "needed"), None, None, options.carriers)
+    return set_up(material_of(options, Electrodes.NEEDED), None, None, options.carriers)
 
 
 def check_not_input(options: Namespace, path: PathLike) -> None:

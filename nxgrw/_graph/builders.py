@@ -11,7 +11,7 @@ from nxgrw._base.files import PathLike
 from nxgrw._graph.conversion import to_graph, to_whole_material
 from nxgrw._io.tables import containers, writing
 from nxgrw._io.tables import reading as tables
-from nxgrw._io.tables.columns import TableOptions
+from nxgrw._io.tables.options import TableOptions
 from nxgrw._io.tofet import parts as tofet
 from nxgrw._io.votca import state as votca
 from nxgrw._physics.completion import with_disorder

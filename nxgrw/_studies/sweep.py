@@ -22,7 +22,7 @@ from nxgrw._physics.constants import AXES
 from nxgrw._physics.laws import resolve_law
 from nxgrw._physics.material import Material
 from nxgrw._physics.rates import is_builtin, sideways_field, with_changes
-from nxgrw._studies import film as films
+from nxgrw._sources.film import Electrodes, Recipe, recipe_of
 from nxgrw._studies import scheduling
 from nxgrw._studies.store import PARAMETERS, Row, Store, key_of, to_table
 from nxgrw._transport.experiment import set_up
@@ -80,12 +80,12 @@ def sweep(
     check_request(rtol)
     if workers is not None:
         checks.count("workers", workers)
-    film = film if isinstance(film, films.Film) else films.Film(film)
+    film = recipe_of(film)
     frames = _frames(film, frame)
     # A state file has no conditions of its own, and one bad frame must not stop the others.
-    loaded = None if frames != [None] else films.load(film, None)
+    loaded = None if frames != [None] else film.load(None)
     given = {"disorder_scale": disorder_scale, "temperature": temperature, "field": field}
-    own_rates = loaded is not None and loaded.rates is not None and not films.is_random(film)
+    own_rates = loaded is not None and loaded.rates is not None and not film.is_random
     keep_rates = own_rates and law is None and all(value is None for value in given.values())
     if not keep_rates:
         law = resolve_law(law or (loaded and loaded.conditions.law) or "marcus")
@@ -102,16 +102,16 @@ def sweep(
     total = math.prod(map(len, grid))
     require_memory(2000 * total, f"a sweep of {total:,} points", "use a coarser grid")
     points = [dict(zip(PARAMETERS, values, strict=True)) for values in itertools.product(*grid)]
-    settings = {"law": _law_identity(law), "rtol": rtol, **films.identity(film, loaded)}
+    settings = {"law": _law_identity(law), "rtol": rtol, **film.identity(loaded)}
     store = Store(output, settings)
     todo = [p for p in points if key_of(p) not in store.rows or store.rows[key_of(p)]["error"]]
 
     def tasks() -> Iterator[scheduling.Task]:
-        light = films.without_source(film)
+        light = film.for_workers()
         for number in dict.fromkeys(point["frame"] for point in todo):
             group = [point for point in todo if point["frame"] == number]
             try:
-                material = loaded if number is None else films.load(film, number)
+                material = loaded if number is None else film.load(number)
             except Error as error:
                 if len(frames) == 1:
                     raise
@@ -143,9 +143,9 @@ def sweep(
     return table
 
 
-def _solve(film: films.Film, point: Row, law: Any, rtol: float, loaded: Material | None) -> Row:
+def _solve(film: Recipe, point: Row, law: Any, rtol: float, loaded: Material | None) -> Row:
     with collecting_warnings() as messages:
-        material = films.realise(film, loaded, point["seed"], point["axis"], "needed")
+        material = film.realise(loaded, point["seed"], point["axis"], Electrodes.NEEDED)
         if law is not None:
             material = with_changes(
                 material, law=law, **{name: point[name] for name in _CONDITIONS}
@@ -173,8 +173,8 @@ def _values(name: str, values: Any, check: Callable[[str, Any], Any], default: A
     return list(dict.fromkeys(check(name, value) for value in listed))
 
 
-def _frames(film: films.Film, frame: Any) -> list[Any]:
-    if (available := films.frames_of(film)) is None:
+def _frames(film: Recipe, frame: Any) -> list[Any]:
+    if (available := film.source.frames()) is None:
         if frame is not None:
             raise InputError("only VOTCA state files have frames")
         return [None]
@@ -182,11 +182,11 @@ def _frames(film: films.Film, frame: Any) -> list[Any]:
         raise InputError("the state file holds no frames")
     if isinstance(frame, str) and frame == "all":
         return available
-    return _values("frame", frame, partial(checks.count, least=0), films.default_frame(film))
+    return _values("frame", frame, partial(checks.count, least=0), film.source.default_frame())
 
 
-def _seeds(film: films.Film, seed: Any) -> list[Any]:
-    if films.is_random(film):
+def _seeds(film: Recipe, seed: Any) -> list[Any]:
+    if film.is_random:
         return _values("seed", seed, partial(checks.count, least=0), 0)
     if seed is not None:
         raise InputError("seeds draw site energies, and need a Film with sigma= (--sigma)")

@@ -7,6 +7,7 @@ from nxgrw._cli.inputs import check_not_input, check_outputs, material_of
 from nxgrw._cli.report import Report
 from nxgrw._graph.graphml import write_graphml
 from nxgrw._io.tables.writing import write_table_files
+from nxgrw._sources.film import Electrodes
 
 
 def run(options: Namespace) -> Report:
@@ -16,7 +17,7 @@ def run(options: Namespace) -> Report:
         raise InputError("--output takes one .graphml file, or a file for sites and one for pairs")
     for path in outputs:
         (check_not_input if as_graphml else check_outputs)(options, path)
-    material = material_of(options, "if asked", rates_needed=False)
+    material = material_of(options, Electrodes.IF_ASKED, rates_needed=False)
     if as_graphml:
         write_graphml(material, outputs[0])
     else:

@@ -5,7 +5,7 @@ from argparse import Namespace
 from nxgrw._cli.inputs import film_of, material_of
 from nxgrw._cli.report import Report, aligned
 from nxgrw._physics.diagnostics import summarise
-from nxgrw._studies.film import frames_of
+from nxgrw._sources.film import Electrodes, recipe_of
 from nxgrw._transport.results import plain
 
 _UNITS = {"energy": "eV", "coupling": "eV", "reorganization": "eV", "distance": "nm", "rate": "1/s"}
@@ -13,8 +13,8 @@ _STATISTICS = ("min", "median", "max", "mean", "std")
 
 
 def run(options: Namespace) -> Report:
-    facts = summarise(material_of(options, "if asked", rates_needed=False))
-    facts["frames"] = frames_of(film_of(options))
+    facts = summarise(material_of(options, Electrodes.IF_ASKED, rates_needed=False))
+    facts["frames"] = recipe_of(film_of(options)).source.frames()
     vectors = ("(" + ", ".join(f"{x:.6g}" for x in vector) + ")" for vector in facts["cell"] or ())
     rows = [
         (

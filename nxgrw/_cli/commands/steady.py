@@ -10,6 +10,7 @@ from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError
 from nxgrw._cli.inputs import check_outputs, material_of
 from nxgrw._cli.report import Report, aligned, bound, quantity
+from nxgrw._sources.film import Electrodes
 from nxgrw._transport.bulk import SteadyState, steady_state
 from nxgrw._transport.results import plain
 from nxgrw.plots._canvas import saved_panels
@@ -21,7 +22,7 @@ def run(options: Namespace) -> Report:
     if options.thickness is not None:
         raise InputError("the periodic bulk has no electrodes, so --thickness does not apply")
     check_outputs(options)
-    material = material_of(options, "none")
+    material = material_of(options, Electrodes.NONE)
     if options.plot and any(material.conditions.field or ()):
         raise InputError("--plot draws the mobility tensor, which is for no field; use --field 0")
     result = steady_state(material, options.rtol)

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 from scipy.spatial import KDTree
 
-from nxgrw._io.tables.columns import TableOptions
+from nxgrw._io.tables.options import TableOptions
 from nxgrw._io.units import in_nm
 from nxgrw._physics.material import Material
 

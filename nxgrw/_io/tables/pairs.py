@@ -5,7 +5,8 @@ import numpy as np
 from nxgrw._base.arrays import Floats, Ints
 from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._io.tables import pair_checks
-from nxgrw._io.tables.columns import Columns, TableOptions
+from nxgrw._io.tables.columns import Columns
+from nxgrw._io.tables.options import TableOptions
 from nxgrw._io.tables.table import look_up
 from nxgrw._physics.material import MISMATCH, Material, mirror
 

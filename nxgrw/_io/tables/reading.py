@@ -13,8 +13,9 @@ from nxgrw._io.attributes import (
     with_attributes,
 )
 from nxgrw._io.tables import containers, headers
-from nxgrw._io.tables.columns import Columns, TableOptions
+from nxgrw._io.tables.columns import Columns
 from nxgrw._io.tables.length_options import doubtful_lengths, with_lengths_in_nm
+from nxgrw._io.tables.options import TableOptions
 from nxgrw._io.tables.pairs import read_pairs
 from nxgrw._io.tables.sites import choose_orbital, read_sites
 from nxgrw._io.tables.table import Table

@@ -1,0 +1,1 @@
+"""Where commands and sweeps get their material, without building a graph."""

@@ -1,0 +1,151 @@
+"""A recipe for a material: what sweeps and commands build their arrays from."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Any
+
+from nxgrw._base import checks
+from nxgrw._base.errors import InputError
+from nxgrw._io.units import in_nm
+from nxgrw._physics import completion
+from nxgrw._physics.constants import AXES
+from nxgrw._physics.disorder import Disorder
+from nxgrw._physics.electrodes import cut_open
+from nxgrw._physics.material import SINK, SOURCE, Material
+from nxgrw._sources.source import Source, recognise
+
+
+class Electrodes(Enum):
+    #: Cut a slab, unless there is one.
+    NEEDED = auto()
+    #: Cut only for an axis or a thickness.
+    IF_ASKED = auto()
+    #: Keep the periodic bulk.
+    NONE = auto()
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A source, and what is done to it. `Film` is its public face."""
+
+    source: Source
+    disorder: Disorder | None
+    exclude: list[str]
+    repeat: Sequence[int] | None
+    thickness: float | None
+
+    @property
+    def is_random(self) -> bool:
+        return self.disorder is not None
+
+    def load(self, frame: int | None, complete: bool = True) -> Material | None:
+        """The part that does not depend on the seed; None for a lattice, which is built whole."""
+        if frame is not None and self.source.frames() is None:
+            raise InputError(f"there are no frames in {self.source.description}")
+        if (material := self.source.load(frame, complete)) is None:
+            return None
+        if self.exclude:
+            material = material.keep_sites(completion.sites_without(material, self.exclude))
+        return material if self.repeat is None else completion.tile(material, self.repeat)
+
+    def realise(
+        self, loaded: Material | None, seed: Any, axis: str | None, electrodes: Electrodes
+    ) -> Material:
+        """One realisation, perhaps without rates."""
+        if axis is not None:
+            checks.one_of("axis", axis, AXES)
+        open_axis = None if electrodes is Electrodes.NONE else axis or "x"
+        material = self.source.realise(loaded, self.disorder, seed, open_axis)
+        if electrodes is Electrodes.NONE:
+            return material.replace(axis=axis or material.axis)
+        has_roles = material.with_role(SOURCE).any() or material.with_role(SINK).any()
+        asked = self.thickness is not None or (
+            axis is not None and not (has_roles and axis == (material.axis or "x"))
+        )
+        if not (asked or (electrodes is Electrodes.NEEDED and not has_roles)):
+            return material
+        if material.positions is None:
+            raise InputError(
+                "the material has no positions to cut a slab by; give its sites the roles "
+                "'source' and 'sink'"
+            )
+        thickness = 0.5 if self.thickness is None else self.thickness
+        return cut_open(material, axis or material.axis or "x", thickness)[0]
+
+    def for_workers(self) -> "Recipe":
+        return dataclasses.replace(self, source=self.source.for_workers())
+
+    def identity(self, loaded: Material | None) -> dict[str, Any]:
+        """What must be equal for two sweeps to be of the same film. Paths are not part of it."""
+        return {
+            "source": self.source.fingerprint(loaded),
+            "disorder": self.disorder and dataclasses.asdict(self.disorder),
+            "exclude": sorted(self.exclude),
+            "repeat": self.repeat,
+            "thickness": self.thickness,
+            # Earlier releases drew other correlated energies from the same seed.
+            **({"correlated_energies": 2} if self.disorder and self.disorder.correlated else {}),
+            **({"carrier_type": "hole"} | self.source.options),
+        }
+
+
+class Film:
+    """Where a sweep gets its material, without building a graph.
+
+    Parameters
+    ----------
+    source
+        A lattice's shape, a graph, or one or more files as on the command line.
+    sigma, correlated, distribution
+        Draw site energies for each seed. They replace any that the source has.
+    exclude, repeat
+        Species to leave out, and copies of the cell along its three vectors.
+    thickness
+        The depth of each electrode (nm), as in `slab`.
+    **options
+        `carrier_type`; for tables the options of `read_tables`; and for a lattice `periodic`,
+        `cutoff`, `coupling`, `decay_length` and `reorganization`.
+
+    Examples
+    --------
+    >>> Film((8, 8, 8), sigma=0.19)
+    <Film from a lattice>
+    """
+
+    def __init__(
+        self,
+        source: Any,
+        *,
+        sigma: float | None = None,
+        correlated: bool = False,
+        distribution: str = "gaussian",
+        exclude: str | Sequence[str] | None = None,
+        repeat: Sequence[int] | None = None,
+        thickness: float | None = None,
+        **options: Any,
+    ) -> None:
+        options = {name: value for name, value in options.items() if value is not None}
+        found = recognise(source, options)
+        if sigma is None and (correlated or distribution != "gaussian"):
+            raise InputError("a correlation or a distribution of energies needs sigma= (--sigma)")
+        steps = {"exclude": exclude or None, "repeat": repeat}
+        for name in (*sorted(options), *(name for name in steps if steps[name] is not None)):
+            if name not in found.accepted:
+                raise InputError(f"the option {name!r} does not apply to {found.description}")
+        self._recipe = Recipe(
+            found,
+            None if sigma is None else Disorder(sigma, correlated, distribution, found.mean_energy),
+            [exclude] if isinstance(exclude, str) else list(exclude or ()),
+            repeat,
+            in_nm("thickness", thickness),
+        )
+
+    def __repr__(self) -> str:
+        return f"<Film from {self._recipe.source.description}>"
+
+
+def recipe_of(film: Any) -> Recipe:
+    """Of a `Film`, or of the source of one."""
+    return (film if isinstance(film, Film) else Film(film))._recipe

@@ -1,0 +1,25 @@
+"""A NetworkX graph."""
+
+import sys
+
+from nxgrw._physics.material import Material
+from nxgrw._sources.source import IN_MEMORY, Given, Source
+
+
+class Graph(Source):
+    description = "a graph"
+    turn = IN_MEMORY
+
+    @classmethod
+    def recognise(cls, given: Given) -> Material | None:
+        # Whoever has a graph has imported NetworkX.
+        if "networkx" not in sys.modules or not isinstance(
+            given.value, sys.modules["networkx"].Graph
+        ):
+            return None
+        from nxgrw._graph.conversion import to_whole_material
+
+        return to_whole_material(given.value)
+
+    def load(self, frame: int | None, complete: bool) -> Material:
+        return self.origin

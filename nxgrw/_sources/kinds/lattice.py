@@ -1,0 +1,50 @@
+"""The paper's lattice, by its shape."""
+
+import numbers
+from typing import Any, Self
+
+from nxgrw._io.units import in_nm
+from nxgrw._physics.constants import AXES
+from nxgrw._physics.disorder import Disorder
+from nxgrw._physics.lattice import ALQ3_COUPLING, ALQ3_REORGANIZATION, CouplingDecay, build_lattice
+from nxgrw._physics.material import Material
+from nxgrw._sources.source import IN_MEMORY, Given, Source
+
+
+class Lattice(Source):
+    description = "a lattice"
+    turn = IN_MEMORY
+    accepted = frozenset(
+        ("carrier_type", "periodic", "cutoff", "coupling", "decay_length", "reorganization")
+    )
+    mean_energy = Disorder.mean_energy
+
+    @classmethod
+    def recognise(cls, given: Given) -> tuple[Any, ...] | None:
+        is_shape = given.items and all(isinstance(item, numbers.Real) for item in given.items)
+        return tuple(given.items) if is_shape else None
+
+    def load(self, frame: int | None, complete: bool) -> None:
+        """It is built whole for each seed, which is quicker than sending it anywhere."""
+
+    def realise(
+        self, loaded: Any, disorder: Disorder | None, seed: Any, axis: str | None
+    ) -> Material:
+        options = self.options
+        decay_length = in_nm("decay_length", options.get("decay_length", 1.0))
+        return build_lattice(
+            self.origin,
+            disorder or Disorder(),
+            seed,
+            periodic=options.get("periodic", [name != axis for name in AXES]),
+            cutoff=in_nm("cutoff", options.get("cutoff", 1.5)),
+            decay=CouplingDecay(options.get("coupling", ALQ3_COUPLING), 1.0, decay_length),
+            reorganization=options.get("reorganization", ALQ3_REORGANIZATION),
+            carrier_type=options.get("carrier_type", "hole"),
+        )
+
+    def fingerprint(self, loaded: Any) -> list[Any]:
+        return list(self.origin)
+
+    def for_workers(self) -> Self:
+        return self

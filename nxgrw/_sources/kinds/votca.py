@@ -1,0 +1,35 @@
+"""A VOTCA state file."""
+
+from pathlib import Path
+from typing import Any
+
+from nxgrw._io.votca import state
+from nxgrw._physics.material import Material
+from nxgrw._sources.source import (
+    BY_SIGNATURE,
+    Given,
+    Source,
+    file_digest,
+)
+
+
+class StateFile(Source):
+    description = "a VOTCA state file"
+    turn = BY_SIGNATURE
+    accepted = Source.accepted | {"carrier_type"}
+
+    @classmethod
+    def recognise(cls, given: Given) -> Path | None:
+        return given.files[0] if given.containers in (["hdf5"], ["sqlite"]) else None
+
+    def frames(self) -> list[int]:
+        return state.votca_frames(self.origin)
+
+    def default_frame(self) -> int:
+        return state.default_frame(self.origin)
+
+    def load(self, frame: int | None, complete: bool) -> Material:
+        return state.read_state(self.origin, self.options.get("carrier_type", "hole"), frame)
+
+    def fingerprint(self, loaded: Any) -> str:
+        return file_digest(self.origin)

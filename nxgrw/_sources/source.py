@@ -1,0 +1,109 @@
+"""What every kind of source can do: recognise itself, describe itself and load."""
+
+import hashlib
+import importlib
+import os
+import pkgutil
+from functools import cached_property
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from nxgrw._base.errors import InputError
+from nxgrw._base.files import existing_file
+from nxgrw._io import content
+from nxgrw._io.attributes import arc_columns, attributes_of, site_columns
+from nxgrw._physics.completion import with_disorder
+from nxgrw._physics.disorder import Disorder
+from nxgrw._physics.material import Material
+
+# The order in which kinds are asked.
+IN_MEMORY, BY_SIGNATURE, BY_TEXT, LAST_RESORT = range(4)
+
+
+class Given:
+    """What the user passed, looked at only as far as some kind needs."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    @cached_property
+    def items(self) -> list[Any]:
+        single = isinstance(self.value, str | os.PathLike) or not np.iterable(self.value)
+        return [self.value] if single else list(self.value)
+
+    @cached_property
+    def files(self) -> list[Path]:
+        return [existing_file(item) for item in self.items]
+
+    @cached_property
+    def containers(self) -> list[str]:
+        return [content.kind_of(file) for file in self.files]
+
+
+class Source:
+    description: ClassVar[str]
+    turn: ClassVar[int]
+    #: The options of `Film` that apply, besides those that draw energies and cut electrodes.
+    accepted: ClassVar[frozenset[str]] = frozenset(("exclude", "repeat"))
+    #: Of energies that are drawn.
+    mean_energy: ClassVar[float] = 0.0
+
+    def __init__(self, origin: Any, options: dict[str, Any]) -> None:
+        self.origin, self.options = origin, options
+
+    @classmethod
+    def recognise(cls, given: Given) -> Any:
+        """The `origin` to load from, or None if this is not such a source."""
+        raise NotImplementedError
+
+    def frames(self) -> list[int] | None:
+        return None
+
+    def default_frame(self) -> int | None:
+        return None
+
+    def load(self, frame: int | None, complete: bool) -> Material | None:
+        """What does not depend on the seed. Unless `complete`, it need not suffice for rates."""
+        raise NotImplementedError
+
+    def realise(
+        self, loaded: Any, disorder: Disorder | None, seed: Any, axis: str | None
+    ) -> Material:
+        """With the seed's energies. `axis` is the one that will be open, if any."""
+        return loaded if disorder is None else with_disorder(loaded, disorder, seed)
+
+    def fingerprint(self, loaded: Any) -> Any:
+        """Equal for the same data, wherever its files lie."""
+        digest = hashlib.sha256(repr(sorted(attributes_of(loaded).items())).encode())
+        columns = (
+            {"i": loaded.tails, "j": loaded.heads} | site_columns(loaded) | arc_columns(loaded)
+        )
+        for column in columns.values():
+            digest.update(
+                repr(column.tolist()).encode() if column.dtype == object else column.tobytes()
+            )
+        return digest.hexdigest()
+
+    def for_workers(self) -> Self:
+        """A light copy, for those who get the loaded material beside it."""
+        return type(self)(None, self.options)
+
+
+def file_digest(file: Path) -> str:
+    with file.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def recognise(value: Any, options: dict[str, Any]) -> Source:
+    package = importlib.import_module("nxgrw._sources.kinds")
+    for module in pkgutil.iter_modules(package.__path__, f"{package.__name__}."):
+        importlib.import_module(module.name)
+    given = Given(value)
+    for kind in sorted(Source.__subclasses__(), key=lambda kind: (kind.turn, kind.__module__)):
+        if (origin := kind.recognise(given)) is not None:
+            return kind(origin, options)
+    raise InputError(
+        f"expected one file, or a file of sites and one of pairs, not {len(given.files)}"
+    )
