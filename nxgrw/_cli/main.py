@@ -47,7 +47,9 @@ def _run(options: Namespace) -> int:
             for category in (DataWarning, ResultWarning):
                 warnings.simplefilter("default", category)
             warnings.showwarning = lambda message, *_, **__: _complain("warning", message)
-            report = importlib.import_module(f"nxgrw._cli.commands.{options.command}").run(options)
+            report = importlib.import_module(f"nxgrw._cli.commands.{options.command}.run").run(
+                options
+            )
     except (Error, OSError, MemoryError) as error:
         if options.traceback:
             raise

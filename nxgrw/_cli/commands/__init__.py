@@ -1,1 +1,5 @@
-"""One module per subcommand, each with `run(options) -> Report`."""
+"""One package per subcommand.
+
+Its __init__ has `PURPOSE` and `add_options`, and imports nothing heavy, so that --help is instant.
+Its run.py has `run(options) -> Report`.
+"""

@@ -1,0 +1,130 @@
+"""The options that several commands share."""
+
+import argparse
+from collections.abc import Callable
+from typing import Any
+
+from nxgrw._cli.values import (
+    ASSIGNMENT,
+    FLOATS,
+    INTS,
+    LENGTH,
+    TRIPLE,
+    field_of,
+    ints_of,
+    length_of,
+    periodic_of,
+    split,
+    typed,
+)
+
+Add = Callable[..., Any]
+
+
+def add_carriers(add: Add, several: bool = False) -> None:
+    add("--carriers", type=INTS if several else int, default=1, metavar="N", help="default 1")
+
+
+def add_rtol(add: Add) -> None:
+    add("--rtol", type=float, default=1e-6, help="the relative error allowed (default 1e-6)")
+
+
+def add_plot(add: Add) -> None:
+    add("--plot", metavar="FILE", help="draw a figure: .png, .pdf or .svg")
+
+
+def add_material(parser: argparse.ArgumentParser, several: bool) -> None:
+    add = parser.add_argument_group("material").add_argument
+    add(
+        "files",
+        nargs="*",
+        metavar="FILE",
+        help="a VOTCA state file, GraphML, tables of sites and pairs, or ToFeT's files",
+    )
+    add("--lattice", type=TRIPLE, metavar="8x8x8", help="the paper's lattice, in place of a file")
+    add("--sigma", type=float, metavar="EV", help="draw site energies with this spread")
+    add("--correlated", action="store_true", help="correlate the drawn energies in space")
+    add(
+        "--distribution",
+        choices=("gaussian", "exponential"),
+        default="gaussian",
+        help="of the drawn energies",
+    )
+    add("--seed", type=INTS if several else int, help="for the drawn energies (default 0)")
+    add("--carrier-type", choices=("hole", "electron"), help="default: hole")
+    frames = typed(lambda text: text if text == "all" else ints_of(text), "whole numbers, or 'all'")
+    add("--frame", type=frames if several else int, help="of a state file (default: the last)")
+    add("--exclude", action="append", metavar="SPECIES", help="leave a species out; repeatable")
+    add("--repeat", type=TRIPLE, metavar="4x1x1", help="copies of the periodic cell")
+    axes: dict[str, Any] = (
+        {"type": lambda text: text.split(",")} if several else {"choices": list("xyz")}
+    )
+    add("--axis", help="the transport axis (default: the file's, or x)", **axes)
+    add("--thickness", type=LENGTH, metavar="NM", help="of each electrode (default 0.5)")
+
+    add = parser.add_argument_group(
+        "rates (by default the file's, or Marcus at 300 K and no field)"
+    ).add_argument
+    field = typed(field_of, "one number or three")
+    vector = "" if several else ", or the physical vector FX,FY,FZ"
+    add(
+        "--field",
+        type=FLOATS if several else field,
+        metavar="V/M",
+        help=f"the strength toward the sink{vector}",
+    )
+    add("--temperature", type=FLOATS if several else float, metavar="K")
+    add(
+        "--disorder-scale",
+        type=FLOATS if several else float,
+        metavar="FACTOR",
+        help="multiplies all energy differences",
+    )
+    add("--law", choices=("marcus", "miller-abrahams", "marcus-levich-jortner"))
+
+    add = parser.add_argument_group("tables").add_argument
+    box = typed(lambda text: split(text, length_of, (1, 3, 6, 9)), "1, 3, 6 or 9 numbers")
+    add(
+        "--box",
+        type=box,
+        metavar="NM",
+        help="the periodic cell: 1 or 3 lengths, a,b,c,alpha,beta,gamma, 3 vectors, or a .gro line",
+    )
+    add(
+        "--periodic",
+        type=typed(periodic_of, "axes such as yz, or none"),
+        metavar="AXES",
+        help="those that repeat, such as yz or none",
+    )
+    add(
+        "--column",
+        type=ASSIGNMENT,
+        action="append",
+        metavar="NAME=HEADER",
+        help="such as coupling=V_eff; a number from 0 if there is no header",
+    )
+    add(
+        "--unit",
+        type=ASSIGNMENT,
+        action="append",
+        metavar="NAME=UNIT",
+        help="such as length=angstrom or coupling=meV",
+    )
+    add("--reorganization", type=float, metavar="EV", help="one lambda for all pairs")
+    add(
+        "--cutoff",
+        type=LENGTH,
+        metavar="NM",
+        help="without a table of pairs: join sites this near",
+    )
+    add("--coupling", type=float, metavar="EV", help="J at --coupling-distance")
+    add("--coupling-distance", type=LENGTH, metavar="NM", help="default: the shortest pair's")
+    add("--decay-length", type=LENGTH, metavar="NM", help="over which J^2 falls by a factor e")
+    add("--directed", action=argparse.BooleanOptionalAction, help="each row of pairs is one arc")
+    add(
+        "--decimal",
+        choices=(".", ","),
+        metavar="MARK",
+        help="the decimal mark, where it is ambiguous",
+    )
+    add("--encoding", help="of a table that is not UTF-8, UTF-16 or Windows-1252")

@@ -1,0 +1,85 @@
+"""The values that options take, from their text."""
+
+import argparse
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+WITH_UNIT = re.compile(r"[-+]?\.?\d[-+\d.eE,x]*\s*(a|å|ang|angstrom|nm|pm|um|µm|bohr)", re.I)
+
+
+def typed(convert: Callable[[str], Any], expected: str) -> Callable[[str], Any]:
+    def parse(text: str) -> Any:
+        try:
+            return convert(text)
+        except (ValueError, OverflowError):
+            raise argparse.ArgumentTypeError(f"expected {expected}, not {text!r}") from None
+
+    return parse
+
+
+def split(text: str, kind: Callable[[str], Any], lengths: Sequence[int]) -> list[Any]:
+    values = [kind(part) for part in re.split(r"[x×,\s]+", text.strip().lower())]
+    if len(values) not in lengths:
+        raise ValueError
+    return values
+
+
+def field_of(text: str) -> Any:
+    values = split(text, float, (1, 3))
+    return values if len(values) == 3 else values[0]
+
+
+def length_of(text: str) -> float | str:
+    """A number of nm, or text with a unit, which the readers convert."""
+    try:
+        return float(text)
+    except ValueError:
+        if not WITH_UNIT.fullmatch(text.strip()):
+            raise
+        return text
+
+
+def _floats(text: str) -> list[float]:
+    values = []
+    for part in text.split(","):
+        if ":" not in part:
+            values.append(float(part))
+            continue
+        start, stop, steps = part.split(":")
+        if not 2 <= (count := int(steps)) <= 10**6:
+            raise ValueError
+        # Rounded, so that 0.3 from a range is the same point as 0.3 typed out.
+        exact = (
+            float(start) + (float(stop) - float(start)) * k / (count - 1) for k in range(count)
+        )
+        values += [float(f"{value:.12g}") for value in exact]
+    return values
+
+
+def ints_of(text: str) -> list[int]:
+    values: list[int] = []
+    for part in text.split(","):
+        first, _, last = part.partition("..")
+        if not 0 <= int(last or first) - int(first) <= 10**6:
+            raise ValueError
+        values += range(int(first), int(last or first) + 1)
+    return values
+
+
+def _assignment(text: str) -> tuple[str, str]:
+    name, value = text.split("=", 1)
+    return name.strip(), value.strip()
+
+
+def periodic_of(text: str) -> list[bool]:
+    if not re.fullmatch("none|[xyz,]+", text):
+        raise ValueError
+    return [axis in text for axis in "xyz"]
+
+
+TRIPLE = typed(lambda text: split(text, int, (3,)), "three whole numbers such as 8x8x8")
+FLOATS = typed(_floats, "numbers, or START:STOP:COUNT")
+INTS = typed(ints_of, "whole numbers, or FIRST..LAST")
+LENGTH = typed(length_of, "a length such as 0.5, 0.5nm or 5A")
+ASSIGNMENT = typed(_assignment, "NAME=VALUE")
