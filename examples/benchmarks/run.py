@@ -10,50 +10,17 @@ Peak memory comes from getrusage, so this needs Linux or macOS.
 import argparse
 import multiprocessing
 import os
-import resource
-import subprocess
-import sys
 import tempfile
-import time
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 from cases import FULL, QUICK, SOLVERS, Case, installed, problem
+from reporting import in_a_process, peak_gigabytes, row, table, timed
 
 import nxgrw
-
-BYTES_PER_UNIT = 1 if sys.platform == "darwin" else 1024
-
-
-def row(*cells: Any) -> None:
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
-def table(*headings: str) -> None:
-    print()
-    row(*headings)
-    row(*["---"] * len(headings))
-
-
-def timed(call: Callable[[], Any]) -> tuple[float, Any]:
-    """The best of as many calls as fit in a second, and at least one."""
-    times: list[float] = []
-    while sum(times) < 1:
-        began = time.perf_counter()
-        result = call()
-        times.append(time.perf_counter() - began)
-    return min(times), result
-
-
-def peak_gigabytes() -> float:
-    # Linux hands the parent's peak on to ru_maxrss, but not to VmHWM.
-    if (status := Path("/proc/self/status")).exists():
-        return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * BYTES_PER_UNIT / 1e9
 
 
 def measure(solver: str, carriers: int, folder: Path, pipe: Any) -> None:
@@ -133,34 +100,16 @@ def compare_solvers(cases: list[Case]) -> None:
                     )
 
 
-def command(*arguments: Any) -> tuple[str, str]:
-    began = time.perf_counter()
-    process = subprocess.Popen(
-        [sys.executable, "-m", "nxgrw", *map(str, arguments)], stdout=subprocess.DEVNULL
-    )
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = status
-    if status:
-        raise SystemExit(f"nxgrw {arguments[0]} failed")
-    return f"{time.perf_counter() - began:.3g}", f"{usage.ru_maxrss * BYTES_PER_UNIT / 1e9:.2f}"
-
-
-def time_commands(full: bool) -> None:
+def time_reading(full: bool) -> None:
     table("command, with start-up", "time (s)", "peak (GB)")
-    conditions = ("--sigma", "0.19", "--field", "5e7")
-    command("tof", "--lattice", "14x14x14", *conditions)
-    row("`--help`", command("--help")[0], "")
-    for side in (8, 46, 100) if full else (8,):
-        shape = f"{side}x{side}x{side}"
-        row(
-            f"`tof --lattice {shape} {' '.join(conditions)}`",
-            *command("tof", "--lattice", shape, *conditions),
-        )
+    row("`--help`", f"{in_a_process(['-m', 'nxgrw', '--help'])[0]:.3g}", "")
     if full:
         with tempfile.TemporaryDirectory() as name:
             files = Path(name, "sites.csv"), Path(name, "pairs.csv")
-            command("convert", "--lattice", "39x39x39", "--sigma", "0.1", "-o", *files)
-            row("`info` on tables of a million rows of pairs", *command("info", *files))
+            film = ("--lattice", "39x39x39", "--sigma", "0.1")
+            in_a_process(["-m", "nxgrw", "convert", *film, "-o", *files])
+            seconds, peak = in_a_process(["-m", "nxgrw", "info", *files])
+            row("`info` on tables of a million rows of pairs", f"{seconds:.3g}", f"{peak:.2f}")
 
 
 def time_library(full: bool) -> None:
@@ -205,7 +154,7 @@ def main() -> None:
     warnings.simplefilter("ignore", nxgrw.ResultWarning)
     if options.only is None:
         # Commands go first: a child's ru_maxrss starts from this process's size.
-        for section in (time_commands, time_library, time_monte_carlo):
+        for section in (time_reading, time_library, time_monte_carlo):
             section(options.full)
     compare_solvers(
         [case for case in (FULL if options.full else QUICK) if (options.only or "") in str(case)]

@@ -3,6 +3,7 @@
 import functools
 import os
 import stat
+import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
@@ -10,9 +11,30 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
+
+from nxgrw._base.progress import is_shown
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _compile = functools.partial(numba.njit, nogil=True, error_model="numpy")
+
+
+class _Announcer(event.Listener):
+    """Says once that the wait is for compiling, wherever progress is shown."""
+
+    told = False
+
+    def on_start(self, started: Any) -> None:
+        ours = started.data["dispatcher"].py_func.__module__.startswith("nxgrw.")
+        if ours and not self.told and is_shown():
+            self.told = True
+            print("nxgrw: compiling for first use; later runs start at once", file=sys.stderr)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
 
 
 @functools.cache

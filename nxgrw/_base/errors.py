@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,14 +10,29 @@ from contextvars import ContextVar
 from pathlib import Path
 from types import ModuleType
 
-from networkx import NetworkXException
-
 _PACKAGE_FOLDER = str(Path(__file__).parent.parent)
 _collected: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
 
 
-class Error(NetworkXException):
-    """The base of every error that nxgrw raises."""
+class _UntilNetworkX(Exception):
+    """Holds the place of `NetworkXException`, whose import takes longer than a small solve."""
+
+
+class Error(_UntilNetworkX):
+    """The base of every error that nxgrw raises. It is a `NetworkXException`."""
+
+    def __init__(self, *arguments: object) -> None:
+        super().__init__(*arguments)
+        # Only code that has imported NetworkX can catch its exception.
+        if "networkx" in sys.modules:
+            join_networkx()
+
+
+def join_networkx() -> None:
+    from networkx import NetworkXException
+
+    if not issubclass(Error, NetworkXException):
+        Error.__bases__ = (NetworkXException,)
 
 
 class InputError(Error, ValueError):

@@ -24,12 +24,16 @@ def show_progress(enabled: bool = True) -> Iterator[None]:
         _wanted.reset(token)
 
 
+def is_shown() -> bool:
+    return _wanted.get() and sys.stderr is not None and sys.stderr.isatty()
+
+
 class Progress:
     """One progress line, as a context manager."""
 
     def __init__(self, label: str, total: float | None = None, unit: str = "steps") -> None:
         self._bar: Any = None
-        if _wanted.get() and sys.stderr is not None and sys.stderr.isatty():
+        if is_shown():
             from tqdm import tqdm
 
             self._bar = tqdm(desc=label, total=total, unit=f" {unit}", delay=1.0, leave=False)

@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 _Result = TypeVar("_Result")
+_THREAD_NAME = "nxgrw"
 _THREAD_VARIABLES = ("NXGRW_NUM_THREADS", "NUMBA_NUM_THREADS", "OMP_NUM_THREADS")
 # Below this many elementary operations, waking a thread costs more than it saves.
 _WORTH_THREADS = 400_000
@@ -41,13 +42,15 @@ def thread_count() -> int:
 
 @functools.cache
 def _pool(workers: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(workers, thread_name_prefix="nxgrw")
+    return ThreadPoolExecutor(workers, thread_name_prefix=_THREAD_NAME)
 
 
 def in_threads(task: Callable[[int, int], _Result], cuts: Any, work: float) -> list[_Result]:
     """`task(start, stop)` for each stretch between `cuts`, in order."""
     starts, stops = list(map(int, cuts[:-1])), list(map(int, cuts[1:]))
-    if work < _WORTH_THREADS or thread_count() == 1:
+    # A task that waited for its own pool could wait forever.
+    nested = threading.current_thread().name.startswith(_THREAD_NAME)
+    if work < _WORTH_THREADS or nested or len(starts) == 1 or thread_count() == 1:
         return list(map(task, starts, stops))
     return list(_pool(thread_count()).map(task, starts, stops))
 

@@ -6,7 +6,6 @@ from typing import Any
 
 from nxgrw._base.errors import InputError
 from nxgrw._base.files import PathLike, check_writable
-from nxgrw._io.tables.writing import check_table_suffix
 from nxgrw._physics.material import Material
 from nxgrw._physics.rates import with_changes
 from nxgrw._sources.film import Electrodes, Film, recipe_of
@@ -59,6 +58,8 @@ def check_not_input(options: Namespace, path: PathLike) -> None:
 
 def check_outputs(options: Namespace, table: PathLike | None = None) -> None:
     if table is not None:
+        from nxgrw._io.tables.writing import check_table_suffix
+
         check_not_input(options, table)
         check_table_suffix(table)
     if getattr(options, "plot", None) is not None:

@@ -5,10 +5,7 @@ from collections.abc import Iterable, Sequence
 from decimal import ROUND_CEILING, Context
 from typing import Any, NamedTuple
 
-import pandas as pd
-
 from nxgrw._base.files import PathLike, replacing
-from nxgrw._io.tables.writing import write_frame
 
 
 class Report(NamedTuple):
@@ -36,5 +33,9 @@ def aligned(rows: Iterable[Sequence[Any]]) -> str:
 
 
 def save_table(columns: Any, path: PathLike) -> None:
+    import pandas as pd
+
+    from nxgrw._io.tables.writing import write_frame
+
     with replacing(path) as temporary:
         write_frame(pd.DataFrame(columns), temporary)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from nxgrw._base.arrays import Floats, Ints
 from nxgrw._base.errors import InputError
@@ -126,7 +126,7 @@ def pairs_within(cell: Cell, positions: Floats, cutoff: float) -> tuple[Ints, In
     copies = float(np.prod(np.where(cell.periodic, 1 + 2 * reach / cell.widths(), 1)))
     require_memory(200 * copies * len(positions), f"a cutoff of {cutoff:g} nm", advice)
     points, owners = cell.with_images(positions, reach)
-    sites, images = KDTree(points[: len(positions)]), KDTree(points)
+    sites, images = scipy.spatial.KDTree(points[: len(positions)]), scipy.spatial.KDTree(points)
     sample = points[: len(positions) : 1 + len(positions) // 500]
     expected = images.query_ball_point(sample, reach, return_length=True).mean() * len(positions)
     require_memory(200 * expected, f"listing {expected:,.0f} arcs", advice)

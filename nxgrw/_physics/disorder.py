@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
-from scipy.special import log_ndtr
+import scipy
 
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats, Ints
@@ -60,7 +59,7 @@ class Disorder:
             normal = math.sqrt(self.weights[0]) * normal + np.sqrt(self.weights[1:] / counts) @ sums
         if self.distribution == "exponential":
             # The same ranks, with a tail toward low energies; mean 0 and variance 1 again.
-            normal = log_ndtr(normal) + 1
+            normal = scipy.special.log_ndtr(normal) + 1
         return self.mean_energy + self.sigma * normal
 
 
@@ -85,7 +84,7 @@ def sums_over_morphology(cell: Cell, positions: Floats) -> NeighbourSums:
         with Progress("correlating energies", size, "sites") as progress:
             while len(todo):
                 points, owners = cell.with_images(positions, reach)
-                tree, unfinished = KDTree(points), []
+                tree, unfinished = scipy.spatial.KDTree(points), []
                 for chunk in np.array_split(todo, 1 + len(todo) * asked // 10**6):
                     distances, found = tree.query(
                         points[chunk], min(asked, len(points)), workers=thread_count()

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import gammaln, hyp0f1, ive
+import scipy
 
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats
@@ -98,11 +98,11 @@ def _net_quanta_probability(quanta: int, emitted: Floats, absorbed: Floats) -> F
     weights = np.empty(len(emitted))
     stiff = emitted * absorbed < 100
     a, b = emitted[stiff], absorbed[stiff]
-    poisson = np.exp(quanta * np.log(a) - a - b - gammaln(quanta + 1))
-    weights[stiff] = poisson * hyp0f1(quanta + 1, a * b)
+    poisson = np.exp(quanta * np.log(a) - a - b - scipy.special.gammaln(quanta + 1))
+    weights[stiff] = poisson * scipy.special.hyp0f1(quanta + 1, a * b)
     a, b = emitted[~stiff], absorbed[~stiff]
     with np.errstate(divide="ignore"):
-        bessel = np.log(ive(quanta, 2 * np.sqrt(a * b)))
+        bessel = np.log(scipy.special.ive(quanta, 2 * np.sqrt(a * b)))
     weights[~stiff] = np.exp(bessel + quanta / 2 * np.log(a / b) - (a**0.5 - b**0.5) ** 2)
     return weights
 

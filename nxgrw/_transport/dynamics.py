@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats
@@ -96,7 +96,9 @@ def _quantile(evolution: Evolution, probability: float) -> float:
         return float(evolution.at(np.exp([log_time]))[0][0]) - (1 - probability)
 
     first, last = evolution.windows[0].end, evolution.windows[-1].end
-    return math.exp(brentq(excess, math.log(first) - 40, math.log(last) + 1, xtol=1e-12))
+    return math.exp(
+        scipy.optimize.brentq(excess, math.log(first) - 40, math.log(last) + 1, xtol=1e-12)
+    )
 
 
 def transient(experiment: Experiment, times: Any, rtol: float) -> Transient:

@@ -1,14 +1,5 @@
 """Figures, with Matplotlib (the `plot` extra). Each function draws on `ax`, and returns it."""
 
-from nxgrw.plots._bulk import mobility_against_direction
-from nxgrw.plots._curves import histogram, poole_frenkel, time_against_disorder, transient
-from nxgrw.plots._film import film
+import lazy_loader as _lazy_loader
 
-__all__ = [
-    "film",
-    "histogram",
-    "mobility_against_direction",
-    "poole_frenkel",
-    "time_against_disorder",
-    "transient",
-]
+__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

@@ -5,10 +5,11 @@ import subprocess
 import sys
 import time
 
+import numba
 import pytest
 
 import nxgrw
-from nxgrw._base import memory
+from nxgrw._base import compiling, memory
 from nxgrw._base.files import replacing
 from nxgrw._base.progress import Progress
 from nxgrw._base.threads import over_range
@@ -110,3 +111,28 @@ def test_kernels_run_with_no_writable_package_or_home(shared_folder, tmp_path):
     )
     assert done.stdout.strip() == b"2"
     assert any(folder.rglob("*.nbi")) != shared_folder
+
+
+def test_errors_are_networkx_exceptions_whichever_is_imported_first():
+    script = """
+import nxgrw.sparse, networkx
+try:
+    nxgrw.sparse.hitting_times([[0, 1]], [True])
+except networkx.NetworkXException as error:
+    print(isinstance(error, ValueError), issubclass(nxgrw.Error, networkx.NetworkXException))
+"""
+    assert subprocess.check_output([sys.executable, "-c", script]).split() == [b"True", b"True"]
+
+
+def test_compiling_is_announced_once_on_a_terminal(monkeypatch):
+    monkeypatch.setattr(sys, "stderr", Terminal())
+    announcer = compiling._Announcer()
+    with numba.core.event.install_listener("numba:compile", announcer):
+        for wanted in (False, True, True):
+            function = lambda: 1  # noqa: E731
+            function.__module__ = "nxgrw.example"
+            with nxgrw.show_progress(wanted):
+                numba.njit(function)()
+            assert announcer.told == wanted
+    # The package's own announcer may not have spoken yet either.
+    assert sys.stderr.getvalue().count("compiling") in (1, 2)

@@ -220,3 +220,11 @@ def test_steady_without_a_field_gives_the_tensor_and_its_axes(run, tmp_path):
     assert result["principal_axes"][0] == pytest.approx([0.5**0.5, 0.5**0.5, 0])
     assert (tmp_path / "rose.png").exists()
     assert f"{fast:.6g}" in run("steady s.csv p.csv --box 1")
+
+
+def test_a_lattice_needs_neither_pandas_nor_networkx():
+    command = [sys.executable, "-X", "importtime", "-m", "nxgrw", "tof", "--lattice", "4x4x4"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "numba" in imported
+    assert not imported & {"networkx", "pandas", "h5py", "scipy.spatial", "scipy.optimize"}

@@ -4,7 +4,6 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.csgraph import maximum_flow
 
 from nxgrw._base import checks
 from nxgrw._base.arrays import Ints, Mask
@@ -59,6 +58,8 @@ class Walk:
             (capacities.astype(np.int32), (tails.astype(np.int32), heads.astype(np.int32))),
             shape=(size + 2, size + 2),
         ).tocsr()
+        from scipy.sparse.csgraph import maximum_flow
+
         if maximum_flow(network, size, size + 1).flow_value < carriers:
             return None
         return int(self.sites[ends[0]])

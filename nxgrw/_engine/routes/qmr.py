@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.linalg import LinearOperator, bicgstab, qmr
 
 from nxgrw._base.arrays import Floats
 from nxgrw._base.progress import Progress
@@ -17,6 +16,8 @@ _MOST_ITERATIONS = 10_000
 
 def solve_as_published(system: System, rhs: Floats) -> Solution:
     """Solve (I − P)·τ = holding times, and find out afterwards how wrong the answer may be."""
+    from scipy.sparse.linalg import LinearOperator, bicgstab, qmr
+
     chain = system.explicit
     holding = 1 / chain.total_rates()
     matrix = scipy.sparse.eye_array(chain.size, format="csr") - (

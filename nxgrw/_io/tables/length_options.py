@@ -3,7 +3,7 @@
 import dataclasses
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from nxgrw._io.tables.options import TableOptions
 from nxgrw._io.units import in_nm
@@ -25,7 +25,7 @@ def doubtful_lengths(sites: Material, given: TableOptions, factor: float) -> lis
     if (positions := sites.positions) is None or sites.size < 2:
         return found
     sample = positions[:: 1 + sites.size // 200]
-    spacing = float(np.median(KDTree(positions).query(sample, [2])[0]))
+    spacing = float(np.median(scipy.spatial.KDTree(positions).query(sample, [2])[0]))
     for name, most in _PLAUSIBLE.items():
         value = getattr(given, name)
         if factor < 1 and isinstance(value, int | float) and value > most * spacing:

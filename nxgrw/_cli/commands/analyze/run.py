@@ -4,8 +4,6 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from nxgrw._base import checks
 from nxgrw._base.errors import InputError, warn
 from nxgrw._cli.inputs import check_not_input, check_outputs, experiment_of
@@ -16,7 +14,6 @@ from nxgrw._transport.experiment import Experiment
 from nxgrw._transport.flight import time_of_flight
 from nxgrw._transport.results import plain
 from nxgrw.plots._canvas import saved_panels
-from nxgrw.plots._film import draw_film
 
 _TABLES = ("sites.csv", "arcs.csv", "pathways.csv")
 
@@ -40,6 +37,8 @@ def run(options: Namespace) -> Report:
         ):
             save_table(table, Path(options.output, name))
     if options.plot:
+        from nxgrw.plots._film import draw_film
+
         with saved_panels(options.plot) as (panel,):
             draw_film(panel, experiment, traps, paths[:3])
 
@@ -72,7 +71,7 @@ def _tables(
     flux: Arcs | None,
     paths: list[analysis.Pathway],
     rtol: float,
-) -> tuple[pd.DataFrame, ...]:
+) -> tuple[dict[str, Any], ...]:
     """For several carriers, the tables of arcs and pathways have no rows."""
     material, ids = experiment.material, list(experiment.material.ids)
     by_site: dict[str, Any] = {
@@ -108,4 +107,4 @@ def _tables(
     arcs |= {name: list(map(values.get, keys)) for name, values in by_arc.items()}
     routes = [(path.flux, *path.bottleneck, _route(path.nodes)) for path in paths]
     columns = ["flux", "bottleneck_i", "bottleneck_j", "nodes"]
-    return pd.DataFrame(sites), pd.DataFrame(arcs), pd.DataFrame(routes, columns=columns)
+    return sites, arcs, {name: [route[k] for route in routes] for k, name in enumerate(columns)}

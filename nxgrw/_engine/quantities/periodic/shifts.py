@@ -11,7 +11,7 @@ import numpy as np
 
 from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._base.compiling import kernel
-from nxgrw._base.threads import in_threads, over_range, single_threaded
+from nxgrw._base.threads import in_threads, over_range
 from nxgrw._engine.chains.chain import arcs_of
 from nxgrw._engine.chains.doubledouble import UNIT, add_product, two_sum
 from nxgrw._engine.chains.winding import Hops, root_of
@@ -56,7 +56,7 @@ class Shifts:
 
         def solve(first: int, _: int) -> None:
             axis = self._axes[first]
-            with single_threaded(), np.errstate(all="ignore"):
+            with np.errstate(all="ignore"):
                 layer[axis, sites] = corrector.solve(residual[sites, axis], False, effort)
             _level(self._hops.arcs.tails, self._hops.arcs.heads, layer[axis])
 

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from nxgrw._base.arrays import Ints
 from nxgrw._base.compiling import kernel
@@ -57,6 +56,8 @@ def _fill_reducing_order(pattern: scipy.sparse.csr_array) -> Ints:
     try:
         import pymetis
     except ImportError:  # It has no Windows build; a band order fills more but works.
+        from scipy.sparse.csgraph import reverse_cuthill_mckee
+
         return reverse_cuthill_mckee(pattern, symmetric_mode=True).astype(np.int64)
     index = pymetis.zero_copy_dtype()
     adjacency = pymetis.CSRAdjacency(pattern.indptr.astype(index), pattern.indices.astype(index))

@@ -1,0 +1,51 @@
+"""Measuring time and memory, and printing Markdown tables. It needs Linux or macOS."""
+
+import os
+import resource
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+BYTES_PER_UNIT = 1 if sys.platform == "darwin" else 1024
+
+
+def row(*cells: Any) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def table(*headings: str) -> None:
+    print()
+    row(*headings)
+    row(*["---"] * len(headings))
+
+
+def timed(call: Callable[[], Any]) -> tuple[float, Any]:
+    """The best of as many calls as fit in a second, and at least one."""
+    times: list[float] = []
+    while sum(times) < 1:
+        began = time.perf_counter()
+        result = call()
+        times.append(time.perf_counter() - began)
+    return min(times), result
+
+
+def peak_gigabytes() -> float:
+    # Linux hands the parent's peak on to ru_maxrss, but not to VmHWM.
+    if (status := Path("/proc/self/status")).exists():
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * BYTES_PER_UNIT / 1e9
+
+
+def in_a_process(arguments: list[Any], folder: Path | None = None) -> tuple[float, float]:
+    """The seconds and peak gigabytes of Python with these arguments."""
+    began = time.perf_counter()
+    process = subprocess.Popen(
+        [sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL, cwd=folder
+    )
+    _, process.returncode, usage = os.wait4(process.pid, 0)
+    if process.returncode:
+        raise SystemExit(f"{arguments} failed")
+    return time.perf_counter() - began, usage.ru_maxrss * BYTES_PER_UNIT / 1e9
