@@ -1,14 +1,19 @@
 """Between NetworkX graphs and materials."""
 
+import array
+import gc
 import math
 import numbers
+import operator
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import chain, compress, repeat
 from typing import Any, NamedTuple
 
 import networkx as nx
 import numpy as np
 
-from nxgrw._base.arrays import Floats
+from nxgrw._base.arrays import Floats, Ints
 from nxgrw._base.errors import InputError
 from nxgrw._base.memory import require_memory
 from nxgrw._io.attributes import arc_columns, attributes_of, site_columns, with_attributes
@@ -22,6 +27,7 @@ _STEP = ("dx", "dy", "dz")
 _SITE_KEYS = {*AXES, "energy", "role", "species"}
 _ARC_KEYS = {"rate", "coupling", "reorganization", *_STEP, "energy_difference"}
 _BYTES_PER_ARC = 700
+_MANY = 10_000
 
 
 class Listing(NamedTuple):
@@ -41,13 +47,29 @@ def _numbers(values: Sequence[Any]) -> Floats:
         raise InputError("the graph holds a number too large for a double") from None
 
 
+def _all_numbers(data: Sequence[dict[str, Any]], keys: Sequence[Any]) -> Floats | None:
+    """In one pass, a column for each key; None unless every item has a number for every key."""
+    values = map(operator.itemgetter(*keys), data)
+    try:
+        flat = array.array("d", chain.from_iterable(values) if len(keys) > 1 else values)
+    except (KeyError, TypeError, OverflowError):
+        return None
+    return np.frombuffer(flat).reshape(-1, len(keys)) if data else None
+
+
 def _column(data: Sequence[dict[str, Any]], key: str) -> Floats | None:
+    if (whole := _all_numbers(data, [key])) is not None:
+        return whole[:, 0]
+    if not any(map(operator.contains, data, repeat(key))):
+        return None
     values = [attributes.get(key) for attributes in data]
     return None if all(value is None for value in values) else _numbers(values)
 
 
 def _vectors(data: Sequence[dict[str, Any]], keys: Sequence[str]) -> Floats | None:
     """A component that no item has is zero, so a chain needs only x."""
+    if (whole := _all_numbers(data, keys)) is not None:
+        return whole
     columns = [_column(data, key) for key in keys]
     if all(column is None for column in columns):
         return None
@@ -63,23 +85,30 @@ def _extras(data: Sequence[dict[str, Any]], known: set[str]) -> dict[str, np.nda
     return {key: _objects(data, key) for key in keys}
 
 
+def _list_arcs(G: nx.Graph, ids: list[Hashable]) -> tuple[Ints, Ints, list[dict[str, Any]]]:
+    """Tails, heads and attributes, without the loops that go nowhere."""
+    places = {node: place for place, node in enumerate(ids)}
+    adjacency = dict(G.adjacency())
+    rows = list(map(adjacency.__getitem__, ids))
+    tails = np.repeat(np.arange(len(ids), dtype=np.int32), list(map(len, rows)))
+    heads = np.fromiter(map(places.__getitem__, chain.from_iterable(rows)), np.int32, len(tails))
+    arcs = list(chain.from_iterable(row.values() for row in rows))
+    if G.is_multigraph():
+        counts = list(map(len, arcs))
+        tails, heads = np.repeat(tails, counts), np.repeat(heads, counts)
+        arcs = list(chain.from_iterable(parallel.values() for parallel in arcs))
+    if (kept := tails != heads).all():
+        return tails, heads, arcs
+    kept[~kept] = [any(map(arcs[loop].get, _STEP)) for loop in np.flatnonzero(~kept)]
+    return tails[kept], heads[kept], list(compress(arcs, kept))
+
+
 def list_graph(G: nx.Graph, physics: bool = False) -> Listing:
     """Everything but the rates; without `physics`, only what locates the sites and arcs."""
     if not isinstance(G, nx.Graph):
         raise InputError(f"expected a NetworkX graph, not a {type(G).__name__}")
     ids: list[Hashable] = list(G)
-    places = {node: place for place, node in enumerate(ids)}
-    tails, heads, arcs = [], [], []
-    multigraph = G.is_multigraph()
-    for node, neighbours in G.adjacency():
-        tail = places[node]
-        for other, entry in neighbours.items():
-            head = places[other]
-            for attributes in entry.values() if multigraph else (entry,):
-                if head != tail or any(map(attributes.get, _STEP)):
-                    tails.append(tail)
-                    heads.append(head)
-                    arcs.append(attributes)
+    tails, heads, arcs = _list_arcs(G, ids)
     sites = [attributes for _, attributes in G.nodes(data=True)]
     named = [attributes.get("role") for attributes in sites]
     for node, role in zip(ids, named, strict=True):
@@ -87,8 +116,8 @@ def list_graph(G: nx.Graph, physics: bool = False) -> Listing:
             raise InputError(f"site {node!r} has the role {role!r}, not 'source', 'bulk' or 'sink'")
     material = Material(
         ids,
-        np.array(tails, np.int32),
-        np.array(heads, np.int32),
+        tails,
+        heads,
         positions=_vectors(sites, AXES),
         roles=np.array([ROLES.index(r or "bulk") for r in named], np.int8) if any(named) else None,
     )
@@ -132,6 +161,9 @@ def _directed(material: Material, arcs: list[dict[str, Any]]) -> Listing:
 def to_material(G: nx.Graph, weight: Weight = "rate", physics: bool = False) -> Material:
     """The graph with its rates, which must all be there."""
     material, arcs = list_graph(G, physics)
+    whole = _all_numbers(arcs, [weight]) if isinstance(weight, str) else None
+    if whole is not None and not np.isnan(whole).any():
+        return material.replace(rates=whole[:, 0])
     values: list[Any]
     if weight is None:
         values = [1.0] * len(arcs)
@@ -168,19 +200,41 @@ def require_graph_memory(nodes: int, arcs: int, what: str, alternative: str) -> 
     require_memory(_BYTES_PER_ARC * (nodes + arcs), what, alternative)
 
 
+def _values(column: np.ndarray) -> list[Any]:
+    """Where a few numbers recur, as on a lattice, each is one object."""
+    if column.dtype == float and len(column) > _MANY:
+        bits = column.view(np.int64)
+        few = np.unique(bits[:_MANY])
+        if len(few) <= 8 and (few[codes := np.searchsorted(few[:-1], bits)] == bits).all():
+            return few.view(float).astype(object)[codes].tolist()
+    return column.tolist()
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """It would search the growing graph for cycles again and again."""
+    running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if running:
+            gc.enable()
+
+
 def _records(columns: dict[str, np.ndarray], count: int) -> Iterator[dict[str, Any]]:
-    """One at a time, since NetworkX keeps a copy of each."""
     if not columns:
         return ({} for _ in range(count))
-    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+    rows = zip(*map(_values, columns.values()), strict=True)
     if all(c.dtype != object and np.isfinite(c).all() for c in columns.values()):
-        return (dict(zip(columns, row, strict=True)) for row in rows)
+        return map(dict, map(zip, repeat(tuple(columns)), rows))
     return (
         {k: v for k, v in zip(columns, row, strict=True) if v is not None and v == v}
         for row in rows
     )
 
 
+@_collector_paused()
 def to_graph(material: Material) -> nx.DiGraph:
     """A `DiGraph`; a `MultiDiGraph` if the material has parallel arcs."""
     size, arcs = material.size, len(material.tails)
@@ -192,8 +246,15 @@ def to_graph(material: Material) -> nx.DiGraph:
     )
     G = nx.MultiDiGraph() if material.has_parallel_arcs() else nx.DiGraph()
     G.graph.update(attributes_of(material))
-    ids = list(material.ids)
-    G.add_nodes_from(zip(ids, _records(site_columns(material), size), strict=True))
-    ends = (map(ids.__getitem__, column.tolist()) for column in (material.tails, material.heads))
-    G.add_edges_from(zip(*ends, _records(arc_columns(material), arcs), strict=True))
+    nodes = np.fromiter(material.ids, object, size)
+    G.add_nodes_from(zip(nodes, _records(site_columns(material), size), strict=True))
+    ends = (nodes[column].tolist() for column in (material.tails, material.heads))
+    edges = zip(*ends, _records(arc_columns(material), arcs), strict=True)
+    if G.is_multigraph():
+        G.add_edges_from(edges)
+        return G
+    # add_edges_from would check and copy each of these new dictionaries, in twice the time.
+    successors, predecessors = G._succ, G._pred
+    for tail, head, attributes in edges:
+        successors[tail][head] = predecessors[head][tail] = attributes
     return G
