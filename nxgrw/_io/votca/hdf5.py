@@ -57,8 +57,8 @@ def _text(value: Any) -> str:
 
 
 @functools.cache
-def _mass(element: str) -> float:
-    if element in _VOTCA_MASSES:
+def _mass(stored: Any) -> float:
+    if (element := _text(stored)) in _VOTCA_MASSES:
         return _VOTCA_MASSES[element]
     import periodictable
 
@@ -73,19 +73,47 @@ def frames(path: PathLike) -> tuple[list[int], list[int]]:
         return listed if groups <= set(listed) else sorted({*groups, *listed}), listed
 
 
+def _segments(path: PathLike, parent: Any, terms: list[str]) -> Iterator[tuple[Any, ...]]:
+    """Each one's id, type, centre and `terms`. h5py's own objects take far longer."""
+    from h5py import h5a, h5d, h5g, h5s, h5t
+
+    layouts: list[tuple[Any, np.dtype, Any]] = []
+
+    def read(source: Any, *selection: Any) -> np.ndarray:
+        stored, count = source.get_type(), source.get_space().get_simple_extent_npoints()
+        if (layout := next((known for known in layouts if known[0] == stored), None)) is None:
+            dtype = stored.dtype
+            if dtype.names:
+                dtype = np.dtype(
+                    [(name, dtype[name]) for name in ("element", "pos.x", "pos.y", "pos.z")]
+                )
+            layouts.append(layout := (stored, dtype, h5t.py_create(dtype)))
+        if count > 1000:
+            check_size(path, count * layout[1].itemsize, 4)
+        source.read(*selection, values := np.zeros(count, layout[1]), mtype=layout[2])
+        return values
+
+    with Progress("reading segments", parent.get_num_objs(), "segments") as progress:
+        members: list[bytes] = []
+        parent.links.iterate(members.append)
+        for member in members:
+            group = h5g.open(parent, member)
+            atoms = read(h5d.open(group, b"atoms"), h5s.ALL, h5s.ALL)
+            masses = np.array([_mass(element) for element in atoms["element"].tolist()])
+            total = masses.sum() or np.nan
+            centre = [masses @ atoms[f"pos.{axis}"] / total for axis in "xyz"]
+            site, kind, *values = (
+                read(h5a.open(group, name.encode()))[0] for name in ("id", "type", *terms)
+            )
+            yield int(site), _text(kind), *centre, *values
+            progress.advance()
+
+
 def read_frame(path: PathLike, step: int, carrier: str) -> Frame:
     names = [f"{term}_{carrier}" for term in ("site_eng", "U_xX_nN", "U_nX_nN", "U_xN_xX")]
     with _opened(path) as file:
-        frame, segments = file[f"frame_{step}"], []
-        with Progress("reading segments", len(frame["segments"]), "segments") as progress:
-            for group in frame["segments"].values():
-                atoms = _read(path, group["atoms"]).ravel()
-                masses = np.array([_mass(_text(element)) for element in atoms["element"]])
-                with np.errstate(invalid="ignore"):
-                    centre = [masses @ atoms[f"pos.{axis}"] / masses.sum() for axis in "xyz"]
-                site, kind, *terms = (np.ravel(group.attrs[n])[0] for n in ("id", "type", *names))
-                segments.append((int(site), _text(kind), *centre, *terms))
-                progress.advance()
+        frame = file[f"frame_{step}"]
+        segments = list(_segments(path, frame["segments"].id, names))
         segments.sort()
         numbers = np.array([segment[2:] for segment in segments], float).reshape(-1, 7)
         listed = "neighborlist/pairs" in frame
