@@ -45,8 +45,11 @@ def material_of(options: Namespace, electrodes: Electrodes, rates_needed: bool =
     return with_changes(material, **changes)
 
 
-def experiment_of(options: Namespace) -> Experiment:
-    return set_up(material_of(options, Electrodes.NEEDED), None, None, options.carriers)
+def experiment_of(options: Namespace, physics_needed: bool = False) -> Experiment:
+    material = material_of(options, Electrodes.NEEDED)
+    if not physics_needed:
+        material = material.with_rates_alone()
+    return set_up(material, None, None, options.carriers)
 
 
 def check_not_input(options: Namespace, path: PathLike) -> None:

@@ -75,7 +75,17 @@ def build_lattice(
 
     dimensions, wraps = np.array(sizes), np.array(flags)
     offsets = _offsets(dimensions, wraps, radius)
-    tails, heads, kinds = _join(dimensions, wraps, offsets)
+    steps = offsets * float(spacing)
+    couplings = (decay or CouplingDecay(distance=spacing)).at(steps)
+    most = total * len(offsets)
+    columns = (
+        np.empty(most, np.int32),
+        np.empty(most, np.int32),
+        np.empty(most),
+        np.empty((most, 3)),
+    )
+    count = _join(dimensions, wraps, offsets, couplings, steps, columns)
+    tails, heads, couplings, steps = (column[:count] for column in columns)
     roles = None
     if not flags[0]:
         roles = np.zeros(total, np.int8)
@@ -91,7 +101,6 @@ def build_lattice(
                 return _sum_nearest(dimensions, wraps, near, noise, counts)
             reach *= 1.3
 
-    steps = offsets * float(spacing)
     return Material(
         ids=range(total),
         tails=tails,
@@ -99,9 +108,9 @@ def build_lattice(
         positions=np.indices(sizes, float).reshape(3, -1).T * spacing,
         energies=disorder.draw(total, seed, neighbour_sums),
         roles=roles,
-        couplings=(decay or CouplingDecay(distance=spacing)).at(steps)[kinds],
+        couplings=couplings,
         reorganizations=np.broadcast_to(float(reorganization), len(tails)),
-        displacements=steps.take(kinds, axis=0),
+        displacements=steps,
         cell=Cell(np.diag(dimensions * float(spacing)), flags),
         axis=None if flags[0] else "x",
         carrier_type=carrier_type,
@@ -133,18 +142,22 @@ def _neighbour(sizes: Ints, periodic: np.ndarray, x: int, y: int, z: int) -> int
 
 
 @kernel
-def _join(sizes: Ints, periodic: np.ndarray, offsets: Ints) -> tuple[Ints, Ints, Ints]:
-    """Tails, heads, and the offset that each arc stands for."""
-    arcs = np.empty((3, sizes[0] * sizes[1] * sizes[2] * len(offsets)), np.int32)
+def _join(
+    sizes: Ints, periodic: np.ndarray, offsets: Ints, couplings: Floats, steps: Floats, columns: Any
+) -> int:
+    """Fill in each arc's tail, head, coupling and step, and count the arcs."""
+    tails, heads, arc_couplings, arc_steps = columns
     count = 0
     for site, (x, y, z) in enumerate(np.ndindex(sizes[0], sizes[1], sizes[2])):
         for kind in range(len(offsets)):
             dx, dy, dz = offsets[kind, 0], offsets[kind, 1], offsets[kind, 2]
             other = _neighbour(sizes, periodic, x + dx, y + dy, z + dz)
             if other >= 0:
-                arcs[0, count], arcs[1, count], arcs[2, count] = site, other, kind
+                tails[count], heads[count], arc_couplings[count] = site, other, couplings[kind]
+                for axis in range(3):
+                    arc_steps[count, axis] = steps[kind, axis]
                 count += 1
-    return arcs[0, :count], arcs[1, :count], arcs[2, :count]
+    return count
 
 
 @kernel

@@ -11,7 +11,7 @@ from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._base.errors import InputError
 from nxgrw._engine.chains import Arcs, first_bad_rate
 from nxgrw._physics.cell import OPEN_SPACE, Cell
-from nxgrw._physics.constants import CHARGES
+from nxgrw._physics.constants import AXES, CHARGES
 
 ROLES = ("bulk", "source", "sink")
 BULK, SOURCE, SINK = range(3)
@@ -134,11 +134,17 @@ class Material:
     def steps(self, purpose: str) -> Floats:
         """Each arc's vector: as stored or, where that is missing, to the nearest image."""
         stored = self.displacements
-        if stored is not None and np.isfinite(stored).all():
+        if stored is not None and np.isfinite(stored.sum()):
             return stored
         positions = self.located(purpose)
         derived = self.cell.nearest_image(positions[self.heads] - positions[self.tails])
         return derived if stored is None else np.where(np.isfinite(stored), stored, derived)
+
+    def with_rates_alone(self) -> "Material":
+        """Without what only served to compute the rates: two thirds of a slab's memory."""
+        wraps = self.cell.periodic[AXES.index(self.axis or "x")]
+        steps = self.displacements if wraps else None
+        return self.replace(couplings=None, reorganizations=None, displacements=steps)
 
     def take_arcs(self, chosen: Any) -> "Material":
         return self.replace(

@@ -155,6 +155,7 @@ def _solve(film: Recipe, point: Row, law: Any, rtol: float, loaded: Material | N
         ):
             # The row's field is toward the sinks, and cutting the film has moved those.
             material = with_changes(material, field=point["field"])
+        material = material.with_rates_alone()
         result = time_of_flight(set_up(material, None, None, point["carriers"]), rtol, "auto")
     kept = ("tau", "tau_mean", "length", "mobility", "error_bound", "method")
     return {name: getattr(result, name) for name in kept} | {"warning": "; ".join(messages) or None}

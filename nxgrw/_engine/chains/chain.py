@@ -153,3 +153,25 @@ def reachable(chain: Chain, seeds: Mask) -> Mask:
                 stack[depth] = targets[arc]
                 depth += 1
     return found
+
+
+def leading_to(chain: Chain, ends: Mask) -> Mask:
+    """The states that have a path to `ends`. A few sweeps mostly spare reversing the arcs."""
+    found = ends.copy()
+    for sweep in range(4):
+        if not _spread_back(chain, found, sweep % 2 == 0):
+            return found
+    return reachable(chain.reversed(), found)
+
+
+@kernel
+def _spread_back(chain: Chain, found: Mask, backward: bool) -> bool:
+    changed = False
+    for step in range(len(found)):
+        i = len(found) - 1 - step if backward else step
+        if not found[i]:
+            for arc in arcs_of(chain.starts, i):
+                if found[chain.targets[arc]]:
+                    found[i] = changed = True
+                    break
+    return changed

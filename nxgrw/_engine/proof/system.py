@@ -10,7 +10,7 @@ from nxgrw._base.memory import require_memory, spell_count
 from nxgrw._base.threads import over_range
 from nxgrw._engine.chains import states
 from nxgrw._engine.chains.balance import log_equilibrium
-from nxgrw._engine.chains.chain import Chain, reachable
+from nxgrw._engine.chains.chain import Chain, leading_to, reachable
 from nxgrw._engine.proof.residual import forward_residual, transposed_residual
 
 USE_SAMPLING = (
@@ -59,13 +59,15 @@ class System:
                 doomed = states.reachable_states(self._arriving, self.table, hopeless, self.size)
                 self.active = ~doomed
         # Where every site leads to every other, so does every state.
-        if sources is not None and not (carriers > 1 and self._is_irreducible()):
+        if sources is not None and carriers == 1:
+            self.active &= reachable(chain, np.bincount(sources, minlength=chain.size) > 0)
+        elif sources is not None and not self._is_irreducible():
             starts = states.ranks_among(self.table, sources)
             self.active &= states.reachable_states(chain, self.table, starts, self.size)
 
     def _is_irreducible(self) -> bool:
         first = np.arange(self.chain.size) == 0
-        return bool(reachable(self.chain, first).all() and reachable(self._arriving, first).all())
+        return bool(reachable(self.chain, first).all() and leading_to(self.chain, first).all())
 
     def __str__(self) -> str:
         noun = "carrier" if self.carriers == 1 else "carriers"
@@ -79,6 +81,9 @@ class System:
         totals = self.chain.total_rates()
         totals[totals == 0] = totals[totals > 0].min(initial=totals.max())
         return totals
+
+    def exit_rates(self) -> Floats:
+        return states.sum_over_carriers(self.chain.exits, self.carriers)
 
     def total_rates(self) -> Floats:
         """Each state's total rate as if no hop were blocked."""

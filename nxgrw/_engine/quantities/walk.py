@@ -9,7 +9,7 @@ from nxgrw._base import checks
 from nxgrw._base.arrays import Ints, Mask
 from nxgrw._base.errors import InputError
 from nxgrw._engine.chains.arcs import Arcs
-from nxgrw._engine.chains.chain import ABSORBING, build_chain, reachable
+from nxgrw._engine.chains.chain import ABSORBING, build_chain, leading_to, reachable
 from nxgrw._engine.chains.states import ranks_among
 from nxgrw._engine.proof.system import System
 
@@ -32,7 +32,7 @@ class Walk:
     @cached_property
     def stuck(self) -> Mask:
         """The chain's sites that have no path to a sink."""
-        return ~reachable(self.chain.reversed(), self.chain.exits > 0)
+        return ~leading_to(self.chain, self.chain.exits > 0)
 
     def start_from(self, sources: Ints, lossy: bool = False) -> tuple[System, Ints]:
         """The system of the states that `sources` lead to, and the ranks of the source states."""

@@ -11,8 +11,12 @@ from nxgrw._base.threads import serial_blas
 from nxgrw._engine.chains.chain import Chain
 from nxgrw._engine.proof.corrector import Effort
 
-BASIS_SIZE = 50
-_RESTARTS = 4
+_MOST_ITERATIONS = 200
+
+
+def basis_size(states: int) -> int:
+    """Shorter where the basis would outweigh the matrix by gigabytes."""
+    return 50 if states < 3_000_000 else 20
 
 
 def orthogonalise(vector: Floats, basis: Floats) -> Floats:
@@ -41,10 +45,11 @@ def minimise_error(
     if effort.goal is not None:
         enough = np.min(effort.goal / (chain.total_rates() * scale)) * len(rhs) ** 0.25
     solution = np.zeros(len(rhs))
-    basis = np.empty((BASIS_SIZE + 1, len(rhs)))
+    most = basis_size(len(rhs))
+    basis = np.empty((most + 1, len(rhs)))
     goal, previous = 0.0, np.inf
     with serial_blas, Progress("iterating", unit="iterations") as progress:
-        for restart in range(_RESTARTS):
+        for restart in range(_MOST_ITERATIONS // most):
             start = cycle(rhs - chain.apply(solution, transposed) if restart else rhs) / scale
             length = float(np.linalg.norm(start))
             goal = goal or max(effort.reduction * length, min(enough, 1e-3 * length))
@@ -52,8 +57,8 @@ def minimise_error(
                 break
             previous = length
             basis[0] = start / length
-            hessenberg = np.zeros((BASIS_SIZE + 1, BASIS_SIZE))
-            for step in range(1, BASIS_SIZE + 1):
+            hessenberg = np.zeros((most + 1, most))
+            for step in range(1, most + 1):
                 vector = cycle(chain.apply(basis[step - 1] * scale, transposed)) / scale
                 hessenberg[:step, step - 1] = orthogonalise(vector, basis[:step])
                 hessenberg[step, step - 1] = remainder = np.linalg.norm(vector)
