@@ -32,7 +32,9 @@ def time_spent(
     >>> time_spent(G, [0], [2]).traps(1)
     [Trap(node=1, time=1.0, share=0.8)]
     """
-    return analysis.time_spent(set_up(to_material(G, weight), sources, sinks, carriers), rtol)
+    return analysis.Analysis(
+        set_up(to_material(G, weight), sources, sinks, carriers), rtol
+    ).time_spent
 
 
 def net_flux(
@@ -53,7 +55,7 @@ def net_flux(
     [(0, 1, 1.0), (1, 2, 1.0)]
     """
     material = to_material(G, weight)
-    _, tails, heads, values = analysis.net_flux(set_up(material, sources, sinks, 1), rtol)
+    _, tails, heads, values = analysis.Analysis(set_up(material, sources, sinks, 1), rtol).net_flux
     flux = nx.DiGraph()
     flux.add_nodes_from(G.nodes(data=True))
     flux.add_edges_from(
@@ -82,7 +84,7 @@ def pathways(
     """
     count = checks.count("count", count)
     experiment = set_up(to_material(G, weight), sources, sinks, 1)
-    return analysis.pathways(experiment, analysis.net_flux(experiment, rtol), count)
+    return analysis.Analysis(experiment, rtol).pathways(count)
 
 
 def sink_probabilities(
@@ -103,7 +105,7 @@ def sink_probabilities(
     {'sink': 0.25}
     """
     experiment = set_up(to_material(G, weight), sources, sinks, carriers, certain=False)
-    return analysis.sink_probabilities(experiment, analysis.time_spent(experiment, rtol))
+    return analysis.Analysis(experiment, rtol).sink_probabilities()
 
 
 def committor(
@@ -145,9 +147,8 @@ def sensitivities(
     >>> round(sum(result.rate.values()), 9)
     -1.0
     """
-    return analysis.sensitivities(
-        set_up(to_material(G, physics=True), sources, sinks, 1), mean, law, rtol
-    )
+    experiment = set_up(to_material(G, physics=True), sources, sinks, 1)
+    return analysis.Analysis(experiment, rtol).sensitivities(mean, law)
 
 
 def steady_state(G: nx.Graph, *, weight: Weight = "rate", rtol: float = 1e-6) -> bulk.SteadyState:

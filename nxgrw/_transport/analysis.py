@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from nxgrw._physics.laws import resolve_law
 from nxgrw._physics.material import Material
 from nxgrw._physics.rates import agrees_with_law, log_slopes, with_changes
 from nxgrw._transport.experiment import Experiment, select
+from nxgrw._transport.flight import TimeOfFlight, flight_of
 from nxgrw._transport.results import SiteValues
 
 Arc = tuple[Hashable, Hashable]
@@ -70,34 +72,45 @@ class Sensitivities:
     rate: dict[Arc, float] = field(repr=False)
 
 
-def time_spent(experiment: Experiment, rtol: float) -> TimeSpent:
-    check_request(rtol)
-    return TimeSpent(
-        experiment.material.ids, *quantities.time_spent(experiment.walk, experiment.sources, rtol)
-    )
+class Analysis:
+    """The answers about one experiment, which share their solves."""
 
+    def __init__(self, experiment: Experiment, rtol: float) -> None:
+        check_request(rtol)
+        self.experiment, self._rtol = experiment, rtol
+        self._passage = quantities.Passage(experiment.walk, experiment.sources, rtol)
 
-def sink_probabilities(experiment: Experiment, spent: TimeSpent) -> SiteValues:
-    times, bound = spent._values, spent.error_bound
-    arcs, sinks = experiment.arcs, np.flatnonzero(experiment.sinks)
-    arrivals = sum_by(arcs.heads, times[arcs.tails] * arcs.rates, arcs.size)[sinks]
-    rounding = UNIT * (np.bincount(arcs.heads).max() + 1)
-    ids = [experiment.material.ids[sink] for sink in sinks]
-    return SiteValues(ids, arrivals, compound(bound, rounding))
+    def flight(self) -> TimeOfFlight:
+        arrival = quantities.arrival_from(self._passage.times, self._passage.starts)
+        return flight_of(self.experiment, arrival, self._rtol)
 
+    @cached_property
+    def time_spent(self) -> TimeSpent:
+        return TimeSpent(self.experiment.material.ids, *quantities.time_spent(self._passage))
 
-def net_flux(experiment: Experiment, rtol: float) -> Arcs:
-    check_request(rtol)
-    return quantities.net_flux(experiment.walk, experiment.arcs, experiment.sources, rtol)
+    def sink_probabilities(self) -> SiteValues:
+        experiment, times = self.experiment, self.time_spent._values
+        arcs, sinks = experiment.arcs, np.flatnonzero(experiment.sinks)
+        arrivals = sum_by(arcs.heads, times[arcs.tails] * arcs.rates, arcs.size)[sinks]
+        rounding = UNIT * (np.bincount(arcs.heads).max() + 1)
+        ids = [experiment.material.ids[sink] for sink in sinks]
+        return SiteValues(ids, arrivals, compound(self.time_spent.error_bound, rounding))
 
+    @cached_property
+    def net_flux(self) -> Arcs:
+        return quantities.net_flux(self._passage, self.experiment.arcs)
 
-def pathways(experiment: Experiment, flux: Arcs, count: int) -> list[Pathway]:
-    found = quantities.widest_paths(flux, experiment.sources, experiment.sinks, count)
-    paths = []
-    for sites, narrowest, width in found:
-        nodes = [experiment.material.ids[site] for site in sites]
-        paths.append(Pathway(nodes, width, (nodes[narrowest], nodes[narrowest + 1])))
-    return paths
+    def pathways(self, count: int) -> list[Pathway]:
+        experiment, paths = self.experiment, []
+        found = quantities.widest_paths(self.net_flux, experiment.sources, experiment.sinks, count)
+        for sites, narrowest, width in found:
+            nodes = [experiment.material.ids[site] for site in sites]
+            paths.append(Pathway(nodes, width, (nodes[narrowest], nodes[narrowest + 1])))
+        return paths
+
+    def sensitivities(self, mean: str, law: Any) -> Sensitivities:
+        harmonic = checks.one_of("mean", mean, ("harmonic", "arithmetic")) == "harmonic"
+        return _sensitivities(self.experiment, self._passage, harmonic, law)
 
 
 def committor(material: Material, origin: Any, target: Any, rtol: float) -> SiteValues:
@@ -110,9 +123,9 @@ def committor(material: Material, origin: Any, target: Any, rtol: float) -> Site
     return SiteValues(material.ids, *quantities.committor(material.arcs(), start, end, rtol))
 
 
-def sensitivities(experiment: Experiment, mean: str, law: Any, rtol: float) -> Sensitivities:
-    check_request(rtol)
-    harmonic = checks.one_of("mean", mean, ("harmonic", "arithmetic")) == "harmonic"
+def _sensitivities(
+    experiment: Experiment, passage: quantities.Passage, harmonic: bool, law: Any
+) -> Sensitivities:
     material, arcs = experiment.material, experiment.arcs
     by_cost = by_coupling = None
     if material.couplings is not None:
@@ -126,7 +139,7 @@ def sensitivities(experiment: Experiment, mean: str, law: Any, rtol: float) -> S
                 "derivatives by these would be wrong; call set_rates first"
             )
         by_cost, by_coupling = log_slopes(material)
-    gradient = quantities.time_gradient(experiment.walk, arcs, experiment.sources, harmonic, rtol)
+    gradient = quantities.time_gradient(passage, arcs, harmonic)
 
     ids = material.ids
     keys = [(ids[i], ids[j]) for i, j in zip(arcs.tails.tolist(), arcs.heads.tolist(), strict=True)]

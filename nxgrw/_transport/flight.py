@@ -110,8 +110,13 @@ def length_and_field(experiment: Experiment) -> tuple[float | None, float | None
 
 def time_of_flight(experiment: Experiment, rtol: float, method: str) -> TimeOfFlight:
     check_request(rtol, method)
-    request = _Request(experiment.walk, experiment.sources, rtol)
-    arrival = quantities.first_arrival(*request, method)
+    arrival = quantities.first_arrival(experiment.walk, experiment.sources, rtol, method)
+    return flight_of(experiment, arrival, rtol)
+
+
+def flight_of(
+    experiment: Experiment, arrival: quantities.FirstArrival, rtol: float
+) -> TimeOfFlight:
     length, field = length_and_field(experiment)
     temperature, mobility = experiment.material.conditions.temperature, None
     if length and field and field < 0:
@@ -138,5 +143,5 @@ def time_of_flight(experiment: Experiment, rtol: float, method: str) -> TimeOfFl
         sources=len(experiment.sources),
         sinks=int(experiment.sinks.sum()),
         sources_left_out=experiment.left_out,
-        _request=request,
+        _request=_Request(experiment.walk, experiment.sources, rtol),
     )

@@ -16,9 +16,11 @@ from nxgrw.plots._canvas import axes
 def film(G: nx.Graph, *, ax: Any = None, traps: int = 5, pathways: int = 3) -> Any:
     """The sites of a slab, its worst traps and the strongest paths of one carrier's current."""
     experiment = set_up(to_material(G, physics=True), None, None, 1)
-    worst = analysis.time_spent(experiment, 1e-6).traps(traps)
-    flux = analysis.net_flux(experiment, 1e-6)
-    paths = analysis.pathways(experiment, flux, checks.count("pathways", pathways, 0))
+    found = analysis.Analysis(experiment, 1e-6)
+    worst, paths = (
+        found.time_spent.traps(traps),
+        found.pathways(checks.count("pathways", pathways, 0)),
+    )
     return draw_film(axes(ax), experiment, worst, paths)
 
 

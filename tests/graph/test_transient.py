@@ -149,3 +149,13 @@ def test_two_carriers_in_a_strong_field(field):
     start = (roles[roles != "sink"] == "source") / 36
     exact = scipy.sparse.linalg.expm_multiply(inside.T, start, 0, 3e-12, 31).sum(axis=1)
     assert np.abs(result.survival - exact).max() <= result.error_estimate
+
+
+@pytest.mark.parametrize("shape", [(18, 18, 18), (400, 4, 4)])
+def test_large_films_agree_with_plain_elimination(shape, monkeypatch):
+    G = disordered(shape, 0.08, field=5e7)
+    result = nxgrw.transient(G)
+    monkeypatch.setattr("nxgrw._engine.routes.solver._routes", lambda *_: ["elimination"])
+    monkeypatch.setattr("nxgrw._engine.quantities.resolvent._WORTH_PUSHING", np.inf)
+    exact = nxgrw.transient(G, times=result.times, rtol=1e-8)
+    assert np.abs(result.survival - exact.survival).max() <= result.error_estimate

@@ -48,7 +48,7 @@ def prove(
         direct = _eliminate(system, corrector, rhs, transposed, positive)
         if direct.bound <= rtol:
             return direct
-    refined, ceiling = _refine(system, corrector, rhs, rtol if positive else 0.0, transposed)[:2]
+    refined, ceiling = _refine(system, corrector, rhs, rtol if positive else 0.0, transposed)
     if positive:
         refined = refined._replace(bound=residual_bound(system, ceiling, rhs))
     if refined.bound > rtol and np.isfinite(ceiling).all():
@@ -61,11 +61,10 @@ def prove(
 
 
 def refine_signed(
-    system: System, corrector: Corrector, rhs: Floats, rhs_low: Floats, transposed: bool
-) -> tuple[Solution, Floats]:
-    """Solve for a right-hand side of either sign, in two doubles: no proof, but the residual."""
-    solution, _, residual = _refine(system, corrector, rhs, 0.0, transposed, rhs_low)
-    return solution, residual
+    system: System, corrector: Corrector, rhs: Floats, transposed: bool, start: Solution | None
+) -> Solution:
+    """Solve for a right-hand side of either sign as far as two doubles go, with no proof."""
+    return _refine(system, corrector, rhs, 0.0, transposed, start, signed=True)[0]
 
 
 def _refine(
@@ -74,36 +73,34 @@ def _refine(
     rhs: Floats,
     rtol: float,
     transposed: bool,
-    rhs_low: Floats | None = None,
-) -> tuple[Solution, Floats, Floats]:
+    start: Solution | None = None,
+    signed: bool = False,
+) -> tuple[Solution, Floats]:
     """Correct until the residual is within `rtol` of rhs, is rounding noise, or stops falling.
 
-    Returns the solution, a ceiling on the magnitude of its residual, and that residual.
+    Returns the solution, and a ceiling on the magnitude of its residual.
     """
-    x, low = np.zeros(system.size), np.zeros(system.size)
+    x, low = np.zeros((2, system.size)) if start is None else np.array([start.values, start.low])
     effort = Effort(goal=0.5 * rtol * rhs if rtol else None)
     residual, previous = rhs * system.active, math.inf
     with Progress(f"refining ({corrector.name})", unit="rounds") as progress:
-        for _ in range(_MOST_ROUNDS):
-            accumulate(x, low, corrector.solve(residual, transposed, effort))
+        for done in range(_MOST_ROUNDS):
+            if done or start is None:
+                accumulate(x, low, corrector.solve(residual, transposed, effort))
             residual, ceiling = system.residual(rhs, x, low, transposed)
-            if rhs_low is not None:
-                residual += rhs_low
             bound = residual_bound(system, ceiling, rhs) if rtol else math.inf
             progress.note(f"error bound {bound:.0e}")
             progress.advance()
             if bound <= rtol:
                 break
-            sizes = (
-                _sizes(system, x) if rhs_low is None else np.full(len(x), _sizes(system, x).max())
-            )
+            sizes = np.full(len(x), _sizes(system, x).max()) if signed else _sizes(system, x)
             noise = float(np.max(np.abs(residual) / (system.total_rates() * sizes)))
             if not _NOISE < noise < previous / 30:
                 break
             previous = noise
             if not rtol:
                 effort = Effort(scale=sizes)
-    return Solution(x, low, math.inf, corrector.name), ceiling, residual
+    return Solution(x, low, math.inf, corrector.name), ceiling
 
 
 def _sizes(system: System, values: Floats) -> Floats:
@@ -138,7 +135,7 @@ def _error_ceiling(
         return corrector.solve(lifted, transposed) * (1 + 2 * corrector.relative_error)
     # Lifting the ceiling to the noise level makes it smooth enough to solve for.
     lifted = ceiling + _NOISE * system.total_rates() * _sizes(system, values)
-    errors, remaining, _ = _refine(system, corrector, lifted, 0.4, transposed)
+    errors, remaining = _refine(system, corrector, lifted, 0.4, transposed)
     if residual_bound(system, remaining, lifted) <= 0.4:
         return 2 * errors.values
     return np.full(system.size, math.inf)

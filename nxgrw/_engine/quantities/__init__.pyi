@@ -1,3 +1,4 @@
+from .flow import Passage as Passage
 from .flow import committor as committor
 from .flow import net_flux as net_flux
 from .flow import time_gradient as time_gradient
@@ -8,6 +9,8 @@ from .hitting import solve_walk as solve_walk
 from .master import Survival as Survival
 from .master import solve_master_equation as solve_master_equation
 from .moments import Bounded as Bounded
+from .moments import FirstArrival as FirstArrival
+from .moments import arrival_from as arrival_from
 from .moments import compound as compound
 from .moments import first_arrival as first_arrival
 from .moments import standard_deviation as standard_deviation

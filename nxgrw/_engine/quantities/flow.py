@@ -4,6 +4,7 @@ import copy
 import heapq
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from nxgrw._base.errors import AccuracyError, TooLargeError, warn
 from nxgrw._engine.chains.arcs import Arcs
 from nxgrw._engine.chains.doubledouble import UNIT, grouped_dot
 from nxgrw._engine.chains.states import sum_by_site
+from nxgrw._engine.proof.corrector import Corrector, Stalled
 from nxgrw._engine.proof.refinement import Solution
 from nxgrw._engine.quantities.moments import compound, mean
 from nxgrw._engine.quantities.walk import Walk
@@ -50,19 +52,36 @@ def _solve_small_values(solver: Solver, rhs: Floats, rtol: float, transposed: bo
     except (AccuracyError, TooLargeError):
         system = copy.copy(solver.system)
         system.negligible = _NEGLIGIBLE
-        solution = Solver(system, many_solves=True).solve(rhs, rtol, transposed)
+        solver.start_over(system)
+        solution = solver.solve(rhs, rtol, transposed)
     warn(f"values below {_NEGLIGIBLE} of the largest are bounded only relative to that level")
     return solution
 
 
-def time_spent(walk: Walk, sources: Ints, rtol: float) -> tuple[Floats, float]:
+class Passage:
+    """Carriers from a uniform start, with one solver for all that is asked about them."""
+
+    def __init__(self, walk: Walk, sources: Ints, rtol: float) -> None:
+        self.walk, self.sources, self.rtol = walk, sources, rtol
+        self.system, self.starts = walk.start_from(sources, lossy=True)
+        self.solver = Solver(self.system, many_solves=True)
+
+    @cached_property
+    def times(self) -> Solution:
+        return self.solver.solve(np.ones(self.system.size), max(self.rtol / 10, 4e-14))
+
+    @cached_property
+    def dwell(self) -> Solution:
+        supply = _uniform(self.system.size, self.starts)
+        return _solve_small_values(self.solver, supply, self.rtol / 2, True)
+
+
+def time_spent(passage: Passage) -> tuple[Floats, float]:
     """The expected time for which each site is occupied, and its relative error bound.
 
     The clock stops at the first arrival, or once there can be none.
     """
-    system, starts = walk.start_from(sources, lossy=True)
-    solver = Solver(system, many_solves=True)
-    solution = _solve_small_values(solver, _uniform(system.size, starts), rtol / 2, True)
+    walk, system, solution = passage.walk, passage.system, passage.dwell
     times = np.zeros(len(walk.numbering))
     values = np.maximum(solution.values, 0.0) * system.active
     times[walk.sites] = sum_by_site(values, walk.chain.size, walk.carriers)
@@ -70,75 +89,90 @@ def time_spent(walk: Walk, sources: Ints, rtol: float) -> tuple[Floats, float]:
 
 
 def _differences(
-    solver: Solver,
-    walk: Walk,
+    passage: Passage,
+    solution: Solution,
     transposed: bool,
     across: Callable[[Floats, Floats], Floats],
     unbalanced: Callable[[Floats], Floats],
     weights: Floats | float,
-    rtol: float,
 ) -> Floats:
     """Refine the differences of a solution across arcs, and not the solution itself.
 
     In a deep trap they are 30 digits below it. `across` takes them from a solution in two doubles,
     and `unbalanced` gives the residual that they leave, which is solved for in turn.
     """
-    none = np.zeros(len(walk.numbering))
-    values = across(none, none)
-    residual, leak = unbalanced(values)[walk.sites], math.inf
-    for _ in range(_MOST_LAYERS):
-        layer = solver.solve_signed(residual, np.zeros(len(residual)), transposed)[0]
-        with np.errstate(all="ignore"):
+    walk, none = passage.walk, np.zeros(len(passage.walk.numbering))
+
+    def refine(_: Corrector) -> Floats:
+        values, leak = across(none, none), math.inf
+        residual = unbalanced(values)[walk.sites]
+        for done in range(_MOST_LAYERS):
+            layer = passage.solver.solve_signed(residual, transposed, None if done else solution)
             improved = values + across(*_by_site(walk, layer))
             residual = unbalanced(improved)[walk.sites]
             left = float(np.sum(weights * np.abs(residual)))
-        if not left < leak / 2:
-            break
-        values, leak = improved, left
-        if leak < 1e-13:
-            break
-    if not leak <= rtol:
-        raise AccuracyError(
-            "the carrier hops back and forth too often for net flows to be resolved (they balance "
-            f"only to {leak:.1e}); try a higher temperature"
-        )
-    return values
+            if not left < leak / 2:
+                break
+            values, leak = improved, left
+            if leak < 1e-13:
+                break
+        if not leak <= passage.rtol:
+            raise Stalled(
+                "the carrier hops back and forth too often for net flows to be resolved: they "
+                f"balance only to {leak:.1e}"
+            )
+        return values
+
+    return passage.solver.attempt(refine)
 
 
-def net_flux(walk: Walk, arcs: Arcs, sources: Ints, rtol: float) -> Arcs:
+def net_flux(passage: Passage, arcs: Arcs) -> Arcs:
     """The expected crossings i → j less those j → i, on the arcs where that is positive."""
-    system, starts = walk.start_from(sources)
-    solver = Solver(system, many_solves=True)
-    # This settles on a route that works.
-    solver.solve(_uniform(system.size, starts), rtol, transposed=True)
-    supply = _uniform(arcs.size, sources)
+    supply = _uniform(arcs.size, passage.sources)
     # Parallel arcs stay apart until their flows have been set against the reverse ones.
-    ends = np.sort([arcs.tails, arcs.heads], axis=0).astype(np.int64)
-    keys, pair = np.unique(ends[0] * arcs.size + ends[1], return_inverse=True)
-    lower, upper = np.divmod(keys, arcs.size)
+    pair, lower, upper = _number_pairs(arcs.size, arcs.tails, arcs.heads)
     signed = arcs.rates * np.sign(arcs.heads - arcs.tails)
 
     def across(dwell: Floats, low: Floats) -> Floats:
-        return grouped_dot(pair, len(keys), signed, dwell[arcs.tails], low[arcs.tails])[0]
+        return grouped_dot(pair, len(lower), signed, dwell[arcs.tails], low[arcs.tails])[0]
 
     def unbalanced(flux: Floats) -> Floats:
         return supply + sum_by(upper, flux, arcs.size) - sum_by(lower, flux, arcs.size)
 
-    flux = _differences(solver, walk, True, across, unbalanced, 1.0, rtol)
+    flux = _differences(passage, passage.dwell, True, across, unbalanced, 1.0)
     tails, heads = np.where(flux > 0, lower, upper), np.where(flux > 0, upper, lower)
     return Arcs(arcs.size, tails[flux != 0], heads[flux != 0], np.abs(flux[flux != 0]))
 
 
-def time_gradient(walk: Walk, arcs: Arcs, sources: Ints, harmonic: bool, rtol: float) -> Gradient:
+@kernel
+def _number_pairs(size: int, tails: Ints, heads: Ints) -> tuple[Ints, Ints, Ints]:
+    """Each arc's unordered pair, and each pair's lower and upper site."""
+    latest, earlier = np.full(size, -1), np.empty(len(tails), np.int64)
+    for arc in range(len(tails)):
+        site = min(tails[arc], heads[arc])
+        earlier[arc], latest[site] = latest[site], arc
+    pairs, ends = np.empty(len(tails), np.int64), np.empty((2, len(tails)), np.int64)
+    numbers, count = np.full(size, -1), 0
+    for site in range(size):
+        arc, first = latest[site], count
+        while arc >= 0:
+            other = max(tails[arc], heads[arc])
+            if numbers[other] < first:
+                numbers[other], ends[0, count], ends[1, count] = count, site, other
+                count += 1
+            pairs[arc], arc = numbers[other], earlier[arc]
+    return pairs, ends[0, :count], ends[1, :count]
+
+
+def time_gradient(passage: Passage, arcs: Arcs, harmonic: bool) -> Gradient:
     """From the times τ and one adjoint solve θ: ∂τ/∂ ln ω_ij = θ_i·ω_ij·(τ_j − τ_i)."""
-    system, starts = walk.start_from(sources)
-    solver = Solver(system, many_solves=True)
-    first = solver.solve(np.ones(system.size), rtol / 10).values[starts]
+    system, starts, first = passage.system, passage.starts, passage.times.values[passage.starts]
     tau = 1 / mean(1 / first) if harmonic else mean(first)
     supply = _uniform(system.size, starts)
     if harmonic:
         supply[starts] *= (tau / first) ** 2
-    shares = _by_site(walk, solver.solve(supply, rtol / 10, transposed=True))[0] / tau
+    adjoint = _solve_small_values(passage.solver, supply, passage.rtol / 10, True)
+    shares = _by_site(passage.walk, adjoint)[0] / tau
 
     def across(times: Floats, low: Floats) -> Floats:
         _, tails, heads, rates = arcs
@@ -147,7 +181,9 @@ def time_gradient(walk: Walk, arcs: Arcs, sources: Ints, harmonic: bool, rtol: f
     def unbalanced(gains: Floats) -> Floats:
         return 1 + sum_by(arcs.tails, gains, arcs.size)
 
-    gains = _differences(solver, walk, False, across, unbalanced, shares[walk.sites], rtol)
+    gains = _differences(
+        passage, passage.times, False, across, unbalanced, shares[passage.walk.sites]
+    )
     return Gradient(tau, shares[arcs.tails] * gains)
 
 

@@ -9,7 +9,7 @@ from nxgrw._base.arrays import Floats, Ints
 from nxgrw._base.errors import AccuracyError
 from nxgrw._engine.chains.doubledouble import UNIT
 from nxgrw._engine.chains.states import ranks_among, sum_over_departures
-from nxgrw._engine.proof.refinement import FINAL_ROUNDING
+from nxgrw._engine.proof.refinement import FINAL_ROUNDING, Solution
 from nxgrw._engine.proof.system import System
 from nxgrw._engine.quantities.walk import Walk
 from nxgrw._engine.routes.solver import SMALLEST_RTOL, Solver
@@ -40,6 +40,10 @@ def compound(*bounds: float) -> float:
 def first_arrival(walk: Walk, sources: Ints, rtol: float, method: str) -> FirstArrival:
     system, starts = walk.start_from(sources)
     solution = Solver(system, method).solve(np.ones(system.size), rtol - 4 * FINAL_ROUNDING)
+    return arrival_from(solution, starts)
+
+
+def arrival_from(solution: Solution, starts: Ints) -> FirstArrival:
     times = solution.values[starts]
     with np.errstate(divide="ignore"):
         harmonic = 1 / mean(1 / times)

@@ -5,9 +5,7 @@ its own scale, where faster motion is just an eigenvalue near zero: stiffness co
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
 
 import numpy as np
 import scipy.linalg
@@ -19,21 +17,18 @@ from nxgrw._base.threads import serial_blas
 from nxgrw._engine.chains.arcs import Arcs
 from nxgrw._engine.chains.doubledouble import UNIT
 from nxgrw._engine.chains.states import sum_over_carriers
-from nxgrw._engine.proof.corrector import Corrector, Effort, Stalled
+from nxgrw._engine.proof.corrector import Corrector, Stalled
 from nxgrw._engine.proof.system import USE_SAMPLING, System
 from nxgrw._engine.quantities.exponential import exponentials
 from nxgrw._engine.quantities.moments import compound, mean
+from nxgrw._engine.quantities.resolvent import Resolvent
 from nxgrw._engine.quantities.walk import Walk
-from nxgrw._engine.routes.aggregation import Aggregation
-from nxgrw._engine.routes.elimination.factors import Elimination
 from nxgrw._engine.routes.krylov import orthogonalise
 from nxgrw._engine.routes.solver import Solver
-from nxgrw._engine.routes.spectral.iteration import Spectral
 
 _MOST_STEPS = 60
 _MOST_WINDOWS = 400
 _MOST_SETBACKS = 5
-_MOST_EXCESS = 30
 # A window serves from one `lead` after its origin, once fast leftovers have died, to this many.
 _REACH = 30
 _PROBES = np.geomspace(1, _REACH, 7)
@@ -150,8 +145,7 @@ def _distance_left(
     others = np.maximum(summed(exits) * now - summed(exits * own), 0.0)
     # A cold film's current is a tiny change in this, so it is refined as far as it goes.
     rhs = summed(landing[walk.sites] + length * exits) + others
-    solver.solve(rhs, rtol)
-    final = solver.solve_signed(rhs, np.zeros(system.size))[0].values
+    final = solver.solve_signed(rhs, start=solver.solve(rhs, rtol)).values
     return (final - length - now) * system.active, 8 * UNIT * length * (walk.carriers + 1)
 
 
@@ -164,10 +158,8 @@ class _Stepper:
         tolerance: float,
         distance_noise: float,
     ) -> None:
-        self._system, self._unshifted = system, corrector
+        self._system, self._resolvent = system, Resolvent(system, corrector, tolerance / 50)
         self._observables, self._tolerance, self._noise = observables, tolerance, distance_noise
-        # The most by which an iteration in this window has missed its accuracy.
-        self._excess = 1.0
 
     def cover(self, start: Floats, horizon: float) -> tuple[list[_Window], float, float]:
         """The windows until nothing is left, the survival's integral, and the summed error."""
@@ -197,45 +189,12 @@ class _Stepper:
                 lead *= _REACH / 2 if len(basis) < 0.6 * _MOST_STEPS else 1
         return windows, integral, math.inf
 
-    def _resolvent(self, rate: float) -> Callable[[Floats, float], Floats]:
-        system, corrector = self._system, self._unshifted
-        if isinstance(corrector, Elimination):
-            factors = Elimination(system.explicit.with_decay(rate), corrector.fronts)
-            return lambda vector, _: rate * factors.solve(vector, True) * system.active
-        if isinstance(corrector, Spectral):
-            return partial(self._iterate, corrector.with_decay(rate), rate)
-        return partial(self._iterate, Aggregation(system.explicit.with_decay(rate)), rate)
-
-    def _iterate(self, shifted: Corrector, rate: float, vector: Floats, accuracy: float) -> Floats:
-        """An iteration's own measure of its error can be far off, so its answer is checked."""
-        system, amount = self._system, np.abs(vector).sum()
-        if isinstance(shifted, Spectral):
-            effort = Effort(1e-20, goal=np.full(system.size, accuracy))
-        else:
-            effort = Effort(accuracy / 10, scale=np.ones(system.size))
-        solution = shifted.solve(vector, True, effort) * system.active
-        # The resolvent conserves probability, so the residual's sum bounds the error's. Rounding
-        # swamps that sum where the walk is stiff, but never what arrives or decays in all.
-        leak = abs(self._exits @ solution + rate * solution.sum() - vector.sum())
-        if accuracy < self._tolerance / 50:
-            residual = system.residual(vector - rate * solution, solution, 0 * solution, True)[0]
-            rounding = 1e-13 * system.total_rates() @ np.abs(solution)
-            leak = max(leak, np.abs(residual).sum() - rounding)
-        self._excess = max(leak / (max(accuracy, 1e-12) * amount), self._excess)
-        if not self._excess <= _MOST_EXCESS:
-            raise Stalled(f"a step of the transient misplaced {leak / amount:.1e} of the carriers")
-        return rate * solution
-
-    @cached_property
-    def _exits(self) -> Floats:
-        return sum_over_carriers(self._system.chain.exits, self._system.carriers)
-
     def _span(
         self, start: Floats, origin: float, lead: float
     ) -> tuple[_Window, Floats, float] | None:
         """A window, its basis and its estimated error; None if it is too long to converge."""
-        resolve, probes = self._resolvent(1 / lead), origin + lead * _PROBES
-        length, self._excess = float(np.linalg.norm(start)), 1.0
+        self._resolvent.decay_at(1 / lead)
+        length, probes = float(np.linalg.norm(start)), origin + lead * _PROBES
         basis = np.empty((_MOST_STEPS + 1, len(start)))
         basis[0] = start / length
         hessenberg = np.zeros((_MOST_STEPS + 1, _MOST_STEPS))
@@ -248,7 +207,7 @@ class _Stepper:
             readout[:, steps - 1] = self._observables @ basis[steps - 1]
             # Later vectors enter with ever smaller weights, so they need less accuracy.
             accuracy = min(self._tolerance / (100 * min(change, 1.0)), 1e-4)
-            vector = resolve(basis[steps - 1], accuracy)
+            vector = self._resolvent.apply(basis[steps - 1], accuracy)
             hessenberg[:steps, steps - 1] = orthogonalise(vector, basis[:steps])
             hessenberg[steps, steps - 1] = remainder = np.linalg.norm(vector)
             if not math.isfinite(remainder):
@@ -290,8 +249,7 @@ class _Stepper:
     @property
     def _least_change(self) -> float:
         """What no further step removes: rounding, or the error of the iterations."""
-        exact = isinstance(self._unshifted, Elimination)
-        return _LEAST_CHANGE if exact else max(_LEAST_CHANGE, self._tolerance * self._excess / 10)
+        return max(_LEAST_CHANGE, self._tolerance * self._resolvent.inexactness / 10)
 
     def _doubts(self, wobble: Floats, sizes: Floats, lead: float) -> Floats | None:
         if not self._noise:

@@ -15,7 +15,8 @@ from nxgrw._engine.proof.refinement import Solution, prove, refine_signed
 from nxgrw._engine.proof.system import USE_SAMPLING, System
 from nxgrw._engine.routes.aggregation import Aggregation
 from nxgrw._engine.routes.elimination.factors import Elimination, plan_elimination
-from nxgrw._engine.routes.krylov import BASIS_SIZE
+from nxgrw._engine.routes.elimination.fronts import is_thin
+from nxgrw._engine.routes.krylov import basis_size
 from nxgrw._engine.routes.multigrid import Multigrid
 from nxgrw._engine.routes.qmr import solve_as_published
 from nxgrw._engine.routes.relaxation import OverRelaxation
@@ -29,7 +30,8 @@ _PRECISE = "elimination in double-double"
 # The thresholds below only order the routes; no result depends on them.
 _SMALL_ONE_CARRIER = 2_500
 _SMALL_SEVERAL_CARRIERS = 1_000
-_REUSABLE_FACTORS = 40_000
+_REUSABLE_FACTORS = 5_000
+_COLD_FACTORS = 40_000
 _HOPELESS_FILL = 300_000
 # About a quarter of an hour: `auto` starts no longer elimination.
 _MOST_OPERATIONS = {"elimination": 2e13, _PRECISE: 2e12}
@@ -55,9 +57,12 @@ class Solver:
     """
 
     def __init__(self, system: System, method: str = "auto", many_solves: bool = False) -> None:
-        self.system = system
-        self._method = method
-        self._routes = _routes(system, many_solves) if method == "auto" else [method]
+        self._method, self._many_solves = method, many_solves
+        self.start_over(system)
+
+    def start_over(self, system: System) -> None:
+        self.system, method = system, self._method
+        self._routes = _routes(system, self._many_solves) if method == "auto" else [method]
         self._corrector: Corrector | None = None
         self._failures: list[tuple[str, Exception]] = []
 
@@ -93,11 +98,11 @@ class Solver:
                     self._give_up(error.with_traceback(None))
 
     def solve_signed(
-        self, rhs: Floats, rhs_low: Floats, transposed: bool = False
-    ) -> tuple[Solution, Floats]:
-        """A⁻¹·(rhs + rhs_low) by the route that has worked, and the residual to judge it by."""
+        self, rhs: Floats, transposed: bool = False, start: Solution | None = None
+    ) -> Solution:
+        """In two doubles, by the route that has worked, with no proof."""
         with np.errstate(all="ignore"):
-            return refine_signed(self.system, self.corrector(), rhs, rhs_low, transposed)
+            return refine_signed(self.system, self.corrector(), rhs, transposed, start)
 
     def corrector(self) -> Corrector:
         """The first route that has not failed yet."""
@@ -151,10 +156,13 @@ class Solver:
             return Aggregation(system.explicit)
         if system.carriers > 1:
             raise InputError('method="multigrid" is for one carrier; "aggregation" takes several')
+        require_memory(60 * system.arc_count, f"multigrid on {system}", 'use method="aggregation"')
         return Multigrid(system.explicit, _balanced_weights(system, route))
 
     def _require_matrix_memory(self) -> None:
-        needed = 36 * self.system.arc_count + 8 * (BASIS_SIZE + 20) * self.system.size
+        size, stored = self.system.size, self.system.carriers == 1
+        # One carrier's matrix is there already.
+        needed = (16 if stored else 36) * self.system.arc_count + 8 * (basis_size(size) + 20) * size
         require_memory(needed, f"the rate matrix of {self.system}", USE_SAMPLING)
 
     def _solve_as_published(self, rhs: Floats, rtol: float) -> Solution:
@@ -176,10 +184,18 @@ def _balanced_weights(system: System, route: str) -> Floats:
     return system.log_weights
 
 
+def _is_worth_factoring(system: System) -> bool:
+    """For many solves: where the factors are small, or iteration is likely to fail."""
+    if system.size <= _REUSABLE_FACTORS:
+        return True
+    is_cold = np.ptp(np.log(system.site_rates)) >= _MULTIGRID_RATE_SPREAD
+    return (is_cold and system.size <= _COLD_FACTORS) or is_thin(system.chain)
+
+
 def _routes(system: System, many_solves: bool) -> list[str]:
     several = system.carriers > 1
     small = _SMALL_SEVERAL_CARRIERS if several else _SMALL_ONE_CARRIER
-    if system.size <= (_REUSABLE_FACTORS if many_solves and not several else small):
+    if system.size <= small or (many_solves and not several and _is_worth_factoring(system)):
         return ["elimination", "aggregation"]
     last_resort = [] if several and system.size > _HOPELESS_FILL else ["elimination"]
     general = ["aggregation", *last_resort]

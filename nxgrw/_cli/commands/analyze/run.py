@@ -8,10 +8,7 @@ from nxgrw._base import checks
 from nxgrw._base.errors import InputError, warn
 from nxgrw._cli.inputs import check_not_input, check_outputs, experiment_of
 from nxgrw._cli.report import Report, aligned, bound, quantity, save_table
-from nxgrw._engine.chains import Arcs
 from nxgrw._transport import analysis
-from nxgrw._transport.experiment import Experiment
-from nxgrw._transport.flight import time_of_flight
 from nxgrw._transport.results import plain
 from nxgrw.plots._canvas import saved_panels
 
@@ -20,21 +17,17 @@ _TABLES = ("sites.csv", "arcs.csv", "pathways.csv")
 
 def run(options: Namespace) -> Report:
     top = checks.count("--top", options.top)
-    experiment = experiment_of(options)
+    experiment = experiment_of(options, physics_needed=bool(options.output))
     if options.output:
         Path(options.output).mkdir(parents=True, exist_ok=True)
         for name in _TABLES:
             check_not_input(options, Path(options.output, name))
     check_outputs(options)
-    flight = time_of_flight(experiment, options.rtol, "auto")
-    spent = analysis.time_spent(experiment, options.rtol)
-    traps = spent.traps(top)
-    flux = analysis.net_flux(experiment, options.rtol) if options.carriers == 1 else None
-    paths = [] if flux is None else analysis.pathways(experiment, flux, top)
+    answers = analysis.Analysis(experiment, options.rtol)
+    flight, spent = answers.flight(), answers.time_spent
+    traps, paths = spent.traps(top), answers.pathways(top) if options.carriers == 1 else []
     if options.output:
-        for name, table in zip(
-            _TABLES, _tables(experiment, spent, flux, paths, options.rtol), strict=True
-        ):
+        for name, table in zip(_TABLES, _tables(answers, paths, options.rtol), strict=True):
             save_table(table, Path(options.output, name))
     if options.plot:
         from nxgrw.plots._film import draw_film
@@ -66,21 +59,20 @@ def _route(nodes: Any) -> str:
 
 
 def _tables(
-    experiment: Experiment,
-    spent: analysis.TimeSpent,
-    flux: Arcs | None,
+    answers: analysis.Analysis,
     paths: list[analysis.Pathway],
     rtol: float,
 ) -> tuple[dict[str, Any], ...]:
     """For several carriers, the tables of arcs and pathways have no rows."""
+    experiment = answers.experiment
     material, ids = experiment.material, list(experiment.material.ids)
     by_site: dict[str, Any] = {
-        "time_spent (s)": spent,
-        "sink_probability": analysis.sink_probabilities(experiment, spent),
+        "time_spent (s)": answers.time_spent,
+        "sink_probability": answers.sink_probabilities(),
     }
     by_arc: dict[str, Any] = {}
     keys = []
-    if flux is not None:
+    if experiment.walk.carriers == 1:
         sinks = [site for site, is_sink in zip(ids, experiment.sinks, strict=True) if is_sink]
         by_site["committor"] = analysis.committor(
             material, [ids[s] for s in experiment.sources], sinks, rtol
@@ -90,10 +82,12 @@ def _tables(
                 (ids[i], ids[j]) for i, j in zip(material.tails, material.heads, strict=True)
             )
         )
-        flowing = {(ids[i], ids[j]): value for i, j, value in zip(*flux[1:], strict=True)}
+        flowing = {
+            (ids[i], ids[j]): value for i, j, value in zip(*answers.net_flux[1:], strict=True)
+        }
         by_arc["net_flux"] = dict.fromkeys(keys, 0.0) | flowing
         try:
-            derivatives = analysis.sensitivities(experiment, "harmonic", None, rtol)
+            derivatives = answers.sensitivities("harmonic", None)
         except InputError as error:
             warn(f"the tables have no sensitivities: {error}")
         else:

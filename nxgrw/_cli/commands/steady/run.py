@@ -29,7 +29,7 @@ def run(options: Namespace) -> Report:
     if options.plot:
         with saved_panels(options.plot) as (panel,):
             plots.mobility_against_direction(result, ax=panel)
-    values, blocks = result.to_dict(), [aligned(_headline(result))]
+    values, blocks = result.to_dict() if options.json else {}, [aligned(_headline(result))]
     vectors: list[tuple[str, Any]] = [("velocity (nm/s)", result.velocity)]
     if (tensor := result.mobility_tensor) is not None:
         mobilities, axes = _principal(tensor, result.mobility_error_bound or 0.0)

@@ -11,6 +11,7 @@ from nxgrw._engine.chains.chain import Chain, arcs_of
 
 # A subtree this small is one front: fewer and fuller fronts cost less than their zeros.
 _SMALL_SUBTREE = 24
+_LONG_BAND, _NARROW_BAND = 5_000, 250
 
 
 class Fronts(NamedTuple):
@@ -35,12 +36,23 @@ class Fronts(NamedTuple):
         return 2 / 3 * (sizes**3 - (sizes - np.diff(self.pivots)) ** 3)
 
 
+def is_thin(chain: Chain) -> bool:
+    """Whether the states' own order is a long, narrow band, which no dissection improves on."""
+    if chain.size < _LONG_BAND or not len(chain.targets):
+        return False
+    rows = np.flatnonzero(np.diff(chain.starts))
+    lowest, highest = (
+        extreme.reduceat(chain.targets, chain.starts[rows]) for extreme in (np.minimum, np.maximum)
+    )
+    return bool(max((rows - lowest).max(), (highest - rows).max()) <= _NARROW_BAND)
+
+
 def plan_fronts(chain: Chain, most_entries: float) -> Fronts | None:
     """Plan the elimination, or return None if its factors would exceed `most_entries` numbers."""
     pattern = chain.matrix().astype(bool)
     pattern = scipy.sparse.csr_array(pattern + pattern.T)
     starts, neighbours = pattern.indptr.astype(np.int64), pattern.indices.astype(np.int64)
-    order = _fill_reducing_order(pattern)
+    order = np.arange(chain.size) if is_thin(chain) else _fill_reducing_order(pattern)
     order = order[_postorder(_elimination_tree(starts, neighbours, order))]
     tree = _elimination_tree(starts, neighbours, order)
     counts = _column_counts(starts, neighbours, order, tree, most_entries / 2)
