@@ -2,6 +2,6 @@
 
 from nxgrw._engine.chains.arcs import Arcs, first_bad_rate, state_arcs
 from nxgrw._engine.chains.doubledouble import UNIT
-from nxgrw._engine.chains.winding import Hops, list_hops
+from nxgrw._engine.chains.winding import Hops, Pairs, list_hops, pair_up
 
-__all__ = ["UNIT", "Arcs", "Hops", "first_bad_rate", "list_hops", "state_arcs"]
+__all__ = ["UNIT", "Arcs", "Hops", "Pairs", "first_bad_rate", "list_hops", "pair_up", "state_arcs"]

@@ -37,11 +37,12 @@ class _Level(NamedTuple):
 class Aggregation:
     name = "aggregation"
 
-    def __init__(self, chain: Chain) -> None:
+    def __init__(self, chain: Chain, shape: Floats | None = None) -> None:
+        """`shape` is about proportional to the time spent on each state, where that is known."""
         self._chain = chain
         self._levels: list[_Level] = []
         totals = chain.total_rates()
-        dwell = 1 / totals
+        dwell = 1 / totals if shape is None else shape * (chain.size / (chain.exits @ shape))
         with Progress("finding traps", unit="cycles") as progress:
             for _ in range(_MOST_SETUP_CYCLES):
                 self._levels.clear()

@@ -40,14 +40,19 @@ class Conductivity(NamedTuple):
 
     tensor: Floats
     bound: float
+    #: If asked for: both ways of each pair, and their flows under a unit slope along x, y and z.
+    hops: Hops | None = None
+    flows: Floats | None = None
 
 
-def conductivity(pairs: Pairs, conductances: Floats, rtol: float) -> Conductivity:
+def conductivity(
+    pairs: Pairs, conductances: Floats, rtol: float, detailed: bool = False
+) -> Conductivity:
     """The least Σ conductance·e·eᵀ over the pairs, where e is the step plus a potential's rise."""
     unit = float(conductances.max()) or 1.0
     scaled = np.maximum(conductances / unit, _SMALLEST)
-    hops = pairs.as_hops(scaled, scaled)
-    hops, tree = unwound(hops, hops.arcs.rates)
+    given = pairs.as_hops(scaled, scaled)
+    hops, tree = unwound(given, given.arcs.rates)
     size, tails, heads, rates = hops.arcs
     bottlenecks = np.array([rates[hops.steps[:, k] != 0].max(initial=0.0) for k in range(3)])
     if not bottlenecks.any():
@@ -60,12 +65,16 @@ def conductivity(pairs: Pairs, conductances: Floats, rtol: float) -> Conductivit
     numbering[anchor] = ABSORBING
     network = _Network(hops, tree, np.flatnonzero(numbering >= 0), bottlenecks > 0, rtol)
     if size == 1:
-        tensor, bound = network.bracket(None)
+        tensor, bound, corrected = network.bracket(None)
     else:
         chain = build_chain(tails, heads, np.maximum(rates, weakest), numbering)
         solver = Solver(System(chain, np.zeros(size - 1, bool)), many_solves=True)
-        tensor, bound = solver.attempt(network.bracket)
-    return Conductivity(tensor * unit, bound)
+        tensor, bound, corrected = solver.attempt(network.bracket)
+    if not detailed:
+        return Conductivity(tensor * unit, bound)
+    return Conductivity(
+        tensor * unit, bound, given, (unit * rates)[:, None] * corrected @ hops.basis
+    )
 
 
 class _Network(NamedTuple):
@@ -75,7 +84,7 @@ class _Network(NamedTuple):
     moving: np.ndarray
     rtol: float
 
-    def bracket(self, corrector: Corrector | None) -> Conductivity:
+    def bracket(self, corrector: Corrector | None) -> tuple[Floats, float, Floats]:
         hops, rates, basis = self.hops, self.hops.arcs.rates, self.hops.basis
         shifts, corrected = Shifts(hops, self.sites, self.moving), np.empty(hops.steps.shape)
         open_axes, ranks = leads_along(ways_around(hops), np.eye(3)), octaves(rates)
@@ -98,7 +107,7 @@ class _Network(NamedTuple):
                 share = float(np.max(errors / np.abs(tensor.diagonal()[open_axes])))
                 bound = 1.01 * share / (1 - share) if share < 0.5 else math.inf
                 if bound <= self.rtol:
-                    return Conductivity(tensor, bound)
+                    return tensor, bound, corrected
                 best = min(best, bound)
                 progress.advance()
                 if corrector is None or not np.isfinite(residual).all():

@@ -119,7 +119,7 @@ def at_rest(hops: Hops, rtol: float) -> Stationary | None:
     if bound > rtol / 4:
         weights, bound = _occupation(hops.arcs, rtol / 8)[:2]
     goal = max(rtol, FINEST_DRIFT)
-    tensor, proven = conductivity(pairs, weights[pairs.tails] * pairs.forward, goal / 4)
+    tensor, proven = conductivity(pairs, weights[pairs.tails] * pairs.forward, goal / 4)[:2]
     if tensor.any():
         proven = compound(proven, bound, _mismatch(pairs, weights), _VECTOR_ROUNDING)
     return Stationary(weights, bound, np.zeros(3), tensor, proven)

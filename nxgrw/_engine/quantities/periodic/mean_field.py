@@ -1,0 +1,267 @@
+"""Many carriers in a periodic cell, each feeling only the mean occupation of its neighbours.
+
+Newton's method solves Σ_j [ω_ij·p_i·(1 − p_j) − ω_ji·p_j·(1 − p_i)] = 0 for the logits of p. Its
+Jacobian is a transposed chain, so the usual routes apply. Each pair's affinity, the logarithm of
+its flow one way over the other, is carried along beside the logits: a net flow then keeps its
+digits where the two flows agree to twenty.
+"""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from nxgrw._base.arrays import Floats, sum_by
+from nxgrw._base.compiling import kernel
+from nxgrw._base.errors import AccuracyError, TooLargeError
+from nxgrw._base.progress import Progress
+from nxgrw._base.threads import in_threads
+from nxgrw._engine.chains.arcs import Arcs
+from nxgrw._engine.chains.chain import ABSORBING, build_chain
+from nxgrw._engine.chains.winding import Pairs, leads_along, list_hops, unwound, ways_around
+from nxgrw._engine.proof.corrector import Corrector, Effort
+from nxgrw._engine.routes.aggregation import Aggregation
+from nxgrw._engine.routes.elimination.factors import Elimination, plan_elimination
+
+#: From the logits to the logarithm of the carriers counted over those wanted. It must rise.
+Excess = Callable[[Floats], float]
+
+_MOST_STEPS = 200
+# A stage of the field gets this many steps, and is passed once a step is this small.
+_STAGE_STEPS, _NEAR = 25, 0.3
+# No step leaves less than this share of an occupation or a vacancy.
+_LEAST_SHARE = 0.02
+# Below this step the Jacobian is kept.
+_KEEP_JACOBIAN = 0.02
+_WORTH_ITERATING = 800
+_MOST_OPERATIONS = 3e11
+
+
+class MeanField(NamedTuple):
+    logits: Floats
+    #: The net flow through each pair, and the sum of flow times vector.
+    flows: Floats
+    current: Floats
+    #: d ln(current)/d(excess) among the solutions.
+    slope: float
+    #: The last step's largest change in a logit, or its relative change in the current.
+    last_change: float
+    steps: int
+
+
+def shift_to_fill(logits: Floats, excess: Excess) -> float:
+    """What to add to all logits for the count to be right."""
+    if (first := excess(logits)) == 0:
+        return 0.0
+    # A count rises no faster than the exponential of the shift.
+    near, far = 0.0, -1.5 * first
+    while excess(logits + far) * first > 0:
+        near, far = far, 3 * far
+        if abs(far) > 1e6:
+            raise AccuracyError("no filling of the sites gives this density")
+    return float(scipy.optimize.brentq(lambda s: excess(logits + s), near, far, xtol=1e-14))
+
+
+def excess_over(density: float) -> Excess:
+    """For a mean occupation of `density`. In logits, so that a nearly full box keeps its digits."""
+
+    def excess(logits: Floats) -> float:
+        filled, empty = (scipy.special.expit(sign * logits).mean() + 1e-320 for sign in (1, -1))
+        return math.log(filled) - math.log(empty) - math.log(density) + math.log1p(-density)
+
+    return excess
+
+
+def mean_field(
+    pairs: Pairs, start: Floats, excess: Excess, direction: Floats | None, rtol: float
+) -> MeanField:
+    """From the logits `start`, best those of equilibrium, for an irreducible chain."""
+    with np.errstate(all="ignore"), Progress("mean field", unit="steps") as progress:
+        newton = _Newton(pairs, start + shift_to_fill(start, excess), excess, direction, progress)
+        reached, stride = 0.0, 1.0
+        while newton.steps < _MOST_STEPS and stride > 1e-3:
+            # Where Newton's method strays, the drive is raised by stages.
+            stage, saved = min(reached + stride, 1.0), newton.state()
+            if not newton.converge(stage, _NEAR if stage < 1 else rtol / 10):
+                newton.restore(saved)
+                stride = (stage - reached) / 3
+            elif stage == 1:
+                return newton.result()
+            else:
+                reached, stride = stage, 1.5 * stride
+    raise AccuracyError(
+        f"the mean-field equation did not converge in {newton.steps} steps; try a weaker field, a "
+        "higher temperature or a larger rtol, or sample with bulk_monte_carlo"
+    )
+
+
+class _Newton:
+    def __init__(
+        self,
+        pairs: Pairs,
+        logits: Floats,
+        excess: Excess,
+        direction: Floats | None,
+        progress: Progress,
+    ) -> None:
+        self._pairs, self._logits, self._excess = pairs, logits, excess
+        self._direction, self._progress = direction, progress
+        backward = np.maximum(pairs.backward, pairs.forward * 1e-200)
+        self._drives = np.log(pairs.forward / backward) + (
+            logits[pairs.tails] - logits[pairs.heads]
+        )
+        self._rates = self._full_rates = np.array([pairs.forward, backward])
+        self._affinities, self._stage = np.zeros(len(backward)), 0.0
+        p, q = self._occupations()
+        ends = Arcs(pairs.size, pairs.tails, pairs.heads, pairs.forward)
+        hops = list_hops(ends, pairs.steps, pairs.basis)
+        hops = unwound(hops, pairs.forward * p[pairs.tails] * q[pairs.heads])[0]
+        self._winding = np.flatnonzero(hops.steps.any(axis=1))
+        self._vectors, ways = hops.steps[self._winding] @ pairs.basis, ways_around(hops)
+        self._vectors *= leads_along(ways, np.eye(3))
+        if direction is not None and not leads_along(ways, direction[:, None])[0]:
+            self._vectors[:] = 0.0
+        self._jacobian: _Jacobian | None = None
+        self._change, self._failures, self.steps = math.inf, 0, 0
+
+    def state(self) -> tuple[Floats, Floats, float]:
+        return self._logits, self._affinities, self._stage
+
+    def restore(self, state: tuple[Floats, Floats, float]) -> None:
+        self._logits, self._affinities, self._stage = state
+        self._failures += 1
+
+    def _occupations(self) -> tuple[Floats, Floats]:
+        return scipy.special.expit(self._logits), scipy.special.expit(-self._logits)
+
+    def _flows(self, logits: Floats, affinities: Floats) -> Floats:
+        p, q = scipy.special.expit(logits), scipy.special.expit(-logits)
+        return _net_flows(self._pairs.tails, self._pairs.heads, self._rates, p, q, affinities)
+
+    def _current(self, flows: Floats) -> float:
+        current = flows[self._winding] @ self._vectors
+        if self._direction is None:
+            return float(np.linalg.norm(current))
+        return float(current @ self._direction)
+
+    def _moved(self, step: Floats) -> tuple[Floats, Floats]:
+        rises = step[self._pairs.tails] - step[self._pairs.heads]
+        return self._logits + step, self._affinities + rises
+
+    def converge(self, stage: float, tolerance: float) -> bool:
+        """With this share of each pair's drive."""
+        self._affinities = self._affinities + (stage - self._stage) * self._drives
+        self._stage, self._jacobian = stage, None
+        self._rates = self._full_rates * np.exp(np.outer([-0.5, 0.5], (1 - stage) * self._drives))
+        flows, self._change = self._flows(self._logits, self._affinities), math.inf
+        for _ in range(_STAGE_STEPS):
+            self.steps += 1
+            before, previous = self._current(flows), self._change
+            try:
+                step = self._step(flows)
+            except (AccuracyError, np.linalg.LinAlgError):
+                return False
+            if not np.isfinite(step).all():
+                return False
+            self._logits, self._affinities = self._moved(step)
+            self._logits += (shift := shift_to_fill(self._logits, self._excess))
+            flows = self._flows(self._logits, self._affinities)
+            self._change = largest = float(np.abs(step + shift).max())
+            if stage == 1 and (after := self._current(flows)) != before:
+                self._change = max(largest, abs(after - before) / max(abs(after), abs(before)))
+            self._progress.note(f"change {self._change:.0e}")
+            self._progress.advance()
+            if self._change <= tolerance:
+                return True
+            if largest > _KEEP_JACOBIAN or self._change > previous / 5:
+                self._jacobian = None
+        return False
+
+    def _step(self, flows: Floats) -> Floats:
+        pairs, (p, q) = self._pairs, self._occupations()
+        surplus = sum_by(pairs.heads, flows, pairs.size) - sum_by(pairs.tails, flows, pairs.size)
+        if self._jacobian is None:
+            # A failure that a gentler stage has not cured may be the iteration's.
+            self._jacobian = _Jacobian(pairs, self._rates, p, q, self._failures > 1)
+        particular, self._neutral = self._jacobian.solve(surplus)
+        step = particular - self._neutral * (self._rise(particular) / self._rise(self._neutral))
+        # Exact for p where that is small, and for 1 − p where that is.
+        kept = np.maximum([q * step, -p * step], _LEAST_SHARE - 1)
+        return np.log1p(kept[0]) - np.log1p(kept[1])
+
+    def _rise(self, step: Floats) -> float:
+        """The derivative of the excess along a step."""
+        small = 1e-4 / (np.abs(step).max() or 1.0)
+        above, below = (self._excess(self._logits + sign * small * step) for sign in (1, -1))
+        return (above - below) / (2 * small)
+
+    def result(self) -> MeanField:
+        flows, nudge = self._flows(self._logits, self._affinities), 1e-3 * self._neutral
+        slope = 1.0
+        if current := self._current(flows):
+            # The step's own small errors would show in the affinities of fast pairs.
+            fuller = self._current(self._flows(self._logits + nudge, self._affinities))
+            slope = (fuller / current - 1) / self._rise(nudge)
+        total = flows[self._winding] @ self._vectors
+        return MeanField(self._logits, flows, total, slope, self._change, self.steps)
+
+
+class _Jacobian:
+    """The chain on which a small change in the occupations moves, with one site held fixed."""
+
+    def __init__(self, pairs: Pairs, rates: Floats, p: Floats, q: Floats, direct: bool) -> None:
+        self._capacities = capacities = p * q
+        self._anchor = anchor = int(capacities.argmax())
+        self._sites = np.delete(np.arange(pairs.size), anchor)
+        self._neutral: Floats | None = None
+        self._corrector: Corrector | None = None
+        if pairs.size == 1:
+            return
+        tails, heads = np.append(pairs.tails, pairs.heads), np.append(pairs.heads, pairs.tails)
+        linear = rates.ravel() * q[heads] + rates[::-1].ravel() * p[heads]
+        numbering = np.full(pairs.size, ABSORBING)
+        numbering[self._sites] = np.arange(pairs.size - 1)
+        chain, leaving = build_chain(tails, heads, linear, numbering), tails == anchor
+        self._supply = sum_by(heads[leaving], linear[leaving], pairs.size) * capacities[anchor]
+        if direct or pairs.size < _WORTH_ITERATING:
+            with suppress(TooLargeError):
+                self._corrector = Elimination(chain, plan_elimination(chain, _MOST_OPERATIONS))
+        if self._corrector is None:
+            self._corrector = Aggregation(chain, capacities[self._sites])
+
+    def solve(self, surplus: Floats) -> tuple[Floats, Floats]:
+        """The change in the logits that removes `surplus`, and one that keeps every balance."""
+        if (corrector := self._corrector) is None:
+            return np.zeros(1), np.ones(1)
+        sites, scale = self._sites, self._capacities[self._sites]
+        # A rough solve will not do: most of the surplus cancels between close neighbours.
+        sides = [surplus] if self._neutral is not None else [surplus, self._supply]
+
+        def solve_one(index: int, _: int) -> Floats:
+            change = np.full(len(surplus), float(index))
+            with np.errstate(all="ignore"):
+                solved = corrector.solve(sides[index][sites], True, Effort(scale=scale))
+            change[sites] = solved / scale
+            return change
+
+        changes = in_threads(solve_one, range(len(sides) + 1), 100 * len(sites))
+        if self._neutral is None:
+            self._neutral = changes[1] / np.abs(changes[1]).max()
+        return changes[0], self._neutral
+
+
+@kernel
+def _net_flows(
+    tails: np.ndarray, heads: np.ndarray, rates: Floats, p: Floats, q: Floats, affinities: Floats
+) -> Floats:
+    flows = np.empty(len(tails))
+    for pair in range(len(tails)):
+        i, j, affinity = tails[pair], heads[pair], affinities[pair]
+        if affinity > 0:
+            flows[pair] = -rates[0, pair] * p[i] * q[j] * math.expm1(-affinity)
+        else:
+            flows[pair] = rates[1, pair] * p[j] * q[i] * math.expm1(affinity)
+    return flows
