@@ -36,3 +36,10 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
     return value
+
+
+def large_count(name: str, value: Any, least: int = 1) -> int:
+    """People write these as 1e6."""
+    return count(
+        name, int(value) if isinstance(value, float) and value.is_integer() else value, least
+    )

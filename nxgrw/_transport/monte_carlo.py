@@ -45,15 +45,8 @@ class MonteCarlo(Result):
     arrived: Mask = field(repr=False)
 
 
-def _large_count(name: str, value: Any) -> int:
-    """People write these as 1e6."""
-    return checks.count(
-        name, int(value) if isinstance(value, float) and value.is_integer() else value
-    )
-
-
 def kinetic_monte_carlo(experiment: Experiment, runs: int, seed: Any, max_steps: int) -> MonteCarlo:
-    runs, budget = _large_count("runs", runs), _large_count("max_steps", max_steps)
+    runs, budget = checks.large_count("runs", runs), checks.large_count("max_steps", max_steps)
     times, steps, arrived = sample(
         experiment.walk, experiment.sources, runs, generator(seed), min(budget, 2**62)
     )

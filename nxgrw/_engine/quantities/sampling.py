@@ -4,6 +4,7 @@ Each run has its own xoshiro256++ stream, so its sample does not depend on which
 """
 
 import math
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
 from itertools import pairwise
@@ -17,6 +18,7 @@ from nxgrw._base.memory import require_memory
 from nxgrw._base.progress import Progress
 from nxgrw._base.threads import thread_count
 from nxgrw._engine.chains.chain import Chain, arcs_of
+from nxgrw._engine.chains.winding import Hops
 from nxgrw._engine.quantities.walk import Walk
 
 _VACANT = _ARRIVED = -1
@@ -36,15 +38,22 @@ def sample(
     chain, starts = walk.chain, walk.numbering[sources]
     seeds = random.integers(1, 2**64, (runs, 4), dtype=np.uint64)
     samples = Samples(np.zeros(runs), np.zeros(runs, np.int64), np.zeros(runs, bool))
-    stop = np.zeros(1, bool)
     run: Any
     if walk.carriers == 1:
         run = partial(_run_alone, chain.starts, _alias_tables(chain))
     else:
         run = partial(_run_together, chain, chain.reversed(), walk.carriers)
 
+    in_batches(partial(run, starts, seeds, budget, samples), runs)
+    return samples
+
+
+def in_batches(run: Callable[[Mask, int, int], None], runs: int) -> None:
+    """`run(stop, first, last)` on threads; it must return soon after `stop[0]` is set."""
+    stop = np.zeros(1, bool)
+
     def batch(first: int, last: int) -> int:
-        run(starts, seeds, budget, stop, samples, first, last)
+        run(stop, first, last)
         return last - first
 
     cuts = np.linspace(0, runs, min(runs, 64 * thread_count()) + 1).astype(int).tolist()
@@ -56,7 +65,6 @@ def sample(
                 progress.advance(sum(future.result() for future in done))
         finally:
             stop[0] = True
-    return samples
 
 
 @inline
@@ -123,8 +131,8 @@ def _run_alone(
     sources: Ints,
     seeds: Ints,
     budget: int,
-    stop: Mask,
     samples: Samples,
+    stop: Mask,
     first: int,
     last: int,
 ) -> None:
@@ -160,12 +168,69 @@ def _refresh(
     """Sum the open hops from `site` afresh, so that no rounding builds up, and update the tree."""
     total = exits[site]
     for arc in arcs_of(starts, site):
-        total += rates[arc] * (occupants[targets[arc]] == _VACANT)
+        # A carrier's own image moves out of its way.
+        total += rates[arc] * ((occupants[targets[arc]] == _VACANT) | (targets[arc] == site))
     node = len(tree) // 2 + occupants[site]
     tree[node] = total
     while node > 1:
         node >>= 1
         tree[node] = tree[2 * node] + tree[2 * node + 1]
+
+
+@inline
+def _new_tree(carriers: int) -> Floats:
+    """A binary tree of the carriers' total rates picks the mover in logarithmic time."""
+    leaves = 1
+    while leaves < carriers:
+        leaves *= 2
+    return np.zeros(2 * leaves)
+
+
+@inline
+def _hop(
+    chain: Chain, arriving: Chain, sites: Ints, occupants: Ints, tree: Floats, state: Any
+) -> tuple[int, Any]:
+    """Move one carrier; return the arc that it took, or that it arrived, and the next state."""
+    starts, targets, rates, exits, _ = chain
+    draw, state = _uniform(state)
+    mark, node, leaves = draw * tree[1], 1, len(tree) // 2
+    while node < leaves:
+        right = (mark >= tree[2 * node]) & (tree[2 * node + 1] > 0)
+        mark -= tree[2 * node] * right
+        node = 2 * node + right
+    mover, site, taken = node - leaves, sites[node - leaves], _ARRIVED
+    draw, state = _uniform(state)
+    mark, passed = draw * tree[node], exits[site]
+    if mark >= passed:
+        occupants[site] = _VACANT
+        for arc in range(starts[site], starts[site + 1]):
+            if occupants[targets[np.uint64(arc)]] == _VACANT:
+                taken = arc
+                passed += rates[np.uint64(arc)]
+                if mark < passed:
+                    break
+        target = np.int64(targets[taken])
+        occupants[target], sites[mover] = mover, target
+        _refresh(starts, targets, rates, exits, occupants, tree, target)
+        arrival_starts, origins = arriving.starts, arriving.targets
+        for changed in (site, target):
+            for entry in arcs_of(arrival_starts, changed):
+                neighbour = np.int64(origins[entry])
+                if occupants[neighbour] != _VACANT and neighbour != target:
+                    _refresh(starts, targets, rates, exits, occupants, tree, neighbour)
+    return taken, state
+
+
+@inline
+def _place(sources: Ints, sites: Ints, occupants: Ints, state: Any) -> Any:
+    """Floyd's algorithm draws every set of sources with equal probability."""
+    for carrier in range(len(sites)):
+        highest = len(sources) - len(sites) + carrier
+        draw, state = _uniform(state)
+        site = sources[int(draw * (highest + 1))]
+        sites[carrier] = site if occupants[site] == _VACANT else sources[highest]
+        occupants[sites[carrier]] = carrier
+    return state
 
 
 @kernel
@@ -176,62 +241,99 @@ def _run_together(
     sources: Ints,
     seeds: Ints,
     budget: int,
-    stop: Mask,
     samples: Samples,
+    stop: Mask,
     first: int,
     last: int,
 ) -> None:
-    """A binary tree of the carriers' total rates picks the mover in logarithmic time."""
     starts, targets, rates, exits, _ = chain
-    arrival_starts, origins = arriving.starts, arriving.targets
-    leaves = 1
-    while leaves < carriers:
-        leaves *= 2
-    tree, sites = np.zeros(2 * leaves), np.empty(carriers, np.int64)
+    tree, sites = _new_tree(carriers), np.empty(carriers, np.int64)
     occupants = np.full(len(exits), _VACANT, np.int32)
     for run in range(first, last):
         state = (seeds[run, 0], seeds[run, 1], seeds[run, 2], seeds[run, 3])
-        # Floyd's algorithm draws every set of sources with equal probability.
-        for carrier in range(carriers):
-            highest = len(sources) - carriers + carrier
-            draw, state = _uniform(state)
-            site = sources[int(draw * (highest + 1))]
-            sites[carrier] = site if occupants[site] == _VACANT else sources[highest]
-            occupants[sites[carrier]] = carrier
+        state = _place(sources, sites, occupants, state)
         for site in sites:
             _refresh(starts, targets, rates, exits, occupants, tree, site)
-        time, steps = 0.0, 0
-        while steps < budget:
+        time, steps, taken = 0.0, 0, 0
+        while steps < budget and taken != _ARRIVED:
             if steps & _CHECK_EVERY == 0 and stop[0]:
                 return
             steps += 1
             draw, state = _uniform(state)
             time -= math.log(1.0 - draw) / tree[1]
-            draw, state = _uniform(state)
-            mark, node = draw * tree[1], 1
-            while node < leaves:
-                right = (mark >= tree[2 * node]) & (tree[2 * node + 1] > 0)
-                mark -= tree[2 * node] * right
-                node = 2 * node + right
-            mover, site, target = node - leaves, sites[node - leaves], _VACANT
-            draw, state = _uniform(state)
-            mark, passed = draw * tree[node], exits[site]
-            if mark < passed:
-                samples.arrived[run] = True
-                break
-            for arc in arcs_of(starts, site):
-                if occupants[targets[arc]] == _VACANT:
-                    target = np.int64(targets[arc])  # type: ignore[assignment]
-                    passed += rates[arc]
-                    if mark < passed:
-                        break
-            occupants[site], occupants[target], sites[mover] = _VACANT, mover, target
-            _refresh(starts, targets, rates, exits, occupants, tree, target)
-            for changed in (site, target):
-                for arc in arcs_of(arrival_starts, changed):
-                    neighbour = np.int64(origins[arc])
-                    if occupants[neighbour] != _VACANT and neighbour != target:
-                        _refresh(starts, targets, rates, exits, occupants, tree, neighbour)
-        samples.times[run], samples.steps[run] = time, steps
+            taken, state = _hop(chain, arriving, sites, occupants, tree, state)
+        samples.times[run], samples.steps[run], samples.arrived[run] = (
+            time,
+            steps,
+            taken == _ARRIVED,
+        )
         for site in sites:
             occupants[site] = _VACANT
+
+
+class Laps(NamedTuple):
+    """By run, for its second part: its time, and the carriers' summed advance."""
+
+    times: Floats
+    advances: Floats
+    #: By site: whether any carrier hopped onto it.
+    entered: Mask
+
+
+def sample_around(
+    hops: Hops,
+    advances: Floats,
+    starts: Ints,
+    unheeded: int,
+    counted: int,
+    random: np.random.Generator,
+) -> Laps:
+    """One run from each row of `starts`: `unheeded` hops, then `counted` ones."""
+    size, _, heads, rates = hops.arcs
+    chain = Chain(hops.starts, heads.astype(np.uint32), rates, np.zeros(size), np.zeros(size))
+    seeds = random.integers(1, 2**64, (len(starts), 4), dtype=np.uint64)
+    laps = Laps(np.zeros(len(starts)), np.zeros(len(starts)), np.zeros(size, bool))
+    run = partial(_run_around, chain, chain.reversed(), advances, starts, seeds, unheeded, counted)
+    in_batches(partial(run, laps), len(starts))
+    return laps
+
+
+@kernel
+def _run_around(
+    chain: Chain,
+    arriving: Chain,
+    advances: Floats,
+    beginnings: Ints,
+    seeds: Ints,
+    unheeded: int,
+    counted: int,
+    laps: Laps,
+    stop: Mask,
+    first: int,
+    last: int,
+) -> None:
+    starts, targets, rates, exits, _ = chain
+    tree, entered = _new_tree(beginnings.shape[1]), np.zeros(len(exits), np.bool_)
+    for run in range(first, last):
+        state = (seeds[run, 0], seeds[run, 1], seeds[run, 2], seeds[run, 3])
+        sites, occupants = beginnings[run].copy(), np.full(len(exits), _VACANT, np.int32)
+        for carrier in range(len(sites)):
+            occupants[sites[carrier]] = carrier
+        for site in sites:
+            _refresh(starts, targets, rates, exits, occupants, tree, site)
+        time = advance = 0.0
+        for step in range(-unheeded, counted):
+            if step & _CHECK_EVERY == 0 and stop[0]:
+                return
+            # The mean waiting time gives the same drift as a random one, with less noise.
+            waited = 1 / tree[1]
+            taken, state = _hop(chain, arriving, sites, occupants, tree, state)
+            if step >= 0:
+                time, advance, entered[targets[taken]] = (
+                    time + waited,
+                    advance + advances[taken],
+                    True,
+                )
+        laps.times[run], laps.advances[run] = time, advance
+    for site in np.flatnonzero(entered):
+        laps.entered[site] = True
