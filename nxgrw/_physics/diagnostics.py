@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from nxgrw._base.arrays import Floats, Mask
 from nxgrw._engine.quantities import Walk
 from nxgrw._physics.cell import OPEN_SPACE
+from nxgrw._physics.density_of_states import missing_tail
 from nxgrw._physics.material import SINK, SOURCE, Material
 
 
@@ -109,6 +110,7 @@ def summarise(material: Material) -> dict[str, Any]:
         "reorganization": _spread(_finite(material.reorganizations)),
         "distance": _spread(_hop_lengths(material)),
         "rate": _spread(_finite(rates)),
+        "missing_tail": missing_tail(material),
     }
     suspicious = implausible_magnitudes(material)
     if len(sizes) > 1:

@@ -1,5 +1,6 @@
 """From couplings, energies and a field to rates."""
 
+import dataclasses
 import numbers
 from typing import Any
 
@@ -73,9 +74,9 @@ def with_changes(material: Material, **changes: Any) -> Material:
 
 
 def compute_rates(
-    material: Material, extra_cost: float = 0.0, coupling_scale: float = 1.0
+    material: Material, extra_cost: Floats | float = 0.0, coupling_scale: float = 1.0
 ) -> Floats:
-    """The rates under the material's conditions. The two options serve for derivatives."""
+    """The rates under the material's conditions. The two options vary ΔG and J."""
     conditions = material.conditions
     law: Law = resolve_law(conditions.law)
     if not len(material.tails):
@@ -85,13 +86,13 @@ def compute_rates(
     energies, differences = _energies(material)
     force = material.charge * METRES_PER_NM * np.array(conditions.field)
     steps = material.steps("a field") if force.any() else None
-    rates = np.empty(len(couplings))
+    rates, extra = np.empty(len(couplings)), np.broadcast_to(extra_cost, len(couplings))
     for first in range(0, len(rates), _CHUNK):
         part = slice(first, first + _CHUNK)
         cost = energies[material.heads[part]] - energies[material.tails[part]]
         if differences is not None:
             cost = cost + differences[part]
-        cost = conditions.scale * cost + extra_cost
+        cost = conditions.scale * cost + extra[part]
         if steps is not None:
             cost -= steps[part] @ force
         arguments = (cost, coupling_scale * couplings[part], reorganizations[part].copy())
@@ -110,6 +111,22 @@ def compute_rates(
 def agrees_with_law(material: Material) -> bool:
     """Whether the stored rates are the ones that the columns and conditions give."""
     return bool(np.allclose(material.arcs().rates, compute_rates(material), rtol=1e-4, atol=1e-280))
+
+
+def with_verified_law(material: Material, law: Any, consequence: str) -> Material:
+    """With all its conditions filled in, for work that computes other rates by the same law."""
+    rates, conditions = material.arcs().rates, material.conditions
+    if material.couplings is None:
+        raise InputError(f"the arcs have rates but no couplings, so {consequence}")
+    if law is not None:
+        conditions = dataclasses.replace(conditions, law=resolve_law(law))
+    computed = with_changes(material.replace(rates=None, conditions=conditions))
+    if not np.allclose(rates, computed.arcs().rates, rtol=1e-4, atol=1e-280):
+        raise InputError(
+            "the rates are not those of the graph's energies, couplings and conditions, so "
+            f"{consequence}; call set_rates first"
+        )
+    return computed.replace(rates=rates)
 
 
 def is_builtin(law: Any) -> bool:

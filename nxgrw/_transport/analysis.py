@@ -1,7 +1,7 @@
 """The reasons for a time of flight: traps, currents, endings and sensitivities."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -14,9 +14,8 @@ from nxgrw._engine import quantities
 from nxgrw._engine.chains import UNIT, Arcs
 from nxgrw._engine.quantities import compound
 from nxgrw._engine.routes import check_request
-from nxgrw._physics.laws import resolve_law
 from nxgrw._physics.material import Material
-from nxgrw._physics.rates import agrees_with_law, log_slopes, with_changes
+from nxgrw._physics.rates import log_slopes, with_verified_law
 from nxgrw._transport.experiment import Experiment, select
 from nxgrw._transport.flight import TimeOfFlight, flight_of
 from nxgrw._transport.results import SiteValues
@@ -129,15 +128,7 @@ def _sensitivities(
     material, arcs = experiment.material, experiment.arcs
     by_cost = by_coupling = None
     if material.couplings is not None:
-        if law is not None:
-            conditions = replace(material.conditions, law=resolve_law(law))
-            material = material.replace(conditions=conditions)
-        material = with_changes(material.replace(rates=None)).replace(rates=arcs.rates)
-        if not agrees_with_law(material):
-            raise InputError(
-                "the rates are not those of the graph's energies, couplings and conditions, so "
-                "derivatives by these would be wrong; call set_rates first"
-            )
+        material = with_verified_law(material, law, "derivatives by these would be wrong")
         by_cost, by_coupling = log_slopes(material)
     gradient = quantities.time_gradient(passage, arcs, harmonic)
 

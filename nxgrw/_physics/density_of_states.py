@@ -1,0 +1,99 @@
+"""The Gaussian density of states of each species, and how a box's energies differ from it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nxgrw._base import checks
+from nxgrw._base.arrays import Floats, Ints, sum_by
+from nxgrw._base.errors import InputError
+from nxgrw._physics.constants import BOLTZMANN
+from nxgrw._physics.material import Material
+
+#: Fewer sites are a unit cell or a toy, and not a sample of a disordered material.
+LEAST_SAMPLE = 30
+# eV. A smaller spread is rounding.
+_NO_SPREAD = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class DensityOfStates:
+    """By species, and `labels` says which each site is. `residuals` are in units of `widths`."""
+
+    names: list[str | None]
+    labels: Ints
+    counts: Ints
+    means: Floats
+    widths: Floats
+    residuals: Floats
+
+    def by_name(self, values: Floats) -> Any:
+        """A number for one species, a dictionary for several."""
+        numbers = values.tolist()
+        return numbers[0] if len(numbers) == 1 else dict(zip(self.names, numbers, strict=True))
+
+    @property
+    def disordered(self) -> np.ndarray:
+        """The sites of the species that have a width."""
+        return self.widths[self.labels] > 0
+
+
+def species_labels(material: Material) -> tuple[list[str | None], Ints]:
+    if material.species is None:
+        return [None], np.zeros(material.size, np.int64)
+    listed = material.species.tolist()
+    places = {name: place for place, name in enumerate(dict.fromkeys(listed))}
+    labels = np.fromiter(map(places.__getitem__, listed), np.int64, len(listed))
+    return [None if name is None else str(name) for name in places], labels
+
+
+def fit_density_of_states(material: Material, purpose: str, sigma: Any = None) -> DensityOfStates:
+    """`sigma` is the true width of all species, or a mapping for some. The others' is estimated."""
+    energies = material.energies
+    if energies is None or material.energy_differences is not None or np.isnan(energies).any():
+        raise InputError(f"{purpose} needs the energy of every site, and no energy_difference")
+    names, labels = species_labels(material)
+    counts = np.bincount(labels)
+    means = sum_by(labels, energies, len(names)) / counts
+    deviations = energies - means[labels]
+    widths = np.sqrt(sum_by(labels, deviations**2, len(names)) / np.maximum(counts - 1, 1))
+    widths[widths < _NO_SPREAD] = 0.0
+    for place, width in stated_widths(names, sigma).items():
+        widths[place] = width
+    residuals = deviations / np.where(widths > 0, widths, np.inf)[labels]
+    return DensityOfStates(names, labels, counts, means, widths, residuals)
+
+
+def stated_widths(names: list[str | None], sigma: Any) -> dict[int, float]:
+    if not isinstance(sigma, Mapping):
+        sigma = {} if sigma is None else dict.fromkeys(names, sigma)
+    for name in sigma:
+        if name not in names:
+            raise InputError(f"sigma names {name!r}, but the species are {names}")
+    return {names.index(name): checks.non_negative("sigma", sigma[name]) for name in sigma}
+
+
+def missing_tail(material: Material) -> dict[str, float] | None:
+    """By what `factor` one carrier is too fast for lack of deep sites, if the tail is Gaussian.
+
+    None where the box has them, to within a factor of 2, or has no disorder to speak of.
+    """
+    if material.size < LEAST_SAMPLE or (energies := material.energies) is None:
+        return None
+    if material.energy_differences is not None or not np.isfinite(energies).all():
+        return None
+    states, temperature = fit_density_of_states(material, ""), material.conditions.temperature
+    steepness = material.conditions.scale / (BOLTZMANN * (temperature or 300.0))
+    reduced = steepness * states.widths
+    ideal = np.log(states.counts) - steepness * states.means + reduced**2 / 2
+    logs = -steepness * energies
+    in_box = logs.max() + math.log(np.exp(logs - logs.max()).sum())
+    if not (excess := float(np.logaddexp.reduce(ideal)) - in_box) > math.log(2):
+        return None
+    # A carrier sits σ/kT widths deep, where one site in about this many lies.
+    depth = float(reduced[ideal.argmax()])
+    needed = depth**2 / 2 + math.log(2.5 * depth * material.size / states.counts[ideal.argmax()])
+    return {"factor": math.exp(min(excess, 700)), "sites_needed": math.exp(min(needed, 700))}
