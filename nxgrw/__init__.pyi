@@ -8,7 +8,6 @@ from ._graph.analysis import net_flux as net_flux
 from ._graph.analysis import pathways as pathways
 from ._graph.analysis import sensitivities as sensitivities
 from ._graph.analysis import sink_probabilities as sink_probabilities
-from ._graph.analysis import steady_state as steady_state
 from ._graph.analysis import time_spent as time_spent
 from ._graph.builders import from_pandas as from_pandas
 from ._graph.builders import lattice as lattice
@@ -17,6 +16,9 @@ from ._graph.builders import read_tofet as read_tofet
 from ._graph.builders import read_votca as read_votca
 from ._graph.builders import to_pandas as to_pandas
 from ._graph.builders import write_tables as write_tables
+from ._graph.bulk import bulk_monte_carlo as bulk_monte_carlo
+from ._graph.bulk import material_mobility as material_mobility
+from ._graph.bulk import steady_state as steady_state
 from ._graph.editing import describe as describe
 from ._graph.editing import draw_energies as draw_energies
 from ._graph.editing import drop_species as drop_species
@@ -50,7 +52,9 @@ from ._transport.analysis import Pathway as Pathway
 from ._transport.analysis import Sensitivities as Sensitivities
 from ._transport.analysis import TimeSpent as TimeSpent
 from ._transport.analysis import Trap as Trap
-from ._transport.bulk import SteadyState as SteadyState
+from ._transport.bulk.material import MaterialMobility as MaterialMobility
+from ._transport.bulk.sampled import BulkMonteCarlo as BulkMonteCarlo
+from ._transport.bulk.steady import SteadyState as SteadyState
 from ._transport.dynamics import MasterEquation as MasterEquation
 from ._transport.dynamics import Transient as Transient
 from ._transport.flight import TimeOfFlight as TimeOfFlight

@@ -34,3 +34,8 @@ def reference(shared):
 @pytest.fixture(scope="session")
 def thiophene(shared):
     return shared / "data" / "thiophene" / "state.hdf5"
+
+
+@pytest.fixture(scope="session")
+def materials(shared):
+    return json.loads((shared / "reference" / "materials.json").read_text())

@@ -45,6 +45,12 @@ def material_of(options: Namespace, electrodes: Electrodes, rates_needed: bool =
     return with_changes(material, **changes)
 
 
+def bulk_of(options: Namespace) -> Material:
+    if options.thickness is not None:
+        raise InputError("the periodic bulk has no electrodes, so --thickness does not apply")
+    return material_of(options, Electrodes.NONE)
+
+
 def experiment_of(options: Namespace, physics_needed: bool = False) -> Experiment:
     material = material_of(options, Electrodes.NEEDED)
     if not physics_needed:

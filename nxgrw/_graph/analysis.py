@@ -10,7 +10,7 @@ import networkx as nx
 
 from nxgrw._base import checks
 from nxgrw._graph.conversion import Weight, to_material
-from nxgrw._transport import analysis, bulk
+from nxgrw._transport import analysis
 from nxgrw._transport.experiment import set_up
 from nxgrw._transport.results import SiteValues
 
@@ -149,26 +149,3 @@ def sensitivities(
     """
     experiment = set_up(to_material(G, physics=True), sources, sinks, 1)
     return analysis.Analysis(experiment, rtol).sensitivities(mean, law)
-
-
-def steady_state(G: nx.Graph, *, weight: Weight = "rate", rtol: float = 1e-6) -> bulk.SteadyState:
-    """The drift mobility, diffusion tensor and occupation of one carrier in the periodic bulk.
-
-    With no field it gives the mobility tensor. `G` may be a crystal's unit cell. Sites cut off
-    from the largest component are left out, with a warning.
-
-    Raises
-    ------
-    InputError
-        If the material is not periodic along the field, or has a dead end.
-    AccuracyError, TooLargeError
-
-    Examples
-    --------
-    >>> import nxgrw
-    >>> G = nxgrw.lattice((4, 4, 4), periodic=True)
-    >>> nxgrw.set_rates(G, field=5e7)
-    >>> round(steady_state(G).mobility, 3)
-    0.998
-    """
-    return bulk.steady_state(to_material(G, weight, physics=True), rtol)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from nxgrw._base.errors import InputError
-from nxgrw._transport.bulk import SteadyState
+from nxgrw._transport.bulk.steady import SteadyState
 from nxgrw.plots._canvas import axes
 
 

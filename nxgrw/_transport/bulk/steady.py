@@ -1,19 +1,20 @@
-"""The steady state of one carrier in the periodic bulk."""
+"""The steady state of a periodic box: of one carrier, or of many in mean field."""
 
 import dataclasses
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
+import scipy
 
-from nxgrw._base.arrays import Floats, Mask
-from nxgrw._base.errors import AccuracyError, InputError, warn
-from nxgrw._engine.chains import Hops, list_hops
-from nxgrw._engine.quantities import Stationary, at_rest, drifting, largest_class
+from nxgrw._base.arrays import Floats
+from nxgrw._base.errors import AccuracyError, warn
+from nxgrw._engine.quantities import Stationary, at_rest, drifting
 from nxgrw._engine.routes import check_request
-from nxgrw._physics.cell import OPEN_SPACE
-from nxgrw._physics.constants import AXES, BOLTZMANN, METRES_PER_NM, MOBILITY_UNIT
+from nxgrw._physics.constants import METRES_PER_NM
 from nxgrw._physics.material import Material
+from nxgrw._transport.bulk.box import Bulk, periodic_bulk, warn_of_no_path
+from nxgrw._transport.bulk.filling import check_density, fermi_dirac, fill_box, paired
 from nxgrw._transport.results import Result, SiteValues
 
 # In kT a hop. A weaker field changes a rate by under a million times its rounding.
@@ -40,104 +41,66 @@ class SteadyState(Result):
         The probability of each node, and a proven bound on its relative error.
     sites_left_out
         How many sites are cut off from the largest component; their occupation is 0.
+    density, density_cm3
+        The carriers per site and per cm³. These and the rest are None for one carrier.
+    approximation
+        "mean field". It neglects correlations between carriers, so nothing is proven: both bounds
+        are None, and so is `diffusion`. `occupation` then sums to the number of carriers.
+    equation_error, newton_steps
+        How well the mean-field equation itself was solved: about the relative error in its
+        mobility and occupations. It says nothing of the approximation.
+    fermi_level, transport_energy
+        In eV: the level that gives this density in equilibrium, and the mean energy of the sites
+        of a hop, weighted by its net current along the field.
     """
 
     mobility: float | None
     velocity: Floats
-    diffusion: Floats
+    diffusion: Floats | None
     occupation: SiteValues = dataclasses.field(repr=False)
-    error_bound: float
+    error_bound: float | None
     sites_left_out: int
     mobility_tensor: Floats | None = None
     mobility_error_bound: float | None = None
+    density: float | None = None
+    density_cm3: float | None = None
+    approximation: str | None = None
+    equation_error: float | None = None
+    newton_steps: int | None = None
+    fermi_level: float | None = None
+    transport_energy: float | None = None
 
 
-class Bulk(NamedTuple):
-    """The `kept` sites of a periodic material, which all lead to each other, and their hops."""
-
-    material: Material
-    kept: Mask
-    hops: Hops
-    field: Floats
-
-    @property
-    def direction(self) -> Floats | None:
-        """The unit vector along which the field pushes the carrier."""
-        strength = np.linalg.norm(self.field)
-        return self.material.charge * self.field / strength if strength else None
-
-    @property
-    def thermal_energy(self) -> float | None:
-        temperature = self.material.conditions.temperature
-        return temperature and BOLTZMANN * temperature
-
-    def mobility(self, velocity: Floats) -> float | None:
-        if (direction := self.direction) is None:
-            return None
-        return float(MOBILITY_UNIT * (velocity @ direction) / np.linalg.norm(self.field))
-
-    def mobility_tensor(self, diffusion: Floats) -> Floats | None:
-        """Einstein's relation."""
-        thermal = self.thermal_energy
-        return diffusion * (MOBILITY_UNIT * METRES_PER_NM / thermal) if thermal else None
-
-    def by_node(self, values: Floats, bound: float) -> SiteValues:
-        everywhere = np.zeros(len(self.kept))
-        everywhere[self.kept] = values
-        return SiteValues(self.material.ids, everywhere, bound)
-
-
-def periodic_bulk(material: Material, purpose: str) -> Bulk:
-    field, cell = np.array(material.conditions.field or np.zeros(3)), material.cell
-    if (cell is OPEN_SPACE and material.displacements is None) or (
-        cell is not OPEN_SPACE and not any(cell.periodic)
-    ):
-        raise InputError(f"{purpose} needs a periodic material, with its cell or with dx, dy, dz")
-    # Only a field with a part along some periodic vector drives a lasting current.
-    drive = np.abs(cell.vectors @ field)[list(cell.periodic)]
-    if cell is not OPEN_SPACE and field.any() and drive.max() <= 1e-9 * np.linalg.norm(field):
-        closed = ", ".join(
-            axis for axis, repeats in zip(AXES, cell.periodic, strict=True) if not repeats
-        )
-        raise InputError(
-            f"the material is not periodic along {closed}, so this field drives no steady current; "
-            "use it before slab, or lattice(periodic=True)"
-        )
-    arcs = material.arcs()
-    kept = largest_class(arcs) if arcs.size else np.zeros(0, bool)
-    if kept.sum() == 1:
-        # Sites that hop only to their own images are each a class; take one that moves.
-        mobile = arcs.tails[(arcs.tails == arcs.heads) & material.moving_arcs() & (arcs.rates > 0)]
-        kept = np.isin(np.arange(arcs.size), mobile[:1])
-    if not kept.any():
-        raise InputError(f"{purpose} needs sites that a carrier can leave and come back to")
-    if left_out := int((~kept).sum()):
-        if (leaving := kept[arcs.tails] & ~kept[arcs.heads] & (arcs.rates > 0)).any():
-            raise InputError(
-                f"site {material.ids[arcs.heads[leaving.argmax()]]!r} is a dead end that the "
-                "carrier never returns from, so there is no steady current; remove it"
-            )
-        warn(
-            f"{left_out} of {arcs.size} sites are cut off from the largest component and are left "
-            f"out, such as site {material.ids[kept.argmin()]!r}"
-        )
-    part = material.keep_sites(kept) if left_out else material
-    if (images := part.images()) is None:
-        return Bulk(material, kept, list_hops(part.arcs(), part.steps(purpose), np.eye(3)), field)
-    return Bulk(material, kept, list_hops(part.arcs(), images, cell.vectors), field)
-
-
-def warn_of_no_path(bulk: Bulk) -> None:
-    along = "" if bulk.direction is None else " along the field"
-    warn(f"no path of hops leads around the cell{along}, so the mobility is exactly 0")
-
-
-def steady_state(material: Material, rtol: float) -> SteadyState:
+def steady_state(material: Material, rtol: float, density: Any = None) -> SteadyState:
     check_request(rtol)
-    return one_carrier(periodic_bulk(material, "steady_state"), rtol)
+    density = 0.0 if density is None else check_density("density", density)
+    bulk = periodic_bulk(material, "steady_state")
+    return _many_carriers(bulk, density, rtol) if density else _one_carrier(bulk, rtol)
 
 
-def one_carrier(bulk: Bulk, rtol: float) -> SteadyState:
+def _many_carriers(bulk: Bulk, density: float, rtol: float) -> SteadyState:
+    filled, equilibrium = fill_box(bulk, paired(bulk), density, rtol), fermi_dirac(bulk, density)
+    if filled.mobility(bulk) == 0:
+        warn_of_no_path(bulk)
+    return SteadyState(
+        mobility=bulk.mobility(filled.velocity),
+        velocity=filled.velocity,
+        diffusion=None,
+        occupation=bulk.by_node(scipy.special.expit(filled.logits), np.inf),
+        error_bound=None,
+        sites_left_out=int((~bulk.kept).sum()),
+        mobility_tensor=None if filled.tensor is None else bulk.mobility_tensor(filled.tensor),
+        density=density,
+        density_cm3=bulk.per_cubic_centimetre(density),
+        approximation="mean field",
+        equation_error=filled.error,
+        newton_steps=filled.steps,
+        fermi_level=None if equilibrium is None else equilibrium[1],
+        transport_energy=filled.transport_energy(bulk),
+    )
+
+
+def _one_carrier(bulk: Bulk, rtol: float) -> SteadyState:
     tensor = None
     if bulk.direction is not None:
         solved = _in_a_field(bulk, rtol)

@@ -8,53 +8,62 @@ import numpy as np
 from nxgrw import plots
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError
-from nxgrw._cli.inputs import check_outputs, material_of
-from nxgrw._cli.report import Report, aligned, bound, quantity
-from nxgrw._sources.film import Electrodes
-from nxgrw._transport.bulk import SteadyState, steady_state
+from nxgrw._cli.inputs import bulk_of, check_outputs
+from nxgrw._cli.report import MOBILITY, Report, aligned, bound, filling_rows, quantity, tail_note
+from nxgrw._physics.density_of_states import missing_tail
+from nxgrw._transport.bulk.steady import SteadyState, steady_state
 from nxgrw._transport.results import plain
 from nxgrw.plots._canvas import saved_panels
 
-_UNIT = "cm²/(V s)"
-
 
 def run(options: Namespace) -> Report:
-    if options.thickness is not None:
-        raise InputError("the periodic bulk has no electrodes, so --thickness does not apply")
     check_outputs(options)
-    material = material_of(options, Electrodes.NONE)
+    material = bulk_of(options)
     if options.plot and any(material.conditions.field or ()):
         raise InputError("--plot draws the mobility tensor, which is for no field; use --field 0")
-    result = steady_state(material, options.rtol)
+    result = steady_state(material, options.rtol, options.density)
     if options.plot:
         with saved_panels(options.plot) as (panel,):
             plots.mobility_against_direction(result, ax=panel)
     values, blocks = result.to_dict() if options.json else {}, [aligned(_headline(result))]
     vectors: list[tuple[str, Any]] = [("velocity (nm/s)", result.velocity)]
     if (tensor := result.mobility_tensor) is not None:
-        mobilities, axes = _principal(tensor, result.mobility_error_bound or 0.0)
+        mobilities, axes = _principal(
+            tensor, result.mobility_error_bound or result.equation_error or 0.0
+        )
         values |= plain({"principal_mobilities": mobilities, "principal_axes": axes})
-        vectors = list(zip((f"mobility ({_UNIT})", "", ""), _legible(tensor), strict=True))
-    vectors += zip(("diffusion (nm²/s)", "", ""), _legible(result.diffusion), strict=True)
+        vectors = list(zip((f"mobility ({MOBILITY})", "", ""), _legible(tensor), strict=True))
+    if result.diffusion is not None:
+        vectors += zip(("diffusion (nm²/s)", "", ""), _legible(result.diffusion), strict=True)
     rows = [("", "x", "y", "z"), *((name, *map(quantity, vector)) for name, vector in vectors)]
     blocks.append(aligned(rows))
     if tensor is not None:
-        rows = [(f"principal mobility ({_UNIT})", "along x", "y", "z")]
+        rows = [(f"principal mobility ({MOBILITY})", "along x", "y", "z")]
         for value, axis in zip(mobilities, axes, strict=True):
             name = quantity(value) if value else "0: no path around the cell, or a negligible one"
             rows.append((name, *(f"{round(part, 4) + 0.0:g}" for part in axis)))
         blocks.append(aligned(rows))
-    return Report(values, "\n\n".join(blocks))
+    note = "" if result.density else tail_note(missing_tail(material))
+    return Report(values, "\n\n".join(blocks) + note)
 
 
 def _headline(result: SteadyState) -> list[tuple[str, str]]:
-    if result.mobility_error_bound is None:
+    if result.mobility is None and result.mobility_tensor is None:
         lacking = "a field (--field), or a temperature and rates in detailed balance"
         return [("mobility", f"none: it needs {lacking}")]
-    mobility = quantity(result.mobility, _UNIT)
+    mobility = quantity(result.mobility, MOBILITY)
     if result.mobility_tensor is not None:
-        mobility = quantity(np.trace(result.mobility_tensor) / 3, f"{_UNIT} (mean over directions)")
-    return [("mobility", mobility), ("error bound", bound(result.mobility_error_bound))]
+        mobility = quantity(
+            np.trace(result.mobility_tensor) / 3, f"{MOBILITY} (mean over directions)"
+        )
+    if result.mobility_error_bound is not None:
+        return [("mobility", mobility), ("error bound", bound(result.mobility_error_bound))]
+    return [
+        ("mobility", mobility),
+        ("approximation", "mean field, which is not proven; compare with nxgrw kmc --bulk"),
+        ("equation's error", f"about {result.equation_error:.1e} (relative)"),
+        *filling_rows(result),
+    ]
 
 
 def _legible(tensor: Floats) -> Floats:

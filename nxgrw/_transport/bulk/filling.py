@@ -1,0 +1,114 @@
+"""A periodic box filled with carriers in mean field, with or without an electric field."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+
+from nxgrw._base import checks
+from nxgrw._base.arrays import Floats, sum_by
+from nxgrw._base.errors import InputError
+from nxgrw._base.memory import require_memory
+from nxgrw._engine import quantities
+from nxgrw._engine.chains import Pairs, pair_up
+from nxgrw._transport.bulk.box import Bulk
+
+
+def check_density(name: str, density: Any) -> float:
+    if not 0 <= checks.finite(name, density) < 1:
+        raise InputError(f"{name} is in carriers per site, from 0 to below 1, not {density!r}")
+    return float(density)
+
+
+class Filled(NamedTuple):
+    """The motion is per carrier: a `tensor` in nm²/s at rest, and else a `velocity`."""
+
+    logits: Floats
+    velocity: Floats
+    tensor: Floats | None
+    #: Each site's share of the current along the field, or along x, y and z in turn.
+    shares: Floats | None
+    #: d ln(current)/d(logits) at rest, and d ln(current)/d(excess) in a field.
+    slope: float
+    #: How far the mobility may be from that of the equation.
+    error: float
+    steps: int
+
+    def mobility(self, bulk: Bulk) -> float | None:
+        """Along the field, or the mean over directions."""
+        if self.tensor is None:
+            return bulk.mobility(self.velocity)
+        tensor = bulk.mobility_tensor(self.tensor)
+        return None if tensor is None else float(np.trace(tensor)) / 3
+
+    def transport_energy(self, bulk: Bulk) -> float | None:
+        energies = bulk.energies
+        return None if energies is None or self.shares is None else float(self.shares @ energies)
+
+
+def paired(bulk: Bulk) -> Pairs:
+    work = f"the mean field on {bulk.part.size:,} sites"
+    require_memory(130 * len(bulk.hops.steps) + 1000 * bulk.part.size, work, "use a smaller box")
+    return pair_up(bulk.hops)
+
+
+def _shares(by_site: Floats) -> Floats | None:
+    return by_site / by_site.sum() if by_site.any() else None
+
+
+def fill_at_rest(bulk: Bulk, pairs: Pairs, logits: Floats, density: float, rtol: float) -> Filled:
+    """For Fermi–Dirac `logits`, which are taken to be `density` carriers per site."""
+    filled, empty = scipy.special.log_expit(logits), scipy.special.log_expit(-logits)
+    carriers = np.log(density * pairs.size)
+    conductances = pairs.forward * np.exp(filled[pairs.tails] + empty[pairs.heads] - carriers)
+    goal = max(rtol, quantities.FINEST_DRIFT)
+    tensor, bound, hops, flows = quantities.conductivity(pairs, conductances, goal, detailed=True)
+    if hops is None or flows is None:
+        return Filled(logits, np.zeros(3), tensor, None, 1.0, bound, 0)
+    size, tails, heads, relative = hops.arcs
+    currents = np.einsum("ij,ij->i", flows, bulk.vectors(tails, heads, hops.steps))
+    powers = sum_by(tails, ((flows / np.abs(flows).max()) ** 2).sum(axis=1) / relative, size)
+    slope = float(powers @ (1 - 2 * np.exp(filled)) / powers.sum())
+    return Filled(
+        logits, np.zeros(3), tensor, _shares(sum_by(tails, currents, size)), slope, bound, 0
+    )
+
+
+def fill_driven(
+    bulk: Bulk, pairs: Pairs, start: Floats, excess: quantities.Excess, density: float, rtol: float
+) -> Filled:
+    """Fill the box until `excess` is 0, which is taken to be `density` carriers per site."""
+    solved = quantities.mean_field(pairs, start, excess, bulk.direction, rtol)
+    shares = None
+    if bulk.direction is not None and solved.current.any():
+        along = solved.flows * (
+            bulk.vectors(pairs.tails, pairs.heads, pairs.steps) @ bulk.direction
+        )
+        size = pairs.size
+        shares = _shares(sum_by(pairs.tails, along, size) + sum_by(pairs.heads, along, size))
+    velocity = solved.current / (density * pairs.size) + 0.0
+    return Filled(
+        solved.logits, velocity, None, shares, solved.slope, solved.last_change, solved.steps
+    )
+
+
+def fermi_dirac(bulk: Bulk, density: float) -> tuple[Floats, float] | None:
+    """The logits of the box's equilibrium and its Fermi level, if energies and T are known."""
+    energies, thermal = bulk.energies, bulk.thermal_energy
+    if energies is None or not thermal:
+        return None
+    logits = (energies.mean() - energies) / thermal
+    shift = quantities.shift_to_fill(logits, quantities.excess_over(density))
+    return logits + shift, float(energies.mean() + shift * thermal)
+
+
+def fill_box(bulk: Bulk, pairs: Pairs, density: float, rtol: float) -> Filled:
+    """With `density` carriers on each of the box's own sites, on average."""
+    excess = quantities.excess_over(density)
+    if bulk.direction is None and (weights := quantities.equilibrium(pairs)) is not None:
+        logits = np.log(weights)
+        logits += quantities.shift_to_fill(logits, excess)
+        return fill_at_rest(bulk, pairs, logits, density, rtol)
+    guess = fermi_dirac(bulk, density)
+    start = np.zeros(pairs.size) if guess is None else guess[0]
+    return fill_driven(bulk, pairs, start, excess, density, rtol)

@@ -1,0 +1,95 @@
+"""Kinetic Monte Carlo in the periodic box, with exact exclusion."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nxgrw._base import checks
+from nxgrw._base.arrays import Floats, Ints, sum_by
+from nxgrw._base.errors import InputError, warn
+from nxgrw._engine import quantities
+from nxgrw._physics.disorder import generator
+from nxgrw._physics.material import Material
+from nxgrw._transport.bulk.box import Bulk, periodic_bulk
+from nxgrw._transport.results import Result
+
+HOPS = 10**7
+_RUNS = 32
+# A run spends one part in this many of its hops on equilibrating.
+_PARTS = 5
+
+
+@dataclass(frozen=True)
+class BulkMonteCarlo(Result):
+    """The result of `bulk_monte_carlo`.
+
+    Attributes
+    ----------
+    mobility, standard_error
+        The carriers' mean drift along the field, over the field, in cm²/(V s).
+    carriers, density
+        Their number, and that per site.
+    hops, runs
+        All hops made, those for equilibrating included, and the independent runs that made them.
+    """
+
+    mobility: float
+    standard_error: float
+    carriers: int
+    density: float
+    hops: int
+    runs: int
+
+
+def bulk_monte_carlo(material: Material, carriers: int, hops: int, seed: Any) -> BulkMonteCarlo:
+    carriers, random = checks.count("carriers", carriers), generator(seed)
+    each = min(checks.large_count("hops", hops, _RUNS * _PARTS), 2**62) // _RUNS
+    bulk = periodic_bulk(material, "bulk_monte_carlo")
+    if (direction := bulk.direction) is None:
+        raise InputError("bulk_monte_carlo samples a drift, so it needs a field; call set_rates")
+    size, tails, heads, _ = bulk.hops.arcs
+    if carriers >= max(size, 2):
+        raise InputError(f"{carriers} carriers leave no vacant site among {size}")
+    advances = bulk.vectors(tails, heads, bulk.hops.steps) @ direction
+    starts, unheeded = _starts(bulk, carriers, random), each // _PARTS
+    laps = quantities.sample_around(bulk.hops, advances, starts, unheeded, each - unheeded, random)
+    velocity, error = _drift(laps.advances, laps.times)
+    if doubt := _doubt(bulk, laps, carriers):
+        warn(f"{doubt}, so the mobility and its standard error are unreliable; use more hops")
+    unit = (bulk.mobility(direction) or 0.0) / carriers
+    return BulkMonteCarlo(
+        unit * velocity, unit * error, carriers, carriers / size, each * _RUNS, _RUNS
+    )
+
+
+def _starts(bulk: Bulk, carriers: int, random: np.random.Generator) -> Ints:
+    """The even runs start near equilibrium and the odd ones anywhere, so that they can disagree."""
+    energies, thermal = bulk.energies, bulk.thermal_energy
+    logs = np.zeros(bulk.part.size) if energies is None or not thermal else -energies / thermal
+    keys = (random.gumbel(size=len(logs)) + logs * (run % 2 == 0) for run in range(_RUNS))
+    return np.array([np.argpartition(-key, carriers - 1)[:carriers] for key in keys])
+
+
+def _drift(advances: Floats, times: Floats) -> tuple[float, float]:
+    """The ratio of the sums, and its standard error."""
+    velocity = advances.sum() / times.sum()
+    scatter = (advances - velocity * times).std(ddof=1)
+    return float(velocity), float(scatter / times.mean() / math.sqrt(len(times)))
+
+
+def _doubt(bulk: Bulk, laps: quantities.Laps, carriers: int) -> str | None:
+    size, tails, _, rates = bulk.hops.arcs
+    (cold, cold_error), (hot, hot_error) = (
+        _drift(laps.advances[k::2], laps.times[k::2]) for k in (0, 1)
+    )
+    if abs(cold - hot) > 4.5 * math.hypot(cold_error, hot_error):
+        return "runs from different starts disagree: they have not equilibrated"
+    if laps.times.max() > 6 * laps.times.mean():
+        return "a few runs hold most of the time"
+    if (1 / sum_by(tails, rates, size))[~laps.entered].sum() > 0.01 * carriers * laps.times.sum():
+        return "some deep traps were never entered"
+    if np.median(laps.advances) < carriers * np.abs(bulk.hops.basis @ bulk.direction).max():
+        return "in a run, a carrier drifts less than the length of the box"
+    return None

@@ -1,0 +1,169 @@
+import math
+import re
+
+import networkx as nx
+import numpy as np
+import pytest
+import scipy.constants
+
+import nxgrw
+from tests.helpers import close, disordered
+
+THERMAL = scipy.constants.k * 300 / scipy.constants.e
+
+
+def box(side, sigma=0.1, seed=0, **conditions):
+    return disordered((side,) * 3, sigma, seed, True, **conditions)
+
+
+def boxes(side, sigma, seeds, **grid):
+    film = nxgrw.Film((side,) * 3, sigma=sigma)
+    return nxgrw.sweep(film, measure="material", seed=range(seeds), workers=1, **grid)
+
+
+@pytest.mark.parametrize("index", range(6))
+def test_the_infinite_sample(materials, index, request):
+    case, full = materials["infinite"][index], request.config.getoption("--large")
+    table = boxes(
+        20 if full else 14, case["sigma"], 8, field=case["field"], density=case["density"]
+    )
+    assert table["mobility"].mean() == close(case["mobility"], 0.25 if case["field"] else 0.15)
+
+
+def test_a_large_box_has_a_narrow_interval():
+    row = boxes(20, 0.19, 1).iloc[0]
+    assert row["mobility_high"] < 2 * row["mobility_low"]
+    assert row["box_mobility"] > 20 * row["mobility_high"]
+
+
+@pytest.mark.parametrize("given", [True, False])
+def test_the_interval_covers_the_truth(materials, given):
+    truth = materials["infinite"][2]["mobility"]
+    G, intervals = box(9), []
+    for seed in range(60):
+        nxgrw.draw_energies(G, 0.19, seed=seed)
+        intervals.append(nxgrw.material_mobility(G, sigma=0.19 if given else None).interval)
+    low, high = np.transpose(intervals)
+    assert np.mean((low < truth) & (truth < high)) > 0.86
+    # An interval a third as wide must fail, or the first was too wide to mean anything.
+    assert np.mean(np.abs(np.log(low * high / truth**2)) < np.log(high / low) / 3) < 0.75
+
+
+@pytest.mark.parametrize("reduced", [2, 3.5, 5])
+@pytest.mark.parametrize("density", [1e-9, 1e-2])
+def test_pasveers_fit(reduced, density):
+    sigma = reduced * THERMAL
+    G = nxgrw.lattice((16,) * 3, sigma=sigma, seed=0, periodic=True, cutoff=1.8, decay_length=0.05)
+    nxgrw.set_rates(G, law=nxgrw.MillerAbrahams(math.exp(-20), math.sqrt(1.79e-4)))
+    power = 2 * (math.log(reduced**2 - reduced) - math.log(math.log(4))) / reduced**2
+    crowding = (reduced**2 - reduced) * (2 * density) ** power / 2
+    fit = 1.8e-9 * 1e-14 / sigma * math.exp(-0.42 * reduced**2 + crowding)
+    assert 1 / 1.6 < nxgrw.material_mobility(G, density=density, sigma=sigma).mobility / fit < 1.6
+
+
+def test_thiophene(thiophene):
+    result = nxgrw.material_mobility(nxgrw.read_votca(thiophene))
+    assert (result.mobility, result.box_mobility) == close((4.1e-10, 4.4e-8), 0.02)
+    assert result.interval[1] / result.mobility > 2.2**1.8
+    assert "Gaussian" in result.assumption
+
+
+def test_the_dilute_correction_has_its_closed_form():
+    G = box(7, 0.12)
+    energies = np.array([energy for _, energy in G.nodes(data="energy")])
+    factor = np.exp((energies.mean() - energies) / THERMAL).mean() / np.exp(
+        (0.12 / THERMAL) ** 2 / 2
+    )
+    own = np.trace(nxgrw.steady_state(G).mobility_tensor) / 3
+    result = nxgrw.material_mobility(G, sigma=0.12)
+    assert (result.box_mobility, result.mobility) == close((own, own * factor), 1e-6)
+    assert nxgrw.material_mobility(G, sigma=0.12, density=1e-16).mobility == close(
+        own * factor, 1e-4
+    )
+
+
+@pytest.mark.parametrize("field", [0, 5e7])
+@pytest.mark.parametrize("density", [0.0, 0.2])
+def test_with_no_disorder_it_is_the_steady_state(field, density):
+    G = box(4, 0.0, field=field)
+    steady, result = (
+        nxgrw.steady_state(G, density=density),
+        nxgrw.material_mobility(G, density=density),
+    )
+    expected = steady.mobility if field else steady.mobility_tensor[0, 0]
+    assert (result.mobility, result.box_mobility, *result.interval) == close((expected,) * 4, 1e-9)
+
+
+@pytest.mark.parametrize("temperature", [300, 130])
+def test_a_weak_field_joins_on_to_none(temperature):
+    G = box(12, 0.15, temperature=temperature)
+    rest = nxgrw.material_mobility(G)
+    along = nxgrw.steady_state(G).mobility_tensor[0, 0] / rest.box_mobility
+    nxgrw.set_rates(G, field=1e3, temperature=temperature)
+    assert nxgrw.material_mobility(G).mobility == close(rest.mobility * along, 1e-3)
+
+
+def test_a_dopant_has_its_own_density_of_states():
+    G, random = box(12, 0.05), np.random.default_rng(1)
+    nx.set_node_attributes(G, "host", "species")
+    for node in random.choice(len(G), 60, replace=False).tolist():
+        G.nodes[node].update(species="guest", energy=-1.06 + 0.1 * random.standard_normal())
+    nxgrw.set_rates(G)
+    result = nxgrw.material_mobility(G, sigma={"guest": 0.1})
+    assert result.sigma == {"host": close(0.05, 0.05), "guest": 0.1}
+    energies = np.array([energy for _, energy in G.nodes(data="energy")]) / THERMAL
+    guests = np.array([name == "guest" for _, name in G.nodes(data="species")])
+    ideal = 60 * np.exp((0.1 / THERMAL) ** 2 / 2 - energies[guests].mean())
+    assert result.mobility == close(result.box_mobility * np.exp(-energies).sum() / ideal, 1e-4)
+    nxgrw.set_rates(G, field=1e3)
+    assert nxgrw.material_mobility(G, sigma={"guest": 0.1}).mobility == close(result.mobility, 0.2)
+    nx.set_node_attributes(G, "host", "species")
+    with pytest.warns(nxgrw.ResultWarning, match=r"not Gaussian.*species"):
+        nxgrw.material_mobility(G)
+
+
+def correlated(side, field):
+    G = nxgrw.lattice((side,) * 3, sigma=0.1, correlated=True, seed=0, periodic=True)
+    nxgrw.set_rates(G, field=field)
+    return G
+
+
+@pytest.mark.parametrize(
+    ("build", "sigma", "message"),
+    [
+        (lambda: box(4), None, "64 sites are too few"),
+        (lambda: box(7, field=5e7), None, "tail sites.*too few"),
+        (lambda: correlated(10, 0), None, "near the correlation length"),
+        (lambda: correlated(12, 5e7), None, "correlated.*does not hold"),
+        (lambda: box(8), 0.15, "contradicts sigma"),
+        (lambda: nxgrw.repeat(box(7), (2, 1, 1)), None, "repeats its energies 2 times"),
+        (
+            lambda: nxgrw.lattice(sigma=0.05, distribution="exponential", seed=0, periodic=True),
+            None,
+            "no dilute limit",
+        ),
+    ],
+)
+def test_where_the_method_does_not_hold(build, sigma, message):
+    with pytest.warns(nxgrw.ResultWarning) as warned:
+        result = nxgrw.material_mobility(build(), sigma=sigma)
+    assert result.caveats == [str(warning.message) for warning in warned]
+    assert re.search(message, " ".join(result.caveats))
+
+
+@pytest.mark.parametrize("field", [0, 5e7])
+def test_refusals(field):
+    G = box(6, field=field)
+    G.nodes[3]["energy"] += 0.05
+    with pytest.raises(nxgrw.InputError, match="set_rates"):
+        nxgrw.material_mobility(G)
+    with pytest.raises(nxgrw.InputError, match="sigma names 'x'"):
+        nxgrw.material_mobility(G, sigma={"x": 0.1})
+
+
+def test_describe_says_what_the_box_lacks():
+    G = box(8, 0.19)
+    result = nxgrw.material_mobility(G)
+    lack = nxgrw.describe(G)["missing_tail"]
+    assert lack["factor"] == close(result.box_mobility / result.mobility, 1e-6)
+    assert nxgrw.describe(box(8, 0.03))["missing_tail"] is None
