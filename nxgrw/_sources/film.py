@@ -40,6 +40,10 @@ class Recipe:
     def is_random(self) -> bool:
         return self.disorder is not None
 
+    @property
+    def true_sigma(self) -> float | None:
+        return self.disorder.sigma if self.disorder else None
+
     def load(self, frame: int | None, complete: bool = True) -> Material | None:
         """The part that does not depend on the seed; None for a lattice, which is built whole."""
         if frame is not None and self.source.frames() is None:

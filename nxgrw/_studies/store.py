@@ -5,6 +5,7 @@ import io
 import json
 import os
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import IO, Any
 
@@ -15,49 +16,47 @@ from nxgrw._base.files import PathLike, check_writable, existing_file, locked, r
 from nxgrw._io.text import guard_text, unguard_text
 from nxgrw._transport.results import plain
 
-FORMAT_VERSION = 1
 _MAGIC = "# nxgrw sweep "
-_PARAMETER_TYPES = {
-    "frame": int,
-    "seed": int,
-    "axis": str,
-    "carriers": int,
-    "disorder_scale": float,
-    "temperature": float,
-    "field": float,
-}
+PARAMETERS = (
+    "frame", "seed", "axis", "carriers", "permittivity", "density", "disorder_scale", "temperature",
+    "field",
+)  # fmt: skip
 _TYPES: dict[str, Any] = {
-    **_PARAMETER_TYPES,
-    **dict.fromkeys(("tau", "tau_mean", "length", "mobility", "error_bound"), float),
-    **dict.fromkeys(("method", "warning", "error"), str),
+    **dict.fromkeys(("frame", "seed", "carriers"), int),
+    **dict.fromkeys(("axis", "method", "warning", "error"), str),
 }
-PARAMETERS = tuple(_PARAMETER_TYPES)
+# Version 1 has these columns, and is still written for them. Version 2 lists its own.
+_FORMAT_1 = (
+    "frame", "seed", "axis", "carriers", "disorder_scale", "temperature", "field", "tau",
+    "tau_mean", "length", "mobility", "error_bound", "method", "warning", "error",
+)  # fmt: skip
 Row = dict[str, Any]
+Rows = dict[tuple[Any, ...], Row]
 
 
 def key_of(row: Row) -> tuple[Any, ...]:
-    return tuple(row[name] for name in PARAMETERS)
+    return tuple(row.get(name) for name in PARAMETERS)
 
 
-def _enter(rows: dict[tuple[Any, ...], Row], row: Row) -> None:
+def _enter(rows: Rows, row: Row) -> None:
     """A later row for a point replaces the earlier, but a failure never replaces a result."""
     earlier = rows.get(key_of(row))
     if earlier is None or earlier["error"] or not row["error"]:
         rows[key_of(row)] = row
 
 
-def to_table(rows: list[Row]) -> pd.DataFrame:
+def to_table(rows: list[Row], columns: Sequence[str]) -> pd.DataFrame:
     dtypes = {int: "Int64", float: "float64", str: "string"}
     return pd.DataFrame(
         {
-            name: pd.Series([row.get(name) for row in rows], dtype=dtypes[kind])
-            for name, kind in _TYPES.items()
+            name: pd.Series([row.get(name) for row in rows], dtype=dtypes[_TYPES.get(name, float)])
+            for name in columns
         }
     )
 
 
-def _line(row: Row) -> str:
-    cells = [row.get(name) for name in _TYPES]
+def _line(row: Row, columns: Sequence[str]) -> str:
+    cells = [row.get(name) for name in columns]
     # One row is one line, so a write that is cut short can only tear the last row.
     cells = [guard_text(" ".join(c.split())) if isinstance(c, str) else c for c in cells]
     line = io.StringIO()
@@ -65,7 +64,7 @@ def _line(row: Row) -> str:
     return line.getvalue()
 
 
-def _parse(path: PathLike, content: bytes) -> tuple[dict[str, Any], dict[tuple[Any, ...], Row]]:
+def _parse(path: PathLike, content: bytes) -> tuple[dict[str, Any], Sequence[str], Rows]:
     text = io.TextIOWrapper(io.BytesIO(content), "utf-8-sig", "replace").read()
     *lines, _torn = text.split("\n")
     try:
@@ -73,32 +72,35 @@ def _parse(path: PathLike, content: bytes) -> tuple[dict[str, Any], dict[tuple[A
             raise ValueError
         header = json.loads(lines[0].removeprefix(_MAGIC))
         version, settings = header["format_version"], dict(header["settings"])
+        columns = list(map(str, header["columns"])) if version == 2 else _FORMAT_1
     except (ValueError, KeyError, TypeError, IndexError):
         raise InputError(f"{path} is not a sweep file, or its first line was changed") from None
-    if version != FORMAT_VERSION:
+    if version not in (1, 2):
         raise InputError(
-            f"{path} has format version {version!r}, and this nxgrw reads version "
-            f"{FORMAT_VERSION}; upgrade nxgrw"
+            f"{path} has format version {version!r}, and this nxgrw reads versions 1 and 2; "
+            "upgrade nxgrw"
         )
-    if lines[1:2] != [",".join(_TYPES)]:
-        raise InputError(f"{path}: its columns were changed; they must be {','.join(_TYPES)}")
-    rows: dict[tuple[Any, ...], Row] = {}
+    if lines[1:2] != [",".join(columns)] or "error" not in columns:
+        raise InputError(f"{path}: its columns were changed; they must be {','.join(columns)}")
+    rows: Rows = {}
     for number, line in enumerate(lines[2:], 3):
         if not line.strip():
             continue
         try:
-            cells = zip(_TYPES.items(), next(csv.reader([line])), strict=True)
-            row = {name: kind(unguard_text(cell)) if cell else None for (name, kind), cell in cells}
+            cells = zip(columns, next(csv.reader([line])), strict=True)
+            row = {
+                n: _TYPES.get(n, float)(unguard_text(cell)) if cell else None for n, cell in cells
+            }
         except (ValueError, csv.Error):
             raise InputError(f"{path}, row {number} is damaged; delete that line") from None
         _enter(rows, row)
-    return settings, rows
+    return settings, columns, rows
 
 
 def read_sweep(path: PathLike) -> pd.DataFrame:
     """The rows that `sweep` saved, finished or not. `attrs["settings"]` says what they are for."""
-    settings, rows = _parse(path, existing_file(path).read_bytes())
-    table = to_table(list(rows.values()))
+    settings, columns, rows = _parse(path, existing_file(path).read_bytes())
+    table = to_table(list(rows.values()), columns)
     table.attrs["settings"] = settings
     return table
 
@@ -109,12 +111,17 @@ class Store:
     Other sweeps with the same settings may be adding to that file at the same time.
     """
 
-    def __init__(self, path: PathLike | None, settings: dict[str, Any]) -> None:
+    def __init__(
+        self, path: PathLike | None, settings: dict[str, Any], columns: Sequence[str] = _FORMAT_1
+    ) -> None:
         self.settings = json.loads(json.dumps(plain(settings)))
-        self.rows: dict[tuple[Any, ...], Row] = {}
+        self.rows: Rows = {}
+        self._columns = columns
         self._file = None if path is None else check_writable(path)
-        header = json.dumps({"format_version": FORMAT_VERSION, "settings": self.settings})
-        self._start = f"{_MAGIC}{header}\n{','.join(_TYPES)}\n".encode()
+        header = {"format_version": 1, "settings": self.settings}
+        if tuple(columns) != _FORMAT_1:
+            header |= {"format_version": 2, "columns": list(columns)}
+        self._start = f"{_MAGIC}{json.dumps(header)}\n{','.join(columns)}\n".encode()
         self.tidy()
 
     def add(self, row: Row) -> None:
@@ -123,7 +130,7 @@ class Store:
             return
         with locked(self._file) as stream:
             if self._can_append(stream):
-                stream.write(_line(row).encode())
+                stream.write(_line(row, self._columns).encode())
                 stream.flush()
                 os.fsync(stream.fileno())
             else:
@@ -145,7 +152,7 @@ class Store:
     def _merge_with(self, file: Path, stream: IO[bytes]) -> None:
         stream.seek(0)
         if content := stream.read():
-            stored, rows = _parse(file, content)
+            stored, _, rows = _parse(file, content)
             names = sorted(stored | self.settings)
             if other := [name for name in names if stored.get(name) != self.settings.get(name)]:
                 if other == ["correlated_energies"]:
@@ -160,4 +167,5 @@ class Store:
         if sys.platform == "win32":
             stream.close()  # It holds no lock there, and an open file cannot be replaced.
         with replacing(file) as temporary:
-            temporary.write_bytes(self._start + "".join(map(_line, self.rows.values())).encode())
+            lines = (_line(row, self._columns) for row in self.rows.values())
+            temporary.write_bytes(self._start + "".join(lines).encode())

@@ -1,4 +1,4 @@
-"""The time of flight over a grid of conditions and realisations."""
+"""A mobility over a grid of conditions and realisations."""
 
 import itertools
 import math
@@ -24,9 +24,9 @@ from nxgrw._physics.material import Material
 from nxgrw._physics.rates import is_builtin, sideways_field, with_changes
 from nxgrw._sources.film import Electrodes, Recipe, recipe_of
 from nxgrw._studies import scheduling
-from nxgrw._studies.store import PARAMETERS, Row, Store, key_of, to_table
-from nxgrw._transport.experiment import set_up
-from nxgrw._transport.flight import time_of_flight
+from nxgrw._studies.measures import MEASURES, Measure
+from nxgrw._studies.store import Row, Store, key_of, to_table
+from nxgrw._transport.bulk.filling import check_density
 
 _CONDITIONS = ("disorder_scale", "temperature", "field")
 
@@ -46,17 +46,24 @@ def sweep(
     output: PathLike | None = None,
     executor: Executor | None = None,
     workers: int | None = None,
+    measure: str = "tof",
+    density: Any = None,
+    true_sigma: Any = None,
 ) -> pd.DataFrame:
-    """The time of flight for every combination of the parameters, one row each.
+    """The time of flight, or a bulk mobility, for every combination of the parameters.
 
     Parameters
     ----------
     film
-        A `Film`, or the source of one: a graph, a file or a lattice's shape. A material with no
-        sources and sinks is cut with `slab`.
-    field, temperature, disorder_scale, carriers, axis, seed, frame
+        A `Film`, or the source of one: a graph, a file or a lattice's shape. For a time of
+        flight, a material with no sources and sinks is cut with `slab`.
+    measure
+        "tof", "steady" for `steady_state`, or "material" for `material_mobility`.
+    field, temperature, disorder_scale, carriers, density, axis, seed, frame
         Each one value or a sequence. Fields are strengths toward the sink, `seed` needs a `Film`
         with `sigma`, and `frame` may be "all". By default they are the material's own.
+    true_sigma
+        The `sigma` of `material_mobility`; by default the one with which a `Film` draws energies.
     output
         A CSV file that gets each row as it finishes. A rerun solves only the rows that are
         missing or failed. A file from other settings is refused.
@@ -67,8 +74,8 @@ def sweep(
     Returns
     -------
     DataFrame
-        The parameters; `tau`, `tau_mean`, `length`, `mobility`, `error_bound` and `method`; and
-        the point's `warning` and `error`, if any. A failed point loses only its own row.
+        A row for each point: its parameters, its results, and its `warning` and `error`, if any.
+        A failed point loses only its own row. docs/sweeps.md lists the results of each measure.
 
     Examples
     --------
@@ -80,7 +87,9 @@ def sweep(
     check_request(rtol)
     if workers is not None:
         checks.count("workers", workers)
-    film = recipe_of(film)
+    film, chosen = recipe_of(film), MEASURES[checks.one_of("measure", measure, MEASURES)]
+    own = _own_parameters(measure, carriers, density)
+    options = {"rtol": rtol, **_material_options(measure, film, true_sigma)}
     frames = _frames(film, frame)
     # A state file has no conditions of its own, and one bad frame must not stop the others.
     loaded = None if frames != [None] else film.load(None)
@@ -90,24 +99,26 @@ def sweep(
     if not keep_rates:
         law = resolve_law(law or (loaded and loaded.conditions.law) or "marcus")
     defaults = _own_conditions(loaded, keep_rates)
-    grid = [
-        frames,
-        _seeds(film, seed),
-        _values(
-            "axis", axis, partial(checks.one_of, choices=AXES), (loaded and loaded.axis) or "x"
-        ),
-        _values("carriers", carriers, partial(checks.count, least=0), 1),
-        *(_values(name, given[name], checks.finite, defaults[name]) for name in _CONDITIONS),
-    ]
-    total = math.prod(map(len, grid))
+    default_axis = (loaded and loaded.axis) or "x"
+    grid = {
+        "frame": frames,
+        "seed": _seeds(film, seed),
+        "axis": _values("axis", axis, partial(checks.one_of, choices=AXES), default_axis),
+        **own,
+        **{name: _values(name, given[name], checks.finite, defaults[name]) for name in _CONDITIONS},
+    }
+    total = math.prod(map(len, grid.values()))
     require_memory(2000 * total, f"a sweep of {total:,} points", "use a coarser grid")
-    points = [dict(zip(PARAMETERS, values, strict=True)) for values in itertools.product(*grid)]
-    settings = {"law": _law_identity(law), "rtol": rtol, **film.identity(loaded)}
-    store = Store(output, settings)
+    points = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
+    settings = {"law": _law_identity(law), **options, **film.identity(loaded)}
+    if measure != "tof":
+        settings["measure"] = measure
+    columns = (*grid, *chosen.results, "warning", "error")
+    store = Store(output, settings, columns)
     todo = [p for p in points if key_of(p) not in store.rows or store.rows[key_of(p)]["error"]]
 
     def tasks() -> Iterator[scheduling.Task]:
-        light = film.for_workers()
+        solve = partial(_solve, film.for_workers(), chosen, law, options)
         for number in dict.fromkeys(point["frame"] for point in todo):
             group = [point for point in todo if point["frame"] == number]
             try:
@@ -117,7 +128,7 @@ def sweep(
                     raise
                 yield from ((point, partial(_fail, error), None) for point in group)
             else:
-                yield from ((p, partial(_solve, light, p, law, rtol), material) for p in group)
+                yield from ((p, partial(solve, p), material) for p in group)
 
     outcomes = scheduling.run(tasks(), len(todo), executor, workers)
     with (
@@ -132,7 +143,7 @@ def sweep(
             store.add({"error": None} | point | outcome)
             progress.advance()
     store.tidy()
-    table = to_table([store.rows[key_of(point)] for point in points])
+    table = to_table([store.rows[key_of(point)] for point in points], columns)
     table.attrs["settings"] = store.settings
     for column, what in (("error", "failed"), ("warning", "have a warning")):
         if len(messages := table[column].dropna()):
@@ -143,9 +154,11 @@ def sweep(
     return table
 
 
-def _solve(film: Recipe, point: Row, law: Any, rtol: float, loaded: Material | None) -> Row:
+def _solve(
+    film: Recipe, measure: Measure, law: Any, options: Row, point: Row, loaded: Material | None
+) -> Row:
     with collecting_warnings() as messages:
-        material = film.realise(loaded, point["seed"], point["axis"], Electrodes.NEEDED)
+        material = film.realise(loaded, point["seed"], point["axis"], measure.electrodes)
         if law is not None:
             material = with_changes(
                 material, law=law, **{name: point[name] for name in _CONDITIONS}
@@ -155,10 +168,33 @@ def _solve(film: Recipe, point: Row, law: Any, rtol: float, loaded: Material | N
         ):
             # The row's field is toward the sinks, and cutting the film has moved those.
             material = with_changes(material, field=point["field"])
-        material = material.with_rates_alone()
-        result = time_of_flight(set_up(material, None, None, point["carriers"]), rtol, "auto")
-    kept = ("tau", "tau_mean", "length", "mobility", "error_bound", "method")
-    return {name: getattr(result, name) for name in kept} | {"warning": "; ".join(messages) or None}
+        if measure.electrodes is Electrodes.NEEDED:
+            material = material.with_rates_alone()
+        results = measure.solve(material, point, options)
+    return {name: results[name] for name in measure.results} | {
+        "warning": "; ".join(messages) or None
+    }
+
+
+def _own_parameters(measure: str, carriers: Any, density: Any) -> dict[str, list[Any]]:
+    counts = _values("carriers", carriers, partial(checks.count, least=0), 1)
+    if measure == "tof":
+        if density is not None:
+            raise InputError('a density is for measure="steady" or "material" (--measure)')
+        return {"carriers": counts}
+    if counts != [1]:
+        raise InputError(f"measure={measure!r} takes a density, and not a number of carriers")
+    return {"density": _values("density", density, check_density, 0.0)}
+
+
+def _material_options(measure: str, film: Recipe, true_sigma: Any) -> Row:
+    if measure != "tof" and film.thickness is not None:
+        raise InputError("the periodic bulk has no electrodes, so a thickness does not apply")
+    if measure == "material":
+        return {"sigma": film.true_sigma if true_sigma is None else true_sigma}
+    if true_sigma is not None:
+        raise InputError('true_sigma is for measure="material" (--measure material)')
+    return {}
 
 
 def _fail(error: Exception, _: None) -> None:

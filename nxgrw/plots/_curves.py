@@ -16,6 +16,8 @@ from nxgrw.plots._canvas import axes
 _SERIES = {
     "axis": "along {}",
     "carriers": "$N_c$ = {}",
+    "density": "{:.3g} per site",
+    "permittivity": "$\\epsilon_r$ = {:g}",
     "disorder_scale": "k = {:g}",
     "temperature": "{:g} K",
     "field": "{:.3g} V/m",
@@ -27,13 +29,22 @@ _CURVES = {
 }
 
 
+def _label(name: str, value: Any) -> str:
+    return (
+        "no repulsion" if name == "permittivity" and pd.isna(value) else _SERIES[name].format(value)
+    )
+
+
 def _series(table: pd.DataFrame, along: str) -> Iterator[tuple[str, pd.DataFrame]]:
     """A labelled part of the table for each set of the other conditions."""
     if not (others := statistics.varied(table, along)):
         yield "", table
         return
-    for values, part in table.groupby(others):
-        yield ", ".join(_SERIES[n].format(v) for n, v in zip(others, values, strict=True)), part
+    for values, part in table.groupby(others, dropna=False):
+        yield (
+            ", ".join(_label(name, value) for name, value in zip(others, values, strict=True)),
+            part,
+        )
 
 
 def _draw_means(ax: Any, x: Any, summary: pd.DataFrame, label: str, line: str) -> Any:
@@ -64,6 +75,40 @@ def poole_frenkel(table: pd.DataFrame, *, ax: Any = None, fit: bool = True) -> A
         if fitted:
             ax.plot(np.sqrt(fields), statistics.poole_frenkel(part).mobility(fields), color=colour)
     ax.set(xlabel=r"$\sqrt{F}$ ($\sqrt{\mathrm{V/m}}$)", ylabel="mobility (cm²/(V s))")
+    return ax
+
+
+def _mobility_against(table: pd.DataFrame, name: str, transform: Any, ax: Any) -> Any:
+    statistics.require_columns(table, name, "mobility")
+    usable = table[(table[name] > 0) & (table["mobility"] > 0)]
+    if usable.empty:
+        raise InputError(f"there is no mobility to plot at any {name} above 0")
+    ax = axes(ax)
+    for label, part in _series(usable, name):
+        summary = statistics.ensemble(part)
+        x = transform(summary[name].to_numpy())
+        colour = _draw_means(ax, x, summary, label, "-")
+        if "mobility_low" in part:
+            ends = (
+                statistics.ensemble(part, f"mobility_{end}")["median"] for end in ("low", "high")
+            )
+            ax.fill_between(x, *ends, color=colour, alpha=0.2, linewidth=0)
+    estimated = "; shaded: one box's 95 % interval" * ("mobility_low" in table)
+    ax.set_ylabel(f"mobility (cm²/(V s)){estimated}", fontsize="small" if estimated else None)
+    return ax
+
+
+def mobility_against_density(table: pd.DataFrame, *, ax: Any = None) -> Any:
+    """A sweep's mean mobility against the carriers per site, on logarithmic axes."""
+    ax = _mobility_against(table, "density", np.asarray, ax)
+    ax.set(xscale="log", xlabel="carriers per site")
+    return ax
+
+
+def mobility_against_temperature(table: pd.DataFrame, *, ax: Any = None) -> Any:
+    """A sweep's mean mobility against 1/T², on which a Gaussian material's logarithm is a line."""
+    ax = _mobility_against(table, "temperature", lambda kelvins: (1000 / kelvins) ** 2, ax)
+    ax.set_xlabel("(1000 K / T)²")
     return ax
 
 

@@ -151,10 +151,10 @@ def test_a_file_that_is_swapped_midway_is_not_mixed_into(tmp_path):
 def test_rows_survive_ctrl_c(tmp_path, monkeypatch):
     solve = nxgrw._studies.sweep._solve
 
-    def interrupted(film, point, *rest):
-        if point["seed"] == 2:
+    def interrupted(*arguments):
+        if arguments[-2]["seed"] == 2:
             raise KeyboardInterrupt
-        return solve(film, point, *rest)
+        return solve(*arguments)
 
     monkeypatch.setattr("nxgrw._studies.sweep._solve", interrupted)
     with pytest.raises(KeyboardInterrupt):
@@ -188,7 +188,7 @@ def test_other_settings_are_never_mixed_in(tmp_path, first, second, name):
     ("text", "message"),
     [
         ("my,data\n", "not a sweep file"),
-        ('# nxgrw sweep {"format_version": 2, "settings": {}}\n', "version 2"),
+        ('# nxgrw sweep {"format_version": 3, "settings": {}}\n', "version 3"),
     ],
 )
 def test_other_files_are_never_overwritten(tmp_path, text, message):

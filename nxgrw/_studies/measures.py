@@ -1,0 +1,69 @@
+"""What a sweep can measure: each quantity's columns, and one point of it."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nxgrw._physics.material import Material
+from nxgrw._sources.film import Electrodes
+from nxgrw._transport.bulk.material import material_mobility
+from nxgrw._transport.bulk.steady import steady_state
+from nxgrw._transport.experiment import set_up
+from nxgrw._transport.flight import time_of_flight
+
+Row = dict[str, Any]
+
+
+class Measure(NamedTuple):
+    electrodes: Electrodes
+    results: tuple[str, ...]
+    #: From a material with rates, a point and the options `rtol` and `sigma`, to the results.
+    solve: Callable[[Material, Row, Row], Row]
+
+
+def _time_of_flight(material: Material, point: Row, options: Row) -> Row:
+    experiment = set_up(material, None, None, point["carriers"])
+    return vars(time_of_flight(experiment, options["rtol"], "auto"))
+
+
+def _steady(material: Material, point: Row, options: Row) -> Row:
+    result = steady_state(material, options["rtol"], point["density"])
+    if result.mobility_tensor is None:
+        return vars(result)
+    return vars(result) | {"mobility": float(np.trace(result.mobility_tensor)) / 3}
+
+
+def _material(material: Material, point: Row, options: Row) -> Row:
+    result = material_mobility(material, point["density"], options["sigma"])
+    low, high = result.interval
+    sigma = result.sigma if isinstance(result.sigma, float) else None
+    return vars(result) | {"mobility_low": low, "mobility_high": high, "sigma": sigma}
+
+
+_LEVELS = ("fermi_level", "transport_energy")
+MEASURES = {
+    "tof": Measure(
+        Electrodes.NEEDED,
+        ("tau", "tau_mean", "length", "mobility", "error_bound", "method"),
+        _time_of_flight,
+    ),
+    "steady": Measure(
+        Electrodes.NONE,
+        ("density_cm3", "mobility", "mobility_error_bound", "equation_error", *_LEVELS),
+        _steady,
+    ),
+    "material": Measure(
+        Electrodes.NONE,
+        (
+            "density_cm3",
+            "mobility",
+            "mobility_low",
+            "mobility_high",
+            "box_mobility",
+            "sigma",
+            *_LEVELS,
+        ),
+        _material,
+    ),
+}
