@@ -12,10 +12,10 @@ from nxgrw._cli.values import (
     WITH_UNIT,
 )
 
-_COMMANDS = ("tof", "sweep", "transient", "kmc", "analyze", "steady", "info", "convert")
-_NUMBERS = re.compile(r"[-+]?\.?\d[-+\d.eE,:x]*")
+_COMMANDS = ("tof", "sweep", "transient", "kmc", "analyze", "steady", "mobility", "info", "convert")
+_NUMBERS = re.compile(r"[-+]?\.?\d([-+\d.eE,:x]|:log)*")
 _TAKE_SEVERAL = re.compile(
-    "--(box|field|lattice|repeat|times|temperature|disorder-scale|carriers|seed|frame|axis)"
+    "--(box|field|lattice|repeat|times|temperature|disorder-scale|carriers|density|permittivity|grow|seed|frame|axis)"
 )
 
 

@@ -10,6 +10,7 @@ from nxgrw._cli.values import (
     INTS,
     LENGTH,
     TRIPLE,
+    WIDTHS,
     field_of,
     ints_of,
     length_of,
@@ -27,6 +28,25 @@ def add_carriers(add: Add, several: bool = False) -> None:
 
 def add_rtol(add: Add) -> None:
     add("--rtol", type=float, default=1e-6, help="the relative error allowed (default 1e-6)")
+
+
+def add_density(add: Add, several: bool = False) -> None:
+    kind = FLOATS if several else float
+    add(
+        "--density",
+        type=kind,
+        metavar="PER_SITE",
+        help="of carriers, in mean field (default: dilute)",
+    )
+
+
+def add_true_sigma(add: Add) -> None:
+    add(
+        "--true-sigma",
+        type=WIDTHS,
+        metavar="EV",
+        help="the material's width, or SPECIES=WIDTH,... (default: --sigma, or else estimated)",
+    )
 
 
 def add_plot(add: Add) -> None:

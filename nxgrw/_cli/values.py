@@ -46,13 +46,18 @@ def _floats(text: str) -> list[float]:
         if ":" not in part:
             values.append(float(part))
             continue
-        start, stop, steps = part.split(":")
+        start, stop, steps = part.removesuffix(":log").split(":")
         if not 2 <= (count := int(steps)) <= 10**6:
             raise ValueError
         # Rounded, so that 0.3 from a range is the same point as 0.3 typed out.
         exact = (
             float(start) + (float(stop) - float(start)) * k / (count - 1) for k in range(count)
         )
+        if part.endswith(":log"):
+            if not float(start) * float(stop) > 0:
+                raise ValueError
+            ratio = float(stop) / float(start)
+            exact = (float(start) * ratio ** (k / (count - 1)) for k in range(count))
         values += [float(f"{value:.12g}") for value in exact]
     return values
 
@@ -67,6 +72,12 @@ def ints_of(text: str) -> list[int]:
     return values
 
 
+def _widths(text: str) -> float | dict[str, float]:
+    if "=" not in text:
+        return float(text)
+    return {name: float(width) for name, width in map(_assignment, text.split(","))}
+
+
 def _assignment(text: str) -> tuple[str, str]:
     name, value = text.split("=", 1)
     return name.strip(), value.strip()
@@ -79,7 +90,9 @@ def periodic_of(text: str) -> list[bool]:
 
 
 TRIPLE = typed(lambda text: split(text, int, (3,)), "three whole numbers such as 8x8x8")
-FLOATS = typed(_floats, "numbers, or START:STOP:COUNT")
+FLOATS = typed(_floats, "numbers, or START:STOP:COUNT[:log]")
 INTS = typed(ints_of, "whole numbers, or FIRST..LAST")
 LENGTH = typed(length_of, "a length such as 0.5, 0.5nm or 5A")
+COUNT = typed(lambda text: int(float(text)), "a number")
+WIDTHS = typed(_widths, "a width in eV, or SPECIES=WIDTH,…")
 ASSIGNMENT = typed(_assignment, "NAME=VALUE")

@@ -228,3 +228,17 @@ def test_a_lattice_needs_neither_pandas_nor_networkx():
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "numba" in imported
     assert not imported & {"networkx", "pandas", "h5py", "scipy.spatial", "scipy.optimize"}
+
+
+def test_the_bulk_commands_equal_their_functions(run):
+    line, G = "--lattice 7x7x7 --sigma 0.1", disordered((7, 7, 7), periodic=True)
+    expected = nxgrw.material_mobility(G, density=0.01, sigma=0.1).to_dict()
+    assert run(f"mobility {line} --density 0.01 --json") == expected
+    assert "not a proof" in run(f"mobility {line}")
+    nxgrw.set_rates(G, field=5e7)
+    line += " --field 5e7"
+    expected = nxgrw.steady_state(G, density=0.01).mobility
+    assert run(f"steady {line} --density 0.01 --json")["mobility"] == expected
+    expected = nxgrw.bulk_monte_carlo(G, carriers=9, hops=10**6, seed=0).to_dict()
+    assert run(f"kmc {line} --bulk --carriers 9 --hops 1e6 --json") == expected
+    assert "--runs is for flights" in run(f"kmc {line} --bulk --runs 5", status=2)

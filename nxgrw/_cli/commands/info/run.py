@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from nxgrw._cli.inputs import film_of, material_of
-from nxgrw._cli.report import Report, aligned
+from nxgrw._cli.report import Report, aligned, tail_note
 from nxgrw._physics.diagnostics import summarise
 from nxgrw._sources.film import Electrodes, recipe_of
 from nxgrw._transport.results import plain
@@ -48,6 +48,5 @@ def run(options: Namespace) -> Report:
         aligned(("suspicious:", doubt) for doubt in facts["suspicious"])
         or "Nothing looks suspicious."
     )
-    return Report(
-        plain(facts), "\n\n".join((aligned(rows), aligned([("", *_STATISTICS), *spreads]), doubts))
-    )
+    text = "\n\n".join((aligned(rows), aligned([("", *_STATISTICS), *spreads]), doubts))
+    return Report(plain(facts), text + tail_note(facts["missing_tail"]))

@@ -3,16 +3,24 @@
 from argparse import Namespace
 
 from nxgrw import plots
-from nxgrw._cli.inputs import check_outputs, experiment_of
-from nxgrw._cli.report import Report, aligned, quantity, save_table
-from nxgrw._transport.monte_carlo import kinetic_monte_carlo
+from nxgrw._base.errors import InputError
+from nxgrw._cli.inputs import bulk_of, check_outputs, experiment_of
+from nxgrw._cli.report import MOBILITY, Report, aligned, quantity, save_table
+from nxgrw._transport.bulk.sampled import HOPS, bulk_monte_carlo
+from nxgrw._transport.monte_carlo import MAX_STEPS, kinetic_monte_carlo
 from nxgrw.plots._canvas import saved_panels
 
 
 def run(options: Namespace) -> Report:
     check_outputs(options, options.output)
     seed = (options.seed or 0) if options.sampling_seed is None else options.sampling_seed
-    result = kinetic_monte_carlo(experiment_of(options), options.runs, seed, options.max_steps)
+    if options.bulk:
+        return _in_the_bulk(options, seed)
+    if options.hops is not None:
+        raise InputError("--hops is for --bulk; a flight takes --runs and --max-steps")
+    count = 1000 if options.runs is None else options.runs
+    budget = MAX_STEPS if options.max_steps is None else options.max_steps
+    result = kinetic_monte_carlo(experiment_of(options), count, seed, budget)
     if options.output:
         runs = {"time (s)": result.times, "steps": result.steps, "arrived": result.arrived}
         save_table(runs, options.output)
@@ -30,3 +38,18 @@ def run(options: Namespace) -> Report:
         ("hops per run", f"{result.steps.mean():,.0f} on average, {result.steps.max():,} at most"),
     ]
     return Report(result.to_dict() if options.json else {}, aligned(rows))
+
+
+def _in_the_bulk(options: Namespace, seed: int) -> Report:
+    for name in ("runs", "max_steps", "output", "plot"):
+        if getattr(options, name) is not None:
+            raise InputError(f"--{name.replace('_', '-')} is for flights, and not for --bulk")
+    hops = HOPS if options.hops is None else options.hops
+    result = bulk_monte_carlo(bulk_of(options), options.carriers, hops, seed)
+    rows = [
+        ("mobility", quantity(result.mobility, MOBILITY)),
+        ("standard error", f"{result.standard_error:.2g} {MOBILITY}"),
+        ("carriers", f"{result.carriers:,}, or {result.density:.3g} per site"),
+        ("hops", f"{result.hops:,}, in {result.runs} runs"),
+    ]
+    return Report(result.to_dict(), aligned(rows))

@@ -1,19 +1,36 @@
 """The options of nxgrw sweep."""
 
-from nxgrw._cli.shared_options import Add, add_carriers, add_plot, add_rtol
+from nxgrw._cli.shared_options import (
+    Add,
+    add_carriers,
+    add_density,
+    add_plot,
+    add_rtol,
+    add_true_sigma,
+)
 
-PURPOSE = "times of flight over fields, temperatures and realisations"
+PURPOSE = "mobilities over fields, temperatures, densities and realisations"
 EPILOG = (
-    "--field, --temperature and --disorder-scale take several values or START:STOP:COUNT; --seed, "
-    "--carriers and --frame take several or FIRST..LAST; --axis takes several; --frame takes 'all'."
+    "--field, --temperature, --density and --disorder-scale take several values, START:STOP:COUNT "
+    "or START:STOP:COUNT:log; --seed, --carriers and --frame take several or FIRST..LAST; --axis "
+    "takes several; --frame takes 'all'."
 )
 TAKES_SEVERAL = True
 
 
 def add_options(add: Add) -> None:
+    add(
+        "--measure",
+        choices=("tof", "steady", "material"),
+        default="tof",
+        help="that of nxgrw tof (default), nxgrw steady or nxgrw mobility",
+    )
     add_carriers(add, several=True)
+    add_density(add, several=True)
+    add_true_sigma(add)
     add_rtol(add)
     add_plot(add)
     add("-o", "--output", metavar="FILE", help="a CSV that gets each row, and lets a rerun resume")
+    add("--table", metavar="FILE", help="write the mean mobility for each set of conditions")
     add("--workers", type=int, metavar="N", help="local processes (default: by the job's length)")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")

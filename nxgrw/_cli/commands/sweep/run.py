@@ -4,58 +4,59 @@ import logging
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from nxgrw import plots
-from nxgrw._base.errors import InputError, import_extra
+from nxgrw._base.errors import InputError, collecting_warnings, import_extra
+from nxgrw._cli.commands.sweep.summary import mean_mobilities, records, summary
 from nxgrw._cli.inputs import check_not_input, check_outputs, film_of
-from nxgrw._cli.report import Report, aligned, bound, quantity
-from nxgrw._studies.statistics import CONDITIONS, ensemble, poole_frenkel, varied
+from nxgrw._cli.report import Report, save_table, tail_note
+from nxgrw._physics.density_of_states import missing_tail
+from nxgrw._physics.material import Conditions
+from nxgrw._sources.film import Electrodes, Film, recipe_of
+from nxgrw._studies.statistics import CONDITIONS, ensemble, poole_frenkel
 from nxgrw._studies.store import PARAMETERS
 from nxgrw._studies.sweep import sweep
 from nxgrw._transport.results import plain
 from nxgrw.plots._canvas import saved_panels
 
-_HEADINGS = {
-    "temperature": "temperature (K)",
-    "field": "field (V/m)",
-    "disorder_scale": "disorder scale",
-}
 _CONNECTION_SECONDS = 10
 
 
 def run(options: Namespace) -> Report:
-    check_outputs(options)
+    check_outputs(options, options.table)
     if options.output:
         check_not_input(options, options.output)
-    if options.plot and not (any(options.field or ()) or options.disorder_scale):
-        raise InputError("--plot draws against --field or --disorder-scale; sweep one of them")
+        if options.table and Path(options.table).resolve() == Path(options.output).resolve():
+            raise InputError("--table and --output need two files")
+    draw = _chosen_plot(options) if options.plot else None
     if options.scheduler and options.workers:
         raise InputError("--workers is for local processes; leave it out with --scheduler")
     film = film_of(options)
-    passed = {
-        name: getattr(options, name) for name in (*PARAMETERS, "law", "rtol", "output", "workers")
-    }
+    names = (*PARAMETERS, "measure", "true_sigma", "law", "rtol", "output", "workers")
+    passed = {name: getattr(options, name) for name in names if name != "permittivity"}
     with _cluster(options.scheduler) as executor:
         table = sweep(film, executor=executor, **passed)
     failed = int(table["error"].notna().sum())
     if failed == len(table):
         raise InputError(f"every point failed: {table['error'].iloc[0]}")
-    if options.plot:
+    if draw:
         with saved_panels(options.plot) as (panel,):
-            by_disorder = "field" not in varied(table) and options.disorder_scale
-            (plots.time_against_disorder if by_disorder else plots.poole_frenkel)(table, ax=panel)
-    times, mobilities, fits = ensemble(table, "tau"), ensemble(table, "mobility"), _fits(table)
+            draw(table, ax=panel)
+    if options.table:
+        save_table(mean_mobilities(table), options.table)
+    fits, averaged = _fits(table), [name for name in ("tau", "mobility") if name in table]
     values = {
-        "rows": _records(table),
-        "tau": _records(times),
-        "mobility": _records(mobilities),
+        "rows": records(table),
+        **{name: records(ensemble(table, name)) for name in averaged},
         "poole_frenkel": fits,
         "failed": failed,
     }
-    return Report(plain(values), _summary(table, times, mobilities, fits), status=int(failed > 0))
+    text = "" if options.json else summary(table, fits) + _note(film, table)
+    return Report(plain(values), text, status=int(failed > 0))
 
 
 @contextmanager
@@ -77,59 +78,46 @@ def _cluster(address: str | None) -> Iterator[Any]:
             client.close(_CONNECTION_SECONDS)
 
 
-def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
-    return list(table.astype(object).where(table.notna(), None).to_dict("records"))
-
-
 def _fits(table: pd.DataFrame) -> list[dict[str, Any]]:
     fits = []
-    others = [name for name in CONDITIONS if name != "field"]
+    others = [name for name in CONDITIONS if name != "field" and name in table]
     for _, part in table.groupby(others, dropna=False):
         # A series with fewer than three fields simply has no fit.
         with suppress(InputError):
-            fits.append(_records(part[others])[0] | poole_frenkel(part).to_dict())
+            fits.append(records(part[others])[0] | poole_frenkel(part).to_dict())
     return fits
 
 
-def _summary(
-    table: pd.DataFrame, times: pd.DataFrame, mobilities: pd.DataFrame, fits: list[dict[str, Any]]
-) -> str:
-    def label(value: Any) -> str:
-        return f"{value:.6g}" if isinstance(value, float) else str(value)
+def _chosen_plot(options: Namespace) -> Any:
+    def several(name: str) -> bool:
+        return len(set(getattr(options, name) or ())) > 1
 
-    def spread(row: dict[str, Any]) -> str:
-        error = "" if row["standard_error"] is None else f" ± {row['standard_error']:.2g}"
-        return quantity(row["mean"], otherwise="none") + error
+    if several("density"):
+        return plots.mobility_against_density
+    if options.disorder_scale and options.measure == "tof" and not several("field"):
+        return plots.time_against_disorder
+    if several("temperature") and not several("field"):
+        return plots.mobility_against_temperature
+    if any(options.field or ()):
+        return plots.poole_frenkel
+    raise InputError(
+        "--plot draws against --density, --field, --temperature or --disorder-scale; sweep one"
+    )
 
-    names = varied(table) or ["field"]
-    rows = [
-        [
-            *(_HEADINGS.get(n, n) for n in names),
-            "samples",
-            "tau (s)",
-            "mobility (cm²/(V s))",
-            "median mobility",
-        ]
-    ]
-    for time, mobility in zip(_records(times), _records(mobilities), strict=True):
-        median = quantity(mobility["median"], otherwise="none")
-        rows.append(
-            [
-                *(label(time[n]) for n in names),
-                time["realisations"],
-                spread(time),
-                spread(mobility),
-                median,
-            ]
+
+def _note(film: Film, table: pd.DataFrame) -> str:
+    """For the first realisation that was solved, at its coldest and most disordered."""
+    if "mobility_low" in table or ("density" in table and (table["density"] > 0).all()):
+        return ""
+    recipe, first = recipe_of(film), records(table[table["error"].isna()])[0]
+    electrodes = Electrodes.NEEDED if "tau" in table else Electrodes.NONE
+    # Whatever reading has to say, it has said once.
+    with collecting_warnings():
+        material = recipe.realise(
+            recipe.load(first["frame"]), first["seed"], first["axis"], electrodes
         )
-    lines = [aligned(rows), "", f"error bound of every time: {bound(table['error_bound'].max())}"]
-    for fit in fits:
-        series = "".join(f", {_HEADINGS.get(n, n)} {label(fit[n])}" for n in varied(table, "field"))
-        lines.append(
-            f"Poole-Frenkel fit{series}: "
-            f"mu_0 = {fit['mu_0']:.3g} ± {fit['mu_0_error']:.2g} cm²/(V s), "
-            f"beta = {fit['beta']:.3g} ± {fit['beta_error']:.2g} sqrt(m/V), "
-            f"R² = {quantity(fit['r_squared'])}"
-        )
-    lines += dict.fromkeys(f"Note: {fit['note']}." for fit in fits if fit["note"])
-    return "\n".join(lines)
+    coldest, widest = table["temperature"].min(), table["disorder_scale"].max()
+    conditions = Conditions(
+        None if pd.isna(coldest) else coldest, None, None if pd.isna(widest) else widest
+    )
+    return tail_note(missing_tail(material.replace(conditions=conditions)))

@@ -3,7 +3,8 @@
 from argparse import Namespace
 
 from nxgrw._cli.inputs import experiment_of
-from nxgrw._cli.report import Report, aligned, bound, quantity
+from nxgrw._cli.report import Report, aligned, bound, quantity, tail_note
+from nxgrw._physics.density_of_states import missing_tail
 from nxgrw._physics.rates import sideways_field
 from nxgrw._transport.flight import time_of_flight
 
@@ -38,4 +39,4 @@ def run(options: Namespace) -> Report:
         ("carriers", f"{result.carriers} {material.carrier_type}{'s' * (result.carriers > 1)}"),
         ("sites", f"{material.size:,}, with {result.sources:,} sources and {result.sinks:,} sinks"),
     ]
-    return Report(values, aligned(rows))
+    return Report(values, aligned(rows) + tail_note(missing_tail(material)))

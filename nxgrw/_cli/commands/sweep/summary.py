@@ -1,0 +1,84 @@
+"""A sweep's table, in words."""
+
+from typing import Any
+
+import pandas as pd
+
+from nxgrw._cli.report import MOBILITY, aligned, bound, quantity
+from nxgrw._studies.statistics import ensemble, varied
+
+_HEADINGS = {
+    "temperature": "temperature (K)",
+    "field": "field (V/m)",
+    "disorder_scale": "disorder scale",
+    "density": "carriers per site",
+}
+
+
+def records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    return list(table.astype(object).where(table.notna(), None).to_dict("records"))
+
+
+def mean_mobilities(table: pd.DataFrame) -> pd.DataFrame:
+    """A row for each set of conditions, as a device simulator takes it."""
+    means = ensemble(table).rename(columns={"mean": "mobility"}).drop(columns="median")
+    if "density" in means:
+        per_volume = ensemble(table, "density_cm3")["mean"].where(means["density"] > 0, 0.0)
+        means.insert(means.columns.get_loc("density") + 1, "density_cm3", per_volume)
+    for name in ("mobility_low", "mobility_high"):
+        if name in table:
+            means[name] = ensemble(table, name)["mean"]
+    return means
+
+
+def _label(value: Any) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else "none" if value is None else str(value)
+
+
+def _spread(row: dict[str, Any], digits: int = 6) -> str:
+    error = "" if row["standard_error"] is None else f" ± {row['standard_error']:.2g}"
+    return ("none" if row["mean"] is None else f"{row['mean']:.{digits}g}") + error
+
+
+def summary(table: pd.DataFrame, fits: list[dict[str, Any]]) -> str:
+    estimated, mobilities = "mobility_low" in table, records(ensemble(table))
+    counted = records(ensemble(table, "tau")) if "tau" in table else mobilities
+    names = varied(table) or ["field"]
+    columns = {_HEADINGS.get(n, n): [_label(row[n]) for row in mobilities] for n in names}
+    columns["samples"] = [row["realisations"] for row in counted]
+    if "tau" in table:
+        columns["tau (s)"] = list(map(_spread, counted))
+    columns[f"mobility ({MOBILITY})"] = [_spread(row, 3 if estimated else 6) for row in mobilities]
+    if estimated:
+        ends = mean_mobilities(table)[["mobility_low", "mobility_high"]].to_numpy()
+        columns["one box's 95 % interval"] = [f"{low:.2g} to {high:.2g}" for low, high in ends]
+    else:
+        columns["median mobility"] = [quantity(r["median"], otherwise="none") for r in mobilities]
+    lines = [aligned([list(columns), *zip(*columns.values(), strict=True)]), "", *_accuracy(table)]
+    for fit in fits:
+        series = "".join(
+            f", {_HEADINGS.get(n, n)} {_label(fit[n])}" for n in varied(table, "field")
+        )
+        lines.append(
+            f"Poole-Frenkel fit{series}: "
+            f"mu_0 = {fit['mu_0']:.3g} ± {fit['mu_0_error']:.2g} {MOBILITY}, "
+            f"beta = {fit['beta']:.3g} ± {fit['beta_error']:.2g} sqrt(m/V), "
+            f"R² = {quantity(fit['r_squared'])}"
+        )
+    lines += dict.fromkeys(f"Note: {fit['note']}." for fit in fits if fit["note"])
+    return "\n".join(lines)
+
+
+def _accuracy(table: pd.DataFrame) -> list[str]:
+    if "tau" in table:
+        return [f"error bound of every time: {bound(table['error_bound'].max())}"]
+    if "mobility_low" in table:
+        return ["These are estimates, not proofs. They assume a Gaussian tail of site energies."]
+    lines = []
+    if pd.notna(worst := table["mobility_error_bound"].max()):
+        lines.append(f"error bound of every one-carrier mobility: {bound(worst)}")
+    if pd.notna(worst := table["equation_error"].max()):
+        lines.append(
+            f"Densities are in mean field, not proven; it was solved to about {worst:.0e}."
+        )
+    return lines

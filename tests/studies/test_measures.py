@@ -1,0 +1,64 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import nxgrw
+from nxgrw import plots
+from nxgrw._cli.main import main
+from tests.helpers import close, disordered
+
+FILM = nxgrw.Film((7, 7, 7), sigma=0.08)
+
+
+def test_steady_rows_are_those_of_the_function_and_resume(tmp_path):
+    path, G = tmp_path / "rows.csv", disordered((7, 7, 7), 0.08, periodic=True, field=5e7)
+    nxgrw.sweep(FILM, measure="steady", field=5e7, density=0.01, output=path)
+    table = nxgrw.sweep(FILM, measure="steady", field=5e7, density=[0, 0.01], output=path)
+    expected = [nxgrw.steady_state(G, density=density).mobility for density in (None, 0.01)]
+    assert table["mobility"].tolist() == close(expected, 1e-12)
+    assert table["mobility_error_bound"].notna().tolist() == [True, False]
+    stored = nxgrw.read_sweep(path).sort_values("density", ignore_index=True)
+    pd.testing.assert_frame_equal(stored, table)
+    with pytest.raises(nxgrw.InputError, match=r"other settings.*measure"):
+        nxgrw.sweep(FILM, field=5e7, output=path)
+
+
+def test_material_rows_and_their_plots():
+    grid = {"density": [1e-4, 1e-2], "temperature": [250, 300], "seed": [0, 1]}
+    table = nxgrw.sweep(FILM, measure="material", **grid)
+    G = disordered((7, 7, 7), 0.08, 1, True)
+    result = nxgrw.material_mobility(G, density=1e-2, sigma=0.08)
+    last = table.iloc[-1][["mobility", "mobility_low", "mobility_high", "density_cm3"]]
+    assert last.tolist() == close([result.mobility, *result.interval, 1e19], 1e-9)
+    means = nxgrw.ensemble(table)["mean"].to_numpy()
+    line = plots.mobility_against_density(table).containers[0][0]
+    assert np.array(line.get_data(), float) == close(np.array([grid["density"], means[::2]]), 1e-12)
+    line = plots.mobility_against_temperature(table).containers[0][0]
+    assert list(line.get_xdata()) == close([16, 100 / 9], 1e-12)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"density": 0.1}, {"measure": "steady", "carriers": 2}, {"true_sigma": 0.1}, {"measure": "x"}],
+)
+def test_parameters_of_another_measure_are_refused(options):
+    with pytest.raises(nxgrw.InputError, match="measure"):
+        nxgrw.sweep(FILM, **options)
+
+
+def test_one_command_writes_a_device_simulators_table(tmp_path, capsys):
+    line = "sweep --lattice 10x10x10 --sigma 0.08 --measure material --density 1e-5:1e-3:3:log"
+    line += " --temperature 250 300 --field 0 5e7 --table"
+    assert main([*line.split(), str(tmp_path / "table.csv")]) == 0
+    assert "estimates, not proofs" in capsys.readouterr().out
+    table = pd.read_csv(tmp_path / "table.csv")
+    assert len(table) == 12
+    assert table["density_cm3"].unique() == close([1e16, 1e17, 1e18], 1e-12)
+    assert (table["mobility_low"] < table["mobility"]).all()
+
+
+@pytest.mark.parametrize("command", ["tof", "steady", "sweep", "info"])
+def test_summaries_point_to_the_material(command, capsys):
+    for sigma in (0.19, 0.02):
+        assert main(f"{command} --lattice 6x6x6 --field 5e7 --sigma {sigma}".split()) == 0
+        assert ("nxgrw mobility" in capsys.readouterr().out) == (sigma > 0.1)
