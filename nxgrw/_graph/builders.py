@@ -82,12 +82,14 @@ def lattice(
     return to_graph(with_changes(material))
 
 
-def _finish(material: Material, sigma: float | None, correlated: bool, seed: Any) -> nx.DiGraph:
+def _finish(
+    material: Material, sigma: float | None, correlated: bool, seed: Any, with_rates: bool = True
+) -> nx.DiGraph:
     if sigma is not None:
         material = with_disorder(material, Disorder(sigma, correlated, mean_energy=0.0), seed)
     elif correlated:
         raise InputError("correlated=True draws energies, and needs sigma=")
-    return to_graph(with_changes(material))
+    return to_graph(with_changes(material) if with_rates else material)
 
 
 def from_pandas(
@@ -191,6 +193,47 @@ def read_tables(
     """
     material = tables.read_table_files(sites, pairs, TableOptions(box=box, **options))
     return _finish(material, sigma, correlated, seed)
+
+
+def read_morphology(
+    topology: PathLike,
+    trajectory: PathLike | None = None,
+    *,
+    frame: int | None = None,
+    pairs: "PathLike | pd.DataFrame | None" = None,
+    sites: "PathLike | pd.DataFrame | None" = None,
+    sigma: float | None = None,
+    correlated: bool = False,
+    seed: Any = None,
+    **options: Any,
+) -> nx.DiGraph:
+    """A graph of molecules from any file of atoms that MDAnalysis reads (the `md` extra).
+
+    Each molecule is made whole and becomes a site at its centre of mass, with its residue name as
+    its species. The cell is the file's. Without couplings and energies the graph has no rates.
+
+    Parameters
+    ----------
+    frame
+        An index into the trajectory, from 0; by default the last.
+    pairs, sites
+        Tables, as for `read_tables`, that name molecules by their numbers in the file. Tables that
+        have a molecule 0 where the file has none count from 0, and so do the nodes then.
+    sigma, correlated, seed, **options
+        As in `read_tables`.
+
+    Raises
+    ------
+    InputError
+        Also if the tables' numbering does not fit the geometry.
+    MissingExtraError
+    """
+    from nxgrw._io.atoms.molecules import read_molecules
+
+    molecules = tables.Molecules(str(topology), read_molecules(topology, trajectory, frame))
+    coupled = pairs is not None or options.get("coupling") is not None
+    material = tables.read_table_files(sites, pairs, TableOptions(**options), coupled, molecules)
+    return _finish(material, sigma, correlated, seed, coupled)
 
 
 def to_pandas(G: nx.Graph) -> "tuple[pd.DataFrame, pd.DataFrame]":

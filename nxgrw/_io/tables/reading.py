@@ -1,20 +1,22 @@
 """Tables of sites and pairs, into a material."""
 
 import dataclasses
+import os
 import re
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nxgrw._base import checks
 from nxgrw._base.errors import DataWarning, InputError, warn
-from nxgrw._base.files import PathLike
 from nxgrw._io.attributes import (
     with_attributes,
 )
 from nxgrw._io.tables import containers, headers
 from nxgrw._io.tables.columns import Columns
 from nxgrw._io.tables.length_options import doubtful_lengths, with_lengths_in_nm
+from nxgrw._io.tables.numbering import with_site_table
 from nxgrw._io.tables.options import TableOptions
 from nxgrw._io.tables.pairs import read_pairs
 from nxgrw._io.tables.sites import choose_orbital, read_sites
@@ -32,6 +34,13 @@ from nxgrw._physics.rates import agrees_with_law, with_changes
 _ABOUT_TABLE = re.compile(r"type of |own |directed$|parallel_arcs$")
 
 
+class Molecules(NamedTuple):
+    """Sites from a file of atoms, which the tables then name by number."""
+
+    name: str
+    sites: Material
+
+
 def sort_table_files(files: list[Path], options: TableOptions) -> tuple[Path | None, Path | None]:
     """The files of sites and of pairs, by their headers. A workbook alone may be both."""
     mapping = options.columns or {}
@@ -45,18 +54,28 @@ def sort_table_files(files: list[Path], options: TableOptions) -> tuple[Path | N
 
 
 def read_table_files(
-    sites: PathLike | None, pairs: PathLike | None, options: TableOptions, complete: bool = True
+    sites: Any,
+    pairs: Any,
+    options: TableOptions,
+    complete: bool = True,
+    molecules: Molecules | None = None,
 ) -> Material:
-    def table(path: PathLike | None, kind: str) -> Table | None:
+    def table(path: Any, kind: str) -> Table | None:
         if path is None:
             return None
+        if molecules is not None and not isinstance(path, str | os.PathLike):
+            return containers.from_frame(path, f"the {kind} table")
         return containers.open_table(path, kind, options.columns_of(kind), options.encoding)
 
-    return from_tables(table(sites, "sites"), table(pairs, "pairs"), options, complete)
+    return from_tables(table(sites, "sites"), table(pairs, "pairs"), options, complete, molecules)
 
 
 def from_tables(
-    site_table: Table | None, pair_table: Table | None, options: TableOptions, complete: bool = True
+    site_table: Table | None,
+    pair_table: Table | None,
+    options: TableOptions,
+    complete: bool = True,
+    molecules: Molecules | None = None,
 ) -> Material:
     """The material, with rates only if given. Unless `complete`, it may lack much more."""
     headers.check_mapping(options.columns or {}, headers.COLUMN_NAMES, "columns")
@@ -64,24 +83,32 @@ def from_tables(
     sites = Columns(site_table, "sites", options) if site_table else None
     pairs = Columns(pair_table, "pairs", options) if pair_table else None
     readers = [reader for reader in (sites, pairs) if reader]
-    if not readers:
+    if not readers and molecules is None:
         raise InputError("give a table of sites, a table of pairs, or both")
     for name, header in (options.columns or {}).items():
         places = [(r.columns[name], r.table.headers) for r in readers if name in r.columns]
         if not any(headers.is_called(column, header) for column, _ in places):
+            if not readers:
+                raise InputError(f"there is no table to take the column {header!r} from")
             raise readers[-1].missing(f"{name}={header!r}")
     for name in ("i", "j") if pairs else ():
         if pairs and name not in pairs.columns:
             raise pairs.missing(name)
 
-    stored = {k: v for k, v in readers[0].table.metadata.items() if not _ABOUT_TABLE.match(k)}
+    names = ([molecules.name] if molecules else []) + [reader.table.name for reader in readers]
+    recorded = readers[0].table.metadata if readers else {}
+    stored = {k: v for k, v in recorded.items() if not _ABOUT_TABLE.match(k)}
     given, options = options, with_lengths_in_nm(options)
     carrier_type = options.carrier_type or stored.get("carrier_type")
     if sites:
         carrier_type = choose_orbital(sites, carrier_type)
-    material = with_attributes(read_sites(sites, pairs), stored, readers[0].table.name)
+    if molecules is None:
+        material = with_attributes(read_sites(sites, pairs), stored, names[0])
+    else:
+        material = with_site_table(molecules.sites, sites, pairs)
+        material = with_attributes(material, stored, names[-1]).replace(cell=molecules.sites.cell)
     material = _with_geometry(material, dataclasses.replace(options, carrier_type=carrier_type))
-    doubts = doubtful_lengths(material, given, sites.factor("x")) if sites else []
+    doubts = doubtful_lengths(material, given, sites.factor("x") if sites else 1.0)
     if pairs and options.cutoff is not None:
         raise InputError("a cutoff finds pairs where there is no table of them; give only one")
     if pairs:
@@ -92,21 +119,25 @@ def from_tables(
     for reader in readers:
         reader.table.check_decimal_marks()
     if complete and material.rates is None:
-        _require_physics(material, readers[-1], is_pairs=pairs is not None)
+        _require_physics(material, names[-1], pairs or sites, is_pairs=pairs is not None)
     for message in doubts + implausible_magnitudes(material):
-        warn(f"{' and '.join(r.table.name for r in readers)}: {message}", DataWarning)
-    return _reconcile_rates(material, readers[-1].table.name)
+        warn(f"{' and '.join(names)}: {message}", DataWarning)
+    return _reconcile_rates(material, names[-1])
 
 
-def _require_physics(material: Material, reader: Columns, is_pairs: bool) -> None:
-    if material.couplings is None and is_pairs:
+def _require_physics(material: Material, name: str, reader: Columns | None, is_pairs: bool) -> None:
+    if material.couplings is None and reader and is_pairs:
         raise reader.missing("the coupling or the rate")
     if material.couplings is None:
         raise InputError(
-            f"{reader.table.name} lists only sites; add a table of pairs, or make them with "
+            f"{name} lists only sites; add a table of pairs, or make them with "
             "cutoff=, coupling= and decay_length= (--cutoff, --coupling, --decay-length)"
         )
     if material.reorganizations is None:
+        if reader is None:
+            raise InputError(
+                f"{name} has no λ; pass one for all as reorganization= (--reorganization)"
+            )
         raise reader.missing("λ", "pass one for all as reorganization= (--reorganization), or ")
 
 

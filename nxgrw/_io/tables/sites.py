@@ -49,7 +49,7 @@ def _energies(sites: Columns) -> Floats | None:
 def read_sites(sites: Columns | None, pairs: Columns | None) -> Material:
     none = np.zeros(0, np.int32)
     if sites is None:
-        return Material(_ids_in_pairs(pairs), none, none)
+        return Material(ids_in_pairs(pairs), none, none)
     table = sites.table
     if not len(table.rows):
         raise InputError(f"{table.name} has a header but no rows")
@@ -91,7 +91,7 @@ def read_sites(sites: Columns | None, pairs: Columns | None) -> Material:
     )
 
 
-def _ids_in_pairs(pairs: Columns | None) -> list[Any]:
+def ids_in_pairs(pairs: Columns | None) -> list[Any]:
     if pairs is None:
         return []
     ends = [pairs.table.ids(pairs.columns[name].place).tolist() for name in ("i", "j")]
@@ -106,7 +106,7 @@ def _ids_in_pairs(pairs: Columns | None) -> list[Any]:
 
 def _row_numbers(sites: Columns, pairs: Columns | None) -> list[Any]:
     """Ids for a table that has none, from 0 or from 1 as the pairs show."""
-    count, used = len(sites.table.rows), set(map(loose_id, _ids_in_pairs(pairs)))
+    count, used = len(sites.table.rows), set(map(loose_id, ids_in_pairs(pairs)))
     if pairs and 0 not in used and count not in used:
         raise sites.missing("id, and the pairs do not show whether rows count from 0 or 1")
     first = 0 if not pairs or 0 in used else 1

@@ -1,0 +1,1 @@
+"""Molecular-dynamics files, through MDAnalysis (the `md` extra)."""

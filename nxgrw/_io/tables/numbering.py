@@ -1,0 +1,96 @@
+"""Tables that name the molecules of a morphology by number, and whether those numbers fit."""
+
+from typing import Any
+
+import numpy as np
+import scipy
+
+from nxgrw._base.arrays import Ints
+from nxgrw._base.errors import InputError
+from nxgrw._io.tables.columns import Columns
+from nxgrw._io.tables.sites import ids_in_pairs, read_sites
+from nxgrw._io.tables.table import look_up
+from nxgrw._io.text import loose_id
+from nxgrw._physics.material import Material
+
+
+def with_site_table(molecules: Material, sites: Columns | None, pairs: Columns | None) -> Material:
+    """The molecules under the tables' numbers, with what the table of sites says of them."""
+    numbered = sites is not None and "id" in sites.columns
+    listed = None if sites is None else read_sites(sites, pairs if numbered else None)
+    named = set(map(loose_id, ids_in_pairs(pairs)))
+    if listed is not None and numbered:
+        named |= set(map(loose_id, listed.ids))
+    ids: list[Any] = list(molecules.ids)
+    # Only a molecule 0 that the file does not have shows that the tables count from there.
+    if 0 in named and 0 not in ids and named <= set(range(len(ids))):
+        ids = list(range(len(ids)))
+    molecules = molecules.replace(ids=ids)
+    if pairs is not None:
+        ends = (look_up(pairs.table, pairs.columns[name].place, ids) for name in "ij")
+        _check_pairs(molecules, pairs.table.name, *ends)
+    if sites is None or listed is None:
+        return molecules
+    if numbered:
+        places = look_up(sites.table, sites.columns["id"].place, ids)
+    elif listed.size == len(ids):
+        places = np.arange(len(ids))
+    else:
+        raise sites.missing(f"id, and has {listed.size:,} rows for {len(ids):,} molecules")
+    return _merged(molecules, listed, places, sites.table.name)
+
+
+def _merged(molecules: Material, listed: Material, places: Ints, name: str) -> Material:
+    """A species that the table leaves out altogether, such as a solvent, carries no charge."""
+    absent = ~np.isin(np.arange(molecules.size), places)
+    species = np.zeros(molecules.size) if molecules.species is None else molecules.species
+    if (forgotten := absent & np.isin(species, list(set(species[places])))).any():
+        raise InputError(
+            f"{name} has no row for molecule {molecules.ids[forgotten.argmax()]}; do its numbers "
+            f"run from {molecules.ids[0]} to {molecules.ids[-1]}, as the molecules' do?"
+        )
+    centres = molecules.located("a morphology")[places]
+    if listed.positions is not None:
+        gaps = molecules.cell.nearest_image(
+            centres - listed.positions - centres[0] + listed.positions[0]
+        )
+        if np.median(np.linalg.norm(gaps, axis=1)) > 0.2:
+            raise InputError(
+                f"the positions in {name} are not those of the molecules with these numbers; check "
+                "the numbering, the unit and the frame, or drop the columns x, y, z"
+            )
+    if listed.species is None and molecules.species is not None:
+        listed = listed.replace(species=molecules.species[places])
+    return listed.replace(ids=[molecules.ids[place] for place in places], positions=centres)
+
+
+def _check_pairs(molecules: Material, name: str, tails: Ints, heads: Ints) -> None:
+    """Pairs are neighbours. Molecules that were built in rows stay nearly so under a shift."""
+    positions, cell, size = molecules.located("a morphology"), molecules.cell, molecules.size
+    if size < 10 or len(tails) < 10:
+        return
+    sample = slice(None, None, 1 + len(tails) // 20_000)
+
+    def lengths(shift: int) -> np.ndarray:
+        first, second = ((ends[sample] + shift) % size for ends in (tails, heads))
+        return np.linalg.norm(cell.nearest_image(positions[second] - positions[first]), axis=1)
+
+    given, problem = lengths(0), f"the numbering in {name} does not fit the geometry"
+    for shift in (1, -1):
+        gains = given - lengths(shift)
+        if gains.mean() > max(0.03 * given.mean(), 3 * gains.std() / np.sqrt(len(gains))):
+            raise InputError(
+                f"{problem}: it seems off by one. Its pairs are {given.mean():.3g} nm apart on "
+                f"average, and {given.mean() - gains.mean():.3g} nm with {shift:+d} on every number"
+            )
+    involved = np.union1d(tails, heads)
+    rank = min(max(2 * len(tails) // len(involved), 12), len(involved) - 1)
+    points = cell.with_images(positions[involved], cell.widths().min() / 4)[0]
+    near = scipy.spatial.KDTree(points).query(
+        points[: len(involved) : 1 + size // 300], [rank + 1]
+    )[0]
+    if np.median(given) > 1.6 * np.median(near):
+        raise InputError(
+            f"{problem}: its pairs are typically {np.median(given):.3g} nm apart, where a "
+            f"molecule's {rank} nearest lie within {np.median(near):.3g} nm. Is it for this frame?"
+        )
