@@ -11,6 +11,7 @@ from ._graph.analysis import sink_probabilities as sink_probabilities
 from ._graph.analysis import time_spent as time_spent
 from ._graph.builders import from_pandas as from_pandas
 from ._graph.builders import lattice as lattice
+from ._graph.builders import read_morphology as read_morphology
 from ._graph.builders import read_tables as read_tables
 from ._graph.builders import read_tofet as read_tofet
 from ._graph.builders import read_votca as read_votca
@@ -22,6 +23,7 @@ from ._graph.bulk import steady_state as steady_state
 from ._graph.editing import describe as describe
 from ._graph.editing import draw_energies as draw_energies
 from ._graph.editing import drop_species as drop_species
+from ._graph.editing import grow as grow
 from ._graph.editing import repeat as repeat
 from ._graph.editing import set_rates as set_rates
 from ._graph.editing import slab as slab

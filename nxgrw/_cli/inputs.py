@@ -13,7 +13,7 @@ from nxgrw._transport.experiment import Experiment, set_up
 from nxgrw.plots._canvas import check_figure_path
 
 _PASSED_ON = (
-    "sigma correlated distribution exclude repeat thickness carrier_type box periodic "
+    "sigma correlated distribution exclude repeat grow thickness carrier_type box periodic "
     "reorganization cutoff coupling coupling_distance decay_length directed decimal encoding"
 )
 

@@ -59,7 +59,7 @@ def add_material(parser: argparse.ArgumentParser, several: bool) -> None:
         "files",
         nargs="*",
         metavar="FILE",
-        help="a VOTCA state file, GraphML, tables of sites and pairs, or ToFeT's files",
+        help="a VOTCA state file, GraphML, tables of sites and pairs, files of atoms, or ToFeT's",
     )
     add("--lattice", type=TRIPLE, metavar="8x8x8", help="the paper's lattice, in place of a file")
     add("--sigma", type=float, metavar="EV", help="draw site energies with this spread")
@@ -73,9 +73,19 @@ def add_material(parser: argparse.ArgumentParser, several: bool) -> None:
     add("--seed", type=INTS if several else int, help="for the drawn energies (default 0)")
     add("--carrier-type", choices=("hole", "electron"), help="default: hole")
     frames = typed(lambda text: text if text == "all" else ints_of(text), "whole numbers, or 'all'")
-    add("--frame", type=frames if several else int, help="of a state file (default: the last)")
+    add(
+        "--frame",
+        type=frames if several else int,
+        help="of a state file or trajectory (default: the last)",
+    )
     add("--exclude", action="append", metavar="SPECIES", help="leave a species out; repeatable")
     add("--repeat", type=TRIPLE, metavar="4x1x1", help="copies of the periodic cell")
+    add(
+        "--grow",
+        type=TRIPLE,
+        metavar="20x2x2",
+        help="such copies, with fresh energies like its own",
+    )
     axes: dict[str, Any] = (
         {"type": lambda text: text.split(",")} if several else {"choices": list("xyz")}
     )

@@ -9,7 +9,7 @@ from nxgrw._base.errors import InputError
 from nxgrw._graph.conversion import Listing, list_graph, to_graph, to_whole_material
 from nxgrw._io.attributes import CONDITION_KEYS, OWN_KEYS, attributes_of
 from nxgrw._io.units import in_nm
-from nxgrw._physics import completion
+from nxgrw._physics import completion, growth
 from nxgrw._physics.constants import AXES
 from nxgrw._physics.diagnostics import summarise
 from nxgrw._physics.disorder import Disorder
@@ -155,8 +155,40 @@ def repeat(G: nx.Graph, copies: Sequence[int]) -> nx.DiGraph:
     return to_graph(completion.tile(to_whole_material(G), copies))
 
 
+def grow(G: nx.Graph, copies: Sequence[int], *, seed: Any = None, law: Any = None) -> nx.DiGraph:
+    """A larger periodic film: `repeat`, with fresh energies of the film's own statistics.
+
+    They are Gaussian, with each species' mean and width and the film's correlation with distance,
+    corrected for the size of its box; `describe` shows them. The rates follow under the graph's
+    conditions. `law` is needed only if that was a function.
+
+    Raises
+    ------
+    InputError
+        If the graph is not periodic, or lacks energies.
+    TooLargeError
+        A `Film` and the commands grow films in arrays, in a tenth of the memory.
+
+    Examples
+    --------
+    >>> import nxgrw
+    >>> G = grow(nxgrw.lattice((5, 5, 5), sigma=0.1, periodic=True, seed=0), (4, 1, 1), seed=0)
+    >>> len({energy for _, energy in G.nodes(data="energy")})
+    500
+    """
+    material = to_whole_material(G)
+    if material.couplings is None and material.rates is not None:
+        raise InputError("the arcs have rates but no couplings, so new energies cannot change them")
+    film = growth.grow(material, copies, seed)
+    return to_graph(film if material.rates is None else with_changes(film, law=law))
+
+
 def describe(G: nx.Graph) -> dict[str, Any]:
     """Counts, cell, components, the spread of each quantity, and a list of what is suspicious.
+
+    `energy_statistics` is what `grow` would use. `missing_tail` is None unless the box lacks the
+    deep sites that would hold one carrier; it then has the `factor` by which that makes the box
+    too fast, and about the `sites_needed` to have one such site.
 
     >>> import nxgrw
     >>> describe(nxgrw.lattice((4, 4, 4)))["components"]

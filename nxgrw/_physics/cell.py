@@ -52,6 +52,8 @@ class Cell:
         nearest = (
             separations - (np.rint(self.fractions(separations)) * self.periodic) @ self.vectors
         )
+        if not np.triu(self.vectors @ self.vectors.T, 1).any():
+            return nearest
         # In a skewed cell, rounding finds the nearest image only up to half the least width.
         doubtful = np.flatnonzero(np.linalg.norm(nearest, axis=1) > self.widths().min() / 2)
         rounded = nearest[doubtful]

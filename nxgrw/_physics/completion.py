@@ -52,11 +52,15 @@ def sites_without(material: Material, species: str | Iterable[str]) -> Mask:
     return kept
 
 
-def tile(material: Material, copies: Any) -> Material:
-    """The material repeated along its periodic cell vectors."""
+def checked_copies(copies: Any) -> list[int]:
     if np.shape(copies) != (3,):
         raise InputError(f"copies must be three whole numbers, one per cell vector, not {copies!r}")
-    counts = [checks.count("each number of copies", number) for number in copies]
+    return [checks.count("each number of copies", number) for number in copies]
+
+
+def tile(material: Material, copies: Any) -> Material:
+    """The material repeated along its periodic cell vectors."""
+    counts = checked_copies(copies)
     cell, total = material.cell, math.prod(counts)
     for axis, number, repeats in zip(AXES, counts, cell.periodic, strict=True):
         if number > 1 and not repeats:
@@ -70,22 +74,27 @@ def tile(material: Material, copies: Any) -> Material:
     overshoot = positions[material.tails] + steps - positions[material.heads]
     turns = np.rint(cell.fractions(overshoot)).astype(np.int64) * cell.periodic
     places = np.indices(counts).reshape(3, -1).T
-    landings = np.ravel_multi_index(tuple((places[:, None] + turns).T), counts, mode="wrap").T
-    copy = material.take_arcs(np.tile(np.arange(arcs), total))
+    ways, way = np.unique(turns, axis=0, return_inverse=True)
+    landings = np.ravel_multi_index(tuple((places[:, None] + ways).T), counts, mode="wrap").T
+    copy = material.tile_arcs(total)
     copy = copy.take_site_columns(np.tile(np.arange(sites), total), _copy_ids(material, total))
     return copy.replace(
-        tails=(np.arange(total)[:, None] * sites + material.tails).ravel().astype(np.int32),
-        heads=(landings * sites + material.heads).ravel().astype(np.int32),
+        tails=(np.arange(total, dtype=np.int32)[:, None] * sites + material.tails).ravel(),
+        heads=(
+            (landings * sites).astype(np.int32).take(way.ravel(), axis=1) + material.heads
+        ).ravel(),
         positions=((places @ cell.vectors)[:, None] + positions).reshape(-1, 3),
         cell=Cell(cell.vectors * np.array(counts)[:, None], cell.periodic),
     )
 
 
-def _copy_ids(material: Material, copies: int) -> list[Hashable]:
+def _copy_ids(material: Material, copies: int) -> list[Hashable] | range:
     """The first copy keeps its ids. Whole numbers then run on, and other ids get "#copy"."""
     ids: list[Any] = list(material.ids)
     if all(isinstance(site, int | np.integer) for site in ids):
         span = int(max(ids) - min(ids) + 1)
+        if ids == list(range(ids[0], ids[0] + len(ids))):
+            return range(ids[0], ids[0] + span * copies)
         return [int(site) + copy * span for copy in range(copies) for site in ids]
     named = ids + [f"{site}#{copy}" for copy in range(1, copies) for site in ids]
     if len(set(named)) < len(named):

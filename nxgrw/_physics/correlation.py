@@ -10,7 +10,7 @@ from nxgrw._base.arrays import Floats, Ints, sum_by
 from nxgrw._physics.density_of_states import DensityOfStates
 from nxgrw._physics.material import Material
 
-_MOST_PAIRS = 3_000_000
+_MOST_PAIRS = 1_000_000
 # In mean distances between sites.
 _FURTHEST = 10.0
 _BIN = 0.25
@@ -50,22 +50,25 @@ def correlogram(material: Material, states: DensityOfStates) -> Correlogram:
     reach = min(float(np.median(cell.widths())) / 2, _FURTHEST * spacing)
     sites = np.flatnonzero(states.disordered)
     points, owners = cell.with_images(material.located("a correlation")[sites], reach)
-    around = min(4.2 * (reach / spacing) ** 3, len(points))
-    centres = np.random.default_rng(0).permutation(len(sites))[: int(_MOST_PAIRS / around) + 1]
-    trees = scipy.spatial.KDTree(points[centres]), scipy.spatial.KDTree(points)
-    found = trees[0].sparse_distance_matrix(trees[1], reach, output_type="ndarray")
-    first, second = centres[found["i"]], owners[found["j"]]
-    distances, residuals = found["v"][first != second], states.residuals[sites]
-    products = (residuals[first] * residuals[second])[first != second]
-    # The offset keeps a lattice's shells off the edges of the bins.
-    bins = (distances / (_BIN * spacing) + 0.37).astype(np.int64)
+    residuals, tree = states.residuals[sites], scipy.spatial.KDTree(points)
+    shuffled, parts, done = np.random.default_rng(0).permutation(len(sites)), [], -1
+    # Near pairs are few and matter most, so more sites are sampled for them.
+    for radius in (reach / 3, reach):
+        around = min(4.2 * (radius / spacing) ** 3 + 1, len(points))
+        centres = shuffled[: int(_MOST_PAIRS / around) + 1]
+        near = scipy.spatial.KDTree(points[centres])
+        found = near.sparse_distance_matrix(tree, radius, output_type="ndarray")
+        first, second = centres[found["i"]], owners[found["j"]]
+        # The offset keeps a lattice's shells off the edges of the bins.
+        bins = (found["v"] / (_BIN * spacing) + 0.37).astype(np.int64)
+        last = int(radius / (_BIN * spacing) + 0.37) - (radius < reach)
+        kept, done = (first != second) & (bins > done) & (bins <= last), last
+        parts.append((bins[kept], found["v"][kept], (residuals[first] * residuals[second])[kept]))
+    bins, distances, products = map(np.concatenate, zip(*parts, strict=True))
     counts = np.bincount(bins)
     filled = np.flatnonzero(counts)
-    means = [
-        sum_by(bins, values, len(counts))[filled] / counts[filled]
-        for values in (distances, products)
-    ]
-    return Correlogram(means[0], means[1], counts[filled])
+    sums = np.array([sum_by(bins, values, len(counts))[filled] for values in (distances, products)])
+    return Correlogram(sums[0] / counts[filled], sums[1] / counts[filled], counts[filled])
 
 
 def correlation_length(measured: Correlogram) -> float:

@@ -7,9 +7,11 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
 from nxgrw._base.arrays import Floats, Mask
+from nxgrw._base.errors import InputError
 from nxgrw._engine.quantities import Walk
 from nxgrw._physics.cell import OPEN_SPACE
 from nxgrw._physics.density_of_states import missing_tail
+from nxgrw._physics.growth import fit_energies
 from nxgrw._physics.material import SINK, SOURCE, Material
 
 
@@ -79,6 +81,13 @@ def _count_arcs(material: Material, live: Mask, pattern: Any) -> tuple[int, int]
     return len(np.unique(forth, axis=0)), len(np.unique(np.vstack((forth, back)), axis=0))
 
 
+def _energy_statistics(material: Material) -> dict[str, Any] | None:
+    try:
+        return fit_energies(material, "info").summary() if material.size else None
+    except InputError:
+        return None
+
+
 def summarise(material: Material) -> dict[str, Any]:
     size, rates = material.size, material.rates
     live = material.moving_arcs()
@@ -110,6 +119,7 @@ def summarise(material: Material) -> dict[str, Any]:
         "reorganization": _spread(_finite(material.reorganizations)),
         "distance": _spread(_hop_lengths(material)),
         "rate": _spread(_finite(rates)),
+        "energy_statistics": _energy_statistics(material),
         "missing_tail": missing_tail(material),
     }
     suspicious = implausible_magnitudes(material)

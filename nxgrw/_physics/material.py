@@ -152,6 +152,14 @@ class Material:
             **self._take(("tails", "heads", *_ARC_COLUMNS), chosen),
         )
 
+    def tile_arcs(self, copies: int) -> "Material":
+        """The caller must number the copies' ends."""
+        columns = self._take(_ARC_COLUMNS, slice(None))
+        return self.replace(
+            arc_extras={name: np.tile(column, copies) for name, column in self.arc_extras.items()},
+            **{name: np.concatenate([column] * copies) for name, column in columns.items()},
+        )
+
     def take_site_columns(self, chosen: Ints, ids: list[Any] | range) -> "Material":
         """The caller must renumber the arcs."""
         return self.replace(

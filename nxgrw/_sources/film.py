@@ -35,14 +35,15 @@ class Recipe:
     exclude: list[str]
     repeat: Sequence[int] | None
     thickness: float | None
+    grow: Sequence[int] | None
 
     @property
     def is_random(self) -> bool:
-        return self.disorder is not None
+        return self.disorder is not None or self.grow is not None
 
     @property
     def true_sigma(self) -> float | None:
-        return self.disorder.sigma if self.disorder else None
+        return self.disorder.sigma if self.disorder and not self.grow else None
 
     def load(self, frame: int | None, complete: bool = True) -> Material | None:
         """The part that does not depend on the seed; None for a lattice, which is built whole."""
@@ -61,7 +62,14 @@ class Recipe:
         if axis is not None:
             checks.one_of("axis", axis, AXES)
         open_axis = None if electrodes is Electrodes.NONE else axis or "x"
-        material = self.source.realise(loaded, self.disorder, seed, open_axis)
+        material = self.source.realise(
+            loaded, self.disorder, seed, None if self.grow else open_axis
+        )
+        if self.grow is not None:
+            from nxgrw._physics.growth import grow
+
+            # Energies that were drawn from the seed must not come again.
+            material = grow(material, self.grow, seed if self.disorder is None else (seed, 1))
         if electrodes is Electrodes.NONE:
             return material.replace(axis=axis or material.axis)
         has_roles = material.with_role(SOURCE).any() or material.with_role(SINK).any()
@@ -89,6 +97,7 @@ class Recipe:
             "exclude": sorted(self.exclude),
             "repeat": self.repeat,
             "thickness": self.thickness,
+            **({} if self.grow is None else {"grow": self.grow}),
             # Earlier releases drew other correlated energies from the same seed.
             **({"correlated_energies": 2} if self.disorder and self.disorder.correlated else {}),
             **({"carrier_type": "hole"} | self.source.options),
@@ -106,11 +115,13 @@ class Film:
         Draw site energies for each seed. They replace any that the source has.
     exclude, repeat
         Species to leave out, and copies of the cell along its three vectors.
+    grow
+        Copies as in `nxgrw.grow`, with fresh energies for each seed.
     thickness
         The depth of each electrode (nm), as in `slab`.
     **options
-        `carrier_type`; for tables the options of `read_tables`; and for a lattice `periodic`,
-        `cutoff`, `coupling`, `decay_length` and `reorganization`.
+        `carrier_type`; for tables and atoms the options of `read_tables`; and for a lattice
+        `periodic`, `cutoff`, `coupling`, `decay_length` and `reorganization`.
 
     Examples
     --------
@@ -127,7 +138,8 @@ class Film:
         distribution: str = "gaussian",
         exclude: str | Sequence[str] | None = None,
         repeat: Sequence[int] | None = None,
-        thickness: float | None = None,
+        grow: Sequence[int] | None = None,
+        thickness: float | str | None = None,
         **options: Any,
     ) -> None:
         options = {name: value for name, value in options.items() if value is not None}
@@ -138,12 +150,15 @@ class Film:
         for name in (*sorted(options), *(name for name in steps if steps[name] is not None)):
             if name not in found.accepted:
                 raise InputError(f"the option {name!r} does not apply to {found.description}")
+        if grow is not None and repeat is not None:
+            raise InputError("grow repeats the cell itself; leave out repeat= (--repeat)")
         self._recipe = Recipe(
             found,
             None if sigma is None else Disorder(sigma, correlated, distribution, found.mean_energy),
             [exclude] if isinstance(exclude, str) else list(exclude or ()),
             repeat,
             in_nm("thickness", thickness),
+            None if grow is None else completion.checked_copies(grow),
         )
 
     def __repr__(self) -> str:

@@ -213,7 +213,7 @@ def _values(name: str, values: Any, check: Callable[[str, Any], Any], default: A
 def _frames(film: Recipe, frame: Any) -> list[Any]:
     if (available := film.source.frames()) is None:
         if frame is not None:
-            raise InputError("only VOTCA state files have frames")
+            raise InputError("only VOTCA state files and files of atoms have frames")
         return [None]
     if not available:
         raise InputError("the state file holds no frames")
@@ -226,7 +226,9 @@ def _seeds(film: Recipe, seed: Any) -> list[Any]:
     if film.is_random:
         return _values("seed", seed, partial(checks.count, least=0), 0)
     if seed is not None:
-        raise InputError("seeds draw site energies, and need a Film with sigma= (--sigma)")
+        raise InputError(
+            "seeds draw site energies, and need a Film with sigma= or grow= (--sigma, --grow)"
+        )
     return [None]
 
 

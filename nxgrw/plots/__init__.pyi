@@ -5,4 +5,5 @@ from ._curves import mobility_against_temperature as mobility_against_temperatur
 from ._curves import poole_frenkel as poole_frenkel
 from ._curves import time_against_disorder as time_against_disorder
 from ._curves import transient as transient
+from ._energies import energies as energies
 from ._film import film as film

@@ -1,9 +1,9 @@
 """The options of nxgrw info."""
 
-from nxgrw._cli.shared_options import Add
+from nxgrw._cli.shared_options import Add, add_plot
 
 PURPOSE = "what a material holds, and anything suspicious"
 
 
 def add_options(add: Add) -> None:
-    """It has none of its own."""
+    add_plot(add)

@@ -1,19 +1,32 @@
 """nxgrw info"""
 
 from argparse import Namespace
+from typing import Any
 
-from nxgrw._cli.inputs import film_of, material_of
+import numpy as np
+
+from nxgrw._cli.inputs import check_outputs, film_of, material_of
 from nxgrw._cli.report import Report, aligned, tail_note
 from nxgrw._physics.diagnostics import summarise
+from nxgrw._physics.growth import fit_energies
 from nxgrw._sources.film import Electrodes, recipe_of
 from nxgrw._transport.results import plain
+from nxgrw.plots._canvas import saved_panels
+from nxgrw.plots._energies import draw_correlation, draw_distribution
 
 _UNITS = {"energy": "eV", "coupling": "eV", "reorganization": "eV", "distance": "nm", "rate": "1/s"}
 _STATISTICS = ("min", "median", "max", "mean", "std")
 
 
 def run(options: Namespace) -> Report:
-    facts = summarise(material_of(options, Electrodes.IF_ASKED, rates_needed=False))
+    check_outputs(options)
+    material = material_of(options, Electrodes.IF_ASKED, rates_needed=False)
+    facts = summarise(material)
+    if options.plot:
+        model = fit_energies(material, "--plot")
+        with saved_panels(options.plot, 2) as (left, right):
+            draw_distribution(left, model)
+            draw_correlation(right, model)
     facts["frames"] = recipe_of(film_of(options)).source.frames()
     vectors = ("(" + ", ".join(f"{x:.6g}" for x in vector) + ")" for vector in facts["cell"] or ())
     rows = [
@@ -48,5 +61,21 @@ def run(options: Namespace) -> Report:
         aligned(("suspicious:", doubt) for doubt in facts["suspicious"])
         or "Nothing looks suspicious."
     )
-    text = "\n\n".join((aligned(rows), aligned([("", *_STATISTICS), *spreads]), doubts))
+    blocks = [aligned(rows), aligned([("", *_STATISTICS), *spreads])]
+    text = "\n\n".join((*blocks, *_fitted(facts["energy_statistics"]), doubts))
     return Report(plain(facts), text + tail_note(facts["missing_tail"]))
+
+
+def _fitted(statistics: dict[str, Any] | None) -> list[str]:
+    if statistics is None or not any(kind["sigma"] for kind in statistics["species"]):
+        return []
+    rows = [("fitted energies", "mean (eV)", "sigma (eV)")]
+    for kind in statistics["species"]:
+        rows.append((kind["name"] or "all sites", f"{kind['mean']:.4g}", f"{kind['sigma']:.4g}"))
+    curve = statistics["correlation"]
+    if curve is None or not any(curve["fitted"]):
+        return [f"{aligned(rows)}\nNo correlation with distance was found."]
+    shown = np.unique(np.geomspace(2, len(curve["distance"]), 7).astype(int)) - 1
+    labels = {"distance": "distance (nm)", "measured": "correlation", "fitted": "fitted"}
+    lines = [(label, *(f"{curve[key][k]:.2f}" for k in shown)) for key, label in labels.items()]
+    return [aligned(rows), aligned(lines)]

@@ -8,7 +8,8 @@ from nxgrw._transport.bulk.material import material_mobility
 
 
 def run(options: Namespace) -> Report:
-    sigma = options.sigma if options.true_sigma is None else options.true_sigma
+    drawn = None if options.grow else options.sigma
+    sigma = drawn if options.true_sigma is None else options.true_sigma
     material = bulk_of(options)
     result = material_mobility(material, options.density or 0.0, sigma)
     low, high = result.interval

@@ -1,0 +1,55 @@
+"""A film's site energies, under the statistics that were fitted to them."""
+
+from typing import Any
+
+import numpy as np
+
+from nxgrw._base import checks
+from nxgrw._physics.growth import EnergyModel, fit_energies
+from nxgrw.plots._canvas import axes
+
+
+def energies(G: Any, *, ax: Any = None, quantity: str = "distribution") -> Any:
+    """The "distribution" of each species' energies, or their "correlation", with `grow`'s fit."""
+    from nxgrw._graph.conversion import to_whole_material
+
+    draw = {"distribution": draw_distribution, "correlation": draw_correlation}
+    checks.one_of("quantity", quantity, draw)
+    return draw[quantity](axes(ax), fit_energies(to_whole_material(G), "a plot of energies"))
+
+
+def draw_distribution(ax: Any, model: EnergyModel) -> Any:
+    states = model.states
+    for species, name in enumerate(states.names):
+        mean, width, colour = states.means[species], model.widths[species], f"C{species % 10}"
+        label = f"{name or 'all sites'}: σ = {width:.3g} eV".replace("$", r"\$").lstrip("_")
+        if not width:
+            ax.axvline(mean, color=colour, label=label)
+            continue
+        values = mean + states.widths[species] * states.residuals[states.labels == species]
+        counts, edges = np.histogram(values, int(np.clip(len(values) ** 0.5, 5, 60)))
+        ax.stairs(counts / np.diff(edges), edges, fill=True, alpha=0.35, color=colour)
+        grid = np.linspace(edges[0] - width / 2, edges[-1] + width / 2, 200)
+        gaussian = np.exp(-(((grid - mean) / width) ** 2) / 2) / (width * np.sqrt(2 * np.pi))
+        ax.plot(grid, len(values) * gaussian, color=colour, label=label)
+    ax.set(
+        xlabel="site energy (eV)",
+        ylabel="sites per eV",
+        yscale="log" if model.widths.any() else "linear",
+    )
+    ax.legend(fontsize="small")
+    return ax
+
+
+def draw_correlation(ax: Any, model: EnergyModel) -> Any:
+    ax.axhline(0, color="0.7", linewidth=0.5)
+    ax.set(xlabel="distance (nm)", ylabel="correlation of site energies")
+    if (measured := model.measured) is None:
+        ax.set_title("no correlation was found", fontsize="medium")
+        return ax
+    distances, correlations, pairs = (column[measured.pairs >= 20] for column in measured)
+    ax.errorbar(distances, correlations, np.sqrt(2 / pairs), fmt="o", markersize=3, label="the box")
+    grid = np.linspace(distances.min(initial=1), distances.max(initial=1), 200)
+    ax.plot(grid, model.correlation(grid), label="fitted, for the material")
+    ax.legend(fontsize="small")
+    return ax
