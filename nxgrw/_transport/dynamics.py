@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,11 @@ from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError
 from nxgrw._engine.quantities import Evolution, Survival, evolve, solve_master_equation
 from nxgrw._engine.routes import check_request
+from nxgrw._physics.constants import BOLTZMANN, METRES_PER_NM, MOBILITY_UNIT
 from nxgrw._physics.electrodes import open_heights
 from nxgrw._transport.experiment import Experiment
+from nxgrw._transport.flight import length_and_field
+from nxgrw._transport.kink import DISPERSIVE_SLOPE, Kink, find_kink
 from nxgrw._transport.results import Result
 
 _POINTS_PER_DECADE = 40
@@ -66,6 +70,13 @@ class Transient(Result):
     survival_integral, error_estimate
         The integral of the computed survival (s), and an estimate, not a proof, of the error in
         the survival and of the relative error in its integral.
+    transit_time, slopes
+        Where the tangents to the current before and after its kink cross on logarithmic axes (s),
+        as an experimenter reads it, and their two slopes. A reading, with no error bound.
+    mobility, dispersive
+        length / (transit_time · field) in cm²/(V s), and whether the current lacks a plateau.
+    no_kink
+        Why those four are None, if they are.
     """
 
     times: Floats = dataclasses.field(repr=False)
@@ -78,7 +89,13 @@ class Transient(Result):
     survival_integral: float
     error_estimate: float
     carriers: int
+    transit_time: float | None
+    slopes: tuple[float, float] | None
+    mobility: float | None
+    dispersive: bool | None
+    no_kink: str | None
     _evolution: Evolution = dataclasses.field(repr=False)
+    _kink: Kink | None = dataclasses.field(repr=False)
 
     def quantile(self, probability: float) -> float:
         """The time (s) by which a carrier has arrived with this probability."""
@@ -101,6 +118,31 @@ def _quantile(evolution: Evolution, probability: float) -> float:
     )
 
 
+def _read_kink(
+    experiment: Experiment,
+    evolution: Evolution,
+    heights: Floats | None,
+    length: float | None,
+    field: float | None,
+) -> Kink | str:
+    if heights is None or length is None:
+        return "there is no current: it needs positions along an open axis"
+    if evolution.error_estimate > 1e-3:
+        return "the transient is too rough; use a smaller rtol"
+    _, tails, heads, _ = experiment.arcs
+    some = slice(None, None, 1 + len(tails) // 10**5)
+    hop = np.quantile(np.abs(heights[heads[some]] - heights[tails[some]]), 0.9)
+    temperature, drop = experiment.material.conditions.temperature, None
+    if field is not None and temperature:
+        drop = field * length * METRES_PER_NM / (BOLTZMANN * temperature)
+    return find_kink(
+        lambda times: evolution.at(times)[2] / experiment.walk.carriers,
+        partial(_quantile, evolution),
+        length / (hop or length),
+        drop,
+    )
+
+
 def transient(experiment: Experiment, times: Any, rtol: float) -> Transient:
     if not _SMALLEST_TRANSIENT_RTOL <= checks.positive("rtol", rtol) <= 1e-2:
         raise InputError(f"a transient's rtol must be from 1e-10 to 1e-2, not {rtol!r}")
@@ -119,6 +161,9 @@ def transient(experiment: Experiment, times: Any, rtol: float) -> Transient:
         points = (last - first) * max(_POINTS_PER_DECADE, 8 / width)
         times = np.logspace(first, last, math.ceil(points))
     survival, density, velocity = evolution.at(times)
+    length, field = length_and_field(experiment)
+    found = _read_kink(experiment, evolution, heights, length, field)
+    kink = found if isinstance(found, Kink) else None
     return Transient(
         times=times,
         survival=survival,
@@ -130,5 +175,13 @@ def transient(experiment: Experiment, times: Any, rtol: float) -> Transient:
         survival_integral=evolution.survival_integral,
         error_estimate=evolution.error_estimate,
         carriers=carriers,
+        transit_time=kink and kink.time,
+        slopes=kink and kink.slopes,
+        mobility=MOBILITY_UNIT * length / (kink.time * field)
+        if kink and length and field
+        else None,
+        dispersive=kink and kink.slopes[0] < DISPERSIVE_SLOPE,
+        no_kink=found if isinstance(found, str) else None,
         _evolution=evolution,
+        _kink=kink,
     )

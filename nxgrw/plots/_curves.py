@@ -127,7 +127,10 @@ def time_against_disorder(table: pd.DataFrame, *, ax: Any = None, quantity: str 
 def transient(
     result: Transient, *, ax: Any = None, quantity: str = "current", label: str | None = None
 ) -> Any:
-    """The "current", "survival" or "density" on logarithmic axes, with the mean time marked."""
+    """The "current", "survival" or "density" on logarithmic axes, with the mean time marked.
+
+    The current gets the tangents that cross at its `transit_time`, if it has one.
+    """
     values = getattr(result, checks.one_of("quantity", quantity, _CURVES))
     if values is None:
         raise InputError(
@@ -136,12 +139,18 @@ def transient(
     ax = axes(ax)
     # Leave out what the error estimate cannot tell from zero, on the scale of each decade.
     per_decade = values if quantity == "survival" else values * result.times
-    shown = (per_decade > 1e-2 * max(result.error_estimate, 1e-8) * per_decade.max()) & (
-        result.times > 0
-    )
+    shown = (
+        per_decade > 1e-2 * max(result.error_estimate, 1e-8) * np.nanmax(per_decade, initial=0)
+    ) & (result.times > 0)
     (line,) = ax.loglog(
         result.times, np.where(shown, values, np.nan), label=label and label.replace("$", r"\$")
     )
+    if quantity == "current" and (kink := result._kink) is not None:
+        ax.set_ylim(ax.get_ylim())
+        for slope, (early, late) in zip(kink.slopes, ((4, 0.5), (0.5, 2)), strict=True):
+            ratios = 10.0 ** (np.array([-early, late]) / max(abs(slope) / 2, 1))
+            ax.plot(kink.time * ratios, kink.current * ratios**slope, "k--", linewidth=0.7)
+        ax.plot(kink.time, kink.current, "o", color=line.get_color(), markeredgecolor="black")
     ax.axvline(result.tau_mean, color=line.get_color(), linestyle=":", linewidth=1)
     ax.set(xlabel="time (s); dotted: the mean", ylabel=_CURVES[quantity])
     if label:

@@ -159,3 +159,33 @@ def test_large_films_agree_with_plain_elimination(shape, monkeypatch):
     monkeypatch.setattr("nxgrw._engine.quantities.resolvent._WORTH_PUSHING", np.inf)
     exact = nxgrw.transient(G, times=result.times, rtol=1e-8)
     assert np.abs(result.survival - exact.survival).max() <= result.error_estimate
+
+
+@pytest.mark.parametrize("field", [1e7, 5e7])
+def test_the_kink_of_a_micrometre_film_gives_the_bulk_mobility(field):
+    result = nxgrw.transient(disordered((1000, 3, 3), 0.0, field=field))
+    bulk = nxgrw.steady_state(disordered((3, 3, 3), 0.0, periodic=True, field=field))
+    assert result.mobility == close(bulk.mobility, 0.1)
+    assert (result.dispersive, result.no_kink) == (False, None)
+    assert result.slopes[1] < -5 < -0.01 < result.slopes[0]
+
+
+def test_strong_disorder_is_dispersive_and_its_tangents_are_drawn():
+    G = disordered((50, 10, 10), 0.12, field=5e7)
+    result = nxgrw.transient(G)
+    assert result.dispersive
+    assert result.slopes[1] < -1 < result.slopes[0] < -0.2
+    assert nxgrw.transient(G, times=[1e-9]).transit_time == result.transit_time
+    for tangent in nxgrw.plots.transient(result).lines[1:3]:
+        logs = np.log(tangent.get_xydata())
+        height = np.exp(np.interp(np.log(result.transit_time), *logs.T))
+        assert height == close(np.interp(result.transit_time, result.times, result.current), 1.5)
+
+
+@pytest.mark.parametrize(
+    ("shape", "field", "reason"), [((8, 4, 4), 5e7, "only 7 hops"), ((60, 3, 3), 1e6, "diffusion")]
+)
+def test_no_kink_no_number(shape, field, reason):
+    result = nxgrw.transient(disordered(shape, 0.05, field=field))
+    assert (result.transit_time, result.slopes, result.mobility, result.dispersive) == (None,) * 4
+    assert reason in result.no_kink

@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from nxgrw import plots
 from nxgrw._cli.inputs import check_outputs, experiment_of
-from nxgrw._cli.report import Report, aligned, bound, quantity, save_table
+from nxgrw._cli.report import MOBILITY, Report, aligned, bound, quantity, save_table
 from nxgrw._transport.dynamics import transient
 from nxgrw.plots._canvas import saved_panels
 
@@ -40,6 +40,16 @@ def run(options: Namespace) -> Report:
         ("mean displacement", quantity(result.displacement, "nm")),
         ("error of the curves", f"{result.error_estimate:.1e} (estimated)"),
     ]
+    if result.slopes is None:
+        rows.append(("transit time", f"none: {result.no_kink}"))
+    else:
+        kind = "dispersive" if result.dispersive else "not dispersive"
+        rows += [
+            ("transit time", f"{result.transit_time:.3g} s, where the tangents cross"),
+            ("slopes", f"{result.slopes[0]:.2f} before and {result.slopes[1]:.2f} after: {kind}"),
+        ]
+    if result.mobility is not None:
+        rows.append(("mobility from that", f"{result.mobility:.3g} {MOBILITY}"))
     text = aligned(rows)
     if options.times:
         points = ([quantity(value) for value in row] for row in zip(*curves.values(), strict=True))
