@@ -100,3 +100,11 @@ def test_the_worked_example(thiophene, tmp_path):
     before, after = map(float, re.findall(r": (\S+) cm", printed))
     assert after > before
     assert (tmp_path / "film.png").exists()
+
+
+def test_the_photocurrent_example(thiophene, tmp_path):
+    figure = tmp_path / "photocurrent.png"
+    printed = run_example("photocurrent.py", thiophene.parent, "--quick", "--output", figure)
+    assert re.search(r"20 nm, 4,000 sites: .* slopes -0\.\d+ and -1", printed)
+    assert "no field: 4.1e-10" in printed
+    assert figure.exists()
