@@ -11,8 +11,7 @@ from nxgrw._base import checks
 from nxgrw._base.arrays import sum_by
 from nxgrw._base.errors import InputError
 from nxgrw._engine import quantities
-from nxgrw._engine.chains import UNIT, Arcs
-from nxgrw._engine.quantities import compound
+from nxgrw._engine.chains import Arcs
 from nxgrw._engine.routes import check_request
 from nxgrw._physics.material import Material
 from nxgrw._physics.rates import log_slopes, with_verified_law
@@ -88,12 +87,9 @@ class Analysis:
         return TimeSpent(self.experiment.material.ids, *quantities.time_spent(self._passage))
 
     def sink_probabilities(self) -> SiteValues:
-        experiment, times = self.experiment, self.time_spent._values
-        arcs, sinks = experiment.arcs, np.flatnonzero(experiment.sinks)
-        arrivals = sum_by(arcs.heads, times[arcs.tails] * arcs.rates, arcs.size)[sinks]
-        rounding = UNIT * (np.bincount(arcs.heads).max() + 1)
-        ids = [experiment.material.ids[sink] for sink in sinks]
-        return SiteValues(ids, arrivals, compound(self.time_spent.error_bound, rounding))
+        experiment, sinks = self.experiment, np.flatnonzero(self.experiment.sinks)
+        arrivals, bound = quantities.arrivals(self._passage, experiment.arcs)
+        return SiteValues([experiment.material.ids[sink] for sink in sinks], arrivals[sinks], bound)
 
     @cached_property
     def net_flux(self) -> Arcs:

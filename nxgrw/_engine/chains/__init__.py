@@ -2,6 +2,17 @@
 
 from nxgrw._engine.chains.arcs import Arcs, first_bad_rate, state_arcs
 from nxgrw._engine.chains.doubledouble import UNIT
+from nxgrw._engine.chains.interacting import Interaction
 from nxgrw._engine.chains.winding import Hops, Pairs, list_hops, pair_up
 
-__all__ = ["UNIT", "Arcs", "Hops", "Pairs", "first_bad_rate", "list_hops", "pair_up", "state_arcs"]
+__all__ = [
+    "UNIT",
+    "Arcs",
+    "Hops",
+    "Interaction",
+    "Pairs",
+    "first_bad_rate",
+    "list_hops",
+    "pair_up",
+    "state_arcs",
+]

@@ -8,6 +8,7 @@ import scipy.sparse
 
 from nxgrw._base.arrays import Floats, Ints
 from nxgrw._engine.chains.chain import build_chain
+from nxgrw._engine.chains.interacting import Interaction, interacting_chain
 from nxgrw._engine.chains.states import binomial_table, product_chain
 
 
@@ -32,10 +33,13 @@ def first_bad_rate(rates: Floats) -> int | None:
     return int(bad.argmax()) if bad.any() else None
 
 
-def state_arcs(arcs: Arcs, carriers: int) -> Arcs:
+def state_arcs(arcs: Arcs, carriers: int, interaction: Interaction | None = None) -> Arcs:
     """The arcs between all states, sinks or not, numbered as by itertools.combinations."""
-    chain = build_chain(arcs.tails, arcs.heads, arcs.rates, np.arange(arcs.size)[::-1])
-    total = math.comb(arcs.size, carriers)
-    product = product_chain(chain, binomial_table(arcs.size, carriers), np.ones(total, bool))
+    numbering, total = np.arange(arcs.size)[::-1].copy(), math.comb(arcs.size, carriers)
+    if interaction is None:
+        chain = build_chain(arcs.tails, arcs.heads, arcs.rates, numbering)
+        product = product_chain(chain, binomial_table(arcs.size, carriers), np.ones(total, bool))
+    else:
+        product = interacting_chain(arcs.tails, arcs.heads, numbering, carriers, interaction)[0]
     heads = product.targets.astype(np.int64)
     return Arcs(total, total - 1 - product.tails(), total - 1 - heads, product.rates)

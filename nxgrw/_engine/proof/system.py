@@ -11,6 +11,7 @@ from nxgrw._base.threads import over_range
 from nxgrw._engine.chains import states
 from nxgrw._engine.chains.balance import log_equilibrium
 from nxgrw._engine.chains.chain import Chain, leading_to, reachable
+from nxgrw._engine.chains.interacting import Departures
 from nxgrw._engine.proof.residual import forward_residual, transposed_residual
 
 USE_SAMPLING = (
@@ -19,6 +20,13 @@ USE_SAMPLING = (
 )
 # The vectors that the leanest route holds at once.
 _BYTES_PER_STATE = 14 * 8
+
+
+def describe_states(carriers: int, sites: int) -> str:
+    noun = "carrier" if carriers == 1 else "carriers"
+    return (
+        f"{carriers} {noun} on {sites:,} sites ({spell_count(math.comb(sites, carriers))} states)"
+    )
 
 
 class System:
@@ -70,10 +78,7 @@ class System:
         return bool(reachable(self.chain, first).all() and leading_to(self.chain, first).all())
 
     def __str__(self) -> str:
-        noun = "carrier" if self.carriers == 1 else "carriers"
-        return (
-            f"{self.carriers} {noun} on {self.chain.size:,} sites ({spell_count(self.size)} states)"
-        )
+        return describe_states(self.carriers, self.chain.size)
 
     @cached_property
     def site_rates(self) -> Floats:
@@ -122,3 +127,16 @@ class System:
 
         over_range(stretch, self.size, 5 * self.arc_count)
         return residual, ceiling
+
+
+class InteractingSystem(System):
+    """One walker on the stored chain of the states of several carriers that interact."""
+
+    def __init__(
+        self, chain: Chain, departures: Departures, name: str, starts: Ints | None, lossy: bool
+    ) -> None:
+        self.departures, self._name = departures, name
+        super().__init__(chain, ~leading_to(chain, chain.exits > 0), 1, starts, lossy)
+
+    def __str__(self) -> str:
+        return self._name

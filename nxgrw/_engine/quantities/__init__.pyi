@@ -1,4 +1,5 @@
 from .flow import Passage as Passage
+from .flow import arrivals as arrivals
 from .flow import committor as committor
 from .flow import net_flux as net_flux
 from .flow import time_gradient as time_gradient
@@ -28,8 +29,11 @@ from .periodic.stationary import drifting as drifting
 from .periodic.stationary import equilibrium as equilibrium
 from .periodic.stationary import largest_class as largest_class
 from .sampling import Laps as Laps
+from .sampling import Samples as Samples
+from .sampling import place_on as place_on
 from .sampling import sample as sample
 from .sampling import sample_around as sample_around
+from .sampling import uniform as uniform
 from .transient import Evolution as Evolution
 from .transient import evolve as evolve
 from .walk import Walk as Walk

@@ -18,6 +18,7 @@ from nxgrw._engine.chains.doubledouble import UNIT, grouped_dot
 from nxgrw._engine.chains.states import sum_by_site
 from nxgrw._engine.proof.corrector import Corrector, Stalled
 from nxgrw._engine.proof.refinement import Solution
+from nxgrw._engine.proof.system import InteractingSystem
 from nxgrw._engine.quantities.moments import compound, mean
 from nxgrw._engine.quantities.walk import Walk
 from nxgrw._engine.routes.solver import Solver
@@ -86,6 +87,19 @@ def time_spent(passage: Passage) -> tuple[Floats, float]:
     values = np.maximum(solution.values, 0.0) * system.active
     times[walk.sites] = sum_by_site(values, walk.chain.size, walk.carriers)
     return times, compound(solution.bound, 2 * UNIT)
+
+
+def arrivals(passage: Passage, arcs: Arcs) -> tuple[Floats, float]:
+    """By site, the probability that the first arrival is on it; and its relative error bound."""
+    if isinstance(system := passage.system, InteractingSystem):
+        states, taken, rates, _ = system.departures
+        dwell, bound = np.maximum(passage.dwell.values, 0.0) * system.active, passage.dwell.bound
+        heads, flows = arcs.heads[taken], dwell[states] * rates
+    else:
+        times, bound = time_spent(passage)
+        heads, flows = arcs.heads, times[arcs.tails] * arcs.rates
+    sums = grouped_dot(heads.astype(np.int64), arcs.size, flows, np.ones(len(flows)), 0 * flows)[0]
+    return sums, compound(bound, 4 * UNIT)
 
 
 def _differences(

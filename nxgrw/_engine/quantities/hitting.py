@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from nxgrw._base.arrays import Floats
-from nxgrw._engine.proof.system import System
 from nxgrw._engine.quantities.walk import Walk
 from nxgrw._engine.routes.solver import Solver, check_request
 
@@ -21,7 +20,7 @@ class HittingTimes:
 
 def solve_walk(walk: Walk, rtol: float, method: str) -> HittingTimes:
     check_request(rtol, method)
-    system = System(walk.chain, walk.stuck, walk.carriers)
+    system = walk.system(walk.carriers)
     solution = Solver(system, method).solve(np.ones(system.size), rtol)
     by_rank = np.where(system.active, solution.values, np.inf)
     if walk.carriers == 1:

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nxgrw._base.arrays import Floats, Ints
+from nxgrw._base.arrays import Floats, Ints, sum_by
 from nxgrw._base.errors import AccuracyError
 from nxgrw._engine.chains.doubledouble import UNIT
-from nxgrw._engine.chains.states import ranks_among, sum_over_departures
+from nxgrw._engine.chains.states import sum_over_departures
 from nxgrw._engine.proof.refinement import FINAL_ROUNDING, Solution
-from nxgrw._engine.proof.system import System
+from nxgrw._engine.proof.system import InteractingSystem
 from nxgrw._engine.quantities.walk import Walk
 from nxgrw._engine.routes.solver import SMALLEST_RTOL, Solver
 
@@ -80,12 +80,16 @@ def transit_time(walk: Walk, sources: Ints, rtol: float) -> Bounded:
     """
     if walk.dead_end(sources, 1) is not None:
         return Bounded(math.inf, 0.0)
-    sites = walk.numbering[sources]
     totals, bound = np.zeros(1), 0.0
     for carriers in range(1, walk.carriers + 1):
-        system = System(walk.chain, walk.stuck, carriers, sites)
-        rhs = carriers + sum_over_departures(system.table, walk.chain.exits, totals, system.size)
-        solution = Solver(system).solve(rhs, rtol / (2 * walk.carriers))
+        system, terms = walk.system(carriers, sources), carriers
+        if isinstance(system, InteractingSystem):
+            states, _, rates, left_behind = system.departures
+            onward = sum_by(states, rates * totals[left_behind], system.size)
+            terms = int(np.bincount(states).max())
+        else:
+            onward = sum_over_departures(system.table, walk.chain.exits, totals, system.size)
+        solution = Solver(system).solve(carriers + onward, rtol / (2 * walk.carriers))
         totals = solution.values
-        bound = compound(bound, solution.bound, (carriers + 2) * UNIT)
-    return Bounded(mean(totals[ranks_among(system.table, sites)]) / walk.carriers, bound)
+        bound = compound(bound, solution.bound, (terms + 2) * UNIT)
+    return Bounded(mean(totals[walk.ranks_on(sources, walk.carriers)]) / walk.carriers, bound)

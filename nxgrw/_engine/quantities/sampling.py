@@ -32,19 +32,19 @@ class Samples(NamedTuple):
 
 
 def sample(
-    walk: Walk, sources: Ints, runs: int, random: np.random.Generator, budget: int
+    walk: Walk, sources: Ints, runs: int, random: np.random.Generator, budget: int, run: Any = None
 ) -> Samples:
+    """`run` takes the place of this module's kernels, for carriers that interact."""
     require_memory(64 * runs, f"storing {runs:,} runs", "use fewer runs")
-    chain, starts = walk.chain, walk.numbering[sources]
     seeds = random.integers(1, 2**64, (runs, 4), dtype=np.uint64)
     samples = Samples(np.zeros(runs), np.zeros(runs, np.int64), np.zeros(runs, bool))
-    run: Any
-    if walk.carriers == 1:
-        run = partial(_run_alone, chain.starts, _alias_tables(chain))
-    else:
-        run = partial(_run_together, chain, chain.reversed(), walk.carriers)
-
-    in_batches(partial(run, starts, seeds, budget, samples), runs)
+    if run is None:
+        chain, sources = walk.chain, walk.numbering[sources]
+        if walk.carriers == 1:
+            run = partial(_run_alone, chain.starts, _alias_tables(chain))
+        else:
+            run = partial(_run_together, chain, chain.reversed(), walk.carriers)
+    in_batches(partial(run, sources, seeds, budget, samples), runs)
     return samples
 
 
@@ -73,7 +73,7 @@ def _rotate(bits: Any, by: int) -> Any:
 
 
 @inline
-def _uniform(state: Any) -> tuple[float, Any]:
+def uniform(state: Any) -> tuple[float, Any]:
     """A number in [0, 1), and the next state."""
     a, b, c, d = state
     bits = _rotate(a + d, 23) + a
@@ -138,16 +138,16 @@ def _run_alone(
 ) -> None:
     odds, choices, holding = tables
     for run in range(first, last):
-        draw, state = _uniform((seeds[run, 0], seeds[run, 1], seeds[run, 2], seeds[run, 3]))
+        draw, state = uniform((seeds[run, 0], seeds[run, 1], seeds[run, 2], seeds[run, 3]))
         site = sources[int(draw * len(sources))]
         time, steps = 0.0, 0
         while steps < budget and site != _ARRIVED:
             if steps & _CHECK_EVERY == 0 and stop[0]:
                 return
             steps += 1
-            draw, state = _uniform(state)
+            draw, state = uniform(state)
             time -= math.log(1.0 - draw) * holding[site]
-            draw, state = _uniform(state)
+            draw, state = uniform(state)
             place = draw * (starts[site + 1] - starts[site] + 1)
             slot = np.uint64(starts[site] + site + int(place))
             site = np.int64(choices[slot, np.uint64(place - int(place) >= odds[slot])])
@@ -192,14 +192,14 @@ def _hop(
 ) -> tuple[int, Any]:
     """Move one carrier; return the arc that it took, or that it arrived, and the next state."""
     starts, targets, rates, exits, _ = chain
-    draw, state = _uniform(state)
+    draw, state = uniform(state)
     mark, node, leaves = draw * tree[1], 1, len(tree) // 2
     while node < leaves:
         right = (mark >= tree[2 * node]) & (tree[2 * node + 1] > 0)
         mark -= tree[2 * node] * right
         node = 2 * node + right
     mover, site, taken = node - leaves, sites[node - leaves], _ARRIVED
-    draw, state = _uniform(state)
+    draw, state = uniform(state)
     mark, passed = draw * tree[node], exits[site]
     if mark >= passed:
         occupants[site] = _VACANT
@@ -222,11 +222,11 @@ def _hop(
 
 
 @inline
-def _place(sources: Ints, sites: Ints, occupants: Ints, state: Any) -> Any:
+def place_on(sources: Ints, sites: Ints, occupants: Ints, state: Any) -> Any:
     """Floyd's algorithm draws every set of sources with equal probability."""
     for carrier in range(len(sites)):
         highest = len(sources) - len(sites) + carrier
-        draw, state = _uniform(state)
+        draw, state = uniform(state)
         site = sources[int(draw * (highest + 1))]
         sites[carrier] = site if occupants[site] == _VACANT else sources[highest]
         occupants[sites[carrier]] = carrier
@@ -251,7 +251,7 @@ def _run_together(
     occupants = np.full(len(exits), _VACANT, np.int32)
     for run in range(first, last):
         state = (seeds[run, 0], seeds[run, 1], seeds[run, 2], seeds[run, 3])
-        state = _place(sources, sites, occupants, state)
+        state = place_on(sources, sites, occupants, state)
         for site in sites:
             _refresh(starts, targets, rates, exits, occupants, tree, site)
         time, steps, taken = 0.0, 0, 0
@@ -259,7 +259,7 @@ def _run_together(
             if steps & _CHECK_EVERY == 0 and stop[0]:
                 return
             steps += 1
-            draw, state = _uniform(state)
+            draw, state = uniform(state)
             time -= math.log(1.0 - draw) / tree[1]
             taken, state = _hop(chain, arriving, sites, occupants, tree, state)
         samples.times[run], samples.steps[run], samples.arrived[run] = (
@@ -287,14 +287,16 @@ def sample_around(
     unheeded: int,
     counted: int,
     random: np.random.Generator,
+    run: Any = None,
 ) -> Laps:
-    """One run from each row of `starts`: `unheeded` hops, then `counted` ones."""
+    """One run from each row of `starts`: `unheeded` hops, then `counted` ones. See `sample`."""
     size, _, heads, rates = hops.arcs
-    chain = Chain(hops.starts, heads.astype(np.uint32), rates, np.zeros(size), np.zeros(size))
+    if run is None:
+        chain = Chain(hops.starts, heads.astype(np.uint32), rates, np.zeros(size), np.zeros(size))
+        run = partial(_run_around, chain, chain.reversed())
     seeds = random.integers(1, 2**64, (len(starts), 4), dtype=np.uint64)
     laps = Laps(np.zeros(len(starts)), np.zeros(len(starts)), np.zeros(size, bool))
-    run = partial(_run_around, chain, chain.reversed(), advances, starts, seeds, unheeded, counted)
-    in_batches(partial(run, laps), len(starts))
+    in_batches(partial(run, advances, starts, seeds, unheeded, counted, laps), len(starts))
     return laps
 
 

@@ -18,7 +18,7 @@ from nxgrw._engine.chains.arcs import Arcs
 from nxgrw._engine.chains.doubledouble import UNIT
 from nxgrw._engine.chains.states import sum_over_carriers
 from nxgrw._engine.proof.corrector import Corrector, Stalled
-from nxgrw._engine.proof.system import USE_SAMPLING, System
+from nxgrw._engine.proof.system import USE_SAMPLING, InteractingSystem, System
 from nxgrw._engine.quantities.exponential import exponentials
 from nxgrw._engine.quantities.moments import compound, mean
 from nxgrw._engine.quantities.resolvent import Resolvent
@@ -134,17 +134,24 @@ def _distance_left(
     """For each state, how far the carriers will still move in all; and the rounding in that."""
     heights = heights - heights.min()
     length, system = heights.max() or 1.0, solver.system
-    into_sink = walk.numbering[arcs.heads] < 0
-    landing = sum_by(arcs.tails, arcs.rates * heights[arcs.heads] * into_sink, arcs.size)
-    exits, own = walk.chain.exits, heights[walk.sites]
+    own = heights[walk.sites]
 
     def summed(values: Floats) -> Floats:
         return sum_over_carriers(values, walk.carriers)
 
+    # The rate at which the walk ends, times the sum of the heights then. Adding `length` to that
+    # keeps it from being zero.
     now = summed(own)
-    others = np.maximum(summed(exits) * now - summed(exits * own), 0.0)
+    if isinstance(system, InteractingSystem):
+        states, taken, rates, _ = system.departures
+        last_step = heights[arcs.heads[taken]] - heights[arcs.tails[taken]]
+        rhs = sum_by(states, rates * (now[states] + last_step + length), system.size)
+    else:
+        into_sink, exits = walk.numbering[arcs.heads] < 0, walk.chain.exits
+        landing = sum_by(arcs.tails, arcs.rates * heights[arcs.heads] * into_sink, arcs.size)
+        others = np.maximum(summed(exits) * now - summed(exits * own), 0.0)
+        rhs = summed(landing[walk.sites] + length * exits) + others
     # A cold film's current is a tiny change in this, so it is refined as far as it goes.
-    rhs = summed(landing[walk.sites] + length * exits) + others
     final = solver.solve_signed(rhs, start=solver.solve(rhs, rtol)).values
     return (final - length - now) * system.active, 8 * UNIT * length * (walk.carriers + 1)
 

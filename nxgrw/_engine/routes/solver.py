@@ -12,7 +12,7 @@ from nxgrw._base.errors import AccuracyError, InputError, TooLargeError, warn
 from nxgrw._base.memory import require_memory
 from nxgrw._engine.proof.corrector import Corrector, Stalled
 from nxgrw._engine.proof.refinement import Solution, prove, refine_signed
-from nxgrw._engine.proof.system import USE_SAMPLING, System
+from nxgrw._engine.proof.system import USE_SAMPLING, InteractingSystem, System
 from nxgrw._engine.routes.aggregation import Aggregation
 from nxgrw._engine.routes.elimination.factors import Elimination, plan_elimination
 from nxgrw._engine.routes.elimination.fronts import is_thin
@@ -133,7 +133,7 @@ class Solver:
         system = self.system
         if route == "spectral":
             if system.carriers == 1:
-                raise InputError('method="spectral" is for two or more carriers')
+                raise InputError('method="spectral" is for two or more carriers that only exclude')
             sites = system.chain.size
             # On its way to the modes it passes through the states of every smaller number.
             if (
@@ -193,7 +193,7 @@ def _is_worth_factoring(system: System) -> bool:
 
 
 def _routes(system: System, many_solves: bool) -> list[str]:
-    several = system.carriers > 1
+    several = system.carriers > 1 or isinstance(system, InteractingSystem)
     small = _SMALL_SEVERAL_CARRIERS if several else _SMALL_ONE_CARRIER
     if system.size <= small or (many_solves and not several and _is_worth_factoring(system)):
         return ["elimination", "aggregation"]
@@ -203,7 +203,7 @@ def _routes(system: System, many_solves: bool) -> list[str]:
         return general
     rate_spread = np.ptp(np.log(system.site_rates))
     quick = ["relaxation"] if rate_spread < _RELAXATION_RATE_SPREAD and not many_solves else []
-    if system.log_weights is None:
+    if isinstance(system, InteractingSystem) or system.log_weights is None:
         return [*quick, *general]
     spread = -system.log_weights.min()
     if several:
