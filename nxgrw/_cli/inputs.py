@@ -53,9 +53,9 @@ def bulk_of(options: Namespace) -> Material:
 
 def experiment_of(options: Namespace, physics_needed: bool = False) -> Experiment:
     material = material_of(options, Electrodes.NEEDED)
-    if not physics_needed:
+    if not physics_needed and options.permittivity is None:
         material = material.with_rates_alone()
-    return set_up(material, None, None, options.carriers)
+    return set_up(material, None, None, options.carriers, options.permittivity)
 
 
 def check_not_input(options: Namespace, path: PathLike) -> None:

@@ -24,6 +24,12 @@ Add = Callable[..., Any]
 
 def add_carriers(add: Add, several: bool = False) -> None:
     add("--carriers", type=INTS if several else int, default=1, metavar="N", help="default 1")
+    add(
+        "--permittivity",
+        type=FLOATS if several else float,
+        metavar="RELATIVE",
+        help="with which carriers repel (default: they only exclude each other)",
+    )
 
 
 def add_rtol(add: Add) -> None:

@@ -1,6 +1,6 @@
 """Why a film has its mobility. Results are keyed by node or arc, for NetworkX to take further.
 
-`sources`, `sinks`, `weight`, `rtol` and the errors raised are those of `time_of_flight`, and
+The options and the errors raised are those of `time_of_flight`, and
 carriers start uniformly on the sources.
 """
 
@@ -21,6 +21,8 @@ def time_spent(
     sinks: Any = None,
     *,
     carriers: int = 1,
+    permittivity: float | None = None,
+    law: Any = None,
     weight: Weight = "rate",
     rtol: float = 1e-6,
 ) -> analysis.TimeSpent:
@@ -32,8 +34,9 @@ def time_spent(
     >>> time_spent(G, [0], [2]).traps(1)
     [Trap(node=1, time=1.0, share=0.8)]
     """
+    material = to_material(G, weight, physics=permittivity is not None)
     return analysis.Analysis(
-        set_up(to_material(G, weight), sources, sinks, carriers), rtol
+        set_up(material, sources, sinks, carriers, permittivity, law), rtol
     ).time_spent
 
 
@@ -93,6 +96,8 @@ def sink_probabilities(
     sinks: Any = None,
     *,
     carriers: int = 1,
+    permittivity: float | None = None,
+    law: Any = None,
     weight: Weight = "rate",
     rtol: float = 1e-6,
 ) -> SiteValues:
@@ -104,7 +109,8 @@ def sink_probabilities(
     >>> dict(sink_probabilities(G, [0], ["sink"]))
     {'sink': 0.25}
     """
-    experiment = set_up(to_material(G, weight), sources, sinks, carriers, certain=False)
+    material = to_material(G, weight, physics=permittivity is not None)
+    experiment = set_up(material, sources, sinks, carriers, permittivity, law, certain=False)
     return analysis.Analysis(experiment, rtol).sink_probabilities()
 
 

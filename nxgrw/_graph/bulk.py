@@ -82,6 +82,8 @@ def bulk_monte_carlo(
     G: nx.Graph,
     *,
     carriers: int = 1,
+    permittivity: float | None = None,
+    law: Any = None,
     hops: int = sampled.HOPS,
     seed: Any = None,
     weight: Weight = "rate",
@@ -90,7 +92,7 @@ def bulk_monte_carlo(
 
     The `hops` are shared among independent runs, whose scatter gives the standard error. Each
     first equilibrates, and it warns where that or the sampling looks incomplete. A seed gives the
-    same result whatever the number of threads.
+    same result whatever the number of threads. `permittivity` and `law` are as in `hitting_times`.
 
     Raises
     ------
@@ -106,4 +108,6 @@ def bulk_monte_carlo(
     >>> abs(result.mobility - 0.998 * 42 / 63) < 3 * result.standard_error
     True
     """
-    return sampled.bulk_monte_carlo(to_material(G, weight, physics=True), carriers, hops, seed)
+    return sampled.bulk_monte_carlo(
+        to_material(G, weight, physics=True), carriers, hops, seed, permittivity, law
+    )

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Hashable
+from typing import Any
 
 import networkx as nx
 import scipy.sparse
@@ -13,14 +14,23 @@ from nxgrw._base.memory import spell_count
 from nxgrw._engine.chains import state_arcs
 from nxgrw._graph.conversion import Weight, require_graph_memory, to_material
 from nxgrw._physics.material import SINK, SOURCE
+from nxgrw._physics.repulsion import repulsion_of
 
 
-def state_graph(G: nx.Graph, carriers: int, *, weight: Weight = "rate") -> nx.DiGraph:
+def state_graph(
+    G: nx.Graph,
+    carriers: int,
+    *,
+    permittivity: float | None = None,
+    law: Any = None,
+    weight: Weight = "rate",
+) -> nx.DiGraph:
     """The graph on which `carriers` that exclude each other are one walker.
 
     Nodes are `frozenset`s of sites. Their `role` is "sink" if any carrier is on a sink, "source"
     if all are on sources, and else "bulk". Arcs move one carrier to a vacant site, at its `rate`.
-    The solvers do not need this graph: pass them `carriers=` instead.
+    With a `permittivity` that rate includes their repulsion, as in `hitting_times`. The solvers do
+    not need this graph: pass them `carriers=` instead.
 
     Raises
     ------
@@ -35,7 +45,7 @@ def state_graph(G: nx.Graph, carriers: int, *, weight: Weight = "rate") -> nx.Di
     >>> len(states), sum(role == "sink" for _, role in states.nodes(data="role"))
     (10, 4)
     """
-    material = to_material(G, weight)
+    material = to_material(G, weight, physics=permittivity is not None)
     arcs = material.arcs()
     if checks.count("carriers", carriers) > arcs.size:
         raise InputError(f"{carriers} carriers do not fit on {arcs.size} sites")
@@ -54,7 +64,11 @@ def state_graph(G: nx.Graph, carriers: int, *, weight: Weight = "rate") -> nx.Di
         (state, {"role": "sink" if state & sinks else "source" if state <= sources else "bulk"})
         for state in states
     )
-    hops = state_arcs(arcs, carriers).matrix().tocoo()
+    hops = (
+        state_arcs(arcs, carriers, repulsion_of(material, carriers, permittivity, law))
+        .matrix()
+        .tocoo()
+    )
     product.add_edges_from(
         (states[i], states[j], {"rate": rate})
         for i, j, rate in zip(hops.row.tolist(), hops.col.tolist(), hops.data.tolist(), strict=True)

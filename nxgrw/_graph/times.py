@@ -14,6 +14,8 @@ def hitting_times(
     sinks: Any = None,
     *,
     carriers: int = 1,
+    permittivity: float | None = None,
+    law: Any = None,
     weight: Weight = "rate",
     rtol: float = 1e-6,
     method: str = "auto",
@@ -26,6 +28,9 @@ def hitting_times(
         Nodes; by default those whose `role` is "sink".
     carriers
         How many carriers walk at once, never two on a site.
+    permittivity, law
+        The relative permittivity with which carriers repel; by default they do not. It needs the
+        energies and couplings behind the rates, and their `law` if that was a function.
     weight
         The arc attribute that holds the rate, a function of (tail, head, attributes), or None for
         a rate of 1 on every arc.
@@ -57,7 +62,8 @@ def hitting_times(
     >>> dict(hitting_times(G, [2]))
     {0: 0.75, 1: 0.25, 2: 0.0}
     """
-    return hitting.hitting_times(to_material(G, weight), sinks, carriers, rtol, method)
+    material = to_material(G, weight, physics=permittivity is not None)
+    return hitting.hitting_times(material, sinks, carriers, rtol, method, permittivity, law)
 
 
 def time_of_flight(
@@ -66,6 +72,8 @@ def time_of_flight(
     sinks: Any = None,
     *,
     carriers: int = 1,
+    permittivity: float | None = None,
+    law: Any = None,
     weight: Weight = "rate",
     rtol: float = 1e-6,
     method: str = "auto",
@@ -92,8 +100,9 @@ def time_of_flight(
     >>> f"{result.tau:.5g} s, {result.mobility:.4g} cm²/(V s)"
     '1.3692e-12 s, 1.023 cm²/(V s)'
     """
+    material = to_material(G, weight, physics=permittivity is not None)
     return flight.time_of_flight(
-        set_up(to_material(G, weight), sources, sinks, carriers), rtol, method
+        set_up(material, sources, sinks, carriers, permittivity, law), rtol, method
     )
 
 
@@ -103,6 +112,8 @@ def master_equation(
     sinks: Any = None,
     *,
     carriers: int = 1,
+    permittivity: float | None = None,
+    law: Any = None,
     weight: Weight = "rate",
     rtol: float = 1e-4,
 ) -> dynamics.MasterEquation:
@@ -124,7 +135,10 @@ def master_equation(
     >>> f"{master_equation(nxgrw.lattice((8, 4, 4))).tau_mean:.6g}"
     '1.13672e-11'
     """
-    return dynamics.master_equation(set_up(to_material(G, weight), sources, sinks, carriers), rtol)
+    material = to_material(G, weight, physics=permittivity is not None)
+    return dynamics.master_equation(
+        set_up(material, sources, sinks, carriers, permittivity, law), rtol
+    )
 
 
 def transient(
@@ -133,6 +147,8 @@ def transient(
     sinks: Any = None,
     *,
     carriers: int = 1,
+    permittivity: float | None = None,
+    law: Any = None,
     times: Any = None,
     weight: Weight = "rate",
     rtol: float = 1e-6,
@@ -153,7 +169,10 @@ def transient(
     >>> round(result.quantile(0.5), 6)
     0.693147
     """
-    return dynamics.transient(set_up(to_material(G, weight), sources, sinks, carriers), times, rtol)
+    material = to_material(G, weight, physics=permittivity is not None)
+    return dynamics.transient(
+        set_up(material, sources, sinks, carriers, permittivity, law), times, rtol
+    )
 
 
 def kinetic_monte_carlo(
@@ -162,6 +181,8 @@ def kinetic_monte_carlo(
     sinks: Any = None,
     *,
     carriers: int = 1,
+    permittivity: float | None = None,
+    law: Any = None,
     runs: int = 1000,
     seed: Any = None,
     max_steps: int = monte_carlo.MAX_STEPS,
@@ -171,6 +192,7 @@ def kinetic_monte_carlo(
 
     A seed gives the same samples whatever the number of threads. A run that needs more than
     `max_steps` hops is cut off. It warns of such runs, and when a few runs dominate the mean.
+    With a `permittivity`, a hop takes a time in proportion to the number of carriers.
 
     Raises
     ------
@@ -183,5 +205,6 @@ def kinetic_monte_carlo(
     >>> abs(result.tau_mean - 1.1367e-11) < 3 * result.standard_error
     True
     """
-    experiment = set_up(to_material(G, weight), sources, sinks, carriers)
+    material = to_material(G, weight, physics=permittivity is not None)
+    experiment = set_up(material, sources, sinks, carriers, permittivity, law)
     return monte_carlo.kinetic_monte_carlo(experiment, runs, seed, max_steps)

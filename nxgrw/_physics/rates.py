@@ -2,7 +2,8 @@
 
 import dataclasses
 import numbers
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -73,38 +74,63 @@ def with_changes(material: Material, **changes: Any) -> Material:
     return with_rates(material, **(kept | changes))
 
 
+class RateInputs(NamedTuple):
+    """What a law takes, by arc. `costs` gives ΔG for any choice of the arcs."""
+
+    costs: Callable[[Any], Floats]
+    couplings: Floats
+    reorganizations: Floats
+
+
+def rate_inputs(material: Material) -> RateInputs:
+    couplings = _arc_column(material, material.couplings, "coupling")
+    reorganizations = _reorganizations(material, resolve_law(material.conditions.law))
+    energies, differences = _energies(material)
+    force = material.charge * METRES_PER_NM * np.array(material.conditions.field)
+    steps = material.steps("a field") if force.any() else None
+
+    def costs(arcs: Any) -> Floats:
+        cost = energies[material.heads[arcs]] - energies[material.tails[arcs]]
+        cost = material.conditions.scale * (
+            cost if differences is None else cost + differences[arcs]
+        )
+        return cost if steps is None else cost - steps[arcs] @ force
+
+    return RateInputs(costs, couplings, reorganizations)
+
+
+def apply_law(
+    material: Material, arcs: Any, costs: Floats, couplings: Floats, reorganizations: Floats
+) -> Floats:
+    """The material's law, with its answer checked. `arcs` serve to name one that it fails on."""
+    law, temperature = resolve_law(material.conditions.law), material.conditions.temperature
+    rates = np.asarray(law(costs, couplings, reorganizations, temperature))  # type: ignore[arg-type]
+    if rates.shape != (len(arcs),) or rates.dtype.kind not in "iuf":
+        raise InputError(
+            f"the rate law must return one real rate per arc, but gave {rates.dtype} of shape "
+            f"{rates.shape} for {len(arcs)} arcs"
+        )
+    if (bad := first_bad_rate(rates)) is not None:
+        raise InputError(f"the rate law gave {rates[bad]} for {material.arc_name(arcs[bad])}")
+    return rates.astype(float, copy=False)
+
+
 def compute_rates(
     material: Material, extra_cost: Floats | float = 0.0, coupling_scale: float = 1.0
 ) -> Floats:
     """The rates under the material's conditions. The two options vary ΔG and J."""
-    conditions = material.conditions
-    law: Law = resolve_law(conditions.law)
-    if not len(material.tails):
+    if not (count := len(material.tails)):
         return np.zeros(0)
-    couplings = _arc_column(material, material.couplings, "coupling")
-    reorganizations = _reorganizations(material, law)
-    energies, differences = _energies(material)
-    force = material.charge * METRES_PER_NM * np.array(conditions.field)
-    steps = material.steps("a field") if force.any() else None
-    rates, extra = np.empty(len(couplings)), np.broadcast_to(extra_cost, len(couplings))
-    for first in range(0, len(rates), _CHUNK):
+    costs, couplings, reorganizations = rate_inputs(material)
+    rates, extra = np.empty(count), np.broadcast_to(extra_cost, count)
+    for first in range(0, count, _CHUNK):
         part = slice(first, first + _CHUNK)
-        cost = energies[material.heads[part]] - energies[material.tails[part]]
-        if differences is not None:
-            cost = cost + differences[part]
-        cost = conditions.scale * cost + extra[part]
-        if steps is not None:
-            cost -= steps[part] @ force
-        arguments = (cost, coupling_scale * couplings[part], reorganizations[part].copy())
-        result = np.asarray(law(*arguments, conditions.temperature))  # type: ignore[arg-type]
-        if result.shape != cost.shape or result.dtype.kind not in "iuf":
-            raise InputError(
-                f"the rate law must return one real rate per arc, but gave {result.dtype} of shape "
-                f"{result.shape} for {len(cost)} arcs"
-            )
-        rates[part] = result
-    if (bad := first_bad_rate(rates)) is not None:
-        raise InputError(f"the rate law gave {rates[bad]} for {material.arc_name(bad)}")
+        inputs = (
+            costs(part) + extra[part],
+            coupling_scale * couplings[part],
+            reorganizations[part].copy(),
+        )
+        rates[part] = apply_law(material, range(count)[part], *inputs)
     return rates
 
 

@@ -23,7 +23,7 @@ class Measure(NamedTuple):
 
 
 def _time_of_flight(material: Material, point: Row, options: Row) -> Row:
-    experiment = set_up(material, None, None, point["carriers"])
+    experiment = set_up(material, None, None, point["carriers"], point.get("permittivity"))
     return vars(time_of_flight(experiment, options["rtol"], "auto"))
 
 

@@ -49,6 +49,7 @@ def sweep(
     measure: str = "tof",
     density: Any = None,
     true_sigma: Any = None,
+    permittivity: Any = None,
 ) -> pd.DataFrame:
     """The time of flight, or a bulk mobility, for every combination of the parameters.
 
@@ -59,7 +60,7 @@ def sweep(
         flight, a material with no sources and sinks is cut with `slab`.
     measure
         "tof", "steady" for `steady_state`, or "material" for `material_mobility`.
-    field, temperature, disorder_scale, carriers, density, axis, seed, frame
+    field, temperature, disorder_scale, carriers, permittivity, density, axis, seed, frame
         Each one value or a sequence. Fields are strengths toward the sink, `seed` needs a `Film`
         with `sigma`, and `frame` may be "all". By default they are the material's own.
     true_sigma
@@ -88,7 +89,7 @@ def sweep(
     if workers is not None:
         checks.count("workers", workers)
     film, chosen = recipe_of(film), MEASURES[checks.one_of("measure", measure, MEASURES)]
-    own = _own_parameters(measure, carriers, density)
+    own = _own_parameters(measure, carriers, permittivity, density)
     options = {"rtol": rtol, **_material_options(measure, film, true_sigma)}
     frames = _frames(film, frame)
     # A state file has no conditions of its own, and one bad frame must not stop the others.
@@ -168,7 +169,7 @@ def _solve(
         ):
             # The row's field is toward the sinks, and cutting the film has moved those.
             material = with_changes(material, field=point["field"])
-        if measure.electrodes is Electrodes.NEEDED:
+        if measure.electrodes is Electrodes.NEEDED and point.get("permittivity") is None:
             material = material.with_rates_alone()
         results = measure.solve(material, point, options)
     return {name: results[name] for name in measure.results} | {
@@ -176,15 +177,26 @@ def _solve(
     }
 
 
-def _own_parameters(measure: str, carriers: Any, density: Any) -> dict[str, list[Any]]:
+def _own_parameters(
+    measure: str, carriers: Any, permittivity: Any, density: Any
+) -> dict[str, list[Any]]:
     counts = _values("carriers", carriers, partial(checks.count, least=0), 1)
     if measure == "tof":
         if density is not None:
             raise InputError('a density is for measure="steady" or "material" (--measure)')
-        return {"carriers": counts}
-    if counts != [1]:
-        raise InputError(f"measure={measure!r} takes a density, and not a number of carriers")
+        if permittivity is None:
+            return {"carriers": counts}
+        return {
+            "carriers": counts,
+            "permittivity": _values("permittivity", permittivity, _optional, None),
+        }
+    if counts != [1] or permittivity is not None:
+        raise InputError(f"measure={measure!r} takes a density, and not carriers or a permittivity")
     return {"density": _values("density", density, check_density, 0.0)}
+
+
+def _optional(name: str, value: Any) -> float | None:
+    return None if value is None else checks.positive(name, value)
 
 
 def _material_options(measure: str, film: Recipe, true_sigma: Any) -> Row:

@@ -11,6 +11,7 @@ from nxgrw._base.errors import InputError, warn
 from nxgrw._engine.chains import Arcs
 from nxgrw._engine.quantities import Walk
 from nxgrw._physics.material import ROLES, SINK, SOURCE, Material
+from nxgrw._physics.repulsion import Repulsion, repulsion_of
 
 
 class Experiment(NamedTuple):
@@ -22,6 +23,7 @@ class Experiment(NamedTuple):
     sources: Ints
     sinks: Mask
     left_out: int
+    repulsion: Repulsion | None
 
 
 def select(material: Material, nodes: Any, what: str) -> Mask:
@@ -66,7 +68,14 @@ def electrode(material: Material, nodes: Any, role: int) -> Mask:
 
 
 def set_up(
-    material: Material, sources: Any, sinks: Any, carriers: int, *, certain: bool = True
+    material: Material,
+    sources: Any,
+    sinks: Any,
+    carriers: int,
+    permittivity: float | None = None,
+    law: Any = None,
+    *,
+    certain: bool = True,
 ) -> Experiment:
     carriers = checks.count("carriers", carriers)
     ends, starts = electrode(material, sinks, SINK), electrode(material, sources, SOURCE)
@@ -78,7 +87,8 @@ def set_up(
             "a source of its own"
         )
     arcs = material.arcs()
-    walk, asked = Walk(arcs, ends, carriers), np.flatnonzero(starts)
+    repulsion = repulsion_of(material, carriers, permittivity, law)
+    walk, asked = Walk(arcs, ends, carriers, repulsion), np.flatnonzero(starts)
     stranded = walk.stuck[walk.numbering[asked]]
     usable = asked[~stranded]
     if stranded.any():
@@ -99,4 +109,4 @@ def set_up(
             f"the time is infinite: site {material.ids[dead_end]!r} is a dead end that carriers "
             "can reach, with no path to a sink. Remove it, or give it a way out"
         )
-    return Experiment(material, arcs, walk, usable, ends, int(stranded.sum()))
+    return Experiment(material, arcs, walk, usable, ends, int(stranded.sum()), repulsion)

@@ -10,6 +10,7 @@ import numpy as np
 from nxgrw._base.arrays import Ints
 from nxgrw._engine.quantities import HittingTimes, Walk, solve_walk
 from nxgrw._physics.material import SINK, Material
+from nxgrw._physics.repulsion import repulsion_of
 from nxgrw._transport.experiment import electrode
 from nxgrw._transport.results import SiteValues
 
@@ -51,9 +52,16 @@ class TimesByState(TimesByNode):
 
 
 def hitting_times(
-    material: Material, sinks: Any, carriers: int, rtol: float, method: str
+    material: Material,
+    sinks: Any,
+    carriers: int,
+    rtol: float,
+    method: str,
+    permittivity: Any,
+    law: Any,
 ) -> TimesByNode:
-    walk = Walk(material.arcs(), electrode(material, sinks, SINK), carriers)
+    repulsion = repulsion_of(material, carriers, permittivity, law)
+    walk = Walk(material.arcs(), electrode(material, sinks, SINK), carriers, repulsion)
     solved = solve_walk(walk, rtol, method)
     if carriers == 1:
         return TimesByNode(material.ids, solved)

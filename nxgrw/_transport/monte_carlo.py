@@ -11,6 +11,7 @@ from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._base.errors import warn
 from nxgrw._engine.quantities import sample
 from nxgrw._physics.disorder import generator
+from nxgrw._transport import repelling_runs
 from nxgrw._transport.experiment import Experiment
 from nxgrw._transport.results import Result
 
@@ -47,8 +48,11 @@ class MonteCarlo(Result):
 
 def kinetic_monte_carlo(experiment: Experiment, runs: int, seed: Any, max_steps: int) -> MonteCarlo:
     runs, budget = checks.large_count("runs", runs), checks.large_count("max_steps", max_steps)
+    walk, run = experiment.walk, None
+    if experiment.repulsion is not None:
+        run = repelling_runs.flights(experiment.repulsion, experiment.sinks, walk.carriers)
     times, steps, arrived = sample(
-        experiment.walk, experiment.sources, runs, generator(seed), min(budget, 2**62)
+        walk, experiment.sources, runs, generator(seed), min(budget, 2**62), run
     )
     mean, cut_off = float(times.mean()), int(runs - arrived.sum())
     if cut_off:

@@ -159,8 +159,10 @@ def test_state_files_that_are_compressed_or_open_or_list_one_frame(thiophene, tm
 def test_tofet_settings_that_change_the_physics_are_named(tmp_path):
     (tmp_path / "a.xyz").write_text("0 0 0 g\n0 0 9 c\n")
     (tmp_path / "a.edge").write_text("0 1 0.01 0\n")
-    (tmp_path / "a.sim").write_text("reorg 0.2\nmode tof\nhoppers 4\nVg 3\n")
-    with pytest.warns(nxgrw.DataWarning, match=r"not applied: 'hoppers 4'.*--carriers.*'Vg 3'"):
+    (tmp_path / "a.sim").write_text("reorg 0.2\nmode tof\nhoppers 4\nVg 3\ndielectric 3\n")
+    with pytest.warns(
+        nxgrw.DataWarning, match=r"not applied: 'hoppers 4'.*--carriers.*'Vg 3'.*--permittivity"
+    ):
         nxgrw.read_tofet(tmp_path / "a.xyz", tmp_path / "a.edge")
 
 

@@ -23,8 +23,8 @@ _ANGSTROMS_PER_METRE = 1e10
 _NOT_APPLIED = {
     "mode": ("tof", "the result is a time of flight"),
     "hoppers": (r"1(\.0*)?", "pass carriers=, or --carriers"),
-    "hopperinteractions": ("0", "carriers only exclude each other"),
-    "dielectric": ("", "carriers only exclude each other"),
+    "hopperinteractions": ("0", "for repulsion pass permittivity=, or --permittivity"),
+    "dielectric": ("", "pass it as permittivity=, or --permittivity"),
     "vds": (r"0(\.0*)?", "there is no transistor mode; the field is fieldZ"),
     "vg": (r"0(\.0*)?", "there is no gate"),
 }

@@ -8,10 +8,12 @@ import numpy as np
 
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats, Ints, sum_by
-from nxgrw._base.errors import InputError, warn
+from nxgrw._base.errors import AccuracyError, InputError, warn
 from nxgrw._engine import quantities
 from nxgrw._physics.disorder import generator
 from nxgrw._physics.material import Material
+from nxgrw._physics.repulsion import repulsion_of
+from nxgrw._transport import repelling_runs
 from nxgrw._transport.bulk.box import Bulk, periodic_bulk
 from nxgrw._transport.results import Result
 
@@ -43,7 +45,14 @@ class BulkMonteCarlo(Result):
     runs: int
 
 
-def bulk_monte_carlo(material: Material, carriers: int, hops: int, seed: Any) -> BulkMonteCarlo:
+def bulk_monte_carlo(
+    material: Material,
+    carriers: int,
+    hops: int,
+    seed: Any,
+    permittivity: Any = None,
+    law: Any = None,
+) -> BulkMonteCarlo:
     carriers, random = checks.count("carriers", carriers), generator(seed)
     each = min(checks.large_count("hops", hops, _RUNS * _PARTS), 2**62) // _RUNS
     bulk = periodic_bulk(material, "bulk_monte_carlo")
@@ -54,7 +63,13 @@ def bulk_monte_carlo(material: Material, carriers: int, hops: int, seed: Any) ->
         raise InputError(f"{carriers} carriers leave no vacant site among {size}")
     advances = bulk.vectors(tails, heads, bulk.hops.steps) @ direction
     starts, unheeded = _starts(bulk, carriers, random), each // _PARTS
-    laps = quantities.sample_around(bulk.hops, advances, starts, unheeded, each - unheeded, random)
+    repulsion = repulsion_of(bulk.part, carriers, permittivity, law)
+    run = None if repulsion is None else repelling_runs.laps(repulsion, carriers)
+    laps = quantities.sample_around(
+        bulk.hops, advances, starts, unheeded, each - unheeded, random, run
+    )
+    if not np.isfinite(laps.times).all():
+        raise AccuracyError("the carriers froze: every rate open to them is too small for a double")
     velocity, error = _drift(laps.advances, laps.times)
     if doubt := _doubt(bulk, laps, carriers):
         warn(f"{doubt}, so the mobility and its standard error are unreliable; use more hops")

@@ -45,7 +45,7 @@ def _in_the_bulk(options: Namespace, seed: int) -> Report:
         if getattr(options, name) is not None:
             raise InputError(f"--{name.replace('_', '-')} is for flights, and not for --bulk")
     hops = HOPS if options.hops is None else options.hops
-    result = bulk_monte_carlo(bulk_of(options), options.carriers, hops, seed)
+    result = bulk_monte_carlo(bulk_of(options), options.carriers, hops, seed, options.permittivity)
     rows = [
         ("mobility", quantity(result.mobility, MOBILITY)),
         ("standard error", f"{result.standard_error:.2g} {MOBILITY}"),

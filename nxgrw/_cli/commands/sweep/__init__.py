@@ -11,9 +11,9 @@ from nxgrw._cli.shared_options import (
 
 PURPOSE = "mobilities over fields, temperatures, densities and realisations"
 EPILOG = (
-    "--field, --temperature, --density and --disorder-scale take several values, START:STOP:COUNT "
-    "or START:STOP:COUNT:log; --seed, --carriers and --frame take several or FIRST..LAST; --axis "
-    "takes several; --frame takes 'all'."
+    "--field, --temperature, --density, --permittivity and --disorder-scale take several values, "
+    "START:STOP:COUNT or START:STOP:COUNT:log; --seed, --carriers and --frame take several or "
+    "FIRST..LAST; --axis takes several; --frame takes 'all'."
 )
 TAKES_SEVERAL = True
 

@@ -37,7 +37,7 @@ def run(options: Namespace) -> Report:
         raise InputError("--workers is for local processes; leave it out with --scheduler")
     film = film_of(options)
     names = (*PARAMETERS, "measure", "true_sigma", "law", "rtol", "output", "workers")
-    passed = {name: getattr(options, name) for name in names if name != "permittivity"}
+    passed = {name: getattr(options, name) for name in names}
     with _cluster(options.scheduler) as executor:
         table = sweep(film, executor=executor, **passed)
     failed = int(table["error"].notna().sum())

@@ -30,13 +30,16 @@ def run(options: Namespace) -> Report:
     )
     across = sideways_field(material)
     sideways = f" along the axis, and {quantity(across, 'V/m')} across it" if across else ""
+    carriers = f"{result.carriers} {material.carrier_type}{'s' * (result.carriers > 1)}"
+    if experiment.repulsion is not None:
+        carriers += f", which repel at a permittivity of {options.permittivity:g}"
     rows += [
         ("mobility", quantity(result.mobility, "cm²/(V s)", f"none: it needs {lacking}")),
         ("error bound", f"{bound(worst)}, by {result.method}"),
         ("length", quantity(result.length, f"nm along {material.axis or 'x'}")),
         ("field", quantity(result.field, "V/m") + sideways),
         ("temperature", quantity(result.temperature, "K")),
-        ("carriers", f"{result.carriers} {material.carrier_type}{'s' * (result.carriers > 1)}"),
+        ("carriers", carriers),
         ("sites", f"{material.size:,}, with {result.sources:,} sources and {result.sinks:,} sinks"),
     ]
     return Report(values, aligned(rows) + tail_note(missing_tail(material)))

@@ -1,0 +1,121 @@
+"""Carriers' Coulomb energy with each other: to the nearest image, with no cutoff."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nxgrw._base import checks
+from nxgrw._base.arrays import Floats, Ints
+from nxgrw._base.compiling import inline, kernel
+from nxgrw._base.errors import InputError
+from nxgrw._physics.constants import COULOMB
+from nxgrw._physics.material import Material
+from nxgrw._physics.rates import apply_law, is_builtin, rate_inputs, with_verified_law
+
+# nm. Nearer than this, two sites are one place.
+_APART = 1e-6
+
+
+class Space(NamedTuple):
+    """What `pair_energy` needs. The vectors of open axes, and their duals, are zero."""
+
+    positions: Floats
+    vectors: Floats
+    duals: Floats
+    #: The translations that can bring an image nearer than rounding does.
+    shifts: Floats
+    strength: float
+
+
+@inline
+def pair_energy(space: Space, i: Any, j: Any) -> float:
+    """In eV; 0 for a site with itself."""
+    positions, vectors, duals, shifts, strength = space
+    x, y = positions[i, 0] - positions[j, 0], positions[i, 1] - positions[j, 1]
+    z = positions[i, 2] - positions[j, 2]
+    a = np.rint(x * duals[0, 0] + y * duals[0, 1] + z * duals[0, 2])
+    b = np.rint(x * duals[1, 0] + y * duals[1, 1] + z * duals[1, 2])
+    c = np.rint(x * duals[2, 0] + y * duals[2, 1] + z * duals[2, 2])
+    x -= a * vectors[0, 0] + b * vectors[1, 0] + c * vectors[2, 0]
+    y -= a * vectors[0, 1] + b * vectors[1, 1] + c * vectors[2, 1]
+    z -= a * vectors[0, 2] + b * vectors[1, 2] + c * vectors[2, 2]
+    least = x * x + y * y + z * z
+    for k in range(len(shifts)):
+        least = min(
+            least, (x + shifts[k, 0]) ** 2 + (y + shifts[k, 1]) ** 2 + (z + shifts[k, 2]) ** 2
+        )
+    return strength / np.sqrt(least) if i != j else 0.0
+
+
+@kernel
+def _all_pairs(space: Space) -> Floats:
+    energies = np.zeros((len(space.positions), len(space.positions)))
+    for i in range(len(energies)):
+        for j in range(i):
+            energies[i, j] = energies[j, i] = pair_energy(space, i, j)
+    return energies
+
+
+@kernel
+def _with_repulsion(
+    costs: Floats, energies: Floats, tails: Ints, heads: Ints, arcs: Ints, others: Ints
+) -> Floats:
+    result = np.empty(len(arcs))
+    for hop in range(len(arcs)):
+        arc, change = arcs[hop], 0.0
+        for k in range(others.shape[1]):
+            change += energies[others[hop, k], heads[arc]] - energies[others[hop, k], tails[arc]]
+        result[hop] = costs[arc] + change
+    return result
+
+
+class Repulsion:
+    """The rates of carriers that repel: a hop's ΔG gains the change in the mover's energy."""
+
+    def __init__(self, material: Material, permittivity: float, law: Any) -> None:
+        import scipy.spatial
+
+        strength = COULOMB / checks.positive("permittivity", permittivity)
+        self.material = material = with_verified_law(material, law, "repulsion cannot change them")
+        self.thread_safe = is_builtin(material.conditions.law)
+        costs, self.couplings, self.reorganizations = rate_inputs(material)
+        self.costs = costs(slice(None))
+        cell, positions = material.cell, material.located("repulsion")
+        points, owners = cell.with_images(positions, _APART)
+        distances, nearest = scipy.spatial.KDTree(points).query(points[: material.size], 2)
+        if (close := distances[:, 1] < _APART).any():
+            first, second = (material.ids[site] for site in owners[nearest[close.argmax()]])
+            raise InputError(
+                f"sites {first!r} and {second!r} coincide, so their repulsion is infinite"
+            )
+        #: About the most that two carriers repel.
+        self.greatest = strength / float(distances[:, 1].min())
+        vectors = cell.vectors * np.array(cell.periodic)[:, None]
+        shifts = cell.shifts((2, 2, 2))[1:]
+        useful = np.abs(shifts @ vectors.T).sum(axis=1) > (shifts**2).sum(axis=1) * (1 + 1e-12)
+        arrays = (positions, vectors, np.linalg.pinv(vectors).T, shifts[useful])
+        self.space = Space(*(np.array(array, float, order="C") for array in arrays), strength)  # type: ignore[call-arg]
+
+    @cached_property
+    def _energies(self) -> Floats:
+        return _all_pairs(self.space)
+
+    def __call__(self, arcs: Ints, others: Ints) -> Floats:
+        material = self.material
+        costs = _with_repulsion(
+            self.costs, self._energies, material.tails, material.heads, arcs, others
+        )
+        return apply_law(material, arcs, costs, self.couplings[arcs], self.reorganizations[arcs])
+
+
+def repulsion_of(
+    material: Material, carriers: int, permittivity: Any, law: Any
+) -> Repulsion | None:
+    """None for exclusion alone. One carrier feels nobody, but its input is checked all the same."""
+    if permittivity is None:
+        if law is not None:
+            raise InputError("law= serves only permittivity=; to change the rates, call set_rates")
+        return None
+    repulsion = Repulsion(material, permittivity, law)
+    return repulsion if carriers != 1 else None

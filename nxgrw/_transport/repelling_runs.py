@@ -1,0 +1,203 @@
+"""The kernels that the engine's sampler runs for carriers that repel.
+
+A hop changes every other carrier's costs by one term each, so it takes a time in proportion to
+their number.
+"""
+
+import math
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nxgrw._base.arrays import Floats, Ints, Mask
+from nxgrw._base.compiling import inline, kernel
+from nxgrw._engine.quantities import Laps, Samples, place_on, uniform
+from nxgrw._physics.law_table import LawTable, tabulate, tabulated_rate
+from nxgrw._physics.repulsion import Repulsion, Space, pair_energy
+
+_VACANT = _STUCK = -1
+_CHECK_EVERY = 0x3FF
+
+
+class _Model(NamedTuple):
+    """The arcs by tail, and their costs for a carrier that is alone."""
+
+    starts: Ints
+    heads: Ints
+    costs: Floats
+    law: LawTable
+    space: Space
+
+
+class _Carriers(NamedTuple):
+    """By carrier, and then by the arcs from its site; `occupants` is by site."""
+
+    sites: Ints
+    totals: Floats
+    costs: Floats
+    rates: Floats
+    occupants: Ints
+
+
+def _model(repulsion: Repulsion, chosen: Mask, carriers: int) -> _Model:
+    material, arcs = repulsion.material, np.flatnonzero(chosen)
+    arcs = arcs[np.argsort(material.tails[arcs], kind="stable")]
+    starts = np.searchsorted(material.tails[arcs], np.arange(material.size + 1))
+    # Even carriers packed on one side push no harder than this.
+    pushes = repulsion.greatest * min(carriers - 1, 2 + 4 * carriers ** (1 / 3))
+    reach = float(np.abs(repulsion.costs).max()) + pushes + 0.01
+    law = tabulate(material, repulsion.couplings, repulsion.reorganizations, reach)
+    law = law._replace(kinds=law.kinds[arcs], factors=law.factors[arcs])
+    heads = material.heads[arcs].astype(np.int64)
+    return _Model(starts, heads, repulsion.costs[arcs], law, repulsion.space)
+
+
+def flights(repulsion: Repulsion, sinks: Mask, carriers: int) -> Any:
+    hopping = repulsion.material.tails != repulsion.material.heads
+    return partial(_run_flights, _model(repulsion, hopping, carriers), sinks, carriers)
+
+
+def laps(repulsion: Repulsion, carriers: int) -> Any:
+    """Over the arcs of the bulk's hops, in their order."""
+    return partial(_run_laps, _model(repulsion, repulsion.material.arcs().rates > 0, carriers))
+
+
+@inline
+def _new_carriers(model: _Model, count: int) -> _Carriers:
+    shape = (count, np.diff(model.starts).max())
+    occupants = np.full(len(model.starts) - 1, _VACANT, np.int32)
+    return _Carriers(
+        np.empty(count, np.int64), np.empty(count), np.empty(shape), np.empty(shape), occupants
+    )
+
+
+@kernel
+def _update(model: _Model, carriers: _Carriers, mover: int, old: int) -> None:
+    """The rates once `mover` has come from `old`. With a mover of −1, every cost is new."""
+    starts, heads, alone, law, space = model
+    sites, totals, costs, rates, occupants = carriers
+    for carrier in range(len(sites)):
+        site = sites[carrier]
+        first, count = starts[site], starts[site + 1] - starts[site]
+        if mover in (carrier, -1):
+            for k in range(count):
+                costs[carrier, k] = alone[first + k]
+            for other in sites:
+                if other != site:
+                    here = pair_energy(space, site, other)
+                    for k in range(count):
+                        costs[carrier, k] += pair_energy(space, heads[first + k], other) - here
+        else:
+            new = sites[mover]
+            here = pair_energy(space, site, new) - pair_energy(space, site, old)
+            for k in range(count):
+                head = heads[first + k]
+                costs[carrier, k] += (
+                    pair_energy(space, head, new) - pair_energy(space, head, old) - here
+                )
+        total = 0.0
+        for k in range(count):
+            is_open = occupants[heads[first + k]] in (_VACANT, carrier)
+            rates[carrier, k] = (
+                tabulated_rate(law, first + k, costs[carrier, k]) if is_open else 0.0
+            )
+            total += rates[carrier, k]
+        totals[carrier] = total
+
+
+@inline
+def _pick(weights: Floats, mark: float) -> int:
+    chosen = _STUCK
+    for k in range(len(weights)):
+        if weights[k] > 0:
+            chosen, mark = k, mark - weights[k]
+            if mark < 0:
+                break
+    return chosen
+
+
+@kernel
+def _hop(model: _Model, carriers: _Carriers, first_draw: float, second_draw: float) -> int:
+    """Move one carrier, and return the arc that it took."""
+    sites, totals, _, rates, occupants = carriers
+    mover = _pick(totals, first_draw * totals.sum())
+    if mover == _STUCK:
+        return _STUCK
+    old = sites[mover]
+    first, stop = model.starts[old], model.starts[old + 1]
+    arc = first + _pick(rates[mover, : stop - first], second_draw * totals[mover])
+    occupants[old], sites[mover] = _VACANT, model.heads[arc]
+    occupants[sites[mover]] = mover
+    _update(model, carriers, mover, old)
+    return arc
+
+
+@kernel
+def _run_flights(
+    model: _Model,
+    sinks: Mask,
+    count: int,
+    sources: Ints,
+    seeds: Ints,
+    budget: int,
+    samples: Samples,
+    stop: Mask,
+    first: int,
+    last: int,
+) -> None:
+    carriers = _new_carriers(model, count)
+    for run in range(first, last):
+        state = (seeds[run, 0], seeds[run, 1], seeds[run, 2], seeds[run, 3])
+        state = place_on(sources, carriers.sites, carriers.occupants, state)
+        _update(model, carriers, np.int64(-1), np.int64(-1))  # type: ignore[arg-type]
+        time, steps, arrived = 0.0, 0, False
+        while steps < budget and not arrived:
+            if steps & _CHECK_EVERY == 0 and stop[0]:
+                return
+            wait, state = uniform(state)
+            who, state = uniform(state)
+            where, state = uniform(state)
+            time, steps = time - math.log(1.0 - wait) / carriers.totals.sum(), steps + 1
+            arc = _hop(model, carriers, who, where)
+            if arc == _STUCK:
+                break
+            arrived = sinks[model.heads[arc]]
+        samples.times[run], samples.steps[run], samples.arrived[run] = time, steps, arrived
+        for site in carriers.sites:
+            carriers.occupants[site] = _VACANT
+
+
+@kernel
+def _run_laps(
+    model: _Model,
+    advances: Floats,
+    beginnings: Ints,
+    seeds: Ints,
+    unheeded: int,
+    counted: int,
+    laps: Laps,
+    stop: Mask,
+    first: int,
+    last: int,
+) -> None:
+    for run in range(first, last):
+        carriers = _new_carriers(model, beginnings.shape[1])
+        state = (seeds[run, 0], seeds[run, 1], seeds[run, 2], seeds[run, 3])
+        for carrier, site in enumerate(beginnings[run]):
+            carriers.sites[carrier], carriers.occupants[site] = site, carrier
+        _update(model, carriers, np.int64(-1), np.int64(-1))  # type: ignore[arg-type]
+        time = advance = 0.0
+        for step in range(-unheeded, counted):
+            if step & _CHECK_EVERY == 0 and stop[0]:
+                return
+            who, state = uniform(state)
+            where, state = uniform(state)
+            waited, arc = 1 / carriers.totals.sum(), _hop(model, carriers, who, where)
+            if arc == _STUCK:
+                time = math.inf
+                break
+            if step >= 0:
+                time, advance = time + waited, advance + advances[arc]
+                laps.entered[model.heads[arc]] = True
+        laps.times[run], laps.advances[run] = time, advance
