@@ -159,3 +159,10 @@ def test_refusals():
     nx.set_node_attributes(G, dict.fromkeys(with_role(G, "source"), 0.0), "y")
     with pytest.raises(nxgrw.InputError, match="coincide"):
         nxgrw.time_of_flight(G, law=glauber, **options)
+
+
+@pytest.mark.parametrize("method", ["spectral", "aggregation", "relaxation"])
+def test_every_route_agrees_with_elimination(method):
+    G, options = disordered((5, 4, 4), 0.12, field=3e7), {"carriers": 2, "permittivity": 3}
+    fast, safe = (nxgrw.time_of_flight(G, method=m, **options) for m in (method, "elimination"))
+    assert fast.tau == close(safe.tau, fast.error_bound + safe.error_bound)

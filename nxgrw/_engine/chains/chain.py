@@ -63,7 +63,9 @@ class Chain(NamedTuple):
         if transposed:
             _apply_transposed(self, vector, result)
         else:
-            over_range(lambda a, b: _apply(self, vector, result, a, b), self.size, len(self.rates))
+            over_range(
+                lambda a, b: apply_rows(self, vector, result, a, b), self.size, len(self.rates)
+            )
         return result
 
 
@@ -73,7 +75,7 @@ def arcs_of(starts: Ints, row: Any) -> range:
 
 
 @kernel
-def _apply(chain: Chain, vector: Floats, result: Floats, first: int, stop: int) -> None:
+def apply_rows(chain: Chain, vector: Floats, result: Floats, first: int, stop: int) -> None:
     starts, targets, rates, exits, _ = chain
     for i in range(first, stop):
         own = vector[i]

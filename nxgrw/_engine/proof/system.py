@@ -133,10 +133,15 @@ class InteractingSystem(System):
     """One walker on the stored chain of the states of several carriers that interact."""
 
     def __init__(
-        self, chain: Chain, departures: Departures, name: str, starts: Ints | None, lossy: bool
+        self,
+        chain: Chain,
+        departures: Departures,
+        without_interaction: System,
+        starts: Ints | None,
+        lossy: bool,
     ) -> None:
-        self.departures, self._name = departures, name
+        self.departures, self.without_interaction = departures, without_interaction
         super().__init__(chain, ~leading_to(chain, chain.exits > 0), 1, starts, lossy)
 
     def __str__(self) -> str:
-        return self._name
+        return str(self.without_interaction)

@@ -56,7 +56,9 @@ class Walk:
             tails, heads, self.numbering, carriers, self.interaction
         )
         starts = None if sources is None else self.ranks_on(sources, carriers)
-        system = InteractingSystem(chain, departures, name, starts, lossy)
+        system = InteractingSystem(
+            chain, departures, System(self.chain, self.stuck, carriers), starts, lossy
+        )
         if starts is not None and not lossy and not system.active[starts].all():
             raise InputError("the time is infinite: the carriers can block each other's every hop")
         return system

@@ -21,6 +21,7 @@ from nxgrw._engine.routes.multigrid import Multigrid
 from nxgrw._engine.routes.qmr import solve_as_published
 from nxgrw._engine.routes.relaxation import OverRelaxation
 from nxgrw._engine.routes.spectral.iteration import Spectral
+from nxgrw._engine.routes.spectral.pairs import InteractingPair
 
 METHODS = ("auto", "elimination", "relaxation", "multigrid", "aggregation", "spectral", "qmr")
 SMALLEST_RTOL = 1e-13
@@ -131,9 +132,13 @@ class Solver:
 
     def _build(self, route: str) -> Corrector:
         system = self.system
+        if route == "spectral" and isinstance(system, InteractingSystem):
+            if (alone := system.without_interaction).carriers > 2:
+                raise InputError('method="spectral" takes at most two carriers that repel')
+            return InteractingPair(system, *(_balanced_weights(s, route) for s in (system, alone)))
         if route == "spectral":
             if system.carriers == 1:
-                raise InputError('method="spectral" is for two or more carriers that only exclude')
+                raise InputError('method="spectral" is for two or more carriers')
             sites = system.chain.size
             # On its way to the modes it passes through the states of every smaller number.
             if (
@@ -199,11 +204,16 @@ def _routes(system: System, many_solves: bool) -> list[str]:
         return ["elimination", "aggregation"]
     last_resort = [] if several and system.size > _HOPELESS_FILL else ["elimination"]
     general = ["aggregation", *last_resort]
+    if isinstance(system, InteractingSystem):
+        alone = system.without_interaction
+        if many_solves or alone.carriers > 2 or (logs := alone.log_weights) is None:
+            return general
+        return ["spectral", *general] if -logs.min() < _SPECTRAL_WEIGHT_SPREAD else general
     if many_solves and not several:
         return general
     rate_spread = np.ptp(np.log(system.site_rates))
     quick = ["relaxation"] if rate_spread < _RELAXATION_RATE_SPREAD and not many_solves else []
-    if isinstance(system, InteractingSystem) or system.log_weights is None:
+    if system.log_weights is None:
         return [*quick, *general]
     spread = -system.log_weights.min()
     if several:

@@ -43,13 +43,7 @@ class Spectral:
         self._system = system
         self._furthest = furthest_targets(chain)
         self._decay = 0.0
-        # Stuck sites would give zero eigenvalues; a slow exit stands in, for the modes only.
-        leaking = chain.with_decay(
-            system.stuck * chain.rates.min(initial=chain.total_rates().max())
-        )
-        weights = np.exp(log_weights)
-        with serial_blas if chain.size < _WORTH_BLAS_THREADS else nullcontext():
-            rates, modes = slowest_modes(leaking, weights, mode_count(chain.size, system.carriers))
+        weights, rates, modes = self._one_walker(system, log_weights)
         self._modes = SlowModes(system.table, weights, rates, modes)
         self._jams = Jams(chain, system.table, weights, rates, modes)
         self._weights = np.exp(sum_over_carriers(log_weights, system.carriers)) * system.active
@@ -59,6 +53,23 @@ class Spectral:
             system.size,
             system.arc_count,
         )
+
+    @staticmethod
+    def _one_walker(system: System, log_weights: Floats) -> tuple[Floats, Floats, Floats]:
+        """Its weights, and the rates and shapes of its slow modes."""
+        chain, weights = system.chain, np.exp(log_weights)
+        # Stuck sites would give zero eigenvalues; a slow exit stands in, for the modes only.
+        leaking = chain.with_decay(
+            system.stuck * chain.rates.min(initial=chain.total_rates().max())
+        )
+        with serial_blas if chain.size < _WORTH_BLAS_THREADS else nullcontext():
+            return weights, *slowest_modes(
+                leaking, weights, mode_count(chain.size, system.carriers)
+            )
+
+    def _precondition(self, residual: Floats, size: float, result: Floats) -> None:
+        self._modes.apply(residual, size, self._decay, result)
+        self._jams.add(residual, self._decay, result)
 
     def with_decay(self, rate: float) -> "Spectral":
         """The solver for A + rate, which has the same modes."""
@@ -107,8 +118,7 @@ class Spectral:
         best_at, smoothed = 0, False
         with Progress("iterating", unit="iterations") as progress:
             for iteration in range(_MOST_ITERATIONS if size else 0):
-                self._modes.apply(residual, size, self._decay, improved)
-                self._jams.add(residual, self._decay, improved)
+                self._precondition(residual, size, improved)
                 energy, overlap = self._pieces(
                     _add_diagonal, 0.0, improved, residual, self._totals, image, weights
                 ).sum(axis=0)

@@ -77,13 +77,16 @@ class SlowModes:
         core = (stage @ self._left).reshape((count,) * self._carriers).astype(float)
         for axis in range(1, self._carriers):
             core = core + sum(core.swapaxes(earlier, axis) for earlier in range(axis))
-        core /= self._core_rates + decay
+        core = self._solve_core(core, decay)
         largest = np.abs(core).max() or 1.0
         stage = (core / largest).astype(self._right.dtype).reshape(-1, count) @ self._right.T
         for level in range(2, self._carriers):
             shape = (len(stage) // count, self._table[level, -1])
             stage = self._expand(stage, level, 1.0, np.empty(shape, stage.dtype))
         self._expand(stage, self._carriers, size * largest, result[None, :])
+
+    def _solve_core(self, core: Floats, decay: float) -> Floats:
+        return core / (self._core_rates + decay)
 
     def _column_cuts(self, level: int) -> Ints:
         """Column ranges of equal work; a column's work is the number of sites above it."""

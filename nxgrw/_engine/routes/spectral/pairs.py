@@ -1,0 +1,82 @@
+"""The spectral route for two carriers that interact, whose matrix is stored.
+
+Their slow motions are still about products of one walker's slow modes. But the interaction weighs
+each pair of places differently, which mixes the modes of one carrier for each mode of the other.
+So each of those gets a block of its own.
+"""
+
+import numpy as np
+
+from nxgrw._base.arrays import Floats
+from nxgrw._base.threads import over_range
+from nxgrw._engine.chains.chain import Chain, apply_rows
+from nxgrw._engine.chains.states import sum_over_carriers
+from nxgrw._engine.proof.system import InteractingSystem
+from nxgrw._engine.routes.spectral.iteration import Spectral
+from nxgrw._engine.routes.spectral.modes import SlowModes
+
+# Keeps a block invertible where the weights leave two modes alike.
+_RIDGE = 1e-6
+_SITES_AT_ONCE = 64
+
+
+class InteractingPair(Spectral):
+    def __init__(self, system: InteractingSystem, log_weights: Floats, site_logs: Floats) -> None:
+        alone, self._system = system.without_interaction, system
+        weights, rates, modes = self._one_walker(alone, site_logs)
+        logs = log_weights - sum_over_carriers(site_logs, 2)
+        self._ratios = np.exp(logs - logs.max(where=system.active, initial=-np.inf)) * system.active
+        self._weights, self._totals = (
+            np.exp(log_weights) * system.active,
+            system.chain.total_rates(),
+        )
+        blocks = _blocks(alone.chain, weights, modes, self._ratios)
+        self._modes = _BlockModes(alone.table, weights, rates, modes, blocks)
+
+    def _precondition(self, residual: Floats, size: float, result: Floats) -> None:
+        self._modes.apply(residual * self._ratios, size, 0.0, result)
+
+    def _apply(self, vector: Floats, image: Floats) -> None:
+        chain = self._system.chain
+        over_range(
+            lambda a, b: apply_rows(chain, vector, image, a, b), chain.size, len(chain.rates)
+        )
+
+
+class _BlockModes(SlowModes):
+    def __init__(
+        self, table: np.ndarray, weights: Floats, rates: Floats, modes: Floats, blocks: Floats
+    ) -> None:
+        super().__init__(table, weights, rates, modes)
+        scales = np.maximum(np.einsum("baa->ba", blocks), 1e-280) ** -0.5
+        ridged = blocks * scales[:, :, None] * scales[:, None, :] + _RIDGE * np.eye(len(scales))
+        self._scales, self._inverses = scales, np.linalg.inv(ridged)
+
+    def _solve_core(self, core: Floats, decay: float) -> Floats:
+        half = (self._inverses @ (core * self._scales)[:, :, None])[:, :, 0] * self._scales / 2
+        return half + half.T
+
+
+def _blocks(chain: Chain, weights: Floats, modes: Floats, ratios: Floats) -> Floats:
+    """For each mode of one carrier, the energy of the other's modes with each other."""
+    size, count = modes.shape
+    by_places = np.zeros((size, size))
+    by_places[np.tril_indices(size, -1)] = ratios
+    by_places += by_places.T
+    tails, heads = chain.tails(), chain.targets
+    slopes = np.sqrt(weights[tails] * chain.rates / 2)[:, None] * (modes[tails] - modes[heads])
+    masses = weights[:, None] * modes**2
+    energies = chain.exits[:, None] * masses
+    np.add.at(energies, tails, slopes**2)
+    # What the other carrier, in each mode, weighs at each site; and what its own hops add.
+    presence, hopping = by_places @ masses, by_places @ energies
+    resting = weights[:, None] * (chain.exits[:, None] * presence + hopping)
+    blocks = np.zeros((count, count * count))
+    for first in range(0, size, _SITES_AT_ONCE):
+        part = slice(first, first + _SITES_AT_ONCE)
+        rows = (slopes[chain.starts[site] : chain.starts[site + 1]] for site in range(size)[part])
+        blocks += presence[part].T @ np.array([(row.T @ row).ravel() for row in rows])
+        blocks += resting[part].T @ (modes[part, :, None] * modes[part, None, :]).reshape(
+            -1, count**2
+        )
+    return blocks.reshape(count, count, count)
