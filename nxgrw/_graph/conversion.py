@@ -5,7 +5,7 @@ import gc
 import math
 import numbers
 import operator
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain, compress, repeat
 from typing import Any, NamedTuple
@@ -27,7 +27,7 @@ _STEP = ("dx", "dy", "dz")
 _SITE_KEYS = {*AXES, "energy", "role", "species"}
 _ARC_KEYS = {"rate", "coupling", "reorganization", *_STEP, "energy_difference"}
 _BYTES_PER_ARC = 700
-_MANY = 10_000
+_FEW, _MANY = 8, 10_000
 
 
 class Listing(NamedTuple):
@@ -200,14 +200,49 @@ def require_graph_memory(nodes: int, arcs: int, what: str, alternative: str) -> 
     require_memory(_BYTES_PER_ARC * (nodes + arcs), what, alternative)
 
 
-def _values(column: np.ndarray) -> list[Any]:
-    """Where a few numbers recur, as on a lattice, each is one object."""
-    if column.dtype == float and len(column) > _MANY:
-        bits = column.view(np.int64)
-        few = np.unique(bits[:_MANY])
-        if len(few) <= 8 and (few[codes := np.searchsorted(few[:-1], bits)] == bits).all():
-            return few.view(float).astype(object)[codes].tolist()
-    return column.tolist()
+def _codes(column: np.ndarray) -> Ints | None:
+    """Where a few numbers recur, as on a lattice, which of them each one is."""
+    if column.dtype != float or len(column) <= _MANY:
+        return None
+    bits = np.ascontiguousarray(column).view(np.int64)
+    few = np.unique(bits[:: len(bits) // _MANY])
+    if len(few) <= _FEW and (few[codes := np.searchsorted(few[:-1], bits)] == bits).all():
+        return codes
+    return None
+
+
+def _blank(keys: Iterable[Any]) -> dict[Any, Any]:
+    """A plain dictionary whose copies share one table of keys, and so take half the memory."""
+    # CPython does that for a class's instances, and trims their spare room as more are made.
+    holder = type("Holder", (), {})
+    for _ in range(32):
+        blank = vars(holder())
+        for key in keys:
+            blank[key] = None
+    return blank
+
+
+def _complete_records(columns: dict[str, np.ndarray], count: int) -> list[dict[str, Any]]:
+    """Copying a dictionary that holds the recurring numbers beats filling a new one."""
+    kinds, varying = np.zeros(count, np.int64), []
+    for key, column in columns.items():
+        codes = _codes(column) if kinds.max(initial=0) < _MANY else None
+        if codes is None:
+            varying.append(key)
+        else:
+            kinds = kinds * _FEW + codes
+    examples = np.full(kinds.max(initial=0) + 1, -1)
+    examples[kinds] = np.arange(count)
+    blank, models = _blank(columns), np.empty(len(examples), object)
+    for kind in np.flatnonzero(examples >= 0):
+        models[kind] = blank.copy()
+        for key, column in columns.items():
+            models[kind][key] = column[examples[kind]].item()
+    records = list(map(dict.copy, models[kinds].tolist()))
+    for key in varying:
+        for record, value in zip(records, columns[key].tolist(), strict=True):
+            record[key] = value
+    return records
 
 
 @contextmanager
@@ -222,12 +257,10 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-def _records(columns: dict[str, np.ndarray], count: int) -> Iterator[dict[str, Any]]:
-    if not columns:
-        return ({} for _ in range(count))
-    rows = zip(*map(_values, columns.values()), strict=True)
+def _records(columns: dict[str, np.ndarray], count: int) -> Iterable[dict[str, Any]]:
     if all(c.dtype != object and np.isfinite(c).all() for c in columns.values()):
-        return map(dict, map(zip, repeat(tuple(columns)), rows))
+        return _complete_records(columns, count)
+    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
     return (
         {k: v for k, v in zip(columns, row, strict=True) if v is not None and v == v}
         for row in rows

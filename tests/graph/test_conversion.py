@@ -1,0 +1,29 @@
+import copy
+import pickle
+
+import numpy as np
+
+from nxgrw._graph.conversion import to_graph, to_whole_material
+from nxgrw._physics.disorder import Disorder
+from nxgrw._physics.lattice import build_lattice
+from nxgrw._physics.rates import with_rates
+
+
+def test_arcs_with_recurring_numbers_get_their_own_exact_dictionaries():
+    material = with_rates(build_lattice((12, 12, 12), Disorder(0.1), 0, True), 300, 5e7)
+    couplings = material.couplings.copy()
+    # One rare value, between the arcs that are sampled.
+    couplings[10_001] = 0.5
+    material = material.replace(couplings=couplings)
+    G = to_graph(material)
+    back = to_whole_material(G)
+    ours, theirs = (np.lexsort((m.heads, m.tails)) for m in (material, back))
+    for name in ("rates", "couplings", "reorganizations", "displacements"):
+        assert np.array_equal(getattr(material, name)[ours], getattr(back, name)[theirs])
+
+    first, second = G.edges[0, 1], G.edges[1, 2]
+    before = dict(second)
+    first.update({"mine": 1, 2: 3, "dz": 7.0})
+    del first["coupling"]
+    assert type(second) is dict
+    assert second == before == copy.deepcopy(second) == pickle.loads(pickle.dumps(second))
