@@ -6,12 +6,13 @@ Otherwise A⁻¹·|residual| is itself bounded, by a second solve.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nxgrw._base.arrays import Floats
 from nxgrw._base.progress import Progress
+from nxgrw._base.threads import in_threads
 from nxgrw._engine.chains.doubledouble import UNIT, accumulate
 from nxgrw._engine.proof.corrector import Corrector, Effort, Factors
 from nxgrw._engine.proof.system import System
@@ -48,7 +49,12 @@ def prove(
         direct = _eliminate(system, corrector, rhs, transposed, positive)
         if direct.bound <= rtol:
             return direct
-    refined, ceiling = _refine(system, corrector, rhs, rtol if positive else 0.0, transposed)
+    start = None
+    if direct is None and not positive:
+        start = _with_even_ceiling(system, corrector, rhs, transposed)
+        if start.bound <= rtol:
+            return start
+    refined, ceiling = _refine(system, corrector, rhs, rtol if positive else 0.0, transposed, start)
     if positive:
         refined = refined._replace(bound=residual_bound(system, ceiling, rhs))
     if refined.bound > rtol and np.isfinite(ceiling).all():
@@ -58,6 +64,37 @@ def prove(
     if direct is not None and direct.bound < refined.bound and refined.bound > rtol:
         return direct
     return refined
+
+
+def _with_even_ceiling(
+    system: System, corrector: Corrector, rhs: Floats, transposed: bool
+) -> Solution:
+    """Two corrections, and beside the second a solve that bounds any residual of their shape.
+
+    That mostly suffices, in under half the time of refining to the last digit first.
+    """
+    x, low = corrector.solve(rhs * system.active, transposed), np.zeros(system.size)
+    if not np.isfinite(x).all():
+        return Solution(np.zeros(system.size), low, math.inf, corrector.name)
+    sizes = _sizes(system, x)
+    shape, residual = system.total_rates() * sizes, system.residual(rhs, x, low, transposed)[0]
+
+    def either(which: int, _: int) -> Any:
+        with np.errstate(all="ignore"):
+            if which:
+                return _refine(system, corrector, shape, 0.4, transposed)
+            return corrector.solve(residual, transposed, Effort(scale=sizes))
+
+    # Several carriers' routes keep all threads busy by themselves.
+    work = system.arc_count * (system.carriers == 1)
+    correction, (reach, remaining) = in_threads(either, range(3), work)
+    accumulate(x, low, correction)
+    bound = math.inf
+    if residual_bound(system, remaining, shape) <= 0.4:
+        # In units of a rounding, or the bound's own allowance for one would swamp it.
+        share = residual_bound(system, system.residual(rhs, x, low, transposed)[1] / UNIT, shape)
+        bound = _relative(system, 2 * UNIT * share * reach.values, x, False)
+    return Solution(x, low, bound, corrector.name)
 
 
 def refine_signed(

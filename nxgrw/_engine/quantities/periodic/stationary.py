@@ -196,7 +196,7 @@ class _Drift:
                 if corrector is None or not np.isfinite(residual).all():
                     break
                 before = diffusion
-                reduction = 1e-2 if layer == 1 else max(1e-3 * self._rtol, 1e-11)
+                reduction = 1e-2 if layer == 1 else max(1e-2 * self._rtol, 1e-11)
                 shifts.improve(corrector, residual - remainder, reduction)
                 progress.advance()
         raise Stalled("the drift and diffusion did not settle")
