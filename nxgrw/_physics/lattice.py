@@ -78,7 +78,7 @@ def build_lattice(
     steps = offsets * float(spacing)
     couplings = (decay or CouplingDecay(distance=spacing)).at(steps)
     most = total * len(offsets)
-    columns = (
+    columns: tuple[np.ndarray, ...] = (
         np.empty(most, np.int32),
         np.empty(most, np.int32),
         np.empty(most),

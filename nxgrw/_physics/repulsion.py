@@ -94,8 +94,11 @@ class Repulsion:
         vectors = cell.vectors * np.array(cell.periodic)[:, None]
         shifts = cell.shifts((2, 2, 2))[1:]
         useful = np.abs(shifts @ vectors.T).sum(axis=1) > (shifts**2).sum(axis=1) * (1 + 1e-12)
-        arrays = (positions, vectors, np.linalg.pinv(vectors).T, shifts[useful])
-        self.space = Space(*(np.array(array, float, order="C") for array in arrays), strength)  # type: ignore[call-arg]
+        positions, vectors, duals, shifts = (
+            np.array(array, float, order="C")
+            for array in (positions, vectors, np.linalg.pinv(vectors).T, shifts[useful])
+        )
+        self.space = Space(positions, vectors, duals, shifts, strength)
 
     @cached_property
     def _energies(self) -> Floats:
