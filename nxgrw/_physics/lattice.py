@@ -98,7 +98,7 @@ def build_lattice(
             near = _offsets(dimensions, wraps, reach)
             if ((near >= corner) | wraps).all(axis=1).sum() >= counts.max():
                 near = near[np.argsort((near**2).sum(axis=1), kind="stable")]
-                return _sum_nearest(dimensions, wraps, near, noise, counts)
+                return _sum_nearest(dimensions, wraps, near, (near**2).sum(axis=1), noise, counts)
             reach *= 1.3
 
     return Material(
@@ -162,10 +162,10 @@ def _join(
 
 @kernel
 def _sum_nearest(
-    sizes: Ints, periodic: np.ndarray, offsets: Ints, noise: Floats, counts: Ints
+    sizes: Ints, periodic: np.ndarray, offsets: Ints, squares: Ints, noise: Floats, counts: Ints
 ) -> Floats:
     """`offsets` are sorted by length. Only a shell that a count ends in needs its ties broken."""
-    squares, sums = (offsets**2).sum(axis=1), np.zeros(noise.shape)
+    sums = np.zeros(noise.shape)
     shell, ties = np.empty(len(offsets), np.int64), np.empty(len(offsets), np.uint64)
     for site, (x, y, z) in enumerate(np.ndindex(sizes[0], sizes[1], sizes[2])):
         taken = found = 0

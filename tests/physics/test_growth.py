@@ -15,8 +15,8 @@ from nxgrw._physics.lattice import build_lattice
 from tests.helpers import close, disordered
 
 
-def correlations(material, edges):
-    tails, heads, steps = pairs_within(material.cell, material.positions, edges[-1])
+def correlations(material, edges, pairs=None):
+    tails, heads, steps = pairs or pairs_within(material.cell, material.positions, edges[-1])
     scores = (material.energies - material.energies.mean()) / material.energies.std()
     shells = np.searchsorted(edges, np.linalg.norm(steps, axis=1))
     return np.bincount(shells, scores[tails] * scores[heads]) / np.bincount(shells)
@@ -37,7 +37,12 @@ def test_a_lattices_known_correlation_is_recovered_from_small_boxes():
     boxes = [build_lattice((16, 16, 16), disorder, seed, True) for seed in range(8)]
     films = [grow(box, (2, 2, 1), seed) for seed, box in enumerate(boxes)]
     assert np.mean([film.energies.std() for film in films]) == close(0.1, 0.03)
-    grown, small = (np.mean([correlations(m, edges) for m in some], 0) for some in (films, boxes))
+
+    def mean_correlations(alike):
+        pairs = pairs_within(alike[0].cell, alike[0].positions, edges[-1])
+        return np.mean([correlations(material, edges, pairs) for material in alike], 0)
+
+    grown, small = mean_correlations(films), mean_correlations(boxes)
     assert grown == pytest.approx(truth, abs=0.05)
     assert abs(grown - truth)[-1] < abs(small - truth)[-1]
 
