@@ -139,9 +139,9 @@ def transient(
     ax = axes(ax)
     # Leave out what the error estimate cannot tell from zero, on the scale of each decade.
     per_decade = values if quantity == "survival" else values * result.times
-    shown = (
-        per_decade > 1e-2 * max(result.error_estimate, 1e-8) * np.nanmax(per_decade, initial=0)
-    ) & (result.times > 0)
+    # The current is NaN already where its own error swamps it.
+    noise = max(result.error_estimate, 1e-8) * (1e-2 if quantity == "current" else 10)
+    shown = (per_decade > noise * np.nanmax(per_decade, initial=0)) & (result.times > 0)
     (line,) = ax.loglog(
         result.times, np.where(shown, values, np.nan), label=label and label.replace("$", r"\$")
     )
