@@ -2,8 +2,9 @@
 
 from scipy import constants
 
-BOLTZMANN = constants.value("Boltzmann constant in eV/K")
-HBAR = constants.value("reduced Planck constant in eV s")
+# Older SciPy's own values in eV are cut to ten digits.
+BOLTZMANN = constants.k / constants.e
+HBAR = constants.hbar / constants.e
 METRES_PER_NM = constants.nano
 #: Turns nm/s per V/m into cm²/(V s).
 MOBILITY_UNIT = constants.nano / constants.centi**2
