@@ -51,7 +51,7 @@ def prove(
             return direct
     start = None
     if direct is None and not positive:
-        start = _with_even_ceiling(system, corrector, rhs, transposed)
+        start = _with_even_ceiling(system, corrector, rhs, rtol, transposed)
         if start.bound <= rtol:
             return start
     refined, ceiling = _refine(system, corrector, rhs, rtol if positive else 0.0, transposed, start)
@@ -67,9 +67,9 @@ def prove(
 
 
 def _with_even_ceiling(
-    system: System, corrector: Corrector, rhs: Floats, transposed: bool
+    system: System, corrector: Corrector, rhs: Floats, rtol: float, transposed: bool
 ) -> Solution:
-    """Two corrections, and beside the second a solve that bounds any residual of their shape.
+    """A few corrections, and beside them a solve that bounds any residual of their shape.
 
     That mostly suffices, in under half the time of refining to the last digit first.
     """
@@ -77,23 +77,30 @@ def _with_even_ceiling(
     if not np.isfinite(x).all():
         return Solution(np.zeros(system.size), low, math.inf, corrector.name)
     sizes = _sizes(system, x)
-    shape, residual = system.total_rates() * sizes, system.residual(rhs, x, low, transposed)[0]
+    shape = system.total_rates() * sizes
+
+    def correct() -> None:
+        residual = system.residual(rhs, x, low, transposed)[0]
+        accumulate(x, low, corrector.solve(residual, transposed, Effort(scale=_sizes(system, x))))
 
     def either(which: int, _: int) -> Any:
         with np.errstate(all="ignore"):
             if which:
                 return _refine(system, corrector, shape, 0.4, transposed)
-            return corrector.solve(residual, transposed, Effort(scale=sizes))
+            correct()
+            return correct()
 
     # Several carriers' routes keep all threads busy by themselves.
-    work = system.arc_count * (system.carriers == 1)
-    correction, (reach, remaining) = in_threads(either, range(3), work)
-    accumulate(x, low, correction)
-    bound = math.inf
-    if residual_bound(system, remaining, shape) <= 0.4:
+    reach, remaining = in_threads(either, range(3), system.arc_count * (system.carriers == 1))[1]
+    bound = previous = math.inf
+    while residual_bound(system, remaining, shape) <= 0.4:
         # In units of a rounding, or the bound's own allowance for one would swamp it.
         share = residual_bound(system, system.residual(rhs, x, low, transposed)[1] / UNIT, shape)
         bound = _relative(system, 2 * UNIT * share * reach.values, x, False)
+        if bound <= rtol or not share < previous / 30:
+            break
+        previous = share
+        correct()
     return Solution(x, low, bound, corrector.name)
 
 

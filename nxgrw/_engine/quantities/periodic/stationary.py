@@ -195,8 +195,12 @@ class _Drift:
                         return result
                 if corrector is None or not np.isfinite(residual).all():
                     break
-                before = diffusion
-                reduction = 1e-2 if layer == 1 else max(1e-2 * self._rtol, 1e-11)
+                # Where the diffusion has all but settled, a rough layer shows what is left.
+                near = (
+                    np.abs(diffusion - before) <= 1e3 * self._rtol * np.outer(sizes, sizes)
+                ).all()
+                rough = layer == 1 or (layer == 2 and near and bound <= self._rtol)
+                before, reduction = diffusion, 1e-2 if rough else max(1e-2 * self._rtol, 1e-11)
                 shifts.improve(corrector, residual - remainder, reduction)
                 progress.advance()
         raise Stalled("the drift and diffusion did not settle")
