@@ -79,16 +79,17 @@ def _with_even_ceiling(
     sizes = _sizes(system, x)
     shape = system.total_rates() * sizes
 
-    def correct() -> None:
+    def correct(reduction: float) -> None:
         residual = system.residual(rhs, x, low, transposed)[0]
-        accumulate(x, low, corrector.solve(residual, transposed, Effort(scale=_sizes(system, x))))
+        effort = Effort(max(reduction, Effort().reduction), scale=_sizes(system, x))
+        accumulate(x, low, corrector.solve(residual, transposed, effort))
 
     def either(which: int, _: int) -> Any:
         with np.errstate(all="ignore"):
             if which:
-                return _refine(system, corrector, shape, 0.4, transposed)
-            correct()
-            return correct()
+                return _refine(system, corrector, shape, 0.4, transposed, scale=sizes)
+            correct(0.0)
+            return correct(rtol)
 
     # Several carriers' routes keep all threads busy by themselves.
     reach, remaining = in_threads(either, range(3), system.arc_count * (system.carriers == 1))[1]
@@ -100,7 +101,7 @@ def _with_even_ceiling(
         if bound <= rtol or not share < previous / 30:
             break
         previous = share
-        correct()
+        correct(1e-2 * rtol / bound)
     return Solution(x, low, bound, corrector.name)
 
 
@@ -119,13 +120,14 @@ def _refine(
     transposed: bool,
     start: Solution | None = None,
     signed: bool = False,
+    scale: Floats | None = None,
 ) -> tuple[Solution, Floats]:
     """Correct until the residual is within `rtol` of rhs, is rounding noise, or stops falling.
 
     Returns the solution, and a ceiling on the magnitude of its residual.
     """
     x, low = np.zeros((2, system.size)) if start is None else np.array([start.values, start.low])
-    effort = Effort(goal=0.5 * rtol * rhs if rtol else None)
+    effort = Effort(goal=0.5 * rtol * rhs if rtol else None, scale=scale)
     residual, previous = rhs * system.active, math.inf
     with Progress(f"refining ({corrector.name})", unit="rounds") as progress:
         for done in range(_MOST_ROUNDS):

@@ -200,7 +200,7 @@ class _Drift:
                     np.abs(diffusion - before) <= 1e3 * self._rtol * np.outer(sizes, sizes)
                 ).all()
                 rough = layer == 1 or (layer == 2 and near and bound <= self._rtol)
-                before, reduction = diffusion, 1e-2 if rough else max(1e-2 * self._rtol, 1e-11)
+                before, reduction = diffusion, 1e-2 if rough else max(1e-4 * self._rtol, 1e-11)
                 shifts.improve(corrector, residual - remainder, reduction)
                 progress.advance()
         raise Stalled("the drift and diffusion did not settle")
