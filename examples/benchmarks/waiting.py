@@ -8,6 +8,7 @@ or of one where that takes over ten seconds.
 """
 
 import argparse
+import compileall
 import shlex
 import subprocess
 import tempfile
@@ -70,6 +71,8 @@ def main() -> None:
         archive = subprocess.check_output(["git", "archive", options.baseline, "nxgrw"], cwd=CLONE)
         subprocess.run(["tar", "-x"], input=archive, cwd=earlier, check=True)
         for folder in (earlier, CLONE):
+            # As an installation does.
+            compileall.compile_dir(folder / "nxgrw", quiet=1)
             for line in (
                 f"steady --lattice 36x36x36 {STRONG}",
                 f"analyze --lattice 36x36x36 {STRONG}",
