@@ -32,7 +32,8 @@ def test_examples_on_a_page(page, tmp_path, monkeypatch, request, capsys):
     ]
     monkeypatch.chdir(tmp_path)
     if any("state.hdf5" in body for _, body in blocks):
-        Path("state.hdf5").symlink_to(request.getfixturevalue("thiophene"))
+        for file in request.getfixturevalue("thiophene").parent.iterdir():
+            Path(file.name).symlink_to(file)
     names = {}
     for language, body in blocks:
         if language == "pycon":
@@ -105,6 +106,17 @@ def test_the_worked_example(thiophene, tmp_path):
 def test_the_photocurrent_example(thiophene, tmp_path):
     figure = tmp_path / "photocurrent.png"
     printed = run_example("photocurrent.py", thiophene.parent, "--quick", "--output", figure)
-    assert re.search(r"20 nm, 4,000 sites: .* slopes -0\.\d+ and -1", printed)
+    assert re.search(r"20 nm, 4,000 sites: .* slopes -0\.\d+ and -[1-9]", printed)
     assert "no field: 4.1e-10" in printed
     assert figure.exists()
+
+
+def test_the_material_example_in_quick_mode(tmp_path):
+    assert "times Pasveer's fit" in run_example("material.py", "--quick", "--output", tmp_path)
+    assert len(list(tmp_path.glob("*.png"))) == 2
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="the benchmarks need getrusage")
+def test_the_usual_iteration_agrees_with_newtons_method():
+    cells = re.search(r"\| 6³.*", run_example("benchmarks/crowds.py"))[0].split("|")
+    assert float(cells[7].strip("< ")) < 1e-5

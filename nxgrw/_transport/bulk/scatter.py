@@ -14,7 +14,7 @@ from nxgrw._base.arrays import Floats
 from nxgrw._physics.material import Material
 
 # A wave that is not much longer than the current's mesh varies less than a box does. This makes up
-# for it, and is set from the scatter between boxes of the lattice; docs/theory.md has the check.
+# for it, and is set from the scatter between boxes of the lattice; docs/mobility.md has the check.
 _DAMPING = 2.0
 
 
