@@ -186,22 +186,49 @@ def _new_tree(carriers: int) -> Floats:
     return np.zeros(2 * leaves)
 
 
-@inline
-def _hop(
-    chain: Chain, arriving: Chain, sites: Ints, occupants: Ints, tree: Floats, state: Any
-) -> tuple[int, Any]:
-    """Move one carrier; return the arc that it took, or that it arrived, and the next state."""
+@kernel
+def _walk(
+    chain: Chain,
+    arriving: Chain,
+    sites: Ints,
+    occupants: Ints,
+    tree: Floats,
+    state: Any,
+    hops: int,
+    advances: Floats,
+    entered: Mask,
+    stop: Mask,
+) -> tuple[float, float, int, bool, Any]:
+    """Until `hops` or an arrival: the time, advance, hops, whether one arrived, and next state.
+
+    With `advances` it is a lap, which marks the sites `entered`. A function for one hop would
+    spend most of its time counting references to these arrays.
+    """
     starts, targets, rates, exits, _ = chain
-    draw, state = uniform(state)
-    mark, node, leaves = draw * tree[1], 1, len(tree) // 2
-    while node < leaves:
-        right = (mark >= tree[2 * node]) & (tree[2 * node + 1] > 0)
-        mark -= tree[2 * node] * right
-        node = 2 * node + right
-    mover, site, taken = node - leaves, sites[node - leaves], _ARRIVED
-    draw, state = uniform(state)
-    mark, passed = draw * tree[node], exits[site]
-    if mark >= passed:
+    arrival_starts, origins = arriving.starts, arriving.targets
+    time, advance, leaves, is_lap = 0.0, 0.0, len(tree) // 2, len(advances) > 0
+    for site in sites:
+        _refresh(starts, targets, rates, exits, occupants, tree, site)
+    for step in range(hops):
+        if step & _CHECK_EVERY == 0 and stop[0]:
+            break
+        if is_lap:
+            # The mean waiting time gives the same drift as a random one, with less noise.
+            time += 1 / tree[1]
+        else:
+            draw, state = uniform(state)
+            time -= math.log(1.0 - draw) / tree[1]
+        draw, state = uniform(state)
+        mark, node = draw * tree[1], 1
+        while node < leaves:
+            right = (mark >= tree[2 * node]) & (tree[2 * node + 1] > 0)
+            mark -= tree[2 * node] * right
+            node = 2 * node + right
+        mover, site, taken = node - leaves, sites[node - leaves], starts[0]
+        draw, state = uniform(state)
+        mark, passed = draw * tree[node], exits[site]
+        if mark < passed:
+            return time, advance, step + 1, True, state
         occupants[site] = _VACANT
         for arc in range(starts[site], starts[site + 1]):
             if occupants[targets[np.uint64(arc)]] == _VACANT:
@@ -211,14 +238,15 @@ def _hop(
                     break
         target = np.int64(targets[taken])
         occupants[target], sites[mover] = mover, target
+        if is_lap:
+            advance, entered[target] = advance + advances[taken], True
         _refresh(starts, targets, rates, exits, occupants, tree, target)
-        arrival_starts, origins = arriving.starts, arriving.targets
         for changed in (site, target):
             for entry in arcs_of(arrival_starts, changed):
                 neighbour = np.int64(origins[entry])
                 if occupants[neighbour] != _VACANT and neighbour != target:
                     _refresh(starts, targets, rates, exits, occupants, tree, neighbour)
-    return taken, state
+    return time, advance, hops, False, state
 
 
 @inline
@@ -246,27 +274,17 @@ def _run_together(
     first: int,
     last: int,
 ) -> None:
-    starts, targets, rates, exits, _ = chain
     tree, sites = _new_tree(carriers), np.empty(carriers, np.int64)
-    occupants = np.full(len(exits), _VACANT, np.int32)
+    occupants = np.full(len(chain.exits), _VACANT, np.int32)
+    no_advances, no_marks = np.zeros(0), np.zeros(0, np.bool_)
     for run in range(first, last):
         state = (seeds[run, 0], seeds[run, 1], seeds[run, 2], seeds[run, 3])
         state = place_on(sources, sites, occupants, state)
-        for site in sites:
-            _refresh(starts, targets, rates, exits, occupants, tree, site)
-        time, steps, taken = 0.0, 0, 0
-        while steps < budget and taken != _ARRIVED:
-            if steps & _CHECK_EVERY == 0 and stop[0]:
-                return
-            steps += 1
-            draw, state = uniform(state)
-            time -= math.log(1.0 - draw) / tree[1]
-            taken, state = _hop(chain, arriving, sites, occupants, tree, state)
-        samples.times[run], samples.steps[run], samples.arrived[run] = (
-            time,
-            steps,
-            taken == _ARRIVED,
+        samples.times[run], _, samples.steps[run], samples.arrived[run], state = _walk(
+            chain, arriving, sites, occupants, tree, state, budget, no_advances, no_marks, stop
         )
+        if stop[0]:
+            return
         for site in sites:
             occupants[site] = _VACANT
 
@@ -314,28 +332,20 @@ def _run_around(
     first: int,
     last: int,
 ) -> None:
-    starts, targets, rates, exits, _ = chain
-    tree, entered = _new_tree(beginnings.shape[1]), np.zeros(len(exits), np.bool_)
+    size, tree = len(chain.exits), _new_tree(beginnings.shape[1])
+    entered, ignored = np.zeros(size, np.bool_), np.zeros(size, np.bool_)
     for run in range(first, last):
         state = (seeds[run, 0], seeds[run, 1], seeds[run, 2], seeds[run, 3])
-        sites, occupants = beginnings[run].copy(), np.full(len(exits), _VACANT, np.int32)
+        sites, occupants = beginnings[run].copy(), np.full(size, _VACANT, np.int32)
         for carrier in range(len(sites)):
             occupants[sites[carrier]] = carrier
-        for site in sites:
-            _refresh(starts, targets, rates, exits, occupants, tree, site)
-        time = advance = 0.0
-        for step in range(-unheeded, counted):
-            if step & _CHECK_EVERY == 0 and stop[0]:
-                return
-            # The mean waiting time gives the same drift as a random one, with less noise.
-            waited = 1 / tree[1]
-            taken, state = _hop(chain, arriving, sites, occupants, tree, state)
-            if step >= 0:
-                time, advance, entered[targets[taken]] = (
-                    time + waited,
-                    advance + advances[taken],
-                    True,
-                )
-        laps.times[run], laps.advances[run] = time, advance
+        state = _walk(
+            chain, arriving, sites, occupants, tree, state, unheeded, advances, ignored, stop
+        )[4]
+        laps.times[run], laps.advances[run], _, _, state = _walk(
+            chain, arriving, sites, occupants, tree, state, counted, advances, entered, stop
+        )
+        if stop[0]:
+            return
     for site in np.flatnonzero(entered):
         laps.entered[site] = True
