@@ -31,7 +31,7 @@ def test_examples_on_a_page(page, tmp_path, monkeypatch, request, capsys):
         if block[0] in ("pycon", "console")
     ]
     monkeypatch.chdir(tmp_path)
-    if any("state.hdf5" in body for _, body in blocks):
+    if any(re.search(r"state\.hdf5|morphology\.data", body) for _, body in blocks):
         for file in request.getfixturevalue("thiophene").parent.iterdir():
             Path(file.name).symlink_to(file)
     names = {}
