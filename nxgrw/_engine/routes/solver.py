@@ -38,6 +38,7 @@ _HOPELESS_FILL = 300_000
 _MOST_OPERATIONS = {"elimination": 2e13, _PRECISE: 2e12}
 # Spreads of natural logarithms.
 _RELAXATION_RATE_SPREAD = 14
+_COLD_RATE_SPREAD = 20
 _MULTIGRID_RATE_SPREAD = 36
 _MULTIGRID_WEIGHT_SPREAD = 400
 _SPECTRAL_WEIGHT_SPREAD = 70
@@ -193,7 +194,7 @@ def _is_worth_factoring(system: System) -> bool:
     """For many solves: where the factors are small, or iteration is likely to fail."""
     if system.size <= _REUSABLE_FACTORS:
         return True
-    is_cold = np.ptp(np.log(system.site_rates)) >= _MULTIGRID_RATE_SPREAD
+    is_cold = np.ptp(np.log(system.site_rates)) >= _COLD_RATE_SPREAD
     return (is_cold and system.size <= _COLD_FACTORS) or is_thin(system.chain)
 
 
