@@ -134,9 +134,13 @@ def compute_rates(
     return rates
 
 
+def _agree(stored: Floats, computed: Floats) -> bool:
+    return bool(np.allclose(stored, computed, rtol=1e-4, atol=1e-280))
+
+
 def agrees_with_law(material: Material) -> bool:
     """Whether the stored rates are the ones that the columns and conditions give."""
-    return bool(np.allclose(material.arcs().rates, compute_rates(material), rtol=1e-4, atol=1e-280))
+    return _agree(material.arcs().rates, compute_rates(material))
 
 
 def with_verified_law(material: Material, law: Any, consequence: str) -> Material:
@@ -147,7 +151,7 @@ def with_verified_law(material: Material, law: Any, consequence: str) -> Materia
     if law is not None:
         conditions = dataclasses.replace(conditions, law=resolve_law(law))
     computed = with_changes(material.replace(rates=None, conditions=conditions))
-    if not np.allclose(rates, computed.arcs().rates, rtol=1e-4, atol=1e-280):
+    if not _agree(rates, computed.arcs().rates):
         raise InputError(
             "the rates are not those of the graph's energies, couplings and conditions, so "
             f"{consequence}; call set_rates first"
