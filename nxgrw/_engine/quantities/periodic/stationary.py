@@ -184,7 +184,8 @@ class _Drift:
                 bound = self._bound(velocity, 1.02 * errors, spread)
                 result = Stationary(weights, occupation.bound, velocity, diffusion + 0.0, bound)
                 sizes = np.sqrt(np.abs(diffusion.diagonal()))
-                settled = (np.abs(diffusion - before) <= self._rtol * np.outer(sizes, sizes)).all()
+                change, scale = np.abs(diffusion - before), np.outer(sizes, sizes)
+                settled = (change <= self._rtol * scale).all()
                 if corrector is not None and corrector.name != "elimination":
                     # An iteration that gives up also leaves the diffusion as it was.
                     reach = np.abs(shifts.layers.sum(axis=2)).max(axis=0)
@@ -196,9 +197,7 @@ class _Drift:
                 if corrector is None or not np.isfinite(residual).all():
                     break
                 # Where the diffusion has all but settled, a rough layer shows what is left.
-                near = (
-                    np.abs(diffusion - before) <= 1e3 * self._rtol * np.outer(sizes, sizes)
-                ).all()
+                near = (change <= 1e3 * self._rtol * scale).all()
                 rough = layer == 1 or (layer == 2 and near and bound <= self._rtol)
                 before, reduction = diffusion, 1e-2 if rough else max(1e-4 * self._rtol, 1e-11)
                 shifts.improve(corrector, residual - remainder, reduction)
