@@ -15,6 +15,7 @@ import itertools
 import math
 from collections.abc import Hashable, Iterable
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import networkx as nx
@@ -82,6 +83,10 @@ def rate_graphs(
     return _strategies.composite(build)()
 
 
+def _number(draw: Any, low: float, high: float) -> float:
+    return float(draw(_strategies.floats(low, high, allow_subnormal=False)))
+
+
 def material_graphs(*, carriers: int = 1, max_sites: int = 7, energy_range: float = 0.3) -> Any:
     """A strategy for small connected materials with the whole graph schema and Marcus rates.
 
@@ -89,9 +94,7 @@ def material_graphs(*, carriers: int = 1, max_sites: int = 7, energy_range: floa
     """
 
     def build(draw: Any) -> nx.DiGraph:
-        def number(low: float, high: float) -> float:
-            return float(draw(_strategies.floats(low, high, allow_subnormal=False)))
-
+        number = partial(_number, draw)
         G, pairs = _skeleton(draw, carriers, max_sites, True)
         G.graph.update(axis="x", carrier_type=draw(_strategies.sampled_from(("hole", "electron"))))
         for site, data in G.nodes(data=True):
@@ -115,9 +118,7 @@ def crystal_graphs(*, max_sites: int = 4, energy_range: float = 0.3) -> Any:
     """
 
     def build(draw: Any) -> nx.MultiDiGraph:
-        def number(low: float, high: float) -> float:
-            return float(draw(_strategies.floats(low, high, allow_subnormal=False)))
-
+        number = partial(_number, draw)
         size = draw(_strategies.integers(1, max_sites))
         vectors = np.diag([number(0.5, 1.2) for _ in range(3)])
         vectors[np.tril_indices(3, -1)] = [number(-0.25, 0.25) for _ in range(3)]
