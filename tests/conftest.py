@@ -5,6 +5,9 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+DATA = Path(__file__).parent / "data"
+OTHERS = Path(os.environ.get("NXGRW_DATA", Path(__file__).parents[2] / "shared"))
+
 os.environ["MPLBACKEND"] = "Agg"
 
 _QUIET = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
@@ -18,24 +21,29 @@ def pytest_addoption(parser):
 
 
 @pytest.fixture(scope="session")
-def shared():
-    """Real data and reference values, which are not part of the repository."""
-    folder = Path(os.environ.get("NXGRW_DATA", Path(__file__).parents[2] / "shared"))
-    if not (folder / "reference" / "times.json").exists():
-        pytest.skip("the reference data is not beside the clone, and NXGRW_DATA does not name it")
-    return folder
+def cases():
+    """Small inputs that are easy to misread or to solve wrongly."""
+    return DATA / "cases"
 
 
 @pytest.fixture(scope="session")
-def reference(shared):
-    return json.loads((shared / "reference" / "times.json").read_text())
+def reference():
+    return json.loads((DATA / "reference" / "times.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def materials():
+    return json.loads((DATA / "reference" / "materials.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """Others' data, which is not part of the repository."""
+    if not (OTHERS / "data" / "thiophene").is_dir():
+        pytest.skip("others' data is not beside the clone, and NXGRW_DATA does not name it")
+    return OTHERS
 
 
 @pytest.fixture(scope="session")
 def thiophene(shared):
     return shared / "data" / "thiophene" / "state.hdf5"
-
-
-@pytest.fixture(scope="session")
-def materials(shared):
-    return json.loads((shared / "reference" / "materials.json").read_text())

@@ -17,10 +17,10 @@ from tests.helpers import close, disordered, rates_of
 
 
 @pytest.fixture
-def case(shared, capsys):
+def case(cases, capsys):
     def run(line):
         command, pattern, *options = line.split()
-        files = sorted(map(str, (shared / "data" / "cases").glob(pattern)))
+        files = sorted(map(str, cases.glob(pattern)))
         status = main([command, *files, *options, "--json"])
         out, err = capsys.readouterr()
         return (json.loads(out).get("mobility") if status == 0 else None), err

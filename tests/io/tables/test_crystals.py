@@ -11,8 +11,8 @@ STACK = pd.DataFrame({"i": ["A"], "j": "A", "na": 1, "J": 0.05, "lambda": 0.2})
 
 
 @pytest.fixture
-def herringbone(shared):
-    folder = shared / "data" / "cases"
+def herringbone(cases):
+    folder = cases
     files = folder / "herringbone_sites.csv", folder / "herringbone_pairs.csv"
     return nxgrw.read_tables(*files, box=(0.6, 0.8, 1.5))
 
