@@ -25,7 +25,9 @@ class _Announcer(event.Listener):
     told = False
 
     def on_start(self, started: Any) -> None:
-        ours = started.data["dispatcher"].py_func.__module__.startswith("nxgrw.")
+        # It hears of every function that Numba compiles, and generated ones have no module.
+        function = getattr(started.data.get("dispatcher"), "py_func", None)
+        ours = str(getattr(function, "__module__", None)).startswith("nxgrw.")
         if ours and not self.told and is_shown():
             self.told = True
             print("nxgrw: compiling for first use; later runs start at once", file=sys.stderr)

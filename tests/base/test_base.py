@@ -136,3 +136,14 @@ def test_compiling_is_announced_once_on_a_terminal(monkeypatch):
             assert announcer.told == wanted
     # The package's own announcer may not have spoken yet either.
     assert sys.stderr.getvalue().count("compiling") in (1, 2)
+
+
+def test_a_users_generated_function_compiles():
+    import numba
+
+    import nxgrw._base.compiling  # noqa: F401
+
+    names = {}
+    exec("def double(x): return 2 * x", names)
+    names["double"].__module__ = None
+    assert numba.njit(names["double"])(2) == 4
