@@ -31,6 +31,18 @@ def _store_rates(G: nx.Graph, listing: Listing, material: Material) -> None:
     for key in CONDITION_KEYS:
         G.graph.pop(key, None)
     G.graph.update({k: v for k, v in attributes_of(material).items() if k in CONDITION_KEYS})
+    _forget_conversions(G)
+
+
+def _forget_conversions(G: nx.Graph) -> None:
+    """NetworkX keeps each backend's copy of a graph, and does not see edits of its attributes.
+
+    A view shares its attributes with the graph behind it, which has a cache of its own.
+    """
+    graph: Any = G
+    while graph is not None:
+        getattr(graph, "__networkx_cache__", {}).clear()
+        graph = getattr(graph, "_graph", None)
 
 
 def set_rates(

@@ -153,3 +153,12 @@ def test_describe_finds_what_is_suspicious():
     assert (facts["components"], facts["isolated_sites"], facts["arcs"]) == (2, 1, G.size())
     for doubt in ("cut off", "no arc back", "exactly on another", "'twin'", "no path to a sink"):
         assert doubt in " ".join(facts["suspicious"])
+
+
+@pytest.mark.parametrize("edit", [nxgrw.set_rates, lambda G: nxgrw.draw_energies(G, 0.1)])
+@pytest.mark.parametrize("through_a_view", [False, True])
+def test_edits_in_place_clear_networkxs_cache(edit, through_a_view):
+    G = nxgrw.lattice((3, 3, 3))
+    G.__networkx_cache__["backends"] = {"some": "copy with the old rates"}
+    edit(G.subgraph(range(20)) if through_a_view else G)
+    assert not G.__networkx_cache__
