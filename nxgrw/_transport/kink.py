@@ -1,22 +1,43 @@
-"""The transit time as an experimenter reads it off a photocurrent on logarithmic axes."""
+"""The transit time as an experimenter reads it off a photocurrent on logarithmic axes.
+
+One straight line is fitted before the carriers begin to arrive and one while they arrive, and the
+transit time is where the two cross. A pair of lines counts only if it follows the curve all the
+way through the crossing.
+
+H. Scher and E. W. Montroll, "Anomalous transit-time dispersion in amorphous solids",
+Phys. Rev. B 12, 2455 (1975).
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from nxgrw._base.arrays import Floats
 
-# The first tangent is fitted to the decades before this share has arrived. The second is fitted
-# between the first two shares that show a bend.
-_ONSET, _TAILS = 0.02, ((0.5, 0.9), (0.7, 0.98))
+# The first tangent ends when this share of the carriers has arrived, and the second is fitted
+# between two shares. Both are tried in this order; the later ones suit a current with steps.
+_ONSETS = (0.02, 0.05, 0.1, 0.3)
+_TAILS = ((0.5, 0.9), (0.3, 0.7), (0.1, 0.5), (0.7, 0.98), (0.1, 0.3), (0.02, 0.1))
+# A thinner film has no time to show a slope before the first arrival.
 _LEAST_HOPS = 12
 # In kT. Below this drop the current falls by diffusion, and a bend in it is no transit.
 _LEAST_DROP = 10
-_LEAST_BEND = 0.3
+# Scher and Montroll's slopes differ by 2α, so this is α = 0.25. Single traps bend a curve less.
+_LEAST_BEND = 0.5
+# The first tangent spans from half a decade to three decades.
+_SHORTEST, _LONGEST = math.log(10) / 2, math.log(1000)
+# As logarithms: how far the current may leave the first tangent where that is fitted, and how far
+# it may leave the two anywhere. An exponential decay rounds its corner by a factor of 1.9.
+_STRAIGHT, _FOLLOWED = math.log(1.35), math.log(2.2)
+# Every finite film's current ends in an exponential decay. A bend that late is not the transit.
+_LATEST_SHARE = 0.7
+_POINTS = 25
 #: A current that falls faster than this power of time has no plateau.
 DISPERSIVE_SLOPE = -0.2
+
+_Curve = Callable[[Floats], Floats]
 
 
 class Kink(NamedTuple):
@@ -25,11 +46,22 @@ class Kink(NamedTuple):
     slopes: tuple[float, float]
 
 
+class _Tangent(NamedTuple):
+    """ln(current) = level + slope·ln(time), fitted from ln(time) = `first` to `last`."""
+
+    slope: float
+    level: float
+    first: float
+    last: float
+    #: The furthest that the curve is from it there.
+    misfit: float
+
+    def at(self, log_times: Floats | float) -> Floats | float:
+        return self.level + self.slope * log_times
+
+
 def find_kink(
-    current: Callable[[Floats], Floats],
-    quantile: Callable[[float], float],
-    hops: float,
-    drop: float | None,
+    current: _Curve, quantile: Callable[[float], float], hops: float, drop: float | None
 ) -> Kink | str:
     """Or why there is none. The film is `hops` thick, and the field drops `drop` kT across it."""
     if hops < _LEAST_HOPS:
@@ -38,27 +70,57 @@ def find_kink(
         return (
             f"the field drops under {_LEAST_DROP} kT across the film, so diffusion sets the current"
         )
-    onset, middle = (math.log(quantile(share)) for share in (_ONSET, 0.5))
-    # Arrivals that spread over decades need as many for the first tangent to average over traps.
-    early = onset - np.clip(2 * (middle - onset), math.log(10), math.log(1000))
 
-    def tangent(first: float, last: float) -> tuple[float, float]:
-        """Its slope, and its logarithm when half have arrived; NaN if the current is not known."""
-        logs = np.linspace(first, last, 25)
-        if not ((values := current(np.exp(logs))) > 0).all():
-            return math.nan, math.nan
-        slope, level = np.polyfit(logs - middle, np.log(values), 1).tolist()
-        return slope, level
+    def log_current(log_times: Floats) -> Floats:
+        values = current(np.exp(log_times))
+        return np.log(np.where(values > 0, values, np.nan))
 
-    before, high = tangent(early, onset)
-    if math.isnan(before):
+    shares = {*_ONSETS, *(share for tail in _TAILS for share in tail), _LATEST_SHARE}
+    log_time = {share: math.log(quantile(share)) for share in shares}
+    tails = [_fit(log_current, log_time[first], log_time[last]) for first, last in _TAILS]
+    heads = list(_first_tangents(log_current, log_time))
+    if not heads and np.isnan(log_current(np.array([log_time[_ONSETS[0]]]))).any():
         return "the current is not resolved, or not toward the sinks"
-    for shares in _TAILS:
-        first, last = (math.log(quantile(share)) for share in shares)
-        after, low = tangent(first, last)
-        if after < min(before - _LEAST_BEND, -1):
-            crossing = (low - high) / (before - after)
-            if early < middle + crossing < last:
-                height = math.exp(high + before * crossing)
-                return Kink(math.exp(middle + crossing), height, (before, after))
+    for before in heads:
+        for after in tails:
+            if not after.slope < min(before.slope - _LEAST_BEND, -1):
+                continue
+            crossing = (after.level - before.level) / (before.slope - after.slope)
+            middle = (before.first + before.last) / 2
+            in_time = middle < crossing < min(after.last, log_time[_LATEST_SHARE])
+            if in_time and _follow(log_current, before, after, crossing):
+                height = math.exp(before.at(crossing))
+                return Kink(math.exp(crossing), height, (before.slope, after.slope))
     return "the current falls with no kink"
+
+
+def _fit(log_current: _Curve, first: float, last: float) -> _Tangent:
+    """All NaN where the current is not known."""
+    log_times = np.linspace(first, last, _POINTS)
+    if np.isnan(logs := log_current(log_times)).any():
+        return _Tangent(math.nan, math.nan, first, last, math.nan)
+    slope, level = np.polyfit(log_times - first, logs, 1).tolist()
+    misfit = float(np.abs(logs - level - slope * (log_times - first)).max())
+    return _Tangent(slope, level - slope * first, first, last, misfit)
+
+
+def _first_tangents(log_current: _Curve, log_time: dict[float, float]) -> Iterator[_Tangent]:
+    """For each onset, the longest straight stretch that ends there.
+
+    Arrivals that spread over decades want as many, to average over traps. But the stretch must not
+    reach back into the drop with which the carriers first fall into those.
+    """
+    wanted = float(np.clip(2 * (log_time[0.5] - log_time[_ONSETS[0]]), math.log(10), _LONGEST))
+    for share in _ONSETS:
+        for span in np.linspace(wanted, _SHORTEST, 8).tolist():
+            tangent = _fit(log_current, log_time[share] - span, log_time[share])
+            if tangent.misfit < _STRAIGHT:
+                yield tangent
+                break
+
+
+def _follow(log_current: _Curve, before: _Tangent, after: _Tangent, crossing: float) -> bool:
+    """Whether the curve keeps to the first tangent up to the crossing, and then to the second."""
+    log_times = np.append(np.linspace(before.first, after.last, 4 * _POINTS), crossing)
+    corner = np.minimum(before.at(log_times), after.at(log_times))
+    return bool(np.abs(log_current(log_times) - corner).max() < _FOLLOWED)

@@ -189,3 +189,30 @@ def test_no_kink_no_number(shape, field, reason):
     result = nxgrw.transient(disordered(shape, 0.05, field=field))
     assert (result.transit_time, result.slopes, result.mobility, result.dispersive) == (None,) * 4
     assert reason in result.no_kink
+
+
+def assert_tangents_follow(result):
+    kink = result._kink
+    times = kink.time * np.array([1 / 2, 1, 2])
+    corner = kink.current * np.array([2 ** -kink.slopes[0], 1, 2 ** kink.slopes[1]])
+    assert np.abs(np.log(np.interp(times, result.times, result.current) / corner)).max() < 0.8
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_knee_after_a_drop_into_traps(seed):
+    G = nxgrw.lattice((60, 6, 6), decay_length=0.3, sigma=0.02, seed=seed)
+    for site in np.random.default_rng(seed).choice(len(G), len(G) // 100, replace=False).tolist():
+        G.nodes[site]["energy"] -= 0.3
+    nxgrw.set_rates(G, field=5e7)
+    result = nxgrw.transient(G)
+    assert result.quantile(0.05) < result.transit_time < result.quantile(0.5)
+    assert not result.dispersive
+    assert_tangents_follow(result)
+
+
+def test_no_kink_is_read_where_the_curve_is_straight():
+    G = nxgrw.lattice((40, 8, 8), sigma=0.06, seed=0, distribution="exponential")
+    nxgrw.set_rates(G, field=5e7)
+    result = nxgrw.transient(G)
+    assert result.transit_time < result.quantile(0.1)
+    assert_tangents_follow(result)
