@@ -1,3 +1,6 @@
+import warnings
+
+import networkx as nx
 import numpy as np
 import pytest
 import scipy.constants
@@ -149,3 +152,15 @@ def test_bulk_monte_carlo_says_when_it_cannot_be_trusted():
         nxgrw.bulk_monte_carlo(disordered(periodic=True))
     with pytest.raises(nxgrw.InputError, match="no vacant site"):
         nxgrw.bulk_monte_carlo(disordered(periodic=True, field=1e7), carriers=80)
+
+
+def test_runs_that_have_not_filled_a_trap_are_not_pooled(cases):
+    G, misses = nx.read_graphml(cases / "one_trap.graphml"), 0
+    for seed in range(20):
+        with warnings.catch_warnings(record=True) as warned:
+            warnings.simplefilter("always")
+            result = nxgrw.bulk_monte_carlo(G, carriers=2, hops=10**6, seed=seed)
+        missed = abs(result.mobility - 0.045408) > 2.2 * result.standard_error
+        assert not missed or warned or abs(result.mobility / 0.045408 - 1) < 0.01
+        misses += missed
+    assert misses <= 4

@@ -21,6 +21,10 @@ HOPS = 10**7
 _RUNS = 32
 # A run spends one part in this many of its hops on equilibrating.
 _PARTS = 5
+_NEAR_EQUILIBRIUM, _ANYWHERE = slice(0, None, 2), slice(1, None, 2)
+# Two groups of 16 like runs pass each of these all but about once in a thousand times: Student's t
+# for their means, and Fisher's F for their variances.
+_MOST_DEVIATION, _MOST_ERROR_RATIO = 4.5, 2.6
 
 
 @dataclass(frozen=True)
@@ -70,8 +74,12 @@ def bulk_monte_carlo(
     )
     if not np.isfinite(laps.times).all():
         raise AccuracyError("the carriers froze: every rate open to them is too small for a double")
-    velocity, error = _drift(laps.advances, laps.times)
-    if doubt := _doubt(bulk, laps, carriers):
+    # Runs that are still looking for the traps would pull the mean up, so they are left out.
+    settled = _starts_agree(laps)
+    counted = slice(None) if settled else _NEAR_EQUILIBRIUM
+    velocity, error = _drift(laps.advances[counted], laps.times[counted])
+    unsettled = "runs from different starts disagree: they have not equilibrated"
+    if doubt := _doubt(bulk, laps, carriers) if settled else unsettled:
         warn(f"{doubt}, so the mobility and its standard error are unreliable; use more hops")
     unit = (bulk.mobility(direction) or 0.0) / carriers
     return BulkMonteCarlo(
@@ -94,13 +102,25 @@ def _drift(advances: Floats, times: Floats) -> tuple[float, float]:
     return float(velocity), float(scatter / times.mean() / math.sqrt(len(times)))
 
 
+def _starts_agree(laps: quantities.Laps) -> bool:
+    """Whether the two kinds of run have one drift and one scatter.
+
+    Equilibrated runs are alike, so the smaller of the two errors holds for both. The larger must
+    not be used: a few runs that have missed a trap inflate it, and would hide behind it.
+    """
+    (first, first_error), (second, second_error) = (
+        _drift(laps.advances[kind], laps.times[kind]) for kind in (_NEAR_EQUILIBRIUM, _ANYWHERE)
+    )
+    rounding = 1e-12 * abs(first)
+    smaller, larger = sorted((first_error + rounding, second_error + rounding))
+    return (
+        abs(first - second) <= _MOST_DEVIATION * math.sqrt(2) * smaller
+        and larger <= _MOST_ERROR_RATIO * smaller
+    )
+
+
 def _doubt(bulk: Bulk, laps: quantities.Laps, carriers: int) -> str | None:
     size, tails, _, rates = bulk.hops.arcs
-    (cold, cold_error), (hot, hot_error) = (
-        _drift(laps.advances[k::2], laps.times[k::2]) for k in (0, 1)
-    )
-    if abs(cold - hot) > 4.5 * math.hypot(cold_error, hot_error):
-        return "runs from different starts disagree: they have not equilibrated"
     if laps.times.max() > 6 * laps.times.mean():
         return "a few runs hold most of the time"
     if (1 / sum_by(tails, rates, size))[~laps.entered].sum() > 0.01 * carriers * laps.times.sum():
