@@ -77,3 +77,23 @@ def exact_time_spent(G):
     sources = with_role(G, "source")
     start = [Fraction(node in sources, len(sources)) for node in nodes]
     return dict.fromkeys(G, 0) | dict(zip(nodes, solve_exactly(matrix.T, start), strict=True))
+
+
+def exact_motion(G):
+    """The drift and diffusion along x, as Fractions."""
+    place = {node: k for k, node in enumerate(G)}
+    arcs = [
+        (place[i], place[j], Fraction(arc["rate"]), Fraction(arc["dx"]))
+        for i, j, arc in G.edges(data=True)
+    ]
+    matrix, drift = np.full((len(G), len(G)), Fraction(0)), np.full(len(G), Fraction(0))
+    for i, j, rate, step in arcs:
+        matrix[i, i] += rate
+        matrix[i, j] -= rate
+        drift[i] += rate * step
+    dwell = np.array([1, *solve_exactly(matrix[1:, 1:].T, -matrix[0, 1:])])
+    occupation = dwell / dwell.sum()
+    velocity = occupation @ drift
+    shift = [0, *solve_exactly(matrix[1:, 1:], drift[1:] - velocity)]
+    spread = sum(occupation[i] * w * (d + shift[j] - shift[i]) ** 2 for i, j, w, d in arcs)
+    return velocity, spread / 2

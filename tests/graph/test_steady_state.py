@@ -1,5 +1,3 @@
-from fractions import Fraction
-
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -10,7 +8,7 @@ from hypothesis import strategies as st
 
 import nxgrw
 from nxgrw.testing import crystal_graphs
-from tests.helpers import close, disordered, solve_exactly, within
+from tests.helpers import close, disordered, exact_motion, within
 
 
 def test_steady_state_without_disorder():
@@ -67,26 +65,6 @@ def test_steady_state_refusals():
     G.add_edge(0, "lone", rate=1.0)
     with pytest.raises(nxgrw.InputError, match="'lone' is a dead end"):
         nxgrw.steady_state(G)
-
-
-def exact_motion(G):
-    """The drift and diffusion along x, as Fractions."""
-    place = {node: k for k, node in enumerate(G)}
-    arcs = [
-        (place[i], place[j], Fraction(arc["rate"]), Fraction(arc["dx"]))
-        for i, j, arc in G.edges(data=True)
-    ]
-    matrix, drift = np.full((len(G), len(G)), Fraction(0)), np.full(len(G), Fraction(0))
-    for i, j, rate, step in arcs:
-        matrix[i, i] += rate
-        matrix[i, j] -= rate
-        drift[i] += rate * step
-    dwell = np.array([1, *solve_exactly(matrix[1:, 1:].T, -matrix[0, 1:])])
-    occupation = dwell / dwell.sum()
-    velocity = occupation @ drift
-    shift = [0, *solve_exactly(matrix[1:, 1:], drift[1:] - velocity)]
-    spread = sum(occupation[i] * w * (d + shift[j] - shift[i]) ** 2 for i, j, w, d in arcs)
-    return velocity, spread / 2
 
 
 def from_arcs(*arcs, **attributes):

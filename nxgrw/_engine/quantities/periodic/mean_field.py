@@ -14,13 +14,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from nxgrw._base.arrays import Floats, sum_by
+from nxgrw._base.arrays import Floats, Ints, sum_by
 from nxgrw._base.compiling import kernel
 from nxgrw._base.errors import AccuracyError, TooLargeError
 from nxgrw._base.progress import Progress
 from nxgrw._base.threads import in_threads
 from nxgrw._engine.chains.arcs import Arcs
 from nxgrw._engine.chains.chain import ABSORBING, build_chain
+from nxgrw._engine.chains.doubledouble import UNIT, two_sum
 from nxgrw._engine.chains.winding import Pairs, leads_along, list_hops, unwound, ways_around
 from nxgrw._engine.proof.corrector import Corrector, Effort
 from nxgrw._engine.routes.aggregation import Aggregation
@@ -36,6 +37,8 @@ _STAGE_STEPS, _NEAR = 25, 0.3
 _LEAST_SHARE = 0.02
 # Below this step the Jacobian is kept.
 _KEEP_JACOBIAN = 0.02
+# The affinities are logarithms of rates, so rounding leaves about this much in any flow.
+_LEAST_FLOOR = 1e-12
 _WORTH_ITERATING = 800
 _MOST_OPERATIONS = 3e11
 
@@ -58,7 +61,7 @@ def shift_to_fill(logits: Floats, excess: Excess) -> float:
         return 0.0
     # A count rises no faster than the exponential of the shift.
     near, far = 0.0, -1.5 * first
-    while excess(logits + far) * first > 0:
+    while np.sign(excess(logits + far)) == np.sign(first):
         near, far = far, 3 * far
         if abs(far) > 1e6:
             raise AccuracyError("no filling of the sites gives this density")
@@ -69,6 +72,13 @@ def excess_over(density: float) -> Excess:
     """For a mean occupation of `density`. In logits, so that a nearly full box keeps its digits."""
 
     def excess(logits: Floats) -> float:
+        # Whole sites are counted apart from the few carriers and holes that place the Fermi level
+        # within a gap, which would otherwise be lost in the sum.
+        wanted, is_full = density * len(logits), logits > 0
+        minority = scipy.special.expit(-np.abs(logits))
+        surplus = (is_full.sum() - wanted) + (minority[~is_full].sum() - minority[is_full].sum())
+        if abs(surplus) < min(wanted, len(logits) - wanted) / 2:
+            return math.log1p(surplus / wanted) - math.log1p(-surplus / (len(logits) - wanted))
         filled, empty = (scipy.special.expit(sign * logits).mean() + 1e-320 for sign in (1, -1))
         return math.log(filled) - math.log(empty) - math.log(density) + math.log1p(-density)
 
@@ -89,13 +99,22 @@ def mean_field(
                 newton.restore(saved)
                 stride = (stage - reached) / 3
             elif stage == 1:
-                return newton.result()
+                return _checked(newton.result(), newton.rounding_floor(), rtol)
             else:
                 reached, stride = stage, 1.5 * stride
     raise AccuracyError(
         f"the mean-field equation did not converge in {newton.steps} steps; try a weaker field, a "
         "higher temperature or a larger rtol, or sample with bulk_monte_carlo"
     )
+
+
+def _checked(solved: MeanField, rounding_floor: float, rtol: float) -> MeanField:
+    if not rounding_floor <= max(rtol, _LEAST_FLOOR):
+        raise AccuracyError(
+            "the mean-field equation cannot be resolved: rounding in its fastest currents swamps "
+            "its slowest; try a higher temperature, or sample with bulk_monte_carlo"
+        )
+    return solved._replace(last_change=max(solved.last_change, rounding_floor, _LEAST_FLOOR))
 
 
 class _Newton:
@@ -182,7 +201,7 @@ class _Newton:
 
     def _step(self, flows: Floats) -> Floats:
         pairs, (p, q) = self._pairs, self._occupations()
-        surplus = sum_by(pairs.heads, flows, pairs.size) - sum_by(pairs.tails, flows, pairs.size)
+        surplus, self._surplus_rounding = _surplus(pairs.size, pairs.tails, pairs.heads, flows)
         if self._jacobian is None:
             # A failure that a gentler stage has not cured may be the iteration's.
             self._jacobian = _Jacobian(pairs, self._rates, p, q, self._failures > 1)
@@ -197,6 +216,16 @@ class _Newton:
         small = 1e-4 / (np.abs(step).max() or 1.0)
         above, below = (self._excess(self._logits + sign * small * step) for sign in (1, -1))
         return (above - below) / (2 * small)
+
+    def rounding_floor(self) -> float:
+        """How far the logits can be off with no step to show it.
+
+        A current that circles within a cluster leaves rounding in its sites' balances, and a weak
+        link to the other sites magnifies that.
+        """
+        if self._jacobian is None:
+            return 0.0
+        return self._jacobian.largest_response(self._surplus_rounding)
 
     def result(self) -> MeanField:
         flows, nudge = self._flows(self._logits, self._affinities), 1e-3 * self._neutral
@@ -251,6 +280,31 @@ class _Jacobian:
         if self._neutral is None:
             self._neutral = changes[1] / np.abs(changes[1]).max()
         return changes[0], self._neutral
+
+    def largest_response(self, surplus: Floats) -> float:
+        """About the largest change in a logit that a surplus ≥ 0 can call for."""
+        if self._corrector is None:
+            return 0.0
+        scale = self._capacities[self._sites]
+        solved = self._corrector.solve(surplus[self._sites], True, Effort(1e-2, scale=scale))
+        return float(np.abs(solved / scale).max())
+
+
+@kernel
+def _surplus(size: int, tails: Ints, heads: Ints, flows: Floats) -> tuple[Floats, Floats]:
+    """Each site's inflow less its outflow, summed in two doubles; and the rounding in that.
+
+    In plain doubles, a large current through a site would drown the small ones that fill it.
+    """
+    high, low, rounding = np.zeros(size), np.zeros(size), np.zeros(size)
+    for pair in range(len(flows)):
+        if tails[pair] != heads[pair]:
+            for site, flow in ((heads[pair], flows[pair]), (tails[pair], -flows[pair])):
+                high[site], error = two_sum(high[site], flow)
+                low[site], lost = two_sum(low[site], error)
+                rounding[site] += abs(lost)
+    surplus = high + low
+    return surplus, rounding + UNIT * np.abs(surplus)
 
 
 @kernel

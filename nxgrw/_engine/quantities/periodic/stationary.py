@@ -23,7 +23,7 @@ from nxgrw._engine.chains.winding import (
     unwound,
     ways_around,
 )
-from nxgrw._engine.proof.corrector import Corrector, Stalled
+from nxgrw._engine.proof.corrector import Corrector, Effort, Stalled
 from nxgrw._engine.proof.system import System
 from nxgrw._engine.quantities.moments import compound
 from nxgrw._engine.quantities.periodic.network import conductivity
@@ -35,6 +35,7 @@ from nxgrw._engine.routes.solver import SMALLEST_RTOL, Solver
 FINEST_DRIFT = 1e-10
 # Rates that miss detailed balance by less than this do so by rounding.
 _BALANCED = 1e-11
+_FEW_SITES = 1000
 # Covers hop vectors and cell vectors that are rounded apart.
 _VECTOR_ROUNDING = 1e-14
 
@@ -146,6 +147,18 @@ def drifting(hops: Hops, direction: Floats | None, rtol: float) -> Stationary:
     return drift.proven._replace(diffusion=np.full((3, 3), math.nan))
 
 
+def _corrector_error(solver: Corrector, occupation: _Occupation, imbalance: Floats) -> Floats:
+    """By axis, the most diffusion that the error δ in χ can have by itself.
+
+    That is Σ p·ω·(δ_j − δ_i)²/2 = Σ p·δ·r, where r is the residual, and |δ| ≤ A⁻¹·|r|.
+    """
+    sites = occupation.sites
+    weights = occupation.values[sites]
+    rough = Effort(1e-1, scale=np.ones(len(sites)))
+    residuals = imbalance[sites].T.copy()
+    return np.array([(weights * r) @ np.abs(solver.solve(r, False, rough)) for r in residuals])
+
+
 class _Drift:
     """For any χ the drift is the mean of the sites' corrected drifts, whose scatter bounds it."""
 
@@ -190,6 +203,15 @@ class _Drift:
                     # An iteration that gives up also leaves the diffusion as it was.
                     reach = np.abs(shifts.layers.sum(axis=2)).max(axis=0)
                     settled &= (scatter * reach <= 1e-3 * spread.diagonal()).all()
+                if corrector is not None and settled:
+                    # So do layers that rounding has levelled, however wrong they are.
+                    imbalance = np.abs(residual - remainder) + moments.rounding
+                    imbalance += (occupation.bound + 100 * UNIT) * scatter
+                    # It enters the diffusion by its root at worst, which a crystal's few hops can
+                    # come to. In a film's many, that first-order part averages out.
+                    allowed = max(self._rtol**2, 1e-13) if len(weights) < _FEW_SITES else self._rtol
+                    doubt = _corrector_error(corrector, occupation, imbalance)
+                    settled &= (doubt <= allowed * spread.diagonal())[self._moving].all()
                 if bound <= self._rtol:
                     self.proven = result
                     if settled or corrector is None or not self._moving.any():
