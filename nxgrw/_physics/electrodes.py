@@ -7,7 +7,7 @@ from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._base.errors import InputError
 from nxgrw._physics.cell import Cell
 from nxgrw._physics.constants import AXES
-from nxgrw._physics.material import BULK, SINK, SOURCE, Material
+from nxgrw._physics.material import BULK, MISMATCH, SINK, SOURCE, Material
 
 # nm. Keeps a lattice plane that lies exactly `thickness` deep in one piece.
 _SLACK = 1e-9
@@ -73,6 +73,23 @@ def separating_axis(material: Material) -> str | None:
     return None
 
 
+def _wrapped_at_gap(material: Material, positions: Floats, axis: int) -> Floats:
+    """Into the cell; or, if a layer of vacuum parts the film from its image, into one piece."""
+    cell, along = material.cell, np.arange(3) == axis
+    positions, width = cell.wrap(positions, along), cell.widths()[axis]
+    heights, rises = positions @ cell.normal(axis), material.steps("slab") @ cell.normal(axis)
+    order = np.argsort(heights, kind="stable")
+    # How high any arc reaches that begins at or below each site, from this cell or the one below.
+    reach, lower_ends = heights.copy(), np.where(rises > 0, material.tails, material.heads)
+    np.maximum.at(reach, lower_ends, heights[lower_ends] + np.abs(rises))
+    covered = np.maximum(np.maximum.accumulate(reach[order]), reach.max() - width)
+    gaps = heights[order[1:]] - covered[:-1]
+    if not len(gaps) or gaps.max() <= MISMATCH:
+        return positions
+    below = heights <= heights[order[gaps.argmax()]]
+    return positions + below[:, None] * cell.vectors[axis]
+
+
 def cut_open(material: Material, axis: str, thickness: float) -> tuple[Material, Mask]:
     """The slab, and which of the material's arcs it keeps."""
     index = AXES.index(checks.one_of("axis", axis, AXES))
@@ -88,7 +105,7 @@ def cut_open(material: Material, axis: str, thickness: float) -> tuple[Material,
             )
         # A cell that no arc wraps around is open already, wherever its sites lie.
         if crossing_arcs(material, positions, index).any():
-            positions = cell.wrap(positions, along)
+            positions = _wrapped_at_gap(material, positions, index)
             kept = ~crossing_arcs(material, positions, index)
         cell = Cell(cell.vectors, tuple((cell.periodic & ~along).tolist()))
     heights = positions @ cell.normal(index)
