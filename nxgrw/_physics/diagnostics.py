@@ -13,6 +13,7 @@ from nxgrw._physics.cell import OPEN_SPACE
 from nxgrw._physics.density_of_states import missing_tail
 from nxgrw._physics.growth import fit_energies
 from nxgrw._physics.material import SINK, SOURCE, Material
+from nxgrw._physics.misplaced import misplaced_sites
 
 
 def _finite(values: Floats | None) -> Floats:
@@ -122,7 +123,7 @@ def summarise(material: Material) -> dict[str, Any]:
         "energy_statistics": _energy_statistics(material),
         "missing_tail": missing_tail(material),
     }
-    suspicious = implausible_magnitudes(material)
+    suspicious = implausible_magnitudes(material) + misplaced_sites(material)
     if len(sizes) > 1:
         suspicious.append(
             f"{size - sizes.max():,} sites are cut off from the largest component, and "

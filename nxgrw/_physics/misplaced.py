@@ -1,0 +1,107 @@
+"""Sites whose positions are not the ones that the pairs were computed for.
+
+Length alone proves nothing: long molecules couple strongly over many times the usual distance
+between centres. But their partners lie all around them. Those of a misplaced site huddle far away,
+around the place where it should be.
+"""
+
+import numpy as np
+import scipy
+
+from nxgrw._base.arrays import Floats, Ints
+from nxgrw._physics.material import Material
+
+# A pair is strong if it couples at least this share as much as the short pairs typically do.
+_STRONG = 0.1
+# It is long beyond this many times the typical length.
+_LONG = 2.2
+# Partners huddle if they are this many times nearer to each other than to the site.
+_HUDDLED = 1.6
+_LEAST_PARTNERS = 3
+# Fewer sites are a unit cell, whose pairs may have any length.
+_LEAST_SITES = 50
+_MOST_EXAMINED, _MOST_NAMED = 5000, 6
+
+
+def misplaced_sites(material: Material) -> list[str]:
+    """A message that names the sites to blame, if there are any."""
+    positions = material.positions
+    if positions is None or material.size < _LEAST_SITES or not np.isfinite(positions).all():
+        return []
+    if not (real := np.flatnonzero(material.tails != material.heads)).size:
+        return []
+    steps = material.steps("pairs")
+    lengths = np.sqrt(np.einsum("ij,ij->i", steps, steps))[real]
+    strong = np.ones(len(real), bool)
+    if material.couplings is not None:
+        sizes = np.nan_to_num(np.abs(material.couplings[real]))
+        strong = sizes >= _STRONG * np.median(sizes[lengths <= np.median(lengths)])
+    advice = "is the table of sites in the order that the pairs assume?"
+    if _is_unrelated(material, positions, real):
+        return [f"the pairs join near sites no more often than far ones; {advice}"]
+    # Where half the sites are misplaced, most pairs are long; so the shortest set the scale.
+    typical = float(np.median(lengths[strong & (lengths <= 2 * np.quantile(lengths[strong], 0.1))]))
+    blamed, total = _far_from_partners(material, positions, real, lengths, typical, strong)
+    if not blamed:
+        return []
+    names = ", ".join(repr(material.ids[site]) for site in blamed[:_MOST_NAMED])
+    return [
+        f"{total:,} sites seem misplaced ({names}{' …' * (total > _MOST_NAMED)}): each couples "
+        f"strongly to a group of sites far away, where pairs are typically {typical:.3g} nm long; "
+        + advice
+    ]
+
+
+def _far_from_partners(
+    material: Material,
+    positions: Floats,
+    arcs: Ints,
+    lengths: Floats,
+    typical: float,
+    strong: np.ndarray,
+) -> tuple[list[int], int]:
+    """Such sites, the furthest first, and about how many there are."""
+    tails, heads, size = material.tails[arcs], material.heads[arcs], material.size
+    is_long = lengths > _LONG * typical
+    counts, degrees = (
+        np.bincount(tails[is_long], minlength=size),
+        np.bincount(tails, minlength=size),
+    )
+    couples_far = np.bincount(tails[is_long & strong], minlength=size) > 0
+    suspects = np.flatnonzero(couples_far & (counts >= np.maximum(_LEAST_PARTNERS, 0.75 * degrees)))
+    examined = suspects[:_MOST_EXAMINED]
+    chosen = np.flatnonzero(np.isin(tails, examined))
+    chosen = chosen[np.argsort(tails[chosen], kind="stable")]
+    distances = {}
+    for own in np.split(chosen, np.cumsum(degrees[examined]))[:-1]:
+        partners = positions[heads[own[:30]]]
+        first, second = np.triu_indices(len(partners), 1)
+        apart = np.linalg.norm(
+            material.cell.nearest_image(partners[first] - partners[second]), axis=1
+        )
+        # Some partners may be misplaced themselves, so the nearer ones decide.
+        spread, distance = np.quantile(apart, 0.3), np.median(lengths[own])
+        if _HUDDLED * spread < distance and spread < _HUDDLED * typical:
+            distances[int(tails[own[0]])] = distance
+    total = round(len(distances) * len(suspects) / max(len(examined), 1))
+    return sorted(distances, key=distances.__getitem__, reverse=True), total
+
+
+def _is_unrelated(material: Material, positions: Floats, arcs: Ints) -> bool:
+    """Whether hardly any site is paired with its nearest, as when all are shuffled."""
+    tails, heads = material.tails[arcs], material.heads[arcs]
+    sites = np.flatnonzero(np.bincount(tails, minlength=material.size))
+    chance = len(arcs) / len(sites) ** 2
+    if chance > 0.1 or len(sites) < _LEAST_SITES:
+        return False
+    wrapped, sample = (
+        material.cell.wrap(positions[sites]),
+        np.arange(0, len(sites), 1 + len(sites) // 300),
+    )
+    tree = scipy.spatial.KDTree(wrapped, balanced_tree=False, compact_nodes=False)
+    # A stack's strongest pairs need not be its shortest, so a shell of neighbours is asked.
+    nearest = sites[tree.query(wrapped[sample], range(2, 8))[1]]
+    asked = np.isin(tails, sites[sample])
+    keys = tails[asked].astype(np.int64) * material.size + heads[asked]
+    paired = np.isin(sites[sample, None] * material.size + nearest, keys).mean()
+    return bool(paired < 2 * chance + 0.02)
