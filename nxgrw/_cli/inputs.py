@@ -14,7 +14,8 @@ from nxgrw.plots._canvas import check_figure_path
 
 _PASSED_ON = (
     "sigma correlated distribution exclude repeat grow thickness carrier_type box periodic "
-    "reorganization cutoff coupling coupling_distance decay_length directed decimal encoding"
+    "reorganization cutoff coupling coupling_distance decay_length directed decimal encoding "
+    "group_by"
 )
 
 
@@ -25,6 +26,7 @@ def film_of(options: Namespace) -> Film:
     return Film(
         options.lattice or options.files,
         columns=columns or None,
+        masses=dict(options.mass or ()) or None,
         units=dict(options.unit or ()) or None,
         **{name: getattr(options, name) for name in _PASSED_ON.split()},
     )

@@ -7,8 +7,10 @@ from typing import Any
 from nxgrw._cli.values import (
     ASSIGNMENT,
     FLOATS,
+    GROUPING,
     INTS,
     LENGTH,
+    MASS,
     TRIPLE,
     WIDTHS,
     field_of,
@@ -117,6 +119,21 @@ def add_material(parser: argparse.ArgumentParser, several: bool) -> None:
         help="multiplies all energy differences",
     )
     add("--law", choices=("marcus", "miller-abrahams", "marcus-levich-jortner"))
+
+    add = parser.add_argument_group("atoms").add_argument
+    add(
+        "--group-by",
+        type=GROUPING,
+        metavar="RULE",
+        help="what makes a molecule: bonds, residue or a number of atoms (default: the file's)",
+    )
+    add(
+        "--mass",
+        type=MASS,
+        action="append",
+        metavar="NAME=MASS",
+        help="an atom name's mass or element, such as CA=40.08 or CA=Ca; repeatable",
+    )
 
     add = parser.add_argument_group("tables").add_argument
     box = typed(lambda text: split(text, length_of, (1, 3, 6, 9)), "1, 3, 6 or 9 numbers")

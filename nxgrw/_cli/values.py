@@ -83,6 +83,11 @@ def _assignment(text: str) -> tuple[str, str]:
     return name.strip(), value.strip()
 
 
+def _mass(text: str) -> tuple[str, float | str]:
+    name, value = _assignment(text)
+    return name, value if value.isalpha() else float(value)
+
+
 def periodic_of(text: str) -> list[bool]:
     if not re.fullmatch("none|[xyz,]+", text):
         raise ValueError
@@ -96,3 +101,7 @@ LENGTH = typed(length_of, "a length such as 0.5, 0.5nm or 5A")
 COUNT = typed(lambda text: int(float(text)), "a number")
 WIDTHS = typed(_widths, "a width in eV, or SPECIES=WIDTH,…")
 ASSIGNMENT = typed(_assignment, "NAME=VALUE")
+MASS = typed(_mass, "NAME=MASS or NAME=ELEMENT")
+GROUPING = typed(
+    lambda text: text if text in ("bonds", "residue") else int(text), "bonds, residue or a number"
+)

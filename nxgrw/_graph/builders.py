@@ -9,6 +9,7 @@ from nxgrw._base import checks
 from nxgrw._base.errors import InputError
 from nxgrw._base.files import PathLike
 from nxgrw._graph.conversion import to_graph, to_whole_material
+from nxgrw._io.atoms.options import AtomOptions
 from nxgrw._io.tables import containers, writing
 from nxgrw._io.tables import reading as tables
 from nxgrw._io.tables.options import TableOptions
@@ -200,6 +201,8 @@ def read_morphology(
     trajectory: PathLike | None = None,
     *,
     frame: int | None = None,
+    group_by: str | int | None = None,
+    masses: Mapping[str, float | str] | None = None,
     pairs: "PathLike | pd.DataFrame | None" = None,
     sites: "PathLike | pd.DataFrame | None" = None,
     sigma: float | None = None,
@@ -228,11 +231,14 @@ def read_morphology(
         Also if the tables' numbering does not fit the geometry.
     MissingExtraError
     """
-    from nxgrw._io.atoms.molecules import read_molecules
+    from nxgrw._io.atoms.molecules import open_morphology
 
-    molecules = tables.Molecules(str(topology), read_molecules(topology, trajectory, frame))
+    has_tables = sites is not None or pairs is not None
+    settings = AtomOptions(group_by=group_by, masses=masses, has_tables=has_tables, **options)
+    with open_morphology(topology, trajectory, settings) as reader:
+        molecules = reader.read(frame)
     coupled = pairs is not None or options.get("coupling") is not None
-    material = tables.read_table_files(sites, pairs, TableOptions(**options), coupled, molecules)
+    material = tables.read_table_files(sites, pairs, settings, coupled, molecules)
     return _finish(material, sigma, correlated, seed, coupled)
 
 

@@ -47,7 +47,7 @@ def check_size(name: object, size: float, memory_factor: float = 0.0) -> None:
 
 
 @contextmanager
-def _uncompressed(file: Path) -> Iterator[IO[bytes]]:
+def uncompressed(file: Path) -> Iterator[IO[bytes]]:
     with file.open("rb") as raw:
         start = raw.read(8)
     opener = next((o for magic, o in _DECOMPRESSORS.items() if start.startswith(magic)), open)
@@ -64,14 +64,14 @@ def is_compressed(path: PathLike) -> bool:
 
 
 def read_start(path: PathLike, size: int = 1 << 16) -> bytes:
-    with _uncompressed(existing_file(path)) as stream:
+    with uncompressed(existing_file(path)) as stream:
         return stream.read(size)
 
 
 def read_bytes(path: PathLike, memory_factor: float = 8) -> bytes:
     file = existing_file(path)
     check_size(file, size := file.stat().st_size)
-    with _uncompressed(file) as stream:
+    with uncompressed(file) as stream:
         if isinstance(stream, gzip.GzipFile | bz2.BZ2File | lzma.LZMAFile):
             # Measure without keeping anything; a compressed file's own claim can be false.
             size = 0

@@ -11,8 +11,8 @@ from nxgrw._base.arrays import Floats, Ints
 from nxgrw._base.errors import InputError
 from nxgrw._base.memory import require_memory
 
-# GROMACS writes xx yy zz xy xz yx yz zx zy.
-_GRO_ORDER = np.array([[0, 3, 4], [5, 1, 6], [7, 8, 2]])
+#: GROMACS writes xx yy zz xy xz yx yz zx zy.
+GRO_ORDER = np.array([[0, 3, 4], [5, 1, 6], [7, 8, 2]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +108,7 @@ def make_cell(box: Any, periodic: Any = None) -> Cell:
         )
     if numbers.shape == (9,) and (numbers[:3] > 0).all() and not numbers[[3, 4, 6]].any():
         # As vectors these would put b along z and a along a diagonal, which no program does.
-        vectors = numbers[_GRO_ORDER]
+        vectors = numbers[GRO_ORDER]
     elif numbers.size == 9:
         vectors = numbers.reshape(3, 3)
     elif (numbers <= 0).any():

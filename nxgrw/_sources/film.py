@@ -1,7 +1,8 @@
 """A recipe for a material: what sweeps and commands build their arrays from."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any
@@ -47,7 +48,7 @@ class Recipe:
 
     def load(self, frame: int | None, complete: bool = True) -> Material | None:
         """The part that does not depend on the seed; None for a lattice, which is built whole."""
-        if frame is not None and self.source.frames() is None:
+        if frame is not None and not self.source.has_frames:
             raise InputError(f"there are no frames in {self.source.description}")
         if (material := self.source.load(frame, complete)) is None:
             return None
@@ -86,6 +87,12 @@ class Recipe:
         thickness = 0.5 if self.thickness is None else self.thickness
         return cut_open(material, axis or material.axis or "x", thickness)[0]
 
+    @contextmanager
+    def opened(self) -> Iterator["Recipe"]:
+        """For loading many frames in turn."""
+        with self.source.opened() as source:
+            yield dataclasses.replace(self, source=source)
+
     def for_workers(self) -> "Recipe":
         return dataclasses.replace(self, source=self.source.for_workers())
 
@@ -100,6 +107,7 @@ class Recipe:
             **({} if self.grow is None else {"grow": self.grow}),
             # Earlier releases drew other correlated energies from the same seed.
             **({"correlated_energies": 2} if self.disorder and self.disorder.correlated else {}),
+            **self.source.revisions(),
             **({"carrier_type": "hole"} | self.source.options),
         }
 

@@ -4,6 +4,7 @@ import hashlib
 import importlib
 import os
 import pkgutil
+from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Self
@@ -49,6 +50,7 @@ class Source:
     accepted: ClassVar[frozenset[str]] = frozenset(("exclude", "repeat"))
     #: Of energies that are drawn.
     mean_energy: ClassVar[float] = 0.0
+    has_frames: ClassVar[bool] = False
 
     def __init__(self, origin: Any, options: dict[str, Any]) -> None:
         self.origin, self.options = origin, options
@@ -57,6 +59,14 @@ class Source:
     def recognise(cls, given: Given) -> Any:
         """The `origin` to load from, or None if this is not such a source."""
         raise NotImplementedError
+
+    def opened(self) -> AbstractContextManager[Self]:
+        """The same source, with its files kept open so that many frames can be loaded in turn."""
+        return nullcontext(self)
+
+    def revisions(self) -> dict[str, int]:
+        """Marks that keep a sweep from adding to rows for which the source was read otherwise."""
+        return {}
 
     def frames(self) -> list[int] | None:
         return None

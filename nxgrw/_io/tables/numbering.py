@@ -1,6 +1,6 @@
 """Tables that name the molecules of a morphology by number, and whether those numbers fit."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -14,13 +14,28 @@ from nxgrw._io.text import loose_id
 from nxgrw._physics.material import Material
 
 
-def with_site_table(molecules: Material, sites: Columns | None, pairs: Columns | None) -> Material:
+class Molecules(NamedTuple):
+    """Sites from a file of atoms, with no arcs, which tables then name by number."""
+
+    name: str
+    sites: Material
+    #: How many molecules there are, if the sites are only parts of them.
+    whole_count: int | None = None
+
+
+def with_site_table(read: Molecules, sites: Columns | None, pairs: Columns | None) -> Material:
     """The molecules under the tables' numbers, with what the table of sites says of them."""
+    molecules = read.sites
     numbered = sites is not None and "id" in sites.columns
     listed = None if sites is None else read_sites(sites, pairs if numbered else None)
     named = set(map(loose_id, ids_in_pairs(pairs)))
     if listed is not None and numbered:
         named |= set(map(loose_id, listed.ids))
+    if named and read.whole_count and named <= set(range(read.whole_count + 1)):
+        raise InputError(
+            f"the tables number {read.whole_count:,} whole molecules, but {read.name} marks "
+            f'{molecules.size:,} residues; join those with group_by="bonds" (--group-by bonds)'
+        )
     ids: list[Any] = list(molecules.ids)
     # Only a molecule 0 that the file does not have shows that the tables count from there.
     if 0 in named and 0 not in ids and named <= set(range(len(ids))):

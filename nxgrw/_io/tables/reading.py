@@ -4,7 +4,7 @@ import dataclasses
 import os
 import re
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from nxgrw._io.attributes import (
 from nxgrw._io.tables import containers, headers
 from nxgrw._io.tables.columns import Columns
 from nxgrw._io.tables.length_options import doubtful_lengths, with_lengths_in_nm
-from nxgrw._io.tables.numbering import with_site_table
+from nxgrw._io.tables.numbering import Molecules, with_site_table
 from nxgrw._io.tables.options import TableOptions
 from nxgrw._io.tables.pairs import read_pairs
 from nxgrw._io.tables.sites import choose_orbital, read_sites
@@ -29,16 +29,10 @@ from nxgrw._physics.diagnostics import implausible_magnitudes
 from nxgrw._physics.electrodes import separating_axis
 from nxgrw._physics.lattice import CouplingDecay
 from nxgrw._physics.material import Material
+from nxgrw._physics.misplaced import misplaced_sites
 from nxgrw._physics.rates import agrees_with_law, with_changes
 
 _ABOUT_TABLE = re.compile(r"type of |own |directed$|parallel_arcs$")
-
-
-class Molecules(NamedTuple):
-    """Sites from a file of atoms, which the tables then name by number."""
-
-    name: str
-    sites: Material
 
 
 def sort_table_files(files: list[Path], options: TableOptions) -> tuple[Path | None, Path | None]:
@@ -105,7 +99,7 @@ def from_tables(
     if molecules is None:
         material = with_attributes(read_sites(sites, pairs), stored, names[0])
     else:
-        material = with_site_table(molecules.sites, sites, pairs)
+        material = with_site_table(molecules, sites, pairs)
         material = with_attributes(material, stored, names[-1]).replace(cell=molecules.sites.cell)
     material = _with_geometry(material, dataclasses.replace(options, carrier_type=carrier_type))
     doubts = doubtful_lengths(material, given, sites.factor("x") if sites else 1.0)
@@ -120,7 +114,9 @@ def from_tables(
         reader.table.check_decimal_marks()
     if complete and material.rates is None:
         _require_physics(material, names[-1], pairs or sites, is_pairs=pairs is not None)
-    for message in doubts + implausible_magnitudes(material):
+    for message in (
+        doubts + implausible_magnitudes(material) + (misplaced_sites(material) if pairs else [])
+    ):
         warn(f"{' and '.join(names)}: {message}", DataWarning)
     return _reconcile_rates(material, names[-1])
 

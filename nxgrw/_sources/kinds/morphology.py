@@ -1,13 +1,19 @@
 """Files of atoms, with tables of pairs and of sites beside them, in any order."""
 
+import copy
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from nxgrw._base.errors import InputError
 from nxgrw._io.atoms.formats import TRAJECTORIES, format_of
-from nxgrw._io.tables.options import TableOptions
+from nxgrw._io.atoms.options import AtomOptions
 from nxgrw._physics.material import Material
 from nxgrw._sources.source import BY_TEXT, Given, Source, file_digest
+
+if TYPE_CHECKING:
+    from nxgrw._io.atoms.molecules import MorphologyReader
 
 # Of two files that could each be the topology, the one that comes first here says more.
 _TOPOLOGIES = ("TPR", "DATA", "PSF", "PRMTOP", "PARM7", "TOP", "GRO", "PDB")
@@ -22,7 +28,9 @@ class _Files(NamedTuple):
 class Morphology(Source):
     description = "a file of atoms"
     turn = BY_TEXT
-    accepted = Source.accepted | set(TableOptions.__dataclass_fields__)
+    accepted = Source.accepted | (set(AtomOptions.__dataclass_fields__) - {"has_tables"})
+    has_frames = True
+    _reader: "MorphologyReader | None" = None
 
     @classmethod
     def recognise(cls, given: Given) -> _Files | None:
@@ -39,23 +47,44 @@ class Morphology(Source):
             raise InputError("give one topology, and at most one trajectory and two tables")
         return _Files(atoms[0], atoms[1] if len(atoms) > 1 else None, tables)
 
-    def frames(self) -> list[int]:
-        from nxgrw._io.atoms.molecules import frame_count
+    @contextmanager
+    def opened(self) -> Iterator[Self]:
+        with self._reading() as reader:
+            opened = copy.copy(self)
+            opened._reader = reader
+            yield opened
 
-        return list(range(frame_count(*self.origin[:2])))
+    @property
+    def _settings(self) -> AtomOptions:
+        return AtomOptions(has_tables=bool(self.origin.tables), **self.options)
+
+    def _reading(self) -> AbstractContextManager["MorphologyReader"]:
+        from nxgrw._io.atoms.molecules import open_morphology
+
+        if self._reader is not None:
+            return nullcontext(self._reader)
+        return open_morphology(self.origin.topology, self.origin.trajectory, self._settings)
+
+    def frames(self) -> list[int]:
+        with self._reading() as reader:
+            return list(range(len(reader)))
 
     def default_frame(self) -> int:
         return self.frames()[-1]
 
     def load(self, frame: int | None, complete: bool) -> Material:
-        from nxgrw._io.atoms.molecules import read_molecules
-        from nxgrw._io.tables.reading import Molecules, read_table_files, sort_table_files
+        from nxgrw._io.tables.reading import read_table_files, sort_table_files
 
-        (topology, trajectory, tables), options = self.origin, TableOptions(**self.options)
-        molecules = Molecules(str(topology), read_molecules(topology, trajectory, frame))
+        tables, options = self.origin.tables, self._settings
+        with self._reading() as reader:
+            molecules = reader.read(frame)
         sites, pairs = sort_table_files(tables, options) if tables else (None, None)
         return read_table_files(sites, pairs, options, complete, molecules)
 
     def fingerprint(self, loaded: Any) -> list[str]:
         topology, trajectory, tables = self.origin
         return sorted(file_digest(file) for file in (topology, trajectory, *tables) if file)
+
+    def revisions(self) -> dict[str, int]:
+        with self._reading() as reader:
+            return {"atoms": 2} if reader.goes_beyond_mdanalysis() else {}

@@ -16,6 +16,7 @@ from nxgrw._sources.source import (
 class StateFile(Source):
     description = "a VOTCA state file"
     turn = BY_SIGNATURE
+    has_frames = True
     accepted = Source.accepted | {"carrier_type"}
 
     @classmethod

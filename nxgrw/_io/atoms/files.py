@@ -1,0 +1,235 @@
+"""Opening a file of atoms: by MDAnalysis, or by our own reader where it would lose something."""
+
+import re
+import shutil
+import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nxgrw._base.errors import Error, InputError, import_extra
+from nxgrw._base.files import PathLike, existing_file
+from nxgrw._io import content
+from nxgrw._io.atoms import amber, lammps
+from nxgrw._io.atoms.formats import format_of, suffix_of
+from nxgrw._io.atoms.gromacs import GroFrames
+from nxgrw._io.atoms.records import Frame, Frames, Topology
+from nxgrw._io.atoms.xyz import XyzFrames
+
+_OWN_READERS = {"LAMMPSDUMP": lammps.Dump, "GRO": GroFrames, "XYZ": XyzFrames}
+_PDB = ("PDB", "ENT")
+_LIKE_PDB = (*_PDB, "PQR", "PDBQT")
+_TEXT_FORMATS = (*_OWN_READERS, *_LIKE_PDB, "DATA", "INPCRD")
+# MDAnalysis 2.10 reads a .tpr's coordinates ten times too small, and earlier versions not at all.
+_READS_TPR = (2, 11)
+
+
+@contextmanager
+def explained(name: object) -> Iterator[None]:
+    """Name the file in a parser's errors."""
+    try:
+        yield
+    except (Error, Warning, MemoryError):
+        raise
+    except Exception as error:
+        reason = re.sub(r"\S*nxgrw-\w+.atoms", "it", " ".join(str(error).split()))[:200]
+        reason = reason or type(error).__name__
+        raise InputError(f"{name} cannot be read as atoms ({reason})") from error
+
+
+@contextmanager
+def _quiet() -> Iterator[Any]:
+    """MDAnalysis without its warnings: what matters among them, we say ourselves."""
+    # Its import puts filters of its own ahead of ours.
+    with warnings.catch_warnings(record=True):
+        warnings.simplefilter("ignore")
+        library = import_extra("MDAnalysis", "md")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        yield library
+
+
+class AtomFile:
+    """One file, which stays open until `resources` is closed."""
+
+    def __init__(self, path: PathLike, resources: ExitStack) -> None:
+        self.path, self._resources = existing_file(path), resources
+        self.format = format_of(self.path) or suffix_of(self.path).upper()
+        start = content.read_start(self.path)
+        if self.format == "TOP" and not start.startswith(b"%VERSION"):
+            raise InputError(f"{path} seems to be a GROMACS topology; give its .tpr or .gro file")
+        if re.search(rb"(?m)^_atom_site[._]", start):
+            raise InputError(f"{path} is a CIF file; expand it to P 1, and save that as a PDB")
+
+    def topology(self) -> Topology:
+        with explained(self.path):
+            if self.format in ("LAMMPSDUMP", "XYZ"):
+                return self._text_frames.topology()  # type: ignore[no-any-return]
+            with _quiet() as library:
+                parser = library.topology.core.get_parser_for(self._stand_in, format=self.format)
+                with parser(self._stand_in) as opened:
+                    atoms = library.Universe(opened.parse(**self._columns), to_guess=()).atoms
+                topology = _topology_of(atoms)
+            if self._columns and "resid" not in self._columns["atom_style"]:
+                return topology._replace(residues=None, residue_numbers=None)
+            return self._with_chain_ends(topology) if self.format in _LIKE_PDB else topology
+
+    def frames(self, size: int) -> Frames | None:
+        """None if the format has no coordinates that can be read."""
+        with explained(self.path):
+            if self.format in _OWN_READERS:
+                return self._text_frames  # type: ignore[no-any-return]
+            if self.format in ("INPCRD", "RESTRT"):
+                return _OneFrame(amber.read_restart(self._text))
+            with _quiet() as library:
+                version = tuple(map(int, library.__version__.split(".")[:2]))
+                if self.format == "TPR" and version < _READS_TPR:
+                    return None
+                try:
+                    kind = library.coordinates.core.get_reader_for(self._stand_in, self.format)
+                except ValueError:
+                    if self.format in library._PARSERS:
+                        return None
+                    raise
+                reader = kind(self._stand_in, n_atoms=size, **self._columns)
+            self._resources.callback(reader.close)
+            if self.format == "DATA":
+                return _OneFrame(lammps.with_data_header(_Library(reader).read(0), self._text))
+            return _Library(reader)
+
+    def space_group(self) -> str | None:
+        """That of a crystal of which only the asymmetric unit is listed."""
+        if self.format not in _LIKE_PDB:
+            return None
+        with content.uncompressed(self._plain_text) as stream:
+            for line in stream:
+                if line.startswith(b"CRYST1"):
+                    group = line[55:66].decode("ascii", "replace").strip()
+                    return None if group.replace(" ", "").upper() in ("", "P1") else group
+                if line.startswith((b"ATOM", b"HETATM")):
+                    break
+        return None
+
+    @cached_property
+    def _text(self) -> str:
+        return content.read_text(self.path)[0]
+
+    @cached_property
+    def _columns(self) -> dict[str, str]:
+        style = lammps.atom_columns(str(self.path), self._text) if self.format == "DATA" else None
+        return {} if style is None else {"atom_style": style}
+
+    @cached_property
+    def _text_frames(self) -> Any:
+        stream = self._resources.enter_context(content.uncompressed(self._plain_text))
+        return _OWN_READERS[self.format](str(self.path), stream)
+
+    def _scratch_file(self) -> Path:
+        folder = self._resources.enter_context(tempfile.TemporaryDirectory(prefix="nxgrw-"))
+        return Path(folder, "atoms")
+
+    @cached_property
+    def _plain_text(self) -> Path:
+        """The file, or a copy in ASCII: its columns are counted in characters."""
+        start = content.read_start(self.path)
+        if self.format == "DATA":
+            text = lammps.with_plain_box(self._text)
+        elif start.isascii() and not re.search(rb"\0|\r(?!\n|$)", start):
+            return self.path
+        else:
+            text = self._text
+        (copy := self._scratch_file()).write_bytes(text.encode("ascii", "replace"))
+        return copy
+
+    @cached_property
+    def _stand_in(self) -> str:
+        """A path that MDAnalysis can read, and may write beside."""
+        source = self._plain_text if self.format in _TEXT_FORMATS else self.path
+        stand_in = self._scratch_file()
+        with source.open("rb") as raw:
+            # It takes gzip and bzip2 for text, and no other compression.
+            streamed = self.format in _TEXT_FORMATS and not raw.read(6).startswith(b"\xfd7zXZ")
+        if content.is_compressed(source) and not streamed:
+            with content.uncompressed(source) as stream, stand_in.open("wb") as copy:
+                shutil.copyfileobj(stream, copy)
+            return str(stand_in)
+        # It leaves an index beside some trajectories, and inputs' folders are not ours to write in.
+        try:
+            stand_in.symlink_to(source.resolve())
+        except OSError:
+            return str(source)
+        return str(stand_in)
+
+    def _with_chain_ends(self, topology: Topology) -> Topology:
+        """A TER record ends a molecule, even if the next one has the same residue number."""
+        chains, chain, models = [], 0, 0
+        with content.uncompressed(self._plain_text) as stream:
+            for line in stream:
+                models += line.startswith(b"MODEL")
+                if models > 1 and self.format not in _PDB:
+                    raise InputError(f"{self.path} has several models; keep one, or give a PDB")
+                if line.startswith((b"ATOM", b"HETATM")):
+                    chains.append(chain)
+                chain += line.startswith(b"TER")
+                if len(chains) == topology.size and self.format in _PDB:
+                    break
+        if topology.residues is None or len(chains) != topology.size:
+            return topology
+        return topology._replace(residues=np.array(chains) * topology.size + topology.residues)
+
+
+def _topology_of(atoms: Any) -> Topology:
+    def column(name: str) -> Any:
+        return np.asarray(getattr(atoms, name)) if hasattr(atoms, name) else None
+
+    has_bonds = hasattr(atoms, "bonds") and len(atoms.bonds)
+    names = column("names")
+    return Topology(
+        len(atoms),
+        bonds=np.asarray(atoms.bonds.indices if has_bonds else np.zeros((0, 2)), np.int64),
+        residues=atoms.resindices.astype(np.int64),
+        residue_numbers=column("resids"),
+        residue_names=column("resnames"),
+        molecules=column("molnums"),
+        molecule_names=column("moltypes"),
+        masses=column("masses"),
+        elements=column("elements"),
+        names=column("types") if names is None else names,
+    )
+
+
+class _OneFrame:
+    def __init__(self, frame: Frame) -> None:
+        self._frame = frame
+
+    def __len__(self) -> int:
+        return 1
+
+    def read(self, index: int) -> Frame:
+        return self._frame
+
+
+class _Library:
+    """The frames of one of MDAnalysis's readers."""
+
+    def __init__(self, reader: Any) -> None:
+        self._reader = reader
+        with _quiet():
+            self._count = len(reader)
+
+    def __len__(self) -> int:
+        return self._count
+
+    def read(self, index: int) -> Frame:
+        with _quiet():
+            step = self._reader[index]
+        vectors = step.triclinic_dimensions
+        # It keeps single precision; the shortest decimals that fit are the file's own.
+        if vectors is not None:
+            vectors = np.array(vectors.astype(np.float32).astype(str), float)
+        return Frame(step.positions.astype(float), vectors)

@@ -1,0 +1,166 @@
+"""LAMMPS dumps, and the header of its data files.
+
+MDAnalysis drops a box's walls, its origin and its unit, and refuses several ordinary dumps. The
+layouts are those of the `dump` and `read_data` commands in the LAMMPS manual.
+"""
+
+import re
+from collections.abc import Iterator
+from typing import IO
+
+import numpy as np
+from scipy import constants
+
+from nxgrw._base.arrays import Floats
+from nxgrw._base.errors import InputError
+from nxgrw._io.atoms.records import Frame, Topology
+from nxgrw._io.atoms.text_frames import TextFrames, numbers_in, words_in
+
+#: By units style. "lj" has no unit of length.
+NM_PER_LENGTH = {
+    "real": 0.1,
+    "metal": 0.1,
+    "nano": 1.0,
+    "electron": constants.value("Bohr radius") / constants.nano,
+    "micro": 1e3,
+    "cgs": 1e7,
+    "si": 1e9,
+}
+# Plain, unwrapped, and both in fractions of the cell.
+_COORDINATES = ("{}", "{}u", "{}s", "{}su")
+_ATOM_STYLES = {
+    "full": "id resid type charge x y z",
+    **dict.fromkeys(("molecular", "bond", "angle"), "id resid type x y z"),
+    "atomic": "id type x y z",
+    "charge": "id type charge x y z",
+}
+_OTHER_ATOM_STYLES = ("hybrid", "sphere", "ellipsoid", "dipole", "template", "line", "tri", "body")
+_Items = dict[str, tuple[list[str], list[str]]]
+
+
+class Dump(TextFrames):
+    def __init__(self, name: str, stream: IO[bytes]) -> None:
+        # Only the first frame states it.
+        self._units_style: str | None = None
+        super().__init__(name, stream)
+
+    def _lines_left(self, lines: Iterator[bytes]) -> int:
+        count = None
+        while not (line := next(lines)).startswith(b"ITEM: ATOMS"):
+            if line.startswith(b"ITEM: NUMBER OF ATOMS"):
+                count = int(next(lines))
+            elif line.startswith(b"ITEM: UNITS"):
+                self._units_style = next(lines).decode("ascii", "replace").strip()
+        if count is None:
+            raise ValueError("it has no ITEM: NUMBER OF ATOMS")
+        return count
+
+    def _items(self, lines: list[str]) -> _Items:
+        """The words after the title of the box and of the atoms, and their rows. Atoms are by id."""
+        items = {}
+        for place, line in enumerate(lines):
+            if line.startswith("ITEM: BOX BOUNDS"):
+                items["box"] = line.split()[3:], lines[place + 1 : place + 4]
+            elif line.startswith("ITEM: ATOMS"):
+                columns, rows = line.split()[2:], lines[place + 1 :]
+                if "id" not in columns:
+                    raise InputError(f"{self._name} has no column id, so its atoms have no order")
+                order = np.argsort(numbers_in(rows, [columns.index("id")])[:, 0])
+                items["atoms"] = columns, [rows[atom] for atom in order.tolist()]
+                break
+        return items
+
+    def _parse(self, lines: list[str]) -> Frame:
+        items = self._items(lines)
+        (words, bounds), (columns, rows) = items["box"], items["atoms"]
+        vectors, origin = _dump_box(words, np.loadtxt(bounds))
+        boundaries = [word == "pp" for word in words if re.fullmatch("[pfsm]{2}", word)]
+        for form in _COORDINATES:
+            if set(names := [form.format(axis) for axis in "xyz"]) <= set(columns):
+                positions = numbers_in(rows, list(map(columns.index, names)))
+                if "s" in form:
+                    positions = origin + positions @ vectors
+                periodic = tuple(boundaries) or None
+                return Frame(positions, vectors, origin, periodic, self._units_style)
+        raise InputError(f"{self._name} has no coordinates: its columns are {' '.join(columns)}")
+
+    def topology(self) -> Topology:
+        columns, rows = self._items(self._lines(0))["atoms"]
+        text = {
+            name: words_in(rows, columns.index(name))
+            for name in ("mol", "mass", "element", "type")
+            if name in columns
+        }
+        numbers = text["mol"].astype(np.int64) if "mol" in text else None
+        elements = text.get("element")
+        if elements is not None and "type" in text and set(elements) == {"C"}:
+            # LAMMPS writes C for every type that it was not told the element of.
+            elements = elements if len(set(text["type"])) == 1 else None
+        return Topology(
+            len(rows),
+            residues=numbers,
+            residue_numbers=numbers,
+            masses=text["mass"].astype(float) if "mass" in text else None,
+            elements=elements,
+            names=text.get("type"),
+        )
+
+
+def _dump_box(words: list[str], rows: Floats) -> tuple[Floats, Floats]:
+    if "abc" in words:
+        return rows[:, :3], rows[:, 3]
+    xy, xz, yz = rows[:, 2] if "xy" in words else (0.0, 0.0, 0.0)
+    # The rows bound a tilted box from outside.
+    tilts = np.array([[0, xy, xz, xy + xz], [0, yz, 0, 0], [0, 0, 0, 0]])
+    low, high = rows[:, 0] - tilts.min(axis=1), rows[:, 1] - tilts.max(axis=1)
+    return _tilted(high - low, xy, xz, yz), low
+
+
+def _tilted(lengths: Floats, xy: float, xz: float, yz: float) -> Floats:
+    return np.diag(lengths) + np.array([[0, 0, 0], [xy, 0, 0], [xz, yz, 0]])
+
+
+def _header_numbers(text: str, keyword: str) -> Floats | None:
+    pattern = r"^([-+.\deE \t]+)" + keyword.replace(" ", r"[ \t]+") + r"\b"
+    found = re.search(pattern, text.partition("\n")[2], re.MULTILINE)
+    return None if found is None else np.array(found[1].split(), float)
+
+
+def with_data_header(frame: Frame, text: str) -> Frame:
+    """The frame with the box and the units that a data file states."""
+    if _header_numbers(text, "avec") is not None:
+        vectors = np.array([_header_numbers(text, f"{name}vec") for name in "abc"])
+        origin = _header_numbers(text, "abc origin")
+    else:
+        origin, high = np.array([_header_numbers(text, f"{a}lo {a}hi") for a in "xyz"]).T
+        tilts = _header_numbers(text, "xy xz yz")
+        vectors = _tilted(high - origin, *(np.zeros(3) if tilts is None else tilts))
+    style = re.match(r".*\bunits\s*=\s*(\w+)", text)
+    return frame._replace(vectors=vectors, origin=origin, units_style=style and style[1])
+
+
+def with_plain_box(text: str) -> str:
+    """A data file for MDAnalysis, which knows no general triclinic box. Its box is not used."""
+    if _header_numbers(text, "avec") is None:
+        return text
+    for vector, axis in zip("abc", "xyz", strict=True):
+        text = re.sub(rf"(?m)^.*\b{vector}vec\b.*", f"0 1 {axis}lo {axis}hi", text)
+    return re.sub(r"(?m)^.*\babc\s+origin\b.*", "", text)
+
+
+def atom_columns(name: str, text: str) -> str | None:
+    """For MDAnalysis, which would take any style's second column for the molecule."""
+    section = re.search(r"^Atoms[ \t]*(?:#[ \t]*(\w+))?.*\n\s*([^#\n]*)", text, re.MULTILINE)
+    if section is None:
+        raise InputError(f"{name} has no Atoms section")
+    style, row = section[1], section[2].split()
+    if style not in (*_ATOM_STYLES, *_OTHER_ATOM_STYLES):
+        if len(row) in (5, 8):
+            return _ATOM_STYLES["atomic"]
+        return _ATOM_STYLES["charge"] if len(row) in (6, 9) and "." in row[2] else None
+    if style not in _ATOM_STYLES:
+        raise InputError(
+            f"{name} has atom_style {style}, and only {', '.join(_ATOM_STYLES)} are read; give a "
+            "dump with the columns id, mol, mass, x, y and z"
+        )
+    return _ATOM_STYLES[style]

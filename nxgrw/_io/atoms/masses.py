@@ -1,0 +1,98 @@
+"""Atoms' elements and masses, from the file or, failing that, from their names."""
+
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import periodictable
+
+from nxgrw._base import checks
+from nxgrw._base.arrays import Floats
+from nxgrw._base.errors import InputError
+from nxgrw._io.atoms.records import Topology
+
+_ELEMENTS = {element.symbol: element for element in periodictable.elements if element.number}
+_ELEMENTS |= {"D": periodictable.D}
+# A name that begins with one of these is mostly that element and a label: CA is a carbon.
+_COMMON = set("HBCNOFPSI")
+# Except for these, which force fields write in capitals too and organic semiconductors contain.
+_IN_CAPITALS = {"BR", "CL", "CU", "FE", "IR", "PD", "PT", "SE", "SI", "SN"}
+
+
+class Masses(NamedTuple):
+    """By atom. An unknown mass is 0, and an unknown covalent radius (nm) NaN."""
+
+    values: Floats
+    radii: Floats
+    #: For each atom, how its mass was guessed, in words; None where it was not.
+    guesses: np.ndarray
+
+
+def element_in_name(name: str) -> str | None:
+    """The symbol that an atom's name begins with, after any digits.
+
+    >>> [element_in_name(name) for name in ("Ir1", "IR", "CA", "Ca", "1HB", "AL2", "MW")]
+    ['Ir', 'Ir', 'C', 'Ca', 'H', 'Al', None]
+    """
+    letters = re.sub(r"^\d*([A-Za-z]*).*", r"\1", name.strip())
+    first, both = letters[:1].upper(), letters[:2]
+    spelled_out = letters == both == both.capitalize() or letters.upper() in _IN_CAPITALS
+    if len(both) == 2 and both.capitalize() in _ELEMENTS and (spelled_out or first not in _COMMON):
+        return both.capitalize()
+    return first if first in _COMMON or (letters == first and first in _ELEMENTS) else None
+
+
+def _stated(name: str, value: Any) -> tuple[float, Any]:
+    """The mass and the element that the user gives for a name."""
+    if not isinstance(value, str):
+        return checks.non_negative(f"the mass of {name}", value), None
+    if (element := _ELEMENTS.get(value.capitalize())) is None:
+        raise InputError(f"the mass of {name} must be a number or an element, not {value!r}")
+    return element.mass, element
+
+
+def masses_of(topology: Topology, stated: Mapping[str, Any] | None) -> Masses:
+    """`stated` is by atom name, or by that without its digits, and overrides the file."""
+    blank = np.full(topology.size, "")
+    columns = (blank if c is None else c.astype(str) for c in (topology.names, topology.elements))
+    kinds, which = np.unique(np.column_stack(tuple(columns)), axis=0, return_inverse=True)
+    stated = {str(name): value for name, value in (stated or {}).items()}
+    unused, rows = set(stated), []
+    for name, symbol in kinds.tolist():
+        stem, guess = name.strip("0123456789") or name, None
+        key = next((key for key in (name, stem) if key in stated), None)
+        if key is not None:
+            mass, element = _stated(key, stated[key])
+            unused.discard(key)
+        else:
+            if (element := _ELEMENTS.get(symbol.capitalize())) is None:
+                element = _ELEMENTS.get(element_in_name(name) or "")
+                guess = f"{stem} as {element.symbol if element else 'massless'}"
+            mass = element.mass if element else 0.0
+        radius = 0.1 * (getattr(element, "covalent_radius", None) or np.nan)
+        rows.append((mass, radius, guess, key is not None))
+    if unused:
+        raise InputError(f"masses= (--mass) names {min(unused)!r}, but no atom is called so")
+    values, radii, guesses, overridden = (
+        np.array(c)[which.ravel()] for c in zip(*rows, strict=True)
+    )
+    if topology.masses is None:
+        return Masses(values, radii, guesses)
+    own = np.where(overridden, values, np.nan_to_num(topology.masses))
+    return Masses(own, _radii_by_mass(own), np.full(topology.size, None))
+
+
+def _radii_by_mass(masses: Floats) -> Floats:
+    """A file that has masses often has only numbers for names."""
+    known = [e for e in _ELEMENTS.values() if getattr(e, "covalent_radius", None)]
+    table = np.array([(element.mass, 0.1 * element.covalent_radius) for element in known])
+    distinct, which = np.unique(masses, return_inverse=True)
+    gaps = np.abs(distinct[:, None] - table[:, 0])
+    return np.where(gaps.min(axis=1) < 0.1, table[gaps.argmin(axis=1), 1], np.nan)[which]
+
+
+def listing(guesses: np.ndarray) -> str:
+    """Every guess. Those that are neither hydrogen nor carbon are likeliest wrong, and lead."""
+    distinct = {guess for guess in guesses.tolist() if guess is not None}
+    return ", ".join(sorted(distinct, key=lambda guess: (guess.endswith((" H", " C")), guess)))

@@ -1,0 +1,48 @@
+"""What every format of atoms is read into."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from nxgrw._base.arrays import Floats, Ints
+
+ALL_PERIODIC = (True, True, True)
+
+
+class Topology(NamedTuple):
+    """Columns by atom. Those that the file lacks are None."""
+
+    size: int
+    #: Pairs of atoms.
+    bonds: Ints = np.zeros((0, 2), np.int64)
+    #: A label that the atoms of one residue share, and the number that the file gives it.
+    residues: Ints | None = None
+    residue_numbers: Ints | None = None
+    residue_names: np.ndarray | None = None
+    #: Where the format knows molecules as well as residues.
+    molecules: Ints | None = None
+    molecule_names: np.ndarray | None = None
+    masses: Floats | None = None
+    elements: np.ndarray | None = None
+    #: Atoms' names or, where there are none, their types.
+    names: np.ndarray | None = None
+
+
+class Frame(NamedTuple):
+    """Lengths are in Å, unless the format leaves the unit to the user."""
+
+    positions: Floats
+    #: The cell vectors as rows, the corner that they start from, and which of them repeat.
+    vectors: Floats | None = None
+    origin: Floats | None = None
+    periodic: tuple[bool, ...] | None = None
+    #: LAMMPS's name for its set of units, where the file states it.
+    units_style: str | None = None
+
+
+class Frames(Protocol):
+    """An open trajectory. Reading its frames in order passes over the file once."""
+
+    def __len__(self) -> int: ...
+
+    def read(self, index: int) -> Frame: ...
