@@ -10,8 +10,8 @@ from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future,
 from pathlib import Path
 from typing import Any
 
-from nxgrw._base.errors import Error, warn
-from nxgrw._base.threads import single_threaded
+from nxgrw._base.errors import Error, InputError, warn
+from nxgrw._base.threads import single_threaded, thread_count
 
 _PATIENCE_SECONDS = 5.0
 
@@ -21,8 +21,11 @@ def _as_one_of_many(call: Callable[[Any], Any], cargo: Any) -> Any:
         return call(cargo)
 
 
-class Carrier:
+class Submitter:
     """Submits calls that share a large argument, their cargo. This one sends it with each."""
+
+    #: The most tasks that wait: enough for a cluster, without every frame's material at once.
+    window = 512
 
     def __init__(self, executor: Executor) -> None:
         self.executor = executor
@@ -52,7 +55,7 @@ class Carrier:
 
 @functools.lru_cache(maxsize=1)
 def _unpack(path: str) -> Any:
-    # This is the file that `LocalCarrier` wrote, in a folder that only its user can enter.
+    # This is the file that `LocalSubmitter` wrote, in a folder that only its user can enter.
     return pickle.loads(Path(path).read_bytes())
 
 
@@ -60,18 +63,36 @@ class _Parcel:
     """It turns into the cargo on arrival."""
 
     def __init__(self, path: Path) -> None:
-        self._path = path
+        self.path = path
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpack, (str(self._path),)
+        return _unpack, (str(self.path),)
 
 
-class LocalCarrier(Carrier):
+class LocalSubmitter(Submitter):
     """Processes on this machine read the cargo from a file, once each."""
 
     def __init__(self, executor: Executor) -> None:
         super().__init__(executor)
         self._folder: tempfile.TemporaryDirectory[str] | None = None
+        self._readers: dict[Path, list[Future[Any]]] = {}
+        # Enough to keep the processes busy. Each waiting task may have a file of its own.
+        self.window = 2 * getattr(executor, "_max_workers", thread_count()) + 1
+
+    def submit(self, call: Callable[[Any], Any], cargo: Any) -> "Future[Any]":
+        future = super().submit(call, cargo)
+        if cargo is not None and isinstance(parcel := self._latest[1], _Parcel):
+            self._readers.setdefault(parcel.path, []).append(future)
+            self._delete_all_but(parcel.path)
+        return future
+
+    def _delete_all_but(self, latest: Path) -> None:
+        """Or a long trajectory would end up on disk a second time."""
+        for path, readers in list(self._readers.items()):
+            readers[:] = [future for future in readers if not future.done()]
+            if not readers and path != latest:
+                del self._readers[path]
+                path.unlink(missing_ok=True)
 
     def _pack(self, cargo: Any) -> Any:
         try:
@@ -88,7 +109,7 @@ class LocalCarrier(Carrier):
             self._folder.cleanup()
 
 
-class OwnPool(LocalCarrier):
+class OwnPool(LocalSubmitter):
     """Processes of ours, replaced when one dies. loky's shared pool may be the caller's."""
 
     def __init__(self, start: Callable[[], Any]) -> None:
@@ -108,7 +129,7 @@ class OwnPool(LocalCarrier):
         super().close()
 
 
-class DaskCarrier(Carrier):
+class DaskSubmitter(Submitter):
     def __init__(self, executor: Executor, client: Any) -> None:
         super().__init__(executor)
         self._client, self._idle_since, self._told = client, time.monotonic(), False
@@ -143,10 +164,22 @@ class DaskCarrier(Carrier):
         return error
 
 
-def carrier_for(executor: Executor) -> Carrier:
+def as_executor(given: Any) -> Executor:
+    """A Dask client stands for its executor."""
+    if type(given).__module__.startswith("distributed.") and hasattr(given, "get_executor"):
+        return given.get_executor(pure=False)  # type: ignore[no-any-return]
+    if isinstance(given, type) or not callable(getattr(given, "submit", None)):
+        raise InputError(
+            f"executor must be a concurrent.futures.Executor or a Dask client, not {given!r}; for "
+            "a number of local processes, use workers="
+        )
+    return given  # type: ignore[no-any-return]
+
+
+def submitter_for(executor: Executor) -> Submitter:
     library = type(executor).__module__.split(".")
     if library[0] == "distributed" and hasattr(executor, "_client"):
-        return DaskCarrier(executor, executor._client)
+        return DaskSubmitter(executor, executor._client)
     if isinstance(executor, ProcessPoolExecutor) or "loky" in library:
-        return LocalCarrier(executor)
-    return Carrier(executor)
+        return LocalSubmitter(executor)
+    return Submitter(executor)

@@ -11,7 +11,7 @@ from typing import Any
 from nxgrw._base.errors import TooLargeError
 from nxgrw._base.memory import available_memory
 from nxgrw._base.threads import thread_count
-from nxgrw._studies.executors import Carrier, OwnPool, carrier_for
+from nxgrw._studies.executors import OwnPool, Submitter, submitter_for
 
 #: A key; a call that can be pickled; and its argument, which many tasks may share.
 Task = tuple[Any, Callable[[Any], Any], Any]
@@ -21,8 +21,6 @@ Outcome = tuple[Any, Any]
 # Seconds. Starting processes costs a few, so shorter jobs stay in this one.
 _TRIAL = 3.0
 _WORTH_PROCESSES = 10.0
-# Enough to keep a cluster busy, without holding every frame's material at once.
-_IN_FLIGHT = 512
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -36,8 +34,10 @@ def run(
 ) -> Generator[Outcome, None, None]:
     """Every task's outcome, as it finishes."""
     if executor is not None:
-        with closing(carrier_for(executor)) as carrier:
-            yield from ((task[0], outcome) for task, outcome in _on(carrier, tasks, _IN_FLIGHT))
+        with closing(submitter_for(executor)) as submitter:
+            yield from (
+                (task[0], outcome) for task, outcome in _on(submitter, tasks, submitter.window)
+            )
         return
     if workers is None or workers == 1:
         began = time.monotonic()
@@ -58,15 +58,15 @@ def _attempt(call: Callable[..., Any], *arguments: Any) -> Any:
         return error
 
 
-def _on(carrier: Carrier, tasks: Iterator[Task], window: int) -> Iterator[tuple[Task, Any]]:
+def _on(submitter: Submitter, tasks: Iterator[Task], window: int) -> Iterator[tuple[Task, Any]]:
     pending: dict[Future[Any], Task] = {}
 
     def explained(outcome: Any) -> Any:
-        return carrier.explain(outcome) if isinstance(outcome, BaseException) else outcome
+        return submitter.explain(outcome) if isinstance(outcome, BaseException) else outcome
 
     def finished(block: bool) -> Iterator[tuple[Task, Any]]:
         while not (done := wait(pending, float(block), FIRST_COMPLETED).done) and block:
-            if isinstance(loss := _attempt(carrier.while_waiting), Exception):
+            if isinstance(loss := _attempt(submitter.while_waiting), Exception):
                 if isinstance(loss, Warning):
                     raise loss
                 yield from ((pending.pop(future), explained(loss)) for future in list(pending))
@@ -75,7 +75,7 @@ def _on(carrier: Carrier, tasks: Iterator[Task], window: int) -> Iterator[tuple[
 
     try:
         for task in tasks:
-            if isinstance(submitted := _attempt(carrier.submit, *task[1:]), Exception):
+            if isinstance(submitted := _attempt(submitter.submit, *task[1:]), Exception):
                 yield task, explained(submitted)
             else:
                 pending[submitted] = task

@@ -29,7 +29,12 @@ _TYPES: dict[str, Any] = {
 _FORMAT_1 = (
     "frame", "seed", "axis", "carriers", "disorder_scale", "temperature", "field", "tau",
     "tau_mean", "length", "mobility", "error_bound", "method", "warning", "error",
-)  # fmt: skip
+)  # fmt: skip# Settings that mark a corrected method, whose rows must not be mixed with the earlier ones.
+_REVISED = {
+    "correlated_energies": "an earlier nxgrw drew correlated energies that favoured x",
+    "atoms": "an earlier nxgrw read the cell, frames or masses of these atoms otherwise",
+}
+
 Row = dict[str, Any]
 Rows = dict[tuple[Any, ...], Row]
 
@@ -116,7 +121,7 @@ class Store:
     ) -> None:
         self.settings = json.loads(json.dumps(plain(settings)))
         self.rows: Rows = {}
-        self._columns = columns
+        self.columns = columns
         self._file = None if path is None else check_writable(path)
         header = {"format_version": 1, "settings": self.settings}
         if tuple(columns) != _FORMAT_1:
@@ -124,13 +129,16 @@ class Store:
         self._start = f"{_MAGIC}{json.dumps(header)}\n{','.join(columns)}\n".encode()
         self.tidy()
 
+    def has_result(self, point: Row) -> bool:
+        return key_of(point) in self.rows and not self.rows[key_of(point)]["error"]
+
     def add(self, row: Row) -> None:
         _enter(self.rows, row)
         if self._file is None:
             return
         with locked(self._file) as stream:
             if self._can_append(stream):
-                stream.write(_line(row, self._columns).encode())
+                stream.write(_line(row, self.columns).encode())
                 stream.flush()
                 os.fsync(stream.fileno())
             else:
@@ -155,8 +163,7 @@ class Store:
             stored, _, rows = _parse(file, content)
             names = sorted(stored | self.settings)
             if other := [name for name in names if stored.get(name) != self.settings.get(name)]:
-                if other == ["correlated_energies"]:
-                    other = ["an earlier nxgrw drew correlated energies that favoured x"]
+                other = [_REVISED.get(name, name) for name in other]
                 raise InputError(
                     f"{file} holds a sweep with other settings ({', '.join(other)}); it is left "
                     "as it is, so choose another file"
@@ -167,5 +174,5 @@ class Store:
         if sys.platform == "win32":
             stream.close()  # It holds no lock there, and an open file cannot be replaced.
         with replacing(file) as temporary:
-            lines = (_line(row, self._columns) for row in self.rows.values())
+            lines = (_line(row, self.columns) for row in self.rows.values())
             temporary.write_bytes(self._start + "".join(lines).encode())

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import closing
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,7 @@ from nxgrw._physics.material import Material
 from nxgrw._physics.rates import is_builtin, sideways_field, with_changes
 from nxgrw._sources.film import Electrodes, Recipe, recipe_of
 from nxgrw._studies import scheduling
+from nxgrw._studies.executors import as_executor
 from nxgrw._studies.measures import MEASURES, Measure
 from nxgrw._studies.store import Row, Store, key_of, to_table
 from nxgrw._transport.bulk.filling import check_density
@@ -69,8 +70,8 @@ def sweep(
         A CSV file that gets each row as it finishes. A rerun solves only the rows that are
         missing or failed. A file from other settings is refused.
     executor, workers
-        Any `concurrent.futures.Executor`, or a number of local processes. By default a short job
-        runs here and a long one in a process per core.
+        Any `concurrent.futures.Executor` or Dask client, or a number of local processes. By default
+        a short job runs here and a long one in a process per core.
 
     Returns
     -------
@@ -88,25 +89,50 @@ def sweep(
     check_request(rtol)
     if workers is not None:
         checks.count("workers", workers)
+    if executor is not None:
+        executor = as_executor(executor)
     film, chosen = recipe_of(film), MEASURES[checks.one_of("measure", measure, MEASURES)]
     own = _own_parameters(measure, carriers, permittivity, density)
     options = {"rtol": rtol, **_material_options(measure, film, true_sigma)}
-    frames = _frames(film, frame)
+    asked = {"frame": frame, "seed": seed, "axis": axis}
+    asked |= {"disorder_scale": disorder_scale, "temperature": temperature, "field": field}
+    with film.opened() as opened:
+        plan = _plan(opened, measure, asked, own, law, options)
+        store = Store(output, plan.settings, (*plan.points[0], *chosen.results, "warning", "error"))
+        todo = [point for point in plan.points if not store.has_result(point)]
+        solve = partial(_solve, film.for_workers(), chosen, plan.law, options)
+        _fill(store, _tasks(opened, plan, todo, solve), len(todo), executor, workers)
+    return _table(store, plan.points)
+
+
+class _Plan(NamedTuple):
+    points: list[Row]
+    #: The material, unless it has frames or is built for each seed.
+    loaded: Material | None
+    #: None keeps the material's own rates.
+    law: Any
+    #: What a stored sweep must share with this one.
+    settings: Row
+
+
+def _plan(
+    film: Recipe, measure: str, asked: Row, own: dict[str, list[Any]], law: Any, options: Row
+) -> _Plan:
+    frames = _frames(film, asked["frame"])
     # A state file has no conditions of its own, and one bad frame must not stop the others.
     loaded = None if frames != [None] else film.load(None)
-    given = {"disorder_scale": disorder_scale, "temperature": temperature, "field": field}
     own_rates = loaded is not None and loaded.rates is not None and not film.is_random
-    keep_rates = own_rates and law is None and all(value is None for value in given.values())
+    keep_rates = own_rates and law is None and all(asked[name] is None for name in _CONDITIONS)
     if not keep_rates:
         law = resolve_law(law or (loaded and loaded.conditions.law) or "marcus")
     defaults = _own_conditions(loaded, keep_rates)
     default_axis = (loaded and loaded.axis) or "x"
     grid = {
         "frame": frames,
-        "seed": _seeds(film, seed),
-        "axis": _values("axis", axis, partial(checks.one_of, choices=AXES), default_axis),
+        "seed": _seeds(film, asked["seed"]),
+        "axis": _values("axis", asked["axis"], partial(checks.one_of, choices=AXES), default_axis),
         **own,
-        **{name: _values(name, given[name], checks.finite, defaults[name]) for name in _CONDITIONS},
+        **{name: _values(name, asked[name], checks.finite, defaults[name]) for name in _CONDITIONS},
     }
     total = math.prod(map(len, grid.values()))
     require_memory(2000 * total, f"a sweep of {total:,} points", "use a coarser grid")
@@ -114,29 +140,33 @@ def sweep(
     settings = {"law": _law_identity(law), **options, **film.identity(loaded)}
     if measure != "tof":
         settings["measure"] = measure
-    columns = (*grid, *chosen.results, "warning", "error")
-    store = Store(output, settings, columns)
-    todo = [p for p in points if key_of(p) not in store.rows or store.rows[key_of(p)]["error"]]
+    return _Plan(points, loaded, law, settings)
 
-    def tasks() -> Iterator[scheduling.Task]:
-        solve = partial(_solve, film.for_workers(), chosen, law, options)
-        for number in dict.fromkeys(point["frame"] for point in todo):
-            group = [point for point in todo if point["frame"] == number]
-            try:
-                material = loaded if number is None else film.load(number)
-            except Error as error:
-                if len(frames) == 1:
-                    raise
-                yield from ((point, partial(_fail, error), None) for point in group)
-            else:
-                yield from ((p, partial(solve, p), material) for p in group)
 
-    outcomes = scheduling.run(tasks(), len(todo), executor, workers)
-    with (
-        Progress("sweep", len(todo), "points") as progress,
-        closing(outcomes),
-        show_progress(False),
-    ):
+def _tasks(
+    film: Recipe, plan: _Plan, todo: list[Row], solve: Callable[..., Row]
+) -> Iterator[scheduling.Task]:
+    """A frame is loaded only when its turn comes."""
+    for frame, group in itertools.groupby(todo, lambda point: point["frame"]):
+        try:
+            material = plan.loaded if frame is None else film.load(frame)
+        except Error as error:
+            if plan.points[0]["frame"] == plan.points[-1]["frame"]:
+                raise
+            yield from ((point, partial(_fail, error), None) for point in group)
+        else:
+            yield from ((point, partial(solve, point), material) for point in group)
+
+
+def _fill(
+    store: Store,
+    tasks: Iterator[scheduling.Task],
+    total: int,
+    executor: Executor | None,
+    workers: int | None,
+) -> None:
+    outcomes = scheduling.run(tasks, total, executor, workers)
+    with Progress("sweep", total, "points") as progress, closing(outcomes), show_progress(False):
         for point, outcome in outcomes:
             if isinstance(outcome, BaseException):
                 reason = str(outcome) if isinstance(outcome, Error) else repr(outcome)
@@ -144,12 +174,15 @@ def sweep(
             store.add({"error": None} | point | outcome)
             progress.advance()
     store.tidy()
-    table = to_table([store.rows[key_of(point)] for point in points], columns)
+
+
+def _table(store: Store, points: list[Row]) -> pd.DataFrame:
+    table = to_table([store.rows[key_of(point)] for point in points], store.columns)
     table.attrs["settings"] = store.settings
     for column, what in (("error", "failed"), ("warning", "have a warning")):
         if len(messages := table[column].dropna()):
             warn(
-                f"{len(messages)} of {total} points {what} (see the {column} column): "
+                f"{len(messages)} of {len(points)} points {what} (see the {column} column): "
                 f"{messages.iloc[0]}"
             )
     return table

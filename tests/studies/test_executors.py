@@ -44,9 +44,9 @@ def test_a_scheduler_with_no_workers_is_reported_and_so_is_its_loss(monkeypatch)
 
 
 def test_a_cluster_gets_the_material_once(monkeypatch):
-    packed, pack = [], executors.DaskCarrier._pack
+    packed, pack = [], executors.DaskSubmitter._pack
     monkeypatch.setattr(
-        executors.DaskCarrier, "_pack", lambda *both: packed.append(both) or pack(*both)
+        executors.DaskSubmitter, "_pack", lambda *both: packed.append(both) or pack(*both)
     )
     G, fields = disordered(), [4e7, 5e7, 6e7]
     with cluster_of(1) as cluster, Client(cluster) as client:
@@ -98,3 +98,11 @@ def test_a_fit_of_one_realisation_says_what_its_errors_leave_out():
     film, fields = nxgrw.Film((4, 3, 3), sigma=0.05), [4e7, 6e7, 9e7]
     assert "scatter between samples" in nxgrw.poole_frenkel(nxgrw.sweep(film, field=fields)).note
     assert nxgrw.poole_frenkel(nxgrw.sweep(film, field=fields, seed=[0, 1])).note is None
+
+
+def test_a_dask_client_stands_for_its_executor():
+    with cluster_of(1) as cluster, Client(cluster) as client:
+        table = nxgrw.sweep(disordered(), field=5e7, executor=client)
+    assert table["tau"][0] == nxgrw.sweep(disordered(), field=5e7)["tau"][0]
+    with pytest.raises(nxgrw.InputError, match="workers="):
+        nxgrw.sweep(disordered(), executor=4)
