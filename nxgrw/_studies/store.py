@@ -29,7 +29,8 @@ _TYPES: dict[str, Any] = {
 _FORMAT_1 = (
     "frame", "seed", "axis", "carriers", "disorder_scale", "temperature", "field", "tau",
     "tau_mean", "length", "mobility", "error_bound", "method", "warning", "error",
-)  # fmt: skip# Settings that mark a corrected method, whose rows must not be mixed with the earlier ones.
+)  # fmt: skip
+# Settings that mark a corrected method, whose rows must not be mixed with the earlier ones.
 _REVISED = {
     "correlated_energies": "an earlier nxgrw drew correlated energies that favoured x",
     "atoms": "an earlier nxgrw read the cell, frames or masses of these atoms otherwise",

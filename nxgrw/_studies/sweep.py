@@ -147,7 +147,8 @@ def _tasks(
     film: Recipe, plan: _Plan, todo: list[Row], solve: Callable[..., Row]
 ) -> Iterator[scheduling.Task]:
     """A frame is loaded only when its turn comes."""
-    for frame, group in itertools.groupby(todo, lambda point: point["frame"]):
+    for frame, points in itertools.groupby(todo, lambda point: point["frame"]):
+        group = list(points)
         try:
             material = plan.loaded if frame is None else film.load(frame)
         except Error as error:

@@ -60,8 +60,8 @@ def test_a_current_through_a_sites_own_image_hides_no_imbalance(cases):
 
 @pytest.mark.filterwarnings("ignore:the diffusion tensor could not be resolved")
 @pytest.mark.parametrize("temperature", [30, 60])
-def test_a_diffusion_is_right_or_nan(temperature, seeds=40):
-    resolved = 0
+def test_a_diffusion_is_right_or_nan(temperature):
+    resolved, seeds = 0, 40
     for seed in range(80, 80 + seeds):
         G = cold_crystal(seed, temperature)
         if not np.isnan(diffusion := nxgrw.steady_state(G).diffusion[0, 0]):
@@ -71,8 +71,8 @@ def test_a_diffusion_is_right_or_nan(temperature, seeds=40):
 
 
 @pytest.mark.parametrize("density", [0.1, 0.5])
-def test_a_mean_field_is_within_its_error_or_refused(density, seeds=15):
-    solved = 0
+def test_a_mean_field_is_within_its_error_or_refused(density):
+    solved, seeds = 0, 15
     for seed in range(seeds):
         G = cold_crystal(seed, 150)
         try:

@@ -56,7 +56,7 @@ class Dump(TextFrames):
         return count
 
     def _items(self, lines: list[str]) -> _Items:
-        """The words after the title of the box and of the atoms, and their rows. Atoms are by id."""
+        """For the box and the atoms, the words after the title and the rows, sorted by id."""
         items = {}
         for place, line in enumerate(lines):
             if line.startswith("ITEM: BOX BOUNDS"):

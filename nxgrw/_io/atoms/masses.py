@@ -12,7 +12,9 @@ from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError
 from nxgrw._io.atoms.records import Topology
 
-_ELEMENTS = {element.symbol: element for element in periodictable.elements if element.number}
+_ELEMENTS: dict[str, Any] = {
+    element.symbol: element for element in periodictable.elements if element.number
+}
 _ELEMENTS |= {"D": periodictable.D}
 # A name that begins with one of these is mostly that element and a label: CA is a carbon.
 _COMMON = set("HBCNOFPSI")

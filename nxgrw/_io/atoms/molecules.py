@@ -69,7 +69,7 @@ class MorphologyReader:
         return len(self._frames)
 
     def goes_beyond_mdanalysis(self) -> bool:
-        """Whether the sites rest on something that MDAnalysis alone would drop or guess otherwise."""
+        """Whether the sites rest on something that MDAnalysis would drop or guess otherwise."""
         with explained(self._coordinates.path):
             frame = self._frames.read(0)
         stated = [frame, *filter(None, [self._structures_frame])]

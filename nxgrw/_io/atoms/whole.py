@@ -42,7 +42,7 @@ def torn_molecule(positions: Floats, owners: Ints, bonds: Ints, cell: Cell) -> i
     )
     if len(bonds) and lengths.max() > max(_TORN, 4 * np.median(lengths)):
         return int(owners[bonds[lengths.argmax(), 0]])
-    for axis in np.flatnonzero(~np.array(cell.periodic)):
+    for axis in np.flatnonzero(~np.array(cell.periodic)).tolist():
         heights = positions @ cell.normal(axis)
         order = np.lexsort((heights, owners))
         gaps = np.diff(heights[order]) * (np.diff(owners[order]) == 0)
