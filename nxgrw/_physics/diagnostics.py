@@ -11,7 +11,7 @@ from nxgrw._base.errors import InputError
 from nxgrw._engine.quantities import Walk
 from nxgrw._physics.cell import OPEN_SPACE
 from nxgrw._physics.density_of_states import missing_tail
-from nxgrw._physics.growth import fit_energies
+from nxgrw._physics.energy_model import fit_energies
 from nxgrw._physics.material import SINK, SOURCE, Material
 from nxgrw._physics.misplaced import misplaced_sites
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from nxgrw._base import checks
-from nxgrw._physics.growth import EnergyModel, fit_energies
+from nxgrw._physics.energy_model import EnergyModel, fit_energies
 from nxgrw.plots._canvas import axes
 
 
