@@ -57,7 +57,9 @@ def in_threads(task: Callable[[int, int], _Result], cuts: Any, work: float) -> l
 
 def over_range(task: Callable[[int, int], _Result], size: int, work: float) -> list[_Result]:
     """Split range(size) among threads, in pieces short enough for Ctrl-C to be felt."""
-    pieces = 1 if work < _WORTH_THREADS else max(thread_count(), int(work / 5e7))
+    if work < _WORTH_THREADS:
+        return [task(0, size)]
+    pieces = max(thread_count(), int(work / 5e7))
     return in_threads(task, np.linspace(0, size, pieces + 1).astype(np.int64), work)
 
 

@@ -16,9 +16,11 @@ from nxgrw._base.progress import Progress
 from nxgrw._engine.chains.chain import Chain, arcs_of
 from nxgrw._engine.proof.corrector import Effort
 from nxgrw._engine.routes.elimination.factors import Elimination, plan_elimination
+from nxgrw._engine.routes.elimination.fronts import one_front
 from nxgrw._engine.routes.krylov import minimise_error
 
-_COARSEST = 600
+# A level this small is eliminated, as a dense matrix, in about a millisecond.
+_COARSEST = 200
 _MOST_SETUP_CYCLES = 40
 # An arc is strong if it has this share of its tail's fastest rate.
 _STRONG = 0.5
@@ -41,28 +43,33 @@ class Aggregation:
         """`shape` is about proportional to the time spent on each state, where that is known."""
         self._chain = chain
         self._levels: list[_Level] = []
-        totals = chain.total_rates()
+        totals, self._strong = chain.total_rates(), _strong_arcs(chain)
         dwell = 1 / totals if shape is None else shape * (chain.size / (chain.exits @ shape))
         with Progress("finding traps", unit="cycles") as progress:
-            for _ in range(_MOST_SETUP_CYCLES):
+            for cycle in range(_MOST_SETUP_CYCLES):
                 self._levels.clear()
                 before = dwell.copy()
-                self._improve_dwell(chain, totals, np.ones(chain.size), dwell)
+                self._improve_dwell(chain, totals, np.ones(chain.size), dwell, cycle > 0)
                 progress.advance()
                 change = np.abs(np.log(dwell / before)).max()
                 if not np.isfinite(change):
                     raise AccuracyError("the times exceed the range of a double")
                 if change < _SETTLED:
                     break
+        del self._strong
         self._visits = self._plan_visits()
         self._dwell = dwell
         self._rough_times = np.maximum(self._cycle(0, np.ones(chain.size), False), 1 / totals)
 
-    def _improve_dwell(self, chain: Chain, totals: Floats, supply: Floats, dwell: Floats) -> None:
+    def _improve_dwell(
+        self, chain: Chain, totals: Floats, supply: Floats, dwell: Floats, relaxed: bool = False
+    ) -> None:
         """One cycle toward Aᵀ·dwell = supply, which builds the levels on its way down."""
         if chain.size > _COARSEST:
-            _relax_dwell(chain, totals, supply, dwell)
-            groups, count = _group(chain, totals, np.argsort(-dwell * totals, kind="stable"))
+            if not relaxed:
+                _relax_dwell(chain, totals, supply, dwell)
+            strong = self._strong if chain is self._chain else _strong_arcs(chain)
+            groups, count = _group(strong, chain.exits, totals, _busiest_first(dwell * totals))
             if count < chain.size:
                 kept = groups != _LEFT_OUT
                 merged = sum_by(groups[kept], dwell[kept], count)
@@ -77,7 +84,8 @@ class Aggregation:
                 return
         # Nothing is left where every state mostly exits.
         if chain.size:
-            self._bottom = Elimination(chain, plan_elimination(chain))
+            fronts = one_front(chain.size) if chain.size <= _COARSEST else plan_elimination(chain)
+            self._bottom = Elimination(chain, fronts)
             dwell[:] = self._bottom.solve(supply, transposed=True)
 
     def _plan_visits(self) -> list[int]:
@@ -139,10 +147,41 @@ def _relax_dwell(chain: Chain, totals: Floats, supply: Floats, dwell: Floats) ->
                 inflow[targets[arc]] += rates[arc] * own
 
 
+def _busiest_first(flows: Floats) -> Ints:
+    """To an eighth of an octave. Ties keep their order, and so their neighbours in the cache."""
+    ranks = (flows.view(np.int64) >> 49).astype(np.int16)
+    return np.argsort(-ranks, kind="stable")
+
+
 @kernel
-def _group(chain: Chain, totals: Floats, busiest_first: Ints) -> tuple[Ints, int]:
-    """Gather states around busier ones that they hop to strongly."""
+def _strong_arcs(chain: Chain) -> tuple[Ints, Ints]:
+    """By state, the targets of its strong arcs, the fastest first."""
     starts, targets, rates, exits, _ = chain
+    ends = np.zeros(len(starts), np.int64)
+    kept, sizes = np.empty(len(rates), np.uint32), np.empty(len(rates) and np.diff(starts).max())
+    end = 0
+    for i in range(len(exits)):
+        fastest, begin = 0.0, end
+        for arc in arcs_of(starts, i):
+            fastest = max(fastest, rates[arc])
+        for arc in arcs_of(starts, i):
+            if rates[arc] >= _STRONG * fastest:
+                place = end - begin
+                while place and sizes[place - 1] < rates[arc]:
+                    sizes[place], kept[begin + place] = sizes[place - 1], kept[begin + place - 1]
+                    place -= 1
+                sizes[place], kept[begin + place] = rates[arc], targets[arc]
+                end += 1
+        ends[i + 1] = end
+    return ends, kept[:end].copy()
+
+
+@kernel
+def _group(
+    strong: tuple[Ints, Ints], exits: Floats, totals: Floats, busiest_first: Ints
+) -> tuple[Ints, int]:
+    """Gather states around busier ones that they hop to strongly."""
+    starts, targets = strong
     size = len(totals)
     leaders = np.full(size, _LEFT_OUT)
     followed, late = np.zeros(size, np.bool_), np.zeros(size, np.bool_)
@@ -151,16 +190,16 @@ def _group(chain: Chain, totals: Floats, busiest_first: Ints) -> tuple[Ints, int
             # Smoothing alone settles a state that mostly exits.
             if exits[i] > 2 / 3 * totals[i] or (second_pass and (followed[i] or leaders[i] != i)):
                 continue
-            fastest, best, chosen = 0.0, 0.0, i
+            chosen = i
             for arc in arcs_of(starts, i):
                 j = np.int64(targets[arc])
-                fastest = max(fastest, rates[arc])
                 # A state left alone by the first pass may join through a follower.
                 open_to_join = leaders[j] == j or (second_pass and not late[j])
-                if rates[arc] > best and leaders[j] != _LEFT_OUT and open_to_join:
-                    best, chosen = rates[arc], leaders[j]
+                if leaders[j] != _LEFT_OUT and open_to_join:
+                    chosen = leaders[j]
+                    break
             leaders[i] = i
-            if best >= _STRONG * fastest and chosen != i:
+            if chosen != i:
                 leaders[i], followed[chosen], late[i] = chosen, True, second_pass
     groups, count = np.full(size, _LEFT_OUT, np.int32), 0
     for i in range(size):

@@ -47,6 +47,12 @@ def is_thin(chain: Chain) -> bool:
     return bool(max((rows - lowest).max(), (highest - rows).max()) <= _NARROW_BAND)
 
 
+def one_front(size: int) -> Fronts:
+    """Dense elimination, for a chain so small or full that planning would take longer."""
+    everything, ends = np.arange(size), np.array([0, size])
+    return Fronts(everything, ends, ends, everything, np.array([-1]))
+
+
 def plan_fronts(chain: Chain, most_entries: float) -> Fronts | None:
     """Plan the elimination, or return None if its factors would exceed `most_entries` numbers."""
     pattern = chain.matrix().astype(bool)
