@@ -29,7 +29,7 @@ def lattice(
     shape: Sequence[int] = (8, 8, 8),
     *,
     sigma: float = 0.0,
-    correlated: bool = False,
+    correlated: bool | str = False,
     seed: Any = None,
     periodic: bool | Sequence[bool] = (False, True, True),
     distribution: str = "gaussian",
@@ -84,12 +84,16 @@ def lattice(
 
 
 def _finish(
-    material: Material, sigma: float | None, correlated: bool, seed: Any, with_rates: bool = True
+    material: Material,
+    sigma: float | None,
+    correlated: bool | str,
+    seed: Any,
+    with_rates: bool = True,
 ) -> nx.DiGraph:
     if sigma is not None:
         material = with_disorder(material, Disorder(sigma, correlated, mean_energy=0.0), seed)
     elif correlated:
-        raise InputError("correlated=True draws energies, and needs sigma=")
+        raise InputError(f"correlated={correlated!r} draws energies, and needs sigma=")
     return to_graph(with_changes(material) if with_rates else material)
 
 
@@ -109,7 +113,7 @@ def from_pandas(
     coupling_distance: float | str | None = None,
     decay_length: float | str | None = None,
     sigma: float | None = None,
-    correlated: bool = False,
+    correlated: bool | str = False,
     seed: Any = None,
 ) -> nx.DiGraph:
     """A graph from a table of sites and a table of pairs, either of which may be None.
@@ -178,7 +182,7 @@ def read_tables(
     *,
     box: Any = None,
     sigma: float | None = None,
-    correlated: bool = False,
+    correlated: bool | str = False,
     seed: Any = None,
     **options: Any,
 ) -> nx.DiGraph:
@@ -206,7 +210,7 @@ def read_morphology(
     pairs: "PathLike | pd.DataFrame | None" = None,
     sites: "PathLike | pd.DataFrame | None" = None,
     sigma: float | None = None,
-    correlated: bool = False,
+    correlated: bool | str = False,
     seed: Any = None,
     **options: Any,
 ) -> nx.DiGraph:

@@ -14,6 +14,7 @@ from nxgrw._physics.constants import AXES
 from nxgrw._physics.diagnostics import summarise
 from nxgrw._physics.disorder import Disorder
 from nxgrw._physics.electrodes import cut_open
+from nxgrw._physics.energy_model import check_dipolar
 from nxgrw._physics.material import ROLES, Material
 from nxgrw._physics.rates import Field, with_changes, with_rates
 
@@ -90,7 +91,7 @@ def draw_energies(
     G: nx.DiGraph,
     sigma: float,
     *,
-    correlated: bool = False,
+    correlated: bool | str = False,
     distribution: str = "gaussian",
     seed: Any = None,
     law: Any = None,
@@ -167,7 +168,14 @@ def repeat(G: nx.Graph, copies: Sequence[int]) -> nx.DiGraph:
     return to_graph(completion.tile(to_whole_material(G), copies))
 
 
-def grow(G: nx.Graph, copies: Sequence[int], *, seed: Any = None, law: Any = None) -> nx.DiGraph:
+def grow(
+    G: nx.Graph,
+    copies: Sequence[int],
+    *,
+    seed: Any = None,
+    law: Any = None,
+    correlated: str | None = None,
+) -> nx.DiGraph:
     """A larger periodic film: `repeat`, with fresh energies of the film's own statistics.
 
     They are Gaussian, with each species' mean and width and the film's correlation with distance,
@@ -191,7 +199,7 @@ def grow(G: nx.Graph, copies: Sequence[int], *, seed: Any = None, law: Any = Non
     material = to_whole_material(G)
     if material.couplings is None and material.rates is not None:
         raise InputError("the arcs have rates but no couplings, so new energies cannot change them")
-    film = growth.grow(material, copies, seed)
+    film = growth.grow(material, copies, seed, check_dipolar(correlated))
     return to_graph(film if material.rates is None else with_changes(film, law=law))
 
 

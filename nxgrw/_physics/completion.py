@@ -30,8 +30,12 @@ def connect(material: Material, cutoff: float) -> Material:
 
 def with_disorder(material: Material, disorder: Disorder, seed: Any) -> Material:
     """The material with drawn energies in place of its own, and so without rates."""
-    positions = material.located("correlation") if disorder.correlated else np.zeros((0, 3))
-    energies = disorder.draw(material.size, seed, sums_over_morphology(material.cell, positions))
+    positions = (
+        material.located("correlation") if disorder.correlated else np.zeros((material.size, 0))
+    )
+    energies = disorder.draw(
+        material.cell, positions, seed, sums_over_morphology(material.cell, positions)
+    )
     return material.replace(energies=energies, energy_differences=None, rates=None)
 
 

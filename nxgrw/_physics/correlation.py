@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from nxgrw._base.arrays import Floats, Ints, sum_by
+from nxgrw._base.arrays import Floats, Ints, Mask, sum_by
 from nxgrw._physics.density_of_states import DensityOfStates
 from nxgrw._physics.material import Material
 
@@ -14,6 +14,8 @@ _MOST_PAIRS = 1_000_000
 # In mean distances between sites.
 _FURTHEST = 10.0
 _BIN = 0.25
+# In bins. It keeps a lattice's shells off their edges.
+_BIN_OFFSET = 0.37
 
 
 class Correlogram(NamedTuple):
@@ -44,31 +46,46 @@ def mean_spacing(material: Material) -> float:
     return float(abs(np.linalg.det(material.cell.vectors)) / material.size) ** (1 / 3)
 
 
+class PairBins:
+    """The pairs among `chosen` sites by distance, out to half the periodic cell.
+
+    Of a large film, a sample of the pairs is used.
+    """
+
+    def __init__(self, material: Material, chosen: Mask) -> None:
+        cell, spacing, sites = material.cell, mean_spacing(material), np.flatnonzero(chosen)
+        reach = min(float(np.median(cell.widths())) / 2, _FURTHEST * spacing)
+        points, owners = cell.with_images(material.located("a correlation")[sites], reach)
+        tree = scipy.spatial.KDTree(points)
+        shuffled, parts, done = np.random.default_rng(0).permutation(len(sites)), [], -1
+        # Near pairs are few and matter most, so more sites are sampled for them.
+        for radius in (reach / 3, reach):
+            around = min(4.2 * (radius / spacing) ** 3 + 1, len(points))
+            centres = shuffled[: int(_MOST_PAIRS / around) + 1]
+            near = scipy.spatial.KDTree(points[centres])
+            found = near.sparse_distance_matrix(tree, radius, output_type="ndarray")
+            first, second = sites[centres[found["i"]]], sites[owners[found["j"]]]
+            bins = (found["v"] / (_BIN * spacing) + _BIN_OFFSET).astype(np.int64)
+            last = int(radius / (_BIN * spacing) + _BIN_OFFSET) - (radius < reach)
+            kept, done = (first != second) & (bins > done) & (bins <= last), last
+            parts.append((bins[kept], found["v"][kept], first[kept], second[kept]))
+        self._bins, distances, self._first, self._second = map(
+            np.concatenate, zip(*parts, strict=True)
+        )
+        self._counts = np.bincount(self._bins)
+        self._distances = self._means(distances)
+
+    def _means(self, by_pair: Floats) -> Floats:
+        filled = self._counts > 0
+        return sum_by(self._bins, by_pair, len(filled))[filled] / self._counts[filled]
+
+    def correlogram(self, residuals: Floats) -> Correlogram:
+        products = self._means(residuals[self._first] * residuals[self._second])
+        return Correlogram(self._distances, products, self._counts[self._counts > 0])
+
+
 def correlogram(material: Material, states: DensityOfStates) -> Correlogram:
-    """Out to half the periodic cell. Of a large film, a sample of the sites is used."""
-    cell, spacing = material.cell, mean_spacing(material)
-    reach = min(float(np.median(cell.widths())) / 2, _FURTHEST * spacing)
-    sites = np.flatnonzero(states.disordered)
-    points, owners = cell.with_images(material.located("a correlation")[sites], reach)
-    residuals, tree = states.residuals[sites], scipy.spatial.KDTree(points)
-    shuffled, parts, done = np.random.default_rng(0).permutation(len(sites)), [], -1
-    # Near pairs are few and matter most, so more sites are sampled for them.
-    for radius in (reach / 3, reach):
-        around = min(4.2 * (radius / spacing) ** 3 + 1, len(points))
-        centres = shuffled[: int(_MOST_PAIRS / around) + 1]
-        near = scipy.spatial.KDTree(points[centres])
-        found = near.sparse_distance_matrix(tree, radius, output_type="ndarray")
-        first, second = centres[found["i"]], owners[found["j"]]
-        # The offset keeps a lattice's shells off the edges of the bins.
-        bins = (found["v"] / (_BIN * spacing) + 0.37).astype(np.int64)
-        last = int(radius / (_BIN * spacing) + 0.37) - (radius < reach)
-        kept, done = (first != second) & (bins > done) & (bins <= last), last
-        parts.append((bins[kept], found["v"][kept], (residuals[first] * residuals[second])[kept]))
-    bins, distances, products = map(np.concatenate, zip(*parts, strict=True))
-    counts = np.bincount(bins)
-    filled = np.flatnonzero(counts)
-    sums = np.array([sum_by(bins, values, len(counts))[filled] for values in (distances, products)])
-    return Correlogram(sums[0] / counts[filled], sums[1] / counts[filled], counts[filled])
+    return PairBins(material, states.disordered).correlogram(states.residuals)
 
 
 def correlation_length(measured: Correlogram) -> float:

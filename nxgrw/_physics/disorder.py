@@ -33,7 +33,7 @@ def generator(seed: Any) -> np.random.Generator:
 @dataclass(frozen=True)
 class Disorder:
     sigma: float = 0.0
-    correlated: bool = False
+    correlated: bool | str = False
     distribution: str = "gaussian"
     mean_energy: float = -0.76
     neighbours: tuple[int, int] = (9, 280)
@@ -41,6 +41,10 @@ class Disorder:
 
     def __post_init__(self) -> None:
         checks.non_negative("sigma", self.sigma)
+        if isinstance(self.correlated, str) and self.correlated != "dipolar":
+            raise InputError(
+                f'correlated must be True, False or "dipolar", not {self.correlated!r}'
+            )
         checks.finite("mean_energy", self.mean_energy)
         checks.one_of("distribution", self.distribution, DISTRIBUTIONS)
         if np.shape(self.neighbours) != (2,) or np.shape(self.weights) != (3,):
@@ -50,10 +54,16 @@ class Disorder:
         if not math.isclose(sum(checks.non_negative("a weight", w) for w in self.weights), 1):
             raise InputError(f"the correlation weights must sum to 1, not {self.weights!r}")
 
-    def draw(self, size: int, seed: Any, neighbour_sums: NeighbourSums) -> Floats:
-        random = generator(seed)
+    def draw(
+        self, cell: Cell, positions: Floats, seed: Any, neighbour_sums: NeighbourSums
+    ) -> Floats:
+        random, size = generator(seed), len(positions)
         normal = random.standard_normal(size)
-        if self.correlated and self.sigma > 0 and size > 1:
+        if self.correlated == "dipolar" and self.sigma > 0 and size > 1:
+            from nxgrw._physics.dipoles import dipolar_energies
+
+            normal = dipolar_energies(cell, positions, random)
+        elif self.correlated and self.sigma > 0 and size > 1:
             counts = np.minimum(self.neighbours, size - 1)
             sums = neighbour_sums(random.standard_normal((2, size)), counts)
             normal = math.sqrt(self.weights[0]) * normal + np.sqrt(self.weights[1:] / counts) @ sums

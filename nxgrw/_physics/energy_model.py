@@ -1,4 +1,12 @@
-"""The statistics of a film's site energies."""
+"""The statistics of a film's site energies: each species' Gaussian, and their correlation.
+
+Equations are those of docs/theory.md. The correlation, Eq. (8), is a sum of terms whose spectra
+are not negative, so that some random field has it. Their weights are a non-negative least-squares
+fit to the measured correlogram, corrected for the box's mean as in Eq. (9).
+
+J.-P. Chilès and P. Delfiner, "Geostatistics: Modeling Spatial Uncertainty", 2nd ed., Wiley (2012),
+chapter 2, on fitting nested models of a covariance.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -7,37 +15,96 @@ import numpy as np
 import scipy
 
 from nxgrw._base.arrays import Floats
-from nxgrw._physics.correlation import Correlogram, correlogram, mean_spacing, neighbour_correlation
-from nxgrw._physics.density_of_states import LEAST_SAMPLE, DensityOfStates, fit_density_of_states
+from nxgrw._base.errors import InputError
+from nxgrw._physics.correlation import Correlogram, PairBins, mean_spacing, neighbour_correlation
+from nxgrw._physics.density_of_states import (
+    LEAST_SAMPLE,
+    DensityOfStates,
+    fit_density_of_states,
+    stated_widths,
+)
 from nxgrw._physics.material import Material
 
-# In mean distances between sites: the grid's step, and the shortest Gaussian's width.
-_GRID, _SHORTEST = 0.4, 0.55
-# In the same unit: a ripple's width, and its wave numbers.
-_RIPPLE_WIDTH, _RIPPLES = 1.0, np.array([3.5, 4.5, 5.5])
-# Far pairs are many, but err together, and must not outweigh the near ones.
+# In mean distances between sites: the step of the grid on which fields are drawn, and the shortest
+# Gaussian that it resolves. Each further Gaussian is wider by the ratio.
+_GRID, _SHORTEST, _WIDTH_RATIO = 0.4, 0.55, 1.35
+# In the same unit: the width and wave numbers of the terms that oscillate. A moving average, such
+# as the paper's, needs them, since its correlation is flatter between neighbours than a Gaussian.
+_OSCILLATION_WIDTH, _WAVE_NUMBERS = 1.0, np.array([3.5, 4.5, 5.5])
+# Far pairs are many, but err together. This floor on a bin's noise keeps them from outweighing
+# the near ones.
 _LEAST_NOISE = 0.005
-# A fall in χ² that noise alone hardly gives.
+# A fall in χ² that noise alone hardly gives: four standard deviations.
 _SIGNIFICANT = 16.0
 # From here on, no correlation between neighbours is evidence enough of none at all.
 _LARGE_FILM = 5_000
+# In mean distances: the cores that a 1/r tail may have, and how far out it is fitted. The first
+# core is the narrowest with which point dipoles' tail, 0.76/r, stays within the whole variance.
+_TAIL_CORES, _TAIL_REACH = np.geomspace(0.6, 2.0, 50), 3.2
+# The scatter of such a box's variogram γ is about this times γ², at a thousand sites. It comes from
+# the few long waves, so further pairs add little however many they are.
+_VARIOGRAM_NOISE = 0.2
+
+
+class Term(NamedTuple):
+    """A share `weight` of the variance, correlated over `length` (nm).
+
+    It is a Gaussian in the distance r; that times sin(k·r)/(k·r), with a `wave_number` k; or, as a
+    `tail`, erf(r/(√2·length))/r.
+    """
+
+    weight: float
+    length: float
+    wave_number: float = 0.0
+    tail: bool = False
+
+    def spectrum(self, numbers: Floats) -> Floats:
+        """At these wave numbers, up to a factor."""
+        peak = np.exp((numbers - self.wave_number) ** 2 * (-(self.length**2) / 2))
+        if self.tail:
+            return peak / numbers**2
+        if self.wave_number:
+            return peak * -np.expm1(numbers * (-2 * self.wave_number * self.length**2)) / numbers
+        return peak
+
+    def shape(self, distances: Floats, grid: float) -> Floats:
+        """The correlation for a weight of 1, as a grid of this step blurs it."""
+        if self.tail:
+            blurred = math.sqrt(2 * self.length**2 + grid**2 / 3)
+            return self.tail_length * scipy.special.erf(distances / blurred) / distances
+        numbers = np.linspace(0, self.wave_number + 6 / self.length, 400)[1:]
+        power = numbers**2 * self.spectrum(numbers)
+        blurred = power * np.exp(-((numbers * grid) ** 2) / 12) / power.sum()
+        return np.sinc(np.outer(distances, numbers) / math.pi) @ blurred
+
+    @property
+    def tail_length(self) -> float:
+        """Far away, a tail of weight 1 is this over r."""
+        return self.length * math.sqrt(math.pi / 2)
 
 
 class EnergyModel(NamedTuple):
-    """Each row of `shapes`, a width and a wave number, has its share `weights` of the variance.
-
-    The rest is each site's own.
-    """
+    """The variance that the `terms` leave is each site's own. `widths` are the material's."""
 
     states: DensityOfStates
     widths: Floats
-    shapes: Floats
-    weights: Floats
+    terms: list[Term]
     grid: float
     measured: Correlogram | None
 
+    @property
+    def own_share(self) -> float:
+        return max(1 - float(np.sum([term.weight for term in self.terms])), 0.0)
+
+    @property
+    def has_tail(self) -> bool:
+        return any(term.tail for term in self.terms)
+
     def correlation(self, distances: Floats) -> Floats:
-        return _kernels(distances, self.shapes, self.grid) @ self.weights
+        return _shapes(self.terms, distances, self.grid) @ [term.weight for term in self.terms]
+
+    def with_correlation_times(self, factor: float) -> "EnergyModel":
+        return self._replace(terms=[t._replace(weight=factor * t.weight) for t in self.terms])
 
     def summary(self) -> dict[str, Any]:
         """In plain values. The fitted correlation is the material's, and so above the box's."""
@@ -64,56 +131,158 @@ class EnergyModel(NamedTuple):
         }
 
 
-def _power(numbers: Floats, length: float, ripple: float) -> Floats:
-    """The spectrum of a Gaussian times sin(ripple·r)/r, up to a factor."""
-    peak = np.exp((numbers - ripple) ** 2 * (-(length**2) / 2))
-    return peak * -np.expm1(numbers * (-2 * ripple * length**2)) / numbers if ripple else peak
+def _shapes(terms: list[Term], distances: Floats, grid: float) -> Floats:
+    """By distance and term."""
+    shapes = np.empty((len(distances), len(terms)))
+    for column, term in enumerate(terms):
+        shapes[:, column] = term.shape(distances, grid)
+    return shapes
 
 
-def _kernels(distances: Floats, shapes: Floats, grid: float) -> Floats:
-    """By distance, each shape's correlation as the grid blurs it."""
-    kernels = np.empty((len(distances), len(shapes)))
-    for column, (length, ripple) in enumerate(shapes.tolist()):
-        numbers = np.linspace(0, ripple + 6 / length, 400)[1:]
-        power = numbers**2 * _power(numbers, length, ripple)
-        blurred = power * np.exp(-((numbers * grid) ** 2) / 12) / power.sum()
-        kernels[:, column] = np.sinc(np.outer(distances, numbers) / math.pi) @ blurred
-    return kernels
+def check_dipolar(correlated: Any) -> bool:
+    """Whether the user states that the correlation goes on as 1/r."""
+    if correlated is not None and not (isinstance(correlated, str) and correlated == "dipolar"):
+        raise InputError(
+            f'correlated must be None or "dipolar", not {correlated!r}: a shorter correlation is '
+            "found in the film itself"
+        )
+    return correlated is not None
 
 
-def fit_energies(material: Material, purpose: str) -> EnergyModel:
-    states = fit_density_of_states(material, purpose)
-    independent = EnergyModel(states, states.widths, np.zeros((0, 2)), np.zeros(0), 1.0, None)
-    count = states.disordered.sum()
-    if count < LEAST_SAMPLE or not any(material.cell.periodic) or material.positions is None:
-        return independent
-    if count > _LARGE_FILM and len(material.tails) and not neighbour_correlation(material, states):
-        return independent
-    measured, spacing = correlogram(material, states), mean_spacing(material)
+def fit_energies(material: Material, purpose: str, dipolar: bool = False) -> EnergyModel:
+    return EnergyFit(material, purpose, dipolar=dipolar).model
+
+
+class EnergyFit:
+    """The `model` of a material's energies, and that of any other energies on the same sites."""
+
+    def __init__(
+        self, material: Material, purpose: str, sigma: Any = None, dipolar: bool = False
+    ) -> None:
+        self.material, self._dipolar = material, dipolar
+        states = fit_density_of_states(material, purpose)
+        #: By species, the widths that the user knows.
+        self.stated = stated_widths(states.names, sigma)
+        self._bins = self._spacing = None
+        if self._may_correlate(states):
+            self._bins, self._spacing = (
+                PairBins(material, states.disordered),
+                mean_spacing(material),
+            )
+        elif dipolar and states.widths.any():
+            raise InputError(
+                f"{purpose} needs a periodic film of {LEAST_SAMPLE} or more sites to fit a dipolar "
+                "correlation to"
+            )
+        self._candidates: tuple[list[Term], Floats] | None = None
+        self.model = self._fit(states)
+
+    def _may_correlate(self, states: DensityOfStates) -> bool:
+        material, count = self.material, states.disordered.sum()
+        if count < LEAST_SAMPLE or not any(material.cell.periodic) or material.positions is None:
+            return False
+        is_large = count > _LARGE_FILM and len(material.tails) and not self._dipolar
+        return not is_large or bool(neighbour_correlation(material, states))
+
+    def refit(self, energies: Floats) -> EnergyModel:
+        return self._fit(fit_density_of_states(self.material.replace(energies=energies), ""))
+
+    def _fit(self, states: DensityOfStates) -> EnergyModel:
+        model = EnergyModel(states, states.widths, [], 1.0, None)
+        if self._bins is not None and self._spacing is not None:
+            measured = self._bins.correlogram(states.residuals)
+            fit = self._fit_tail if self._dipolar else self._fit_short_range
+            variance, terms = fit(states, measured, self._spacing)
+            widths = states.widths * math.sqrt(variance)
+            model = EnergyModel(states, widths, terms, _GRID * self._spacing, measured)
+        widths = model.widths.copy()
+        widths[list(self.stated)] = list(self.stated.values())
+        return model._replace(widths=widths)
+
+    def _fit_short_range(
+        self, states: DensityOfStates, measured: Correlogram, spacing: float
+    ) -> tuple[float, list[Term]]:
+        """The material's variance over the box's, and the terms: Eq. (9)."""
+        if self._candidates is None:
+            terms = _candidate_terms(measured, spacing)
+            self._candidates = terms, _shapes(terms, measured.distances, _GRID * spacing)
+        terms, shapes = self._candidates
+        gaussians = sum(not term.wave_number for term in terms)
+        # Subtracting the box's mean took the variance of that mean off every correlation.
+        lengths = np.array([term.length for term in terms])
+        volumes = (2 * math.pi * lengths**2) ** 1.5 * (np.arange(len(terms)) < gaussians)
+        in_the_mean = volumes / spacing**3 / self.material.size
+        inverse_noise = _inverse_noise(measured)
+        design = (shapes - in_the_mean) * inverse_noise[:, None]
+        target = (measured.correlations + 1 / states.disordered.sum()) * inverse_noise
+        weights, misfit = np.zeros(len(terms)), target @ target
+        # The Gaussians, and then the oscillations, are kept only if the data demand them.
+        for columns in (gaussians, len(terms)) if gaussians else ():
+            fitted = _bounded_fit(design[:, :columns], target, 1 - in_the_mean[:columns])
+            left = np.sum((design[:, :columns] @ fitted - target) ** 2)
+            if left < misfit - _SIGNIFICANT:
+                weights[:columns], misfit = fitted, left
+        variance = 1 + float(weights @ in_the_mean)
+        shares = weights / max(variance, weights.sum())
+        return variance, [t._replace(weight=s) for t, s in zip(terms, shares, strict=True) if s > 0]
+
+    def _fit_tail(
+        self, states: DensityOfStates, measured: Correlogram, spacing: float
+    ) -> tuple[float, list[Term]]:
+        """The same for one term that falls as 1/r: Eq. (10).
+
+        The box lacks much of this variance. So the fit is to the variogram, half the mean square
+        difference between two sites, which long waves hardly change.
+        """
+        near = measured.distances <= _TAIL_REACH * spacing
+        distances, variogram = measured.distances[near], 1 - measured.correlations[near]
+        smooth = np.maximum.accumulate(np.maximum(variogram, _LEAST_NOISE))
+        precision = 1 / (
+            smooth * np.hypot(2 / measured.pairs[near] ** 0.5, _VARIOGRAM_NOISE * smooth)
+        )
+        from_images = 2 * math.pi * distances**2 / (3 * self.material.size * spacing**3)
+        commonest = int((states.counts * (states.widths > 0)).argmax())
+        known = (self.stated.get(commonest, 0.0) / states.widths[commonest]) ** 2
+        fits: list[tuple[float, ...]] = []
+        target = variogram * precision
+        for core in (_TAIL_CORES * spacing).tolist():
+            term = Term(1.0, core, tail=True)
+            rise = 1 - term.shape(distances, _GRID * spacing) - term.tail_length * from_images
+            # The unknowns are the variance of the tail and that of a site's own part. A wider core
+            # is only for a tail too strong for the narrowest, which leaves no own part.
+            design = np.column_stack((rise, np.ones(len(rise)))) * precision[:, None]
+            unknowns = 1 if fits else 2
+            variances = np.zeros(2)
+            if not known:
+                variances[:unknowns] = scipy.optimize.nnls(design[:, :unknowns], target)[0]
+            else:
+                lack, excess = design[:, 1] - design[:, 0], known * precision - target
+                variances[0] = known if fits else np.clip(lack @ excess / (lack @ lack), 0, known)
+                variances[1] = known - variances[0]
+            fits.append((float(np.sum((design @ variances - target) ** 2)), core, *variances))
+        _, core, tail, own = min(fits)
+        return tail + own, [Term(tail / (tail + own), core, tail=True)] * bool(tail)
+
+
+def _inverse_noise(measured: Correlogram) -> Floats:
+    """Every pair is listed from both ends, so a bin's mean has the variance 2/pairs."""
+    return (2 / measured.pairs + _LEAST_NOISE**2) ** -0.5
+
+
+def _candidate_terms(measured: Correlogram, spacing: float) -> list[Term]:
+    lengths = _SHORTEST * spacing * _WIDTH_RATIO ** np.arange(12.0)
     # A box cannot tell a correlation as long as itself from a shift of its mean.
-    lengths = _SHORTEST * spacing * 1.35 ** np.arange(12.0)
     lengths = lengths[lengths <= measured.distances.max(initial=0) / 2]
-    ripples = [(_RIPPLE_WIDTH * spacing, number / spacing) for number in _RIPPLES]
-    shapes = np.array([*((length, 0.0) for length in lengths), *ripples])
-    # Subtracting the box's mean took the variance of that mean off every correlation.
-    lost = (
-        (2 * math.pi * shapes[:, 0] ** 2) ** 1.5 * (shapes[:, 1] == 0) / spacing**3 / material.size
-    )
-    certainty = (2 / measured.pairs + _LEAST_NOISE**2) ** -0.5
-    design = (_kernels(measured.distances, shapes, _GRID * spacing) - lost) * certainty[:, None]
-    target = (measured.correlations + 1 / count) * certainty
-    weights, misfit = np.zeros(len(shapes)), target @ target
-    for columns in (len(lengths), len(shapes)) if len(lengths) else ():
-        fitted = _fit(design[:, :columns], target, 1 - lost[:columns])
-        if (left := np.sum((design[:, :columns] @ fitted - target) ** 2)) < misfit - _SIGNIFICANT:
-            weights[:columns], misfit = fitted, left
-    variance, used = 1 + float(weights @ lost), weights > 0
-    widths, shares = states.widths * math.sqrt(variance), weights / max(variance, weights.sum())
-    return EnergyModel(states, widths, shapes[used], shares[used], _GRID * spacing, measured)
+    numbers = (_WAVE_NUMBERS / spacing).tolist()
+    oscillations = [Term(1.0, _OSCILLATION_WIDTH * spacing, number) for number in numbers]
+    return [*(Term(1.0, length) for length in lengths.tolist()), *oscillations]
 
 
-def _fit(design: Floats, target: Floats, variances: Floats) -> Floats:
-    """The best weights whose `variances` sum to at most 1. One more unknown takes up the rest."""
-    firmly = 100 * np.abs(design).max()
-    whole = np.vstack((np.pad(design, ((0, 0), (0, 1))), firmly * np.append(variances, 1)))
-    return scipy.optimize.nnls(whole, np.append(target, firmly), maxiter=1000)[0][:-1]
+def _bounded_fit(design: Floats, target: Floats, variances: Floats) -> Floats:
+    """The least-squares weights ≥ 0 for which weights·variances is at most 1.
+
+    One more unknown takes up the rest, and a heavily weighted row makes the sum 1.
+    """
+    penalty = 100 * np.abs(design).max()
+    whole = np.vstack((np.pad(design, ((0, 0), (0, 1))), penalty * np.append(variances, 1)))
+    return scipy.optimize.nnls(whole, np.append(target, penalty), maxiter=1000)[0][:-1]

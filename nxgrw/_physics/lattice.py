@@ -101,17 +101,19 @@ def build_lattice(
                 return _sum_nearest(dimensions, wraps, near, (near**2).sum(axis=1), noise, counts)
             reach *= 1.3
 
+    positions = np.indices(sizes, float).reshape(3, -1).T * spacing
+    cell = Cell(np.diag(dimensions * float(spacing)), flags)
     return Material(
         ids=range(total),
         tails=tails,
         heads=heads,
-        positions=np.indices(sizes, float).reshape(3, -1).T * spacing,
-        energies=disorder.draw(total, seed, neighbour_sums),
+        positions=positions,
+        energies=disorder.draw(cell, positions, seed, neighbour_sums),
         roles=roles,
         couplings=couplings,
         reorganizations=np.broadcast_to(float(reorganization), len(tails)),
         displacements=steps,
-        cell=Cell(np.diag(dimensions * float(spacing)), flags),
+        cell=cell,
         axis=None if flags[0] else "x",
         carrier_type=carrier_type,
     )

@@ -104,4 +104,6 @@ def test_a_lattice_and_a_morphology_break_ties_alike(periodic):
     disorder = Disorder(0.1, True)
     material = build_lattice((9, 8, 7), disorder, 3, periodic=periodic)
     sums = sums_over_morphology(material.cell, material.positions)
-    assert disorder.draw(material.size, 3, sums) == pytest.approx(material.energies, abs=1e-12)
+    assert disorder.draw(material.cell, material.positions, 3, sums) == pytest.approx(
+        material.energies, abs=1e-12
+    )
