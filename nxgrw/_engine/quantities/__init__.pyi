@@ -16,6 +16,7 @@ from .moments import compound as compound
 from .moments import first_arrival as first_arrival
 from .moments import standard_deviation as standard_deviation
 from .moments import transit_time as transit_time
+from .periodic.ensemble import SharedPattern as SharedPattern
 from .periodic.mean_field import Excess as Excess
 from .periodic.mean_field import MeanField as MeanField
 from .periodic.mean_field import excess_over as excess_over
