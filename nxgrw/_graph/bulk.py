@@ -46,6 +46,9 @@ def material_mobility(
     density: float = 0.0,
     sigma: float | Mapping[str, float] | None = None,
     law: Any = None,
+    correlated: str | None = None,
+    precision: float = material.PRECISION,
+    seed: Any = 0,
 ) -> material.MaterialMobility:
     """Estimate the mobility of the infinite material from one periodic box of it.
 
@@ -75,7 +78,9 @@ def material_mobility(
     >>> result.interval[0] < 3.3e-10 < result.interval[1] < result.box_mobility
     True
     """
-    return material.material_mobility(to_material(G, physics=True), density, sigma, law)
+    return material.material_mobility(
+        to_material(G, physics=True), density, sigma, law, correlated, precision, seed
+    )
 
 
 def bulk_monte_carlo(

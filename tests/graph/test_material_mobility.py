@@ -3,6 +3,7 @@ import re
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.constants
 
@@ -24,8 +25,9 @@ def boxes(side, sigma, seeds, **grid):
 @pytest.mark.parametrize("index", range(6))
 def test_the_infinite_sample(materials, index, request):
     case, full = materials["infinite"][index], request.config.getoption("--large")
+    seeds = 1 if case["field"] else 8
     table = boxes(
-        20 if full else 14, case["sigma"], 8, field=case["field"], density=case["density"]
+        20 if full else 14, case["sigma"], seeds, field=case["field"], density=case["density"]
     )
     assert table["mobility"].mean() == close(case["mobility"], 0.25 if case["field"] else 0.15)
 
@@ -94,13 +96,14 @@ def test_with_no_disorder_it_is_the_steady_state(field, density):
     assert (result.mobility, result.box_mobility, *result.interval) == close((expected,) * 4, 1e-9)
 
 
-@pytest.mark.parametrize("temperature", [300, 130])
-def test_a_weak_field_joins_on_to_none(temperature):
-    G = box(12, 0.15, temperature=temperature)
-    rest = nxgrw.material_mobility(G)
-    along = nxgrw.steady_state(G).mobility_tensor[0, 0] / rest.box_mobility
+@pytest.mark.parametrize(("temperature", "density"), [(300, 0), (130, 0), (300, 1e-3)])
+def test_a_weak_field_joins_on_to_none(temperature, density):
+    G = box(12, 0.08, temperature=temperature)
+    rest = nxgrw.material_mobility(G, sigma=0.08, density=density)
     nxgrw.set_rates(G, field=1e3, temperature=temperature)
-    assert nxgrw.material_mobility(G).mobility == close(rest.mobility * along, 1e-3)
+    weak = nxgrw.material_mobility(G, sigma=0.08, density=density, precision=0.3)
+    assert rest.interval[0] < weak.mobility < rest.interval[1]
+    assert (rest.boxes, rest.uncertainty["sampling"]) == (0, 1)
 
 
 def test_a_dopant_has_its_own_density_of_states():
@@ -116,10 +119,36 @@ def test_a_dopant_has_its_own_density_of_states():
     ideal = 60 * np.exp((0.1 / THERMAL) ** 2 / 2 - energies[guests].mean())
     assert result.mobility == close(result.box_mobility * np.exp(-energies).sum() / ideal, 1e-4)
     nxgrw.set_rates(G, field=1e3)
-    assert nxgrw.material_mobility(G, sigma={"guest": 0.1}).mobility == close(result.mobility, 0.2)
+    weak = nxgrw.material_mobility(G, sigma={"guest": 0.1}, precision=0.3)
+    assert weak.mobility == close(result.mobility, 0.2)
     nx.set_node_attributes(G, "host", "species")
     with pytest.warns(nxgrw.ResultWarning, match=r"not Gaussian.*species"):
         nxgrw.material_mobility(G)
+
+
+def blend(sigma, guests, depth, seed=0):
+    G = box(10, sigma, seed)
+    nx.set_node_attributes(G, "host", "species")
+    for node in np.random.default_rng((seed, 1)).choice(1000, guests, replace=False).tolist():
+        G.nodes[node].update(species="guest", energy=G.nodes[node]["energy"] - depth)
+    nxgrw.set_rates(G)
+    return G
+
+
+def barely_connected(seed):
+    sites = pd.DataFrame(np.random.default_rng(seed).random((1000, 3)) * 10, columns=list("xyz"))
+    model = {"coupling": 0.01, "decay_length": 0.3, "reorganization": 0.2, "sigma": 0.05}
+    return nxgrw.from_pandas(sites, box=10, cutoff=0.924, seed=seed, **model)
+
+
+@pytest.mark.filterwarnings("ignore:.*cannot tell the width")
+@pytest.mark.parametrize("traps", [1, 10])
+def test_a_few_labelled_traps_widen_the_interval(traps):
+    host = nxgrw.material_mobility(box(16, 0.07), sigma=0.07).mobility
+    truth = host / (1 + traps / 1000 * math.expm1(0.35 / THERMAL))
+    results = [nxgrw.material_mobility(blend(0.07, traps, 0.35, seed)) for seed in range(15)]
+    assert sum(r.interval[0] < truth < r.interval[1] for r in results) >= 13
+    assert 0.1 < np.median([r.mobility for r in results]) / truth < 10
 
 
 def correlated(side, field):
@@ -132,9 +161,9 @@ def correlated(side, field):
     ("build", "sigma", "message"),
     [
         (lambda: box(4), None, "64 sites are too few"),
-        (lambda: box(7, field=5e7), None, "tail sites.*too few"),
         (lambda: correlated(10, 0), None, "near the correlation length"),
-        (lambda: correlated(12, 5e7), None, "correlated.*does not hold"),
+        (lambda: blend(0.07, 1, 0.35), None, "1 site cannot tell the width.*sigma="),
+        (lambda: barely_connected(0), 0.05, "barely percolate.*times as wide"),
         (lambda: box(8), 0.15, "contradicts sigma"),
         (lambda: nxgrw.repeat(box(7), (2, 1, 1)), None, "repeats its energies 2 times"),
         (
@@ -147,7 +176,9 @@ def correlated(side, field):
 def test_where_the_method_does_not_hold(build, sigma, message):
     with pytest.warns(nxgrw.ResultWarning) as warned:
         result = nxgrw.material_mobility(build(), sigma=sigma)
-    assert result.caveats == [str(warning.message) for warning in warned]
+    assert result.caveats == [
+        m for warning in warned if "cut off" not in (m := str(warning.message))
+    ]
     assert re.search(message, " ".join(result.caveats))
 
 

@@ -1,41 +1,27 @@
-"""The mobility of the infinite material: the current of one box, over the ideal count."""
+"""The mobility of the infinite material, estimated from one periodic box of it."""
 
-import math
+import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import scipy
 
-from nxgrw._base.arrays import Floats, sum_by
-from nxgrw._base.errors import AccuracyError, InputError, warn
-from nxgrw._engine import quantities
-from nxgrw._engine.chains import Pairs
-from nxgrw._physics.density_of_states import (
-    LEAST_SAMPLE,
-    DensityOfStates,
-    fit_density_of_states,
-    stated_widths,
-)
+from nxgrw._base import checks
+from nxgrw._base.errors import InputError, warn
+from nxgrw._physics.disorder import generator
+from nxgrw._physics.energy_model import check_dipolar
 from nxgrw._physics.material import Material
-from nxgrw._physics.rates import with_verified_law
-from nxgrw._transport.bulk.box import Bulk, periodic_bulk, warn_of_no_path
-from nxgrw._transport.bulk.caveats import Findings, examine
-from nxgrw._transport.bulk.counting import Count, DrivenCount
-from nxgrw._transport.bulk.filling import (
-    Filled,
-    check_density,
-    fill_at_rest,
-    fill_box,
-    fill_driven,
-    paired,
-)
-from nxgrw._transport.bulk.scatter import scatter_of
+from nxgrw._transport.bulk.at_rest import estimate_at_rest
+from nxgrw._transport.bulk.box import periodic_bulk, warn_of_no_path
+from nxgrw._transport.bulk.filling import check_density, fill_box, paired
+from nxgrw._transport.bulk.in_a_field import estimate_in_a_field
+from nxgrw._transport.bulk.interval import Reach, combined, interval_around, rare_species_reach
+from nxgrw._transport.bulk.sample import PURPOSE, RTOL, Outcome, Sample
 from nxgrw._transport.results import Result
 
-_RTOL = 1e-7
-_LEAST_TAIL_SITES = 20
-_PURPOSE = "material_mobility"
+PRECISION = 0.15
+#: The parts of the interval.
+PARTS = ("sampling", "box_size", "structure", "energies")
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,124 +56,79 @@ class MaterialMobility(Result):
     density_cm3: float | None
     assumption: str
     caveats: list[str]
+    uncertainty: dict[str, float] = dataclasses.field(default_factory=dict)
+    boxes: int = 0
+
+
+def check_precision(precision: Any) -> float:
+    if not 0 < checks.finite("precision", precision) <= 1:
+        raise InputError(f"precision is a relative error above 0 and up to 1, not {precision!r}")
+    return float(precision)
 
 
 def material_mobility(
-    material: Material, density: Any, sigma: Any, law: Any = None
+    material: Material,
+    density: Any,
+    sigma: Any,
+    law: Any = None,
+    correlated: Any = None,
+    precision: float = PRECISION,
+    seed: Any = 0,
 ) -> MaterialMobility:
-    density = check_density("density", density)
-    material.located(_PURPOSE)
+    density, dipolar = check_density("density", density), check_dipolar(correlated)
+    precision, random = check_precision(precision), generator(seed)
+    material.located(PURPOSE)
     if not any(material.cell.periodic):
-        raise InputError(f"{_PURPOSE} needs a periodic material with its cell; use it before slab")
-    bulk = periodic_bulk(material, _PURPOSE)
-    states = fit_density_of_states(bulk.part, _PURPOSE, sigma)
-    if not (thermal := bulk.thermal_energy):
-        raise InputError(f"{_PURPOSE} needs the temperature; call set_rates")
-    estimated = ~np.isin(np.arange(len(states.names)), list(stated_widths(states.names, sigma)))
-    scale, driven = bulk.part.conditions.scale / thermal, bulk.direction is not None
-    energies, widths = scale * np.asarray(bulk.part.energies), scale * states.widths
-    filling = density or _dilute(states, energies, widths)
-    pairs, start = paired(bulk), energies.mean() - energies
-    at_rest = Count(states, widths, energies, filling)
-    level = quantities.shift_to_fill(start, at_rest.excess)
-    findings = examine(bulk.part, states, estimated, driven, not density)
-    count, caveats = at_rest, findings.caveats
-    if not driven:
-        _require_equilibrium(pairs, start)
-        filled = fill_at_rest(bulk, pairs, start + level, filling, _RTOL)
-        rise = (at_rest.excess(start + level + 1e-4) - at_rest.excess(start + level)) / 1e-4
-        filled = filled._replace(slope=filled.slope / rise)
-    elif not widths.any():
-        filled = fill_box(bulk, pairs, filling, _RTOL)
+        raise InputError(f"{PURPOSE} needs a periodic material with its cell; use it before slab")
+    sample = Sample(periodic_bulk(material, PURPOSE), density, sigma, dipolar)
+    outcome, box_mobility = _estimate(sample, law, precision, random)
+    bulk, caveats = sample.bulk, sample.findings.caveats
+    parts = dict.fromkeys(PARTS, Reach()) | outcome.parts
+    if outcome.mobility:
+        rare = rare_species_reach(sample.count, sample.estimated, sample.level, outcome.slope)
+        parts["energies"] = combined(parts["energies"], rare)
     else:
-        part = with_verified_law(bulk.part, law, "the rates of deeper sites are unknown")
-        count = DrivenCount(part, states, thermal, filling)
-        filled = fill_driven(bulk, pairs, start, count.excess, filling, _RTOL)
-        if (tail := count.scarce_tail(filled.logits)) is not None and tail < _LEAST_TAIL_SITES:
-            caveats.append(
-                f"in a field the estimate rests on the tail sites, and about {tail:.0f} are too "
-                f"few; use a box {_LEAST_TAIL_SITES * 1.5 / tail:.0f} times as large (see grow)"
-            )
-    mobility = filled.mobility(bulk) or 0.0
-    if density and widths.any():
-        box_mobility = fill_box(bulk, pairs, density, _RTOL).mobility(bulk) or 0.0
-    else:
-        box_mobility = mobility * filling / float(scipy.special.expit(filled.logits).mean())
-    low = high = mobility
-    if not mobility:
         warn_of_no_path(bulk)
-    elif widths.any() or not _is_crystal(bulk):
-        factor = _uncertainty(bulk, filled, count, estimated, findings)
-        low, high = (0.0 if findings.heavy_tail else mobility / factor), mobility * factor
+    low, high = interval_around(outcome.mobility, combined(*parts.values()))
     for caveat in caveats:
         warn(caveat)
     return MaterialMobility(
-        mobility=mobility,
-        interval=(low, high),
+        mobility=outcome.mobility,
+        interval=(0.0 if sample.findings.heavy_tail else low, high),
         box_mobility=box_mobility,
-        sigma=states.by_name(states.widths),
-        fermi_level=float((energies.mean() + level) * thermal) if density else None,
-        transport_energy=filled.transport_energy(bulk),
+        sigma=sample.states.by_name(sample.states.widths),
+        fermi_level=sample.level * (bulk.thermal_energy or 0.0) if density else None,
+        transport_energy=outcome.transport_energy,
         density=density,
         density_cm3=bulk.per_cubic_centimetre(density),
-        assumption=_assumption(bool(widths.any()), bool(density)),
+        assumption=_assumption(sample),
         caveats=caveats,
+        uncertainty={name: reach.factor for name, reach in parts.items()},
+        boxes=outcome.boxes,
     )
 
 
-def _dilute(states: DensityOfStates, energies: Floats, widths: Floats) -> float:
-    """A density at which even the deepest states that matter are all but empty. Energies in kT."""
-    means = np.bincount(states.labels, energies) / states.counts
-    level = min(energies.min(), (means - widths * (widths + 5)).min()) - 30
-    logs = np.log(states.counts / len(energies)) + level - means + widths**2 / 2
-    if (dilute := np.logaddexp.reduce(logs)) < -600:
-        raise AccuracyError("the dilute mobility is too small for a double; give a density")
-    return math.exp(dilute)
+def _estimate(sample: Sample, law: Any, precision: float, seed: Any) -> tuple[Outcome, float]:
+    """For the material; and the mobility of the box as it is."""
+    bulk, pairs = sample.bulk, paired(sample.bulk)
+    if bulk.direction is None:
+        outcome, filled = estimate_at_rest(sample, pairs)
+        if sample.density and sample.is_disordered:
+            return outcome, fill_box(bulk, pairs, sample.density, RTOL).mobility(bulk) or 0.0
+        # The current is the same, and only the count of carriers differs.
+        held = float(scipy.special.expit(filled.logits).mean())
+        return outcome, (filled.mobility(bulk) or 0.0) * sample.filling / held
+    filled = fill_box(bulk, pairs, sample.filling, RTOL)
+    box_mobility = filled.mobility(bulk) or 0.0
+    if not box_mobility or sample.is_crystal:
+        return Outcome(box_mobility, {}, 1.0, filled.transport_energy(bulk)), box_mobility
+    return estimate_in_a_field(sample, law, precision, seed), box_mobility
 
 
-def _assumption(disordered: bool, crowded: bool) -> str:
-    tail = "the density of states keeps a Gaussian tail below the box's lowest sites"
-    text = tail if disordered else "the material has no energies but those of the box"
-    return text + ", and carriers interact only by exclusion, in mean field" * crowded
-
-
-def _require_equilibrium(pairs: Pairs, logits: Floats) -> None:
-    with np.errstate(all="ignore"):
-        drives = np.log(pairs.forward / pairs.backward) + logits[pairs.tails] - logits[pairs.heads]
-    if not np.abs(drives[np.minimum(pairs.forward, pairs.backward) > 1e-290]).max(initial=0) < 1e-4:
-        raise InputError(
-            "with no field the rates must be in detailed balance with the site energies, and are "
-            "not; call set_rates, and give each pair one λ for both directions"
-        )
-
-
-def _is_crystal(bulk: Bulk) -> bool:
-    size, tails, _, rates = bulk.hops.arcs
-    kinds = np.unique(np.log(sum_by(tails, rates, size)).round(6))
-    return size < LEAST_SAMPLE or len(kinds) <= size / 2
-
-
-def _uncertainty(
-    bulk: Bulk, filled: Filled, count: Count, estimated: np.ndarray, findings: Findings
-) -> float:
-    """The factor either way that covers 95 % of the boxes."""
-    tensor = np.outer(bulk.field, bulk.field) if filled.tensor is None else filled.tensor
-    direct, by_width = (
-        -filled.slope * influence for influence in count.influences(filled.logits, estimated)
-    )
-    found = None
-    if filled.shares is not None and findings.copies == 1:
-        found = scatter_of(
-            bulk.part, tensor, filled.shares, direct + by_width, findings.correlation_length
-        )
-    if found is None:
-        if findings.copies == 1:
-            findings.caveats.append("the box is too thin to show its own scatter; use a wider one")
-        return math.inf
-    # A grown film knows its width no better than the film that it was grown from.
-    known_from = bulk.part.extras.get("grown_from", math.inf)
-    variance = found.variance + by_width @ by_width * bulk.part.size / known_from
-    variance += count.systematic_error**2
-    reach = scipy.special.stdtrit(found.freedom, 0.975) * math.sqrt(variance)
-    # A few waves can miss what the width's own standard error shows.
-    return math.exp(min(max(reach, 1.96 * np.linalg.norm(by_width)), 700))
+def _assumption(sample: Sample) -> str:
+    text = "the material has no energies but those of the box"
+    if sample.is_disordered:
+        text = "the density of states keeps a Gaussian tail below the box's lowest sites"
+    if sample.model.has_tail:
+        text += ", the energies' correlation goes on as 1/r"
+    return text + ", and carriers interact only by exclusion, in mean field" * bool(sample.density)
