@@ -45,6 +45,8 @@ from ._physics.laws import Marcus as Marcus
 from ._physics.laws import MarcusLevichJortner as MarcusLevichJortner
 from ._physics.laws import MillerAbrahams as MillerAbrahams
 from ._sources.film import Film as Film
+from ._studies.disorder_models import GaussianDisorderFit as GaussianDisorderFit
+from ._studies.disorder_models import gaussian_disorder_fit as gaussian_disorder_fit
 from ._studies.statistics import PooleFrenkel as PooleFrenkel
 from ._studies.statistics import ensemble as ensemble
 from ._studies.statistics import poole_frenkel as poole_frenkel
