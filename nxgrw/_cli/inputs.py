@@ -13,18 +13,21 @@ from nxgrw._transport.experiment import Experiment, set_up
 from nxgrw.plots._canvas import check_figure_path
 
 _PASSED_ON = (
-    "sigma correlated distribution exclude repeat grow thickness carrier_type box periodic "
+    "sigma distribution exclude repeat grow thickness carrier_type box periodic "
     "reorganization cutoff coupling coupling_distance decay_length directed decimal encoding "
     "group_by"
 )
 
 
 def film_of(options: Namespace) -> Film:
+    if options.dipolar and options.correlated:
+        raise InputError("--correlated and --dipolar are two models of correlation; give one")
     columns: dict[str, Any] = {
         name: int(header) if header.isdecimal() else header for name, header in options.column or ()
     }
     return Film(
         options.lattice or options.files,
+        correlated="dipolar" if options.dipolar else options.correlated,
         columns=columns or None,
         masses=dict(options.mass or ()) or None,
         units=dict(options.unit or ()) or None,
@@ -34,6 +37,8 @@ def film_of(options: Namespace) -> Film:
 
 def material_of(options: Namespace, electrodes: Electrodes, rates_needed: bool = True) -> Material:
     recipe = recipe_of(film_of(options))
+    if options.command != "mobility":
+        recipe.require_use_of_tail()
     loaded = recipe.load(options.frame, rates_needed)
     material = recipe.realise(loaded, options.seed or 0, options.axis, electrodes)
     changes = {

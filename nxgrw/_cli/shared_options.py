@@ -48,7 +48,15 @@ def add_density(add: Add, several: bool = False) -> None:
     )
 
 
-def add_true_sigma(add: Add) -> None:
+def add_estimate(add: Add) -> None:
+    """For the material's mobility."""
+    add(
+        "--precision",
+        type=float,
+        metavar="RELATIVE",
+        help="the standard error at which sampling in a field stops (default 0.15)",
+    )
+    add("--sampling-seed", type=int, metavar="SEED", help="for that sampling (default 0)")
     add(
         "--true-sigma",
         type=WIDTHS,
@@ -72,6 +80,11 @@ def add_material(parser: argparse.ArgumentParser, several: bool) -> None:
     add("--lattice", type=TRIPLE, metavar="8x8x8", help="the paper's lattice, in place of a file")
     add("--sigma", type=float, metavar="EV", help="draw site energies with this spread")
     add("--correlated", action="store_true", help="correlate the drawn energies in space")
+    add(
+        "--dipolar",
+        action="store_true",
+        help="draw energies from random dipoles; without --sigma, state that the film is polar",
+    )
     add(
         "--distribution",
         choices=("gaussian", "exponential"),

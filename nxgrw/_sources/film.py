@@ -37,6 +37,8 @@ class Recipe:
     repeat: Sequence[int] | None
     thickness: float | None
     grow: Sequence[int] | None
+    #: Whether the energies' correlation is stated to go on as 1/r.
+    dipolar: bool = False
 
     @property
     def is_random(self) -> bool:
@@ -45,6 +47,14 @@ class Recipe:
     @property
     def true_sigma(self) -> float | None:
         return self.disorder.sigma if self.disorder and not self.grow else None
+
+    def require_use_of_tail(self) -> None:
+        """For work other than the material's mobility, which would ignore the statement."""
+        if self.dipolar and not self.is_random:
+            raise InputError(
+                "a dipolar correlation is for energies that are drawn or grown (--sigma, --grow), "
+                "or for the material's mobility"
+            )
 
     def load(self, frame: int | None, complete: bool = True) -> Material | None:
         """The part that does not depend on the seed; None for a lattice, which is built whole."""
@@ -70,7 +80,8 @@ class Recipe:
             from nxgrw._physics.growth import grow
 
             # Energies that were drawn from the seed must not come again.
-            material = grow(material, self.grow, seed if self.disorder is None else (seed, 1))
+            own_seed = seed if self.disorder is None else (seed, 1)
+            material = grow(material, self.grow, own_seed, self.dipolar)
         if electrodes is Electrodes.NONE:
             return material.replace(axis=axis or material.axis)
         has_roles = material.with_role(SOURCE).any() or material.with_role(SINK).any()
@@ -107,6 +118,7 @@ class Recipe:
             **({} if self.grow is None else {"grow": self.grow}),
             # Earlier releases drew other correlated energies from the same seed.
             **({"correlated_energies": 2} if self.disorder and self.disorder.correlated else {}),
+            **({"dipolar": True} if self.dipolar else {}),
             **self.source.revisions(),
             **({"carrier_type": "hole"} | self.source.options),
         }
@@ -142,7 +154,7 @@ class Film:
         source: Any,
         *,
         sigma: float | None = None,
-        correlated: bool = False,
+        correlated: bool | str = False,
         distribution: str = "gaussian",
         exclude: str | Sequence[str] | None = None,
         repeat: Sequence[int] | None = None,
@@ -152,7 +164,9 @@ class Film:
     ) -> None:
         options = {name: value for name, value in options.items() if value is not None}
         found = recognise(source, options)
-        if sigma is None and (correlated or distribution != "gaussian"):
+        # A film that has its own energies can still be stated to be polar.
+        dipolar = isinstance(correlated, str) and correlated == "dipolar"
+        if sigma is None and ((correlated and not dipolar) or distribution != "gaussian"):
             raise InputError("a correlation or a distribution of energies needs sigma= (--sigma)")
         steps = {"exclude": exclude or None, "repeat": repeat}
         for name in (*sorted(options), *(name for name in steps if steps[name] is not None)):
@@ -167,6 +181,7 @@ class Film:
             repeat,
             in_nm("thickness", thickness),
             None if grow is None else completion.checked_copies(grow),
+            dipolar,
         )
 
     def __repr__(self) -> str:

@@ -7,8 +7,9 @@ import numpy as np
 
 from nxgrw._physics.material import Material
 from nxgrw._sources.film import Electrodes
-from nxgrw._transport.bulk.material import material_mobility
+from nxgrw._transport.bulk.material import PARTS, material_mobility
 from nxgrw._transport.bulk.steady import steady_state
+from nxgrw._transport.dynamics import transient
 from nxgrw._transport.experiment import set_up
 from nxgrw._transport.flight import time_of_flight
 
@@ -18,7 +19,7 @@ Row = dict[str, Any]
 class Measure(NamedTuple):
     electrodes: Electrodes
     results: tuple[str, ...]
-    #: From a material with rates, a point and the options `rtol` and `sigma`, to the results.
+    #: From a material with rates, a point and the sweep's options, to the results.
     solve: Callable[[Material, Row, Row], Row]
 
 
@@ -35,10 +36,27 @@ def _steady(material: Material, point: Row, options: Row) -> Row:
 
 
 def _material(material: Material, point: Row, options: Row) -> Row:
-    result = material_mobility(material, point["density"], options["sigma"])
+    result = material_mobility(
+        material,
+        point["density"],
+        options["sigma"],
+        correlated=options.get("correlated"),
+        precision=options["sampling"]["precision"],
+        # Realisations get samples of their own, so that their scatter includes the sampling's.
+        seed=options["sampling"]["seed"] + (point["seed"] or 0),
+    )
     low, high = result.interval
     sigma = result.sigma if isinstance(result.sigma, float) else None
-    return vars(result) | {"mobility_low": low, "mobility_high": high, "sigma": sigma}
+    parts = {f"uncertainty_{name}": factor for name, factor in result.uncertainty.items()}
+    return vars(result) | parts | {"mobility_low": low, "mobility_high": high, "sigma": sigma}
+
+
+def _transient(material: Material, point: Row, options: Row) -> Row:
+    experiment = set_up(material, None, None, point["carriers"], point.get("permittivity"))
+    # The kink is read off the solution itself, so the curves are wanted at no time.
+    result = transient(experiment, [], options["rtol"])
+    before, after = result.slopes or (None, None)
+    return vars(result) | {"slope_before": before, "slope_after": after}
 
 
 _LEVELS = ("fermi_level", "transport_energy")
@@ -63,7 +81,21 @@ MEASURES = {
             "box_mobility",
             "sigma",
             *_LEVELS,
+            *(f"uncertainty_{name}" for name in PARTS),
         ),
         _material,
+    ),
+    "transient": Measure(
+        Electrodes.NEEDED,
+        (
+            "transit_time",
+            "mobility",
+            "slope_before",
+            "slope_after",
+            "dispersive",
+            "no_kink",
+            "tau_mean",
+        ),
+        _transient,
     ),
 }

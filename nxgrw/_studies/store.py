@@ -23,7 +23,8 @@ PARAMETERS = (
 )  # fmt: skip
 _TYPES: dict[str, Any] = {
     **dict.fromkeys(("frame", "seed", "carriers"), int),
-    **dict.fromkeys(("axis", "method", "warning", "error"), str),
+    **dict.fromkeys(("axis", "method", "no_kink", "warning", "error"), str),
+    "dispersive": bool,
 }
 # Version 1 has these columns, and is still written for them. Version 2 lists its own.
 _FORMAT_1 = (
@@ -52,7 +53,7 @@ def _enter(rows: Rows, row: Row) -> None:
 
 
 def to_table(rows: list[Row], columns: Sequence[str]) -> pd.DataFrame:
-    dtypes = {int: "Int64", float: "float64", str: "string"}
+    dtypes = {int: "Int64", float: "float64", str: "string", bool: "boolean"}
     return pd.DataFrame(
         {
             name: pd.Series([row.get(name) for row in rows], dtype=dtypes[_TYPES.get(name, float)])
@@ -68,6 +69,13 @@ def _line(row: Row, columns: Sequence[str]) -> str:
     line = io.StringIO()
     csv.writer(line, lineterminator="\n").writerow(cells)
     return line.getvalue()
+
+
+def _value(name: str, cell: str) -> Any:
+    if not cell:
+        return None
+    kind = _TYPES.get(name, float)
+    return bool(("False", "True").index(cell)) if kind is bool else kind(unguard_text(cell))
 
 
 def _parse(path: PathLike, content: bytes) -> tuple[dict[str, Any], Sequence[str], Rows]:
@@ -94,13 +102,21 @@ def _parse(path: PathLike, content: bytes) -> tuple[dict[str, Any], Sequence[str
             continue
         try:
             cells = zip(columns, next(csv.reader([line])), strict=True)
-            row = {
-                n: _TYPES.get(n, float)(unguard_text(cell)) if cell else None for n, cell in cells
-            }
+            row = {name: _value(name, cell) for name, cell in cells}
         except (ValueError, csv.Error):
             raise InputError(f"{path}, row {number} is damaged; delete that line") from None
         _enter(rows, row)
     return settings, columns, rows
+
+
+def _refuse_counted_estimates(file: Path, settings: dict[str, Any], rows: Rows) -> None:
+    """Estimates from before the traps were sampled still hold with no field, and only then."""
+    in_a_field = any(row["field"] != 0 and not row["error"] for row in rows.values())
+    if settings.get("measure") == "material" and in_a_field:
+        raise InputError(
+            f"{file} holds estimates in a field from an earlier nxgrw, which did not sample the "
+            "traps; it is left as it is, so choose another file"
+        )
 
 
 def read_sweep(path: PathLike) -> pd.DataFrame:
@@ -162,6 +178,9 @@ class Store:
         stream.seek(0)
         if content := stream.read():
             stored, _, rows = _parse(file, content)
+            if "sampling" in self.settings and "sampling" not in stored:
+                _refuse_counted_estimates(file, stored, rows)
+                stored["sampling"] = self.settings["sampling"]
             names = sorted(stored | self.settings)
             if other := [name for name in names if stored.get(name) != self.settings.get(name)]:
                 other = [_REVISED.get(name, name) for name in other]

@@ -28,6 +28,7 @@ from nxgrw._studies.executors import as_executor
 from nxgrw._studies.measures import MEASURES, Measure
 from nxgrw._studies.store import Row, Store, key_of, to_table
 from nxgrw._transport.bulk.filling import check_density
+from nxgrw._transport.bulk.material import PRECISION, check_precision
 
 _CONDITIONS = ("disorder_scale", "temperature", "field")
 
@@ -51,6 +52,8 @@ def sweep(
     density: Any = None,
     true_sigma: Any = None,
     permittivity: Any = None,
+    precision: float | None = None,
+    sampling_seed: int | None = None,
 ) -> pd.DataFrame:
     """The time of flight, or a bulk mobility, for every combination of the parameters.
 
@@ -93,7 +96,10 @@ def sweep(
         executor = as_executor(executor)
     film, chosen = recipe_of(film), MEASURES[checks.one_of("measure", measure, MEASURES)]
     own = _own_parameters(measure, carriers, permittivity, density)
-    options = {"rtol": rtol, **_material_options(measure, film, true_sigma)}
+    options = {
+        "rtol": rtol,
+        **_material_options(measure, film, true_sigma, precision, sampling_seed),
+    }
     asked = {"frame": frame, "seed": seed, "axis": axis}
     asked |= {"disorder_scale": disorder_scale, "temperature": temperature, "field": field}
     with film.opened() as opened:
@@ -215,7 +221,7 @@ def _own_parameters(
     measure: str, carriers: Any, permittivity: Any, density: Any
 ) -> dict[str, list[Any]]:
     counts = _values("carriers", carriers, partial(checks.count, least=0), 1)
-    if measure == "tof":
+    if MEASURES[measure].electrodes is Electrodes.NEEDED:
         if density is not None:
             raise InputError('a density is for measure="steady" or "material" (--measure)')
         if permittivity is None:
@@ -233,13 +239,28 @@ def _optional(name: str, value: Any) -> float | None:
     return None if value is None else checks.positive(name, value)
 
 
-def _material_options(measure: str, film: Recipe, true_sigma: Any) -> Row:
-    if measure != "tof" and film.thickness is not None:
+def _material_options(
+    measure: str, film: Recipe, true_sigma: Any, precision: Any, seed: Any
+) -> Row:
+    if MEASURES[measure].electrodes is Electrodes.NONE and film.thickness is not None:
         raise InputError("the periodic bulk has no electrodes, so a thickness does not apply")
     if measure == "material":
-        return {"sigma": film.true_sigma if true_sigma is None else true_sigma}
-    if true_sigma is not None:
-        raise InputError('true_sigma is for measure="material" (--measure material)')
+        sampling = {
+            "precision": PRECISION if precision is None else check_precision(precision),
+            "seed": 0 if seed is None else checks.count("sampling_seed", seed, 0),
+        }
+        options = {"sigma": film.true_sigma if true_sigma is None else true_sigma}
+        return (
+            options | {"sampling": sampling} | ({"correlated": "dipolar"} if film.dipolar else {})
+        )
+    film.require_use_of_tail()
+    for name, value in (
+        ("true_sigma", true_sigma),
+        ("precision", precision),
+        ("sampling_seed", seed),
+    ):
+        if value is not None:
+            raise InputError(f'{name} is for measure="material" (--measure material)')
     return {}
 
 

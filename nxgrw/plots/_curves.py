@@ -60,6 +60,12 @@ def _draw_means(ax: Any, x: Any, summary: pd.DataFrame, label: str, line: str) -
     return drawn[0].get_color()
 
 
+def _shade_interval(ax: Any, x: Any, table: pd.DataFrame, colour: Any) -> None:
+    if "mobility_low" in table:
+        ends = (statistics.ensemble(table, f"mobility_{end}")["median"] for end in ("low", "high"))
+        ax.fill_between(x, *ends, color=colour, alpha=0.2, linewidth=0)
+
+
 def poole_frenkel(table: pd.DataFrame, *, ax: Any = None, fit: bool = True) -> Any:
     """A sweep's mean mobility against √F, with standard errors over realisations and the fit."""
     statistics.require_columns(table, "field", "mobility")
@@ -72,6 +78,7 @@ def poole_frenkel(table: pd.DataFrame, *, ax: Any = None, fit: bool = True) -> A
         fields = summary["field"].to_numpy()
         fitted = fit and len(fields) >= 3
         colour = _draw_means(ax, np.sqrt(fields), summary, label, "none" if fitted else "-")
+        _shade_interval(ax, np.sqrt(fields), part, colour)
         if fitted:
             ax.plot(np.sqrt(fields), statistics.poole_frenkel(part).mobility(fields), color=colour)
     ax.set(xlabel=r"$\sqrt{F}$ ($\sqrt{\mathrm{V/m}}$)", ylabel="mobility (cm²/(V s))")
@@ -88,11 +95,7 @@ def _mobility_against(table: pd.DataFrame, name: str, transform: Any, ax: Any) -
         summary = statistics.ensemble(part)
         x = transform(summary[name].to_numpy())
         colour = _draw_means(ax, x, summary, label, "-")
-        if "mobility_low" in part:
-            ends = (
-                statistics.ensemble(part, f"mobility_{end}")["median"] for end in ("low", "high")
-            )
-            ax.fill_between(x, *ends, color=colour, alpha=0.2, linewidth=0)
+        _shade_interval(ax, x, part, colour)
     estimated = "; shaded: one box's 95 % interval" * ("mobility_low" in table)
     ax.set_ylabel(f"mobility (cm²/(V s)){estimated}", fontsize="small" if estimated else None)
     return ax

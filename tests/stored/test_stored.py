@@ -4,12 +4,14 @@ import shutil
 from pathlib import Path
 
 import networkx as nx
+import pandas as pd
 import pytest
 
 import nxgrw
 from tests.helpers import close, rates_of
 
 FORMAT_1 = Path(__file__).parent / "format1"
+FORMAT_2 = Path(__file__).parent / "format2"
 
 
 @pytest.mark.parametrize("container", ["graphml", "tables"])
@@ -45,3 +47,19 @@ def test_old_correlated_energies_open_but_are_never_mixed_with_new_ones(tmp_path
     with pytest.raises(nxgrw.InputError, match="drew correlated energies"):
         nxgrw.sweep(film, field=5e7, seed=range(3), output=path)
     assert path.read_bytes() == before
+
+
+def test_stored_estimates_resume_with_no_field_and_never_in_one(tmp_path):
+    film, grid = nxgrw.Film((7, 7, 7), sigma=0.06), {"measure": "material", "seed": [0, 1]}
+    at_rest, in_a_field = (
+        shutil.copyfile(FORMAT_2 / name, tmp_path / name)
+        for name in ("material_at_rest.csv", "material_in_a_field.csv")
+    )
+    stored, before = nxgrw.read_sweep(at_rest), in_a_field.read_bytes()
+    table = nxgrw.sweep(film, output=at_rest, **grid)
+    pd.testing.assert_frame_equal(table[:1][stored.columns], stored, check_flags=False)
+    assert table["mobility"].tolist() == close(nxgrw.sweep(film, **grid)["mobility"].tolist(), 1e-8)
+    assert nxgrw.read_sweep(in_a_field)["mobility"].notna().all()
+    with pytest.raises(nxgrw.InputError, match="did not sample the traps"):
+        nxgrw.sweep(film, field=5e7, output=in_a_field, **grid)
+    assert in_a_field.read_bytes() == before

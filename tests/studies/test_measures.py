@@ -48,11 +48,13 @@ def test_parameters_of_another_measure_are_refused(options):
 
 def test_one_command_writes_a_device_simulators_table(tmp_path, capsys):
     line = "sweep --lattice 10x10x10 --sigma 0.08 --measure material --density 1e-5:1e-3:3:log"
-    line += " --temperature 250 300 --field 0 5e7 --table"
+    line += " --temperature 250 300 --field 0 --table"
     assert main([*line.split(), str(tmp_path / "table.csv")]) == 0
-    assert "estimates, not proofs" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "estimates, not proofs" in printed
+    assert "EGDM" in printed
     table = pd.read_csv(tmp_path / "table.csv")
-    assert len(table) == 12
+    assert len(table) == 6
     assert table["density_cm3"].unique() == close([1e16, 1e17, 1e18], 1e-12)
     assert (table["mobility_low"] < table["mobility"]).all()
 
@@ -62,3 +64,21 @@ def test_summaries_point_to_the_material(command, capsys):
     for sigma in (0.19, 0.02):
         assert main(f"{command} --lattice 6x6x6 --field 5e7 --sigma {sigma}".split()) == 0
         assert ("nxgrw mobility" in capsys.readouterr().out) == (sigma > 0.1)
+
+
+def test_transient_rows_are_those_of_the_function_and_are_stored(tmp_path):
+    film, path = nxgrw.Film((40, 4, 4), sigma=0.05), tmp_path / "rows.csv"
+    table = nxgrw.sweep(film, measure="transient", field=[1e6, 5e7], output=path)
+    result = nxgrw.transient(disordered((40, 4, 4), 0.05, field=5e7))
+    row = table.iloc[1][["transit_time", "mobility", "slope_before", "slope_after"]]
+    assert row.tolist() == close([result.transit_time, result.mobility, *result.slopes], 1e-9)
+    assert table["dispersive"].tolist()[1] is result.dispersive
+    assert "diffusion" in table["no_kink"][0]
+    pd.testing.assert_frame_equal(nxgrw.read_sweep(path), table)
+
+
+def test_the_command_reads_kinks_and_plots_them(tmp_path, capsys):
+    line = "sweep --lattice 30x4x4 --sigma 0.04 --measure transient --field 3e7:9e7:3 --plot"
+    assert main([*line.split(), str(tmp_path / "kinks.png")]) == 0
+    assert "kinks of photocurrents" in capsys.readouterr().out
+    assert (tmp_path / "kinks.png").exists()

@@ -4,14 +4,21 @@ from argparse import Namespace
 
 from nxgrw._cli.inputs import bulk_of
 from nxgrw._cli.report import MOBILITY, Report, aligned, filling_rows, quantity
-from nxgrw._transport.bulk.material import material_mobility
+from nxgrw._transport.bulk.material import PRECISION, material_mobility
 
 
 def run(options: Namespace) -> Report:
     drawn = None if options.grow else options.sigma
     sigma = drawn if options.true_sigma is None else options.true_sigma
     material = bulk_of(options)
-    result = material_mobility(material, options.density or 0.0, sigma)
+    result = material_mobility(
+        material,
+        options.density or 0.0,
+        sigma,
+        correlated="dipolar" if options.dipolar else None,
+        precision=PRECISION if options.precision is None else options.precision,
+        seed=options.sampling_seed or 0,
+    )
     low, high = result.interval
     widths = result.sigma if isinstance(result.sigma, dict) else {None: result.sigma}
     named = (

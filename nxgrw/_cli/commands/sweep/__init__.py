@@ -4,9 +4,9 @@ from nxgrw._cli.shared_options import (
     Add,
     add_carriers,
     add_density,
+    add_estimate,
     add_plot,
     add_rtol,
-    add_true_sigma,
 )
 
 PURPOSE = "mobilities over fields, temperatures, densities and realisations"
@@ -21,13 +21,13 @@ TAKES_SEVERAL = True
 def add_options(add: Add) -> None:
     add(
         "--measure",
-        choices=("tof", "steady", "material"),
+        choices=("tof", "steady", "material", "transient"),
         default="tof",
-        help="that of nxgrw tof (default), nxgrw steady or nxgrw mobility",
+        help="that of nxgrw tof (default), nxgrw steady, nxgrw mobility or nxgrw transient",
     )
     add_carriers(add, several=True)
     add_density(add, several=True)
-    add_true_sigma(add)
+    add_estimate(add)
     add_rtol(add)
     add_plot(add)
     add("-o", "--output", metavar="FILE", help="a CSV that gets each row, and lets a rerun resume")

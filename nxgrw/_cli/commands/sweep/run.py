@@ -17,7 +17,8 @@ from nxgrw._cli.report import Report, save_table, tail_note
 from nxgrw._physics.density_of_states import missing_tail
 from nxgrw._physics.material import Conditions
 from nxgrw._sources.film import Electrodes, Film, recipe_of
-from nxgrw._studies.statistics import CONDITIONS, ensemble, poole_frenkel
+from nxgrw._studies.disorder_models import GaussianDisorderFit, gaussian_disorder_fit
+from nxgrw._studies.statistics import CONDITIONS, ensemble, poole_frenkel, varied
 from nxgrw._studies.store import PARAMETERS
 from nxgrw._studies.sweep import sweep
 from nxgrw._transport.results import plain
@@ -36,7 +37,17 @@ def run(options: Namespace) -> Report:
     if options.scheduler and options.workers:
         raise InputError("--workers is for local processes; leave it out with --scheduler")
     film = film_of(options)
-    names = (*PARAMETERS, "measure", "true_sigma", "law", "rtol", "output", "workers")
+    names = (
+        *PARAMETERS,
+        "measure",
+        "true_sigma",
+        "law",
+        "rtol",
+        "output",
+        "workers",
+        "precision",
+        "sampling_seed",
+    )
     passed = {name: getattr(options, name) for name in names}
     with _cluster(options.scheduler) as executor:
         table = sweep(film, executor=executor, **passed)
@@ -49,13 +60,15 @@ def run(options: Namespace) -> Report:
     if options.table:
         save_table(mean_mobilities(table), options.table)
     fits, averaged = _fits(table), [name for name in ("tau", "mobility") if name in table]
+    disorder_fit = _disorder_fit(table, "ecdm" if options.dipolar else "egdm")
     values = {
         "rows": records(table),
         **{name: records(ensemble(table, name)) for name in averaged},
         "poole_frenkel": fits,
+        "gaussian_disorder": disorder_fit and disorder_fit.to_dict(),
         "failed": failed,
     }
-    text = "" if options.json else summary(table, fits) + _note(film, table)
+    text = "" if options.json else summary(table, fits, disorder_fit) + _note(film, table)
     return Report(plain(values), text, status=int(failed > 0))
 
 
@@ -88,6 +101,14 @@ def _fits(table: pd.DataFrame) -> list[dict[str, Any]]:
     return fits
 
 
+def _disorder_fit(table: pd.DataFrame, model: str) -> GaussianDisorderFit | None:
+    if {"temperature", "density"} <= set(varied(table)):
+        # A table that varies other things too, or has too few points, simply has no fit.
+        with suppress(InputError):
+            return gaussian_disorder_fit(table, model=model)
+    return None
+
+
 def _chosen_plot(options: Namespace) -> Any:
     def several(name: str) -> bool:
         return len(set(getattr(options, name) or ())) > 1
@@ -107,7 +128,11 @@ def _chosen_plot(options: Namespace) -> Any:
 
 def _note(film: Film, table: pd.DataFrame) -> str:
     """For the first realisation that was solved, at its coldest and most disordered."""
-    if "mobility_low" in table or ("density" in table and (table["density"] > 0).all()):
+    if (
+        "mobility_low" in table
+        or "transit_time" in table
+        or ("density" in table and (table["density"] > 0).all())
+    ):
         return ""
     recipe, first = recipe_of(film), records(table[table["error"].isna()])[0]
     electrodes = Electrodes.NEEDED if "tau" in table else Electrodes.NONE

@@ -40,7 +40,7 @@ def _spread(row: dict[str, Any], digits: int = 6) -> str:
     return ("none" if row["mean"] is None else f"{row['mean']:.{digits}g}") + error
 
 
-def summary(table: pd.DataFrame, fits: list[dict[str, Any]]) -> str:
+def summary(table: pd.DataFrame, fits: list[dict[str, Any]], disorder_fit: Any = None) -> str:
     estimated, mobilities = "mobility_low" in table, records(ensemble(table))
     counted = records(ensemble(table, "tau")) if "tau" in table else mobilities
     names = varied(table) or ["field"]
@@ -48,7 +48,9 @@ def summary(table: pd.DataFrame, fits: list[dict[str, Any]]) -> str:
     columns["samples"] = [row["realisations"] for row in counted]
     if "tau" in table:
         columns["tau (s)"] = list(map(_spread, counted))
-    columns[f"mobility ({MOBILITY})"] = [_spread(row, 3 if estimated else 6) for row in mobilities]
+    columns[f"mobility ({MOBILITY})"] = [
+        _spread(row, 3 if estimated or "transit_time" in table else 6) for row in mobilities
+    ]
     if estimated:
         ends = mean_mobilities(table)[["mobility_low", "mobility_high"]].to_numpy()
         columns["one box's 95 % interval"] = [f"{low:.2g} to {high:.2g}" for low, high in ends]
@@ -66,12 +68,18 @@ def summary(table: pd.DataFrame, fits: list[dict[str, Any]]) -> str:
             f"R² = {quantity(fit['r_squared'])}"
         )
     lines += dict.fromkeys(f"Note: {fit['note']}." for fit in fits if fit["note"])
+    if disorder_fit is not None:
+        lines += ["", str(disorder_fit)]
     return "\n".join(lines)
 
 
 def _accuracy(table: pd.DataFrame) -> list[str]:
     if "tau" in table:
         return [f"error bound of every time: {bound(table['error_bound'].max())}"]
+    if "transit_time" in table:
+        missing = table["no_kink"].notna().sum()
+        lacking = f" Points with no kink: {missing}." if missing else ""
+        return [f"These are read off the kinks of photocurrents, with no error bound.{lacking}"]
     if "mobility_low" in table:
         return ["These are estimates, not proofs. They assume a Gaussian tail of site energies."]
     lines = []
