@@ -79,27 +79,6 @@ def mean_field_against_monte_carlo(hops: int) -> None:
         print(f"| {sigma} | {carriers} | {figure} | {ratio - 1:.0%} |")
 
 
-def coverage(cases: list[tuple[int, float, float, float]], seeds: int) -> None:
-    """The truth is taken as the geometric mean of the boxes with sigma given."""
-    print(
-        "| box | σ (eV) | density | field (V/m) | covered, σ given | σ estimated |\n"
-        + "| --- " * 6
-        + "|"
-    )
-    for side, sigma, density, field in cases:
-        film = nxgrw.Film((side,) * 3, sigma=sigma)
-        grid = {"measure": "material", "density": density, "field": field, "seed": range(seeds)}
-        tables = [nxgrw.sweep(film, true_sigma=known, **grid) for known in (sigma, {})]
-        truth = np.exp(np.log(tables[0]["mobility"]).mean())
-        shares = (
-            ((t["mobility_low"] < truth) & (truth < t["mobility_high"])).mean() for t in tables
-        )
-        print(
-            f"| {side}³ | {sigma} | {density:g} | {field:g} | "
-            + "".join(f"{s:.0%} | " for s in shares).strip()
-        )
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
@@ -108,14 +87,12 @@ def main() -> None:
     parser.add_argument("--output", type=Path, default=Path("results"), metavar="FOLDER")
     options = parser.parse_args()
     options.output.mkdir(parents=True, exist_ok=True)
-    cases = [(12, 0.19, 0.0, 0.0), (20, 0.19, 0.0, 0.0), (12, 0.1, 1e-3, 0.0), (12, 0.1, 1e-3, 1e8)]
     if options.quick:
         # Runs this short say that they are.
         warnings.simplefilter("ignore", nxgrw.ResultWarning)
     against_size(options.output, *(([6, 8], 2) if options.quick else ([8, 12, 16, 22, 30], 6)))
     against_pasveer(options.output, 7 if options.quick else 20)
     mean_field_against_monte_carlo(10**5 if options.quick else 10**8)
-    coverage(*(([(7, 0.1, 0.0, 0.0)], 4) if options.quick else (cases, 200)))
 
 
 if __name__ == "__main__":
