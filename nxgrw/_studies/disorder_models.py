@@ -23,6 +23,7 @@ from nxgrw._base.errors import InputError
 from nxgrw._physics.constants import BOLTZMANN, METRES_PER_NM
 from nxgrw._studies.statistics import ensemble, require_columns, varied
 from nxgrw._transport.results import Result
+from nxgrw._transport.summary import MOBILITY, Rows
 
 _CM_PER_NM = 1e-7
 # Below about this σ/kT, the EGDM's exponent of the density changes sign.
@@ -100,6 +101,19 @@ class GaussianDisorderFit(Result):
     worst_factor: float
     points: int
     note: str | None = None
+
+    def _standing(self) -> tuple[str, bool]:
+        return f"{self.model.upper()} fit: estimated parameters", False
+
+    def _rows(self) -> Rows:
+        rows = {
+            f"{self.model.upper()} fit": f"to {self.points} points, which it misses by a factor of "
+            f"{self.worst_factor:.3g} at worst",
+            "sigma": f"{self.sigma:.4g} eV",
+            "lattice constant": f"{self.lattice_constant:.4g} nm",
+            "mu_0": f"{self.mu_0:.4g} {MOBILITY}",
+        }
+        return rows | ({"note": self.note} if self.note else {})
 
     def mobility(self, temperature: ArrayLike, density_cm3: ArrayLike, field: ArrayLike) -> Floats:
         """Evaluate the fitted model.

@@ -12,6 +12,7 @@ from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError, warn
 from nxgrw._studies.store import PARAMETERS
 from nxgrw._transport.results import Result
+from nxgrw._transport.summary import MOBILITY, Rows, quantity
 
 REALISATION = ("frame", "seed")
 CONDITIONS = tuple(name for name in PARAMETERS if name not in REALISATION)
@@ -77,6 +78,18 @@ class PooleFrenkel(Result):
     fields: int
     realisations: int
     note: str | None = None
+
+    def _standing(self) -> tuple[str, bool]:
+        return "Poole–Frenkel fit: estimated parameters", False
+
+    def _rows(self) -> Rows:
+        rows = {
+            "mu_0": f"{self.mu_0:.3g} ± {self.mu_0_error:.2g} {MOBILITY}",
+            "beta": f"{self.beta:.3g} ± {self.beta_error:.2g} sqrt(m/V)",
+            "R²": quantity(self.r_squared),
+            "fitted to": f"{self.fields} fields and {self.realisations} realisations",
+        }
+        return rows | ({"note": self.note} if self.note else {})
 
     def mobility(self, field: Any) -> Floats:
         """The fitted mobility at fields in V/m."""

@@ -20,8 +20,10 @@ from nxgrw._transport.experiment import Experiment
 from nxgrw._transport.flight import length_and_field
 from nxgrw._transport.kink import DISPERSIVE_SLOPE, Kink, find_kink
 from nxgrw._transport.results import Result
+from nxgrw._transport.summary import MOBILITY, Rows, bound, quantity
 
 _POINTS_PER_DECADE = 40
+_SHOWN_QUANTILES = (0.01, 0.1, 0.5, 0.9, 0.99)
 _SMALLEST_TRANSIENT_RTOL = 1e-10
 
 
@@ -42,6 +44,12 @@ class MasterEquation(Result):
     tau_mean: float
     error_bound: float
     _survival: Survival = dataclasses.field(repr=False, compare=False)
+
+    def _standing(self) -> tuple[str, bool]:
+        return "Master equation: proven, for this film", True
+
+    def _rows(self) -> Rows:
+        return {"mean time": quantity(self.tau_mean, "s"), "error bound": bound(self.error_bound)}
 
     def survival(self, times: Any) -> Floats:
         """The probability that no carrier has arrived by each of `times` (s)."""
@@ -96,6 +104,30 @@ class Transient(Result):
     no_kink: str | None
     _evolution: Evolution = dataclasses.field(repr=False)
     _kink: Kink | None = dataclasses.field(repr=False)
+
+    def _standing(self) -> tuple[str, bool]:
+        return "Transient: the mean time is proven, and the curves are estimates", False
+
+    def _quantiles(self) -> dict[float, float]:
+        resolved = (p for p in _SHOWN_QUANTILES if min(p, 1 - p) > 10 * self.error_estimate)
+        return {share: self.quantile(share) for share in resolved}
+
+    def _rows(self) -> Rows:
+        rows = {
+            "mean time": quantity(self.tau_mean, "s"),
+            "error bound": bound(self.error_bound),
+            **{f"{p:.0%} arrived by": quantity(time, "s") for p, time in self._quantiles().items()},
+            "mean displacement": quantity(self.displacement, "nm"),
+            "error of the curves": f"{self.error_estimate:.1e} (estimated)",
+        }
+        if self.slopes is None:
+            return rows | {"transit time": f"none: {self.no_kink}"}
+        kind = "dispersive" if self.dispersive else "not dispersive"
+        rows["transit time"] = f"{self.transit_time:.3g} s, where the tangents cross"
+        rows["slopes"] = f"{self.slopes[0]:.2f} before and {self.slopes[1]:.2f} after: {kind}"
+        if self.mobility is not None:
+            rows["mobility from that"] = f"{self.mobility:.3g} {MOBILITY}"
+        return rows
 
     def quantile(self, probability: float) -> float:
         """The time (s) by which a carrier has arrived with this probability."""

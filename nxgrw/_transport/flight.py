@@ -16,6 +16,7 @@ from nxgrw._physics.constants import BOLTZMANN, METRES_PER_NM, MOBILITY_UNIT
 from nxgrw._physics.electrodes import axis_normal, open_heights, travel
 from nxgrw._transport.experiment import Experiment
 from nxgrw._transport.results import Result, plain
+from nxgrw._transport.summary import MOBILITY, Rows, bound, quantity
 
 # In kT. Below this drop in potential, diffusion and not the field carries the charge.
 _DRIFT_THRESHOLD = 3
@@ -83,6 +84,22 @@ class TimeOfFlight(Result):
         Solved for on first use, to `rtol`. It is infinite if a carrier can get stuck for good.
         """
         return self._transit.value
+
+    def _standing(self) -> tuple[str, bool]:
+        return "Time of flight: proven, for this film", True
+
+    def _rows(self) -> Rows:
+        lacking = "a field toward the sinks" if self.length else "positions along an open axis"
+        return {
+            "time of flight": quantity(self.tau, "s (harmonic mean over the starts)"),
+            "mean time": quantity(self.tau_mean, "s"),
+            "mobility": quantity(self.mobility, MOBILITY, f"none: it needs {lacking}"),
+            "error bound": f"{bound(self.error_bound)}, by {self.method}",
+            "length": quantity(self.length, "nm"),
+            "field": quantity(self.field, "V/m"),
+            "temperature": quantity(self.temperature, "K"),
+            "carriers": str(self.carriers),
+        }
 
     def to_dict(self, *, std: bool = False, transit: bool = False) -> dict[str, Any]:
         """The fields as plain values; on request also `tau_std` and `tau_transit`, with bounds."""

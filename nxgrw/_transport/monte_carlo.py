@@ -14,6 +14,7 @@ from nxgrw._physics.disorder import generator
 from nxgrw._transport import repelling_runs
 from nxgrw._transport.experiment import Experiment
 from nxgrw._transport.results import Result
+from nxgrw._transport.summary import Rows, quantity
 
 MAX_STEPS = 10**8
 
@@ -44,6 +45,18 @@ class MonteCarlo(Result):
     times: Floats = field(repr=False)
     steps: Ints = field(repr=False)
     arrived: Mask = field(repr=False)
+
+    def _standing(self) -> tuple[str, bool]:
+        return "Monte Carlo flights: sampled, not proven", False
+
+    def _rows(self) -> Rows:
+        unknown = f"unknown; about {self.tau_at_least:.3g} s or more"
+        return {
+            "mean time": quantity(self.tau_mean, "s", unknown),
+            "standard error": quantity(self.standard_error, "s (sampled, not proven)"),
+            "runs": f"{self.runs:,}, with {self.cut_off:,} cut off",
+            "hops per run": f"{self.steps.mean():,.0f} on average, {self.steps.max():,} at most",
+        }
 
 
 def kinetic_monte_carlo(experiment: Experiment, runs: int, seed: Any, max_steps: int) -> MonteCarlo:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from nxgrw._base.arrays import Floats
+from nxgrw._transport.summary import Rows, aligned, html_table
 
 
 def plain(value: Any) -> Any:
@@ -25,8 +26,28 @@ def plain(value: Any) -> Any:
 class Result:
     """The base of result dataclasses. Fields that start with an underscore are not part of it."""
 
+    def _rows(self) -> Rows:
+        """The summary, which the commands print too."""
+        raise NotImplementedError
+
+    def _standing(self) -> tuple[str, bool]:
+        """How far the result can be trusted, in words, and whether that is a proof."""
+        raise NotImplementedError
+
+    def __str__(self) -> str:
+        return aligned(self._rows().items())
+
+    def _repr_html_(self) -> str:
+        return html_table(*self._standing(), self._rows())
+
     def to_dict(self) -> dict[str, Any]:
-        """The fields as plain values, ready for `json.dumps`."""
+        """Convert the fields to plain values.
+
+        Returns
+        -------
+        dict
+            By field name, ready for `json.dumps`. What is not finite becomes None.
+        """
         names = [field.name for field in dataclasses.fields(self)]  # type: ignore[arg-type]
         return {name: plain(getattr(self, name)) for name in names if not name.startswith("_")}
 

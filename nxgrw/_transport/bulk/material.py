@@ -18,10 +18,17 @@ from nxgrw._transport.bulk.in_a_field import estimate_in_a_field
 from nxgrw._transport.bulk.interval import Reach, combined, interval_around, rare_species_reach
 from nxgrw._transport.bulk.sample import PURPOSE, RTOL, Outcome, Sample
 from nxgrw._transport.results import Result
+from nxgrw._transport.summary import MOBILITY, Rows, filling_rows
 
 PRECISION = 0.15
+_PARTS_IN_WORDS = {
+    "sampling": ("sampling", "a smaller precision narrows it"),
+    "box_size": ("the box's size", "a smaller precision or a larger film narrows it"),
+    "structure": ("this one structure", "only a larger film narrows it"),
+    "energies": ("the fitted energies", "a larger film narrows it, or stating sigma"),
+}
 #: The parts of the interval.
-PARTS = ("sampling", "box_size", "structure", "energies")
+PARTS = tuple(_PARTS_IN_WORDS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +65,31 @@ class MaterialMobility(Result):
     caveats: list[str]
     uncertainty: dict[str, float] = dataclasses.field(default_factory=dict)
     boxes: int = 0
+
+    def _standing(self) -> tuple[str, bool]:
+        return "The material's mobility: an estimate, not a proof", False
+
+    def _rows(self) -> Rows:
+        (low, high), estimate = self.interval, f"about {self.mobility:.2g} {MOBILITY}"
+        widths = self.sigma if isinstance(self.sigma, dict) else {None: self.sigma}
+        named = (f"{w:.4g} eV" + f" ({name})" * (name is not None) for name, w in widths.items())
+        rows = {
+            "material's mobility": f"{estimate}: an estimate, not a proof",
+            "95 % interval": f"{low:.2g} to {high:.2g}"
+            + ", but see the caveats" * bool(self.caveats),
+        }
+        for name, (label, remedy) in _PARTS_IN_WORDS.items():
+            if (factor := self.uncertainty.get(name, 1.0)) >= 1.005:
+                rows[f"  from {label}"] = f"a factor of {factor:.3g}; {remedy}"
+        rows["this box's mobility"] = f"{self.box_mobility:.3g} {MOBILITY}"
+        if self.boxes:
+            rows["boxes sampled"] = f"{self.boxes:,}"
+        rows |= {
+            "sigma": ", ".join(named),
+            **filling_rows(self),
+            "it assumes that": self.assumption,
+        }
+        return rows | {f"caveat {k}": caveat for k, caveat in enumerate(self.caveats, 1)}
 
 
 def check_precision(precision: Any) -> float:

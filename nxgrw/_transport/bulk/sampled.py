@@ -16,6 +16,7 @@ from nxgrw._physics.repulsion import repulsion_of
 from nxgrw._transport import repelling_runs
 from nxgrw._transport.bulk.box import Bulk, periodic_bulk
 from nxgrw._transport.results import Result
+from nxgrw._transport.summary import MOBILITY, Rows, quantity
 
 HOPS = 10**7
 _RUNS = 32
@@ -47,6 +48,17 @@ class BulkMonteCarlo(Result):
     density: float
     hops: int
     runs: int
+
+    def _standing(self) -> tuple[str, bool]:
+        return "Monte Carlo in the box: sampled, not proven", False
+
+    def _rows(self) -> Rows:
+        return {
+            "mobility": quantity(self.mobility, MOBILITY),
+            "standard error": f"{self.standard_error:.2g} {MOBILITY} (sampled, not proven)",
+            "carriers": f"{self.carriers:,}, or {self.density:.3g} per site",
+            "hops": f"{self.hops:,}, in {self.runs} runs",
+        }
 
 
 def bulk_monte_carlo(

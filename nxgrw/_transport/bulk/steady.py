@@ -16,6 +16,7 @@ from nxgrw._physics.material import Material
 from nxgrw._transport.bulk.box import Bulk, periodic_bulk, warn_of_no_path
 from nxgrw._transport.bulk.filling import check_density, fermi_dirac, fill_box, paired
 from nxgrw._transport.results import Result, SiteValues
+from nxgrw._transport.summary import MOBILITY, Rows, bound, filling_rows, quantity
 
 # In kT a hop. A weaker field changes a rate by under a million times its rounding.
 _WEAKEST_FIELD = 1e-9
@@ -69,6 +70,28 @@ class SteadyState(Result):
     newton_steps: int | None = None
     fermi_level: float | None = None
     transport_energy: float | None = None
+
+    def _standing(self) -> tuple[str, bool]:
+        if self.approximation:
+            return "Steady state: mean field, not proven", False
+        return "Steady state: proven, for this box", True
+
+    def _rows(self) -> Rows:
+        if self.mobility is None and self.mobility_tensor is None:
+            lacking = "a field, or a temperature and rates in detailed balance"
+            return {"mobility": f"none: it needs {lacking}"}
+        mobility = quantity(self.mobility, MOBILITY)
+        if self.mobility_tensor is not None:
+            mean = float(np.trace(self.mobility_tensor)) / 3
+            mobility = quantity(mean, f"{MOBILITY} (mean over directions)")
+        if self.mobility_error_bound is not None:
+            return {"mobility": mobility, "error bound": bound(self.mobility_error_bound)}
+        return {
+            "mobility": mobility,
+            "approximation": "mean field, which is not proven",
+            "equation's error": f"about {self.equation_error:.1e} (relative)",
+            **filling_rows(self),
+        }
 
 
 def steady_state(material: Material, rtol: float, density: Any = None) -> SteadyState:

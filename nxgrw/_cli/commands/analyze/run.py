@@ -7,9 +7,10 @@ from typing import Any
 from nxgrw._base import checks
 from nxgrw._base.errors import InputError, warn
 from nxgrw._cli.inputs import check_not_input, check_outputs, experiment_of
-from nxgrw._cli.report import Report, aligned, bound, quantity, save_table
+from nxgrw._cli.report import Report, save_table
 from nxgrw._transport import analysis
 from nxgrw._transport.results import plain
+from nxgrw._transport.summary import aligned, bound, quantity
 from nxgrw.plots._canvas import saved_panels
 
 _TABLES = ("sites.csv", "arcs.csv", "pathways.csv")

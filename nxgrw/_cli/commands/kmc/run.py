@@ -5,7 +5,7 @@ from argparse import Namespace
 from nxgrw import plots
 from nxgrw._base.errors import InputError
 from nxgrw._cli.inputs import bulk_of, check_outputs, experiment_of
-from nxgrw._cli.report import MOBILITY, Report, aligned, quantity, save_table
+from nxgrw._cli.report import Report, save_table
 from nxgrw._transport.bulk.sampled import HOPS, bulk_monte_carlo
 from nxgrw._transport.monte_carlo import MAX_STEPS, kinetic_monte_carlo
 from nxgrw.plots._canvas import saved_panels
@@ -28,16 +28,7 @@ def run(options: Namespace) -> Report:
         with saved_panels(options.plot, 2) as (left, right):
             plots.histogram(result, ax=left)
             plots.histogram(result, ax=right, quantity="steps")
-    rows = [
-        (
-            "mean time",
-            quantity(result.tau_mean, "s", f"unknown; about {result.tau_at_least:.3g} s or more"),
-        ),
-        ("standard error", quantity(result.standard_error, "s")),
-        ("runs", f"{result.runs:,}, with {result.cut_off:,} cut off"),
-        ("hops per run", f"{result.steps.mean():,.0f} on average, {result.steps.max():,} at most"),
-    ]
-    return Report(result.to_dict() if options.json else {}, aligned(rows))
+    return Report(result.to_dict() if options.json else {}, str(result))
 
 
 def _in_the_bulk(options: Namespace, seed: int) -> Report:
@@ -46,10 +37,4 @@ def _in_the_bulk(options: Namespace, seed: int) -> Report:
             raise InputError(f"--{name.replace('_', '-')} is for flights, and not for --bulk")
     hops = HOPS if options.hops is None else options.hops
     result = bulk_monte_carlo(bulk_of(options), options.carriers, hops, seed, options.permittivity)
-    rows = [
-        ("mobility", quantity(result.mobility, MOBILITY)),
-        ("standard error", f"{result.standard_error:.2g} {MOBILITY}"),
-        ("carriers", f"{result.carriers:,}, or {result.density:.3g} per site"),
-        ("hops", f"{result.hops:,}, in {result.runs} runs"),
-    ]
-    return Report(result.to_dict(), aligned(rows))
+    return Report(result.to_dict(), str(result))

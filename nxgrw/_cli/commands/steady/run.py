@@ -9,10 +9,11 @@ from nxgrw import plots
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError
 from nxgrw._cli.inputs import bulk_of, check_outputs
-from nxgrw._cli.report import MOBILITY, Report, aligned, bound, filling_rows, quantity, tail_note
+from nxgrw._cli.report import Report, tail_note
 from nxgrw._physics.density_of_states import missing_tail
 from nxgrw._transport.bulk.steady import SteadyState, steady_state
 from nxgrw._transport.results import plain
+from nxgrw._transport.summary import MOBILITY, aligned, quantity
 from nxgrw.plots._canvas import saved_panels
 
 
@@ -48,22 +49,11 @@ def run(options: Namespace) -> Report:
 
 
 def _headline(result: SteadyState) -> list[tuple[str, str]]:
-    if result.mobility is None and result.mobility_tensor is None:
-        lacking = "a field (--field), or a temperature and rates in detailed balance"
-        return [("mobility", f"none: it needs {lacking}")]
-    mobility = quantity(result.mobility, MOBILITY)
-    if result.mobility_tensor is not None:
-        mobility = quantity(
-            np.trace(result.mobility_tensor) / 3, f"{MOBILITY} (mean over directions)"
-        )
-    if result.mobility_error_bound is not None:
-        return [("mobility", mobility), ("error bound", bound(result.mobility_error_bound))]
-    return [
-        ("mobility", mobility),
-        ("approximation", "mean field, which is not proven; compare with nxgrw kmc --bulk"),
-        ("equation's error", f"about {result.equation_error:.1e} (relative)"),
-        *filling_rows(result),
-    ]
+    rows = result._rows()
+    rows["mobility"] = rows["mobility"].replace("a field,", "a field (--field),")
+    if result.approximation and "approximation" in rows:
+        rows["approximation"] += "; compare with nxgrw kmc --bulk"
+    return list(rows.items())
 
 
 def _legible(tensor: Floats) -> Floats:

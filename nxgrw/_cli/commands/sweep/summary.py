@@ -4,8 +4,8 @@ from typing import Any
 
 import pandas as pd
 
-from nxgrw._cli.report import MOBILITY, aligned, bound, quantity
 from nxgrw._studies.statistics import ensemble, varied
+from nxgrw._transport.summary import MOBILITY, aligned, bound, quantity
 
 _HEADINGS = {
     "temperature": "temperature (K)",
