@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nxgrw._base import checks
-from nxgrw._base.arrays import sum_by
+from nxgrw._base.arrays import Floats, Ints, sum_by
 from nxgrw._base.errors import InputError
 from nxgrw._engine import quantities
 from nxgrw._engine.chains import Arcs
@@ -28,6 +28,30 @@ class Trap(NamedTuple):
     node: Hashable
     time: float
     share: float
+
+
+class TrapRegion(NamedTuple):
+    """Sites within which a carrier stays far longer than elsewhere.
+
+    Attributes
+    ----------
+    nodes : list
+        Its sites, by falling time spent.
+    time : float
+        The expected time (s) that a carrier spends there during its flight.
+    share : float
+        That time over the whole flight's.
+    dwell : float
+        The mean time (s) from entering the region to leaving it.
+    exit : tuple
+        The arc by which most carriers leave.
+    """
+
+    nodes: list[Hashable]
+    time: float
+    share: float
+    dwell: float
+    exit: Arc
 
 
 class Pathway(NamedTuple):
@@ -85,6 +109,38 @@ class Analysis:
     @cached_property
     def time_spent(self) -> TimeSpent:
         return TimeSpent(self.experiment.material.ids, *quantities.time_spent(self._passage))
+
+    @property
+    def times(self) -> Floats:
+        """The time spent, by site."""
+        return self.time_spent._values
+
+    @cached_property
+    def region_numbers(self) -> Ints:
+        """By site, from 0 by falling time; −1 outside all regions. For one carrier."""
+        return quantities.find_regions(self.experiment.arcs, self.times)
+
+    def trap_regions(self, count: int) -> list[TrapRegion]:
+        (_, tails, heads, rates), numbers, times = (
+            self.experiment.arcs,
+            self.region_numbers,
+            self.times,
+        )
+        ids, regions = self.experiment.material.ids, []
+        origins = numbers[tails]
+        leaving = np.flatnonzero((origins >= 0) & (origins < count) & (origins != numbers[heads]))
+        for number in range(min(count, numbers.max() + 1)):
+            sites, arcs = np.flatnonzero(numbers == number), leaving[origins[leaving] == number]
+            # Parallel arcs are one way out.
+            ends, which = np.unique(
+                np.column_stack((tails[arcs], heads[arcs])), axis=0, return_inverse=True
+            )
+            exits = np.bincount(which.ravel(), times[tails[arcs]] * rates[arcs])
+            nodes = [ids[site] for site in sites[np.argsort(-times[sites], kind="stable")]]
+            time, (i, j) = float(times[sites].sum()), ends[exits.argmax()]
+            share, dwell = time / float(times.sum()), time / float(exits.sum())
+            regions.append(TrapRegion(nodes, time, share, dwell, (ids[i], ids[j])))
+        return regions
 
     def sink_probabilities(self) -> SiteValues:
         experiment, sinks = self.experiment, np.flatnonzero(self.experiment.sinks)
