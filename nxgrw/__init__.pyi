@@ -6,9 +6,11 @@ from ._base.progress import show_progress as show_progress
 from ._graph.analysis import committor as committor
 from ._graph.analysis import net_flux as net_flux
 from ._graph.analysis import pathways as pathways
+from ._graph.analysis import resistor_network as resistor_network
 from ._graph.analysis import sensitivities as sensitivities
 from ._graph.analysis import sink_probabilities as sink_probabilities
 from ._graph.analysis import time_spent as time_spent
+from ._graph.analysis import trap_regions as trap_regions
 from ._graph.builders import from_pandas as from_pandas
 from ._graph.builders import lattice as lattice
 from ._graph.builders import read_morphology as read_morphology
@@ -56,6 +58,7 @@ from ._transport.analysis import Pathway as Pathway
 from ._transport.analysis import Sensitivities as Sensitivities
 from ._transport.analysis import TimeSpent as TimeSpent
 from ._transport.analysis import Trap as Trap
+from ._transport.analysis import TrapRegion as TrapRegion
 from ._transport.bulk.material import MaterialMobility as MaterialMobility
 from ._transport.bulk.sampled import BulkMonteCarlo as BulkMonteCarlo
 from ._transport.bulk.steady import SteadyState as SteadyState

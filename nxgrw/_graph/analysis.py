@@ -7,11 +7,13 @@ carriers start uniformly on the sources.
 from typing import Any
 
 import networkx as nx
+import numpy as np
 
 from nxgrw._base import checks
 from nxgrw._graph.conversion import Weight, to_material
 from nxgrw._transport import analysis
 from nxgrw._transport.experiment import set_up
+from nxgrw._transport.resistors import resistors
 from nxgrw._transport.results import SiteValues
 
 
@@ -38,6 +40,44 @@ def time_spent(
     return analysis.Analysis(
         set_up(material, sources, sinks, carriers, permittivity, law), rtol
     ).time_spent
+
+
+def trap_regions(
+    G: nx.Graph,
+    sources: Any = None,
+    sinks: Any = None,
+    *,
+    count: int = 5,
+    weight: Weight = "rate",
+    rtol: float = 1e-6,
+) -> list[analysis.TrapRegion]:
+    """Find the sets of sites that trap a carrier."""
+    count = checks.count("count", count)
+    experiment = set_up(to_material(G, weight), sources, sinks, 1)
+    return analysis.Analysis(experiment, rtol).trap_regions(count)
+
+
+def resistor_network(G: nx.Graph, *, density: float = 0.0, weight: Weight = "rate") -> nx.Graph:
+    """Build the film's network of resistors."""
+    material = to_material(G, weight, physics=True)
+    first, second, conductances, steps = resistors(material, density)
+    # Each vector leads from the earlier node to the later, as NetworkX lists an edge.
+    columns = {"conductance": conductances, "resistance": 1 / np.maximum(conductances, 1e-308)}
+    if steps is not None:
+        steps = np.where((first > second)[:, None], -steps, steps) + 0.0
+        columns |= zip(("dx", "dy", "dz"), steps.T, strict=True)
+    ends = np.minimum(first, second).astype(np.int64) * material.size + np.maximum(first, second)
+    network = nx.MultiGraph() if len(np.unique(ends)) < len(ends) else nx.Graph()
+    network.graph.update(G.graph)
+    network.add_nodes_from(G.nodes(data=True))
+    rows = zip(
+        first.tolist(), second.tolist(), *(c.tolist() for c in columns.values()), strict=True
+    )
+    network.add_edges_from(
+        (material.ids[i], material.ids[j], dict(zip(columns, values, strict=True)))
+        for i, j, *values in rows
+    )
+    return network
 
 
 def net_flux(
