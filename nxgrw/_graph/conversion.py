@@ -85,8 +85,8 @@ def _extras(data: Sequence[dict[str, Any]], known: set[str]) -> dict[str, np.nda
     return {key: _objects(data, key) for key in keys}
 
 
-def _list_arcs(G: nx.Graph, ids: list[Hashable]) -> tuple[Ints, Ints, list[dict[str, Any]]]:
-    """Tails, heads and attributes, without the loops that go nowhere."""
+def list_arcs(G: nx.Graph, ids: list[Hashable]) -> tuple[Ints, Ints, list[dict[str, Any]]]:
+    """Tails, heads and attributes."""
     places = {node: place for place, node in enumerate(ids)}
     adjacency = dict(G.adjacency())
     rows = list(map(adjacency.__getitem__, ids))
@@ -97,6 +97,12 @@ def _list_arcs(G: nx.Graph, ids: list[Hashable]) -> tuple[Ints, Ints, list[dict[
         counts = list(map(len, arcs))
         tails, heads = np.repeat(tails, counts), np.repeat(heads, counts)
         arcs = list(chain.from_iterable(parallel.values() for parallel in arcs))
+    return tails, heads, arcs
+
+
+def _moving_arcs(G: nx.Graph, ids: list[Hashable]) -> tuple[Ints, Ints, list[dict[str, Any]]]:
+    """Without the loops that go nowhere."""
+    tails, heads, arcs = list_arcs(G, ids)
     if (kept := tails != heads).all():
         return tails, heads, arcs
     kept[~kept] = [any(map(arcs[loop].get, _STEP)) for loop in np.flatnonzero(~kept)]
@@ -108,7 +114,7 @@ def list_graph(G: nx.Graph, physics: bool = False) -> Listing:
     if not isinstance(G, nx.Graph):
         raise InputError(f"expected a NetworkX graph, not a {type(G).__name__}")
     ids: list[Hashable] = list(G)
-    tails, heads, arcs = _list_arcs(G, ids)
+    tails, heads, arcs = _moving_arcs(G, ids)
     sites = [attributes for _, attributes in G.nodes(data=True)]
     named = [attributes.get("role") for attributes in sites]
     for node, role in zip(ids, named, strict=True):

@@ -1,3 +1,8 @@
+from .electrical import all_resistances as all_resistances
+from .electrical import pagerank as pagerank
+from .electrical import resistance as resistance
+from .electrical import resistances_to as resistances_to
+from .electrical import summed_currents as summed_currents
 from .flow import Passage as Passage
 from .flow import arrivals as arrivals
 from .flow import committor as committor
@@ -29,6 +34,8 @@ from .periodic.stationary import at_rest as at_rest
 from .periodic.stationary import drifting as drifting
 from .periodic.stationary import equilibrium as equilibrium
 from .periodic.stationary import largest_class as largest_class
+from .regions import NO_REGION as NO_REGION
+from .regions import find_regions as find_regions
 from .sampling import Laps as Laps
 from .sampling import Samples as Samples
 from .sampling import place_on as place_on

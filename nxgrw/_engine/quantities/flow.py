@@ -46,7 +46,7 @@ def _by_site(walk: Walk, solution: Solution) -> tuple[Floats, Floats]:
     return both[0], both[1]
 
 
-def _solve_small_values(solver: Solver, rhs: Floats, rtol: float, transposed: bool) -> Solution:
+def solve_small_values(solver: Solver, rhs: Floats, rtol: float, transposed: bool) -> Solution:
     """Iteration cannot resolve hundreds of decades, and a large film is beyond elimination."""
     try:
         return solver.solve(rhs, rtol, transposed)
@@ -67,6 +67,14 @@ class Passage:
         self.system, self.starts = walk.start_from(sources, lossy=True)
         self.solver = Solver(self.system, many_solves=True)
 
+    def starting_at(self, source: int) -> "Passage":
+        """One carrier from one of the sources, with the same solver."""
+        passage = copy.copy(self)
+        passage.__dict__.pop("dwell", None)
+        passage.sources = np.array([source])
+        passage.starts = self.walk.ranks_on(passage.sources, 1)
+        return passage
+
     @cached_property
     def times(self) -> Solution:
         return self.solver.solve(np.ones(self.system.size), max(self.rtol / 10, 4e-14))
@@ -74,7 +82,7 @@ class Passage:
     @cached_property
     def dwell(self) -> Solution:
         supply = _uniform(self.system.size, self.starts)
-        return _solve_small_values(self.solver, supply, self.rtol / 2, True)
+        return solve_small_values(self.solver, supply, self.rtol / 2, True)
 
 
 def time_spent(passage: Passage) -> tuple[Floats, float]:
@@ -142,6 +150,13 @@ def _differences(
 
 def net_flux(passage: Passage, arcs: Arcs) -> Arcs:
     """The expected crossings i → j less those j → i, on the arcs where that is positive."""
+    lower, upper, flux = pair_flows(passage, arcs)
+    tails, heads = np.where(flux > 0, lower, upper), np.where(flux > 0, upper, lower)
+    return Arcs(arcs.size, tails[flux != 0], heads[flux != 0], np.abs(flux[flux != 0]))
+
+
+def pair_flows(passage: Passage, arcs: Arcs) -> tuple[Ints, Ints, Floats]:
+    """Each pair's lower and upper site, and the net crossings from the first to the second."""
     supply = _uniform(arcs.size, passage.sources)
     # Parallel arcs stay apart until their flows have been set against the reverse ones.
     pair, lower, upper = _number_pairs(arcs.size, arcs.tails, arcs.heads)
@@ -153,9 +168,7 @@ def net_flux(passage: Passage, arcs: Arcs) -> Arcs:
     def unbalanced(flux: Floats) -> Floats:
         return supply + sum_by(upper, flux, arcs.size) - sum_by(lower, flux, arcs.size)
 
-    flux = _differences(passage, passage.dwell, True, across, unbalanced, 1.0)
-    tails, heads = np.where(flux > 0, lower, upper), np.where(flux > 0, upper, lower)
-    return Arcs(arcs.size, tails[flux != 0], heads[flux != 0], np.abs(flux[flux != 0]))
+    return lower, upper, _differences(passage, passage.dwell, True, across, unbalanced, 1.0)
 
 
 @kernel
@@ -185,7 +198,7 @@ def time_gradient(passage: Passage, arcs: Arcs, harmonic: bool) -> Gradient:
     supply = _uniform(system.size, starts)
     if harmonic:
         supply[starts] *= (tau / first) ** 2
-    adjoint = _solve_small_values(passage.solver, supply, passage.rtol / 10, True)
+    adjoint = solve_small_values(passage.solver, supply, passage.rtol / 10, True)
     shares = _by_site(passage.walk, adjoint)[0] / tau
 
     def across(times: Floats, low: Floats) -> Floats:
@@ -211,7 +224,7 @@ def committor(arcs: Arcs, origin: Mask, target: Mask, rtol: float) -> tuple[Floa
     walk = Walk(arcs, lost | target)
     rhs = sum_by(arcs.tails, arcs.rates * target[arcs.heads], arcs.size)[walk.sites]
     system, _ = walk.start_from(walk.sites)
-    solution = _solve_small_values(Solver(system, many_solves=True), rhs, rtol / 2, False)
+    solution = solve_small_values(Solver(system, many_solves=True), rhs, rtol / 2, False)
     probabilities = target.astype(float)
     probabilities[walk.sites] = np.clip(solution.values, 0.0, 1.0)
     return probabilities, compound(

@@ -7,6 +7,7 @@ small in every component at any conditioning. docs/theory.md derives the bound.
 
 import math
 from collections import defaultdict
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -124,6 +125,21 @@ class Elimination(Factors):
                 if parent >= 0:
                     waiting[parent].append((members[count:], front[count:, count:].copy()))
                 progress.advance(int(operations[f] / 1e6))
+
+    def rows_in_reverse(self) -> Iterator[tuple[int, float, Ints, Floats]]:
+        """By position in the order, last first: the total rate, and where hops lead how often.
+
+        The exit has the position after the last state.
+        """
+        fronts = self.fronts
+        for f in range(len(fronts.parents))[::-1]:
+            members = np.append(
+                fronts.members[fronts.starts[f] : fronts.starts[f + 1]], len(fronts.order)
+            )
+            for k in range(fronts.pivots[f + 1] - fronts.pivots[f])[::-1]:
+                row = self._factors[self._offsets[f] + k * len(members) :][k + 1 : len(members)]
+                total = self._pivots[members[k]].real / self._scale
+                yield int(members[k]), float(total), members[k + 1 :], row.real
 
     def solve(self, rhs: Floats, transposed: bool = False, effort: Effort | None = None) -> Floats:
         order = self.fronts.order

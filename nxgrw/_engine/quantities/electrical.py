@@ -1,0 +1,126 @@
+"""Resistances, currents and PageRank, as walks on a chain.
+
+In a network of conductances c_ij = c_ji, the potentials of a unit current into a grounded node are
+the times spent by a walker with the rates c_ij, and the currents are its net flux.
+
+P. G. Doyle and J. L. Snell, "Random Walks and Electric Networks", MAA (1984).
+"""
+
+import numpy as np
+
+from nxgrw._base.arrays import Floats, Ints, sum_by
+from nxgrw._base.memory import require_memory
+from nxgrw._base.progress import Progress
+from nxgrw._engine.chains.arcs import Arcs
+from nxgrw._engine.chains.chain import build_chain
+from nxgrw._engine.proof.system import System
+from nxgrw._engine.quantities.flow import Passage, pair_flows, solve_small_values
+from nxgrw._engine.quantities.walk import Walk
+from nxgrw._engine.routes.elimination.factors import Elimination, plan_elimination
+from nxgrw._engine.routes.solver import Solver
+
+
+def _grounded(network: Arcs, ground: int) -> Walk:
+    return Walk(network, np.arange(network.size) == ground)
+
+
+def resistance(network: Arcs, first: int, second: int, rtol: float) -> float:
+    """Between two nodes of a connected network, proven."""
+    if first == second:
+        return 0.0
+    passage = Passage(_grounded(network, second), np.array([first]), rtol)
+    return float(passage.dwell.values[passage.starts[0]])
+
+
+def resistances_to(network: Arcs, ground: int) -> Floats:
+    """From every node: the diagonal of A⁻¹, from one elimination that never subtracts."""
+    walk, resistances = _grounded(network, ground), np.zeros(network.size)
+    if network.size == 1:
+        return resistances
+    factors, unit = (
+        Elimination(walk.chain, plan_elimination(walk.chain)),
+        np.zeros(network.size - 1),
+    )
+    with Progress("resistances", len(unit), "nodes") as progress:
+        for place, site in enumerate(walk.sites):
+            unit[place] = 1.0
+            resistances[site], unit[place] = factors.solve(unit)[place], 0.0
+            progress.advance()
+    return resistances
+
+
+def all_resistances(network: Arcs) -> Floats:
+    """Between every two nodes, by putting the eliminated nodes back one at a time.
+
+    A node k with the total conductance d, of which the share p_a leads to node a, has
+
+        R_kj = 1/d + Σ_a p_a·R_aj − Σ_ab p_a·p_b·R_ab/2.
+
+    What is subtracted is at most R_kj times the node's degree, where the usual formula from the
+    inverse Laplacian subtracts numbers as large as the greatest resistance.
+    """
+    size = network.size
+    require_memory(100 * size**2, f"all {size**2:,} resistances", "name one node or both")
+    walk, resistances = _grounded(network, size - 1), np.zeros((size, size))
+    if size == 1:
+        return resistances
+    factors = Elimination(walk.chain, plan_elimination(walk.chain))
+    with Progress("resistances", size - 1, "nodes") as progress:
+        for k, total, neighbours, shares in factors.rows_in_reverse():
+            from_neighbours = shares @ resistances[neighbours, k + 1 :]
+            among_them = shares @ from_neighbours[neighbours - (k + 1)] / 2
+            resistances[k, k + 1 :] = resistances[k + 1 :, k] = (
+                1 / total + from_neighbours - among_them
+            )
+            progress.advance()
+    places = np.argsort(np.append(factors.fronts.order, size - 1))
+    return resistances[np.ix_(places, places)]
+
+
+def summed_currents(
+    network: Arcs, sources: Ints, targets: Ints, rtol: float
+) -> tuple[Ints, Ints, Floats]:
+    """Each edge's ends, and its |current| summed over a unit from each source to each target."""
+    terminals = np.unique(np.append(sources, targets)).tolist()
+    work = f"the currents from {len(terminals):,} nodes"
+    require_memory(8 * len(terminals) * len(network.rates), work, "use fewer sources and targets")
+    if len(terminals) < 2:
+        return sources[:0], sources[:0], np.zeros(0)
+    # Any current is the difference of two into one ground, which share their solver.
+    walk = _grounded(network, ground := terminals.pop())
+    passage, currents = Passage(walk, walk.sites, rtol), {}
+    with Progress("currents", len(terminals), "nodes") as progress:
+        for terminal in terminals:
+            lower, upper, currents[terminal] = pair_flows(passage.starting_at(terminal), network)
+            progress.advance()
+    currents[ground] = np.zeros(len(lower))
+    into_targets, total = np.array([currents[t] for t in targets.tolist()]), np.zeros(len(lower))
+    for source in sources.tolist() if len(targets) else ():
+        total += np.abs(into_targets - currents[source]).sum(axis=0)
+    return lower, upper, total
+
+
+def pagerank(links: Arcs, alpha: float, restart: Floats, dangling: Floats, rtol: float) -> Floats:
+    """x = α·(x·P + x_D·dangling) + (1 − α)·restart, where D are the nodes with no link.
+
+    With u and v the visits from `restart` and from `dangling` until the walker stops, or reaches
+    D, that is x = (1 − α)·u + α·v·u_D/Σv, in which nothing is subtracted.
+    """
+    size, tails, heads, weights = links
+    totals = sum_by(tails, weights, size)
+    is_dangling = totals == 0
+    chain = build_chain(
+        tails, heads, alpha * weights / (totals + is_dangling)[tails], np.arange(size)
+    )
+    chain = chain.with_decay(np.where(is_dangling, 1.0, 1 - alpha))
+
+    def visits(start: Floats) -> Floats:
+        system = System(chain, np.zeros(size, bool), 1, np.flatnonzero(start), lossy=True)
+        solution = solve_small_values(Solver(system, many_solves=True), start, rtol / 4, True)
+        return np.maximum(solution.values, 0.0) * system.active
+
+    from_restart = visits(restart)
+    if not (stranded := from_restart[is_dangling].sum()):
+        return (1 - alpha) * from_restart
+    from_dangling = from_restart if dangling is restart else visits(dangling)
+    return (1 - alpha) * from_restart + alpha * stranded * from_dangling / from_dangling.sum()
