@@ -7,3 +7,4 @@ from ._curves import time_against_disorder as time_against_disorder
 from ._curves import transient as transient
 from ._energies import energies as energies
 from ._film import film as film
+from ._film_3d import film_3d as film_3d

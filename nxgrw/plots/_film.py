@@ -13,7 +13,9 @@ from nxgrw._transport.experiment import Experiment, set_up
 from nxgrw.plots._canvas import axes
 
 
-def film(G: nx.Graph, *, ax: Any = None, traps: int = 5, pathways: int = 3) -> Any:
+def film(
+    G: nx.Graph, *, ax: Any = None, traps: int = 5, pathways: int = 3, regions: int = 5
+) -> Any:
     """The sites of a slab, its worst traps and the strongest paths of one carrier's current."""
     experiment = set_up(to_material(G, physics=True), None, None, 1)
     found = analysis.Analysis(experiment, 1e-6)
@@ -21,11 +23,17 @@ def film(G: nx.Graph, *, ax: Any = None, traps: int = 5, pathways: int = 3) -> A
         found.time_spent.traps(traps),
         found.pathways(checks.count("pathways", pathways, 0)),
     )
-    return draw_film(axes(ax), experiment, worst, paths)
+    return draw_film(
+        axes(ax), experiment, worst, paths, found.trap_regions(checks.count("regions", regions, 0))
+    )
 
 
 def draw_film(
-    ax: Any, experiment: Experiment, traps: list[analysis.Trap], paths: list[analysis.Pathway]
+    ax: Any,
+    experiment: Experiment,
+    traps: list[analysis.Trap],
+    paths: list[analysis.Pathway],
+    regions: list[analysis.TrapRegion],
 ) -> Any:
     material = experiment.material
     along = AXES.index(material.axis or "x")
@@ -57,6 +65,9 @@ def draw_film(
                 ax.plot(*np.transpose([start, end]), **style)
         broken = np.insert(line, wraps + 1, np.nan, axis=0)
         ax.plot(*broken.T, label=f"path {rank + 1}: {path.flux:.1%} of the flux", **style)
+    if members := [places[node] for region in regions for node in region.nodes]:
+        ring = {"facecolors": "none", "edgecolors": "darkviolet", "linewidths": 1.2}
+        ax.scatter(*points[members].T, s=2 * size + 20, zorder=4, label="trap regions", **ring)
     spots = points[[places[trap.node] for trap in traps]]
     areas = [25 + 500 * trap.share for trap in traps]
     ax.scatter(
