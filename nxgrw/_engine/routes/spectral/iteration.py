@@ -19,7 +19,7 @@ from nxgrw._engine.chains.states import sum_over_carriers
 from nxgrw._engine.proof.corrector import Effort
 from nxgrw._engine.proof.system import System
 from nxgrw._engine.routes.spectral.jams import Jams
-from nxgrw._engine.routes.spectral.matrixfree import apply_product, fill_diagonal, furthest_targets
+from nxgrw._engine.routes.spectral.matrixfree import StateMatrix, fill_diagonal
 from nxgrw._engine.routes.spectral.modes import SlowModes, mode_count, slowest_modes
 
 _MOST_ITERATIONS = 600
@@ -41,7 +41,7 @@ class Spectral:
     def __init__(self, system: System, log_weights: Floats) -> None:
         self._chain = chain = system.chain
         self._system = system
-        self._furthest = furthest_targets(chain)
+        self._matrix = StateMatrix(chain, system.table)
         self._decay = 0.0
         weights, rates, modes = self._one_walker(system, log_weights)
         self._modes = SlowModes(system.table, weights, rates, modes)
@@ -99,12 +99,7 @@ class Spectral:
         )
 
     def _apply(self, vector: Floats, image: Floats) -> None:
-        system, chain = self._system, self._chain
-        over_range(
-            lambda a, b: apply_product(chain, system.table, self._furthest, vector, image, a, b),
-            system.size,
-            system.arc_count / 2,
-        )
+        self._matrix.apply(self._chain, vector, image)
 
     def _iterate(self, residual: Floats, reduction: float, goal: Floats | None) -> Floats:
         system, weights = self._system, self._weights
