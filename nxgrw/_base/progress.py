@@ -1,5 +1,6 @@
 """Progress lines on standard error: only when asked for, and only on a terminal."""
 
+import math
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -52,3 +53,23 @@ class Progress:
     def note(self, text: str) -> None:
         if self._bar is not None:
             self._bar.set_postfix_str(text, refresh=False)
+
+
+class Convergence(Progress):
+    """A line that shows how many of the digits that an iteration must gain it has gained."""
+
+    def __init__(self, label: str) -> None:
+        super().__init__(label, 1, "digits")
+        self._iterations, self._furthest = 0, 1.0
+        if self._bar is not None:
+            self._bar.bar_format = "{l_bar}{bar}| {n:.1f}/{total:.1f} digits [{elapsed}{postfix}]"
+            self._bar.miniters = 0
+
+    def report(self, distance: float) -> None:
+        """After an iteration whose error is still `distance` times its goal."""
+        if self._bar is not None and 0 < distance < math.inf:
+            self._iterations, self._furthest = self._iterations + 1, max(self._furthest, distance)
+            self._bar.total = max(math.log10(self._furthest), 0.1)
+            self._bar.n = math.log10(self._furthest / max(distance, 1.0))
+            self.note(f"{self._iterations} iterations")
+            self._bar.update(0)

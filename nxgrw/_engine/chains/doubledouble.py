@@ -66,6 +66,13 @@ def accumulate(high: Floats, low: Floats, correction: Floats) -> None:
 
 
 @kernel
+def renormalise(high: Floats, low: Floats) -> None:
+    """Make `high` the nearest double to high + low, in place and with the same sum."""
+    for i in range(len(high)):
+        high[i], low[i] = two_sum(high[i], low[i])
+
+
+@kernel
 def grouped_dot(
     groups: Ints, count: int, factors: Floats, values: Floats, values_low: Floats
 ) -> tuple[Floats, Floats]:

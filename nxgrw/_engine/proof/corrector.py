@@ -16,7 +16,7 @@ class Effort(NamedTuple):
 
     #: The factor by which to shrink the error.
     reduction: float = 1e-11
-    #: A residual, by state, that is small enough.
+    #: A residual that is small enough: by state, or one number for all.
     goal: Floats | None = None
     #: The size of the solution's components, where it is known.
     scale: Floats | None = None
@@ -27,6 +27,14 @@ class Corrector(Protocol):
 
     def solve(self, rhs: Floats, transposed: bool = False, effort: Effort | None = None) -> Floats:
         """Approximately A⁻¹·rhs, or A⁻ᵀ·rhs where the route offers that."""
+
+
+class InPlace(Corrector):
+    """A corrector for systems so large that one more vector counts."""
+
+    @abstractmethod
+    def add_solution(self, residual: Floats, effort: Effort, x: Floats) -> None:
+        """Add about A⁻¹·residual to `x`. It overwrites `residual`."""
 
 
 class Factors(Corrector):

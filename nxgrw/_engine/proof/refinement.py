@@ -11,15 +11,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nxgrw._base.arrays import Floats
+from nxgrw._base.memory import require_memory
 from nxgrw._base.progress import Progress
 from nxgrw._base.threads import in_threads
-from nxgrw._engine.chains.doubledouble import UNIT, accumulate
-from nxgrw._engine.proof.corrector import Corrector, Effort, Factors
-from nxgrw._engine.proof.system import System
+from nxgrw._engine.chains.doubledouble import UNIT, accumulate, renormalise
+from nxgrw._engine.proof.corrector import Corrector, Effort, Factors, InPlace
+from nxgrw._engine.proof.system import USE_SAMPLING, System
 
 #: Covers rounding the solution to one double, and holding exit rates in two.
 FINAL_ROUNDING = 8 * UNIT
 _MOST_ROUNDS = 12
+# The vectors that a solve holds at once, unless it is for the hitting times.
+_BYTES_PER_STATE = 12 * 8
 # The residual that rounding to two doubles leaves, relative to rate times solution.
 _NOISE = 4 * UNIT**2
 
@@ -44,6 +47,8 @@ def prove(
 ) -> Solution:
     """Solve for rhs ≥ 0, aiming at `rtol`. The caller must check the bound that was reached."""
     positive = bool(np.all(rhs > 0, where=system.active))
+    if transposed or not positive or rhs.strides[0]:
+        require_memory(_BYTES_PER_STATE * system.size, f"solving for {system}", USE_SAMPLING)
     direct = None
     if isinstance(corrector, Factors):
         direct = _eliminate(system, corrector, rhs, transposed, positive)
@@ -127,30 +132,54 @@ def _refine(
     Returns the solution, and a ceiling on the magnitude of its residual.
     """
     x, low = np.zeros((2, system.size)) if start is None else np.array([start.values, start.low])
-    effort = Effort(goal=0.5 * rtol * rhs if rtol else None, scale=scale)
+    # A right-hand side that is one number, broadcast, takes no memory; nor need its goal.
+    wanted = rhs[:1] if not rhs.strides[0] else rhs
+    effort = Effort(goal=0.5 * rtol * wanted if rtol else None, scale=scale)
     residual, previous = rhs * system.active, math.inf
     with Progress(f"refining ({corrector.name})", unit="rounds") as progress:
         for done in range(_MOST_ROUNDS):
             if done or start is None:
-                accumulate(x, low, corrector.solve(residual, transposed, effort))
+                ceiling = None
+                _correct(corrector, residual, transposed, effort, x, low)
+            del residual
             residual, ceiling = system.residual(rhs, x, low, transposed)
             bound = residual_bound(system, ceiling, rhs) if rtol else math.inf
             progress.note(f"error bound {bound:.0e}")
             progress.advance()
             if bound <= rtol:
                 break
-            sizes = np.full(len(x), _sizes(system, x).max()) if signed else _sizes(system, x)
-            noise = float(np.max(np.abs(residual) / (system.total_rates() * sizes)))
+            noise = _noise(system, residual, x, signed)
             if not _NOISE < noise < previous / 30:
                 break
             previous = noise
             if not rtol:
-                effort = Effort(scale=sizes)
+                effort = Effort(scale=_sizes(system, x, signed))
     return Solution(x, low, math.inf, corrector.name), ceiling
 
 
-def _sizes(system: System, values: Floats) -> Floats:
-    return np.maximum(np.abs(values), system.negligible * np.abs(values).max() + 1e-290)
+def _correct(
+    corrector: Corrector, residual: Floats, transposed: bool, effort: Effort, x: Floats, low: Floats
+) -> None:
+    """Add the solution for `residual`, which is used up, to x + low."""
+    if isinstance(corrector, InPlace) and not transposed:
+        corrector.add_solution(residual, effort, low)
+        renormalise(x, low)
+    else:
+        accumulate(x, low, corrector.solve(residual, transposed, effort))
+
+
+def _noise(system: System, residual: Floats, x: Floats, signed: bool) -> float:
+    """The largest residual, relative to its state's rate times its value."""
+    scale = system.total_rates() if system.carriers > 1 else system.total_rates().copy()
+    scale *= _sizes(system, x, signed)
+    return float(np.abs(np.divide(residual, scale, out=scale), out=scale).max())
+
+
+def _sizes(system: System, values: Floats, signed: bool = False) -> Floats:
+    """A `signed` solution may pass through 0, so all its components count as the largest."""
+    sizes = np.abs(values)
+    floor = (1.0 if signed else system.negligible) * sizes.max() + 1e-290
+    return np.maximum(sizes, floor, out=sizes)
 
 
 def _relative(system: System, errors: Floats, values: Floats, positive: bool) -> float:

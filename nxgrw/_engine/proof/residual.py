@@ -37,13 +37,16 @@ def forward_residual(
     first: int,
     stop: int,
 ) -> None:
-    """residual = rhs − A·(x + x_low), and ceiling ≥ its exact magnitude, on the active states."""
+    """residual = rhs − A·(x + x_low), and ceiling ≥ its exact magnitude, on the active states.
+
+    An `rhs` of one number holds for all states.
+    """
     starts, targets, rates, exits, exits_low = chain
     state = np.empty(len(table) - 1, np.int64)
     unrank(table, first, state)
     for i in range(first, stop):
         if active[i]:
-            high, low, wobble = rhs[i], 0.0, 0.0
+            high, low, wobble = rhs[i if len(rhs) > 1 else 0], 0.0, 0.0
             own, own_low = x[i], x_low[i]
             for mover in range(len(state)):
                 site = state[mover]
@@ -87,7 +90,7 @@ def transposed_residual(
     unrank(table, first, state)
     for i in range(first, stop):
         if active[i]:
-            high, low, wobble = rhs[i], 0.0, 0.0
+            high, low, wobble = rhs[i if len(rhs) > 1 else 0], 0.0, 0.0
             own, own_low = x[i], x_low[i]
             for mover in range(len(state)):
                 site = state[mover]

@@ -18,8 +18,8 @@ USE_SAMPLING = (
     "use fewer carriers or sites, or sample with kinetic_monte_carlo (nxgrw kmc), "
     "which stores no states"
 )
-# The vectors that the leanest route holds at once.
-_BYTES_PER_STATE = 14 * 8
+# The leanest route holds six vectors of doubles, its diagonal and its slow modes.
+_BYTES_PER_STATE = 60
 
 
 def describe_states(carriers: int, sites: int) -> str:
@@ -87,6 +87,10 @@ class System:
         totals[totals == 0] = totals[totals > 0].min(initial=totals.max())
         return totals
 
+    def ones(self) -> Floats:
+        """The right-hand side of the hitting times. For several carriers it takes no memory."""
+        return np.ones(self.size) if self.carriers == 1 else np.broadcast_to(1.0, self.size)
+
     def exit_rates(self) -> Floats:
         return states.sum_over_carriers(self.chain.exits, self.carriers)
 
@@ -116,6 +120,7 @@ class System:
     ) -> tuple[Floats, Floats]:
         """The residual of x + x_low, and a rigorous upper bound on its magnitude."""
         residual, ceiling = np.zeros(self.size), np.zeros(self.size)
+        rhs = rhs if rhs.strides[0] else rhs[:1].copy()
         shared = (self.table, self.active, rhs, x, x_low, residual, ceiling)
         arriving = self._arriving if transposed else None
 

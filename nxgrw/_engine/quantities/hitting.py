@@ -21,7 +21,7 @@ class HittingTimes:
 def solve_walk(walk: Walk, rtol: float, method: str) -> HittingTimes:
     check_request(rtol, method)
     system = walk.system(walk.carriers)
-    solution = Solver(system, method).solve(np.ones(system.size), rtol)
+    solution = Solver(system, method).solve(system.ones(), rtol)
     by_rank = np.where(system.active, solution.values, np.inf)
     if walk.carriers == 1:
         times = np.zeros(len(walk.numbering))

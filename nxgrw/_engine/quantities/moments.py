@@ -39,7 +39,7 @@ def compound(*bounds: float) -> float:
 
 def first_arrival(walk: Walk, sources: Ints, rtol: float, method: str) -> FirstArrival:
     system, starts = walk.start_from(sources)
-    solution = Solver(system, method).solve(np.ones(system.size), rtol - 4 * FINAL_ROUNDING)
+    solution = Solver(system, method).solve(system.ones(), rtol - 4 * FINAL_ROUNDING)
     return arrival_from(solution, starts)
 
 

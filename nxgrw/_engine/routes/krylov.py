@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from nxgrw._base.arrays import Floats
-from nxgrw._base.progress import Progress
+from nxgrw._base.progress import Convergence
 from nxgrw._base.threads import serial_blas
 from nxgrw._engine.chains.chain import Chain
 from nxgrw._engine.proof.corrector import Effort
@@ -48,7 +48,7 @@ def minimise_error(
     most = basis_size(len(rhs))
     basis = np.empty((most + 1, len(rhs)))
     goal, previous = 0.0, np.inf
-    with serial_blas, Progress("iterating", unit="iterations") as progress:
+    with serial_blas, Convergence("iterating") as progress:
         for restart in range(_MOST_ITERATIONS // most):
             start = cycle(rhs - chain.apply(solution, transposed) if restart else rhs) / scale
             length = float(np.linalg.norm(start))
@@ -66,7 +66,7 @@ def minimise_error(
                     return solution
                 rotation, triangle = np.linalg.qr(hessenberg[: step + 1, :step], "complete")
                 left = length * abs(rotation[0, step])
-                progress.advance()
+                progress.report(left / goal)
                 if left <= goal or remainder == 0:
                     break
                 basis[step] = vector / remainder

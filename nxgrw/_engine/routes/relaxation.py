@@ -7,7 +7,7 @@ import numpy as np
 
 from nxgrw._base.arrays import Floats, Ints
 from nxgrw._base.compiling import kernel
-from nxgrw._base.progress import Progress
+from nxgrw._base.progress import Convergence
 from nxgrw._base.threads import serial_blas
 from nxgrw._engine.chains.chain import Chain, arcs_of
 from nxgrw._engine.proof.corrector import Effort, Stalled
@@ -52,11 +52,12 @@ class OverRelaxation:
         if effort.goal is not None:
             enough = np.maximum(enough, effort.goal * self._scale / unit)
         shadow, direction, x = residual.copy(), residual.copy(), np.zeros(len(rhs))
-        with serial_blas, Progress("iterating", unit="iterations") as progress:
+        with serial_blas, Convergence("iterating") as progress:
             first = least = overlap = shadow @ residual
             for iteration in itertools.count():
-                if (np.abs(residual) <= enough).all():
+                if (distance := float((np.abs(residual) / enough).max())) <= 1:
                     break
+                progress.report(distance)
                 least = min(least, residual @ residual)
                 if not least <= first * _pace(iteration) ** 2:
                     raise Stalled(f"it stalled after {iteration} iterations")
@@ -72,7 +73,6 @@ class OverRelaxation:
                 previous, overlap = overlap, shadow @ residual
                 memory = overlap / previous * step / damping
                 direction = residual + memory * (direction - damping * image)
-                progress.advance()
         return unit * _sweep(self._upper, x, True)
 
 

@@ -39,8 +39,6 @@ _MOST_OPERATIONS = {"elimination": 2e13, _PRECISE: 2e12}
 # Spreads of natural logarithms.
 _RELAXATION_RATE_SPREAD = 14
 _COLD_RATE_SPREAD = 20
-_MULTIGRID_RATE_SPREAD = 36
-_MULTIGRID_WEIGHT_SPREAD = 400
 _SPECTRAL_WEIGHT_SPREAD = 70
 _REPRESENTABLE_SPREAD = 600
 
@@ -221,6 +219,4 @@ def _routes(system: System, many_solves: bool) -> list[str]:
         if spread < _SPECTRAL_WEIGHT_SPREAD:
             return ["spectral", *general]
         return [*quick, "aggregation", "spectral", *last_resort]
-    if rate_spread < _MULTIGRID_RATE_SPREAD and spread < _MULTIGRID_WEIGHT_SPREAD:
-        return [*quick, "multigrid", *general]
     return [*quick, *general]

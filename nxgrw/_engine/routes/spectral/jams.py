@@ -1,45 +1,100 @@
 """The slow motion that independent walkers miss: one carrier roaming while the rest are jammed.
 
-Two carriers that fill a trap of two sites block each other's only fast hop. They then sit still
-although neither site is slow, so no product of slow modes describes them.
+Two carriers in a tight cluster block each other's fast hops. They then leave it at a rate that is
+neither's own, so no product of one walker's modes describes them. For a set of such groups of
+k − 1 carriers, with the modes φ_g and rates λ_g of A restricted to that set, this adds
+
+    Σ_{g, m} (φ_g ⊗ u_m)·(φ_g ⊗ u_m)ᵀ·W · [1/(λ_g + λ_m) − 1/(d_g + d_m)]
+
+to the preconditioner, where u_m are one walker's modes. The d are the modes' mean diagonals, and
+take off what the diagonal part of the preconditioner does already.
 """
 
+import copy
 import math
 
 import numpy as np
+import scipy.linalg
 
 from nxgrw._base.arrays import Floats, Ints
 from nxgrw._base.compiling import kernel
 from nxgrw._engine.chains.chain import Chain
 from nxgrw._engine.chains.states import rank_after_hop, sum_over_carriers, unrank
 from nxgrw._engine.routes.spectral.matrixfree import fill_diagonal
+from nxgrw._engine.routes.spectral.modes import Modes, gains, product
 
 # Carriers are jammed when blocking leaves them less than this share of their total rate.
 _JAMMED = 0.5
 # The states that get this correction, as a share of all, so that it stays cheap.
 _MOST_STATES = 0.05
+# Of three carriers, this many pairs a site are solved together. On a real film that more than
+# halves the iterations, and twice as many gain little more.
+_PAIRS_PER_SITE = 2
+# A dense eigenvalue is known to about this share of the largest.
+_RESOLVED = 1e-15
 
 
 class Jams:
-    """For each jam, the one-walker inverse in the slow modes on the states that contain it."""
-
-    def __init__(
-        self, chain: Chain, table: Ints, weights: Floats, rates: Floats, modes: Floats
-    ) -> None:
+    def __init__(self, chain: Chain, table: Ints, walker: Modes) -> None:
         others = len(table) - 2
         escapes = np.empty(math.comb(chain.size, others))
         fill_diagonal(chain, table[:-1], escapes, 0, len(escapes))
-        jammed = np.flatnonzero(escapes < _JAMMED * sum_over_carriers(chain.total_rates(), others))
-        most = int(_MOST_STATES * table[-1, -1] / chain.size)
-        slowest = jammed[np.argsort(escapes[jammed])[:most]]
-        self._ranks = _states_containing(table, slowest)
-        self._rates = escapes[slowest, None] + rates
-        self._right, self._left = modes, modes * weights[:, None]
+        self._walker, self._mixing = walker, None
+        if others == 2:
+            groups, self._mixing = _pair_modes(chain, walker.weights, escapes)
+            self._rates, self._diagonals = self._mixing.rates, self._mixing.diagonals
+        else:
+            # Larger groups are too many to mix, so each is a mode by itself.
+            unblocked = sum_over_carriers(chain.total_rates(), others)
+            jammed = np.flatnonzero(escapes < _JAMMED * unblocked)
+            groups = jammed[
+                np.argsort(escapes[jammed])[: int(_MOST_STATES * table[-1, -1] / chain.size)]
+            ]
+            self._rates = self._diagonals = escapes[groups]
+        self._ranks = _states_containing(table, groups)
+        self._gains = self._gains_at(0.0)
 
-    def add(self, residual: Floats, decay: float, result: Floats) -> None:
-        if len(self._ranks):
-            amplitudes = np.where(self._ranks >= 0, residual[self._ranks], 0.0) @ self._left
-            _scatter(self._ranks, (amplitudes / (self._rates + decay)) @ self._right.T, result)
+    def _gains_at(self, decay: float) -> Floats:
+        rates = np.add.outer(self._rates, self._walker.rates)
+        return gains(rates, np.add.outer(self._diagonals, self._walker.diagonals), decay)
+
+    def with_decay(self, rate: float) -> "Jams":
+        shifted = copy.copy(self)
+        shifted._gains = self._gains_at(rate)
+        return shifted
+
+    def add(self, residual: Floats, result: Floats) -> None:
+        if not len(self._ranks):
+            return
+        walker, mixing = self._walker, self._mixing
+        gathered = np.where(self._ranks >= 0, residual[self._ranks], 0.0) * walker.weights
+        amplitudes = product(gathered, walker.shapes)
+        if mixing is None:
+            amplitudes *= self._gains
+        else:
+            mixed = product(mixing.shapes.T, mixing.weights[:, None] * amplitudes)
+            amplitudes = product(mixing.shapes, mixed * self._gains)
+        _scatter(self._ranks, product(amplitudes, walker.shapes.T), result)
+
+
+def _pair_modes(chain: Chain, weights: Floats, escapes: Floats) -> tuple[Ints, Modes]:
+    """The pairs of sites between which carriers meet soonest, and two carriers' modes on those."""
+    rates = chain.matrix().toarray()
+    hops = rates / np.maximum(chain.total_rates(), 1e-300)[:, None]
+    meetings = hops + hops @ (hops + hops @ hops)
+    upper, lower = np.tril_indices(chain.size, -1)
+    nearness = np.maximum(meetings[upper, lower], meetings[lower, upper]) * (escapes > 0)
+    count = min(_PAIRS_PER_SITE * chain.size, np.count_nonzero(nearness))
+    pairs = np.sort(np.argsort(-nearness, kind="stable")[:count])
+    ends, matrix = (upper[pairs], lower[pairs]), np.diag(escapes[pairs])
+    for mover, stayer in (ends, ends[::-1]):
+        for target, other in (ends, ends[::-1]):
+            matrix -= rates[np.ix_(mover, target)] * (stayer[:, None] == other)
+    pair_weights = weights[ends[0]] * weights[ends[1]]
+    root = np.sqrt(pair_weights)
+    values, vectors = scipy.linalg.eigh(matrix * root[:, None] / root) if count else (root, matrix)
+    values = np.maximum(values, _RESOLVED * values.max(initial=0))
+    return pairs, Modes(pair_weights, values, vectors / root[:, None], escapes[pairs] @ vectors**2)
 
 
 @kernel

@@ -27,7 +27,7 @@ class StateMatrix:
 
     def __init__(self, chain: Chain, table: Ints) -> None:
         self._table, size, carriers = table, chain.size, len(table) - 1
-        # For the sites from s on, the lowest that they hop to; for those below s, one past the highest.
+        # The lowest site that the sites from s on hop to; one past the highest for those below s.
         lowest, highest = np.arange(size + 1), np.arange(size + 1)
         np.minimum.at(lowest, chain.tails(), chain.targets)
         np.maximum.at(highest, chain.tails() + 1, chain.targets.astype(np.int64) + 1)

@@ -1,27 +1,73 @@
-"""The exact inverse for independent walkers, within the slowest modes of one walker."""
+"""The exact inverse for independent walkers, within the slowest modes of one walker.
 
+With A·u_m = λ_m·u_m for one walker, k that did not exclude each other would have the modes
+u_a ⊗ u_b ⊗ … with the rates λ_a + λ_b + …. This is the fast diagonalisation of R. E. Lynch,
+J. R. Rice and D. H. Thomas, Numer. Math. 6, 185 (1964), kept to the modes that the diagonal misses.
+"""
+
+import copy
+import functools
 import math
+from collections.abc import Callable
+from contextlib import nullcontext
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
 
 from nxgrw._base.arrays import Floats, Ints
 from nxgrw._base.compiling import kernel
-from nxgrw._base.threads import in_threads, thread_count
+from nxgrw._base.threads import in_threads, over_range, serial_blas, thread_count
 from nxgrw._engine.chains.chain import Chain
+from nxgrw._engine.proof.system import System
 
+# A tile of the packed states, in single precision, then stays in a core's own cache.
 _TILE_ROWS = 256
-_TILE_COLUMNS = 256
+_TILE_COLUMNS = 128
+# Sites from which a dense eigenproblem gains from threads.
+_WORTH_BLAS_THREADS = 1000
+# Arcs whose differences are factored at once, which bounds the memory.
+_ARCS_AT_ONCE = 20_000
+
+
+class Modes(NamedTuple):
+    """The columns of `shapes` are orthonormal under `weights`. `diagonals` are their means of D."""
+
+    weights: Floats
+    rates: Floats
+    shapes: Floats
+    diagonals: Floats
+
+    def slowest(self, count: int) -> "Modes":
+        chosen = np.argsort(self.rates, kind="stable")[:count]
+        return Modes(
+            self.weights, self.rates[chosen], self.shapes[:, chosen], self.diagonals[chosen]
+        )
+
+
+def gains(rates: Floats, diagonals: Floats, decay: float) -> Floats:
+    """What a mode's inverse has beyond that of the diagonal."""
+    return np.maximum(1 / (rates + decay) - 1 / (diagonals + decay), 0.0)
+
+
+def one_walker(system: System, log_weights: Floats, count: int) -> Modes:
+    chain, weights = system.chain, np.exp(log_weights)
+    # Stuck sites would give zero eigenvalues; a slow exit stands in, for the modes only.
+    leaking = chain.with_decay(system.stuck * chain.rates.min(initial=chain.total_rates().max()))
+    with serial_blas if chain.size < _WORTH_BLAS_THREADS else nullcontext():
+        rates, shapes = slowest_modes(leaking, weights, count)
+    return Modes(weights, rates, shapes, (weights * leaking.total_rates()) @ shapes**2)
 
 
 def mode_count(sites: int, carriers: int) -> int:
     """A share of the modes, but so few that no stage outgrows the state vector.
 
-    Real films need about a sixth. Past some 150 modes, or with more carriers, a mode costs more
-    than the iterations that it saves.
+    Real films need a sixth for two carriers and a quarter for three. Past some 150 or 200 modes,
+    or with more carriers, a mode costs more than the iterations that it saves.
     """
     room = max(2 * math.comb(sites, carriers), 10**5)
-    wanted = max(min(sites / 6, 150), sites / 16) if carriers == 2 else sites / 12
+    shares = {2: max(min(sites / 6, 150), sites / 16), 3: min(sites / 4, 200)}
+    wanted = shares.get(carriers, sites / 12)
     count = min(max(round(wanted), 12), sites)
     while count > 1 and any(
         count**done * math.comb(sites, carriers - done) > room for done in range(1, carriers + 1)
@@ -43,7 +89,7 @@ def slowest_modes(chain: Chain, weights: Floats, count: int) -> tuple[Floats, Fl
     # Singular values of the differences across arcs keep twice as many decades.
     tails, heads = chain.tails(), chain.targets
     triangle = np.sqrt(weights * chain.exits)[:, None] * modes
-    for arcs in np.array_split(np.flatnonzero(tails < heads), 1 + len(tails) // 20_000):
+    for arcs in np.array_split(np.flatnonzero(tails < heads), 1 + len(tails) // _ARCS_AT_ONCE):
         conductances = np.sqrt(weights[tails[arcs]] * chain.rates[arcs])
         differences = conductances[:, None] * (modes[tails[arcs]] - modes[heads[arcs]])
         triangle = np.linalg.qr(np.vstack((triangle, differences)), "r")
@@ -58,35 +104,44 @@ class SlowModes:
     equals contracting the full symmetric array, at 1/k! of the cost.
     """
 
-    def __init__(self, table: Ints, weights: Floats, rates: Floats, modes: Floats) -> None:
-        self._table = table
+    def __init__(self, table: Ints, walker: Modes) -> None:
+        self._table, self._walker = table, walker
         self._carriers = len(table) - 1
         self._cuts = {level: self._column_cuts(level) for level in range(2, len(table))}
-        self._right = modes.astype(np.float32)
-        self._left = (modes * weights[:, None]).astype(np.float32)
-        self._core_rates = rates
-        for _ in range(1, self._carriers):
-            self._core_rates = np.add.outer(self._core_rates, rates)
+        self._right = np.ascontiguousarray(walker.shapes, np.float32)
+        self._left = np.ascontiguousarray(walker.shapes * walker.weights[:, None], np.float32)
+        self._gains = self._gains_at(0.0)
 
-    def apply(self, residual: Floats, size: float, decay: float, result: Floats) -> None:
+    def _gains_at(self, decay: float) -> Floats:
+        by_mode = self._walker.rates, self._walker.diagonals
+        rates, diagonals = (functools.reduce(np.add.outer, [v] * self._carriers) for v in by_mode)
+        return gains(rates, diagonals, decay)
+
+    def with_decay(self, rate: float) -> "SlowModes":
+        shifted = copy.copy(self)
+        shifted._gains = self._gains_at(rate)
+        return shifted
+
+    def apply(self, residual: Floats, size: float, result: Floats) -> None:
         """`size` is about that of the residual, which keeps single precision in range."""
         count = self._right.shape[1]
         stage = residual[None, :]
         for level in range(self._carriers, 1, -1):
             stage = self._contract(stage, level, 1 / size if level == self._carriers else 1.0)
-        core = (stage @ self._left).reshape((count,) * self._carriers).astype(float)
+        core = product(stage, self._left).reshape((count,) * self._carriers)
         for axis in range(1, self._carriers):
-            core = core + sum(core.swapaxes(earlier, axis) for earlier in range(axis))
-        core = self._solve_core(core, decay)
-        largest = np.abs(core).max() or 1.0
-        stage = (core / largest).astype(self._right.dtype).reshape(-1, count) @ self._right.T
+            core = sum((core.swapaxes(earlier, axis) for earlier in range(axis)), core)
+        core = self._solve_core(core)
+        largest = max(core.max(), -core.min()) or 1.0
+        core = np.divide(core, largest, out=np.empty(core.shape, np.float32))
+        stage = product(core.reshape(-1, count), self._right.T)
         for level in range(2, self._carriers):
             shape = (len(stage) // count, self._table[level, -1])
             stage = self._expand(stage, level, 1.0, np.empty(shape, stage.dtype))
         self._expand(stage, self._carriers, size * largest, result[None, :])
 
-    def _solve_core(self, core: Floats, decay: float) -> Floats:
-        return core / (self._core_rates + decay)
+    def _solve_core(self, core: Floats) -> Floats:
+        return core * self._gains
 
     def _column_cuts(self, level: int) -> Ints:
         """Column ranges of equal work; a column's work is the number of sites above it."""
@@ -99,20 +154,32 @@ class SlowModes:
     def _contract(self, stage: Floats, level: int, factor: float) -> Floats:
         count = self._left.shape[1]
         result = np.zeros((len(stage) * count, self._table[level - 1, -1]), self._left.dtype)
-        in_threads(
-            lambda a, b: _contract(self._table, level, self._left, factor, stage, result, a, b),
-            self._cuts[level],
-            stage.size * count / 16,
-        )
+        self._in_threads(_contract, level, self._left, factor, stage, result, packed=stage)
         return result
 
     def _expand(self, stage: Floats, level: int, factor: float, result: Floats) -> Floats:
-        in_threads(
-            lambda a, b: _expand(self._table, level, self._right, factor, stage, result, a, b),
-            self._cuts[level],
-            result.size * self._right.shape[1] / 16,
-        )
+        self._in_threads(_expand, level, self._right, factor, stage, result, packed=result)
         return result
+
+    def _in_threads(
+        self, operation: Callable[..., None], level: int, *arguments: Any, packed: Floats
+    ) -> None:
+        """Share out the rows of `packed`, or the columns if it has only one."""
+        run = functools.partial(operation, self._table, level, *arguments)
+        cuts, work = self._cuts[level], packed.size * self._right.shape[1] / 16
+        if len(packed) == 1:
+            in_threads(lambda a, b: run(0, 1, a, b), cuts, work)
+        else:
+            over_range(lambda a, b: run(a, b, 0, int(cuts[-1])), len(packed), work)
+
+
+def product(left: Floats, right: Floats) -> Floats:
+    """left @ right, in our own threads: those of BLAS would spin while the kernels run."""
+    result = np.empty((len(left), right.shape[1]), left.dtype)
+    cuts = [*range(0, len(left), _TILE_ROWS), len(left)]
+    work = result.size * len(right) / 64
+    in_threads(lambda a, b: np.matmul(left[a:b], right, out=result[a:b]), cuts, work)
+    return result
 
 
 # The states with highest site `top` begin at offsets[top], and their other sites run through
@@ -127,12 +194,14 @@ def _contract(
     factor: float,
     packed: Floats,
     result: Floats,
+    first_batch: int,
+    stop_batch: int,
     first: int,
     stop: int,
 ) -> None:
     offsets, lengths = table[level], table[level - 1]
     sites, count = modes.shape
-    for batch in range(len(packed)):
+    for batch in range(first_batch, stop_batch):
         for left in range(first, stop, _TILE_COLUMNS):
             width = min(_TILE_COLUMNS, stop - left)
             for top in range(np.searchsorted(lengths, left + 1), sites, _TILE_ROWS):
@@ -156,12 +225,14 @@ def _expand(
     factor: float,
     stage: Floats,
     packed: Floats,
+    first_batch: int,
+    stop_batch: int,
     first: int,
     stop: int,
 ) -> None:
     offsets, lengths = table[level], table[level - 1]
     sites, count = modes.shape
-    for batch in range(len(packed)):
+    for batch in range(first_batch, stop_batch):
         for left in range(first, stop, _TILE_COLUMNS):
             width = min(_TILE_COLUMNS, stop - left)
             columns = stage[batch * count : (batch + 1) * count, left : left + width].copy()

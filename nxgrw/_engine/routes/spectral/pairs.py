@@ -13,7 +13,8 @@ from nxgrw._engine.chains.chain import Chain, apply_rows
 from nxgrw._engine.chains.states import sum_over_carriers
 from nxgrw._engine.proof.system import InteractingSystem
 from nxgrw._engine.routes.spectral.iteration import Spectral
-from nxgrw._engine.routes.spectral.modes import SlowModes
+from nxgrw._engine.routes.spectral.modes import Modes, SlowModes, mode_count, one_walker
+from nxgrw._engine.routes.spectral.vectors import Weights
 
 # Keeps a block invertible where the weights leave two modes alike.
 _RIDGE = 1e-6
@@ -22,19 +23,17 @@ _SITES_AT_ONCE = 64
 
 class InteractingPair(Spectral):
     def __init__(self, system: InteractingSystem, log_weights: Floats, site_logs: Floats) -> None:
-        alone, self._system = system.without_interaction, system
-        weights, rates, modes = self._one_walker(alone, site_logs)
+        alone, self._system, self._chain = system.without_interaction, system, system.chain
+        walker = one_walker(alone, site_logs, mode_count(alone.chain.size, 2))
         logs = log_weights - sum_over_carriers(site_logs, 2)
         self._ratios = np.exp(logs - logs.max(where=system.active, initial=-np.inf)) * system.active
-        self._weights, self._totals = (
-            np.exp(log_weights) * system.active,
-            system.chain.total_rates(),
-        )
-        blocks = _blocks(alone.chain, weights, modes, self._ratios)
-        self._modes = _BlockModes(alone.table, weights, rates, modes, blocks)
+        self._weights = Weights.of_states(np.exp(log_weights))
+        self._set_diagonal(system.chain.total_rates())
+        blocks = _blocks(alone.chain, walker.weights, walker.shapes, self._ratios)
+        self._modes = _BlockModes(alone.table, walker, blocks)
 
     def _precondition(self, residual: Floats, size: float, result: Floats) -> None:
-        self._modes.apply(residual * self._ratios, size, 0.0, result)
+        self._modes.apply(residual * self._ratios, size, result)
 
     def _apply(self, vector: Floats, image: Floats) -> None:
         chain = self._system.chain
@@ -44,15 +43,13 @@ class InteractingPair(Spectral):
 
 
 class _BlockModes(SlowModes):
-    def __init__(
-        self, table: np.ndarray, weights: Floats, rates: Floats, modes: Floats, blocks: Floats
-    ) -> None:
-        super().__init__(table, weights, rates, modes)
+    def __init__(self, table: np.ndarray, walker: Modes, blocks: Floats) -> None:
+        super().__init__(table, walker)
         scales = np.maximum(np.einsum("baa->ba", blocks), 1e-280) ** -0.5
         ridged = blocks * scales[:, :, None] * scales[:, None, :] + _RIDGE * np.eye(len(scales))
         self._scales, self._inverses = scales, np.linalg.inv(ridged)
 
-    def _solve_core(self, core: Floats, decay: float) -> Floats:
+    def _solve_core(self, core: Floats) -> Floats:
         half = (self._inverses @ (core * self._scales)[:, :, None])[:, :, 0] * self._scales / 2
         return half + half.T
 

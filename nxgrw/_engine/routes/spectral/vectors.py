@@ -1,0 +1,140 @@
+"""The vector operations of conjugate gradients, in the inner product of the equilibrium weights.
+
+A state's weight is that of its highest site times that of the others, so it is not stored. Sums are
+taken over fixed stretches of states, and so do not depend on the number of threads.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nxgrw._base.arrays import Floats, Ints
+from nxgrw._base.compiling import inline, kernel
+from nxgrw._base.threads import in_threads
+from nxgrw._engine.chains.states import sum_over_carriers
+
+# States in a stretch: enough to be worth a thread.
+_STRETCH = 1 << 16
+
+
+class Weights(NamedTuple):
+    """The states starts[p]:starts[p + 1] have the weights factors[p]·shared[offsets[p]:]."""
+
+    starts: Ints
+    offsets: Ints
+    factors: Floats
+    shared: Floats
+
+    @classmethod
+    def of_sites(cls, table: Ints, log_weights: Floats) -> "Weights":
+        shared = np.exp(sum_over_carriers(log_weights, len(table) - 2))
+        return cls(
+            table[-1].copy(), np.zeros(len(log_weights), np.int64), np.exp(log_weights), shared
+        )
+
+    @classmethod
+    def of_states(cls, weights: Floats) -> "Weights":
+        starts = np.append(np.arange(0, len(weights), _STRETCH), len(weights))
+        return cls(starts, starts[:-1].copy(), np.ones(len(starts) - 1), weights)
+
+    def by_state(self) -> Floats:
+        parts = zip(self.factors, self.offsets, np.diff(self.starts), strict=True)
+        return np.concatenate([factor * self.shared[at : at + size] for factor, at, size in parts])
+
+    def over_states(self, operation: Callable[..., Any], *arguments: Any) -> Floats:
+        """A row for each stretch of what one of this module's kernels returns."""
+        size, parts = int(self.starts[-1]), len(self.factors)
+        cuts = np.unique(
+            np.append(np.searchsorted(self.starts, np.arange(0, size, _STRETCH)), parts)
+        )
+        return np.array(in_threads(lambda a, b: operation(self, a, b, *arguments), cuts, 3 * size))
+
+
+@inline
+def _part(weights: Weights, p: int) -> tuple[Any, Any, Any]:
+    first = weights.starts[p]
+    return np.uint64(first), np.uint64(weights.offsets[p]), np.uint64(weights.starts[p + 1] - first)
+
+
+@kernel
+def add_diagonal(
+    weights: Weights,
+    first: int,
+    stop: int,
+    z: Floats,
+    residual: Floats,
+    holding: Floats,
+    image: Floats,
+) -> tuple[float, float]:
+    """z += holding·residual, and 0 where `holding` is. Returns ⟨z, residual⟩ and ⟨z, image⟩."""
+    energy, overlap, shared = 0.0, 0.0, weights.shared
+    for p in range(first, stop):
+        start, offset, size = _part(weights, p)
+        own_energy, own_overlap = 0.0, 0.0
+        for k in range(size):
+            i = start + k
+            z[i] = value = z[i] + residual[i] * holding[i] if holding[i] > 0 else 0.0
+            own_energy += shared[offset + k] * value * residual[i]
+            own_overlap += shared[offset + k] * value * image[i]
+        energy += weights.factors[p] * own_energy
+        overlap += weights.factors[p] * own_overlap
+    return energy, overlap
+
+
+@kernel
+def inner(weights: Weights, first: int, stop: int, left: Floats, right: Floats) -> float:
+    total, shared = 0.0, weights.shared
+    for p in range(first, stop):
+        start, offset, size = _part(weights, p)
+        own = 0.0
+        for k in range(size):
+            own += shared[offset + k] * left[start + k] * right[start + k]
+        total += weights.factors[p] * own
+    return total
+
+
+@kernel
+def turn(
+    weights: Weights, first: int, stop: int, direction: Floats, z: Floats, beta: float
+) -> None:
+    for i in range(np.uint64(weights.starts[first]), np.uint64(weights.starts[stop])):
+        direction[i] = z[i] + beta * direction[i]
+
+
+@kernel
+def jacobi(
+    weights: Weights, first: int, stop: int, direction: Floats, residual: Floats, holding: Floats
+) -> None:
+    for i in range(np.uint64(weights.starts[first]), np.uint64(weights.starts[stop])):
+        direction[i] = residual[i] * holding[i]
+
+
+@kernel
+def move(
+    weights: Weights,
+    first: int,
+    stop: int,
+    alpha: float,
+    x: Floats,
+    residual: Floats,
+    direction: Floats,
+    image: Floats,
+    holding: Floats,
+    goal: Floats,
+) -> tuple[float, float]:
+    """Take the step. Returns the largest residual, and its largest ratio to the goal.
+
+    A goal of one number holds for all states.
+    """
+    largest, ratio, stride = 0.0, 0.0, np.uint64(len(goal) > 1)
+    for i in range(np.uint64(weights.starts[first]), np.uint64(weights.starts[stop])):
+        if holding[i] > 0:
+            x[i] += alpha * direction[i]
+            residual[i] -= alpha * image[i]
+            size = abs(residual[i])
+            if size > largest:
+                largest = size
+            if size > ratio * goal[i * stride]:
+                ratio = size / goal[i * stride]
+    return largest, ratio
