@@ -20,6 +20,8 @@ class Effort(NamedTuple):
     goal: Floats | None = None
     #: The size of the solution's components, where it is known.
     scale: Floats | None = None
+    #: For Aᵀ on the spectral route: an estimated sum of the errors that is small enough.
+    summed_error: float = 0.0
 
 
 class Corrector(Protocol):

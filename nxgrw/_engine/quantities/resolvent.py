@@ -14,7 +14,14 @@ from nxgrw._engine.routes.aggregation import Aggregation
 from nxgrw._engine.routes.elimination.factors import Elimination
 from nxgrw._engine.routes.spectral.iteration import Spectral
 
-_MOST_EXCESS = 30
+# A step is refined while its error is over the first of these multiples of the accuracy asked
+# for, and refused if it stays over the second. Any excess enters the error estimate.
+_GOOD_EXCESS, _MOST_EXCESS = 10, 30
+_MOST_ROUNDS = 3
+# The spectral route's own estimate of its error is good to about this factor.
+_ERROR_MARGIN = 0.2
+_FINEST_REDUCTION = 1e-11
+# States from which Gauss–Seidel on a few of them beats a solve on all.
 _WORTH_PUSHING = 5_000
 # Passes over the arcs, about what one solve by a route costs.
 _PUSHING_BUDGET = 25
@@ -26,6 +33,7 @@ class Resolvent:
         self._system, self._unshifted, self._audited = system, unshifted, audited
         self._pushing = system.size > _WORTH_PUSHING and not isinstance(unshifted, Spectral)
         self._rate, self._exits = 0.0, system.exit_rates()
+        self._totals_at_rest = system.total_rates()
         self._shifted: Corrector | None = None
         #: The worst error since `decay_at`, in units of the accuracy asked for; 0 if exact.
         self.inexactness = 0.0
@@ -62,22 +70,35 @@ class Resolvent:
     def _iterate(self, shifted: Corrector, vector: Floats, accuracy: float) -> Floats:
         """An iteration's own measure of its error can be far off, so its answer is checked."""
         system, allowed = self._system, max(accuracy, 1e-12) * np.abs(vector).sum()
-        for aim in (accuracy, accuracy / 1e3):
+        is_audited = accuracy < self._audited
+        solution = np.zeros(system.size)
+        residual, aim = vector, accuracy
+        for _ in range(_MOST_ROUNDS):
             if isinstance(shifted, Spectral):
-                effort = Effort(1e-20, goal=np.full(system.size, aim))
+                # An audit judges the residual, most of which is fast and does no harm.
+                summed = (
+                    0.0 if is_audited else _ERROR_MARGIN * aim / accuracy * allowed / self._rate
+                )
+                effort = Effort(1e-20, goal=np.full(1, aim), summed_error=summed)
             else:
-                effort = Effort(aim / 10, scale=np.ones(system.size))
-            solution = shifted.solve(vector, True, effort) * system.active
+                # Beyond this the products' own rounding is all that is left to iterate on.
+                effort = Effort(max(aim / 10, _FINEST_REDUCTION), scale=np.ones(system.size))
+            solution += shifted.solve(residual, True, effort) * system.active
             # Rounding swamps a residual where the walk is stiff, but never what leaves in all.
             leak = abs((self._exits + self._rate) @ solution - vector.sum())
-            if accuracy < self._audited:
+            if is_audited or leak > allowed:
                 rhs, no_low = vector - self._rate * solution, np.zeros(system.size)
-                stray = np.abs(system.residual(rhs, solution, no_low, True)[0]).sum()
-                leak = max(leak, stray - 1e-13 * system.total_rates() @ np.abs(solution))
-            if leak <= _MOST_EXCESS * allowed:
-                self.inexactness = max(self.inexactness, leak / allowed, 1.0)
-                return solution
-        raise Stalled(f"a step of the transient missed its accuracy {leak / allowed:.1e} times")
+                residual = system.residual(rhs, solution, no_low, True)[0]
+            if is_audited:
+                rounding = 1e-13 * self._totals_at_rest @ np.abs(solution)
+                leak = max(leak, np.abs(residual).sum() - rounding)
+            if leak <= _GOOD_EXCESS * allowed:
+                break
+            aim = accuracy / 100 if isinstance(shifted, Spectral) else allowed / leak
+        if not leak <= _MOST_EXCESS * allowed:
+            raise Stalled(f"a step of the transient missed its accuracy {leak / allowed:.1e} times")
+        self.inexactness = max(self.inexactness, leak / allowed, 1.0)
+        return solution
 
 
 @kernel

@@ -43,6 +43,7 @@ class Aggregation:
         """`shape` is about proportional to the time spent on each state, where that is known."""
         self._chain = chain
         self._levels: list[_Level] = []
+        self._arriving: list[Chain] = []
         totals, self._strong = chain.total_rates(), _strong_arcs(chain)
         dwell = 1 / totals if shape is None else shape * (chain.size / (chain.exits @ shape))
         with Progress("finding traps", unit="cycles") as progress:
@@ -98,31 +99,31 @@ class Aggregation:
         return [*visits, 1]
 
     def _cycle(self, depth: int, rhs: Floats, transposed: bool) -> Floats:
+        """Smooth, correct on the next level, and smooth again."""
         if depth == len(self._levels):
             return self._bottom.solve(rhs, transposed) if len(rhs) else rhs
         level = self._levels[depth]
         below = self._levels[depth + 1].chain if self._visits[depth] == 2 else None
-        x = np.zeros(len(rhs))
+        # A row of Aᵀ holds a state's arriving arcs.
+        rows, x = self._arriving[depth] if transposed else level.chain, np.zeros(len(rhs))
         if transposed:
-            residual = rhs.copy()
-            _push(level, x, residual, False)
+            residual = _first_sweep(rows, level.totals, x, rhs)
         else:
-            _sweep(level, x, rhs, False)
-            residual = rhs - level.chain.apply(x)
+            _sweep(rows, level.totals, x, rhs, False)
+            residual = rhs - rows.apply(x)
         coarse_rhs = _restrict(level, residual, transposed)
         coarse = self._cycle(depth + 1, coarse_rhs, transposed)
         if below is not None:
             coarse_rhs -= below.apply(coarse, transposed)
             coarse += self._cycle(depth + 1, coarse_rhs, transposed)
         _prolong(level, coarse, x, transposed)
-        if transposed:
-            _push(level, x, rhs - level.chain.apply(x, True), True)
-        else:
-            _sweep(level, x, rhs, True)
+        _sweep(rows, level.totals, x, rhs, True)
         return x
 
     def solve(self, rhs: Floats, transposed: bool = False, effort: Effort | None = None) -> Floats:
         effort = effort or Effort()
+        if transposed and not self._arriving:
+            self._arriving = [level.chain.reversed() for level in self._levels]
         if effort.scale is None:
             effort = effort._replace(scale=self._dwell if transposed else self._rough_times)
         return minimise_error(
@@ -251,9 +252,9 @@ def _merge(
 
 
 @kernel
-def _sweep(level: _Level, x: Floats, rhs: Floats, backward: bool) -> None:
-    starts, targets, rates, _, _ = level.chain
-    totals = level.totals
+def _sweep(rows: Chain, totals: Floats, x: Floats, rhs: Floats, backward: bool) -> None:
+    """A Gauss–Seidel sweep."""
+    starts, targets, rates, _, _ = rows
     for step in range(len(x)):
         i = len(x) - 1 - step if backward else step
         total = rhs[i]
@@ -263,17 +264,25 @@ def _sweep(level: _Level, x: Floats, rhs: Floats, backward: bool) -> None:
 
 
 @kernel
-def _push(level: _Level, x: Floats, residual: Floats, backward: bool) -> None:
-    """A Gauss–Seidel sweep on Aᵀ that keeps `residual` up to date."""
-    starts, targets, rates, _, _ = level.chain
-    totals = level.totals
-    for step in range(len(x)):
-        i = len(x) - 1 - step if backward else step
-        change = residual[i] / totals[i]
-        x[i] += change
-        residual[i] = 0.0
-        for arc in arcs_of(starts, i):
-            residual[targets[arc]] += rates[arc] * change
+def _first_sweep(rows: Chain, totals: Floats, x: Floats, rhs: Floats) -> Floats:
+    """A forward sweep from x = 0, for rows in rising order of their columns; and its residual.
+
+    The sweep reads the lower triangle alone, and the residual the upper.
+    """
+    starts, columns, rates, _, _ = rows
+    middles, residual = np.empty(len(x), np.uint64), np.empty(len(x))
+    for i in range(len(x)):
+        total, arc, end = rhs[i], np.uint64(starts[i]), np.uint64(starts[i + 1])
+        while arc < end and columns[arc] < i:
+            total += rates[arc] * x[columns[arc]]
+            arc += np.uint64(1)
+        x[i], middles[i] = total / totals[i], arc
+    for i in range(len(x)):
+        total = 0.0
+        for upper in range(middles[i], np.uint64(starts[i + 1])):
+            total += rates[upper] * x[columns[upper]]
+        residual[i] = total
+    return residual
 
 
 @kernel

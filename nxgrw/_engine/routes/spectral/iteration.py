@@ -3,7 +3,7 @@
 Detailed balance makes A symmetric in the inner product of the equilibrium weights W. The
 preconditioner is a sum of three parts,
 
-    M⁻¹ = D⁻¹ + (independent walkers in their slow modes) + (carriers that jam each other),
+    M⁻¹ = D⁻¹ + (independent walkers in their slow modes) + (carriers in each other's way),
 
 where D is A's diagonal. The second is rounded to single precision, so the directions are updated by
 the flexible formula of Polak and Ribière.
@@ -24,6 +24,7 @@ from nxgrw._base.threads import over_range, serial_blas
 from nxgrw._engine.proof.corrector import Effort, InPlace
 from nxgrw._engine.proof.system import System
 from nxgrw._engine.routes.spectral import vectors
+from nxgrw._engine.routes.spectral.contacts import Contacts
 from nxgrw._engine.routes.spectral.jams import Jams
 from nxgrw._engine.routes.spectral.matrixfree import StateMatrix, fill_diagonal
 from nxgrw._engine.routes.spectral.modes import SlowModes, mode_count, one_walker
@@ -52,10 +53,10 @@ class Spectral(InPlace):
         count = mode_count(chain.size, system.carriers)
         self._matrix = StateMatrix(chain, table)
         self._weights = Weights.of_sites(table, log_weights)
-        # A pair that jams pairs with every mode of the third carrier.
+        # A jammed pair is combined with every mode of the third carrier.
         walker = one_walker(system, log_weights, chain.size if system.carriers == 3 else count)
         self._modes = SlowModes(table, walker.slowest(count))
-        self._jams = Jams(chain, table, walker)
+        self._jams = Contacts(chain) if system.carriers == 2 else Jams(chain, table, walker)
         totals = np.empty(system.size)
         over_range(
             lambda a, b: fill_diagonal(chain, table, totals, a, b), system.size, system.arc_count
@@ -119,11 +120,10 @@ class Spectral(InPlace):
         best_at, smoothed = 0, False
         for iteration in range(_MOST_ITERATIONS if size else 0):
             self._precondition(residual, size, z)
-            energy, overlap = over_states(vectors.add_diagonal, z, residual, holding, image).sum(
-                axis=0
-            )
+            sums = over_states(vectors.add_diagonal, z, residual, holding, image)
+            energy, overlap, summed_error = sums.sum(axis=0)
             enough = enough or (effort.reduction / _ENERGY_MARGIN) ** 2 * energy
-            if not enough < energy < math.inf:
+            if not enough < energy < math.inf or summed_error < effort.summed_error:
                 break
             if iteration == 0 or energy < best / 100:
                 best, best_at = energy, iteration

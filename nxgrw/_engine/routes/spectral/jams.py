@@ -20,6 +20,7 @@ from nxgrw._base.arrays import Floats, Ints
 from nxgrw._base.compiling import kernel
 from nxgrw._engine.chains.chain import Chain
 from nxgrw._engine.chains.states import rank_after_hop, sum_over_carriers, unrank
+from nxgrw._engine.routes.spectral.contacts import close_pairs
 from nxgrw._engine.routes.spectral.matrixfree import fill_diagonal
 from nxgrw._engine.routes.spectral.modes import Modes, gains, product
 
@@ -27,9 +28,6 @@ from nxgrw._engine.routes.spectral.modes import Modes, gains, product
 _JAMMED = 0.5
 # The states that get this correction, as a share of all, so that it stays cheap.
 _MOST_STATES = 0.05
-# Of three carriers, this many pairs a site are solved together. On a real film that more than
-# halves the iterations, and twice as many gain little more.
-_PAIRS_PER_SITE = 2
 # A dense eigenvalue is known to about this share of the largest.
 _RESOLVED = 1e-15
 
@@ -37,14 +35,14 @@ _RESOLVED = 1e-15
 class Jams:
     def __init__(self, chain: Chain, table: Ints, walker: Modes) -> None:
         others = len(table) - 2
-        escapes = np.empty(math.comb(chain.size, others))
-        fill_diagonal(chain, table[:-1], escapes, 0, len(escapes))
         self._walker, self._mixing = walker, None
         if others == 2:
-            groups, self._mixing = _pair_modes(chain, walker.weights, escapes)
+            groups, self._mixing = _pair_modes(chain, walker.weights)
             self._rates, self._diagonals = self._mixing.rates, self._mixing.diagonals
         else:
             # Larger groups are too many to mix, so each is a mode by itself.
+            escapes = np.empty(math.comb(chain.size, others))
+            fill_diagonal(chain, table[:-1], escapes, 0, len(escapes))
             unblocked = sum_over_carriers(chain.total_rates(), others)
             jammed = np.flatnonzero(escapes < _JAMMED * unblocked)
             groups = jammed[
@@ -77,24 +75,16 @@ class Jams:
         _scatter(self._ranks, product(amplitudes, walker.shapes.T), result)
 
 
-def _pair_modes(chain: Chain, weights: Floats, escapes: Floats) -> tuple[Ints, Modes]:
-    """The pairs of sites between which carriers meet soonest, and two carriers' modes on those."""
-    rates = chain.matrix().toarray()
-    hops = rates / np.maximum(chain.total_rates(), 1e-300)[:, None]
-    meetings = hops + hops @ (hops + hops @ hops)
-    upper, lower = np.tril_indices(chain.size, -1)
-    nearness = np.maximum(meetings[upper, lower], meetings[lower, upper]) * (escapes > 0)
-    count = min(_PAIRS_PER_SITE * chain.size, np.count_nonzero(nearness))
-    pairs = np.sort(np.argsort(-nearness, kind="stable")[:count])
-    ends, matrix = (upper[pairs], lower[pairs]), np.diag(escapes[pairs])
-    for mover, stayer in (ends, ends[::-1]):
-        for target, other in (ends, ends[::-1]):
-            matrix -= rates[np.ix_(mover, target)] * (stayer[:, None] == other)
-    pair_weights = weights[ends[0]] * weights[ends[1]]
+def _pair_modes(chain: Chain, weights: Floats) -> tuple[Ints, Modes]:
+    """The ranks of the closest pairs, and the modes of two carriers on those."""
+    ranks, upper, lower, matrix = close_pairs(chain)
+    pair_weights = weights[upper] * weights[lower]
     root = np.sqrt(pair_weights)
-    values, vectors = scipy.linalg.eigh(matrix * root[:, None] / root) if count else (root, matrix)
+    symmetric = matrix.toarray() * root[:, None] / root
+    values, vectors = scipy.linalg.eigh(symmetric) if len(ranks) else (root, symmetric)
     values = np.maximum(values, _RESOLVED * values.max(initial=0))
-    return pairs, Modes(pair_weights, values, vectors / root[:, None], escapes[pairs] @ vectors**2)
+    diagonals = matrix.diagonal() @ vectors**2
+    return ranks, Modes(pair_weights, values, vectors / root[:, None], diagonals)
 
 
 @kernel

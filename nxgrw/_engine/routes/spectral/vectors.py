@@ -66,20 +66,25 @@ def add_diagonal(
     residual: Floats,
     holding: Floats,
     image: Floats,
-) -> tuple[float, float]:
-    """z += holding·residual, and 0 where `holding` is. Returns ⟨z, residual⟩ and ⟨z, image⟩."""
-    energy, overlap, shared = 0.0, 0.0, weights.shared
+) -> tuple[float, float, float]:
+    """z += holding·residual, and 0 where `holding` is.
+
+    Returns ⟨z, residual⟩, ⟨z, image⟩ and ⟨|z|, 1⟩.
+    """
+    energy, overlap, total, shared = 0.0, 0.0, 0.0, weights.shared
     for p in range(first, stop):
         start, offset, size = _part(weights, p)
-        own_energy, own_overlap = 0.0, 0.0
+        own_energy, own_overlap, own_total = 0.0, 0.0, 0.0
         for k in range(size):
             i = start + k
             z[i] = value = z[i] + residual[i] * holding[i] if holding[i] > 0 else 0.0
             own_energy += shared[offset + k] * value * residual[i]
             own_overlap += shared[offset + k] * value * image[i]
+            own_total += shared[offset + k] * abs(value)
         energy += weights.factors[p] * own_energy
         overlap += weights.factors[p] * own_overlap
-    return energy, overlap
+        total += weights.factors[p] * own_total
+    return energy, overlap, total
 
 
 @kernel
