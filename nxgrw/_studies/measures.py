@@ -29,7 +29,7 @@ def _time_of_flight(material: Material, point: Row, options: Row) -> Row:
 
 
 def _steady(material: Material, point: Row, options: Row) -> Row:
-    result = steady_state(material, options["rtol"], point["density"])
+    result = steady_state(material, options["rtol"], point["density"], mobility_only=True)
     if result.mobility_tensor is None:
         return vars(result)
     return vars(result) | {"mobility": float(np.trace(result.mobility_tensor)) / 3}

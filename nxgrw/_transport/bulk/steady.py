@@ -94,11 +94,16 @@ class SteadyState(Result):
         }
 
 
-def steady_state(material: Material, rtol: float, density: Any = None) -> SteadyState:
+def steady_state(
+    material: Material, rtol: float, density: Any = None, mobility_only: bool = False
+) -> SteadyState:
+    """With `mobility_only`, the result's velocity and diffusion in a field must not be used."""
     check_request(rtol)
     density = 0.0 if density is None else check_density("density", density)
     bulk = periodic_bulk(material, "steady_state")
-    return _many_carriers(bulk, density, rtol) if density else _one_carrier(bulk, rtol)
+    return (
+        _many_carriers(bulk, density, rtol) if density else _one_carrier(bulk, rtol, mobility_only)
+    )
 
 
 def _many_carriers(bulk: Bulk, density: float, rtol: float) -> SteadyState:
@@ -123,10 +128,10 @@ def _many_carriers(bulk: Bulk, density: float, rtol: float) -> SteadyState:
     )
 
 
-def _one_carrier(bulk: Bulk, rtol: float) -> SteadyState:
+def _one_carrier(bulk: Bulk, rtol: float, mobility_only: bool) -> SteadyState:
     tensor = None
     if bulk.direction is not None:
-        solved = _in_a_field(bulk, rtol)
+        solved = _in_a_field(bulk, rtol, mobility_only)
     elif (balanced := at_rest(bulk.hops, rtol)) is not None:
         solved, tensor = balanced, bulk.mobility_tensor(balanced.diffusion)
     else:
@@ -149,7 +154,7 @@ def _one_carrier(bulk: Bulk, rtol: float) -> SteadyState:
     )
 
 
-def _in_a_field(bulk: Bulk, rtol: float) -> Stationary:
+def _in_a_field(bulk: Bulk, rtol: float, mobility_only: bool) -> Stationary:
     if bulk.thermal_energy and np.linalg.norm(bulk.field) * METRES_PER_NM < (
         _WEAKEST_FIELD * bulk.thermal_energy
     ):
@@ -158,7 +163,7 @@ def _in_a_field(bulk: Bulk, rtol: float) -> Stationary:
             "mobility_tensor gives that limit"
         )
     try:
-        return drifting(bulk.hops, bulk.direction, rtol)
+        return drifting(bulk.hops, bulk.direction, rtol, mobility_only)
     except AccuracyError:
         if (balanced := at_rest(bulk.hops, rtol)) is None:
             raise

@@ -126,14 +126,17 @@ def at_rest(hops: Hops, rtol: float) -> Stationary | None:
     return Stationary(weights, bound, np.zeros(3), tensor, proven)
 
 
-def drifting(hops: Hops, direction: Floats | None, rtol: float) -> Stationary:
+def drifting(
+    hops: Hops, direction: Floats | None, rtol: float, drift_only: bool = False
+) -> Stationary:
     """For any irreducible chain, with the drift proven along the unit vector `direction`.
 
     With no direction it is proven as a whole. The diffusion is NaN if it does not settle.
+    With `drift_only` it means nothing, and nor does the velocity across `direction`.
     """
     occupation = _occupation(hops.arcs, rtol / 4)
     hops = unwound(hops, occupation.values[hops.arcs.tails] * hops.arcs.rates)[0]
-    drift = _Drift(hops, direction, max(rtol, FINEST_DRIFT))
+    drift = _Drift(hops, direction, max(rtol, FINEST_DRIFT), drift_only)
     with suppress(AccuracyError):
         return drift.follow(occupation)
     with suppress(AccuracyError):
@@ -162,10 +165,13 @@ def _corrector_error(solver: Corrector, occupation: _Occupation, imbalance: Floa
 class _Drift:
     """For any χ the drift is the mean of the sites' corrected drifts, whose scatter bounds it."""
 
-    def __init__(self, hops: Hops, direction: Floats | None, rtol: float) -> None:
+    def __init__(self, hops: Hops, direction: Floats | None, rtol: float, drift_only: bool) -> None:
         self._hops, self._direction, self._rtol = hops, direction, rtol
         ways = ways_around(hops)
         self._moving = np.array([hops.steps[:, k].any() for k in range(3)])
+        self._drift_only = drift_only and direction is not None
+        if self._drift_only:
+            self._moving &= np.abs(hops.basis) @ np.abs(direction) > 0  # type: ignore[arg-type]
         self._open_axes = leads_along(ways, np.eye(3))
         self._blocked = not len(ways) or (
             direction is not None and not leads_along(ways, direction[:, None])[0]
@@ -196,6 +202,8 @@ class _Drift:
                 velocity = (mean + remainder) @ basis * self._open_axes + 0.0
                 bound = self._bound(velocity, 1.02 * errors, spread)
                 result = Stationary(weights, occupation.bound, velocity, diffusion + 0.0, bound)
+                if self._drift_only and bound <= self._rtol:
+                    return result
                 sizes = np.sqrt(np.abs(diffusion.diagonal()))
                 change, scale = np.abs(diffusion - before), np.outer(sizes, sizes)
                 settled = (change <= self._rtol * scale).all()
