@@ -118,10 +118,10 @@ def random_digraph():
     [
         (lambda: disordered((14, 14, 14), 0.0), "relaxation"),
         (lambda: disordered((14, 14, 14), 0.07, field=(5e7, 5e7, 0)), "relaxation"),
-        (lambda: disordered((400, 3, 3), 0.0), "multigrid"),
-        (lambda: disordered((14, 14, 14), 0.19), "multigrid"),
+        (lambda: disordered((400, 3, 3), 0.0), "aggregation"),
+        (lambda: disordered((14, 14, 14), 0.19), "aggregation"),
         (lambda: nxgrw.lattice((14, 14, 14), sigma=0.15, correlated=True, seed=1), "relaxation"),
-        (lambda: nxgrw.lattice((14, 14, 14), sigma=0.3, correlated=True, seed=1), "multigrid"),
+        (lambda: nxgrw.lattice((14, 14, 14), sigma=0.3, correlated=True, seed=1), "aggregation"),
         (lambda: disordered((14, 14, 14), 0.19, temperature=150), None),
         (lambda: disordered((14, 14, 14), 0.19, field=(5e7, 5e7, 0)), "aggregation"),
         (lambda: disordered((500, 3, 3), 0.19, field=1e8), "aggregation"),
