@@ -1,3 +1,4 @@
+from . import datasets as datasets
 from . import plots as plots
 from . import sparse as sparse
 from ._base.errors import DataWarning as DataWarning

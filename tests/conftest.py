@@ -5,6 +5,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from nxgrw import datasets
+
 DATA = Path(__file__).parent / "data"
 OTHERS = Path(os.environ.get("NXGRW_DATA", Path(__file__).parents[2] / "shared"))
 
@@ -45,5 +47,9 @@ def shared():
 
 
 @pytest.fixture(scope="session")
-def thiophene(shared):
-    return shared / "data" / "thiophene" / "state.hdf5"
+def thiophene():
+    """The real film: beside the clone, or where `nxgrw.datasets` has kept it. Never downloaded."""
+    for path in OTHERS / "data" / "thiophene" / "state.hdf5", datasets._cached(datasets._THIOPHENE):
+        if path.is_file():
+            return path
+    pytest.skip("the film is others' data: `nxgrw info --example thiophene` fetches it")

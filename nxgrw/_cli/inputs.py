@@ -4,6 +4,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+from nxgrw import datasets
 from nxgrw._base.errors import InputError
 from nxgrw._base.files import PathLike, check_writable
 from nxgrw._physics.material import Material
@@ -19,6 +20,10 @@ _PASSED_ON = (
 )
 
 
+def _files(options: Namespace) -> list[PathLike]:
+    return [datasets.thiophene_file()] if options.example else options.files
+
+
 def film_of(options: Namespace) -> Film:
     if options.dipolar and options.correlated:
         raise InputError("--correlated and --dipolar are two models of correlation; give one")
@@ -26,7 +31,7 @@ def film_of(options: Namespace) -> Film:
         name: int(header) if header.isdecimal() else header for name, header in options.column or ()
     }
     return Film(
-        options.lattice or options.files,
+        options.lattice or _files(options),
         correlated="dipolar" if options.dipolar else options.correlated,
         columns=columns or None,
         masses=dict(options.mass or ()) or None,
@@ -67,7 +72,7 @@ def experiment_of(options: Namespace, physics_needed: bool = False) -> Experimen
 
 def check_not_input(options: Namespace, path: PathLike) -> None:
     output = check_writable(path)
-    for file in map(Path, options.files):
+    for file in map(Path, _files(options)):
         if output.exists() and file.exists() and output.samefile(file):
             raise InputError(f"cannot write {path}: it is an input, and inputs are never changed")
 

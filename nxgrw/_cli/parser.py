@@ -45,7 +45,7 @@ def build_parser() -> argparse.ArgumentParser:
             description=command.PURPOSE,
             epilog=getattr(command, "EPILOG", None),
             allow_abbrev=False,
-            usage=f"nxgrw {name} (FILE [FILE ...] | --lattice 8x8x8) [options]",
+            usage=f"nxgrw {name} (FILE [FILE ...] | --lattice 8x8x8 | --example NAME) [options]",
         )
         sub.add_argument("--json", action="store_true", help="print one JSON object")
         sub.add_argument("--traceback", action="store_true", help="show where an error arose")
@@ -74,6 +74,6 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
     if unknown := [token for token in rest if token.startswith("-")]:
         raise UsageError(f"unknown option {unknown[0]} (see nxgrw {options.command} --help)")
     options.files += rest
-    if bool(options.files) == bool(options.lattice):
-        raise UsageError("give either a FILE or --lattice 8x8x8")
+    if sum(map(bool, (options.files, options.lattice, options.example))) != 1:
+        raise UsageError("give either a FILE or --lattice 8x8x8, or else --example thiophene")
     return options

@@ -78,6 +78,11 @@ def add_material(parser: argparse.ArgumentParser, several: bool) -> None:
         help="a VOTCA state file, GraphML, tables of sites and pairs, files of atoms, or ToFeT's",
     )
     add("--lattice", type=TRIPLE, metavar="8x8x8", help="the paper's lattice, in place of a file")
+    add(
+        "--example",
+        choices=("thiophene",),
+        help="a real film by the VOTCA developers, in place of a file; downloaded on first use",
+    )
     add("--sigma", type=float, metavar="EV", help="draw site energies with this spread")
     add("--correlated", action="store_true", help="correlate the drawn energies in space")
     add(
