@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import ArrayLike
 
 from nxgrw._base.errors import InputError
 from nxgrw._engine.chains import Arcs, first_bad_rate
@@ -13,28 +14,49 @@ __all__ = ["HittingTimes", "hitting_times"]
 
 
 def hitting_times(
-    rates: Any, sinks: Any, *, carriers: int = 1, rtol: float = 1e-6, method: str = "auto"
+    rates: scipy.sparse.sparray | scipy.sparse.spmatrix,
+    sinks: ArrayLike,
+    *,
+    carriers: int = 1,
+    rtol: float = 1e-6,
+    method: str = "auto",
 ) -> HittingTimes:
-    """The expected time until a carrier first reaches a sink, from every state.
+    """Compute the expected time until a carrier first reaches a sink, from a matrix of rates.
 
     Parameters
     ----------
-    rates
-        A square SciPy sparse array; entry (i, j) is the rate from i to j. The diagonal is ignored.
-    sinks
-        A boolean mask over the sites.
-    carriers, rtol, method
-        As in `nxgrw.hitting_times`.
+    rates : scipy.sparse array
+        Square, with the rate from i to j at (i, j). The diagonal is ignored.
+    sinks : array_like of bool
+        A mask over the sites.
+    carriers : int
+        How many carriers walk at once, never two on a site.
+    rtol : float
+        The relative error to prove, from 1e-13 up.
+    method : str
+        "auto" chooses a solver, and falls back by itself. "elimination", "relaxation", "multigrid",
+        "aggregation" and "spectral" force one. "qmr" is the paper's solver: it alone may exceed
+        `rtol`, and then warns.
 
     Returns
     -------
     HittingTimes
-        For one carrier, a time per site. For several, a time per combination of the sites that
-        are not sinks, in `itertools.combinations` order. It is `inf` where arrival is uncertain.
+        For one carrier, a time for each site. For several, one for each combination of the sites
+        that are not sinks, in the order of `itertools.combinations`. It is infinite where arrival
+        is not certain.
 
     Raises
     ------
-    InputError, TooLargeError, AccuracyError
+    InputError
+        For a negative or NaN rate, or a mask of another length.
+    TooLargeError
+        At once, if the states do not fit in memory.
+    AccuracyError
+        If no solver reaches `rtol`.
+
+    See Also
+    --------
+    nxgrw.hitting_times : The same for a graph, and the equation.
 
     Examples
     --------

@@ -16,13 +16,16 @@ import math
 from collections.abc import Hashable, Iterable
 from fractions import Fraction
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import networkx as nx
 import numpy as np
 
 from nxgrw._base.errors import InputError, import_extra
 from nxgrw._graph.editing import set_rates
+
+if TYPE_CHECKING:
+    from hypothesis.strategies import SearchStrategy
 
 __all__ = ["crystal_graphs", "exact_hitting_times", "material_graphs", "rate_graphs"]
 
@@ -60,11 +63,26 @@ def rate_graphs(
     decades: float = 4,
     reversible: bool = False,
     connected: bool = True,
-) -> Any:
-    """A strategy for small `DiGraph`s with roles, at least `carriers` sources, and rates.
+) -> "SearchStrategy[nx.DiGraph]":
+    """Make a Hypothesis strategy for small graphs with roles and rates.
 
-    The rates span up to `decades` powers of ten; if `reversible`, they are in detailed balance.
-    If `connected`, every site has a path to a sink; if not, expect dead ends.
+    Parameters
+    ----------
+    carriers : int
+        The least number of sources.
+    max_sites : int
+        The most sites in a graph.
+    decades : float
+        The most powers of ten that the rates span.
+    reversible : bool
+        Whether the rates are in detailed balance.
+    connected : bool
+        Whether every site has a path to a sink. If not, expect dead ends.
+
+    Returns
+    -------
+    hypothesis.strategies.SearchStrategy
+        It draws a ``DiGraph``.
     """
 
     def build(draw: Any) -> nx.DiGraph:
@@ -87,10 +105,24 @@ def _number(draw: Any, low: float, high: float) -> float:
     return float(draw(_strategies.floats(low, high, allow_subnormal=False)))
 
 
-def material_graphs(*, carriers: int = 1, max_sites: int = 7, energy_range: float = 0.3) -> Any:
-    """A strategy for small connected materials with the whole graph schema and Marcus rates.
+def material_graphs(
+    *, carriers: int = 1, max_sites: int = 7, energy_range: float = 0.3
+) -> "SearchStrategy[nx.DiGraph]":
+    """Make a Hypothesis strategy for small connected materials with Marcus rates.
 
-    Site energies lie within `energy_range` (eV), and the sinks lie beyond the sources along x.
+    Parameters
+    ----------
+    carriers : int
+        The least number of sources.
+    max_sites : int
+        The most sites in a graph.
+    energy_range : float
+        The site energies lie within this range (eV).
+
+    Returns
+    -------
+    hypothesis.strategies.SearchStrategy
+        It draws a ``DiGraph`` with the whole schema, whose sinks lie beyond its sources along x.
     """
 
     def build(draw: Any) -> nx.DiGraph:
@@ -111,10 +143,23 @@ def material_graphs(*, carriers: int = 1, max_sites: int = 7, energy_range: floa
     return _strategies.composite(build)()
 
 
-def crystal_graphs(*, max_sites: int = 4, energy_range: float = 0.3) -> Any:
-    """A strategy for triclinic unit cells, as `MultiDiGraph`s with Marcus rates.
+def crystal_graphs(
+    *, max_sites: int = 4, energy_range: float = 0.3
+) -> "SearchStrategy[nx.DiGraph]":
+    """Make a Hypothesis strategy for triclinic unit cells with Marcus rates.
 
-    Pairs have several images, sites hop to their own, and every supercell is connected.
+    Parameters
+    ----------
+    max_sites : int
+        The most sites in a graph.
+    energy_range : float
+        The site energies lie within this range (eV).
+
+    Returns
+    -------
+    hypothesis.strategies.SearchStrategy
+        It draws a ``MultiDiGraph``. Pairs have several images, sites hop to their own, and every
+        supercell is connected.
     """
 
     def build(draw: Any) -> nx.MultiDiGraph:
@@ -150,9 +195,25 @@ def crystal_graphs(*, max_sites: int = 4, energy_range: float = 0.3) -> Any:
 def exact_hitting_times(
     G: nx.Graph, sinks: Iterable[Hashable] | None = None, *, carriers: int = 1, weight: str = "rate"
 ) -> dict[Hashable, Any]:
-    """What `nxgrw.hitting_times` approximates, as `Fraction`s or `math.inf`; for dozens of states.
+    """Compute hitting times in exact rational arithmetic, for up to dozens of states.
 
     It shares no code with the solvers.
+
+    Parameters
+    ----------
+    G : networkx.Graph
+        The sites, with a rate (1/s) on each arc.
+    sinks : iterable of nodes, optional
+        Where a flight ends. By default the nodes whose ``role`` is "sink".
+    carriers : int
+        How many carriers walk at once, never two on a site.
+    weight : str
+        The arc attribute that holds the rate.
+
+    Returns
+    -------
+    dict
+        What `nxgrw.hitting_times` approximates, as fractions or ``math.inf``.
     """
     ends = (
         {n for n, role in G.nodes(data="role") if role == "sink"} if sinks is None else set(sinks)

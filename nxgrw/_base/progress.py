@@ -12,8 +12,22 @@ _wanted = ContextVar("progress_wanted", default=False)
 
 @contextmanager
 def show_progress(enabled: bool = True) -> Iterator[None]:
-    """Within this block, work that lasts over a second shows progress if stderr is a terminal.
+    """Show the progress of long work within a ``with`` block.
 
+    A bar appears for work that lasts over a second, if standard error is a terminal.
+
+    Parameters
+    ----------
+    enabled : bool
+        False hides it again.
+
+    Yields
+    ------
+    None
+        Nothing.
+
+    Examples
+    --------
     >>> import nxgrw
     >>> with nxgrw.show_progress():
     ...     result = nxgrw.time_of_flight(nxgrw.lattice((4, 4, 4)))

@@ -1,18 +1,19 @@
 """Graphs from a model, from tables and from files."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import networkx as nx
 
 from nxgrw._base import checks
 from nxgrw._base.errors import InputError
 from nxgrw._base.files import PathLike
+from nxgrw._base.hints import Box, Seed
 from nxgrw._graph.conversion import to_graph, to_whole_material
 from nxgrw._io.atoms.options import AtomOptions
 from nxgrw._io.tables import containers, writing
 from nxgrw._io.tables import reading as tables
-from nxgrw._io.tables.options import TableOptions
+from nxgrw._io.tables.options import AtomKeywords, TableKeywords, TableOptions
 from nxgrw._io.tofet import parts as tofet
 from nxgrw._io.votca import state as votca
 from nxgrw._physics.completion import with_disorder
@@ -30,7 +31,7 @@ def lattice(
     *,
     sigma: float = 0.0,
     correlated: bool | str = False,
-    seed: Any = None,
+    seed: Seed = None,
     periodic: bool | Sequence[bool] = (False, True, True),
     distribution: str = "gaussian",
     mean_energy: float = -0.76,
@@ -43,29 +44,67 @@ def lattice(
     correlation_weights: tuple[float, float, float] = (0.2, 0.4, 0.4),
     carrier_type: str = "hole",
 ) -> nx.DiGraph:
-    """The paper's simple cubic model of Alq3, with Marcus rates at 300 K and no field.
+    r"""Build the paper's simple cubic model of Alq3.
 
-    Nodes are 0 … n−1, x slowest and z fastest. Where x is open, its first layer is the sources
-    and its last the sinks.
+    Nodes are 0 … n−1, x slowest and z fastest. Where x is not periodic, its first layer is the
+    sources and its last the sinks.
 
     Parameters
     ----------
-    sigma, mean_energy, distribution
-        The standard deviation and mean of the site energies (eV), and their shape: "gaussian", or
-        "exponential" with its tail toward low energies. Alq3 has sigma = 0.19.
-    correlated, correlation_neighbours, correlation_weights
-        Whether to mix each site's own noise with moving averages over two numbers of nearest
-        other sites, and the three shares of the variance.
-    spacing, cutoff
-        The lattice constant, and the distance up to which sites are joined (nm).
-    coupling, decay_length, reorganization
-        J² = coupling²·exp(−(r − spacing)/decay_length), and λ (eV, nm).
+    shape : sequence of three ints
+        The number of sites along x, y and z.
+    sigma : float
+        The standard deviation of the site energies (eV). Alq3 has 0.19.
+    correlated : bool or "dipolar"
+        How drawn energies correlate: not at all, by the paper's moving averages, or as in a film of
+        randomly oriented dipoles.
+    seed : int or numpy.random.Generator, optional
+        For the random numbers. By default they differ on every call.
+    periodic : bool or three bools
+        Which axes repeat.
+    distribution : {"gaussian", "exponential"}
+        The shape of the density of states. The exponential has its tail toward low energies.
+    mean_energy : float
+        The mean of the site energies (eV).
+    spacing : float
+        The lattice constant a (nm).
+    cutoff : float
+        The distance up to which sites are joined (nm).
+    coupling : float
+        J₀, the coupling of nearest neighbours (eV).
+    decay_length : float
+        The distance ℓ over which J² falls by a factor of e (nm).
+    reorganization : float
+        λ (eV).
+    correlation_neighbours : tuple of two ints
+        Over how many of the nearest other sites the two moving averages run.
+    correlation_weights : tuple of three floats
+        The shares of the variance from a site's own noise and from those two averages.
+    carrier_type : {"hole", "electron"}
+        The carrier, which sets the sign of its charge.
+
+    Returns
+    -------
+    networkx.DiGraph
+        The lattice, with Marcus rates at 300 K and no field.
 
     Raises
     ------
     InputError
         For a bad value, or a cutoff that reaches two images of a site.
     TooLargeError
+        If the graph does not fit in memory.
+
+    Notes
+    -----
+    Sites at the distance :math:`r` have the coupling :math:`J^2 = J_0^2 \exp[-(r - a)/\ell]` [1]_.
+    The energies are those of the Gaussian disorder model [2]_, or of random dipoles [3]_.
+
+    References
+    ----------
+    .. [1] Z. Chen, P. van der Hoorn and B. Baumeier, arXiv:2405.15836 (2024).
+    .. [2] H. Bässler, Phys. Status Solidi B 175, 15 (1993).
+    .. [3] S. V. Novikov and A. V. Vannikov, J. Phys. Chem. 99, 14573 (1995).
 
     Examples
     --------
@@ -101,10 +140,10 @@ def from_pandas(
     sites: "pd.DataFrame | None",
     pairs: "pd.DataFrame | None" = None,
     *,
-    box: Any = None,
+    box: Box | None = None,
     periodic: bool | Sequence[bool] | None = None,
     carrier_type: str | None = None,
-    columns: Mapping[str, Any] | None = None,
+    columns: Mapping[str, str | int] | None = None,
     units: Mapping[str, str] | None = None,
     reorganization: float | None = None,
     directed: bool | None = None,
@@ -114,40 +153,67 @@ def from_pandas(
     decay_length: float | str | None = None,
     sigma: float | None = None,
     correlated: bool | str = False,
-    seed: Any = None,
+    seed: Seed = None,
 ) -> nx.DiGraph:
-    """A graph from a table of sites and a table of pairs, either of which may be None.
+    """Build a material from a table of sites and a table of pairs.
 
-    Sites have `id, x, y, z, energy` and optionally `role` and `species`. Pairs have
-    `i, j, coupling, reorganization` and optionally `dx, dy, dz`; or just `i, j, rate`. In a
-    crystal's unit cell, `dx, dy, dz` or the whole cell vectors `na, nb, nc` name the image of `j`.
-    docs/data.md lists the other names and units that are recognised.
+    The manual's page on your own data lists the other column names and the units that are
+    recognised.
 
     Parameters
     ----------
-    box, periodic
-        The cell in nm (one length; three; those and three angles; three vectors as rows; or a
-        .gro file's nine numbers), and which axes repeat (all, if there is a box). Any length may
-        be text with a unit, such as "5A".
-    columns
-        Our name to the table's header, such as ``{"coupling": "V_eff"}``.
-    units
-        "length", "energy" or one of our column names to a unit, such as ``{"length": "Å"}``.
-    reorganization
+    sites : pandas.DataFrame or None
+        With the columns ``id, x, y, z, energy`` (nm, eV), and optionally ``role`` and ``species``.
+    pairs : pandas.DataFrame, optional
+        With ``i, j, coupling, reorganization`` (eV) and optionally ``dx, dy, dz``; or just ``i, j,
+        rate``. In a crystal's unit cell, ``dx, dy, dz`` or the whole cell vectors ``na, nb, nc``
+        name the image of ``j``.
+    box : float, str or sequence, optional
+        The cell in nm: one length; three; those and three angles; three vectors as rows; or a .gro
+        file's nine numbers. Any length may be text with a unit, such as "5A".
+    periodic : bool or three bools, optional
+        Which axes repeat. By default all, if there is a box.
+    carrier_type : {"hole", "electron"}, optional
+        The carrier, which sets the sign of its charge.
+    columns : mapping, optional
+        From our name for a column to the table's header, such as ``{"coupling": "V_eff"}``.
+    units : mapping, optional
+        From "length", "energy" or one of our column names to a unit, such as ``{"length": "Å"}``.
+    reorganization : float, optional
         One λ (eV) for all pairs.
-    directed
+    directed : bool, optional
         True if each row is one arc. By default a pair that is listed once goes both ways.
-    cutoff, coupling, coupling_distance, decay_length
-        Without pairs: join sites within `cutoff`, with
-        J² = coupling²·exp(−(r − coupling_distance)/decay_length). `coupling_distance` defaults to
-        the shortest pair's.
-    sigma, correlated, seed
-        Draw Gaussian site energies, in place of any in the table.
+    cutoff : float or str, optional
+        Without a table of pairs, join the sites within this distance (nm).
+    coupling : float, optional
+        J (eV) of those pairs at `coupling_distance`.
+    coupling_distance : float or str, optional
+        In nm. By default the shortest pair's distance.
+    decay_length : float or str, optional
+        The distance (nm) over which J² falls by a factor of e.
+    sigma : float, optional
+        Draw Gaussian site energies with this standard deviation (eV), in place of any that were
+        read.
+    correlated : bool or "dipolar"
+        How drawn energies correlate: not at all, by the paper's moving averages, or as in a film of
+        randomly oriented dipoles.
+    seed : int or numpy.random.Generator, optional
+        For the random numbers. By default they differ on every call.
+
+    Returns
+    -------
+    networkx.DiGraph
+        The material, with Marcus rates at 300 K and no field unless the input says otherwise.
 
     Raises
     ------
     InputError
-        Naming the row and column at fault.
+        It names the row and column at fault.
+
+    See Also
+    --------
+    read_tables : The same from files.
+    to_pandas : The way back.
 
     Examples
     --------
@@ -180,21 +246,50 @@ def read_tables(
     sites: PathLike | None,
     pairs: PathLike | None = None,
     *,
-    box: Any = None,
+    box: Box | None = None,
     sigma: float | None = None,
     correlated: bool | str = False,
-    seed: Any = None,
-    **options: Any,
+    seed: Seed = None,
+    **options: Unpack[TableKeywords],
 ) -> nx.DiGraph:
-    """A graph from files of sites and pairs: delimited text (also gzipped), xlsx or Parquet.
+    """Read a material from files of sites and pairs.
 
-    It takes every option of `from_pandas`, and two for text: `encoding`, for a legacy code page
-    other than Windows-1252, and `decimal`, where a comma could mark decimals or thousands. For a
-    file with no header, `columns` maps our names to column numbers from 0.
+    The files may be delimited text (also gzipped), xlsx or Parquet, with the columns of
+    `from_pandas`.
+
+    Parameters
+    ----------
+    sites : str, path or None
+        The file of sites.
+    pairs : str or path, optional
+        The file of pairs.
+    box : float, str or sequence, optional
+        The cell in nm: one length; three; those and three angles; three vectors as rows; or a .gro
+        file's nine numbers. Any length may be text with a unit, such as "5A".
+    sigma : float, optional
+        Draw Gaussian site energies with this standard deviation (eV), in place of any that were
+        read.
+    correlated : bool or "dipolar"
+        How drawn energies correlate: not at all, by the paper's moving averages, or as in a film of
+        randomly oriented dipoles.
+    seed : int or numpy.random.Generator, optional
+        For the random numbers. By default they differ on every call.
+    **options : dict
+        The other options of `from_pandas`, and two for text: ``encoding``, for a legacy code page
+        other than Windows-1252, and ``decimal``, where a comma could mark decimals or thousands.
+        For a file with no header, ``columns`` maps our names to column numbers from 0.
+
+    Returns
+    -------
+    networkx.DiGraph
+        The material, with Marcus rates at 300 K and no field unless the input says otherwise.
 
     Raises
     ------
-    InputError, TooLargeError
+    InputError
+        It names the file, row and column at fault.
+    TooLargeError
+        If the graph does not fit in memory.
     """
     material = tables.read_table_files(sites, pairs, TableOptions(box=box, **options))
     return _finish(material, sigma, correlated, seed)
@@ -211,29 +306,59 @@ def read_morphology(
     sites: "PathLike | pd.DataFrame | None" = None,
     sigma: float | None = None,
     correlated: bool | str = False,
-    seed: Any = None,
-    **options: Any,
+    seed: Seed = None,
+    **options: Unpack[AtomKeywords],
 ) -> nx.DiGraph:
-    """A graph of molecules from any file of atoms that MDAnalysis reads (the `md` extra).
+    """Read molecules from a file of atoms, such as a snapshot of molecular dynamics.
 
-    Each molecule is made whole and becomes a site at its centre of mass, with its residue name as
-    its species. The cell is the file's. Without couplings and energies the graph has no rates.
+    Each molecule is made whole across the periodic faces and becomes a site at its centre of mass.
+    The cell is the file's. This needs the ``md`` extra, which is MDAnalysis [1]_.
 
     Parameters
     ----------
-    frame
-        An index into the trajectory, from 0; by default the last.
-    pairs, sites
-        Tables, as for `read_tables`, that name molecules by their numbers in the file. Tables that
-        have a molecule 0 where the file has none count from 0, and so do the nodes then.
-    sigma, correlated, seed, **options
-        As in `read_tables`.
+    topology : str or path
+        The file that says which atoms there are.
+    trajectory : str or path, optional
+        The file with their positions, if that is another.
+    frame : int, optional
+        An index into the trajectory, from 0. By default the last.
+    group_by : str or int, optional
+        What makes a molecule: "bonds", "residue", or a number of atoms. By default the file's own.
+    masses : mapping, optional
+        From an atom's type or name to its mass (u) or its element, where the file does not tell.
+    pairs : str, path or pandas.DataFrame, optional
+        Couplings, as for `read_tables`, which name the molecules by their numbers in the file. A
+        table that has a molecule 0 where the file has none counts from 0, and so do the nodes then.
+    sites : str, path or pandas.DataFrame, optional
+        Site energies, numbered in the same way.
+    sigma : float, optional
+        Draw Gaussian site energies with this standard deviation (eV), in place of any that were
+        read.
+    correlated : bool or "dipolar"
+        How drawn energies correlate: not at all, by the paper's moving averages, or as in a film of
+        randomly oriented dipoles.
+    seed : int or numpy.random.Generator, optional
+        For the random numbers. By default they differ on every call.
+    **options : dict
+        The other options of `read_tables`.
+
+    Returns
+    -------
+    networkx.DiGraph
+        The molecules. Without couplings and energies it has no rates.
 
     Raises
     ------
     InputError
-        Also if the tables' numbering does not fit the geometry.
+        If the file leaves the molecules or their masses in doubt, or the tables' numbering does not
+        fit the geometry.
     MissingExtraError
+        Without MDAnalysis.
+
+    References
+    ----------
+    .. [1] N. Michaud-Agrawal, E. J. Denning, T. B. Woolf and O. Beckstein, J. Comput. Chem. 32,
+       2319 (2011).
     """
     from nxgrw._io.atoms.molecules import open_morphology
 
@@ -247,10 +372,21 @@ def read_morphology(
 
 
 def to_pandas(G: nx.Graph) -> "tuple[pd.DataFrame, pd.DataFrame]":
-    """The tables of sites and of arcs, one row each, from which `from_pandas` rebuilds `G`.
+    """Convert a material to tables, from which `from_pandas` rebuilds it.
 
-    The graph's own attributes travel in `sites.attrs`.
+    Parameters
+    ----------
+    G : networkx.Graph
+        A material: sites with positions and energies, and arcs with couplings.
 
+    Returns
+    -------
+    tuple of two pandas.DataFrame
+        The sites and the arcs, with a row for each. The graph's own attributes travel in the first
+        one's ``attrs``.
+
+    Examples
+    --------
     >>> sites, pairs = to_pandas(lattice((3, 3, 3)))
     >>> list(pairs.columns)
     ['i', 'j', 'rate', 'coupling', 'reorganization', 'dx', 'dy', 'dz']
@@ -259,22 +395,52 @@ def to_pandas(G: nx.Graph) -> "tuple[pd.DataFrame, pd.DataFrame]":
 
 
 def write_tables(G: nx.Graph, sites: PathLike, pairs: PathLike) -> None:
-    """Write files from which `read_tables` rebuilds `G`: .csv or .tsv (also .gz), .parquet."""
+    """Write a material to files, from which `read_tables` rebuilds it.
+
+    Parameters
+    ----------
+    G : networkx.Graph
+        A material: sites with positions and energies, and arcs with couplings.
+    sites : str or path
+        The file for the sites: .csv or .tsv, either also with .gz, or .parquet.
+    pairs : str or path
+        The file for the arcs.
+
+    Raises
+    ------
+    InputError
+        For another suffix, or a place that cannot be written.
+    """
     writing.write_table_files(to_whole_material(G), sites, pairs)
 
 
 def read_votca(
     path: PathLike, *, carrier_type: str = "hole", frame: int | None = None
 ) -> nx.DiGraph:
-    """The periodic graph in a VOTCA state file, HDF5 or SQLite, at 300 K and no field.
+    """Read the periodic material in a state file of VOTCA [1]_.
 
-    `frame` is one of `votca_frames(path)`, by default the last that the file lists. Pairs with
-    J = 0 are no arcs.
+    Parameters
+    ----------
+    path : str or path
+        The state file, in HDF5 or SQLite.
+    carrier_type : {"hole", "electron"}
+        Whose energies and couplings to take.
+    frame : int, optional
+        One of `votca_frames`. By default the last that the file lists.
+
+    Returns
+    -------
+    networkx.DiGraph
+        The box, with Marcus rates at 300 K and no field. Pairs with J = 0 are no arcs.
 
     Raises
     ------
     InputError
         If the file is missing, truncated or not a state file, or has no couplings or no λ.
+
+    References
+    ----------
+    .. [1] V. Rühle et al., J. Chem. Theory Comput. 7, 3335 (2011).
     """
     return to_graph(with_changes(votca.read_state(path, carrier_type, frame)))
 
@@ -286,12 +452,28 @@ def read_tofet(
     *,
     reorganization: float | None = None,
 ) -> nx.DiGraph:
-    """The graph in ToFeT's files, along z, at the first temperature and field of the .sim file.
+    """Read a film from the input files of ToFeT.
 
-    Without `sim` and `reorganization`, the one .sim file beside `xyz` is used.
+    Parameters
+    ----------
+    xyz : str or path
+        The file of sites.
+    edge : str or path
+        The file of pairs.
+    sim : str or path, optional
+        The file of settings. Without it and `reorganization`, the one .sim file beside `xyz` is
+        used.
+    reorganization : float, optional
+        One λ (eV) for all pairs.
+
+    Returns
+    -------
+    networkx.DiGraph
+        The film along z, at the first temperature and field of the settings.
 
     Raises
     ------
     InputError
+        It names the file and line at fault.
     """
     return to_graph(with_changes(tofet.read_parts(xyz, edge, sim, reorganization)))

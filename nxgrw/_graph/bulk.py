@@ -4,10 +4,10 @@ The temperature, field and rate law are the graph's, from `set_rates`.
 """
 
 from collections.abc import Mapping
-from typing import Any
 
 import networkx as nx
 
+from nxgrw._base.hints import RateLaw, Seed
 from nxgrw._graph.conversion import Weight, to_material
 from nxgrw._transport.bulk import material, sampled, steady
 
@@ -15,19 +15,57 @@ from nxgrw._transport.bulk import material, sampled, steady
 def steady_state(
     G: nx.Graph, *, density: float | None = None, weight: Weight = "rate", rtol: float = 1e-6
 ) -> steady.SteadyState:
-    """The drift mobility, diffusion and occupations of this periodic box, or unit cell.
+    r"""Compute the drift mobility, diffusion and occupations of a periodic box or unit cell.
 
-    With no field it gives the mobility tensor. For one carrier these are proven. With a `density`,
-    in carriers per site, they are those of the mean-field master equation. Sites cut off from the
-    largest component are left out, with a warning.
+    With no field it gives the mobility tensor. Sites cut off from the largest component are left
+    out, with a warning. A small box of a disordered material is much faster than the material.
 
-    A small box of a disordered material is much faster than the material: see `material_mobility`.
+    Parameters
+    ----------
+    G : networkx.Graph
+        A periodic box or unit cell. Its temperature, field and rate law are those from `set_rates`.
+    density : float, optional
+        Carriers per site, in mean field. By default there is one carrier, and the result is proven.
+    weight : str, callable or None
+        The arc attribute that holds the rate, a function of (tail, head, attributes), or None for a
+        rate of 1 on every arc.
+    rtol : float
+        The relative error to prove, from 1e-13 up.
+
+    Returns
+    -------
+    SteadyState
+        The mobility (cm²/(V s)), and the rest.
 
     Raises
     ------
     InputError
         If the material is not periodic along the field, or has a dead end.
-    AccuracyError, TooLargeError
+    TooLargeError
+        At once, if the states do not fit in memory.
+    AccuracyError
+        If no solver reaches `rtol`.
+
+    See Also
+    --------
+    material_mobility : An estimate for the infinite material.
+
+    Notes
+    -----
+    The occupations solve the master equation in mean field [1]_; for one carrier [2]_ the factors
+    :math:`1 - p` are absent. With the hop vectors :math:`d_{ij}`, the field :math:`F` and the
+    charge's sign :math:`q`,
+
+    .. math::
+
+       \sum_j \bigl[\omega_{ij} p_i (1 - p_j) - \omega_{ji} p_j (1 - p_i)\bigr] = 0, \qquad \mu =
+       \frac{q \sum_{ij} \omega_{ij} p_i (1 - p_j) \, d_{ij} \cdot F}{F^2 \sum_i p_i}.
+
+    References
+    ----------
+    .. [1] Z. G. Yu, D. L. Smith, A. Saxena, R. L. Martin and A. R. Bishop, Phys. Rev. B 63, 085202
+       (2001).
+    .. [2] B. Derrida, J. Stat. Phys. 31, 433 (1983).
 
     Examples
     --------
@@ -45,31 +83,73 @@ def material_mobility(
     *,
     density: float = 0.0,
     sigma: float | Mapping[str, float] | None = None,
-    law: Any = None,
+    law: RateLaw | None = None,
     correlated: str | None = None,
     precision: float = material.PRECISION,
-    seed: Any = 0,
+    seed: Seed = 0,
 ) -> material.MaterialMobility:
-    """Estimate the mobility of the infinite material from one periodic box of it.
+    r"""Estimate the mobility of the infinite material from one periodic box of it.
 
-    The current comes from the box, and the number of carriers from a Gaussian density of states
-    for each species. It warns where the box contradicts that, or is too small.
+    The estimate assumes a Gaussian density of states for each species. It warns where the box
+    contradicts that, or is too small.
 
     Parameters
     ----------
-    density
+    G : networkx.Graph
+        A periodic box or unit cell. Its temperature, field and rate law are those from `set_rates`.
+    density : float
         Carriers per site; 0 is the dilute limit.
-    sigma
-        The true width of the site energies (eV), or a mapping from species to theirs. By default
-        it is estimated, which widens the interval.
-    law
-        Needed in a field if the rates came from a function.
+    sigma : float or mapping, optional
+        The true width of the site energies (eV), or one for each species. By default it is
+        estimated, which widens the interval.
+    law : str or callable, optional
+        The rate law. It is needed only if the rates came from a function, which a graph cannot
+        store.
+    correlated : "dipolar", optional
+        States that the film is polar, so that the correlation of its energies falls as 1/r. A box
+        is too small to show that by itself.
+    precision : float
+        In a field, the relative standard error at which sampling stops. The time grows as its
+        inverse square.
+    seed : int or numpy.random.Generator, optional
+        For that sampling.
+
+    Returns
+    -------
+    MaterialMobility
+        The mobility (cm²/(V s)) with a 95 % interval and its assumptions. It is not a proof.
 
     Raises
     ------
     InputError
         If the graph is not periodic, lacks energies, or has rates that are not theirs.
-    AccuracyError, TooLargeError
+    TooLargeError
+        At once, if the states do not fit in memory.
+    AccuracyError
+        If a box cannot be solved, or none carries a current.
+
+    See Also
+    --------
+    steady_state : The box as it is.
+
+    Notes
+    -----
+    The sites that conduct are common, but those that hold the carriers are too rare for a small
+    box. With no field, the mobility is therefore the conductivity of the box's resistor network
+    [1]_ over the carriers in the ideal density of states. In a field, the box's energies are
+    redrawn many times with a planted well, and a weight :math:`w` undoes the planting [2]_. With
+    the current :math:`j` and the carriers :math:`n` of each such box,
+
+    .. math::
+
+       \mu = \frac{\langle w j \rangle}{F \langle w n \rangle}.
+
+    The manual's page on theory has the details.
+
+    References
+    ----------
+    .. [1] V. Ambegaokar, B. I. Halperin and J. S. Langer, Phys. Rev. B 4, 2612 (1971).
+    .. [2] R. J. Adler, J. H. Blanchet and J. Liu, Ann. Appl. Probab. 22, 1167 (2012).
 
     Examples
     --------
@@ -88,21 +168,56 @@ def bulk_monte_carlo(
     *,
     carriers: int = 1,
     permittivity: float | None = None,
-    law: Any = None,
+    law: RateLaw | None = None,
     hops: int = sampled.HOPS,
-    seed: Any = None,
+    seed: Seed = None,
     weight: Weight = "rate",
 ) -> sampled.BulkMonteCarlo:
-    """Sample the drift mobility of carriers that exclude each other in the periodic box.
+    r"""Sample the drift mobility of carriers that exclude each other in a periodic box.
 
-    The `hops` are shared among independent runs, whose scatter gives the standard error. Each
-    first equilibrates, and it warns where that or the sampling looks incomplete. A seed gives the
-    same result whatever the number of threads. `permittivity` and `law` are as in `hitting_times`.
+    The hops are shared among independent runs of kinetic Monte Carlo [1]_, whose scatter gives the
+    standard error. Each run first equilibrates. It warns where that or the sampling looks
+    incomplete.
+
+    Parameters
+    ----------
+    G : networkx.Graph
+        A periodic box or unit cell. Its temperature, field and rate law are those from `set_rates`.
+    carriers : int
+        How many carriers walk at once, never two on a site.
+    permittivity : float, optional
+        The relative permittivity with which the carriers repel; by default they do not. It needs
+        the energies and couplings behind the rates.
+    law : str or callable, optional
+        The rate law. It is needed only if the rates came from a function, which a graph cannot
+        store.
+    hops : int
+        The number of hops in all runs together.
+    seed : int or numpy.random.Generator, optional
+        A seed gives the same result whatever the number of threads.
+    weight : str, callable or None
+        The arc attribute that holds the rate, a function of (tail, head, attributes), or None for a
+        rate of 1 on every arc.
+
+    Returns
+    -------
+    BulkMonteCarlo
+        The mobility (cm²/(V s)) and its standard error.
 
     Raises
     ------
     InputError
-        As `steady_state`; and with no field, or no vacant site.
+        If the material is not periodic along the field, has a dead end, or has no field or no
+        vacant site.
+
+    Notes
+    -----
+    It is :math:`\mu = \Delta x / (k \, t \, F)`, for :math:`k` carriers that together move
+    :math:`\Delta x` along the field :math:`F` in the time :math:`t`.
+
+    References
+    ----------
+    .. [1] D. T. Gillespie, J. Comput. Phys. 22, 403 (1976).
 
     Examples
     --------

@@ -6,6 +6,7 @@ from typing import Any
 import networkx as nx
 
 from nxgrw._base.errors import InputError
+from nxgrw._base.hints import RateLaw, Seed
 from nxgrw._graph.conversion import Listing, list_graph, to_graph, to_whole_material
 from nxgrw._io.attributes import CONDITION_KEYS, OWN_KEYS, attributes_of
 from nxgrw._io.units import in_nm
@@ -51,29 +52,49 @@ def set_rates(
     *,
     temperature: float = 300.0,
     field: Field = 0.0,
-    law: Any = "marcus",
+    law: RateLaw = "marcus",
     disorder_scale: float = 1.0,
 ) -> None:
-    """Rewrite every arc's `rate` in place. After an error the graph is unchanged.
+    r"""Rewrite every arc's rate in place, for a temperature, a field and a rate law.
 
-    A hop i → j costs ΔG = disorder_scale·(ε_j − ε_i) − q·F·d_ij.
+    After an error the graph is unchanged.
 
     Parameters
     ----------
-    temperature
+    G : networkx.DiGraph
+        A material: sites with positions and energies, and arcs with couplings.
+    temperature : float
         In K.
-    field
-        In V/m. A number pushes the carrier along the transport axis toward the sinks, whatever
-        its charge. Three numbers are the physical field vector.
-    law
+    field : float or three floats
+        In V/m. A number pushes the carrier along the transport axis toward the sinks, whatever its
+        charge. Three numbers are the physical field vector.
+    law : str or callable
         "marcus", "miller-abrahams" or "marcus-levich-jortner"; a `MillerAbrahams` or
-        `MarcusLevichJortner` with other parameters; or a function
-        ``f(delta_g, coupling, reorganization, temperature)`` of arrays in eV that returns 1/s.
+        `MarcusLevichJortner` with other parameters; or a function ``f(delta_g, coupling,
+        reorganization, temperature)`` of arrays in eV that returns 1/s.
+    disorder_scale : float
+        The factor k on all differences of site energy.
 
     Raises
     ------
     InputError
         For T ≤ 0, λ ≤ 0, or a missing or NaN energy, coupling or position.
+
+    See Also
+    --------
+    Marcus, MillerAbrahams, MarcusLevichJortner
+
+    Notes
+    -----
+    A hop from :math:`i` to :math:`j` along the vector :math:`d_{ij}` costs [1]_
+
+    .. math::
+
+       \Delta G = k (\varepsilon_j - \varepsilon_i) - q F \cdot d_{ij}.
+
+    References
+    ----------
+    .. [1] Z. Chen, P. van der Hoorn and B. Baumeier, arXiv:2405.15836 (2024).
 
     Examples
     --------
@@ -93,13 +114,35 @@ def draw_energies(
     *,
     correlated: bool | str = False,
     distribution: str = "gaussian",
-    seed: Any = None,
-    law: Any = None,
+    seed: Seed = None,
+    law: RateLaw | None = None,
 ) -> None:
     """Replace the site energies by random ones, in place, and update the rates.
 
-    The energies have mean 0 and are drawn as in `lattice`. The temperature, field and law stay
-    the graph's; `law` is needed only if that was a function.
+    The energies have the mean 0 and are drawn as in `lattice`. The temperature, field and rate law
+    stay the graph's.
+
+    Parameters
+    ----------
+    G : networkx.DiGraph
+        Sites with positions, and arcs with couplings.
+    sigma : float
+        The standard deviation of the energies (eV).
+    correlated : bool or "dipolar"
+        How drawn energies correlate: not at all, by the paper's moving averages, or as in a film of
+        randomly oriented dipoles.
+    distribution : {"gaussian", "exponential"}
+        The shape of the density of states. The exponential has its tail toward low energies.
+    seed : int or numpy.random.Generator, optional
+        For the random numbers. By default they differ on every call.
+    law : str or callable, optional
+        The rate law. It is needed only if the rates came from a function, which a graph cannot
+        store.
+
+    Raises
+    ------
+    InputError
+        For a bad value, or a graph that lacks what its rates need.
     """
     listing = _list_for_rates(G)
     disorder = Disorder(sigma, correlated, distribution, mean_energy=0.0)
@@ -112,12 +155,26 @@ def draw_energies(
 
 
 def slab(G: nx.Graph, axis: str = "x", *, thickness: float | str = 0.5) -> nx.DiGraph:
-    """A new graph, cut open along `axis`, with sources and sinks on its two faces.
+    """Cut a periodic box open, and put sources and sinks on its two faces.
 
-    Sites are wrapped into the cell and the arcs through its face are dropped. Sources lie within
-    `thickness` (nm) of the lowest site and sinks within that of the highest. In a triclinic cell
-    "x", "y" and "z" name the cell vectors, and height is along the normal of the other two.
-    The rates are kept, so set a field after cutting.
+    Sites are wrapped into the cell, and the arcs through the cut face are dropped. The other rates
+    are kept, so set a field after cutting.
+
+    Parameters
+    ----------
+    G : networkx.Graph
+        A material with positions.
+    axis : {"x", "y", "z"}
+        The direction of flight. In a triclinic cell these name the cell vectors, and height is
+        along the normal of the other two.
+    thickness : float or str
+        Sources lie within this distance (nm) of the lowest site, and sinks within it of the
+        highest.
+
+    Returns
+    -------
+    networkx.DiGraph
+        A new graph.
 
     Raises
     ------
@@ -147,7 +204,25 @@ def slab(G: nx.Graph, axis: str = "x", *, thickness: float | str = 0.5) -> nx.Di
 
 
 def drop_species(G: nx.Graph, species: str | Iterable[str]) -> nx.DiGraph:
-    """A new graph without the molecules of one or more species, such as an inert host."""
+    """Leave out the molecules of one or more species, such as an inert host.
+
+    Parameters
+    ----------
+    G : networkx.Graph
+        A material whose nodes have a ``species``.
+    species : str or iterable of str
+        Those to leave out.
+
+    Returns
+    -------
+    networkx.DiGraph
+        A new graph.
+
+    Raises
+    ------
+    InputError
+        If the graph has no such species.
+    """
     material = list_graph(G, physics=True).material
     kept = completion.sites_without(material, species)
     rest = G.copy()
@@ -156,11 +231,29 @@ def drop_species(G: nx.Graph, species: str | Iterable[str]) -> nx.DiGraph:
 
 
 def repeat(G: nx.Graph, copies: Sequence[int]) -> nx.DiGraph:
-    """A new graph of a periodic cell repeated along its three vectors, for a thicker film.
+    """Repeat a periodic cell along its three vectors, with the same energies in each copy.
 
     The first copy keeps its nodes. In the others whole numbers run on, and any other node becomes
     the text "node#copy". A crystal's hops to other images become ordinary arcs.
 
+    Parameters
+    ----------
+    G : networkx.Graph
+        A periodic material.
+    copies : sequence of three ints
+        The number of cells along each cell vector.
+
+    Returns
+    -------
+    networkx.DiGraph
+        A new graph.
+
+    See Also
+    --------
+    grow : The same with fresh energies.
+
+    Examples
+    --------
     >>> import nxgrw
     >>> len(repeat(nxgrw.lattice((3, 3, 3), periodic=True), (4, 1, 1)))
     108
@@ -172,22 +265,51 @@ def grow(
     G: nx.Graph,
     copies: Sequence[int],
     *,
-    seed: Any = None,
-    law: Any = None,
+    seed: Seed = None,
+    law: RateLaw | None = None,
     correlated: str | None = None,
 ) -> nx.DiGraph:
-    """A larger periodic film: `repeat`, with fresh energies of the film's own statistics.
+    """Make a larger periodic film, with fresh energies that have the film's own statistics.
 
-    They are Gaussian, with each species' mean and width and the film's correlation with distance,
-    corrected for the size of its box; `describe` shows them. The rates follow under the graph's
-    conditions. `law` is needed only if that was a function.
+    Positions and couplings repeat. The rates follow under the graph's conditions.
+
+    Parameters
+    ----------
+    G : networkx.Graph
+        A periodic material with site energies.
+    copies : sequence of three ints
+        The number of cells along each cell vector.
+    seed : int or numpy.random.Generator, optional
+        For the random numbers. By default they differ on every call.
+    law : str or callable, optional
+        The rate law. It is needed only if the rates came from a function, which a graph cannot
+        store.
+    correlated : "dipolar", optional
+        States that the film is polar, so that the correlation of its energies falls as 1/r beyond
+        the box.
+
+    Returns
+    -------
+    networkx.DiGraph
+        A new graph.
 
     Raises
     ------
     InputError
         If the graph is not periodic, or lacks energies.
     TooLargeError
-        A `Film` and the commands grow films in arrays, in a tenth of the memory.
+        If the graph does not fit in memory. A `Film` and the commands grow films in arrays, in a
+        tenth of the memory.
+
+    Notes
+    -----
+    The energies are a Gaussian random field, drawn by Fourier filtering [1]_. It has each species'
+    mean and width and the film's correlation with distance, corrected for the size of the box.
+    `describe` shows these.
+
+    References
+    ----------
+    .. [1] C. R. Dietrich and G. N. Newsam, SIAM J. Sci. Comput. 18, 1088 (1997).
 
     Examples
     --------
@@ -204,12 +326,23 @@ def grow(
 
 
 def describe(G: nx.Graph) -> dict[str, Any]:
-    """Counts, cell, components, the spread of each quantity, and a list of what is suspicious.
+    """Summarise a material, and list what looks suspicious in it.
 
-    `energy_statistics` is what `grow` would use. `missing_tail` is None unless the box lacks the
-    deep sites that would hold one carrier; it then has the `factor` by which that makes the box
-    too fast, and about the `sites_needed` to have one such site.
+    Parameters
+    ----------
+    G : networkx.Graph
+        A material: sites with positions and energies, and arcs with couplings.
 
+    Returns
+    -------
+    dict
+        Counts, the cell, components and the spread of each quantity. ``energy_statistics`` is what
+        `grow` would use. ``missing_tail`` is None unless the box lacks the deep sites that would
+        hold one carrier. It then has the ``factor`` by which that makes the box too fast, and about
+        the ``sites_needed`` to have one such site.
+
+    Examples
+    --------
     >>> import nxgrw
     >>> describe(nxgrw.lattice((4, 4, 4)))["components"]
     1

@@ -3,13 +3,13 @@
 import itertools
 import math
 from collections.abc import Hashable
-from typing import Any
 
 import networkx as nx
 import scipy.sparse
 
 from nxgrw._base import checks
 from nxgrw._base.errors import InputError
+from nxgrw._base.hints import RateLaw
 from nxgrw._base.memory import spell_count
 from nxgrw._engine.chains import state_arcs
 from nxgrw._graph.conversion import Weight, require_graph_memory, to_material
@@ -22,19 +22,46 @@ def state_graph(
     carriers: int,
     *,
     permittivity: float | None = None,
-    law: Any = None,
+    law: RateLaw | None = None,
     weight: Weight = "rate",
 ) -> nx.DiGraph:
-    """The graph on which `carriers` that exclude each other are one walker.
+    """Build the graph on which carriers that exclude each other are one walker [1]_.
 
-    Nodes are `frozenset`s of sites. Their `role` is "sink" if any carrier is on a sink, "source"
-    if all are on sources, and else "bulk". Arcs move one carrier to a vacant site, at its `rate`.
-    With a `permittivity` that rate includes their repulsion, as in `hitting_times`. The solvers do
-    not need this graph: pass them `carriers=` instead.
+    The solvers do not need this graph: pass them `carriers` instead.
+
+    Parameters
+    ----------
+    G : networkx.Graph
+        The sites, with a rate (1/s) on each arc.
+    carriers : int
+        How many carriers walk at once, never two on a site.
+    permittivity : float, optional
+        The relative permittivity with which the carriers repel; by default they do not. It needs
+        the energies and couplings behind the rates.
+    law : str or callable, optional
+        The rate law. It is needed only if the rates came from a function, which a graph cannot
+        store.
+    weight : str, callable or None
+        The arc attribute that holds the rate, a function of (tail, head, attributes), or None for a
+        rate of 1 on every arc.
+
+    Returns
+    -------
+    networkx.DiGraph
+        Its nodes are frozensets of sites. Their ``role`` is "sink" if any carrier is on a sink,
+        "source" if all are on sources, and else "bulk". Each arc moves one carrier to a vacant
+        site, at its ``rate``.
 
     Raises
     ------
-    InputError, TooLargeError
+    InputError
+        If the carriers do not fit on the sites.
+    TooLargeError
+        At once, if the states do not fit in memory.
+
+    References
+    ----------
+    .. [1] Z. Chen, P. van der Hoorn and B. Baumeier, arXiv:2405.15836 (2024).
 
     Examples
     --------
@@ -79,8 +106,23 @@ def state_graph(
 def rate_matrix(
     G: nx.Graph, *, weight: Weight = "rate"
 ) -> tuple[scipy.sparse.csr_array, list[Hashable]]:
-    """The off-diagonal rates, from row to column, and the nodes in the matrix's order.
+    """Convert the rates to a sparse matrix with no diagonal.
 
+    Parameters
+    ----------
+    G : networkx.Graph
+        The sites, with a rate (1/s) on each arc.
+    weight : str, callable or None
+        The arc attribute that holds the rate, a function of (tail, head, attributes), or None for a
+        rate of 1 on every arc.
+
+    Returns
+    -------
+    tuple of scipy.sparse.csr_array and list
+        The matrix (1/s), from row to column, and the nodes in its order.
+
+    Examples
+    --------
     >>> matrix, nodes = rate_matrix(nx.DiGraph([("a", "b", {"rate": 2.0})]))
     >>> matrix.toarray().tolist(), nodes
     ([[0.0, 2.0], [0.0, 0.0]], ['a', 'b'])
@@ -92,9 +134,22 @@ def rate_matrix(
 def generator_matrix(
     G: nx.Graph, *, weight: Weight = "rate"
 ) -> tuple[scipy.sparse.csr_array, list[Hashable]]:
-    """As `rate_matrix`, with a diagonal that makes each row sum to zero.
+    """Convert the rates to a sparse matrix whose rows sum to zero.
 
-    That sum rounds small rates away, which is why no solver here starts from it.
+    The sum on the diagonal rounds small rates away, which is why no solver here starts from it.
+
+    Parameters
+    ----------
+    G : networkx.Graph
+        The sites, with a rate (1/s) on each arc.
+    weight : str, callable or None
+        The arc attribute that holds the rate, a function of (tail, head, attributes), or None for a
+        rate of 1 on every arc.
+
+    Returns
+    -------
+    tuple of scipy.sparse.csr_array and list
+        The matrix (1/s), from row to column, and the nodes in its order.
     """
     rates, nodes = rate_matrix(G, weight=weight)
     return scipy.sparse.csr_array(rates - scipy.sparse.diags_array(rates.sum(axis=1))), nodes

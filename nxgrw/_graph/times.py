@@ -1,9 +1,9 @@
 """When carriers arrive: expected times, their distribution, and samples."""
 
-from typing import Any
-
 import networkx as nx
+from numpy.typing import ArrayLike
 
+from nxgrw._base.hints import Nodes, RateLaw, Seed
 from nxgrw._graph.conversion import Weight, to_material
 from nxgrw._transport import dynamics, flight, hitting, monte_carlo
 from nxgrw._transport.experiment import set_up
@@ -11,41 +11,46 @@ from nxgrw._transport.experiment import set_up
 
 def hitting_times(
     G: nx.Graph,
-    sinks: Any = None,
+    sinks: Nodes | None = None,
     *,
     carriers: int = 1,
     permittivity: float | None = None,
-    law: Any = None,
+    law: RateLaw | None = None,
     weight: Weight = "rate",
     rtol: float = 1e-6,
     method: str = "auto",
 ) -> hitting.TimesByNode:
-    """The expected time (s) until a carrier first reaches a sink, from every node or state.
+    r"""Compute the expected time until a carrier first reaches a sink, from every node or state.
 
     Parameters
     ----------
-    sinks
-        Nodes; by default those whose `role` is "sink".
-    carriers
+    G : networkx.Graph
+        The sites, with a rate (1/s) on each arc.
+    sinks : iterable of nodes, optional
+        Where a flight ends. By default the nodes whose ``role`` is "sink".
+    carriers : int
         How many carriers walk at once, never two on a site.
-    permittivity, law
-        The relative permittivity with which carriers repel; by default they do not. It needs the
-        energies and couplings behind the rates, and their `law` if that was a function.
-    weight
-        The arc attribute that holds the rate, a function of (tail, head, attributes), or None for
-        a rate of 1 on every arc.
-    rtol
+    permittivity : float, optional
+        The relative permittivity with which the carriers repel; by default they do not. It needs
+        the energies and couplings behind the rates.
+    law : str or callable, optional
+        The rate law. It is needed only if the rates came from a function, which a graph cannot
+        store.
+    weight : str, callable or None
+        The arc attribute that holds the rate, a function of (tail, head, attributes), or None for a
+        rate of 1 on every arc.
+    rtol : float
         The relative error to prove, from 1e-13 up.
-    method
-        "auto" chooses, and falls back by itself. "elimination", "relaxation", "multigrid",
-        "aggregation" and "spectral" force a route. "qmr" is the paper's solver: it alone may
-        exceed `rtol`, and then warns.
+    method : str
+        "auto" chooses a solver, and falls back by itself. "elimination", "relaxation", "multigrid",
+        "aggregation" and "spectral" force one. "qmr" is the paper's solver: it alone may exceed
+        `rtol`, and then warns.
 
     Returns
     -------
     TimesByNode
-        A read-only mapping by node, or by `frozenset` of nodes for several carriers, with
-        `.error_bound` and `.method`. The time is `inf` where arrival is not certain.
+        The times (s) by node, or by `frozenset` of nodes for several carriers, with their proven
+        ``error_bound``. A time is infinite where arrival is not certain.
 
     Raises
     ------
@@ -54,7 +59,26 @@ def hitting_times(
     TooLargeError
         At once, if the states do not fit in memory.
     AccuracyError
-        If no route proves `rtol`.
+        If no solver reaches `rtol`.
+
+    See Also
+    --------
+    time_of_flight : The mean over the sources, and the mobility.
+
+    Notes
+    -----
+    A state :math:`s` is a set of occupied sites, and :math:`\omega_{st}` the rate of the hop that
+    leads to the state :math:`t`. The times are 0 where a carrier is on a sink. Elsewhere they solve
+    [1]_ [2]_
+
+    .. math::
+
+       \sum_t \omega_{st} (\tau_s - \tau_t) = 1.
+
+    References
+    ----------
+    .. [1] J. R. Norris, *Markov Chains* (Cambridge University Press, 1997), section 3.3.
+    .. [2] Z. Chen, P. van der Hoorn and B. Baumeier, arXiv:2405.15836 (2024).
 
     Examples
     --------
@@ -68,28 +92,82 @@ def hitting_times(
 
 def time_of_flight(
     G: nx.Graph,
-    sources: Any = None,
-    sinks: Any = None,
+    sources: Nodes | None = None,
+    sinks: Nodes | None = None,
     *,
     carriers: int = 1,
     permittivity: float | None = None,
-    law: Any = None,
+    law: RateLaw | None = None,
     weight: Weight = "rate",
     rtol: float = 1e-6,
     method: str = "auto",
 ) -> flight.TimeOfFlight:
-    """The time until the first of the carriers crosses from sources to sinks, and the mobility.
+    r"""Compute the time until the first carrier has crossed the film, and the mobility.
 
-    Every way to place the carriers on the sources is a start; for just one, pass exactly
-    `carriers` sources. Sources with no path to a sink are left out, with a warning. The options
-    are those of `hitting_times`.
+    Every way to place the carriers on the sources is a start; for just one start, pass exactly
+    `carriers` sources. Sources with no path to a sink are left out, with a warning.
+
+    Parameters
+    ----------
+    G : networkx.Graph
+        The sites, with a rate (1/s) on each arc.
+    sources : iterable of nodes, optional
+        Where the carriers start. By default the nodes whose ``role`` is "source".
+    sinks : iterable of nodes, optional
+        Where a flight ends. By default the nodes whose ``role`` is "sink".
+    carriers : int
+        How many carriers walk at once, never two on a site.
+    permittivity : float, optional
+        The relative permittivity with which the carriers repel; by default they do not. It needs
+        the energies and couplings behind the rates.
+    law : str or callable, optional
+        The rate law. It is needed only if the rates came from a function, which a graph cannot
+        store.
+    weight : str, callable or None
+        The arc attribute that holds the rate, a function of (tail, head, attributes), or None for a
+        rate of 1 on every arc.
+    rtol : float
+        The relative error to prove, from 1e-13 up.
+    method : str
+        "auto" chooses a solver, and falls back by itself. "elimination", "relaxation", "multigrid",
+        "aggregation" and "spectral" force one. "qmr" is the paper's solver: it alone may exceed
+        `rtol`, and then warns.
+
+    Returns
+    -------
+    TimeOfFlight
+        The time (s), the mobility (cm²/(V s)) and a proven bound on their relative error.
 
     Raises
     ------
     InputError
-        As `hitting_times`; and if sources overlap the sinks, there are more carriers than
-        sources, or a dead end makes the time infinite.
-    TooLargeError, AccuracyError
+        For a negative, NaN or missing rate, an unknown node, missing or overlapping electrodes, or
+        a dead end that makes the time infinite.
+    TooLargeError
+        At once, if the states do not fit in memory.
+    AccuracyError
+        If no solver reaches `rtol`.
+
+    See Also
+    --------
+    hitting_times : The time from each start.
+    material_mobility : An estimate for the infinite material.
+
+    Notes
+    -----
+    With the expected time :math:`\tau_s` from each of the :math:`N` starts, the distance :math:`L`
+    from the sources to the sinks and the field :math:`F` [1]_,
+
+    .. math::
+
+       \tau = \Bigl(\frac{1}{N} \sum_s \frac{1}{\tau_s}\Bigr)^{-1}, \qquad \mu = \frac{L}{\tau F}.
+
+    If the field drops under 3 kT across the film, diffusion carries the charge and this overstates
+    the mobility. There is then a warning.
+
+    References
+    ----------
+    .. [1] Z. Chen, P. van der Hoorn and B. Baumeier, arXiv:2405.15836 (2024).
 
     Examples
     --------
@@ -108,26 +186,69 @@ def time_of_flight(
 
 def master_equation(
     G: nx.Graph,
-    sources: Any = None,
-    sinks: Any = None,
+    sources: Nodes | None = None,
+    sinks: Nodes | None = None,
     *,
     carriers: int = 1,
     permittivity: float | None = None,
-    law: Any = None,
+    law: RateLaw | None = None,
     weight: Weight = "rate",
     rtol: float = 1e-4,
 ) -> dynamics.MasterEquation:
-    """The mean time of flight from the eigendecomposition of the master equation.
+    r"""Compute the mean time of flight from the eigenvectors of the master equation.
 
-    This is the paper's independent check: it calls none of the solvers behind `time_of_flight`.
+    This is the paper's independent check [1]_. It calls none of the solvers behind
+    `time_of_flight`.
+
+    Parameters
+    ----------
+    G : networkx.Graph
+        The sites, with a rate (1/s) on each arc.
+    sources : iterable of nodes, optional
+        Where the carriers start. By default the nodes whose ``role`` is "source".
+    sinks : iterable of nodes, optional
+        Where a flight ends. By default the nodes whose ``role`` is "sink".
+    carriers : int
+        How many carriers walk at once, never two on a site.
+    permittivity : float, optional
+        The relative permittivity with which the carriers repel; by default they do not. It needs
+        the energies and couplings behind the rates.
+    law : str or callable, optional
+        The rate law. It is needed only if the rates came from a function, which a graph cannot
+        store.
+    weight : str, callable or None
+        The arc attribute that holds the rate, a function of (tail, head, attributes), or None for a
+        rate of 1 on every arc.
+    rtol : float
+        The relative error to prove, from 1e-13 up.
+
+    Returns
+    -------
+    MasterEquation
+        The mean time (s) with a proven bound, and the survival probability.
 
     Raises
     ------
+    InputError
+        For a negative, NaN or missing rate, an unknown node, missing or overlapping electrodes, or
+        a dead end that makes the time infinite.
     TooLargeError
         Above 4,000 states.
     AccuracyError
         If the system is too stiff for the result to be within `rtol`.
-    InputError
+
+    Notes
+    -----
+    The probabilities of the states obey :math:`dp/dt = -A^T p`, where :math:`A` is the matrix of
+    `hitting_times`. The mean time is
+
+    .. math::
+
+       \bar\tau = \int_0^\infty \sum_s p_s(t) \, dt.
+
+    References
+    ----------
+    .. [1] Z. Chen, P. van der Hoorn and B. Baumeier, arXiv:2405.15836 (2024).
 
     Examples
     --------
@@ -143,25 +264,73 @@ def master_equation(
 
 def transient(
     G: nx.Graph,
-    sources: Any = None,
-    sinks: Any = None,
+    sources: Nodes | None = None,
+    sinks: Nodes | None = None,
     *,
     carriers: int = 1,
     permittivity: float | None = None,
-    law: Any = None,
-    times: Any = None,
+    law: RateLaw | None = None,
+    times: ArrayLike | None = None,
     weight: Weight = "rate",
     rtol: float = 1e-6,
 ) -> dynamics.Transient:
-    """Survival, arrival density and photocurrent against time, with no sampling noise.
+    r"""Compute the photocurrent and the distribution of arrival times, with no sampling noise.
 
-    `times` (s) defaults to a logarithmic axis from before the first hop to after the last arrival.
+    Parameters
+    ----------
+    G : networkx.Graph
+        The sites, with a rate (1/s) on each arc.
+    sources : iterable of nodes, optional
+        Where the carriers start. By default the nodes whose ``role`` is "source".
+    sinks : iterable of nodes, optional
+        Where a flight ends. By default the nodes whose ``role`` is "sink".
+    carriers : int
+        How many carriers walk at once, never two on a site.
+    permittivity : float, optional
+        The relative permittivity with which the carriers repel; by default they do not. It needs
+        the energies and couplings behind the rates.
+    law : str or callable, optional
+        The rate law. It is needed only if the rates came from a function, which a graph cannot
+        store.
+    times : array_like, optional
+        When to evaluate the curves (s). By default on a logarithmic axis, from before the first hop
+        to after the last arrival.
+    weight : str, callable or None
+        The arc attribute that holds the rate, a function of (tail, head, attributes), or None for a
+        rate of 1 on every arc.
+    rtol : float
+        The error allowed in the survival probability. It is estimated, not proven.
+
+    Returns
+    -------
+    Transient
+        The curves, and the transit time that an experimenter would read off the current's kink
+        [1]_.
 
     Raises
     ------
+    InputError
+        For a negative, NaN or missing rate, an unknown node, missing or overlapping electrodes, or
+        a dead end that makes the time infinite.
+    TooLargeError
+        At once, if the states do not fit in memory.
     AccuracyError
-        If the estimated error exceeds `rtol`.
-    InputError, TooLargeError
+        If no solver reaches `rtol`.
+
+    Notes
+    -----
+    The distribution :math:`p(t) = \exp(-A^T t)\,p(0)` is followed by the shift-and-invert Arnoldi
+    method [2]_. With :math:`\Delta x_{st}` the step of a hop toward the sinks, the survival and the
+    current of :math:`k` carriers are
+
+    .. math::
+
+       S = \sum_s p_s, \qquad v = \frac{1}{k} \sum_{s,t} p_s \, \omega_{st} \, \Delta x_{st}.
+
+    References
+    ----------
+    .. [1] H. Scher and E. W. Montroll, Phys. Rev. B 12, 2455 (1975).
+    .. [2] J. van den Eshof and M. Hochbruck, SIAM J. Sci. Comput. 27, 1438 (2006).
 
     Examples
     --------
@@ -177,26 +346,68 @@ def transient(
 
 def kinetic_monte_carlo(
     G: nx.Graph,
-    sources: Any = None,
-    sinks: Any = None,
+    sources: Nodes | None = None,
+    sinks: Nodes | None = None,
     *,
     carriers: int = 1,
     permittivity: float | None = None,
-    law: Any = None,
+    law: RateLaw | None = None,
     runs: int = 1000,
-    seed: Any = None,
+    seed: Seed = None,
     max_steps: int = monte_carlo.MAX_STEPS,
     weight: Weight = "rate",
 ) -> monte_carlo.MonteCarlo:
-    """Sample the time of first arrival, for any number of carriers.
+    r"""Sample the time of first arrival, for any number of carriers.
 
-    A seed gives the same samples whatever the number of threads. A run that needs more than
-    `max_steps` hops is cut off. It warns of such runs, and when a few runs dominate the mean.
-    With a `permittivity`, a hop takes a time in proportion to the number of carriers.
+    It warns of runs that are cut off, and when a few runs dominate the mean. With a `permittivity`,
+    the cost of a hop grows in proportion to the number of carriers.
+
+    Parameters
+    ----------
+    G : networkx.Graph
+        The sites, with a rate (1/s) on each arc.
+    sources : iterable of nodes, optional
+        Where the carriers start. By default the nodes whose ``role`` is "source".
+    sinks : iterable of nodes, optional
+        Where a flight ends. By default the nodes whose ``role`` is "sink".
+    carriers : int
+        How many carriers walk at once, never two on a site.
+    permittivity : float, optional
+        The relative permittivity with which the carriers repel; by default they do not. It needs
+        the energies and couplings behind the rates.
+    law : str or callable, optional
+        The rate law. It is needed only if the rates came from a function, which a graph cannot
+        store.
+    runs : int
+        The number of independent flights.
+    seed : int or numpy.random.Generator, optional
+        A seed gives the same samples whatever the number of threads.
+    max_steps : int
+        A run that needs more hops is cut off.
+    weight : str, callable or None
+        The arc attribute that holds the rate, a function of (tail, head, attributes), or None for a
+        rate of 1 on every arc.
+
+    Returns
+    -------
+    MonteCarlo
+        The mean time (s), its standard error, and each run's time.
 
     Raises
     ------
     InputError
+        For a negative, NaN or missing rate, an unknown node, missing or overlapping electrodes, or
+        a dead end that makes the time infinite.
+
+    Notes
+    -----
+    From a state with the total rate :math:`\Omega_s = \sum_t \omega_{st}`, the wait is exponential
+    with the mean :math:`1/\Omega_s`, and the next state is :math:`t` with the probability
+    :math:`\omega_{st}/\Omega_s` [1]_.
+
+    References
+    ----------
+    .. [1] D. T. Gillespie, J. Comput. Phys. 22, 403 (1976).
 
     Examples
     --------

@@ -18,7 +18,22 @@ Law = Callable[[Floats, Floats, Floats, float], Floats]
 
 @dataclass(frozen=True)
 class Marcus:
-    """ω = (2π/ħ)·J²/√(4πλkT)·exp(−(ΔG + λ)²/(4λkT))."""
+    r"""The Marcus rate of a hop, for classical vibrations [1]_.
+
+    Call it with arrays of ΔG, J and λ (eV) and the temperature (K) to get rates (1/s), or pass it
+    to `set_rates`.
+
+    Notes
+    -----
+    .. math::
+
+       \omega = \frac{2\pi}{\hbar} \frac{J^2}{\sqrt{4\pi\lambda kT}} \exp\left[-\frac{(\Delta G +
+       \lambda)^2}{4\lambda kT}\right]
+
+    References
+    ----------
+    .. [1] R. A. Marcus, Rev. Mod. Phys. 65, 599 (1993).
+    """
 
     name: ClassVar[str] = "marcus"
 
@@ -32,9 +47,29 @@ class Marcus:
 
 @dataclass(frozen=True)
 class MillerAbrahams:
-    """ω = attempt_frequency·(J/reference_coupling)²·min(1, exp(−ΔG/kT)). It does not use λ.
+    r"""The Miller–Abrahams rate of a hop, which does not use λ [1]_.
 
-    J² carries the decay with distance that is usually written exp(−2γr).
+    Call it with arrays of ΔG, J and λ (eV) and the temperature (K) to get rates (1/s), or pass it
+    to `set_rates`.
+
+    Parameters
+    ----------
+    attempt_frequency : float
+        ν (1/s).
+    reference_coupling : float
+        J₀ (eV).
+
+    Notes
+    -----
+    .. math::
+
+       \omega = \nu \, (J/J_0)^2 \min\bigl(1, e^{-\Delta G/kT}\bigr)
+
+    Here :math:`J^2` carries the decay with distance that is usually written :math:`e^{-2\gamma r}`.
+
+    References
+    ----------
+    .. [1] A. Miller and E. Abrahams, Phys. Rev. 120, 745 (1960).
     """
 
     name: ClassVar[str] = "miller-abrahams"
@@ -54,10 +89,32 @@ class MillerAbrahams:
 
 @dataclass(frozen=True)
 class MarcusLevichJortner:
-    """Marcus rates summed over the quanta given to, or taken from, one vibration.
+    r"""The rate of a hop that exchanges quanta with one vibration [1]_.
 
-    `quantum_fraction` of λ belongs to a mode of `vibration_energy` (eV); the rest is classical.
-    The mode starts in thermal equilibrium, not in its ground state, which keeps detailed balance.
+    Call it with arrays of ΔG, J and λ (eV) and the temperature (K) to get rates (1/s), or pass it
+    to `set_rates`.
+
+    Parameters
+    ----------
+    vibration_energy : float
+        The quantum ħΩ (eV).
+    quantum_fraction : float
+        The share of λ that belongs to this vibration. The rest, λ_c, is classical.
+
+    Notes
+    -----
+    With :math:`P_n` the probability that the vibration gains :math:`n` quanta,
+
+    .. math::
+
+       \omega = \sum_n P_n \, \omega_\mathrm{Marcus}(\Delta G + n\hbar\Omega, J, \lambda_c).
+
+    The vibration starts in thermal equilibrium, not in its ground state, which keeps detailed
+    balance.
+
+    References
+    ----------
+    .. [1] J. Jortner, J. Chem. Phys. 64, 4860 (1976).
     """
 
     name: ClassVar[str] = "marcus-levich-jortner"

@@ -5,10 +5,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
 
 from nxgrw._base import checks
 from nxgrw._base.errors import InputError
+from nxgrw._base.files import PathLike
+from nxgrw._io.tables.options import FilmKeywords
 from nxgrw._io.units import in_nm
 from nxgrw._physics import completion
 from nxgrw._physics.constants import AXES
@@ -16,6 +18,12 @@ from nxgrw._physics.disorder import Disorder
 from nxgrw._physics.electrodes import cut_open
 from nxgrw._physics.material import SINK, SOURCE, Material
 from nxgrw._sources.source import Source, recognise
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+#: What a `Film` can be made from.
+Origin: TypeAlias = "Sequence[int] | nx.Graph | PathLike | Sequence[PathLike]"
 
 
 class Electrodes(Enum):
@@ -125,23 +133,32 @@ class Recipe:
 
 
 class Film:
-    """Where a sweep gets its material, without building a graph.
+    """A recipe for a material, from which `sweep` makes each realisation without building a graph.
 
     Parameters
     ----------
-    source
+    source : sequence of ints, graph, path or sequence of paths
         A lattice's shape, a graph, or one or more files as on the command line.
-    sigma, correlated, distribution
-        Draw site energies for each seed. They replace any that the source has.
-    exclude, repeat
-        Species to leave out, and copies of the cell along its three vectors.
-    grow
+    sigma : float, optional
+        Draw site energies with this standard deviation (eV) for each seed. They replace any that
+        the source has.
+    correlated : bool or "dipolar"
+        How drawn energies correlate: not at all, by the paper's moving averages, or as in a film of
+        randomly oriented dipoles. Without `sigma`, "dipolar" states that the film is polar.
+    distribution : {"gaussian", "exponential"}
+        The shape of the density of states. The exponential has its tail toward low energies.
+    exclude : str or sequence of str, optional
+        Species to leave out.
+    repeat : sequence of three ints, optional
+        Copies of the cell, as in `nxgrw.repeat`.
+    grow : sequence of three ints, optional
         Copies as in `nxgrw.grow`, with fresh energies for each seed.
-    thickness
+    thickness : float or str, optional
         The depth of each electrode (nm), as in `slab`.
-    **options
-        `carrier_type`; for tables and atoms the options of `read_tables`; and for a lattice
-        `periodic`, `cutoff`, `coupling`, `decay_length` and `reorganization`.
+    **options : dict
+        ``carrier_type``; for tables and atoms the options of `read_tables` and `read_morphology`;
+        and for a lattice ``periodic``, ``cutoff``, ``coupling``, ``decay_length`` and
+        ``reorganization``.
 
     Examples
     --------
@@ -151,7 +168,7 @@ class Film:
 
     def __init__(
         self,
-        source: Any,
+        source: Origin,
         *,
         sigma: float | None = None,
         correlated: bool | str = False,
@@ -160,7 +177,7 @@ class Film:
         repeat: Sequence[int] | None = None,
         grow: Sequence[int] | None = None,
         thickness: float | str | None = None,
-        **options: Any,
+        **options: Unpack[FilmKeywords],
     ) -> None:
         options = {name: value for name, value in options.items() if value is not None}
         found = recognise(source, options)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats
@@ -34,11 +35,24 @@ def varied(table: pd.DataFrame, besides: str | None = None) -> list[str]:
 
 
 def ensemble(table: pd.DataFrame, quantity: str = "mobility") -> pd.DataFrame:
-    """The `mean`, `median` and `standard_error` of a sweep's column over its seeds and frames.
+    """Average a sweep's results over its seeds and frames.
 
-    There is a row per set of conditions. `realisations` counts the values averaged, and `missing`
-    those that failed or are undefined.
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        The rows of `nxgrw.sweep`.
+    quantity : str
+        The column to average.
 
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each set of conditions, with the ``mean``, ``median`` and ``standard_error``.
+        ``realisations`` counts the values averaged, and ``missing`` those that failed or are
+        undefined.
+
+    Examples
+    --------
     >>> table = pd.DataFrame({"field": 1e7, "seed": [0, 1, 2], "tau": [1.0, 2.0, 6.0]})
     >>> ensemble(table, "tau")[["mean", "median", "realisations"]].values.tolist()
     [[3.0, 2.0, 3.0]]
@@ -59,14 +73,16 @@ class PooleFrenkel(Result):
 
     Attributes
     ----------
-    mu_0, mu_0_error
+    mu_0, mu_0_error : float
         In cm²/(V s). This is the fit's intercept, not the mobility at zero field.
-    beta, beta_error
+    beta, beta_error : float
         In √(m/V); multiply by 10 for √(cm/V).
-    r_squared, rms_residual
+    r_squared, rms_residual : float
         The quality of the fit: the share of ln μ's variance explained, and the misfit in ln μ.
-    note
+    note : str or None
         What the errors leave out, if anything.
+    fields, realisations : int
+        How many of each were fitted.
     """
 
     mu_0: float
@@ -91,22 +107,56 @@ class PooleFrenkel(Result):
         }
         return rows | ({"note": self.note} if self.note else {})
 
-    def mobility(self, field: Any) -> Floats:
-        """The fitted mobility at fields in V/m."""
+    def mobility(self, field: ArrayLike) -> Floats:
+        """Evaluate the fit.
+
+        Parameters
+        ----------
+        field : array_like
+            In V/m.
+
+        Returns
+        -------
+        ndarray
+            The mobility in cm²/(V s).
+        """
         return self.mu_0 * np.exp(self.beta * np.sqrt(np.asarray(field, float)))
 
 
 def poole_frenkel(table: pd.DataFrame, *, average: str = "mean") -> PooleFrenkel:
-    """Fit ln μ against √F, from a table with the columns `field` and `mobility`.
+    r"""Fit the Poole–Frenkel law to mobilities at several fields.
 
-    The fit is to the "mean" or "median" over realisations. Its errors are one standard error: the
-    scatter about the line and, in quadrature, a jackknife over realisations, whose points at
-    different fields are not independent.
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        With the columns ``field`` (V/m) and ``mobility`` (cm²/(V s)), as from `sweep`.
+    average : {"mean", "median"}
+        How to combine the realisations at each field.
+
+    Returns
+    -------
+    PooleFrenkel
+        The two parameters, each with its standard error.
 
     Raises
     ------
     InputError
-        With fewer than three fields, or if other conditions vary too: fit each `groupby` group.
+        With fewer than three fields, or if other conditions vary too: fit each ``groupby`` group.
+
+    Notes
+    -----
+    It is a least-squares fit of [1]_
+
+    .. math::
+
+       \ln \mu = \ln \mu_0 + \beta \sqrt{F}.
+
+    The errors add in quadrature the scatter about the line and a jackknife over realisations, whose
+    points at different fields are not independent.
+
+    References
+    ----------
+    .. [1] W. D. Gill, J. Appl. Phys. 43, 5033 (1972).
 
     Examples
     --------

@@ -120,7 +120,23 @@ def _refuse_counted_estimates(file: Path, settings: dict[str, Any], rows: Rows) 
 
 
 def read_sweep(path: PathLike) -> pd.DataFrame:
-    """The rows that `sweep` saved, finished or not. `attrs["settings"]` says what they are for."""
+    """Read the rows that `sweep` saved, whether or not it finished.
+
+    Parameters
+    ----------
+    path : str or path
+        The file.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The rows. Its ``attrs["settings"]`` says what they are for.
+
+    Raises
+    ------
+    InputError
+        If it is not a sweep's file, or is from a later release.
+    """
     settings, columns, rows = _parse(path, existing_file(path).read_bytes())
     table = to_table(list(rows.values()), columns)
     table.attrs["settings"] = settings

@@ -2,11 +2,11 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import closing
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ import pandas as pd
 from nxgrw._base import checks
 from nxgrw._base.errors import Error, InputError, collecting_warnings, warn
 from nxgrw._base.files import PathLike
+from nxgrw._base.hints import RateLaw
 from nxgrw._base.memory import require_memory
 from nxgrw._base.progress import Progress, show_progress
 from nxgrw._engine.routes import check_request
@@ -22,7 +23,7 @@ from nxgrw._physics.constants import AXES
 from nxgrw._physics.laws import resolve_law
 from nxgrw._physics.material import Material
 from nxgrw._physics.rates import is_builtin, sideways_field, with_changes
-from nxgrw._sources.film import Electrodes, Recipe, recipe_of
+from nxgrw._sources.film import Electrodes, Film, Origin, Recipe, recipe_of
 from nxgrw._studies import scheduling
 from nxgrw._studies.executors import as_executor
 from nxgrw._studies.measures import MEASURES, Measure
@@ -34,53 +35,91 @@ _CONDITIONS = ("disorder_scale", "temperature", "field")
 
 
 def sweep(
-    film: Any,
+    film: "Film | Origin",
     *,
-    field: Any = None,
-    temperature: Any = None,
-    disorder_scale: Any = None,
-    carriers: Any = 1,
-    axis: Any = None,
-    seed: Any = None,
-    frame: Any = None,
-    law: Any = None,
+    field: float | Iterable[float] | None = None,
+    temperature: float | Iterable[float] | None = None,
+    disorder_scale: float | Iterable[float] | None = None,
+    carriers: int | Iterable[int] = 1,
+    axis: str | Iterable[str] | None = None,
+    seed: int | Iterable[int] | None = None,
+    frame: int | Iterable[int] | Literal["all"] | None = None,
+    law: RateLaw | None = None,
     rtol: float = 1e-6,
     output: PathLike | None = None,
     executor: Executor | None = None,
     workers: int | None = None,
     measure: str = "tof",
-    density: Any = None,
-    true_sigma: Any = None,
-    permittivity: Any = None,
+    density: float | Iterable[float] | None = None,
+    true_sigma: float | Mapping[str, float] | None = None,
+    permittivity: float | Iterable[float] | None = None,
     precision: float | None = None,
     sampling_seed: int | None = None,
 ) -> pd.DataFrame:
-    """The time of flight, or a bulk mobility, for every combination of the parameters.
+    """Solve for every combination of the parameters, in parallel if that pays.
+
+    A parameter that is left out keeps the material's own value.
 
     Parameters
     ----------
-    film
-        A `Film`, or the source of one: a graph, a file or a lattice's shape. For a time of
-        flight, a material with no sources and sinks is cut with `slab`.
-    measure
-        "tof", "steady" for `steady_state`, or "material" for `material_mobility`.
-    field, temperature, disorder_scale, carriers, permittivity, density, axis, seed, frame
-        Each one value or a sequence. Fields are strengths toward the sink, `seed` needs a `Film`
-        with `sigma`, and `frame` may be "all". By default they are the material's own.
-    true_sigma
-        The `sigma` of `material_mobility`; by default the one with which a `Film` draws energies.
-    output
-        A CSV file that gets each row as it finishes. A rerun solves only the rows that are
-        missing or failed. A file from other settings is refused.
-    executor, workers
-        Any `concurrent.futures.Executor` or Dask client, or a number of local processes. By default
-        a short job runs here and a long one in a process per core.
+    film : Film, graph, path or sequence of ints
+        The material: a `Film`, or the source of one. For a flight, a material with no sources and
+        sinks is cut with `slab`.
+    field : float or sequence, optional
+        Strengths toward the sink (V/m).
+    temperature : float or sequence, optional
+        In K.
+    disorder_scale : float or sequence, optional
+        Factors on the differences of site energy.
+    carriers : int or sequence
+        Numbers of carriers in a flight.
+    axis : str or sequence, optional
+        Directions: "x", "y" or "z".
+    seed : int or sequence, optional
+        One for each realisation of a `Film` that draws or grows its energies.
+    frame : int, sequence or "all", optional
+        Frames of a state file or trajectory.
+    law : str or callable, optional
+        The rate law, as in `set_rates`.
+    rtol : float
+        The relative error to prove, from 1e-13 up.
+    output : str or path, optional
+        A CSV file that gets each row as it finishes. A rerun solves only the rows that are missing
+        or failed. A file from other settings is refused.
+    executor : concurrent.futures.Executor, optional
+        Where to run; also a Dask client. By default a short job runs here, and a long one in a
+        process for each core.
+    workers : int, optional
+        A number of local processes, in place of an executor.
+    measure : {"tof", "steady", "material", "transient"}
+        Whether each point is a `time_of_flight`, a `steady_state`, a `material_mobility` or the
+        kink of a `transient`.
+    density : float or sequence, optional
+        Carriers per site, for the two bulk measures.
+    true_sigma : float or mapping, optional
+        The ``sigma`` of `material_mobility`. By default the one with which a `Film` draws energies.
+    permittivity : float or sequence, optional
+        Relative permittivities with which carriers repel.
+    precision : float, optional
+        As in `material_mobility`.
+    sampling_seed : int, optional
+        The ``seed`` of `material_mobility`. Each realisation's seed is added to it.
 
     Returns
     -------
-    DataFrame
-        A row for each point: its parameters, its results, and its `warning` and `error`, if any.
-        A failed point loses only its own row. docs/sweeps.md lists the results of each measure.
+    pandas.DataFrame
+        A row for each point: its parameters, its results, and its ``warning`` and ``error``, if
+        any. A failed point loses only its own row. The manual's page on sweeps lists the results of
+        each measure.
+
+    Raises
+    ------
+    InputError
+        For a parameter that does not apply, or an output file from other settings.
+
+    See Also
+    --------
+    ensemble, poole_frenkel, gaussian_disorder_fit
 
     Examples
     --------

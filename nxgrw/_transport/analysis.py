@@ -23,7 +23,17 @@ Arc = tuple[Hashable, Hashable]
 
 
 class Trap(NamedTuple):
-    """A site, the time (s) spent on it, and that time's share of the total."""
+    """A site that holds a carrier for long.
+
+    Attributes
+    ----------
+    node : node
+        The site.
+    time : float
+        The expected time (s) spent on it.
+    share : float
+        That time over the total.
+    """
 
     node: Hashable
     time: float
@@ -55,7 +65,17 @@ class TrapRegion(NamedTuple):
 
 
 class Pathway(NamedTuple):
-    """Sites from a source to a sink, the net flux along them, and the arc that limits it."""
+    """A path from a source to a sink.
+
+    Attributes
+    ----------
+    nodes : list
+        Its sites, in order.
+    flux : float
+        The share of the net flux that it carries.
+    bottleneck : tuple
+        The arc that limits that.
+    """
 
     nodes: list[Hashable]
     flux: float
@@ -63,10 +83,27 @@ class Pathway(NamedTuple):
 
 
 class TimeSpent(SiteValues):
-    """The expected time (s) for which each site is occupied until the first arrival."""
+    """The expected time (s) for which each node is occupied: the result of `time_spent`.
+
+    Attributes
+    ----------
+    error_bound : float
+        A proven bound on the relative error of each.
+    """
 
     def traps(self, count: int = 10) -> list[Trap]:
-        """The `count` sites that hold carriers longest, worst first."""
+        """Rank the sites by the time spent on them.
+
+        Parameters
+        ----------
+        count : int
+            How many to return.
+
+        Returns
+        -------
+        list of Trap
+            The worst first.
+        """
         order = np.argsort(-self._values, kind="stable")[: checks.count("count", count)]
         total = float(self._values.sum())
         times = zip(order.tolist(), self._values[order].tolist(), strict=True)
@@ -75,17 +112,19 @@ class TimeSpent(SiteValues):
 
 @dataclass(frozen=True, eq=False)
 class Sensitivities:
-    """Derivatives of ln τ, where τ is `tau`.
+    """The derivatives of ln τ: the result of `sensitivities`.
 
     Attributes
     ----------
-    energy
+    energy : dict
         By node: with respect to its site energy, in 1/eV.
-    coupling
-        By arc: with respect to ln J of the pair, changed in both directions at once. Both arcs of
-        a pair hold the same value.
-    rate
+    coupling : dict
+        By arc: with respect to ln J of the pair, changed in both directions at once. Both arcs of a
+        pair hold the same value.
+    rate : dict
         By arc: with respect to the logarithm of that arc's rate alone. These sum to −1.
+    tau : float
+        τ itself (s).
     """
 
     tau: float

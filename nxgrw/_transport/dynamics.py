@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import scipy
+from numpy.typing import ArrayLike
 
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats
@@ -39,7 +40,15 @@ def _times(times: Any) -> Floats:
 
 @dataclass(frozen=True)
 class MasterEquation(Result):
-    """`tau_mean` (s) from the time-dependent solution, within the relative `error_bound`."""
+    """The result of `master_equation`.
+
+    Attributes
+    ----------
+    tau_mean : float
+        The mean time of first arrival (s).
+    error_bound : float
+        A proven bound on its relative error.
+    """
 
     tau_mean: float
     error_bound: float
@@ -51,8 +60,19 @@ class MasterEquation(Result):
     def _rows(self) -> Rows:
         return {"mean time": quantity(self.tau_mean, "s"), "error bound": bound(self.error_bound)}
 
-    def survival(self, times: Any) -> Floats:
-        """The probability that no carrier has arrived by each of `times` (s)."""
+    def survival(self, times: ArrayLike) -> Floats:
+        """Compute the probability that no carrier has arrived yet.
+
+        Parameters
+        ----------
+        times : array_like
+            In s.
+
+        Returns
+        -------
+        ndarray
+            One for each time.
+        """
         return self._survival.at(_times(times))
 
 
@@ -67,24 +87,26 @@ class Transient(Result):
 
     Attributes
     ----------
-    times, survival, density
+    times, survival, density : ndarray
         Times (s), the probability that no carrier has arrived, and the density of arrivals (1/s).
-    current, displacement
+    current, displacement : ndarray or None, float or None
         The mean velocity per carrier toward the sinks (nm/s) and its integral over all time (nm).
-        Both are None without positions. The current in amperes is e · carriers · current / L.
-        It is NaN at times when it is too small to tell from its error.
-    tau_mean, error_bound
+        Both are None without positions. The current in amperes is e · carriers · current / L. It is
+        NaN at times when it is too small to tell from its error.
+    tau_mean, error_bound : float
         The mean arrival time (s) and its proven relative error.
-    survival_integral, error_estimate
-        The integral of the computed survival (s), and an estimate, not a proof, of the error in
-        the survival and of the relative error in its integral.
-    transit_time, slopes
+    survival_integral, error_estimate : float
+        The integral of the computed survival (s), and an estimate, not a proof, of the error in the
+        survival and of the relative error in its integral.
+    transit_time, slopes : float or None, tuple or None
         Where the tangents to the current before and after its kink cross on logarithmic axes (s),
         as an experimenter reads it, and their two slopes. A reading, with no error bound.
-    mobility, dispersive
+    mobility, dispersive : float or None, bool or None
         length / (transit_time · field) in cm²/(V s), and whether the current lacks a plateau.
-    no_kink
+    no_kink : str or None
         Why those four are None, if they are.
+    carriers : int
+        How many carriers walk at once.
     """
 
     times: Floats = dataclasses.field(repr=False)
@@ -130,7 +152,18 @@ class Transient(Result):
         return rows
 
     def quantile(self, probability: float) -> float:
-        """The time (s) by which a carrier has arrived with this probability."""
+        """Find the time by which a carrier has arrived with a given probability.
+
+        Parameters
+        ----------
+        probability : float
+            Between 0 and 1.
+
+        Returns
+        -------
+        float
+            In s.
+        """
         margin = 10 * max(self.error_estimate, 1e-12)
         if not margin <= checks.finite("probability", probability) <= 1 - margin:
             raise InputError(

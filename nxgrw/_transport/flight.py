@@ -34,18 +34,22 @@ class TimeOfFlight(Result):
 
     Attributes
     ----------
-    tau, tau_mean
-        The harmonic and the arithmetic mean, over the source states, of the expected time until
-        the first carrier arrives (s).
-    length, field, mobility
-        The distance travelled (nm), the field that pushes along it (V/m), and
-        length / (tau · field) in cm²/(V s). Each is None where it is unknown or undefined.
-    error_bound
+    tau, tau_mean : float
+        The harmonic and the arithmetic mean, over the source states, of the expected time until the
+        first carrier arrives (s).
+    length, field, mobility : float or None
+        The distance travelled (nm), the field that pushes along it (V/m), and length / (tau ·
+        field) in cm²/(V s). Each is None where it is unknown or undefined.
+    error_bound : float
         A proven bound on the relative error of `tau` and `tau_mean`, for the rates as given.
-    method
+    method : str
         The route that gave the proof.
-    sources, sinks, sources_left_out
+    sources, sinks, sources_left_out : int
         How many sites were used as each, and how many sources had no path to a sink.
+    carriers : int
+        How many carriers walk at once.
+    temperature : float or None
+        In K, if the graph has one.
     """
 
     tau: float
@@ -102,7 +106,20 @@ class TimeOfFlight(Result):
         }
 
     def to_dict(self, *, std: bool = False, transit: bool = False) -> dict[str, Any]:
-        """The fields as plain values; on request also `tau_std` and `tau_transit`, with bounds."""
+        """Convert the fields to plain values.
+
+        Parameters
+        ----------
+        std : bool
+            Whether to add ``tau_std`` and its bound.
+        transit : bool
+            Whether to add ``tau_transit`` and its bound.
+
+        Returns
+        -------
+        dict
+            By field name, ready for `json.dumps`. What is not finite becomes None.
+        """
         values = super().to_dict()
         if std:
             values.update(tau_std=self._std.value, tau_std_error_bound=self._std.bound)

@@ -16,7 +16,15 @@ from nxgrw._transport.results import SiteValues
 
 
 class TimesByNode(SiteValues):
-    """Hitting times in seconds, with their `error_bound` and the `method` that found them."""
+    """A read-only mapping from nodes or states to times (s): the result of `hitting_times`.
+
+    Attributes
+    ----------
+    error_bound : float
+        A proven bound on the relative error of each.
+    method : str
+        The solver that found them.
+    """
 
     def __init__(self, ids: Sequence[Hashable], solved: HittingTimes) -> None:
         super().__init__(ids, solved.times, solved.error_bound)

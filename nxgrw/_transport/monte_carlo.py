@@ -25,15 +25,17 @@ class MonteCarlo(Result):
 
     Attributes
     ----------
-    tau_mean, standard_error
+    tau_mean, standard_error : float
         The mean time of first arrival and its standard error (s). Both are NaN if any run was cut
         off, since the runs that finish are the fast ones.
-    tau_at_least
+    tau_at_least : float
         The mean with each cut-off run counted up to where it stopped; else equal to `tau_mean`.
-    runs, cut_off
+    runs, cut_off : int
         How many runs there were, and how many used up `max_steps`.
-    times, steps, arrived
+    times, steps, arrived : ndarray
         For each run: the time at its end (s), its number of hops, and whether a carrier arrived.
+    carriers : int
+        How many carriers walk at once.
     """
 
     tau_mean: float

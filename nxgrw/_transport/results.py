@@ -53,7 +53,13 @@ class Result:
 
 
 class SiteValues(Mapping[Hashable, float]):
-    """A read-only mapping from nodes to numbers, each within the relative `error_bound`."""
+    """A read-only mapping from nodes to numbers.
+
+    Attributes
+    ----------
+    error_bound : float
+        A proven bound on the relative error of each.
+    """
 
     def __init__(self, ids: Sequence[Hashable], values: Floats, error_bound: float) -> None:
         self._ids, self._values = ids, values

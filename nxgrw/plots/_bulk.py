@@ -1,6 +1,6 @@
 """Plots of the periodic bulk."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -8,9 +8,25 @@ from nxgrw._base.errors import InputError
 from nxgrw._transport.bulk.steady import SteadyState
 from nxgrw.plots._canvas import axes
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def mobility_against_direction(result: SteadyState, *, ax: Any = None) -> Any:
-    """The mobility along a weak field as that turns in the xy, xz and yz planes."""
+
+def mobility_against_direction(result: SteadyState, *, ax: "Axes | None" = None) -> "Axes":
+    """Draw the mobility along a weak field as that turns in the xy, xz and yz planes.
+
+    Parameters
+    ----------
+    result : SteadyState
+        From `nxgrw.steady_state` with no field.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
     if (tensor := result.mobility_tensor) is None:
         raise InputError(
             "there is no mobility tensor to plot: it needs no field, a temperature, and rates in "

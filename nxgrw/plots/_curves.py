@@ -1,7 +1,7 @@
 """Plots of sweeps, transients and samples."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,9 @@ from nxgrw._studies import statistics
 from nxgrw._transport.dynamics import Transient
 from nxgrw._transport.monte_carlo import MonteCarlo
 from nxgrw.plots._canvas import axes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _SERIES = {
     "axis": "along {}",
@@ -66,8 +69,23 @@ def _shade_interval(ax: Any, x: Any, table: pd.DataFrame, colour: Any) -> None:
         ax.fill_between(x, *ends, color=colour, alpha=0.2, linewidth=0)
 
 
-def poole_frenkel(table: pd.DataFrame, *, ax: Any = None, fit: bool = True) -> Any:
-    """A sweep's mean mobility against √F, with standard errors over realisations and the fit."""
+def poole_frenkel(table: pd.DataFrame, *, ax: "Axes | None" = None, fit: bool = True) -> "Axes":
+    """Draw a sweep's mean mobility against √F, with its errors.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        The rows of `nxgrw.sweep`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+    fit : bool
+        Whether to add the line of `nxgrw.poole_frenkel`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
     statistics.require_columns(table, "field", "mobility")
     usable = table[(table["field"] > 0) & (table["mobility"] > 0)]
     if usable.empty:
@@ -101,22 +119,65 @@ def _mobility_against(table: pd.DataFrame, name: str, transform: Any, ax: Any) -
     return ax
 
 
-def mobility_against_density(table: pd.DataFrame, *, ax: Any = None) -> Any:
-    """A sweep's mean mobility against the carriers per site, on logarithmic axes."""
+def mobility_against_density(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
+    """Draw a sweep's mean mobility against the carriers per site, on logarithmic axes.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        The rows of `nxgrw.sweep`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
     ax = _mobility_against(table, "density", np.asarray, ax)
     ax.set(xscale="log", xlabel="carriers per site")
     return ax
 
 
-def mobility_against_temperature(table: pd.DataFrame, *, ax: Any = None) -> Any:
-    """A sweep's mean mobility against 1/T², on which a Gaussian material's logarithm is a line."""
+def mobility_against_temperature(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
+    """Draw a sweep's mean mobility against 1/T², on which a Gaussian material gives a line.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        The rows of `nxgrw.sweep`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
     ax = _mobility_against(table, "temperature", lambda kelvins: (1000 / kelvins) ** 2, ax)
     ax.set_xlabel("(1000 K / T)²")
     return ax
 
 
-def time_against_disorder(table: pd.DataFrame, *, ax: Any = None, quantity: str = "tau") -> Any:
-    """A sweep's mean "tau" or "tau_mean" against the disorder scale, with standard errors."""
+def time_against_disorder(
+    table: pd.DataFrame, *, ax: "Axes | None" = None, quantity: str = "tau"
+) -> "Axes":
+    """Draw a sweep's mean time of flight against the disorder scale, with standard errors.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        The rows of `nxgrw.sweep`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+    quantity : {"tau", "tau_mean"}
+        Which time.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
     checks.one_of("quantity", quantity, ("tau", "tau_mean"))
     statistics.require_columns(table, "disorder_scale", quantity)
     ax = axes(ax)
@@ -128,11 +189,31 @@ def time_against_disorder(table: pd.DataFrame, *, ax: Any = None, quantity: str 
 
 
 def transient(
-    result: Transient, *, ax: Any = None, quantity: str = "current", label: str | None = None
-) -> Any:
-    """The "current", "survival" or "density" on logarithmic axes, with the mean time marked.
+    result: Transient,
+    *,
+    ax: "Axes | None" = None,
+    quantity: str = "current",
+    label: str | None = None,
+) -> "Axes":
+    """Draw a transient on logarithmic axes, with the mean time marked.
 
-    The current gets the tangents that cross at its `transit_time`, if it has one.
+    The current gets the tangents that cross at its transit time, if it has one.
+
+    Parameters
+    ----------
+    result : Transient
+        From `nxgrw.transient`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+    quantity : {"current", "survival", "density"}
+        Which curve.
+    label : str, optional
+        For the legend.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
     """
     values = getattr(result, checks.one_of("quantity", quantity, _CURVES))
     if values is None:
@@ -162,9 +243,26 @@ def transient(
 
 
 def histogram(
-    result: MonteCarlo, *, ax: Any = None, quantity: str = "times", bins: int = 60
-) -> Any:
-    """The "times" or "steps" of the runs that arrived, in logarithmic bins, with their mean."""
+    result: MonteCarlo, *, ax: "Axes | None" = None, quantity: str = "times", bins: int = 60
+) -> "Axes":
+    """Draw the distribution of the Monte Carlo runs that arrived, with their mean.
+
+    Parameters
+    ----------
+    result : MonteCarlo
+        From `nxgrw.kinetic_monte_carlo`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+    quantity : {"times", "steps"}
+        Their times, or their numbers of hops.
+    bins : int
+        How many logarithmic bins.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
     values = getattr(result, checks.one_of("quantity", quantity, ("times", "steps")))[
         result.arrived
     ]

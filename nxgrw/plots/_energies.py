@@ -1,6 +1,6 @@
 """A film's site energies, under the statistics that were fitted to them."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -8,9 +8,28 @@ from nxgrw._base import checks
 from nxgrw._physics.energy_model import EnergyModel, fit_energies
 from nxgrw.plots._canvas import axes
 
+if TYPE_CHECKING:
+    import networkx as nx
+    from matplotlib.axes import Axes
 
-def energies(G: Any, *, ax: Any = None, quantity: str = "distribution") -> Any:
-    """The "distribution" of each species' energies, or their "correlation", with `grow`'s fit."""
+
+def energies(G: "nx.Graph", *, ax: "Axes | None" = None, quantity: str = "distribution") -> "Axes":
+    """Draw the statistics of a film's site energies, with the fit that `nxgrw.grow` uses.
+
+    Parameters
+    ----------
+    G : networkx.Graph
+        A material: sites with positions and energies, and arcs with couplings.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+    quantity : {"distribution", "correlation"}
+        Each species' density of states, or the correlation against distance.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
     from nxgrw._graph.conversion import to_whole_material
 
     draw = {"distribution": draw_distribution, "correlation": draw_correlation}

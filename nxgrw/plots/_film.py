@@ -1,6 +1,6 @@
 """A film seen from the side, with its traps and current paths."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import networkx as nx
 import numpy as np
@@ -12,11 +12,33 @@ from nxgrw._transport import analysis
 from nxgrw._transport.experiment import Experiment, set_up
 from nxgrw.plots._canvas import axes
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 def film(
-    G: nx.Graph, *, ax: Any = None, traps: int = 5, pathways: int = 3, regions: int = 5
-) -> Any:
-    """The sites of a slab, its worst traps and the strongest paths of one carrier's current."""
+    G: nx.Graph, *, ax: "Axes | None" = None, traps: int = 5, pathways: int = 3, regions: int = 5
+) -> "Axes":
+    """Draw a slab from the side, with its worst traps and the strongest paths of the current.
+
+    Parameters
+    ----------
+    G : networkx.Graph
+        A film with positions, rates, sources and sinks.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+    traps : int
+        The most single sites to mark.
+    pathways : int
+        The most pathways to draw.
+    regions : int
+        The most trap regions to mark.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
     experiment = set_up(to_material(G, physics=True), None, None, 1)
     found = analysis.Analysis(experiment, 1e-6)
     worst, paths = (

@@ -11,7 +11,17 @@ from nxgrw._engine.routes.solver import Solver, check_request
 
 @dataclass(frozen=True, eq=False)
 class HittingTimes:
-    """`times`, each within the relative `error_bound`, and the `method` that found them."""
+    """The result of `nxgrw.sparse.hitting_times`.
+
+    Attributes
+    ----------
+    times : ndarray
+        By site or state, in the inverse of the rates' unit.
+    error_bound : float
+        A proven bound on the relative error of each.
+    method : str
+        The solver that found them.
+    """
 
     times: Floats
     error_bound: float

@@ -1,10 +1,41 @@
 """The options for reading tables."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypedDict
 
+from nxgrw._base.hints import Box, Length
 from nxgrw._io.tables import headers
+
+
+class TableKeywords(TypedDict, total=False):
+    """The further keywords of `nxgrw.read_tables`."""
+
+    periodic: bool | Sequence[bool] | None
+    carrier_type: str | None
+    columns: Mapping[str, str | int] | None
+    units: Mapping[str, str] | None
+    reorganization: float | None
+    directed: bool | None
+    cutoff: Length | None
+    coupling: float | None
+    coupling_distance: Length | None
+    decay_length: Length | None
+    decimal: str | None
+    encoding: str | None
+
+
+class AtomKeywords(TableKeywords, total=False):
+    """Those of `nxgrw.read_morphology`."""
+
+    box: Box | None
+
+
+class FilmKeywords(AtomKeywords, total=False):
+    """Those of `nxgrw.Film`."""
+
+    group_by: str | int | None
+    masses: Mapping[str, float | str] | None
 
 
 @dataclass(frozen=True, kw_only=True)

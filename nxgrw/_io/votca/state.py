@@ -21,7 +21,23 @@ def _container(path: PathLike) -> str:
 
 
 def votca_frames(path: PathLike) -> list[int]:
-    """The frames in a VOTCA state file: their steps for HDF5, their ids for SQLite."""
+    """List the frames in a VOTCA state file.
+
+    Parameters
+    ----------
+    path : str or path
+        The file.
+
+    Returns
+    -------
+    list of int
+        Their steps for HDF5, and their ids for SQLite.
+
+    Raises
+    ------
+    InputError
+        If it is no state file.
+    """
     return list(_READERS[_container(path)].frames(path)[0])
 
 

@@ -37,20 +37,25 @@ class MaterialMobility(Result):
 
     Attributes
     ----------
-    mobility, interval
-        In cm²/(V s): along the field, or a third of the tensor's trace without one; and the low
-        and high ends of its 95 % interval, if the `assumption` holds.
-    box_mobility
+    mobility, interval : float, tuple
+        In cm²/(V s): along the field, or a third of the tensor's trace without one; and the low and
+        high ends of its 95 % interval, if the `assumption` holds.
+    box_mobility : float
         The same quantity for this box as it is, from `steady_state`.
-    sigma
+    sigma : Any
         The width of the density of states (eV), given or estimated; by species for a blend.
-    fermi_level, transport_energy
-        In eV, as in `SteadyState`, for the ideal density of states. A dilute material has no
-        Fermi level.
-    density, density_cm3
+    fermi_level, transport_energy : float or None
+        In eV, as in `SteadyState`, for the ideal density of states. A dilute material has no Fermi
+        level.
+    density, density_cm3 : float, float or None
         The carriers per site and per cm³.
-    assumption, caveats
+    assumption, caveats : str, list
         What the estimate rests on, and each reason to doubt it here. Caveats are warnings too.
+    uncertainty : dict
+        The factor by which each cause alone would widen the interval: "sampling", "box_size",
+        "structure" and "energies".
+    boxes : int
+        How many boxes were sampled; 0 with no field.
     """
 
     mobility: float

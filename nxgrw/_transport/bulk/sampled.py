@@ -34,11 +34,11 @@ class BulkMonteCarlo(Result):
 
     Attributes
     ----------
-    mobility, standard_error
+    mobility, standard_error : float
         The carriers' mean drift along the field, over the field, in cm²/(V s).
-    carriers, density
+    carriers, density : int, float
         Their number, and that per site.
-    hops, runs
+    hops, runs : int
         All hops made, those for equilibrating included, and the independent runs that made them.
     """
 

@@ -28,31 +28,31 @@ class SteadyState(Result):
 
     Attributes
     ----------
-    mobility
-        q·v·F/|F|² in cm²/(V s), or None without a field.
-    mobility_tensor
-        Without a field, the 3×3 mobility in the limit of weak fields. It is None in a field, and
-        if the temperature is unknown or the rates are not in detailed balance.
-    mobility_error_bound
+    mobility : float or None
+        q·v·F/F² in cm²/(V s), or None without a field.
+    mobility_tensor : ndarray or None
+        Without a field, the 3×3 mobility in the limit of weak fields. It is None in a field, and if
+        the temperature is unknown or the rates are not in detailed balance.
+    mobility_error_bound : float or None
         A proven bound on the relative error of `mobility`, or on that of the tensor's entry (a, b)
         relative to √(μ_aa·μ_bb). None if there is neither.
-    velocity, diffusion
+    velocity, diffusion : ndarray, ndarray or None
         The drift velocity (nm/s) and the 3×3 diffusion tensor (nm²/s), in the limit of long times.
-    occupation, error_bound
+    occupation, error_bound : SiteValues, float or None
         The probability of each node, and a proven bound on its relative error.
-    sites_left_out
+    sites_left_out : int
         How many sites are cut off from the largest component; their occupation is 0.
-    density, density_cm3
+    density, density_cm3 : float or None
         The carriers per site and per cm³. These and the rest are None for one carrier.
-    approximation
+    approximation : str or None
         "mean field". It neglects correlations between carriers, so nothing is proven: both bounds
         are None, and so is `diffusion`. `occupation` then sums to the number of carriers.
-    equation_error, newton_steps
-        How well the mean-field equation itself was solved: about the relative error in its
-        mobility and occupations. It says nothing of the approximation.
-    fermi_level, transport_energy
-        In eV: the level that gives this density in equilibrium, and the mean energy of the sites
-        of a hop, weighted by its net current along the field.
+    equation_error, newton_steps : float or None, int or None
+        How well the mean-field equation itself was solved: about the relative error in its mobility
+        and occupations. It says nothing of the approximation.
+    fermi_level, transport_energy : float or None
+        In eV: the level that gives this density in equilibrium, and the mean energy of the sites of
+        a hop, weighted by its net current along the field.
     """
 
     mobility: float | None

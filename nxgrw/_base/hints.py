@@ -1,0 +1,16 @@
+"""Names for the kinds of argument that several public functions take."""
+
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from nxgrw._base.arrays import Floats
+
+Nodes: TypeAlias = Iterable[Hashable]
+Seed: TypeAlias = int | Sequence[int] | np.random.SeedSequence | np.random.Generator | None
+#: A name, or a function of ΔG, J, λ (eV) and the temperature (K) that gives rates (1/s).
+RateLaw: TypeAlias = str | Callable[[Floats, Floats, Floats, float], Floats]
+#: In nm, or as text with a unit.
+Length: TypeAlias = float | str
+Box: TypeAlias = Length | Sequence[Length] | Sequence[Sequence[float]] | Floats
