@@ -26,7 +26,7 @@ from nxgrw._engine.chains.winding import (
 )
 from nxgrw._engine.proof.corrector import Corrector, Stalled
 from nxgrw._engine.proof.system import System
-from nxgrw._engine.quantities.periodic.shifts import MOST_LAYERS, Shifts
+from nxgrw._engine.quantities.periodic.cell_problem import MOST_LAYERS, Shifts
 from nxgrw._engine.routes.solver import Solver
 
 # For the solver alone, no link is weaker than this share of the bottleneck.

@@ -26,8 +26,8 @@ from nxgrw._engine.chains.winding import (
 from nxgrw._engine.proof.corrector import Corrector, Effort, Stalled
 from nxgrw._engine.proof.system import System
 from nxgrw._engine.quantities.moments import compound
+from nxgrw._engine.quantities.periodic.cell_problem import MOST_LAYERS, Shifts
 from nxgrw._engine.quantities.periodic.network import conductivity
-from nxgrw._engine.quantities.periodic.shifts import MOST_LAYERS, Shifts
 from nxgrw._engine.quantities.walk import Walk
 from nxgrw._engine.routes.solver import SMALLEST_RTOL, Solver
 
