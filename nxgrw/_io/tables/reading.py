@@ -72,43 +72,13 @@ def from_tables(
     molecules: Molecules | None = None,
 ) -> Material:
     """The material, with rates only if given. Unless `complete`, it may lack much more."""
-    headers.check_mapping(options.columns or {}, headers.COLUMN_NAMES, "columns")
-    headers.check_mapping(options.units or {}, {"length", *DIMENSIONS}, "units")
-    sites = Columns(site_table, "sites", options) if site_table else None
-    pairs = Columns(pair_table, "pairs", options) if pair_table else None
+    sites, pairs = _open_columns(site_table, pair_table, options, molecules is not None)
     readers = [reader for reader in (sites, pairs) if reader]
-    if not readers and molecules is None:
-        raise InputError("give a table of sites, a table of pairs, or both")
-    for name, header in (options.columns or {}).items():
-        places = [(r.columns[name], r.table.headers) for r in readers if name in r.columns]
-        if not any(headers.is_called(column, header) for column, _ in places):
-            if not readers:
-                raise InputError(f"there is no table to take the column {header!r} from")
-            raise readers[-1].missing(f"{name}={header!r}")
-    for name in ("i", "j") if pairs else ():
-        if pairs and name not in pairs.columns:
-            raise pairs.missing(name)
-
     names = ([molecules.name] if molecules else []) + [reader.table.name for reader in readers]
-    recorded = readers[0].table.metadata if readers else {}
-    stored = {k: v for k, v in recorded.items() if not _ABOUT_TABLE.match(k)}
     given, options = options, with_lengths_in_nm(options)
-    carrier_type = options.carrier_type or stored.get("carrier_type")
-    if sites:
-        carrier_type = choose_orbital(sites, carrier_type)
-    if molecules is None:
-        material = with_attributes(read_sites(sites, pairs), stored, names[0])
-    else:
-        material = with_site_table(molecules, sites, pairs)
-        material = with_attributes(material, stored, names[-1]).replace(cell=molecules.sites.cell)
-    material = _with_geometry(material, dataclasses.replace(options, carrier_type=carrier_type))
+    material = _placed_sites(sites, pairs, molecules, options, names)
     doubts = doubtful_lengths(material, given, sites.factor("x") if sites else 1.0)
-    if pairs and options.cutoff is not None:
-        raise InputError("a cutoff finds pairs where there is no table of them; give only one")
-    if pairs:
-        material = read_pairs(material, pairs, options)
-    elif options.cutoff is not None:
-        material = connect(material, options.cutoff)
+    material = _with_pairs(material, pairs, options)
     material = _with_reorganizations(_with_couplings(material, options), sites, options)
     for reader in readers:
         reader.table.check_decimal_marks()
@@ -119,6 +89,59 @@ def from_tables(
     ):
         warn(f"{' and '.join(names)}: {message}", DataWarning)
     return _reconcile_rates(material, names[-1])
+
+
+def _open_columns(
+    site_table: Table | None, pair_table: Table | None, options: TableOptions, has_atoms: bool
+) -> tuple[Columns | None, Columns | None]:
+    """Match the headers, and check that every column which is needed or named is there."""
+    headers.check_mapping(options.columns or {}, headers.COLUMN_NAMES, "columns")
+    headers.check_mapping(options.units or {}, {"length", *DIMENSIONS}, "units")
+    sites = Columns(site_table, "sites", options) if site_table else None
+    pairs = Columns(pair_table, "pairs", options) if pair_table else None
+    readers = [reader for reader in (sites, pairs) if reader]
+    if not readers and not has_atoms:
+        raise InputError("give a table of sites, a table of pairs, or both")
+    for name, header in (options.columns or {}).items():
+        places = [(r.columns[name], r.table.headers) for r in readers if name in r.columns]
+        if not any(headers.is_called(column, header) for column, _ in places):
+            if not readers:
+                raise InputError(f"there is no table to take the column {header!r} from")
+            raise readers[-1].missing(f"{name}={header!r}")
+    for name in ("i", "j") if pairs else ():
+        if pairs and name not in pairs.columns:
+            raise pairs.missing(name)
+    return sites, pairs
+
+
+def _placed_sites(
+    sites: Columns | None,
+    pairs: Columns | None,
+    molecules: Molecules | None,
+    options: TableOptions,
+    names: list[str],
+) -> Material:
+    """The sites in their cell, with what the first table recorded of the graph that wrote it."""
+    first = sites or pairs
+    recorded = first.table.metadata if first else {}
+    stored = {k: v for k, v in recorded.items() if not _ABOUT_TABLE.match(k)}
+    carrier_type = options.carrier_type or stored.get("carrier_type")
+    if sites:
+        carrier_type = choose_orbital(sites, carrier_type)
+    if molecules is None:
+        material = with_attributes(read_sites(sites, pairs), stored, names[0])
+    else:
+        material = with_site_table(molecules, sites, pairs)
+        material = with_attributes(material, stored, names[-1]).replace(cell=molecules.sites.cell)
+    return _with_geometry(material, dataclasses.replace(options, carrier_type=carrier_type))
+
+
+def _with_pairs(material: Material, pairs: Columns | None, options: TableOptions) -> Material:
+    if pairs and options.cutoff is not None:
+        raise InputError("a cutoff finds pairs where there is no table of them; give only one")
+    if pairs:
+        return read_pairs(material, pairs, options)
+    return material if options.cutoff is None else connect(material, options.cutoff)
 
 
 def _require_physics(material: Material, name: str, reader: Columns | None, is_pairs: bool) -> None:
