@@ -1,7 +1,10 @@
 """Finding the periodic box from pairs alone: the one that makes their long members short.
 
-A pair crosses a face in proportion to its length across that face. So the pairs inside the box
-say how long the crossing ones should be, and the difference is the error of the box.
+In a uniform film a pair with the step d crosses a face with a probability in proportion to its
+height h across that face. So the pairs inside the box say what mean step the crossing ones should
+have, Σ h·d / Σ |h|, and the difference from their actual mean is the error of that cell vector.
+This is length-biased sampling: D. R. Cox, "Some sampling problems in technology", in "New
+Developments in Survey Sampling" (Wiley, 1969), p. 506.
 """
 
 from typing import NamedTuple
@@ -12,8 +15,29 @@ from nxgrw._base.arrays import Floats, Mask
 from nxgrw._physics.cell import Cell
 from nxgrw._physics.material import MISMATCH, Material
 
+# This many pairs give a mean step to better than a percent.
 _SAMPLE = 20_000
-_ROUNDS = 6
+# A better cell changes which pairs cross, so the fit is repeated. The first rounds take the median,
+# since some pairs are then still wrapped wrongly.
+_ROUNDS, _ROBUST_ROUNDS = 6, 2
+# A fit that shrinks the volume to this share in one round has collapsed.
+_COLLAPSED = 0.2
+# A pair is too long if it exceeds this quantile of those inside by this factor; glaringly so, if by
+# the last factor more, which no cutoff explains.
+_LONGEST_QUANTILE, _LONGEST_MARGIN, _GLARING = 0.999, 1.05, 1.8
+# At least this share of the crossing pairs must have been too long, and the new box must cut that
+# by this factor.
+_LEAST_STRETCHED, _LEAST_CURE = 0.1, 3
+# As shares of the box's width: the height below which a pair lies flat, and that above which it
+# would be about as short unwrapped.
+_FLAT, _MIDDLING = 0.01, 0.4
+# The number of crossing pairs over that expected. It is wide, since films are not uniform.
+_FEWEST_CROSSING, _MOST_CROSSING = 0.3, 4
+# Overruling a box that was given takes at least this many pairs inside.
+_LEAST_INSIDE = 20
+# Crossing pairs are like the others if their mean coupling comes within this many standard errors
+# of this share of the others'.
+_STANDARD_ERRORS, _ALIKE = 4, 0.85
 
 
 class BetterBox(NamedTuple):
@@ -26,6 +50,8 @@ class BetterBox(NamedTuple):
 
 
 class _Fit(NamedTuple):
+    """By pair: the whole cell vectors by which it wraps, and its step after that."""
+
     cell: Cell
     turns: Floats
     steps: Floats
@@ -47,9 +73,13 @@ def _refined(cell: Cell, separations: Floats) -> _Fit:
             inside = heights * ~fit.turns.any(axis=1)
             if crossing.any() and np.abs(inside).max() > MISMATCH:
                 outward = fit.steps[crossing] * np.sign(fit.turns[crossing, axis, None])
-                centre = np.mean(outward, axis=0) if attempt > 1 else np.median(outward, axis=0)
+                centre = (
+                    np.mean(outward, axis=0)
+                    if attempt >= _ROBUST_ROUNDS
+                    else np.median(outward, axis=0)
+                )
                 vectors[axis] += centre + inside @ fit.steps / np.abs(inside).sum()
-        if abs(np.linalg.det(vectors)) < 0.2 * abs(np.linalg.det(cell.vectors)):
+        if abs(np.linalg.det(vectors)) < _COLLAPSED * abs(np.linalg.det(cell.vectors)):
             break
         cell = Cell(vectors, cell.periodic)
     return _wrapped(cell, separations)
@@ -66,6 +96,7 @@ def better_box(material: Material) -> BetterBox | None:
     couplings = None if material.couplings is None else np.abs(material.couplings[arcs])
     as_given, extents = _wrapped(given, separations), np.ptp(positions, axis=0)
     used, spans = np.asarray(as_given.turns.any(axis=0)), np.abs(as_given.steps)
+    # Pairs that span over half the sample suggest a face that nobody declared periodic.
     guessed = ~used & (spans.max(axis=0) > 0.5 * extents + MISMATCH)
     vectors = np.where(used[:, None], given.vectors, np.diag(extents + 1))
     for axis in np.flatnonzero(guessed):
@@ -87,26 +118,29 @@ def _wraps(fit: _Fit, axis: int, before: Floats, couplings: Floats | None, was_g
     crossing: Mask = fit.turns[:, axis] != 0
     inside, after = ~fit.turns.any(axis=1), np.linalg.norm(fit.steps, axis=1)
     shares = np.abs(fit.heights(axis)) / fit.cell.widths()[axis]
-    if not crossing.any() or not (shares[inside] > 0.01).any():
+    if not crossing.any() or not (shares[inside] > _FLAT).any():
         return False
-    longest = 1.05 * np.quantile(after[inside], 0.999) + MISMATCH / 2
+    longest = _LONGEST_MARGIN * np.quantile(after[inside], _LONGEST_QUANTILE) + MISMATCH / 2
     stretched = np.mean(before[crossing] > longest)
-    glaring = np.median(before[crossing]) >= 1.8 * longest
-    if stretched < 0.1 or np.mean(after[crossing] > longest) > stretched / 3:
+    glaring = np.median(before[crossing]) >= _GLARING * longest
+    if stretched < _LEAST_STRETCHED or np.mean(after[crossing] > longest) > stretched / _LEAST_CURE:
         return False
     if glaring and not was_given:
         return True
     # A long cutoff in an open sample gives most pairs of middling length; a crystal's small cell
     # may truly have its longest pairs across a face.
     expected = np.sum(shares[inside] / (1 - shares[inside]))
-    middling = (shares > 0.4).sum() > 0.5 * (crossing & (shares <= 0.4)).sum()
-    if middling or not 0.3 * expected <= crossing.sum() <= 4 * expected + 3:
+    middling = (shares > _MIDDLING).sum() > 0.5 * (crossing & (shares <= _MIDDLING)).sum()
+    if (
+        middling
+        or not _FEWEST_CROSSING * expected <= crossing.sum() <= _MOST_CROSSING * expected + 3
+    ):
         return False
-    if was_given and inside.sum() < max(2 * crossing.sum() / 3, 20):
+    if was_given and inside.sum() < max(2 * crossing.sum() / 3, _LEAST_INSIDE):
         return False
     if couplings is None:
         return True
     # Pairs that are truly long couple more weakly than the short ones.
     alike = np.average(couplings[inside], weights=shares[inside])
     scatter = couplings[crossing].std() / np.sqrt(crossing.sum())
-    return bool(couplings[crossing].mean() + 4 * scatter > 0.85 * alike)
+    return bool(couplings[crossing].mean() + _STANDARD_ERRORS * scatter > _ALIKE * alike)
