@@ -1,8 +1,14 @@
 """Iterative refinement, ending in a proof.
 
-A⁻¹ is non-negative, so the error of x is at most A⁻¹·|residual| in every component. If the
-residual is within ε of a positive right-hand side, that is ε times the solution at once.
-Otherwise A⁻¹·|residual| is itself bounded, by a second solve.
+A⁻¹ has no negative entry. So with the residual r = b − A·x, in every component
+
+    |x − A⁻¹·b| ≤ A⁻¹·|r|.
+
+If |r| ≤ ε·b for a positive b, the right side is at once ε times the solution. Otherwise it is
+bounded by any v with A·v ≥ |r|, which a second solve finds and its own residual verifies.
+
+A. Berman and R. J. Plemmons, "Nonnegative Matrices in the Mathematical Sciences" (SIAM, 1994),
+chapter 6; S. M. Rump, "Verification methods", Acta Numer. 19, 287 (2010), section 10.
 """
 
 import math
@@ -20,7 +26,12 @@ from nxgrw._engine.proof.system import USE_SAMPLING, System
 
 #: Covers rounding the solution to one double, and holding exit rates in two.
 FINAL_ROUNDING = 8 * UNIT
+# A round must cut the residual by this factor, or the route has stalled.
+# A working route gains many digits a round, so a dozen cover the 32 of two doubles.
+_LEAST_GAIN = 30
 _MOST_ROUNDS = 12
+# A solve that only bounds an error needs a residual below this share: twice its result is then a v.
+_BOUNDING = 0.4
 # The vectors that a solve holds at once, unless it is for the hitting times.
 _BYTES_PER_STATE = 12 * 8
 # The residual that rounding to two doubles leaves, relative to rate times solution.
@@ -92,18 +103,18 @@ def _with_even_ceiling(
     def either(which: int, _: int) -> Any:
         with np.errstate(all="ignore"):
             if which:
-                return _refine(system, corrector, shape, 0.4, transposed, scale=sizes)
+                return _refine(system, corrector, shape, _BOUNDING, transposed, scale=sizes)
             correct(0.0)
             return correct(rtol)
 
     # Several carriers' routes keep all threads busy by themselves.
     reach, remaining = in_threads(either, range(3), system.arc_count * (system.carriers == 1))[1]
     bound = previous = math.inf
-    while residual_bound(system, remaining, shape) <= 0.4:
+    while residual_bound(system, remaining, shape) <= _BOUNDING:
         # In units of a rounding, or the bound's own allowance for one would swamp it.
         share = residual_bound(system, system.residual(rhs, x, low, transposed)[1] / UNIT, shape)
         bound = _relative(system, 2 * UNIT * share * reach.values, x, False)
-        if bound <= rtol or not share < previous / 30:
+        if bound <= rtol or not share < previous / _LEAST_GAIN:
             break
         previous = share
         correct(1e-2 * rtol / bound)
@@ -149,7 +160,7 @@ def _refine(
             if bound <= rtol:
                 break
             noise = _noise(system, residual, x, signed)
-            if not _NOISE < noise < previous / 30:
+            if not _NOISE < noise < previous / _LEAST_GAIN:
                 break
             previous = noise
             if not rtol:
@@ -210,7 +221,7 @@ def _error_ceiling(
         return corrector.solve(lifted, transposed) * (1 + 2 * corrector.relative_error)
     # Lifting the ceiling to the noise level makes it smooth enough to solve for.
     lifted = ceiling + _NOISE * system.total_rates() * _sizes(system, values)
-    errors, remaining = _refine(system, corrector, lifted, 0.4, transposed)
-    if residual_bound(system, remaining, lifted) <= 0.4:
+    errors, remaining = _refine(system, corrector, lifted, _BOUNDING, transposed)
+    if residual_bound(system, remaining, lifted) <= _BOUNDING:
         return 2 * errors.values
     return np.full(system.size, math.inf)

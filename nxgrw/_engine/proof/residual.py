@@ -1,7 +1,13 @@
 """Residuals in double-double arithmetic with a bound on their own rounding: the proof.
 
-These kernels work from the sites' rates as given, and share nothing with the solvers whose
-answers they certify but the numbering of states.
+    r_s = b_s − exit_s·x_s + Σ_t ω_st·(x_t − x_s)
+
+Each sum and product is split into its rounded value and its exact error. `wobble` adds up the sizes
+of the few operations that still round, so one rounding of it bounds what they lose. These kernels
+work from the sites' rates as given, and share nothing with the solvers but the numbering of states.
+
+T. Ogita, S. M. Rump and S. Oishi, "Accurate sum and dot product", SIAM J. Sci. Comput. 26, 1955
+(2005); N. J. Higham, "Accuracy and Stability of Numerical Algorithms" (SIAM, 2002), section 3.3.
 """
 
 import numpy as np

@@ -15,8 +15,8 @@ from nxgrw._engine.routes.elimination.factors import Elimination
 from nxgrw._engine.routes.spectral.iteration import Spectral
 
 # A step is refined while its error is over the first of these multiples of the accuracy asked
-# for, and refused if it stays over the second. Any excess enters the error estimate.
-_GOOD_EXCESS, _MOST_EXCESS = 10, 30
+# for, and refused if it stays over the second. Any miss enters the error estimate.
+_GOOD_MISS, _WORST_MISS = 10, 30
 _MOST_ROUNDS = 3
 # The spectral route's own estimate of its error is good to about this factor.
 _ERROR_MARGIN = 0.2
@@ -92,10 +92,10 @@ class Resolvent:
             if is_audited:
                 rounding = 1e-13 * self._totals_at_rest @ np.abs(solution)
                 leak = max(leak, np.abs(residual).sum() - rounding)
-            if leak <= _GOOD_EXCESS * allowed:
+            if leak <= _GOOD_MISS * allowed:
                 break
             aim = accuracy / 100 if isinstance(shifted, Spectral) else allowed / leak
-        if not leak <= _MOST_EXCESS * allowed:
+        if not leak <= _WORST_MISS * allowed:
             raise Stalled(f"a step of the transient missed its accuracy {leak / allowed:.1e} times")
         self.inexactness = max(self.inexactness, leak / allowed, 1.0)
         return solution

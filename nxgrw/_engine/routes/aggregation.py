@@ -1,8 +1,15 @@
 """Aggregation multigrid for any chain: no symmetry, no detailed balance, no Boltzmann weights.
 
-States that exchange a carrier quickly merge into one, in proportion to the time spent on each.
-Every coarse level is again a chain with positive rates, built without subtraction, so slow
+States that exchange a carrier quickly merge into a group. With θ_i the time spent on state i, the
+rate from the group I to the group J is
+
+    ω_IJ = Σ_{i in I, j in J} θ_i·ω_ij / Σ_{i in I} θ_i.
+
+Every coarse level is thus again a chain with positive rates, built without subtraction, so slow
 escapes from deep traps survive on it. The times spent come from the same hierarchy.
+
+G. Horton and S. T. Leutenegger, "A multi-level solution algorithm for steady-state Markov chains",
+Perform. Eval. Rev. 22, 191 (1994).
 """
 
 from typing import NamedTuple
@@ -21,7 +28,12 @@ from nxgrw._engine.routes.krylov import minimise_error
 
 # A level this small is eliminated, as a dense matrix, in about a millisecond.
 _COARSEST = 200
+# The dwell times usually settle in a few cycles; cold films take more.
 _MOST_SETUP_CYCLES = 40
+# Each level may cost this share of the one above, so that the sum over levels stays bounded.
+_WORK_RATIO = 0.85
+# Smoothing alone settles a state of whose rate this share is exits.
+_MOSTLY_EXITS = 2 / 3
 # An arc is strong if it has this share of its tail's fastest rate.
 _STRONG = 0.5
 _LEFT_OUT = -1
@@ -93,7 +105,7 @@ class Aggregation:
         """Visit a coarse level twice wherever that keeps the work per level falling."""
         visits, repeats, allowance = [], 1, float(len(self._chain.rates))
         for level in self._levels[1:]:
-            allowance *= 0.85
+            allowance *= _WORK_RATIO
             visits.append(2 if 2 * repeats * len(level.chain.rates) <= allowance else 1)
             repeats *= visits[-1]
         return [*visits, 1]
@@ -188,8 +200,9 @@ def _group(
     followed, late = np.zeros(size, np.bool_), np.zeros(size, np.bool_)
     for second_pass in (False, True):
         for i in busiest_first:
-            # Smoothing alone settles a state that mostly exits.
-            if exits[i] > 2 / 3 * totals[i] or (second_pass and (followed[i] or leaders[i] != i)):
+            if exits[i] > _MOSTLY_EXITS * totals[i] or (
+                second_pass and (followed[i] or leaders[i] != i)
+            ):
                 continue
             chosen = i
             for arc in arcs_of(starts, i):

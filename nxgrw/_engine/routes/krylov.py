@@ -1,4 +1,10 @@
-"""The Krylov iteration that accelerates the multigrid cycles."""
+"""GMRES, which accelerates the multigrid cycles.
+
+With a cycle M⁻¹, it finds the x that minimises ‖M⁻¹·(b − A·x)‖ among the combinations of M⁻¹·b,
+(M⁻¹·A)·M⁻¹·b, (M⁻¹·A)²·M⁻¹·b and so on.
+
+Y. Saad and M. H. Schultz, SIAM J. Sci. Stat. Comput. 7, 856 (1986).
+"""
 
 from collections.abc import Callable
 
@@ -11,7 +17,14 @@ from nxgrw._base.threads import serial_blas
 from nxgrw._engine.chains.chain import Chain
 from nxgrw._engine.proof.corrector import Effort
 
+# A hierarchy that suits the chain needs about twenty.
 _MOST_ITERATIONS = 200
+# A vector that shrinks to this share has lost a digit to cancellation, and is orthogonalised again.
+_CANCELLED = 0.1
+# A restart that leaves more than this share of the error has stalled.
+_STALLED = 0.3
+# However loose the goal, the error is cut by this factor.
+_LEAST_REDUCTION = 1e-3
 
 
 def basis_size(states: int) -> int:
@@ -24,7 +37,7 @@ def orthogonalise(vector: Floats, basis: Floats) -> Floats:
     before = np.linalg.norm(vector)
     parts = basis @ vector
     vector -= parts @ basis
-    if np.linalg.norm(vector) < 0.1 * before:
+    if np.linalg.norm(vector) < _CANCELLED * before:
         again = basis @ vector
         vector -= again @ basis
         parts += again
@@ -43,6 +56,7 @@ def minimise_error(
     scale = np.ones(len(rhs)) if effort.scale is None else effort.scale
     enough = 0.0
     if effort.goal is not None:
+        # From the largest component to the length: halfway between one state's error and all's.
         enough = np.min(effort.goal / (chain.total_rates() * scale)) * len(rhs) ** 0.25
     solution = np.zeros(len(rhs))
     most = basis_size(len(rhs))
@@ -52,8 +66,8 @@ def minimise_error(
         for restart in range(_MOST_ITERATIONS // most):
             start = cycle(rhs - chain.apply(solution, transposed) if restart else rhs) / scale
             length = float(np.linalg.norm(start))
-            goal = goal or max(effort.reduction * length, min(enough, 1e-3 * length))
-            if not goal < length < 0.3 * previous:
+            goal = goal or max(effort.reduction * length, min(enough, _LEAST_REDUCTION * length))
+            if not goal < length < _STALLED * previous:
                 break
             previous = length
             basis[0] = start / length

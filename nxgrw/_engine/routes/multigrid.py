@@ -1,4 +1,11 @@
-"""Classical multigrid (PyAMG) for chains in detailed balance."""
+"""Classical algebraic multigrid, from PyAMG, for chains in detailed balance.
+
+With the equilibrium weights W, the matrix W·A is a symmetric graph Laplacian, which is what this
+method was made for. "auto" never takes it, since on real films it needs many times the cycles of
+aggregation; it stays for callers who name it.
+
+J. W. Ruge and K. Stüben, "Algebraic multigrid", in "Multigrid Methods" (SIAM, 1987), p. 73.
+"""
 
 import numpy as np
 import scipy.sparse
@@ -9,6 +16,7 @@ from nxgrw._engine.chains.chain import Chain
 from nxgrw._engine.proof.corrector import Effort
 from nxgrw._engine.routes.krylov import minimise_error
 
+# States at which a direct solve costs less than another level.
 _COARSEST = 300
 
 

@@ -1,4 +1,8 @@
-"""The paper's solver, for comparison: QMR to a residual of 1e-5, then BiCGSTAB if need be."""
+"""The paper's solver, for comparison: QMR to a residual of 1e-5, then BiCGSTAB if need be.
+
+R. W. Freund and N. M. Nachtigal, Numer. Math. 60, 315 (1991), for QMR;
+Z. Chen, P. van der Hoorn and B. Baumeier, arXiv:2405.15836, for the recipe and its tolerance.
+"""
 
 import math
 

@@ -1,4 +1,11 @@
-"""Symmetric over-relaxation inside BiCGSTAB: next to no set-up, for films without deep traps."""
+"""Symmetric over-relaxation inside BiCGSTAB: next to no set-up, for films without deep traps.
+
+With each row divided by its total rate, A = 1 − L − U, where L and U hold the probabilities of the
+hops to lower and to higher states. BiCGSTAB iterates on (1 − ωL)⁻¹·ωA·(1 − ωU)⁻¹.
+
+H. A. van der Vorst, SIAM J. Sci. Stat. Comput. 13, 631 (1992), for BiCGSTAB;
+S. C. Eisenstat, SIAM J. Sci. Stat. Comput. 2, 1 (1981), for that product in one pass.
+"""
 
 import itertools
 from typing import NamedTuple
@@ -12,6 +19,7 @@ from nxgrw._base.threads import serial_blas
 from nxgrw._engine.chains.chain import Chain, arcs_of
 from nxgrw._engine.proof.corrector import Effort, Stalled
 
+# ω. An ordered lattice would like it nearer 2, and a strong field nearer 1.
 _OVER_RELAXATION = 1.3
 # The residual may rise for this many iterations, and must then fall steadily.
 _GRACE = 40
@@ -27,7 +35,7 @@ class _Triangle(NamedTuple):
 
 
 class OverRelaxation:
-    """With rows scaled to A = 1 − L − U, it iterates on (1 − ωL)⁻¹·ωA·(1 − ωU)⁻¹. Not for Aᵀ."""
+    """For A alone, and not Aᵀ."""
 
     name = "relaxation"
 

@@ -29,14 +29,18 @@ _Result = TypeVar("_Result")
 _PRECISE = "elimination in double-double"
 
 # The thresholds below only order the routes; no result depends on them.
+# States up to which elimination is the quickest. Several carriers' states fill in faster.
 _SMALL_ONE_CARRIER = 2_500
 _SMALL_SEVERAL_CARRIERS = 1_000
+# The same where the factors serve many solves, and where iteration is likely to fail.
 _REUSABLE_FACTORS = 5_000
 _COLD_FACTORS = 40_000
+# States of several carriers whose factors fit no memory, so that planning them is a waste.
 _HOPELESS_FILL = 300_000
 # About a quarter of an hour: `auto` starts no longer elimination.
 _MOST_OPERATIONS = {"elimination": 2e13, _PRECISE: 2e12}
-# Spreads of natural logarithms.
+# Spreads of natural logarithms: of the rates, up to which a film has no deep traps and from which
+# it is cold; and of the weights, up to which the modes fit single precision and the weights double.
 _RELAXATION_RATE_SPREAD = 14
 _COLD_RATE_SPREAD = 20
 _SPECTRAL_WEIGHT_SPREAD = 70

@@ -2,6 +2,8 @@
 
 A double-double is kept in a complex number, as a container only: the value is real + imag. The
 errors stated hold for operands that are not negative.
+
+M. Joldes, J.-M. Muller and V. Popescu, ACM Trans. Math. Softw. 44, 15 (2017).
 """
 
 from collections.abc import Callable

@@ -1,8 +1,15 @@
 """Sparse elimination that never subtracts (Grassmann–Taksar–Heyman), on dense fronts.
 
-Removing a state reroutes the arcs through it, and its total rate is summed afresh from what
-leaves it. Every number is then a sum, product or quotient of positive ones, so the error is
-small in every component at any conditioning. docs/theory.md derives the bound.
+Removing the state k reroutes the arcs through it,
+
+    ω_ij ← ω_ij + ω_ik·ω_kj / Ω_k,
+
+and its total rate Ω_k is summed afresh from what leaves it. Every number is then a sum, product or
+quotient of positive ones, so the error is small in every component at any conditioning.
+docs/theory.md derives the bound.
+
+W. K. Grassmann, M. I. Taksar and D. P. Heyman, Oper. Res. 33, 1107 (1985);
+C. A. O'Cinneide, Numer. Math. 65, 109 (1993), for the error of each component.
 """
 
 import math

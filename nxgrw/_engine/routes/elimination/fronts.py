@@ -1,4 +1,8 @@
-"""The symbolic part of sparse elimination: an order, and the dense fronts it leads to."""
+"""The symbolic part of sparse elimination: an order, and the dense fronts it leads to.
+
+I. S. Duff and J. K. Reid, ACM Trans. Math. Softw. 9, 302 (1983), for the multifrontal method;
+G. Karypis and V. Kumar, SIAM J. Sci. Comput. 20, 359 (1998), for the nested dissection.
+"""
 
 from typing import NamedTuple
 
@@ -11,6 +15,7 @@ from nxgrw._engine.chains.chain import Chain, arcs_of
 
 # A subtree this small is one front: fewer and fuller fronts cost less than their zeros.
 _SMALL_SUBTREE = 24
+# A chain with this many states, and arcs that span no more than that many, keeps its own order.
 _LONG_BAND, _NARROW_BAND = 5_000, 250
 
 

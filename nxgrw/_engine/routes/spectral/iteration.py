@@ -30,6 +30,7 @@ from nxgrw._engine.routes.spectral.matrixfree import StateMatrix, fill_diagonal
 from nxgrw._engine.routes.spectral.modes import SlowModes, mode_count, one_walker
 from nxgrw._engine.routes.spectral.vectors import Weights
 
+# The real film takes about 120.
 _MOST_ITERATIONS = 600
 # Give up when this many iterations bring no tenfold gain.
 _PATIENCE = 50
@@ -41,6 +42,7 @@ _DAMPING = 0.9
 _WORTH_A_SWEEP = 0.85
 # The energy norm is blind to rarely occupied states, so it must fall this much further than asked.
 _ENERGY_MARGIN = 100
+# Well inside the range of single precision.
 _SINGLE_RANGE = 1e30
 
 
