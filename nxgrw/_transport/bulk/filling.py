@@ -28,7 +28,7 @@ class Filled(NamedTuple):
     tensor: Floats | None
     #: Each site's share of the current along the field, or along x, y and z in turn.
     shares: Floats | None
-    #: d ln(current)/d(logits) at rest, and d ln(current)/d(excess) in a field.
+    #: d ln(current)/d(logits) at rest, and d ln(current)/d(overfill) in a field.
     slope: float
     #: How far the mobility may be from that of the equation.
     error: float
@@ -75,10 +75,15 @@ def fill_at_rest(bulk: Bulk, pairs: Pairs, logits: Floats, density: float, rtol:
 
 
 def fill_driven(
-    bulk: Bulk, pairs: Pairs, start: Floats, excess: quantities.Excess, density: float, rtol: float
+    bulk: Bulk,
+    pairs: Pairs,
+    start: Floats,
+    overfill: quantities.Overfill,
+    density: float,
+    rtol: float,
 ) -> Filled:
-    """Fill the box until `excess` is 0, which is taken to be `density` carriers per site."""
-    solved = quantities.mean_field(pairs, start, excess, bulk.direction, rtol)
+    """Fill the box until `overfill` is 0, which is taken to be `density` carriers per site."""
+    solved = quantities.mean_field(pairs, start, overfill, bulk.direction, rtol)
     shares = None
     if bulk.direction is not None and solved.current.any():
         along = solved.flows * (
@@ -98,17 +103,17 @@ def fermi_dirac(bulk: Bulk, density: float) -> tuple[Floats, float] | None:
     if energies is None or not thermal:
         return None
     logits = (energies.mean() - energies) / thermal
-    shift = quantities.shift_to_fill(logits, quantities.excess_over(density))
+    shift = quantities.shift_to_fill(logits, quantities.overfill_at(density))
     return logits + shift, float(energies.mean() + shift * thermal)
 
 
 def fill_box(bulk: Bulk, pairs: Pairs, density: float, rtol: float) -> Filled:
     """With `density` carriers on each of the box's own sites, on average."""
-    excess = quantities.excess_over(density)
+    overfill = quantities.overfill_at(density)
     if bulk.direction is None and (weights := quantities.equilibrium(pairs)) is not None:
         logits = np.log(weights)
-        logits += quantities.shift_to_fill(logits, excess)
+        logits += quantities.shift_to_fill(logits, overfill)
         return fill_at_rest(bulk, pairs, logits, density, rtol)
     guess = fermi_dirac(bulk, density)
     start = np.zeros(pairs.size) if guess is None else guess[0]
-    return fill_driven(bulk, pairs, start, excess, density, rtol)
+    return fill_driven(bulk, pairs, start, overfill, density, rtol)

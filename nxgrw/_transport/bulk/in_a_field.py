@@ -194,10 +194,10 @@ def _mean_path(
 def _filled_to(material: Material, energies: Floats, level: float) -> Filled:
     bulk = periodic_bulk(material, PURPOSE)
 
-    def excess(logits: Floats) -> float:
+    def overfill(logits: Floats) -> float:
         return float(np.mean(logits + energies)) - level
 
-    return fill_driven(bulk, paired(bulk), level - energies, excess, 1.0, _PATH_RTOL)
+    return fill_driven(bulk, paired(bulk), level - energies, overfill, 1.0, _PATH_RTOL)
 
 
 def _fit_error(

@@ -1,7 +1,15 @@
-"""The corrector χ of a periodic chain: the shift of each site that gives all the same drift.
+"""The cell problem of homogenisation, for a periodic chain.
 
-χ is kept as layers that are never added up, since its differences across fast hops lie far below
-its own last digit.
+Move each site i by χ_i. That changes no drift and no diffusion, but it changes the step of a hop to
+e_ij = d_ij + χ_j − χ_i. The cell problem asks for the χ with which every site has the same drift:
+
+    Σ_j ω_ij·e_ij = v    for all i.
+
+Books call χ the corrector; in this package that word means a linear solver. χ is kept as a sum of
+layers that are never added up, since its differences across fast hops lie far below its last digit.
+
+G. A. Pavliotis and A. M. Stuart, "Multiscale Methods: Averaging and Homogenization" (Springer,
+2008), chapters 12 and 13.
 """
 
 from functools import partial
@@ -17,8 +25,9 @@ from nxgrw._engine.chains.doubledouble import UNIT, add_product, two_sum
 from nxgrw._engine.chains.winding import Hops, root_of
 from nxgrw._engine.proof.corrector import Corrector, Effort
 
+#: A layer gains several digits, and this many cover the range of rates that can be proven.
 MOST_LAYERS = 12
-# Shifts that agree this closely differ by rounding alone.
+# Values of χ that agree this closely differ by rounding alone.
 _NOISE = 1e-13
 
 
@@ -33,7 +42,7 @@ class Moments(NamedTuple):
     spread: Floats
 
 
-class Shifts:
+class CellProblem:
     def __init__(self, hops: Hops, sites: Ints, moving: Mask) -> None:
         """χ is solved for on `sites`, along the basis vectors that are `moving`."""
         self._hops, self._sites, self._axes = hops, sites, np.flatnonzero(moving)
@@ -46,7 +55,9 @@ class Shifts:
             np.zeros((size, 3)), np.zeros((size, 3)), np.zeros((size, 3)), np.zeros((size, 3, 3))
         )
         steps = np.empty((0, 3)) if corrected is None else corrected
-        over_range(partial(_measure, hops, self.layers, moments, steps), size, 20 * len(hops.steps))
+        over_range(
+            partial(_sum_moments, hops, self.layers, moments, steps), size, 20 * len(hops.steps)
+        )
         return moments
 
     def improve(self, corrector: Corrector, residual: Floats, reduction: float) -> None:
@@ -58,14 +69,14 @@ class Shifts:
             axis = self._axes[first]
             with np.errstate(all="ignore"):
                 layer[axis, sites] = corrector.solve(residual[sites, axis], False, effort)
-            _level(self._hops.arcs.tails, self._hops.arcs.heads, layer[axis])
+            _merge_equal_neighbours(self._hops.arcs.tails, self._hops.arcs.heads, layer[axis])
 
         in_threads(solve, range(len(self._axes) + 1), 10 * len(self._hops.steps))
         self.layers = np.concatenate((self.layers, layer.T[:, :, None]), axis=2)
 
 
 @kernel
-def _level(tails: Ints, heads: Ints, shift: Floats) -> None:
+def _merge_equal_neighbours(tails: Ints, heads: Ints, shift: Floats) -> None:
     """Give neighbours one value where only rounding parts them, which a fast hop would magnify."""
     roots = np.arange(len(shift))
     for arc in range(len(tails)):
@@ -77,7 +88,7 @@ def _level(tails: Ints, heads: Ints, shift: Floats) -> None:
 
 
 @kernel
-def _measure(
+def _sum_moments(
     hops: Hops, layers: Floats, moments: Moments, corrected: Floats, first: int, stop: int
 ) -> None:
     heads, rates, steps = hops.arcs.heads, hops.arcs.rates, hops.steps

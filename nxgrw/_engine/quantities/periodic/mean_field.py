@@ -1,9 +1,16 @@
-"""Many carriers in a periodic cell, each feeling only the mean occupation of its neighbours.
+"""Many carriers in a periodic cell, each feeling only the mean occupation p of its neighbours.
 
-Newton's method solves Σ_j [ω_ij·p_i·(1 − p_j) − ω_ji·p_j·(1 − p_i)] = 0 for the logits of p. Its
-Jacobian is a transposed chain, so the usual routes apply. Each pair's affinity, the logarithm of
-its flow one way over the other, is carried along beside the logits: a net flow then keeps its
-digits where the two flows agree to twenty.
+Newton's method solves the balance of every site i,
+
+    Σ_j [ω_ij·p_i·(1 − p_j) − ω_ji·p_j·(1 − p_i)] = 0,
+
+for the logits ln[p/(1 − p)]. A constraint on the filling picks one of its solutions. The Jacobian
+is a transposed chain, so the usual routes apply. Each pair's affinity, the logarithm of its flow
+one way over the other, is carried along beside the logits: a net flow then keeps its digits where
+the two flows agree to twenty.
+
+Z. G. Yu, D. L. Smith, A. Saxena, R. L. Martin and A. R. Bishop, Phys. Rev. B 63, 085202 (2001);
+J. Cottaar and P. A. Bobbert, Phys. Rev. B 74, 115204 (2006), on the error of mean field.
 """
 
 import math
@@ -28,17 +35,22 @@ from nxgrw._engine.routes.aggregation import Aggregation
 from nxgrw._engine.routes.elimination.factors import Elimination, plan_elimination
 
 #: From the logits to the logarithm of the carriers counted over those wanted. It must rise.
-Excess = Callable[[Floats], float]
+Overfill = Callable[[Floats], float]
 
+# Newton steps in all stages together. An ordinary box takes four to seven.
 _MOST_STEPS = 200
 # A stage of the field gets this many steps, and is passed once a step is this small.
 _STAGE_STEPS, _NEAR = 25, 0.3
 # No step leaves less than this share of an occupation or a vacancy.
 _LEAST_SHARE = 0.02
+# The stride between stages shrinks by the first after a failure and grows by the second after a
+# success, as is usual in continuation. Below the third the drive is making no headway.
+_SHRINK, _GROW, _LEAST_STRIDE = 3, 1.5, 1e-3
 # Below this step the Jacobian is kept.
 _KEEP_JACOBIAN = 0.02
 # The affinities are logarithms of rates, so rounding leaves about this much in any flow.
 _LEAST_FLOOR = 1e-12
+# Sites from which aggregation beats elimination, and the most work to spend on the latter.
 _WORTH_ITERATING = 800
 _MOST_OPERATIONS = 3e11
 
@@ -48,30 +60,30 @@ class MeanField(NamedTuple):
     #: The net flow through each pair, and the sum of flow times vector.
     flows: Floats
     current: Floats
-    #: d ln(current)/d(excess) among the solutions.
+    #: d ln(current)/d(overfill) among the solutions.
     slope: float
     #: The last step's largest change in a logit, or its relative change in the current.
     last_change: float
     steps: int
 
 
-def shift_to_fill(logits: Floats, excess: Excess) -> float:
+def shift_to_fill(logits: Floats, overfill: Overfill) -> float:
     """What to add to all logits for the count to be right."""
-    if (first := excess(logits)) == 0:
+    if (first := overfill(logits)) == 0:
         return 0.0
     # A count rises no faster than the exponential of the shift.
     near, far = 0.0, -1.5 * first
-    while np.sign(excess(logits + far)) == np.sign(first):
+    while np.sign(overfill(logits + far)) == np.sign(first):
         near, far = far, 3 * far
         if abs(far) > 1e6:
             raise AccuracyError("no filling of the sites gives this density")
-    return float(scipy.optimize.brentq(lambda s: excess(logits + s), near, far, xtol=1e-14))
+    return float(scipy.optimize.brentq(lambda s: overfill(logits + s), near, far, xtol=1e-14))
 
 
-def excess_over(density: float) -> Excess:
+def overfill_at(density: float) -> Overfill:
     """For a mean occupation of `density`. In logits, so that a nearly full box keeps its digits."""
 
-    def excess(logits: Floats) -> float:
+    def overfill(logits: Floats) -> float:
         # Whole sites are counted apart from the few carriers and holes that place the Fermi level
         # within a gap, which would otherwise be lost in the sum.
         wanted, is_full = density * len(logits), logits > 0
@@ -82,26 +94,28 @@ def excess_over(density: float) -> Excess:
         filled, empty = (scipy.special.expit(sign * logits).mean() + 1e-320 for sign in (1, -1))
         return math.log(filled) - math.log(empty) - math.log(density) + math.log1p(-density)
 
-    return excess
+    return overfill
 
 
 def mean_field(
-    pairs: Pairs, start: Floats, excess: Excess, direction: Floats | None, rtol: float
+    pairs: Pairs, start: Floats, overfill: Overfill, direction: Floats | None, rtol: float
 ) -> MeanField:
     """From the logits `start`, best those of equilibrium, for an irreducible chain."""
     with np.errstate(all="ignore"), Progress("mean field", unit="steps") as progress:
-        newton = _Newton(pairs, start + shift_to_fill(start, excess), excess, direction, progress)
+        newton = _Newton(
+            pairs, start + shift_to_fill(start, overfill), overfill, direction, progress
+        )
         reached, stride = 0.0, 1.0
-        while newton.steps < _MOST_STEPS and stride > 1e-3:
+        while newton.steps < _MOST_STEPS and stride > _LEAST_STRIDE:
             # Where Newton's method strays, the drive is raised by stages.
             stage, saved = min(reached + stride, 1.0), newton.state()
             if not newton.converge(stage, _NEAR if stage < 1 else rtol / 10):
                 newton.restore(saved)
-                stride = (stage - reached) / 3
+                stride = (stage - reached) / _SHRINK
             elif stage == 1:
                 return _checked(newton.result(), newton.rounding_floor(), rtol)
             else:
-                reached, stride = stage, 1.5 * stride
+                reached, stride = stage, _GROW * stride
     raise AccuracyError(
         f"the mean-field equation did not converge in {newton.steps} steps; try a weaker field, a "
         "higher temperature or a larger rtol, or sample with bulk_monte_carlo"
@@ -122,11 +136,11 @@ class _Newton:
         self,
         pairs: Pairs,
         logits: Floats,
-        excess: Excess,
+        overfill: Overfill,
         direction: Floats | None,
         progress: Progress,
     ) -> None:
-        self._pairs, self._logits, self._excess = pairs, logits, excess
+        self._pairs, self._logits, self._overfill = pairs, logits, overfill
         self._direction, self._progress = direction, progress
         backward = np.maximum(pairs.backward, pairs.forward * 1e-200)
         self._drives = np.log(pairs.forward / backward) + (
@@ -186,7 +200,7 @@ class _Newton:
             if not np.isfinite(step).all():
                 return False
             self._logits, self._affinities = self._moved(step)
-            self._logits += (shift := shift_to_fill(self._logits, self._excess))
+            self._logits += (shift := shift_to_fill(self._logits, self._overfill))
             flows = self._flows(self._logits, self._affinities)
             self._change = largest = float(np.abs(step + shift).max())
             if stage == 1 and (after := self._current(flows)) != before:
@@ -212,9 +226,9 @@ class _Newton:
         return np.log1p(kept[0]) - np.log1p(kept[1])
 
     def _rise(self, step: Floats) -> float:
-        """The derivative of the excess along a step."""
+        """The derivative of the overfill along a step."""
         small = 1e-4 / (np.abs(step).max() or 1.0)
-        above, below = (self._excess(self._logits + sign * small * step) for sign in (1, -1))
+        above, below = (self._overfill(self._logits + sign * small * step) for sign in (1, -1))
         return (above - below) / (2 * small)
 
     def rounding_floor(self) -> float:

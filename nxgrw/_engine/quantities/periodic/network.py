@@ -1,7 +1,14 @@
-"""The conductivity of a periodic network of conductances, between two bounds.
+"""The conductivity of a periodic network of conductances c_ij, between two bounds.
 
-Any potential gives too much (Dirichlet's principle). It gives too much by at most the power of any
-flow that carries off what it leaves unbalanced (Thomson's), and one along a tree is at hand.
+Along one axis, and with the steps e_ij = d_ij + χ_j − χ_i of the cell problem,
+
+    conductivity = min over χ of Σ_pairs c_ij·e_ij².
+
+So any χ gives too much (Dirichlet's principle). It gives too much by at most the power Σ f²/c of
+any flow f that carries off the currents which χ leaves unbalanced (Thomson's principle). Such a
+flow is easily found along the tree of the strongest links.
+
+P. G. Doyle and J. L. Snell, "Random Walks and Electric Networks" (MAA, 1984), section 1.3.5.
 """
 
 import math
@@ -26,11 +33,15 @@ from nxgrw._engine.chains.winding import (
 )
 from nxgrw._engine.proof.corrector import Corrector, Stalled
 from nxgrw._engine.proof.system import System
-from nxgrw._engine.quantities.periodic.cell_problem import MOST_LAYERS, Shifts
+from nxgrw._engine.quantities.periodic.cell_problem import MOST_LAYERS, CellProblem
 from nxgrw._engine.routes.solver import Solver
 
 # For the solver alone, no link is weaker than this share of the bottleneck.
 _WEAKEST = 1e-18
+# Makes up for the rounding of a bound's own arithmetic.
+_SAFETY = 1.01
+# A double has this many exponents.
+_OCTAVES = 2048
 # Far above underflow, as a share of the greatest conductance.
 _SMALLEST = 1e-280
 
@@ -85,40 +96,53 @@ class _Network(NamedTuple):
     rtol: float
 
     def bracket(self, corrector: Corrector | None) -> tuple[Floats, float, Floats]:
+        """Improve χ until the bounds meet. Returns the tensor, its bound and the steps e."""
         hops, rates, basis = self.hops, self.hops.arcs.rates, self.hops.basis
-        shifts, corrected = Shifts(hops, self.sites, self.moving), np.empty(hops.steps.shape)
+        cell, corrected = CellProblem(hops, self.sites, self.moving), np.empty(hops.steps.shape)
         open_axes, ranks = leads_along(ways_around(hops), np.eye(3)), octaves(rates)
         rounding = UNIT * (np.diff(hops.starts).max() + 100)
         best = math.inf
         with Progress("proving the tensor", unit="rounds") as progress:
             for _ in range(MOST_LAYERS):
-                moments = shifts.moments(corrected)
+                moments = cell.moments(corrected)
                 upper = np.ascontiguousarray(moments.spread.T).sum(axis=2)
                 residual = moments.drift + moments.drift_low
-                doubt = moments.rounding + UNIT * np.abs(residual) + 1e-300
-                excess = rounding * upper.diagonal()
+                uncertainty = moments.rounding + UNIT * np.abs(residual) + 1e-300
+                # By axis, the upper bound less the lower.
+                gap = rounding * upper.diagonal()
                 for k in np.flatnonzero(self.moving):
-                    flows = np.bincount(ranks, rates * np.abs(corrected[:, k]), 2048).cumsum()
-                    excess[k] += 1.01 * _tree_power(
-                        self.tree, rates, residual[:, k].copy(), doubt[:, k].copy(), flows, ranks
+                    flows = np.bincount(ranks, rates * np.abs(corrected[:, k]), _OCTAVES).cumsum()
+                    gap[k] += _SAFETY * _tree_power(
+                        self.tree,
+                        rates,
+                        residual[:, k].copy(),
+                        uncertainty[:, k].copy(),
+                        flows,
+                        ranks,
                     )
                 tensor = basis.T @ upper @ basis * np.outer(open_axes, open_axes) + 0.0
-                errors = ((np.sqrt(excess) @ np.abs(basis)) ** 2)[open_axes]
+                errors = ((np.sqrt(gap) @ np.abs(basis)) ** 2)[open_axes]
                 share = float(np.max(errors / np.abs(tensor.diagonal()[open_axes])))
-                bound = 1.01 * share / (1 - share) if share < 0.5 else math.inf
+                bound = _SAFETY * share / (1 - share) if share < 0.5 else math.inf
                 if bound <= self.rtol:
                     return tensor, bound, corrected
                 best = min(best, bound)
                 progress.advance()
                 if corrector is None or not np.isfinite(residual).all():
                     break
-                shifts.improve(corrector, residual, max(1e-3 * math.sqrt(self.rtol), 1e-11))
+                # The gap is quadratic in the error of χ.
+                cell.improve(corrector, residual, max(1e-3 * math.sqrt(self.rtol), 1e-11))
         raise Stalled(f"it proved the tensor to {best:.1e}, short of {self.rtol:.1e}")
 
 
 @kernel
 def _tree_power(
-    tree: Tree, conductances: Floats, flow: Floats, doubt: Floats, most: Floats, ranks: np.ndarray
+    tree: Tree,
+    conductances: Floats,
+    flow: Floats,
+    uncertainty: Floats,
+    most: Floats,
+    ranks: np.ndarray,
 ) -> float:
     """Σ flow²/conductance, once each site's `flow` has run down the tree to its root.
 
@@ -128,8 +152,8 @@ def _tree_power(
     for place in range(len(flow) - 1, 0, -1):
         site = tree.order[place]
         stem, parent = tree.arcs[site], tree.parents[site]
-        carried = min(abs(flow[site]) + doubt[site], most[ranks[stem]])
+        carried = min(abs(flow[site]) + uncertainty[site], most[ranks[stem]])
         power += carried * (carried / conductances[stem])
         flow[parent] += flow[site]
-        doubt[parent] += doubt[site] + UNIT * abs(flow[parent])
+        uncertainty[parent] += uncertainty[site] + UNIT * abs(flow[parent])
     return power
