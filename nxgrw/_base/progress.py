@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, Self
 
 _wanted = ContextVar("progress_wanted", default=False)
 
@@ -53,7 +53,7 @@ class Progress:
 
             self._bar = tqdm(desc=label, total=total, unit=f" {unit}", delay=1.0, leave=False)
 
-    def __enter__(self) -> "Progress":
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:

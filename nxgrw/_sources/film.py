@@ -179,14 +179,14 @@ class Film:
         thickness: float | str | None = None,
         **options: Unpack[FilmKeywords],
     ) -> None:
-        options = {name: value for name, value in options.items() if value is not None}
-        found = recognise(source, options)
+        given = {name: value for name, value in options.items() if value is not None}
+        found = recognise(source, given)
         # A film that has its own energies can still be stated to be polar.
         dipolar = isinstance(correlated, str) and correlated == "dipolar"
         if sigma is None and ((correlated and not dipolar) or distribution != "gaussian"):
             raise InputError("a correlation or a distribution of energies needs sigma= (--sigma)")
         steps = {"exclude": exclude or None, "repeat": repeat}
-        for name in (*sorted(options), *(name for name in steps if steps[name] is not None)):
+        for name in (*sorted(given), *(name for name in steps if steps[name] is not None)):
             if name not in found.accepted:
                 raise InputError(f"the option {name!r} does not apply to {found.description}")
         if grow is not None and repeat is not None:

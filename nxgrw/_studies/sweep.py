@@ -139,7 +139,7 @@ def sweep(
         "rtol": rtol,
         **_material_options(measure, film, true_sigma, precision, sampling_seed),
     }
-    asked = {"frame": frame, "seed": seed, "axis": axis}
+    asked: dict[str, Any] = {"frame": frame, "seed": seed, "axis": axis}
     asked |= {"disorder_scale": disorder_scale, "temperature": temperature, "field": field}
     with film.opened() as opened:
         plan = _plan(opened, measure, asked, own, law, options)

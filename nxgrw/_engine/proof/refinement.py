@@ -150,7 +150,8 @@ def _refine(
     with Progress(f"refining ({corrector.name})", unit="rounds") as progress:
         for done in range(_MOST_ROUNDS):
             if done or start is None:
-                ceiling = None
+                # The last one's memory is needed for the solve.
+                ceiling: Floats = np.zeros(0)
                 _correct(corrector, residual, transposed, effort, x, low)
             del residual
             residual, ceiling = system.residual(rhs, x, low, transposed)

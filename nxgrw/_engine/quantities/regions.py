@@ -71,7 +71,7 @@ def find_regions(arcs: Arcs, times: Floats) -> Ints:
     scores = np.where(eligible, np.nan_to_num(retention * np.log2(1 + sharpness), posinf=0.0), 0.0)
     chosen = _choose(tree.parents, scores)[:size]
     ordinary = max(float(np.nanmedian(retention[chosen[visited]])), 1.0)
-    least = ordinary * np.where(tree.sites == 1, _LEAST_FOR_ONE, _LEAST_FOR_SEVERAL)
+    least = np.multiply(ordinary, np.where(tree.sites == 1, _LEAST_FOR_ONE, _LEAST_FOR_SEVERAL))
     traps = np.unique(chosen[visited & (retention >= least)[chosen]])
     numbers = np.full(len(scores), NO_REGION)
     numbers[traps[np.argsort(-tree.times[traps], kind="stable")]] = np.arange(len(traps))

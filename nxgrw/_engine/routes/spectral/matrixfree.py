@@ -9,6 +9,7 @@ and on whole vector registers.
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -51,9 +52,7 @@ class StateMatrix:
         result[:] = 0.0
         for places in self._passes:
             in_threads(
-                lambda a, b, p=places: _add_hops(
-                    chain, self._table, self._reach, *p, x, result, a, b
-                ),  # type: ignore[misc]
+                partial(_add_hops, chain, self._table, self._reach, *places, x, result),
                 self._cuts,
                 self._work,
             )
