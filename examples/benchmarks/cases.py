@@ -5,6 +5,7 @@ from collections.abc import Callable
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
+import networkx as nx
 import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import spsolve
@@ -16,7 +17,7 @@ Solve = Callable[[Any, np.ndarray, int], tuple[np.ndarray, str]]
 
 
 class Case(NamedTuple):
-    """A lattice with sigma = 0.19 eV and seed 0, and its rivals with their time caps in seconds."""
+    """A lattice with seed 0, or copies of the real film; and rivals with their time caps (s)."""
 
     shape: tuple[int, int, int]
     carriers: int = 1
@@ -24,46 +25,43 @@ class Case(NamedTuple):
     field: tuple[float, float, float] = (0, 0, 0)
     temperature: float = 300
     sigma: float = 0.19
+    thiophene: bool = False
 
     def __str__(self) -> str:
+        size = "×".join(map(str, self.shape))
         words = [
-            "×".join(map(str, self.shape)),
+            "thiophene" + f" grown {size}" * (max(self.shape) > 1) if self.thiophene else size,
             f"{self.carriers} carrier" + "s" * (self.carriers > 1),
         ]
         words += [f"{self.field[0]:.0e} V/m".replace("e+0", "e")] * bool(self.field[0])
-        words += ["sideways field"] * bool(self.field[1])
         words += [f"{self.temperature:g} K"] * (self.temperature != 300)
         disorder = f"sigma = {self.sigma:g} eV" if self.sigma else "no disorder"
         return ", ".join(words + [disorder] * (self.sigma != 0.19))
 
 
-ALL = tuple((name, 100) for name in ("qmr", "spsolve", "deeptime", "PyGT"))
+ALL = tuple((name, 30) for name in ("qmr", "spsolve", "deeptime", "PyGT"))
 QUICK = [Case((8, 8, 8), rivals=ALL[:2]), Case((5, 4, 4), 2, ALL[:1])]
+FILM = {"field": (5e7, 0, 0), "thiophene": True}
 FULL = [
-    Case((8, 8, 8), rivals=ALL, sigma=0),
-    Case((8, 8, 8), rivals=ALL),
+    Case((1, 1, 1), rivals=ALL, **FILM),
+    Case((4, 4, 4), rivals=ALL[:1], **FILM),
+    Case((1, 1, 1), 2, ALL[:1], **FILM),
+    Case((8, 8, 8), rivals=ALL[:2]),
     Case((8, 8, 8), rivals=ALL, temperature=100),
-    Case((24, 24, 24), rivals=ALL[:3], field=(5e7, 0, 0)),
-    Case((46, 46, 46), rivals=ALL[:1], sigma=0),
     Case((46, 46, 46), rivals=ALL[:1], field=(5e7, 0, 0), sigma=0.07),
-    Case((46, 46, 46), rivals=(("qmr", 300),)),
     Case((46, 46, 46), rivals=ALL[:1], field=(5e7, 0, 0)),
-    Case((46, 46, 46), field=(5e7, 5e7, 0)),
-    Case((46, 46, 46), temperature=150),
-    Case((500, 14, 14), field=(1e8, 0, 0)),
-    Case((20, 20, 20), temperature=77),
-    Case((8, 8, 8), 2, ALL[:1], sigma=0),
     Case((8, 8, 8), 2, ALL[:1]),
-    Case((8, 8, 8), 2, field=(5e7, 5e7, 0)),
-    Case((8, 8, 8), 2, temperature=150),
-    Case((6, 5, 5), 4),
-    Case((8, 8, 8), 3),
-    Case((40, 8, 8), 2, (("qmr", 300),)),
 ]
 
 
 def problem(case: Case) -> tuple[Any, np.ndarray]:
-    G = nxgrw.lattice(case.shape, sigma=case.sigma, seed=0)
+    if case.thiophene:
+        box = nxgrw.datasets.thiophene()
+        G = nxgrw.slab(nxgrw.grow(box, case.shape, seed=0) if max(case.shape) > 1 else box)
+        # The other solvers cannot take sites from which no sink is reached.
+        G = G.subgraph(max(nx.strongly_connected_components(G), key=len)).copy()
+    else:
+        G = nxgrw.lattice(case.shape, sigma=case.sigma, seed=0)
     nxgrw.set_rates(G, field=case.field, temperature=case.temperature)
     rates, nodes = nxgrw.rate_matrix(G)
     return rates, np.array([G.nodes[node]["role"] == "sink" for node in nodes])
