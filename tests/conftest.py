@@ -20,6 +20,14 @@ settings.load_profile("quick")
 
 def pytest_addoption(parser):
     parser.addoption("--large", action="store_true", help="also solve the largest reference cases")
+    parser.addoption("--browser", action="store_true", help="also open a page in Chromium")
+
+
+def pytest_collection_modifyitems(config, items):
+    unasked = [mark for mark in ("large", "browser") if not config.getoption(f"--{mark}", False)]
+    left_out = [item for item in items if any(map(item.get_closest_marker, unasked))]
+    config.hook.pytest_deselected(items=left_out)
+    items[:] = [item for item in items if item not in left_out]
 
 
 @pytest.fixture(scope="session")
@@ -53,3 +61,9 @@ def thiophene():
         if path.is_file():
             return path
     pytest.skip("the film is others' data: `nxgrw info --example thiophene` fetches it")
+
+
+@pytest.fixture(scope="session")
+def thiophene_folder(shared):
+    """With the film's atoms, its older layout and VOTCA's own rates."""
+    return shared / "data" / "thiophene"

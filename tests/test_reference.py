@@ -19,13 +19,13 @@ def marcus_with_ten_digit_constants(delta_g, coupling, reorganization, temperatu
     return prefactor * np.exp(-((delta_g + reorganization) ** 2) / width)
 
 
-@pytest.mark.parametrize("number", range(19))
-def test_lattice(reference, number, request):
+@pytest.mark.parametrize(
+    "number", [*range(16), *(pytest.param(n, marks=pytest.mark.large) for n in (16, 17, 18))]
+)
+def test_lattice(reference, number):
     assert len(reference["lattice"]) == 19
     case = reference["lattice"][number]
-    carriers, sites = case["carriers"], np.prod(case["shape"])
-    if sites ** min(carriers, 2) > 5e5 and not request.config.getoption("--large", False):
-        pytest.skip("takes minutes; run with --large")
+    carriers = case["carriers"]
     lattice = build_lattice(case["shape"], Disorder(case["sigma"]), case["seed"])
     material = with_rates(
         lattice, case["temperature"], case["field"], marcus_with_ten_digit_constants

@@ -18,12 +18,6 @@ THERMAL = scipy.constants.k * 300 / scipy.constants.e
 PASVEER = {"periodic": True, "coupling": 0.01, "decay_length": 0.05}
 
 
-@pytest.fixture
-def large(request):
-    if not request.config.getoption("--large"):
-        pytest.skip("takes minutes; run with --large")
-
-
 def agrees(result, case):
     """Whether the two 95 % intervals, combined, reach from one value to the other."""
     low, high = result.interval
@@ -48,10 +42,8 @@ def short_range(sigma, side=12):
 
 
 @pytest.mark.filterwarnings("ignore:the box is .* wide")
-@pytest.mark.parametrize("index", [1, 2])
-def test_short_range_correlation(materials, index, request):
-    if index == 2:
-        request.getfixturevalue("large")
+@pytest.mark.parametrize("index", [1, pytest.param(2, marks=pytest.mark.large)])
+def test_short_range_correlation(materials, index):
     case = materials["in_a_field"][index]
     G = short_range(case["sigma"])
     result = nxgrw.material_mobility(G, sigma=case["sigma"], density=case["density"])
@@ -59,11 +51,14 @@ def test_short_range_correlation(materials, index, request):
     assert result.interval[1] < 6 * result.interval[0]
 
 
-@pytest.mark.parametrize("reduced", [3, 5])
-@pytest.mark.parametrize("tilt", [0.5, 1])
-def test_dipolar_lattices_follow_the_ecdm(materials, reduced, tilt, request):
-    if (reduced, tilt) != (3, 0.5):
-        request.getfixturevalue("large")
+@pytest.mark.parametrize(
+    ("reduced", "tilt"),
+    [
+        (3, 0.5),
+        *(pytest.param(*case, marks=pytest.mark.large) for case in ((3, 1), (5, 0.5), (5, 1))),
+    ],
+)
+def test_dipolar_lattices_follow_the_ecdm(materials, reduced, tilt):
     sigma = reduced * THERMAL
     G = nxgrw.lattice((16,) * 3, sigma=sigma, correlated="dipolar", seed=0, **PASVEER)
     nxgrw.set_rates(G, field=tilt * sigma * 1e9, law="miller-abrahams")
@@ -75,7 +70,7 @@ def test_dipolar_lattices_follow_the_ecdm(materials, reduced, tilt, request):
         assert agrees(result, materials["in_a_field"][3])
 
 
-@pytest.mark.usefixtures("large")
+@pytest.mark.large
 def test_thiophene_rises_with_the_field(materials, thiophene):
     G, mobilities = nxgrw.read_votca(thiophene), []
     for case in materials["in_a_field"][4:]:
@@ -88,7 +83,7 @@ def test_thiophene_rises_with_the_field(materials, thiophene):
     assert mobilities == sorted(mobilities)
 
 
-@pytest.mark.usefixtures("large")
+@pytest.mark.large
 def test_deep_independent_traps_against_inserting_them_into_a_large_box():
     """A deep site exchanges too few carriers to disturb its neighbours, like a very high one."""
     G = disordered((36,) * 3, 0.19, periodic=True, field=5e7)

@@ -20,10 +20,10 @@ BOHR, HARTREE = 0.052917721092, 27.21138602
         ("electron_Fx1e8", "electron", 300, (1e8, 0, 0)),
     ],
 )
-def test_rates_equal_votcas(thiophene, name, carrier, temperature, field):
+def test_rates_equal_votcas(thiophene, thiophene_folder, name, carrier, temperature, field):
     G = nxgrw.read_votca(thiophene, carrier_type=carrier)
     nxgrw.set_rates(G, temperature=temperature, field=field)
-    table = np.loadtxt(thiophene.parent / f"rates_{name}.dat")
+    table = np.loadtxt(thiophene_folder / f"rates_{name}.dat")
     ours = [
         [G.get_edge_data(*arc, {"rate": 0})["rate"] for arc in ((i, j), (j, i))]
         for i, j in table[:, 1:3].astype(int).tolist()
@@ -32,8 +32,8 @@ def test_rates_equal_votcas(thiophene, name, carrier, temperature, field):
     np.testing.assert_allclose(ours, table[:, 3:], rtol=1e-5)
 
 
-def test_both_layouts_give_the_same_graph(thiophene):
-    G, H = nxgrw.read_votca(thiophene), nxgrw.read_votca(thiophene.with_name("state_2022.hdf5"))
+def test_both_layouts_give_the_same_graph(thiophene, thiophene_folder):
+    G, H = nxgrw.read_votca(thiophene), nxgrw.read_votca(thiophene_folder / "state_2022.hdf5")
     assert_same_graph(G, H)
     assert G.graph == H.graph
 

@@ -88,9 +88,10 @@ def test_ase_reads_the_sites_and_the_table_names_their_regions(analysed):
     assert atoms.arrays["region"].tolist() == table["region"].fillna(0).tolist()
 
 
+@pytest.mark.browser
 def test_the_page_opens_offline_in_a_browser_and_ids_stay_text(analysed):
-    if (chromium := shutil.which("chromium") or shutil.which("chromium-browser")) is None:
-        pytest.skip("there is no Chromium on the path")
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    assert chromium, "there is no Chromium on the path"
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as driver:

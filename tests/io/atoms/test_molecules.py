@@ -39,11 +39,11 @@ def test_methanes_centres(shared):
 
 
 @pytest.fixture(scope="module")
-def film(thiophene):
+def film(thiophene, thiophene_folder):
     state = nxgrw.read_votca(thiophene)
     sites, pairs = nxgrw.to_pandas(state)
     sites.attrs = pairs.attrs = {}
-    atoms = [thiophene.parent / f"morphology.{kind}.gz" for kind in ("data", "dump")]
+    atoms = [thiophene_folder / f"morphology.{kind}.gz" for kind in ("data", "dump")]
     return state, atoms, sites[["id", "energy"]], pairs[["i", "j", "coupling", "reorganization"]]
 
 
