@@ -23,17 +23,18 @@ _MOST_NAMED = 8
 
 def run(options: Namespace) -> Report:
     top = checks.count("--top", options.top)
+    experiment = experiment_of(options, physics_needed=bool(options.output))
+    if options.output:
+        Path(options.output).mkdir(parents=True, exist_ok=True)
+        for name in (*_TABLES, _SITES_IN_SPACE):
+            check_not_input(options, Path(options.output, name))
+    # The figure may go into the folder that was just made.
     is_page = bool(options.plot) and options.plot.lower().endswith((".html", ".htm"))
     if is_page:
         check_not_input(options, options.plot)
         import_extra("plotly", "plotly")
     else:
         check_outputs(options)
-    experiment = experiment_of(options, physics_needed=bool(options.output))
-    if options.output:
-        Path(options.output).mkdir(parents=True, exist_ok=True)
-        for name in (*_TABLES, _SITES_IN_SPACE):
-            check_not_input(options, Path(options.output, name))
     answers = analysis.Analysis(experiment, options.rtol)
     flight, spent = answers.flight(), answers.time_spent
     traps, alone = spent.traps(top), options.carriers == 1
