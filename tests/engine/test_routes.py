@@ -4,6 +4,7 @@ import itertools
 import math
 import sys
 
+import networkx as nx
 import numpy as np
 import pytest
 import scipy.sparse
@@ -11,7 +12,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import nxgrw
+from nxgrw._engine.chains.arcs import Arcs
+from nxgrw._engine.proof.corrector import Effort
+from nxgrw._engine.quantities.walk import Walk
 from nxgrw._engine.routes import aggregation, multigrid, solver
+from nxgrw._engine.routes.spectral import contacts
+from nxgrw._engine.routes.spectral.iteration import Spectral
 from nxgrw.testing import exact_hitting_times, rate_graphs
 from tests.helpers import close, disordered, graph, within
 
@@ -178,13 +184,13 @@ def test_a_broken_route_is_caught_and_replaced(monkeypatch):
     G = disordered((14, 14, 14), 0.19)
     right = nxgrw.time_of_flight(G)
     monkeypatch.setattr(
-        multigrid.Multigrid, "solve", lambda self, rhs, *_: np.full(len(rhs), right.tau)
+        aggregation.Aggregation, "solve", lambda self, rhs, *_: np.full(len(rhs), right.tau)
     )
     result = nxgrw.time_of_flight(G)
-    assert (right.method, result.method) == ("multigrid", "aggregation")
+    assert (right.method, result.method) == ("aggregation", "elimination")
     assert result.tau == close(right.tau, 2e-6)
-    with pytest.raises(nxgrw.AccuracyError, match="multigrid"):
-        nxgrw.time_of_flight(G, method="multigrid")
+    with pytest.raises(nxgrw.AccuracyError, match="aggregation"):
+        nxgrw.time_of_flight(G, method="aggregation")
 
 
 def test_relaxation_gives_up_on_a_long_diffusive_film():
@@ -231,3 +237,42 @@ def test_a_long_elimination_is_offered_with_its_cost(monkeypatch):
     monkeypatch.setattr(solver, "_routes", lambda *_: ["elimination"])
     with pytest.raises(nxgrw.Error, match=r'method="elimination".* minutes and .* GB'):
         nxgrw.time_of_flight(disordered(), carriers=2)
+
+
+@pytest.mark.parametrize(("carriers", "depth"), [(2, 4.8), (3, 1.1)])
+def test_solving_for_close_pairs_saves_products_on_a_real_film(
+    thiophene, monkeypatch, carriers, depth
+):
+    G = nxgrw.slab(nxgrw.read_votca(thiophene))
+    G.remove_nodes_from([node for node, x in G.nodes(data="x") if x >= depth])
+    G = G.subgraph(max(nx.strongly_connected_components(G), key=len)).copy()
+    sinks = [node for node, x in G.nodes(data="x") if x > depth - 0.4]
+    products, apply = [], Spectral._apply
+    monkeypatch.setattr(Spectral, "_apply", lambda *a: products.append(1) or apply(*a))
+    rates, nodes = nxgrw.rate_matrix(G)
+    rates = rates.tocoo()
+    walk = Walk(Arcs(len(G), rates.row, rates.col, rates.data), np.isin(nodes, sinks), carriers)
+
+    def step_of_a_transient():
+        system = walk.system(carriers)
+        route = solver.Solver(system, "spectral").corrector().with_decay(3e7)
+        route.solve(
+            np.random.default_rng(0).normal(size=system.size), True, Effort(1e-20, np.full(1, 1e-6))
+        )
+
+    step_of_a_transient()
+    with_pairs = len(products)
+    products.clear()
+    monkeypatch.setattr(contacts, "_PAIRS_PER_SITE", 0)
+    step_of_a_transient()
+    assert with_pairs < 0.8 * len(products)
+
+
+def test_close_pairs_have_the_rows_of_the_state_matrix():
+    rates = nxgrw.rate_matrix(disordered((4, 3, 3), 0.15))[0].tocoo()
+    walk = Walk(Arcs(36, rates.row, rates.col, rates.data), np.arange(36) >= 27, 2)
+    ranks, _, _, matrix = contacts.close_pairs(walk.chain)
+    states = walk.system(2).explicit
+    whole = np.diag(states.total_rates()) - states.matrix().toarray()
+    assert len(ranks) == 2 * 27
+    np.testing.assert_allclose(matrix.toarray(), whole[np.ix_(ranks, ranks)], rtol=1e-12)

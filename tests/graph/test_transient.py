@@ -55,8 +55,10 @@ def test_integrals_on_a_disordered_film(shape, carriers, conditions):
 
 def test_a_fast_decay_is_never_left_to_elimination(monkeypatch):
     G = disordered((5, 4, 4), 0.0, field=(5e7, 5e7, 0))
-    sizes, plan = [], aggregation.plan_elimination
-    monkeypatch.setattr(aggregation, "plan_elimination", lambda c: sizes.append(c.size) or plan(c))
+    sizes, factor = [], aggregation.Elimination
+    monkeypatch.setattr(
+        aggregation, "Elimination", lambda c, f: sizes.append(c.size) or factor(c, f)
+    )
     nxgrw.transient(G, carriers=2)
     assert max(sizes) <= aggregation._COARSEST
 

@@ -9,11 +9,10 @@ to the preconditioner: an exact solve on S, in place of the diagonal's. It is a 
 Schwarz method: A. Toselli and O. Widlund, Domain Decomposition Methods (Springer, 2005), ch. 2.
 """
 
-import copy
+from typing import Any
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.linalg import splu
 
 from nxgrw._base.arrays import Floats, Ints
 from nxgrw._engine.chains.chain import Chain
@@ -62,20 +61,24 @@ def close_pairs(chain: Chain) -> tuple[Ints, Ints, Ints, scipy.sparse.csr_array]
 
 
 class Contacts:
-    def __init__(self, chain: Chain) -> None:
-        self._ranks, _, _, self._matrix = close_pairs(chain)
-        self._factor(0.0)
+    """It acts only with a decay, in a transient's steps. For hitting times it saves no products."""
 
-    def _factor(self, decay: float) -> None:
-        if len(self._ranks):
-            lift = decay + _RIDGE * self._matrix.diagonal()
-            matrix = (self._matrix + scipy.sparse.diags_array(lift)).tocsc()
-            self._diagonal = matrix.diagonal()
-            self._factors = splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    _diagonal: Floats
+    _factors: Any
+
+    def __init__(self, chain: Chain) -> None:
+        self._chain = chain
+        self._ranks: Ints = np.zeros(0, np.int64)
 
     def with_decay(self, rate: float) -> "Contacts":
-        shifted = copy.copy(self)
-        shifted._factor(rate)
+        from scipy.sparse.linalg import splu
+
+        shifted = Contacts(self._chain)
+        shifted._ranks, _, _, matrix = close_pairs(self._chain)
+        if len(shifted._ranks):
+            matrix = (matrix + scipy.sparse.diags_array(rate + _RIDGE * matrix.diagonal())).tocsc()
+            shifted._diagonal = matrix.diagonal()
+            shifted._factors = splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
         return shifted
 
     def add(self, residual: Floats, result: Floats) -> None:
