@@ -52,14 +52,14 @@ for thickness in (10, 20) if options.quick else (20, 50, 200):
     )
     print(f"{thickness} nm, {len(film):,} sites: mean time {flight.mobility:.2g}; kink {reading}")
 
-# These energies are correlated, so the estimate for the material holds only without a field.
-material = nxgrw.material_mobility(box)
+nxgrw.set_rates(box, field=FIELD)
+material = nxgrw.material_mobility(box, precision=0.6 if options.quick else 0.15)
 low, high = material.interval
-print(f"the material, with no field: {material.mobility:.2g} ({low:.2g} to {high:.2g}) cm²/(V s)")
+print(f"the material: {material.mobility:.2g} ({low:.2g} to {high:.2g}) cm²/(V s)")
 
 right.loglog(lengths, by_kink, "o-", label="from the kink")
 right.loglog(lengths, by_mean, "s-", label="from the mean time")
-right.axhline(material.mobility, color="black", label="material_mobility, no field")
+right.axhline(material.mobility, color="black", label="material_mobility")
 right.axhspan(low, high, color="black", alpha=0.1, linewidth=0)
 right.set(xlabel="thickness (nm)", ylabel="mobility (cm²/(V s))")
 right.set_xticks(lengths, [f"{length:.0f}" for length in lengths])

@@ -1,8 +1,8 @@
 """From a VOTCA state file to a Poole–Frenkel plot, its worst trap, and the film without it.
 
-    python examples/thiophene.py state.hdf5
+    python examples/thiophene.py
 
-docs/data.md says where the film comes from. This needs the `plot` extra.
+It fetches the film on first use. This needs the `plot` extra.
 """
 
 import argparse
@@ -15,11 +15,12 @@ import nxgrw
 from nxgrw import plots
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-parser.add_argument("state_file")
+parser.add_argument("--film", type=Path, help="a VOTCA state file, in place of thiophene's")
 parser.add_argument("--output", type=Path, default=Path("results/thiophene.png"), metavar="FILE")
 options = parser.parse_args()
 
-film = nxgrw.slab(nxgrw.read_votca(options.state_file, carrier_type="hole"), axis="x")
+state_file = options.film or nxgrw.datasets.thiophene_file()
+film = nxgrw.slab(nxgrw.read_votca(state_file, carrier_type="hole"), axis="x")
 nxgrw.set_rates(film, field=5e7)
 
 trap = nxgrw.time_spent(film).traps(1)[0]
