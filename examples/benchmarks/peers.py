@@ -1,6 +1,6 @@
 """nxgrw beside the tools that its users have: VOTCA's Monte Carlo, and NetworkX's own functions.
 
-    python examples/benchmarks/peers.py                   # NetworkX, in about a minute
+    python examples/benchmarks/peers.py                   # NetworkX, in about two minutes
     python examples/benchmarks/peers.py --votca FILE      # also kmcmultiple
 
 FILE is the thiophene film in a layout that your `xtp_run` reads. VOTCASHARE must be set.
@@ -96,7 +96,7 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("--votca", type=Path, metavar="FILE")
-    parser.add_argument("--hops", type=int, default=5 * 10**8)
+    parser.add_argument("--hops", type=int, default=10**8)
     options = parser.parse_args()
     if options.votca:
         beside_votca(options.votca.resolve(), options.hops)
