@@ -20,11 +20,14 @@ settings.load_profile("quick")
 
 def pytest_addoption(parser):
     parser.addoption("--large", action="store_true", help="also solve the largest reference cases")
+    parser.addoption("--slow", action="store_true", help="also run the scripts and long tests")
     parser.addoption("--browser", action="store_true", help="also open a page in Chromium")
 
 
 def pytest_collection_modifyitems(config, items):
-    unasked = [mark for mark in ("large", "browser") if not config.getoption(f"--{mark}", False)]
+    unasked = [
+        mark for mark in ("large", "slow", "browser") if not config.getoption(f"--{mark}", False)
+    ]
     left_out = [item for item in items if any(map(item.get_closest_marker, unasked))]
     config.hook.pytest_deselected(items=left_out)
     items[:] = [item for item in items if item not in left_out]

@@ -96,7 +96,10 @@ def test_with_no_disorder_it_is_the_steady_state(field, density):
     assert (result.mobility, result.box_mobility, *result.interval) == close((expected,) * 4, 1e-9)
 
 
-@pytest.mark.parametrize(("temperature", "density"), [(300, 0), (130, 0), (300, 1e-3)])
+@pytest.mark.parametrize(
+    ("temperature", "density"),
+    [(300, 0), pytest.param(130, 0, marks=pytest.mark.slow), (300, 1e-3)],
+)
 def test_a_weak_field_joins_on_to_none(temperature, density):
     G = box(12, 0.08, temperature=temperature)
     rest = nxgrw.material_mobility(G, sigma=0.08, density=density)

@@ -31,6 +31,7 @@ def test_grown_thiophene_has_the_originals_statistics(thiophene, carrier_type):
     assert correlations(grown, edges) == pytest.approx(correlations(film, edges), abs=0.04)
 
 
+@pytest.mark.slow
 def test_a_lattices_known_correlation_is_recovered_from_small_boxes():
     disorder, edges = Disorder(0.1, True), [1.1, 1.5, 2.1, 3.1, 4.1]
     truth = correlations(build_lattice((36, 36, 36), disorder, 99, True), edges)

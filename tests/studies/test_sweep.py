@@ -233,6 +233,7 @@ def test_refusals(options, message):
 
 
 @pytest.mark.filterwarnings("ignore:.*unclosed.*")
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker(tmp_path, capsys):
     import psutil
     from distributed import LocalCluster
