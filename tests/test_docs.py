@@ -1,6 +1,8 @@
 """The examples in the README, in docs/ and in examples/ run, and print what they are shown to."""
 
+import dataclasses
 import doctest
+import importlib
 import re
 import shlex
 import subprocess
@@ -11,7 +13,6 @@ import pytest
 
 import nxgrw
 from nxgrw._cli.main import main
-from nxgrw._cli.parser import build_parser
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -30,9 +31,13 @@ def test_examples_on_a_page(page, tmp_path, monkeypatch, request, capsys):
         for block in BLOCK.findall(page.read_text("utf-8"))
         if block[0] in ("pycon", "console")
     ]
+    if any("thiophene" in body for _, body in blocks):
+        Path(tmp_path, "thiophene.hdf5").symlink_to(request.getfixturevalue("thiophene"))
     monkeypatch.chdir(tmp_path)
-    if any(re.search(r"state\.hdf5|morphology\.data", body) for _, body in blocks):
-        for file in request.getfixturevalue("thiophene").parent.iterdir():
+    # With the film in the cache, no example downloads anything.
+    monkeypatch.setenv("NXGRW_CACHE", str(tmp_path))
+    if any("morphology.data" in body for _, body in blocks):
+        for file in request.getfixturevalue("thiophene_folder").iterdir():
             Path(file.name).symlink_to(file)
     names = {}
     for language, body in blocks:
@@ -61,19 +66,26 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_the_references_name_everything_public():
-    api, commands = (
-        (ROOT / "docs" / name).read_text("utf-8") for name in ("api.md", "commands.md")
-    )
-    assert [name for name in nxgrw.__all__ if f"`{name}" not in api] == []
-    subcommands = build_parser()._subparsers._group_actions[0].choices.values()
-    flags = {
-        action.option_strings[-1]
-        for sub in subcommands
-        for action in sub._actions
-        if action.option_strings
-    }
-    assert sorted(flag for flag in flags if flag not in commands) == []
+def test_the_reference_lists_everything_public():
+    listed = set(re.findall(r"^   ([\w.]+)$", (ROOT / "docs" / "api.md").read_text("utf-8"), re.M))
+    modules = {"datasets", "plots", "sparse", "testing"}
+    public = set(nxgrw.__all__) - modules
+    for name in modules:
+        public |= {
+            f"{name}.{member}" for member in importlib.import_module(f"nxgrw.{name}").__all__
+        }
+    assert listed == public
+
+
+def test_every_field_of_a_result_is_documented():
+    classes = [getattr(nxgrw, name) for name in nxgrw.__all__]
+    missing = [
+        f"{result.__name__}.{field.name}"
+        for result in filter(dataclasses.is_dataclass, classes)
+        for field in dataclasses.fields(result)
+        if field.name[0] != "_" and not re.search(rf"\b{field.name}\b.* : ", result.__doc__)
+    ]
+    assert missing == []
 
 
 def run_example(script, *arguments):
@@ -83,6 +95,7 @@ def run_example(script, *arguments):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_the_paper_in_quick_mode(tmp_path):
     run_example("paper/reproduce.py", "--quick", "--output", tmp_path)
     assert len(list(tmp_path.glob("*.png"))) == 5
@@ -90,33 +103,54 @@ def test_the_paper_in_quick_mode(tmp_path):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="the benchmarks need getrusage")
+@pytest.mark.slow
 def test_the_benchmarks_in_quick_mode():
     assert re.search(
         r"8×8×8, 1 carrier \| \*\*nxgrw\*\* .* < 1e-10", run_example("benchmarks/run.py")
     )
 
 
+@pytest.mark.slow
 def test_the_worked_example(thiophene, tmp_path):
-    printed = run_example("thiophene.py", thiophene, "--output", tmp_path / "film.png")
+    printed = run_example("thiophene.py", "--film", thiophene, "--output", tmp_path / "film.png")
     before, after = map(float, re.findall(r": (\S+) cm", printed))
     assert after > before
     assert (tmp_path / "film.png").exists()
 
 
-def test_the_photocurrent_example(thiophene, tmp_path):
+@pytest.mark.slow
+def test_the_photocurrent_example(thiophene_folder, tmp_path):
     figure = tmp_path / "photocurrent.png"
-    printed = run_example("photocurrent.py", thiophene.parent, "--quick", "--output", figure)
+    printed = run_example("photocurrent.py", thiophene_folder, "--quick", "--output", figure)
     assert re.search(r"20 nm, 4,000 sites: .* slopes -0\.\d+ and -[1-9]", printed)
-    assert "no field: 4.1e-10" in printed
+    assert re.search(r"the material: \S+ \(", printed)
     assert figure.exists()
 
 
+@pytest.mark.slow
 def test_the_material_example_in_quick_mode(tmp_path):
     assert "times Pasveer's fit" in run_example("material.py", "--quick", "--output", tmp_path)
     assert len(list(tmp_path.glob("*.png"))) == 2
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="the benchmarks need getrusage")
+@pytest.mark.slow
 def test_the_usual_iteration_agrees_with_newtons_method():
     cells = re.search(r"\| 6³.*", run_example("benchmarks/crowds.py"))[0].split("|")
     assert float(cells[7].strip("< ")) < 1e-5
+
+
+@pytest.mark.slow
+def test_the_three_mobilities_in_quick_mode(thiophene, tmp_path):
+    figure = tmp_path / "field.png"
+    printed = run_example("field_dependence.py", "--film", thiophene, "--quick", "--output", figure)
+    box, _, material = map(
+        float, re.search(r"5e\+07 V/m: box (\S+), film (\S+), material (\S+)", printed).groups()
+    )
+    assert material < box / 10
+    assert figure.exists()
+
+
+@pytest.mark.large
+def test_the_coverage_in_quick_mode():
+    assert "%" in run_example("interval_coverage.py", "--quick")

@@ -75,7 +75,7 @@ def lattice(
     decay_length : float
         The distance ℓ over which J² falls by a factor of e (nm).
     reorganization : float
-        λ (eV).
+        The reorganization energy λ (eV).
     correlation_neighbours : tuple of two ints
         Over how many of the nearest other sites the two moving averages run.
     correlation_weights : tuple of three floats

@@ -55,7 +55,7 @@ class MillerAbrahams:
     Parameters
     ----------
     attempt_frequency : float
-        ν (1/s).
+        The prefactor ν (1/s).
     reference_coupling : float
         J₀ (eV).
 
