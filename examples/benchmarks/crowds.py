@@ -150,7 +150,7 @@ def main():
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument(
-        "--full", type=Path, metavar="STATE_FILE", help="the sizes in docs/performance.md"
+        "--full", type=Path, metavar="STATE_FILE", help="large sizes, and the real film"
     )
     state_file = parser.parse_args().full
     warnings.simplefilter("ignore", nxgrw.ResultWarning)

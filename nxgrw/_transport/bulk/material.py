@@ -47,7 +47,7 @@ class MaterialMobility(Result):
     fermi_level, transport_energy : float or None
         In eV, as in `SteadyState`, for the ideal density of states. A dilute material has no Fermi
         level.
-    density, density_cm3 : float, float or None
+    density, density_cm3 : float or None
         The carriers per site and per cm³.
     assumption, caveats : str, list
         What the estimate rests on, and each reason to doubt it here. Caveats are warnings too.

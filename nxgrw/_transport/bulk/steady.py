@@ -36,7 +36,7 @@ class SteadyState(Result):
     mobility_error_bound : float or None
         A proven bound on the relative error of `mobility`, or on that of the tensor's entry (a, b)
         relative to √(μ_aa·μ_bb). None if there is neither.
-    velocity, diffusion : ndarray, ndarray or None
+    velocity, diffusion : ndarray or None
         The drift velocity (nm/s) and the 3×3 diffusion tensor (nm²/s), in the limit of long times.
     occupation, error_bound : SiteValues, float or None
         The probability of each node, and a proven bound on its relative error.
