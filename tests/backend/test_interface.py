@@ -137,6 +137,7 @@ print(*sorted(name for name in sys.modules if name.startswith("nxgrw")))"""
     assert done.stdout.split() == ["nxgrw", "nxgrw._backend"]
 
 
+@pytest.mark.slow
 def test_networkxs_own_tests(tmp_path):
     modules = [
         "networkx.algorithms.tests.test_distance_measures",

@@ -240,6 +240,7 @@ def test_a_long_elimination_is_offered_with_its_cost(monkeypatch):
 
 
 @pytest.mark.parametrize(("carriers", "depth"), [(2, 4.8), (3, 1.1)])
+@pytest.mark.slow
 def test_solving_for_close_pairs_saves_products_on_a_real_film(
     thiophene, monkeypatch, carriers, depth
 ):

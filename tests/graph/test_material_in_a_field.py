@@ -43,6 +43,7 @@ def short_range(sigma, side=12):
 
 @pytest.mark.filterwarnings("ignore:the box is .* wide")
 @pytest.mark.parametrize("index", [1, pytest.param(2, marks=pytest.mark.large)])
+@pytest.mark.slow
 def test_short_range_correlation(materials, index):
     case = materials["in_a_field"][index]
     G = short_range(case["sigma"])
@@ -58,6 +59,7 @@ def test_short_range_correlation(materials, index):
         *(pytest.param(*case, marks=pytest.mark.large) for case in ((3, 1), (5, 0.5), (5, 1))),
     ],
 )
+@pytest.mark.slow
 def test_dipolar_lattices_follow_the_ecdm(materials, reduced, tilt):
     sigma = reduced * THERMAL
     G = nxgrw.lattice((16,) * 3, sigma=sigma, correlated="dipolar", seed=0, **PASVEER)
@@ -104,6 +106,7 @@ def test_deep_independent_traps_against_inserting_them_into_a_large_box():
     assert agrees(nxgrw.material_mobility(G, sigma=0.19), expected)
 
 
+@pytest.mark.slow
 def test_any_law_and_two_species_against_a_large_plain_box():
     def law(delta_g, coupling, reorganization, temperature):
         return 1e16 * coupling**2 / (1 + np.exp(delta_g / THERMAL))
@@ -123,6 +126,7 @@ def test_any_law_and_two_species_against_a_large_plain_box():
     assert result.interval[1] < 2 * result.interval[0]
 
 
+@pytest.mark.slow
 def test_a_seed_repeats_on_any_number_of_threads_and_precision_buys_boxes(monkeypatch):
     G, results = disordered((7, 7, 7), 0.04, periodic=True, field=5e7), []
     for threads in "12":
@@ -136,6 +140,7 @@ def test_a_seed_repeats_on_any_number_of_threads_and_precision_buys_boxes(monkey
     assert table["mobility"][0] == close(results[0].mobility, 1e-9)
 
 
+@pytest.mark.slow
 def test_guests_that_barely_percolate_get_a_caveat():
     G = disordered((10, 10, 10), 0.05, periodic=True)
     for site, draw in zip(G.nodes.values(), np.random.default_rng(5).random(1000), strict=True):

@@ -107,6 +107,7 @@ def glauber(delta_g, coupling, reorganization, temperature):
     ("law", "carriers"),
     [("marcus", 2), ("marcus", 3), ("miller-abrahams", 2), ("mlj", 2), (glauber, 2)],
 )
+@pytest.mark.slow
 def test_monte_carlo_agrees_for_every_law(law, carriers):
     G = disordered((4, 3, 3), 0.05, field=5e7, law=law)
     options = {"carriers": carriers, "permittivity": 3.5, "law": law if callable(law) else None}

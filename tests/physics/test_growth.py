@@ -23,6 +23,7 @@ def correlations(material, edges, pairs=None):
 
 
 @pytest.mark.parametrize("carrier_type", ["hole", "electron"])
+@pytest.mark.slow
 def test_grown_thiophene_has_the_originals_statistics(thiophene, carrier_type):
     film, edges = read_state(thiophene, carrier_type, None), [0.55, 0.75, 1.3, 1.8]
     grown = grow(film, (3, 3, 3), 0)

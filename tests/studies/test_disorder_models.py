@@ -28,6 +28,7 @@ def test_a_models_own_table_gives_its_parameters_back(model):
     assert 2 < fit.worst_factor == close(math.exp(misses.max()), 1e-9)
 
 
+@pytest.mark.slow
 def test_sigma_from_a_sweep_of_pasveers_lattice():
     film = nxgrw.Film((14,) * 3, sigma=0.1, cutoff=1.8, decay_length=0.05, coupling=0.01)
     grid = {"temperature": [220, 280, 380], "density": [0, 1e-5, 1e-3, 2e-2], "seed": [0, 1]}

@@ -28,6 +28,7 @@ def cluster_of(workers):
     )
 
 
+@pytest.mark.slow
 def test_a_scheduler_with_no_workers_is_reported_and_so_is_its_loss(monkeypatch):
     monkeypatch.setattr(executors, "_PATIENCE_SECONDS", 0.0)
     with cluster_of(0) as cluster, Client(cluster.scheduler_address, timeout=2) as client:
@@ -43,6 +44,7 @@ def test_a_scheduler_with_no_workers_is_reported_and_so_is_its_loss(monkeypatch)
     assert "no workers" in told[0]
 
 
+@pytest.mark.slow
 def test_a_cluster_gets_the_material_once(monkeypatch):
     packed, pack = [], executors.DaskSubmitter._pack
     monkeypatch.setattr(
