@@ -72,7 +72,8 @@ def test_tasks_for_local_processes_are_small():
 
 
 def test_the_callers_loky_executor_is_left_running():
-    theirs = loky.get_reusable_executor(1)
+    # By default an idle worker quits after ten seconds, which compiling can outlast.
+    theirs = loky.get_reusable_executor(1, timeout=600)
     worker = theirs.submit(os.getpid).result()
     nxgrw.sweep(disordered(), field=[4e7, 5e7], workers=2)
     assert theirs.submit(os.getpid).result() == worker
