@@ -20,7 +20,6 @@ _GOOD_MISS, _WORST_MISS = 10, 30
 _MOST_ROUNDS = 3
 # The spectral route's own estimate of its error is good to about this factor.
 _ERROR_MARGIN = 0.2
-_FINEST_REDUCTION = 1e-11
 # States from which Gauss–Seidel on a few of them beats a solve on all.
 _WORTH_PUSHING = 5_000
 # Passes over the arcs, about what one solve by a route costs.
@@ -82,11 +81,11 @@ class Resolvent:
                 effort = Effort(1e-20, goal=np.full(1, aim), summed_error=summed)
             else:
                 # Beyond this the products' own rounding is all that is left to iterate on.
-                effort = Effort(max(aim / 10, _FINEST_REDUCTION), scale=np.ones(system.size))
+                effort = Effort(max(aim / 10, Effort().reduction), scale=np.ones(system.size))
             solution += shifted.solve(residual, True, effort) * system.active
             # Rounding swamps a residual where the walk is stiff, but never what leaves in all.
             leak = abs((self._exits + self._rate) @ solution - vector.sum())
-            if is_audited or leak > allowed:
+            if is_audited or leak > _GOOD_MISS * allowed:
                 rhs, no_low = vector - self._rate * solution, np.zeros(system.size)
                 residual = system.residual(rhs, solution, no_low, True)[0]
             if is_audited:
