@@ -41,15 +41,16 @@ def close_pairs(chain: Chain) -> tuple[Ints, Ints, Ints, scipy.sparse.csr_array]
     upper, lower = (ends[closest].astype(np.int64) for ends in (meetings.row, meetings.col))
     escapes = chain.exits[upper] + chain.exits[lower]
     moves = scipy.sparse.csr_array((len(upper),) * 2)
+    # Each pair's number from 1, by its two sites in either order.
+    numbers = scipy.sparse.csr_array((np.arange(1, len(upper) + 1), (upper, lower)), rates.shape)
+    numbers = numbers + numbers.T
     for mover, stayer in ((upper, lower), (lower, upper)):
         arcs = rates[mover].tocoo()
         free = arcs.col != stayer[arcs.row]
         pair, target, rate = arcs.row[free], arcs.col[free], arcs.data[free]
         escapes += np.bincount(pair, rate, len(upper))
-        numbers = np.arange(1, len(upper) + 1)
-        index = scipy.sparse.csr_array((numbers, (upper, lower)), rates.shape)
         if len(pair):
-            reached = (index + index.T)[target, stayer[pair]] - 1
+            reached = numbers[target, stayer[pair]] - 1
             inside = reached >= 0
             moves += scipy.sparse.csr_array(
                 (rate[inside], (pair[inside], reached[inside])), moves.shape
