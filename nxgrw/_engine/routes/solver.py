@@ -216,11 +216,8 @@ def _routes(system: System, many_solves: bool) -> list[str]:
         return general
     rate_spread = np.ptp(np.log(system.site_rates))
     quick = ["relaxation"] if rate_spread < _RELAXATION_RATE_SPREAD and not many_solves else []
-    if system.log_weights is None:
+    if not several or system.log_weights is None:
         return [*quick, *general]
-    spread = -system.log_weights.min()
-    if several:
-        if spread < _SPECTRAL_WEIGHT_SPREAD:
-            return ["spectral", *general]
-        return [*quick, "aggregation", "spectral", *last_resort]
-    return [*quick, *general]
+    if -system.log_weights.min() < _SPECTRAL_WEIGHT_SPREAD:
+        return ["spectral", *general]
+    return [*quick, "aggregation", "spectral", *last_resort]
