@@ -5,8 +5,7 @@ Along one axis, and with the steps e_ij = d_ij + χ_j − χ_i of the cell probl
     conductivity = min over χ of Σ_pairs c_ij·e_ij².
 
 So any χ gives too much (Dirichlet's principle). It gives too much by at most the power Σ f²/c of
-any flow f that carries off the currents which χ leaves unbalanced (Thomson's principle). Such a
-flow is easily found along the tree of the strongest links.
+any flow f that carries off the currents which χ leaves unbalanced (see `thomson`).
 
 P. G. Doyle and J. L. Snell, "Random Walks and Electric Networks" (MAA, 1984), section 1.3.5.
 """
@@ -17,7 +16,6 @@ from typing import NamedTuple
 import numpy as np
 
 from nxgrw._base.arrays import Floats
-from nxgrw._base.compiling import kernel
 from nxgrw._base.errors import AccuracyError
 from nxgrw._base.progress import Progress
 from nxgrw._engine.chains.chain import ABSORBING, build_chain
@@ -34,6 +32,7 @@ from nxgrw._engine.chains.winding import (
 from nxgrw._engine.proof.corrector import Corrector, Stalled
 from nxgrw._engine.proof.system import System
 from nxgrw._engine.quantities.periodic.cell_problem import MOST_LAYERS, CellProblem
+from nxgrw._engine.quantities.periodic.thomson import tree_power
 from nxgrw._engine.routes.solver import Solver
 
 # For the solver alone, no link is weaker than this share of the bottleneck.
@@ -111,14 +110,15 @@ class _Network(NamedTuple):
                 # By axis, the upper bound less the lower.
                 gap = rounding * upper.diagonal()
                 for k in np.flatnonzero(self.moving):
+                    # What leaves a branch crosses only links that are no stronger than its stem.
                     flows = np.bincount(ranks, rates * np.abs(corrected[:, k]), _OCTAVES).cumsum()
-                    gap[k] += _SAFETY * _tree_power(
+                    stems = self.tree.arcs
+                    gap[k] += _SAFETY * tree_power(
                         self.tree,
-                        rates,
+                        rates[stems],
                         residual[:, k].copy(),
                         uncertainty[:, k].copy(),
-                        flows,
-                        ranks,
+                        flows[ranks[stems]],
                     )
                 tensor = basis.T @ upper @ basis * np.outer(open_axes, open_axes) + 0.0
                 errors = ((np.sqrt(gap) @ np.abs(basis)) ** 2)[open_axes]
@@ -133,27 +133,3 @@ class _Network(NamedTuple):
                 # The gap is quadratic in the error of χ.
                 cell.improve(corrector, residual, max(1e-3 * math.sqrt(self.rtol), 1e-11))
         raise Stalled(f"it proved the tensor to {best:.1e}, short of {self.rtol:.1e}")
-
-
-@kernel
-def _tree_power(
-    tree: Tree,
-    conductances: Floats,
-    flow: Floats,
-    uncertainty: Floats,
-    most: Floats,
-    ranks: np.ndarray,
-) -> float:
-    """Σ flow²/conductance, once each site's `flow` has run down the tree to its root.
-
-    What leaves a branch crosses links no stronger than its stem, so it is also below `most`.
-    """
-    power = 0.0
-    for place in range(len(flow) - 1, 0, -1):
-        site = tree.order[place]
-        stem, parent = tree.arcs[site], tree.parents[site]
-        carried = min(abs(flow[site]) + uncertainty[site], most[ranks[stem]])
-        power += carried * (carried / conductances[stem])
-        flow[parent] += flow[site]
-        uncertainty[parent] += uncertainty[site] + UNIT * abs(flow[parent])
-    return power
