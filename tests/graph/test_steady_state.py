@@ -3,7 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.constants
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import nxgrw
@@ -91,12 +91,12 @@ def test_the_drift_is_within_its_bound(data, size, decades):
     assert result.diffusion[0, 0] == close(float(diffusion), 1e-6)
 
 
-def ring_with_cluster(link, field):
+def ring_with_cluster(link, field, energies=0.0):
     sites = pd.DataFrame({"x": [*range(6), 0, 1, 0.5], "y": [0] * 6 + [1, 1, 2], "z": 0.0})
     rows = [(i, (i + 1) % 6, 0.01) for i in range(6)]
     rows += [(0, 6, link), (6, 7, 0.01), (7, 8, 0.01), (6, 8, 0.01)]
     G = nxgrw.from_pandas(
-        sites.assign(energy=0.0),
+        sites.assign(energy=energies),
         pd.DataFrame(rows, columns=["i", "j", "J"]),
         box=(6, 20, 20),
         reorganization=0.2,
@@ -115,6 +115,25 @@ def test_a_cluster_on_a_weak_link(link, field):
         assert within(result.velocity[0], velocity, result.mobility_error_bound)
     else:
         assert within(result.diffusion[0, 0], diffusion, result.mobility_error_bound)
+
+
+@pytest.mark.parametrize("link", [1e-10, 1e-18, 1e-25, 1e-40, 1e-80])
+def test_the_diffusion_grows_as_the_time_in_the_cluster(link):
+    diffusion = nxgrw.steady_state(ring_with_cluster(link, 3e7)).diffusion[0, 0]
+    assert diffusion * link**2 == close(5.59e7, 1e-3)
+
+
+@settings(max_examples=5 * settings().max_examples)
+@given(
+    st.floats(-100, -2),
+    st.floats(3, 8.5),
+    st.lists(st.floats(-0.2, 0.2), min_size=9, max_size=9) | st.just(0.0),
+)
+def test_a_cluster_on_any_link_in_any_field(link_exponent, field_exponent, energies):
+    G = ring_with_cluster(10**link_exponent, 10**field_exponent, energies)
+    result, (velocity, diffusion) = nxgrw.steady_state(G), exact_motion(G)
+    assert within(result.diffusion[0, 0], diffusion, 1e-6)
+    assert within(result.velocity[0], velocity, result.mobility_error_bound)
 
 
 @pytest.mark.parametrize("weak", [1e-6, 1e-12, 1e-30])

@@ -108,9 +108,9 @@ def _match(
     return first, forward, backward
 
 
-def busiest_tree(size: int, tails: Ints, heads: Ints, weights: Floats) -> Tree:
+def busiest_tree(size: int, tails: Ints, heads: Ints, weights: Floats, root: int = 0) -> Tree:
     """Of connected sites. No arc across a cut has twice the weight of the tree's arc there."""
-    return Tree(*_span(size, tails, heads, octaves(weights)))
+    return Tree(*_span(size, tails, heads, octaves(weights), root))
 
 
 def octaves(weights: Floats) -> Ints:
@@ -127,7 +127,7 @@ def root_of(roots: Ints, site: int) -> int:
 
 
 @kernel
-def _span(size: int, tails: Ints, heads: Ints, ranks: Ints) -> tuple[Ints, Ints, Ints]:
+def _span(size: int, tails: Ints, heads: Ints, ranks: Ints, root: int) -> tuple[Ints, Ints, Ints]:
     free = np.zeros(2049, np.int64)
     for rank in ranks:
         free[2048 - rank] += 1
@@ -150,6 +150,7 @@ def _span(size: int, tails: Ints, heads: Ints, ranks: Ints) -> tuple[Ints, Ints,
                 count += 1
 
     order, parents, arcs = np.zeros(size, np.int64), np.full(size, -1), np.full(size, -1)
+    order[0] = root
     queued = 1
     for place in range(size):
         site = order[place]
@@ -176,10 +177,10 @@ def sum_along(tree: Tree, heads: Ints, values: Floats) -> Floats:
     return sums
 
 
-def unwound(hops: Hops, flows: Floats) -> tuple[Hops, Tree]:
+def unwound(hops: Hops, flows: Floats, root: int = 0) -> tuple[Hops, Tree]:
     """The same hops with steps that are 0 on the tree of the greatest `flows`."""
     size, tails, heads, _ = hops.arcs
-    tree = busiest_tree(size, tails, heads, flows)
+    tree = busiest_tree(size, tails, heads, flows, root)
     places = sum_along(tree, heads, hops.steps)
     return hops._replace(steps=_windings(hops, places, _slack(hops.steps))), tree
 

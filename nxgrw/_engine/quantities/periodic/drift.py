@@ -1,4 +1,4 @@
-"""The drift of one walker on a periodic chain, with a proof; and its diffusion, with checks.
+"""The drift and the diffusion of one walker on a periodic chain, each with a proof.
 
 For any χ of the cell problem, let g_i = Σ_j ω_ij·e_ij be the drift of site i. With the
 occupation p,
@@ -6,7 +6,15 @@ occupation p,
     v = Σ p_i·g_i    exactly,        D = ½ Σ p_i·ω_ij·e_ij·e_ijᵀ    for the right χ.
 
 If every p_i is within a relative δ, then v is within δ·Σ p_i·|g_i − v|. So the proof improves χ
-until the g_i are nearly equal. Nothing so simple bounds D, which is improved until it has settled.
+until the g_i are nearly equal.
+
+√D is a norm of the steps e. An error ξ in χ therefore moves it by at most the root of
+
+    E = ½ Σ p_i·ω_ij·(ξ_j − ξ_i)² = −Σ p_i·ξ_i·(g_i − v).
+
+By Cauchy and Schwarz, E is at most the power that the currents p_i·(g_i − v) dissipate in the
+conductances (p_i·ω_ij + p_j·ω_ji)/2, and Thomson's principle bounds that. Currents that cancel
+within a cluster then do not count against the weak link by which it hangs.
 
 B. Derrida, "Velocity and diffusion constant of a periodic one-dimensional hopping model", J. Stat.
 Phys. 31, 433 (1983), has both for a ring.
@@ -19,11 +27,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nxgrw._base.arrays import Floats, Mask
+from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import AccuracyError
 from nxgrw._base.progress import Progress
 from nxgrw._engine.chains.doubledouble import UNIT
-from nxgrw._engine.chains.winding import Hops, leads_along, unwound, ways_around
+from nxgrw._engine.chains.winding import Hops, Tree, leads_along, unwound, ways_around
 from nxgrw._engine.proof.corrector import Corrector, Effort, Stalled
 from nxgrw._engine.quantities.periodic.cell_problem import MOST_LAYERS, CellProblem, Moments
 from nxgrw._engine.quantities.periodic.stationary import (
@@ -33,6 +41,7 @@ from nxgrw._engine.quantities.periodic.stationary import (
     Stationary,
     find_occupation,
 )
+from nxgrw._engine.quantities.periodic.thomson import tree_power
 from nxgrw._engine.routes.solver import SMALLEST_RTOL
 
 # These three are part of the proof. NumPy's pairwise sums round by less than the first, the second
@@ -43,15 +52,10 @@ _SAFETY = 1.02
 # With no field, a drift counts as zero below this share of the speed of diffusion over one hop.
 _UNNOTICED = 1e-12
 
-# The rest only decide when to stop improving χ, and how hard to try.
-# The sites' drifts are level once their scatter times χ is below this share of the diffusion.
-_LEVEL = 1e-3
-# From this many sites on, the first-order error of the diffusion averages out.
-_FEW_SITES = 1000
-# A diffusion that changes by under this many times rtol needs only a rough layer to confirm it.
-_NEARLY_SETTLED = 1e3
-# The factor by which a solve cuts its error: in a rough layer; and otherwise, as a share of rtol.
-_ROUGH, _FINE = 1e-2, 1e-4
+# These only decide how far a solve cuts its error. The first solve: to this share of rtol.
+_FIRST_SOLVE = 1e-4
+# A later one: to this share of what the bounds still lack, and at least by this factor.
+_LATER_SOLVE = 1e-2
 
 
 def drifting(
@@ -59,16 +63,17 @@ def drifting(
 ) -> Stationary:
     """For any irreducible chain, with the drift proven along the unit vector `direction`.
 
-    With no direction it is proven as a whole. The diffusion is NaN if it does not settle.
+    With no direction it is proven as a whole. The diffusion is NaN if it cannot be proven.
     With `drift_only` it means nothing, and nor does the velocity across `direction`.
     """
     occupation = find_occupation(hops.arcs, rtol / 4)
-    hops = unwound(hops, occupation.values[hops.arcs.tails] * hops.arcs.rates)[0]
-    drift = _Drift(hops, direction, max(rtol, FINEST_DRIFT), drift_only)
+    likeliest = int(occupation.values.argmax())
+    flows = occupation.values[hops.arcs.tails] * hops.arcs.rates
+    hops, tree = unwound(hops, flows, root=likeliest)
+    drift = _Drift(hops, tree, direction, max(rtol, FINEST_DRIFT), drift_only)
     with suppress(AccuracyError):
         return drift.follow(occupation)
     with suppress(AccuracyError):
-        likeliest = int(occupation.values.argmax())
         return drift.follow(find_occupation(hops.arcs, SMALLEST_RTOL, likeliest))
     if drift.proven is None:
         raise AccuracyError(
@@ -84,17 +89,15 @@ class _SiteDrifts(NamedTuple):
     mean: Floats
     #: g_i − mean, by site.
     deviations: Floats
-    #: Σ p_i·|g_i − mean|.
-    scatter: Floats
     #: A proven bound on the error of `mean`.
     errors: Floats
-    #: By site, a bound on what is left to correct, rounding included.
-    imbalance: Floats
+    #: By site, a bound on the error of `deviations`.
+    uncertainty: Floats
     diffusion: Floats
 
 
 def _site_drifts(moments: Moments, occupation: Occupation) -> _SiteDrifts:
-    """The proof."""
+    """The proof of the drift."""
     weights = occupation.values
     # The mean is taken in two passes, so that its rounding scales with the scatter alone.
     rough_mean = weights @ moments.drift
@@ -102,47 +105,41 @@ def _site_drifts(moments: Moments, occupation: Occupation) -> _SiteDrifts:
     remainder = np.ascontiguousarray(residual.T * weights).sum(axis=1)
     mean, deviations = rough_mean + remainder, residual - remainder
     scatter = weights @ (np.abs(residual) + np.abs(moments.drift_low))
-    from_occupation = (occupation.bound + _SUMMING) * scatter
-    errors = from_occupation + weights @ moments.rounding
-    errors += VECTOR_ROUNDING * np.abs(mean)
+    errors = (occupation.bound + _SUMMING) * scatter + weights @ moments.rounding
     errors += _UNDERFLOW * np.abs(residual).sum(axis=0)
-    imbalance = np.abs(deviations) + moments.rounding + from_occupation
-    diffusion = np.tensordot(weights, moments.spread, 1)
-    return _SiteDrifts(mean, deviations, scatter, _SAFETY * errors, imbalance, diffusion)
+    own_rounding = moments.rounding + 4 * UNIT * (np.abs(residual) + np.abs(moments.drift_low))
+    uncertainty = own_rounding + errors
+    errors += VECTOR_ROUNDING * np.abs(mean)
+    diffusion = np.ascontiguousarray(moments.spread.T * weights).sum(axis=2)
+    return _SiteDrifts(mean, deviations, _SAFETY * errors, uncertainty, diffusion)
 
 
-def _agree(diffusion: Floats, earlier: Floats, rtol: float) -> bool:
-    sizes = np.sqrt(np.abs(diffusion.diagonal()))
-    return bool((np.abs(diffusion - earlier) <= rtol * np.outer(sizes, sizes)).all())
-
-
-def _is_level(cell: CellProblem, drifts: _SiteDrifts) -> bool:
-    """Tells a diffusion that has settled from one that a failed iteration left as it was."""
-    reach = np.abs(cell.layers.sum(axis=2)).max(axis=0)
-    return bool((drifts.scatter * reach <= _LEVEL * drifts.diffusion.diagonal()).all())
-
-
-def _has_small_error(
-    corrector: Corrector, occupation: Occupation, drifts: _SiteDrifts, rtol: float
-) -> Mask:
-    """By axis, whether the error δ in χ adds little to the diffusion.
-
-    By itself it adds Σ p·ω·(δ_j − δ_i)²/2 = Σ p·δ·r, where r is the imbalance and |δ| ≤ A⁻¹·|r|.
-    Its cross term with χ is at worst the root of that, which a crystal's few hops can come to.
-    """
-    sites = occupation.sites
-    weights, rough = occupation.values[sites], Effort(1e-1, scale=np.ones(len(sites)))
-    residuals = drifts.imbalance[sites].T.copy()
-    added = np.array([(weights * r) @ np.abs(corrector.solve(r, False, rough)) for r in residuals])
-    allowed = max(rtol**2, SMALLEST_RTOL) if len(occupation.values) < _FEW_SITES else rtol
-    return added <= allowed * drifts.diffusion.diagonal()
+def _error_power(hops: Hops, tree: Tree, occupation: Occupation, drifts: _SiteDrifts) -> Floats:
+    """The proof of the diffusion: by basis vector, a bound on E."""
+    weights = occupation.values
+    stems = tree.arcs
+    conductances = weights[hops.arcs.tails[stems]] * hops.arcs.rates[stems] / 2
+    conductances *= 1 - occupation.bound
+    no_ceilings = np.full(len(weights), math.inf)
+    powers = np.zeros(3)
+    for k in range(3):
+        currents = weights * drifts.deviations[:, k]
+        uncertainties = (occupation.bound + UNIT) * np.abs(currents)
+        uncertainties += (1 + occupation.bound) * weights * drifts.uncertainty[:, k]
+        powers[k] = tree_power(tree, conductances, currents, uncertainties, no_ceilings)
+    return _SAFETY * powers
 
 
 class _Drift:
-    """Improves χ, a layer at a time, until the drift is proven and the diffusion has settled."""
+    """Improves χ, a layer at a time, until the drift and the diffusion are proven."""
 
-    def __init__(self, hops: Hops, direction: Floats | None, rtol: float, drift_only: bool) -> None:
-        self._hops, self._direction, self._rtol = hops, direction, rtol
+    def __init__(
+        self, hops: Hops, tree: Tree, direction: Floats | None, rtol: float, drift_only: bool
+    ) -> None:
+        self._hops = hops
+        self._tree = tree
+        self._direction = direction
+        self._rtol = rtol
         ways = ways_around(hops)
         self._moving = np.array([hops.steps[:, k].any() for k in range(3)])
         self._drift_only = drift_only and direction is not None
@@ -162,36 +159,44 @@ class _Drift:
 
     def _refine(self, occupation: Occupation, corrector: Corrector | None) -> Stationary:
         cell = CellProblem(self._hops, occupation.sites, self._moving)
-        earlier = np.full((3, 3), math.inf)
         with Progress("proving the drift", unit="rounds") as progress, np.errstate(all="ignore"):
             for layer in range(MOST_LAYERS):
                 drifts = _site_drifts(cell.moments(), occupation)
                 result = self._in_space(drifts, occupation)
-                if result.motion_bound <= self._rtol:
+                bound = result.motion_bound
+                if bound <= self._rtol:
                     self.proven = result
-                    if self._drift_only or corrector is None or not self._moving.any():
-                        return result
-                    if (
-                        _agree(result.diffusion, earlier, self._rtol)
-                        and (corrector.name == "elimination" or _is_level(cell, drifts))
-                        and _has_small_error(corrector, occupation, drifts, self._rtol)[
-                            self._moving
-                        ].all()
-                    ):
-                        return result
+                if not self._drift_only:
+                    bound = max(bound, self._diffusion_bound(drifts, occupation, result.diffusion))
+                if bound <= self._rtol:
+                    return result
                 if corrector is None or not np.isfinite(drifts.deviations).all():
                     break
-                cell.improve(corrector, drifts.deviations, self._reduction(layer, result, earlier))
-                earlier = result.diffusion
+                cell.improve(corrector, drifts.deviations, self._reduction(layer, bound))
                 progress.advance()
-        raise Stalled("the drift and diffusion did not settle")
+        raise Stalled("the drift and diffusion could not be proven")
 
-    def _reduction(self, layer: int, result: Stationary, earlier: Floats) -> float:
-        """Where the diffusion has all but settled, a rough layer shows what is left."""
-        is_near = _agree(result.diffusion, earlier, _NEARLY_SETTLED * self._rtol)
-        if layer == 1 or (layer == 2 and is_near and result.motion_bound <= self._rtol):
-            return _ROUGH
-        return max(_FINE * self._rtol, Effort().reduction)
+    def _reduction(self, layer: int, bound: float) -> float:
+        if layer == 0:
+            return max(_FIRST_SOLVE * self._rtol, Effort().reduction)
+        return max(_LATER_SOLVE * self._rtol / bound, Effort().reduction)
+
+    def _diffusion_bound(
+        self, drifts: _SiteDrifts, occupation: Occupation, diffusion: Floats
+    ) -> float:
+        """On the error of each entry (a, b) of `diffusion`, relative to √(D_aa·D_bb)."""
+        is_open = self._open_axes
+        if not is_open.any():
+            return 0.0
+        to_axes = np.abs(self._hops.basis)[:, is_open]
+        sizes = np.sqrt(diffusion.diagonal()[is_open])
+        powers = _error_power(self._hops, self._tree, occupation, drifts)
+        from_shifts = np.sqrt(powers) @ to_axes / sizes
+        # In a skewed cell an entry is a difference of larger ones, whose rounding it inherits.
+        cancellation = (np.sqrt(drifts.diffusion.diagonal()) @ to_axes / sizes) ** 2
+        rounding = _SUMMING + UNIT * np.diff(self._hops.starts).max()
+        share = np.max(from_shifts * (2 + from_shifts) + rounding * cancellation) + occupation.bound
+        return float(_SAFETY * share / (1 - share)) if share < 0.5 else math.inf
 
     def _in_space(self, drifts: _SiteDrifts, occupation: Occupation) -> Stationary:
         """From basis vectors to x, y and z. Adding 0 turns a negative zero positive."""
