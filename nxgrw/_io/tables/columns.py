@@ -23,7 +23,7 @@ class Columns:
 
     def __init__(self, table: Table, kind: str, options: TableOptions) -> None:
         check_format_version(table.metadata, table.name)
-        self.table, self._units = table, options.units or {}
+        self.table, self.units = table, options.units or {}
         mapping = options.columns_of(kind)
         # An attribute that we wrote as the user's own stays that, however familiar its name.
         named = [
@@ -33,7 +33,7 @@ class Columns:
         self.columns = headers.identify(table.name, named, kind, mapping)
         table.decimal = options.decimal and checks.one_of("decimal", options.decimal, (".", ","))
         self._factors = {
-            name: headers.column_factor(table.name, name, column, self._units)
+            name: headers.column_factor(table.name, name, column, self.units)
             for name, column in self.columns.items()
             if name in DIMENSIONS
         }
@@ -57,7 +57,7 @@ class Columns:
 
     def adopt(self, name: str, column: headers.Column) -> None:
         self.columns[name] = column
-        self._factors[name] = headers.column_factor(self.table.name, name, column, self._units)
+        self._factors[name] = headers.column_factor(self.table.name, name, column, self.units)
 
     def numbers(self, name: str) -> Floats | None:
         if name not in self.columns:

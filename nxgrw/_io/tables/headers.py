@@ -37,6 +37,15 @@ _MEANINGS = {
     table: {spelling: name for name, words in names.items() for spelling in words.split()}
     for table, names in _SPELLINGS.items()
 }
+_ENERGY = "(e|eps|epsilon|ε|energy)?"
+_SIGN = "(minus|neg|negative|abs)?"
+_PROCESS = "(v|a|vert|ad|vertical|adiabatic)?"
+_LEVELS = {
+    "HOMO": f"{_SIGN}{_ENERGY}homo(energy|level)?",
+    "LUMO": f"{_SIGN}{_ENERGY}lumo(energy|level)?",
+    "IP": f"{_SIGN}{_ENERGY}{_PROCESS}(ip|ie|ioni[sz]ation(energy|potential)?){_PROCESS}",
+    "EA": f"{_SIGN}{_ENERGY}{_PROCESS}(ea|(electron)?affinity){_PROCESS}",
+}
 _BRACKETED = re.compile(r"(.*?)\s*[(\[{]\s*(?:in\s+)?(.*?)\s*[)\]}]", re.IGNORECASE)
 _BEFORE_UNIT = re.compile(r"[\s_]+in[\s_]+|\s*[/,]\s*|[\s_]+", re.IGNORECASE)
 # Every unit has a letter that no number has; this spares rows of data the search.
@@ -49,21 +58,35 @@ class Column(NamedTuple):
     unit: str | None
 
 
+class Header(NamedTuple):
+    stem: str
+    unit: str | None
+
+
+class Level(NamedTuple):
+    """A molecule's level, as a header names it."""
+
+    name: str
+    carrier_type: str
+    #: Whether the column holds minus the orbital's energy.
+    is_negated: bool
+
+
 def _bare(name: str) -> str:
     return re.sub(r"[\s_\-.|^*#:]", "", fold(name))
 
 
-def _split_unit(header: str, table: str) -> tuple[str, str | None]:
+def split_header(header: str, table: str) -> Header:
     """The name and the unit in a header."""
     if match := _BRACKETED.fullmatch(header.strip()):
-        return match[1], match[2] or None
+        return Header(match[1], match[2] or None)
     if _UNIT_LETTER.search(header) and _bare(header) not in _MEANINGS[table]:
         text = header.strip()
         for gap in _BEFORE_UNIT.finditer(text, 1):
             unit = text[gap.end() :]
             if any(unit_factor(unit, name) for name in ("x", "coupling_squared", "rate")):
-                return text[: gap.start()], unit
-    return header, None
+                return Header(text[: gap.start()], unit)
+    return Header(header, None)
 
 
 def check_mapping(mapping: Mapping[str, Any], known: set[str], option: str) -> None:
@@ -81,11 +104,21 @@ def belongs_to(name: str, table: str) -> bool:
     return name in _SPELLINGS[table]
 
 
-def orbital_of(header: str) -> tuple[str, str | None] | None:
-    """ "HOMO" or "LUMO" if the header names that level, and its unit."""
-    stem, unit = _split_unit(header, "sites")
-    match = re.fullmatch("(?:e|eps|ε|energy)?(homo|lumo)(?:energy|level)?", _bare(stem))
-    return match and (match[1].upper(), unit)
+def level_of(header: str, loosely: bool = False) -> Level | None:
+    """The level that a header names. `loosely`, it may have more words, as in HOMO_b3lyp."""
+    stem = split_header(header, "sites").stem
+    names = [name for name, pattern in _LEVELS.items() if re.fullmatch(pattern, _bare(stem))]
+    if loosely and not names:
+        words = re.findall("[a-z]+", fold(stem))
+        names = [name for name in _LEVELS if name.lower() in words]
+    if len(names) != 1:
+        return None
+    is_negated = names[0] in ("IP", "EA")
+    if re.match(r"-|minus|neg", fold(stem)):
+        is_negated = not is_negated
+    elif re.match(r"\||abs", fold(stem)):
+        is_negated = True
+    return Level(names[0], "hole" if names[0] in ("HOMO", "IP") else "electron", is_negated)
 
 
 def candidates(
@@ -95,7 +128,7 @@ def candidates(
     found: dict[str, list[Column]] = {}
     columns = []
     for place, header in enumerate(headers):
-        stem, unit = _split_unit(header, table)
+        stem, unit = split_header(header, table)
         columns.append((stem, Column(place, header, unit)))
     for name, wanted in mapping.items():
         if name in _SPELLINGS[table]:

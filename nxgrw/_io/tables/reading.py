@@ -16,10 +16,11 @@ from nxgrw._io.attributes import (
 from nxgrw._io.tables import containers, headers
 from nxgrw._io.tables.columns import Columns
 from nxgrw._io.tables.length_options import doubtful_lengths, with_lengths_in_nm
+from nxgrw._io.tables.levels import choose_level
 from nxgrw._io.tables.numbering import Molecules, with_site_table
 from nxgrw._io.tables.options import TableOptions
 from nxgrw._io.tables.pairs import read_pairs
-from nxgrw._io.tables.sites import choose_orbital, read_sites
+from nxgrw._io.tables.sites import read_sites
 from nxgrw._io.tables.table import Table
 from nxgrw._io.units import DIMENSIONS
 from nxgrw._physics.cell import OPEN_SPACE, Cell, make_cell, three_flags
@@ -127,7 +128,7 @@ def _placed_sites(
     stored = {k: v for k, v in recorded.items() if not _ABOUT_TABLE.match(k)}
     carrier_type = options.carrier_type or stored.get("carrier_type")
     if sites:
-        carrier_type = choose_orbital(sites, carrier_type)
+        carrier_type = choose_level(sites, carrier_type)
     if molecules is None:
         material = with_attributes(read_sites(sites, pairs), stored, names[0])
     else:

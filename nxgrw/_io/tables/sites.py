@@ -6,44 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nxgrw._base.arrays import Floats
-from nxgrw._base.errors import DataWarning, InputError, warn
+from nxgrw._base.errors import InputError
 from nxgrw._io.tables.columns import Columns, is_unnamed
-from nxgrw._io.tables.headers import Column, orbital_of
+from nxgrw._io.tables.levels import carrier_energies
 from nxgrw._io.text import loose_id
 from nxgrw._physics.material import ROLES, Material
 
-_CARRIERS = {"HOMO": "hole", "LUMO": "electron"}
 _SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average|all):?", re.IGNORECASE)
-
-
-def choose_orbital(sites: Columns, carrier_type: str | None) -> str | None:
-    """Take the carrier's level as the energy, if there is no other. Returns the carrier type."""
-    table, levels = sites.table, {}
-    for place, header in enumerate(table.headers):
-        chosen = "energy" not in sites.columns or sites.columns["energy"].place == place
-        if chosen and f"own {header}" not in table.metadata and (level := orbital_of(header)):
-            levels[_CARRIERS[level[0]]] = Column(place, header, level[1])
-    if not levels:
-        return carrier_type
-    carrier_type = carrier_type or ("hole" if "hole" in levels else "electron")
-    if carrier_type in levels:
-        sites.adopt("energy", levels[carrier_type])
-    elif carrier_type in _CARRIERS.values():
-        other, column = levels.popitem()
-        problem = f"{table.name}: the column {column.header!r} is for {other}s, not {carrier_type}s"
-        if "energy" in sites.columns:
-            raise InputError(problem)
-        warn(f"{problem}, so it is not their energy", DataWarning)
-    return carrier_type
-
-
-def _energies(sites: Columns) -> Floats | None:
-    if (energies := sites.numbers("energy")) is None:
-        return None
-    level = orbital_of(sites.columns["energy"].header)
-    # A hole rises to the highest occupied level.
-    return 0.0 - energies if level and level[0] == "HOMO" else energies
 
 
 def read_sites(sites: Columns | None, pairs: Columns | None) -> Material:
@@ -84,7 +53,7 @@ def read_sites(sites: Columns | None, pairs: Columns | None) -> Material:
         none,
         none,
         positions=sites.vectors("x", "y", "z"),
-        energies=_energies(sites),
+        energies=carrier_energies(sites),
         roles=roles,
         species=np.array(words("species"), object) if "species" in sites.columns else None,
         site_extras=sites.extras(),
