@@ -7,6 +7,8 @@ import numpy as np
 
 NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+|[+-]\d{3})?")
 _WHOLE = re.compile(r"([+-]?\d{1,18})(?:[.,]0*)?")
+# Crystallographers put that of the last digits in brackets: 0.2531(4).
+_UNCERTAINTY = re.compile(r"([.,]\d+)\(\d+\)$")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 PADDING = " \t\xa0\u200b\u202f\u3000\ufeff"
 
@@ -25,7 +27,8 @@ def is_number(text: str) -> bool:
 
 
 def tidy_number(text: str) -> str:
-    return text.strip(PADDING).removeprefix("'").replace("−", "-")
+    plain = text.strip(PADDING).removeprefix("'").replace("−", "-")
+    return _UNCERTAINTY.sub(r"\1", plain) if plain.endswith(")") else plain
 
 
 def loose_id(value: Any) -> Any:

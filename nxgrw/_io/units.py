@@ -60,6 +60,10 @@ def unit_factor(unit: str, name: str) -> float | None:
     return factor and factor ** (2 if name == "coupling_squared" else 1)
 
 
+def is_unit(text: str) -> bool:
+    return any(unit_factor(text, name) for name in ("x", "coupling_squared", "rate"))
+
+
 def in_nm(name: str, value: Any) -> Any:
     """Anything but text is passed on as it is, for its user to check."""
     if isinstance(value, list | tuple):

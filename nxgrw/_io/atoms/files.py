@@ -20,6 +20,7 @@ from nxgrw._io.atoms.formats import format_of, suffix_of
 from nxgrw._io.atoms.gromacs import GroFrames
 from nxgrw._io.atoms.records import Frame, Frames, Topology
 from nxgrw._io.atoms.xyz import XyzFrames
+from nxgrw._io.cif import refuse_cif
 
 _OWN_READERS = {"LAMMPSDUMP": lammps.Dump, "GRO": GroFrames, "XYZ": XyzFrames}
 _PDB = ("PDB", "ENT")
@@ -63,8 +64,7 @@ class AtomFile:
         start = content.read_start(self.path)
         if self.format == "TOP" and not start.startswith(b"%VERSION"):
             raise InputError(f"{path} seems to be a GROMACS topology; give its .tpr or .gro file")
-        if re.search(rb"(?m)^_atom_site[._]", start):
-            raise InputError(f"{path} is a CIF file; expand it to P 1, and save that as a PDB")
+        refuse_cif(self.path)
 
     def topology(self) -> Topology:
         with explained(self.path):

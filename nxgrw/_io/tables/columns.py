@@ -14,6 +14,7 @@ from nxgrw._io.tables import headers
 from nxgrw._io.tables.options import TableOptions
 from nxgrw._io.tables.table import Table
 from nxgrw._io.units import DIMENSIONS
+from nxgrw._physics.cell import OPEN_SPACE, Cell
 
 _OTHER_UNITS = re.compile(r"Å|\b(angstroe?ms?|ångström|bohr|hartrees?|mev)\b", re.IGNORECASE)
 
@@ -30,7 +31,9 @@ class Columns:
             "" if f"own {header}" in table.metadata and header not in mapping.values() else header
             for header in table.headers
         ]
-        self.columns = headers.identify(table.name, named, kind, mapping)
+        self._kind = kind
+        carrier_type = options.carrier_type or "hole"
+        self.columns = headers.identify(table.name, named, kind, mapping, carrier_type)
         table.decimal = options.decimal and checks.one_of("decimal", options.decimal, (".", ","))
         self._factors = {
             name: headers.column_factor(table.name, name, column, self.units)
@@ -76,6 +79,35 @@ class Columns:
                 f"{self.table.name}: only some of {named} name a unit; name it on each"
             )
         return np.column_stack([self.numbers(name) for name in names])  # type: ignore[misc]
+
+    def positions(self, cell: Cell) -> Floats | None:
+        """In nm, from lengths or from fractions of the cell's vectors."""
+        values = self.vectors("x", "y", "z")
+        if values is None:
+            return None
+        columns = [self.columns[name] for name in "xyz"]
+        fractional = [column.unit == headers.FRACTIONAL for column in columns]
+        if not any(fractional):
+            return values
+        named = ", ".join(repr(column.header) for column in columns)
+        if not all(fractional):
+            raise InputError(f"{self.table.name}: only some of {named} are fractional")
+        if cell is OPEN_SPACE:
+            raise InputError(
+                f"{self.table.name}: {named} are fractions of the unit cell; give that with box= "
+                "(--box a,b,c,alpha,beta,gamma)"
+            )
+        return values @ cell.vectors
+
+    def check_carrier(self, carrier_type: str) -> None:
+        """A column such as J(LUMO) must not serve the other carrier."""
+        for column in self.columns.values():
+            meant = headers.carrier_of(column.header, self._kind)
+            if meant not in (None, carrier_type):
+                raise InputError(
+                    f"{self.table.name}: the column {column.header!r} is for {meant}s, not "
+                    f'{carrier_type}s; pass carrier_type="{meant}" (--carrier-type {meant})'
+                )
 
     def refuse(self, bad: np.ndarray, name: str, problem: str) -> None:
         if bad.any():

@@ -13,6 +13,7 @@ import pandas as pd
 from nxgrw._base.errors import Error, InputError, import_extra
 from nxgrw._base.files import PathLike
 from nxgrw._io import content
+from nxgrw._io.cif import refuse_cif
 from nxgrw._io.tables import delimited
 from nxgrw._io.tables.headers import looks_like_header
 from nxgrw._io.tables.table import Table
@@ -38,6 +39,7 @@ def open_table(
         raise InputError(f"{path} is in the old Excel format; save it as xlsx or CSV")
     if container != "text":
         raise InputError(f"{path} is a {container} file, not a table of {kind}; give it alone")
+    refuse_cif(path)
     text, assumed = content.read_text(path, encoding)
     table = delimited.parse_text(str(path), text, kind, mapping)
     if assumed:

@@ -25,7 +25,9 @@ _NO_UNIT = "'()[]-–—−"
 _CHUNK = 20_000
 _METADATA = re.compile(r'"?# nxgrw: ([^=]+) = ([^,;\t"]*)')
 _WORD = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
-_HEADER_WORD = re.compile(r'"((?:[^"]|"")*)"|([^\s(\[]+(?:\s*[(\[][^)\]]*[)\]]\S*)?)')
+_HEADER_WORD = re.compile(r'"((?:[^"]|"")*)"|([^\s(\[]+(?:\s*[(\[][^)\]]*[)\]][^\s(\[]*)*)')
+_OPENS = re.compile(r"[(\[][^)\]]*$")
+_CLOSES = re.compile(r"[^(\[]*[)\]]")
 
 #: A row's number in its file, and its cells.
 Row = tuple[int, list[Any]]
@@ -57,7 +59,19 @@ def _split_header(line: str, delimiter: str | None) -> list[str]:
     line = re.sub(r"^\s*(#+|%+|//|!)\s*(?![,;\t])", "", line)[:20_000]
     if delimiter is None:
         return split_words(line, _HEADER_WORD)
-    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    return _with_whole_brackets(cells, delimiter)
+
+
+def _with_whole_brackets(cells: list[str], delimiter: str) -> list[str]:
+    """A header that is typed by hand has no quotes around J(AB,eff)."""
+    joined: list[str] = []
+    for cell in cells:
+        if joined and _OPENS.search(joined[-1]) and _CLOSES.match(cell):
+            joined[-1] += delimiter + cell
+        else:
+            joined.append(cell)
+    return joined
 
 
 def _is_data(cells: Sequence[Any]) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from nxgrw._base.errors import InputError
-from nxgrw._io.units import DIMENSIONS, UNITS, fold, unit_factor
+from nxgrw._io.units import DIMENSIONS, UNITS, fold, is_unit, unit_factor
 
 _REORGANIZATION = (
     "reorganization reorganisation reorganizationenergy reorganisationenergy reorg "
@@ -14,12 +14,13 @@ _REORGANIZATION = (
 _SITE_WORDS = ("site", "seg", "segment", "mol", "molecule", "node", "id", "index")
 _SPELLINGS = {
     "sites": {
-        "id": "id i n no site siteid node nodeid index idx seg segid segment mol molid molecule",
+        "id": "id i n no site siteid node nodeid index idx seg segid segment mol molid molecule "
+        "atomsitelabel",
         **{a: f"{a} pos{a} {a}pos position{a} r{a} com{a} {a}com" for a in "xyz"},
         "energy": "energy e eps epsilon ε siteenergy esite ei εi",
         "reorganization": _REORGANIZATION,
         "role": "role",
-        "species": "species type kind resname",
+        "species": "species type kind resname atomsitetypesymbol",
     },
     "pairs": {
         "i": "i from source tail " + " ".join(f"{w}1 {w}i {w}a {w}1id {w}id1" for w in _SITE_WORDS),
@@ -46,6 +47,29 @@ _LEVELS = {
     "IP": f"{_SIGN}{_ENERGY}{_PROCESS}(ip|ie|ioni[sz]ation(energy|potential)?){_PROCESS}",
     "EA": f"{_SIGN}{_ENERGY}{_PROCESS}(ea|(electron)?affinity){_PROCESS}",
 }
+#: Stands in for the unit of a coordinate that is a fraction of its cell vector.
+FRACTIONAL = "fractional"
+_FRACTION = "frac|fract|fraction|fractional|scaled"
+# Names that imply a unit, as a CIF's do. Each pattern captures the axis.
+_IMPLIED_UNITS = {
+    f"(?:atomsite)?(?:{_FRACTION})([xyz])": FRACTIONAL,
+    f"([xyz])(?:{_FRACTION})": FRACTIONAL,
+    "(?:atomsite)?cartn([xyz])": "Å",
+}
+# Brackets hold a unit, or words that say which quantity is meant, as in J(AB,eff). Only these are
+# taken for such words, so that a misspelt unit is still refused. A lone "h" may be hartree.
+_CARRIER_LABELS = {
+    **dict.fromkeys(("hole", "holes", "h+", "homo", "hh", "cation", "+"), "hole"),
+    **dict.fromkeys(("electron", "electrons", "e-", "lumo", "ll", "anion"), "electron"),
+}
+_LABELS = {
+    *_CARRIER_LABELS,
+    *("ab", "ba", "ij", "ji", "12", "21", "i", "j", "mn", "da", "site", "pair", "dimer", "com"),
+    *("eff", "effective", "abs", "tot", "total", "calc", "dft", "dftb", "zindo", "dipro", "ip"),
+    *("ie", "ea"),
+}
+_TWO_MOLECULES = re.compile(r"\b(a\W+b|m\W+n|1\W+2)\b", re.IGNORECASE)
+_BRACKETS = re.compile(r"[(\[{]\s*(?:in\s+)?([^()\[\]{}]*?)\s*[)\]}]", re.IGNORECASE)
 _BRACKETED = re.compile(r"(.*?)\s*[(\[{]\s*(?:in\s+)?(.*?)\s*[)\]}]", re.IGNORECASE)
 _BEFORE_UNIT = re.compile(r"[\s_]+in[\s_]+|\s*[/,]\s*|[\s_]+", re.IGNORECASE)
 # Every unit has a letter that no number has; this spares rows of data the search.
@@ -61,6 +85,8 @@ class Column(NamedTuple):
 class Header(NamedTuple):
     stem: str
     unit: str | None
+    #: The words in brackets that are no unit.
+    labels: tuple[str, ...] = ()
 
 
 class Level(NamedTuple):
@@ -77,14 +103,49 @@ def _bare(name: str) -> str:
 
 
 def split_header(header: str, table: str) -> Header:
-    """The name and the unit in a header."""
+    """The name, the unit and the labels in a header.
+
+    >>> split_header("J(AB,eff) [meV]", "pairs")
+    Header(stem='J', unit='meV', labels=('ab', 'eff'))
+    """
+    text, labels = _without_labels(header)
+    if table == "sites" and fold(text).replace(" ", "") in ("x/a", "y/b", "z/c"):
+        return Header(text.strip()[0], FRACTIONAL, labels)
+    stem, unit, _ = _split_unit(text, table)
+    if unit is not None and re.fullmatch(_FRACTION, _bare(unit)):
+        unit = FRACTIONAL
+    for pattern, implied in _IMPLIED_UNITS.items() if table == "sites" else ():
+        match = re.fullmatch(pattern, _bare(stem))
+        if match:
+            return Header(match[1], unit or implied, labels)
+    return Header(stem, unit, labels)
+
+
+def _without_labels(header: str) -> tuple[str, tuple[str, ...]]:
+    labels: list[str] = []
+
+    def keep_unit(brackets: re.Match[str]) -> str:
+        rest = []
+        for part in re.split("[,;]", _TWO_MOLECULES.sub("ab", brackets[1])):
+            words = [fold(part)] if fold(part) in _LABELS else re.split(r"[\s_>→-]+", fold(part))
+            if _LABELS.issuperset(words):
+                labels.extend(words)
+            else:
+                rest.append(part.strip())
+        return f"({','.join(rest)})" if rest else ""
+
+    text = _BRACKETS.sub(keep_unit, header)
+    return (text.strip(), tuple(labels)) if labels else (header, ())
+
+
+def _split_unit(header: str, table: str) -> Header:
     if match := _BRACKETED.fullmatch(header.strip()):
         return Header(match[1], match[2] or None)
     if _UNIT_LETTER.search(header) and _bare(header) not in _MEANINGS[table]:
         text = header.strip()
         for gap in _BEFORE_UNIT.finditer(text, 1):
             unit = text[gap.end() :]
-            if any(unit_factor(unit, name) for name in ("x", "coupling_squared", "rate")):
+            if is_unit(unit):
                 return Header(text[: gap.start()], unit)
     return Header(header, None)
 
@@ -106,7 +167,8 @@ def belongs_to(name: str, table: str) -> bool:
 
 def level_of(header: str, loosely: bool = False) -> Level | None:
     """The level that a header names. `loosely`, it may have more words, as in HOMO_b3lyp."""
-    stem = split_header(header, "sites").stem
+    stem, _, labels = split_header(header, "sites")
+    stem = " ".join([stem, *(label for label in labels if label.upper() in _LEVELS)])
     names = [name for name, pattern in _LEVELS.items() if re.fullmatch(pattern, _bare(stem))]
     if loosely and not names:
         words = re.findall("[a-z]+", fold(stem))
@@ -121,6 +183,12 @@ def level_of(header: str, loosely: bool = False) -> Level | None:
     return Level(names[0], "hole" if names[0] in ("HOMO", "IP") else "electron", is_negated)
 
 
+def carrier_of(header: str, table: str) -> str | None:
+    """The carrier type that a header's label names, as in J(HOMO)."""
+    labels = split_header(header, table).labels
+    return next((_CARRIER_LABELS[label] for label in labels if label in _CARRIER_LABELS), None)
+
+
 def candidates(
     headers: Sequence[str], table: str, mapping: Mapping[str, Any]
 ) -> dict[str, list[Column]]:
@@ -128,7 +196,7 @@ def candidates(
     found: dict[str, list[Column]] = {}
     columns = []
     for place, header in enumerate(headers):
-        stem, unit = split_header(header, table)
+        stem, unit, _ = split_header(header, table)
         columns.append((stem, Column(place, header, unit)))
     for name, wanted in mapping.items():
         if name in _SPELLINGS[table]:
@@ -143,13 +211,17 @@ def candidates(
         meaning = _MEANINGS[table].get(_bare(stem))
         if column in taken or meaning is None:
             continue
+        if meaning == "energy" and level_of(column.header):
+            # E(HOMO) is the energy only of a hole, and with its sign reversed.
+            continue
         if meaning == "j" and _bare(stem) == "j":
             called_j.append(column)
         elif meaning not in mapped:
             found.setdefault(meaning, []).append(column)
     # "j" is the second site and "J" the coupling, but letter case alone is not trusted.
     for column in sorted(called_j, key=lambda c: c.header.strip() != "j"):
-        meaning = "j" if "j" not in found and column.unit is None else "coupling"
+        is_plain = _bare(column.header) == "j"
+        meaning = "j" if "j" not in found and is_plain else "coupling"
         if meaning not in mapped:
             found.setdefault(meaning, []).append(column)
     return found
@@ -165,12 +237,16 @@ def looks_like_header(headers: Sequence[str], table: str, mapping: Mapping[str, 
 
 
 def identify(
-    source: str, headers: Sequence[str], table: str, mapping: Mapping[str, Any]
+    source: str, headers: Sequence[str], table: str, mapping: Mapping[str, Any], carrier_type: str
 ) -> dict[str, Column]:
     chosen = {}
     for name, columns in candidates(headers, table, mapping).items():
         if len(columns) > 1 and name in ("id", "i", "j", "species"):
             columns = [c for c in columns if _bare(c.header) == name] or columns
+        if len(columns) > 1 and name in ("x", "y", "z"):
+            columns = [c for c in columns if c.unit != FRACTIONAL] or columns
+        if len(columns) > 1:
+            columns = [c for c in columns if carrier_of(c.header, table) == carrier_type] or columns
         if len(columns) > 1:
             raise InputError(
                 f"{source}: the columns {' and '.join(repr(c.header) for c in columns)} could "
@@ -182,13 +258,15 @@ def identify(
 
 def column_factor(source: str, name: str, column: Column, units: Mapping[str, str]) -> float | None:
     """The factor for the unit that the header or `units` names, or None if neither does."""
+    if column.unit == FRACTIONAL and name in ("x", "y", "z"):
+        return 1.0
     specific = units.get(name) if name not in UNITS else None
+    stated = column.unit
+    if specific and stated and not is_unit(stated):
+        # With the unit named for this very column, its brackets may hold anything.
+        stated = None
     factors = []
-    for unit in (
-        column.unit,
-        specific,
-        None if column.unit or specific else units.get(DIMENSIONS[name]),
-    ):
+    for unit in (stated, specific, None if stated or specific else units.get(DIMENSIONS[name])):
         if unit is None:
             continue
         factor = unit_factor(unit, name)
@@ -200,7 +278,8 @@ def column_factor(source: str, name: str, column: Column, units: Mapping[str, st
         if factor is None:
             raise InputError(
                 f"{source}: column {column.header!r} has the unknown {DIMENSIONS[name]} unit "
-                f"{unit!r}; use one of {', '.join(UNITS[DIMENSIONS[name]])}"
+                f"{unit!r}; use one of {', '.join(UNITS[DIMENSIONS[name]])}. If that is no unit, "
+                f"name the column's with units= (--unit {name}=UNIT)"
             )
         factors.append(factor)
     if len(set(factors)) > 1:

@@ -27,7 +27,9 @@ def with_site_table(read: Molecules, sites: Columns | None, pairs: Columns | Non
     """The molecules under the tables' numbers, with what the table of sites says of them."""
     molecules = read.sites
     numbered = sites is not None and "id" in sites.columns
-    listed = None if sites is None else read_sites(sites, pairs if numbered else None)
+    listed = None
+    if sites is not None:
+        listed = read_sites(sites, pairs if numbered else None, molecules.cell)
     named = set(map(loose_id, ids_in_pairs(pairs)))
     if listed is not None and numbered:
         named |= set(map(loose_id, listed.ids))

@@ -78,9 +78,11 @@ def _displacements(listed: Material, pairs: Columns) -> Floats | None:
     if not any(listed.cell.periodic) or listed.positions is None:
         if given is not None:
             return given
+        lacking = "a periodic unit cell; give it with box= (--box)"
+        if listed.positions is None:
+            lacking = "the sites' positions, as the columns x, y, z or fract_x, fract_y, fract_z"
         raise InputError(
-            f"{pairs.table.name} names images by {', '.join(names)}, which needs the sites' "
-            "positions and the unit cell; give it with box= (--box)"
+            f"{pairs.table.name} names images by {', '.join(names)}, which needs {lacking}"
         )
     steps = listed.positions[listed.heads] - listed.positions[listed.tails]
     for name in names:

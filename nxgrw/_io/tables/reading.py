@@ -73,11 +73,18 @@ def from_tables(
     molecules: Molecules | None = None,
 ) -> Material:
     """The material, with rates only if given. Unless `complete`, it may lack much more."""
-    sites, pairs = _open_columns(site_table, pair_table, options, molecules is not None)
+    headers.check_mapping(options.columns or {}, headers.COLUMN_NAMES, "columns")
+    headers.check_mapping(options.units or {}, {"length", *DIMENSIONS}, "units")
+    sites = Columns(site_table, "sites", options) if site_table else None
+    options = _with_carrier_type(options, sites, site_table or pair_table)
+    pairs = Columns(pair_table, "pairs", options) if pair_table else None
+    _check_columns(sites, pairs, options, molecules is not None)
     readers = [reader for reader in (sites, pairs) if reader]
     names = ([molecules.name] if molecules else []) + [reader.table.name for reader in readers]
     given, options = options, with_lengths_in_nm(options)
     material = _placed_sites(sites, pairs, molecules, options, names)
+    for reader in readers:
+        reader.check_carrier(material.carrier_type)
     doubts = doubtful_lengths(material, given, sites.factor("x") if sites else 1.0)
     material = _with_pairs(material, pairs, options)
     material = _with_reorganizations(_with_couplings(material, options), sites, options)
@@ -92,14 +99,22 @@ def from_tables(
     return _reconcile_rates(material, names[-1])
 
 
-def _open_columns(
-    site_table: Table | None, pair_table: Table | None, options: TableOptions, has_atoms: bool
-) -> tuple[Columns | None, Columns | None]:
-    """Match the headers, and check that every column which is needed or named is there."""
-    headers.check_mapping(options.columns or {}, headers.COLUMN_NAMES, "columns")
-    headers.check_mapping(options.units or {}, {"length", *DIMENSIONS}, "units")
-    sites = Columns(site_table, "sites", options) if site_table else None
-    pairs = Columns(pair_table, "pairs", options) if pair_table else None
+def _with_carrier_type(
+    options: TableOptions, sites: Columns | None, first: Table | None
+) -> TableOptions:
+    """The user's, or the one that was recorded, or that of the sites' levels."""
+    carrier_type = options.carrier_type
+    if first is not None:
+        carrier_type = carrier_type or first.metadata.get("carrier_type")
+    if sites is not None:
+        carrier_type = choose_level(sites, carrier_type)
+    return dataclasses.replace(options, carrier_type=carrier_type)
+
+
+def _check_columns(
+    sites: Columns | None, pairs: Columns | None, options: TableOptions, has_atoms: bool
+) -> None:
+    """Every column that is needed or named must be there."""
     readers = [reader for reader in (sites, pairs) if reader]
     if not readers and not has_atoms:
         raise InputError("give a table of sites, a table of pairs, or both")
@@ -112,7 +127,6 @@ def _open_columns(
     for name in ("i", "j") if pairs else ():
         if pairs and name not in pairs.columns:
             raise pairs.missing(name)
-    return sites, pairs
 
 
 def _placed_sites(
@@ -126,15 +140,13 @@ def _placed_sites(
     first = sites or pairs
     recorded = first.table.metadata if first else {}
     stored = {k: v for k, v in recorded.items() if not _ABOUT_TABLE.match(k)}
-    carrier_type = options.carrier_type or stored.get("carrier_type")
-    if sites:
-        carrier_type = choose_level(sites, carrier_type)
     if molecules is None:
-        material = with_attributes(read_sites(sites, pairs), stored, names[0])
+        cell = OPEN_SPACE if options.box is None else make_cell(options.box)
+        material = with_attributes(read_sites(sites, pairs, cell), stored, names[0])
     else:
         material = with_site_table(molecules, sites, pairs)
         material = with_attributes(material, stored, names[-1]).replace(cell=molecules.sites.cell)
-    return _with_geometry(material, dataclasses.replace(options, carrier_type=carrier_type))
+    return _with_geometry(material, options)
 
 
 def _with_pairs(material: Material, pairs: Columns | None, options: TableOptions) -> Material:

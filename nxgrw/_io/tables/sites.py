@@ -10,12 +10,14 @@ from nxgrw._base.errors import InputError
 from nxgrw._io.tables.columns import Columns, is_unnamed
 from nxgrw._io.tables.levels import carrier_energies
 from nxgrw._io.text import loose_id
+from nxgrw._physics.cell import Cell
 from nxgrw._physics.material import ROLES, Material
 
 _SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average|all):?", re.IGNORECASE)
 
 
-def read_sites(sites: Columns | None, pairs: Columns | None) -> Material:
+def read_sites(sites: Columns | None, pairs: Columns | None, cell: Cell) -> Material:
+    """`cell` is only for positions that are fractions of it."""
     none = np.zeros(0, np.int32)
     if sites is None:
         return Material(ids_in_pairs(pairs), none, none)
@@ -52,7 +54,7 @@ def read_sites(sites: Columns | None, pairs: Columns | None) -> Material:
         ids,
         none,
         none,
-        positions=sites.vectors("x", "y", "z"),
+        positions=sites.positions(cell),
         energies=carrier_energies(sites),
         roles=roles,
         species=np.array(words("species"), object) if "species" in sites.columns else None,
