@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from nxgrw import __version__
+from nxgrw._cli.field_units import FIELD_UNIT
 from nxgrw._cli.shared_options import add_material
 from nxgrw._cli.values import (
     WITH_UNIT,
@@ -54,6 +55,11 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _is_field_with_unit(token: str) -> bool:
+    numbers = FIELD_UNIT.sub("", token)
+    return numbers != token and (not numbers or bool(_NUMBERS.fullmatch(numbers)))
+
+
 def join_values(arguments: Sequence[str]) -> list[str]:
     """Make "--box 5 5 5" and "--field -5e7" one token each, which argparse would misread."""
     joined: list[str] = []
@@ -61,6 +67,7 @@ def join_values(arguments: Sequence[str]) -> list[str]:
         option = joined[-1].partition("=")[0] if joined else ""
         is_value = token in ("x", "y", "z") if option == "--axis" else _NUMBERS.fullmatch(token)
         is_value = is_value or (option == "--box" and WITH_UNIT.fullmatch(token))
+        is_value = is_value or (option == "--field" and _is_field_with_unit(token))
         if _TAKE_SEVERAL.fullmatch(option) and is_value:
             joined[-1] += ("," if "=" in joined[-1] else "=") + token
         else:

@@ -6,6 +6,7 @@ from typing import Any
 
 from nxgrw._cli.values import (
     ASSIGNMENT,
+    FIELDS,
     FLOATS,
     GROUPING,
     INTS,
@@ -125,9 +126,9 @@ def add_material(parser: argparse.ArgumentParser, several: bool) -> None:
     vector = "" if several else ", or the physical vector FX,FY,FZ"
     add(
         "--field",
-        type=FLOATS if several else field,
+        type=FIELDS if several else field,
         metavar="V/M",
-        help=f"the strength toward the sink{vector}",
+        help=f"the strength toward the sink{vector}; or with a unit, as in 500kV/cm",
     )
     add("--temperature", type=FLOATS if several else float, metavar="K")
     add(

@@ -5,6 +5,8 @@ import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from nxgrw._cli.field_units import in_volts_per_metre
+
 WITH_UNIT = re.compile(r"[-+]?\.?\d[-+\d.eE,x]*\s*(a|å|ang|angstrom|nm|pm|um|µm|bohr)", re.I)
 
 
@@ -26,7 +28,7 @@ def split(text: str, kind: Callable[[str], Any], lengths: Sequence[int]) -> list
 
 
 def field_of(text: str) -> Any:
-    values = split(text, float, (1, 3))
+    values = split(in_volts_per_metre(text), float, (1, 3))
     return values if len(values) == 3 else values[0]
 
 
@@ -96,6 +98,7 @@ def periodic_of(text: str) -> list[bool]:
 
 TRIPLE = typed(lambda text: split(text, int, (3,)), "three whole numbers such as 8x8x8")
 FLOATS = typed(_floats, "numbers, or START:STOP:COUNT[:log]")
+FIELDS = typed(lambda text: _floats(in_volts_per_metre(text)), "numbers, or START:STOP:COUNT[:log]")
 INTS = typed(ints_of, "whole numbers, or FIRST..LAST")
 LENGTH = typed(length_of, "a length such as 0.5, 0.5nm or 5A")
 COUNT = typed(lambda text: int(float(text)), "a number")
