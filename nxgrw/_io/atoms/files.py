@@ -3,7 +3,6 @@
 import re
 import shutil
 import tempfile
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
@@ -12,12 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from nxgrw._base.errors import Error, InputError, import_extra
+from nxgrw._base.errors import Error, InputError
 from nxgrw._base.files import PathLike, existing_file
 from nxgrw._io import content
 from nxgrw._io.atoms import amber, lammps
 from nxgrw._io.atoms.formats import format_of, suffix_of
 from nxgrw._io.atoms.gromacs import GroFrames
+from nxgrw._io.atoms.library import LibraryFrames, quiet, topology_of
 from nxgrw._io.atoms.records import Frame, Frames, Topology
 from nxgrw._io.atoms.xyz import XyzFrames
 from nxgrw._io.cif import refuse_cif
@@ -43,18 +43,6 @@ def explained(name: object) -> Iterator[None]:
         raise InputError(f"{name} cannot be read as atoms ({reason})") from error
 
 
-@contextmanager
-def _quiet() -> Iterator[Any]:
-    """MDAnalysis without its warnings: what matters among them, we say ourselves."""
-    # Its import puts filters of its own ahead of ours.
-    with warnings.catch_warnings(record=True):
-        warnings.simplefilter("ignore")
-        library = import_extra("MDAnalysis", "md")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        yield library
-
-
 class AtomFile:
     """One file, which stays open until `resources` is closed."""
 
@@ -70,11 +58,11 @@ class AtomFile:
         with explained(self.path):
             if self.format in ("LAMMPSDUMP", "XYZ"):
                 return self._text_frames.topology()  # type: ignore[no-any-return]
-            with _quiet() as library:
+            with quiet() as library:
                 parser = library.topology.core.get_parser_for(self._stand_in, format=self.format)
                 with parser(self._stand_in) as opened:
                     atoms = library.Universe(opened.parse(**self._columns), to_guess=()).atoms
-                topology = _topology_of(atoms)
+                topology = topology_of(atoms)
             if self._columns and "resid" not in self._columns["atom_style"]:
                 return topology._replace(residues=None, residue_numbers=None)
             return self._with_chain_ends(topology) if self.format in _LIKE_PDB else topology
@@ -86,7 +74,7 @@ class AtomFile:
                 return self._text_frames  # type: ignore[no-any-return]
             if self.format in ("INPCRD", "RESTRT"):
                 return _OneFrame(amber.read_restart(self._text))
-            with _quiet() as library:
+            with quiet() as library:
                 version = tuple(map(int, library.__version__.split(".")[:2]))
                 if self.format == "TPR" and version < _READS_TPR:
                     return None
@@ -99,8 +87,8 @@ class AtomFile:
                 reader = kind(self._stand_in, n_atoms=size, **self._columns)
             self._resources.callback(reader.close)
             if self.format == "DATA":
-                return _OneFrame(lammps.with_data_header(_Library(reader).read(0), self._text))
-            return _Library(reader)
+                return _OneFrame(lammps.with_data_header(LibraryFrames(reader).read(0), self._text))
+            return LibraryFrames(reader)
 
     def space_group(self) -> str | None:
         """That of a crystal of which only the asymmetric unit is listed."""
@@ -183,26 +171,6 @@ class AtomFile:
         return topology._replace(residues=np.array(chains) * topology.size + topology.residues)
 
 
-def _topology_of(atoms: Any) -> Topology:
-    def column(name: str) -> Any:
-        return np.asarray(getattr(atoms, name)) if hasattr(atoms, name) else None
-
-    has_bonds = hasattr(atoms, "bonds") and len(atoms.bonds)
-    names = column("names")
-    return Topology(
-        len(atoms),
-        bonds=np.asarray(atoms.bonds.indices if has_bonds else np.zeros((0, 2)), np.int64),
-        residues=atoms.resindices.astype(np.int64),
-        residue_numbers=column("resids"),
-        residue_names=column("resnames"),
-        molecules=column("molnums"),
-        molecule_names=column("moltypes"),
-        masses=column("masses"),
-        elements=column("elements"),
-        names=column("types") if names is None else names,
-    )
-
-
 class _OneFrame:
     def __init__(self, frame: Frame) -> None:
         self._frame = frame
@@ -212,24 +180,3 @@ class _OneFrame:
 
     def read(self, index: int) -> Frame:
         return self._frame
-
-
-class _Library:
-    """The frames of one of MDAnalysis's readers."""
-
-    def __init__(self, reader: Any) -> None:
-        self._reader = reader
-        with _quiet():
-            self._count = len(reader)
-
-    def __len__(self) -> int:
-        return self._count
-
-    def read(self, index: int) -> Frame:
-        with _quiet():
-            step = self._reader[index]
-        vectors = step.triclinic_dimensions
-        # It keeps single precision; the shortest decimals that fit are the file's own.
-        if vectors is not None:
-            vectors = np.array(vectors.astype(np.float32).astype(str), float)
-        return Frame(step.positions.astype(float), vectors)
