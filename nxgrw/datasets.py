@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from nxgrw._base.errors import InputError
+from nxgrw._base.files import check_writable, replacing
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -43,27 +44,42 @@ def _cached(remote: _Remote) -> Path:
 def _fetch(remote: _Remote) -> Path:
     import pooch
 
-    path, logger = _cached(remote), pooch.get_logger()
-    # Pooch would overwrite it, and it may be a file that the user put there.
-    if path.is_file() and pooch.file_hash(str(path)) != remote.sha256:
+    path = _cached(remote)
+    if not path.is_file():
+        _download(remote, path)
+    elif pooch.file_hash(str(path)) != remote.sha256:
+        # It may be a file that the user put there, so it is not replaced.
         raise InputError(
             f"{path} is not the expected file, since its SHA-256 hash differs; remove it, or "
             f"replace it by {remote.url}"
         )
-    # Pooch announces each download, and the library prints nothing unasked.
-    was_disabled, logger.disabled = logger.disabled, True
-    try:
-        downloader = pooch.HTTPDownloader(timeout=_TIMEOUT)
-        pooch.retrieve(remote.url, remote.sha256, path.name, path.parent, downloader=downloader)
-    except (OSError, ValueError) as error:
-        cause = "its hash was wrong" if "SHA256" in str(error) else type(error).__name__
-        raise InputError(
-            f"could not download {remote.url} into {path.parent} ({cause}). Get the file another "
-            f"way and save it as {path}, or set NXGRW_CACHE to a folder that has {path.name}"
-        ) from error
-    finally:
-        logger.disabled = was_disabled
     return path
+
+
+def _download(remote: _Remote, path: Path) -> None:
+    """Not by `pooch.retrieve`, which leaves a file that only its owner can read."""
+    import pooch
+
+    advice = (
+        f"Get the file another way and save it as {path}, or set NXGRW_CACHE to a folder that has "
+        f"{path.name}"
+    )
+
+    def failure(cause: str) -> InputError:
+        return InputError(f"could not download {remote.url} into {path.parent} ({cause}). {advice}")
+
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        check_writable(path)
+    except (OSError, InputError) as error:
+        raise failure("that folder cannot be written") from error
+    with replacing(path) as temporary:
+        try:
+            pooch.HTTPDownloader(timeout=_TIMEOUT)(remote.url, str(temporary), None)
+        except OSError as error:
+            raise failure(type(error).__name__) from error
+        if pooch.file_hash(str(temporary)) != remote.sha256:
+            raise failure("its hash was wrong")
 
 
 def thiophene_file() -> Path:

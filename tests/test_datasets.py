@@ -2,9 +2,12 @@
 
 import hashlib
 import json
+import os
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
+import networkx as nx
+import pooch
 import pytest
 
 import nxgrw
@@ -44,6 +47,22 @@ def test_a_file_is_downloaded_once_and_in_silence(server, capfd, caplog):
     assert [datasets.thiophene_file().read_bytes() for _ in range(2)] == [b"a film"] * 2
     assert server.requests == 1
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="modes are those of POSIX")
+def test_a_download_can_be_shared_like_any_other_file(server, tmp_path):
+    (tmp_path / "plain").touch()
+    assert datasets.thiophene_file().stat().st_mode == (tmp_path / "plain").stat().st_mode
+
+
+def test_a_command_hashes_the_file_once(server, tmp_path, monkeypatch):
+    nx.write_graphml(nxgrw.lattice((3, 3, 3)), tmp_path / "film")
+    server.offer((tmp_path / "film").read_bytes())
+    hashed, file_hash = [], pooch.file_hash
+    monkeypatch.setattr(pooch, "file_hash", lambda path: hashed.append(path) or file_hash(path))
+    for count in (1, 2):
+        assert main(["convert", "--example", "thiophene", "-o", str(tmp_path / "a.graphml")]) == 0
+        assert len(hashed) == count
 
 
 def test_a_download_with_another_hash_is_not_kept(server, tmp_path):

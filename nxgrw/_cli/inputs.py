@@ -21,7 +21,10 @@ _PASSED_ON = (
 
 
 def _files(options: Namespace) -> list[PathLike]:
-    return [datasets.thiophene_file()] if options.example else options.files
+    if options.example and not options.files:
+        # Kept, since fetching it checks its hash.
+        options.files = [datasets.thiophene_file()]
+    return options.files  # type: ignore[no-any-return]
 
 
 def film_of(options: Namespace) -> Film:
