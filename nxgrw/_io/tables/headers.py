@@ -232,7 +232,7 @@ def looks_like_header(headers: Sequence[str], table: str, mapping: Mapping[str, 
     found = candidates(headers, table, mapping)
     if table == "pairs":
         return len(found) if {"i", "j"} <= set(found) else 0
-    alone = "id" in found and (len(headers) == 1 or len(found) > 1)
+    alone = "id" in found and (len(headers) == 1 or len(found) > 1 or any(map(level_of, headers)))
     return len(found) if alone or {"x", "y", "z"} <= set(found) else 0
 
 

@@ -93,3 +93,9 @@ def test_a_level_that_is_picked_by_name_is_still_a_level():
 def test_refusals(levels, message):
     with pytest.raises(nxgrw.InputError, match=message):
         read(levels)
+
+
+def test_ids_and_a_level_are_a_table_of_sites(cases, tmp_path):
+    (tmp_path / "sites.csv").write_text("id,IP\n" + "".join(f"{k},5.5\n" for k in range(1, 37)))
+    G = nxgrw.read_morphology(cases / "atoms" / "grid.gro", sites=tmp_path / "sites.csv", **NEAR)
+    assert G.nodes[36]["energy"] == 5.5
