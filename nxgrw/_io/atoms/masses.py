@@ -1,14 +1,14 @@
 """Atoms' elements and masses, from the file or, failing that, from their names."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import periodictable
 
 from nxgrw._base import checks
-from nxgrw._base.arrays import Floats
+from nxgrw._base.arrays import Floats, Mask
 from nxgrw._base.errors import InputError
 from nxgrw._io.atoms.records import Topology
 
@@ -20,6 +20,8 @@ _ELEMENTS |= {"D": periodictable.D}
 _COMMON = set("HBCNOFPSI")
 # Except for these, which force fields write in capitals too and organic semiconductors contain.
 _IN_CAPITALS = {"BR", "CL", "CU", "FE", "IR", "PD", "PT", "SE", "SI", "SN"}
+# Ligands are lettered in a row, so Cb makes carbons of Ca and Cd too.
+_NEAR_LETTERS = 2
 
 
 class Masses(NamedTuple):
@@ -45,6 +47,44 @@ def element_in_name(name: str) -> str | None:
     return first if first in _COMMON or (letters == first and first in _ELEMENTS) else None
 
 
+def lettered_names(names: Collection[str]) -> set[str]:
+    """Among one molecule's names, those that spell an element but are an atom and a letter.
+
+    Ligands are often lettered. Cb and Oa are no elements, and show that Ca and Nb are none either.
+
+    >>> sorted(lettered_names(["Al", "Na", "Nb", "Ca1", "Cb1", "Oa", "Cl"]))
+    ['Ca1', 'Na', 'Nb']
+    """
+    spelled = {name: re.fullmatch(r"\d*([A-Z][a-z])([^A-Za-z].*)?", name) for name in names}
+    symbols = {name: match[1] for name, match in spelled.items() if match}
+    symbols = {name: symbol for name, symbol in symbols.items() if symbol[0] in _COMMON}
+    evidence = {symbol for symbol in symbols.values() if symbol not in _ELEMENTS}
+    atoms = {symbol[0] for symbol in evidence}
+    letters = {symbol[1] for symbol in evidence}
+
+    def has_letter(symbol: str) -> bool:
+        atom, letter = symbol[0], symbol[1]
+        if symbol.upper() in _IN_CAPITALS:
+            return atom in atoms and letter in letters
+        is_next_letter = any(abs(ord(letter) - ord(other)) <= _NEAR_LETTERS for other in letters)
+        return letter in letters or (atom in atoms and is_next_letter)
+
+    return {name for name, symbol in symbols.items() if symbol in _ELEMENTS and has_letter(symbol)}
+
+
+def is_lettered(topology: Topology) -> Mask:
+    """By atom, judged within each kind of residue, so that a sodium ion beside it stays one."""
+    result = np.zeros(topology.size, bool)
+    if topology.names is None:
+        return result
+    names = topology.names.astype(str)
+    kinds = np.zeros(topology.size) if topology.residue_names is None else topology.residue_names
+    for kind in set(kinds.tolist()):
+        members = kinds == kind
+        result[members] = np.isin(names[members], list(lettered_names(set(names[members]))))
+    return result
+
+
 def _stated(name: str, value: Any) -> tuple[float, Any]:
     """The mass and the element that the user gives for a name."""
     if not isinstance(value, str):
@@ -58,10 +98,11 @@ def masses_of(topology: Topology, stated: Mapping[str, Any] | None) -> Masses:
     """`stated` is by atom name, or by that without its digits, and overrides the file."""
     blank = np.full(topology.size, "")
     columns = (blank if c is None else c.astype(str) for c in (topology.names, topology.elements))
-    kinds, which = np.unique(np.column_stack(tuple(columns)), axis=0, return_inverse=True)
+    lettered = np.where(is_lettered(topology), "lettered", "")
+    kinds, which = np.unique(np.column_stack((*columns, lettered)), axis=0, return_inverse=True)
     stated = {str(name): value for name, value in (stated or {}).items()}
     unused, rows = set(stated), []
-    for name, symbol in kinds.tolist():
+    for name, symbol, mark in kinds.tolist():
         stem, guess = name.strip("0123456789") or name, None
         key = next((key for key in (name, stem) if key in stated), None)
         if key is not None:
@@ -69,7 +110,7 @@ def masses_of(topology: Topology, stated: Mapping[str, Any] | None) -> Masses:
             unused.discard(key)
         else:
             if (element := _ELEMENTS.get(symbol.capitalize())) is None:
-                element = _ELEMENTS.get(element_in_name(name) or "")
+                element = _ELEMENTS.get((stem[0] if mark else element_in_name(name)) or "")
                 guess = f"{stem} as {element.symbol if element else 'massless'}"
             mass = element.mass if element else 0.0
         radius = 0.1 * (getattr(element, "covalent_radius", None) or np.nan)
