@@ -312,7 +312,7 @@ def read_morphology(
     """Read molecules from a file of atoms, such as a snapshot of molecular dynamics.
 
     Each molecule is made whole across the periodic faces and becomes a site at its centre of mass.
-    The cell is the file's. This needs the ``md`` extra, which is MDAnalysis [1]_.
+    The cell is the file's. This needs the ``md`` extra, which is MDAnalysis [1]_ and gsd.
 
     Parameters
     ----------

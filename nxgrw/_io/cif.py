@@ -5,11 +5,11 @@ import re
 from nxgrw._base.errors import InputError
 from nxgrw._base.files import PathLike
 from nxgrw._io import content
+from nxgrw._io.units import NM_PER_ANGSTROM
 
 # A block or a loop, and further down a tag. A table may have a CIF's tags as headers, but not this.
 _CIF = re.compile(r"^[ \t]*(data_\S*|loop_)\s*$.*?^[ \t]*_\w", re.MULTILINE | re.DOTALL)
 _CELL_TAGS = ("length_a", "length_b", "length_c", "angle_alpha", "angle_beta", "angle_gamma")
-_NM_PER_ANGSTROM = 0.1
 
 
 def refuse_cif(path: PathLike) -> None:
@@ -28,5 +28,5 @@ def _box(text: str) -> str:
     numbers = [float(match[1]) for match in found if match]
     if len(numbers) < len(_CELL_TAGS):
         return "a,b,c,alpha,beta,gamma"
-    lengths = [_NM_PER_ANGSTROM * length for length in numbers[:3]]
+    lengths = [NM_PER_ANGSTROM * length for length in numbers[:3]]
     return ",".join(f"{number:.7g}" for number in lengths + numbers[3:])

@@ -8,6 +8,7 @@ from scipy import constants
 
 from nxgrw._base.errors import InputError
 
+NM_PER_ANGSTROM = 0.1
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
 _ELECTRONVOLT = constants.electron_volt
 UNITS: dict[str, dict[str, float]] = {

@@ -3,9 +3,9 @@
 import re
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -14,18 +14,28 @@ import numpy as np
 from nxgrw._base.errors import Error, InputError
 from nxgrw._base.files import PathLike, existing_file
 from nxgrw._io import content
-from nxgrw._io.atoms import amber, lammps
-from nxgrw._io.atoms.formats import format_of, suffix_of
+from nxgrw._io.atoms import amber, cell_records, lammps
+from nxgrw._io.atoms.formats import TRAJECTORIES, format_by_suffix, format_of
 from nxgrw._io.atoms.gromacs import GroFrames
-from nxgrw._io.atoms.library import LibraryFrames, quiet, topology_of
+from nxgrw._io.atoms.h5md import H5mdFrames
+from nxgrw._io.atoms.hoomd import GsdFrames
+from nxgrw._io.atoms.library import LibraryFrames, Mend, quiet, topology_of
 from nxgrw._io.atoms.records import Frame, Frames, Topology
 from nxgrw._io.atoms.xyz import XyzFrames
 from nxgrw._io.cif import refuse_cif
 
 _OWN_READERS = {"LAMMPSDUMP": lammps.Dump, "GRO": GroFrames, "XYZ": XyzFrames}
-_PDB = ("PDB", "ENT")
-_LIKE_PDB = (*_PDB, "PQR", "PDBQT")
-_TEXT_FORMATS = (*_OWN_READERS, *_LIKE_PDB, "DATA", "INPCRD")
+_BINARY_READERS: dict[str, Any] = {"GSD": GsdFrames, "H5MD": H5mdFrames, "NCDF": amber.NetcdfFrames}
+_LIKE_PDB = ("PDB", "PQR", "PDBQT")
+_TEXT_FORMATS = (*_OWN_READERS, *_LIKE_PDB, "DATA", "INPCRD", "MOL2", "MDCRD")
+# What other programs write, into what MDAnalysis can parse.
+_RESPELLINGS: dict[str, Callable[[str], str]] = {
+    "DATA": lammps.with_plain_box,
+    # A structure with no name.
+    "MOL2": partial(re.sub, r"(@<TRIPOS>MOLECULE *\n) *\n", r"\1****\n"),
+    # A box with spaces between its columns.
+    "MDCRD": partial(re.sub, r"(?m)^(.{4}\.\d{3}) (.{4}\.\d{3}) (.{4}\.\d{3})$", r"\1\2\3"),
+}
 # MDAnalysis 2.10 reads a .tpr's coordinates ten times too small, and earlier versions not at all.
 _READS_TPR = (2, 11)
 
@@ -48,7 +58,7 @@ class AtomFile:
 
     def __init__(self, path: PathLike, resources: ExitStack) -> None:
         self.path, self._resources = existing_file(path), resources
-        self.format = format_of(self.path) or suffix_of(self.path).upper()
+        self.format = format_of(self.path) or format_by_suffix(self.path)
         start = content.read_start(self.path)
         if self.format == "TOP" and not start.startswith(b"%VERSION"):
             raise InputError(f"{path} seems to be a GROMACS topology; give its .tpr or .gro file")
@@ -58,6 +68,10 @@ class AtomFile:
         with explained(self.path):
             if self.format in ("LAMMPSDUMP", "XYZ"):
                 return self._text_frames.topology()  # type: ignore[no-any-return]
+            if self.format == "GSD":
+                return self._binary_frames.topology()  # type: ignore[no-any-return]
+            if self.format in TRAJECTORIES:
+                raise InputError(f"{self.path} has only coordinates; give a topology with it")
             with quiet() as library:
                 parser = library.topology.core.get_parser_for(self._stand_in, format=self.format)
                 with parser(self._stand_in) as opened:
@@ -72,7 +86,9 @@ class AtomFile:
         with explained(self.path):
             if self.format in _OWN_READERS:
                 return self._text_frames  # type: ignore[no-any-return]
-            if self.format in ("INPCRD", "RESTRT"):
+            if self.format in _BINARY_READERS:
+                return self._binary_frames  # type: ignore[no-any-return]
+            if self.format == "INPCRD":
                 return _OneFrame(amber.read_restart(self._text))
             with quiet() as library:
                 version = tuple(map(int, library.__version__.split(".")[:2]))
@@ -86,12 +102,28 @@ class AtomFile:
                     raise
                 reader = kind(self._stand_in, n_atoms=size, **self._columns)
             self._resources.callback(reader.close)
-            if self.format == "DATA":
-                return _OneFrame(lammps.with_data_header(LibraryFrames(reader).read(0), self._text))
-            return LibraryFrames(reader)
+            return LibraryFrames(reader, self._mending())
+
+    def _mending(self) -> Mend | None:
+        if self.format == "DATA":
+            return lambda frame, _: lammps.with_data_header(frame, self._text)
+        if self.format in _LIKE_PDB:
+            with content.uncompressed(self._plain_text) as stream:
+                cells = cell_records.pdb_cells(stream)
+            return lambda frame, index: frame._replace(vectors=cells[index])
+        if self.format == "CONFIG":
+            return lambda frame, _: cell_records.with_config_header(frame, self._text)
+        if self.format == "MOL2":
+            cells = cell_records.mol2_cells(self._text)
+            return lambda frame, index: frame._replace(vectors=cells[index])
+        if self.format == "MDCRD":
+            return lambda frame, _: frame._replace(lacks_angles=frame.vectors is not None)
+        return None
 
     def space_group(self) -> str | None:
         """That of a crystal of which only the asymmetric unit is listed."""
+        if self.format == "MOL2":
+            return cell_records.mol2_space_group(self._text)
         if self.format not in _LIKE_PDB:
             return None
         with content.uncompressed(self._plain_text) as stream:
@@ -117,6 +149,12 @@ class AtomFile:
         stream = self._resources.enter_context(content.uncompressed(self._plain_text))
         return _OWN_READERS[self.format](str(self.path), stream)
 
+    @cached_property
+    def _binary_frames(self) -> Any:
+        frames = _BINARY_READERS[self.format](Path(self._stand_in))
+        self._resources.callback(frames.close)
+        return frames
+
     def _scratch_file(self) -> Path:
         folder = self._resources.enter_context(tempfile.TemporaryDirectory(prefix="nxgrw-"))
         return Path(folder, "atoms")
@@ -125,8 +163,8 @@ class AtomFile:
     def _plain_text(self) -> Path:
         """The file, or a copy in ASCII: its columns are counted in characters."""
         start = content.read_start(self.path)
-        if self.format == "DATA":
-            text = lammps.with_plain_box(self._text)
+        if self.format in _RESPELLINGS:
+            text = _RESPELLINGS[self.format](self._text)
         elif start.isascii() and not re.search(rb"\0|\r(?!\n|$)", start):
             return self.path
         else:
@@ -159,12 +197,12 @@ class AtomFile:
         with content.uncompressed(self._plain_text) as stream:
             for line in stream:
                 models += line.startswith(b"MODEL")
-                if models > 1 and self.format not in _PDB:
+                if models > 1 and self.format != "PDB":
                     raise InputError(f"{self.path} has several models; keep one, or give a PDB")
                 if line.startswith((b"ATOM", b"HETATM")):
                     chains.append(chain)
                 chain += line.startswith(b"TER")
-                if len(chains) == topology.size and self.format in _PDB:
+                if len(chains) == topology.size and self.format == "PDB":
                     break
         if topology.residues is None or len(chains) != topology.size:
             return topology

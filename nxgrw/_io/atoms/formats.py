@@ -12,6 +12,7 @@ _BINARY = {
     rb"\0\0\x07\xc9": "TRR",
     rb".{4}CORD": "DCD",
     rb"(?s)CDF[\x01\x02].*AMBER": "NCDF",
+    rb"\xdf\x65\xdf\x65\xdf\x65\xdf\x65": "GSD",
 }
 _NUMBER = r"[ \t]+[-+]?\.?\d[-+.\deE]*"
 _TEXT = {
@@ -30,17 +31,47 @@ _LIKE_PDB = ("pqr", "pdbqt")
 _SUFFIXES = {
     *("arc", "config", "crd", "dms", "ent", "gsd", "h5md", "history", "inpcrd", "mdcrd", "mmtf"),
     *("mol2", "nc", "ncdf", "parm7", "pdbqt", "pqr", "prmtop", "psf", "restrt", "tng", "top"),
-    *("trj", "trz", "txyz"),
+    *("trj", "trz", "txyz", "coor", "rst7"),
 }
 #: These have coordinates, but do not say which atoms form a molecule unless they are alone.
 TRAJECTORIES = {
-    *("LAMMPSDUMP", "XYZ", "INPCRD", "XTC", "TRR", "DCD", "NC", "NCDF", "TRJ", "MDCRD", "TRZ"),
-    *("TNG", "H5MD"),
+    *("LAMMPSDUMP", "XYZ", "INPCRD", "XTC", "TRR", "DCD", "NCDF", "MDCRD", "TRZ", "TNG", "H5MD"),
+    "COOR",
+}
+#: The formats in which the tests save one film by other programs' writers, and get it back.
+CHECKED = {
+    *("GRO", "XTC", "TRR", "PDB", "PQR", "PDBQT", "DATA", "LAMMPSDUMP", "XYZ", "DCD", "GSD"),
+    *("H5MD", "NCDF", "INPCRD", "MDCRD", "CRD", "COOR", "MOL2", "CONFIG", "ARC", "TRZ"),
+}
+_SYNONYMS = {
+    "ENT": "PDB",
+    "NC": "NCDF",
+    "RESTRT": "INPCRD",
+    "RST7": "INPCRD",
+    "TRJ": "MDCRD",
+    "CRDBOX": "MDCRD",
+    "TXYZ": "ARC",
+    "NAMDBIN": "COOR",
 }
 
 
 def suffix_of(path: PathLike) -> str:
     return re.sub(r"\.(gz|bz2|xz)$", "", Path(path).name.lower()).rpartition(".")[2]
+
+
+def format_by_suffix(path: PathLike) -> str:
+    name = suffix_of(path).upper()
+    return _SYNONYMS.get(name, name)
+
+
+def _is_h5md(path: PathLike) -> bool:
+    import h5py
+
+    try:
+        with h5py.File(path, "r") as file:
+            return "h5md" in file
+    except OSError:
+        return False
 
 
 def format_of(path: PathLike) -> str | None:
@@ -49,6 +80,8 @@ def format_of(path: PathLike) -> str | None:
     for pattern, name in _BINARY.items():
         if re.match(pattern, start, re.DOTALL):
             return name
+    if start.startswith(b"\x89HDF") and _is_h5md(path):
+        return "H5MD"
     if suffix in _LIKE_PDB:
         return suffix.upper()
     text = content.start_as_text(start).replace("\r\n", "\n").replace("\r", "\n")
@@ -57,4 +90,4 @@ def format_of(path: PathLike) -> str | None:
             return name
     if suffix in ("xyz", "extxyz") and re.search(_PLAIN_XYZ, text):
         return "XYZ"
-    return suffix.upper() if suffix in _SUFFIXES else None
+    return format_by_suffix(path) if suffix in _SUFFIXES else None

@@ -1,24 +1,23 @@
-"""A frame's unit and cell, from its own file, from the topology and from the user."""
+"""A frame's positions and cell in nm, from its own file, from the topology and from the user."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from nxgrw._base.arrays import Floats
+from nxgrw._base.arrays import Floats, Mask
 from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._io.atoms.files import AtomFile
-from nxgrw._io.atoms.lammps import NM_PER_LENGTH
+from nxgrw._io.atoms.formats import CHECKED
+from nxgrw._io.atoms.length_unit import NAME_THE_UNIT, LengthUnits
 from nxgrw._io.atoms.options import AtomOptions
 from nxgrw._io.atoms.records import ALL_PERIODIC, Frame
-from nxgrw._io.units import in_nm, unit_factor
+from nxgrw._io.units import in_nm
 from nxgrw._physics.cell import OPEN_SPACE, Cell, make_cell, three_flags
 
-_NM_PER_ANGSTROM = 0.1
-_LAMMPS = ("DATA", "LAMMPSDUMP")
 # Per nm³. Diamond has 176.
 _MOST_ATOMS = 400
-_NAME_THE_UNIT = 'name it with units={"length": "nm"} (--unit length=nm)'
+# nm. Along a direction with no period, the atoms take up their own extent and this much more.
+_OPEN_MARGIN = 1.0
 
 
 class Geometry(NamedTuple):
@@ -30,82 +29,145 @@ class Geometry(NamedTuple):
     cell: Cell
 
 
-def geometry_of(
-    frame: Frame,
-    structures: Frame | None,
-    structure: AtomFile,
-    coordinates: AtomFile,
-    options: AtomOptions,
-    first: bool,
-) -> Geometry:
-    """`structures` is the topology's own frame. Only the `first` frame that is read warns."""
-    style = frame.units_style or (structures and structures.units_style)
-    unit = _unit(coordinates, structure, style or None, options)
-    vectors, periodic = _vectors(frame, unit), frame.periodic
-    origin = None if frame.origin is None else unit * frame.origin
-    source = coordinates
-    if structures is not None:
-        its_unit = _unit(structure, structure, style or None, options)
-        periodic = periodic or structures.periodic
-        if origin is None and structures.origin is not None:
-            origin = its_unit * structures.origin
-        if vectors is None and (vectors := _vectors(structures, its_unit)) is not None:
-            source = structure
-    if options.box is not None:
-        vectors = make_cell(in_nm("box", options.box)).vectors
-    elif vectors is not None and first:
-        _check_source(source, coordinates)
-    positions = unit * frame.positions - (0.0 if origin is None else origin)
-    if vectors is None:
-        return Geometry(positions, OPEN_SPACE, OPEN_SPACE)
-    if (density := len(positions) / abs(np.linalg.det(vectors))) > _MOST_ATOMS:
-        raise InputError(
-            f"{coordinates.path} would have {density:,.0f} atoms per nm³, so its unit of length or "
-            f"its box is not what it seems; {_NAME_THE_UNIT}"
-        )
-    cell = make_cell(vectors, periodic or ALL_PERIODIC)
-    if options.periodic is None:
-        return Geometry(positions, cell, cell)
-    wanted = three_flags(options.periodic)
-    either = tuple(a or b for a, b in zip(wanted, cell.periodic, strict=True))
-    return Geometry(positions, Cell(vectors, either), Cell(vectors, wanted))
+class Placing:
+    """Turns the frames of one trajectory into geometries. Only the first that is placed warns."""
 
+    def __init__(
+        self,
+        structure: AtomFile,
+        structures_frame: Frame | None,
+        coordinates: AtomFile,
+        options: AtomOptions,
+    ) -> None:
+        """`structures_frame` is the topology's own, where the coordinates are in another file."""
+        self._structure = structure
+        self._structures_frame = structures_frame
+        self._coordinates = coordinates
+        self._options = options
+        self._units = LengthUnits(structure, structures_frame, options)
+        self._is_first = True
 
-def _vectors(frame: Frame, unit: float) -> Floats | None:
-    vectors = frame.vectors
-    return None if vectors is None or not np.linalg.det(vectors) else unit * vectors
+    def geometry_of(self, read: Frame) -> Geometry:
+        frame = _scaled(read, self._units.of_coordinates(self._coordinates, read))
+        source = self._coordinates if _has_cell(frame) else self._structure
+        known = self._structures_frame
+        if known is not None:
+            known = _scaled(known, self._units.of_structure(read))
+            frame = _filled_in(frame, known)
+        if self._is_first:
+            self._check_sources(frame, source)
+            self._is_first = False
+        if self._options.box is not None:
+            frame = frame._replace(vectors=make_cell(in_nm("box", self._options.box)).vectors)
+        positions = frame.positions if frame.origin is None else frame.positions - frame.origin
+        if frame.vectors is None or not _has_cell(frame):
+            return Geometry(positions, OPEN_SPACE, OPEN_SPACE)
+        has_length = np.linalg.norm(frame.vectors, axis=1) > 0
+        periodic = has_length & (frame.periodic or ALL_PERIODIC)
+        cell = make_cell(_completed(frame.vectors, has_length, positions), periodic)
+        self._check_density(positions, cell, self._units.is_fixed(self._coordinates, read))
+        return self._with_wanted_periods(positions, cell, has_length)
 
-
-def _check_source(source: AtomFile, coordinates: AtomFile) -> None:
-    if group := source.space_group():
-        raise InputError(
-            f"{source.path} has the space group {group}, so it lists only part of its cell; expand "
-            "it to P 1 first or, if it is whole, confirm its cell with box= (--box)"
-        )
-    if source is not coordinates:
-        warn(
-            f"{coordinates.path} has no cell, so that of {source.path} is used; if the volume has "
-            "changed since, pass box= (--box)",
-            DataWarning,
-        )
-
-
-def _unit(file: AtomFile, structure: AtomFile, style: str | None, options: AtomOptions) -> float:
-    """In nm. LAMMPS writes its own formats and DCD in the units of the simulation."""
-    asked = (options.units or {}).get("length")
-    given = None if asked is None else unit_factor(asked, "x") or in_nm("the unit of length", asked)
-    is_free = file.format in (*_LAMMPS, "XYZ") or (
-        file.format == "DCD" and structure.format in _LAMMPS
-    )
-    if not is_free:
-        return _NM_PER_ANGSTROM
-    if style not in NM_PER_LENGTH:
-        if style is not None and given is None:
+    def _with_wanted_periods(self, positions: Floats, cell: Cell, has_length: Mask) -> Geometry:
+        if self._options.periodic is None:
+            return Geometry(positions, cell, cell)
+        wanted = three_flags(self._options.periodic)
+        if (wanted & ~has_length).any():
             raise InputError(
-                f"{file.path} is in units {style}, which has no unit of length; name one, as in "
-                'units={"length": "0.35nm"} (--unit length=0.35nm)'
+                f"{self._coordinates.path} has no cell vector along "
+                f"{'xyz'[(wanted & ~has_length).argmax()]}, so it cannot repeat that way; give the "
+                "whole cell with box= (--box)"
             )
-        return given or _NM_PER_ANGSTROM
-    if given and not options.has_tables and not math.isclose(given, NM_PER_LENGTH[style]):
-        raise InputError(f"{file.path} is in units {style}, which contradicts the unit {asked}")
-    return NM_PER_LENGTH[style]
+        either = tuple(a or b for a, b in zip(wanted, cell.periodic, strict=True))
+        return Geometry(positions, Cell(cell.vectors, either), Cell(cell.vectors, wanted))
+
+    def _check_density(self, positions: Floats, cell: Cell, unit_is_fixed: bool) -> None:
+        extents = np.ptp(cell.fractions(positions), axis=0) + _OPEN_MARGIN / cell.widths()
+        stretch = np.where(cell.periodic, 1.0, np.maximum(extents, 1.0)).prod()
+        density = len(positions) / (stretch * abs(np.linalg.det(cell.vectors)))
+        if density <= _MOST_ATOMS:
+            return
+        problem = f"{self._coordinates.path} would have {density:,.0f} atoms per nm³, so its"
+        if unit_is_fixed or "length" in (self._options.units or {}):
+            raise InputError(
+                f"{problem} numbers are not in the unit that is stated, or its box is wrong"
+            )
+        raise InputError(
+            f"{problem} unit of length or its box is not what it seems; {NAME_THE_UNIT}"
+        )
+
+    def _check_sources(self, frame: Frame, source: AtomFile) -> None:
+        """`source` is the file from which the cell came."""
+        path = self._coordinates.path
+        uses_cell = self._options.box is None and _has_cell(frame)
+        unchecked = [self._coordinates, source] if uses_cell else [self._coordinates]
+        for file in dict.fromkeys(unchecked):
+            if file.format not in CHECKED:
+                warn(
+                    f"{file.path} is in the format {file.format}, whose cell and unit of length "
+                    "are unchecked; compare those that nxgrw info prints with your own",
+                    DataWarning,
+                )
+        if not uses_cell:
+            return
+        group = source.space_group()
+        if group:
+            raise InputError(
+                f"{source.path} has the space group {group}, so it lists only part of its cell; "
+                "expand it to P 1 first or, if it is whole, confirm its cell with box= (--box)"
+            )
+        if source is not self._coordinates:
+            warn(
+                f"{path} has no cell, so that of {source.path} is used; if the volume has changed "
+                "since, pass box= (--box)",
+                DataWarning,
+            )
+        if frame.lacks_angles:
+            warn(
+                f"{path} has the lengths of its cell but no angles, so right angles are used; if "
+                "that is wrong, pass box= (--box)",
+                DataWarning,
+            )
+
+
+def _has_cell(frame: Frame) -> bool:
+    """Writers mark a missing cell, or a direction with no period, by vectors of zeros."""
+    return frame.vectors is not None and bool(frame.vectors.any())
+
+
+def _scaled(frame: Frame, unit: float) -> Frame:
+    return frame._replace(
+        positions=unit * frame.positions,
+        vectors=None if frame.vectors is None else unit * frame.vectors,
+        origin=None if frame.origin is None else unit * frame.origin,
+    )
+
+
+def _filled_in(frame: Frame, known: Frame) -> Frame:
+    """With what it lacks of its cell taken from the topology's."""
+    frame = frame._replace(
+        periodic=frame.periodic or known.periodic,
+        origin=known.origin if frame.origin is None else frame.origin,
+    )
+    if known.vectors is None or not _has_cell(known):
+        return frame
+    if frame.vectors is None or not _has_cell(frame):
+        return frame._replace(vectors=known.vectors)
+    known_lengths = np.linalg.norm(known.vectors, axis=1, keepdims=True)
+    if frame.lacks_angles and known_lengths.all():
+        lengths = np.linalg.norm(frame.vectors, axis=1, keepdims=True)
+        return frame._replace(vectors=known.vectors * lengths / known_lengths, lacks_angles=False)
+    return frame
+
+
+def _completed(vectors: Floats, has_length: Mask, positions: Floats) -> Floats:
+    """Each missing vector becomes one that is normal to the others, and spans the atoms."""
+    vectors = vectors.copy()
+    for axis in np.flatnonzero(~has_length):
+        across = np.eye(3) - np.linalg.pinv(vectors) @ vectors
+        lengths = np.linalg.norm(across, axis=1)
+        # As near to this vector's own axis as the others allow.
+        chosen = axis if lengths[axis] > lengths.max() / 2 else lengths.argmax()
+        normal = np.round(across[chosen] / lengths[chosen], 15) + 0.0
+        vectors[axis] = normal * (np.ptp(positions @ normal) + _OPEN_MARGIN)
+    return vectors

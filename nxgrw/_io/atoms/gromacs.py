@@ -9,7 +9,6 @@ from nxgrw._io.atoms.records import Frame
 from nxgrw._io.atoms.text_frames import TextFrames
 from nxgrw._physics.cell import GRO_ORDER
 
-_ANGSTROMS_PER_NM = 10.0
 # The names and numbers of an atom and its residue take this many characters.
 _NAMES = 20
 
@@ -31,4 +30,4 @@ class GroFrames(TextFrames):
         if len(box) not in (3, 9):
             raise ValueError(f"its box has {len(box)} numbers, not 3 or 9")
         vectors = np.pad(box, (0, 9 - len(box)))[GRO_ORDER]
-        return Frame(_ANGSTROMS_PER_NM * positions, _ANGSTROMS_PER_NM * vectors)
+        return Frame(positions, vectors, unit=1.0)

@@ -136,7 +136,7 @@ def with_data_header(frame: Frame, text: str) -> Frame:
         tilts = _header_numbers(text, "xy xz yz")
         vectors = _tilted(high - origin, *(np.zeros(3) if tilts is None else tilts))
     style = re.match(r".*\bunits\s*=\s*(\w+)", text)
-    return frame._replace(vectors=vectors, origin=origin, units_style=style and style[1])
+    return frame._replace(vectors=vectors, origin=origin, units_style=style and style[1], unit=None)
 
 
 def with_plain_box(text: str) -> str:

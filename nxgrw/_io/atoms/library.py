@@ -1,14 +1,18 @@
 """What MDAnalysis reads, as our own records."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from nxgrw._base.errors import import_extra
-from nxgrw._io.atoms.records import Frame, Topology
+from nxgrw._io.atoms.records import Frame, Topology, shortest_decimals
+from nxgrw._io.units import NM_PER_ANGSTROM
+
+#: Puts back what MDAnalysis dropped from the frame with this index.
+Mend = Callable[[Frame, int], Frame]
 
 
 @contextmanager
@@ -46,8 +50,9 @@ def topology_of(atoms: Any) -> Topology:
 class LibraryFrames:
     """The frames of one of MDAnalysis's readers."""
 
-    def __init__(self, reader: Any) -> None:
+    def __init__(self, reader: Any, mend: Mend | None = None) -> None:
         self._reader = reader
+        self._mend = mend
         with quiet():
             self._count = len(reader)
 
@@ -58,7 +63,7 @@ class LibraryFrames:
         with quiet():
             step = self._reader[index]
         vectors = step.triclinic_dimensions
-        # It keeps single precision; the shortest decimals that fit are the file's own.
         if vectors is not None:
-            vectors = np.array(vectors.astype(np.float32).astype(str), float)
-        return Frame(step.positions.astype(float), vectors)
+            vectors = shortest_decimals(vectors.astype(np.float32))
+        frame = Frame(step.positions.astype(float), vectors, unit=NM_PER_ANGSTROM)
+        return frame if self._mend is None else self._mend(frame, index)

@@ -11,9 +11,10 @@ from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._base.files import PathLike
 from nxgrw._io.atoms import grouping, whole
 from nxgrw._io.atoms.files import AtomFile, explained
-from nxgrw._io.atoms.geometry import Geometry, geometry_of
-from nxgrw._io.atoms.masses import listing, masses_of
+from nxgrw._io.atoms.geometry import Geometry, Placing
+from nxgrw._io.atoms.masses import is_lettered, listing, masses_of
 from nxgrw._io.atoms.options import AtomOptions
+from nxgrw._io.atoms.xyz import XyzFrames
 from nxgrw._io.tables.numbering import Molecules
 from nxgrw._physics.cell import Cell
 from nxgrw._physics.material import Material
@@ -63,19 +64,35 @@ class MorphologyReader:
         own = None if structure is coordinates else structure.frames(self._topology.size)
         with explained(structure.path):
             self._structures_frame = own.read(len(own) - 1) if own else None
+        self._placing = Placing(structure, self._structures_frame, coordinates, options)
         self._sites: _Sites | None = None
 
     def __len__(self) -> int:
         return len(self._frames)
 
-    def goes_beyond_mdanalysis(self) -> bool:
+    def revision(self) -> int:
+        """The number of the last correction to the readers that bears on these sites."""
+        if self._was_misread_in_0_3():
+            return 3
+        return 2 if self._goes_beyond_mdanalysis() else 1
+
+    def _was_misread_in_0_3(self) -> bool:
+        formats = {self._structure.format, self._coordinates.format}
+        return (
+            bool(formats & {"GSD", "H5MD", "CONFIG", "MDCRD", "MOL2", "PQR"})
+            or (self._coordinates.format == "PDB" and len(self) > 1)
+            or (isinstance(self._frames, XyzFrames) and self._frames.has_ids_or_partial_cell())
+            or (self._topology.masses is None and bool(is_lettered(self._topology).any()))
+        )
+
+    def _goes_beyond_mdanalysis(self) -> bool:
         """Whether the sites rest on something that MDAnalysis would drop or guess otherwise."""
         with explained(self._coordinates.path):
             frame = self._frames.read(0)
         stated = [frame, *filter(None, [self._structures_frame])]
         return (
             (self._coordinates.format == "GRO" and len(self) > 1)
-            or self._coordinates.format in ("TPR", "INPCRD", "RESTRT")
+            or self._coordinates.format in ("TPR", "INPCRD")
             or self._options.box is not None
             or "length" in (self._options.units or {})
             or (frame.vectors is None and stated[-1].vectors is not None)
@@ -118,8 +135,7 @@ class MorphologyReader:
             )
         if not np.isfinite(read.positions).all():
             raise InputError(f"frame {index % count} of {path} has coordinates that are not finite")
-        files = (self._structure, self._coordinates)
-        return geometry_of(read, self._structures_frame, *files, self._options, self._sites is None)
+        return self._placing.geometry_of(read)
 
     def _find_sites(self, positions: Floats, cell: Cell) -> _Sites:
         topology, group_by, radii = self._topology, self._options.group_by, self._masses.radii

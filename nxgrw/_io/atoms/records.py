@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from nxgrw._base.arrays import Floats, Ints
+from nxgrw._physics.cell import make_cell
 
 ALL_PERIODIC = (True, True, True)
 
@@ -29,7 +30,7 @@ class Topology(NamedTuple):
 
 
 class Frame(NamedTuple):
-    """Lengths are in Å, unless the format leaves the unit to the user."""
+    """Lengths are in the file's own numbers. A vector of zeros is a direction with no period."""
 
     positions: Floats
     #: The cell vectors as rows, the corner that they start from, and which of them repeat.
@@ -38,6 +39,10 @@ class Frame(NamedTuple):
     periodic: tuple[bool, ...] | None = None
     #: LAMMPS's name for its set of units, where the file states it.
     units_style: str | None = None
+    #: The unit of length in nm, where the format fixes it or the file states it.
+    unit: float | None = None
+    #: Whether the file has only the lengths of `vectors`.
+    lacks_angles: bool = False
 
 
 class Frames(Protocol):
@@ -46,3 +51,14 @@ class Frames(Protocol):
     def __len__(self) -> int: ...
 
     def read(self, index: int) -> Frame: ...
+
+
+def shortest_decimals(values: np.ndarray) -> Floats:
+    """Of numbers in single precision, the shortest decimals that fit are those that were meant."""
+    return np.array(values.astype(str) if values.itemsize == 4 else values, float)
+
+
+def vectors_from_angles(lengths: Floats, degrees: Floats) -> Floats:
+    """With a along x and b in the xy plane. A length of 0 may come with angles of 0."""
+    directions = make_cell([1, 1, 1, *np.where(degrees == 0, 90.0, degrees)]).vectors
+    return lengths[:, None] * directions

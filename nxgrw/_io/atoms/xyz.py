@@ -2,16 +2,23 @@
 
 import re
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
+from nxgrw._base.errors import InputError
 from nxgrw._io.atoms.records import Frame, Topology
 from nxgrw._io.atoms.text_frames import TextFrames, numbers_in, words_in
 
-_SETTING = re.compile(r"""(\w+)\s*=\s*(?:"([^"]*)"|'([^']*)'|(\S+))""")
+# A value is in quotes, in braces, or in brackets that may nest. ASE's reader refuses nested ones.
+_SETTING = re.compile(
+    r"""(\w+)\s*=\s*(?:"([^"]*)"|'([^']*)'|\{([^}]*)}|\[((?:[^][]|\[[^][]*])*)]|(\S+))"""
+)
 _PLAIN = "species:S:1:pos:R:3"
 # As LAMMPS, ASE and OVITO name these columns.
 _MOLECULE = ("mol", "molecule", "molid", "moleculeid", "moleculeidentifier", "residuenumbers")
+_ID = ("id", "ids", "atomid", "particleidentifier")
+_ELEMENT = ("species", "element")
 
 
 def _settings(comment: str) -> dict[str, str]:
@@ -31,26 +38,65 @@ def _numbers(text: str | None) -> np.ndarray | None:
     return None if text is None else np.array(re.findall(r"[-+.\deE]+", text), float)
 
 
+def _column(comment: str, rows: list[str], names: tuple[str, ...]) -> np.ndarray | None:
+    columns = _columns(comment)
+    return next((words_in(rows, columns[name]) for name in names if name in columns), None)
+
+
+def _in_order_of_ids(comment: str, rows: list[str]) -> list[str]:
+    """Parallel programs write each frame's atoms in another order."""
+    ids = _column(comment, rows, _ID)
+    if ids is None or len(set(ids)) < len(rows) or not all(map(str.isdecimal, ids)):
+        return rows
+    return [rows[atom] for atom in np.argsort(ids.astype(np.int64)).tolist()]
+
+
 class XyzFrames(TextFrames):
     def _lines_left(self, lines: Iterator[bytes]) -> int:
         return int(next(lines)) + 1
 
     def _parse(self, lines: list[str]) -> Frame:
-        settings, first = _settings(lines[1]), _columns(lines[1])["pos"]
-        vectors, periodic = _numbers(settings.get("lattice")), None
-        if vectors is not None:
-            vectors = vectors.reshape(3, 3)
-            flags = re.findall(r"\w+", settings.get("pbc", "T T T"))
-            periodic = tuple(flag[0] in "Tt1" for flag in np.broadcast_to(flags, 3))
-        positions = numbers_in(lines[2:], [first, first + 1, first + 2])
-        return Frame(positions, vectors, _numbers(settings.get("origin")), periodic)
+        comment = lines[1]
+        rows = _in_order_of_ids(comment, lines[2:])
+        self._check_order(comment, rows)
+        settings = _settings(comment)
+        first = _columns(comment)["pos"]
+        positions = numbers_in(rows, [first, first + 1, first + 2])
+        vectors = _numbers(settings.get("lattice"))
+        if vectors is None:
+            return Frame(positions, origin=_numbers(settings.get("origin")))
+        flags = re.findall(r"\w+", settings.get("pbc", "T T T"))
+        periodic = tuple(flag[0] in "Tt1" for flag in np.broadcast_to(flags, 3))
+        return Frame(positions, vectors.reshape(3, 3), _numbers(settings.get("origin")), periodic)
+
+    @cached_property
+    def _first_frame(self) -> tuple[str, list[str]]:
+        _, comment, *rows = self._lines(0)
+        return comment, _in_order_of_ids(comment, rows)
+
+    def _check_order(self, comment: str, rows: list[str]) -> None:
+        """The topology is that of the first frame, so every frame must list its atoms alike."""
+        for names in (_ELEMENT, _MOLECULE):
+            own = _column(comment, rows, names)
+            first = _column(*self._first_frame, names)
+            if own is None or first is None or len(own) != len(first):
+                continue
+            if (own != first).any():
+                raise InputError(
+                    f"{self._name} lists its atoms in another order in a later frame; write it "
+                    "sorted, or with a column id"
+                )
+
+    def has_ids_or_partial_cell(self) -> bool:
+        comment, rows = self._first_frame
+        periodic = self.read(0).periodic
+        return _column(comment, rows, _ID) is not None or not all(periodic or ())
 
     def topology(self) -> Topology:
-        _, comment, *rows = self._lines(0)
-        columns = _columns(comment)
+        comment, rows = self._first_frame
 
         def column(*names: str) -> np.ndarray | None:
-            return next((words_in(rows, columns[name]) for name in names if name in columns), None)
+            return _column(comment, rows, names)
 
         numbers, masses = column(*_MOLECULE), column("masses", "mass")
         numbers = None if numbers is None else numbers.astype(np.int64)
@@ -60,6 +106,6 @@ class XyzFrames(TextFrames):
             residue_numbers=numbers,
             residue_names=column("residuenames", "resname"),
             masses=None if masses is None else masses.astype(float),
-            elements=column("species", "element"),
-            names=column("species", "element", "type"),
+            elements=column(*_ELEMENT),
+            names=column(*_ELEMENT, "type"),
         )

@@ -82,6 +82,15 @@ def carrier_energies(sites: Columns) -> Floats | None:
     return _unoccupied(sites, level, orbitals)
 
 
+def has_magnitudes(sites: Columns, carrier_type: str | None) -> bool:
+    """Whether the carrier's energies come from a level that is written with positive numbers."""
+    choose_level(sites, carrier_type)
+    values = sites.numbers("energy")
+    if values is None or level_of(sites.columns["energy"].header, loosely=True) is None:
+        return False
+    return _is_above_zero(values)
+
+
 def _is_above_zero(orbitals: Floats) -> bool:
     return bool(orbitals.min() > 0 and np.median(orbitals) > _NEAR_ZERO)
 

@@ -87,4 +87,21 @@ class Morphology(Source):
 
     def revisions(self) -> dict[str, int]:
         with self._reading() as reader:
-            return {"atoms": 2} if reader.goes_beyond_mdanalysis() else {}
+            revision = reader.revision()
+        marks = {"atoms": revision} if revision > 1 else {}
+        if self._has_magnitudes():
+            marks["levels"] = 2
+        return marks
+
+    def _has_magnitudes(self) -> bool:
+        from nxgrw._io.tables.columns import Columns
+        from nxgrw._io.tables.containers import open_table
+        from nxgrw._io.tables.levels import has_magnitudes
+        from nxgrw._io.tables.reading import sort_table_files
+
+        options = self._settings
+        sites = sort_table_files(self.origin.tables, options)[0] if self.origin.tables else None
+        if sites is None:
+            return False
+        table = open_table(sites, "sites", options.columns_of("sites"), options.encoding)
+        return has_magnitudes(Columns(table, "sites", options), options.carrier_type)

@@ -182,6 +182,9 @@ def test_stated_masses_and_a_dumps_elements(atoms, tmp_path):
         ("info full.data --box 6", "in pieces far apart"),
         ("info full.data --group-by 5", "no multiple of 5"),
         ("info full.data metals.gro", "has 8 atoms, where full.data has 192"),
+        ("info nm.gsd --unit length=pm", "not in the unit that is stated"),
+        ("info monolayer.extxyz --group-by 1 --periodic xyz", "no cell vector along z"),
+        ("info netcdf.rst7", "only coordinates; give a topology"),
         ("info metals.gro --mass Xx=3", "no atom is called so"),
     ],
 )
@@ -230,3 +233,59 @@ def test_a_frame_that_is_still_being_written_is_left_out(atoms, tmp_path):
     (tmp_path / "running.dump").write_text(text + text[:2000])
     with pytest.warns(nxgrw.DataWarning, match="ends within frame 1"):
         assert len(nxgrw.read_morphology(tmp_path / "running.dump")) == 64
+
+
+GRID = [[4, 0, 0], [0, 3, 0], [0, 0, 3]]
+
+
+@pytest.mark.parametrize(
+    ("line", "cell", "periodic", "said"),
+    [
+        ("tilted.gsd", [[4, 0, 0], [1.2, 3, 0], [0, 0, 3]], "xyz", "no unit of length.*in Å"),
+        ("nm.gsd --unit length=nm", GRID, "xyz", "^$"),
+        ("brackets_pbc.extxyz --group-by 1", GRID, "xy", "^$"),
+        ("brackets_lattice.extxyz --group-by 1", GRID, "xyz", "^$"),
+        ("monolayer.extxyz --group-by 1", [*GRID[:2], [0, 0, 1]], "xy", "^$"),
+        ("cell.pqr", GRID, "xyz", "^$"),
+        ("grid.gro netcdf.rst7", GRID, "xyz", "^$"),
+        ("grid.gro no_units.h5md", GRID, "xyz", "in nm, which fits the cell of grid.gro"),
+        ("grid.gro no_units.h5md --unit length=nm", GRID, "xyz", "^$"),
+        ("grid.gro --unit length=angstrom", GRID, "xyz", "the unit angstrom is not used"),
+    ],
+)
+def test_the_cell_of_a_grid(run, line, cell, periodic, said):
+    facts = run(f"info {line}")
+    assert re.search(said, facts["said"])
+    assert np.array(facts["cell"]) == pytest.approx(np.array(cell))
+    assert facts["periodic"] == [axis in periodic for axis in "xyz"]
+
+
+def test_atoms_are_taken_in_the_order_of_their_ids(atoms):
+    first, second = (
+        nxgrw.read_morphology("shuffled_ids.extxyz", group_by=1, frame=frame) for frame in (0, 1)
+    )
+    assert dict(first.nodes) == dict(second.nodes)
+
+
+def test_atoms_that_change_their_order_and_have_no_ids(tmp_path):
+    head = '2\nLattice="9 0 0 0 9 0 0 0 9"\n'
+    (tmp_path / "a.extxyz").write_text(f"{head}C 0 0 0\nO 1 0 0\n{head}O 1 0 0\nC 0 0 0\n")
+    with pytest.raises(nxgrw.InputError, match="in another order"):
+        nxgrw.read_morphology(tmp_path / "a.extxyz", group_by=2)
+
+
+def test_lettered_ligands_are_not_weighed_as_metals(atoms):
+    with pytest.warns(nxgrw.DataWarning, match="Al as Al, Na as N, Nb as N, Oa as O, Ca as C"):
+        G = nxgrw.read_morphology("ligand_letters.gro")
+    symbols = "Al", "N", "N", "C", "C", "C", "H", "O"
+    masses = [periodictable.elements.symbol(symbol).mass for symbol in symbols]
+    assert G.nodes[1]["y"] == close(np.average(0.3 + 0.04 * np.arange(8), weights=masses), 1e-9)
+
+
+def test_a_metal_in_another_molecule_stays_one(atoms, tmp_path):
+    text = (atoms / "ligand_letters.gro").read_text()
+    for name in ("Cb1", "Ha1", " Oa"):
+        text = text.replace(f"    2ALQ    {name}", "    2ALQ      C")
+    (tmp_path / "salt.gro").write_text(text.replace("    2ALQ", "    2SLT"))
+    with pytest.warns(nxgrw.DataWarning, match="Na as N, Na as Na"):
+        nxgrw.read_morphology(tmp_path / "salt.gro")

@@ -1,0 +1,78 @@
+"""The cells in text files from which MDAnalysis drops them, or how they lie in space."""
+
+import itertools
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from nxgrw._io.atoms.records import Frame, vectors_from_angles
+
+# By DL_POLY's key for the boundaries. The others are shapes that no three vectors describe.
+_DL_POLY_PERIODIC = {
+    **dict.fromkeys((1, 2, 3), (True, True, True)),
+    6: (True, True, False),
+}
+_CRYST1_COLUMNS = (6, 15, 24, 33, 40, 47, 54)
+# Space group 1 is P 1.
+_CRYSIN = re.compile(r"^@<TRIPOS>CRYSIN\s+((?:\S+\s+){5}\S+)[ \t]*(\d*)", re.MULTILINE)
+
+
+def pdb_cells(lines: Iterable[bytes]) -> list[np.ndarray | None]:
+    """The vectors of each model. One CRYST1 record holds for all the models after it."""
+    cells: list[np.ndarray | None] = []
+    vectors = None
+    is_new_model = True
+    for line in lines:
+        if line.startswith(b"CRYST1"):
+            vectors = _cryst1(line)
+            # Some programs write it after the atoms.
+            if not is_new_model and cells[-1] is None:
+                cells[-1] = vectors
+        elif line.startswith((b"MODEL", b"ENDMDL")):
+            is_new_model = True
+        elif is_new_model and line.startswith((b"ATOM", b"HETATM")):
+            cells.append(vectors)
+            is_new_model = False
+    return cells
+
+
+def _cryst1(line: bytes) -> np.ndarray | None:
+    words = line[6:].split()[:6]
+    if len(words) < 6 or not all(re.fullmatch(rb"\d+\.?\d*", word) for word in words):
+        words = [line[start:stop] for start, stop in itertools.pairwise(_CRYST1_COLUMNS)]
+    if not any(word.strip() for word in words):
+        return None
+    numbers = np.array([float(word) for word in words])
+    # A PDB with no cell has a cube of 1 Å.
+    if (numbers[:3] == 1).all():
+        return None
+    return vectors_from_angles(numbers[:3], numbers[3:])
+
+
+def mol2_cells(text: str) -> list[np.ndarray | None]:
+    """The vectors of each of a MOL2 file's structures."""
+    cells = []
+    for structure in text.split("@<TRIPOS>MOLECULE")[1:]:
+        record = _CRYSIN.search(structure)
+        numbers = np.array(record[1].split(), float) if record else None
+        cells.append(None if numbers is None else vectors_from_angles(numbers[:3], numbers[3:]))
+    return cells
+
+
+def mol2_space_group(text: str) -> str | None:
+    record = _CRYSIN.search(text)
+    return f"number {record[2]}" if record and record[2] not in ("", "0", "1") else None
+
+
+def with_config_header(frame: Frame, text: str) -> Frame:
+    """DL_POLY's CONFIG has three vectors, in any orientation, about the origin."""
+    lines = text.split("\n", 5)
+    key = int(lines[1].split()[1])
+    if key == 0:
+        return frame._replace(vectors=None)
+    if key not in _DL_POLY_PERIODIC:
+        raise ValueError(f"its boundaries are of the kind {key}, and only 0 to 3 and 6 are read")
+    vectors = np.array([line.split()[:3] for line in lines[2:5]], float)
+    origin = -vectors.sum(axis=0) / 2
+    return frame._replace(vectors=vectors, origin=origin, periodic=_DL_POLY_PERIODIC[key])

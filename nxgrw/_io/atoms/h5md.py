@@ -1,0 +1,78 @@
+"""H5MD trajectories. MDAnalysis refuses those with no units, and drops a box's walls.
+
+P. de Buyl, P. H. Colberg and F. Höfling, Comput. Phys. Commun. 185, 1546 (2014).
+"""
+
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from nxgrw._io.atoms.records import Frame, shortest_decimals
+from nxgrw._io.units import in_nm, unit_factor
+
+
+class H5mdFrames:
+    def __init__(self, path: Path) -> None:
+        self._file = h5py.File(path, "r")
+
+    def close(self) -> None:
+        self._file.close()
+
+    @property
+    def _particles(self) -> Any:
+        groups = [group for group in self._file["particles"].values() if "position" in group]
+        if not groups:
+            raise ValueError("it has no positions")
+        # Further groups are subsets of the particles, sampled for their own sake.
+        return max(groups, key=lambda group: _values(group["position"]).shape[-2])
+
+    def __len__(self) -> int:
+        position = self._particles["position"]
+        return len(position["value"]) if isinstance(position, h5py.Group) else 1
+
+    def read(self, index: int) -> Frame:
+        particles = self._particles
+        positions = _in_frame(particles["position"], index).astype(float)
+        if positions.shape[1] != 3:
+            raise ValueError(f"its positions have {positions.shape[1]} coordinates, not 3")
+        if "id" in particles:
+            positions = positions[np.argsort(_in_frame(particles["id"], index), kind="stable")]
+        unit = _unit(particles["position"])
+        box = particles.get("box")
+        if box is None or "edges" not in box:
+            return Frame(positions, unit=unit)
+        edges = shortest_decimals(_in_frame(box["edges"], index))
+        edge_unit = _unit(box["edges"])
+        if unit and edge_unit:
+            edges *= edge_unit / unit
+        boundaries = box.attrs.get("boundary", ["periodic"] * 3)
+        return Frame(
+            positions,
+            np.diag(edges) if edges.ndim == 1 else edges,
+            periodic=tuple(_text(boundary) == "periodic" for boundary in boundaries),
+            unit=unit or edge_unit,
+        )
+
+
+def _values(element: Any) -> Any:
+    """What changes in time is a group, with a row of values for each frame."""
+    return element["value"] if isinstance(element, h5py.Group) else element
+
+
+def _in_frame(element: Any, index: int) -> np.ndarray:
+    return np.asarray(element["value"][index] if isinstance(element, h5py.Group) else element)
+
+
+def _text(value: Any) -> str:
+    value = np.ravel(value)[0]
+    return value.decode() if isinstance(value, bytes) else str(value)
+
+
+def _unit(element: Any) -> float | None:
+    """In nm. The format allows a factor, as in "0.1 nm"."""
+    stated = _text(_values(element).attrs.get("unit", ""))
+    if not stated:
+        return None
+    return unit_factor(stated, "x") or float(in_nm("its unit of length", stated))

@@ -1,0 +1,59 @@
+"""HOOMD's GSD files, by the gsd package. MDAnalysis takes the box's tilt factors for cosines.
+
+The layout is that of "HOOMD Schema" in the manual of gsd.
+"""
+
+from pathlib import Path
+
+import numpy as np
+
+from nxgrw._base.errors import import_extra
+from nxgrw._io.atoms.masses import element_in_name
+from nxgrw._io.atoms.records import Frame, Topology, shortest_decimals
+
+# The body of a particle that belongs to none.
+_FREE = -1
+
+
+class GsdFrames:
+    def __init__(self, path: Path) -> None:
+        self._trajectory = import_extra("gsd.hoomd", "md").open(str(path), "r")
+
+    def close(self) -> None:
+        self._trajectory.close()
+
+    def __len__(self) -> int:
+        return len(self._trajectory)
+
+    def read(self, index: int) -> Frame:
+        frame = self._trajectory[index]
+        lx, ly, lz, xy, xz, yz = shortest_decimals(frame.configuration.box)
+        if frame.configuration.dimensions == 2:
+            lz = 0.0
+        vectors = np.array([[lx, 0, 0], [xy * ly, ly, 0], [xz * lz, yz * lz, lz]])
+        # The box is centred on zero.
+        return Frame(frame.particles.position.astype(float), vectors, -vectors.sum(axis=0) / 2)
+
+    def topology(self) -> Topology:
+        frame = self._trajectory[0]
+        particles = frame.particles
+        names = np.array(particles.types, object)[particles.typeid]
+        masses = particles.mass.astype(float)
+        # Masses that were never set are 1. Elements, if the types are such, tell more.
+        if (masses == 1).all() and all(map(element_in_name, particles.types)):
+            masses = None
+        bonds = np.asarray(frame.bonds.group, np.int64).reshape(-1, 2)
+        topology = Topology(int(particles.N), bonds, masses=masses, names=names)
+        bodies = particles.body.astype(np.int64)
+        if (bodies == _FREE).all():
+            return topology
+        unused_labels = bodies.max() + 1 + np.arange(len(bodies))
+        residues = np.where(bodies == _FREE, unused_labels, bodies)
+        # A rigid body is numbered by its central particle, whose type is that of the body.
+        is_rigid = (bodies >= 0).all() and bodies.max() < len(bodies)
+        is_rigid = is_rigid and (bodies[bodies] == bodies).all()
+        return topology._replace(
+            residues=residues,
+            residue_numbers=bodies,
+            residue_names=names[bodies] if is_rigid else None,
+        )

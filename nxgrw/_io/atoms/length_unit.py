@@ -1,0 +1,111 @@
+"""The unit of length of a file of atoms: its own, the user's, or the usual one."""
+
+import math
+
+import numpy as np
+
+from nxgrw._base.errors import DataWarning, InputError, warn
+from nxgrw._io.atoms.files import AtomFile
+from nxgrw._io.atoms.lammps import NM_PER_LENGTH
+from nxgrw._io.atoms.options import AtomOptions
+from nxgrw._io.atoms.records import Frame
+from nxgrw._io.units import NM_PER_ANGSTROM, in_nm, unit_factor
+
+NAME_THE_UNIT = 'name it with units={"length": "nm"} (--unit length=nm)'
+# These programs write DCD in the units of the simulation, where all others write Å.
+_ANY_UNIT_IN_DCD = ("DATA", "LAMMPSDUMP", "GSD")
+# Where the other formats state no unit, it is Å by custom.
+_NO_CUSTOM = ("GSD", "H5MD")
+_USUAL_UNITS = {"Å": NM_PER_ANGSTROM, "nm": 1.0}
+# Two cells of one film differ in volume by less than this factor. Å and nm make it 1,000.
+_SAME_FILM = 4.0
+
+
+class LengthUnits:
+    """For the frames of one topology and its trajectory. A doubt is warned of once."""
+
+    def __init__(self, structure: AtomFile, structures_frame: Frame | None, options: AtomOptions):
+        self._structure = structure
+        self._structures_frame = structures_frame
+        self._has_tables = options.has_tables
+        self._asked = (options.units or {}).get("length")
+        self._given = None
+        if self._asked is not None:
+            self._given = unit_factor(self._asked, "x") or in_nm("the unit of length", self._asked)
+        self._said: set[str] = set()
+
+    def is_fixed(self, file: AtomFile, frame: Frame) -> bool:
+        return self._fixed(file, frame) is not None
+
+    def of_coordinates(self, file: AtomFile, frame: Frame) -> float:
+        """In nm."""
+        fixed = self._fixed(file, frame)
+        if fixed is not None:
+            if self._contradicts(fixed):
+                self._warn(
+                    f"{file.path} has a unit of its own, so the unit {self._asked} is not used"
+                )
+            return fixed
+        style = frame.units_style
+        if style is None and self._structures_frame is not None:
+            style = self._structures_frame.units_style
+        if style is not None:
+            return self._of_style(file, style)
+        if self._given is not None:
+            return float(self._given)
+        return self._assumed(file, frame) if file.format in _NO_CUSTOM else NM_PER_ANGSTROM
+
+    def of_structure(self, coordinates: Frame) -> float:
+        """That of the topology's own frame, which may learn its units style from the other."""
+        frame = self._structures_frame
+        assert frame is not None
+        style = frame.units_style or coordinates.units_style
+        return frame.unit or self.of_coordinates(self._structure, frame._replace(units_style=style))
+
+    def _fixed(self, file: AtomFile, frame: Frame) -> float | None:
+        if file.format == "DCD" and self._structure.format in _ANY_UNIT_IN_DCD:
+            return None
+        return frame.unit
+
+    def _contradicts(self, unit: float) -> bool:
+        """With tables, the user's unit may be meant for those alone."""
+        given = self._given
+        return given is not None and not self._has_tables and not math.isclose(given, unit)
+
+    def _of_style(self, file: AtomFile, style: str) -> float:
+        if style in NM_PER_LENGTH:
+            if self._contradicts(NM_PER_LENGTH[style]):
+                raise InputError(
+                    f"{file.path} is in units {style}, which contradicts the unit {self._asked}"
+                )
+            return NM_PER_LENGTH[style]
+        if self._given is None:
+            raise InputError(
+                f"{file.path} is in units {style}, which has no unit of length; name one, as in "
+                'units={"length": "0.35nm"} (--unit length=0.35nm)'
+            )
+        return float(self._given)
+
+    def _assumed(self, file: AtomFile, frame: Frame) -> float:
+        """The usual unit with which the cell is the topology's; failing that, Å."""
+        known = self._structures_frame
+        name, reason = "Å", ""
+        if file is not self._structure and known is not None:
+            volume = _volume(known) * self.of_structure(frame) ** 3
+            for other, unit in _USUAL_UNITS.items():
+                if volume / _SAME_FILM < _volume(frame) * unit**3 < volume * _SAME_FILM:
+                    name, reason = other, f", which fits the cell of {self._structure.path}"
+        self._warn(
+            f"{file.path} states no unit of length, so it is read in {name}{reason}; to confirm or "
+            f"change that, {NAME_THE_UNIT}"
+        )
+        return _USUAL_UNITS[name]
+
+    def _warn(self, message: str) -> None:
+        if message not in self._said:
+            self._said.add(message)
+            warn(message, DataWarning)
+
+
+def _volume(frame: Frame) -> float:
+    return 0.0 if frame.vectors is None else abs(float(np.linalg.det(frame.vectors)))
