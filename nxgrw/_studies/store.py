@@ -35,6 +35,7 @@ _FORMAT_1 = (
 _REVISED = {
     "correlated_energies": "an earlier nxgrw drew correlated energies that favoured x",
     "atoms": "an earlier nxgrw read the cell, frames or masses of these atoms otherwise",
+    "levels": "an earlier nxgrw took these levels with the wrong sign",
 }
 
 Row = dict[str, Any]

@@ -63,3 +63,23 @@ def test_stored_estimates_resume_with_no_field_and_never_in_one(tmp_path):
     with pytest.raises(nxgrw.InputError, match="did not sample the traps"):
         nxgrw.sweep(film, field=5e7, output=in_a_field, **grid)
     assert in_a_field.read_bytes() == before
+
+
+@pytest.mark.filterwarnings("ignore::nxgrw.DataWarning")
+@pytest.mark.parametrize(
+    ("name", "complaint"),
+    [("grid.gro", None), ("tilted.gsd", "read the cell"), ("homo_positive.csv", "wrong sign")],
+)
+def test_stored_sweeps_of_atoms_resume_unless_they_were_misread(name, complaint, cases, tmp_path):
+    path = shutil.copyfile(FORMAT_2 / f"{Path(name).stem}_sweep.csv", tmp_path / "sweep.csv")
+    files = [cases / "atoms" / name]
+    if name.endswith(".csv"):
+        files = [cases / "atoms" / "grid.gro", FORMAT_2 / name]
+    near = {"cutoff": 1.1, "coupling": 0.01, "decay_length": 0.3, "reorganization": 0.2}
+    film = nxgrw.Film(files, sigma=None if name.endswith(".csv") else 0.05, **near)
+    assert len(nxgrw.read_sweep(path)) == 1
+    if complaint is None:
+        assert len(nxgrw.sweep(film, field=[1e7, 2e7], measure="steady", output=path)) == 2
+    else:
+        with pytest.raises(nxgrw.InputError, match=complaint):
+            nxgrw.sweep(film, field=[1e7, 2e7], measure="steady", output=path)
