@@ -7,16 +7,23 @@ from typing import Any
 
 from nxgrw._base.errors import InputError
 
+# No quantity in our units comes near this or its inverse, and products of a few still fit a double.
+_LARGEST = 1e50
+
 
 def finite(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise InputError(f"{name} must be a finite number, not {value!r}")
+    if abs(float(value)) > _LARGEST:
+        raise InputError(f"{name} is {value!r}, which is beyond any physical value; check its unit")
     return float(value)
 
 
 def positive(name: str, value: Any) -> float:
     if finite(name, value) <= 0:
         raise InputError(f"{name} must be positive, not {value!r}")
+    if value < 1 / _LARGEST:
+        raise InputError(f"{name} is {value!r}, which is below any physical value; check its unit")
     return float(value)
 
 

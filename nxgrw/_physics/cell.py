@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import scipy
 
+from nxgrw._base import checks
 from nxgrw._base.arrays import Floats, Ints
 from nxgrw._base.errors import InputError
 from nxgrw._base.memory import require_memory
@@ -106,6 +107,7 @@ def make_cell(box: Any, periodic: Any = None) -> Cell:
             "box must be one length, three lengths, those and three angles, or three vectors "
             f"(nm), not {box!r}"
         )
+    checks.finite("the box", float(np.abs(numbers).max()))
     if numbers.shape == (9,) and (numbers[:3] > 0).all() and not numbers[[3, 4, 6]].any():
         # As vectors these would put b along z and a along a diagonal, which no program does.
         vectors = numbers[GRO_ORDER]

@@ -73,7 +73,8 @@ def stated_widths(names: list[str | None], sigma: Any) -> dict[int, float]:
     for name in sigma:
         if name not in names:
             raise InputError(f"sigma names {name!r}, but the species are {names}")
-    return {names.index(name): checks.non_negative("sigma", sigma[name]) for name in sigma}
+    widths = {names.index(name): checks.non_negative("sigma", sigma[name]) for name in sigma}
+    return {place: width if width >= _NO_SPREAD else 0.0 for place, width in widths.items()}
 
 
 def missing_tail(material: Material) -> dict[str, float] | None:

@@ -20,6 +20,8 @@ from nxgrw._physics.material import SINK, SOURCE, Material
 #: eV, at one lattice spacing, from the paper's J² = 1.79e-4 eV².
 ALQ3_COUPLING = math.sqrt(1.79e-4)
 ALQ3_REORGANIZATION = 0.23
+# Leaves room for the square of a coupling in a double.
+_LARGEST_EXPONENT = 200
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,13 @@ class CouplingDecay:
 
     def at(self, steps: Floats) -> Floats:
         excess = np.linalg.norm(steps, axis=1) - self.distance
-        return self.coupling * np.exp(-excess / (2 * self.decay_length))
+        exponents = -excess / (2 * self.decay_length)
+        if exponents.max(initial=0) > _LARGEST_EXPONENT:
+            raise InputError(
+                f"the coupling is given at {self.distance:g} nm, so far beyond the shortest pair "
+                "that it overflows there; check coupling_distance and decay_length"
+            )
+        return self.coupling * np.exp(exponents)
 
 
 def build_lattice(

@@ -16,7 +16,7 @@ import numpy as np
 import scipy
 
 from nxgrw._base.arrays import Floats
-from nxgrw._base.errors import AccuracyError
+from nxgrw._base.errors import AccuracyError, InputError
 from nxgrw._base.progress import Progress
 from nxgrw._base.threads import in_threads, serial_blas, thread_count
 from nxgrw._physics.completion import tile
@@ -34,6 +34,8 @@ _HOPELESS_SCATTER = 12
 # A large box has eight times the sites, so this share of them costs more than all the small ones.
 _LARGE_SHARE = 0.2
 _MOST_LEVELS = 8
+# Hours of work.
+_MOST_BOXES = 10**6
 # The random streams.
 _SMALL, _PAIRED = range(2)
 
@@ -205,7 +207,8 @@ class Sampler:
 
     def run(self) -> Estimate:
         """Until the standard error is within the precision, at the level of the density."""
-        most = self._whole_turns(max((_HOPELESS_SCATTER / self._precision) ** 2, self._least))
+        most = _HOPELESS_SCATTER / max(self._precision, _HOPELESS_SCATTER / _MOST_BOXES**0.5)
+        most = self._whole_turns(max(most**2, self._least))
         wanted, levels = self._least, 1
         with Progress("sampling traps", unit="boxes") as progress:
             while True:
@@ -225,6 +228,7 @@ class Sampler:
                 elif found.standard_error <= self._precision or wanted >= most:
                     return found
                 else:
+                    _check_attainable(self._precision, found.standard_error, wanted)
                     growth = np.clip((found.standard_error / self._precision) ** 2, 1.2, 2)
                     wanted = min(self._whole_turns(growth * wanted), most)
 
@@ -280,6 +284,15 @@ class Sampler:
                 if found.standard_error <= self._precision or wanted >= most:
                     return found
                 wanted = min(self._whole_turns(1.5 * wanted), most)
+
+
+def _check_attainable(precision: float, error: float, boxes: int) -> None:
+    finest = error * math.sqrt(boxes / _MOST_BOXES)
+    if precision < finest:
+        raise InputError(
+            f"a precision of {precision:g} would take over {_MOST_BOXES:,} boxes of this material; "
+            f"ask for {2 * finest:.1g} or more"
+        )
 
 
 def _in_parallel(task: Callable[[int], Any], numbers: range, progress: Progress) -> list[Any]:

@@ -84,7 +84,7 @@ def estimate_in_a_field(sample: Sample, law: Any, precision: float, seed: Any) -
         structure.bulk.mobility(velocity) or 0.0,
         parts,
         found.slope * (1 - sample.density),
-        (path.energy + sample.level) / sample.per_ev * part.conditions.scale,
+        (path.energy + sample.level) * (sample.bulk.thermal_energy or 0.0),
         len(sampler.boxes),
     )
 
@@ -208,6 +208,8 @@ def _fit_error(
     The fit is repeated on films drawn from its own model, a parametric bootstrap.
     """
     fit, model, part = sample.fit, sample.model, sample.bulk.part
+    if not model.widths.any():
+        return 0.0
     common = ~rare_species(sample.count) & (model.widths > 0)
     by_mean = (found.slope * found.by_mean - path.by_mean) * common
     by_width = (found.slope * found.by_width - path.by_width) * common * sample.estimated

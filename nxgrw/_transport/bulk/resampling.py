@@ -1,5 +1,6 @@
 """One periodic structure, solved again and again with other site energies."""
 
+import dataclasses
 import threading
 from contextlib import nullcontext
 from typing import NamedTuple
@@ -50,8 +51,9 @@ class Structure:
 
     def with_energies(self, energies: Floats) -> Material:
         conditions = self.material.conditions
-        unit = (self.bulk.thermal_energy or 0.0) / conditions.scale
-        material = self.material.replace(energies=unit * energies)
+        conditions = dataclasses.replace(conditions, disorder_scale=1.0)
+        thermal = self.bulk.thermal_energy or 0.0
+        material = self.material.replace(energies=thermal * energies, conditions=conditions)
         with nullcontext() if is_builtin(conditions.law) else _ONE_AT_A_TIME:
             return material.replace(rates=compute_rates(material))
 

@@ -9,6 +9,7 @@ import numpy as np
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats, Ints, sum_by
 from nxgrw._base.errors import AccuracyError, InputError, warn
+from nxgrw._base.memory import spell_count
 from nxgrw._engine import quantities
 from nxgrw._physics.disorder import generator
 from nxgrw._physics.material import Material
@@ -19,6 +20,7 @@ from nxgrw._transport.results import Result
 from nxgrw._transport.summary import MOBILITY, Rows, quantity
 
 HOPS = 10**7
+_MOST_HOPS = 10**15
 _RUNS = 32
 # A run spends one part in this many of its hops on equilibrating.
 _PARTS = 5
@@ -70,7 +72,12 @@ def bulk_monte_carlo(
     law: Any = None,
 ) -> BulkMonteCarlo:
     carriers, random = checks.count("carriers", carriers), generator(seed)
-    each = min(checks.large_count("hops", hops, _RUNS * _PARTS), 2**62) // _RUNS
+    hops = checks.large_count("hops", hops, _RUNS * _PARTS)
+    if hops > _MOST_HOPS:
+        raise InputError(
+            f"{spell_count(hops)} hops would take years; ask for at most {_MOST_HOPS:.0e}"
+        )
+    each = hops // _RUNS
     bulk = periodic_bulk(material, "bulk_monte_carlo")
     if (direction := bulk.direction) is None:
         raise InputError("bulk_monte_carlo samples a drift, so it needs a field; call set_rates")
