@@ -20,7 +20,12 @@ def marcus_with_ten_digit_constants(delta_g, coupling, reorganization, temperatu
 
 
 @pytest.mark.parametrize(
-    "number", [*range(16), *(pytest.param(n, marks=pytest.mark.large) for n in (16, 17, 18))]
+    "number",
+    [
+        *range(13),
+        *(pytest.param(n, marks=pytest.mark.slow) for n in (13, 14, 15)),
+        *(pytest.param(n, marks=pytest.mark.large) for n in (16, 17, 18)),
+    ],
 )
 def test_lattice(reference, number):
     assert len(reference["lattice"]) == 19
@@ -45,7 +50,9 @@ def test_scipys_constants_move_the_coldest_case_by_under_1e_8(reference):
     assert nxgrw.time_of_flight(G).tau == close(case["tau"], 1e-8)
 
 
-@pytest.mark.parametrize("number", range(6))
+@pytest.mark.parametrize(
+    "number", [0, 1, 3, 4, *(pytest.param(n, marks=pytest.mark.slow) for n in (2, 5))]
+)
 def test_film(reference, thiophene, number):
     case = reference["thiophene"][number]
     G = nxgrw.slab(nxgrw.read_votca(thiophene, carrier_type=case["carrier"]))

@@ -50,6 +50,7 @@ def test_resistances_equal_networkxs(kind, options, nodes):
     assert ours == pytest.approx(nx.resistance_distance(G, *nodes, **options), rel=1e-9)
 
 
+@pytest.mark.slow
 def test_resistances_and_currents_over_forty_decades():
     G = weighted(40)
     options = {"weight": "w", "invert_weight": False, "backend": "nxgrw"}

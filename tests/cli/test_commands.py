@@ -58,6 +58,7 @@ def test_tof_on_the_film(run, thiophene, reference):
     )
 
 
+@pytest.mark.slow
 def test_tofet_files_in_any_order(run, shared):
     folder = shared / "data/tofet"
     values = run(

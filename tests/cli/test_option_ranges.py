@@ -23,7 +23,12 @@ OPTIONS = {
 
 
 @pytest.mark.parametrize(
-    ("line", "option"), [(line, name) for line, names in OPTIONS.items() for name in names.split()]
+    ("line", "option"),
+    [
+        pytest.param(line, name, marks=[pytest.mark.slow] if line.startswith("mobility") else [])
+        for line, names in OPTIONS.items()
+        for name in names.split()
+    ],
 )
 def test_the_ends_of_an_options_range(line, option, cases, monkeypatch, capsys):
     monkeypatch.chdir(cases)
@@ -42,6 +47,7 @@ def test_no_disorder_is_left_at_a_scale_of_zero(capsys):
     assert mobilities[0] == close(mobilities[1], 1e-6)
 
 
+@pytest.mark.slow
 def test_the_real_film_at_a_scale_of_zero(thiophene, capsys):
     line = "--field 5e7 --disorder-scale 0 --json"
     results = []

@@ -66,7 +66,11 @@ def test_iterative_routes_are_right_or_raise_over_30_decades(method, carriers, d
 
 
 @pytest.mark.parametrize(
-    ("method", "carriers"), [*ITERATIVE, ("spectral", 3), ("spectral", 4), ("aggregation", 4)]
+    ("method", "carriers"),
+    [
+        pytest.param(method, carriers, marks=[pytest.mark.slow] if carriers > 2 else [])
+        for method, carriers in [*ITERATIVE, ("spectral", 3), ("spectral", 4), ("aggregation", 4)]
+    ],
 )
 @pytest.mark.parametrize("connected", [True, False])
 @given(data=st.data())
@@ -174,6 +178,7 @@ def test_spectral_with_isolated_molecules():
     assert list(fast.values()) == close(list(safe.values()), 2e-6)
 
 
+@pytest.mark.slow
 def test_77_kelvin_on_20_cubed():
     result = nxgrw.time_of_flight(disordered((20, 20, 20), 0.19, temperature=77), rtol=1e-10)
     assert result.error_bound <= 1e-10

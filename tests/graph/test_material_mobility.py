@@ -39,6 +39,7 @@ def test_a_large_box_has_a_narrow_interval():
 
 
 @pytest.mark.parametrize("given", [True, False])
+@pytest.mark.slow
 def test_the_interval_covers_the_truth(materials, given):
     truth = materials["infinite"][2]["mobility"]
     G, intervals = box(9), []
@@ -109,6 +110,7 @@ def test_a_weak_field_joins_on_to_none(temperature, density):
     assert (rest.boxes, rest.uncertainty["sampling"]) == (0, 1)
 
 
+@pytest.mark.slow
 def test_a_dopant_has_its_own_density_of_states():
     G, random = box(12, 0.05), np.random.default_rng(1)
     nx.set_node_attributes(G, "host", "species")
@@ -146,6 +148,7 @@ def barely_connected(seed):
 
 @pytest.mark.filterwarnings("ignore:.*cannot tell the width")
 @pytest.mark.parametrize("traps", [1, 10])
+@pytest.mark.slow
 def test_a_few_labelled_traps_widen_the_interval(traps):
     host = nxgrw.material_mobility(box(16, 0.07), sigma=0.07).mobility
     truth = host / (1 + traps / 1000 * math.expm1(0.35 / THERMAL))

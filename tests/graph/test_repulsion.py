@@ -119,6 +119,7 @@ def test_monte_carlo_agrees_for_every_law(law, carriers):
     )
 
 
+@pytest.mark.slow
 def test_bulk_monte_carlo_agrees_with_the_state_graph():
     G = disordered((4, 3, 3), 0.05, periodic=True, field=5e7)
     states = nxgrw.state_graph(G, 2, permittivity=3.5)

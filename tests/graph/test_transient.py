@@ -121,6 +121,7 @@ def exact_curves(G, times):
         ]
 
 
+@pytest.mark.slow
 def test_a_cold_films_current_is_right_or_nan():
     G = disordered((5, 3, 3), 0.2, temperature=77, field=1e7)
     result = nxgrw.transient(G, times=np.geomspace(1e-14, 1e12, 200))
@@ -154,6 +155,7 @@ def test_two_carriers_in_a_strong_field(field):
 
 
 @pytest.mark.parametrize("shape", [(18, 18, 18), (400, 4, 4)])
+@pytest.mark.slow
 def test_large_films_agree_with_plain_elimination(shape, monkeypatch):
     G = disordered(shape, 0.08, field=5e7)
     result = nxgrw.transient(G)
@@ -164,6 +166,7 @@ def test_large_films_agree_with_plain_elimination(shape, monkeypatch):
 
 
 @pytest.mark.parametrize("field", [1e7, 5e7])
+@pytest.mark.slow
 def test_the_kink_of_a_micrometre_film_gives_the_bulk_mobility(field):
     result = nxgrw.transient(disordered((1000, 3, 3), 0.0, field=field))
     bulk = nxgrw.steady_state(disordered((3, 3, 3), 0.0, periodic=True, field=field))
@@ -172,6 +175,7 @@ def test_the_kink_of_a_micrometre_film_gives_the_bulk_mobility(field):
     assert result.slopes[1] < -5 < -0.01 < result.slopes[0]
 
 
+@pytest.mark.slow
 def test_strong_disorder_is_dispersive_and_its_tangents_are_drawn():
     G = disordered((50, 10, 10), 0.12, field=5e7)
     result = nxgrw.transient(G)

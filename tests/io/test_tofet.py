@@ -15,6 +15,7 @@ def files(
     return paths
 
 
+@pytest.mark.slow
 def test_the_examples_exact_times(shared):
     folder = shared / "data/tofet"
     G = nxgrw.read_tofet(folder / "scl.xyz", folder / "scl.edge", folder / "tof.sim")

@@ -58,6 +58,7 @@ def test_a_long_thin_cell_has_no_more_variance_than_the_material():
     assert 0.75 < np.mean(fields((120, 8, 8), range(6)) ** 2) < 1.05
 
 
+@pytest.mark.slow
 def test_memory_is_linear_in_the_sites():
     tracemalloc.start()
     build_lattice((44, 44, 44), DIPOLAR, 0, True)
@@ -66,6 +67,7 @@ def test_memory_is_linear_in_the_sites():
     assert peak < 5000 * 44**3
 
 
+@pytest.mark.slow
 def test_a_small_box_tells_the_width_and_grows_with_its_tail():
     boxes = [build_lattice((10, 10, 10), DIPOLAR, seed, True) for seed in range(30)]
     models = [EnergyFit(box, "", dipolar=True).model for box in boxes]

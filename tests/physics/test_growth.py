@@ -66,6 +66,7 @@ def test_independent_energies_stay_so_and_each_species_keeps_its_own():
     assert rates == nx.get_edge_attributes(grown, "rate")
 
 
+@pytest.mark.slow
 def test_commands_and_sweeps_grow_as_the_function_does(thiophene, tmp_path, capsys):
     G = nxgrw.slab(nxgrw.grow(nxgrw.read_votca(thiophene), (2, 1, 1), seed=3))
     nxgrw.set_rates(G, field=5e7)

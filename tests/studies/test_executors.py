@@ -71,6 +71,7 @@ def test_tasks_for_local_processes_are_small():
     assert max(sizes) < 3000
 
 
+@pytest.mark.slow
 def test_the_callers_loky_executor_is_left_running():
     # By default an idle worker quits after ten seconds, which compiling can outlast.
     theirs = loky.get_reusable_executor(1, timeout=600)

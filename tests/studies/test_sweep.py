@@ -69,6 +69,7 @@ def test_a_graphs_own_field_follows_the_sinks_of_each_row():
     assert recut["tau"][0] == close(nxgrw.time_of_flight(disordered(field=6e7)).tau, 1e-9)
 
 
+@pytest.mark.slow
 def test_every_executor_gives_the_same_table():
     expected = nxgrw.sweep(FILM, **GRID)
     with (
@@ -79,6 +80,7 @@ def test_every_executor_gives_the_same_table():
             pd.testing.assert_frame_equal(nxgrw.sweep(FILM, **GRID, **how), expected)
 
 
+@pytest.mark.slow
 def test_long_jobs_move_to_single_threaded_processes_and_survive_a_crash(monkeypatch):
     monkeypatch.setenv("NXGRW_NUM_THREADS", "2")
     monkeypatch.setattr(scheduling, "_TRIAL", -1)

@@ -200,6 +200,7 @@ def test_a_lone_tpr_on_a_version_that_misreads_it(tmp_path, monkeypatch):
         nxgrw.read_morphology(tmp_path / "run.tpr")
 
 
+@pytest.mark.slow
 def test_a_fresh_process_hears_nothing_from_mdanalysis(atoms):
     command = [sys.executable, "-m", "nxgrw", "info", "full.data", "nocell.dcd", "--box", "3.2"]
     assert subprocess.run(command, capture_output=True, check=True).stderr == b""
