@@ -60,13 +60,13 @@ from ._transport.analysis import Sensitivities as Sensitivities
 from ._transport.analysis import TimeSpent as TimeSpent
 from ._transport.analysis import Trap as Trap
 from ._transport.analysis import TrapRegion as TrapRegion
-from ._transport.bulk.material import MaterialMobility as MaterialMobility
-from ._transport.bulk.sampled import BulkMonteCarlo as BulkMonteCarlo
-from ._transport.bulk.steady import SteadyState as SteadyState
+from ._transport.box.sampled import BulkMonteCarlo as BulkMonteCarlo
+from ._transport.box.steady import SteadyState as SteadyState
 from ._transport.dynamics import MasterEquation as MasterEquation
 from ._transport.dynamics import Transient as Transient
 from ._transport.flight import TimeOfFlight as TimeOfFlight
 from ._transport.hitting import TimesByNode as TimesByNode
+from ._transport.material.mobility import MaterialMobility as MaterialMobility
 from ._transport.monte_carlo import MonteCarlo as MonteCarlo
 from ._transport.results import SiteValues as SiteValues
 

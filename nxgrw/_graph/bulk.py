@@ -9,7 +9,8 @@ import networkx as nx
 
 from nxgrw._base.hints import RateLaw, Seed
 from nxgrw._graph.conversion import Weight, to_material
-from nxgrw._transport.bulk import material, sampled, steady
+from nxgrw._transport.box import sampled, steady
+from nxgrw._transport.material import mobility
 
 
 def steady_state(
@@ -85,9 +86,9 @@ def material_mobility(
     sigma: float | Mapping[str, float] | None = None,
     law: RateLaw | None = None,
     correlated: str | None = None,
-    precision: float = material.PRECISION,
+    precision: float = mobility.PRECISION,
     seed: Seed = 0,
-) -> material.MaterialMobility:
+) -> mobility.MaterialMobility:
     r"""Estimate the mobility of the infinite material from one periodic box of it.
 
     The estimate assumes a Gaussian density of states for each species. It warns where the box
@@ -158,7 +159,7 @@ def material_mobility(
     >>> result.interval[0] < 3.3e-10 < result.interval[1] < result.box_mobility
     True
     """
-    return material.material_mobility(
+    return mobility.material_mobility(
         to_material(G, physics=True), density, sigma, law, correlated, precision, seed
     )
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from nxgrw._physics.material import Material
 from nxgrw._sources.film import Electrodes
-from nxgrw._transport.bulk.material import PARTS, material_mobility
-from nxgrw._transport.bulk.steady import steady_state
+from nxgrw._transport.box.steady import steady_state
 from nxgrw._transport.dynamics import transient
 from nxgrw._transport.experiment import set_up
 from nxgrw._transport.flight import time_of_flight
+from nxgrw._transport.material.mobility import PARTS, material_mobility
 
 Row = dict[str, Any]
 

@@ -28,8 +28,8 @@ from nxgrw._studies import scheduling
 from nxgrw._studies.executors import as_executor
 from nxgrw._studies.measures import MEASURES, Measure
 from nxgrw._studies.store import Row, Store, key_of, to_table
-from nxgrw._transport.bulk.filling import check_density
-from nxgrw._transport.bulk.material import PRECISION, check_precision
+from nxgrw._transport.box.filling import check_density
+from nxgrw._transport.material.mobility import PRECISION, check_precision
 
 _CONDITIONS = ("disorder_scale", "temperature", "field")
 

@@ -13,7 +13,7 @@ from nxgrw._base.errors import InputError, warn
 from nxgrw._engine import quantities
 from nxgrw._engine.chains import list_hops, pair_up
 from nxgrw._physics.material import Material
-from nxgrw._transport.bulk.filling import check_density
+from nxgrw._transport.box.filling import check_density
 
 
 class Resistors(NamedTuple):

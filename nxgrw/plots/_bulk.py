@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nxgrw._base.errors import InputError
-from nxgrw._transport.bulk.steady import SteadyState
+from nxgrw._transport.box.steady import SteadyState
 from nxgrw.plots._canvas import axes
 
 if TYPE_CHECKING:

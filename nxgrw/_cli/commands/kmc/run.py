@@ -6,7 +6,7 @@ from nxgrw import plots
 from nxgrw._base.errors import InputError
 from nxgrw._cli.inputs import bulk_of, check_outputs, experiment_of
 from nxgrw._cli.report import Report, save_table
-from nxgrw._transport.bulk.sampled import HOPS, bulk_monte_carlo
+from nxgrw._transport.box.sampled import HOPS, bulk_monte_carlo
 from nxgrw._transport.monte_carlo import MAX_STEPS, kinetic_monte_carlo
 from nxgrw.plots._canvas import saved_panels
 

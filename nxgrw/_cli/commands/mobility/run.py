@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from nxgrw._cli.inputs import bulk_of
 from nxgrw._cli.report import Report
-from nxgrw._transport.bulk.material import PRECISION, material_mobility
+from nxgrw._transport.material.mobility import PRECISION, material_mobility
 from nxgrw._transport.summary import aligned, quantity
 
 

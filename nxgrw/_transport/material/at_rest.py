@@ -11,11 +11,11 @@ from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError
 from nxgrw._engine.chains import Pairs
 from nxgrw._physics.random_field import RandomField
-from nxgrw._transport.bulk.caveats import near_percolation
-from nxgrw._transport.bulk.filling import Filled, fill_at_rest
-from nxgrw._transport.bulk.interval import NORMAL_95, Reach, rare_species
-from nxgrw._transport.bulk.sample import RTOL, Outcome, Sample
-from nxgrw._transport.bulk.scatter import scatter_of
+from nxgrw._transport.box.filling import Filled, fill_at_rest
+from nxgrw._transport.material.caveats import near_percolation
+from nxgrw._transport.material.interval import NORMAL_95, Reach, rare_species
+from nxgrw._transport.material.sample import RTOL, Outcome, Sample
+from nxgrw._transport.material.scatter import scatter_of
 
 # In kT, for a derivative by the level.
 _SMALL_STEP = 1e-4

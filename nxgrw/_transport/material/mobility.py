@@ -11,12 +11,12 @@ from nxgrw._base.errors import InputError, warn
 from nxgrw._physics.disorder import generator
 from nxgrw._physics.energy_model import check_dipolar
 from nxgrw._physics.material import Material
-from nxgrw._transport.bulk.at_rest import estimate_at_rest
-from nxgrw._transport.bulk.box import periodic_bulk, warn_of_no_path
-from nxgrw._transport.bulk.filling import check_density, fill_box, paired
-from nxgrw._transport.bulk.in_a_field import estimate_in_a_field
-from nxgrw._transport.bulk.interval import Reach, combined, interval_around, rare_species_reach
-from nxgrw._transport.bulk.sample import PURPOSE, RTOL, Outcome, Sample
+from nxgrw._transport.box.bulk import periodic_bulk, warn_of_no_path
+from nxgrw._transport.box.filling import check_density, fill_box, paired
+from nxgrw._transport.material.at_rest import estimate_at_rest
+from nxgrw._transport.material.in_a_field import estimate_in_a_field
+from nxgrw._transport.material.interval import Reach, combined, interval_around, rare_species_reach
+from nxgrw._transport.material.sample import PURPOSE, RTOL, Outcome, Sample
 from nxgrw._transport.results import Result
 from nxgrw._transport.summary import MOBILITY, Rows, filling_rows
 

@@ -14,8 +14,8 @@ from nxgrw._engine.chains import list_hops, pair_up
 from nxgrw._physics.energy_model import EnergyModel
 from nxgrw._physics.material import Material
 from nxgrw._physics.rates import compute_rates, is_builtin
-from nxgrw._transport.bulk.box import Bulk, periodic_bulk
-from nxgrw._transport.bulk.counting import IdealCount
+from nxgrw._transport.box.bulk import Bulk, periodic_bulk
+from nxgrw._transport.material.counting import IdealCount
 
 # Far below any precision that sampling reaches.
 _RTOL = 1e-3

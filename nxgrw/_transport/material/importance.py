@@ -21,8 +21,8 @@ from nxgrw._base.progress import Progress
 from nxgrw._base.threads import in_threads, serial_blas, thread_count
 from nxgrw._physics.completion import tile
 from nxgrw._physics.random_field import Noise, RandomField
-from nxgrw._transport.bulk.resampling import Structure
-from nxgrw._transport.bulk.wells import Planting, Well, noise_around
+from nxgrw._transport.material.resampling import Structure
+from nxgrw._transport.material.wells import Planting, Well, noise_around
 
 # Fewer boxes give no usable standard error.
 _LEAST_BOXES = 24

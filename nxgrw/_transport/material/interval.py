@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from nxgrw._base.arrays import Floats, Mask
-from nxgrw._transport.bulk.counting import IdealCount
+from nxgrw._transport.material.counting import IdealCount
 
 #: A normal error is within this many standard deviations 95 % of the time.
 NORMAL_95 = 1.96

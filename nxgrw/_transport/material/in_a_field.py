@@ -23,15 +23,15 @@ from nxgrw._physics.material import Material
 from nxgrw._physics.periodicity import repeat_unit
 from nxgrw._physics.random_field import RandomField
 from nxgrw._physics.rates import with_verified_law
-from nxgrw._transport.bulk.box import periodic_bulk
-from nxgrw._transport.bulk.caveats import near_percolation
-from nxgrw._transport.bulk.filling import Filled, fill_box, fill_driven, paired
-from nxgrw._transport.bulk.importance import Estimate, Sampler
-from nxgrw._transport.bulk.interval import NORMAL_95, Reach, rare_species
-from nxgrw._transport.bulk.resampling import Structure
-from nxgrw._transport.bulk.sample import PURPOSE, Outcome, Sample
-from nxgrw._transport.bulk.scatter import scatter_of
-from nxgrw._transport.bulk.wells import wells_for
+from nxgrw._transport.box.bulk import periodic_bulk
+from nxgrw._transport.box.filling import Filled, fill_box, fill_driven, paired
+from nxgrw._transport.material.caveats import near_percolation
+from nxgrw._transport.material.importance import Estimate, Sampler
+from nxgrw._transport.material.interval import NORMAL_95, Reach, rare_species
+from nxgrw._transport.material.resampling import Structure
+from nxgrw._transport.material.sample import PURPOSE, Outcome, Sample
+from nxgrw._transport.material.scatter import scatter_of
+from nxgrw._transport.material.wells import wells_for
 
 # A repeated structure is sampled in boxes of about this many sites, which take milliseconds; or
 # this many correlation lengths wide, where that is more.

@@ -13,8 +13,8 @@ from nxgrw._engine.quantities import Stationary, at_rest, drifting
 from nxgrw._engine.routes import check_request
 from nxgrw._physics.constants import METRES_PER_NM
 from nxgrw._physics.material import Material
-from nxgrw._transport.bulk.box import Bulk, periodic_bulk, warn_of_no_path
-from nxgrw._transport.bulk.filling import check_density, fermi_dirac, fill_box, paired
+from nxgrw._transport.box.bulk import Bulk, periodic_bulk, warn_of_no_path
+from nxgrw._transport.box.filling import check_density, fermi_dirac, fill_box, paired
 from nxgrw._transport.results import Result, SiteValues
 from nxgrw._transport.summary import MOBILITY, Rows, bound, filling_rows, quantity
 

@@ -11,7 +11,7 @@ from nxgrw._base.errors import InputError
 from nxgrw._base.memory import require_memory
 from nxgrw._engine import quantities
 from nxgrw._engine.chains import Pairs, pair_up
-from nxgrw._transport.bulk.box import Bulk
+from nxgrw._transport.box.bulk import Bulk
 
 
 def check_density(name: str, density: Any) -> float:

@@ -10,10 +10,10 @@ import numpy as np
 from nxgrw._base.errors import AccuracyError, InputError
 from nxgrw._physics.density_of_states import LEAST_SAMPLE, fit_density_of_states, stated_widths
 from nxgrw._physics.energy_model import EnergyFit, EnergyModel
-from nxgrw._transport.bulk.box import Bulk
-from nxgrw._transport.bulk.caveats import examine, few_sites
-from nxgrw._transport.bulk.counting import IdealCount
-from nxgrw._transport.bulk.interval import Reach
+from nxgrw._transport.box.bulk import Bulk
+from nxgrw._transport.material.caveats import examine, few_sites
+from nxgrw._transport.material.counting import IdealCount
+from nxgrw._transport.material.interval import Reach
 
 PURPOSE = "material_mobility"
 #: For the box's own equations: far below any interval.

@@ -15,7 +15,7 @@ from nxgrw._physics.disorder import generator
 from nxgrw._physics.material import Material
 from nxgrw._physics.repulsion import repulsion_of
 from nxgrw._transport import repelling_runs
-from nxgrw._transport.bulk.box import Bulk, periodic_bulk
+from nxgrw._transport.box.bulk import Bulk, periodic_bulk
 from nxgrw._transport.results import Result
 from nxgrw._transport.summary import MOBILITY, Rows, quantity
 

@@ -16,7 +16,7 @@ import scipy
 from nxgrw._base.arrays import Floats, Ints
 from nxgrw._physics.cell import Cell
 from nxgrw._physics.random_field import Noise, RandomField
-from nxgrw._transport.bulk.counting import IdealCount
+from nxgrw._transport.material.counting import IdealCount
 
 # In widths. A box of some hundred sites has shallower wells by itself.
 _FIRST_DEPTH = 3
