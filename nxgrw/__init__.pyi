@@ -44,9 +44,9 @@ from ._graph.times import master_equation as master_equation
 from ._graph.times import time_of_flight as time_of_flight
 from ._graph.times import transient as transient
 from ._io.votca.state import votca_frames as votca_frames
-from ._physics.laws import Marcus as Marcus
-from ._physics.laws import MarcusLevichJortner as MarcusLevichJortner
-from ._physics.laws import MillerAbrahams as MillerAbrahams
+from ._physics.rates.laws import Marcus as Marcus
+from ._physics.rates.laws import MarcusLevichJortner as MarcusLevichJortner
+from ._physics.rates.laws import MillerAbrahams as MillerAbrahams
 from ._sources.film import Film as Film
 from ._studies.disorder_models import GaussianDisorderFit as GaussianDisorderFit
 from ._studies.disorder_models import gaussian_disorder_fit as gaussian_disorder_fit

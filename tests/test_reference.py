@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import nxgrw
-from nxgrw._physics.disorder import Disorder
+from nxgrw._physics.energies.disorder import Disorder
 from nxgrw._physics.lattice import build_lattice
-from nxgrw._physics.rates import with_rates
+from nxgrw._physics.rates.computing import with_rates
 from nxgrw._transport.experiment import set_up
 from nxgrw._transport.flight import time_of_flight
 from tests.helpers import close

@@ -8,7 +8,7 @@ from nxgrw import datasets
 from nxgrw._base.errors import InputError
 from nxgrw._base.files import PathLike, check_writable
 from nxgrw._physics.material import Material
-from nxgrw._physics.rates import with_changes
+from nxgrw._physics.rates.computing import with_changes
 from nxgrw._sources.film import Electrodes, Film, recipe_of
 from nxgrw._transport.experiment import Experiment, set_up
 from nxgrw.plots._canvas import check_figure_path

@@ -17,10 +17,10 @@ from nxgrw._io.tables.options import AtomKeywords, TableKeywords, TableOptions
 from nxgrw._io.tofet import parts as tofet
 from nxgrw._io.votca import state as votca
 from nxgrw._physics.completion import with_disorder
-from nxgrw._physics.disorder import Disorder
+from nxgrw._physics.energies.disorder import Disorder
 from nxgrw._physics.lattice import ALQ3_COUPLING, ALQ3_REORGANIZATION, CouplingDecay, build_lattice
 from nxgrw._physics.material import Material
-from nxgrw._physics.rates import with_changes
+from nxgrw._physics.rates.computing import with_changes
 
 if TYPE_CHECKING:
     import pandas as pd

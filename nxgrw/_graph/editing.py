@@ -10,14 +10,15 @@ from nxgrw._base.hints import RateLaw, Seed
 from nxgrw._graph.conversion import Listing, list_graph, to_graph, to_whole_material
 from nxgrw._io.attributes import CONDITION_KEYS, OWN_KEYS, attributes_of
 from nxgrw._io.units import in_nm
-from nxgrw._physics import completion, growth
+from nxgrw._physics import completion
 from nxgrw._physics.constants import AXES
 from nxgrw._physics.diagnostics import summarise
-from nxgrw._physics.disorder import Disorder
-from nxgrw._physics.electrodes import cut_open
-from nxgrw._physics.energy_model import check_dipolar
+from nxgrw._physics.energies import growth
+from nxgrw._physics.energies.disorder import Disorder
+from nxgrw._physics.energies.energy_model import check_dipolar
+from nxgrw._physics.geometry.electrodes import cut_open
 from nxgrw._physics.material import ROLES, Material
-from nxgrw._physics.rates import Field, with_changes, with_rates
+from nxgrw._physics.rates.computing import Field, with_changes, with_rates
 
 
 def _list_for_rates(G: nx.Graph) -> Listing:

@@ -14,7 +14,7 @@ from nxgrw._base.memory import spell_count
 from nxgrw._engine.chains import state_arcs
 from nxgrw._graph.conversion import Weight, require_graph_memory, to_material
 from nxgrw._physics.material import SINK, SOURCE
-from nxgrw._physics.repulsion import repulsion_of
+from nxgrw._physics.rates.repulsion import repulsion_of
 
 
 def state_graph(

@@ -8,12 +8,12 @@ import numpy as np
 
 from nxgrw._base import checks
 from nxgrw._base.errors import InputError
-from nxgrw._physics.cell import OPEN_SPACE, make_cell
 from nxgrw._physics.constants import AXES, CHARGES
-from nxgrw._physics.electrodes import transport_direction
-from nxgrw._physics.laws import LAWS
+from nxgrw._physics.geometry.cell import OPEN_SPACE, make_cell
+from nxgrw._physics.geometry.electrodes import transport_direction
 from nxgrw._physics.material import ROLES, Conditions, Material
-from nxgrw._physics.rates import field_vector, is_builtin
+from nxgrw._physics.rates.computing import field_vector, is_builtin
+from nxgrw._physics.rates.laws import LAWS
 
 FORMAT_VERSION = 1
 _CELL = [f"cell_{vector}{axis}" for vector in "abc" for axis in AXES]

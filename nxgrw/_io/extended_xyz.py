@@ -6,7 +6,7 @@ from urllib.parse import quote
 import numpy as np
 
 from nxgrw._base.files import PathLike, replacing
-from nxgrw._physics.cell import OPEN_SPACE
+from nxgrw._physics.geometry.cell import OPEN_SPACE
 from nxgrw._physics.material import ROLES, Material
 
 _ANGSTROMS_PER_NM = 10.0

@@ -10,9 +10,9 @@ from nxgrw._base import checks
 from nxgrw._base.arrays import Mask
 from nxgrw._base.errors import InputError
 from nxgrw._base.memory import require_memory, spell_count
-from nxgrw._physics.cell import Cell, pairs_within
 from nxgrw._physics.constants import AXES
-from nxgrw._physics.disorder import Disorder, sums_over_morphology
+from nxgrw._physics.energies.disorder import Disorder, sums_over_morphology
+from nxgrw._physics.geometry.cell import Cell, pairs_within
 from nxgrw._physics.material import Material, mirror
 
 

@@ -9,11 +9,11 @@ from scipy.sparse.csgraph import connected_components
 from nxgrw._base.arrays import Floats, Mask
 from nxgrw._base.errors import InputError
 from nxgrw._engine.quantities import Walk
-from nxgrw._physics.cell import OPEN_SPACE
-from nxgrw._physics.density_of_states import missing_tail
-from nxgrw._physics.energy_model import fit_energies
+from nxgrw._physics.energies.density_of_states import missing_tail
+from nxgrw._physics.energies.energy_model import fit_energies
+from nxgrw._physics.geometry.cell import OPEN_SPACE
+from nxgrw._physics.geometry.misplaced import misplaced_sites
 from nxgrw._physics.material import SINK, SOURCE, Material
-from nxgrw._physics.misplaced import misplaced_sites
 
 
 def _finite(values: Floats | None) -> Floats:

@@ -12,9 +12,9 @@ from nxgrw._base.arrays import Floats, Ints
 from nxgrw._base.compiling import kernel
 from nxgrw._base.errors import InputError
 from nxgrw._base.memory import require_memory, spell_count
-from nxgrw._physics.cell import Cell, three_flags
 from nxgrw._physics.constants import AXES, CHARGES
-from nxgrw._physics.disorder import Disorder, tie_breaker
+from nxgrw._physics.energies.disorder import Disorder, tie_breaker
+from nxgrw._physics.geometry.cell import Cell, three_flags
 from nxgrw._physics.material import SINK, SOURCE, Material
 
 #: eV, at one lattice spacing, from the paper's J² = 1.79e-4 eV².

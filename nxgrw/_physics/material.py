@@ -10,8 +10,8 @@ import numpy as np
 from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._base.errors import InputError
 from nxgrw._engine.chains import Arcs, first_bad_rate
-from nxgrw._physics.cell import OPEN_SPACE, Cell
 from nxgrw._physics.constants import AXES, CHARGES
+from nxgrw._physics.geometry.cell import OPEN_SPACE, Cell
 
 ROLES = ("bulk", "source", "sink")
 BULK, SOURCE, SINK = range(3)

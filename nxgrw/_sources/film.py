@@ -14,8 +14,8 @@ from nxgrw._io.tables.options import FilmKeywords
 from nxgrw._io.units import in_nm
 from nxgrw._physics import completion
 from nxgrw._physics.constants import AXES
-from nxgrw._physics.disorder import Disorder
-from nxgrw._physics.electrodes import cut_open
+from nxgrw._physics.energies.disorder import Disorder
+from nxgrw._physics.geometry.electrodes import cut_open
 from nxgrw._physics.material import SINK, SOURCE, Material
 from nxgrw._sources.source import Source, recognise
 
@@ -85,7 +85,7 @@ class Recipe:
             loaded, self.disorder, seed, None if self.grow else open_axis
         )
         if self.grow is not None:
-            from nxgrw._physics.growth import grow
+            from nxgrw._physics.energies.growth import grow
 
             # Energies that were drawn from the seed must not come again.
             own_seed = seed if self.disorder is None else (seed, 1)

@@ -16,7 +16,7 @@ from nxgrw._base.files import existing_file
 from nxgrw._io import content
 from nxgrw._io.attributes import arc_columns, attributes_of, site_columns
 from nxgrw._physics.completion import with_disorder
-from nxgrw._physics.disorder import Disorder
+from nxgrw._physics.energies.disorder import Disorder
 from nxgrw._physics.material import Material
 
 # The order in which kinds are asked.

@@ -20,9 +20,9 @@ from nxgrw._base.progress import Progress, show_progress
 from nxgrw._engine.routes import check_request
 from nxgrw._io.attributes import attributes_of
 from nxgrw._physics.constants import AXES
-from nxgrw._physics.laws import resolve_law
 from nxgrw._physics.material import Material
-from nxgrw._physics.rates import is_builtin, sideways_field, with_changes
+from nxgrw._physics.rates.computing import is_builtin, sideways_field, with_changes
+from nxgrw._physics.rates.laws import resolve_law
 from nxgrw._sources.film import Electrodes, Film, Origin, Recipe, recipe_of
 from nxgrw._studies import scheduling
 from nxgrw._studies.executors import as_executor

@@ -16,7 +16,7 @@ from nxgrw._base.errors import InputError
 from nxgrw._engine.quantities import Evolution, Survival, evolve, solve_master_equation
 from nxgrw._engine.routes import check_request
 from nxgrw._physics.constants import BOLTZMANN, METRES_PER_NM, MOBILITY_UNIT
-from nxgrw._physics.electrodes import open_heights
+from nxgrw._physics.geometry.electrodes import open_heights
 from nxgrw._transport.experiment import Experiment
 from nxgrw._transport.flight import length_and_field
 from nxgrw._transport.kink import DISPERSIVE_SLOPE, Kink, find_kink

@@ -11,7 +11,7 @@ from nxgrw._base.errors import InputError, warn
 from nxgrw._engine.chains import Arcs
 from nxgrw._engine.quantities import Walk
 from nxgrw._physics.material import ROLES, SINK, SOURCE, Material
-from nxgrw._physics.repulsion import Repulsion, repulsion_of
+from nxgrw._physics.rates.repulsion import Repulsion, repulsion_of
 
 
 class Experiment(NamedTuple):

@@ -13,7 +13,7 @@ from nxgrw._engine import quantities
 from nxgrw._engine.quantities import Walk
 from nxgrw._engine.routes import check_request
 from nxgrw._physics.constants import BOLTZMANN, METRES_PER_NM, MOBILITY_UNIT
-from nxgrw._physics.electrodes import axis_normal, open_heights, travel
+from nxgrw._physics.geometry.electrodes import axis_normal, open_heights, travel
 from nxgrw._transport.experiment import Experiment
 from nxgrw._transport.results import Result, plain
 from nxgrw._transport.summary import MOBILITY, Rows, bound, quantity

@@ -10,7 +10,7 @@ import numpy as np
 from nxgrw._base.arrays import Ints
 from nxgrw._engine.quantities import HittingTimes, Walk, solve_walk
 from nxgrw._physics.material import SINK, Material
-from nxgrw._physics.repulsion import repulsion_of
+from nxgrw._physics.rates.repulsion import repulsion_of
 from nxgrw._transport.experiment import electrode
 from nxgrw._transport.results import SiteValues
 

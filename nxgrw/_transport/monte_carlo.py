@@ -10,7 +10,7 @@ from nxgrw._base import checks
 from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._base.errors import warn
 from nxgrw._engine.quantities import sample
-from nxgrw._physics.disorder import generator
+from nxgrw._physics.energies.disorder import generator
 from nxgrw._transport import repelling_runs
 from nxgrw._transport.experiment import Experiment
 from nxgrw._transport.results import Result

@@ -13,8 +13,8 @@ import numpy as np
 from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._base.compiling import inline, kernel
 from nxgrw._engine.quantities import Laps, Samples, place_on, uniform
-from nxgrw._physics.law_table import LawTable, tabulate, tabulated_rate
-from nxgrw._physics.repulsion import Repulsion, Space, pair_energy
+from nxgrw._physics.rates.law_table import LawTable, tabulate, tabulated_rate
+from nxgrw._physics.rates.repulsion import Repulsion, Space, pair_energy
 
 _VACANT = _STUCK = -1
 _CHECK_EVERY = 0x3FF

@@ -12,7 +12,7 @@ from nxgrw._base.arrays import Floats, Ints
 from nxgrw._base.errors import InputError, import_extra
 from nxgrw._base.files import PathLike, replacing
 from nxgrw._graph.conversion import to_material
-from nxgrw._physics.cell import OPEN_SPACE, Cell
+from nxgrw._physics.geometry.cell import OPEN_SPACE, Cell
 from nxgrw._physics.material import ROLES, SINK, SOURCE, Material
 from nxgrw._transport import analysis
 from nxgrw._transport.experiment import set_up

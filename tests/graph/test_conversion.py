@@ -4,9 +4,9 @@ import pickle
 import numpy as np
 
 from nxgrw._graph.conversion import to_graph, to_whole_material
-from nxgrw._physics.disorder import Disorder
+from nxgrw._physics.energies.disorder import Disorder
 from nxgrw._physics.lattice import build_lattice
-from nxgrw._physics.rates import with_rates
+from nxgrw._physics.rates.computing import with_rates
 
 
 def test_arcs_with_recurring_numbers_get_their_own_exact_dictionaries():

@@ -8,9 +8,9 @@ import pytest
 import scipy.constants
 
 import nxgrw
-from nxgrw._physics.disorder import Disorder
+from nxgrw._physics.energies.disorder import Disorder
+from nxgrw._physics.geometry.periodicity import repeat_unit
 from nxgrw._physics.lattice import build_lattice
-from nxgrw._physics.periodicity import repeat_unit
 from nxgrw._studies.disorder_models import GaussianDisorderFit
 from tests.helpers import close, disordered
 

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 import nxgrw
-from nxgrw._physics.cell import OPEN_SPACE, Cell
-from nxgrw._physics.dipoles import dipole_potentials
-from nxgrw._physics.disorder import Disorder
-from nxgrw._physics.energy_model import EnergyFit
-from nxgrw._physics.growth import grow
+from nxgrw._physics.energies.dipoles import dipole_potentials
+from nxgrw._physics.energies.disorder import Disorder
+from nxgrw._physics.energies.energy_model import EnergyFit
+from nxgrw._physics.energies.growth import grow
+from nxgrw._physics.geometry.cell import OPEN_SPACE, Cell
 from nxgrw._physics.lattice import build_lattice
 from tests.helpers import close
 

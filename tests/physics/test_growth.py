@@ -8,9 +8,9 @@ import nxgrw
 from nxgrw import plots
 from nxgrw._cli.main import main
 from nxgrw._io.votca.state import read_state
-from nxgrw._physics.cell import pairs_within
-from nxgrw._physics.disorder import Disorder
-from nxgrw._physics.growth import grow
+from nxgrw._physics.energies.disorder import Disorder
+from nxgrw._physics.energies.growth import grow
+from nxgrw._physics.geometry.cell import pairs_within
 from nxgrw._physics.lattice import build_lattice
 from tests.helpers import close, disordered
 

@@ -3,8 +3,8 @@ import pytest
 import scipy.stats
 
 import nxgrw
-from nxgrw._physics.cell import OPEN_SPACE, make_cell
-from nxgrw._physics.disorder import Disorder, sums_over_morphology
+from nxgrw._physics.energies.disorder import Disorder, sums_over_morphology
+from nxgrw._physics.geometry.cell import OPEN_SPACE, make_cell
 from nxgrw._physics.lattice import build_lattice
 from tests.helpers import close, with_role
 

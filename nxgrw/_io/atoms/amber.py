@@ -12,7 +12,7 @@ import scipy
 from nxgrw._base.arrays import Floats
 from nxgrw._io.atoms.records import Frame, shortest_decimals, vectors_from_angles
 from nxgrw._io.units import NM_PER_ANGSTROM, unit_factor
-from nxgrw._physics.cell import make_cell
+from nxgrw._physics.geometry.cell import make_cell
 
 _WIDTH = 12
 

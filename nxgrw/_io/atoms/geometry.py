@@ -12,7 +12,7 @@ from nxgrw._io.atoms.length_unit import NAME_THE_UNIT, LengthUnits
 from nxgrw._io.atoms.options import AtomOptions
 from nxgrw._io.atoms.records import ALL_PERIODIC, Frame
 from nxgrw._io.units import in_nm
-from nxgrw._physics.cell import OPEN_SPACE, Cell, make_cell, three_flags
+from nxgrw._physics.geometry.cell import OPEN_SPACE, Cell, make_cell, three_flags
 
 # Per nm³. Diamond has 176.
 _MOST_ATOMS = 400

@@ -7,7 +7,7 @@ import numpy as np
 
 from nxgrw._io.atoms.records import Frame
 from nxgrw._io.atoms.text_frames import TextFrames
-from nxgrw._physics.cell import GRO_ORDER
+from nxgrw._physics.geometry.cell import GRO_ORDER
 
 # The names and numbers of an atom and its residue take this many characters.
 _NAMES = 20

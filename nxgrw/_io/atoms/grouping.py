@@ -10,7 +10,7 @@ from nxgrw._base import checks
 from nxgrw._base.arrays import Floats, Ints
 from nxgrw._base.errors import InputError
 from nxgrw._io.atoms.records import Topology
-from nxgrw._physics.cell import Cell, pairs_within
+from nxgrw._physics.geometry.cell import Cell, pairs_within
 
 CHOOSE = 'choose with group_by="bonds", "residue" or the number of atoms in a molecule (--group-by)'
 # Atoms are bonded within this many times the sum of their covalent radii. Hydrogen bonds begin

@@ -16,7 +16,7 @@ from nxgrw._io.atoms.masses import is_lettered, listing, masses_of
 from nxgrw._io.atoms.options import AtomOptions
 from nxgrw._io.atoms.xyz import XyzFrames
 from nxgrw._io.tables.numbering import Molecules
-from nxgrw._physics.cell import Cell
+from nxgrw._physics.geometry.cell import Cell
 from nxgrw._physics.material import Material
 
 # MDAnalysis knows the elements up to this mass by any usual name, but for some metals.

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from nxgrw._base.arrays import Floats, Ints
-from nxgrw._physics.cell import make_cell
+from nxgrw._physics.geometry.cell import make_cell
 
 ALL_PERIODIC = (True, True, True)
 

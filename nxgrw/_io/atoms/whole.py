@@ -5,7 +5,7 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from nxgrw._base.arrays import Floats, Ints
 from nxgrw._io.atoms.grouping import links
-from nxgrw._physics.cell import Cell
+from nxgrw._physics.geometry.cell import Cell
 
 # nm. No bond is as long, not even between the beads of a coarse model.
 _TORN = 1.2

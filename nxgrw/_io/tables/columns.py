@@ -14,7 +14,7 @@ from nxgrw._io.tables import headers
 from nxgrw._io.tables.options import TableOptions
 from nxgrw._io.tables.table import Table
 from nxgrw._io.units import DIMENSIONS
-from nxgrw._physics.cell import OPEN_SPACE, Cell
+from nxgrw._physics.geometry.cell import OPEN_SPACE, Cell
 
 _OTHER_UNITS = re.compile(r"Å|\b(angstroe?ms?|ångström|bohr|hartrees?|mev)\b", re.IGNORECASE)
 

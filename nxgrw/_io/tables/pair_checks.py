@@ -7,9 +7,9 @@ import numpy as np
 from nxgrw._base.arrays import Ints
 from nxgrw._base.errors import DataWarning, warn
 from nxgrw._io.tables.table import Table
-from nxgrw._physics.box_fit import better_box
-from nxgrw._physics.cell import Cell
 from nxgrw._physics.constants import AXES
+from nxgrw._physics.geometry.box_fit import better_box
+from nxgrw._physics.geometry.cell import Cell
 from nxgrw._physics.material import MISMATCH, Material
 
 _GIVE_BOX = "give the periodic box with box= (--box)"

@@ -23,15 +23,15 @@ from nxgrw._io.tables.pairs import read_pairs
 from nxgrw._io.tables.sites import read_sites
 from nxgrw._io.tables.table import Table
 from nxgrw._io.units import DIMENSIONS
-from nxgrw._physics.cell import OPEN_SPACE, Cell, make_cell, three_flags
 from nxgrw._physics.completion import connect
 from nxgrw._physics.constants import CHARGES
 from nxgrw._physics.diagnostics import implausible_magnitudes
-from nxgrw._physics.electrodes import separating_axis
+from nxgrw._physics.geometry.cell import OPEN_SPACE, Cell, make_cell, three_flags
+from nxgrw._physics.geometry.electrodes import separating_axis
+from nxgrw._physics.geometry.misplaced import misplaced_sites
 from nxgrw._physics.lattice import CouplingDecay
 from nxgrw._physics.material import Material
-from nxgrw._physics.misplaced import misplaced_sites
-from nxgrw._physics.rates import agrees_with_law, with_changes
+from nxgrw._physics.rates.computing import agrees_with_law, with_changes
 
 _ABOUT_TABLE = re.compile(r"type of |own |directed$|parallel_arcs$")
 

@@ -10,7 +10,7 @@ from nxgrw._base.errors import InputError
 from nxgrw._io.tables.columns import Columns, is_unnamed
 from nxgrw._io.tables.levels import carrier_energies
 from nxgrw._io.text import loose_id
-from nxgrw._physics.cell import Cell
+from nxgrw._physics.geometry.cell import Cell
 from nxgrw._physics.material import ROLES, Material
 
 _SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average|all):?", re.IGNORECASE)

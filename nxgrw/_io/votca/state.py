@@ -7,8 +7,8 @@ from nxgrw._base.errors import InputError
 from nxgrw._base.files import PathLike
 from nxgrw._io import content
 from nxgrw._io.votca import hdf5, sqlite
-from nxgrw._physics.cell import OPEN_SPACE, make_cell
 from nxgrw._physics.constants import CHARGES
+from nxgrw._physics.geometry.cell import OPEN_SPACE, make_cell
 from nxgrw._physics.material import Material, mirror
 
 _READERS = {"hdf5": hdf5, "sqlite": sqlite}

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 from nxgrw._io.units import in_nm
 from nxgrw._physics.constants import AXES
-from nxgrw._physics.disorder import Disorder
+from nxgrw._physics.energies.disorder import Disorder
 from nxgrw._physics.lattice import ALQ3_COUPLING, ALQ3_REORGANIZATION, CouplingDecay, build_lattice
 from nxgrw._physics.material import Material
 from nxgrw._sources.source import IN_MEMORY, Given, Source

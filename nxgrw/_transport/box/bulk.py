@@ -8,8 +8,8 @@ from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._base.errors import InputError, warn
 from nxgrw._engine.chains import Hops, list_hops
 from nxgrw._engine.quantities import largest_class
-from nxgrw._physics.cell import OPEN_SPACE
 from nxgrw._physics.constants import AXES, BOLTZMANN, METRES_PER_NM, MOBILITY_UNIT
+from nxgrw._physics.geometry.cell import OPEN_SPACE
 from nxgrw._physics.material import Material
 from nxgrw._transport.results import SiteValues
 

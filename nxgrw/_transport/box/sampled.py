@@ -11,9 +11,9 @@ from nxgrw._base.arrays import Floats, Ints, sum_by
 from nxgrw._base.errors import AccuracyError, InputError, warn
 from nxgrw._base.memory import spell_count
 from nxgrw._engine import quantities
-from nxgrw._physics.disorder import generator
+from nxgrw._physics.energies.disorder import generator
 from nxgrw._physics.material import Material
-from nxgrw._physics.repulsion import repulsion_of
+from nxgrw._physics.rates.repulsion import repulsion_of
 from nxgrw._transport import repelling_runs
 from nxgrw._transport.box.bulk import Bulk, periodic_bulk
 from nxgrw._transport.results import Result

@@ -10,7 +10,7 @@ import numpy as np
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError
 from nxgrw._engine.chains import Pairs
-from nxgrw._physics.random_field import RandomField
+from nxgrw._physics.energies.random_field import RandomField
 from nxgrw._transport.box.filling import Filled, fill_at_rest
 from nxgrw._transport.material.caveats import near_percolation
 from nxgrw._transport.material.interval import NORMAL_95, Reach, rare_species

@@ -6,8 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from nxgrw._base.arrays import Floats, Mask
-from nxgrw._physics.correlation import correlation_length, correlogram, neighbour_correlation
-from nxgrw._physics.density_of_states import LEAST_SAMPLE, DensityOfStates
+from nxgrw._physics.energies.correlation import (
+    correlation_length,
+    correlogram,
+    neighbour_correlation,
+)
+from nxgrw._physics.energies.density_of_states import LEAST_SAMPLE, DensityOfStates
 from nxgrw._physics.material import Material
 
 # A smaller box has no room for the network that conducts.

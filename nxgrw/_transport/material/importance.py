@@ -20,7 +20,7 @@ from nxgrw._base.errors import AccuracyError, InputError
 from nxgrw._base.progress import Progress
 from nxgrw._base.threads import in_threads, serial_blas, thread_count
 from nxgrw._physics.completion import tile
-from nxgrw._physics.random_field import Noise, RandomField
+from nxgrw._physics.energies.random_field import Noise, RandomField
 from nxgrw._transport.material.resampling import Structure
 from nxgrw._transport.material.wells import Planting, Well, noise_around
 

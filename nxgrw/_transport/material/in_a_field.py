@@ -15,14 +15,14 @@ from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import AccuracyError
 from nxgrw._physics.completion import tile
 from nxgrw._physics.constants import METRES_PER_NM
-from nxgrw._physics.correlation import mean_spacing
-from nxgrw._physics.density_of_states import LEAST_SAMPLE, species_labels
-from nxgrw._physics.disorder import generator
-from nxgrw._physics.energy_model import EnergyModel
+from nxgrw._physics.energies.correlation import mean_spacing
+from nxgrw._physics.energies.density_of_states import LEAST_SAMPLE, species_labels
+from nxgrw._physics.energies.disorder import generator
+from nxgrw._physics.energies.energy_model import EnergyModel
+from nxgrw._physics.energies.random_field import RandomField
+from nxgrw._physics.geometry.periodicity import repeat_unit
 from nxgrw._physics.material import Material
-from nxgrw._physics.periodicity import repeat_unit
-from nxgrw._physics.random_field import RandomField
-from nxgrw._physics.rates import with_verified_law
+from nxgrw._physics.rates.computing import with_verified_law
 from nxgrw._transport.box.bulk import periodic_bulk
 from nxgrw._transport.box.filling import Filled, fill_box, fill_driven, paired
 from nxgrw._transport.material.caveats import near_percolation

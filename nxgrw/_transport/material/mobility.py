@@ -8,8 +8,8 @@ import scipy
 
 from nxgrw._base import checks
 from nxgrw._base.errors import InputError, warn
-from nxgrw._physics.disorder import generator
-from nxgrw._physics.energy_model import check_dipolar
+from nxgrw._physics.energies.disorder import generator
+from nxgrw._physics.energies.energy_model import check_dipolar
 from nxgrw._physics.material import Material
 from nxgrw._transport.box.bulk import periodic_bulk, warn_of_no_path
 from nxgrw._transport.box.filling import check_density, fill_box, paired

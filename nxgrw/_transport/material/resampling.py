@@ -11,9 +11,9 @@ import scipy
 from nxgrw._base.arrays import Floats, Ints
 from nxgrw._engine import quantities
 from nxgrw._engine.chains import list_hops, pair_up
-from nxgrw._physics.energy_model import EnergyModel
+from nxgrw._physics.energies.energy_model import EnergyModel
 from nxgrw._physics.material import Material
-from nxgrw._physics.rates import compute_rates, is_builtin
+from nxgrw._physics.rates.computing import compute_rates, is_builtin
 from nxgrw._transport.box.bulk import Bulk, periodic_bulk
 from nxgrw._transport.material.counting import IdealCount
 

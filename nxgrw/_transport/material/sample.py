@@ -8,8 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nxgrw._base.errors import AccuracyError, InputError
-from nxgrw._physics.density_of_states import LEAST_SAMPLE, fit_density_of_states, stated_widths
-from nxgrw._physics.energy_model import EnergyFit, EnergyModel
+from nxgrw._physics.energies.density_of_states import (
+    LEAST_SAMPLE,
+    fit_density_of_states,
+    stated_widths,
+)
+from nxgrw._physics.energies.energy_model import EnergyFit, EnergyModel
 from nxgrw._transport.box.bulk import Bulk
 from nxgrw._transport.material.caveats import examine, few_sites
 from nxgrw._transport.material.counting import IdealCount

@@ -14,8 +14,8 @@ import numpy as np
 import scipy
 
 from nxgrw._base.arrays import Floats, Ints
-from nxgrw._physics.cell import Cell
-from nxgrw._physics.random_field import Noise, RandomField
+from nxgrw._physics.energies.random_field import Noise, RandomField
+from nxgrw._physics.geometry.cell import Cell
 from nxgrw._transport.material.counting import IdealCount
 
 # In widths. A box of some hundred sites has shallower wells by itself.

@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 import nxgrw
 from nxgrw._cli.main import main
 from nxgrw._io.atoms.formats import CHECKED, format_of
-from nxgrw._physics.cell import make_cell
+from nxgrw._physics.geometry.cell import make_cell
 from tests.io.atoms.writers import (
     by_ase,
     by_chemfiles,

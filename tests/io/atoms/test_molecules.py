@@ -10,7 +10,7 @@ import pytest
 
 import nxgrw
 from nxgrw._cli.main import main
-from nxgrw._physics.cell import make_cell
+from nxgrw._physics.geometry.cell import make_cell
 from tests.helpers import close
 
 pytestmark = pytest.mark.filterwarnings("ignore:::MDAnalysis")

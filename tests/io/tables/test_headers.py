@@ -6,7 +6,7 @@ import pytest
 
 import nxgrw
 from nxgrw._cli.main import main
-from nxgrw._physics.cell import make_cell
+from nxgrw._physics.geometry.cell import make_cell
 from tests.helpers import close
 
 SITES = pd.DataFrame({"id": [0, 1], "x": [0.0, 1.0], "y": 0.0, "z": 0.0, "energy": 0.0})

@@ -10,7 +10,7 @@ from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError
 from nxgrw._cli.inputs import bulk_of, check_outputs
 from nxgrw._cli.report import Report, tail_note
-from nxgrw._physics.density_of_states import missing_tail
+from nxgrw._physics.energies.density_of_states import missing_tail
 from nxgrw._transport.box.steady import SteadyState, steady_state
 from nxgrw._transport.results import plain
 from nxgrw._transport.summary import MOBILITY, aligned, quantity

@@ -14,7 +14,7 @@ from nxgrw._base.errors import InputError, collecting_warnings, import_extra
 from nxgrw._cli.commands.sweep.summary import mean_mobilities, records, summary
 from nxgrw._cli.inputs import check_not_input, check_outputs, film_of
 from nxgrw._cli.report import Report, save_table, tail_note
-from nxgrw._physics.density_of_states import missing_tail
+from nxgrw._physics.energies.density_of_states import missing_tail
 from nxgrw._physics.material import Conditions
 from nxgrw._sources.film import Electrodes, Film, recipe_of
 from nxgrw._studies.disorder_models import GaussianDisorderFit, gaussian_disorder_fit

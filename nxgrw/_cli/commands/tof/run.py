@@ -4,8 +4,8 @@ from argparse import Namespace
 
 from nxgrw._cli.inputs import experiment_of
 from nxgrw._cli.report import Report, tail_note
-from nxgrw._physics.density_of_states import missing_tail
-from nxgrw._physics.rates import sideways_field
+from nxgrw._physics.energies.density_of_states import missing_tail
+from nxgrw._physics.rates.computing import sideways_field
 from nxgrw._transport.flight import time_of_flight
 from nxgrw._transport.summary import aligned, bound, quantity
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from nxgrw._base.arrays import Floats, Ints, Mask, sum_by
-from nxgrw._physics.density_of_states import DensityOfStates
+from nxgrw._physics.energies.density_of_states import DensityOfStates
 from nxgrw._physics.material import Material
 
 _MOST_PAIRS = 1_000_000

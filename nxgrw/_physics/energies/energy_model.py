@@ -16,8 +16,13 @@ import scipy
 
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError
-from nxgrw._physics.correlation import Correlogram, PairBins, mean_spacing, neighbour_correlation
-from nxgrw._physics.density_of_states import (
+from nxgrw._physics.energies.correlation import (
+    Correlogram,
+    PairBins,
+    mean_spacing,
+    neighbour_correlation,
+)
+from nxgrw._physics.energies.density_of_states import (
     LEAST_SAMPLE,
     DensityOfStates,
     fit_density_of_states,

@@ -12,9 +12,9 @@ from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError, warn
 from nxgrw._engine.chains import first_bad_rate
 from nxgrw._physics.constants import BOLTZMANN, METRES_PER_NM
-from nxgrw._physics.electrodes import axis_normal, transport_direction
-from nxgrw._physics.laws import LAWS, Law, MillerAbrahams, resolve_law
+from nxgrw._physics.geometry.electrodes import axis_normal, transport_direction
 from nxgrw._physics.material import Conditions, Material
+from nxgrw._physics.rates.laws import LAWS, Law, MillerAbrahams, resolve_law
 
 # Arcs per call of a law: its temporaries stay in cache, and small beside the material.
 _CHUNK = 1 << 16

@@ -11,7 +11,7 @@ from nxgrw._base.compiling import inline, kernel
 from nxgrw._base.errors import InputError
 from nxgrw._physics.constants import COULOMB
 from nxgrw._physics.material import Material
-from nxgrw._physics.rates import apply_law, is_builtin, rate_inputs, with_verified_law
+from nxgrw._physics.rates.computing import apply_law, is_builtin, rate_inputs, with_verified_law
 
 # nm. Nearer than this, two sites are one place.
 _APART = 1e-6

@@ -13,7 +13,7 @@ from nxgrw._base.compiling import inline
 from nxgrw._base.errors import InputError
 from nxgrw._base.memory import require_memory
 from nxgrw._physics.material import Material
-from nxgrw._physics.rates import apply_law, is_builtin
+from nxgrw._physics.rates.computing import apply_law, is_builtin
 
 #: In the logarithm of a rate: far below what sampling resolves.
 TOLERANCE = 1e-4

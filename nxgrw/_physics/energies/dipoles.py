@@ -18,8 +18,8 @@ from nxgrw._base.arrays import Floats, Ints, sum_by
 from nxgrw._base.errors import InputError
 from nxgrw._base.progress import Progress
 from nxgrw._base.threads import thread_count
-from nxgrw._physics.cell import Cell
-from nxgrw._physics.mesh import Mesh
+from nxgrw._physics.geometry.cell import Cell
+from nxgrw._physics.geometry.mesh import Mesh
 
 # In mean distances between sites: the length at which the sum is split, the reach of the direct
 # part and the step of the mesh. Together they leave an error of about 1 % of σ.

@@ -13,9 +13,9 @@ import scipy
 
 from nxgrw._base.arrays import Floats, Ints
 from nxgrw._base.threads import thread_count
-from nxgrw._physics.cell import Cell
-from nxgrw._physics.energy_model import EnergyModel
-from nxgrw._physics.mesh import Mesh
+from nxgrw._physics.energies.energy_model import EnergyModel
+from nxgrw._physics.geometry.cell import Cell
+from nxgrw._physics.geometry.mesh import Mesh
 
 # Along an open axis: the room between the faces, in the longest correlation length.
 _MARGIN = 4

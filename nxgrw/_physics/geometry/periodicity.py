@@ -6,8 +6,8 @@ import numpy as np
 import scipy
 
 from nxgrw._base.arrays import Floats, sum_by
-from nxgrw._physics.cell import Cell
-from nxgrw._physics.density_of_states import species_labels
+from nxgrw._physics.energies.density_of_states import species_labels
+from nxgrw._physics.geometry.cell import Cell
 from nxgrw._physics.material import Material
 
 # As a share of the cell, and of a site's couplings: more than rounding in a file.

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nxgrw._base.arrays import Floats, Mask
-from nxgrw._physics.cell import Cell
+from nxgrw._physics.geometry.cell import Cell
 from nxgrw._physics.material import MISMATCH, Material
 
 # This many pairs give a mean step to better than a percent.

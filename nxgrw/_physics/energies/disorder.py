@@ -14,7 +14,7 @@ from nxgrw._base.compiling import kernel
 from nxgrw._base.errors import InputError
 from nxgrw._base.progress import Progress
 from nxgrw._base.threads import thread_count
-from nxgrw._physics.cell import Cell
+from nxgrw._physics.geometry.cell import Cell
 
 DISTRIBUTIONS = ("gaussian", "exponential")
 #: Given noise of shape (2, sites) and two counts, the sums over that many nearest other sites.
@@ -60,7 +60,7 @@ class Disorder:
         random, size = generator(seed), len(positions)
         normal = random.standard_normal(size)
         if self.correlated == "dipolar" and self.sigma > 0 and size > 1:
-            from nxgrw._physics.dipoles import dipolar_energies
+            from nxgrw._physics.energies.dipoles import dipolar_energies
 
             normal = dipolar_energies(cell, positions, random)
         elif self.correlated and self.sigma > 0 and size > 1:

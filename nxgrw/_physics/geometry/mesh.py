@@ -8,7 +8,7 @@ import scipy
 
 from nxgrw._base.arrays import Floats, Ints
 from nxgrw._base.memory import require_memory
-from nxgrw._physics.cell import Cell
+from nxgrw._physics.geometry.cell import Cell
 
 # Points per axis with which 1/k² is averaged over one cell of the reciprocal lattice.
 _SUBDIVISIONS = 8

@@ -5,8 +5,8 @@ import numpy as np
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._base.errors import InputError
-from nxgrw._physics.cell import Cell
 from nxgrw._physics.constants import AXES
+from nxgrw._physics.geometry.cell import Cell
 from nxgrw._physics.material import BULK, MISMATCH, SINK, SOURCE, Material
 
 # nm. Keeps a lattice plane that lies exactly `thickness` deep in one piece.

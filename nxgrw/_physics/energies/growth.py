@@ -9,11 +9,11 @@ import numpy as np
 
 from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._physics.completion import tile
-from nxgrw._physics.density_of_states import LEAST_SAMPLE
-from nxgrw._physics.disorder import generator
-from nxgrw._physics.energy_model import fit_energies
+from nxgrw._physics.energies.density_of_states import LEAST_SAMPLE
+from nxgrw._physics.energies.disorder import generator
+from nxgrw._physics.energies.energy_model import fit_energies
+from nxgrw._physics.energies.random_field import RandomField
 from nxgrw._physics.material import Material
-from nxgrw._physics.random_field import RandomField
 
 
 def grow(material: Material, copies: Any, seed: Any, dipolar: bool = False) -> Material:

@@ -1,0 +1,1 @@
+"""Site energies: their statistics, and drawing new ones."""

@@ -1,0 +1,1 @@
+"""Where the sites are: cells, electrodes, repeat units and grids."""

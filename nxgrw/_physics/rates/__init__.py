@@ -1,0 +1,1 @@
+"""Hopping rates: the laws, and what they are applied to."""
