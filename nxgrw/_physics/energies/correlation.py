@@ -7,15 +7,24 @@ import numpy as np
 import scipy
 
 from nxgrw._base.arrays import Floats, Ints, Mask, sum_by
-from nxgrw._physics.energies.density_of_states import DensityOfStates
+from nxgrw._physics.energies.density_of_states import LEAST_SAMPLE, DensityOfStates
+from nxgrw._physics.geometry.cell import Cell
+from nxgrw._physics.geometry.extent import Extent
 from nxgrw._physics.material import Material
 
 _MOST_PAIRS = 1_000_000
-# In mean distances between sites.
-_FURTHEST = 10.0
+# In mean distances between sites, for one, two and three dimensions.
+_FURTHEST = {1: 30.0, 2: 15.0, 3: 10.0}
+# In the same unit. Half of a narrower cell is too short to fit a correlation over.
+_SLENDER = 7.5
+# In the film's resolution.
 _BIN = 0.25
+# A cube this many radii wide is as large as a sphere.
+_CUBE_PER_RADIUS = 4.2 ** (1 / 3)
 # In bins. It keeps a lattice's shells off their edges.
 _BIN_OFFSET = 0.37
+# In standard errors.
+_BEYOND_DOUBT = 4.5
 
 
 class Correlogram(NamedTuple):
@@ -26,24 +35,53 @@ class Correlogram(NamedTuple):
     pairs: Ints
 
 
+class PairCorrelation(NamedTuple):
+    correlation: float
+    #: What independent energies do not reach.
+    noise: float
+    distance: float
+
+
 def neighbour_correlation(material: Material, states: DensityOfStates) -> float:
     """Between the ends of the shortest arcs; 0 unless it is beyond doubt."""
-    stride = 1 + len(material.tails) // 1_000_000
-    part = material.take_arcs(slice(None, None, stride))
-    usable = (
-        (part.tails < part.heads) & states.disordered[part.tails] & states.disordered[part.heads]
-    )
-    if not usable.any():
+    pairs = _disordered_pairs(material, states)
+    if not len(pairs.tails):
         return 0.0
-    lengths = np.linalg.norm(part.steps("a correlation")[usable], axis=1)
-    near = np.flatnonzero(usable)[lengths <= np.quantile(lengths, 0.3) + 1e-9]
-    first, second = states.residuals[part.tails[near]], states.residuals[part.heads[near]]
-    correlation = float(first @ second / (np.sqrt((first @ first) * (second @ second)) or 1.0))
-    return correlation if abs(correlation) * math.sqrt(len(near)) > 4.5 else 0.0
+    lengths = np.linalg.norm(pairs.steps("a correlation"), axis=1)
+    found = _across(pairs.take_arcs(lengths <= np.quantile(lengths, 0.3) + 1e-9), states)
+    return found.correlation if abs(found.correlation) > found.noise else 0.0
 
 
-def mean_spacing(material: Material) -> float:
-    return float(abs(np.linalg.det(material.cell.vectors)) / material.size) ** (1 / 3)
+def strong_pairs(material: Material, states: DensityOfStates) -> PairCorrelation | None:
+    """Across the pairs that have about the greatest coupling of one of their sites."""
+    pairs = _disordered_pairs(material, states)
+    if pairs.couplings is None or pairs.positions is None or len(pairs.tails) < LEAST_SAMPLE:
+        return None
+    couplings = np.nan_to_num(np.abs(pairs.couplings))
+    greatest = np.zeros(material.size)
+    for ends in (pairs.tails, pairs.heads):
+        np.maximum.at(greatest, ends, couplings)
+    is_strong = couplings >= 0.99 * np.minimum(greatest[pairs.tails], greatest[pairs.heads])
+    return _across(pairs.take_arcs(is_strong), states)
+
+
+def _disordered_pairs(material: Material, states: DensityOfStates) -> Material:
+    """One arc of each pair whose sites both have a width; of a large film, a sample."""
+    stride = 1 + len(material.tails) // _MOST_PAIRS
+    arcs = material.take_arcs(slice(None, None, stride))
+    have_widths = states.disordered[arcs.tails] & states.disordered[arcs.heads]
+    return arcs.take_arcs(have_widths & (arcs.tails < arcs.heads))
+
+
+def _across(pairs: Material, states: DensityOfStates) -> PairCorrelation:
+    first, second = states.residuals[pairs.tails], states.residuals[pairs.heads]
+    scale = math.sqrt((first @ first) * (second @ second)) or 1.0
+    lengths = np.linalg.norm(pairs.steps("a correlation"), axis=1)
+    return PairCorrelation(
+        correlation=float(first @ second / scale),
+        noise=_BEYOND_DOUBT / math.sqrt(len(first)),
+        distance=float(np.median(lengths)),
+    )
 
 
 class PairBins:
@@ -52,23 +90,41 @@ class PairBins:
     Of a large film, a sample of the pairs is used.
     """
 
-    def __init__(self, material: Material, chosen: Mask) -> None:
-        cell, spacing, sites = material.cell, mean_spacing(material), np.flatnonzero(chosen)
-        reach = min(float(np.median(cell.widths())) / 2, _FURTHEST * spacing)
-        points, owners = cell.with_images(material.located("a correlation")[sites], reach)
+    def __init__(self, material: Material, extent: Extent, chosen: Mask) -> None:
+        cell = material.cell
+        reach = _reach(cell, extent)
+        # Across a narrow cell a site meets many images of one neighbour, so only the pairs that lie
+        # along it show how the correlation falls.
+        narrow = extent.flat | (cell.widths() < 0.9 * reach)
+        normals = np.array([cell.normal(axis) for axis in range(3)])[narrow & ~extent.flat]
+        searched = Cell(cell.vectors, tuple((cell.periodic & ~narrow).tolist()))
+        sites = np.flatnonzero(chosen)
+        positions = material.located("a correlation")[sites]
+        # The sites of a chain that lies on a face of the cell must end up side by side.
+        positions = cell.wrap(positions - _origin(cell, positions, narrow))
+        points, owners = searched.with_images(positions, reach)
         tree = scipy.spatial.KDTree(points)
-        shuffled, parts, done = np.random.default_rng(0).permutation(len(sites)), [], -1
+        shuffled = np.random.default_rng(0).permutation(len(sites))
+        bin_width = _BIN * extent.resolution
+        parts = []
+        done = -1
         # Near pairs are few and matter most, so more sites are sampled for them.
         for radius in (reach / 3, reach):
-            around = min(4.2 * (radius / spacing) ** 3 + 1, len(points))
-            centres = shuffled[: int(_MOST_PAIRS / around) + 1]
+            around = material.size * extent.share_within(_CUBE_PER_RADIUS * radius) + 1
+            centres = shuffled[: int(_MOST_PAIRS / min(around, len(points))) + 1]
             near = scipy.spatial.KDTree(points[centres])
             found = near.sparse_distance_matrix(tree, radius, output_type="ndarray")
             first, second = sites[centres[found["i"]]], sites[owners[found["j"]]]
-            bins = (found["v"] / (_BIN * spacing) + _BIN_OFFSET).astype(np.int64)
-            last = int(radius / (_BIN * spacing) + _BIN_OFFSET) - (radius < reach)
-            kept, done = (first != second) & (bins > done) & (bins <= last), last
-            parts.append((bins[kept], found["v"][kept], first[kept], second[kept]))
+            distances = found["v"]
+            bins = (distances / bin_width + _BIN_OFFSET).astype(np.int64)
+            last = int(radius / bin_width + _BIN_OFFSET) - (radius < reach)
+            kept = (first != second) & (bins > done) & (bins <= last)
+            for normal in normals:
+                heights = points @ normal
+                across = heights[found["j"]] - heights[centres[found["i"]]]
+                kept &= np.abs(across) < 0.45 * extent.spacing
+            parts.append((bins[kept], distances[kept], first[kept], second[kept]))
+            done = last
         self._bins, distances, self._first, self._second = map(
             np.concatenate, zip(*parts, strict=True)
         )
@@ -84,8 +140,22 @@ class PairBins:
         return Correlogram(self._distances, products, self._counts[self._counts > 0])
 
 
-def correlogram(material: Material, states: DensityOfStates) -> Correlogram:
-    return PairBins(material, states.disordered).correlogram(states.residuals)
+def _reach(cell: Cell, extent: Extent) -> float:
+    """Half the cell's usual width or, if it is slender, half its length."""
+    widths = cell.widths()[~extent.flat]
+    usual = float(np.median(widths))
+    is_slender = usual < min(widths.max() / 2, _SLENDER * extent.spacing)
+    width = float(widths.max()) if is_slender else usual
+    return min(width / 2, _FURTHEST[extent.dimensions] * extent.spacing)
+
+
+def _origin(cell: Cell, positions: Floats, axes: Mask) -> Floats:
+    """The corner of a cell that has the first site in its middle, along these `axes`."""
+    return ((cell.fractions(positions[0]) - 0.5) * axes) @ cell.vectors
+
+
+def correlogram(material: Material, extent: Extent, states: DensityOfStates) -> Correlogram:
+    return PairBins(material, extent, states.disordered).correlogram(states.residuals)
 
 
 def correlation_length(measured: Correlogram) -> float:

@@ -9,6 +9,7 @@ chapter 2, on fitting nested models of a covariance.
 """
 
 import math
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,8 +20,8 @@ from nxgrw._base.errors import InputError
 from nxgrw._physics.energies.correlation import (
     Correlogram,
     PairBins,
-    mean_spacing,
     neighbour_correlation,
+    strong_pairs,
 )
 from nxgrw._physics.energies.density_of_states import (
     LEAST_SAMPLE,
@@ -28,6 +29,7 @@ from nxgrw._physics.energies.density_of_states import (
     fit_density_of_states,
     stated_widths,
 )
+from nxgrw._physics.geometry.extent import Extent, extent_of
 from nxgrw._physics.material import Material
 
 # In mean distances between sites: the step of the grid on which fields are drawn, and the shortest
@@ -49,6 +51,8 @@ _TAIL_CORES, _TAIL_REACH = np.geomspace(0.6, 2.0, 50), 3.2
 # The scatter of such a box's variogram γ is about this times γ², at a thousand sites. It comes from
 # the few long waves, so further pairs add little however many they are.
 _VARIOGRAM_NOISE = 0.2
+# A correlation that is off by this changes the variance of a hop's cost by a fifth or more.
+_NOTABLE_MISFIT = 0.2
 
 
 class Term(NamedTuple):
@@ -158,6 +162,20 @@ def fit_energies(material: Material, purpose: str, dipolar: bool = False) -> Ene
     return EnergyFit(material, purpose, dipolar=dipolar).model
 
 
+def unfitted_correlation(material: Material, model: EnergyModel) -> str | None:
+    """In words, if the model misses how the most strongly coupled sites correlate."""
+    if model.has_tail or (found := strong_pairs(material, model.states)) is None:
+        return None
+    fitted = float(model.correlation(np.array([found.distance]))[0])
+    if abs(found.correlation - fitted) < max(_NOTABLE_MISFIT, found.noise):
+        return None
+    return (
+        f"the energies of the most strongly coupled sites correlate by {found.correlation:.2f}, "
+        f"but new ones are drawn with {fitted:.2f}, since the fitted correlation is positive and "
+        "the same in all directions"
+    )
+
+
 class EnergyFit:
     """The `model` of a material's energies, and that of any other energies on the same sites."""
 
@@ -168,12 +186,14 @@ class EnergyFit:
         states = fit_density_of_states(material, purpose)
         #: By species, the widths that the user knows.
         self.stated = stated_widths(states.names, sigma)
-        self._bins = self._spacing = None
+        self._bins: PairBins | None = None
         if self._may_correlate(states):
-            self._bins, self._spacing = (
-                PairBins(material, states.disordered),
-                mean_spacing(material),
-            )
+            if dipolar and self.extent.dimensions < 3:
+                raise InputError(
+                    "the correlation of dipoles falls as 1/r only in a bulk film, and this is a "
+                    'chain or a monolayer; leave out correlated="dipolar" (--dipolar)'
+                )
+            self._bins = PairBins(material, self.extent, states.disordered)
         elif dipolar and states.widths.any():
             raise InputError(
                 f"{purpose} needs a periodic film of {LEAST_SAMPLE} or more sites to fit a dipolar "
@@ -182,9 +202,15 @@ class EnergyFit:
         self._candidates: tuple[list[Term], Floats] | None = None
         self.model = self._fit(states)
 
+    @cached_property
+    def extent(self) -> Extent:
+        return extent_of(self.material.cell, self.material.located("a correlation"))
+
     def _may_correlate(self, states: DensityOfStates) -> bool:
         material, count = self.material, states.disordered.sum()
         if count < LEAST_SAMPLE or not any(material.cell.periodic) or material.positions is None:
+            return False
+        if not self.extent.dimensions:
             return False
         is_large = count > _LARGE_FILM and len(material.tails) and not self._dipolar
         return not is_large or bool(neighbour_correlation(material, states))
@@ -194,12 +220,13 @@ class EnergyFit:
 
     def _fit(self, states: DensityOfStates) -> EnergyModel:
         model = EnergyModel(states, states.widths, [], 1.0, None)
-        if self._bins is not None and self._spacing is not None:
+        if self._bins is not None:
             measured = self._bins.correlogram(states.residuals)
             fit = self._fit_tail if self._dipolar else self._fit_short_range
-            variance, terms = fit(states, measured, self._spacing)
+            spacing = self.extent.spacing if self._dipolar else self.extent.resolution
+            variance, terms = fit(states, measured, spacing)
             widths = states.widths * math.sqrt(variance)
-            model = EnergyModel(states, widths, terms, _GRID * self._spacing, measured)
+            model = EnergyModel(states, widths, terms, _GRID * spacing, measured)
         widths = model.widths.copy()
         widths[list(self.stated)] = list(self.stated.values())
         return model._replace(widths=widths)
@@ -209,14 +236,14 @@ class EnergyFit:
     ) -> tuple[float, list[Term]]:
         """The material's variance over the box's, and the terms: Eq. (9)."""
         if self._candidates is None:
-            terms = _candidate_terms(measured, spacing)
+            terms = _candidate_terms(measured, spacing, self.extent.dimensions)
             self._candidates = terms, _shapes(terms, measured.distances, _GRID * spacing)
         terms, shapes = self._candidates
         gaussians = sum(not term.wave_number for term in terms)
         # Subtracting the box's mean took the variance of that mean off every correlation.
-        lengths = np.array([term.length for term in terms])
-        volumes = (2 * math.pi * lengths**2) ** 1.5 * (np.arange(len(terms)) < gaussians)
-        in_the_mean = volumes / spacing**3 / self.material.size
+        in_the_mean = np.zeros(len(terms))
+        for column, term in enumerate(terms[:gaussians]):
+            in_the_mean[column] = self.extent.share_within(math.sqrt(2 * math.pi) * term.length)
         inverse_noise = _inverse_noise(measured)
         design = (shapes - in_the_mean) * inverse_noise[:, None]
         target = (measured.correlations + 1 / states.disordered.sum()) * inverse_noise
@@ -274,11 +301,12 @@ def _inverse_noise(measured: Correlogram) -> Floats:
     return (2 / measured.pairs + _LEAST_NOISE**2) ** -0.5
 
 
-def _candidate_terms(measured: Correlogram, spacing: float) -> list[Term]:
+def _candidate_terms(measured: Correlogram, spacing: float, dimensions: int) -> list[Term]:
     lengths = _SHORTEST * spacing * _WIDTH_RATIO ** np.arange(12.0)
     # A box cannot tell a correlation as long as itself from a shift of its mean.
     lengths = lengths[lengths <= measured.distances.max(initial=0) / 2]
-    numbers = (_WAVE_NUMBERS / spacing).tolist()
+    # The spectrum of an oscillation is that of three dimensions.
+    numbers = (_WAVE_NUMBERS / spacing).tolist() if dimensions == 3 else []
     oscillations = [Term(1.0, _OSCILLATION_WIDTH * spacing, number) for number in numbers]
     return [*(Term(1.0, length) for length in lengths.tolist()), *oscillations]
 

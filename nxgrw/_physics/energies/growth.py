@@ -11,7 +11,7 @@ from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._physics.completion import tile
 from nxgrw._physics.energies.density_of_states import LEAST_SAMPLE
 from nxgrw._physics.energies.disorder import generator
-from nxgrw._physics.energies.energy_model import fit_energies
+from nxgrw._physics.energies.energy_model import fit_energies, unfitted_correlation
 from nxgrw._physics.energies.random_field import RandomField
 from nxgrw._physics.material import Material
 
@@ -28,6 +28,8 @@ def grow(material: Material, copies: Any, seed: Any, dipolar: bool = False) -> M
             "repeat, and for disorder of a known width draw_energies (--sigma)",
             DataWarning,
         )
+    if misfit := unfitted_correlation(material, model):
+        warn(f"{misfit}; repeat keeps the film's own energies", DataWarning)
     film = tile(material.replace(rates=None), copies)
     field = RandomField(film.cell, film.located("grow"), model)
     normal = field.values(field.noise(random))

@@ -15,6 +15,7 @@ from nxgrw._base.arrays import Floats, Ints
 from nxgrw._base.threads import thread_count
 from nxgrw._physics.energies.energy_model import EnergyModel
 from nxgrw._physics.geometry.cell import Cell
+from nxgrw._physics.geometry.extent import thicknesses_of
 from nxgrw._physics.geometry.mesh import Mesh
 
 # Along an open axis: the room between the faces, in the longest correlation length.
@@ -49,7 +50,9 @@ class RandomField:
         if not model.terms:
             return
         margin = _MARGIN * max(term.length for term in model.terms)
-        self.mesh = mesh = Mesh(cell, positions, model.grid, margin, shape)
+        self.mesh = mesh = Mesh(
+            _without_vacuum(cell, positions, model.grid), positions, model.grid, margin, shape
+        )
         squares, twice = mesh.squared_wave_numbers(), mesh.multiplicities()
         self._spectrum, numbers = np.zeros_like(squares), np.sqrt(np.maximum(squares, 1e-12))
         for term in model.terms:
@@ -96,3 +99,13 @@ class RandomField:
     def _by_separation(self) -> Floats:
         assert self.mesh is not None
         return scipy.fft.irfftn(self._spectrum, self.mesh.shape)  # type: ignore[no-any-return]
+
+
+def _without_vacuum(cell: Cell, positions: Floats, step: float) -> Cell:
+    """One step thick, and at right angles, along the axes on which all sites lie in one plane."""
+    flat = thicknesses_of(cell, positions) < step
+    if flat.all() or not flat.any():
+        return cell
+    vectors = cell.vectors.copy()
+    vectors[flat] = step * scipy.linalg.null_space(vectors[~flat]).T
+    return Cell(vectors, tuple((cell.periodic | flat).tolist()))

@@ -12,6 +12,7 @@ from nxgrw._physics.energies.correlation import (
     neighbour_correlation,
 )
 from nxgrw._physics.energies.density_of_states import LEAST_SAMPLE, DensityOfStates
+from nxgrw._physics.geometry.extent import extent_of
 from nxgrw._physics.material import Material
 
 # A smaller box has no room for the network that conducts.
@@ -63,8 +64,9 @@ def examine(
         )
     neighbours, length = neighbour_correlation(part, states), 0.0
     if neighbours > 0.1:
-        length = correlation_length(correlogram(part, states))
-        width = part.cell.widths()[list(part.cell.periodic)].min()
+        extent = extent_of(part.cell, part.located("a correlation"))
+        length = correlation_length(correlogram(part, extent, states))
+        width = part.cell.widths()[part.cell.periodic & ~extent.flat].min(initial=math.inf)
         if width < _LEAST_CORRELATION_LENGTHS * length and not dipolar:
             caveats.append(
                 f"the box is {width:.3g} nm wide, near the correlation length of its energies "

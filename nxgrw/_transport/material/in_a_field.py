@@ -15,11 +15,11 @@ from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import AccuracyError
 from nxgrw._physics.completion import tile
 from nxgrw._physics.constants import METRES_PER_NM
-from nxgrw._physics.energies.correlation import mean_spacing
 from nxgrw._physics.energies.density_of_states import LEAST_SAMPLE, species_labels
 from nxgrw._physics.energies.disorder import generator
 from nxgrw._physics.energies.energy_model import EnergyModel
 from nxgrw._physics.energies.random_field import RandomField
+from nxgrw._physics.geometry.extent import extent_of
 from nxgrw._physics.geometry.periodicity import repeat_unit
 from nxgrw._physics.material import Material
 from nxgrw._physics.rates.computing import with_verified_law
@@ -232,7 +232,11 @@ def _fit_error(
 
 def _strength(model: EnergyModel, part: Material) -> float:
     """The correlation over the first few shells, which a carrier crosses to leave a well."""
-    return float(model.correlation(mean_spacing(part) * np.array([1.0, 2.0, 3.0])).sum())
+    return float(
+        model.correlation(
+            extent_of(part.cell, part.located(PURPOSE)).resolution * np.array([1.0, 2.0, 3.0])
+        ).sum()
+    )
 
 
 def _structure_reach(
