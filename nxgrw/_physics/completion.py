@@ -78,7 +78,11 @@ def tile(material: Material, copies: Any) -> Material:
     overshoot = positions[material.tails] + steps - positions[material.heads]
     turns = np.rint(cell.fractions(overshoot)).astype(np.int64) * cell.periodic
     places = np.indices(counts).reshape(3, -1).T
-    ways, way = np.unique(turns, axis=0, return_inverse=True)
+    # As one number each, which sorts far faster than rows do.
+    lowest = turns.min(axis=0, initial=0)
+    spans = tuple(turns.max(axis=0, initial=0) - lowest + 1)
+    codes, way = np.unique(np.ravel_multi_index((turns - lowest).T, spans), return_inverse=True)
+    ways = np.column_stack(np.unravel_index(codes, spans)) + lowest
     landings = np.ravel_multi_index(tuple((places[:, None] + ways).T), counts, mode="wrap").T
     copy = material.tile_arcs(total)
     copy = copy.take_site_columns(np.tile(np.arange(sites), total), _copy_ids(material, total))
