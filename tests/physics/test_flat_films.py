@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import nxgrw
+from examples.shapes import energies_of, grid, independent, smoothed
 from tests.helpers import close
-from tests.shapes import energies_of, grid, independent, smoothed
 
 CHAIN, SHEET = (1000, 1, 1), (32, 32, 1)
 SKEWED = [[1000, 0, 0], [3, 5, 0], [-2, 1, 5]]

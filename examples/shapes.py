@@ -1,4 +1,6 @@
-"""Periodic films of awkward shapes, from cubic grids of 1 nm."""
+"""Periodic films of awkward shapes, for interval_coverage.py and the tests."""
+
+import math
 
 import networkx as nx
 import numpy as np
@@ -10,7 +12,7 @@ AXES = ((1, 0, 0), (0, 1, 0), (0, 0, 1))
 
 
 def grid(shape, couplings, energies, *, steps=AXES, box=None, spread=0.0, seed=0, species=None):
-    """Each site is coupled to those `steps` away. The couplings' logarithms scatter by `spread`."""
+    """Sites 1 nm apart, each coupled to those `steps` away. ln(coupling) scatters by `spread`."""
     places = np.indices(shape).reshape(3, -1).T
     sites = pd.DataFrame(places.astype(float), columns=list("xyz"))
     sites["id"] = np.arange(len(places))
@@ -47,5 +49,30 @@ def smoothed(shape, sigma, lengths, seed, share=1.0):
     return sigma * (np.sqrt(share) * smooth + np.sqrt(1 - share) * own)
 
 
+def blend(shape, share, depth, seed, sigma=0.0):
+    """Each site is a guest with the probability `share`."""
+    is_guest = np.random.default_rng((seed, 1)).random(np.prod(shape)) < share
+    energies = independent(shape, sigma, seed) - depth * is_guest
+    return grid(shape, (0.01,) * 3, energies, species=np.where(is_guest, "guest", "host"))
+
+
 def energies_of(G):
     return np.array(list(nx.get_node_attributes(G, "energy").values()))
+
+
+def derridas_mobility(sigma, field):
+    """Of an infinite chain with Marcus rates and independent energies, for σ² < λkT.
+
+    Each term of the sum in B. Derrida, J. Stat. Phys. 31, 433 (1983), is a Gaussian integral.
+    """
+    thermal, reorganization, drop = 0.025852, 0.23, field * 1e-9
+    curvature = 1 / (4 * reorganization * thermal)
+    squeeze = 1 - 4 * curvature * sigma**2
+    fastest = nxgrw.Marcus()(np.array([-reorganization]), 0.02, reorganization, 300.0)[0]
+
+    def mean_wait(shift):
+        offset = reorganization - drop + shift
+        return math.exp(curvature * offset**2 / squeeze) / math.sqrt(squeeze) / fastest
+
+    returns = math.exp((sigma / thermal) ** 2) / math.expm1(drop / thermal)
+    return 1e-5 / field / (mean_wait(0) + returns * mean_wait(-(sigma**2) / thermal))
