@@ -57,6 +57,11 @@ class Bulk(NamedTuple):
         temperature = self.material.conditions.temperature
         return temperature and BOLTZMANN * temperature
 
+    @property
+    def mobility_per_velocity(self) -> float:
+        """In a field: the mobility of a drift of 1 nm/s along it."""
+        return MOBILITY_UNIT / float(np.linalg.norm(self.field))
+
     def mobility(self, velocity: Floats) -> float | None:
         if (direction := self.direction) is None:
             return None

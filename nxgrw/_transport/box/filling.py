@@ -33,6 +33,8 @@ class Filled(NamedTuple):
     #: How far the mobility may be from that of the equation.
     error: float
     steps: int
+    #: At rest, each site's share of the power that the current dissipates.
+    powers: Floats | None = None
 
     def mobility(self, bulk: Bulk) -> float | None:
         """Along the field, or the mean over directions."""
@@ -69,9 +71,8 @@ def fill_at_rest(bulk: Bulk, pairs: Pairs, logits: Floats, density: float, rtol:
     currents = np.einsum("ij,ij->i", flows, bulk.vectors(tails, heads, hops.steps))
     powers = sum_by(tails, ((flows / np.abs(flows).max()) ** 2).sum(axis=1) / relative, size)
     slope = float(powers @ (1 - 2 * np.exp(filled)) / powers.sum())
-    return Filled(
-        logits, np.zeros(3), tensor, _shares(sum_by(tails, currents, size)), slope, bound, 0
-    )
+    shares = _shares(sum_by(tails, currents, size))
+    return Filled(logits, np.zeros(3), tensor, shares, slope, bound, 0, _shares(powers))
 
 
 def fill_driven(

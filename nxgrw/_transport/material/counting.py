@@ -17,6 +17,8 @@ from nxgrw._engine import quantities
 # In widths. The Gaussian has under 1e-10 of its weight further from where the carriers sit.
 _REACH = 6.5
 _TOP = 7.0
+#: This many of anything are a fair sample of it, good to a fifth.
+FAIR_SAMPLE = 25
 
 
 @functools.cache
@@ -61,6 +63,30 @@ class IdealCount(NamedTuple):
         """ln[c/(1 − c)] for the carriers per site c."""
         share = min(max(self.by_species(level).sum() / self.sites.sum(), 1e-320), 1 - 1e-15)
         return math.log(share) - math.log1p(-share)
+
+    def rise(self, level: float) -> float:
+        """The derivative of `log_odds`."""
+        yielding = 0.0
+        for species, (mean, width) in enumerate(zip(self.means, self.widths, strict=True)):
+            scores, carriers = self._by_score(species, level)
+            yielding += carriers @ scipy.special.expit(mean + width * scores - level)
+        held = self.by_species(level).sum()
+        return float(yielding / held / (1 - held / self.sites.sum()))
+
+    def holding_share(self, level: float) -> float:
+        """The share of the sites that in effect hold the carriers: ⟨p⟩²/⟨p²⟩.
+
+        It is about the density where the deepest sites are full, and exp(−σ²) where none is.
+        """
+        log_sums = np.empty((2, len(self.sites)))
+        for species, width in enumerate(self.widths.tolist()):
+            scores, weights = _quadrature(2 * width)
+            log_filled = scipy.special.log_expit(level - self.means[species] - width * scores)
+            log_sites = np.log(self.sites[species] * weights + 1e-320)
+            for power in (1, 2):
+                log_sums[power - 1, species] = np.logaddexp.reduce(log_sites + power * log_filled)
+        first, second = np.logaddexp.reduce(log_sums, axis=1)
+        return math.exp(max(2 * first - second - math.log(self.sites.sum()), -600))
 
     def fermi_level(self, density: float) -> float:
         start = float(self.means @ self.sites / self.sites.sum())

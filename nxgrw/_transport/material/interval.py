@@ -12,14 +12,16 @@ import scipy
 from nxgrw._base.arrays import Floats, Mask
 from nxgrw._transport.material.counting import IdealCount
 
+#: For the box's own equations: far below any interval.
+RTOL = 1e-7
 #: A normal error is within this many standard deviations 95 % of the time.
 NORMAL_95 = 1.96
-#: With fewer sites, the error of a species' width is too lopsided for a standard error.
-RARE = 200
+#: Fewer sites have no room for the network that conducts, and the error of their width is too
+#: lopsided for a standard error.
+FEW_SITES = 200
 _DRAWS = 2000
 # A wider Gaussian's count is beyond a double in any case.
 _WIDEST = 35.0
-_LARGEST_LOG = 700.0
 
 
 class Reach(NamedTuple):
@@ -34,7 +36,8 @@ class Reach(NamedTuple):
 
     @property
     def factor(self) -> float:
-        return math.exp(min(max(self), _LARGEST_LOG)) if max(self) < math.inf else math.inf
+        with np.errstate(over="ignore"):
+            return float(np.exp(max(self)))
 
 
 def combined(*parts: Reach) -> Reach:
@@ -48,7 +51,7 @@ def interval_around(mobility: float, reach: Reach) -> tuple[float, float]:
 
 def rare_species(count: IdealCount) -> Mask:
     """Those with a width and few sites, beside a commoner one."""
-    return (count.sites < min(RARE, count.sites.max())) & (count.widths > 0)
+    return (count.sites < min(FEW_SITES, count.sites.max())) & (count.widths > 0)
 
 
 def rare_species_reach(count: IdealCount, estimated: Mask, level: float, slope: float) -> Reach:
