@@ -3,7 +3,7 @@
 from nxgrw._engine.chains.arcs import Arcs, first_bad_rate, state_arcs
 from nxgrw._engine.chains.doubledouble import UNIT
 from nxgrw._engine.chains.interacting import Interaction
-from nxgrw._engine.chains.winding import Hops, Pairs, list_hops, pair_up
+from nxgrw._engine.chains.winding import Hops, Pairs, list_hops, pair_up, unwound, ways_around
 
 __all__ = [
     "UNIT",
@@ -15,4 +15,6 @@ __all__ = [
     "list_hops",
     "pair_up",
     "state_arcs",
+    "unwound",
+    "ways_around",
 ]
