@@ -66,7 +66,7 @@ from ._transport.dynamics import MasterEquation as MasterEquation
 from ._transport.dynamics import Transient as Transient
 from ._transport.flight import TimeOfFlight as TimeOfFlight
 from ._transport.hitting import TimesByNode as TimesByNode
-from ._transport.material.mobility import MaterialMobility as MaterialMobility
+from ._transport.material.result import MaterialMobility as MaterialMobility
 from ._transport.monte_carlo import MonteCarlo as MonteCarlo
 from ._transport.results import SiteValues as SiteValues
 

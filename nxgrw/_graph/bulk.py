@@ -11,6 +11,7 @@ from nxgrw._base.hints import RateLaw, Seed
 from nxgrw._graph.conversion import Weight, to_material
 from nxgrw._transport.box import sampled, steady
 from nxgrw._transport.material import mobility
+from nxgrw._transport.material.result import MaterialMobility
 
 
 def steady_state(
@@ -88,7 +89,7 @@ def material_mobility(
     correlated: str | None = None,
     precision: float = mobility.PRECISION,
     seed: Seed = 0,
-) -> mobility.MaterialMobility:
+) -> MaterialMobility:
     r"""Estimate the mobility of the infinite material from one periodic box of it.
 
     The estimate assumes a Gaussian density of states for each species. It warns where the box
@@ -110,8 +111,8 @@ def material_mobility(
         States that the film is polar, so that the correlation of its energies falls as 1/r. A box
         is too small to show that by itself.
     precision : float
-        In a field, the relative standard error at which sampling stops. The time grows as its
-        inverse square.
+        The relative standard error at which sampling stops, where boxes are sampled: in a field,
+        and for stacks, layers and chains. The time grows as its inverse square.
     seed : int or numpy.random.Generator, optional
         For that sampling.
 
@@ -137,13 +138,10 @@ def material_mobility(
     -----
     The sites that conduct are common, but those that hold the carriers are too rare for a small
     box. With no field, the mobility is therefore the conductivity of the box's resistor network
-    [1]_ over the carriers in the ideal density of states. In a field, the box's energies are
-    redrawn many times with a planted well, and a weight :math:`w` undoes the planting [2]_. With
-    the current :math:`j` and the carriers :math:`n` of each such box,
-
-    .. math::
-
-       \mu = \frac{\langle w j \rangle}{F \langle w n \rangle}.
+    [1]_ over the carriers in the ideal density of states. In a field, or if the box is too short
+    for its stacks, its structure is repeated and given new energies. Where even those large boxes
+    lack the sites that hold the carriers, deep wells are planted in them, and weighted by how rare
+    they are [2]_.
 
     The manual's page on theory has the details.
 

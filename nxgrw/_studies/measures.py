@@ -11,7 +11,8 @@ from nxgrw._transport.box.steady import steady_state
 from nxgrw._transport.dynamics import transient
 from nxgrw._transport.experiment import set_up
 from nxgrw._transport.flight import time_of_flight
-from nxgrw._transport.material.mobility import PARTS, material_mobility
+from nxgrw._transport.material.mobility import material_mobility
+from nxgrw._transport.material.result import PARTS
 
 Row = dict[str, Any]
 

@@ -1,4 +1,4 @@
-"""Sampling the traps, against independent values for the infinite material."""
+"""The estimate in a field, against independent values for the infinite material."""
 
 import math
 
@@ -42,7 +42,7 @@ def short_range(sigma, side=12):
 
 
 @pytest.mark.filterwarnings("ignore:the box is .* wide")
-@pytest.mark.parametrize("index", [1, pytest.param(2, marks=pytest.mark.large)])
+@pytest.mark.parametrize("index", [1, 2])
 @pytest.mark.slow
 def test_short_range_correlation(materials, index):
     case = materials["in_a_field"][index]
@@ -72,7 +72,7 @@ def test_dipolar_lattices_follow_the_ecdm(materials, reduced, tilt):
         assert agrees(result, materials["in_a_field"][3])
 
 
-@pytest.mark.large
+@pytest.mark.slow
 def test_thiophene_rises_with_the_field(materials, thiophene):
     G, mobilities = nxgrw.read_votca(thiophene), []
     for case in materials["in_a_field"][4:]:
@@ -85,25 +85,33 @@ def test_thiophene_rises_with_the_field(materials, thiophene):
     assert mobilities == sorted(mobilities)
 
 
-@pytest.mark.large
-def test_deep_independent_traps_against_inserting_them_into_a_large_box():
-    """A deep site exchanges too few carriers to disturb its neighbours, like a very high one."""
-    G = disordered((36,) * 3, 0.19, periodic=True, field=5e7)
-    steady, law = nxgrw.steady_state(G), nxgrw.Marcus()
-    occupation = np.array(list(steady.occupation.values()))
-    energies = np.array([energy + 0.76 for _, energy in G.nodes(data="energy")])
-    tails, heads, couplings, dx = np.array(
-        [(i, j, a["coupling"], a["dx"]) for i, j, a in G.edges(data=True)]
-    ).T
-    tails, heads, held = tails.astype(int), heads.astype(int), 0.0
-    for score in np.arange(-12, -3.5, 0.25):
-        costs = energies[heads] - 0.19 * score - 0.05 * dx
-        arriving = np.bincount(tails, occupation[heads] * law(-costs, couplings, 0.23, 300))
-        leaving = np.bincount(tails, law(costs, couplings, 0.23, 300))
-        share = 0.25 * math.exp(-(score**2) / 2) / math.sqrt(2 * math.pi)
-        held += share * np.mean((arriving / leaving)[energies > 0])
-    expected = {"mobility": steady.mobility * occupation.mean() / held, "accuracy": 0.15}
-    assert agrees(nxgrw.material_mobility(G, sigma=0.19), expected)
+@pytest.mark.slow
+@pytest.mark.parametrize(("density", "expected"), [(1e-2, 1.63e-6), (1e-3, 1.55e-7)])
+def test_thiophene_at_a_density_against_plain_grown_boxes(thiophene, density, expected):
+    G = nxgrw.read_votca(thiophene)
+    nxgrw.set_rates(G, field=5e7)
+    result = nxgrw.material_mobility(G, density=density)
+    assert result.interval[0] < expected < result.interval[1] < 5 * result.interval[0]
+    assert not result.caveats
+
+
+def test_deep_independent_traps_in_dead_ends_are_counted(materials):
+    case = materials["in_a_field"][0]
+    G = disordered((10, 10, 10), case["sigma"], periodic=True, field=case["field"])
+    result = nxgrw.material_mobility(G, sigma=case["sigma"])
+    assert agrees(result, case)
+    assert result.interval[1] < 2 * result.interval[0]
+
+
+@pytest.mark.filterwarnings("ignore:the box is .* wide")
+@pytest.mark.slow
+def test_wells_and_plain_boxes_agree_where_both_can_be_used(monkeypatch):
+    G, options = short_range(0.1, side=16), {"sigma": 0.1, "density": 1e-3, "precision": 0.05}
+    plain = nxgrw.material_mobility(G, **options)
+    monkeypatch.setattr("nxgrw._transport.material.redrawn.FAIR_SAMPLE", 10**6)
+    with_wells = nxgrw.material_mobility(G, **options)
+    assert with_wells.uncertainty["box_size"] > plain.uncertainty["box_size"]
+    assert with_wells.mobility == close(plain.mobility, 0.15)
 
 
 @pytest.mark.slow

@@ -112,9 +112,6 @@ class EnergyModel(NamedTuple):
     def correlation(self, distances: Floats) -> Floats:
         return _shapes(self.terms, distances, self.grid) @ [term.weight for term in self.terms]
 
-    def with_correlation_times(self, factor: float) -> "EnergyModel":
-        return self._replace(terms=[t._replace(weight=factor * t.weight) for t in self.terms])
-
     def summary(self) -> dict[str, Any]:
         """In plain values. The fitted correlation is the material's, and so above the box's."""
         states, measured = self.states, self.measured

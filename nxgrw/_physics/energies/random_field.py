@@ -4,8 +4,8 @@ White noise on a grid is filtered by the root of the spectrum, and each site tak
 grid cell. C. R. Dietrich and G. N. Newsam, SIAM J. Sci. Comput. 18, 1088 (1997).
 """
 
+import copy
 import math
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -34,15 +34,11 @@ class Noise(NamedTuple):
 
 
 class RandomField:
-    """Without `mean`, it lacks the part of the variance that shifts the whole cell."""
-
     def __init__(
         self,
         cell: Cell,
         positions: Floats,
         model: EnergyModel,
-        mean: bool = True,
-        shape: Ints | None = None,
     ) -> None:
         self._size, self._own_share, self.mesh = len(positions), model.own_share, None
         #: Of one site's value. It is below 1 by the waves that are too long for the cell.
@@ -51,7 +47,7 @@ class RandomField:
             return
         margin = _MARGIN * max(term.length for term in model.terms)
         self.mesh = mesh = Mesh(
-            _without_vacuum(cell, positions, model.grid), positions, model.grid, margin, shape
+            _without_vacuum(cell, positions, model.grid), positions, model.grid, margin
         )
         squares, twice = mesh.squared_wave_numbers(), mesh.multiplicities()
         self._spectrum, numbers = np.zeros_like(squares), np.sqrt(np.maximum(squares, 1e-12))
@@ -63,8 +59,23 @@ class RandomField:
                 power = term.spectrum(numbers)
                 total = (power * twice).sum(dtype=float)
             self._spectrum += power * np.float32(term.weight * mesh.size / total)
-        self._spectrum[0, 0, 0] *= mean
-        self.variance += float((self._spectrum * twice).sum(dtype=float)) / mesh.size
+        self.variance += self._variance_of(self._spectrum)
+
+    def _variance_of(self, spectrum: Floats) -> float:
+        assert self.mesh is not None
+        return float((spectrum * self.mesh.multiplicities()).sum(dtype=float)) / self.mesh.size
+
+    def split(self, length: float) -> tuple["RandomField", "RandomField"]:
+        """Two fields whose sum is this one: the waves shorter than about `length`, and the rest."""
+        short, long = copy.copy(self), copy.copy(self)
+        long._own_share = long.variance = 0.0
+        if self.mesh is not None:
+            smoothing = np.exp(self.mesh.squared_wave_numbers() * (-(length**2) / 2))
+            long._spectrum = self._spectrum * smoothing
+            long.variance = self._variance_of(long._spectrum)
+            short._spectrum = self._spectrum * (1 - smoothing)
+            short.variance = self.variance - long.variance
+        return short, long
 
     def noise(self, random: np.random.Generator) -> Noise:
         own = random.standard_normal(self._size)
@@ -75,30 +86,32 @@ class RandomField:
     def values(self, noise: Noise) -> Floats:
         values = math.sqrt(self._own_share) * noise.own
         if self.mesh is not None:
-            workers = thread_count() if self.mesh.size > _WORTH_THREADS else 1
-            waves = scipy.fft.rfftn(noise.grid, workers=workers)
-            waves *= np.sqrt(self._spectrum)
-            field = scipy.fft.irfftn(waves, self.mesh.shape, overwrite_x=True, workers=workers)
-            values += field[tuple(self.grid_cells(noise).T)]
+            field = self._filtered(noise.grid, np.sqrt(self._spectrum))
+            values += field[self._grid_cells(noise.offset)]
         return values
 
-    def grid_cells(self, noise: Noise) -> Ints:
-        assert self.mesh is not None
-        return np.floor(self.mesh.coordinates + noise.offset).astype(np.int64) % self.mesh.shape
-
-    def covariances(self, noise: Noise, site: int) -> Floats:
-        """Of every site's value with that of `site`, exactly as drawn at this noise's offset."""
-        column = np.zeros(self._size)
+    def covariances(self, offset: Floats, sites: Ints, amounts: Floats) -> Floats:
+        """Of each site's value with Σ amount·value over `sites`, on a grid with this `offset`."""
+        by_site = np.zeros(self._size)
+        by_site[sites] = amounts
+        covariances = self._own_share * by_site
         if self.mesh is not None:
-            cells = self.grid_cells(noise)
-            column += self._by_separation[tuple(((cells - cells[site]) % self.mesh.shape).T)]
-        column[site] += self._own_share
-        return column
+            cells = self._grid_cells(offset)
+            grid = np.zeros(self.mesh.shape, np.float32)
+            np.add.at(grid, tuple(along[sites] for along in cells), amounts)
+            covariances += self._filtered(grid, self._spectrum)[cells]
+        return covariances
 
-    @cached_property
-    def _by_separation(self) -> Floats:
+    def _filtered(self, grid: Floats, gains: Floats) -> Floats:
+        workers = thread_count() if grid.size > _WORTH_THREADS else 1
+        waves = scipy.fft.rfftn(grid, workers=workers)
+        waves *= gains
+        return scipy.fft.irfftn(waves, grid.shape, overwrite_x=True, workers=workers)  # type: ignore[no-any-return]
+
+    def _grid_cells(self, offset: Floats) -> tuple[Ints, ...]:
         assert self.mesh is not None
-        return scipy.fft.irfftn(self._spectrum, self.mesh.shape)  # type: ignore[no-any-return]
+        cells = np.floor(self.mesh.coordinates + offset).astype(np.int64) % self.mesh.shape
+        return tuple(cells.T)
 
 
 def _without_vacuum(cell: Cell, positions: Floats, step: float) -> Cell:

@@ -6,7 +6,7 @@ import math
 import numpy as np
 import scipy
 
-from nxgrw._base.arrays import Floats, Ints
+from nxgrw._base.arrays import Floats
 from nxgrw._base.memory import require_memory
 from nxgrw._physics.geometry.cell import Cell
 
@@ -17,15 +17,12 @@ _SUBDIVISIONS = 8
 class Mesh:
     """Along an open axis it covers the sites and `margin` nm, which keeps the two faces apart."""
 
-    def __init__(
-        self, cell: Cell, positions: Floats, step: float, margin: float, shape: Ints | None = None
-    ) -> None:
+    def __init__(self, cell: Cell, positions: Floats, step: float, margin: float) -> None:
         fractions, is_open = cell.fractions(positions), ~np.array(cell.periodic)
         stretch = np.where(is_open, np.ptp(fractions, axis=0) + margin / cell.widths(), 1)
         self.cell = Cell(cell.vectors * stretch[:, None], (True, True, True))
-        if shape is None:
-            counts = np.linalg.norm(self.cell.vectors, axis=1) / step
-            shape = np.array([scipy.fft.next_fast_len(max(round(n), 1), True) for n in counts])
+        counts = np.linalg.norm(self.cell.vectors, axis=1) / step
+        shape = np.array([scipy.fft.next_fast_len(max(round(n), 1), True) for n in counts])
         self.shape: tuple[int, ...] = tuple(shape.tolist())
         self.size, self.volume = math.prod(self.shape), abs(np.linalg.det(self.cell.vectors))
         require_memory(24 * self.size, "drawing correlated energies", "use a smaller film")

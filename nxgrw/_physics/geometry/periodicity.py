@@ -37,7 +37,7 @@ def _signatures(material: Material) -> Floats:
     steps, count = material.steps("a unit cell"), len(material.tails)
     # Any direction will do that no lattice vector is normal to.
     slant = 2 + np.sin(steps @ (1.1, 2.3, 3.7))
-    columns = (np.ones(count), material.couplings, material.reorganizations)
+    columns = (np.ones(count), material.couplings, material.reorganizations, material.rates)
     sums = [
         sum_by(material.tails, slant * np.abs(c), material.size) for c in columns if c is not None
     ]

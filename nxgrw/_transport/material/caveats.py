@@ -1,11 +1,13 @@
-"""The signs that a box's energies do not support an estimate for the material."""
+"""The signs that a box's energies or species do not support an estimate for the material."""
 
+import itertools
 import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
-from nxgrw._base.arrays import Floats, Mask
+from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._physics.energies.correlation import (
     correlation_length,
     correlogram,
@@ -14,11 +16,9 @@ from nxgrw._physics.energies.correlation import (
 from nxgrw._physics.energies.density_of_states import LEAST_SAMPLE, DensityOfStates
 from nxgrw._physics.geometry.extent import extent_of
 from nxgrw._physics.material import Material
+from nxgrw._transport.material.interval import FEW_SITES
+from nxgrw._transport.material.shape import LEAST_WIDTH
 
-# A smaller box has no room for the network that conducts.
-_LEAST_SITES = 200
-# A box that is fewer correlation lengths wide takes part of a well for its own mean.
-_LEAST_CORRELATION_LENGTHS = 5
 # In standard errors. Gaussian energies pass this all but once in some thousands.
 _BEYOND_DOUBT = 4.0
 # Correlation C divides the sites that count for the skewness by Σ_j C_ij³. That is about 1 plus
@@ -27,13 +27,14 @@ _CORRELATED_NEIGHBOURS = 40
 # The kurtosis of n Gaussian numbers has a long upper tail, which adds about this over √n standard
 # errors to the threshold.
 _KURTOSIS_SKEW = 40
-# The width of fewer sites is uncertain by a factor of 3 or more. It matters if they may hold this
-# share of the carriers.
-_LEAST_FOR_A_WIDTH, _NOTABLE_SHARE = 5, 0.01
-# The distance between conducting paths, over the box's width. Well-connected films of a thousand
-# sites have 0.1 to 0.17. Coverage fell below 95 % from 0.16 where many sites were cut off, and
-# from 0.24 for guests that conduct among themselves.
-_FINE, _COARSE, _VERY_COARSE, _CUT_OFF = 0.08, 0.15, 0.21, 0.1
+# The width of fewer sites is uncertain by a factor of 3 or more.
+_LEAST_FOR_A_WIDTH = 5
+# A species matters if it holds more than this share of the carriers, and a site if it is more than
+# this share as full as another.
+_NOTABLE_SHARE = 0.01
+# Coverage fell where a typical site's cluster had over this share of the sites on a face of the
+# box, while the largest cluster still lacked as great a share of its species.
+_NEAR_THRESHOLD = 0.16
 
 
 class Findings(NamedTuple):
@@ -57,21 +58,17 @@ def examine(
             f"the box repeats its energies {copies} times, so it is no better a sample than one "
             "copy; use that, or grow"
         )
-    if part.size < _LEAST_SITES * copies:
-        caveats.append(
-            f"{part.size // copies} sites are too few to stand for a disordered material; use a "
-            "thousand or more, or sigma=0 if this is a crystal"
-        )
+    caveats.extend(too_few_sites(part.size // copies, "state sigma=0 if this is a crystal"))
     neighbours, length = neighbour_correlation(part, states), 0.0
     if neighbours > 0.1:
         extent = extent_of(part.cell, part.located("a correlation"))
         length = correlation_length(correlogram(part, extent, states))
         width = part.cell.widths()[part.cell.periodic & ~extent.flat].min(initial=math.inf)
-        if width < _LEAST_CORRELATION_LENGTHS * length and not dipolar:
+        if width < LEAST_WIDTH * length and not dipolar:
             caveats.append(
                 f"the box is {width:.3g} nm wide, near the correlation length of its energies "
                 f"({length:.2g} nm), and understates both; use one over "
-                f"{_LEAST_CORRELATION_LENGTHS} times as wide as that or, for a polar film, "
+                f"{LEAST_WIDTH} times as wide as that or, for a polar film, "
                 'correlated="dipolar" (--dipolar)'
             )
     heavy_tail, redundancy = False, copies * (1 + _CORRELATED_NEIGHBOURS * max(neighbours, 0) ** 3)
@@ -129,17 +126,45 @@ def few_sites(states: DensityOfStates, estimated: Mask, carriers: Floats) -> lis
     ]
 
 
-def near_percolation(kept: Mask, coarseness: float, of_structure: bool) -> list[str]:
-    """If the paths that conduct are so far apart that a box holds only a few.
-
-    `coarseness` is their distance over the box's width. Unless it is `of_structure` alone, it may
-    come from the energies, whose effect the interval covers; so sites must be cut off as well.
-    """
-    is_fragmented = coarseness > _COARSE and 1 - kept.mean() > _CUT_OFF
-    if not (is_fragmented or (of_structure and coarseness > _VERY_COARSE)):
+def too_few_sites(sites: int, if_ordered: str) -> list[str]:
+    if sites >= FEW_SITES:
         return []
     return [
-        f"the sites that conduct barely percolate: their paths are {coarseness:.0%} of the box "
-        "apart, so other boxes can differ by more than the interval, and most are too fast; use "
-        f"an independent box {max(coarseness / _FINE, 2):.0f} times as wide, or compare several"
+        f"{sites} sites are too few to stand for a disordered material; use a thousand or more, or "
+        f"{if_ordered}"
     ]
+
+
+def near_threshold(part: Material, states: DensityOfStates, carriers: Floats) -> list[str]:
+    """If the species that hold the `carriers` are about to join into one network, or just have.
+
+    Whether they do in one box is then chance, and a box in which they do not shows no sign of it
+    in its current.
+    """
+    filling = carriers / states.counts
+    order = np.argsort(-filling)
+    for last, next_one in itertools.pairwise(order.tolist()):
+        if filling[next_one] > _NOTABLE_SHARE * filling[last]:
+            continue
+        sizes = _cluster_sizes(part, filling[states.labels] >= filling[last])
+        share = sizes[-1] / sizes.sum()
+        # Clusters of just one size are the order of a crystal.
+        is_chance = len(sizes) > 1 and sizes[-1] > sizes[-2]
+        typical = (sizes @ sizes) / sizes.sum()
+        if is_chance and min(typical / part.size ** (2 / 3), 1 - share) > _NEAR_THRESHOLD:
+            return [
+                f"the sites of {states.names[last]!r} barely percolate: their largest cluster has "
+                f"{share:.0%} of them, so other boxes can differ by far more than the interval; "
+                "use an independent box several times as wide, or compare many"
+            ]
+    return []
+
+
+def _cluster_sizes(part: Material, chosen: Mask) -> Ints:
+    """Of the `chosen` sites, in rising order."""
+    inside = chosen[part.tails] & chosen[part.heads] & (part.arcs().rates > 0)
+    links = scipy.sparse.coo_array(
+        (np.ones(inside.sum()), (part.tails[inside], part.heads[inside])), (part.size, part.size)
+    )
+    clusters = scipy.sparse.csgraph.connected_components(links, directed=False)[1]
+    return np.sort(np.unique(clusters[chosen], return_counts=True)[1])

@@ -7,21 +7,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from nxgrw._base.arrays import Floats, Ints
 from nxgrw._base.errors import AccuracyError, InputError
+from nxgrw._physics.constants import METRES_PER_NM
 from nxgrw._physics.energies.density_of_states import (
-    LEAST_SAMPLE,
     fit_density_of_states,
     stated_widths,
 )
 from nxgrw._physics.energies.energy_model import EnergyFit, EnergyModel
 from nxgrw._transport.box.bulk import Bulk
-from nxgrw._transport.material.caveats import examine, few_sites
+from nxgrw._transport.material.caveats import examine, few_sites, near_threshold
 from nxgrw._transport.material.counting import IdealCount
 from nxgrw._transport.material.interval import Reach
 
 PURPOSE = "material_mobility"
-#: For the box's own equations: far below any interval.
-RTOL = 1e-7
 
 
 class Outcome(NamedTuple):
@@ -35,6 +34,24 @@ class Outcome(NamedTuple):
     boxes: int = 0
 
 
+class Statistics(NamedTuple):
+    """What new boxes are drawn from. The `ideal` count has their energies, in kT."""
+
+    ideal: IdealCount
+    model: EnergyModel
+    density: float
+    #: The density or, for 0, a negligible one.
+    filling: float
+
+    def energies(self, labels: Ints, scores: Floats) -> Floats:
+        return self.ideal.means[labels] + self.ideal.widths[labels] * scores
+
+
+def drive_of(bulk: Bulk) -> float:
+    """The field's strength, in kT per nm."""
+    return float(np.linalg.norm(bulk.field)) * METRES_PER_NM / (bulk.thermal_energy or math.inf)
+
+
 class Sample:
     """`energies`, the ideal `count` and its Fermi `level` are in kT.
 
@@ -42,7 +59,7 @@ class Sample:
     """
 
     def __init__(self, bulk: Bulk, density: float, sigma: Any, dipolar: bool) -> None:
-        self.bulk, self.density, self._sigma, self._dipolar = bulk, density, sigma, dipolar
+        self.bulk, self.density, self._sigma, self.is_dipolar = bulk, density, sigma, dipolar
         states = fit_density_of_states(bulk.part, PURPOSE, sigma)
         if not bulk.thermal_energy:
             raise InputError(f"{PURPOSE} needs the temperature; call set_rates")
@@ -52,8 +69,10 @@ class Sample:
             np.arange(len(states.names)), list(stated_widths(states.names, sigma))
         )
         self.findings = examine(bulk.part, states, self.estimated, not density, dipolar)
-        # A 1/r tail has much of its variance beyond the box. Others have less than σ's error.
-        widths = (self.fit.model if dipolar else states).widths.copy()
+        # A correlation hides some of the variance in the box's mean, and a 1/r tail much of it. At
+        # rest the first is left, since it is under σ's error and nothing else needs the fit.
+        is_fitted = dipolar or (bulk.direction is not None and states.widths.any())
+        widths = (self.fit.model if is_fitted else states).widths.copy()
         # One site tells no width, and that of the commonest species is a better guess than none.
         widths[(states.counts == 1) & self.estimated] = widths[states.counts.argmax()]
         self.states = dataclasses.replace(states, widths=widths)
@@ -61,33 +80,33 @@ class Sample:
         self.count = IdealCount(states.counts, self.per_ev * states.means, self.per_ev * widths)
         self.filling = density or self._negligible_density()
         self.level = self.count.fermi_level(self.filling)
-        self.findings.caveats.extend(
-            few_sites(self.states, self.estimated, self.count.by_species(self.level))
-        )
+        #: By species.
+        self.carriers = self.count.by_species(self.level)
+        self.findings.caveats.extend(few_sites(self.states, self.estimated, self.carriers))
+        if self.is_disordered:
+            self.findings.caveats.extend(near_threshold(bulk.part, self.states, self.carriers))
 
     @cached_property
     def fit(self) -> EnergyFit:
-        return EnergyFit(self.bulk.part, PURPOSE, self._sigma, self._dipolar)
+        return EnergyFit(self.bulk.part, PURPOSE, self._sigma, self.is_dipolar)
 
     @property
     def model(self) -> EnergyModel:
-        """The correlation is fitted only where it is needed."""
-        if self._dipolar or self.bulk.direction is not None:
-            return self.fit.model._replace(widths=self.states.widths)
-        return EnergyModel(self.states, self.states.widths, [], 1.0, None)
+        return self.fit.model._replace(widths=self.states.widths)
+
+    @property
+    def origin(self) -> float:
+        """The commonest species' mean energy, from which those of new boxes are measured."""
+        return float(self.count.means[self.count.sites.argmax()])
+
+    @property
+    def statistics(self) -> Statistics:
+        count = self.count._replace(means=self.count.means - self.origin)
+        return Statistics(count, self.model, self.density, self.filling)
 
     @property
     def is_disordered(self) -> bool:
         return bool(self.count.widths.any())
-
-    @property
-    def is_crystal(self) -> bool:
-        """With no disorder of any kind, so that the box is the material."""
-        if self.is_disordered:
-            return False
-        size, tails, _, rates = self.bulk.hops.arcs
-        kinds = np.unique(np.log(np.bincount(tails, rates, size)).round(6))
-        return size < LEAST_SAMPLE or len(kinds) <= size / 2
 
     @property
     def growth(self) -> float:

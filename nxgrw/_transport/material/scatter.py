@@ -9,24 +9,31 @@ Commun. Math. Phys. 377, 259 (2020).
 """
 
 import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from nxgrw._base.arrays import Floats
+from nxgrw._base.arrays import Floats, Mask
 from nxgrw._physics.material import Material
+from nxgrw._transport.material.counting import FAIR_SAMPLE
+from nxgrw._transport.material.interval import Reach
+from nxgrw._transport.material.sample import Sample
+from nxgrw._transport.material.shape import LEAST_WIDTH, Shape
 
 # A wave that is not much longer than the current's mesh varies less than a box does. This makes up
 # for it, and is set from the scatter between boxes of the lattice; docs/mobility.md has the check.
 _DAMPING = 2.0
-# The number of waves is the box's cross-section in sites over this, within these limits. More
-# would have to be shorter, and so less like the whole.
-_SITES_PER_WAVE, _FEWEST_WAVES, _MOST_WAVES = 25, 6, 20
-# A wave under this many correlation lengths long is used only to make up three.
-_LEAST_WAVELENGTH = 4
-# A wave is used if it runs nearly as much across the current as any does, and not hardly at all.
-_NEARLY_ACROSS, _HARDLY_ACROSS = 0.75, 0.1
+# The number of waves is that of the fair samples in the box's cross-section, within these limits.
+# More would have to be shorter, and so less like the whole.
+_FEWEST_WAVES, _MOST_WAVES = 6, 20
+# A wave is used if it runs nearly as much across the current as any does.
+_NEARLY_ACROSS = 0.75
+# The distance between conducting paths, over the box's width. Well-connected films of a thousand
+# sites have 0.1 to 0.17. Coverage fell below 95 % from 0.16 where many sites were cut off, and
+# from 0.24 for guests that conduct among themselves.
+_COARSE, _VERY_COARSE, _CUT_OFF = 0.15, 0.24, 0.1
 
 
 class Scatter(NamedTuple):
@@ -42,37 +49,100 @@ class Scatter(NamedTuple):
 
 
 def scatter_of(
-    part: Material, tensor: Floats, shares: Floats, others: Floats, correlation_length: float
+    part: Material,
+    shape: Shape,
+    tensor: Floats,
+    shares: Floats,
+    others: Floats,
+    correlation_length: float,
 ) -> Scatter | None:
     """Of the logarithm of a mobility; None if the box has no room for a wave.
 
     `shares` are the sites' parts in the current, whose directions the `tensor` weighs, and `others`
     is what else each site adds to the logarithm.
     """
-    cell, size = part.cell, part.size
-    widths, fractions = cell.widths(), cell.fractions(part.located("the interval"))
-    highest = np.ceil(4 * widths / np.median(widths)).clip(1, 20).astype(int) * cell.periodic
-    ranges = [range(-most, most + 1) for most in highest]
-    orders = np.array([order for order in itertools.product(*ranges) if order > (0, 0, 0)])
-    waves = orders @ np.linalg.inv(cell.vectors).T
+    size, positions = part.size, part.located("the interval")
+    waves = _longest_waves(shape)
     numbers = np.linalg.norm(waves, axis=1)
-    # A current cannot vary along itself, so a wave sees only the part that runs across it.
+    # A current cannot vary along itself, so a wave sees only the part that runs across it. In a
+    # chain it is the same everywhere, and `others` has all the scatter.
     across = 1 - np.einsum("wa,ab,wb->w", waves, tensor, waves) / numbers**2 / np.trace(tensor)
-    wanted = int(np.clip(size ** (2 / 3) / _SITES_PER_WAVE, _FEWEST_WAVES, _MOST_WAVES))
-    currents, others, squares = shares - 1 / size, others - others.mean(), list[float]()
+    currents = shares - 1 / size
+    if shape.is_chain:
+        across, currents = np.ones(len(waves)), np.zeros(size)
+    others = others - others.mean()
+
     # The distance between the sites that carry the current.
-    mesh = (abs(np.linalg.det(cell.vectors)) * (shares @ shares)) ** (1 / 3)
-    for wave in np.argsort(numbers, kind="stable"):
-        if len(squares) >= (
-            wanted if numbers[wave] * correlation_length < 1 / _LEAST_WAVELENGTH else 3
-        ):
+    vectors = shape.cell.vectors[shape.leading]
+    room = float(np.prod(scipy.linalg.svdvals(vectors)))
+    mesh = (room * (shares @ shares)) ** (1 / len(vectors))
+
+    wanted = int(np.clip(size ** (2 / 3) / FAIR_SAMPLE, _FEWEST_WAVES, _MOST_WAVES))
+    squares: list[float] = []
+    # Rounded, so that equally long waves keep their order on every processor.
+    for wave in np.argsort(np.log(numbers).round(6), kind="stable"):
+        # A wave that is only a few correlation lengths long is used just to make up three.
+        is_long = numbers[wave] * correlation_length < 1 / LEAST_WIDTH
+        if len(squares) >= (wanted if is_long else 3):
             break
-        if across[wave] < _NEARLY_ACROSS * across.max() or across[wave] < _HARDLY_ACROSS:
+        if across[wave] < _NEARLY_ACROSS * across.max() or not across[wave] > 0:
             continue
-        phases = np.exp(2j * np.pi * (fractions @ orders[wave]))
+        phases = np.exp(2j * np.pi * (positions @ waves[wave]))
         # A wave that fits the rows of a crystal sees its order, and not its disorder.
         if abs(phases.sum()) < size / 3:
             amplitude = abs(phases @ (currents / across[wave] + others))
             squares.append(amplitude**2 * (1 + _DAMPING * numbers[wave] * mesh))
-    coarseness = mesh / widths[list(cell.periodic)].min()
-    return Scatter(float(np.mean(squares)), 2 * len(squares), coarseness) if squares else None
+    if not squares:
+        return None
+    coarseness = mesh / shape.cell.widths()[shape.leading].min()
+    return Scatter(float(np.mean(squares)), 2 * len(squares), coarseness)
+
+
+def _longest_waves(shape: Shape) -> Floats:
+    """In cycles per nm, one of each opposite pair, within the directions in which paths lead."""
+    dual = np.linalg.pinv(shape.cell.vectors[shape.leading]).T
+    widths = 1 / np.linalg.norm(dual, axis=1)
+    highest = np.ceil(4 * widths / np.median(widths)).clip(1, _MOST_WAVES).astype(int)
+    if shape.is_chain:
+        highest[:] = _MOST_WAVES
+    ranges = [range(-most, most + 1) for most in highest]
+    zero = (0,) * len(ranges)
+    return np.array([order for order in itertools.product(*ranges) if order > zero]) @ dual
+
+
+def structure_reach(
+    sample: Sample, part: Material, shape: Shape, tensor: Floats, shares: Floats, others: Floats
+) -> Reach:
+    """From one arrangement of molecules and species alone. The `tensor` is that at rest."""
+    bulk = sample.bulk
+    if bulk.direction is not None:
+        tensor = np.outer(bulk.direction, bulk.direction)
+    scatter = scatter_of(part, shape, tensor, shares, others, 0.0)
+    sample.findings.caveats.extend(structure_caveats(bulk.kept, scatter, True))
+    if scatter is None:
+        return Reach.either_way(math.inf)
+    reach = scatter.reach * math.sqrt(scatter.variance)
+    if bulk.direction is None:
+        return Reach.either_way(reach)
+    # What dead ends hold has a long tail, and most boxes lack the longest. The logarithm of such a
+    # mean is too small by a term of second order in its scatter.
+    return Reach(down=reach * (1 + reach), up=reach)
+
+
+def structure_caveats(kept: Mask, scatter: Scatter | None, is_of_structure: bool) -> list[str]:
+    """If the box has no room for a wave, or holds only a few of the paths that conduct.
+
+    Unless the scatter `is_of_structure` alone, few paths may come from the energies, whose effect
+    the interval covers; so sites must be cut off as well.
+    """
+    if scatter is None:
+        return ["the box is too thin to show its own scatter; use a wider one"]
+    coarseness = scatter.coarseness
+    is_fragmented = coarseness > _COARSE and 1 - kept.mean() > _CUT_OFF
+    if not (is_fragmented or (is_of_structure and coarseness > _VERY_COARSE)):
+        return []
+    return [
+        f"the sites that conduct barely percolate: their paths are {coarseness:.0%} of the box "
+        "apart, so other boxes can differ by more than the interval, and most are too fast; use "
+        f"an independent box {2 * coarseness / _COARSE:.0f} times as wide, or compare several"
+    ]

@@ -1,7 +1,11 @@
-"""Random energies with a planted well, and the weight that undoes the planting.
+"""Boxes in a field whose carriers sit on sites too rare for any box: Eqs. (21) to (23).
 
-A carrier spends its time in wells that one box in a million has. So every box is given one, and
-counts for as little as such a box is rare: Eqs. (17) and (18) of docs/theory.md.
+Equations are those of docs/theory.md. A plain box gives the current, and the carriers on its
+ordinary sites. Then some sites far apart are made deep, each with the well that its correlation
+gives it, and the box is solved again. What those hold, times how rare they are, is the rest.
+
+Carriers are so few that no path is blocked. So one carrier's occupation is in proportion to each
+site's odds p/(1 − p), and one common factor sets the density.
 
 R. J. Adler, J. H. Blanchet and J. Liu, "Efficient Monte Carlo for high excursions of Gaussian
 random fields", Ann. Appl. Probab. 22, 1167 (2012).
@@ -13,80 +17,101 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from nxgrw._base.arrays import Floats, Ints
-from nxgrw._physics.energies.random_field import Noise, RandomField
-from nxgrw._physics.geometry.cell import Cell
-from nxgrw._transport.material.counting import IdealCount
+from nxgrw._base.arrays import Floats, sum_by
+from nxgrw._engine import quantities
+from nxgrw._physics.energies.random_field import RandomField
+from nxgrw._transport.material.arrangement import CurrentPath
+from nxgrw._transport.material.large_box import LargeBox
+from nxgrw._transport.material.sample import PURPOSE, Statistics
+from nxgrw._transport.material.sampling import LEAST_BOXES, Pooled, Solved
+from nxgrw._transport.material.well_choice import STEP, WellChoice, Wells
 
-# In widths. A box of some hundred sites has shallower wells by itself.
-_FIRST_DEPTH = 3
-# A species that holds less than this share of the carriers needs no wells.
-_NEGLIGIBLE = 1e-4
-
-
-class Well(NamedTuple):
-    """A well `depth` widths deep, on a site of one species. A depth of 0 is a plain box."""
-
-    species: int
-    depth: float
+# In mean distances between sites. Longer waves of the energies are left as they were drawn, which
+# keeps a well from reaching its neighbours.
+_LONGEST_WAVE = 2.0
+# What a well holds has a long tail, and a short sample that has not met it looks precise.
+_LEAST_WELLS = 300
 
 
-def wells_for(count: IdealCount, level: float | None) -> list[Well]:
-    """Down to one width below where the carriers sit: at σ/kT, or at the Fermi `level`."""
-    held = scipy.special.softmax(count.dilute_logs()) if level is None else count.by_species(level)
-    wells = [Well(0, 0.0)]
-    for species in np.flatnonzero((held > _NEGLIGIBLE * held.sum()) & (count.widths > 0)).tolist():
-        depth = width = float(count.widths[species])
-        if level is not None:
-            depth = min(depth, (count.means[species] - level) / width)
-        # Of n sites, the lowest lies about √(2 ln n) deep.
-        natural = math.sqrt(2 * math.log(count.sites[species]))
-        first = min(_FIRST_DEPTH, max(math.floor(natural), 1))
-        wells += [Well(species, float(t)) for t in range(first, math.floor(depth + 1) + 1)]
-    return wells
+class Traps(NamedTuple):
+    """A box that carries the current 1 nm/s a site has these shares of its sites at these odds."""
+
+    log_odds: Floats
+    shares: Floats
+    wells: Wells
+    #: In kT: how far the wells' rims together move a typical site. A lone well's would not.
+    crowding: float
 
 
-class Planting:
-    """Energies in units of each species' width, on sites whose species are `labels`."""
+class BoxesWithWells:
+    def __init__(self, box: LargeBox, statistics: Statistics, spacing: float) -> None:
+        self._box, self._statistics, self._spacing = box, statistics, spacing
+        material = box.material
+        self.field = RandomField(material.cell, material.located(PURPOSE), statistics.model)
+        self._short_waves, self._long_waves = self.field.split(_LONGEST_WAVE * spacing)
+        self._short_width = math.sqrt(self._short_waves.variance)
+        self._choice = WellChoice(box, statistics, self._short_waves)
+        # Where a box has room for only a few wells, its boxes' own scatter must tell the rest.
+        boxes = np.clip(_LEAST_WELLS / self._choice.usual_count, LEAST_BOXES, 10 * LEAST_BOXES)
+        self.least_boxes = 2 * round(boxes / 2)
 
-    def __init__(self, field: RandomField, labels: Ints, wells: list[Well]) -> None:
-        self.field, self._wells = field, wells
-        self._members = {well.species: np.flatnonzero(labels == well.species) for well in wells}
+    def varied(self, statistics: Statistics) -> "BoxesWithWells":
+        return BoxesWithWells(self._box, statistics, self._spacing)
 
-    def choose_site(self, well: Well, random: np.random.Generator) -> int:
-        return int(random.choice(self._members[well.species]))
+    def solve(self, random: np.random.Generator, like: Traps | None = None) -> Solved:
+        box, labels = self._box, self._box.labels
+        widths = self._statistics.ideal.widths[labels]
 
-    def scores(self, noise: Noise, well: Well, site: int) -> Floats:
-        """Eq. (17)."""
-        return self.field.values(noise) - well.depth * self.field.covariances(noise, site)
+        # The plain box.
+        noise = self._short_waves.noise(random)
+        short = self._short_waves.values(noise)
+        long = self._long_waves.values(self._long_waves.noise(random))
+        energies = self._statistics.energies(labels, short + long)
+        plain = box.dilute(energies)
+        log_plain = np.log(plain.occupation)
+        depths = -short / self._short_width
 
-    def weight(self, scores: Floats) -> float:
-        """Eq. (18): the box's true probability over that with which any of the wells gives it."""
-        logs = []
-        for species, depth in self._wells:
-            tilts = -depth * scores[self._members[species]] - depth**2 * self.field.variance / 2
-            logs.append(tilts.max() + math.log(np.exp(tilts - tilts.max()).mean()))
-        return len(logs) * math.exp(-np.logaddexp.reduce(logs))
+        # The same with wells: Eq. (21).
+        if like is None:
+            wells = self._choice.draw(energies, plain.occupation, depths, random)
+        else:
+            wells = like.wells
+        amounts = (depths[wells.sites] - wells.depths) / self._short_width
+        changes = widths * self._short_waves.covariances(noise.offset, wells.sites, amounts)
+        log_planted = np.log(box.occupation(box.rates(energies + changes), log_plain - changes))
+        # A typical site lies outside all wells, and is as full as it was.
+        log_planted -= np.median(log_planted - log_plain)
 
+        # The odds of the sites above the cut and of the wells, for a unit current.
+        is_shallow = depths < self._choice.cuts[labels]
+        log_odds = np.concatenate((log_plain[is_shallow], log_planted[wells.sites]))
+        weights = np.concatenate((np.ones(is_shallow.sum()), wells.weights))
+        log_odds -= math.log(plain.velocity / box.size)
+        steps, places = np.unique(np.rint(log_odds / STEP), return_inverse=True)
+        shares = sum_by(places, weights / box.size, len(steps))
+        traps = Traps(STEP * steps, shares, wells, abs(float(np.median(changes))))
+        path = CurrentPath(plain.shares, plain.occupation, float(plain.shares @ energies))
+        return Solved(traps, path)
 
-def noise_around(
-    site: int, noise: Noise, large: RandomField, cell: Cell, positions: Floats, copies: Ints
-) -> Noise:
-    """From the noise of `copies` of a cell, that of the one cell that is centred on `site`.
+    def pool(self, boxes: list[Traps]) -> Pooled:
+        """Eq. (23)."""
+        filling = self._statistics.filling
+        log_odds = np.concatenate([box.log_odds for box in boxes])
+        shares = np.concatenate([box.shares for box in boxes])
+        log_shares = np.log(shares / len(boxes) + np.finfo(float).tiny)
 
-    A small and a large box then have the same well in the same surroundings, and their difference
-    shows the effect of size with little scatter.
-    """
-    fractions, size = cell.fractions(positions), len(positions)
-    nearest = np.rint(fractions[site] - fractions).astype(np.int64)
-    copy = np.ravel_multi_index(tuple(nearest.T), tuple(copies), mode="wrap")
-    own = noise.own[copy * size + np.arange(size)]
-    if large.mesh is None:
-        return noise._replace(own=own)
-    windows = []
-    for centre, points, count in zip(
-        large.grid_cells(noise)[site], large.mesh.shape, copies, strict=True
-    ):
-        first, length = centre - points // count // 2, points // count
-        windows.append((first + (np.arange(length) - first) % length) % points)
-    return Noise(own, noise.grid[np.ix_(*windows)], noise.offset)
+        def overfill(logits: Floats) -> float:
+            log_count = scipy.special.logsumexp(log_shares + scipy.special.log_expit(logits))
+            return float(log_count) - math.log(filling)
+
+        log_current = quantities.shift_to_fill(log_odds, overfill)
+        carriers = shares * scipy.special.expit(log_odds + log_current) / filling
+        slope = carriers.sum() / (carriers @ scipy.special.expit(-log_odds - log_current))
+        owners = np.repeat(np.arange(len(boxes)), [len(box.shares) for box in boxes])
+        log_velocity = log_current - math.log(filling)
+        return Pooled(
+            log_mobility=log_velocity + math.log(self._box.bulk.mobility_per_velocity),
+            influences=slope * (1 - sum_by(owners, carriers, len(boxes))),
+            slope=float(slope),
+            bias=float(np.mean([box.crowding for box in boxes])),
+        )

@@ -5,7 +5,6 @@ anchor, and the time spent on each other site between two visits to it is the oc
 """
 
 from contextlib import suppress
-from typing import NamedTuple
 
 import numpy as np
 
@@ -22,28 +21,21 @@ from nxgrw._engine.routes.solver import Solver
 
 # Per site: elimination beats iteration up to about this many operations.
 _WORTH_ELIMINATING = 2e5
-_MOST_PLANNED = 5_000
-# An iteration is trusted once a further correction moves no occupation by more than this share.
-_SETTLED, _MOST_CORRECTIONS = 1e-4, 6
-
-
-class Steady(NamedTuple):
-    """Up to one common factor: the occupations, and the sum of flow times vector over all hops."""
-
-    occupation: Floats
-    current: Floats
+# Each correction cuts the error by this factor. A guess that is decades off needs three or four.
+_REDUCTION, _MOST_CORRECTIONS = 1e-3, 10
 
 
 class SharedPattern:
     """The order of elimination is found once, for all the rates that `hops` may be given."""
 
-    def __init__(self, hops: Hops) -> None:
-        self._hops, size = hops, hops.arcs.size
+    def __init__(self, hops: Hops, is_slender: bool) -> None:
+        """Only a long, thin box is worth that search."""
+        self._hops = hops
         self._fronts: Fronts | None = None
-        if 1 < size <= _MOST_PLANNED:
+        if is_slender:
             with suppress(TooLargeError):
                 chain = self._chain(np.ones(len(hops.steps)), 0)
-                self._fronts = plan_elimination(chain, _WORTH_ELIMINATING * size)
+                self._fronts = plan_elimination(chain, _WORTH_ELIMINATING * hops.arcs.size)
 
     def _chain(self, rates: Floats, anchor: int) -> Chain:
         size, tails, heads, _ = self._hops.arcs
@@ -51,8 +43,8 @@ class SharedPattern:
         numbering[anchor] = ABSORBING
         return build_chain(tails, heads, rates, numbering)
 
-    def solve(self, rates: Floats, guess: Floats) -> Steady:
-        """`guess` is roughly proportional to the occupation."""
+    def occupation(self, rates: Floats, guess: Floats, rtol: float) -> Floats:
+        """To about `rtol` on each site. `guess` is roughly in proportion to it."""
         arcs = self._hops.arcs._replace(rates=rates)
         with np.errstate(all="ignore"):
             # Any anchor serves elimination, but iteration needs one that is often visited.
@@ -66,25 +58,30 @@ class SharedPattern:
             if self._fronts:
                 times = Elimination(chain, self._fronts).solve(supply, transposed=True)
             else:
-                times = _iterate(chain, supply, np.delete(guess, anchor))
+                times = _iterate(chain, supply, np.delete(guess, anchor) / guess[anchor], rtol)
         occupation = np.insert(times, anchor, 1.0)
         if not (np.isfinite(occupation).all() and occupation.min() > 0):
             raise AccuracyError("the occupations exceed the range of a double")
         occupation /= occupation.max()
-        flows = occupation[arcs.tails] * rates
-        hops = unwound(self._hops._replace(arcs=arcs), flows)[0]
-        return Steady(occupation, flows @ hops.steps @ hops.basis)
+        return occupation / occupation.sum()
+
+    def current(self, flows: Floats) -> Floats:
+        """The sum of flow times vector over all hops."""
+        hops = unwound(self._hops, flows)[0]
+        return flows @ hops.steps @ hops.basis
 
 
-def _iterate(chain: Chain, supply: Floats, guess: Floats) -> Floats:
+def _iterate(chain: Chain, supply: Floats, guess: Floats, rtol: float) -> Floats:
+    """An iteration is trusted once a further correction moves no time by more than `rtol`."""
     with suppress(AccuracyError):
         hierarchy = Aggregation(chain, guess)
-        times = hierarchy.solve(supply, True, Effort(1e-6, scale=guess))
+        times = guess.copy()
         for _ in range(_MOST_CORRECTIONS):
-            effort = Effort(1e-2, scale=np.abs(times) + 1e-290)
+            effort = Effort(_REDUCTION, scale=np.abs(times) + 1e-290)
             change = hierarchy.solve(supply - chain.apply(times, True), True, effort)
             times += change
-            if (np.abs(change) < _SETTLED * times).all():
+            # An iteration that breaks down returns no change at all.
+            if change.any() and (np.abs(change) < rtol * times).all():
                 return times
     solver = Solver(System(chain, np.zeros(chain.size, bool)), many_solves=True)
-    return solver.solve(supply, _SETTLED**2, transposed=True).values
+    return solver.solve(supply, rtol, transposed=True).values

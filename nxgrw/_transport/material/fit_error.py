@@ -1,0 +1,109 @@
+"""The error that the fitted means, widths and correlation leave: Eq. (24) of docs/theory.md.
+
+The fit is repeated on films drawn from its own model, a parametric bootstrap, which gives the
+errors. Then each quantity is varied and the first boxes are solved again, which gives its effect.
+
+B. Efron and R. J. Tibshirani, "An Introduction to the Bootstrap" (1993), section 6.5.
+"""
+
+import math
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from nxgrw._base.arrays import Floats
+from nxgrw._physics.energies.density_of_states import fit_density_of_states
+from nxgrw._physics.energies.energy_model import EnergyModel, Term
+from nxgrw._physics.energies.random_field import RandomField
+from nxgrw._transport.material.interval import NORMAL_95, Reach, rare_species
+from nxgrw._transport.material.sample import PURPOSE, Sample, Statistics
+from nxgrw._transport.material.sampling import Sampler
+
+# Enough for the error to 8 %.
+_REFITS = 80
+
+
+class _Variation(NamedTuple):
+    statistics: Statistics
+    #: By refit, its error in the quantity that is varied, over the size of the variation.
+    errors: Floats
+
+
+def fit_error(sample: Sample, sampler: Sampler, random: np.random.Generator) -> Reach:
+    """For the common species. A rare one has a part of its own."""
+    refits, widths = _refits(sample, random), sample.model.widths
+    reference = int(sample.count.sites.argmax())
+    variations = []
+    for species in np.flatnonzero(~rare_species(sample.count)).tolist():
+        if species != reference and (widths[species] or widths[reference]):
+            variations.append(_of_mean(sample, refits, species, reference))
+        if widths[species] and sample.estimated[species]:
+            variations.append(_of_width(sample, refits, species))
+    if sample.model.terms:
+        variations.append(_of_correlation(sample, refits))
+    if not variations:
+        return Reach()
+    effects = sampler.effects_of([variation.statistics for variation in variations])
+    errors = effects @ [variation.errors for variation in variations]
+    return Reach.either_way(NORMAL_95 * math.sqrt(np.mean(errors**2) * (1 + sample.growth)))
+
+
+def _refits(sample: Sample, random: np.random.Generator) -> list[EnergyModel]:
+    """As the sample's own model was fitted, to its sites with energies drawn from that model."""
+    part, model = sample.bulk.part, sample.model
+    labels = model.states.labels
+    field = RandomField(part.cell, part.located(PURPOSE), model)
+    refits = []
+    for _ in range(_REFITS):
+        scores = field.values(field.noise(random))
+        energies = model.states.means[labels] + model.widths[labels] * scores
+        if model.terms:
+            refits.append(sample.fit.refit(energies))
+        else:
+            states = fit_density_of_states(part.replace(energies=energies), PURPOSE)
+            refits.append(model._replace(states=states, widths=states.widths))
+    return refits
+
+
+def _of_mean(sample: Sample, refits: list[EnergyModel], species: int, reference: int) -> _Variation:
+    """By one standard error. Only its difference from the `reference` species' matters."""
+    shifts = np.array([again.states.means - sample.model.states.means for again in refits])
+    errors = sample.per_ev * (shifts[:, species] - shifts[:, reference])
+    statistics = sample.statistics
+    means = statistics.ideal.means.copy()
+    means[species] += errors.std()
+    varied = statistics._replace(ideal=statistics.ideal._replace(means=means))
+    return _Variation(varied, errors / errors.std())
+
+
+def _of_width(sample: Sample, refits: list[EnergyModel], species: int) -> _Variation:
+    """By one standard error of its logarithm."""
+    errors = np.log([again.widths[species] / sample.model.widths[species] for again in refits])
+    statistics = sample.statistics
+    widths = statistics.ideal.widths.copy()
+    widths[species] *= math.exp(errors.std())
+    varied = statistics._replace(ideal=statistics.ideal._replace(widths=widths))
+    return _Variation(varied, errors / errors.std())
+
+
+def _of_correlation(sample: Sample, refits: list[EnergyModel]) -> _Variation:
+    """To the mean of the fifth of the refits in which it is strongest.
+
+    A fit errs mostly in the long waves, and those matter most. So the sample's own correlation
+    times a factor would show too small an effect.
+    """
+    # Over the first few shells, which a carrier crosses to leave a well.
+    shells = sample.fit.extent.resolution * np.array([1.0, 2.0, 3.0])
+    errors = np.array([again.correlation(shells).sum() for again in refits])
+    errors -= sample.model.correlation(shells).sum()
+    weakest, *_, strongest = np.array_split(np.argsort(errors), 5)
+    # Where even the strongest hardly exceed the sample's own, they would show only noise.
+    chosen = strongest if errors[strongest].mean() > errors.std() / 2 else weakest
+    weights: defaultdict[Term, float] = defaultdict(float)
+    for number in chosen:
+        for term in refits[number].terms:
+            weights[term._replace(weight=0.0)] += term.weight / len(chosen)
+    terms = [term._replace(weight=weight) for term, weight in weights.items()]
+    varied = sample.statistics._replace(model=sample.model._replace(terms=terms))
+    return _Variation(varied, errors / (errors[chosen].mean() or math.inf))

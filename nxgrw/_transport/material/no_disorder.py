@@ -1,0 +1,81 @@
+"""A material whose species each have one energy: its mobility is the box's own.
+
+That is exact for a crystal. Any other arrangement is a sample, and other boxes would differ.
+"""
+
+import numpy as np
+import scipy
+
+from nxgrw._base.arrays import Floats, Ints, sum_by
+from nxgrw._engine.chains import Arcs
+from nxgrw._physics.energies.density_of_states import LEAST_SAMPLE, species_labels
+from nxgrw._physics.geometry.periodicity import repeat_unit
+from nxgrw._transport.box.bulk import periodic_bulk
+from nxgrw._transport.box.filling import fill_box, paired
+from nxgrw._transport.material.arrangement import CurrentPath, short_box_reach
+from nxgrw._transport.material.caveats import near_threshold, too_few_sites
+from nxgrw._transport.material.interval import RTOL, Reach
+from nxgrw._transport.material.sample import PURPOSE, Sample
+from nxgrw._transport.material.scatter import structure_reach
+from nxgrw._transport.material.shape import resting_tensor, shape_of
+
+
+def is_ordered(arcs: Arcs) -> bool:
+    """Whether the sites are of only a few kinds, however far from them one looks.
+
+    Sites are told apart by their neighbours' kinds and the rates to those, again and again: colour
+    refinement (B. Weisfeiler and A. Leman, Nauchno-Tekh. Inform. 2, 12 (1968)). A random blend has
+    few kinds at first sight, but soon as many as sites.
+    """
+    kinds: Ints = np.zeros(arcs.size, np.int64)
+    # Its sine keeps a weak link in sight beside a strong one.
+    links = 2 + np.sin(np.log(arcs.rates))
+    while (count := int(kinds.max()) + 1) < LEAST_SAMPLE:
+        marks = 1 + np.random.default_rng(count).random(count)
+        surroundings = marks[kinds] * sum_by(
+            arcs.tails, links * marks[kinds[arcs.heads]], arcs.size
+        )
+        kinds = _grouped(np.log(surroundings))
+        if kinds.max() < count:
+            return True
+    return False
+
+
+def _grouped(values: Floats) -> Ints:
+    """By value, the number of its group of nearly equal ones."""
+    order = np.argsort(values)
+    groups = np.zeros(len(values), np.int64)
+    groups[order[1:]] = np.cumsum(np.diff(values[order]) > RTOL)
+    return groups
+
+
+def arrangement_parts(sample: Sample) -> dict[str, Reach]:
+    """Of the interval, for a box that conducts."""
+    if is_ordered(sample.bulk.hops.arcs):
+        return {}
+    # A film that was repeated is no better a sample than one copy.
+    bulk = periodic_bulk(repeat_unit(sample.bulk.part), PURPOSE)
+    caveats, part = sample.findings.caveats, bulk.part
+    caveats.extend(too_few_sites(part.size, "use steady_state if this is a crystal's cell"))
+
+    caveats.extend(near_threshold(sample.bulk.part, sample.states, sample.carriers))
+
+    filled = fill_box(bulk, paired(bulk), sample.filling, RTOL)
+    held = scipy.special.expit(filled.logits)
+    tensor, slope, delays = filled.tensor, filled.slope, filled.powers
+    if tensor is None or delays is None:
+        tensor, delays = resting_tensor(bulk, filled.logits), held / held.sum()
+    else:
+        # At rest the slope is by the Fermi level, and not by the density.
+        slope *= held.sum() * (1 - held.mean()) / (held @ (1 - held))
+    shape = shape_of(bulk, tensor)
+    others = -delays if shape.is_chain else -slope * held / held.sum()
+    assert filled.shares is not None
+    parts = {"structure": structure_reach(sample, part, shape, tensor, filled.shares, others)}
+    if shape.is_chain or shape.is_too_short:
+        path = CurrentPath(filled.shares, delays, 0.0)
+        labels = species_labels(part)[1]
+        parts["box_size"] = short_box_reach(
+            part.replace(cell=shape.cell), shape, labels, [path], caveats
+        )
+    return parts

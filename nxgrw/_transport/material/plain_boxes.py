@@ -1,0 +1,90 @@
+"""Boxes that need no help: at rest, or with enough sites that hold the carriers.
+
+Each gives a mobility, and the material's is their harmonic mean: Eq. (19) of docs/theory.md.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from nxgrw._base.arrays import Floats
+from nxgrw._base.errors import AccuracyError
+from nxgrw._engine import quantities
+from nxgrw._physics.energies.random_field import RandomField
+from nxgrw._transport.box.filling import fill_at_rest, fill_driven, paired
+from nxgrw._transport.material.arrangement import CurrentPath
+from nxgrw._transport.material.counting import FAIR_SAMPLE
+from nxgrw._transport.material.large_box import BOX_RTOL, LargeBox
+from nxgrw._transport.material.sample import PURPOSE, Statistics
+from nxgrw._transport.material.sampling import LEAST_BOXES, Pooled, Solved
+
+
+class BoxMobility(NamedTuple):
+    mobility: float
+    #: d ln(current)/d(log odds of the density).
+    slope: float
+
+
+class PlainBoxes:
+    def __init__(self, box: LargeBox, statistics: Statistics) -> None:
+        self._box, self._statistics = box, statistics
+        # In a field a chain's time has a long tail, which a few boxes would miss.
+        is_driven_chain = box.shape.is_chain and box.bulk.direction is not None
+        self.least_boxes = FAIR_SAMPLE if is_driven_chain else LEAST_BOXES
+        material = box.material
+        self.field = RandomField(material.cell, material.located(PURPOSE), statistics.model)
+        self._level = statistics.ideal.fermi_level(statistics.filling)
+
+    def varied(self, statistics: Statistics) -> "PlainBoxes":
+        return PlainBoxes(self._box, statistics)
+
+    def solve(self, random: np.random.Generator, like: object = None) -> Solved:
+        scores = self.field.values(self.field.noise(random))
+        energies = self._statistics.energies(self._box.labels, scores)
+        if self._box.bulk.direction is None:
+            return self._at_rest(energies)
+        if self._statistics.density:
+            return self._in_mean_field(energies)
+        return self._dilute(energies)
+
+    def _at_rest(self, energies: Floats) -> Solved:
+        """Eq. (13)."""
+        bulk, filling = self._box.with_energies(energies), self._statistics.filling
+        filled = fill_at_rest(bulk, paired(bulk), self._level - energies, filling, BOX_RTOL)
+        slope = filled.slope / self._statistics.ideal.rise(self._level)
+        return _solved(filled.mobility(bulk), slope, energies, filled.shares, filled.powers)
+
+    def _in_mean_field(self, energies: Floats) -> Solved:
+        bulk, density = self._box.with_energies(energies), self._statistics.density
+        start, overfill = self._level - energies, quantities.overfill_at(density)
+        filled = fill_driven(bulk, paired(bulk), start, overfill, density, 10 * BOX_RTOL)
+        held = scipy.special.expit(filled.logits)
+        return _solved(filled.mobility(bulk), filled.slope, energies, filled.shares, held)
+
+    def _dilute(self, energies: Floats) -> Solved:
+        steady = self._box.dilute(energies)
+        mobility = steady.velocity * self._box.bulk.mobility_per_velocity
+        return _solved(mobility, 1.0, energies, steady.shares, steady.occupation)
+
+    def pool(self, boxes: list[BoxMobility]) -> Pooled:
+        slownesses = np.array([1 / box.mobility for box in boxes])
+        return Pooled(
+            log_mobility=-math.log(slownesses.mean()),
+            influences=1 - slownesses / slownesses.mean(),
+            slope=float(np.mean([box.slope for box in boxes])),
+        )
+
+
+def _solved(
+    mobility: float | None,
+    slope: float,
+    energies: Floats,
+    shares: Floats | None,
+    delays: Floats | None,
+) -> Solved:
+    if not mobility or mobility < 0 or shares is None or delays is None:
+        raise AccuracyError("a sampled box carries no current")
+    path = CurrentPath(shares, delays / delays.sum(), float(shares @ energies))
+    return Solved(BoxMobility(mobility, slope), path)

@@ -1,0 +1,83 @@
+"""The result of `material_mobility`."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+from nxgrw._transport.results import Result
+from nxgrw._transport.summary import MOBILITY, Rows, filling_rows
+
+_PARTS_IN_WORDS = {
+    "sampling": ("sampling", "a smaller precision narrows it"),
+    "box_size": ("the box's size", "a longer film may narrow it"),
+    "structure": ("this one structure", "only a larger film narrows it"),
+    "energies": ("the fitted energies", "a larger film narrows it, or stating sigma"),
+}
+#: The parts of the interval.
+PARTS = tuple(_PARTS_IN_WORDS)
+
+
+@dataclass(frozen=True, eq=False)
+class MaterialMobility(Result):
+    """The result of `material_mobility`: an estimate, and not a proof.
+
+    Attributes
+    ----------
+    mobility, interval : float, tuple
+        In cm²/(V s): along the field, or a third of the tensor's trace without one; and the low and
+        high ends of its 95 % interval, if the `assumption` holds.
+    box_mobility : float
+        The same quantity for this box as it is, from `steady_state`.
+    sigma : Any
+        The width of the density of states (eV), given or estimated; by species for a blend.
+    fermi_level, transport_energy : float or None
+        In eV, as in `SteadyState`, for the ideal density of states. A dilute material has no Fermi
+        level.
+    density, density_cm3 : float or None
+        The carriers per site and per cm³.
+    assumption, caveats : str, list
+        What the estimate rests on, and each reason to doubt it here. Caveats are warnings too.
+    uncertainty : dict
+        The factor by which each cause alone would widen the interval: "sampling", "box_size",
+        "structure" and "energies".
+    boxes : int
+        How many boxes with new energies were solved; 0 if the box's own energies served.
+    """
+
+    mobility: float
+    interval: tuple[float, float]
+    box_mobility: float
+    sigma: Any
+    fermi_level: float | None
+    transport_energy: float | None
+    density: float
+    density_cm3: float | None
+    assumption: str
+    caveats: list[str]
+    uncertainty: dict[str, float] = dataclasses.field(default_factory=dict)
+    boxes: int = 0
+
+    def _standing(self) -> tuple[str, bool]:
+        return "The material's mobility: an estimate, not a proof", False
+
+    def _rows(self) -> Rows:
+        (low, high), estimate = self.interval, f"about {self.mobility:.2g} {MOBILITY}"
+        widths = self.sigma if isinstance(self.sigma, dict) else {None: self.sigma}
+        named = (f"{w:.4g} eV" + f" ({name})" * (name is not None) for name, w in widths.items())
+        rows = {
+            "material's mobility": f"{estimate}: an estimate, not a proof",
+            "95 % interval": f"{low:.2g} to {high:.2g}"
+            + ", but see the caveats" * bool(self.caveats),
+        }
+        for name, (label, remedy) in _PARTS_IN_WORDS.items():
+            if (factor := self.uncertainty.get(name, 1.0)) >= 1.005:
+                rows[f"  from {label}"] = f"a factor of {factor:.3g}; {remedy}"
+        rows["this box's mobility"] = f"{self.box_mobility:.3g} {MOBILITY}"
+        if self.boxes:
+            rows["boxes sampled"] = f"{self.boxes:,}"
+        rows |= {
+            "sigma": ", ".join(named),
+            **filling_rows(self),
+            "it assumes that": self.assumption,
+        }
+        return rows | {f"caveat {k}": caveat for k, caveat in enumerate(self.caveats, 1)}
