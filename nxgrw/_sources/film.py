@@ -123,7 +123,7 @@ class Recipe:
             "exclude": sorted(self.exclude),
             "repeat": self.repeat,
             "thickness": self.thickness,
-            **({} if self.grow is None else {"grow": self.grow}),
+            **({} if self.grow is None else {"grow": self.grow, "flat_films": True}),
             # Earlier releases drew other correlated energies from the same seed.
             **({"correlated_energies": 2} if self.disorder and self.disorder.correlated else {}),
             **({"dipolar": True} if self.dipolar else {}),

@@ -5,7 +5,7 @@ import io
 import json
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import IO, Any
 
@@ -36,6 +36,12 @@ _REVISED = {
     "correlated_energies": "an earlier nxgrw drew correlated energies that favoured x",
     "atoms": "an earlier nxgrw read the cell, frames or masses of these atoms otherwise",
     "levels": "an earlier nxgrw took these levels with the wrong sign",
+}
+# Settings that mark a method which was corrected for some materials only. A file without the mark
+# goes on if the method still gives its rows.
+_RECHECKED = {
+    "sized_boxes": "estimates from an earlier nxgrw, which did not size its boxes to the material",
+    "flat_films": "films that an earlier nxgrw grew with another correlation",
 }
 
 Row = dict[str, Any]
@@ -110,6 +116,11 @@ def _parse(path: PathLike, content: bytes) -> tuple[dict[str, Any], Sequence[str
     return settings, columns, rows
 
 
+def _one_of_each_kind(rows: Rows) -> list[Row]:
+    """The last result with no field, and the last in one."""
+    return list({bool(row["field"]): row for row in rows.values() if not row["error"]}.values())
+
+
 def _refuse_counted_estimates(file: Path, settings: dict[str, Any], rows: Rows) -> None:
     """Estimates from before the traps were sampled still hold with no field, and only then."""
     in_a_field = any(row["field"] != 0 and not row["error"] for row in rows.values())
@@ -151,8 +162,14 @@ class Store:
     """
 
     def __init__(
-        self, path: PathLike | None, settings: dict[str, Any], columns: Sequence[str] = _FORMAT_1
+        self,
+        path: PathLike | None,
+        settings: dict[str, Any],
+        columns: Sequence[str] = _FORMAT_1,
+        still_holds: Callable[[Row], bool] = lambda row: False,
     ) -> None:
+        """`still_holds` says whether a stored row is what this release would give."""
+        self._still_holds = still_holds
         self.settings = json.loads(json.dumps(plain(settings)))
         self.rows: Rows = {}
         self.columns = columns
@@ -198,12 +215,19 @@ class Store:
             if "sampling" in self.settings and "sampling" not in stored:
                 _refuse_counted_estimates(file, stored, rows)
                 stored["sampling"] = self.settings["sampling"]
+            unmarked = [name for name in _RECHECKED if name in self.settings.keys() - stored.keys()]
+            stored |= {name: self.settings[name] for name in unmarked}
             names = sorted(stored | self.settings)
             if other := [name for name in names if stored.get(name) != self.settings.get(name)]:
                 other = [_REVISED.get(name, name) for name in other]
                 raise InputError(
                     f"{file} holds a sweep with other settings ({', '.join(other)}); it is left "
                     "as it is, so choose another file"
+                )
+            if unmarked and not all(map(self._still_holds, _one_of_each_kind(rows))):
+                raise InputError(
+                    f"{file} holds {_RECHECKED[unmarked[0]]}; it is left as it is, so choose "
+                    "another file"
                 )
             for row in self.rows.values():
                 _enter(rows, row)

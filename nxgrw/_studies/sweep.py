@@ -31,6 +31,8 @@ from nxgrw._studies.store import Row, Store, key_of, to_table
 from nxgrw._transport.box.filling import check_density
 from nxgrw._transport.material.mobility import PRECISION, check_precision
 
+# Far above rounding and the solvers' errors, and far below what a corrected method changes.
+_SAME_RESULT = 1e-4
 _CONDITIONS = ("disorder_scale", "temperature", "field")
 
 
@@ -143,9 +145,10 @@ def sweep(
     asked |= {"disorder_scale": disorder_scale, "temperature": temperature, "field": field}
     with film.opened() as opened:
         plan = _plan(opened, measure, asked, own, law, options)
-        store = Store(output, plan.settings, (*plan.points[0], *chosen.results, "warning", "error"))
-        todo = [point for point in plan.points if not store.has_result(point)]
         solve = partial(_solve, film.for_workers(), chosen, plan.law, options)
+        columns = (*plan.points[0], *chosen.results, "warning", "error")
+        store = Store(output, plan.settings, columns, partial(_still_holds, opened, plan, solve))
+        todo = [point for point in plan.points if not store.has_result(point)]
         _fill(store, _tasks(opened, plan, todo, solve), len(todo), executor, workers)
     return _table(store, plan.points)
 
@@ -185,7 +188,24 @@ def _plan(
     settings = {"law": _law_identity(law), **options, **film.identity(loaded)}
     if measure != "tof":
         settings["measure"] = measure
+    if measure == "material":
+        settings["sized_boxes"] = True
     return _Plan(points, loaded, law, settings)
+
+
+def _still_holds(film: Recipe, plan: _Plan, solve: Callable[..., Row], stored: Row) -> bool:
+    """Whether solving a stored row's point again gives its result."""
+    point = {name: stored.get(name) for name in plan.points[0]}
+    again = solve(point, plan.loaded if point["frame"] is None else film.load(point["frame"]))
+    if "mobility_low" in again:
+        was_exact = stored["mobility_low"] == stored["mobility_high"]
+        if was_exact != (again["mobility_low"] == again["mobility_high"]):
+            return False
+    return all(
+        math.isclose(again[name], stored[name], rel_tol=_SAME_RESULT)
+        for name in ("tau", "mobility")
+        if again.get(name) and stored.get(name)
+    )
 
 
 def _tasks(

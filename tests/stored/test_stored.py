@@ -1,5 +1,6 @@
 """Files written by released versions. They must keep opening, so never regenerate them."""
 
+import re
 import shutil
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import pandas as pd
 import pytest
 
 import nxgrw
+from examples.shapes import blend, grid, independent, smoothed
 from tests.helpers import close, rates_of
 
 FORMAT_1 = Path(__file__).parent / "format1"
@@ -83,3 +85,46 @@ def test_stored_sweeps_of_atoms_resume_unless_they_were_misread(name, complaint,
     else:
         with pytest.raises(nxgrw.InputError, match=complaint):
             nxgrw.sweep(film, field=[1e7, 2e7], measure="steady", output=path)
+
+
+CUBE, CHAIN = (7, 7, 7), (200, 1, 1)
+GROWN = {"measure": "steady", "field": 1e7, "seed": 0}
+
+
+def stacks(across):
+    return grid(CUBE, (0.02, across, across), independent(CUBE, 0.06, 0).round(4))
+
+
+def grown_chain():
+    energies = smoothed(CHAIN, 0.05, 1.3, 0).round(4)
+    return nxgrw.Film(grid(CHAIN, (0.02, 0, 0), energies, box=(200, 5, 5)), grow=(2, 1, 1))
+
+
+@pytest.mark.parametrize(
+    ("name", "build", "options", "complaint"),
+    [
+        ("material_even", lambda: stacks(0.02), {"measure": "material"}, None),
+        ("material_stacks", lambda: stacks(2e-4), {"measure": "material"}, "size its boxes"),
+        ("material_blend", lambda: blend(CUBE, 0.45, 0.3, 0), {"measure": "material"}, "size its"),
+        ("grown_even", lambda: nxgrw.Film(stacks(0.02), grow=(2, 1, 1)), GROWN, None),
+        ("grown_chain", grown_chain, GROWN, "another correlation"),
+    ],
+)
+def test_stored_sweeps_resume_unless_their_material_was_corrected(
+    name, build, options, complaint, tmp_path
+):
+    film, path = build(), tmp_path / "sweep.csv"
+    # A graph's hash takes in the last bits of its rates, which differ between processors.
+    source = nxgrw.sweep(film, **options).attrs["settings"]["source"]
+    text = re.sub(
+        '"source": "\\w+"', f'"source": "{source}"', (FORMAT_2 / f"{name}.csv").read_text()
+    )
+    path.write_text(text)
+    stored = nxgrw.read_sweep(path)
+    if complaint:
+        with pytest.raises(nxgrw.InputError, match=complaint):
+            nxgrw.sweep(film, output=path, **options)
+        assert path.read_text() == text
+    else:
+        table = nxgrw.sweep(film, output=path, **options)
+        assert table["mobility"].tolist() == stored["mobility"].tolist()
