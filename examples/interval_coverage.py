@@ -1,121 +1,242 @@
 """How often the 95 % interval of material_mobility holds the truth.
 
-    python examples/interval_coverage.py            # about twenty minutes
+    python examples/interval_coverage.py            # about twenty minutes on two cores
     python examples/interval_coverage.py --quick
+    python examples/interval_coverage.py --only Stacks
 
-The truth is always found without the method's sampling: from a much larger box, or from a closed
-form. A case passes if the interval covers it, or if the result has a caveat.
+No truth comes from material_mobility. Each is a closed form, or the mean of large plain boxes that
+steady_state solves. With no field, such a box's carriers are counted over the ideal Gaussian.
+
+It fails if, for any material, fewer intervals hold the truth than chance allows at 90 %. Where
+the box cannot tell, a caveat will do instead; where it can, a caveat counts as a miss.
 """
 
 import argparse
 import math
+import os
+import sys
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
 import pandas as pd
+import scipy
+from shapes import AXES, blend, derridas_mobility, energies_of, grid, independent, smoothed
 
 import nxgrw
 
-THERMAL = 0.025852
+THERMAL = scipy.constants.k * 300 / scipy.constants.e
+CUBE, SHEET, CHAIN = (10, 10, 10), (32, 32, 1), (1000, 1, 1)
+LARGE_CUBE, LONG = (36, 36, 36), (1000, 7, 7)
+Shape = tuple[int, int, int]
 
 
-def lattice(
-    side: int, sigma: float, seed: int, field: float = 0.0, **options: object
-) -> nx.DiGraph:
-    G = nxgrw.lattice((side,) * 3, sigma=sigma, seed=seed, periodic=True, **options)
-    nxgrw.set_rates(G, field=field)
+def lattice(shape: Shape, sigma: float, seed: int, correlated: object = False) -> nx.DiGraph:
+    options = {"mean_energy": 0.0, "periodic": True, "correlated": correlated}
+    return nxgrw.lattice(shape, sigma=sigma, seed=seed, **options)
+
+
+def correlated(shape: Shape, sigma: float, seed: int) -> nx.DiGraph:
+    """Half the variance is correlated as a Gaussian of 1 nm."""
+    G, energies = lattice(shape, 0.0, 0), smoothed(shape, sigma, 1.0, seed, share=0.5)
+    nx.set_node_attributes(G, dict(enumerate(energies.tolist())), "energy")
     return G
 
 
-def blend(
-    side: int, sigma: float, share: float, depth: float, seed: int, field: float = 0.0
-) -> nx.DiGraph:
-    G = lattice(side, sigma, seed)
+def doped(shape: Shape, sigma: float, seed: int, share: float, depth: float) -> nx.DiGraph:
+    """With just this share of guests."""
+    G = lattice(shape, sigma, seed)
     nx.set_node_attributes(G, "host", "species")
     guests = np.random.default_rng((seed, 1)).choice(len(G), round(share * len(G)), replace=False)
     for node in guests.tolist():
         G.nodes[node].update(species="guest", energy=G.nodes[node]["energy"] - depth)
-    nxgrw.set_rates(G, field=field)
     return G
 
 
-def correlated(side: int, sigma: float, seed: int, field: float = 0.0) -> nx.DiGraph:
-    """Half the variance is correlated as a Gaussian of 1 nm."""
-    G, random = lattice(side, 0.0, 0), np.random.default_rng(seed)
-    spectrum = np.exp(-((2 * np.pi * np.fft.fftfreq(side)) ** 2) / 2)
-    spectrum = np.einsum("a,b,c->abc", *[spectrum / spectrum.mean()] * 3)
-    smooth = np.fft.ifftn(np.fft.fftn(random.standard_normal((side,) * 3)) * spectrum**0.5).real
-    energies = sigma * (smooth.ravel() + random.standard_normal(len(G))) / math.sqrt(2)
-    nx.set_node_attributes(G, dict(enumerate(energies.tolist())), "energy")
-    nxgrw.set_rates(G, field=field)
-    return G
-
-
-def scattered(side: int, neighbours: float, seed: int) -> nx.DiGraph:
-    places = side * np.random.default_rng(seed).random((side**3, 3))
+def scattered(shape: Shape, sigma: float, seed: int, neighbours: float) -> nx.DiGraph:
+    places = shape * np.random.default_rng(seed).random((math.prod(shape), 3))
+    sites = pd.DataFrame(places, columns=list("xyz"))
+    sites["energy"] = independent(shape, sigma, seed + 1)
     cutoff = (3 * neighbours / (4 * math.pi)) ** (1 / 3)
     model = {"coupling": 0.01, "coupling_distance": 0.5, "decay_length": 0.3, "reorganization": 0.2}
-    sites = pd.DataFrame(places, columns=list("xyz"))
-    return nxgrw.from_pandas(sites, box=side, cutoff=cutoff, sigma=0.05, seed=seed, **model)
+    return nxgrw.from_pandas(sites, box=shape, cutoff=cutoff, **model)
+
+
+def coupled(*ratios: float, spread: float = 0.0, first_step: Shape = AXES[0]) -> Callable:
+    """Six neighbours, with the couplings 0.02 eV over these ratios along x, y and z."""
+
+    def build(shape: Shape, sigma: float, seed: int) -> nx.DiGraph:
+        couplings, energies = 0.02 / np.array(ratios), independent(shape, sigma, seed)
+        steps = (first_step, *AXES[1:])
+        return grid(shape, couplings, energies, steps=steps, spread=spread, seed=seed)
+
+    return build
+
+
+def mixed(share: float, depth: float) -> Callable:
+    return lambda shape, sigma, seed: blend(shape, share, depth, seed, sigma)
 
 
 class Case(NamedTuple):
     name: str
-    #: From the side of the box and a seed.
-    build: Callable[[int, int], nx.DiGraph]
+    #: From the box's shape, σ and a seed.
+    build: Callable[[Shape, float, int], nx.DiGraph]
     sigma: float
-    boxes: int
-    options: dict[str, object] = {}  # noqa: RUF012 - it is never changed
-    #: For traps too rare for a large box to have enough of: their share and depth.
-    traps: tuple[float, float] | None = None
+    field: float
+    films: int
+    #: The shapes of the films, and of the plain boxes that give the truth.
+    small: Shape = CUBE
+    large: Shape = LARGE_CUBE
+    large_boxes: int = 3
+    #: Of the guests, in eV; and their share, if they are too rare for a large box.
+    depth: float = 0.0
+    rare_share: float = 0.0
+    density: float = 0.0
+    is_stated: bool = False
+    is_polar: bool = False
+    #: Whether a box of this size cannot tell, so that a caveat will do.
+    is_hard: bool = False
+    is_quick: bool = False
 
 
+def traps(count: int) -> Case:
+    share = count / 1000
+    name = f"{count} labelled trap{'s' if count > 1 else ''}, 0.35 eV deep"
+    build = partial(doped, share=share, depth=0.35)
+    return Case(name, build, 0.07, 0, 100, depth=0.35, rare_share=share, is_hard=count < 5)
+
+
+STATED = {"is_stated": True}
+STACKS = {"large": LONG, "is_stated": True}
+LAYERS = {"large": (90, 90, 6), "is_stated": True}
+FLAT = {"small": SHEET, "large": (240, 240, 1)}
+HARD = {"is_hard": True}
+QUICK = {"is_quick": True}
+NONE = math.inf
 CASES = [
-    Case("Lattice, 0.19 eV", lambda n, s: lattice(n, 0.19, s), 0.19, 200),
-    Case("Correlated, 0.1 eV", lambda n, s: correlated(n, 0.1, s), 0.1, 200),
-    Case("20 % guests 0.4 eV deep", lambda n, s: blend(n, 0.05, 0.2, 0.4, s), 0.05, 200),
-    *(
-        Case(
-            f"Traps 0.35 eV deep: {k}",
-            lambda n, s, k=k: blend(n, 0.07, k / 1000, 0.35, s),
-            0.07,
-            100,
-            traps=(k / 1000, 0.35),
-        )
-        for k in (1, 2, 10)
-    ),
-    Case("Random sites, 8 neighbours", lambda n, s: scattered(n, 8, s), 0.05, 200),
-    Case("Random sites, 3.3 neighbours", lambda n, s: scattered(n, 3.3, s), 0.05, 200),
-    Case("Lattice, 0.07 eV, 1e8 V/m", lambda n, s: lattice(n, 0.07, s, 1e8), 0.07, 60),
-    Case("Correlated, 0.08 eV, 5e7 V/m", lambda n, s: correlated(n, 0.08, s, 5e7), 0.08, 40),
+    Case("Lattice", lattice, 0.19, 0, 200, **QUICK),
+    Case("Correlated", correlated, 0.1, 0, 100, **HARD),
+    Case("Random sites, 8 neighbours", partial(scattered, neighbours=8), 0.05, 0, 100),
+    Case("Random sites, 3.3 neighbours", partial(scattered, neighbours=3.3), 0.05, 0, 100, **HARD),
+    Case("20 % guests, 0.4 eV deep", partial(doped, share=0.2, depth=0.4), 0.05, 0, 100, depth=0.4),
+    traps(10),
+    traps(2),
+    traps(1),
+    Case("50 % guests, 6 neighbours", mixed(0.5, 0.35), 0.0, 0, 100, depth=0.35, **QUICK),
+    Case("33 % guests, 6 neighbours", mixed(0.33, 0.35), 0.0, 0, 100, depth=0.35, **HARD),
+    Case("Monolayer", coupled(1, 1, NONE), 0.09, 0, 100, **FLAT, **QUICK),
+    Case("Stacks, J∥/J⊥ = 100", coupled(1, 100, 100), 0.075, 0, 20, **STACKS, **QUICK),
     Case(
-        "Dipolar, 0.07 eV, 5e7 V/m",
-        lambda n, s: lattice(n, 0.07, s, 5e7, correlated="dipolar"),
+        "Stacks along (1, 1, 0), 50",
+        coupled(1, 50, 50, first_step=(1, 1, 0)),
+        0.085,
+        0,
+        20,
+        large=LONG,
+    ),
+    Case("Stacks, 20 and 200", coupled(1, 20, 200), 0.09, 0, 20, **STACKS),
+    Case(
+        "Stacks, 100, ln J ± 0.4", coupled(1, 100, 100, spread=0.4), 0.07, 0, 20, **STACKS, **HARD
+    ),
+    Case(
+        "Stacks, 100, ln J ± 0.8", coupled(1, 100, 100, spread=0.8), 0.05, 0, 20, **STACKS, **HARD
+    ),
+    Case("Layers, 30", coupled(1, 1, 30), 0.09, 0, 12, **LAYERS),
+    Case("Lattice", lattice, 0.07, 1e8, 30, **QUICK),
+    Case("Correlated", correlated, 0.08, 5e7, 20, large_boxes=6, **HARD),
+    Case(
+        "Correlated, 3e-4 carriers a site",
+        correlated,
+        0.11,
+        5e7,
+        20,
+        large=(48, 48, 48),
+        density=3e-4,
+        **HARD,
+    ),
+    Case(
+        "Dipolar",
+        partial(lattice, correlated="dipolar"),
         0.07,
-        30,
-        {"correlated": "dipolar"},
+        5e7,
+        16,
+        large=(44, 44, 44),
+        is_polar=True,
     ),
-    Case(
-        "5 % guests 0.2 eV deep, 5e7 V/m", lambda n, s: blend(n, 0.05, 0.05, 0.2, s, 5e7), 0.05, 40
-    ),
-    Case(
-        "20 % guests 0.4 eV deep, 5e7 V/m", lambda n, s: blend(n, 0.05, 0.2, 0.4, s, 5e7), 0.05, 20
-    ),
+    Case("5 % guests, 0.2 eV deep", partial(doped, share=0.05, depth=0.2), 0.05, 5e7, 20),
+    Case("20 % guests, 0.4 eV deep", partial(doped, share=0.2, depth=0.4), 0.05, 5e7, 12, **HARD),
+    Case("65 % guests, 6 neighbours", mixed(0.65, 0.35), 0.0, 4e7, 60),
+    Case("Monolayer", coupled(1, 1, NONE), 0.07, 4e7, 20, large_boxes=6, **FLAT),
+    Case("Stacks, 100", coupled(1, 100, 100), 0.06, 1e7, 20, large_boxes=24, **STACKS, **QUICK),
+    Case("Stacks, 40", coupled(1, 40, 40), 0.075, 4e7, 20, large_boxes=40, **STACKS),
+    Case("Layers, 30", coupled(1, 1, 30), 0.07, 4e7, 12, large_boxes=6, **LAYERS),
+    Case("Chain", coupled(1, NONE, NONE), 0.045, 3e7, 20, small=CHAIN, **STATED, **QUICK),
+    Case("Chain", coupled(1, NONE, NONE), 0.065, 3e7, 20, small=CHAIN, **STATED, **HARD),
 ]
 
 
-def truth(case: Case, side: int) -> float:
-    if case.traps:
-        share, depth = case.traps
-        host = nxgrw.material_mobility(lattice(side, case.sigma, 0), sigma=case.sigma).mobility
-        return host / (1 + share * math.expm1(depth / THERMAL))
-    G = case.build(side, 10**6)
-    if G.graph["field"]:
-        return nxgrw.steady_state(G, rtol=1e-3).mobility
-    return nxgrw.material_mobility(G, sigma=case.sigma).mobility
+def plain_box(case: Case, seed: int) -> float:
+    build = lattice if case.rare_share else case.build
+    G = build(case.large, case.sigma, seed)
+    nxgrw.set_rates(G, field=case.field)
+    steady = nxgrw.steady_state(G, rtol=1e-3, density=case.density)
+    if case.field:
+        return steady.mobility
+    kept = np.array(list(steady.occupation.values())) > 0
+    is_guest = np.array([name == "guest" for _, name in G.nodes(data="species")])[kept]
+    in_box = np.exp(-energies_of(G)[kept] / THERMAL).mean()
+    share = case.rare_share or is_guest.mean()
+    ideal = (1 + share * math.expm1(case.depth / THERMAL)) * math.exp(
+        (case.sigma / THERMAL) ** 2 / 2
+    )
+    return np.trace(steady.mobility_tensor) / 3 * in_box / ideal
+
+
+def truth(case: Case) -> tuple[float, float]:
+    """And its relative standard error."""
+    if case.small == CHAIN:
+        return derridas_mobility(case.sigma, case.field), 0.0
+    slownesses = np.array([1 / plain_box(case, 10**6 + 2 * k) for k in range(case.large_boxes)])
+    return 1 / slownesses.mean(), scipy.stats.sem(slownesses) / slownesses.mean()
+
+
+def measure(number: int, is_quick: bool) -> tuple[str, bool]:
+    """A case's row of the table, and whether it passes."""
+    warnings.simplefilter("ignore", nxgrw.ResultWarning)
+    case = CASES[number]
+    if is_quick:
+        smaller = tuple(math.ceil(side * 0.7) for side in case.large)
+        case = case._replace(films=max(case.films // 8, 4), large=smaller, large_boxes=3)
+    exact, error = truth(case)
+    results = []
+    for seed in range(0, 2 * case.films, 2):
+        G = case.build(case.small, case.sigma, seed)
+        nxgrw.set_rates(G, field=case.field)
+        sigma = case.sigma if case.is_stated else None
+        polar = "dipolar" if case.is_polar else None
+        options = {"density": case.density, "sigma": sigma, "correlated": polar, "seed": seed}
+        results.append(nxgrw.material_mobility(G, **options))
+
+    low, high = np.array([result.interval for result in results]).T
+    covered = (low <= exact) & (exact <= high)
+    warned = np.array([bool(result.caveats) for result in results])
+    good = covered | warned if case.is_hard else covered & ~warned
+    passes = good.sum() >= scipy.stats.binom.ppf(0.01, case.films, 0.9)
+    width = np.exp(np.median(np.log(high + 1e-300) - np.log(low + 1e-300)))
+    cells = [
+        case.name,
+        f"{case.sigma:g}" + (", stated" if case.is_stated else ""),
+        f"{case.field:.0e}".replace("e+0", "e") if case.field else "0",
+        f"{exact:.3g}" + (f" ± {max(100 * error, 1):.0f} %" if error else ""),
+        str(case.films),
+        *(f"{100 * share.mean():.0f} %" for share in (covered, warned, covered | warned)),
+        f"{width:.2g}".replace("e+0", "e").replace("e+", "e"),
+    ]
+    return f"| {' | '.join(cells)} |", bool(passes)
 
 
 def main() -> None:
@@ -123,20 +244,24 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("--quick", action="store_true")
-    quick = parser.parse_args().quick
-    warnings.simplefilter("ignore", nxgrw.ResultWarning)
-    print("| film | boxes | covered | caveat | either | width |\n" + "| --- " * 6 + "|")
-    for case in CASES[:3] if quick else CASES:
-        exact, seeds = truth(case, 12 if quick else 44), range(2 if quick else case.boxes)
-        results = [
-            nxgrw.material_mobility(case.build(10, s), seed=s, **case.options) for s in seeds
-        ]
-        low, high = np.array([result.interval for result in results]).T
-        covered = (low <= exact) & (exact <= high)
-        warned = np.array([bool(result.caveats) for result in results])
-        shares = " | ".join(f"{s.mean():.0%}" for s in (covered, warned, covered | warned))
-        width = np.exp(np.median(np.log(high + 1e-300) - np.log(low + 1e-300)))
-        print(f"| {case.name} | {len(seeds)} | {shares} | {width:.2g} |", flush=True)
+    parser.add_argument("--only", default="", help="the materials whose names start so")
+    arguments = parser.parse_args()
+    numbers = [
+        number
+        for number, case in enumerate(CASES)
+        if case.name.startswith(arguments.only) and (case.is_quick or not arguments.quick)
+    ]
+    heads = "material | σ (eV) | field (V/m) | truth | films | covered | caveat | either | high/low"
+    print(f"| {heads} |\n" + "| --- " * 9 + "|")
+    os.environ["NXGRW_NUM_THREADS"] = "1"
+    failed = []
+    with ProcessPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
+        for row, passes in pool.map(partial(measure, is_quick=arguments.quick), numbers):
+            print(row, flush=True)
+            if not passes:
+                failed.append(row)
+    if failed:
+        sys.exit("too few intervals hold the truth:\n" + "\n".join(failed))
 
 
 if __name__ == "__main__":

@@ -151,6 +151,7 @@ def test_the_three_mobilities_in_quick_mode(thiophene, tmp_path):
     assert figure.exists()
 
 
-@pytest.mark.large
+@pytest.mark.slow
 def test_the_coverage_in_quick_mode():
-    assert "%" in run_example("interval_coverage.py", "--quick")
+    """The script itself fails if too few intervals hold their truth."""
+    assert run_example("interval_coverage.py", "--quick").count("\n") == 2 + 7
