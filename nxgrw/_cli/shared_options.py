@@ -55,7 +55,7 @@ def add_estimate(add: Add) -> None:
         "--precision",
         type=float,
         metavar="RELATIVE",
-        help="the standard error at which sampling in a field stops (default 0.15)",
+        help="the standard error at which the sampling of boxes stops (default 0.15)",
     )
     add("--sampling-seed", type=int, metavar="SEED", help="for that sampling (default 0)")
     add(

@@ -129,8 +129,9 @@ def few_sites(states: DensityOfStates, estimated: Mask, carriers: Floats) -> lis
 def too_few_sites(sites: int, if_ordered: str) -> list[str]:
     if sites >= FEW_SITES:
         return []
+    these = "1 site is" if sites == 1 else f"{sites} sites are"
     return [
-        f"{sites} sites are too few to stand for a disordered material; use a thousand or more, or "
+        f"{these} too few to stand for a disordered material; use a thousand or more, or "
         f"{if_ordered}"
     ]
 
