@@ -90,10 +90,13 @@ def sums_over_morphology(cell: Cell, positions: Floats) -> NeighbourSums:
         sums = np.empty((2, size))
         extents = np.where(cell.periodic, cell.widths(), np.ptp(positions, axis=0))
         reach = max((np.prod(extents) * most / size) ** (1 / 3), extents.max() * most / size / 2)
+        # Only a site's nearest image counts, and a chain's narrow cell has millions more.
+        is_flat = np.ptp(cell.fractions(cell.wrap(positions)), axis=0) < 0.25
+        furthest_image = np.where(is_flat, 0.0, 2 * cell.widths())
         todo, asked = np.arange(size), int(1.3 * most) + 8
         with Progress("correlating energies", size, "sites") as progress:
             while len(todo):
-                points, owners = cell.with_images(positions, reach)
+                points, owners = cell.with_images(positions, np.minimum(reach, furthest_image))
                 tree, unfinished = scipy.spatial.KDTree(points), []
                 for chunk in np.array_split(todo, 1 + len(todo) * asked // 10**6):
                     distances, found = tree.query(

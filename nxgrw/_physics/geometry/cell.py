@@ -64,8 +64,11 @@ class Cell:
             nearest[doubtful[closer]] = other[closer]
         return nearest
 
-    def with_images(self, positions: Floats, reach: float) -> tuple[Floats, Ints]:
-        """The wrapped sites, then their images within `reach` of the cell; and each one's site."""
+    def with_images(self, positions: Floats, reach: float | Floats) -> tuple[Floats, Ints]:
+        """The wrapped sites, then their images within `reach` of the cell; and each one's site.
+
+        The reach may differ by axis.
+        """
         wrapped, margin = self.wrap(positions), reach / self.widths()
         points, owners = [], []
         for shift in self.shifts(np.ceil(margin).astype(int)):

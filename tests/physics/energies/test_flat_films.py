@@ -75,3 +75,13 @@ def test_a_monolayer_has_no_dipolar_tail():
     film = grid(SHEET, (0.02, 0.02, 0), independent(SHEET, 0.05, 0))
     with pytest.raises(nxgrw.InputError, match="chain or a monolayer"):
         nxgrw.grow(film, (2, 1, 1), seed=0, correlated="dipolar")
+
+
+@pytest.mark.parametrize("across", [1, 5])
+def test_the_papers_correlation_on_a_chain_does_not_depend_on_its_vacuum(across):
+    shape = (400, 1, 1)
+    films = [grid(shape, (0.02, 0, 0), np.zeros(400), box=(400, w, w)) for w in (across, 400)]
+    for film in films:
+        nxgrw.draw_energies(film, 0.05, correlated=True, seed=0)
+    assert energies_of(films[0]) == pytest.approx(energies_of(films[1]))
+    assert correlation_at(films[0], 1) > 0.3
