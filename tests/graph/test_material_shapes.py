@@ -90,6 +90,7 @@ def test_stacks_with_rates_alone_cannot_be_lengthened():
         assert nxgrw.material_mobility(G).boxes == 0
 
 
+@pytest.mark.slow
 def test_a_correlation_along_the_stacks_alone_gets_a_caveat():
     G = grid(CUBE, (0.02, 0.002, 0.002), smoothed(CUBE, 0.05, (1.5, 0, 0), 0))
     assert "same in all directions" in " ".join(estimate(G, sigma=0.05).caveats)
@@ -142,6 +143,7 @@ def test_a_random_blend_is_no_crystal(materials):
     assert not any(result.caveats for result in results)
 
 
+@pytest.mark.slow
 def test_a_blend_at_its_threshold_says_so_whether_or_not_this_box_percolates(materials):
     case = materials["anisotropic"][8]
     results = [estimate(blend(CUBE, case["guests"], case["depth"], seed)) for seed in range(10)]

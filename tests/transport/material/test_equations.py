@@ -76,6 +76,7 @@ def test_13_the_boxs_network_at_the_ideal_level():
     assert result.mobility == close(1e-14 * power / (THERMAL * 0.05 * 216), 1e-5)
 
 
+@pytest.mark.slow
 def test_13_long_waves_raise_it_by_a_sixth_of_their_variance():
     G = nxgrw.lattice((14,) * 3, sigma=0.1, correlated="dipolar", seed=0, periodic=True)
     with pytest.warns(nxgrw.ResultWarning, match="correlation length"):
