@@ -22,7 +22,11 @@ FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 
 @pytest.mark.parametrize(
     "page",
-    [p for p in PAGES if re.search("```(pycon|console)", p.read_text("utf-8"))],
+    [
+        pytest.param(page, marks=[] if page.name == "README.md" else [pytest.mark.slow])
+        for page in PAGES
+        if re.search("```(pycon|console)", page.read_text("utf-8"))
+    ],
     ids=lambda page: page.name,
 )
 def test_examples_on_a_page(page, tmp_path, monkeypatch, request, capsys):

@@ -44,6 +44,7 @@ def exact_potentials(G, source, ground):
 @pytest.mark.parametrize("kind", [nx.Graph, nx.MultiGraph])
 @pytest.mark.parametrize("options", [{}, {"weight": "w"}, {"weight": "w", "invert_weight": False}])
 @pytest.mark.parametrize("nodes", [("first", 7), (2, 2), ((1, 2), None), (None, 4)])
+@pytest.mark.slow
 def test_resistances_equal_networkxs(kind, options, nodes):
     G = weighted(1, kind)
     ours = nx.resistance_distance(G, *nodes, backend="nxgrw", **options)
@@ -65,6 +66,7 @@ def test_resistances_and_currents_over_forty_decades():
         assert 4 * value == pytest.approx(float(current), abs=1e-9)
 
 
+@pytest.mark.slow
 def test_all_resistances_of_a_strongly_disordered_lattice():
     R = nxgrw.resistor_network(disordered((8, 8, 8), 0.19, periodic=True))
     every = nx.resistance_distance(R, weight="resistance", backend="nxgrw")
@@ -76,6 +78,7 @@ def test_all_resistances_of_a_strongly_disordered_lattice():
 @pytest.mark.parametrize("function", SUBSET)
 @pytest.mark.parametrize("options", [{}, {"normalized": False, "weight": "w"}])
 @pytest.mark.parametrize("ends", [(["first", 2], [7, 2, 9]), ([1], [1]), ([], [3, 4])])
+@pytest.mark.slow
 def test_currents_equal_networkxs(function, options, ends):
     G = weighted(1)
     # NetworkX finds a current in a self-loop.

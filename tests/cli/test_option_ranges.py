@@ -22,13 +22,9 @@ OPTIONS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("line", "option"),
-    [
-        pytest.param(line, name, marks=[pytest.mark.slow] if line.startswith("mobility") else [])
-        for line, names in OPTIONS.items()
-        for name in names.split()
-    ],
+    ("line", "option"), [(line, name) for line, names in OPTIONS.items() for name in names.split()]
 )
 def test_the_ends_of_an_options_range(line, option, cases, monkeypatch, capsys):
     monkeypatch.chdir(cases)
@@ -59,6 +55,7 @@ def test_the_real_film_at_a_scale_of_zero(thiophene, capsys):
     assert results[0]["mobility"] < high
 
 
+@pytest.mark.slow
 def test_a_precision_out_of_reach_is_refused_with_one_in_reach(capsys):
     assert main(f"mobility {LATTICE} --field 5e7 --precision 1e-9".split()) == 2
     assert "boxes of this material; ask for" in capsys.readouterr().err

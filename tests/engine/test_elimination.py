@@ -43,6 +43,7 @@ def test_each_operation_is_within_its_unit(a, b):
 
 
 @pytest.mark.parametrize("transposed", [False, True])
+@pytest.mark.slow
 def test_double_double_leaves_only_the_last_rounding(transposed, monkeypatch):
     monkeypatch.setattr(elimination, "_BLOCK", 4)
     G = disordered((5, 3, 3), 0.19, temperature=60, field=(2e7, 3e7, 0))

@@ -55,6 +55,7 @@ ITERATIVE = [
 
 
 @pytest.mark.parametrize(("method", "carriers"), ITERATIVE)
+@pytest.mark.slow
 @given(data=st.data())
 def test_iterative_routes_are_right_or_raise_over_30_decades(method, carriers, data):
     reversible = method in NEED_BALANCE
@@ -159,6 +160,7 @@ def test_one_carrier_off_the_easy_path(build, method, capfd):
         ((3, 3, 3), 4, {}, "spectral"),
     ],
 )
+@pytest.mark.slow
 def test_several_carriers_off_the_easy_path(shape, carriers, conditions, method):
     G = disordered(shape, 0.19, **conditions)
     rates, nodes = nxgrw.rate_matrix(G)

@@ -23,6 +23,7 @@ def boxes(side, sigma, seeds, **grid):
 
 
 @pytest.mark.parametrize("index", range(6))
+@pytest.mark.slow
 def test_the_infinite_sample(materials, index, request):
     case, full = materials["infinite"][index], request.config.getoption("--large")
     seeds = 1 if case["field"] else 8

@@ -41,7 +41,8 @@ def test_stacks_and_layers(materials, index):
     assert not result.caveats
 
 
-@pytest.mark.parametrize("step", [(1, 1, 1), pytest.param((1, -1, 0), marks=slow)])
+@slow
+@pytest.mark.parametrize("step", [(1, 1, 1), (1, -1, 0)])
 def test_stacks_along_a_diagonal(materials, step):
     """It is the same network, whose fast hops are longer."""
     case = materials["anisotropic"][1]
@@ -90,13 +91,14 @@ def test_stacks_with_rates_alone_cannot_be_lengthened():
         assert nxgrw.material_mobility(G).boxes == 0
 
 
-@pytest.mark.slow
+@slow
 def test_a_correlation_along_the_stacks_alone_gets_a_caveat():
     G = grid(CUBE, (0.02, 0.002, 0.002), smoothed(CUBE, 0.05, (1.5, 0, 0), 0))
     assert "same in all directions" in " ".join(estimate(G, sigma=0.05).caveats)
 
 
-@pytest.mark.parametrize("sigma", [0.04, pytest.param(0.052, marks=slow)])
+@slow
+@pytest.mark.parametrize("sigma", [0.04, 0.052])
 def test_a_chain_against_derridas_closed_form(sigma):
     result = estimate(grid(CHAIN, (0.02, 0, 0), independent(CHAIN, sigma, 0)), 2e7, sigma=sigma)
     assert covers(result, derridas_mobility(sigma, 2e7))
@@ -143,7 +145,7 @@ def test_a_random_blend_is_no_crystal(materials):
     assert not any(result.caveats for result in results)
 
 
-@pytest.mark.slow
+@slow
 def test_a_blend_at_its_threshold_says_so_whether_or_not_this_box_percolates(materials):
     case = materials["anisotropic"][8]
     results = [estimate(blend(CUBE, case["guests"], case["depth"], seed)) for seed in range(10)]

@@ -142,6 +142,7 @@ def test_no_weight_means_one_on_every_arc():
     assert nxgrw.rate_matrix(disordered(), weight=None)[0].max() == 1
 
 
+@pytest.mark.slow
 def test_state_files_that_are_compressed_or_open_or_list_one_frame(thiophene, tmp_path):
     expected = rates_of(nxgrw.read_votca(thiophene))
     packed = tmp_path / "state.hdf5.gz"

@@ -26,6 +26,7 @@ def test_geometry_and_schema():
     }
 
 
+@pytest.mark.slow
 def test_correlated_energies_have_the_variance_and_the_range():
     disorder = Disorder(0.19, correlated=True, mean_energy=0.0)
     fields = np.array(

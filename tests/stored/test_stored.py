@@ -110,6 +110,7 @@ def grown_chain():
         ("grown_chain", grown_chain, GROWN, "another correlation"),
     ],
 )
+@pytest.mark.slow
 def test_stored_sweeps_resume_unless_their_material_was_corrected(
     name, build, options, complaint, tmp_path
 ):

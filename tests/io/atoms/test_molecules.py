@@ -48,6 +48,7 @@ def film(thiophene, thiophene_folder):
 
 
 @pytest.mark.parametrize("first", [0, 1])
+@pytest.mark.slow
 def test_thiophenes_atoms_give_the_state_files_mobility(film, first):
     state, atoms, sites, pairs = film
     sites, pairs = sites.eval(f"id = id + {first}"), pairs.eval(f"i = i + {first}\nj = j + {first}")
@@ -73,6 +74,7 @@ def test_a_numbering_that_does_not_fit(film, renumber, message):
         nxgrw.read_morphology(*atoms, pairs=pairs, sigma=0.1)
 
 
+@pytest.mark.slow
 def test_commands_take_atoms_and_tables_in_any_order(film, tmp_path, capsys):
     _, atoms, _, pairs = film
     pairs.to_csv(tmp_path / "pairs.csv", index=False)

@@ -49,6 +49,7 @@ def test_a_lattices_known_correlation_is_recovered_from_small_boxes():
     assert abs(grown - truth)[-1] < abs(small - truth)[-1]
 
 
+@pytest.mark.slow
 def test_independent_energies_stay_so_and_each_species_keeps_its_own():
     G = disordered((10, 10, 10), periodic=True, field=5e7, temperature=250)
     for node, site in G.nodes.items():
