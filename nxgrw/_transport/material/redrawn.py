@@ -25,7 +25,7 @@ from nxgrw._transport.material.unit import Unit
 from nxgrw._transport.material.wells import BoxesWithWells
 
 # A smaller box is too fast, and a larger one takes many seconds. The least ones differed from far
-# larger ones by up to the last number.
+# larger ones by about the last number.
 _LEAST_SITES, _MOST_SITES, _SIZE_ERROR = 8_000, 40_000, 0.05
 
 
