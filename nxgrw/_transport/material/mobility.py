@@ -101,7 +101,7 @@ def _estimate(
     if box_mobility and sample.is_disordered:
         unit = Unit(sample, law)
         return estimate_from_redrawn_boxes(sample, unit, precision, random), box_mobility
-    parts = arrangement_parts(sample) if box_mobility else {}
+    parts = arrangement_parts(sample, filled) if box_mobility else {}
     return Outcome(box_mobility, parts, 1.0, filled.transport_energy(bulk)), box_mobility
 
 

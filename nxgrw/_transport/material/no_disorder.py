@@ -11,7 +11,7 @@ from nxgrw._engine.chains import Arcs
 from nxgrw._physics.energies.density_of_states import LEAST_SAMPLE, species_labels
 from nxgrw._physics.geometry.periodicity import repeat_unit
 from nxgrw._transport.box.bulk import periodic_bulk
-from nxgrw._transport.box.filling import fill_box, paired
+from nxgrw._transport.box.filling import Filled, fill_box, paired
 from nxgrw._transport.material.arrangement import CurrentPath, short_box_reach
 from nxgrw._transport.material.caveats import near_threshold, too_few_sites
 from nxgrw._transport.material.interval import RTOL, Reach
@@ -49,18 +49,19 @@ def _grouped(values: Floats) -> Ints:
     return groups
 
 
-def arrangement_parts(sample: Sample) -> dict[str, Reach]:
-    """Of the interval, for a box that conducts."""
-    if is_ordered(sample.bulk.hops.arcs):
+def arrangement_parts(sample: Sample, filled: Filled) -> dict[str, Reach]:
+    """Of the interval, for a box that conducts as it is `filled`."""
+    bulk, caveats = sample.bulk, sample.findings.caveats
+    if is_ordered(bulk.hops.arcs):
         return {}
-    # A film that was repeated is no better a sample than one copy.
-    bulk = periodic_bulk(repeat_unit(sample.bulk.part), PURPOSE)
-    caveats, part = sample.findings.caveats, bulk.part
+    part = repeat_unit(bulk.part)
     caveats.extend(too_few_sites(part.size, "use steady_state if this is a crystal's cell"))
+    caveats.extend(near_threshold(bulk.part, sample.states, sample.carriers))
+    if part.size < bulk.part.size:
+        # A film that was repeated is no better a sample than one copy.
+        bulk = periodic_bulk(part, PURPOSE)
+        filled = fill_box(bulk, paired(bulk), sample.filling, RTOL)
 
-    caveats.extend(near_threshold(sample.bulk.part, sample.states, sample.carriers))
-
-    filled = fill_box(bulk, paired(bulk), sample.filling, RTOL)
     held = scipy.special.expit(filled.logits)
     tensor, slope, delays = filled.tensor, filled.slope, filled.powers
     if tensor is None or delays is None:
@@ -71,11 +72,8 @@ def arrangement_parts(sample: Sample) -> dict[str, Reach]:
     shape = shape_of(bulk, tensor)
     others = -delays if shape.is_chain else -slope * held / held.sum()
     assert filled.shares is not None
-    parts = {"structure": structure_reach(sample, part, shape, tensor, filled.shares, others)}
-    if shape.is_chain or shape.is_too_short:
-        path = CurrentPath(filled.shares, delays, 0.0)
-        labels = species_labels(part)[1]
-        parts["box_size"] = short_box_reach(
-            part.replace(cell=shape.cell), shape, labels, [path], caveats
-        )
-    return parts
+    structure = structure_reach(sample, part, shape, tensor, filled.shares, others)
+    path = CurrentPath(filled.shares, delays, 0.0)
+    labels = species_labels(part)[1]
+    box_size = short_box_reach(part.replace(cell=shape.cell), shape, labels, [path], caveats)
+    return {"structure": structure, "box_size": box_size}
