@@ -8,6 +8,8 @@ B. Efron and R. J. Tibshirani, "An Introduction to the Bootstrap" (1993), sectio
 
 import math
 from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -32,18 +34,20 @@ class _Variation(NamedTuple):
 
 def fit_error(sample: Sample, sampler: Sampler, random: np.random.Generator) -> Reach:
     """For the common species. A rare one has a part of its own."""
-    refits, widths = _refits(sample, random), sample.model.widths
+    widths = sample.model.widths
     reference = int(sample.count.sites.argmax())
-    variations = []
+    varying: list[Callable[[Sample, list[EnergyModel]], _Variation]] = []
     for species in np.flatnonzero(~rare_species(sample.count)).tolist():
         if species != reference and (widths[species] or widths[reference]):
-            variations.append(_of_mean(sample, refits, species, reference))
+            varying.append(partial(_of_mean, species=species, reference=reference))
         if widths[species] and sample.estimated[species]:
-            variations.append(_of_width(sample, refits, species))
+            varying.append(partial(_of_width, species=species))
     if sample.model.terms:
-        variations.append(_of_correlation(sample, refits))
-    if not variations:
+        varying.append(_of_correlation)
+    if not varying:
         return Reach()
+    refits = _refits(sample, random)
+    variations = [vary(sample, refits) for vary in varying]
     effects = sampler.effects_of([variation.statistics for variation in variations])
     errors = effects @ [variation.errors for variation in variations]
     return Reach.either_way(NORMAL_95 * math.sqrt(np.mean(errors**2) * (1 + sample.growth)))
