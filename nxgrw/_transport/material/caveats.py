@@ -164,8 +164,6 @@ def near_threshold(part: Material, states: DensityOfStates, carriers: Floats) ->
 def _cluster_sizes(part: Material, chosen: Mask) -> Ints:
     """Of the `chosen` sites, in rising order."""
     inside = chosen[part.tails] & chosen[part.heads] & (part.arcs().rates > 0)
-    links = scipy.sparse.coo_array(
-        (np.ones(inside.sum()), (part.tails[inside], part.heads[inside])), (part.size, part.size)
-    )
+    links = part.take_arcs(inside).arcs().matrix()
     clusters = scipy.sparse.csgraph.connected_components(links, directed=False)[1]
     return np.sort(np.unique(clusters[chosen], return_counts=True)[1])
