@@ -112,7 +112,7 @@ def material_mobility(
         is too small to show that by itself.
     precision : float
         The relative standard error at which sampling stops, where boxes are sampled: in a field,
-        and for stacks, layers and chains. The time grows as its inverse square.
+        and for stacks, layers, chains and blends. The time grows as its inverse square.
     seed : int or numpy.random.Generator, optional
         For that sampling.
 
@@ -139,9 +139,9 @@ def material_mobility(
     The sites that conduct are common, but those that hold the carriers are too rare for a small
     box. With no field, the mobility is therefore the conductivity of the box's resistor network
     [1]_ over the carriers in the ideal density of states. In a field, or if the box is too short
-    for its stacks, its structure is repeated and given new energies. Where even those large boxes
-    lack the sites that hold the carriers, deep wells are planted in them, and weighted by how rare
-    they are [2]_.
+    for its stacks, its structure is repeated and given new energies; a random blend gets new
+    species too. Where even those large boxes lack the sites that hold the carriers, deep wells are
+    planted in them, and weighted by how rare they are [2]_.
 
     The manual's page on theory has the details.
 

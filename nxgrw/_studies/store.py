@@ -41,6 +41,7 @@ _REVISED = {
 # goes on if the method still gives its rows.
 _RECHECKED = {
     "sized_boxes": "estimates from an earlier nxgrw, which did not size its boxes to the material",
+    "mixtures": "estimates from an earlier nxgrw, which kept a random blend's one arrangement",
     "flat_films": "films that an earlier nxgrw grew with another correlation",
 }
 

@@ -190,6 +190,7 @@ def _plan(
         settings["measure"] = measure
     if measure == "material":
         settings["sized_boxes"] = True
+        settings["mixtures"] = True
     return _Plan(points, loaded, law, settings)
 
 

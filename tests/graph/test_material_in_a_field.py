@@ -155,6 +155,9 @@ def test_guests_that_barely_percolate_get_a_caveat():
     G = disordered((10, 10, 10), 0.05, periodic=True)
     for site, draw in zip(G.nodes.values(), np.random.default_rng(5).random(1000), strict=True):
         site.update(species=str(draw < 0.2), energy=site["energy"] - 0.4 * (draw < 0.2))
+    # With a λ of their own, the guests stay where they are.
+    for i, j, arc in G.edges(data=True):
+        arc["reorganization"] += 0.01 * (G.nodes[i]["species"] == G.nodes[j]["species"] == "True")
     nxgrw.set_rates(G, field=5e7)
     with pytest.warns(nxgrw.ResultWarning, match="barely percolate"):
         nxgrw.material_mobility(G, precision=1)

@@ -117,6 +117,10 @@ def test_a_dopant_has_its_own_density_of_states():
     nx.set_node_attributes(G, "host", "species")
     for node in random.choice(len(G), 60, replace=False).tolist():
         G.nodes[node].update(species="guest", energy=-1.06 + 0.1 * random.standard_normal())
+        # With couplings of their own, the guests stay where they are.
+        for neighbour in G[node]:
+            G[node][neighbour]["coupling"] *= 1.5
+            G[neighbour][node]["coupling"] *= 1.5
     nxgrw.set_rates(G)
     result = nxgrw.material_mobility(G, sigma={"guest": 0.1})
     assert result.sigma == {"host": close(0.05, 0.05), "guest": 0.1}

@@ -137,6 +137,7 @@ def test_correlated_chains_and_monolayers_against_a_large_box(shape, box, large,
     assert not result.caveats
 
 
+@slow
 def test_a_random_blend_is_no_crystal(materials):
     case = materials["anisotropic"][7]
     results = [estimate(blend(CUBE, case["guests"], case["depth"], seed)) for seed in range(10)]
@@ -151,6 +152,46 @@ def test_a_blend_at_its_threshold_says_so_whether_or_not_this_box_percolates(mat
     results = [estimate(blend(CUBE, case["guests"], case["depth"], seed)) for seed in range(10)]
     assert max(r.mobility for r in results) > 100 * min(r.mobility for r in results)
     assert sum("barely percolate" in " ".join(result.caveats) for result in results) >= 9
+
+
+@slow
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_a_random_blend_in_a_field_has_the_dead_ends_of_large_boxes(seed):
+    # From steady_state on four boxes of 125,000 sites, and good to 3 %.
+    truth = 0.0089
+    result = estimate(blend(CUBE, 0.45, 0.3, seed), 3e7)
+    assert covers(result, truth)
+    assert result.mobility == close(truth, 0.3)
+    assert "mixed at random" in result.assumption
+    assert not result.caveats
+
+
+@slow
+def test_wells_in_a_random_blend_of_like_species_are_those_of_the_pure_material():
+    pure, mixed = (
+        estimate(G, 5e7, sigma=0.1)
+        for G in (grid(CUBE, (0.01,) * 3, independent(CUBE, 0.1, 0)), blend(CUBE, 0.3, 0, 0, 0.1))
+    )
+    assert "mixed at random" in mixed.assumption
+    assert mixed.mobility == close(pure.mobility, 0.35)
+
+
+@pytest.mark.parametrize("flaw", ["own couplings", "rates alone", "energies in the structure"])
+def test_a_blend_that_cannot_be_mixed_afresh_keeps_its_arrangement(flaw):
+    G = blend(CUBE, 0.6, 0.3, 0, 0.02 * (flaw == "energies in the structure"))
+    for i, j, arc in G.edges(data=True):
+        if flaw == "own couplings" and G.nodes[i]["species"] == G.nodes[j]["species"] == "guest":
+            arc["coupling"] *= 2
+        elif flaw == "rates alone":
+            del arc["coupling"]
+    if flaw == "own couplings":
+        nxgrw.set_rates(G)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", nxgrw.ResultWarning)
+        result = nxgrw.material_mobility(G, sigma=0)
+    assert result.mobility == result.box_mobility
+    assert result.interval[0] < 0.95 * result.mobility
+    assert "mixed" not in result.assumption
 
 
 def test_a_repeated_blend_is_no_better_a_sample():

@@ -106,6 +106,7 @@ def grown_chain():
         ("material_even", lambda: stacks(0.02), {"measure": "material"}, None),
         ("material_stacks", lambda: stacks(2e-4), {"measure": "material"}, "size its boxes"),
         ("material_blend", lambda: blend(CUBE, 0.45, 0.3, 0), {"measure": "material"}, "size its"),
+        ("material_mixture", lambda: blend(CUBE, 0.6, 0.3, 0), {"measure": "material"}, "one arr"),
         ("grown_even", lambda: nxgrw.Film(stacks(0.02), grow=(2, 1, 1)), GROWN, None),
         ("grown_chain", grown_chain, GROWN, "another correlation"),
     ],

@@ -136,7 +136,9 @@ def too_few_sites(sites: int, if_ordered: str) -> list[str]:
     ]
 
 
-def near_threshold(part: Material, states: DensityOfStates, carriers: Floats) -> list[str]:
+def near_threshold(
+    part: Material, labels: Ints, states: DensityOfStates, carriers: Floats
+) -> list[str]:
     """If the species that hold the `carriers` are about to join into one network, or just have.
 
     Whether they do in one box is then chance, and a box in which they do not shows no sign of it
@@ -147,7 +149,7 @@ def near_threshold(part: Material, states: DensityOfStates, carriers: Floats) ->
     for last, next_one in itertools.pairwise(order.tolist()):
         if filling[next_one] > _NOTABLE_SHARE * filling[last]:
             continue
-        sizes = _cluster_sizes(part, filling[states.labels] >= filling[last])
+        sizes = _cluster_sizes(part, filling[labels] >= filling[last])
         share = sizes[-1] / sizes.sum()
         # Clusters of just one size are the order of a crystal.
         is_chance = len(sizes) > 1 and sizes[-1] > sizes[-2]

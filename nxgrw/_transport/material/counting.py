@@ -41,7 +41,7 @@ def _quadrature(width: float) -> tuple[Floats, Floats]:
 class IdealCount(NamedTuple):
     """By species: the number of sites, and the mean and width of their energies."""
 
-    sites: Ints
+    sites: Ints | Floats
     means: Floats
     widths: Floats
 

@@ -18,7 +18,7 @@ from nxgrw._base.arrays import Floats
 from nxgrw._physics.energies.density_of_states import fit_density_of_states
 from nxgrw._physics.energies.energy_model import EnergyModel, Term
 from nxgrw._physics.energies.random_field import RandomField
-from nxgrw._transport.material.interval import NORMAL_95, Reach, rare_species
+from nxgrw._transport.material.interval import NORMAL_95, Reach, combined, rare_species
 from nxgrw._transport.material.sample import PURPOSE, Sample, Statistics
 from nxgrw._transport.material.sampling import Sampler
 
@@ -51,6 +51,27 @@ def fit_error(sample: Sample, sampler: Sampler, random: np.random.Generator) -> 
     effects = sampler.effects_of([variation.statistics for variation in variations])
     errors = effects @ [variation.errors for variation in variations]
     return Reach.either_way(NORMAL_95 * math.sqrt(np.mean(errors**2) * (1 + sample.growth)))
+
+
+def share_error(sample: Sample, sampler: Sampler, sites: int) -> Reach:
+    """From counting a mixture's species on so many `sites`: Eq. (26).
+
+    The mobility can be far from linear in a share, so each is moved to both ends of its interval.
+    """
+    if not sample.is_mixture:
+        return Reach()
+    statistics = sample.statistics
+    counts = statistics.ideal.sites
+    variations = []
+    for species in np.argsort(counts)[:-1].tolist():
+        share = counts[species] / counts.sum()
+        step = NORMAL_95 / math.sqrt(sites * share * (1 - share))
+        for sign in (-1, 1):
+            changed = counts.astype(float)
+            changed[species] *= math.exp(sign * step)
+            variations.append(statistics._replace(ideal=statistics.ideal._replace(sites=changed)))
+    effects = sampler.effects_of(variations).reshape(-1, 2)
+    return combined(*(Reach(max(-ends.min(), 0.0), max(ends.max(), 0.0)) for ends in effects))
 
 
 def _refits(sample: Sample, random: np.random.Generator) -> list[EnergyModel]:

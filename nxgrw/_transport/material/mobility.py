@@ -2,7 +2,7 @@
 
 With no disorder in the energies, the box's own mobility serves (`no_disorder`). At rest, its own
 network does, if it is long enough (`at_rest`). Otherwise larger boxes are built from its structure
-and given new energies (`redrawn`).
+and given new energies (`redrawn`). So they are for a random blend, with new species (`mixture`).
 """
 
 from typing import Any
@@ -30,6 +30,7 @@ from nxgrw._transport.material.interval import (
     interval_around,
     rare_species_reach,
 )
+from nxgrw._transport.material.mixture import unit_of_mixture
 from nxgrw._transport.material.no_disorder import arrangement_parts
 from nxgrw._transport.material.redrawn import Unit, estimate_from_redrawn_boxes
 from nxgrw._transport.material.result import PARTS, MaterialMobility
@@ -94,10 +95,16 @@ def _estimate(
     bulk, pairs = sample.bulk, paired(sample.bulk)
     if bulk.direction is None:
         require_equilibrium(pairs, -sample.energies)
-        if sample.is_disordered:
+    mixture = unit_of_mixture(sample, law)
+    sample.is_mixture = mixture is not None
+    if sample.is_disordered and not sample.is_mixture:
+        sample.check_threshold(bulk.part, sample.states.labels)
+        if bulk.direction is None:
             return _estimate_at_rest(sample, pairs, law, precision, random)
     filled = fill_box(bulk, pairs, sample.filling, RTOL)
     box_mobility = filled.mobility(bulk) or 0.0
+    if box_mobility and mixture:
+        return estimate_from_redrawn_boxes(sample, mixture, precision, random), box_mobility
     if box_mobility and sample.is_disordered:
         unit = Unit(sample, law)
         return estimate_from_redrawn_boxes(sample, unit, precision, random), box_mobility
@@ -141,6 +148,8 @@ def _assumption(sample: Sample) -> str:
     text = "the material has no energies but those of the box"
     if sample.is_disordered:
         text = "the density of states keeps a Gaussian tail below the box's lowest sites"
+    if sample.is_mixture:
+        text += ", the species are mixed at random"
     if sample.is_dipolar and sample.model.has_tail:
         text += ", the energies' correlation goes on as 1/r"
     return text + ", and carriers interact only by exclusion, in mean field" * bool(sample.density)

@@ -13,7 +13,7 @@ from nxgrw._physics.geometry.periodicity import repeat_unit
 from nxgrw._transport.box.bulk import periodic_bulk
 from nxgrw._transport.box.filling import Filled, fill_box, paired
 from nxgrw._transport.material.arrangement import CurrentPath, short_box_reach
-from nxgrw._transport.material.caveats import near_threshold, too_few_sites
+from nxgrw._transport.material.caveats import too_few_sites
 from nxgrw._transport.material.interval import RTOL, Reach
 from nxgrw._transport.material.sample import PURPOSE, Sample
 from nxgrw._transport.material.scatter import structure_reach
@@ -56,7 +56,7 @@ def arrangement_parts(sample: Sample, filled: Filled) -> dict[str, Reach]:
         return {}
     part = repeat_unit(bulk.part)
     caveats.extend(too_few_sites(part.size, "use steady_state if this is a crystal's cell"))
-    caveats.extend(near_threshold(bulk.part, sample.states, sample.carriers))
+    sample.check_threshold(bulk.part, sample.states.labels)
     if part.size < bulk.part.size:
         # A film that was repeated is no better a sample than one copy.
         bulk = periodic_bulk(part, PURPOSE)

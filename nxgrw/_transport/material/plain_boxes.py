@@ -30,9 +30,11 @@ class BoxMobility(NamedTuple):
 class PlainBoxes:
     def __init__(self, box: LargeBox, statistics: Statistics) -> None:
         self._box, self._statistics = box, statistics
-        # In a field a chain's time has a long tail, which a few boxes would miss.
-        is_driven_chain = box.shape.is_chain and box.bulk.direction is not None
-        self.least_boxes = FAIR_SAMPLE if is_driven_chain else LEAST_BOXES
+        # In a field the time has a long tail, which a few boxes would miss: from a chain's slowest
+        # steps, and from a mixture's dead ends.
+        is_driven = box.bulk.direction is not None
+        has_long_tail = is_driven and (box.shape.is_chain or statistics.is_mixture)
+        self.least_boxes = FAIR_SAMPLE if has_long_tail else LEAST_BOXES
         material = box.material
         self.field = RandomField(material.cell, material.located(PURPOSE), statistics.model)
         self._level = statistics.ideal.fermi_level(statistics.filling)
@@ -42,7 +44,8 @@ class PlainBoxes:
 
     def solve(self, random: np.random.Generator, like: object = None) -> Solved:
         scores = self.field.values(self.field.noise(random))
-        energies = self._statistics.energies(self._box.labels, scores)
+        labels = self._statistics.labels(self._box.labels, random)
+        energies = self._statistics.energies(labels, scores)
         if self._box.bulk.direction is None:
             return self._at_rest(energies)
         if self._statistics.density:

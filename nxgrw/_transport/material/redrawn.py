@@ -13,7 +13,7 @@ from nxgrw._physics.energies.energy_model import unfitted_correlation
 from nxgrw._transport.material import long_waves
 from nxgrw._transport.material.arrangement import CurrentPath, short_box_reach
 from nxgrw._transport.material.counting import FAIR_SAMPLE
-from nxgrw._transport.material.fit_error import fit_error
+from nxgrw._transport.material.fit_error import fit_error, share_error
 from nxgrw._transport.material.interval import NORMAL_95, Reach, combined
 from nxgrw._transport.material.large_box import LargeBox
 from nxgrw._transport.material.plain_boxes import PlainBoxes
@@ -38,6 +38,7 @@ def estimate_from_redrawn_boxes(
     try:
         pooled = sampler.run(precision)
         from_fit = fit_error(sample, sampler, random)
+        structure = share_error(sample, sampler, unit.independent_sites)
     except AccuracyError as error:
         raise AccuracyError(
             f"the traps of this material cannot be sampled ({error}); try a higher temperature or "
@@ -62,13 +63,15 @@ def estimate_from_redrawn_boxes(
     kinds = box.origins if unit.is_crystal else box.labels
     too_short = short_box_reach(box.material, unit.shape, kinds, sampler.paths, caveats)
     off_by = math.hypot(_SIZE_ERROR, gain, pooled.bias)
+    if not unit.is_crystal:
+        of_molecules = _structure_reach(sample, unit, box, sampler.paths, pooled.slope)
+        structure = combined(structure, of_molecules)
     parts = {
+        "structure": structure,
         "sampling": Reach.either_way(pooled.half_width),
         "box_size": combined(too_short, Reach.either_way(off_by)),
         "energies": from_fit,
     }
-    if not unit.is_crystal:
-        parts["structure"] = _structure_reach(sample, unit, box, sampler.paths, pooled.slope)
     energy = sample.origin + np.mean([path.energy for path in sampler.paths])
     return Outcome(
         mobility=math.exp(pooled.log_mobility + gain),
@@ -98,15 +101,20 @@ def _choose_boxes(sample: Sample, unit: Unit) -> tuple[LargeBox, PlainBoxes | Bo
         has_wells = needed > _MOST_SITES
         sites = _LEAST_SITES if has_wells else max(math.ceil(needed), _LEAST_SITES)
 
+    box = large_box(sample, unit, sites)
+    if has_wells:
+        return box, BoxesWithWells(box, sample.statistics, sample.fit.extent.spacing)
+    return box, PlainBoxes(box, sample.statistics)
+
+
+def large_box(sample: Sample, unit: Unit, sites: int = _LEAST_SITES) -> LargeBox:
+    """Of at least so many `sites`, and wide enough for the energies' correlation."""
     lengths = [term.length for term in sample.model.terms if not term.tail]
     film_width = sample.bulk.part.cell.widths().max()
     width = min(LEAST_WIDTH * max(lengths, default=0.0), film_width)
     size = unit.material.size
     copies = unit.shape.copies(width, sites / size, _MOST_SITES / size)
-    box = LargeBox(unit.material, unit.labels, unit.shape, copies)
-    if has_wells:
-        return box, BoxesWithWells(box, sample.statistics, sample.fit.extent.spacing)
-    return box, PlainBoxes(box, sample.statistics)
+    return LargeBox(unit.material, unit.labels, unit.shape, copies)
 
 
 def _gain_from_long_waves(

@@ -15,6 +15,7 @@ from nxgrw._physics.energies.density_of_states import (
     stated_widths,
 )
 from nxgrw._physics.energies.energy_model import EnergyFit, EnergyModel
+from nxgrw._physics.material import Material
 from nxgrw._transport.box.bulk import Bulk
 from nxgrw._transport.material.caveats import examine, few_sites, near_threshold
 from nxgrw._transport.material.counting import IdealCount
@@ -42,6 +43,22 @@ class Statistics(NamedTuple):
     density: float
     #: The density or, for 0, a negligible one.
     filling: float
+    #: Whether the species are dealt out afresh, in the shares of the `ideal` count.
+    is_mixture: bool = False
+
+    def labels(self, given: Ints, random: np.random.Generator) -> Ints:
+        """The species of a new box's sites. A small change in the shares changes only a few."""
+        if not self.is_mixture:
+            return given
+        limits = np.cumsum(self.ideal.sites[:-1]) / self.ideal.sites.sum()
+        ranks = (random.permutation(len(given)) + 0.5) / len(given)
+        return np.searchsorted(limits, ranks)
+
+    def sites_in(self, given: Ints) -> Floats:
+        """By species, how many of a new box's sites are of it."""
+        if self.is_mixture:
+            return len(given) * self.ideal.sites / self.ideal.sites.sum()  # type: ignore[no-any-return]
+        return np.bincount(given, minlength=len(self.ideal.sites)).astype(float)
 
     def energies(self, labels: Ints, scores: Floats) -> Floats:
         return self.ideal.means[labels] + self.ideal.widths[labels] * scores
@@ -83,8 +100,17 @@ class Sample:
         #: By species.
         self.carriers = self.count.by_species(self.level)
         self.findings.caveats.extend(few_sites(self.states, self.estimated, self.carriers))
-        if self.is_disordered:
-            self.findings.caveats.extend(near_threshold(bulk.part, self.states, self.carriers))
+        #: Whether new boxes get their species afresh. It is set once that is found to be sound.
+        self.is_mixture = False
+        self.is_near_threshold = False
+
+    def check_threshold(self, material: Material, labels: Ints) -> None:
+        """Add a caveat, once, if the species that hold the carriers barely percolate there."""
+        if self.is_near_threshold:
+            return
+        caveats = near_threshold(material, labels, self.states, self.carriers)
+        self.findings.caveats.extend(caveats)
+        self.is_near_threshold = bool(caveats)
 
     @cached_property
     def fit(self) -> EnergyFit:
@@ -102,7 +128,7 @@ class Sample:
     @property
     def statistics(self) -> Statistics:
         count = self.count._replace(means=self.count.means - self.origin)
-        return Statistics(count, self.model, self.density, self.filling)
+        return Statistics(count, self.model, self.density, self.filling, self.is_mixture)
 
     @property
     def is_disordered(self) -> bool:

@@ -1,5 +1,6 @@
 """The smallest part of a film's structure that repeats, from which large boxes are built."""
 
+import copy
 import dataclasses
 from typing import Any
 
@@ -39,6 +40,18 @@ class Unit:
         at_rest = self._without_disorder(self.material.replace(conditions=no_field))
         self.tensor = resting_tensor(at_rest, self._logits)
         self.shape = shape_of(at_rest, self.tensor)
+        #: The sites of the film that are no copies of others.
+        self.independent_sites = self.material.size
+
+    def without_species(self) -> "Unit":
+        """For a mixture. Its shape is the blend's, and its sites are of the fullest species."""
+        sample = self._sample
+        bare = copy.copy(self)
+        bare.material = repeat_unit(self.material.replace(species=None))
+        bare.labels = np.full(bare.material.size, sample.carriers.argmax())
+        bare._logits = sample.level - sample.count.means[bare.labels]
+        bare.shape = self.shape.of_cell(bare.material.cell)
+        return bare
 
     @property
     def is_crystal(self) -> bool:

@@ -48,7 +48,7 @@ class WellChoice:
         """The wells are in the part `planted` of the energies."""
         self._box, self._statistics, self._planted = box, statistics, planted
         self._planted_width = math.sqrt(planted.variance)
-        sites = np.bincount(box.labels, minlength=len(statistics.ideal.sites))
+        self._counts = sites = statistics.sites_in(box.labels)
         cuts = -scipy.special.ndtri(np.minimum(FAIR_SAMPLE / sites.clip(1), 1 - 1e-6))
         #: By species: the depth down to which a plain box has a fair sample of sites.
         self.cuts = np.where(statistics.ideal.widths > 0, cuts, np.inf)
@@ -59,7 +59,7 @@ class WellChoice:
     @property
     def usual_count(self) -> float:
         """Of the wells in a box."""
-        candidates = int((self._importances[self._box.labels] > 0).sum())
+        candidates = self._counts[self._importances > 0].sum()
         return float(min(self._sites.usual_count, candidates))
 
     def _plan_depths(self) -> tuple[dict[int, _Depths], Floats]:
@@ -111,11 +111,15 @@ class WellChoice:
         return box.shape.metric * runs / np.maximum(distances, radius)  # type: ignore[no-any-return]
 
     def draw(
-        self, energies: Floats, occupation: Floats, depths: Floats, random: np.random.Generator
+        self,
+        labels: Ints,
+        energies: Floats,
+        occupation: Floats,
+        depths: Floats,
+        random: np.random.Generator,
     ) -> Wells:
         """For a plain box that has been solved, whose sites lie at these `depths`."""
-        labels = self._box.labels
-        held = self._held_if_deep(energies, occupation, depths)
+        held = self._held_if_deep(labels, energies, occupation, depths)
         usual = np.bincount(labels, held) / np.bincount(labels).clip(1)
         # Half by that guess and half evenly, so that a wrong guess at most doubles the variance.
         preferences = self._importances[labels] * (1 + held / usual[labels])
@@ -129,12 +133,14 @@ class WellChoice:
             weights[own] *= table.true[places] / table.drawn[places]
         return Wells(sites, chosen, weights)
 
-    def _held_if_deep(self, energies: Floats, occupation: Floats, depths: Floats) -> Floats:
+    def _held_if_deep(
+        self, labels: Ints, energies: Floats, occupation: Floats, depths: Floats
+    ) -> Floats:
         """Each site's inflow over its outflow, if it alone were deep and disturbed no other.
 
         This finds the few places, such as dead ends, where a deep site holds the most.
         """
-        box, labels = self._box, self._box.labels
+        box = self._box
         tails, heads = box.material.tails, box.material.heads
         widths = self._planted_width * self._statistics.ideal.widths
         changes = widths[labels] * (depths - self._typical_depths()[labels])

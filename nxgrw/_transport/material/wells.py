@@ -59,7 +59,8 @@ class BoxesWithWells:
         return BoxesWithWells(self._box, statistics, self._spacing)
 
     def solve(self, random: np.random.Generator, like: Traps | None = None) -> Solved:
-        box, labels = self._box, self._box.labels
+        box = self._box
+        labels = self._statistics.labels(box.labels, random)
         widths = self._statistics.ideal.widths[labels]
 
         # The plain box.
@@ -73,7 +74,7 @@ class BoxesWithWells:
 
         # The same with wells: Eq. (21).
         if like is None:
-            wells = self._choice.draw(energies, plain.occupation, depths, random)
+            wells = self._choice.draw(labels, energies, plain.occupation, depths, random)
         else:
             wells = like.wells
         amounts = (depths[wells.sites] - wells.depths) / self._short_width

@@ -7,12 +7,13 @@ import pytest
 import scipy
 
 import nxgrw
-from examples.shapes import energies_of, grid, independent, smoothed
+from examples.shapes import blend, energies_of, grid, independent, smoothed
 from nxgrw._graph.conversion import to_material
 from nxgrw._transport.box.bulk import periodic_bulk
 from nxgrw._transport.material import long_waves
 from nxgrw._transport.material.arrangement import CurrentPath, short_box_reach
 from nxgrw._transport.material.counting import IdealCount
+from nxgrw._transport.material.fit_error import share_error
 from nxgrw._transport.material.interval import rare_species_reach
 from nxgrw._transport.material.large_box import LargeBox
 from nxgrw._transport.material.plain_boxes import BoxMobility, PlainBoxes
@@ -213,3 +214,19 @@ def test_25_long_waves_in_a_field(field):
     cube = bulk_of(grid(CUBE, (0.01,) * 3, np.zeros(1000)), field)
     mean = scipy.integrate.quad(felt, 0, 1, args=(3.0192 / 10,))[0]
     assert long_waves.gain_in_a_field(variance, 2.0, cube) == close(-variance * mean / 4, 1e-4)
+
+
+def test_26_the_error_of_a_counted_share():
+    sample = Sample(bulk_of(blend(CUBE, 0.2, 0.3, 0)), 0.0, None, False)
+    sample.is_mixture = True
+    rare = sample.count.sites.argmin()
+    share = sample.count.sites[rare] / 1000
+
+    class CubeOfTheShare:
+        def effects_of(self, variations):
+            shares = [v.ideal.sites[rare] / v.ideal.sites.sum() for v in variations]
+            return 3 * np.log(np.array(shares) / share)
+
+    wilson = scipy.stats.binomtest(round(1000 * share), 1000).proportion_ci(method="wilson")
+    expected = (3 * math.log(share / wilson.low), 3 * math.log(wilson.high / share))
+    assert share_error(sample, CubeOfTheShare(), 1000) == close(expected, 0.005)
