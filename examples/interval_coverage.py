@@ -1,6 +1,6 @@
 """How often the 95 % interval of material_mobility holds the truth.
 
-    python examples/interval_coverage.py            # about twenty minutes on two cores
+    python examples/interval_coverage.py            # about twenty-five minutes on two cores
     python examples/interval_coverage.py --quick
     python examples/interval_coverage.py --only Stacks
 
@@ -81,6 +81,19 @@ def mixed(share: float, depth: float) -> Callable:
     return lambda shape, sigma, seed: blend(shape, share, depth, seed, sigma)
 
 
+def unlike(share: float, depth: float) -> Callable:
+    """Guests couple twice as strongly to each other, so they cannot be dealt out afresh."""
+
+    def build(shape: Shape, sigma: float, seed: int) -> nx.DiGraph:
+        G = blend(shape, share, depth, seed, sigma)
+        guests = [node for node, name in G.nodes(data="species") if name == "guest"]
+        for _, _, arc in G.subgraph(guests).edges(data=True):
+            arc["coupling"] *= 2
+        return G
+
+    return build
+
+
 class Case(NamedTuple):
     name: str
     #: From the box's shape, σ and a seed.
@@ -122,11 +135,15 @@ CASES = [
     Case("Correlated", correlated, 0.1, 0, 100, **HARD),
     Case("Random sites, 8 neighbours", partial(scattered, neighbours=8), 0.05, 0, 100),
     Case("Random sites, 3.3 neighbours", partial(scattered, neighbours=3.3), 0.05, 0, 100, **HARD),
-    Case("20 % guests, 0.4 eV deep", partial(doped, share=0.2, depth=0.4), 0.05, 0, 100, depth=0.4),
+    Case("20 % guests, 0.4 eV deep", partial(doped, share=0.2, depth=0.4), 0.05, 0, 30, depth=0.4),
     traps(10),
     traps(2),
     traps(1),
-    Case("50 % guests, 6 neighbours", mixed(0.5, 0.35), 0.0, 0, 100, depth=0.35, **QUICK),
+    Case("50 % guests, 6 neighbours", mixed(0.5, 0.35), 0.0, 0, 60, depth=0.35, **QUICK),
+    Case("55 % guests, 6 neighbours", mixed(0.55, 0.3), 0.06, 0, 40, depth=0.3, **STATED),
+    Case("55 % guests, own couplings", unlike(0.55, 0.3), 0.06, 0, 100, depth=0.3, **STATED),
+    Case("12 % guests, 6 neighbours", mixed(0.12, 0.2), 0.05, 0, 40, depth=0.2, **STATED),
+    Case("38 % guests, 6 neighbours", mixed(0.38, 0.35), 0.0, 0, 60, depth=0.35, **HARD),
     Case("33 % guests, 6 neighbours", mixed(0.33, 0.35), 0.0, 0, 100, depth=0.35, **HARD),
     Case("Monolayer", coupled(1, 1, NONE), 0.09, 0, 100, **FLAT, **QUICK),
     Case("Stacks, J∥/J⊥ = 100", coupled(1, 100, 100), 0.075, 0, 20, **STACKS, **QUICK),
@@ -167,9 +184,20 @@ CASES = [
         large=(44, 44, 44),
         is_polar=True,
     ),
-    Case("5 % guests, 0.2 eV deep", partial(doped, share=0.05, depth=0.2), 0.05, 5e7, 20),
-    Case("20 % guests, 0.4 eV deep", partial(doped, share=0.2, depth=0.4), 0.05, 5e7, 12, **HARD),
-    Case("65 % guests, 6 neighbours", mixed(0.65, 0.35), 0.0, 4e7, 60),
+    Case("5 % guests, 0.2 eV deep", partial(doped, share=0.05, depth=0.2), 0.05, 5e7, 20, **STATED),
+    Case(
+        "20 % guests, 0.4 eV deep",
+        partial(doped, share=0.2, depth=0.4),
+        0.05,
+        5e7,
+        6,
+        large_boxes=6,
+        **HARD,
+    ),
+    Case("65 % guests, 6 neighbours", mixed(0.65, 0.35), 0.0, 4e7, 20),
+    Case("48 % guests, 6 neighbours", mixed(0.48, 0.3), 0.0, 3e7, 20, large_boxes=6),
+    Case("60 % guests, 6 neighbours", mixed(0.6, 0.3), 0.05, 3e7, 20, large_boxes=6, **STATED),
+    Case("60 % guests, own couplings", unlike(0.6, 0.3), 0.05, 3e7, 20, large_boxes=6, **STATED),
     Case("Monolayer", coupled(1, 1, NONE), 0.07, 4e7, 20, large_boxes=6, **FLAT),
     Case("Stacks, 100", coupled(1, 100, 100), 0.06, 1e7, 20, large_boxes=24, **STACKS, **QUICK),
     Case("Stacks, 40", coupled(1, 40, 40), 0.075, 4e7, 20, large_boxes=40, **STACKS),
@@ -244,12 +272,12 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("--quick", action="store_true")
-    parser.add_argument("--only", default="", help="the materials whose names start so")
+    parser.add_argument("--only", default="", help="the materials that have this in their names")
     arguments = parser.parse_args()
     numbers = [
         number
         for number, case in enumerate(CASES)
-        if case.name.startswith(arguments.only) and (case.is_quick or not arguments.quick)
+        if arguments.only in case.name and (case.is_quick or not arguments.quick)
     ]
     heads = "material | σ (eV) | field (V/m) | truth | films | covered | caveat | either | high/low"
     print(f"| {heads} |\n" + "| --- " * 9 + "|")
