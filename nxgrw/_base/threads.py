@@ -5,6 +5,7 @@ unsafe either after a fork or under callers' threads, and sweeps run on executor
 """
 
 import functools
+import math
 import os
 import threading
 from collections.abc import Callable, Iterator
@@ -14,6 +15,8 @@ from contextvars import ContextVar
 from typing import Any, TypeVar
 
 import numpy as np
+
+from nxgrw._base.progress import Progress
 
 _Result = TypeVar("_Result")
 _THREAD_NAME = "nxgrw"
@@ -93,6 +96,19 @@ class _SerialBlas:
 
 
 serial_blas = _SerialBlas()
+
+
+def in_batches(
+    task: Callable[[int], _Result], numbers: range, progress: Progress
+) -> Iterator[_Result]:
+    """Long tasks on all threads, with their results in order. Ctrl-C is felt between batches."""
+    batch = 2 * thread_count()
+    for first in range(numbers.start, numbers.stop, batch):
+        cuts = range(first, min(first + batch, numbers.stop) + 1)
+        with serial_blas:
+            results = in_threads(lambda number, _: task(number), cuts, math.inf)
+        progress.advance(len(results))
+        yield from results
 
 
 @contextmanager

@@ -1,7 +1,6 @@
 """Solving boxes with new energies until their mean is precise: Eq. (20) of docs/theory.md."""
 
 import math
-from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -10,7 +9,7 @@ import scipy
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError
 from nxgrw._base.progress import Progress
-from nxgrw._base.threads import in_threads, serial_blas, thread_count
+from nxgrw._base.threads import in_batches
 from nxgrw._transport.material.arrangement import CurrentPath
 from nxgrw._transport.material.interval import NORMAL_95
 from nxgrw._transport.material.sample import Statistics
@@ -93,7 +92,7 @@ class Sampler:
         def solve(number: int) -> Solved:
             return self._ensemble.solve(self._random(number))
 
-        for solved in _in_parallel(solve, range(len(self.summaries), wanted), progress):
+        for solved in in_batches(solve, range(len(self.summaries), wanted), progress):
             self.summaries.append(solved.summary)
             if len(self.paths) < self._ensemble.least_boxes:
                 self.paths.append(solved.path)
@@ -109,7 +108,7 @@ class Sampler:
 
         tasks = range(boxes * len(ensembles))
         with Progress("varying the statistics", len(tasks), "boxes") as progress:
-            summaries = list(_in_parallel(solve, tasks, progress))
+            summaries = list(in_batches(solve, tasks, progress))
         varied = [
             ensemble.pool(summaries[number * boxes : (number + 1) * boxes]).log_mobility
             for number, ensemble in enumerate(ensembles)
@@ -124,14 +123,3 @@ def _check_attainable(precision: float, error: float, boxes: int) -> None:
             f"a precision of {precision:g} would take over {_MOST_BOXES:,} boxes of this material; "
             f"ask for {2 * finest:.1g} or more"
         )
-
-
-def _in_parallel(task: Callable[[int], Any], numbers: range, progress: Progress) -> Iterator[Any]:
-    """In batches, between which Ctrl-C is felt."""
-    batch = 2 * thread_count()
-    for first in range(numbers.start, numbers.stop, batch):
-        cuts = range(first, min(first + batch, numbers.stop) + 1)
-        with serial_blas:
-            results = in_threads(lambda number, _: task(number), cuts, math.inf)
-        progress.advance(len(results))
-        yield from results
