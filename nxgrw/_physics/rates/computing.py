@@ -2,7 +2,9 @@
 
 import dataclasses
 import numbers
+import threading
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +21,8 @@ from nxgrw._physics.rates.laws import LAWS, Law, MillerAbrahams, resolve_law
 # Arcs per call of a law: its temporaries stay in cache, and small beside the material.
 _CHUNK = 1 << 16
 _NEGLIGIBLE_COUPLING = 1e-100
+# A user's rate law need not be safe in threads.
+_ONE_AT_A_TIME = threading.RLock()
 #: A number for the field along the transport axis, or the physical vector.
 Field = Any
 
@@ -104,7 +108,8 @@ def apply_law(
 ) -> Floats:
     """The material's law, with its answer checked. `arcs` serve to name one that it fails on."""
     law, temperature = resolve_law(material.conditions.law), material.conditions.temperature
-    rates = np.asarray(law(costs, couplings, reorganizations, temperature))  # type: ignore[arg-type]
+    with nullcontext() if is_builtin(law) else _ONE_AT_A_TIME:
+        rates = np.asarray(law(costs, couplings, reorganizations, temperature))  # type: ignore[arg-type]
     if rates.shape != (len(arcs),) or rates.dtype.kind not in "iuf":
         raise InputError(
             f"the rate law must return one real rate per arc, but gave {rates.dtype} of shape "

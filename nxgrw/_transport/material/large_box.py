@@ -1,8 +1,6 @@
 """A box that is sized to the physics: copies of the film's structure, with new site energies."""
 
 import dataclasses
-import threading
-from contextlib import nullcontext
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,15 +12,13 @@ from nxgrw._engine import quantities
 from nxgrw._engine.chains import list_hops
 from nxgrw._physics.completion import tile
 from nxgrw._physics.material import Material
-from nxgrw._physics.rates.computing import compute_rates, is_builtin
+from nxgrw._physics.rates.computing import compute_rates
 from nxgrw._transport.box.bulk import Bulk, periodic_bulk
 from nxgrw._transport.material.sample import PURPOSE, drive_of
 from nxgrw._transport.material.shape import Shape
 
 #: Of each box's equations: far below any precision that sampling reaches.
 BOX_RTOL = 1e-3
-# A user's rate law need not be safe in threads.
-_ONE_AT_A_TIME = threading.Lock()
 
 
 class Dilute(NamedTuple):
@@ -96,5 +92,4 @@ def rates_with(
     assert thermal is not None
     conditions = dataclasses.replace(material.conditions, disorder_scale=1.0)
     material = material.replace(energies=thermal * energies, conditions=conditions)
-    with nullcontext() if is_builtin(conditions.law) else _ONE_AT_A_TIME:
-        return compute_rates(material, thermal * extra_costs)
+    return compute_rates(material, thermal * extra_costs)
