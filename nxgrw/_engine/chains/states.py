@@ -127,6 +127,29 @@ def sum_over_departures(table: Ints, exits: Floats, fewer: Floats, total: int) -
 
 
 @kernel
+def sum_of_rises(
+    table: Ints, starts: Ints, heads: Ints, weights: Floats, values: Floats, low: Floats
+) -> Floats:
+    """For every arc, Σ over the states that can take it of weight × the rise in values + low.
+
+    The arcs of site i are starts[i]:starts[i + 1]. A negative head is an exit, where values are 0.
+    """
+    sums = np.zeros(len(heads))
+    state = np.arange(len(table) - 1)
+    for i in range(len(weights)):
+        for mover in range(len(state)):
+            for arc in range(starts[state[mover]], starts[state[mover] + 1]):
+                if heads[arc] < 0:
+                    sums[arc] -= weights[i] * values[i]
+                    continue
+                rank = rank_after_hop(table, state, mover, np.int64(heads[arc]))  # type: ignore[arg-type]
+                if rank >= 0:
+                    sums[arc] += weights[i] * ((values[rank] - values[i]) + (low[rank] - low[i]))
+        advance(state)
+    return sums
+
+
+@kernel
 def reachable_states(chain: Chain, table: Ints, seeds: Ints, total: int) -> Mask:
     """The states that hops lead to from the ranks `seeds`, these included."""
     starts, targets = chain.starts, chain.targets

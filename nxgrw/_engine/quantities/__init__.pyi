@@ -23,6 +23,7 @@ from .moments import standard_deviation as standard_deviation
 from .moments import transit_time as transit_time
 from .periodic.drift import drifting as drifting
 from .periodic.ensemble import SharedPattern as SharedPattern
+from .periodic.gradient import motion_shares as motion_shares
 from .periodic.mean_field import MeanField as MeanField
 from .periodic.mean_field import Overfill as Overfill
 from .periodic.mean_field import mean_field as mean_field

@@ -15,7 +15,7 @@ from nxgrw._base.compiling import kernel
 from nxgrw._base.errors import AccuracyError, TooLargeError, warn
 from nxgrw._engine.chains.arcs import Arcs
 from nxgrw._engine.chains.doubledouble import UNIT, grouped_dot
-from nxgrw._engine.chains.states import sum_by_site
+from nxgrw._engine.chains.states import sum_by_site, sum_of_rises
 from nxgrw._engine.proof.corrector import Corrector, Stalled
 from nxgrw._engine.proof.refinement import Solution
 from nxgrw._engine.proof.system import InteractingSystem
@@ -62,10 +62,13 @@ def solve_small_values(solver: Solver, rhs: Floats, rtol: float, transposed: boo
 class Passage:
     """Carriers from a uniform start, with one solver for all that is asked about them."""
 
-    def __init__(self, walk: Walk, sources: Ints, rtol: float) -> None:
+    def __init__(
+        self, walk: Walk, sources: Ints, rtol: float, like: "Passage | None" = None
+    ) -> None:
         self.walk, self.sources, self.rtol = walk, sources, rtol
         self.system, self.starts = walk.start_from(sources, lossy=True)
-        self.solver = Solver(self.system, many_solves=True)
+        lender = None if like is None else like.solver
+        self.solver: Solver = Solver(self.system, many_solves=True, like=lender)
 
     def starting_at(self, source: int) -> "Passage":
         """One carrier from one of the sources, with the same solver."""
@@ -199,6 +202,8 @@ def time_gradient(passage: Passage, arcs: Arcs, harmonic: bool) -> Gradient:
     if harmonic:
         supply[starts] *= (tau / first) ** 2
     adjoint = solve_small_values(passage.solver, supply, passage.rtol / 10, True)
+    if passage.walk.carriers > 1:
+        return Gradient(tau, _gains_of_several(passage, arcs, adjoint.values) / tau)
     shares = _by_site(passage.walk, adjoint)[0] / tau
 
     def across(times: Floats, low: Floats) -> Floats:
@@ -212,6 +217,21 @@ def time_gradient(passage: Passage, arcs: Arcs, harmonic: bool) -> Gradient:
         passage, passage.times, False, across, unbalanced, shares[passage.walk.sites]
     )
     return Gradient(tau, shares[arcs.tails] * gains)
+
+
+def _gains_of_several(passage: Passage, arcs: Arcs, adjoint: Floats) -> Floats:
+    """∂τ/∂ ln ω by arc, for carriers that only exclude each other."""
+    system, numbering = passage.system, passage.walk.numbering
+    times = passage.solver.solve_signed(np.ones(system.size), False, passage.times)
+    tails, heads = numbering[arcs.tails], numbering[arcs.heads]
+    order = np.argsort(tails, kind="stable")
+    starts = np.searchsorted(tails[order], np.arange(system.chain.size + 1))
+    weights = adjoint * system.active
+    rises = np.empty(len(order))
+    rises[order] = sum_of_rises(
+        system.table, starts, heads[order], weights, times.values, times.low
+    )
+    return arcs.rates * rises
 
 
 def committor(arcs: Arcs, origin: Mask, target: Mask, rtol: float) -> tuple[Floats, float]:

@@ -15,7 +15,7 @@ from nxgrw._engine.proof.refinement import Solution, prove, refine_signed
 from nxgrw._engine.proof.system import USE_SAMPLING, InteractingSystem, System
 from nxgrw._engine.routes.aggregation import Aggregation
 from nxgrw._engine.routes.elimination.factors import Elimination, plan_elimination
-from nxgrw._engine.routes.elimination.fronts import is_thin
+from nxgrw._engine.routes.elimination.fronts import Fronts, is_thin
 from nxgrw._engine.routes.krylov import basis_size
 from nxgrw._engine.routes.multigrid import Multigrid
 from nxgrw._engine.routes.qmr import solve_as_published
@@ -57,11 +57,20 @@ class Solver:
     """Solves one system for any number of right-hand sides, keeping the route that works.
 
     `many_solves` favours factoring, which costs more once and less each time after, and keeps to
-    the routes that can also solve with Aᵀ.
+    the routes that can also solve with Aᵀ. A solver that it is `like` lends it its order of
+    elimination, if their systems differ only in their rates.
     """
 
-    def __init__(self, system: System, method: str = "auto", many_solves: bool = False) -> None:
-        self._method, self._many_solves = method, many_solves
+    def __init__(
+        self,
+        system: System,
+        method: str = "auto",
+        many_solves: bool = False,
+        like: "Solver | None" = None,
+    ) -> None:
+        self._method = method
+        self._many_solves = many_solves
+        self._like = like
         self.start_over(system)
 
     def start_over(self, system: System) -> None:
@@ -153,6 +162,8 @@ class Solver:
             require_memory(24 * system.chain.size**2, f"the modes of {system}", USE_SAMPLING)
             return Spectral(system, weights)
         if route in ("elimination", _PRECISE):
+            if route == "elimination" and (fronts := self._borrowed_fronts()) is not None:
+                return Elimination(system.explicit, fronts)
             limit = _MOST_OPERATIONS[route] if self._method == "auto" else math.inf
             require_memory(72 * system.arc_count, f"eliminating {system}", USE_SAMPLING)
             chain, precise = system.explicit, route == _PRECISE
@@ -166,6 +177,16 @@ class Solver:
             raise InputError('method="multigrid" is for one carrier; "aggregation" takes several')
         require_memory(60 * system.arc_count, f"multigrid on {system}", 'use method="aggregation"')
         return Multigrid(system.explicit, _balanced_weights(system, route))
+
+    def _borrowed_fronts(self) -> Fronts | None:
+        if self._like is None or not isinstance(self._like._corrector, Elimination):
+            return None
+        ours, theirs = self.system.explicit, self._like.system.explicit
+        if np.array_equal(ours.starts, theirs.starts) and np.array_equal(
+            ours.targets, theirs.targets
+        ):
+            return self._like._corrector.fronts
+        return None
 
     def _require_matrix_memory(self) -> None:
         size, stored = self.system.size, self.system.carriers == 1
