@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,8 @@ from nxgrw._physics.material import Material
 LEAST_SAMPLE = 30
 # eV. A smaller spread is rounding.
 _NO_SPREAD = 1e-9
+# The true width is taken to be at least this share of the error, where a sample's spread is less.
+_LEAST_TRUE_WIDTH = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,24 @@ class DensityOfStates:
     means: Floats
     widths: Floats
     residuals: Floats
+    #: The variance that errors add to the given energies; negative if those lack it.
+    excess: Floats
+
+    @property
+    def given_widths(self) -> Floats:
+        """Of the energies with their errors."""
+        return np.sqrt(np.maximum(self.widths**2 + self.excess, 0.0))
+
+    def as_given(self) -> "DensityOfStates":
+        """With the errors left in."""
+        if not self.excess.any():
+            return self
+        widths = np.where(self.given_widths < _NO_SPREAD**0.5, 0.0, self.given_widths)
+        # A species whose true width is 0 has no residuals to tell of.
+        widths[self.widths == 0] = 0.0
+        scales = self.widths / np.where(widths > 0, widths, np.inf)
+        residuals = self.residuals * scales[self.labels]
+        return replace(self, widths=widths, residuals=residuals, excess=0 * self.excess)
 
     def by_name(self, values: Floats) -> Any:
         """A number for one species, a dictionary for several."""
@@ -50,21 +70,50 @@ def species_labels(material: Material) -> tuple[list[str | None], Ints]:
     return [None if name is None else str(name) for name in places], labels
 
 
-def fit_density_of_states(material: Material, purpose: str, sigma: Any = None) -> DensityOfStates:
-    """`sigma` is the true width of all species, or a mapping for some. The others' is estimated."""
+def site_energies(material: Material, purpose: str) -> Floats:
     energies = material.energies
     if energies is None or material.energy_differences is not None or np.isnan(energies).any():
         raise InputError(f"{purpose} needs the energy of every site, and no energy_difference")
+    return energies
+
+
+def fit_density_of_states(
+    material: Material, purpose: str, sigma: Any = None, excess: Floats | None = None
+) -> DensityOfStates:
+    """`sigma` is the true width of all species, or a mapping for some. The others' is estimated.
+
+    `excess` is by site: the variance that errors have added to its energy, which is taken out.
+    """
+    energies = site_energies(material, purpose)
     names, labels = species_labels(material)
     counts = np.bincount(labels)
     means = sum_by(labels, energies, len(names)) / counts
     deviations = energies - means[labels]
-    widths = np.sqrt(sum_by(labels, deviations**2, len(names)) / np.maximum(counts - 1, 1))
+    variances = sum_by(labels, deviations**2, len(names)) / np.maximum(counts - 1, 1)
+    added = np.zeros(len(names)) if excess is None else sum_by(labels, excess, len(names)) / counts
+    widths = np.sqrt(np.maximum(variances - added, _LEAST_TRUE_WIDTH**2 * added))
     widths[widths < _NO_SPREAD] = 0.0
     for place, width in stated_widths(names, sigma).items():
         widths[place] = width
     residuals = deviations / np.where(widths > 0, widths, np.inf)[labels]
-    return DensityOfStates(names, labels, counts, means, widths, residuals)
+    return DensityOfStates(names, labels, counts, means, widths, residuals, added)
+
+
+def require_spread(material: Material, purpose: str, excess: Floats) -> None:
+    """Refuse errors that alone would spread the energies more than they are.
+
+    A few sites beside a commoner species may be that narrow by chance.
+    """
+    given = fit_density_of_states(material, purpose)
+    variances = sum_by(given.labels, excess, len(given.names)) / given.counts
+    is_sample = given.counts >= min(LEAST_SAMPLE, given.counts.max())
+    for species in np.flatnonzero(is_sample & (variances > given.widths**2)).tolist():
+        whose = f" of {given.names[species]!r}" if len(given.names) > 1 else ""
+        raise InputError(
+            f"an energy_error of {math.sqrt(variances[species]):.3g} eV exceeds the spread of the "
+            f"energies{whose} themselves, {given.widths[species]:.3g} eV. Check its unit; or, if a "
+            'model predicted them, use error_model="berkson" (--error-model berkson)'
+        )
 
 
 def stated_widths(names: list[str | None], sigma: Any) -> dict[int, float]:

@@ -27,6 +27,7 @@ from nxgrw._physics.energies.density_of_states import (
     LEAST_SAMPLE,
     DensityOfStates,
     fit_density_of_states,
+    require_spread,
     stated_widths,
 )
 from nxgrw._physics.geometry.extent import Extent, extent_of
@@ -163,7 +164,7 @@ def unfitted_correlation(material: Material, model: EnergyModel) -> str | None:
     """In words, if the model misses how the most strongly coupled sites correlate."""
     if model.has_tail or (found := strong_pairs(material, model.states)) is None:
         return None
-    fitted = float(model.correlation(np.array([found.distance]))[0])
+    fitted = float(model.correlation(np.array([found.distance]))[0]) / _inflation(model.states)
     if abs(found.correlation - fitted) < max(_NOTABLE_MISFIT, found.noise):
         return None
     return (
@@ -174,13 +175,26 @@ def unfitted_correlation(material: Material, model: EnergyModel) -> str | None:
 
 
 class EnergyFit:
-    """The `model` of a material's energies, and that of any other energies on the same sites."""
+    """The `model` of a material's energies, and that of any other energies on the same sites.
+
+    With the `excess` variance that errors have added to each site, it is that of the true energies.
+    Errors are independent, so they add to no product of two sites' residuals.
+    """
 
     def __init__(
-        self, material: Material, purpose: str, sigma: Any = None, dipolar: bool = False
+        self,
+        material: Material,
+        purpose: str,
+        sigma: Any = None,
+        dipolar: bool = False,
+        excess: Floats | None = None,
     ) -> None:
-        self.material, self._dipolar = material, dipolar
-        states = fit_density_of_states(material, purpose)
+        self.material = material
+        self._dipolar = dipolar
+        self._excess = excess
+        if excess is not None:
+            require_spread(material, purpose, excess)
+        states = fit_density_of_states(material, purpose, excess=excess)
         #: By species, the widths that the user knows.
         self.stated = stated_widths(states.names, sigma)
         self._bins: PairBins | None = None
@@ -213,7 +227,8 @@ class EnergyFit:
         return not is_large or bool(neighbour_correlation(material, states))
 
     def refit(self, energies: Floats) -> EnergyModel:
-        return self._fit(fit_density_of_states(self.material.replace(energies=energies), ""))
+        film = self.material.replace(energies=energies)
+        return self._fit(fit_density_of_states(film, "", excess=self._excess))
 
     def _fit(self, states: DensityOfStates) -> EnergyModel:
         model = EnergyModel(states, states.widths, [], 1.0, None)
@@ -241,9 +256,11 @@ class EnergyFit:
         in_the_mean = np.zeros(len(terms))
         for column, term in enumerate(terms[:gaussians]):
             in_the_mean[column] = self.extent.share_within(math.sqrt(2 * math.pi) * term.length)
-        inverse_noise = _inverse_noise(measured)
+        # Errors make the residuals, and so the noise of their products, larger than 1.
+        inflation = _inflation(states)
+        inverse_noise = _inverse_noise(measured) / inflation
         design = (shapes - in_the_mean) * inverse_noise[:, None]
-        target = (measured.correlations + 1 / states.disordered.sum()) * inverse_noise
+        target = (measured.correlations + inflation / states.disordered.sum()) * inverse_noise
         weights, misfit = np.zeros(len(terms)), target @ target
         # The Gaussians, and then the oscillations, are kept only if the data demand them.
         for columns in (gaussians, len(terms)) if gaussians else ():
@@ -291,6 +308,13 @@ class EnergyFit:
             fits.append((float(np.sum((design @ variances - target) ** 2)), core, *variances))
         _, core, tail, own = min(fits)
         return tail + own, [Term(tail / (tail + own), core, tail=True)] * bool(tail)
+
+
+def _inflation(states: DensityOfStates) -> float:
+    """The variance of the given energies over that of the true ones."""
+    has_width = states.widths > 0
+    ratios = 1 + states.excess[has_width] / states.widths[has_width] ** 2
+    return max(float(np.average(ratios, weights=states.counts[has_width])), _LEAST_NOISE)
 
 
 def _inverse_noise(measured: Correlogram) -> Floats:

@@ -6,6 +6,7 @@ grid cell. C. R. Dietrich and G. N. Newsam, SIAM J. Sci. Comput. 18, 1088 (1997)
 
 import copy
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -94,13 +95,20 @@ class RandomField:
         """Of each site's value with Σ amount·value over `sites`, on a grid with this `offset`."""
         by_site = np.zeros(self._size)
         by_site[sites] = amounts
-        covariances = self._own_share * by_site
-        if self.mesh is not None:
-            cells = self._grid_cells(offset)
-            grid = np.zeros(self.mesh.shape, np.float32)
-            np.add.at(grid, tuple(along[sites] for along in cells), amounts)
-            covariances += self._filtered(grid, self._spectrum)[cells]
-        return covariances
+        return self.covariance_matrix(offset)(by_site)
+
+    def covariance_matrix(self, offset: Floats) -> Callable[[Floats], Floats]:
+        """Its product with a vector by site, on a grid with this `offset`."""
+        if self.mesh is None:
+            return lambda vector: self._own_share * vector
+        shape, size = self.mesh.shape, self.mesh.size
+        cells = np.ravel_multi_index(self._grid_cells(offset), shape)
+
+        def product(vector: Floats) -> Floats:
+            grid = np.bincount(cells, vector, size).astype(np.float32).reshape(shape)
+            return self._own_share * vector + self._filtered(grid, self._spectrum).ravel()[cells]
+
+        return product
 
     def _filtered(self, grid: Floats, gains: Floats) -> Floats:
         workers = thread_count() if grid.size > _WORTH_THREADS else 1
