@@ -1,7 +1,7 @@
 """Names for the kinds of argument that several public functions take."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import TypeAlias
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -14,3 +14,5 @@ RateLaw: TypeAlias = str | Callable[[Floats, Floats, Floats, float], Floats]
 #: In nm, or as text with a unit.
 Length: TypeAlias = float | str
 Box: TypeAlias = Length | Sequence[Length] | Sequence[Sequence[float]] | Floats
+#: One standard error for all site energies, or one for each node.
+EnergyError: TypeAlias = float | Mapping[Any, float]

@@ -172,18 +172,28 @@ def log_slopes(material: Material) -> tuple[Floats, Floats]:
     """∂ ln ω/∂ΔG and ∂ ln ω/∂ ln J by arc, from central differences, so for any law."""
     step = 1e-5 * BOLTZMANN * (material.conditions.temperature or 0.0)
 
-    def slope(above: Floats, below: Floats, span: float) -> Floats:
-        alive = (above > 0) & (below > 0)
-        return np.log(np.divide(above, below, out=np.ones(len(above)), where=alive)) / span
-
     return (
-        slope(compute_rates(material, step), compute_rates(material, -step), 2 * step),
-        slope(
+        _log_slope(compute_rates(material, step), compute_rates(material, -step), 2 * step),
+        _log_slope(
             compute_rates(material, 0.0, 1 + 1e-5),
             compute_rates(material, 0.0, 1 / (1 + 1e-5)),
             2 * np.log1p(1e-5),
         ),
     )
+
+
+def reorganization_slopes(material: Material) -> Floats:
+    """∂ ln ω/∂λ by arc, in the same way."""
+    values = np.asarray(material.reorganizations)
+    step = 1e-5 * float(values.min())
+    above = compute_rates(material.replace(reorganizations=values + step))
+    below = compute_rates(material.replace(reorganizations=values - step))
+    return _log_slope(above, below, 2 * step)
+
+
+def _log_slope(above: Floats, below: Floats, span: float) -> Floats:
+    alive = (above > 0) & (below > 0)
+    return np.log(np.divide(above, below, out=np.ones(len(above)), where=alive)) / span
 
 
 def _arc_column(material: Material, column: Floats | None, name: str) -> Floats:

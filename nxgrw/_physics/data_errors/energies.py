@@ -1,0 +1,150 @@
+"""The true site energies, given computed ones that have an error: Eq. (27) of docs/theory.md.
+
+Computed energies y are the true ones ε plus an error η, so they are too wide, and adding the error
+again would widen them twice. With the covariances C of ε and S of η, the likeliest error is
+
+    η̂(y) = S·(C + S)⁻¹·(y − ȳ),
+
+which is Wiener's filter. It misses the true error by as much as it does on any other film of the
+same statistics. So one such film ε* + η* is drawn, and its miss is added:
+
+    ε = y − η̂(y) − [η* − η̂(ε* + η*)].
+
+This is conditioning by kriging: J.-P. Chilès and P. Delfiner, "Geostatistics: Modeling Spatial
+Uncertainty", 2nd ed., Wiley (2012), chapter 7. C is applied by Fourier transform and never stored.
+"""
+
+import numpy as np
+import scipy
+
+from nxgrw._base.arrays import Floats, sum_by
+from nxgrw._base.errors import AccuracyError, DataWarning, warn
+from nxgrw._physics.energies.density_of_states import LEAST_SAMPLE, DensityOfStates
+from nxgrw._physics.energies.energy_model import EnergyFit, EnergyModel, unfitted_correlation
+from nxgrw._physics.energies.random_field import RandomField
+from nxgrw._physics.geometry.cell import Cell
+from nxgrw._physics.material import Material
+
+PURPOSE = "an energy_error"
+# The share of the variance that stays each site's own. Without one, two close sites that are both
+# known exactly would contradict the model.
+_LEAST_OWN_SHARE = 0.01
+# So many of each site's nearest tell how much neighbours differ.
+_NEIGHBOURS = 6
+# How well the filter's equations are solved, as a share of the error itself.
+_TOLERANCE = 0.01
+_MOST_ITERATIONS = 2000
+
+
+class TrueEnergies:
+    """For the classical model of the `errors`, which are by site."""
+
+    def __init__(self, material: Material, errors: Floats) -> None:
+        material = _in_a_cell(material)
+        model = _with_own_share(material, EnergyFit(material, PURPOSE, excess=errors**2).model)
+        self._given = np.asarray(material.energies)
+        self._errors = errors
+        self._states = model.states
+        self._widths = _widths(model)[model.states.labels]
+        positions = material.located(PURPOSE) if model.terms else np.zeros((material.size, 3))
+        self._own_share = model.own_share
+        self._field = RandomField(material.cell, positions, model)
+        _warn_of_misfit(material, model)
+
+    def draw(self, random: np.random.Generator) -> Floats:
+        noise = self._field.noise(random)
+        other_truth = self._widths * self._field.values(noise)
+        other_error = self._errors * random.standard_normal(len(self._errors))
+        # The filter is linear, so one solve serves for both films.
+        difference = self._given - other_truth - other_error
+        return self._given - other_error - self._likeliest_error(difference, noise.offset)
+
+    def _likeliest_error(self, energies: Floats, offset: Floats) -> Floats:
+        """By conjugate gradients, for the field's grid at this `offset`."""
+        labels, counts = self._states.labels, self._states.counts
+        deviations = energies - (sum_by(labels, energies, len(counts)) / counts)[labels]
+        variances = self._errors**2
+        # A species with no width and no error would make the matrix singular.
+        diagonal = self._widths**2 + variances
+        is_certain = diagonal == 0
+        correlation = self._field.covariance_matrix(offset)
+
+        def apply(vector: Floats) -> Floats:
+            covariances = self._widths * correlation(self._widths * vector)
+            return covariances + (variances + is_certain) * vector
+
+        # A residual moves the result by at most this factor times itself.
+        own_variances = self._own_share * self._widths**2
+        gain = np.max(variances / (own_variances + variances + is_certain))
+        size = len(energies)
+        weights, failed = scipy.sparse.linalg.cg(
+            scipy.sparse.linalg.LinearOperator((size, size), apply, dtype=float),
+            deviations,
+            rtol=0.0,
+            atol=_TOLERANCE * np.linalg.norm(self._errors) / gain,
+            maxiter=_MOST_ITERATIONS,
+            M=scipy.sparse.diags_array(1 / (diagonal + is_certain)),
+        )
+        if failed:
+            raise AccuracyError("the true energies could not be drawn: the filter did not converge")
+        return variances * weights  # type: ignore[no-any-return]
+
+
+def _in_a_cell(material: Material) -> Material:
+    """A correlation is fitted only in a periodic cell, so an open film gets one with vacuum."""
+    positions = material.positions
+    if positions is None or not np.isfinite(positions).all():
+        return material.replace(positions=None)
+    if any(material.cell.periodic):
+        return material
+    sides = (np.ptp(positions, axis=0) + 1) * (2, 1, 1)
+    return material.replace(cell=Cell(np.diag(sides), (True, False, False)))
+
+
+def _with_own_share(material: Material, model: EnergyModel) -> EnergyModel:
+    """With enough of it for neighbours to differ as much as they do in the film.
+
+    The fit weighs all distances alike, and tends to make neighbours too alike. The filter would
+    then smooth away differences that are true.
+    """
+    if not model.terms:
+        return model
+    states = model.states
+    sites = np.flatnonzero(states.disordered)
+    points = material.cell.wrap(material.located(PURPOSE))[sites]
+    distances, nearest = scipy.spatial.KDTree(points).query(points, range(2, _NEIGHBOURS + 2))
+    labels, residuals = states.labels[sites], states.residuals[sites]
+    noise = states.excess[labels] / states.widths[labels] ** 2
+    # Half the mean square difference, in units of the material's variance and not the box's.
+    semivariance = np.mean((residuals[:, None] - residuals[nearest]) ** 2) / 2 - noise.mean()
+    semivariance *= (states.widths.max() / model.widths.max()) ** 2
+    # Without the grid's blur, which is no part of the film.
+    typical = np.quantile(distances, np.linspace(0.05, 0.95, 10))
+    fitted = model._replace(grid=0.0).correlation(typical).mean()
+    limits = [1.0, (1 - _LEAST_OWN_SHARE) / (1 - model.own_share)]
+    if fitted > 0:
+        limits.append(max(1 - semivariance, 0.0) / fitted)
+    terms = [term._replace(weight=term.weight * min(limits)) for term in model.terms]
+    return model._replace(terms=terms)
+
+
+def _widths(model: EnergyModel) -> Floats:
+    """By species. A few sites cannot show that theirs is narrower than the commonest one's."""
+    counts = model.states.counts
+    usual = model.widths[counts.argmax()]
+    return np.where(counts < LEAST_SAMPLE, np.maximum(model.widths, usual), model.widths)
+
+
+def _warn_of_misfit(material: Material, model: EnergyModel) -> None:
+    if (copies := _copies(model.states)) > 1:
+        warn(
+            f"the film repeats its energies {copies} times, but each copy gets errors of its own; "
+            "draw them for one copy, and repeat that",
+            DataWarning,
+        )
+    elif misfit := unfitted_correlation(material, model):
+        warn(f"{misfit}; so the true energies are drawn less well", DataWarning)
+
+
+def _copies(states: DensityOfStates) -> int:
+    return int(np.gcd.reduce(np.unique(states.residuals[states.disordered], return_counts=True)[1]))

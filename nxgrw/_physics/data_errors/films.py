@@ -1,0 +1,52 @@
+"""The true films that a computed one allows."""
+
+import numpy as np
+
+from nxgrw._base.errors import InputError
+from nxgrw._physics.data_errors.arcs import ReorganizationErrors, pair_numbers
+from nxgrw._physics.data_errors.energies import PURPOSE, TrueEnergies
+from nxgrw._physics.data_errors.stated import DataErrors
+from nxgrw._physics.energies.density_of_states import site_energies
+from nxgrw._physics.material import Material
+
+
+class PlausibleFilms:
+    def __init__(self, material: Material, errors: DataErrors) -> None:
+        if material.couplings is None:
+            raise InputError(
+                "the arcs have no couplings, so errors in the data cannot change their rates"
+            )
+        self.material = material
+        self.errors = errors
+        #: By site.
+        self.energy_errors = errors.energy_by_site(material)
+        #: By arc, the number of its pair.
+        self.pairs = pair_numbers(material)
+        self.reorganization: ReorganizationErrors | None = None
+        if errors.reorganization:
+            self.reorganization = ReorganizationErrors(material, self.pairs, errors.reorganization)
+        self._true_energies: TrueEnergies | None = None
+        if self.energy_errors.any():
+            site_energies(material, PURPOSE)
+            if errors.model == "classical":
+                self._true_energies = TrueEnergies(material, self.energy_errors)
+
+    def draw(self, random: np.random.Generator) -> Material:
+        """Without rates. One kind of error does not change the numbers that another draws."""
+        for_energies, for_couplings, for_reorganizations = map(
+            np.random.default_rng, random.integers(2**62, size=3)
+        )
+        film = self.material.replace(rates=None)
+        if self._true_energies is not None:
+            film = film.replace(energies=self._true_energies.draw(for_energies))
+        elif self.energy_errors.any():
+            # In Berkson's model the truth scatters about the prediction.
+            scatter = self.energy_errors * for_energies.standard_normal(film.size)
+            film = film.replace(energies=site_energies(film, PURPOSE) + scatter)
+        if self.errors.coupling:
+            logs = for_couplings.normal(0, self.errors.coupling, self.pairs.max(initial=0) + 1)
+            film = film.replace(couplings=film.couplings * np.exp(logs)[self.pairs])
+        if self.reorganization is not None:
+            changes = self.reorganization.draw(for_reorganizations)
+            film = film.replace(reorganizations=film.reorganizations + changes)
+        return film

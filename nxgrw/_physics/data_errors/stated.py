@@ -1,0 +1,100 @@
+"""The standard errors that a user states for the data."""
+
+import copy
+import hashlib
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nxgrw._base import checks
+from nxgrw._base.arrays import Floats
+from nxgrw._base.errors import InputError
+from nxgrw._physics.material import Material
+
+ERROR_MODELS = ("classical", "berkson")
+# A factor of 20,000 in J. Beyond it a draw's rates leave the range of a double.
+_MOST_COUPLING_ERROR = 10.0
+
+
+class DataErrors(NamedTuple):
+    """In eV, in ln J and in eV. The `model` is that of the energies' error."""
+
+    energy: float | Mapping[Hashable, float] = 0.0
+    coupling: float = 0.0
+    reorganization: float = 0.0
+    model: str = "classical"
+
+    @property
+    def has_energy_error(self) -> bool:
+        return isinstance(self.energy, Mapping) or self.energy > 0
+
+    @property
+    def is_stated(self) -> bool:
+        return self.has_energy_error or self.coupling > 0 or self.reorganization > 0
+
+    def energy_by_site(self, material: Material) -> Floats:
+        if not isinstance(self.energy, Mapping):
+            return np.full(material.size, self.energy)
+        # Looking a node up in a defaultdict would add it.
+        by_node = copy.copy(self.energy)
+        known = set(material.ids)
+        for node in by_node:
+            if node not in known:
+                raise InputError(f"energy_error names the node {node!r}, which is not in the graph")
+        errors = np.empty(material.size)
+        for site, node in enumerate(material.ids):
+            try:
+                errors[site] = checks.non_negative(f"the energy_error of {node!r}", by_node[node])
+            except KeyError:
+                raise InputError(
+                    f"energy_error has no value for the node {node!r}; give one for every node, "
+                    "and 0 for those that are known exactly"
+                ) from None
+        return errors
+
+    def excess_variances(self, material: Material) -> Floats:
+        """By site: the variance that the given energy has beyond the true one's, or lacks."""
+        variances = self.energy_by_site(material) ** 2
+        return variances if self.model == "classical" else -variances
+
+    def identity(self) -> dict[str, Any]:
+        """In plain values, with a hash for errors by node."""
+        values = self._asdict()
+        if isinstance(self.energy, Mapping):
+            listed = sorted((repr(node), float(error)) for node, error in self.energy.items())
+            default = getattr(self.energy, "default_factory", None)
+            text = repr((listed, default and float(default())))
+            values["energy"] = hashlib.sha256(text.encode()).hexdigest()
+        return values
+
+
+def data_errors(
+    energy_error: Any = 0.0,
+    coupling_error: Any = 0.0,
+    reorganization_error: Any = 0.0,
+    error_model: Any = "classical",
+) -> DataErrors:
+    """From the public arguments."""
+    if isinstance(energy_error, Mapping):
+        energy = copy.copy(energy_error)
+        for node, error in energy.items():
+            checks.non_negative(f"the energy_error of {node!r}", error)
+    elif hasattr(energy_error, "to_dict"):
+        # A pandas Series is no Mapping.
+        return data_errors(
+            energy_error.to_dict(), coupling_error, reorganization_error, error_model
+        )
+    else:
+        energy = checks.non_negative("energy_error", energy_error)  # type: ignore[assignment]
+    coupling = checks.non_negative("coupling_error", coupling_error)
+    if coupling > _MOST_COUPLING_ERROR:
+        raise InputError(
+            f"coupling_error is the error in ln J, such as 0.2 for 20 %, and cannot be {coupling:g}"
+        )
+    return DataErrors(
+        energy,
+        coupling,
+        checks.non_negative("reorganization_error", reorganization_error),
+        checks.one_of("error_model", error_model, ERROR_MODELS),
+    )
