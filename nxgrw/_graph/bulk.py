@@ -7,8 +7,9 @@ from collections.abc import Mapping
 
 import networkx as nx
 
-from nxgrw._base.hints import RateLaw, Seed
+from nxgrw._base.hints import EnergyError, RateLaw, Seed
 from nxgrw._graph.conversion import Weight, to_material
+from nxgrw._physics.data_errors.stated import data_errors
 from nxgrw._transport.box import sampled, steady
 from nxgrw._transport.material import mobility
 from nxgrw._transport.material.result import MaterialMobility
@@ -89,6 +90,8 @@ def material_mobility(
     correlated: str | None = None,
     precision: float = mobility.PRECISION,
     seed: Seed = 0,
+    energy_error: EnergyError = 0.0,
+    error_model: str = "classical",
 ) -> MaterialMobility:
     r"""Estimate the mobility of the infinite material from one periodic box of it.
 
@@ -115,6 +118,12 @@ def material_mobility(
         and for stacks, layers, chains and blends. The time grows as its inverse square.
     seed : int or numpy.random.Generator, optional
         For that sampling.
+    energy_error : float or mapping
+        The standard error of the site energies (eV), as in `plausible_film`. The estimate is then
+        for the true energies' width and correlation.
+    error_model : {"classical", "berkson"}
+        Whether the energies were computed, and so are too wide; or were predicted by a regression,
+        and are too narrow.
 
     Returns
     -------
@@ -157,8 +166,9 @@ def material_mobility(
     >>> result.interval[0] < 3.3e-10 < result.interval[1] < result.box_mobility
     True
     """
+    errors = data_errors(energy_error, error_model=error_model)
     return mobility.material_mobility(
-        to_material(G, physics=True), density, sigma, law, correlated, precision, seed
+        to_material(G, physics=True), density, sigma, law, correlated, precision, seed, errors
     )
 
 

@@ -34,13 +34,14 @@ class _Variation(NamedTuple):
 
 def fit_error(sample: Sample, sampler: Sampler, random: np.random.Generator) -> Reach:
     """For the common species. A rare one has a part of its own."""
-    widths = sample.model.widths
+    # Energies that were predicted, with no spread of their own, have nothing that was fitted.
+    widths = sample.states.as_given().widths
     reference = int(sample.count.sites.argmax())
     varying: list[Callable[[Sample, list[EnergyModel]], _Variation]] = []
     for species in np.flatnonzero(~rare_species(sample.count)).tolist():
         if species != reference and (widths[species] or widths[reference]):
             varying.append(partial(_of_mean, species=species, reference=reference))
-        if widths[species] and sample.estimated[species]:
+        if widths[species] and sample.model.widths[species] and sample.estimated[species]:
             varying.append(partial(_of_width, species=species))
     if sample.model.terms:
         varying.append(_of_correlation)
@@ -78,17 +79,33 @@ def _refits(sample: Sample, random: np.random.Generator) -> list[EnergyModel]:
     """As the sample's own model was fitted, to its sites with energies drawn from that model."""
     part, model = sample.bulk.part, sample.model
     labels = model.states.labels
-    field = RandomField(part.cell, part.located(PURPOSE), model)
+    # Berkson's errors come after the data, so the data have the true energies less those.
+    lacking = np.minimum(model.states.excess, 0.0)
+    drawn = _before_errors(model, lacking) if lacking.any() else model
+    field = RandomField(part.cell, part.located(PURPOSE), drawn)
     refits = []
     for _ in range(_REFITS):
         scores = field.values(field.noise(random))
-        energies = model.states.means[labels] + model.widths[labels] * scores
+        energies = model.states.means[labels] + drawn.widths[labels] * scores
+        if sample.excess is not None:
+            energies += np.sqrt(sample.excess.clip(0)) * random.standard_normal(part.size)
         if model.terms:
             refits.append(sample.fit.refit(energies))
         else:
-            states = fit_density_of_states(part.replace(energies=energies), PURPOSE)
+            film = part.replace(energies=energies)
+            states = fit_density_of_states(film, PURPOSE, excess=sample.excess)
             refits.append(model._replace(states=states, widths=states.widths))
     return refits
+
+
+def _before_errors(model: EnergyModel, excess: Floats) -> EnergyModel:
+    """With so much of each species' variance taken from the sites' own part."""
+    widths = np.sqrt(np.maximum(model.widths**2 + excess, 0.0))
+    commonest = model.states.counts.argmax()
+    left = (widths[commonest] / (model.widths[commonest] or 1.0)) ** 2
+    correlated = max(left, 1 - model.own_share)
+    terms = [term._replace(weight=term.weight / correlated) for term in model.terms]
+    return model._replace(widths=widths, terms=terms)
 
 
 def _of_mean(sample: Sample, refits: list[EnergyModel], species: int, reference: int) -> _Variation:
@@ -103,11 +120,12 @@ def _of_mean(sample: Sample, refits: list[EnergyModel], species: int, reference:
 
 
 def _of_width(sample: Sample, refits: list[EnergyModel], species: int) -> _Variation:
-    """By one standard error of its logarithm."""
-    errors = np.log([again.widths[species] / sample.model.widths[species] for again in refits])
+    """By one standard error of the variance, in which ln(mobility) is about linear."""
+    ratios = np.array([again.widths[species] for again in refits]) / sample.model.widths[species]
+    errors = ratios**2 - 1
     statistics = sample.statistics
     widths = statistics.ideal.widths.copy()
-    widths[species] *= math.exp(errors.std())
+    widths[species] *= math.sqrt(1 + errors.std())
     varied = statistics._replace(ideal=statistics.ideal._replace(widths=widths))
     return _Variation(varied, errors / errors.std())
 

@@ -54,24 +54,28 @@ def rare_species(count: IdealCount) -> Mask:
     return (count.sites < min(FEW_SITES, count.sites.max())) & (count.widths > 0)
 
 
-def rare_species_reach(count: IdealCount, estimated: Mask, level: float, slope: float) -> Reach:
+def rare_species_reach(
+    count: IdealCount, estimated: Mask, level: float, slope: float, excess: Floats | float = 0.0
+) -> Reach:
     """Eq. (16): draw the means and widths that could have given these few sites, and count again.
 
     `slope` is d ln(current)/d(log odds of the density). A lone site tells no width, and its
-    borrowed one is taken to be as uncertain as that from two.
+    borrowed one is taken to be as uncertain as that from two. Errors have added the `excess`
+    variance to what was seen of each species.
     """
     if not (rare := rare_species(count)).any():
         return Reach()
     random, carriers = np.random.default_rng(0), count.by_species(level)
     totals = np.full(_DRAWS, math.log(carriers[~rare].sum() + 1e-320))
     for species in np.flatnonzero(rare).tolist():
-        sites, widths = count.sites[species], np.full(_DRAWS, count.widths[species])
+        sites = count.sites[species]
+        added = np.broadcast_to(excess, len(count.sites))[species]
+        seen = np.full(_DRAWS, max(count.widths[species] ** 2 + added, 0.0))
         if estimated[species]:
             freedom = max(sites - 1, 1)
-            widths = np.minimum(
-                widths * np.sqrt(freedom / random.chisquare(freedom, _DRAWS)), _WIDEST
-            )
-        means = count.means[species] + widths * random.standard_normal(_DRAWS) / math.sqrt(sites)
+            seen = np.minimum(seen * freedom / random.chisquare(freedom, _DRAWS), _WIDEST**2)
+        widths = np.sqrt(np.maximum(seen - added, 0.0))
+        means = count.means[species] + np.sqrt(seen / sites) * random.standard_normal(_DRAWS)
         totals = np.logaddexp(totals, math.log(sites) + _log_filling(level - means, widths))
     changes = -slope * (totals - math.log(carriers.sum()))
     low, high = np.quantile(changes, [0.025, 0.975]).tolist()

@@ -22,7 +22,7 @@ def unit_of_mixture(sample: Sample, law: Any) -> Unit | None:
     if len(states.names) < 2 or states.counts.min() < LEAST_SAMPLE:
         return None
     has_spread = fit_density_of_states(sample.bulk.part, PURPOSE).widths > 0
-    if (has_spread & (states.widths == 0)).any():
+    if sample.excess is None and (has_spread & (states.widths == 0)).any():
         # With sigma=0 stated, energies that differ are part of the structure.
         return None
     try:

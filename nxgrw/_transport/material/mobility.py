@@ -13,6 +13,7 @@ import scipy
 from nxgrw._base import checks
 from nxgrw._base.errors import InputError, warn
 from nxgrw._engine.chains import Pairs
+from nxgrw._physics.data_errors.stated import DataErrors
 from nxgrw._physics.energies.disorder import generator
 from nxgrw._physics.energies.energy_model import check_dipolar
 from nxgrw._physics.material import Material
@@ -54,18 +55,24 @@ def material_mobility(
     correlated: Any = None,
     precision: float = PRECISION,
     seed: Any = 0,
+    errors: DataErrors | None = None,
 ) -> MaterialMobility:
     density, dipolar = check_density("density", density), check_dipolar(correlated)
     precision, random = check_precision(precision), generator(seed)
     material.located(PURPOSE)
     if not any(material.cell.periodic):
         raise InputError(f"{PURPOSE} needs a periodic material with its cell; use it before slab")
-    sample = Sample(periodic_bulk(material, PURPOSE), density, sigma, dipolar)
+    bulk = periodic_bulk(material, PURPOSE)
+    excess = None if errors is None else errors.excess_variances(material)[bulk.kept]
+    sample = Sample(bulk, density, sigma, dipolar, excess if np.any(excess) else None)
     outcome, box_mobility = _estimate(sample, law, precision, random)
-    bulk, caveats = sample.bulk, sample.findings.caveats
+    caveats = sample.findings.caveats
     parts = dict.fromkeys(PARTS, Reach()) | outcome.parts
     if outcome.mobility:
-        rare = rare_species_reach(sample.count, sample.estimated, sample.level, outcome.slope)
+        noise = sample.per_ev**2 * sample.states.excess
+        rare = rare_species_reach(
+            sample.count, sample.estimated, sample.level, outcome.slope, noise
+        )
         parts["energies"] = combined(parts["energies"], rare)
     else:
         warn_of_no_path(bulk)
@@ -97,15 +104,18 @@ def _estimate(
         require_equilibrium(pairs, -sample.energies)
     mixture = unit_of_mixture(sample, law)
     sample.is_mixture = mixture is not None
-    if sample.is_disordered and not sample.is_mixture:
+    # With errors in them, the box's own energies are not the material's.
+    has_errors = sample.excess is not None
+    needs_energies = sample.is_disordered or has_errors
+    if needs_energies and not sample.is_mixture:
         sample.check_threshold(bulk.part, sample.states.labels)
-        if bulk.direction is None:
+        if bulk.direction is None and not has_errors:
             return _estimate_at_rest(sample, pairs, law, precision, random)
     filled = fill_box(bulk, pairs, sample.filling, RTOL)
     box_mobility = filled.mobility(bulk) or 0.0
     if box_mobility and mixture:
         return estimate_from_redrawn_boxes(sample, mixture, precision, random), box_mobility
-    if box_mobility and sample.is_disordered:
+    if box_mobility and needs_energies:
         unit = Unit(sample, law)
         return estimate_from_redrawn_boxes(sample, unit, precision, random), box_mobility
     parts = arrangement_parts(sample, filled) if box_mobility else {}
@@ -148,6 +158,8 @@ def _assumption(sample: Sample) -> str:
     text = "the material has no energies but those of the box"
     if sample.is_disordered:
         text = "the density of states keeps a Gaussian tail below the box's lowest sites"
+    if sample.excess is not None:
+        text += ", the energies' errors are independent and as large as stated"
     if sample.is_mixture:
         text += ", the species are mixed at random"
     if sample.is_dipolar and sample.model.has_tail:

@@ -75,9 +75,16 @@ class Sample:
     That level gives `filling` carriers per site: the density or, for 0, a negligible one.
     """
 
-    def __init__(self, bulk: Bulk, density: float, sigma: Any, dipolar: bool) -> None:
-        self.bulk, self.density, self._sigma, self.is_dipolar = bulk, density, sigma, dipolar
-        states = fit_density_of_states(bulk.part, PURPOSE, sigma)
+    def __init__(
+        self, bulk: Bulk, density: float, sigma: Any, dipolar: bool, excess: Floats | None = None
+    ) -> None:
+        """`excess` is by site of the bulk's part: the variance that errors add to its energy."""
+        self.bulk = bulk
+        self.density = density
+        self._sigma = sigma
+        self.is_dipolar = dipolar
+        self.excess = excess
+        states = fit_density_of_states(bulk.part, PURPOSE, sigma, excess)
         if not bulk.thermal_energy:
             raise InputError(f"{PURPOSE} needs the temperature; call set_rates")
         self.per_ev = bulk.part.conditions.scale / bulk.thermal_energy
@@ -85,10 +92,11 @@ class Sample:
         self.estimated = ~np.isin(
             np.arange(len(states.names)), list(stated_widths(states.names, sigma))
         )
-        self.findings = examine(bulk.part, states, self.estimated, not density, dipolar)
+        self.findings = examine(bulk.part, states.as_given(), self.estimated, not density, dipolar)
         # A correlation hides some of the variance in the box's mean, and a 1/r tail much of it. At
         # rest the first is left, since it is under σ's error and nothing else needs the fit.
-        is_fitted = dipolar or (bulk.direction is not None and states.widths.any())
+        is_redrawn = bulk.direction is not None or excess is not None
+        is_fitted = dipolar or (is_redrawn and states.widths.any())
         widths = (self.fit.model if is_fitted else states).widths.copy()
         # One site tells no width, and that of the commonest species is a better guess than none.
         widths[(states.counts == 1) & self.estimated] = widths[states.counts.argmax()]
@@ -114,7 +122,7 @@ class Sample:
 
     @cached_property
     def fit(self) -> EnergyFit:
-        return EnergyFit(self.bulk.part, PURPOSE, self._sigma, self.is_dipolar)
+        return EnergyFit(self.bulk.part, PURPOSE, self._sigma, self.is_dipolar, self.excess)
 
     @property
     def model(self) -> EnergyModel:
