@@ -43,6 +43,8 @@ from ._graph.times import kinetic_monte_carlo as kinetic_monte_carlo
 from ._graph.times import master_equation as master_equation
 from ._graph.times import time_of_flight as time_of_flight
 from ._graph.times import transient as transient
+from ._graph.uncertainty import data_uncertainty as data_uncertainty
+from ._graph.uncertainty import plausible_film as plausible_film
 from ._io.votca.state import votca_frames as votca_frames
 from ._physics.rates.laws import Marcus as Marcus
 from ._physics.rates.laws import MarcusLevichJortner as MarcusLevichJortner
@@ -69,5 +71,6 @@ from ._transport.hitting import TimesByNode as TimesByNode
 from ._transport.material.result import MaterialMobility as MaterialMobility
 from ._transport.monte_carlo import MonteCarlo as MonteCarlo
 from ._transport.results import SiteValues as SiteValues
+from ._transport.uncertainty.result import DataUncertainty as DataUncertainty
 
 __version__: str

@@ -21,14 +21,14 @@ from nxgrw._physics.material import ROLES, Material
 from nxgrw._physics.rates.computing import Field, with_changes, with_rates
 
 
-def _list_for_rates(G: nx.Graph) -> Listing:
+def list_for_rates(G: nx.Graph) -> Listing:
     listing = list_graph(G, physics=True)
     if not G.is_directed():
         raise InputError("rates differ by direction, so they need a DiGraph; use G.to_directed()")
     return listing
 
 
-def _store_rates(G: nx.Graph, listing: Listing, material: Material) -> None:
+def store_rates(G: nx.Graph, listing: Listing, material: Material) -> None:
     for attributes, rate in zip(listing.arc_data, material.arcs().rates.tolist(), strict=True):
         attributes["rate"] = rate
     for key in CONDITION_KEYS:
@@ -105,8 +105,8 @@ def set_rates(
     >>> round(G.edges[0, 9]["rate"] / G.edges[9, 0]["rate"], 2)
     6.92
     """
-    listing = _list_for_rates(G)
-    _store_rates(G, listing, with_rates(listing.material, temperature, field, law, disorder_scale))
+    listing = list_for_rates(G)
+    store_rates(G, listing, with_rates(listing.material, temperature, field, law, disorder_scale))
 
 
 def draw_energies(
@@ -145,10 +145,10 @@ def draw_energies(
     InputError
         For a bad value, or a graph that lacks what its rates need.
     """
-    listing = _list_for_rates(G)
+    listing = list_for_rates(G)
     disorder = Disorder(sigma, correlated, distribution, mean_energy=0.0)
     material = with_changes(completion.with_disorder(listing.material, disorder, seed), law=law)
-    _store_rates(G, listing, material)
+    store_rates(G, listing, material)
     for attributes in listing.arc_data:
         attributes.pop("energy_difference", None)
     energies = [] if material.energies is None else material.energies.tolist()

@@ -1,0 +1,1 @@
+"""How far the errors in the data move a result."""

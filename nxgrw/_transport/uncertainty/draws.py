@@ -1,0 +1,109 @@
+"""Solving many draws of the true film, for the spread of a result."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from nxgrw._base import checks
+from nxgrw._base.arrays import Floats
+from nxgrw._base.errors import AccuracyError, InputError, collecting_warnings
+from nxgrw._base.progress import Progress, show_progress
+from nxgrw._base.threads import in_batches, single_threaded
+from nxgrw._physics.data_errors.films import PlausibleFilms
+from nxgrw._physics.data_errors.stated import DataErrors
+from nxgrw._physics.energies.disorder import generator
+from nxgrw._physics.material import Material
+from nxgrw._physics.rates.computing import with_changes, with_verified_law
+from nxgrw._transport.uncertainty.interval import interval_of_draws
+from nxgrw._transport.uncertainty.measures import Flights, Measured, measure_box
+from nxgrw._transport.uncertainty.result import DataUncertainty
+from nxgrw._transport.uncertainty.shares import Contributions, contributions_of, variances_by_site
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+SAMPLES = 200
+# With more states, one solve keeps all cores busy by itself, and two at once might not fit.
+_MOST_STATES_SIDE_BY_SIDE = 200_000
+
+
+def data_uncertainty(
+    material: Material,
+    errors: DataErrors,
+    measure: Any = "tof",
+    carriers: Any = 1,
+    samples: Any = SAMPLES,
+    seed: Any = 0,
+    law: Any = None,
+) -> DataUncertainty:
+    carriers = checks.count("carriers", carriers)
+    samples = checks.large_count("samples", samples, least=2)
+    solve = _measure(measure, carriers)
+    root_seed = int(generator(seed).integers(2**62))
+    material = with_verified_law(material, law, "errors in the data cannot change them")
+    films = PlausibleFilms(material, errors)
+    as_given = solve(material)
+
+    def solve_draw(number: int) -> tuple[float, Contributions]:
+        # What there is to warn of has been said for the film as given.
+        with collecting_warnings(), show_progress(False):
+            film = with_changes(films.draw(np.random.default_rng((root_seed, number))))
+            try:
+                measured = solve(film)
+            except (AccuracyError, InputError) as error:
+                # Leaving it out would bias the interval.
+                raise type(error)(f"a draw of the true film has no result: {error}") from error
+            return measured.value, contributions_of(films, film, measured)
+
+    is_small = math.comb(material.size, carriers) <= _MOST_STATES_SIDE_BY_SIDE
+    values = []
+    sums = Contributions(*np.zeros((len(Contributions._fields), material.size)))
+    for value, contributions in _each_draw(solve_draw, samples, is_small):
+        values.append(value)
+        sums = sums.plus(contributions)
+
+    variances = variances_by_site(films, sums, samples)
+    by_site = np.sum(list(variances.values()), axis=0)
+    total = float(by_site.sum()) or 1.0
+    return DataUncertainty(
+        quantity=as_given.quantity,
+        as_given=as_given.value,
+        median=float(np.median(values)),
+        interval=interval_of_draws(np.array(values)),
+        samples=np.array(values),
+        shares={kind: float(variance.sum()) / total for kind, variance in variances.items()},
+        worth_recomputing=_ranked(material, by_site / total),
+    )
+
+
+def _measure(measure: Any, carriers: int) -> Callable[[Material], Measured]:
+    if checks.one_of("measure", measure, ("tof", "steady")) == "tof":
+        return Flights(carriers).measure
+    if carriers > 1:
+        raise InputError(
+            'measure="steady" is for one carrier; for a density, sweep a Film that has the errors'
+        )
+    return measure_box
+
+
+def _each_draw(solve: Callable[[int], Any], samples: int, side_by_side: bool) -> Iterator[Any]:
+    def on_one_thread(number: int) -> Any:
+        with single_threaded():
+            return solve(number)
+
+    with Progress("drawing true films", samples, "films") as progress:
+        if side_by_side:
+            yield from in_batches(on_one_thread, range(samples), progress)
+            return
+        for number in range(samples):
+            yield solve(number)
+            progress.advance()
+
+
+def _ranked(material: Material, shares: Floats) -> "pd.Series":
+    import pandas as pd
+
+    nodes = pd.Index(list(material.ids), name="node", tupleize_cols=False)
+    return pd.Series(shares, nodes, name="share").sort_values(ascending=False, kind="stable")

@@ -1,0 +1,83 @@
+"""What is measured on each draw, with its derivatives."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nxgrw._base.arrays import Floats, sum_by
+from nxgrw._base.errors import InputError
+from nxgrw._engine import quantities
+from nxgrw._physics.material import Material
+from nxgrw._transport.box.bulk import periodic_bulk
+from nxgrw._transport.box.steady import steady_state
+from nxgrw._transport.experiment import Experiment, set_up
+from nxgrw._transport.flight import flight_of
+
+# Of each draw's value, and of its derivatives. Both are far below the scatter between draws.
+_RTOL, _SLOPE_RTOL = 1e-6, 1e-3
+
+
+class Measured(NamedTuple):
+    #: "mobility" or "tau".
+    quantity: str
+    value: float
+    #: ∂ ln(value)/∂ ln(rate) by arc. Only squares are used, so the sign is left open.
+    by_rate: Floats
+    #: By site: what ∂ ln(value)/∂ε has besides, through the occupations at rest. In 1/eV.
+    by_energy: Floats | float = 0.0
+
+
+class Flights:
+    """Of films that differ only in their rates. The first one's order of elimination serves all."""
+
+    def __init__(self, carriers: int) -> None:
+        self._carriers = carriers
+        self._first: quantities.Passage | None = None
+
+    def measure(self, material: Material) -> Measured:
+        experiment = set_up(material, None, None, self._carriers)
+        passage = quantities.Passage(experiment.walk, experiment.sources, 10 * _RTOL, self._first)
+        # Several carriers' solver is too large to keep.
+        if self._first is None and self._carriers == 1:
+            self._first = passage
+        return _flight(experiment, passage)
+
+
+def _flight(experiment: Experiment, passage: quantities.Passage) -> Measured:
+    arrival = quantities.arrival_from(passage.times, passage.starts)
+    flight = flight_of(experiment, arrival, _RTOL)
+    passage.rtol = _SLOPE_RTOL
+    by_rate = quantities.time_gradient(passage, experiment.arcs, harmonic=True).by_rate
+    if flight.mobility is None:
+        return Measured("tau", flight.tau, by_rate)
+    return Measured("mobility", flight.mobility, by_rate)
+
+
+def measure_box(material: Material) -> Measured:
+    """Along the field or, with none, the mean over directions."""
+    steady = steady_state(material, _RTOL, mobility_only=True)
+    tensor = steady.mobility_tensor
+    mobility = steady.mobility if tensor is None else float(np.trace(tensor)) / 3
+    if mobility is None:
+        raise InputError(
+            "the box has no mobility: it needs a field, or a temperature and rates in detailed "
+            "balance"
+        )
+    if not mobility > 0:
+        raise InputError(f"the box's mobility is {mobility:g}, so it has no relative error")
+
+    bulk = periodic_bulk(material, "steady_state")
+    shares, occupation = quantities.motion_shares(bulk.hops, bulk.direction, _SLOPE_RTOL)
+    # The hops are the arcs that have a rate within the kept sites, in the order of their tails.
+    is_hop = bulk.kept[material.tails] & bulk.kept[material.heads] & (material.arcs().rates > 0)
+    arcs = np.flatnonzero(is_hop)
+    by_rate = np.zeros(len(is_hop))
+    by_rate[arcs[np.argsort(material.tails[arcs], kind="stable")]] = shares
+    if bulk.direction is not None:
+        return Measured("mobility", mobility, by_rate)
+
+    # Raising a site empties it by Boltzmann's factor, and fills all the others.
+    by_log_occupation = sum_by(material.tails, by_rate, material.size)
+    by_log_occupation[bulk.kept] -= occupation
+    per_ev = material.conditions.scale / (bulk.thermal_energy or np.inf)
+    return Measured("mobility", mobility, by_rate, -per_ev * by_log_occupation)

@@ -1,0 +1,80 @@
+"""Which errors cause the variance, to first order: Eq. (28) of docs/theory.md.
+
+Each datum adds its own variance times the mean square of the derivative by it. That mean is over
+the draws, so a molecule counts that is a trap in only some of them.
+
+I. M. Sobol' and S. Kucherenko, "Derivative based global sensitivity measures and their link with
+global sensitivity indices", Math. Comput. Simul. 79, 3009 (2009).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nxgrw._base.arrays import Floats, sum_by
+from nxgrw._physics.data_errors.films import PlausibleFilms
+from nxgrw._physics.energies.density_of_states import species_labels
+from nxgrw._physics.material import Material
+from nxgrw._physics.rates.computing import log_slopes, reorganization_slopes
+from nxgrw._transport.uncertainty.measures import Measured
+
+
+class Contributions(NamedTuple):
+    """Of one draw, or summed over draws. All are by site."""
+
+    #: The square of the derivative by the site's energy.
+    energy_weights: Floats
+    #: How far the drawn energy is from the given one, and the square of that.
+    shifts: Floats
+    squared_shifts: Floats
+    #: The variances from the couplings and the λ of the site's pairs, half to each end.
+    coupling: Floats
+    reorganization: Floats
+
+    def plus(self, other: "Contributions") -> "Contributions":
+        return Contributions(*map(np.add, self, other))
+
+
+def contributions_of(films: PlausibleFilms, film: Material, measured: Measured) -> Contributions:
+    """Of a `film` that was drawn from `films`."""
+    by_cost, by_coupling = log_slopes(film)
+    costs = measured.by_rate * by_cost * film.conditions.scale
+    by_energy = sum_by(film.heads, costs, film.size) - sum_by(film.tails, costs, film.size)
+    shifts = np.zeros(film.size)
+    if films.energy_errors.any():
+        shifts = np.asarray(film.energies) - films.material.energies
+
+    by_pair = films.errors.coupling * np.bincount(films.pairs, measured.by_rate * by_coupling)
+    reorganization = np.zeros(film.size)
+    if films.reorganization is not None:
+        slopes = measured.by_rate * reorganization_slopes(film)
+        of_pairs, of_sites = films.reorganization.variances(slopes)
+        reorganization = _to_ends(films, of_pairs) + of_sites
+    return Contributions(
+        energy_weights=(by_energy + measured.by_energy) ** 2,
+        shifts=shifts,
+        squared_shifts=shifts**2,
+        coupling=_to_ends(films, by_pair**2),
+        reorganization=reorganization,
+    )
+
+
+def _to_ends(films: PlausibleFilms, by_pair: Floats) -> Floats:
+    material = films.material
+    halves = (by_pair / np.bincount(films.pairs) / 2)[films.pairs]
+    at_tails = sum_by(material.tails, halves, material.size)
+    return at_tails + sum_by(material.heads, halves, material.size)
+
+
+def variances_by_site(films: PlausibleFilms, sums: Contributions, draws: int) -> dict[str, Floats]:
+    """By kind of error."""
+    scatter = np.maximum(sums.squared_shifts - sums.shifts**2 / draws, 0.0) / (draws - 1)
+    # Sites of one species and one error scatter nearly alike, and their mean is far less noisy.
+    alike = np.column_stack((species_labels(films.material)[1], films.energy_errors))
+    groups = np.unique(alike, axis=0, return_inverse=True)[1].ravel()
+    scatter = (np.bincount(groups, scatter) / np.bincount(groups))[groups]
+    return {
+        "energy": scatter * sums.energy_weights / draws,
+        "coupling": sums.coupling / draws,
+        "reorganization": sums.reorganization / draws,
+    }
