@@ -10,11 +10,13 @@ from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
 from nxgrw._base import checks
 from nxgrw._base.errors import InputError
 from nxgrw._base.files import PathLike
+from nxgrw._base.hints import EnergyError
 from nxgrw._io.tables.options import FilmKeywords
 from nxgrw._io.units import in_nm
 from nxgrw._physics import completion
 from nxgrw._physics.constants import AXES
-from nxgrw._physics.energies.disorder import Disorder
+from nxgrw._physics.data_errors.stated import DataErrors, data_errors
+from nxgrw._physics.energies.disorder import Disorder, generator
 from nxgrw._physics.geometry.electrodes import cut_open
 from nxgrw._physics.material import SINK, SOURCE, Material
 from nxgrw._sources.source import Source, recognise
@@ -47,18 +49,30 @@ class Recipe:
     grow: Sequence[int] | None
     #: Whether the energies' correlation is stated to go on as 1/r.
     dipolar: bool = False
+    #: If any are stated, each seed is a draw of the true film.
+    errors: DataErrors | None = None
 
     @property
-    def is_random(self) -> bool:
+    def draws_energies(self) -> bool:
         return self.disorder is not None or self.grow is not None
 
     @property
+    def is_random(self) -> bool:
+        return self.draws_energies or self.errors is not None
+
+    @property
     def true_sigma(self) -> float | None:
-        return self.disorder.sigma if self.disorder and not self.grow else None
+        is_changed = self.grow or (self.errors and self.errors.has_energy_error)
+        return self.disorder.sigma if self.disorder and not is_changed else None
+
+    @property
+    def _repeats_a_draw(self) -> bool:
+        """Copies of a molecule share its error, so it is drawn before they are made."""
+        return self.errors is not None and self.disorder is None
 
     def require_use_of_tail(self) -> None:
         """For work other than the material's mobility, which would ignore the statement."""
-        if self.dipolar and not self.is_random:
+        if self.dipolar and not self.draws_energies:
             raise InputError(
                 "a dipolar correlation is for energies that are drawn or grown (--sigma, --grow), "
                 "or for the material's mobility"
@@ -72,7 +86,9 @@ class Recipe:
             return None
         if self.exclude:
             material = material.keep_sites(completion.sites_without(material, self.exclude))
-        return material if self.repeat is None else completion.tile(material, self.repeat)
+        if self.repeat is None or self._repeats_a_draw:
+            return material
+        return completion.tile(material, self.repeat)
 
     def realise(
         self, loaded: Material | None, seed: Any, axis: str | None, electrodes: Electrodes
@@ -84,11 +100,13 @@ class Recipe:
         material = self.source.realise(
             loaded, self.disorder, seed, None if self.grow else open_axis
         )
+        if self.errors is not None:
+            material = self._true_film(material, self.errors, seed)
         if self.grow is not None:
             from nxgrw._physics.energies.growth import grow
 
-            # Energies that were drawn from the seed must not come again.
-            own_seed = seed if self.disorder is None else (seed, 1)
+            # Numbers that were drawn from the seed must not come again.
+            own_seed = seed if self.disorder is None and self.errors is None else (seed, 1)
             material = grow(material, self.grow, own_seed, self.dipolar)
         if electrodes is Electrodes.NONE:
             return material.replace(axis=axis or material.axis)
@@ -105,6 +123,15 @@ class Recipe:
             )
         thickness = 0.5 if self.thickness is None else self.thickness
         return cut_open(material, axis or material.axis or "x", thickness)[0]
+
+    def _true_film(self, material: Material, errors: DataErrors, seed: Any) -> Material:
+        from nxgrw._physics.data_errors.films import PlausibleFilms
+
+        own_seed = seed if self.disorder is None else (seed, 2)
+        film = PlausibleFilms(material, errors).draw(generator(own_seed))
+        if self.repeat is not None and self._repeats_a_draw:
+            return completion.tile(film, self.repeat)
+        return film
 
     @contextmanager
     def opened(self) -> Iterator["Recipe"]:
@@ -127,6 +154,7 @@ class Recipe:
             # Earlier releases drew other correlated energies from the same seed.
             **({"correlated_energies": 2} if self.disorder and self.disorder.correlated else {}),
             **({"dipolar": True} if self.dipolar else {}),
+            **({} if self.errors is None else {"data_errors": self.errors.identity()}),
             **self.source.revisions(),
             **({"carrier_type": "hole"} | self.source.options),
         }
@@ -155,6 +183,11 @@ class Film:
         Copies as in `nxgrw.grow`, with fresh energies for each seed.
     thickness : float or str, optional
         The depth of each electrode (nm), as in `slab`.
+    energy_error, coupling_error, reorganization_error : float
+        Standard errors of the data, as in `plausible_film`. Each seed is then one draw of the true
+        film, which is made before the film is repeated, grown or cut.
+    error_model : {"classical", "berkson"}
+        Whether the energies were computed, or predicted by a regression.
     **options : dict
         ``carrier_type``; for tables and atoms the options of `read_tables` and `read_morphology`;
         and for a lattice ``periodic``, ``cutoff``, ``coupling``, ``decay_length`` and
@@ -177,6 +210,10 @@ class Film:
         repeat: Sequence[int] | None = None,
         grow: Sequence[int] | None = None,
         thickness: float | str | None = None,
+        energy_error: EnergyError = 0.0,
+        coupling_error: float = 0.0,
+        reorganization_error: float = 0.0,
+        error_model: str = "classical",
         **options: Unpack[FilmKeywords],
     ) -> None:
         given = {name: value for name, value in options.items() if value is not None}
@@ -191,6 +228,7 @@ class Film:
                 raise InputError(f"the option {name!r} does not apply to {found.description}")
         if grow is not None and repeat is not None:
             raise InputError("grow repeats the cell itself; leave out repeat= (--repeat)")
+        errors = data_errors(energy_error, coupling_error, reorganization_error, error_model)
         self._recipe = Recipe(
             found,
             None if sigma is None else Disorder(sigma, correlated, distribution, found.mean_energy),
@@ -199,6 +237,7 @@ class Film:
             in_nm("thickness", thickness),
             None if grow is None else completion.checked_copies(grow),
             dipolar,
+            errors if errors.is_stated else None,
         )
 
     def __repr__(self) -> str:

@@ -14,10 +14,12 @@ from nxgrw._base.errors import InputError, warn
 from nxgrw._studies.store import PARAMETERS
 from nxgrw._transport.results import Result
 from nxgrw._transport.summary import MOBILITY, Rows, quantity
+from nxgrw._transport.uncertainty.interval import interval_of_draws
 
 REALISATION = ("frame", "seed")
 CONDITIONS = tuple(name for name in PARAMETERS if name not in REALISATION)
 _ONE_SAMPLE = "the fit is of one realisation, so its errors leave out the scatter between samples"
+_DRAWS = "the realisations are draws of one true film, so the errors have their whole scatter"
 
 
 def require_columns(table: Any, *names: str) -> None:
@@ -32,6 +34,19 @@ def varied(table: pd.DataFrame, besides: str | None = None) -> list[str]:
     """The conditions that take more than one value."""
     names = [name for name in CONDITIONS if name in table and name != besides]
     return [name for name in names if table[name].nunique(dropna=False) > 1]
+
+
+def is_of_draws(table: pd.DataFrame) -> bool:
+    """Whether a sweep's seeds are draws of the true film, given errors in the data."""
+    return "data_errors" in table.attrs.get("settings", ())
+
+
+def draw_intervals(table: pd.DataFrame, quantity: str = "mobility") -> Floats:
+    """The 95 % interval of the draws for each row of `ensemble`; NaN if there are not two."""
+    conditions = [name for name in CONDITIONS if name in table]
+    draws = [values.dropna() for _, values in table.groupby(conditions, dropna=False)[quantity]]
+    nothing = (math.nan, math.nan)
+    return np.array([interval_of_draws(d.to_numpy()) if len(d) > 1 else nothing for d in draws])
 
 
 def ensemble(table: pd.DataFrame, quantity: str = "mobility") -> pd.DataFrame:
@@ -152,7 +167,8 @@ def poole_frenkel(table: pd.DataFrame, *, average: str = "mean") -> PooleFrenkel
        \ln \mu = \ln \mu_0 + \beta \sqrt{F}.
 
     The errors add in quadrature the scatter about the line and a jackknife over realisations, whose
-    points at different fields are not independent.
+    points at different fields are not independent. If the realisations are draws for errors in the
+    data, the scatter between their own fits takes the jackknife's place.
 
     References
     ----------
@@ -193,7 +209,12 @@ def poole_frenkel(table: pd.DataFrame, *, average: str = "mean") -> PooleFrenkel
 
     fit, count = linregress(roots, logs(values)), len(values)
     spread = np.zeros(2)
-    if count > 1:
+    note = None if count > 1 else _ONE_SAMPLE
+    if count > 1 and is_of_draws(table):
+        # More draws do not make the one true film any better known.
+        spread = np.std([linregress(roots, np.log(row))[:2] for row in values], axis=0, ddof=1)
+        note = _DRAWS
+    elif count > 1:
         refits = [
             linregress(roots, logs(np.delete(values, row, axis=0)))[:2] for row in range(count)
         ]
@@ -208,5 +229,5 @@ def poole_frenkel(table: pd.DataFrame, *, average: str = "mean") -> PooleFrenkel
         rms_residual=float(np.std(logs(values) - fit.slope * roots)),
         fields=len(roots),
         realisations=count,
-        note=None if count > 1 else _ONE_SAMPLE,
+        note=note,
     )

@@ -78,7 +78,7 @@ def sweep(
     axis : str or sequence, optional
         Directions: "x", "y" or "z".
     seed : int or sequence, optional
-        One for each realisation of a `Film` that draws or grows its energies.
+        One for each realisation of a `Film` that draws or grows its energies, or has errors.
     frame : int, sequence or "all", optional
         Frames of a state file or trajectory.
     law : str or callable, optional
@@ -354,7 +354,8 @@ def _seeds(film: Recipe, seed: Any) -> list[Any]:
         return _values("seed", seed, partial(checks.count, least=0), 0)
     if seed is not None:
         raise InputError(
-            "seeds draw site energies, and need a Film with sigma= or grow= (--sigma, --grow)"
+            "seeds draw site energies, and need a Film with sigma=, grow= or energy_error= "
+            "(--sigma, --grow, --energy-error)"
         )
     return [None]
 

@@ -44,6 +44,7 @@ def _series(table: pd.DataFrame, along: str) -> Iterator[tuple[str, pd.DataFrame
         yield "", table
         return
     for values, part in table.groupby(others, dropna=False):
+        part.attrs = table.attrs
         yield (
             ", ".join(_label(name, value) for name, value in zip(others, values, strict=True)),
             part,
@@ -64,13 +65,31 @@ def _draw_means(ax: Any, x: Any, summary: pd.DataFrame, label: str, line: str) -
 
 
 def _shade_interval(ax: Any, x: Any, table: pd.DataFrame, colour: Any) -> None:
+    if statistics.is_of_draws(table):
+        ax.fill_between(
+            x, *statistics.draw_intervals(table).T, color=colour, alpha=0.2, linewidth=0
+        )
     if "mobility_low" in table:
         ends = (statistics.ensemble(table, f"mobility_{end}")["median"] for end in ("low", "high"))
         ax.fill_between(x, *ends, color=colour, alpha=0.2, linewidth=0)
 
 
+def _label_mobility(ax: Any, table: pd.DataFrame) -> None:
+    shaded = []
+    if statistics.is_of_draws(table):
+        shaded.append("95 % of the draws")
+    if "mobility_low" in table:
+        shaded.append("one box's 95 % interval")
+    if shaded:
+        ax.set_ylabel(f"mobility (cm²/(V s)); shaded: {' and '.join(shaded)}", fontsize="small")
+    else:
+        ax.set_ylabel("mobility (cm²/(V s))")
+
+
 def poole_frenkel(table: pd.DataFrame, *, ax: "Axes | None" = None, fit: bool = True) -> "Axes":
     """Draw a sweep's mean mobility against √F, with its errors.
+
+    If the seeds are draws for errors in the data, a band holds 95 % of them.
 
     Parameters
     ----------
@@ -99,7 +118,8 @@ def poole_frenkel(table: pd.DataFrame, *, ax: "Axes | None" = None, fit: bool = 
         _shade_interval(ax, np.sqrt(fields), part, colour)
         if fitted:
             ax.plot(np.sqrt(fields), statistics.poole_frenkel(part).mobility(fields), color=colour)
-    ax.set(xlabel=r"$\sqrt{F}$ ($\sqrt{\mathrm{V/m}}$)", ylabel="mobility (cm²/(V s))")
+    ax.set(xlabel=r"$\sqrt{F}$ ($\sqrt{\mathrm{V/m}}$)")
+    _label_mobility(ax, table)
     return ax
 
 
@@ -114,8 +134,7 @@ def _mobility_against(table: pd.DataFrame, name: str, transform: Any, ax: Any) -
         x = transform(summary[name].to_numpy())
         colour = _draw_means(ax, x, summary, label, "-")
         _shade_interval(ax, x, part, colour)
-    estimated = "; shaded: one box's 95 % interval" * ("mobility_low" in table)
-    ax.set_ylabel(f"mobility (cm²/(V s)){estimated}", fontsize="small" if estimated else None)
+    _label_mobility(ax, table)
     return ax
 
 
