@@ -1,11 +1,12 @@
 """From the shared options to a material, and checks of the outputs before any work."""
 
+import dataclasses
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
 from nxgrw import datasets
-from nxgrw._base.errors import InputError
+from nxgrw._base.errors import InputError, warn
 from nxgrw._base.files import PathLike, check_writable
 from nxgrw._physics.material import Material
 from nxgrw._physics.rates.computing import with_changes
@@ -16,7 +17,7 @@ from nxgrw.plots._canvas import check_figure_path
 _PASSED_ON = (
     "sigma distribution exclude repeat grow thickness carrier_type box periodic "
     "reorganization cutoff coupling coupling_distance decay_length directed decimal encoding "
-    "group_by"
+    "group_by energy_error coupling_error reorganization_error error_model"
 )
 
 
@@ -43,10 +44,25 @@ def film_of(options: Namespace) -> Film:
     )
 
 
-def material_of(options: Namespace, electrodes: Electrodes, rates_needed: bool = True) -> Material:
+def material_of(
+    options: Namespace,
+    electrodes: Electrodes,
+    rates_needed: bool = True,
+    *,
+    as_given: bool = False,
+    may_be_polar: bool = False,
+) -> Material:
+    """With errors in the data it is one draw of the true film, unless it is wanted `as_given`."""
     recipe = recipe_of(film_of(options))
-    if options.command != "mobility":
+    if not may_be_polar:
         recipe.require_use_of_tail()
+    if as_given:
+        recipe = dataclasses.replace(recipe, errors=None)
+    elif recipe.errors is not None:
+        warn(
+            f"this is one draw of the true film, with --seed {options.seed or 0}; nxgrw sweep "
+            "gives the spread over many"
+        )
     loaded = recipe.load(options.frame, rates_needed)
     material = recipe.realise(loaded, options.seed or 0, options.axis, electrodes)
     changes = {
@@ -60,14 +76,16 @@ def material_of(options: Namespace, electrodes: Electrodes, rates_needed: bool =
     return with_changes(material, **changes)
 
 
-def bulk_of(options: Namespace) -> Material:
+def bulk_of(options: Namespace, *, as_given: bool = False, may_be_polar: bool = False) -> Material:
     if options.thickness is not None:
         raise InputError("the periodic bulk has no electrodes, so --thickness does not apply")
-    return material_of(options, Electrodes.NONE)
+    return material_of(options, Electrodes.NONE, as_given=as_given, may_be_polar=may_be_polar)
 
 
-def experiment_of(options: Namespace, physics_needed: bool = False) -> Experiment:
-    material = material_of(options, Electrodes.NEEDED)
+def experiment_of(
+    options: Namespace, physics_needed: bool = False, *, as_given: bool = False
+) -> Experiment:
+    material = material_of(options, Electrodes.NEEDED, as_given=as_given)
     if not physics_needed and options.permittivity is None:
         material = material.with_rates_alone()
     return set_up(material, None, None, options.carriers, options.permittivity)

@@ -42,11 +42,18 @@ def _run(options: Namespace) -> int:
     from nxgrw._base.errors import DataWarning, Error, ResultWarning
     from nxgrw._base.progress import show_progress
 
+    said: set[str] = set()
+
+    def show_once(message: object, *_: object, **__: object) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            _complain("warning", message)
+
     try:
         with warnings.catch_warnings(), show_progress():
             for category in (DataWarning, ResultWarning):
                 warnings.simplefilter("default", category)
-            warnings.showwarning = lambda message, *_, **__: _complain("warning", message)
+            warnings.showwarning = show_once
             report = importlib.import_module(f"nxgrw._cli.commands.{options.command}.run").run(
                 options
             )

@@ -97,7 +97,7 @@ def add_material(parser: argparse.ArgumentParser, several: bool) -> None:
         default="gaussian",
         help="of the drawn energies",
     )
-    add("--seed", type=INTS if several else int, help="for the drawn energies (default 0)")
+    add("--seed", type=INTS if several else int, help="for drawn energies and errors (default 0)")
     add("--carrier-type", choices=("hole", "electron"), help="default: hole")
     frames = typed(lambda text: text if text == "all" else ints_of(text), "whole numbers, or 'all'")
     add(
@@ -138,6 +138,21 @@ def add_material(parser: argparse.ArgumentParser, several: bool) -> None:
         help="multiplies all energy differences",
     )
     add("--law", choices=("marcus", "miller-abrahams", "marcus-levich-jortner"))
+
+    add = parser.add_argument_group(
+        "standard errors of the data",
+        "tof and steady add their effect, mobility takes the energies' out, and elsewhere each "
+        "seed is one draw of the true film",
+    ).add_argument
+    add("--energy-error", type=float, default=0.0, metavar="EV", help="of each site energy")
+    add("--coupling-error", type=float, default=0.0, metavar="LN_J", help="0.2 is about 20 %%")
+    add("--reorganization-error", type=float, default=0.0, metavar="EV", help="of lambda")
+    add(
+        "--error-model",
+        choices=("classical", "berkson"),
+        default="classical",
+        help="for energies that were computed (default), or predicted by a regression",
+    )
 
     add = parser.add_argument_group("atoms").add_argument
     add(

@@ -8,6 +8,7 @@ import numpy as np
 from nxgrw import plots
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError
+from nxgrw._cli.data_errors import USE_A_SWEEP, effect_of_errors, errors_of
 from nxgrw._cli.inputs import bulk_of, check_outputs
 from nxgrw._cli.report import Report, tail_note
 from nxgrw._physics.energies.density_of_states import missing_tail
@@ -19,7 +20,10 @@ from nxgrw.plots._canvas import saved_panels
 
 def run(options: Namespace) -> Report:
     check_outputs(options)
-    material = bulk_of(options)
+    errors = errors_of(options)
+    if errors and options.density:
+        raise InputError(f"for errors in the data with --density, {USE_A_SWEEP}")
+    material = bulk_of(options, as_given=True)
     if options.plot and any(material.conditions.field or ()):
         raise InputError("--plot draws the mobility tensor, which is for no field; use --field 0")
     result = steady_state(material, options.rtol, options.density)
@@ -27,6 +31,10 @@ def run(options: Namespace) -> Report:
         with saved_panels(options.plot) as (panel,):
             plots.mobility_against_direction(result, ax=panel)
     values, blocks = result.to_dict() if options.json else {}, [aligned(_headline(result))]
+    if errors:
+        effect = effect_of_errors(material, errors, "steady", 1, options.seed)
+        values |= effect.values
+        blocks.append(effect.text)
     vectors: list[tuple[str, Any]] = [("velocity (nm/s)", result.velocity)]
     if (tensor := result.mobility_tensor) is not None:
         mobilities, axes = _principal(

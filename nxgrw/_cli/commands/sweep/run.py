@@ -95,6 +95,7 @@ def _fits(table: pd.DataFrame) -> list[dict[str, Any]]:
     fits = []
     others = [name for name in CONDITIONS if name != "field" and name in table]
     for _, part in table.groupby(others, dropna=False):
+        part.attrs = table.attrs
         # A series with fewer than three fields simply has no fit.
         with suppress(InputError):
             fits.append(records(part[others])[0] | poole_frenkel(part).to_dict())

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from nxgrw._studies.statistics import ensemble, varied
+from nxgrw._studies.statistics import draw_intervals, ensemble, is_of_draws, varied
 from nxgrw._transport.summary import MOBILITY, aligned, bound, quantity
 
 _HEADINGS = {
@@ -56,7 +56,19 @@ def summary(table: pd.DataFrame, fits: list[dict[str, Any]], disorder_fit: Any =
         columns["one box's 95 % interval"] = [f"{low:.2g} to {high:.2g}" for low, high in ends]
     else:
         columns["median mobility"] = [quantity(r["median"], otherwise="none") for r in mobilities]
+    if is_of_draws(table):
+        has_mobility = table["mobility"].notna().any() or "tau" not in table
+        name = "mobility" if has_mobility else "tau"
+        columns[f"95 % of the draws' {name}"] = [
+            "none" if pd.isna(low) else f"{low:.3g} to {high:.3g}"
+            for low, high in draw_intervals(table, name)
+        ]
     lines = [aligned([list(columns), *zip(*columns.values(), strict=True)]), "", *_accuracy(table)]
+    if is_of_draws(table):
+        lines.append(
+            "Each seed is one draw of the true film, so their spread is an estimate; "
+            "--seed 1..200 gives a good one."
+        )
     for fit in fits:
         series = "".join(
             f", {_HEADINGS.get(n, n)} {_label(fit[n])}" for n in varied(table, "field")

@@ -2,6 +2,8 @@
 
 from argparse import Namespace
 
+from nxgrw._base.errors import InputError
+from nxgrw._cli.data_errors import USE_A_SWEEP, effect_of_errors, errors_of
 from nxgrw._cli.inputs import experiment_of
 from nxgrw._cli.report import Report, tail_note
 from nxgrw._physics.energies.density_of_states import missing_tail
@@ -11,7 +13,10 @@ from nxgrw._transport.summary import aligned, bound, quantity
 
 
 def run(options: Namespace) -> Report:
-    experiment = experiment_of(options)
+    errors = errors_of(options)
+    if errors and options.permittivity is not None:
+        raise InputError(f"for errors in the data with --permittivity, {USE_A_SWEEP}")
+    experiment = experiment_of(options, physics_needed=errors is not None, as_given=True)
     result = time_of_flight(experiment, options.rtol, options.method)
     values = result.to_dict(std=options.std, transit=options.transit)
     material = experiment.material
@@ -32,4 +37,9 @@ def run(options: Namespace) -> Report:
     if experiment.repulsion is not None:
         rows["carriers"] += f", which repel at a permittivity of {options.permittivity:g}"
     rows["sites"] = f"{material.size:,}, with {result.sources:,} sources and {result.sinks:,} sinks"
-    return Report(values, aligned(rows.items()) + tail_note(missing_tail(material)))
+    text = aligned(rows.items())
+    if errors:
+        effect = effect_of_errors(material, errors, "tof", options.carriers, options.seed)
+        values |= effect.values
+        text += f"\n\n{effect.text}"
+    return Report(values, text + tail_note(missing_tail(material)))
