@@ -109,6 +109,8 @@ class Case(NamedTuple):
     depth: float = 0.0
     rare_share: float = 0.0
     density: float = 0.0
+    #: In eV: added to the films' energies, and stated.
+    energy_error: float = 0.0
     is_stated: bool = False
     is_polar: bool = False
     #: Whether a box of this size cannot tell, so that a caveat will do.
@@ -133,6 +135,8 @@ NONE = math.inf
 CASES = [
     Case("Lattice", lattice, 0.19, 0, 200, **QUICK),
     Case("Correlated", correlated, 0.1, 0, 100, **HARD),
+    Case("Lattice, with errors of 0.06 eV", lattice, 0.1, 0, 30, energy_error=0.06),
+    Case("Correlated, with errors of 0.05 eV", correlated, 0.1, 0, 30, energy_error=0.05, **HARD),
     Case("Random sites, 8 neighbours", partial(scattered, neighbours=8), 0.05, 0, 100),
     Case("Random sites, 3.3 neighbours", partial(scattered, neighbours=3.3), 0.05, 0, 100, **HARD),
     Case("20 % guests, 0.4 eV deep", partial(doped, share=0.2, depth=0.4), 0.05, 0, 30, depth=0.4),
@@ -164,6 +168,7 @@ CASES = [
     ),
     Case("Layers, 30", coupled(1, 1, 30), 0.09, 0, 12, **LAYERS),
     Case("Lattice", lattice, 0.07, 1e8, 30, **QUICK),
+    Case("Lattice, with errors of 0.06 eV", lattice, 0.07, 1e8, 20, energy_error=0.06),
     Case("Correlated", correlated, 0.08, 5e7, 20, large_boxes=6, **HARD),
     Case(
         "Correlated, 3e-4 carriers a site",
@@ -243,11 +248,14 @@ def measure(number: int, is_quick: bool) -> tuple[str, bool]:
     results = []
     for seed in range(0, 2 * case.films, 2):
         G = case.build(case.small, case.sigma, seed)
+        errors = np.random.default_rng((seed, 3)).normal(0, case.energy_error, len(G))
+        for site, error in zip(G.nodes.values(), errors.tolist(), strict=True):
+            site["energy"] += error
         nxgrw.set_rates(G, field=case.field)
         sigma = case.sigma if case.is_stated else None
         polar = "dipolar" if case.is_polar else None
         options = {"density": case.density, "sigma": sigma, "correlated": polar, "seed": seed}
-        results.append(nxgrw.material_mobility(G, **options))
+        results.append(nxgrw.material_mobility(G, energy_error=case.energy_error, **options))
 
     low, high = np.array([result.interval for result in results]).T
     covered = (low <= exact) & (exact <= high)

@@ -159,3 +159,14 @@ def test_the_three_mobilities_in_quick_mode(thiophene, tmp_path):
 def test_the_coverage_in_quick_mode():
     """The script itself fails if too few intervals hold their truth."""
     assert run_example("interval_coverage.py", "--quick").count("\n") == 2 + 7
+
+
+@pytest.mark.slow
+def test_the_data_errors_in_quick_mode(thiophene, tmp_path):
+    figure = tmp_path / "errors.png"
+    printed = run_example("data_errors.py", "--film", thiophene, "--quick", "--output", figure)
+    before, after = map(float, re.findall(r"a factor of (\S+)", printed))
+    assert after < before
+    assert figure.exists()
+    # This script fails by itself if too few intervals hold their truth.
+    assert run_example("data_error_coverage.py", "--quick").count("\n") == 2 + 6

@@ -22,6 +22,7 @@ CLONE = Path(__file__).parents[2]
 LATTICE = "--sigma 0.19 --field 5e7"
 COMMANDS = [
     "tof FILM --field 5e7",
+    "tof FILM --field 5e7 --energy-error 0.02",
     "tof FILM --field 5e7 --carriers 2",
     "tof FILM --field 5e7 --grow 4x4x4",
     f"sweep --lattice 46x46x46 {LATTICE} --measure steady -o OUT",
