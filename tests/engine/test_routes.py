@@ -15,7 +15,7 @@ import nxgrw
 from nxgrw._engine.chains.arcs import Arcs
 from nxgrw._engine.proof.corrector import Effort
 from nxgrw._engine.quantities.walk import Walk
-from nxgrw._engine.routes import aggregation, multigrid, solver
+from nxgrw._engine.routes import aggregation, solver
 from nxgrw._engine.routes.spectral import contacts
 from nxgrw._engine.routes.spectral.iteration import Spectral
 from nxgrw.testing import exact_hitting_times, rate_graphs
@@ -26,7 +26,6 @@ from tests.helpers import close, disordered, graph, within
 def _coarsen_even_tiny_graphs(request, monkeypatch):
     if getattr(request.function, "is_hypothesis_test", False):
         monkeypatch.setattr(aggregation, "_COARSEST", 1)
-        monkeypatch.setattr(multigrid, "_COARSEST", 1)
 
 
 def assert_exact(G, carriers, method, rtol=1e-6):
@@ -46,9 +45,8 @@ def test_auto_is_within_its_bound_over_30_decades(carriers, connected, data):
     assert_exact(G, carriers, "auto", 1e-10)
 
 
-NEED_BALANCE = ("multigrid", "spectral")
+NEED_BALANCE = ("spectral",)
 ITERATIVE = [
-    ("multigrid", 1),
     ("spectral", 2),
     *itertools.product(["relaxation", "aggregation"], [1, 2, 3]),
 ]
@@ -284,3 +282,9 @@ def test_close_pairs_have_the_rows_of_the_state_matrix():
     whole = np.diag(states.total_rates()) - states.matrix().toarray()
     assert len(ranks) == 2 * 27
     np.testing.assert_allclose(matrix.toarray(), whole[np.ix_(ranks, ranks)], rtol=1e-12)
+
+
+def test_multigrid_is_aggregation_by_another_name():
+    G = disordered((8, 6, 6), field=(5e7, 5e7, 0))
+    named, same = (nxgrw.time_of_flight(G, method=name) for name in ("multigrid", "aggregation"))
+    assert (named.method, named.tau) == ("multigrid", close(same.tau, 1e-9))

@@ -157,6 +157,27 @@ def reachable(chain: Chain, seeds: Mask) -> Mask:
     return found
 
 
+@kernel
+def hops_from(chain: Chain, seeds: Ints) -> Ints:
+    """By state, the fewest hops from one of the `seeds`; −1 if there is no path."""
+    numbers = np.full(len(chain.exits), -1)
+    queue = np.empty(len(chain.exits), np.int64)
+    for place in range(len(seeds)):
+        queue[place] = seeds[place]
+        numbers[seeds[place]] = 0
+    done, queued = 0, len(seeds)
+    while done < queued:
+        i = queue[done]
+        done += 1
+        for arc in arcs_of(chain.starts, i):
+            j = chain.targets[arc]
+            if numbers[j] < 0:
+                numbers[j] = numbers[i] + 1
+                queue[queued] = j
+                queued += 1
+    return numbers
+
+
 def leading_to(chain: Chain, ends: Mask) -> Mask:
     """The states that have a path to `ends`. A few sweeps mostly spare reversing the arcs."""
     found = ends.copy()

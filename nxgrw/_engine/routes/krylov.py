@@ -45,26 +45,40 @@ def orthogonalise(vector: Floats, basis: Floats) -> Floats:
 
 
 def minimise_error(
-    chain: Chain, cycle: Callable[[Floats], Floats], rhs: Floats, transposed: bool, effort: Effort
+    chain: Chain,
+    cycle: Callable[[Floats], Floats],
+    rhs: Floats,
+    transposed: bool,
+    effort: Effort,
+    restart_after: int | None = None,
 ) -> Floats:
     """GMRES on cycle(A·x) = cycle(rhs), with components measured against `effort.scale`.
 
     A cycle turns a residual into nearly the error, so this minimises the relative error, where a
     residual norm would overlook the traps. Unlike SciPy's GMRES it restarts from the true
-    residual and gives up when it stalls, so that a safer route can take over soon.
+    residual and gives up when it stalls, so that a safer route can take over soon. The `cycle` may
+    overwrite its argument.
     """
     scale = np.ones(len(rhs)) if effort.scale is None else effort.scale
     enough = 0.0
     if effort.goal is not None:
         # From the largest component to the length: halfway between one state's error and all's.
         enough = np.min(effort.goal / (chain.total_rates() * scale)) * len(rhs) ** 0.25
+
+    def preconditioned(vector: Floats) -> Floats:
+        if effort.scale is None:
+            return cycle(chain.apply(vector, transposed))
+        return cycle(chain.apply(vector * scale, transposed)) / scale
+
     solution = np.zeros(len(rhs))
-    most = basis_size(len(rhs))
+    most = restart_after or basis_size(len(rhs))
     basis = np.empty((most + 1, len(rhs)))
     goal, previous = 0.0, np.inf
     with serial_blas, Convergence("iterating") as progress:
         for restart in range(_MOST_ITERATIONS // most):
-            start = cycle(rhs - chain.apply(solution, transposed) if restart else rhs) / scale
+            start = (
+                cycle(rhs - chain.apply(solution, transposed) if restart else rhs.copy()) / scale
+            )
             length = float(np.linalg.norm(start))
             goal = goal or max(effort.reduction * length, min(enough, _LEAST_REDUCTION * length))
             if not goal < length < _STALLED * previous:
@@ -73,7 +87,7 @@ def minimise_error(
             basis[0] = start / length
             hessenberg = np.zeros((most + 1, most))
             for step in range(1, most + 1):
-                vector = cycle(chain.apply(basis[step - 1] * scale, transposed)) / scale
+                vector = preconditioned(basis[step - 1])
                 hessenberg[:step, step - 1] = orthogonalise(vector, basis[:step])
                 hessenberg[step, step - 1] = remainder = np.linalg.norm(vector)
                 if not np.isfinite(remainder):
@@ -83,7 +97,7 @@ def minimise_error(
                 progress.report(left / goal)
                 if left <= goal or remainder == 0:
                     break
-                basis[step] = vector / remainder
+                np.multiply(vector, 1 / remainder, out=basis[step])
             if not triangle.diagonal().all():
                 break
             weights = solve_triangular(triangle[:step], length * rotation[0, :step])

@@ -14,10 +14,10 @@ from nxgrw._engine.proof.corrector import Corrector, Stalled
 from nxgrw._engine.proof.refinement import Solution, prove, refine_signed
 from nxgrw._engine.proof.system import USE_SAMPLING, InteractingSystem, System
 from nxgrw._engine.routes.aggregation import Aggregation
+from nxgrw._engine.routes.backbone import Backbone, backbone_of
 from nxgrw._engine.routes.elimination.factors import Elimination, plan_elimination
 from nxgrw._engine.routes.elimination.fronts import Fronts, is_thin
 from nxgrw._engine.routes.krylov import basis_size
-from nxgrw._engine.routes.multigrid import Multigrid
 from nxgrw._engine.routes.qmr import solve_as_published
 from nxgrw._engine.routes.relaxation import OverRelaxation
 from nxgrw._engine.routes.spectral.iteration import Spectral
@@ -58,7 +58,8 @@ class Solver:
 
     `many_solves` favours factoring, which costs more once and less each time after, and keeps to
     the routes that can also solve with Aᵀ. A solver that it is `like` lends it its order of
-    elimination, if their systems differ only in their rates.
+    elimination, if their systems differ only in their rates. `many_shifts` says that A + γ will be
+    solved too, for many γ, which one backbone serves.
     """
 
     def __init__(
@@ -67,15 +68,20 @@ class Solver:
         method: str = "auto",
         many_solves: bool = False,
         like: "Solver | None" = None,
+        many_shifts: bool = False,
     ) -> None:
         self._method = method
         self._many_solves = many_solves
+        self._many_shifts = many_shifts
         self._like = like
         self.start_over(system)
 
     def start_over(self, system: System) -> None:
         self.system, method = system, self._method
         self._routes = _routes(system, self._many_solves) if method == "auto" else [method]
+        is_one_carrier = system.carriers == 1 and not isinstance(system, InteractingSystem)
+        if self._many_shifts and is_one_carrier and self._routes[0] == "aggregation":
+            self._routes.insert(0, "backbone")
         self._corrector: Corrector | None = None
         self._failures: list[tuple[str, Exception]] = []
 
@@ -171,12 +177,12 @@ class Solver:
         self._require_matrix_memory()
         if route == "relaxation":
             return OverRelaxation(system.explicit)
-        if route == "aggregation":
-            return Aggregation(system.explicit)
-        if system.carriers > 1:
-            raise InputError('method="multigrid" is for one carrier; "aggregation" takes several')
-        require_memory(60 * system.arc_count, f"multigrid on {system}", 'use method="aggregation"')
-        return Multigrid(system.explicit, _balanced_weights(system, route))
+        if route == "backbone":
+            return Backbone(system.explicit, backbone_of(system))
+        aggregation = Aggregation(system.explicit)
+        # It is a multigrid, and results keep the name by which it was asked for.
+        aggregation.name = route
+        return aggregation
 
     def _borrowed_fronts(self) -> Fronts | None:
         if self._like is None or not isinstance(self._like._corrector, Elimination):

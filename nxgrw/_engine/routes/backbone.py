@@ -1,0 +1,99 @@
+"""GMRES, preconditioned by the exact factors of the chain's backbone.
+
+A real film is nearly a tree. In detailed balance a pair has the conductance π_i·ω_ij, and most
+pairs are bypassed by a path that conducts better all the way. Without those the matrix is much the
+same, and its factors are hardly larger than itself.
+
+M. Bern, J. R. Gilbert, B. Hendrickson, N. Nguyen and S. Toledo, "Support-graph preconditioners",
+SIAM J. Matrix Anal. Appl. 27, 930 (2006).
+"""
+
+import math
+from functools import partial
+
+import numpy as np
+import scipy
+
+from nxgrw._base.arrays import Floats, Ints, Mask
+from nxgrw._base.compiling import kernel
+from nxgrw._engine.chains.chain import Chain, hops_from
+from nxgrw._engine.chains.winding import root_of
+from nxgrw._engine.proof.corrector import Effort, Stalled
+from nxgrw._engine.proof.system import System
+from nxgrw._engine.routes.krylov import minimise_error
+from nxgrw._engine.routes.sparse_lu import SparseLU
+
+# A pair is dropped if it has under this share of the conductance of each pair of some bypass. A
+# larger share gives smaller factors and more iterations; this was the quickest on thiophene.
+_BYPASSED = 0.6
+# Arcs a state. Beyond this the factors fill in, and aggregation is quicker.
+_MOST_ARCS = 3.2
+# States in a film's cross-section. In a wider film they fill in too.
+_WIDEST = 4_000
+# Iterations. They converge at a steady rate, so a longer basis would gain less than it costs.
+_RESTART = 14
+
+
+def backbone_of(system: System) -> scipy.sparse.csr_array:
+    """The rates of its arcs, for one carrier. It stalls where that would be of no use."""
+    chain, log_weights = system.explicit, system.log_weights
+    if log_weights is None:
+        raise Stalled("the rates are not in detailed balance")
+    layers = hops_from(chain, np.flatnonzero(chain.exits * system.active))
+    if np.bincount(layers[layers >= 0]).max() > _WIDEST:
+        raise Stalled("the film is too wide")
+
+    tails, heads = chain.tails(), chain.targets.view(np.int32)
+    upward = tails < heads
+    tails, heads, rates = tails[upward], heads[upward], chain.rates[upward]
+    kept = _not_bypassed(chain.size, tails, heads, log_weights[tails] + np.log(rates))
+    if 2 * kept.sum() > _MOST_ARCS * chain.size:
+        raise Stalled("too many pairs conduct alike")
+
+    tails, heads, forward = tails[kept], heads[kept], rates[kept]
+    backward = forward * np.exp(log_weights[tails] - log_weights[heads])
+    ends = np.concatenate((tails, heads)), np.concatenate((heads, tails))
+    return scipy.sparse.csr_array((np.concatenate((forward, backward)), ends), (chain.size,) * 2)
+
+
+def _not_bypassed(size: int, tails: Ints, heads: Ints, log_conductances: Floats) -> Mask:
+    order = np.argsort(-log_conductances)
+    return _kruskal(size, tails, heads, log_conductances, order, math.log(_BYPASSED))
+
+
+@kernel
+def _kruskal(
+    size: int, tails: Ints, heads: Ints, log_conductances: Floats, order: Ints, log_share: float
+) -> Mask:
+    """By pair, whether the pairs that conduct far better leave its ends apart."""
+    roots = np.arange(size)
+    kept = np.zeros(len(tails), np.bool_)
+    joined = 0
+    for pair in order:
+        while log_conductances[order[joined]] + log_share > log_conductances[pair]:
+            better = order[joined]
+            first = root_of(roots, np.int64(tails[better]))  # type: ignore[arg-type]
+            roots[first] = root_of(roots, np.int64(heads[better]))  # type: ignore[arg-type]
+            joined += 1
+        first = root_of(roots, np.int64(tails[pair]))  # type: ignore[arg-type]
+        kept[pair] = first != root_of(roots, np.int64(heads[pair]))  # type: ignore[arg-type]
+    return kept
+
+
+class Backbone:
+    name = "backbone"
+
+    def __init__(self, chain: Chain, rates: scipy.sparse.csr_array) -> None:
+        """`rates` are those of the chain's backbone."""
+        self.rates = rates
+        self._chain = chain
+        diagonal = scipy.sparse.diags_array(rates.sum(axis=1) + chain.exits)
+        self._factors = SparseLU(scipy.sparse.csr_array(diagonal - rates))
+
+    def solve(self, rhs: Floats, transposed: bool = False, effort: Effort | None = None) -> Floats:
+        effort = effort or Effort()
+        if effort.scale is None and not transposed:
+            rough_times = self._factors.solve_in_place(np.ones(len(rhs)), False)
+            effort = effort._replace(scale=np.maximum(rough_times, 1 / self._chain.total_rates()))
+        cycle = partial(self._factors.solve_in_place, transposed=transposed)
+        return minimise_error(self._chain, cycle, rhs, transposed, effort, _RESTART)
