@@ -91,8 +91,9 @@ class Transient(Result):
         Times (s), the probability that no carrier has arrived, and the density of arrivals (1/s).
     current, displacement : ndarray or None, float or None
         The mean velocity per carrier toward the sinks (nm/s) and its integral over all time (nm).
-        Both are None without positions. The current in amperes is e · carriers · current / L. It is
-        NaN at times when it is too small to tell from its error.
+        Both are None without positions. The current in amperes is e · carriers · current / L. At
+        any `rtol` it is NaN where its estimated error is over a tenth of it; but once the survival
+        is down to its own error, and under 1e-4, it is rough or 0.
     tau_mean, error_bound : float
         The mean arrival time (s) and its proven relative error.
     survival_integral, error_estimate : float
@@ -175,7 +176,7 @@ class Transient(Result):
 
 def _quantile(evolution: Evolution, probability: float) -> float:
     def excess(log_time: float) -> float:
-        return float(evolution.at(np.exp([log_time]))[0][0]) - (1 - probability)
+        return float(evolution.at(np.exp([log_time])).survival[0]) - (1 - probability)
 
     first, last = evolution.windows[0].end, evolution.windows[-1].end
     return math.exp(
@@ -201,7 +202,7 @@ def _read_kink(
     if field is not None and temperature:
         drop = field * length * METRES_PER_NM / (BOLTZMANN * temperature)
     return find_kink(
-        lambda times: evolution.at(times)[2] / experiment.walk.carriers,
+        lambda times: evolution.at(times).velocity / experiment.walk.carriers,
         partial(_quantile, evolution),
         length / (hop or length),
         drop,
@@ -225,15 +226,15 @@ def transient(experiment: Experiment, times: Any, rtol: float) -> Transient:
         width = math.log10(_quantile(evolution, 0.84) / _quantile(evolution, 0.16))
         points = (last - first) * max(_POINTS_PER_DECADE, 8 / width)
         times = np.logspace(first, last, math.ceil(points))
-    survival, density, velocity = evolution.at(times)
+    curves = evolution.at(times)
     length, field = length_and_field(experiment)
     found = _read_kink(experiment, evolution, heights, length, field)
     kink = found if isinstance(found, Kink) else None
     return Transient(
         times=times,
-        survival=survival,
-        density=density,
-        current=None if heights is None else velocity / carriers,
+        survival=curves.survival,
+        density=curves.density,
+        current=None if heights is None else curves.velocity / carriers,
         displacement=None if evolution.distance is None else evolution.distance / carriers,
         tau_mean=evolution.tau_mean,
         error_bound=evolution.tau_bound,

@@ -90,7 +90,7 @@ def test_a_sharp_front_has_erlangs_distribution():
 
 
 def test_a_poor_estimate_is_refused(monkeypatch):
-    monkeypatch.setattr("nxgrw._engine.quantities.transient._MOST_STEPS", 2)
+    monkeypatch.setattr("nxgrw._engine.quantities.window.MOST_STEPS", 2)
     with pytest.raises(nxgrw.AccuracyError, match="estimated error"):
         nxgrw.transient(disordered((3, 3, 3)))
 
@@ -129,7 +129,35 @@ def test_a_cold_films_current_is_right_or_nan():
     assert np.abs(result.survival - survival).max() <= result.error_estimate
     given = np.isfinite(result.current) & (survival > 1e-5)
     assert 0.7 < given.sum() / (survival > 1e-5).sum() < 1
-    assert result.current[given] == close(current[given], 0.3)
+    assert result.current[given] == close(current[given], 0.1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("shape", "sigma", "seed", "temperature", "field"),
+    [
+        ((4, 3, 3), 0.2, 0, 77, 1e7),
+        ((4, 3, 3), 0.15, 17, 60, 1e6),
+        ((8, 2, 2), 0.15, 29, 90, 0),
+        ((8, 2, 2), 0.25, 26, 100, 2e7),
+    ],
+)
+def test_at_any_rtol_the_current_is_within_a_tenth_or_nan(
+    shape, sigma, seed, temperature, field, monkeypatch
+):
+    periodic = (False, shape[1] > 2, shape[2] > 2)
+    G = disordered(shape, sigma, seed, periodic, temperature=temperature, field=field)
+    times = np.geomspace(1e-15, 30 * max(nxgrw.hitting_times(G).values()), 300)
+    survival, current = exact_curves(G, times)
+    monkeypatch.setattr(aggregation, "_COARSEST", 3)
+    for routes in (["elimination"], ["aggregation", "elimination"]):
+        monkeypatch.setattr("nxgrw._engine.routes.solver._routes", lambda *_, r=routes: list(r))
+        for rtol in 10.0 ** -np.arange(2, 9):
+            result = nxgrw.transient(G, times=times, rtol=rtol)
+            assert np.abs(result.survival - survival).max() <= result.error_estimate
+            given = np.isfinite(result.current) & (survival > 2e-4)
+            assert given.sum() > 30
+            assert result.current[given] == close(current[given], 0.1)
 
 
 @pytest.mark.parametrize("rates", [(1.0, 1.0, 1.0), (0.3, 0.1 + 0.2, 0.3), (1, 1 + 1e-13, 1, 1)])
@@ -160,7 +188,7 @@ def test_large_films_agree_with_plain_elimination(shape, monkeypatch):
     G = disordered(shape, 0.08, field=5e7)
     result = nxgrw.transient(G)
     monkeypatch.setattr("nxgrw._engine.routes.solver._routes", lambda *_: ["elimination"])
-    monkeypatch.setattr("nxgrw._engine.quantities.resolvent._WORTH_PUSHING", np.inf)
+    monkeypatch.setattr("nxgrw._engine.quantities.resolvent._WORTH_PROJECTING", np.inf)
     exact = nxgrw.transient(G, times=result.times, rtol=1e-8)
     assert np.abs(result.survival - exact.survival).max() <= result.error_estimate
 

@@ -1,0 +1,105 @@
+"""The states that carriers visit in some window of time, which are often few.
+
+A chain on those alone, in which a hop to any other state ends the walk, is wrong by no more than
+the probability that leaks out in this way. The states are taken in *layers*: by the number of hops
+from the start.
+
+B. Munsky and M. Khammash, "The finite state projection algorithm for the solution of the chemical
+master equation", J. Chem. Phys. 124, 044104 (2006).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nxgrw._base.arrays import Floats, Ints, sum_by
+from nxgrw._base.compiling import kernel
+from nxgrw._engine.chains.chain import Chain, arcs_of, hops_from
+from nxgrw._engine.proof.system import System
+
+# A set that leaks grows by this share of its layers, and by at least this many. Each growth costs
+# a factorisation, and each layer too many a little in every step.
+_GROWTH, _LEAST_LAYERS = 0.4, 6
+# A set with more than this share of the states saves less than its copy costs.
+_MOST_SHARE = 0.85
+
+
+class Projection(NamedTuple):
+    """The layers first:stop."""
+
+    first: int
+    stop: int
+    #: A slice of everything, if these are all the states.
+    states: Ints | slice
+    system: System
+    #: By state, its rates to the layers before and after. They are exits of the `system`.
+    backward: Floats
+    forward: Floats
+
+
+class Layers:
+    def __init__(self, system: System, start: Floats) -> None:
+        self._system = system
+        self._numbers = hops_from(system.explicit, np.flatnonzero(start))
+        self._count = int(self._numbers.max()) + 1
+
+    def holding(self, vector: Floats, negligible: float, stop: int = 0) -> tuple[int, int]:
+        """The layers outside which `vector` has a `negligible` sum, with a margin."""
+        sums = sum_by(self._numbers + 1, np.abs(vector), self._count + 1)[1:]
+        first = int(np.searchsorted(sums.cumsum(), negligible / 2))
+        last = self._count - int(np.searchsorted(sums[::-1].cumsum(), negligible / 2))
+        margin = _LEAST_LAYERS + math.ceil(_GROWTH * (last - first))
+        # Carriers also diffuse backward, so a short stretch behind them is not worth leaving out.
+        first = first - margin if first > 2 * margin else 0
+        return first, max(last + margin, stop)
+
+    def widened(self, leaky: Projection, backward: bool, forward: bool) -> Projection:
+        growth = _LEAST_LAYERS + math.ceil(_GROWTH * (leaky.stop - leaky.first))
+        first = leaky.first - growth if backward else leaky.first
+        stop = leaky.stop + growth if forward else leaky.stop
+        return self.project(first, stop)
+
+    def project(self, first: int, stop: int) -> Projection:
+        first, stop = max(first, 0), min(stop, self._count)
+        states = np.flatnonzero((self._numbers >= first) & (self._numbers < stop))
+        if len(states) > _MOST_SHARE * self._system.active.sum():
+            return whole(self._system)
+        *arrays, backward, forward = _restrict(self._system.explicit, states, self._numbers, first)
+        exits = self._system.explicit.exits[states] + backward + forward
+        chain = Chain(*arrays, exits, np.zeros(len(states)))  # type: ignore[call-arg]
+        system = System(chain, np.zeros(len(states), bool))
+        return Projection(first, stop, states, system, backward, forward)
+
+
+def whole(system: System) -> Projection:
+    nothing = np.zeros(0)
+    return Projection(0, system.size, slice(None), system, nothing, nothing)
+
+
+@kernel
+def _restrict(
+    chain: Chain, states: Ints, layers: Ints, first: int
+) -> tuple[Ints, Ints, Floats, Floats, Floats]:
+    """The arcs among these `states`, and their summed rates to earlier and to later layers."""
+    places = np.full(len(layers), -1)
+    most = 0
+    for place in range(len(states)):
+        places[states[place]] = place
+        most += chain.starts[states[place] + 1] - chain.starts[states[place]]
+    starts = np.zeros(len(states) + 1, np.int64)
+    targets, rates = np.empty(most, np.uint32), np.empty(most)
+    backward, forward = np.zeros(len(states)), np.zeros(len(states))
+    end = 0
+    for place in range(len(states)):
+        for arc in arcs_of(chain.starts, states[place]):
+            j = chain.targets[arc]
+            if places[j] >= 0:
+                targets[end], rates[end] = places[j], chain.rates[arc]
+                end += 1
+            elif layers[j] < first:
+                backward[place] += chain.rates[arc]
+            else:
+                forward[place] += chain.rates[arc]
+        starts[place + 1] = end
+    return starts, targets[:end], rates[:end], backward, forward

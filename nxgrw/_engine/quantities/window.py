@@ -1,0 +1,231 @@
+"""The distribution exp(−Aᵀ·t)·p over about a decade of time, by shift-and-invert Arnoldi.
+
+A window has a Krylov space of (1 + delay·Aᵀ)⁻¹, in which motion that is faster than its *delay* is
+just an eigenvalue near zero: stiffness costs nothing. It is valid from one delay after its origin,
+when that motion has died away.
+
+J. van den Eshof and M. Hochbruck, "Preconditioning Lanczos approximations to the matrix
+exponential", SIAM J. Sci. Comput. 27, 1438 (2006), also for the accuracy that each solve needs.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from nxgrw._base.arrays import Floats
+from nxgrw._engine.chains.doubledouble import UNIT
+from nxgrw._engine.quantities.exponential import exponentials
+from nxgrw._engine.quantities.resolvent import Resolvent
+from nxgrw._engine.routes.krylov import orthogonalise
+
+MOST_STEPS = 60
+#: In delays: how long a window is.
+SPAN = 30
+#: Rows of the observables.
+SURVIVAL, TIME_LEFT, DISTANCE_LEFT = range(3)
+# In delays: the times at which a window's convergence is judged.
+_PROBES = np.geomspace(1, SPAN, 7)
+# A window goes on for up to this many steps to bring the current's error under this share.
+_STEPS_FOR_CURRENT, _CURRENT_ERROR = 12, 1e-2
+# Rounding alone leaves about this much in a window.
+_LEAST_CHANGE = 1e-13
+# Rounding moves the decay rate of a mode that hardly decays by up to this, in inverse delays.
+_RATE_ROUNDING = 40 * UNIT
+# A solve is this many times more accurate than the window, since the errors of all of them add.
+_SOLVE_MARGIN = 100
+_ROUGHEST_SOLVE = 1e-4
+
+
+@dataclass(frozen=True)
+class Window:
+    """Until `end`, the observables are readout · exp(−generator·(t − origin)) · initial."""
+
+    origin: float
+    end: float
+    generator: Floats
+    initial: Floats
+    readout: Floats
+    #: About the most by which the summed velocity is off, at each of the probes.
+    velocity_errors: Floats | None = None
+
+    def velocity_error(self, times: Floats) -> Floats:
+        if self.velocity_errors is None:
+            return np.zeros(len(times))
+        probes = self.origin + (self.end - self.origin) * _PROBES / SPAN
+        return np.interp(times, probes, self.velocity_errors)
+
+    def state(self, times: Floats) -> Floats:
+        elapsed = (times - self.origin)[:, None, None]
+        return exponentials(-elapsed * self.generator) @ self.initial
+
+    def survival_integral(self, begin: float) -> float:
+        size, span = len(self.initial), self.end - begin
+        augmented = np.zeros((size + 1, size + 1))
+        augmented[:size, :size] = -span * self.generator
+        augmented[:size, size] = self.state(np.array([begin]))[0]
+        return span * float(self.readout[SURVIVAL] @ exponentials(augmented[None])[0, :size, size])
+
+
+class Converged(NamedTuple):
+    window: Window
+    #: The window's own coordinates, as columns in those of the `basis`.
+    modes: Floats
+    basis: Floats
+    #: Estimated, in the survival and in the share of the mean time that is left.
+    error: float
+
+    def distributions(self, times: Floats) -> Floats:
+        return (self.window.state(times) @ self.modes.T) @ self.basis
+
+
+class _Arnoldi:
+    """An orthonormal basis of the Krylov space, and the resolvent and observables in it."""
+
+    def __init__(self, start: Floats, observables: Floats) -> None:
+        self.length = float(np.linalg.norm(start))
+        self.steps = 0
+        #: The length of what the last step added to the space.
+        self.remainder = 1.0
+        self.basis = np.empty((MOST_STEPS + 1, len(start)))
+        self.basis[0] = start / self.length
+        self._observables = observables
+        self._hessenberg = np.zeros((MOST_STEPS + 1, MOST_STEPS))
+        self._readout = np.empty((len(observables), MOST_STEPS))
+
+    @property
+    def readout(self) -> Floats:
+        return self._readout[:, : self.steps]
+
+    def extend(self, resolvent: Resolvent, accuracy: float) -> None:
+        last = self.steps
+        self.steps += 1
+        self._readout[:, last] = self._observables @ self.basis[last]
+        vector = resolvent.apply(self.basis[last], accuracy)
+        self._hessenberg[: self.steps, last] = orthogonalise(vector, self.basis[: self.steps])
+        self.remainder = float(np.linalg.norm(vector))
+        self._hessenberg[self.steps, last] = self.remainder
+        self.basis[self.steps] = vector / (self.remainder or 1.0)
+
+    def window(self, origin: float, delay: float) -> tuple[Window, Floats]:
+        """And its modes."""
+        modes, generator, initial = _slow_part(self._hessenberg[: self.steps, : self.steps])
+        end = origin + delay * _PROBES[-1]
+        readout = self.readout @ modes
+        return Window(origin, end, generator / delay, self.length * initial, readout), modes
+
+
+class WindowSolver:
+    def __init__(
+        self,
+        resolvent: Resolvent,
+        states: int,
+        observables: Floats,
+        tolerance: float,
+        distance_rounding: float,
+    ) -> None:
+        """`distance_rounding` is that of the last observable; 0 if there is no distance."""
+        self._resolvent = resolvent
+        self._states = states
+        self._observables = observables
+        self._tolerance = tolerance
+        self._distance_rounding = distance_rounding
+
+    def solve(self, start: Floats, origin: float, delay: float) -> Converged | None:
+        """From the distribution `start` at `origin`; None if the window is too long to converge."""
+        tolerance = self._tolerance
+        self._resolvent.decay_at(1 / delay, start, tolerance / _SOLVE_MARGIN)
+        arnoldi = _Arnoldi(start, self._observables)
+        probes = origin + delay * _PROBES
+        sizes = self._sizes(start)
+        coordinates = np.zeros((len(probes), MOST_STEPS))
+        velocities = np.zeros(len(probes))
+        change = 1.0
+        converged = None
+        steps_for_current = 0
+        for steps in range(1, MOST_STEPS + 1):
+            # Later vectors enter with ever smaller weights, so they need less accuracy.
+            accuracy = min(tolerance / (_SOLVE_MARGIN * min(change, 1.0)), _ROUGHEST_SOLVE)
+            arnoldi.extend(self._resolvent, accuracy)
+            if not math.isfinite(arnoldi.remainder):
+                break
+            is_complete = arnoldi.remainder < 1e-14 or steps == self._states
+            if steps % 2 and not is_complete:
+                continue
+
+            # How far the last two steps moved the distribution, the observables and the velocity.
+            window, modes = arnoldi.window(origin, delay)
+            states = window.state(probes)
+            moved = states @ modes.T - coordinates[:, :steps]
+            coordinates[:, :steps] += moved
+            in_observables = np.abs(moved @ arnoldi.readout.T) / sizes
+            in_distribution = np.linalg.norm(moved, axis=1) / arnoldi.length
+            change = max(in_distribution.max(), in_observables.max(), 1e-16)
+            earlier_velocities = velocities
+            velocities = states @ (window.readout[-1] @ window.generator)
+            in_velocity = np.abs(velocities - earlier_velocities)
+            if is_complete:
+                change = 0.0
+                in_velocity[:] = 0.0
+            elif change > tolerance or not len(window.initial):
+                continue
+
+            # The survival has converged. The current may need a few more steps.
+            floor = self._velocity_floor(sizes, delay)
+            if self._distance_rounding:
+                window = replace(window, velocity_errors=_velocity_errors(in_velocity, floor))
+            error = max(change, self._least_change) * sizes[:DISTANCE_LEFT].max()
+            converged = Converged(window, modes, arnoldi.basis[:steps], error)
+            is_present = states @ window.readout[SURVIVAL] > tolerance
+            is_rough = is_present & (in_velocity > _CURRENT_ERROR * np.abs(velocities) + floor)
+            steps_for_current += 2
+            if not (self._distance_rounding and is_rough.any()):
+                break
+            if steps_for_current > _STEPS_FOR_CURRENT:
+                break
+        return converged
+
+    def _sizes(self, start: Floats) -> Floats:
+        """By observable, what its changes are measured against."""
+        magnitudes = np.abs(self._observables)
+        sizes = magnitudes @ np.abs(start) + 1e-300
+        # The distance that is left can be 0 by chance.
+        sizes[DISTANCE_LEFT:] += 1e-3 * magnitudes[-1].max() * sizes[SURVIVAL]
+        return sizes
+
+    @property
+    def _least_change(self) -> float:
+        """What no further step removes: rounding, or the error of the solves."""
+        return max(_LEAST_CHANGE, self._tolerance * self._resolvent.inexactness / 10)
+
+    def _velocity_floor(self, sizes: Floats, delay: float) -> Floats:
+        """By probe, the error of the velocity that no further step removes."""
+        distance = self._distance_rounding * sizes[SURVIVAL] + self._least_change / 10 * sizes[-1]
+        return (distance / _PROBES + _RATE_ROUNDING * sizes[-1]) / delay
+
+
+def _velocity_errors(changes: Floats, floor: Floats) -> Floats:
+    # The last change passes through zero here and there, so its neighbours count too.
+    padded = np.pad(changes, 1)
+    nearby = np.maximum(changes, np.maximum(padded[:-2], padded[2:]))
+    return 3 * nearby + floor
+
+
+def _slow_part(hessenberg: Floats) -> tuple[Floats, Floats, Floats]:
+    """Split off the modes that die at once: a basis, generator and start vector for the rest.
+
+    Rounding can put a fast mode on the wrong side of zero, where it would grow without bound.
+    """
+
+    def is_slow(real: float, imaginary: float) -> bool:
+        square = real * real + imaginary * imaginary
+        return square > 1e-8 and real > 0.9 * square
+
+    form, rotation, count = scipy.linalg.schur(hessenberg, sort=is_slow)
+    slow, initial = form[:count, :count], rotation[0, :count]
+    if 0 < count < len(form):
+        coupling = scipy.linalg.solve_sylvester(slow, -form[count:, count:], form[:count, count:])
+        initial = initial + coupling @ rotation[0, count:]
+    return rotation[:, :count], np.linalg.inv(slow) - np.eye(count), initial
