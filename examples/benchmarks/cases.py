@@ -40,12 +40,14 @@ class Case(NamedTuple):
 
 
 ALL = tuple((name, 30) for name in ("qmr", "spsolve", "deeptime", "PyGT"))
+# It runs to its own end, if that comes within half an hour.
+PATIENT_QMR = (("qmr", 1800),)
 QUICK = [Case((8, 8, 8), rivals=ALL[:2]), Case((5, 4, 4), 2, ALL[:1])]
 FILM = {"field": (5e7, 0, 0), "thiophene": True}
 FULL = [
     Case((1, 1, 1), rivals=ALL, **FILM),
-    Case((4, 4, 4), rivals=ALL[:1], **FILM),
-    Case((1, 1, 1), 2, ALL[:1], **FILM),
+    Case((4, 4, 4), rivals=PATIENT_QMR, **FILM),
+    Case((1, 1, 1), 2, PATIENT_QMR, **FILM),
     Case((8, 8, 8), rivals=ALL[:2]),
     Case((8, 8, 8), rivals=ALL, temperature=100),
     Case((46, 46, 46), rivals=ALL[:1], field=(5e7, 0, 0), sigma=0.07),

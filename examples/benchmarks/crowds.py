@@ -1,7 +1,7 @@
 """Many carriers: mean field beside the usual iteration, and carriers that repel.
 
 python examples/benchmarks/crowds.py                      # small sizes
-python examples/benchmarks/crowds.py --full state.hdf5    # about five minutes, and 6 GB
+python examples/benchmarks/crowds.py --full state.hdf5    # about five minutes
 """
 
 import argparse
@@ -132,16 +132,13 @@ def repelling_hops():
     del os.environ["NXGRW_NUM_THREADS"]
 
 
-def large_commands(state_file):
+def large_commands():
     table("command, with start-up", "time (s)", "peak (GB)")
     for line in (
-        "steady --lattice 100x100x100 --sigma 0.19 --field 5e7 --density 1e-3",
         "tof --lattice 40x8x8 --sigma 0.19 --carriers 2 --permittivity 3.5",
         "tof --lattice 6x6x6 --sigma 0.19 --field 5e7 --carriers 3 --permittivity 3.5",
-        "tof state.hdf5 --grow 10x10x10 --field 5e7",
     ):
-        words = [state_file if word == "state.hdf5" else word for word in line.split()]
-        seconds, peak = in_a_process(["-m", "nxgrw", *words])
+        seconds, peak = in_a_process(["-m", "nxgrw", *line.split()])
         row(f"`{line}`", f"{seconds:.3g}", f"{peak:.2f}")
 
 
@@ -156,7 +153,7 @@ def main():
     warnings.simplefilter("ignore", nxgrw.ResultWarning)
     if state_file:
         # Commands go first: a child's peak memory starts from this process's size.
-        large_commands(state_file)
+        large_commands()
         repelling_hops()
     repulsion(state_file)
     mean_field(bool(state_file))

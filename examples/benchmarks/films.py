@@ -1,7 +1,7 @@
 """Whole commands on the real film, from start-up to the printed result.
 
     python examples/benchmarks/films.py                    # about five minutes
-    python examples/benchmarks/films.py --large            # also three carriers on the whole film
+    python examples/benchmarks/films.py --large            # also a million sites and 3 carriers
     python examples/benchmarks/films.py --baseline FOLDER  # beside another copy of the source
 
 Each figure is one fresh process, with the kernels compiled beforehand. A child's peak memory starts
@@ -13,7 +13,6 @@ import shlex
 import tempfile
 from pathlib import Path
 
-import networkx as nx
 from reporting import in_a_process, row, table
 
 import nxgrw
@@ -27,29 +26,25 @@ COMMANDS = [
     "tof FILM --field 5e7 --grow 4x4x4",
     f"sweep --lattice 46x46x46 {LATTICE} --measure steady -o OUT",
     "transient --lattice 8x8x8 --sigma 0.19 --carriers 2",
-    "tof HALF --field 5e7 --carriers 3",
     "transient FILM --field 5e7 --carriers 2",
     "transient FILM --field 5e7 --grow 40x2x2",
+    "transient FILM --field 5e7 --grow 40x2x2 --carrier-type electron",
 ]
-LARGE = ["tof --lattice 8x8x8 --sigma 0.19 --carriers 3", "tof FILM --field 5e7 --carriers 3"]
+LARGE = [
+    "tof FILM --field 5e7 --grow 10x10x10",
+    f"steady --lattice 100x100x100 {LATTICE} --density 1e-3",
+    "tof --lattice 8x8x8 --sigma 0.19 --carriers 3",
+    "tof FILM --field 5e7 --carriers 3",
+]
 WARM_UP = [
     "tof FILM --field 5e7 --grow 2x2x2",
     f"sweep --lattice 36x36x36 {LATTICE} --measure steady -o OUT",
     "transient --lattice 5x4x4 --sigma 0.1 --carriers 2",
     "transient --lattice 20x20x20 --sigma 0.05 --field 5e7",
+    "transient FILM --field 5e7 --grow 4x2x2",
+    f"steady --lattice 20x20x20 {LATTICE} --density 1e-3",
     "tof --lattice 5x3x3 --sigma 0.1 --carriers 3",
 ]
-
-
-def half_of(state_file: Path, path: Path) -> Path:
-    """The slab's sites with x < 2.5 nm, of which those beyond 2 nm are the sinks."""
-    G = nxgrw.slab(nxgrw.read_votca(state_file))
-    G.remove_nodes_from([node for node, x in G.nodes(data="x") if x >= 2.5])
-    for site in G.nodes.values():
-        if site["x"] > 2:
-            site["role"] = "sink"
-    nx.write_graphml(G, path)
-    return path
 
 
 def run(line: str, files: dict[str, Path], source: Path) -> tuple[float, float]:
@@ -66,20 +61,21 @@ def main() -> None:
     parser.add_argument("--large", action="store_true")
     parser.add_argument("--only", default="", metavar="TEXT", help="just the commands with TEXT")
     options = parser.parse_args()
-    film = nxgrw.datasets.thiophene_file()
-    with tempfile.TemporaryDirectory() as folder:
-        files = {"FILM": film, "HALF": half_of(film, Path(folder, "half.graphml"))}
-        for source in filter(None, (CLONE, options.baseline)):
-            for line in WARM_UP:
-                run(line, files, source)
-        beside = ("baseline (s)", "× ours") if options.baseline else ()
-        table("command", "time (s)", "peak (GB)", *beside)
-        for line in COMMANDS + LARGE * options.large:
-            if options.only in line:
-                ours, peak = run(line, files, CLONE)
-                theirs = run(line, files, options.baseline)[0] if options.baseline else None
-                beside = (f"{theirs:.3g}", f"{theirs / ours:.2g}") if theirs else ()
-                row(f"`{line}`", f"{ours:.3g}", f"{peak:.2f}", *beside)
+    files = {"FILM": nxgrw.datasets.thiophene_file()}
+    for source in filter(None, (CLONE, options.baseline)):
+        for line in WARM_UP:
+            run(line, files, source)
+    beside = ("baseline (s)", "its peak (GB)", "× ours") if options.baseline else ()
+    table("command", "time (s)", "peak (GB)", *beside)
+    for line in COMMANDS + LARGE * options.large:
+        if options.only not in line:
+            continue
+        ours, peak = run(line, files, CLONE)
+        cells = [f"`{line}`", f"{ours:.3g}", f"{peak:.2f}"]
+        if options.baseline:
+            theirs, their_peak = run(line, files, options.baseline)
+            cells += [f"{theirs:.3g}", f"{their_peak:.2f}", f"{theirs / ours:.2g}"]
+        row(*cells)
 
 
 if __name__ == "__main__":

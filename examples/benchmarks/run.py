@@ -1,7 +1,7 @@
 """Time, peak memory and true error of nxgrw and its rivals, as Markdown tables.
 
     python examples/benchmarks/run.py           # under a minute
-    python examples/benchmarks/run.py --full    # about five minutes; it fetches the real film
+    python examples/benchmarks/run.py --full    # up to an hour; it fetches the real film
 
 Each measurement runs in a fresh process, after a warm-up that loads the compiled kernels.
 Peak memory comes from getrusage, so this needs Linux or macOS.
