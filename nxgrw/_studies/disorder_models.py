@@ -1,16 +1,7 @@
-"""The closed forms for μ(T, n, F) that device simulators take, and their fit to a sweep.
-
-W. F. Pasveer et al., Phys. Rev. Lett. 94, 206601 (2005): the extended Gaussian disorder model.
-M. Bouhassoune, S. L. M. van Mensfoort, P. A. Bobbert and R. Coehoorn, Org. Electron. 10, 437
-(2009): the extended correlated disorder model, in the form of N. Felekidis, A. Melianas and
-M. Kemerink, Org. Electron. 61, 318 (2018).
-
-In both, s = σ/kT, c = n·a³ is the carriers per site, and f = e·F·a/σ.
-"""
+"""The fit of a disorder model to a sweep. `disorder_formulas` has the models, and s, c and f."""
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,12 +11,12 @@ from numpy.typing import ArrayLike
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError
-from nxgrw._physics.constants import BOLTZMANN, METRES_PER_NM
+from nxgrw._physics.constants import BOLTZMANN
+from nxgrw._studies.disorder_formulas import MODELS, reduced_conditions
 from nxgrw._studies.statistics import ensemble, require_columns, varied
 from nxgrw._transport.results import Result
 from nxgrw._transport.summary import MOBILITY, Rows
 
-_CM_PER_NM = 1e-7
 # Below about this σ/kT, the EGDM's exponent of the density changes sign.
 _LEAST_DISORDER = 1.8
 # The fit is started from each of these widths (eV), since its misfit has several minima.
@@ -33,42 +24,6 @@ _FIRST_SIGMAS = (0.06, 0.1, 0.15, 0.22)
 _SPACINGS = (0.05, 20.0)
 # Where the models were fitted to the master equation: s, and the most c.
 _FITTED_DISORDER, _FITTED_DENSITY = (2.0, 6.0), 0.1
-
-
-def _log_egdm(s: Floats, c: Floats, f: Floats) -> Floats:
-    """ln(μ/μ₀)."""
-    delta = 2 * (np.log(s**2 - s) - math.log(math.log(4))) / s**2
-    density = (s**2 - s) * (2 * c) ** delta / 2
-    field = 0.44 * (s**1.5 - 2.2) * (np.sqrt(1 + 0.8 * f**2) - 1)
-    return math.log(1.8e-9) - 0.42 * s**2 + density + field
-
-
-def _log_ecdm(s: Floats, c: Floats, f: Floats) -> Floats:
-    """ln(μ/μ₀): a form for weak fields, joined to the limit in which every hop is downhill."""
-    delta = 2.3 * (np.log(0.5 * s**2 + 1.4 * s) - 0.327) / s**2
-    density = (0.25 * s**2 + 0.7 * s) * (2 * np.minimum(c, 0.025)) ** delta
-    x = f / 0.16
-    onset = np.select([x < 0.5, x < 1], [4 * x / 3, 1 - 4 / 3 * (x - 1) ** 2], 1.0)
-    screening = 1.05 - 1.2 * c ** (0.7 * s**-0.7)
-    field = onset * screening * (s**1.5 - 2) * (np.sqrt(1 + 2 * f) - 1)
-    weak = math.log(1e-9) - 0.29 * s**2 + density + field
-    strong = -20 + np.log(np.maximum(1 - c, 1e-12) / np.maximum(f, 1e-300))
-    power = 2.4 / (1 - s)
-    return np.logaddexp(power * weak, power * strong) / power
-
-
-_MODELS = {"egdm": _log_egdm, "ecdm": _log_ecdm}
-
-
-def _reduced(
-    sigma: float, spacing: float, temperature: Any, density_cm3: Any, field: Any
-) -> tuple[Floats, Floats, Floats]:
-    """s, c and f."""
-    return (
-        sigma / (BOLTZMANN * np.asarray(temperature, float)),
-        np.asarray(density_cm3, float) * (spacing * _CM_PER_NM) ** 3,
-        np.abs(np.asarray(field, float)) * spacing * METRES_PER_NM / sigma,
-    )
 
 
 @dataclass(frozen=True)
@@ -132,13 +87,15 @@ class GaussianDisorderFit(Result):
         ndarray
             The mobility in cm²/(V s), with the three arguments broadcast.
         """
-        s, c, f = _reduced(self.sigma, self.lattice_constant, temperature, density_cm3, field)
+        s, c, f = reduced_conditions(
+            self.sigma, self.lattice_constant, temperature, density_cm3, field
+        )
         if not (np.isfinite(s) & (s > 0.99 * _LEAST_DISORDER)).all() or not (c >= 0).all():
             hottest = self.sigma / (BOLTZMANN * _LEAST_DISORDER)
             raise InputError(
                 f"the model holds above 0 K and up to {hottest:.0f} K, for densities from 0"
             )
-        return self.mu_0 * np.exp(_MODELS[self.model](s, c, f))
+        return self.mu_0 * np.exp(MODELS[self.model](s, c, f))
 
 
 def gaussian_disorder_fit(table: pd.DataFrame, *, model: str = "egdm") -> GaussianDisorderFit:
@@ -192,12 +149,12 @@ def gaussian_disorder_fit(table: pd.DataFrame, *, model: str = "egdm") -> Gaussi
     >>> round(nxgrw.gaussian_disorder_fit(table).sigma, 2)
     0.1
     """
-    log_shape = _MODELS[checks.one_of("model", model, _MODELS)]
+    log_shape = MODELS[checks.one_of("model", model, MODELS)]
     conditions, logs = _points(table)
 
     def residuals(parameters: Floats) -> Floats:
         """Their mean is ln μ₀."""
-        return logs - log_shape(*_reduced(*np.exp(parameters), *conditions))
+        return logs - log_shape(*reduced_conditions(*np.exp(parameters), *conditions))
 
     narrowest = _LEAST_DISORDER * BOLTZMANN * conditions[0].max()
     bounds = np.log([[narrowest, _SPACINGS[0]], [max(1.0, 2 * narrowest), _SPACINGS[1]]])
@@ -208,7 +165,7 @@ def gaussian_disorder_fit(table: pd.DataFrame, *, model: str = "egdm") -> Gaussi
     ]
     best = min(fits, key=lambda fit: fit.cost)
     sigma, spacing = np.exp(best.x).tolist()
-    s, c, _ = _reduced(sigma, spacing, *conditions)
+    s, c, _ = reduced_conditions(sigma, spacing, *conditions)
     note = None
     if np.isclose(best.x, bounds, atol=1e-3).any():
         note = "a parameter is at the end of its range, so the model does not describe this table"
