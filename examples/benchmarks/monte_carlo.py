@@ -1,8 +1,8 @@
 """How long Monte Carlo would take for a standard error of 1 %, beside the proven time.
 
-    python examples/benchmarks/monte_carlo.py    # about a minute; it fetches the real film
+    python examples/benchmarks/monte_carlo.py    # about half a minute; it fetches the real film
 
-That would be hours, so it is extrapolated from a short run. The runs that are needed follow from
+That takes minutes, so it is extrapolated from a short run. The runs that are needed follow from
 the exact mean and standard deviation, and the short run tells what a second of flight costs.
 """
 
@@ -15,7 +15,7 @@ from reporting import row, table, timed
 import nxgrw
 
 STANDARD_ERROR = 0.01
-SHORT_RUNS = 24
+SHORT_RUNS = 3000
 
 warnings.simplefilter("ignore", nxgrw.ResultWarning)
 G = nxgrw.slab(nxgrw.datasets.thiophene())

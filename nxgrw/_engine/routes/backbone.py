@@ -24,8 +24,8 @@ from nxgrw._engine.routes.krylov import minimise_error
 from nxgrw._engine.routes.sparse_lu import SparseLU
 
 # A pair is dropped if it has under this share of the conductance of each pair of some bypass. A
-# larger share gives smaller factors and more iterations; this was the quickest on thiophene.
-_BYPASSED = 0.6
+# larger share gives smaller factors and more iterations; from 0.45 to 0.7 the time is the same.
+_BYPASSED = 0.7
 # Arcs a state. Beyond this the factors fill in, and aggregation is quicker.
 _MOST_ARCS = 3.2
 # States in a film's cross-section. In a wider film they fill in too.
