@@ -148,8 +148,9 @@ def trap_regions(
        R = \frac{(T/n) \, \bar\omega}{X/B},
 
     where :math:`\bar\omega` is a typical rate: its dwell time over that of the same shape in a
-    uniform film. A region is a set that retains a carrier better than any set within it. Chen et
-    al. [1]_ find such regions by spectral clustering.
+    uniform film. A region is a set that retains a carrier better than any set within it, and whose
+    time is shared by a fair part of its sites. So where basins nest, it is the core. Chen et al.
+    [1]_ find such regions by spectral clustering.
 
     References
     ----------

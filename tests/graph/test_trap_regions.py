@@ -1,3 +1,5 @@
+import itertools
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -91,3 +93,37 @@ def test_a_real_films_regions_hold_its_worst_traps(thiophene):
     assert nxgrw.time_spent(G).traps(1)[0].node in regions[0].nodes
     assert sum(region.share for region in regions) > 0.75
     assert max(len(region.nodes) for region in regions) < 100
+
+
+def shuffled(G, seed):
+    random, H = np.random.default_rng(seed), nx.DiGraph(**G.graph)
+    nodes, edges = list(G.nodes(data=True)), list(G.edges(data=True))
+    H.add_nodes_from(nodes[k] for k in random.permutation(len(nodes)))
+    H.add_edges_from(edges[k] for k in random.permutation(len(edges)))
+    return H
+
+
+def sets_of(G):
+    return [set(region.nodes) for region in nxgrw.trap_regions(G, count=len(G))]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("carrier_type", ["hole", "electron"])
+@pytest.mark.parametrize("axis", "xyz")
+def test_a_real_films_regions_are_cores_in_any_order_of_its_nodes(thiophene, carrier_type, axis):
+    G = nxgrw.slab(nxgrw.read_votca(thiophene, carrier_type=carrier_type), axis)
+    H = shuffled(G, 0)
+    for field, temperature in itertools.product([1e7, 3e7, 5e7, 1e8], [250, 300, 350]):
+        for film in (G, H):
+            nxgrw.set_rates(film, field=field, temperature=temperature)
+        sets = sets_of(G)
+        assert max(map(len, sets)) <= 100
+        assert sum(region.share for region in nxgrw.trap_regions(G)) > 0.5
+        assert sets_of(H) == sets
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_lattices_regions_do_not_depend_on_the_order_of_its_nodes(seed):
+    G = nxgrw.lattice((8, 6, 6), sigma=0.1, correlated="dipolar", seed=seed)
+    assert sets_of(G)
+    assert sets_of(shuffled(G, seed)) == sets_of(G)

@@ -8,6 +8,8 @@ time T, and with B arcs out that are crossed X times in all, has the
 
 where ω̄ is the chain's typical rate for one arc. That is its dwell T/X over the dwell of a set of
 the same shape in a uniform chain. The regions are the sets that beat all those within them.
+Everything before a barrier is retained well too, so a set counts only if a fair share of its sites
+hold its time.
 
 Z. Chen, P. van der Hoorn and B. Baumeier, arXiv:2411.07136, find traps by spectral clustering. This
 needs no eigenvectors, whose small eigenvalues rounding spoils, and no count of clusters.
@@ -17,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nxgrw._base.arrays import Floats, Ints, sum_by
+from nxgrw._base.arrays import Floats, Ints, Mask, sum_by
 from nxgrw._base.compiling import kernel
 from nxgrw._engine.chains.arcs import Arcs
 from nxgrw._engine.chains.doubledouble import UNIT, add_value
@@ -25,6 +27,13 @@ from nxgrw._engine.chains.doubledouble import UNIT, add_value
 # A trap retains this many times more than the median site's set does: a barrier of 3 kT for one
 # site, and of 1.5 kT for several, which chance brings together less often.
 _LEAST_FOR_ONE, _LEAST_FOR_SEVERAL = np.exp(3.0), np.exp(1.5)
+# The share of a region's sites that in effect hold its time, (Σθ)²/(n·Σθ²), is at least this. In a
+# cluster whose energies scatter by 1.6 kT it is about so much.
+_LEAST_PARTICIPATION = 0.08
+# Links are compared to this share of an octave, so that rounding does not decide between equals.
+_STEPS_PER_OCTAVE = 8
+# In steps. It keeps round numbers of crossings off the edges between them.
+_STEP_OFFSET = 0.37
 NO_REGION = -1
 
 
@@ -34,6 +43,7 @@ class _Tree(NamedTuple):
     parents: Ints
     sites: Floats
     times: Floats
+    squared_times: Floats
     #: The arcs that leave the set, and how often those are crossed.
     arcs_out: Floats
     exits: Floats
@@ -44,50 +54,86 @@ class _Tree(NamedTuple):
 
 def find_regions(arcs: Arcs, times: Floats) -> Ints:
     """By site, its region's number from 0, by falling time; or `NO_REGION`."""
-    real = (arcs.tails != arcs.heads) & (arcs.rates > 0) & (times[arcs.tails] > 0)
-    size, (tails, heads, rates) = arcs.size, (column[real] for column in arcs[1:])
-    visited, flows = times > 0, times[tails] * rates
-    degrees = np.bincount(tails, minlength=size)
-    typical_rate = float(np.median((sum_by(tails, rates, size) / degrees.clip(1))[visited]))
-    # Carriers that leave a well mostly fall straight back, so the arcs to its rim are busy too.
-    # They link less for joining sites of unlike times.
-    ends = times[tails], times[heads]
-    links = flows * np.sqrt(np.minimum(*ends) / np.maximum(*ends))
-    # To an eighth of an octave, which a radix sort does in one pass.
-    busiest_first = np.argsort(-(links.view(np.int64) >> 49).astype(np.int16), kind="stable")
-    parents, sums = _link(times, tails, heads, flows, links, busiest_first)
-    tree = _Tree(parents, *sums)
-    tree.weakest_link[:size] = times * typical_rate
+    is_visited = times > 0
+    is_used = (arcs.tails != arcs.heads) & (arcs.rates > 0) & is_visited[arcs.tails]
+    used = Arcs(arcs.size, arcs.tails[is_used], arcs.heads[is_used], arcs.rates[is_used])
+    degrees = np.bincount(used.tails, minlength=arcs.size)
+    mean_rates = sum_by(used.tails, used.rates, arcs.size) / degrees.clip(1)
+    typical_rate = float(np.median(mean_rates[is_visited]))
+
+    tree = _single_linkage(used, times)
     with np.errstate(all="ignore"):
         flow_out = tree.exits / tree.arcs_out
         retention = tree.times / tree.sites * typical_rate / flow_out
-        strongest_out = np.where(tree.parents >= 0, tree.weakest_link[tree.parents], flow_out)
-        # How much busier its weakest link is than its arcs out.
-        sharpness = tree.weakest_link / np.sqrt(strongest_out) / np.sqrt(flow_out)
-    # Most of a film is no trap in it, and several sites are one only if it goes to and fro there.
-    eligible = (tree.sites == 1) | ((tree.sites <= visited.sum() / 2) & (tree.hops >= tree.exits))
-    # A sharp edge counts in a set's favour, which keeps the rim of a well out of it. It counts only
-    # by its logarithm, so that a smooth well still wins over the sites at its bottom.
-    scores = np.where(eligible, np.nan_to_num(retention * np.log2(1 + sharpness), posinf=0.0), 0.0)
-    chosen = _choose(tree.parents, scores)[:size]
-    ordinary = max(float(np.nanmedian(retention[chosen[visited]])), 1.0)
-    least = np.multiply(ordinary, np.where(tree.sites == 1, _LEAST_FOR_ONE, _LEAST_FOR_SEVERAL))
-    traps = np.unique(chosen[visited & (retention >= least)[chosen]])
+        # A sharp edge counts in a set's favour, which keeps the rim of a well out of it. It counts
+        # only by its logarithm, so that a smooth well still wins over the sites at its bottom.
+        scores = retention * np.log2(1 + _sharpness(tree, flow_out, times * typical_rate))
+        scores = np.where(_may_be_region(tree, is_visited), np.nan_to_num(scores, posinf=0.0), 0.0)
+    chosen = _choose(tree.parents, scores)[: arcs.size]
+
+    ordinary = max(float(np.nanmedian(retention[chosen[is_visited]])), 1.0)
+    least = ordinary * np.where(tree.sites == 1, _LEAST_FOR_ONE, _LEAST_FOR_SEVERAL)
+    traps = np.unique(chosen[is_visited & (retention >= least)[chosen]])
     numbers = np.full(len(scores), NO_REGION)
     numbers[traps[np.argsort(-tree.times[traps], kind="stable")]] = np.arange(len(traps))
     return numbers[chosen]
 
 
+def _single_linkage(arcs: Arcs, times: Floats) -> _Tree:
+    flows = times[arcs.tails] * arcs.rates
+    # Carriers that leave a well mostly fall straight back, so the arcs to its rim are busy too.
+    # They link less for joining sites of unlike times.
+    ends = times[arcs.tails], times[arcs.heads]
+    links = flows * np.sqrt(np.minimum(*ends) / np.maximum(*ends))
+    steps = np.floor(_STEPS_PER_OCTAVE * np.log2(links + np.finfo(float).tiny) + _STEP_OFFSET)
+    busiest_first = np.argsort(-steps.astype(np.int16), kind="stable")
+    rounded_links = np.exp2(steps / _STEPS_PER_OCTAVE)
+    # In units of the longest, so that the squares stay in range.
+    squares = (times / times.max()) ** 2
+    parents, sums = _link(
+        times, squares, arcs.tails, arcs.heads, flows, rounded_links, busiest_first
+    )
+    return _Tree(parents, *sums)
+
+
+def _sharpness(tree: _Tree, flow_out: Floats, of_single_sites: Floats) -> Floats:
+    """How much busier a set's weakest link is than its arcs out."""
+    weakest = tree.weakest_link.copy()
+    weakest[: len(of_single_sites)] = of_single_sites
+    strongest_out = np.where(tree.parents >= 0, weakest[tree.parents], flow_out)
+    return weakest / np.sqrt(strongest_out) / np.sqrt(flow_out)  # type: ignore[no-any-return]
+
+
+def _may_be_region(tree: _Tree, is_visited: Mask) -> Mask:
+    # Which sets arise on the way through equal links depends on the order of the arcs.
+    is_complete = (tree.parents < 0) | (tree.weakest_link[tree.parents] < tree.weakest_link)
+    is_part_of_film = tree.sites <= is_visited.sum() / 2
+    goes_to_and_fro = tree.hops >= tree.exits
+    relative_times = tree.times / tree.times[: len(is_visited)].max()
+    is_shared = relative_times**2 >= _LEAST_PARTICIPATION * tree.sites * tree.squared_times
+    return (tree.sites == 1) | (is_complete & is_part_of_film & goes_to_and_fro & is_shared)
+
+
 @kernel
 def _link(
-    times: Floats, tails: Ints, heads: Ints, flows: Floats, links: Floats, busiest_first: Ints
+    times: Floats,
+    squares: Floats,
+    tails: Ints,
+    heads: Ints,
+    flows: Floats,
+    links: Floats,
+    busiest_first: Ints,
 ) -> tuple[Ints, Floats]:
     """Kruskal's algorithm. Paths are not compressed, so that they tell when two sites met."""
-    size, total = len(times), 2 * len(times)
-    parents, sums = np.full(total, -1), np.zeros((7, total))
-    sites, set_times, arcs_out, exits = sums[0], sums[1], sums[2], sums[3]
-    hops, weakest, exits_low = sums[4], sums[5], sums[6]
-    sites[:size], set_times[:size] = 1.0, times
+    size = len(times)
+    total = 2 * size
+    parents = np.full(total, -1)
+    sums = np.zeros((8, total))
+    sites, set_times, set_squares, arcs_out = sums[0], sums[1], sums[2], sums[3]
+    exits, hops, weakest, exits_low = sums[4], sums[5], sums[6], sums[7]
+    sites[:size] = 1.0
+    set_times[:size] = times
+    set_squares[:size] = squares
     # By site: the site that it was put under, the set that this made, and the set that it leads.
     leaders, joined_in, leads = np.arange(size), np.full(size, total), np.arange(size)
     count = size
@@ -118,13 +164,14 @@ def _link(
         parent = parents[child]
         if parent >= 0:
             set_times[parent] += set_times[child]
+            set_squares[parent] += set_squares[child]
             arcs_out[parent] += arcs_out[child]
             hops[parent] += hops[child]
             high, low = add_value(exits[parent], exits_low[parent], exits[child], exits_low[child])
             exits[parent], exits_low[parent] = high, low
         # Below the rounding of the difference, the exits are only known to be very few.
         exits[child] = max(exits[child], 1e3 * UNIT**2 * hops[child])
-    return parents[:count], sums[:6, :count].copy()
+    return parents[:count], sums[:7, :count].copy()
 
 
 @kernel
