@@ -1,7 +1,9 @@
 """The fit of a disorder model to a sweep. `disorder_formulas` has the models, and s, c and f."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +15,8 @@ from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError
 from nxgrw._physics.constants import BOLTZMANN
 from nxgrw._studies.disorder_formulas import MODELS, reduced_conditions
-from nxgrw._studies.statistics import ensemble, require_columns, varied
+from nxgrw._studies.profile_likelihood import LeastSquares
+from nxgrw._studies.statistics import require_columns, varied
 from nxgrw._transport.results import Result
 from nxgrw._transport.summary import MOBILITY, Rows
 
@@ -22,8 +25,34 @@ _LEAST_DISORDER = 1.8
 # The fit is started from each of these widths (eV), since its misfit has several minima.
 _FIRST_SIGMAS = (0.06, 0.1, 0.15, 0.22)
 _SPACINGS = (0.05, 20.0)
-# Where the models were fitted to the master equation: s, and the most c.
-_FITTED_DISORDER, _FITTED_DENSITY = (2.0, 6.0), 0.1
+# ln μ₀ is kept to where a double holds it.
+_MOST_LOG_PREFACTOR = 600.0
+# Where the models were fitted to the master equation: s, the most c and the EGDM's most f.
+_FITTED_DISORDER, _FITTED_DENSITY, _FITTED_FIELD = (2.0, 6.0), 0.1, 2.0
+# A fit to a table that ends just on such a limit is this near it.
+_SLACK = 1.05
+
+
+class _Parameter(NamedTuple):
+    name: str
+    #: It is undetermined if the ends of its interval differ by more than this factor.
+    widest: float
+    remedy: str
+
+
+_PARAMETERS = (
+    _Parameter("sigma", 1.5, "a wider range of temperatures"),
+    _Parameter("lattice_constant", 2.0, "densities up to 0.01 a site, or fields up to 1e8 V/m"),
+    _Parameter("mu_0", 10.0, "a wider range of temperatures"),
+)
+
+
+class _Points(NamedTuple):
+    #: Rows of temperatures, densities and fields.
+    conditions: Floats
+    logs: Floats
+    #: Rows of how far ln μ may lie below and above, by the table's own 95 % intervals; or zeros.
+    half_widths: Floats
 
 
 @dataclass(frozen=True)
@@ -46,7 +75,11 @@ class GaussianDisorderFit(Result):
     points : int
         The sets of conditions that were fitted.
     note : str or None
-        Why the parameters may not mean what their names say.
+        Why the parameters may not mean what their names say: one that the table does not determine,
+        or rows outside the range that the model was made for.
+    intervals : dict
+        The 95 % intervals of ``sigma``, ``lattice_constant`` and ``mu_0``, from the points' scatter
+        about the fit and from their own intervals. They assume that the model is right.
     """
 
     model: str
@@ -56,6 +89,7 @@ class GaussianDisorderFit(Result):
     worst_factor: float
     points: int
     note: str | None = None
+    intervals: dict[str, tuple[float, float]] = dataclasses.field(default_factory=dict, hash=False)
 
     def _standing(self) -> tuple[str, bool]:
         return f"{self.model.upper()} fit: estimated parameters", False
@@ -64,11 +98,18 @@ class GaussianDisorderFit(Result):
         rows = {
             f"{self.model.upper()} fit": f"to {self.points} points, which it misses by a factor of "
             f"{self.worst_factor:.3g} at worst",
-            "sigma": f"{self.sigma:.4g} eV",
-            "lattice constant": f"{self.lattice_constant:.4g} nm",
-            "mu_0": f"{self.mu_0:.4g} {MOBILITY}",
+            "sigma": self._with_interval("sigma", "eV"),
+            "lattice constant": self._with_interval("lattice_constant", "nm"),
+            "mu_0": self._with_interval("mu_0", MOBILITY),
         }
         return rows | ({"note": self.note} if self.note else {})
+
+    def _with_interval(self, name: str, unit: str) -> str:
+        text = f"{getattr(self, name):.4g} {unit}"
+        if name not in self.intervals:
+            return text
+        low, high = self.intervals[name]
+        return f"{text} (95 %: {low:.3g} to {high:.3g})"
 
     def mobility(self, temperature: ArrayLike, density_cm3: ArrayLike, field: ArrayLike) -> Floats:
         """Evaluate the fitted model.
@@ -109,13 +150,14 @@ def gaussian_disorder_fit(table: pd.DataFrame, *, model: str = "egdm") -> Gaussi
     table : DataFrame
         From `sweep` with ``measure="material"`` or ``"steady"``, or any table with the columns
         ``temperature`` (K), ``density_cm3``, ``field`` (V/m) and ``mobility`` (cm²/(V s)).
+        ``mobility_low`` and ``mobility_high``, if it has them, are each row's 95 % interval.
     model : {"egdm", "ecdm"}
         For energies that are independent [1]_, or that have a dipolar correlation [2]_.
 
     Returns
     -------
     GaussianDisorderFit
-        The parameters, and the factor by which the fit misses at worst.
+        The parameters with their intervals, and the factor by which the fit misses at worst.
 
     Raises
     ------
@@ -149,56 +191,129 @@ def gaussian_disorder_fit(table: pd.DataFrame, *, model: str = "egdm") -> Gaussi
     >>> round(nxgrw.gaussian_disorder_fit(table).sigma, 2)
     0.1
     """
-    log_shape = MODELS[checks.one_of("model", model, MODELS)]
-    conditions, logs = _points(table)
+    checks.one_of("model", model, MODELS)
+    points = _points(table)
+    problem = _problem(model, points.conditions, points.logs)
+    narrowest = math.exp(problem.bounds[0, 0])
+    minima = []
+    for first_sigma in _FIRST_SIGMAS:
+        start = np.log([max(first_sigma, 1.1 * narrowest), 1.0, 1.0])
+        start[2] = problem.residuals(start).mean()
+        minima.append(problem.fit(start.clip(*problem.bounds)))
+    best = min(minima, key=problem.misfit)
+    sigma, spacing, mu_0 = np.exp(best).tolist()
+    ends = np.exp(_log_intervals(model, points, minima, best))
+
+    notes = _undetermined(ends, has_own_intervals=bool(points.half_widths.any()))
+    if np.isclose(best, problem.bounds, atol=1e-3).any():
+        notes.append(
+            "a parameter is at the end of its range, so the model may not describe this table"
+        )
+    notes += _outside_the_model(model, *reduced_conditions(sigma, spacing, *points.conditions))
+    return GaussianDisorderFit(
+        model=model,
+        sigma=sigma,
+        lattice_constant=spacing,
+        mu_0=mu_0,
+        worst_factor=math.exp(np.abs(problem.residuals(best)).max()),
+        points=len(points.logs),
+        note="; ".join(notes) or None,
+        intervals={
+            p.name: tuple(pair) for p, pair in zip(_PARAMETERS, ends.T.tolist(), strict=True)
+        },
+    )
+
+
+def _problem(model: str, conditions: Floats, logs: Floats) -> LeastSquares:
+    """In ln σ, ln a and ln μ₀."""
 
     def residuals(parameters: Floats) -> Floats:
-        """Their mean is ln μ₀."""
-        return logs - log_shape(*reduced_conditions(*np.exp(parameters), *conditions))
+        sigma, spacing = np.exp(parameters[:2])
+        return (
+            logs - parameters[2] - MODELS[model](*reduced_conditions(sigma, spacing, *conditions))
+        )
 
     narrowest = _LEAST_DISORDER * BOLTZMANN * conditions[0].max()
-    bounds = np.log([[narrowest, _SPACINGS[0]], [max(1.0, 2 * narrowest), _SPACINGS[1]]])
-    starts = (np.log([max(sigma, 1.1 * narrowest), 1.0]) for sigma in _FIRST_SIGMAS)
-    fits = [
-        scipy.optimize.least_squares(lambda x: (r := residuals(x)) - r.mean(), start, bounds=bounds)
-        for start in starts
+    widths = np.log([narrowest, max(1.0, 2 * narrowest)])
+    prefactors = -_MOST_LOG_PREFACTOR, _MOST_LOG_PREFACTOR
+    return LeastSquares(residuals, np.column_stack((widths, np.log(_SPACINGS), prefactors)))
+
+
+def _log_intervals(model: str, points: _Points, minima: list[Floats], best: Floats) -> Floats:
+    """Rows of the parameters' low and high ends."""
+    problem = _problem(model, points.conditions, points.logs)
+    if not np.isfinite(points.half_widths).all():
+        return problem.bounds
+    # The points err independently by their scatter, or by their own intervals if those are wider.
+    freedom = len(points.logs) - len(best)
+    misfit = problem.misfit(best)
+    from_scatter = scipy.special.stdtrit(freedom, 0.975) ** 2 * misfit / freedom
+    from_intervals = float(np.mean(points.half_widths**2))
+    reaches = problem.ranges(minima, misfit + max(from_scatter, from_intervals)) - best
+
+    # Estimates from one film also err together, which no scatter shows.
+    if points.half_widths.any():
+        shifted = points.logs - points.half_widths[0], points.logs + points.half_widths[1]
+        shifts = np.array([_problem(model, points.conditions, x).fit(best) - best for x in shifted])
+        reaches[0] = -np.hypot(reaches[0], shifts.min(axis=0).clip(max=0))
+        reaches[1] = np.hypot(reaches[1], shifts.max(axis=0).clip(min=0))
+    return (best + reaches).clip(*problem.bounds)  # type: ignore[no-any-return]
+
+
+def _undetermined(ends: Floats, has_own_intervals: bool) -> list[str]:
+    otherwise = ", or use a larger film" if has_own_intervals else ""
+    return [
+        f"the table does not determine {parameter.name}: sweep {parameter.remedy}{otherwise}"
+        for parameter, (low, high) in zip(_PARAMETERS, ends.T, strict=True)
+        if high > parameter.widest * low
     ]
-    best = min(fits, key=lambda fit: fit.cost)
-    sigma, spacing = np.exp(best.x).tolist()
-    s, c, _ = reduced_conditions(sigma, spacing, *conditions)
-    note = None
-    if np.isclose(best.x, bounds, atol=1e-3).any():
-        note = "a parameter is at the end of its range, so the model does not describe this table"
-    elif (
-        s.min() < _FITTED_DISORDER[0]
-        or s.max() > _FITTED_DISORDER[1]
-        or c.max() > 2 * _FITTED_DENSITY
-    ):
-        note = "the model was made for σ/kT from 2 to 6 and up to 0.1 carriers a site"
-    mu_0, worst = math.exp(residuals(best.x).mean()), math.exp(np.abs(best.fun).max())
-    return GaussianDisorderFit(model, sigma, spacing, mu_0, worst, len(logs), note)
 
 
-def _points(table: pd.DataFrame) -> tuple[Floats, Floats]:
-    """Rows of temperatures, densities and fields; and ln μ."""
+def _outside_the_model(model: str, s: Floats, c: Floats, f: Floats) -> list[str]:
+    least, most = _FITTED_DISORDER
+    ranges = {
+        f"σ/kT from {least:g} to {most:g}": (s * _SLACK < least) | (s > _SLACK * most),
+        f"up to {_FITTED_DENSITY:g} carriers a site": c > _SLACK * _FITTED_DENSITY,
+    }
+    # The ECDM has a form of its own for strong fields.
+    if model == "egdm":
+        ranges[f"fields up to eFa/σ = {_FITTED_FIELD:g}"] = f > _SLACK * _FITTED_FIELD
+    return [
+        f"the model was made for {limits}, and {outside.sum()} of the {len(s)} points lie outside "
+        "that, so fit without them"
+        for limits, outside in ranges.items()
+        if outside.any()
+    ]
+
+
+def _points(table: pd.DataFrame) -> _Points:
     names = ["temperature", "density_cm3", "field"]
     require_columns(table, *names, "mobility")
-    if others := [name for name in varied(table) if name not in ("density", *names)]:
+    others = [name for name in varied(table) if name not in ("density", *names)]
+    if others:
         raise InputError(
             f"the table also varies {others[0]}; fit each group of table.groupby({others})"
         )
     usable = table[table["mobility"] > 0]
-    if "density" in usable:
-        # Frames differ in volume, and one carrier has no density at all.
-        means = ensemble(usable).assign(density_cm3=ensemble(usable, "density_cm3")["mean"])
-        means.loc[means["density"] == 0, "density_cm3"] = 0.0
-    else:
-        means = usable.groupby(names)["mobility"].agg(["mean"]).reset_index()
-    means = means.dropna(subset=names)
-    conditions = means[names].to_numpy(float).T
-    if len(means) < 4 or not np.ptp(conditions[0]) or not conditions[1:].any():
+    below = above = 0.0
+    if {"mobility_low", "mobility_high"} <= set(usable):
+        with np.errstate(divide="ignore"):
+            above = np.log(usable["mobility_high"] / usable["mobility"]).fillna(0.0)
+            below = np.log(usable["mobility"] / usable["mobility_low"]).fillna(0.0)
+    # Frames differ in volume, so their rows belong together by the density per site.
+    keys = [name for name in ("temperature", "density", "field") if name in usable]
+    groups = usable.assign(below=below, above=above).groupby(keys if "density" in keys else names)
+    means = groups[[*names, "mobility", "below", "above"]].mean()
+    if "density" in keys:
+        # One carrier has no density at all.
+        means.loc[means.index.get_level_values("density") == 0, "density_cm3"] = 0.0
+    half_widths = means[["below", "above"]].div(np.sqrt(groups.size()), axis=0)
+    is_known = means[names].notna().all(axis=1).to_numpy()
+    conditions = means[names].to_numpy(float)[is_known].T
+    if is_known.sum() < 4 or not np.ptp(conditions[0]) or not conditions[1:].any():
         raise InputError(
             "the fit needs a mobility at four or more points, with two temperatures and with a "
             "density or a field"
         )
-    return conditions, np.log(means["mean"].to_numpy(float))
+    logs = np.log(means["mobility"].to_numpy(float)[is_known])
+    return _Points(conditions, logs, half_widths.to_numpy(float)[is_known].T)

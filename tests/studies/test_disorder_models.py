@@ -50,3 +50,92 @@ def test_sigma_from_a_sweep_of_pasveers_lattice():
 def test_refusals(change, message):
     with pytest.raises(nxgrw.InputError, match=message):
         nxgrw.gaussian_disorder_fit(change(GRID.assign(mobility=1.0)))
+
+
+def model_table(temperatures, densities, fields, sigma=0.1):
+    table = pd.DataFrame(itertools.product(temperatures, densities, fields), columns=GRID.columns)
+    truth = nxgrw.GaussianDisorderFit("egdm", sigma, 1.0, 3e4, 1.0, 0)
+    return table.assign(mobility=truth.mobility(*table.to_numpy().T))
+
+
+def noisy(table, seed):
+    noise = np.random.default_rng(seed).normal(0, 0.1, len(table))
+    return table.assign(mobility=table["mobility"] * np.exp(noise))
+
+
+NARROW = ([280, 300, 320], [1e15, 1e16], [0])
+WIDE = ([220, 260, 300, 380], [0, 1e17, 1e19], [0, 5e7, 1.5e8])
+
+
+@pytest.mark.parametrize(
+    ("model", "s", "c", "f", "expected"),
+    [
+        ("egdm", 4, 0, 0, -26.8554792),
+        ("egdm", 3, 0.01, 0, -23.0760871),
+        ("egdm", 5, 0.0001, 1.5, -26.3525227),
+        ("ecdm", 4, 0, 0, -25.3632658),
+        ("ecdm", 3, 0.05, 0.04, -22.2431749),
+        ("ecdm", 5, 0.001, 0.12, -25.0804764),
+        ("ecdm", 3, 0.01, 6, -21.8027413),
+    ],
+)
+def test_the_formulas_against_values_worked_out_with_bc(model, s, c, f, expected):
+    """`expected` is ln(μ/μ₀)."""
+    fit = nxgrw.GaussianDisorderFit(model, 0.1, 2.0, 1.0, 1.0, 0)
+    mobility = fit.mobility(0.1 / s / 8.617333262e-5, c / 8e-21, f * 5e7)
+    assert math.log(mobility) == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("grid", [NARROW, WIDE], ids=["narrow", "wide"])
+def test_the_intervals_hold_the_truth_and_the_note_says_what_is_open(grid):
+    fits = [nxgrw.gaussian_disorder_fit(noisy(model_table(*grid), seed)) for seed in range(20)]
+    for name, truth in (("sigma", 0.1), ("lattice_constant", 1.0), ("mu_0", 3e4)):
+        assert sum(fit.intervals[name][0] < truth < fit.intervals[name][1] for fit in fits) >= 17
+    if grid is WIDE:
+        assert [fit.note for fit in fits] == [None] * 20
+        assert max(fit.intervals["sigma"][1] / fit.intervals["sigma"][0] for fit in fits) < 1.03
+    else:
+        assert all("not determine lattice_constant: sweep densities" in fit.note for fit in fits)
+
+
+@pytest.mark.slow
+def test_the_rows_own_intervals_widen_those_of_the_fit():
+    table = model_table(*WIDE)
+    low, high = nxgrw.gaussian_disorder_fit(table).intervals["sigma"]
+    assert high / low < 1.0001
+    # As for one film whose width is uncertain: its rows all err the same way.
+    ends = {
+        "mobility_low": model_table(*WIDE, sigma=0.105)["mobility"],
+        "mobility_high": model_table(*WIDE, sigma=0.095)["mobility"],
+    }
+    fit = nxgrw.gaussian_disorder_fit(table.assign(**ends))
+    low, high = fit.intervals["sigma"]
+    assert 0.09 < low < 0.095 < 0.105 < high < 0.11
+    assert f"(95 %: {low:.3g} to {high:.3g})" in str(fit)
+    assert fit.to_dict()["intervals"]["sigma"] == [low, high]
+    assert (
+        "determine sigma"
+        in nxgrw.gaussian_disorder_fit(table.assign(**ends | {"mobility_low": 0.0})).note
+    )
+
+
+@pytest.mark.parametrize(
+    ("grid", "message"),
+    [
+        (([220, 300], [0, 1e19], [0, 1e8, 3e8]), "eFa/σ = 2, and 4 of the 12"),
+        (([150, 300], [0, 1e19], [0, 1e8]), "from 2 to 6, and 4 of the 8"),
+        (([220, 300], [0, 1.5e20], [0, 1e8]), "0.1 carriers a site, and 4 of the 8"),
+    ],
+)
+def test_rows_outside_the_models_range(grid, message):
+    assert message in nxgrw.gaussian_disorder_fit(model_table(*grid)).note
+
+
+@pytest.mark.slow
+def test_sigma_from_pasveers_lattice_in_a_field():
+    film = nxgrw.Film((16,) * 3, sigma=0.075, cutoff=1.8, decay_length=0.05, coupling=0.01)
+    grid = {"temperature": [220, 290, 400], "density": [5e-3, 3e-2], "field": [3e7, 7e7, 1.3e8]}
+    table = nxgrw.sweep(film, measure="steady", law="miller-abrahams", rtol=1e-3, **grid)
+    fit = nxgrw.gaussian_disorder_fit(table)
+    assert fit.sigma == close(0.075, 0.1)
