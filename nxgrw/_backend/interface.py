@@ -1,22 +1,28 @@
-"""What NetworkX calls for `backend="nxgrw"`. Meanings, defaults and exceptions are NetworkX's."""
+"""What NetworkX calls for `backend="nxgrw"`. Meanings, defaults and exceptions are NetworkX's.
+
+Numba is imported only once a function runs, so a call that is left to NetworkX costs nothing.
+"""
 
 import inspect
 import math
-import numbers
 from collections.abc import Hashable, Iterable, Mapping
 from types import SimpleNamespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import networkx as nx
 import numpy as np
-from scipy.sparse.csgraph import connected_components
+import scipy
 
 from nxgrw._base.arrays import Floats, Ints, sum_by
 from nxgrw._engine import quantities
-from nxgrw._engine.chains import Arcs
-from nxgrw._graph.conversion import list_arcs
+
+if TYPE_CHECKING:
+    from nxgrw._engine.chains import Arcs
 
 _RTOL, _FINEST_RTOL = 1e-9, 1e-12
+# From this many nodes NetworkX's dense or edge-by-edge solves take seconds, and from this ratio of
+# the weights they lose half their digits.
+_MANY_NODES, _WIDE_WEIGHTS = 1000, 1e8
 
 
 class _Handle:
@@ -48,53 +54,88 @@ def _graph_of(given: Any) -> nx.Graph:
 
 def _are_weights(values: Iterable[Any]) -> bool:
     values = list(values)
-    if not all(issubclass(kind, numbers.Real) for kind in set(map(type, values))):
+    if any(issubclass(kind, str | bytes | complex) for kind in set(map(type, values))):
         return False
-    weights = np.array(values, float)
-    return bool(((weights >= 0) & (weights < math.inf)).all())
+    try:
+        weights = np.array(values, float)
+    except (TypeError, ValueError, OverflowError):
+        return False
+    return weights.ndim == 1 and bool(((weights >= 0) & (weights < math.inf)).all())
+
+
+def _by_node(G: nx.Graph, values: Any) -> list[Any]:
+    """As NetworkX reads them: from anything that has `get`, such as a pandas Series."""
+    return [values.get(node, 0) for node in G]
+
+
+def _arguments(name: str, args: tuple[Any, ...], kwargs: dict[str, Any]) -> dict[str, Any]:
+    call = inspect.signature(getattr(backend, name)).bind(*args, **kwargs)
+    call.apply_defaults()
+    return call.arguments | {"G": convert_to_nx(call.arguments["G"])}
 
 
 def can_run(name: str, args: tuple[Any, ...], kwargs: dict[str, Any]) -> bool | str:
     """True, or why not."""
     try:
-        call = inspect.signature(getattr(backend, name)).bind(*args, **kwargs)
+        given = _arguments(name, args, kwargs)
     except TypeError as error:
         return str(error)
-    call.apply_defaults()
-    given, G = call.arguments, convert_to_nx(call.arguments["G"])
-    if callable(weight := given["weight"]):
+    G, weight = given["G"], given["weight"]
+    if callable(weight):
         return "a weight must be the name of an attribute"
     if "current_flow" in name and G.is_multigraph():
         return "NetworkX does not define the current through parallel edges"
     if name == "pagerank":
         if not 0 <= given["alpha"] < 1:
             return "alpha must be from 0 to below 1"
-        if not all(
-            _are_weights((given[key] or {}).values()) for key in ("personalization", "dangling")
-        ):
-            return "personalization and dangling must be finite and not negative"
+        for key in ("personalization", "dangling"):
+            if given[key] is not None and not _are_weights(_by_node(G, given[key])):
+                return f"{key} must be finite and not negative"
     if weight is not None and not _are_weights(w for *_, w in G.edges(data=weight, default=1)):
         return "weights must be finite numbers and not negative"
     return True
 
 
-def _arcs(G: nx.Graph, weight: Any, inverted: bool = False) -> Arcs:
+def should_run(name: str, args: tuple[Any, ...], kwargs: dict[str, Any]) -> bool | str:
+    """For a backend that has priority but was not named: True where we do better, or why not."""
+    given = _arguments(name, args, kwargs)
+    G = given["G"]
+    if name == "pagerank":
+        # Each step of the power iteration shrinks its change, of at most 2, by alpha or more.
+        last_change = 2 * float(given["alpha"]) ** max(given["max_iter"] - 1, 0)
+        if last_change < len(G) * given["tol"]:
+            return "NetworkX's power iteration is sure to converge"
+        return True
+    if len(G) >= _MANY_NODES:
+        return True
+    if given["weight"] is not None:
+        weights = np.array([w for *_, w in G.edges(data=given["weight"], default=1)], float)
+        if weights.any() and weights.max() > _WIDE_WEIGHTS * weights[weights > 0].min():
+            return True
+    return "NetworkX is quick and accurate on a small graph with like weights"
+
+
+def _arcs(G: nx.Graph, weight: Any, inverted: bool = False) -> "Arcs":
     """An undirected edge is an arc each way, and a self-loop one arc."""
+    from nxgrw._engine.chains import Arcs
+    from nxgrw._graph.conversion import list_arcs
+
     tails, heads, attributes = list_arcs(G, list(G))
     if weight is None:
         return Arcs(len(G), tails, heads, np.ones(len(tails)))
     if not inverted:
         return Arcs(len(G), tails, heads, np.array([a.get(weight, 1) for a in attributes], float))
-    if not (values := np.array([a[weight] for a in attributes], float)).all():
+    values = np.array([a[weight] for a in attributes], float)
+    if not values.all():
         raise ZeroDivisionError(f"an edge has the {weight} 0, which cannot be inverted")
     return Arcs(len(G), tails, heads, 1 / values)
 
 
-def _is_connected(arcs: Arcs) -> bool:
-    return bool(connected_components(arcs.matrix(), directed=False)[0] == 1)
+def _is_connected(arcs: "Arcs") -> bool:
+    return bool(scipy.sparse.csgraph.connected_components(arcs.matrix(), directed=False)[0] == 1)
 
 
-def _require_connected(network: Arcs, message: str) -> None:
+def _require_connected(network: "Arcs", message: str) -> None:
     if not _is_connected(network):
         if _is_connected(network._replace(rates=np.ones(len(network.rates)))):
             raise NotImplementedError("edges of weight 0 cut the network in two")
@@ -116,7 +157,8 @@ def resistance_distance(
     given = [node for node in (nodeA, nodeB) if node is not None]
     if unknown := [node for node in given if node not in G]:
         raise nx.NetworkXError(f"the node {unknown[0]!r} is not in the graph")
-    places = [nodes.index(node) for node in given]
+    numbers = {node: place for place, node in enumerate(nodes)}
+    places = [numbers[node] for node in given]
     if len(places) == 2:
         return quantities.resistance(network, places[0], places[1], _RTOL)
     if places:
@@ -140,7 +182,7 @@ def pagerank(
         return {}
 
     def distribution(name: str, shares: Mapping[Hashable, float]) -> Floats:
-        values = np.array([shares.get(node, 0) for node in G], float)
+        values = np.array(_by_node(G, shares), float)
         if not values.any():
             raise ZeroDivisionError(f"{name} is 0 on every node")
         return values / values.sum()
@@ -151,8 +193,8 @@ def pagerank(
     if max_iter < 1:
         raise nx.PowerIterationFailedConvergence(max_iter)
     from_dead_ends = restart if dangling is None else distribution("dangling", dangling)
-    rtol = min(max(tol, _FINEST_RTOL), _RTOL)
-    ranks = quantities.pagerank(_arcs(G, weight), alpha, restart, from_dead_ends, rtol)
+    rtol = min(max(float(tol), _FINEST_RTOL), _RTOL)
+    ranks = quantities.pagerank(_arcs(G, weight), float(alpha), restart, from_dead_ends, rtol)
     return dict(zip(G, ranks.tolist(), strict=True))
 
 
@@ -223,6 +265,7 @@ def on_start_tests(items: Iterable[Any]) -> None:
 #: NetworkX takes every attribute for a function that we offer, so it must not see this module's.
 backend = SimpleNamespace(
     can_run=can_run,
+    should_run=should_run,
     convert_from_nx=convert_from_nx,
     convert_to_nx=convert_to_nx,
     on_start_tests=on_start_tests,

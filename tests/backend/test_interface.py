@@ -2,13 +2,17 @@ import os
 import re
 import subprocess
 import sys
+from collections import Counter
+from decimal import Decimal
 from fractions import Fraction
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 
 import nxgrw
+from nxgrw._backend.interface import should_run
 from tests.helpers import close, disordered, solve_exactly
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -159,3 +163,65 @@ def test_networkxs_own_tests(tmp_path):
     assert re.findall(r"^X(?:FAIL|PASS) .*::(\w+)", done.stdout, re.M) == [
         "test_resistance_distance_neg_weight"
     ]
+
+
+@pytest.mark.slow
+def test_with_priority_a_small_call_is_left_to_networkx_without_numba():
+    script = """
+import sys, networkx as nx
+G = nx.karate_club_graph()
+nx.pagerank(G), nx.resistance_distance(G, 0, 1, "weight")
+nx.current_flow_betweenness_centrality_subset(G, [0], [1])
+assert "nxgrw._backend.interface" in sys.modules and "numba" not in sys.modules
+nx.pagerank(G, alpha=0.999, max_iter=5)
+assert "numba" in sys.modules"""
+    priority = {"NETWORKX_BACKEND_PRIORITY": "nxgrw"}
+    subprocess.run([sys.executable, "-c", script], env=os.environ | priority, check=True)
+
+
+@pytest.mark.parametrize(
+    ("name", "G", "options", "is_ours"),
+    [
+        ("pagerank", nx.path_graph(5000), {}, False),
+        ("pagerank", nx.path_graph(50), {"alpha": 0.99}, True),
+        ("pagerank", nx.path_graph(50), {"tol": 1e-12}, True),
+        ("resistance_distance", weighted(3), {"weight": "w"}, False),
+        ("resistance_distance", weighted(20), {}, False),
+        ("resistance_distance", weighted(20), {"weight": "w"}, True),
+        ("resistance_distance", nx.path_graph(5000), {}, True),
+    ],
+)
+def test_what_we_do_better(name, G, options, is_ours):
+    assert (should_run(name, (G,), options) is True) == is_ours
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"personalization": pd.Series({1: 1.0, 3: 2.0, 99: np.nan})},
+        {"dangling": pd.Series({1: 1, 2: 3}), "nstart": pd.Series(1.0, range(6))},
+        {"personalization": Counter([1, 1, 2])},
+        {"personalization": {1: np.True_, 2: Fraction(1, 3), 3: Decimal(2), 4: np.float32(1)}},
+        {"alpha": np.float32(0.5), "tol": np.float64(1e-14), "max_iter": np.int64(1000)},
+        {"alpha": np.array(0.5)},
+        {"weight": ("a", "tuple")},
+    ],
+)
+def test_pagerank_takes_the_types_that_networkx_does(options):
+    G = nx.path_graph(6, nx.DiGraph)
+    G.add_edges_from([(2, 0, {"weight": np.True_}), (3, 1, {"weight": Fraction(5, 2)})])
+    G.add_edges_from([(4, 2, {"weight": np.int8(3), ("a", "tuple"): 7})])
+    expected = nx.pagerank(G, **{"tol": 1e-14, "max_iter": 1000} | options)
+    assert nx.pagerank(G, backend="nxgrw", **options) == pytest.approx(expected, abs=1e-7)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", [list, set, tuple, np.array, pd.Series, pd.Index, dict.fromkeys])
+def test_nodes_may_come_in_any_collection(kind):
+    G = nx.relabel_nodes(nx.ladder_graph(4), {0: (0, 0), 7: "last"})
+    ends = kind([1, 2]), kind([6])
+    for function in SUBSET:
+        assert function(G, *ends, backend="nxgrw") == pytest.approx(function(G, *ends), abs=1e-9)
+    first = next(iter(ends[0]))
+    expected = nx.resistance_distance(G, 1, "last")
+    assert nx.resistance_distance(G, first, "last", backend="nxgrw") == close(expected, 1e-9)
