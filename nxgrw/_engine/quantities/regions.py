@@ -24,7 +24,7 @@ from nxgrw._base.compiling import kernel
 from nxgrw._engine.chains.arcs import Arcs
 from nxgrw._engine.chains.doubledouble import UNIT, add_value
 
-# A trap retains this many times more than the median site's set does: a barrier of 3 kT for one
+# A trap retains this many times more than an ordinary site's set does: a barrier of 3 kT for one
 # site, and of 1.5 kT for several, which chance brings together less often.
 _LEAST_FOR_ONE, _LEAST_FOR_SEVERAL = np.exp(3.0), np.exp(1.5)
 # The share of a region's sites that in effect hold its time, (Σθ)²/(n·Σθ²), is at least this. In a
@@ -71,8 +71,9 @@ def find_regions(arcs: Arcs, times: Floats) -> Ints:
         scores = np.where(_may_be_region(tree, is_visited), np.nan_to_num(scores, posinf=0.0), 0.0)
     chosen = _choose(tree.parents, scores)[: arcs.size]
 
-    ordinary = max(float(np.nanmedian(retention[chosen[is_visited]])), 1.0)
-    least = ordinary * np.where(tree.sites == 1, _LEAST_FOR_ONE, _LEAST_FOR_SEVERAL)
+    # The lower quartile, since half of a film may lie before a barrier.
+    ordinary = max(float(np.nanquantile(retention[chosen[is_visited]], 0.25)), 1.0)
+    least = np.multiply(ordinary, np.where(tree.sites == 1, _LEAST_FOR_ONE, _LEAST_FOR_SEVERAL))
     traps = np.unique(chosen[is_visited & (retention >= least)[chosen]])
     numbers = np.full(len(scores), NO_REGION)
     numbers[traps[np.argsort(-tree.times[traps], kind="stable")]] = np.arange(len(traps))
