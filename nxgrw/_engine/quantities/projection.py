@@ -56,7 +56,8 @@ class Layers:
 
     def widened(self, leaky: Projection, backward: bool, forward: bool) -> Projection:
         growth = _LEAST_LAYERS + math.ceil(_GROWTH * (leaky.stop - leaky.first))
-        first = leaky.first - growth if backward else leaky.first
+        # What leaks backward is spread thinly over all that the carriers have passed.
+        first = 0 if backward else leaky.first
         stop = leaky.stop + growth if forward else leaky.stop
         return self.project(first, stop)
 

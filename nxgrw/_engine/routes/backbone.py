@@ -30,7 +30,8 @@ _BYPASSED = 0.7
 _MOST_ARCS = 3.2
 # States in a film's cross-section. In a wider film they fill in too.
 _WIDEST = 4_000
-# Iterations. They converge at a steady rate, so a longer basis would gain less than it costs.
+# Iterations for Aᵀ. They converge at a steady rate, so a longer basis gains less than it costs.
+# Those for the times, which are measured by state, first stagnate and need the usual one.
 _RESTART = 14
 
 
@@ -96,4 +97,5 @@ class Backbone:
             rough_times = self._factors.solve_in_place(np.ones(len(rhs)), False)
             effort = effort._replace(scale=np.maximum(rough_times, 1 / self._chain.total_rates()))
         cycle = partial(self._factors.solve_in_place, transposed=transposed)
-        return minimise_error(self._chain, cycle, rhs, transposed, effort, _RESTART)
+        restart = _RESTART if transposed else None
+        return minimise_error(self._chain, cycle, rhs, transposed, effort, restart)
