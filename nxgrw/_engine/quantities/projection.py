@@ -45,7 +45,7 @@ class Layers:
         self._count = int(self._numbers.max()) + 1
 
     def holding(self, vector: Floats, negligible: float, stop: int = 0) -> tuple[int, int]:
-        """The layers outside which `vector` has a `negligible` sum, with a margin."""
+        """The layers outside which `vector` has a `negligible` sum, with a margin; up to `stop`."""
         sums = sum_by(self._numbers + 1, np.abs(vector), self._count + 1)[1:]
         first = int(np.searchsorted(sums.cumsum(), negligible / 2))
         last = self._count - int(np.searchsorted(sums[::-1].cumsum(), negligible / 2))
@@ -54,12 +54,13 @@ class Layers:
         first = first - margin if first > 2 * margin else 0
         return first, max(last + margin, stop)
 
-    def widened(self, leaky: Projection, backward: bool, forward: bool) -> Projection:
+    def widened(self, leaky: Projection, leaks_backward: bool) -> Projection:
+        if leaks_backward and leaky.first > 0:
+            # That leak is spread thinly over all that the carriers have passed.
+            return self.project(0, leaky.stop)
         growth = _LEAST_LAYERS + math.ceil(_GROWTH * (leaky.stop - leaky.first))
-        # What leaks backward is spread thinly over all that the carriers have passed.
-        first = 0 if backward else leaky.first
-        stop = leaky.stop + growth if forward else leaky.stop
-        return self.project(first, stop)
+        first = leaky.first if leaky.stop < self._count else 0
+        return self.project(first, leaky.stop + growth)
 
     def project(self, first: int, stop: int) -> Projection:
         first, stop = max(first, 0), min(stop, self._count)

@@ -35,7 +35,10 @@ class Resolvent:
         self._layers: Layers | None = None
         if system.size > _WORTH_PROJECTING and not isinstance(unshifted, Spectral):
             self._layers = Layers(system, start)
-        self._backbone = unshifted.rates if isinstance(unshifted, Backbone) else None
+        self._backbone = None
+        if isinstance(unshifted, Backbone):
+            self._backbone = unshifted.rates
+            unshifted.free_factors()
         self._part = whole(system)
         self._shifted: Corrector | None = None
         #: The worst error since `decay_at`, in units of the accuracy asked for; 0 if exact.
@@ -57,20 +60,28 @@ class Resolvent:
     def apply(self, vector: Floats, accuracy: float) -> Floats:
         """The set of states is widened until no more than `accuracy` leaks out of it."""
         allowed = max(accuracy, 1e-12) * np.abs(vector).sum()
-        while self._layers is not None and self._part.system is not self._system:
-            part = self._part
-            solution = self._solve(vector[part.states], accuracy, allowed)
-            left_out = np.abs(vector).sum() - np.abs(vector[part.states]).sum()
-            backward = left_out + part.backward @ np.abs(solution)
-            forward = part.forward @ np.abs(solution)
-            if backward + forward <= allowed:
-                self.inexactness = max(self.inexactness, (backward + forward) / allowed)
-                result = np.zeros(len(vector))
-                result[part.states] = self._rate * solution
-                return result
-            self._shifted = None
-            self._part = self._layers.widened(part, backward > allowed / 2, forward > allowed / 2)
+        while self._part.system is not self._system:
+            solution = self._solve_or_widen(vector, accuracy, allowed)
+            if solution is not None:
+                return self._rate * solution
         return self._rate * self._solve(vector, accuracy, allowed) * self._system.active
+
+    def _solve_or_widen(self, vector: Floats, accuracy: float, allowed: float) -> Floats | None:
+        """None if more than is `allowed` leaks out of the present set."""
+        assert self._layers is not None
+        part = self._part
+        within = self._solve(vector[part.states], accuracy, allowed)
+        left_out = np.abs(vector).sum() - np.abs(vector[part.states]).sum()
+        backward = left_out + part.backward @ np.abs(within)
+        forward = part.forward @ np.abs(within)
+        if not backward + forward <= allowed:
+            self._shifted = None
+            self._part = self._layers.widened(part, backward > allowed / 2)
+            return None
+        self.inexactness = max(self.inexactness, (backward + forward) / allowed)
+        solution = np.zeros(len(vector))
+        solution[part.states] = within
+        return solution
 
     def _solve(self, vector: Floats, accuracy: float, allowed: float) -> Floats:
         """(γ + Aᵀ)⁻¹·vector on the present set. Where a backbone stalls, aggregation goes on."""

@@ -9,7 +9,7 @@ SIAM J. Matrix Anal. Appl. 27, 930 (2006).
 """
 
 import math
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import scipy
@@ -88,8 +88,15 @@ class Backbone:
         """`rates` are those of the chain's backbone."""
         self.rates = rates
         self._chain = chain
-        diagonal = scipy.sparse.diags_array(rates.sum(axis=1) + chain.exits)
-        self._factors = SparseLU(scipy.sparse.csr_array(diagonal - rates))
+
+    @cached_property
+    def _factors(self) -> SparseLU:
+        diagonal = scipy.sparse.diags_array(self.rates.sum(axis=1) + self._chain.exits)
+        return SparseLU(scipy.sparse.csr_array(diagonal - self.rates))
+
+    def free_factors(self) -> None:
+        """They are made again if they are needed."""
+        vars(self).pop("_factors", None)
 
     def solve(self, rhs: Floats, transposed: bool = False, effort: Effort | None = None) -> Floats:
         effort = effort or Effort()
