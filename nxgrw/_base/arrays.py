@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 Floats = NDArray[Any]
 Ints = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
+#: Kernels index with NumPy's integers as well as Python's.
+Index = int | np.integer[Any]
 
 
 def sum_by(groups: Ints, values: Floats, count: int) -> Floats:

@@ -47,6 +47,6 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> str:
 
 def large_count(name: str, value: Any, least: int = 1) -> int:
     """People write these as 1e6."""
-    return count(
-        name, int(value) if isinstance(value, float) and value.is_integer() else value, least
-    )
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    return count(name, value, least)

@@ -46,7 +46,9 @@ def _private_folder() -> str | None:
         folder = Path(tempfile.gettempdir(), f"nxgrw-kernels-{os.getuid()}")
         folder.mkdir(0o700, exist_ok=True)
         facts = folder.lstat()
-        if stat.S_ISDIR(facts.st_mode) and facts.st_uid == os.getuid() and not facts.st_mode & 0o77:
+        is_own_folder = stat.S_ISDIR(facts.st_mode) and facts.st_uid == os.getuid()
+        is_open_to_others = facts.st_mode & (stat.S_IRWXG | stat.S_IRWXO)
+        if is_own_folder and not is_open_to_others:
             return str(folder)
     return None
 
@@ -57,7 +59,8 @@ def kernel(function: _Function) -> _Function:
     with suppress(RuntimeError):
         return cast(_Function, _compile(cache=True)(function))
     config: Any = numba.config
-    usual, config.CACHE_DIR = config.CACHE_DIR, _private_folder() or ""
+    usual = config.CACHE_DIR
+    config.CACHE_DIR = _private_folder() or ""
     try:
         return cast(_Function, _compile(cache=True)(function))
     except RuntimeError:

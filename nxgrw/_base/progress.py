@@ -74,7 +74,8 @@ class Convergence(Progress):
 
     def __init__(self, label: str) -> None:
         super().__init__(label, 1, "digits")
-        self._iterations, self._furthest = 0, 1.0
+        self._iterations = 0
+        self._furthest = 1.0
         if self._bar is not None:
             self._bar.bar_format = "{l_bar}{bar}| {n:.1f}/{total:.1f} digits [{elapsed}{postfix}]"
             self._bar.miniters = 0
@@ -82,7 +83,8 @@ class Convergence(Progress):
     def report(self, distance: float) -> None:
         """After an iteration whose error is still `distance` times its goal."""
         if self._bar is not None and 0 < distance < math.inf:
-            self._iterations, self._furthest = self._iterations + 1, max(self._furthest, distance)
+            self._iterations += 1
+            self._furthest = max(self._furthest, distance)
             self._bar.total = max(math.log10(self._furthest), 0.1)
             self._bar.n = math.log10(self._furthest / max(distance, 1.0))
             self.note(f"{self._iterations} iterations")

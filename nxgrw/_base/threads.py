@@ -8,7 +8,7 @@ import functools
 import math
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -23,6 +23,8 @@ _THREAD_NAME = "nxgrw"
 _THREAD_VARIABLES = ("NXGRW_NUM_THREADS", "NUMBA_NUM_THREADS", "OMP_NUM_THREADS")
 # Below this many elementary operations, waking a thread costs more than it saves.
 _WORTH_THREADS = 400_000
+# So many operations take a fraction of a second. Ctrl-C is felt only between two such pieces.
+_WORK_PER_PIECE = 5e7
 
 _limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 
@@ -35,10 +37,12 @@ def _cores() -> int:
 
 
 def thread_count() -> int:
-    if (limit := _limit.get()) is not None:
+    limit = _limit.get()
+    if limit is not None:
         return limit
     for variable in _THREAD_VARIABLES:
-        if (setting := os.environ.get(variable, "")).isdecimal() and int(setting) > 0:
+        setting = os.environ.get(variable, "")
+        if setting.isdecimal() and int(setting) > 0:
             return int(setting)
     return _cores()
 
@@ -49,8 +53,12 @@ def _pool(workers: int) -> ThreadPoolExecutor:
 
 
 def in_threads(task: Callable[[int, int], _Result], cuts: Any, work: float) -> list[_Result]:
-    """`task(start, stop)` for each stretch between `cuts`, in order."""
-    starts, stops = list(map(int, cuts[:-1])), list(map(int, cuts[1:]))
+    """`task(start, stop)` for each stretch between `cuts`, in order.
+
+    `work` is roughly the number of elementary operations in all of them.
+    """
+    starts = list(map(int, cuts[:-1]))
+    stops = list(map(int, cuts[1:]))
     # A task that waited for its own pool could wait forever.
     nested = threading.current_thread().name.startswith(_THREAD_NAME)
     if work < _WORTH_THREADS or nested or len(starts) == 1 or thread_count() == 1:
@@ -58,11 +66,16 @@ def in_threads(task: Callable[[int, int], _Result], cuts: Any, work: float) -> l
     return list(_pool(thread_count()).map(task, starts, stops))
 
 
+def side_by_side(tasks: Sequence[Callable[[], _Result]], work: float) -> list[_Result]:
+    """The results of a few independent `tasks`, in order."""
+    return in_threads(lambda number, _: tasks[number](), range(len(tasks) + 1), work)
+
+
 def over_range(task: Callable[[int, int], _Result], size: int, work: float) -> list[_Result]:
     """Split range(size) among threads, in pieces short enough for Ctrl-C to be felt."""
     if work < _WORTH_THREADS:
         return [task(0, size)]
-    pieces = max(thread_count(), int(work / 5e7))
+    pieces = max(thread_count(), int(work / _WORK_PER_PIECE))
     return in_threads(task, np.linspace(0, size, pieces + 1).astype(np.int64), work)
 
 
