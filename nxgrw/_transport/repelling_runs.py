@@ -12,7 +12,7 @@ import numpy as np
 
 from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._base.compiling import inline, kernel
-from nxgrw._engine.quantities import Laps, Samples, place_on, uniform
+from nxgrw._engine.quantities import PeriodicRuns, Samples, place_on, uniform
 from nxgrw._physics.rates.law_table import LawTable, tabulate, tabulated_rate
 from nxgrw._physics.rates.repulsion import Repulsion, Space, pair_energy
 
@@ -58,7 +58,7 @@ def flights(repulsion: Repulsion, sinks: Mask, carriers: int) -> Any:
     return partial(_run_flights, _model(repulsion, hopping, carriers), sinks, carriers)
 
 
-def laps(repulsion: Repulsion, carriers: int) -> Any:
+def periodic_runs(repulsion: Repulsion, carriers: int) -> Any:
     """Over the arcs of the bulk's hops, in their order."""
     return partial(_run_laps, _model(repulsion, repulsion.material.arcs().rates > 0, carriers))
 
@@ -174,9 +174,9 @@ def _run_laps(
     advances: Floats,
     beginnings: Ints,
     seeds: Ints,
-    unheeded: int,
+    burn_in: int,
     counted: int,
-    laps: Laps,
+    tallies: PeriodicRuns,
     stop: Mask,
     first: int,
     last: int,
@@ -188,7 +188,7 @@ def _run_laps(
             carriers.sites[carrier], carriers.occupants[site] = site, carrier
         _update(model, carriers, np.int64(-1), np.int64(-1))  # type: ignore[arg-type]
         time = advance = 0.0
-        for step in range(-unheeded, counted):
+        for step in range(-burn_in, counted):
             if step & _CHECK_EVERY == 0 and stop[0]:
                 return
             who, state = uniform(state)
@@ -199,5 +199,5 @@ def _run_laps(
                 break
             if step >= 0:
                 time, advance = time + waited, advance + advances[arc]
-                laps.entered[model.heads[arc]] = True
-        laps.times[run], laps.advances[run] = time, advance
+                tallies.entered[model.heads[arc]] = True
+        tallies.times[run], tallies.advances[run] = time, advance

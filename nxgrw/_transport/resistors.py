@@ -50,7 +50,7 @@ def resistors(material: Material, density: Any) -> Resistors:
     filled, vacant = weights, np.ones(len(weights))
     if density:
         logits = np.log(weights)
-        logits += quantities.shift_to_fill(logits, quantities.overfill_at(density))
+        logits += quantities.shift_to_fill(logits, quantities.density_constraint(density))
         filled, vacant = scipy.special.expit(logits), scipy.special.expit(-logits)
     sites = np.flatnonzero(kept)
     conductances = pairs.forward * filled[pairs.tails] * vacant[pairs.heads]

@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import nxgrw
-from nxgrw._engine.chains.doubledouble import UNIT
+from nxgrw._engine.chains.doubledouble import ROUNDOFF
 from nxgrw._engine.routes.elimination import factors as elimination
-from nxgrw._engine.routes.elimination.arithmetic import DOUBLE_DOUBLE_UNIT, over, plus, times
+from nxgrw._engine.routes.elimination.arithmetic import DOUBLE_DOUBLE_ROUNDOFF, over, plus, times
 from nxgrw._engine.routes.solver import SMALLEST_RTOL
 from nxgrw._graph.conversion import to_material
 from nxgrw._transport.experiment import set_up
@@ -29,7 +29,7 @@ def value_of(number):
 
 
 double_doubles = st.builds(
-    lambda high, share: complex(high, high * share * UNIT),
+    lambda high, share: complex(high, high * share * ROUNDOFF),
     st.floats(1e-100, 1e100),
     st.floats(-1, 1),
 )
@@ -39,7 +39,7 @@ double_doubles = st.builds(
 def test_each_operation_is_within_its_unit(a, b):
     x, y = value_of(a), value_of(b)
     for result, exact in zip(operations(a, b), (x + y, x * y, x / y), strict=True):
-        assert abs(value_of(result) - exact) <= Fraction(DOUBLE_DOUBLE_UNIT) * exact
+        assert abs(value_of(result) - exact) <= Fraction(DOUBLE_DOUBLE_ROUNDOFF) * exact
 
 
 @pytest.mark.parametrize("transposed", [False, True])

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import nxgrw
 from nxgrw._engine.chains.arcs import Arcs
-from nxgrw._engine.proof.corrector import Effort
+from nxgrw._engine.proof.corrector import StoppingCriteria
 from nxgrw._engine.quantities.walk import Walk
 from nxgrw._engine.routes import aggregation, solver
 from nxgrw._engine.routes.spectral import contacts
@@ -263,7 +263,9 @@ def test_solving_for_close_pairs_saves_products_on_a_real_film(
         system = walk.system(carriers)
         route = solver.Solver(system, "spectral").corrector().with_decay(3e7)
         route.solve(
-            np.random.default_rng(0).normal(size=system.size), True, Effort(1e-20, np.full(1, 1e-6))
+            np.random.default_rng(0).normal(size=system.size),
+            True,
+            StoppingCriteria(1e-20, np.full(1, 1e-6)),
         )
 
     step_of_a_transient()

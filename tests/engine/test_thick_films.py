@@ -6,7 +6,7 @@ import scipy
 
 import nxgrw
 from examples.shapes import grid, independent
-from nxgrw._engine.proof.corrector import Effort, Stalled
+from nxgrw._engine.proof.corrector import Stalled, StoppingCriteria
 from nxgrw._engine.quantities import resolvent
 from nxgrw._engine.quantities.projection import Layers
 from nxgrw._engine.routes import backbone, solver
@@ -50,7 +50,7 @@ def test_a_backbone_is_nearly_a_tree_and_converges():
     assert scipy.sparse.csgraph.connected_components(rates)[0] == 1
     chain = system.chain.with_decay(1e8)
     exact = scipy.sparse.linalg.spsolve(matrix_of(chain).T, start)
-    found = backbone.Backbone(chain, rates).solve(start, True, Effort(1e-9))
+    found = backbone.Backbone(chain, rates).solve(start, True, StoppingCriteria(1e-9))
     assert np.abs(found - exact).sum() < 1e-7 * exact.sum()
 
 

@@ -1,12 +1,19 @@
 """Arcs, chains and the states of several carriers."""
 
 from nxgrw._engine.chains.arcs import Arcs, first_bad_rate, state_arcs
-from nxgrw._engine.chains.doubledouble import UNIT
+from nxgrw._engine.chains.doubledouble import ROUNDOFF
 from nxgrw._engine.chains.interacting import Interaction
-from nxgrw._engine.chains.winding import Hops, Pairs, list_hops, pair_up, unwound, ways_around
+from nxgrw._engine.chains.winding import (
+    Hops,
+    Pairs,
+    list_hops,
+    pair_up,
+    unwound,
+    winding_directions,
+)
 
 __all__ = [
-    "UNIT",
+    "ROUNDOFF",
     "Arcs",
     "Hops",
     "Interaction",
@@ -16,5 +23,5 @@ __all__ = [
     "pair_up",
     "state_arcs",
     "unwound",
-    "ways_around",
+    "winding_directions",
 ]

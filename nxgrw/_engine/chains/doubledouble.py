@@ -10,7 +10,7 @@ from nxgrw._base.arrays import Floats, Ints
 from nxgrw._base.compiling import inline, kernel
 
 #: The unit roundoff of a double.
-UNIT = 2.0**-53
+ROUNDOFF = 2.0**-53
 
 
 @intrinsic
@@ -43,11 +43,12 @@ def add_value(high: float, low: float, value: float, value_low: float) -> tuple[
 
 @inline
 def add_product(
-    high: float, low: float, wobble: float, factor: float, value: float, value_low: float
+    high: float, low: float, running_bound: float, factor: float, value: float, value_low: float
 ) -> tuple[float, float, float]:
     """Add factor·(value + value_low) to high + low.
 
-    `wobble` gathers the size of every result that was rounded, so UNIT·wobble bounds the error.
+    `running_bound` adds up the size of every result that was rounded, so ROUNDOFF times it bounds
+    the error.
     """
     product, product_error = two_product(factor, value)
     high, sum_error = two_sum(high, product)
@@ -55,7 +56,7 @@ def add_product(
     errors = product_error + sum_error
     addend = small + errors
     low += addend
-    return high, low, wobble + (abs(small) + abs(errors) + abs(addend) + abs(low))
+    return high, low, running_bound + (abs(small) + abs(errors) + abs(addend) + abs(low))
 
 
 @kernel

@@ -108,7 +108,9 @@ def _match(
     return first, forward, backward
 
 
-def busiest_tree(size: int, tails: Ints, heads: Ints, weights: Floats, root: int = 0) -> Tree:
+def maximum_spanning_tree(
+    size: int, tails: Ints, heads: Ints, weights: Floats, root: int = 0
+) -> Tree:
     """Of connected sites. No arc across a cut has twice the weight of the tree's arc there."""
     return Tree(*_span(size, tails, heads, octaves(weights), root))
 
@@ -180,7 +182,7 @@ def sum_along(tree: Tree, heads: Ints, values: Floats) -> Floats:
 def unwound(hops: Hops, flows: Floats, root: int = 0) -> tuple[Hops, Tree]:
     """The same hops with steps that are 0 on the tree of the greatest `flows`."""
     size, tails, heads, _ = hops.arcs
-    tree = busiest_tree(size, tails, heads, flows, root)
+    tree = maximum_spanning_tree(size, tails, heads, flows, root)
     places = sum_along(tree, heads, hops.steps)
     return hops._replace(steps=_windings(hops, places, _slack(hops.steps))), tree
 
@@ -196,7 +198,7 @@ def _windings(hops: Hops, places: Floats, slack: float) -> Floats:
     return windings
 
 
-def ways_around(unwound_hops: Hops) -> Floats:
+def winding_directions(unwound_hops: Hops) -> Floats:
     """The unit vectors of the closed paths that lead around the cell."""
     steps = unwound_hops.steps
     vectors = steps[(steps[:, 0] != 0) | (steps[:, 1] != 0) | (steps[:, 2] != 0)]
@@ -204,6 +206,6 @@ def ways_around(unwound_hops: Hops) -> Floats:
     return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
 
-def leads_along(ways: Floats, directions: Floats) -> Mask:
+def percolates_along(ways: Floats, directions: Floats) -> Mask:
     """For each column of unit `directions`, whether some way around the cell advances along it."""
     return (np.abs(ways @ directions) > 1e-12).any(axis=0)

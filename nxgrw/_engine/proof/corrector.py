@@ -11,7 +11,7 @@ class Stalled(AccuracyError):
     """A corrector gives up, so that the next route can take over."""
 
 
-class Effort(NamedTuple):
+class StoppingCriteria(NamedTuple):
     """An iterative solver stops once either `reduction` or `goal` is met."""
 
     #: The factor by which to shrink the error.
@@ -27,7 +27,9 @@ class Effort(NamedTuple):
 class Corrector(Protocol):
     name: str
 
-    def solve(self, rhs: Floats, transposed: bool = False, effort: Effort | None = None) -> Floats:
+    def solve(
+        self, rhs: Floats, transposed: bool = False, criteria: StoppingCriteria | None = None
+    ) -> Floats:
         """Approximately A⁻¹·rhs, or A⁻ᵀ·rhs where the route offers that."""
 
 
@@ -35,7 +37,7 @@ class InPlace(Corrector):
     """A corrector for systems so large that one more vector counts."""
 
     @abstractmethod
-    def add_solution(self, residual: Floats, effort: Effort, x: Floats) -> None:
+    def add_solution(self, residual: Floats, criteria: StoppingCriteria, x: Floats) -> None:
         """Add about A⁻¹·residual to `x`. It overwrites `residual`."""
 
 

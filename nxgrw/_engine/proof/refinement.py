@@ -20,12 +20,12 @@ from nxgrw._base.arrays import Floats
 from nxgrw._base.memory import require_memory
 from nxgrw._base.progress import Progress
 from nxgrw._base.threads import in_threads
-from nxgrw._engine.chains.doubledouble import UNIT, accumulate, renormalise
-from nxgrw._engine.proof.corrector import Corrector, Effort, Factors, InPlace
+from nxgrw._engine.chains.doubledouble import ROUNDOFF, accumulate, renormalise
+from nxgrw._engine.proof.corrector import Corrector, Factors, InPlace, StoppingCriteria
 from nxgrw._engine.proof.system import USE_SAMPLING, System
 
 #: Covers rounding the solution to one double, and holding exit rates in two.
-FINAL_ROUNDING = 8 * UNIT
+FINAL_ROUNDING = 8 * ROUNDOFF
 # A round must cut the residual by this factor, or the route has stalled.
 # A working route gains many digits a round, so a dozen cover the 32 of two doubles.
 _LEAST_GAIN = 30
@@ -35,7 +35,7 @@ _BOUNDING = 0.4
 # The vectors that a solve holds at once, unless it is for the hitting times.
 _BYTES_PER_STATE = 12 * 8
 # The residual that rounding to two doubles leaves, relative to rate times solution.
-_NOISE = 4 * UNIT**2
+_NOISE = 4 * ROUNDOFF**2
 
 
 class Solution(NamedTuple):
@@ -97,8 +97,10 @@ def _with_even_ceiling(
 
     def correct(reduction: float) -> None:
         residual = system.residual(rhs, x, low, transposed)[0]
-        effort = Effort(max(reduction, Effort().reduction), scale=_sizes(system, x))
-        accumulate(x, low, corrector.solve(residual, transposed, effort))
+        criteria = StoppingCriteria(
+            max(reduction, StoppingCriteria().reduction), scale=_sizes(system, x)
+        )
+        accumulate(x, low, corrector.solve(residual, transposed, criteria))
 
     def either(which: int, _: int) -> Any:
         with np.errstate(all="ignore"):
@@ -112,8 +114,10 @@ def _with_even_ceiling(
     bound = previous = math.inf
     while residual_bound(system, remaining, shape) <= _BOUNDING:
         # In units of a rounding, or the bound's own allowance for one would swamp it.
-        share = residual_bound(system, system.residual(rhs, x, low, transposed)[1] / UNIT, shape)
-        bound = _relative(system, 2 * UNIT * share * reach.values, x, False)
+        share = residual_bound(
+            system, system.residual(rhs, x, low, transposed)[1] / ROUNDOFF, shape
+        )
+        bound = _relative(system, 2 * ROUNDOFF * share * reach.values, x, False)
         if bound <= rtol or not share < previous / _LEAST_GAIN:
             break
         previous = share
@@ -145,14 +149,14 @@ def _refine(
     x, low = np.zeros((2, system.size)) if start is None else np.array([start.values, start.low])
     # A right-hand side that is one number, broadcast, takes no memory; nor need its goal.
     wanted = rhs[:1] if not rhs.strides[0] else rhs
-    effort = Effort(goal=0.5 * rtol * wanted if rtol else None, scale=scale)
+    criteria = StoppingCriteria(goal=0.5 * rtol * wanted if rtol else None, scale=scale)
     residual, previous = rhs * system.active, math.inf
     with Progress(f"refining ({corrector.name})", unit="rounds") as progress:
         for done in range(_MOST_ROUNDS):
             if done or start is None:
                 # The last one's memory is needed for the solve.
                 ceiling: Floats = np.zeros(0)
-                _correct(corrector, residual, transposed, effort, x, low)
+                _correct(corrector, residual, transposed, criteria, x, low)
             del residual
             residual, ceiling = system.residual(rhs, x, low, transposed)
             bound = residual_bound(system, ceiling, rhs) if rtol else math.inf
@@ -165,19 +169,24 @@ def _refine(
                 break
             previous = noise
             if not rtol:
-                effort = Effort(scale=_sizes(system, x, signed))
+                criteria = StoppingCriteria(scale=_sizes(system, x, signed))
     return Solution(x, low, math.inf, corrector.name), ceiling
 
 
 def _correct(
-    corrector: Corrector, residual: Floats, transposed: bool, effort: Effort, x: Floats, low: Floats
+    corrector: Corrector,
+    residual: Floats,
+    transposed: bool,
+    criteria: StoppingCriteria,
+    x: Floats,
+    low: Floats,
 ) -> None:
     """Add the solution for `residual`, which is used up, to x + low."""
     if isinstance(corrector, InPlace) and not transposed:
-        corrector.add_solution(residual, effort, low)
+        corrector.add_solution(residual, criteria, low)
         renormalise(x, low)
     else:
-        accumulate(x, low, corrector.solve(residual, transposed, effort))
+        accumulate(x, low, corrector.solve(residual, transposed, criteria))
 
 
 def _noise(system: System, residual: Floats, x: Floats, signed: bool) -> float:

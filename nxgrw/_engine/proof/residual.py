@@ -2,9 +2,10 @@
 
     r_s = b_s − exit_s·x_s + Σ_t ω_st·(x_t − x_s)
 
-Each sum and product is split into its rounded value and its exact error. `wobble` adds up the sizes
-of the few operations that still round, so one rounding of it bounds what they lose. These kernels
-work from the sites' rates as given, and share nothing with the solvers but the numbering of states.
+Each sum and product is split into its rounded value and its exact error. `running_bound` adds up
+the sizes of the few operations that still round, so one rounding of it bounds what they lose. These
+kernels work from the sites' rates as given, and share nothing with the solvers but the numbering of
+states.
 
 T. Ogita, S. M. Rump and S. Oishi, "Accurate sum and dot product", SIAM J. Sci. Comput. 26, 1955
 (2005); N. J. Higham, "Accuracy and Stability of Numerical Algorithms" (SIAM, 2002), section 3.3.
@@ -15,7 +16,7 @@ import numpy as np
 from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._base.compiling import inline, kernel
 from nxgrw._engine.chains.chain import Chain, arcs_of
-from nxgrw._engine.chains.doubledouble import UNIT, add_product, two_sum
+from nxgrw._engine.chains.doubledouble import ROUNDOFF, add_product, two_sum
 from nxgrw._engine.chains.states import advance, rank_after_hop, unrank
 
 # More than every product in one residual could lose to underflow.
@@ -23,11 +24,13 @@ _UNDERFLOW = 1e-300
 
 
 @inline
-def _round_and_bound(high: float, low: float, wobble: float) -> tuple[float, float]:
+def _round_and_bound(high: float, low: float, running_bound: float) -> tuple[float, float]:
     """The residual as one double, and an upper bound on its exact magnitude."""
     residual = high + low
-    # The factor 2 covers the rounding of `wobble` itself.
-    return residual, (abs(residual) + 2 * UNIT * wobble + _UNDERFLOW) * (1 + 8 * UNIT)
+    # The factor 2 covers the rounding of `running_bound` itself.
+    return residual, (abs(residual) + 2 * ROUNDOFF * running_bound + _UNDERFLOW) * (
+        1 + 8 * ROUNDOFF
+    )
 
 
 @kernel
@@ -52,14 +55,16 @@ def forward_residual(
     unrank(table, first, state)
     for i in range(first, stop):
         if active[i]:
-            high, low, wobble = rhs[i if len(rhs) > 1 else 0], 0.0, 0.0
+            high, low, running_bound = rhs[i if len(rhs) > 1 else 0], 0.0, 0.0
             own, own_low = x[i], x_low[i]
             for mover in range(len(state)):
                 site = state[mover]
                 if exits[site] > 0:
-                    high, low, wobble = add_product(high, low, wobble, -exits[site], own, own_low)
-                    high, low, wobble = add_product(
-                        high, low, wobble, -exits_low[site], own, own_low
+                    high, low, running_bound = add_product(
+                        high, low, running_bound, -exits[site], own, own_low
+                    )
+                    high, low, running_bound = add_product(
+                        high, low, running_bound, -exits_low[site], own, own_low
                     )
                 for arc in arcs_of(starts, site):
                     j = rank_after_hop(table, state, mover, np.int64(targets[arc]))  # type: ignore[arg-type]
@@ -67,11 +72,11 @@ def forward_residual(
                         step, step_error = two_sum(x[j], -own)
                         lows = x_low[j] - own_low
                         step_low = step_error + lows
-                        wobble += rates[arc] * (abs(lows) + abs(step_low))
-                        high, low, wobble = add_product(
-                            high, low, wobble, rates[arc], step, step_low
+                        running_bound += rates[arc] * (abs(lows) + abs(step_low))
+                        high, low, running_bound = add_product(
+                            high, low, running_bound, rates[arc], step, step_low
                         )
-            residual[i], ceiling[i] = _round_and_bound(high, low, wobble)
+            residual[i], ceiling[i] = _round_and_bound(high, low, running_bound)
         advance(state)
 
 
@@ -96,22 +101,26 @@ def transposed_residual(
     unrank(table, first, state)
     for i in range(first, stop):
         if active[i]:
-            high, low, wobble = rhs[i if len(rhs) > 1 else 0], 0.0, 0.0
+            high, low, running_bound = rhs[i if len(rhs) > 1 else 0], 0.0, 0.0
             own, own_low = x[i], x_low[i]
             for mover in range(len(state)):
                 site = state[mover]
-                high, low, wobble = add_product(high, low, wobble, -exits[site], own, own_low)
-                high, low, wobble = add_product(high, low, wobble, -exits_low[site], own, own_low)
+                high, low, running_bound = add_product(
+                    high, low, running_bound, -exits[site], own, own_low
+                )
+                high, low, running_bound = add_product(
+                    high, low, running_bound, -exits_low[site], own, own_low
+                )
                 for arc in arcs_of(starts, site):
                     if rank_after_hop(table, state, mover, np.int64(targets[arc])) >= 0:  # type: ignore[arg-type]
-                        high, low, wobble = add_product(
-                            high, low, wobble, -rates[arc], own, own_low
+                        high, low, running_bound = add_product(
+                            high, low, running_bound, -rates[arc], own, own_low
                         )
                 for arc in arcs_of(arrival_starts, site):
                     j = rank_after_hop(table, state, mover, np.int64(origins[arc]))  # type: ignore[arg-type]
                     if j >= 0 and active[j]:
-                        high, low, wobble = add_product(
-                            high, low, wobble, arrival_rates[arc], x[j], x_low[j]
+                        high, low, running_bound = add_product(
+                            high, low, running_bound, arrival_rates[arc], x[j], x_low[j]
                         )
-            residual[i], ceiling[i] = _round_and_bound(high, low, wobble)
+            residual[i], ceiling[i] = _round_and_bound(high, low, running_bound)
         advance(state)

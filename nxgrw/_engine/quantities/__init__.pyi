@@ -24,10 +24,10 @@ from .moments import transit_time as transit_time
 from .periodic.drift import drifting as drifting
 from .periodic.ensemble import SharedPattern as SharedPattern
 from .periodic.gradient import motion_shares as motion_shares
+from .periodic.mean_field import FillingConstraint as FillingConstraint
 from .periodic.mean_field import MeanField as MeanField
-from .periodic.mean_field import Overfill as Overfill
+from .periodic.mean_field import density_constraint as density_constraint
 from .periodic.mean_field import mean_field as mean_field
-from .periodic.mean_field import overfill_at as overfill_at
 from .periodic.mean_field import shift_to_fill as shift_to_fill
 from .periodic.network import conductivity as conductivity
 from .periodic.stationary import FINEST_DRIFT as FINEST_DRIFT
@@ -37,7 +37,7 @@ from .periodic.stationary import equilibrium as equilibrium
 from .periodic.stationary import largest_class as largest_class
 from .regions import NO_REGION as NO_REGION
 from .regions import find_regions as find_regions
-from .sampling import Laps as Laps
+from .sampling import PeriodicRuns as PeriodicRuns
 from .sampling import Samples as Samples
 from .sampling import place_on as place_on
 from .sampling import sample as sample

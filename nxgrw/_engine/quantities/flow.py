@@ -14,7 +14,7 @@ from nxgrw._base.arrays import Floats, Ints, Mask, sum_by
 from nxgrw._base.compiling import kernel
 from nxgrw._base.errors import AccuracyError, TooLargeError, warn
 from nxgrw._engine.chains.arcs import Arcs
-from nxgrw._engine.chains.doubledouble import UNIT, grouped_dot
+from nxgrw._engine.chains.doubledouble import ROUNDOFF, grouped_dot
 from nxgrw._engine.chains.states import sum_by_site, sum_of_rises
 from nxgrw._engine.proof.corrector import Corrector, Stalled
 from nxgrw._engine.proof.refinement import Solution
@@ -23,7 +23,7 @@ from nxgrw._engine.quantities.moments import compound, mean
 from nxgrw._engine.quantities.walk import Walk
 from nxgrw._engine.routes.solver import Solver
 
-_MOST_LAYERS = 8
+_MOST_CORRECTIONS = 8
 _NEGLIGIBLE = 1e-30
 
 
@@ -97,7 +97,7 @@ def time_spent(passage: Passage) -> tuple[Floats, float]:
     times = np.zeros(len(walk.numbering))
     values = np.maximum(solution.values, 0.0) * system.active
     times[walk.sites] = sum_by_site(values, walk.chain.size, walk.carriers)
-    return times, compound(solution.bound, 2 * UNIT)
+    return times, compound(solution.bound, 2 * ROUNDOFF)
 
 
 def arrivals(passage: Passage, arcs: Arcs) -> tuple[Floats, float]:
@@ -110,7 +110,7 @@ def arrivals(passage: Passage, arcs: Arcs) -> tuple[Floats, float]:
         times, bound = time_spent(passage)
         heads, flows = arcs.heads, times[arcs.tails] * arcs.rates
     sums = grouped_dot(heads.astype(np.int64), arcs.size, flows, np.ones(len(flows)), 0 * flows)[0]
-    return sums, compound(bound, 4 * UNIT)
+    return sums, compound(bound, 4 * ROUNDOFF)
 
 
 def _differences(
@@ -131,7 +131,7 @@ def _differences(
     def refine(_: Corrector) -> Floats:
         values, leak = across(none, none), math.inf
         residual = unbalanced(values)[walk.sites]
-        for done in range(_MOST_LAYERS):
+        for done in range(_MOST_CORRECTIONS):
             layer = passage.solver.solve_signed(residual, transposed, None if done else solution)
             improved = values + across(*_by_site(walk, layer))
             residual = unbalanced(improved)[walk.sites]
@@ -248,7 +248,7 @@ def committor(arcs: Arcs, origin: Mask, target: Mask, rtol: float) -> tuple[Floa
     probabilities = target.astype(float)
     probabilities[walk.sites] = np.clip(solution.values, 0.0, 1.0)
     return probabilities, compound(
-        solution.bound, UNIT * np.bincount(arcs.tails, minlength=1).max()
+        solution.bound, ROUNDOFF * np.bincount(arcs.tails, minlength=1).max()
     )
 
 

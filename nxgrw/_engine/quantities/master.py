@@ -13,8 +13,8 @@ from nxgrw._base.arrays import Floats, Ints
 from nxgrw._base.errors import AccuracyError, TooLargeError
 from nxgrw._base.memory import spell_count
 from nxgrw._engine.chains.chain import Chain
-from nxgrw._engine.chains.doubledouble import UNIT
-from nxgrw._engine.proof.corrector import Effort
+from nxgrw._engine.chains.doubledouble import ROUNDOFF
+from nxgrw._engine.proof.corrector import StoppingCriteria
 from nxgrw._engine.proof.refinement import prove
 from nxgrw._engine.quantities.exponential import survival_by_squaring
 from nxgrw._engine.quantities.moments import compound, mean
@@ -33,7 +33,9 @@ class Relaxation:
     def __init__(self, right: np.ndarray, core: np.ndarray, left: np.ndarray) -> None:
         self._right, self._core, self._left = right, core, left
 
-    def solve(self, rhs: Floats, transposed: bool = False, effort: Effort | None = None) -> Floats:
+    def solve(
+        self, rhs: Floats, transposed: bool = False, criteria: StoppingCriteria | None = None
+    ) -> Floats:
         """The integral of exp(−A·t)·rhs over all time."""
         amplitudes = self._left @ rhs
         if self._core.ndim == 1:
@@ -49,7 +51,7 @@ class Relaxation:
         # exp(−A·t) magnifies nothing, so each mode errs by at most its defect over its lifetime.
         defects = np.abs(_images(chain, self._right) - self._right.T * rates[:, None]).max(axis=1)
         error = np.abs(self._right @ weights - 1).max() + np.abs(weights) @ (defects / rates.real)
-        error += 100 * UNIT * (np.abs(self._right) @ np.abs(weights)).max()
+        error += 100 * ROUNDOFF * (np.abs(self._right) @ np.abs(weights)).max()
         return rates, start @ self._right * weights, float(error)
 
 

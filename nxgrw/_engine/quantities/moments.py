@@ -7,7 +7,7 @@ import numpy as np
 
 from nxgrw._base.arrays import Floats, Ints, sum_by
 from nxgrw._base.errors import AccuracyError
-from nxgrw._engine.chains.doubledouble import UNIT
+from nxgrw._engine.chains.doubledouble import ROUNDOFF
 from nxgrw._engine.chains.states import sum_over_departures
 from nxgrw._engine.proof.refinement import FINAL_ROUNDING, Solution
 from nxgrw._engine.proof.system import InteractingSystem
@@ -63,7 +63,7 @@ def standard_deviation(walk: Walk, sources: Ints, rtol: float) -> Bounded:
         second = solver.solve(rhs, tolerance)
         moment = mean(second.values[starts]) / unit
         # The ratio holds the first solve's error three times; subtracting 1 magnifies it.
-        error = compound(second.bound, 1.01 * 3 * first.bound, 8 * UNIT) * 1.01 * moment
+        error = compound(second.bound, 1.01 * 3 * first.bound, 8 * ROUNDOFF) * 1.01 * moment
         magnified = error / (moment - 1 - error) if moment - 1 > error else 1.0
         bound = compound(magnified, first.bound)
         if bound <= rtol:
@@ -91,5 +91,5 @@ def transit_time(walk: Walk, sources: Ints, rtol: float) -> Bounded:
             onward = sum_over_departures(system.table, walk.chain.exits, totals, system.size)
         solution = Solver(system).solve(carriers + onward, rtol / (2 * walk.carriers))
         totals = solution.values
-        bound = compound(bound, solution.bound, (terms + 2) * UNIT)
+        bound = compound(bound, solution.bound, (terms + 2) * ROUNDOFF)
     return Bounded(mean(totals[walk.ranks_on(sources, walk.carriers)]) / walk.carriers, bound)

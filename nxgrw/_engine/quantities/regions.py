@@ -22,7 +22,7 @@ import numpy as np
 from nxgrw._base.arrays import Floats, Ints, Mask, sum_by
 from nxgrw._base.compiling import kernel
 from nxgrw._engine.chains.arcs import Arcs
-from nxgrw._engine.chains.doubledouble import UNIT, add_value
+from nxgrw._engine.chains.doubledouble import ROUNDOFF, add_value
 
 # A trap retains this many times more than an ordinary site's set does: a barrier of 3 kT for one
 # site, and of 1.5 kT for several, which chance brings together less often.
@@ -171,7 +171,7 @@ def _link(
             high, low = add_value(exits[parent], exits_low[parent], exits[child], exits_low[child])
             exits[parent], exits_low[parent] = high, low
         # Below the rounding of the difference, the exits are only known to be very few.
-        exits[child] = max(exits[child], 1e3 * UNIT**2 * hops[child])
+        exits[child] = max(exits[child], 1e3 * ROUNDOFF**2 * hops[child])
     return parents[:count], sums[:7, :count].copy()
 
 

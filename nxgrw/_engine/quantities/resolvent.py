@@ -7,7 +7,7 @@ solved only on the states that the carriers visit, and what leaks out of those c
 import numpy as np
 
 from nxgrw._base.arrays import Floats
-from nxgrw._engine.proof.corrector import Corrector, Effort, Stalled
+from nxgrw._engine.proof.corrector import Corrector, Stalled, StoppingCriteria
 from nxgrw._engine.proof.system import System
 from nxgrw._engine.quantities.projection import Layers, whole
 from nxgrw._engine.routes.aggregation import Aggregation
@@ -126,14 +126,18 @@ class Resolvent:
                 summed = (
                     0.0 if is_audited else _ERROR_MARGIN * aim / accuracy * allowed / self._rate
                 )
-                effort = Effort(1e-20, goal=np.full(1, aim), summed_error=summed)
+                criteria = StoppingCriteria(1e-20, goal=np.full(1, aim), summed_error=summed)
             elif isinstance(shifted, Backbone):
                 # Its iteration knows its own error well, though not the residual that is audited.
-                effort = Effort(max(aim / 3 if is_audited else 2 * aim, Effort().reduction))
+                criteria = StoppingCriteria(
+                    max(aim / 3 if is_audited else 2 * aim, StoppingCriteria().reduction)
+                )
             else:
                 # Beyond this the products' own rounding is all that is left to iterate on.
-                effort = Effort(max(aim / 10, Effort().reduction), scale=np.ones(system.size))
-            solution += shifted.solve(residual, True, effort) * system.active
+                criteria = StoppingCriteria(
+                    max(aim / 10, StoppingCriteria().reduction), scale=np.ones(system.size)
+                )
+            solution += shifted.solve(residual, True, criteria) * system.active
             # Rounding swamps a residual where the walk is stiff, but never what leaves in all.
             leak = abs((self._exits + self._rate) @ solution - vector.sum())
             if is_audited or leak > _GOOD_MISS * allowed:

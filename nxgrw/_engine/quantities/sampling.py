@@ -289,7 +289,7 @@ def _run_together(
             occupants[site] = _VACANT
 
 
-class Laps(NamedTuple):
+class PeriodicRuns(NamedTuple):
     """By run, for its second part: its time, and the carriers' summed advance."""
 
     times: Floats
@@ -302,20 +302,20 @@ def sample_around(
     hops: Hops,
     advances: Floats,
     starts: Ints,
-    unheeded: int,
+    burn_in: int,
     counted: int,
     random: np.random.Generator,
     run: Any = None,
-) -> Laps:
-    """One run from each row of `starts`: `unheeded` hops, then `counted` ones. See `sample`."""
+) -> PeriodicRuns:
+    """One run from each row of `starts`: `burn_in` hops, then `counted` ones. See `sample`."""
     size, _, heads, rates = hops.arcs
     if run is None:
         chain = Chain(hops.starts, heads.astype(np.uint32), rates, np.zeros(size), np.zeros(size))
         run = partial(_run_around, chain, chain.reversed())
     seeds = random.integers(1, 2**64, (len(starts), 4), dtype=np.uint64)
-    laps = Laps(np.zeros(len(starts)), np.zeros(len(starts)), np.zeros(size, bool))
-    in_batches(partial(run, advances, starts, seeds, unheeded, counted, laps), len(starts))
-    return laps
+    tallies = PeriodicRuns(np.zeros(len(starts)), np.zeros(len(starts)), np.zeros(size, bool))
+    in_batches(partial(run, advances, starts, seeds, burn_in, counted, tallies), len(starts))
+    return tallies
 
 
 @kernel
@@ -325,9 +325,9 @@ def _run_around(
     advances: Floats,
     beginnings: Ints,
     seeds: Ints,
-    unheeded: int,
+    burn_in: int,
     counted: int,
-    laps: Laps,
+    tallies: PeriodicRuns,
     stop: Mask,
     first: int,
     last: int,
@@ -340,12 +340,12 @@ def _run_around(
         for carrier in range(len(sites)):
             occupants[sites[carrier]] = carrier
         state = _walk(
-            chain, arriving, sites, occupants, tree, state, unheeded, advances, ignored, stop
+            chain, arriving, sites, occupants, tree, state, burn_in, advances, ignored, stop
         )[4]
-        laps.times[run], laps.advances[run], _, _, state = _walk(
+        tallies.times[run], tallies.advances[run], _, _, state = _walk(
             chain, arriving, sites, occupants, tree, state, counted, advances, entered, stop
         )
         if stop[0]:
             return
     for site in np.flatnonzero(entered):
-        laps.entered[site] = True
+        tallies.entered[site] = True

@@ -11,7 +11,7 @@ from nxgrw._base.memory import require_memory
 from nxgrw._base.progress import Progress
 from nxgrw._base.threads import serial_blas
 from nxgrw._engine.chains.arcs import Arcs
-from nxgrw._engine.chains.doubledouble import UNIT
+from nxgrw._engine.chains.doubledouble import ROUNDOFF
 from nxgrw._engine.chains.states import sum_over_carriers
 from nxgrw._engine.proof.corrector import Corrector, Stalled
 from nxgrw._engine.proof.system import USE_SAMPLING, InteractingSystem
@@ -176,4 +176,4 @@ def _distance_left(
         rhs = summed(landing[walk.sites] + length * exits) + others
     # A cold film's current is a tiny change in this, so it is refined as far as it goes.
     final = solver.solve_signed(rhs, start=solver.solve(rhs, rtol)).values
-    return (final - length - now) * system.active, 8 * UNIT * length * (walk.carriers + 1)
+    return (final - length - now) * system.active, 8 * ROUNDOFF * length * (walk.carriers + 1)

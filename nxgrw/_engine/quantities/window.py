@@ -16,7 +16,7 @@ import numpy as np
 import scipy.linalg
 
 from nxgrw._base.arrays import Floats
-from nxgrw._engine.chains.doubledouble import UNIT
+from nxgrw._engine.chains.doubledouble import ROUNDOFF
 from nxgrw._engine.quantities.exponential import exponentials
 from nxgrw._engine.quantities.resolvent import Resolvent
 from nxgrw._engine.routes.krylov import orthogonalise
@@ -33,7 +33,7 @@ _STEPS_FOR_CURRENT, _CURRENT_ERROR = 12, 1e-2
 # Rounding alone leaves about this much in a window.
 _LEAST_CHANGE = 1e-13
 # Rounding moves the decay rate of a mode that hardly decays by up to this, in inverse delays.
-_RATE_ROUNDING = 40 * UNIT
+_RATE_ROUNDING = 40 * ROUNDOFF
 # A solve is this many times more accurate than the window, since the errors of all of them add.
 _SOLVE_MARGIN = 100
 _ROUGHEST_SOLVE = 1e-4

@@ -21,7 +21,7 @@ from nxgrw._base.compiling import kernel
 from nxgrw._base.errors import AccuracyError
 from nxgrw._base.progress import Progress
 from nxgrw._engine.chains.chain import Chain, arcs_of
-from nxgrw._engine.proof.corrector import Effort
+from nxgrw._engine.proof.corrector import StoppingCriteria
 from nxgrw._engine.routes.elimination.factors import Elimination, plan_elimination
 from nxgrw._engine.routes.elimination.fronts import one_front
 from nxgrw._engine.routes.krylov import minimise_error
@@ -132,14 +132,16 @@ class Aggregation:
         _sweep(rows, level.totals, x, rhs, True)
         return x
 
-    def solve(self, rhs: Floats, transposed: bool = False, effort: Effort | None = None) -> Floats:
-        effort = effort or Effort()
+    def solve(
+        self, rhs: Floats, transposed: bool = False, criteria: StoppingCriteria | None = None
+    ) -> Floats:
+        criteria = criteria or StoppingCriteria()
         if transposed and not self._arriving:
             self._arriving = [level.chain.reversed() for level in self._levels]
-        if effort.scale is None:
-            effort = effort._replace(scale=self._dwell if transposed else self._rough_times)
+        if criteria.scale is None:
+            criteria = criteria._replace(scale=self._dwell if transposed else self._rough_times)
         return minimise_error(
-            self._chain, lambda r: self._cycle(0, r, transposed), rhs, transposed, effort
+            self._chain, lambda r: self._cycle(0, r, transposed), rhs, transposed, criteria
         )
 
 

@@ -18,7 +18,7 @@ from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._base.compiling import kernel
 from nxgrw._engine.chains.chain import Chain, hops_from
 from nxgrw._engine.chains.winding import root_of
-from nxgrw._engine.proof.corrector import Effort, Stalled
+from nxgrw._engine.proof.corrector import Stalled, StoppingCriteria
 from nxgrw._engine.proof.system import System
 from nxgrw._engine.routes.krylov import minimise_error
 from nxgrw._engine.routes.sparse_lu import SparseLU
@@ -98,11 +98,15 @@ class Backbone:
         """They are made again if they are needed."""
         vars(self).pop("_factors", None)
 
-    def solve(self, rhs: Floats, transposed: bool = False, effort: Effort | None = None) -> Floats:
-        effort = effort or Effort()
-        if effort.scale is None and not transposed:
+    def solve(
+        self, rhs: Floats, transposed: bool = False, criteria: StoppingCriteria | None = None
+    ) -> Floats:
+        criteria = criteria or StoppingCriteria()
+        if criteria.scale is None and not transposed:
             rough_times = self._factors.solve_in_place(np.ones(len(rhs)), False)
-            effort = effort._replace(scale=np.maximum(rough_times, 1 / self._chain.total_rates()))
+            criteria = criteria._replace(
+                scale=np.maximum(rough_times, 1 / self._chain.total_rates())
+            )
         cycle = partial(self._factors.solve_in_place, transposed=transposed)
         restart = _RESTART if transposed else None
-        return minimise_error(self._chain, cycle, rhs, transposed, effort, restart)
+        return minimise_error(self._chain, cycle, rhs, transposed, criteria, restart)

@@ -15,7 +15,7 @@ from nxgrw._base.arrays import Floats
 from nxgrw._base.progress import Convergence
 from nxgrw._base.threads import serial_blas
 from nxgrw._engine.chains.chain import Chain
-from nxgrw._engine.proof.corrector import Effort
+from nxgrw._engine.proof.corrector import StoppingCriteria
 
 # A hierarchy that suits the chain needs about twenty.
 _MOST_ITERATIONS = 200
@@ -49,24 +49,24 @@ def minimise_error(
     cycle: Callable[[Floats], Floats],
     rhs: Floats,
     transposed: bool,
-    effort: Effort,
+    criteria: StoppingCriteria,
     restart_after: int | None = None,
 ) -> Floats:
-    """GMRES on cycle(A·x) = cycle(rhs), with components measured against `effort.scale`.
+    """GMRES on cycle(A·x) = cycle(rhs), with components measured against `criteria.scale`.
 
     A cycle turns a residual into nearly the error, so this minimises the relative error, where a
     residual norm would overlook the traps. Unlike SciPy's GMRES it restarts from the true
     residual and gives up when it stalls, so that a safer route can take over soon. The `cycle` may
     overwrite its argument.
     """
-    scale = np.ones(len(rhs)) if effort.scale is None else effort.scale
+    scale = np.ones(len(rhs)) if criteria.scale is None else criteria.scale
     enough = 0.0
-    if effort.goal is not None:
+    if criteria.goal is not None:
         # From the largest component to the length: halfway between one state's error and all's.
-        enough = np.min(effort.goal / (chain.total_rates() * scale)) * len(rhs) ** 0.25
+        enough = np.min(criteria.goal / (chain.total_rates() * scale)) * len(rhs) ** 0.25
 
     def preconditioned(vector: Floats) -> Floats:
-        if effort.scale is None:
+        if criteria.scale is None:
             return cycle(chain.apply(vector, transposed))
         return cycle(chain.apply(vector * scale, transposed)) / scale
 
@@ -80,7 +80,7 @@ def minimise_error(
                 cycle(rhs - chain.apply(solution, transposed) if restart else rhs.copy()) / scale
             )
             length = float(np.linalg.norm(start))
-            goal = goal or max(effort.reduction * length, min(enough, _LEAST_REDUCTION * length))
+            goal = goal or max(criteria.reduction * length, min(enough, _LEAST_REDUCTION * length))
             if not goal < length < _STALLED * previous:
                 break
             previous = length

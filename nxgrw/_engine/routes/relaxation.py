@@ -17,7 +17,7 @@ from nxgrw._base.compiling import kernel
 from nxgrw._base.progress import Convergence
 from nxgrw._base.threads import serial_blas
 from nxgrw._engine.chains.chain import Chain, arcs_of
-from nxgrw._engine.proof.corrector import Effort, Stalled
+from nxgrw._engine.proof.corrector import Stalled, StoppingCriteria
 
 # ω. An ordered lattice would like it nearer 2, and a strong field nearer 1.
 _OVER_RELAXATION = 1.3
@@ -49,16 +49,18 @@ class OverRelaxation:
         swept = _sweep(self._upper, vector, True)
         return swept + _sweep(self._lower, vector + (_OVER_RELAXATION - 2) * swept, False)
 
-    def solve(self, rhs: Floats, transposed: bool = False, effort: Effort | None = None) -> Floats:
+    def solve(
+        self, rhs: Floats, transposed: bool = False, criteria: StoppingCriteria | None = None
+    ) -> Floats:
         """It stalls as soon as a multigrid hierarchy looks the cheaper way."""
-        effort = effort or Effort()
+        criteria = criteria or StoppingCriteria()
         residual = _sweep(self._lower, rhs * self._scale, False)
         # In these units, squares stay in range.
         unit = np.abs(residual).max() or 1.0
         residual /= unit
-        enough: Floats | float = effort.reduction
-        if effort.goal is not None:
-            enough = np.maximum(enough, effort.goal * self._scale / unit)
+        enough: Floats | float = criteria.reduction
+        if criteria.goal is not None:
+            enough = np.maximum(enough, criteria.goal * self._scale / unit)
         shadow, direction, x = residual.copy(), residual.copy(), np.zeros(len(rhs))
         with serial_blas, Convergence("iterating") as progress:
             first = least = overlap = shadow @ residual

@@ -28,7 +28,7 @@ class Filled(NamedTuple):
     tensor: Floats | None
     #: Each site's share of the current along the field, or along x, y and z in turn.
     shares: Floats | None
-    #: d ln(current)/d(logits) at rest, and d ln(current)/d(overfill) in a field.
+    #: d ln(current)/d(logits) at rest, and d ln(current)/d(constraint) in a field.
     slope: float
     #: How far the mobility may be from that of the equation.
     error: float
@@ -79,12 +79,12 @@ def fill_driven(
     bulk: Bulk,
     pairs: Pairs,
     start: Floats,
-    overfill: quantities.Overfill,
+    constraint: quantities.FillingConstraint,
     density: float,
     rtol: float,
 ) -> Filled:
-    """Fill the box until `overfill` is 0, which is taken to be `density` carriers per site."""
-    solved = quantities.mean_field(pairs, start, overfill, bulk.direction, rtol)
+    """Fill the box until `constraint` is 0, which is taken to be `density` carriers per site."""
+    solved = quantities.mean_field(pairs, start, constraint, bulk.direction, rtol)
     shares = None
     if bulk.direction is not None and solved.current.any():
         along = solved.flows * (
@@ -104,17 +104,17 @@ def fermi_dirac(bulk: Bulk, density: float) -> tuple[Floats, float] | None:
     if energies is None or not thermal:
         return None
     logits = (energies.mean() - energies) / thermal
-    shift = quantities.shift_to_fill(logits, quantities.overfill_at(density))
+    shift = quantities.shift_to_fill(logits, quantities.density_constraint(density))
     return logits + shift, float(energies.mean() + shift * thermal)
 
 
 def fill_box(bulk: Bulk, pairs: Pairs, density: float, rtol: float) -> Filled:
     """With `density` carriers on each of the box's own sites, on average."""
-    overfill = quantities.overfill_at(density)
+    constraint = quantities.density_constraint(density)
     if bulk.direction is None and (weights := quantities.equilibrium(pairs)) is not None:
         logits = np.log(weights)
-        logits += quantities.shift_to_fill(logits, overfill)
+        logits += quantities.shift_to_fill(logits, constraint)
         return fill_at_rest(bulk, pairs, logits, density, rtol)
     guess = fermi_dirac(bulk, density)
     start = np.zeros(pairs.size) if guess is None else guess[0]
-    return fill_driven(bulk, pairs, start, overfill, density, rtol)
+    return fill_driven(bulk, pairs, start, constraint, density, rtol)

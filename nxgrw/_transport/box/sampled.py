@@ -85,20 +85,20 @@ def bulk_monte_carlo(
     if carriers >= max(size, 2):
         raise InputError(f"{carriers} carriers leave no vacant site among {size}")
     advances = bulk.vectors(tails, heads, bulk.hops.steps) @ direction
-    starts, unheeded = _starts(bulk, carriers, random), each // _PARTS
+    starts, burn_in = _starts(bulk, carriers, random), each // _PARTS
     repulsion = repulsion_of(bulk.part, carriers, permittivity, law)
-    run = None if repulsion is None else repelling_runs.laps(repulsion, carriers)
-    laps = quantities.sample_around(
-        bulk.hops, advances, starts, unheeded, each - unheeded, random, run
+    run = None if repulsion is None else repelling_runs.periodic_runs(repulsion, carriers)
+    tallies = quantities.sample_around(
+        bulk.hops, advances, starts, burn_in, each - burn_in, random, run
     )
-    if not np.isfinite(laps.times).all():
+    if not np.isfinite(tallies.times).all():
         raise AccuracyError("the carriers froze: every rate open to them is too small for a double")
     # Runs that are still looking for the traps would pull the mean up, so they are left out.
-    settled = _starts_agree(laps)
+    settled = _starts_agree(tallies)
     counted = slice(None) if settled else _NEAR_EQUILIBRIUM
-    velocity, error = _drift(laps.advances[counted], laps.times[counted])
+    velocity, error = _drift(tallies.advances[counted], tallies.times[counted])
     unsettled = "runs from different starts disagree: they have not equilibrated"
-    if doubt := _doubt(bulk, laps, carriers) if settled else unsettled:
+    if doubt := _doubt(bulk, tallies, carriers) if settled else unsettled:
         warn(f"{doubt}, so the mobility and its standard error are unreliable; use more hops")
     unit = (bulk.mobility(direction) or 0.0) / carriers
     return BulkMonteCarlo(
@@ -121,14 +121,15 @@ def _drift(advances: Floats, times: Floats) -> tuple[float, float]:
     return float(velocity), float(scatter / times.mean() / math.sqrt(len(times)))
 
 
-def _starts_agree(laps: quantities.Laps) -> bool:
+def _starts_agree(tallies: quantities.PeriodicRuns) -> bool:
     """Whether the two kinds of run have one drift and one scatter.
 
     Equilibrated runs are alike, so the smaller of the two errors holds for both. The larger must
     not be used: a few runs that have missed a trap inflate it, and would hide behind it.
     """
     (first, first_error), (second, second_error) = (
-        _drift(laps.advances[kind], laps.times[kind]) for kind in (_NEAR_EQUILIBRIUM, _ANYWHERE)
+        _drift(tallies.advances[kind], tallies.times[kind])
+        for kind in (_NEAR_EQUILIBRIUM, _ANYWHERE)
     )
     rounding = 1e-12 * abs(first)
     smaller, larger = sorted((first_error + rounding, second_error + rounding))
@@ -138,12 +139,14 @@ def _starts_agree(laps: quantities.Laps) -> bool:
     )
 
 
-def _doubt(bulk: Bulk, laps: quantities.Laps, carriers: int) -> str | None:
+def _doubt(bulk: Bulk, tallies: quantities.PeriodicRuns, carriers: int) -> str | None:
     size, tails, _, rates = bulk.hops.arcs
-    if laps.times.max() > 6 * laps.times.mean():
+    if tallies.times.max() > 6 * tallies.times.mean():
         return "a few runs hold most of the time"
-    if (1 / sum_by(tails, rates, size))[~laps.entered].sum() > 0.01 * carriers * laps.times.sum():
+    if (1 / sum_by(tails, rates, size))[
+        ~tallies.entered
+    ].sum() > 0.01 * carriers * tallies.times.sum():
         return "some deep traps were never entered"
-    if np.median(laps.advances) < carriers * np.abs(bulk.hops.basis @ bulk.direction).max():
+    if np.median(tallies.advances) < carriers * np.abs(bulk.hops.basis @ bulk.direction).max():
         return "in a run, a carrier drifts less than the length of the box"
     return None

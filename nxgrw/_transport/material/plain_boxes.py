@@ -61,8 +61,8 @@ class PlainBoxes:
 
     def _in_mean_field(self, energies: Floats) -> Solved:
         bulk, density = self._box.with_energies(energies), self._statistics.density
-        start, overfill = self._level - energies, quantities.overfill_at(density)
-        filled = fill_driven(bulk, paired(bulk), start, overfill, density, 10 * BOX_RTOL)
+        start, constraint = self._level - energies, quantities.density_constraint(density)
+        filled = fill_driven(bulk, paired(bulk), start, constraint, density, 10 * BOX_RTOL)
         held = scipy.special.expit(filled.logits)
         return _solved(filled.mobility(bulk), filled.slope, energies, filled.shares, held)
 

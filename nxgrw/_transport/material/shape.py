@@ -15,7 +15,7 @@ import scipy
 
 from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._engine import quantities
-from nxgrw._engine.chains import unwound, ways_around
+from nxgrw._engine.chains import unwound, winding_directions
 from nxgrw._physics.geometry.cell import Cell
 from nxgrw._transport.box.bulk import Bulk
 from nxgrw._transport.box.filling import paired
@@ -101,7 +101,7 @@ def shape_of(bulk: Bulk, tensor: Floats) -> Shape:
     vectors = bulk.vectors(hops.arcs.tails, hops.arcs.heads, hops.steps)
     hop = float(np.median(np.linalg.norm(vectors, axis=1)))
 
-    ways = ways_around(unwound(hops, hops.arcs.rates)[0])
+    ways = winding_directions(unwound(hops, hops.arcs.rates)[0])
     dimensions = int(np.linalg.matrix_rank(ways.T @ ways, hermitian=True, rtol=1e-10))
     principal, directions = np.linalg.eigh(tensor / np.abs(tensor).max())
     principal = principal.clip(RTOL)

@@ -101,11 +101,11 @@ class BoxesWithWells:
         shares = np.concatenate([box.shares for box in boxes])
         log_shares = np.log(shares / len(boxes) + np.finfo(float).tiny)
 
-        def overfill(logits: Floats) -> float:
+        def constraint(logits: Floats) -> float:
             log_count = scipy.special.logsumexp(log_shares + scipy.special.log_expit(logits))
             return float(log_count) - math.log(filling)
 
-        log_current = quantities.shift_to_fill(log_odds, overfill)
+        log_current = quantities.shift_to_fill(log_odds, constraint)
         carriers = shares * scipy.special.expit(log_odds + log_current) / filling
         slope = carriers.sum() / (carriers @ scipy.special.expit(-log_odds - log_current))
         owners = np.repeat(np.arange(len(boxes)), [len(box.shares) for box in boxes])

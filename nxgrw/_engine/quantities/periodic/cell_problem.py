@@ -21,12 +21,12 @@ from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._base.compiling import kernel
 from nxgrw._base.threads import in_threads, over_range
 from nxgrw._engine.chains.chain import arcs_of
-from nxgrw._engine.chains.doubledouble import UNIT, add_product, two_sum
+from nxgrw._engine.chains.doubledouble import ROUNDOFF, add_product, two_sum
 from nxgrw._engine.chains.winding import Hops, root_of
-from nxgrw._engine.proof.corrector import Corrector, Effort
+from nxgrw._engine.proof.corrector import Corrector, StoppingCriteria
 
 #: A layer gains several digits, and this many cover the range of rates that can be proven.
-MOST_LAYERS = 12
+MOST_CORRECTIONS = 12
 # Values of χ that agree this closely differ by rounding alone.
 _NOISE = 1e-13
 
@@ -63,12 +63,12 @@ class CellProblem:
     def improve(self, corrector: Corrector, residual: Floats, reduction: float) -> None:
         """Add the layer that takes `residual` off the drifts."""
         layer, sites = np.zeros((3, len(residual))), self._sites
-        effort = Effort(reduction, scale=np.ones(len(sites)))
+        criteria = StoppingCriteria(reduction, scale=np.ones(len(sites)))
 
         def solve(first: int, _: int) -> None:
             axis = self._axes[first]
             with np.errstate(all="ignore"):
-                layer[axis, sites] = corrector.solve(residual[sites, axis], False, effort)
+                layer[axis, sites] = corrector.solve(residual[sites, axis], False, criteria)
             _merge_equal_neighbours(self._hops.arcs.tails, self._hops.arcs.heads, layer[axis])
 
         in_threads(solve, range(len(self._axes) + 1), 10 * len(self._hops.steps))
@@ -106,11 +106,11 @@ def _sum_moments(
                     low, other_error = two_sum(low, carried)
                     lost += abs(error) + abs(other_error)
                 step[k], low = two_sum(high, low)
-                drift[i, k], drift_low[i, k], wobble = add_product(
+                drift[i, k], drift_low[i, k], running_bound = add_product(
                     drift[i, k], drift_low[i, k], 0.0, rate, step[k], low
                 )
                 # The factor 2 covers the rounding of this sum itself.
-                rounding[i, k] += 2 * (UNIT * wobble + rate * lost)
+                rounding[i, k] += 2 * (ROUNDOFF * running_bound + rate * lost)
                 if len(corrected):
                     corrected[arc, k] = step[k]
             for a in range(3):

@@ -30,10 +30,10 @@ import numpy as np
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import AccuracyError
 from nxgrw._base.progress import Progress
-from nxgrw._engine.chains.doubledouble import UNIT
-from nxgrw._engine.chains.winding import Hops, Tree, leads_along, unwound, ways_around
-from nxgrw._engine.proof.corrector import Corrector, Effort, Stalled
-from nxgrw._engine.quantities.periodic.cell_problem import MOST_LAYERS, CellProblem, Moments
+from nxgrw._engine.chains.doubledouble import ROUNDOFF
+from nxgrw._engine.chains.winding import Hops, Tree, percolates_along, unwound, winding_directions
+from nxgrw._engine.proof.corrector import Corrector, Stalled, StoppingCriteria
+from nxgrw._engine.quantities.periodic.cell_problem import MOST_CORRECTIONS, CellProblem, Moments
 from nxgrw._engine.quantities.periodic.stationary import (
     FINEST_DRIFT,
     VECTOR_ROUNDING,
@@ -46,7 +46,7 @@ from nxgrw._engine.routes.solver import SMALLEST_RTOL
 
 # These three are part of the proof. NumPy's pairwise sums round by less than the first, the second
 # is more than an occupation can lose to underflow, and the third covers the bound's own arithmetic.
-_SUMMING = 100 * UNIT
+_SUMMING = 100 * ROUNDOFF
 _UNDERFLOW = 1e-280
 _SAFETY = 1.02
 # With no field, a drift counts as zero below this share of the speed of diffusion over one hop.
@@ -107,7 +107,7 @@ def _site_drifts(moments: Moments, occupation: Occupation) -> _SiteDrifts:
     scatter = weights @ (np.abs(residual) + np.abs(moments.drift_low))
     errors = (occupation.bound + _SUMMING) * scatter + weights @ moments.rounding
     errors += _UNDERFLOW * np.abs(residual).sum(axis=0)
-    own_rounding = moments.rounding + 4 * UNIT * (np.abs(residual) + np.abs(moments.drift_low))
+    own_rounding = moments.rounding + 4 * ROUNDOFF * (np.abs(residual) + np.abs(moments.drift_low))
     uncertainty = own_rounding + errors
     errors += VECTOR_ROUNDING * np.abs(mean)
     diffusion = np.ascontiguousarray(moments.spread.T * weights).sum(axis=2)
@@ -124,7 +124,7 @@ def _error_power(hops: Hops, tree: Tree, occupation: Occupation, drifts: _SiteDr
     powers = np.zeros(3)
     for k in range(3):
         currents = weights * drifts.deviations[:, k]
-        uncertainties = (occupation.bound + UNIT) * np.abs(currents)
+        uncertainties = (occupation.bound + ROUNDOFF) * np.abs(currents)
         uncertainties += (1 + occupation.bound) * weights * drifts.uncertainty[:, k]
         powers[k] = tree_power(tree, conductances, currents, uncertainties, no_ceilings)
     return _SAFETY * powers
@@ -140,14 +140,14 @@ class _Drift:
         self._tree = tree
         self._direction = direction
         self._rtol = rtol
-        ways = ways_around(hops)
+        ways = winding_directions(hops)
         self._moving = np.array([hops.steps[:, k].any() for k in range(3)])
         self._drift_only = drift_only and direction is not None
         if self._drift_only:
             self._moving &= np.abs(hops.basis) @ np.abs(direction) > 0  # type: ignore[arg-type]
-        self._open_axes = leads_along(ways, np.eye(3))
+        self._open_axes = percolates_along(ways, np.eye(3))
         self._blocked = not len(ways) or (
-            direction is not None and not leads_along(ways, direction[:, None])[0]
+            direction is not None and not percolates_along(ways, direction[:, None])[0]
         )
         #: The last result whose drift had its proof, whatever its diffusion.
         self.proven: Stationary | None = None
@@ -160,7 +160,7 @@ class _Drift:
     def _refine(self, occupation: Occupation, corrector: Corrector | None) -> Stationary:
         cell = CellProblem(self._hops, occupation.sites, self._moving)
         with Progress("proving the drift", unit="rounds") as progress, np.errstate(all="ignore"):
-            for layer in range(MOST_LAYERS):
+            for layer in range(MOST_CORRECTIONS):
                 drifts = _site_drifts(cell.moments(), occupation)
                 result = self._in_space(drifts, occupation)
                 bound = result.motion_bound
@@ -178,8 +178,8 @@ class _Drift:
 
     def _reduction(self, layer: int, bound: float) -> float:
         if layer == 0:
-            return max(_FIRST_SOLVE * self._rtol, Effort().reduction)
-        return max(_LATER_SOLVE * self._rtol / bound, Effort().reduction)
+            return max(_FIRST_SOLVE * self._rtol, StoppingCriteria().reduction)
+        return max(_LATER_SOLVE * self._rtol / bound, StoppingCriteria().reduction)
 
     def _diffusion_bound(
         self, drifts: _SiteDrifts, occupation: Occupation, diffusion: Floats
@@ -194,7 +194,7 @@ class _Drift:
         from_shifts = np.sqrt(powers) @ to_axes / sizes
         # In a skewed cell an entry is a difference of larger ones, whose rounding it inherits.
         cancellation = (np.sqrt(drifts.diffusion.diagonal()) @ to_axes / sizes) ** 2
-        rounding = _SUMMING + UNIT * np.diff(self._hops.starts).max()
+        rounding = _SUMMING + ROUNDOFF * np.diff(self._hops.starts).max()
         share = np.max(from_shifts * (2 + from_shifts) + rounding * cancellation) + occupation.bound
         return float(_SAFETY * share / (1 - share)) if share < 0.5 else math.inf
 

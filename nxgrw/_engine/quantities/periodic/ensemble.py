@@ -12,7 +12,7 @@ from nxgrw._base.arrays import Floats, sum_by
 from nxgrw._base.errors import AccuracyError, TooLargeError
 from nxgrw._engine.chains.chain import ABSORBING, Chain, build_chain
 from nxgrw._engine.chains.winding import Hops, unwound
-from nxgrw._engine.proof.corrector import Effort
+from nxgrw._engine.proof.corrector import StoppingCriteria
 from nxgrw._engine.proof.system import System
 from nxgrw._engine.routes.aggregation import Aggregation
 from nxgrw._engine.routes.elimination.factors import Elimination, plan_elimination
@@ -77,8 +77,8 @@ def _iterate(chain: Chain, supply: Floats, guess: Floats, rtol: float) -> Floats
         hierarchy = Aggregation(chain, guess)
         times = guess.copy()
         for _ in range(_MOST_CORRECTIONS):
-            effort = Effort(_REDUCTION, scale=np.abs(times) + 1e-290)
-            change = hierarchy.solve(supply - chain.apply(times, True), True, effort)
+            criteria = StoppingCriteria(_REDUCTION, scale=np.abs(times) + 1e-290)
+            change = hierarchy.solve(supply - chain.apply(times, True), True, criteria)
             times += change
             # An iteration that breaks down returns no change at all.
             if change.any() and (np.abs(change) < rtol * times).all():

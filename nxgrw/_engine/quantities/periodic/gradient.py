@@ -16,8 +16,8 @@ import numpy as np
 
 from nxgrw._base.arrays import Floats
 from nxgrw._engine.chains.winding import Hops, unwound
-from nxgrw._engine.proof.corrector import Corrector, Effort, Stalled
-from nxgrw._engine.quantities.periodic.cell_problem import MOST_LAYERS, CellProblem
+from nxgrw._engine.proof.corrector import Corrector, Stalled, StoppingCriteria
+from nxgrw._engine.quantities.periodic.cell_problem import MOST_CORRECTIONS, CellProblem
 from nxgrw._engine.quantities.periodic.stationary import find_occupation
 
 
@@ -41,7 +41,7 @@ def motion_shares(hops: Hops, direction: Floats | None, rtol: float) -> MotionSh
         cell = CellProblem(hops, occupation.sites, moving)
         corrected = np.empty(hops.steps.shape)
         previous = np.zeros(len(flows))
-        for _ in range(MOST_LAYERS):
+        for _ in range(MOST_CORRECTIONS):
             moments = cell.moments(corrected)
             steps = corrected @ hops.basis
             terms = flows * ((steps**2).sum(axis=1) if direction is None else steps @ direction)
@@ -49,7 +49,7 @@ def motion_shares(hops: Hops, direction: Floats | None, rtol: float) -> MotionSh
                 return terms / terms.sum()  # type: ignore[no-any-return]
             previous = terms
             drifts = moments.drift + moments.drift_low
-            cell.improve(corrector, drifts - weights @ drifts, Effort().reduction)
+            cell.improve(corrector, drifts - weights @ drifts, StoppingCriteria().reduction)
         raise Stalled("the derivatives of the motion did not converge")
 
     solver = occupation.solver

@@ -28,14 +28,20 @@ from nxgrw._base.progress import Progress
 from nxgrw._base.threads import in_threads
 from nxgrw._engine.chains.arcs import Arcs
 from nxgrw._engine.chains.chain import ABSORBING, build_chain
-from nxgrw._engine.chains.doubledouble import UNIT, two_sum
-from nxgrw._engine.chains.winding import Pairs, leads_along, list_hops, unwound, ways_around
-from nxgrw._engine.proof.corrector import Corrector, Effort
+from nxgrw._engine.chains.doubledouble import ROUNDOFF, two_sum
+from nxgrw._engine.chains.winding import (
+    Pairs,
+    list_hops,
+    percolates_along,
+    unwound,
+    winding_directions,
+)
+from nxgrw._engine.proof.corrector import Corrector, StoppingCriteria
 from nxgrw._engine.routes.aggregation import Aggregation
 from nxgrw._engine.routes.elimination.factors import Elimination, plan_elimination
 
 #: From the logits to the logarithm of the carriers counted over those wanted. It must rise.
-Overfill = Callable[[Floats], float]
+FillingConstraint = Callable[[Floats], float]
 
 # Newton steps in all stages together. An ordinary box takes four to seven.
 _MOST_STEPS = 200
@@ -60,30 +66,30 @@ class MeanField(NamedTuple):
     #: The net flow through each pair, and the sum of flow times vector.
     flows: Floats
     current: Floats
-    #: d ln(current)/d(overfill) among the solutions.
+    #: d ln(current)/d(constraint) among the solutions.
     slope: float
     #: The last step's largest change in a logit, or its relative change in the current.
     last_change: float
     steps: int
 
 
-def shift_to_fill(logits: Floats, overfill: Overfill) -> float:
+def shift_to_fill(logits: Floats, constraint: FillingConstraint) -> float:
     """What to add to all logits for the count to be right."""
-    if (first := overfill(logits)) == 0:
+    if (first := constraint(logits)) == 0:
         return 0.0
     # A count rises no faster than the exponential of the shift.
     near, far = 0.0, -1.5 * first
-    while np.sign(overfill(logits + far)) == np.sign(first):
+    while np.sign(constraint(logits + far)) == np.sign(first):
         near, far = far, 3 * far
         if abs(far) > 1e6:
             raise AccuracyError("no filling of the sites gives this density")
-    return float(scipy.optimize.brentq(lambda s: overfill(logits + s), near, far, xtol=1e-14))
+    return float(scipy.optimize.brentq(lambda s: constraint(logits + s), near, far, xtol=1e-14))
 
 
-def overfill_at(density: float) -> Overfill:
+def density_constraint(density: float) -> FillingConstraint:
     """For a mean occupation of `density`. In logits, so that a nearly full box keeps its digits."""
 
-    def overfill(logits: Floats) -> float:
+    def constraint(logits: Floats) -> float:
         # Whole sites are counted apart from the few carriers and holes that place the Fermi level
         # within a gap, which would otherwise be lost in the sum.
         wanted, is_full = density * len(logits), logits > 0
@@ -94,16 +100,20 @@ def overfill_at(density: float) -> Overfill:
         filled, empty = (scipy.special.expit(sign * logits).mean() + 1e-320 for sign in (1, -1))
         return math.log(filled) - math.log(empty) - math.log(density) + math.log1p(-density)
 
-    return overfill
+    return constraint
 
 
 def mean_field(
-    pairs: Pairs, start: Floats, overfill: Overfill, direction: Floats | None, rtol: float
+    pairs: Pairs,
+    start: Floats,
+    constraint: FillingConstraint,
+    direction: Floats | None,
+    rtol: float,
 ) -> MeanField:
     """From the logits `start`, best those of equilibrium, for an irreducible chain."""
     with np.errstate(all="ignore"), Progress("mean field", unit="steps") as progress:
         newton = _Newton(
-            pairs, start + shift_to_fill(start, overfill), overfill, direction, progress
+            pairs, start + shift_to_fill(start, constraint), constraint, direction, progress
         )
         reached, stride = 0.0, 1.0
         while newton.steps < _MOST_STEPS and stride > _LEAST_STRIDE:
@@ -136,11 +146,11 @@ class _Newton:
         self,
         pairs: Pairs,
         logits: Floats,
-        overfill: Overfill,
+        constraint: FillingConstraint,
         direction: Floats | None,
         progress: Progress,
     ) -> None:
-        self._pairs, self._logits, self._overfill = pairs, logits, overfill
+        self._pairs, self._logits, self._constraint = pairs, logits, constraint
         self._direction, self._progress = direction, progress
         backward = np.maximum(pairs.backward, pairs.forward * 1e-200)
         self._drives = np.log(pairs.forward / backward) + (
@@ -153,9 +163,9 @@ class _Newton:
         hops = list_hops(ends, pairs.steps, pairs.basis)
         hops = unwound(hops, pairs.forward * p[pairs.tails] * q[pairs.heads])[0]
         self._winding = np.flatnonzero(hops.steps.any(axis=1))
-        self._vectors, ways = hops.steps[self._winding] @ pairs.basis, ways_around(hops)
-        self._vectors *= leads_along(ways, np.eye(3))
-        if direction is not None and not leads_along(ways, direction[:, None])[0]:
+        self._vectors, ways = hops.steps[self._winding] @ pairs.basis, winding_directions(hops)
+        self._vectors *= percolates_along(ways, np.eye(3))
+        if direction is not None and not percolates_along(ways, direction[:, None])[0]:
             self._vectors[:] = 0.0
         self._jacobian: _Jacobian | None = None
         self._change, self._failures, self.steps = math.inf, 0, 0
@@ -200,7 +210,7 @@ class _Newton:
             if not np.isfinite(step).all():
                 return False
             self._logits, self._affinities = self._moved(step)
-            self._logits += (shift := shift_to_fill(self._logits, self._overfill))
+            self._logits += (shift := shift_to_fill(self._logits, self._constraint))
             flows = self._flows(self._logits, self._affinities)
             self._change = largest = float(np.abs(step + shift).max())
             if stage == 1 and (after := self._current(flows)) != before:
@@ -226,9 +236,9 @@ class _Newton:
         return np.log1p(kept[0]) - np.log1p(kept[1])
 
     def _rise(self, step: Floats) -> float:
-        """The derivative of the overfill along a step."""
+        """The derivative of the constraint along a step."""
         small = 1e-4 / (np.abs(step).max() or 1.0)
-        above, below = (self._overfill(self._logits + sign * small * step) for sign in (1, -1))
+        above, below = (self._constraint(self._logits + sign * small * step) for sign in (1, -1))
         return (above - below) / (2 * small)
 
     def rounding_floor(self) -> float:
@@ -286,7 +296,7 @@ class _Jacobian:
         def solve_one(index: int, _: int) -> Floats:
             change = np.full(len(surplus), float(index))
             with np.errstate(all="ignore"):
-                solved = corrector.solve(sides[index][sites], True, Effort(scale=scale))
+                solved = corrector.solve(sides[index][sites], True, StoppingCriteria(scale=scale))
             change[sites] = solved / scale
             return change
 
@@ -300,7 +310,9 @@ class _Jacobian:
         if self._corrector is None:
             return 0.0
         scale = self._capacities[self._sites]
-        solved = self._corrector.solve(surplus[self._sites], True, Effort(1e-2, scale=scale))
+        solved = self._corrector.solve(
+            surplus[self._sites], True, StoppingCriteria(1e-2, scale=scale)
+        )
         return float(np.abs(solved / scale).max())
 
 
@@ -318,7 +330,7 @@ def _surplus(size: int, tails: Ints, heads: Ints, flows: Floats) -> tuple[Floats
                 low[site], lost = two_sum(low[site], error)
                 rounding[site] += abs(lost)
     surplus = high + low
-    return surplus, rounding + UNIT * np.abs(surplus)
+    return surplus, rounding + ROUNDOFF * np.abs(surplus)
 
 
 @kernel

@@ -19,19 +19,19 @@ from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import AccuracyError
 from nxgrw._base.progress import Progress
 from nxgrw._engine.chains.chain import ABSORBING, build_chain
-from nxgrw._engine.chains.doubledouble import UNIT
+from nxgrw._engine.chains.doubledouble import ROUNDOFF
 from nxgrw._engine.chains.winding import (
     Hops,
     Pairs,
     Tree,
-    leads_along,
     octaves,
+    percolates_along,
     unwound,
-    ways_around,
+    winding_directions,
 )
 from nxgrw._engine.proof.corrector import Corrector, Stalled
 from nxgrw._engine.proof.system import System
-from nxgrw._engine.quantities.periodic.cell_problem import MOST_LAYERS, CellProblem
+from nxgrw._engine.quantities.periodic.cell_problem import MOST_CORRECTIONS, CellProblem
 from nxgrw._engine.quantities.periodic.thomson import tree_power
 from nxgrw._engine.routes.solver import Solver
 
@@ -98,15 +98,15 @@ class _Network(NamedTuple):
         """Improve χ until the bounds meet. Returns the tensor, its bound and the steps e."""
         hops, rates, basis = self.hops, self.hops.arcs.rates, self.hops.basis
         cell, corrected = CellProblem(hops, self.sites, self.moving), np.empty(hops.steps.shape)
-        open_axes, ranks = leads_along(ways_around(hops), np.eye(3)), octaves(rates)
-        rounding = UNIT * (np.diff(hops.starts).max() + 100)
+        open_axes, ranks = percolates_along(winding_directions(hops), np.eye(3)), octaves(rates)
+        rounding = ROUNDOFF * (np.diff(hops.starts).max() + 100)
         best = math.inf
         with Progress("proving the tensor", unit="rounds") as progress:
-            for _ in range(MOST_LAYERS):
+            for _ in range(MOST_CORRECTIONS):
                 moments = cell.moments(corrected)
                 upper = np.ascontiguousarray(moments.spread.T).sum(axis=2)
                 residual = moments.drift + moments.drift_low
-                uncertainty = moments.rounding + UNIT * np.abs(residual) + 1e-300
+                uncertainty = moments.rounding + ROUNDOFF * np.abs(residual) + 1e-300
                 # By axis, the upper bound less the lower.
                 gap = rounding * upper.diagonal()
                 for k in np.flatnonzero(self.moving):

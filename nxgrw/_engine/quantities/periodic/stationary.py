@@ -14,11 +14,11 @@ from scipy.sparse.csgraph import connected_components
 
 from nxgrw._base.arrays import Floats, Ints, Mask, sum_by
 from nxgrw._engine.chains.arcs import Arcs
-from nxgrw._engine.chains.doubledouble import UNIT
+from nxgrw._engine.chains.doubledouble import ROUNDOFF
 from nxgrw._engine.chains.winding import (
     Hops,
     Pairs,
-    busiest_tree,
+    maximum_spanning_tree,
     pair_up,
     sum_along,
 )
@@ -88,14 +88,14 @@ def find_occupation(arcs: Arcs, rtol: float, anchor: int | None = None) -> Occup
     dwell = np.ones(size)
     dwell[walk.sites] = np.maximum(solution.values, 0.0)
     # Dividing by the sum adds the error once more, and the sum's own rounding.
-    bound = compound(solution.bound, 1.01 * solution.bound, 200 * UNIT)
+    bound = compound(solution.bound, 1.01 * solution.bound, 200 * ROUNDOFF)
     return Occupation(dwell / dwell.sum(), bound, solver, walk.sites)
 
 
 def _mismatch(pairs: Pairs, weights: Floats) -> float:
     """How far the flows each way differ, at most, as a share of either."""
     ratios = weights[pairs.tails] / weights[pairs.heads] * (pairs.forward / pairs.backward)
-    return float(np.abs(np.log(ratios)).max(initial=0.0)) * 1.01 + 8 * UNIT
+    return float(np.abs(np.log(ratios)).max(initial=0.0)) * 1.01 + 8 * ROUNDOFF
 
 
 def equilibrium(pairs: Pairs) -> Floats | None:
@@ -103,7 +103,9 @@ def equilibrium(pairs: Pairs) -> Floats | None:
     if not pairs.backward.all():
         return None
     with np.errstate(all="ignore"):
-        tree = busiest_tree(pairs.size, pairs.tails, pairs.heads, np.ones(len(pairs.tails)))
+        tree = maximum_spanning_tree(
+            pairs.size, pairs.tails, pairs.heads, np.ones(len(pairs.tails))
+        )
         rises = np.log(pairs.forward / pairs.backward)[:, None]
         logs = sum_along(tree, pairs.heads, rises)[:, 0]
         weights = np.exp(logs - logs.max())
@@ -117,7 +119,7 @@ def at_rest(hops: Hops, rtol: float) -> Stationary | None:
     if (weights := equilibrium(pairs)) is None:
         return None
     # By the matrix-tree theorem, a change in every rate moves the occupation 2n times as much.
-    bound = compound(math.expm1(2 * pairs.size * _mismatch(pairs, weights)), 200 * UNIT)
+    bound = compound(math.expm1(2 * pairs.size * _mismatch(pairs, weights)), 200 * ROUNDOFF)
     if bound > rtol / 4:
         weights, bound = find_occupation(hops.arcs, rtol / 8)[:2]
     goal = max(rtol, FINEST_DRIFT)

@@ -9,7 +9,7 @@ P. G. Doyle and J. L. Snell, "Random Walks and Electric Networks" (MAA, 1984), s
 
 from nxgrw._base.arrays import Floats
 from nxgrw._base.compiling import kernel
-from nxgrw._engine.chains.doubledouble import UNIT
+from nxgrw._engine.chains.doubledouble import ROUNDOFF
 from nxgrw._engine.chains.winding import Tree
 
 
@@ -32,5 +32,5 @@ def tree_power(
         if carried != 0:
             power += carried * (carried / conductances[site])
         flow[parent] += flow[site]
-        uncertainty[parent] += uncertainty[site] + UNIT * abs(flow[parent])
+        uncertainty[parent] += uncertainty[site] + ROUNDOFF * abs(flow[parent])
     return power

@@ -15,11 +15,11 @@ from numba.extending import overload
 
 from nxgrw._base.arrays import Floats
 from nxgrw._base.compiling import inline, kernel
-from nxgrw._engine.chains.doubledouble import UNIT, two_product, two_sum
+from nxgrw._engine.chains.doubledouble import ROUNDOFF, two_product, two_sum
 
 DOUBLE_DOUBLE = np.complex128
 #: Above the relative error of one double-double sum, product or quotient.
-DOUBLE_DOUBLE_UNIT = 64 * UNIT**2
+DOUBLE_DOUBLE_ROUNDOFF = 64 * ROUNDOFF**2
 
 
 def _unless_double_double(precise: Callable[..., Any]) -> Callable[..., Any]:

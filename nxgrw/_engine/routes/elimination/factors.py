@@ -25,11 +25,11 @@ from nxgrw._base.memory import available_memory, require_memory
 from nxgrw._base.progress import Progress
 from nxgrw._base.threads import over_range, serial_blas
 from nxgrw._engine.chains.chain import Chain, arcs_of, build_chain
-from nxgrw._engine.chains.doubledouble import UNIT
-from nxgrw._engine.proof.corrector import Effort, Factors
+from nxgrw._engine.chains.doubledouble import ROUNDOFF
+from nxgrw._engine.proof.corrector import Factors, StoppingCriteria
 from nxgrw._engine.routes.elimination.arithmetic import (
     DOUBLE_DOUBLE,
-    DOUBLE_DOUBLE_UNIT,
+    DOUBLE_DOUBLE_ROUNDOFF,
     add_multiple,
     matrix_product,
     over,
@@ -97,8 +97,8 @@ class Elimination(Factors):
             + 24 * chain.size
         )
         # In double-double a pivot's sum is not compensated, so a rounding counts once per term.
-        unit = DOUBLE_DOUBLE_UNIT * int(sizes.max()) if precise else UNIT
-        self.relative_error = math.expm1(1.01 * (unit * roundings + UNIT))
+        unit = DOUBLE_DOUBLE_ROUNDOFF * int(sizes.max()) if precise else ROUNDOFF
+        self.relative_error = math.expm1(1.01 * (unit * roundings + ROUNDOFF))
         self._underflow = 8 * _SMALLEST_NORMAL * (fronts.operations().sum() + roundings)
 
     def underflow_residual(self, largest: float) -> float:
@@ -148,7 +148,9 @@ class Elimination(Factors):
                 total = self._pivots[members[k]].real / self._scale
                 yield int(members[k]), float(total), members[k + 1 :], row.real
 
-    def solve(self, rhs: Floats, transposed: bool = False, effort: Effort | None = None) -> Floats:
+    def solve(
+        self, rhs: Floats, transposed: bool = False, criteria: StoppingCriteria | None = None
+    ) -> Floats:
         order = self.fronts.order
         vector = rhs[order].astype(self._pivots.dtype, copy=False)
         substitute = _substitute_transposed if transposed else _substitute

@@ -21,7 +21,7 @@ import numpy as np
 from nxgrw._base.arrays import Floats
 from nxgrw._base.progress import Convergence
 from nxgrw._base.threads import over_range, serial_blas
-from nxgrw._engine.proof.corrector import Effort, InPlace
+from nxgrw._engine.proof.corrector import InPlace, StoppingCriteria
 from nxgrw._engine.proof.system import System
 from nxgrw._engine.routes.spectral import vectors
 from nxgrw._engine.routes.spectral.contacts import Contacts
@@ -96,25 +96,29 @@ class Spectral(InPlace):
     def state_weights(self) -> Floats:
         return self._weights.by_state()
 
-    def solve(self, rhs: Floats, transposed: bool = False, effort: Effort | None = None) -> Floats:
-        effort, x = effort or Effort(), np.zeros(len(rhs))
+    def solve(
+        self, rhs: Floats, transposed: bool = False, criteria: StoppingCriteria | None = None
+    ) -> Floats:
+        criteria, x = criteria or StoppingCriteria(), np.zeros(len(rhs))
         if not transposed:
-            self.add_solution(rhs.copy(), effort, x)
+            self.add_solution(rhs.copy(), criteria, x)
             return x
         # Detailed balance: Aᵀ = W·A·W⁻¹.
         weights = np.where(self._system.active, self.state_weights, 1.0)
-        goal = None if effort.goal is None else effort.goal / weights
-        self.add_solution(rhs / weights, effort._replace(goal=goal), x)
+        goal = None if criteria.goal is None else criteria.goal / weights
+        self.add_solution(rhs / weights, criteria._replace(goal=goal), x)
         return weights * x
 
-    def add_solution(self, residual: Floats, effort: Effort, x: Floats) -> None:
+    def add_solution(self, residual: Floats, criteria: StoppingCriteria, x: Floats) -> None:
         with serial_blas, Convergence("iterating") as progress:
-            self._iterate(residual, effort, x, progress)
+            self._iterate(residual, criteria, x, progress)
 
-    def _iterate(self, residual: Floats, effort: Effort, x: Floats, progress: Convergence) -> None:
+    def _iterate(
+        self, residual: Floats, criteria: StoppingCriteria, x: Floats, progress: Convergence
+    ) -> None:
         over_states, holding = self._weights.over_states, self._holding
         direction, image, z = (np.zeros(len(x)) for _ in range(3))
-        goal = np.full(1, 1e-300) if effort.goal is None else effort.goal
+        goal = np.full(1, 1e-300) if criteria.goal is None else criteria.goal
         residual *= self._system.active
         moved = x, residual, direction, image, holding, goal
         size = max(residual.max(), -residual.min())
@@ -124,8 +128,8 @@ class Spectral(InPlace):
             self._precondition(residual, size, z)
             sums = over_states(vectors.add_diagonal, z, residual, holding, image)
             energy, overlap, summed_error = sums.sum(axis=0)
-            enough = enough or (effort.reduction / _ENERGY_MARGIN) ** 2 * energy
-            if not enough < energy < math.inf or summed_error < effort.summed_error:
+            enough = enough or (criteria.reduction / _ENERGY_MARGIN) ** 2 * energy
+            if not enough < energy < math.inf or summed_error < criteria.summed_error:
                 break
             if iteration == 0 or energy < best / 100:
                 best, best_at = energy, iteration
@@ -137,7 +141,7 @@ class Spectral(InPlace):
             self._apply(direction, image)
             alpha, previous = energy / over_states(vectors.inner, direction, image).sum(), energy
             size, ratio = over_states(vectors.move, alpha, *moved).max(axis=0)
-            progress.report(math.sqrt(energy / enough) if effort.goal is None else ratio)
+            progress.report(math.sqrt(energy / enough) if criteria.goal is None else ratio)
             if 1 < ratio <= _NEARLY_THERE and not smoothed:
                 size, ratio = self._smooth(ratio, moved)
                 previous, smoothed = 0.0, True
