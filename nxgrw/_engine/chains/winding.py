@@ -12,6 +12,7 @@ import numpy as np
 from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._base.compiling import inline, kernel
 from nxgrw._engine.chains.arcs import Arcs
+from nxgrw._engine.chains.binning import highest_bin_first, magnitude_bins
 from nxgrw._engine.chains.chain import arcs_of
 
 # Vectors that cancel to this share of the longest one were meant to cancel.
@@ -112,12 +113,8 @@ def maximum_spanning_tree(
     size: int, tails: Ints, heads: Ints, weights: Floats, root: int = 0
 ) -> Tree:
     """Of connected sites. No arc across a cut has twice the weight of the tree's arc there."""
-    return Tree(*_span(size, tails, heads, octaves(weights), root))
-
-
-def octaves(weights: Floats) -> Ints:
-    """The binary exponents of doubles that are not negative, from 0 to 2047."""
-    return (np.ascontiguousarray(weights).view(np.int64) >> 52).astype(np.int16)
+    strongest_first = highest_bin_first(magnitude_bins(weights))
+    return Tree(*_span(size, tails, heads, strongest_first, root))
 
 
 @inline
@@ -129,17 +126,9 @@ def root_of(roots: Ints, site: int) -> int:
 
 
 @kernel
-def _span(size: int, tails: Ints, heads: Ints, ranks: Ints, root: int) -> tuple[Ints, Ints, Ints]:
-    free = np.zeros(2049, np.int64)
-    for rank in ranks:
-        free[2048 - rank] += 1
-    for rank in range(2048):
-        free[rank + 1] += free[rank]
-    descending = np.empty(len(ranks), np.uint32)
-    for arc in range(len(ranks)):
-        descending[free[2047 - ranks[arc]]] = arc
-        free[2047 - ranks[arc]] += 1
-
+def _span(
+    size: int, tails: Ints, heads: Ints, descending: Ints, root: int
+) -> tuple[Ints, Ints, Ints]:
     roots, latest = np.arange(size), np.full(size, -1)
     earlier, joined, count = np.empty(2 * size, np.int64), np.empty(2 * size, np.int64), 0
     for place in range(len(descending)):

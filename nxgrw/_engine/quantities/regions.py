@@ -22,6 +22,7 @@ import numpy as np
 from nxgrw._base.arrays import Floats, Ints, Mask, sum_by
 from nxgrw._base.compiling import kernel
 from nxgrw._engine.chains.arcs import Arcs
+from nxgrw._engine.chains.binning import highest_bin_first
 from nxgrw._engine.chains.doubledouble import ROUNDOFF, add_value
 
 # A trap retains this many times more than an ordinary site's set does: a barrier of 3 kT for one
@@ -87,7 +88,7 @@ def _single_linkage(arcs: Arcs, times: Floats) -> _Tree:
     ends = times[arcs.tails], times[arcs.heads]
     links = flows * np.sqrt(np.minimum(*ends) / np.maximum(*ends))
     steps = np.floor(_STEPS_PER_OCTAVE * np.log2(links + np.finfo(float).tiny) + _STEP_OFFSET)
-    busiest_first = np.argsort(-steps.astype(np.int16), kind="stable")
+    busiest_first = highest_bin_first(steps.astype(np.int16))
     rounded_links = np.exp2(steps / _STEPS_PER_OCTAVE)
     # In units of the longest, so that the squares stay in range.
     squares = (times / times.max()) ** 2

@@ -20,6 +20,7 @@ from nxgrw._base.arrays import Floats, Ints, sum_by
 from nxgrw._base.compiling import kernel
 from nxgrw._base.errors import AccuracyError
 from nxgrw._base.progress import Progress
+from nxgrw._engine.chains.binning import highest_bin_first, magnitude_bins
 from nxgrw._engine.chains.chain import Chain, arcs_of
 from nxgrw._engine.proof.corrector import StoppingCriteria
 from nxgrw._engine.routes.elimination.factors import Elimination, plan_elimination
@@ -36,6 +37,8 @@ _WORK_RATIO = 0.85
 _MOSTLY_EXITS = 2 / 3
 # An arc is strong if it has this share of its tail's fastest rate.
 _STRONG = 0.5
+# Flows are compared to so many bits, about a tenth. A finer order would scatter neighbours.
+_FLOW_BITS = 3
 _LEFT_OUT = -1
 # The dwell times are good enough once a cycle changes none by more than this logarithm.
 _SETTLED = 1.0
@@ -82,7 +85,8 @@ class Aggregation:
             if not relaxed:
                 _relax_dwell(chain, totals, supply, dwell)
             strong = self._strong if chain is self._chain else _strong_arcs(chain)
-            groups, count = _group(strong, chain.exits, totals, _busiest_first(dwell * totals))
+            busiest_first = highest_bin_first(magnitude_bins(dwell * totals, _FLOW_BITS))
+            groups, count = _group(strong, chain.exits, totals, busiest_first)
             if count < chain.size:
                 kept = groups != _LEFT_OUT
                 merged = sum_by(groups[kept], dwell[kept], count)
@@ -162,12 +166,6 @@ def _relax_dwell(chain: Chain, totals: Floats, supply: Floats, dwell: Floats) ->
                 inflow[targets[arc]] += rates[arc] * own
 
 
-def _busiest_first(flows: Floats) -> Ints:
-    """To an eighth of an octave. Ties keep their order, and so their neighbours in the cache."""
-    ranks = (flows.view(np.int64) >> 49).astype(np.int16)
-    return np.argsort(-ranks, kind="stable")
-
-
 @kernel
 def _strong_arcs(chain: Chain) -> tuple[Ints, Ints]:
     """By state, the targets of its strong arcs, the fastest first."""
@@ -201,7 +199,8 @@ def _group(
     leaders = np.full(size, _LEFT_OUT)
     followed, late = np.zeros(size, np.bool_), np.zeros(size, np.bool_)
     for second_pass in (False, True):
-        for i in busiest_first:
+        for state in busiest_first:
+            i = np.int64(state)
             if exits[i] > _MOSTLY_EXITS * totals[i] or (
                 second_pass and (followed[i] or leaders[i] != i)
             ):

@@ -9,6 +9,7 @@ import scipy
 
 from nxgrw._base.arrays import Floats, Ints
 from nxgrw._base.compiling import kernel
+from nxgrw._engine.chains.binning import highest_bin_first
 from nxgrw._engine.proof.corrector import Stalled
 
 
@@ -32,8 +33,9 @@ class SparseLU:
         self._inverse_pivots[states] = 1 / pivots
 
         columns = np.repeat(np.arange(len(states), dtype=np.int32), np.diff(lower.indptr))
+        turns = _turns(lower.indptr, lower.indices)
         # The first turn is the diagonal's.
-        order = _schedule(lower.indptr, lower.indices)[len(states) :]
+        order = highest_bin_first(-turns)[len(states) :]
         self._rows = states[lower.indices[order]]
         self._columns = states[columns[order]]
         #: The entries of L, and those of U at the mirrored places.
@@ -72,10 +74,10 @@ def _factor(
 
 
 @kernel
-def _schedule(starts: Ints, rows: Ints) -> Ints:
-    """An order of a lower triangle's entries, in turns of those that do not wait for each other.
+def _turns(starts: Ints, rows: Ints) -> Ints:
+    """For each entry of a lower triangle, its turn. Those of one turn do not wait for each other.
 
-    It serves the forward substitution and, in reverse, the backward one.
+    That order serves the forward substitution and, in reverse, the backward one.
     """
     ready = np.ones(len(starts) - 1, np.int32)
     turns = np.zeros(len(rows), np.int32)
@@ -84,16 +86,7 @@ def _schedule(starts: Ints, rows: Ints) -> Ints:
             # Backward, a column's entries all add to one number, so they take turns too.
             turns[entry] = ready[column] + (entry - starts[column]) // 2
             ready[rows[entry]] = max(ready[rows[entry]], turns[entry] + 1)
-    free = np.zeros(turns.max() + 2, np.int64)
-    for turn in turns:
-        free[turn + 1] += 1
-    for place in range(1, len(free)):
-        free[place] += free[place - 1]
-    order = np.empty(len(rows), np.int32)
-    for entry in range(len(rows)):
-        order[free[turns[entry]]] = entry
-        free[turns[entry]] += 1
-    return order
+    return turns
 
 
 @kernel

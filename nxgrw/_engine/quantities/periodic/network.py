@@ -18,13 +18,13 @@ import numpy as np
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import AccuracyError
 from nxgrw._base.progress import Progress
+from nxgrw._engine.chains.binning import EXPONENTS, magnitude_bins
 from nxgrw._engine.chains.chain import ABSORBING, build_chain
 from nxgrw._engine.chains.doubledouble import ROUNDOFF
 from nxgrw._engine.chains.winding import (
     Hops,
     Pairs,
     Tree,
-    octaves,
     percolates_along,
     unwound,
     winding_directions,
@@ -39,8 +39,6 @@ from nxgrw._engine.routes.solver import Solver
 _WEAKEST = 1e-18
 # Makes up for the rounding of a bound's own arithmetic.
 _SAFETY = 1.01
-# A double has this many exponents.
-_OCTAVES = 2048
 # Far above underflow, as a share of the greatest conductance.
 _SMALLEST = 1e-280
 
@@ -98,7 +96,10 @@ class _Network(NamedTuple):
         """Improve χ until the bounds meet. Returns the tensor, its bound and the steps e."""
         hops, rates, basis = self.hops, self.hops.arcs.rates, self.hops.basis
         cell, corrected = CellProblem(hops, self.sites, self.moving), np.empty(hops.steps.shape)
-        open_axes, ranks = percolates_along(winding_directions(hops), np.eye(3)), octaves(rates)
+        open_axes, ranks = (
+            percolates_along(winding_directions(hops), np.eye(3)),
+            magnitude_bins(rates),
+        )
         rounding = ROUNDOFF * (np.diff(hops.starts).max() + 100)
         best = math.inf
         with Progress("proving the tensor", unit="rounds") as progress:
@@ -111,7 +112,7 @@ class _Network(NamedTuple):
                 gap = rounding * upper.diagonal()
                 for k in np.flatnonzero(self.moving):
                     # What leaves a branch crosses only links that are no stronger than its stem.
-                    flows = np.bincount(ranks, rates * np.abs(corrected[:, k]), _OCTAVES).cumsum()
+                    flows = np.bincount(ranks, rates * np.abs(corrected[:, k]), EXPONENTS).cumsum()
                     stems = self.tree.arcs
                     gap[k] += _SAFETY * tree_power(
                         self.tree,
