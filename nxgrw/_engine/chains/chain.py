@@ -7,6 +7,7 @@ import scipy.sparse
 
 from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._base.compiling import inline, kernel
+from nxgrw._base.errors import InputError
 from nxgrw._base.threads import over_range
 from nxgrw._engine.chains.doubledouble import add_value
 
@@ -109,6 +110,11 @@ def build_chain(tails: Ints, heads: Ints, rates: Floats, numbering: Ints) -> Cha
             int(numbering.max(initial=-1)) + 1,
         )
     )
+
+
+def check_total_rates(chain: Chain, carriers: int = 1) -> None:
+    if not np.isfinite(chain.total_rates().max(initial=0.0) * carriers):
+        raise InputError("the rates add up to more than a double holds; use a larger unit")
 
 
 @kernel

@@ -34,8 +34,8 @@ class System:
 
     With `sources`, only the states that carriers can reach from those sites stay active. No arc
     leaves the active set, and every solution is zero outside it. `stuck` marks the sites with no
-    path to an exit. A `lossy` system keeps every state from which absorption is possible; its arcs
-    may leave the active set, and it serves only for Aᵀ.
+    path to an exit, if there are any. A `lossy` system keeps every state from which absorption is
+    possible; its arcs may leave the active set, and it serves only for Aᵀ.
     """
 
     #: Where a right-hand side has zeros, components below this share of the largest are bounded
@@ -45,13 +45,13 @@ class System:
     def __init__(
         self,
         chain: Chain,
-        stuck: Mask,
+        stuck: Mask | None = None,
         carriers: int = 1,
         sources: Ints | None = None,
         lossy: bool = False,
     ) -> None:
         self.chain = chain
-        self.stuck = stuck
+        self.stuck = np.zeros(chain.size, bool) if stuck is None else stuck
         self.carriers = carriers
         self.size = math.comb(chain.size, carriers)
         require_memory(self.size * _BYTES_PER_STATE, f"solving for {self}", USE_SAMPLING)

@@ -115,7 +115,7 @@ def pagerank(links: Arcs, alpha: float, restart: Floats, dangling: Floats, rtol:
     chain = chain.with_decay(np.where(is_dangling, 1.0, 1 - alpha))
 
     def visits(start: Floats) -> Floats:
-        system = System(chain, np.zeros(size, bool), 1, np.flatnonzero(start), lossy=True)
+        system = System(chain, sources=np.flatnonzero(start), lossy=True)
         solution = solve_small_values(Solver(system, many_solves=True), start, rtol / 4, True)
         return np.maximum(solution.values, 0.0) * system.active
 

@@ -70,7 +70,7 @@ class Layers:
         *arrays, backward, forward = _restrict(self._system.explicit, states, self._numbers, first)
         exits = self._system.explicit.exits[states] + backward + forward
         chain = Chain(*arrays, exits, np.zeros(len(states)))  # type: ignore[call-arg]
-        system = System(chain, np.zeros(len(states), bool))
+        system = System(chain)
         return Projection(first, stop, states, system, backward, forward)
 
 

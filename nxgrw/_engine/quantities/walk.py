@@ -11,7 +11,13 @@ from nxgrw._base.arrays import Ints, Mask
 from nxgrw._base.errors import InputError
 from nxgrw._base.memory import require_memory
 from nxgrw._engine.chains.arcs import Arcs
-from nxgrw._engine.chains.chain import ABSORBING, build_chain, leading_to, reachable
+from nxgrw._engine.chains.chain import (
+    ABSORBING,
+    build_chain,
+    check_total_rates,
+    leading_to,
+    reachable,
+)
 from nxgrw._engine.chains.interacting import Interaction, interacting_chain
 from nxgrw._engine.chains.states import binomial_table, product_arc_count, ranks_among
 from nxgrw._engine.proof.system import USE_SAMPLING, InteractingSystem, System, describe_states
@@ -35,8 +41,7 @@ class Walk:
         self.numbering: Ints = np.full(arcs.size, ABSORBING)
         self.numbering[self.sites] = np.arange(len(self.sites))
         self.chain = build_chain(arcs.tails, arcs.heads, arcs.rates, self.numbering)
-        if not np.isfinite(self.chain.total_rates().max(initial=0.0) * self.carriers):
-            raise InputError("the rates add up to more than a double holds; use a larger unit")
+        check_total_rates(self.chain, self.carriers)
 
     @cached_property
     def stuck(self) -> Mask:

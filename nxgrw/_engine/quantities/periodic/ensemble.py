@@ -10,7 +10,8 @@ import numpy as np
 
 from nxgrw._base.arrays import Floats, sum_by
 from nxgrw._base.errors import AccuracyError, TooLargeError
-from nxgrw._engine.chains.chain import ABSORBING, Chain, build_chain
+from nxgrw._engine.chains.anchor import anchor_at
+from nxgrw._engine.chains.chain import Chain
 from nxgrw._engine.chains.winding import Hops, unwound
 from nxgrw._engine.proof.corrector import StoppingCriteria
 from nxgrw._engine.proof.system import System
@@ -34,31 +35,23 @@ class SharedPattern:
         self._fronts: Fronts | None = None
         if is_slender:
             with suppress(TooLargeError):
-                chain = self._chain(np.ones(len(hops.steps)), 0)
+                chain = anchor_at(hops.arcs._replace(rates=np.ones(len(hops.steps))), 0).chain
                 self._fronts = plan_elimination(chain, _WORTH_ELIMINATING * hops.arcs.size)
-
-    def _chain(self, rates: Floats, anchor: int) -> Chain:
-        size, tails, heads, _ = self._hops.arcs
-        numbering = np.arange(size) - (np.arange(size) > anchor)
-        numbering[anchor] = ABSORBING
-        return build_chain(tails, heads, rates, numbering)
 
     def occupation(self, rates: Floats, guess: Floats, rtol: float) -> Floats:
         """To about `rtol` on each site. `guess` is roughly in proportion to it."""
         arcs = self._hops.arcs._replace(rates=rates)
         with np.errstate(all="ignore"):
-            # Any anchor serves elimination, but iteration needs one that is often visited.
-            anchor = (
-                0
-                if self._fronts
-                else int(sum_by(arcs.tails, guess[arcs.tails] * rates, arcs.size).argmax())
-            )
-            chain, leaving = self._chain(rates, anchor), arcs.tails == anchor
-            supply = np.delete(sum_by(arcs.heads[leaving], rates[leaving], arcs.size), anchor)
             if self._fronts:
+                anchor = 0
+                chain, _, supply = anchor_at(arcs, anchor)
                 times = Elimination(chain, self._fronts).solve(supply, transposed=True)
             else:
-                times = _iterate(chain, supply, np.delete(guess, anchor) / guess[anchor], rtol)
+                # Any anchor serves elimination, but iteration needs one that is often visited.
+                visits = sum_by(arcs.tails, guess[arcs.tails] * rates, arcs.size)
+                anchor = int(visits.argmax())
+                chain, sites, supply = anchor_at(arcs, anchor)
+                times = _iterate(chain, supply, guess[sites] / guess[anchor], rtol)
         occupation = np.insert(times, anchor, 1.0)
         if not (np.isfinite(occupation).all() and occupation.min() > 0):
             raise AccuracyError("the occupations exceed the range of a double")
@@ -83,5 +76,5 @@ def _iterate(chain: Chain, supply: Floats, guess: Floats, rtol: float) -> Floats
             # An iteration that breaks down returns no change at all.
             if change.any() and (np.abs(change) < rtol * times).all():
                 return times
-    solver = Solver(System(chain, np.zeros(chain.size, bool)), many_solves=True)
+    solver = Solver(System(chain), many_solves=True)
     return solver.solve(supply, rtol, transposed=True).values

@@ -21,13 +21,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from nxgrw._base.arrays import Floats, Ints, sum_by
+from nxgrw._base.arrays import Floats, Ints
 from nxgrw._base.compiling import kernel
 from nxgrw._base.errors import AccuracyError, TooLargeError
 from nxgrw._base.progress import Progress
 from nxgrw._base.threads import in_threads
+from nxgrw._engine.chains.anchor import anchor_at
 from nxgrw._engine.chains.arcs import Arcs
-from nxgrw._engine.chains.chain import ABSORBING, build_chain
 from nxgrw._engine.chains.doubledouble import ROUNDOFF, two_sum
 from nxgrw._engine.chains.winding import (
     Pairs,
@@ -267,18 +267,15 @@ class _Jacobian:
 
     def __init__(self, pairs: Pairs, rates: Floats, p: Floats, q: Floats, direct: bool) -> None:
         self._capacities = capacities = p * q
-        self._anchor = anchor = int(capacities.argmax())
-        self._sites = np.delete(np.arange(pairs.size), anchor)
         self._neutral: Floats | None = None
         self._corrector: Corrector | None = None
         if pairs.size == 1:
             return
         tails, heads = np.append(pairs.tails, pairs.heads), np.append(pairs.heads, pairs.tails)
         linear = rates.ravel() * q[heads] + rates[::-1].ravel() * p[heads]
-        numbering = np.full(pairs.size, ABSORBING)
-        numbering[self._sites] = np.arange(pairs.size - 1)
-        chain, leaving = build_chain(tails, heads, linear, numbering), tails == anchor
-        self._supply = sum_by(heads[leaving], linear[leaving], pairs.size) * capacities[anchor]
+        anchor = int(capacities.argmax())
+        chain, self._sites, supply = anchor_at(Arcs(pairs.size, tails, heads, linear), anchor)
+        self._supply = supply * capacities[anchor]
         if direct or pairs.size < _WORTH_ITERATING:
             with suppress(TooLargeError):
                 self._corrector = Elimination(chain, plan_elimination(chain, _MOST_OPERATIONS))
@@ -291,12 +288,12 @@ class _Jacobian:
             return np.zeros(1), np.ones(1)
         sites, scale = self._sites, self._capacities[self._sites]
         # A rough solve will not do: most of the surplus cancels between close neighbours.
-        sides = [surplus] if self._neutral is not None else [surplus, self._supply]
+        sides = [surplus[sites]] if self._neutral is not None else [surplus[sites], self._supply]
 
         def solve_one(index: int, _: int) -> Floats:
             change = np.full(len(surplus), float(index))
             with np.errstate(all="ignore"):
-                solved = corrector.solve(sides[index][sites], True, StoppingCriteria(scale=scale))
+                solved = corrector.solve(sides[index], True, StoppingCriteria(scale=scale))
             change[sites] = solved / scale
             return change
 

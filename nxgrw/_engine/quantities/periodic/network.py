@@ -18,8 +18,8 @@ import numpy as np
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import AccuracyError
 from nxgrw._base.progress import Progress
+from nxgrw._engine.chains.anchor import anchor_at
 from nxgrw._engine.chains.binning import EXPONENTS, magnitude_bins
-from nxgrw._engine.chains.chain import ABSORBING, build_chain
 from nxgrw._engine.chains.doubledouble import ROUNDOFF
 from nxgrw._engine.chains.winding import (
     Hops,
@@ -61,22 +61,20 @@ def conductivity(
     scaled = np.maximum(conductances / unit, _SMALLEST)
     given = pairs.as_hops(scaled, scaled)
     hops, tree = unwound(given, given.arcs.rates)
-    size, tails, heads, rates = hops.arcs
+    size, tails, _, rates = hops.arcs
     bottlenecks = np.array([rates[hops.steps[:, k] != 0].max(initial=0.0) for k in range(3)])
     if not bottlenecks.any():
         return Conductivity(np.zeros((3, 3)), 0.0)
     weakest = _WEAKEST * bottlenecks[bottlenecks > 0].min()
     if weakest < _SMALLEST:
         raise AccuracyError("the rates span more than a double holds; try a higher temperature")
-    anchor = tails[rates.argmax()]
-    numbering = np.arange(size) - (np.arange(size) > anchor)
-    numbering[anchor] = ABSORBING
-    network = _Network(hops, tree, np.flatnonzero(numbering >= 0), bottlenecks > 0, rtol)
+    floored = hops.arcs._replace(rates=np.maximum(rates, weakest))
+    anchored = anchor_at(floored, int(tails[rates.argmax()]))
+    network = _Network(hops, tree, anchored.sites, bottlenecks > 0, rtol)
     if size == 1:
         tensor, bound, corrected = network.bracket(None)
     else:
-        chain = build_chain(tails, heads, np.maximum(rates, weakest), numbering)
-        solver = Solver(System(chain, np.zeros(size - 1, bool)), many_solves=True)
+        solver = Solver(System(anchored.chain), many_solves=True)
         tensor, bound, corrected = solver.attempt(network.bracket)
     if not detailed:
         return Conductivity(tensor * unit, bound)

@@ -1,9 +1,7 @@
 """The long-time occupation of one walker on a closed, periodic chain, and its diffusion at rest.
 
-One site, the anchor, is made a sink. Between two visits to it the walker spends the times θ on the
-other sites, where Aᵀ·θ is the anchor's own rates to them. The occupation is proportional to θ.
-
-J. R. Norris, "Markov Chains" (Cambridge University Press, 1997), theorem 3.5.2.
+The occupation is proportional to the time spent on each site between two visits to one of them,
+the anchor (see `chains.anchor`).
 """
 
 import math
@@ -13,7 +11,9 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from nxgrw._base.arrays import Floats, Ints, Mask, sum_by
+from nxgrw._engine.chains.anchor import anchor_at
 from nxgrw._engine.chains.arcs import Arcs
+from nxgrw._engine.chains.chain import check_total_rates
 from nxgrw._engine.chains.doubledouble import ROUNDOFF
 from nxgrw._engine.chains.winding import (
     Hops,
@@ -25,7 +25,6 @@ from nxgrw._engine.chains.winding import (
 from nxgrw._engine.proof.system import System
 from nxgrw._engine.quantities.moments import compound
 from nxgrw._engine.quantities.periodic.network import conductivity
-from nxgrw._engine.quantities.walk import Walk
 from nxgrw._engine.routes.solver import Solver
 
 #: Drift and diffusion are proven no further than this, whatever the occupation is.
@@ -75,21 +74,19 @@ def likeliest_site(arcs: Arcs) -> int:
 
 
 def find_occupation(arcs: Arcs, rtol: float, anchor: int | None = None) -> Occupation:
-    """One site is made a sink: the time spent elsewhere between two visits is the occupation."""
-    size, tails, heads, rates = arcs
-    if size == 1:
+    if arcs.size == 1:
         return Occupation(np.ones(1), 0.0, None, np.zeros(0, np.int64))
-    is_anchor = np.arange(size) == (likeliest_site(arcs) if anchor is None else anchor)
-    walk = Walk(arcs, is_anchor)
-    solver = Solver(System(walk.chain, np.zeros(size - 1, bool)), many_solves=True)
-    leaving = np.flatnonzero(is_anchor[tails])
-    supply = sum_by(heads[leaving], rates[leaving], size)[walk.sites]
+    if anchor is None:
+        anchor = likeliest_site(arcs)
+    chain, sites, supply = anchor_at(arcs, anchor)
+    check_total_rates(chain)
+    solver = Solver(System(chain), many_solves=True)
     solution = solver.solve(supply, rtol, transposed=True)
-    dwell = np.ones(size)
-    dwell[walk.sites] = np.maximum(solution.values, 0.0)
+    dwell = np.ones(arcs.size)
+    dwell[sites] = np.maximum(solution.values, 0.0)
     # Dividing by the sum adds the error once more, and the sum's own rounding.
     bound = compound(solution.bound, 1.01 * solution.bound, 200 * ROUNDOFF)
-    return Occupation(dwell / dwell.sum(), bound, solver, walk.sites)
+    return Occupation(dwell / dwell.sum(), bound, solver, sites)
 
 
 def _mismatch(pairs: Pairs, weights: Floats) -> float:
