@@ -286,6 +286,15 @@ def test_close_pairs_have_the_rows_of_the_state_matrix():
     np.testing.assert_allclose(matrix.toarray(), whole[np.ix_(ranks, ranks)], rtol=1e-12)
 
 
+def test_a_transient_finds_its_close_pairs_once(monkeypatch):
+    searched = []
+    search = contacts.close_pairs
+    monkeypatch.setattr(contacts, "close_pairs", lambda chain: searched.append(1) or search(chain))
+    monkeypatch.setattr(solver, "_routes", lambda *_: ["spectral"])
+    nxgrw.transient(disordered((4, 3, 3), 0.1), carriers=2)
+    assert len(searched) == 1
+
+
 def test_multigrid_is_aggregation_by_another_name():
     G = disordered((8, 6, 6), field=(5e7, 5e7, 0))
     named, same = (nxgrw.time_of_flight(G, method=name) for name in ("multigrid", "aggregation"))
