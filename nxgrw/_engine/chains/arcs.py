@@ -22,8 +22,8 @@ class Arcs(NamedTuple):
 
     def matrix(self) -> scipy.sparse.csr_array:
         """The off-diagonal rates, in canonical form."""
-        real = (self.tails != self.heads) & (self.rates > 0)
-        entries = (self.rates[real], (self.tails[real], self.heads[real]))
+        is_hop = (self.tails != self.heads) & (self.rates > 0)
+        entries = (self.rates[is_hop], (self.tails[is_hop], self.heads[is_hop]))
         # Given entries, csr_array in SciPy 1.13.0 leaves parallel ones apart.
         return scipy.sparse.coo_array(entries, shape=(self.size, self.size)).tocsr()
 
@@ -35,11 +35,14 @@ def first_bad_rate(rates: Floats) -> int | None:
 
 def state_arcs(arcs: Arcs, carriers: int, interaction: Interaction | None = None) -> Arcs:
     """The arcs between all states, sinks or not, numbered as by itertools.combinations."""
-    numbering, total = np.arange(arcs.size)[::-1].copy(), math.comb(arcs.size, carriers)
+    # With the sites reversed, that order is the one of descending ranks.
+    numbering = np.arange(arcs.size)[::-1].copy()
+    total = math.comb(arcs.size, carriers)
     if interaction is None:
         chain = build_chain(arcs.tails, arcs.heads, arcs.rates, numbering)
         product = product_chain(chain, binomial_table(arcs.size, carriers), np.ones(total, bool))
     else:
-        product = interacting_chain(arcs.tails, arcs.heads, numbering, carriers, interaction)[0]
-    heads = product.targets.astype(np.int64)
-    return Arcs(total, total - 1 - product.tails(), total - 1 - heads, product.rates)
+        product, _ = interacting_chain(arcs.tails, arcs.heads, numbering, carriers, interaction)
+    tails = total - 1 - product.tails()
+    heads = total - 1 - product.targets.astype(np.int64)
+    return Arcs(total, tails, heads, product.rates)

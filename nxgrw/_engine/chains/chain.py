@@ -1,11 +1,12 @@
 """A Markov chain with absorption, stored so that no small rate is lost in a sum."""
 
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Final, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
-from nxgrw._base.arrays import Floats, Ints, Mask
+from nxgrw._base.arrays import Floats, Index, Ints, Mask
 from nxgrw._base.compiling import inline, kernel
 from nxgrw._base.errors import InputError
 from nxgrw._base.threads import over_range
@@ -13,6 +14,8 @@ from nxgrw._engine.chains.doubledouble import add_value
 
 #: Numbers an absorbing site in the `numbering` of `build_chain`.
 ABSORBING = -1
+# Sites are mostly numbered along the film, and then so few sweeps find every path.
+_SWEEPS = 4
 
 
 class Chain(NamedTuple):
@@ -22,10 +25,12 @@ class Chain(NamedTuple):
     is never stored, and parallel arcs stay apart. Unsigned targets spare Numba a sign test.
     """
 
+    #: The arcs of state i are starts[i]:starts[i + 1].
     starts: Ints
     targets: Ints
     rates: Floats
     exits: Floats
+    #: What rounding `exits` to one double has left out.
     exits_low: Floats
 
     @property
@@ -64,14 +69,12 @@ class Chain(NamedTuple):
         if transposed:
             _apply_transposed(self, vector, result)
         else:
-            over_range(
-                lambda a, b: apply_rows(self, vector, result, a, b), self.size, len(self.rates)
-            )
+            over_range(partial(apply_rows, self, vector, result), self.size, len(self.rates))
         return result
 
 
 @inline
-def arcs_of(starts: Ints, row: Any) -> range:
+def arcs_of(starts: Ints, row: Index) -> range:
     return range(np.uint64(starts[row]), np.uint64(starts[row + 1]))
 
 
@@ -101,15 +104,16 @@ def _apply_transposed(chain: Chain, vector: Floats, result: Floats) -> None:
 
 def build_chain(tails: Ints, heads: Ints, rates: Floats, numbering: Ints) -> Chain:
     """The chain on the sites that `numbering` numbers. Loops and zero rates are dropped."""
-    return Chain(
-        *_sort_arcs(
-            np.require(tails, np.int32, ("C", "W")),
-            np.require(heads, np.int32, ("C", "W")),
-            np.require(rates, np.float64, ("C", "W")),
-            np.require(numbering, np.int64, ("C", "W")),
-            int(numbering.max(initial=-1)) + 1,
-        )
+    # Any other type or layout would compile the kernel once more.
+    layout: Final = ("C_CONTIGUOUS", "WRITEABLE")
+    arrays = _sort_arcs(
+        np.require(tails, np.int32, layout),
+        np.require(heads, np.int32, layout),
+        np.require(rates, np.float64, layout),
+        np.require(numbering, np.int64, layout),
+        int(numbering.max(initial=-1)) + 1,
     )
+    return Chain(*arrays)
 
 
 def check_total_rates(chain: Chain, carriers: int = 1) -> None:
@@ -121,10 +125,13 @@ def check_total_rates(chain: Chain, carriers: int = 1) -> None:
 def _sort_arcs(
     tails: Ints, heads: Ints, rates: Floats, numbering: Ints, size: int
 ) -> tuple[Ints, Ints, Floats, Floats, Floats]:
+    # Count each state's arcs, and sum its exits.
     starts = np.zeros(size + 1, np.int64)
-    exits, exits_low = np.zeros(size), np.zeros(size)
+    exits = np.zeros(size)
+    exits_low = np.zeros(size)
     for arc in range(len(tails)):
-        i, j = numbering[tails[arc]], numbering[heads[arc]]
+        i = numbering[tails[arc]]
+        j = numbering[heads[arc]]
         if i != ABSORBING and i != j and rates[arc] > 0:
             if j == ABSORBING:
                 exits[i], exits_low[i] = add_value(exits[i], exits_low[i], rates[arc], 0.0)
@@ -132,63 +139,54 @@ def _sort_arcs(
                 starts[i + 1] += 1
     for i in range(size):
         starts[i + 1] += starts[i]
-    free = starts.copy()
-    targets, sorted_rates = np.empty(starts[size], np.uint32), np.empty(starts[size])
+
+    # Put each arc in its row.
+    next_slot = starts.copy()
+    targets = np.empty(starts[size], np.uint32)
+    sorted_rates = np.empty(starts[size])
     for arc in range(len(tails)):
-        i, j = numbering[tails[arc]], numbering[heads[arc]]
+        i = numbering[tails[arc]]
+        j = numbering[heads[arc]]
         if i != ABSORBING and j != ABSORBING and i != j and rates[arc] > 0:
-            targets[free[i]], sorted_rates[free[i]] = j, rates[arc]
-            free[i] += 1
+            targets[next_slot[i]] = j
+            sorted_rates[next_slot[i]] = rates[arc]
+            next_slot[i] += 1
     return starts, targets, sorted_rates, exits, exits_low
 
 
-@kernel
 def reachable(chain: Chain, seeds: Mask) -> Mask:
     """The states that arcs lead to from `seeds`, these included."""
-    starts, targets = chain.starts, chain.targets
-    found = seeds.copy()
-    stack = np.empty(len(seeds), np.int64)
-    depth = 0
-    for i in range(len(seeds)):
-        if seeds[i]:
-            stack[depth] = i
-            depth += 1
-    while depth:
-        depth -= 1
-        for arc in arcs_of(starts, stack[depth]):
-            if not found[targets[arc]]:
-                found[targets[arc]] = True
-                stack[depth] = targets[arc]
-                depth += 1
-    return found
+    return hops_from(chain, np.flatnonzero(seeds)) >= 0
 
 
 @kernel
 def hops_from(chain: Chain, seeds: Ints) -> Ints:
     """By state, the fewest hops from one of the `seeds`; −1 if there is no path."""
-    numbers = np.full(len(chain.exits), -1)
+    distances = np.full(len(chain.exits), -1)
     queue = np.empty(len(chain.exits), np.int64)
     for place in range(len(seeds)):
         queue[place] = seeds[place]
-        numbers[seeds[place]] = 0
-    done, queued = 0, len(seeds)
+        distances[seeds[place]] = 0
+    done = 0
+    queued = len(seeds)
     while done < queued:
         i = queue[done]
         done += 1
         for arc in arcs_of(chain.starts, i):
             j = chain.targets[arc]
-            if numbers[j] < 0:
-                numbers[j] = numbers[i] + 1
+            if distances[j] < 0:
+                distances[j] = distances[i] + 1
                 queue[queued] = j
                 queued += 1
-    return numbers
+    return distances
 
 
 def leading_to(chain: Chain, ends: Mask) -> Mask:
     """The states that have a path to `ends`. A few sweeps mostly spare reversing the arcs."""
     found = ends.copy()
-    for sweep in range(4):
-        if not _spread_back(chain, found, sweep % 2 == 0):
+    for sweep in range(_SWEEPS):
+        changed = _spread_back(chain, found, backward=sweep % 2 == 0)
+        if not changed:
             return found
     return reachable(chain.reversed(), found)
 
@@ -201,6 +199,7 @@ def _spread_back(chain: Chain, found: Mask, backward: bool) -> bool:
         if not found[i]:
             for arc in arcs_of(chain.starts, i):
                 if found[chain.targets[arc]]:
-                    found[i] = changed = True
+                    found[i] = True
+                    changed = True
                     break
     return changed

@@ -1,4 +1,10 @@
-"""Error-free transformations: sums and products with their rounding errors."""
+"""Error-free transformations: sums and products with their rounding errors.
+
+A number *in two doubles* (double-double) is the exact sum high + low, which has about 32 digits.
+
+T. Ogita, S. M. Rump and S. Oishi, "Accurate sum and dot product", SIAM J. Sci. Comput. 26, 1955
+(2005), algorithms 3.1 and 3.5.
+"""
 
 from typing import Any
 
@@ -23,6 +29,7 @@ def _fused_multiply_add(context: Any, a: Any, b: Any, c: Any) -> Any:
 
 @inline
 def two_sum(a: float, b: float) -> tuple[float, float]:
+    """The rounded sum, and exactly what it lacks."""
     total = a + b
     b_part = total - a
     return total, (a - (total - b_part)) + (b - b_part)
@@ -30,6 +37,7 @@ def two_sum(a: float, b: float) -> tuple[float, float]:
 
 @inline
 def two_product(a: float, b: float) -> tuple[float, float]:
+    """The rounded product, and exactly what it lacks."""
     product = a * b
     return product, _fused_multiply_add(a, b, -product)  # type: ignore[call-arg]
 
@@ -56,7 +64,8 @@ def add_product(
     errors = product_error + sum_error
     addend = small + errors
     low += addend
-    return high, low, running_bound + (abs(small) + abs(errors) + abs(addend) + abs(low))
+    running_bound += abs(small) + abs(errors) + abs(addend) + abs(low)
+    return high, low, running_bound
 
 
 @kernel
@@ -78,9 +87,12 @@ def grouped_dot(
     groups: Ints, count: int, factors: Floats, values: Floats, values_low: Floats
 ) -> tuple[Floats, Floats]:
     """Σ factor·(value + value_low) within each group, in two doubles."""
-    high, low = np.zeros(count), np.zeros(count)
+    high = np.zeros(count)
+    low = np.zeros(count)
     for i in range(len(groups)):
-        g = groups[i]
-        total, rest, _ = add_product(high[g], low[g], 0.0, factors[i], values[i], values_low[i])
-        high[g], low[g] = two_sum(total, rest)
+        group = groups[i]
+        total, rest, _ = add_product(
+            high[group], low[group], 0.0, factors[i], values[i], values_low[i]
+        )
+        high[group], low[group] = two_sum(total, rest)
     return high, low

@@ -5,16 +5,18 @@ colexicographic order. With one carrier a state's rank is its site.
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
-from nxgrw._base.arrays import Floats, Ints, Mask
+from nxgrw._base.arrays import Floats, Index, Ints, Mask
 from nxgrw._base.compiling import inline, kernel
 from nxgrw._base.threads import over_range
 from nxgrw._engine.chains.chain import Chain, arcs_of
 from nxgrw._engine.chains.doubledouble import add_value, two_sum
 
-_BLOCKED = -1
+#: In place of a rank, for a hop onto an occupied site.
+BLOCKED = -1
 
 
 def binomial_table(sites: int, carriers: int) -> Ints:
@@ -29,8 +31,10 @@ def binomial_table(sites: int, carriers: int) -> Ints:
 
 @inline
 def unrank(table: Ints, rank: int, state: Ints) -> None:
+    """Fill `state` with the sites of that rank: the highest first, each by bisection."""
     for p in range(len(state), 0, -1):
-        low, high = p - 1, table.shape[1] - 1
+        low = p - 1
+        high = table.shape[1] - 1
         while high - low > 1:
             middle = (low + high) // 2
             if table[p, middle] <= rank:
@@ -52,21 +56,34 @@ def advance(state: Ints) -> None:
 
 
 @inline
-def rank_after_hop(table: Ints, state: Ints, mover: int, site: int) -> int:
-    """The rank once carrier `mover` is on `site`, or a negative number if that is occupied."""
-    rank, below, position = 0, 0, 1
+def rank_after_hop(table: Ints, state: Ints, mover: int, site: Index) -> int:
+    """The rank once carrier `mover` is on `site`, or `BLOCKED`."""
+    rank = 0
+    carriers_below = 0
+    position = 1
     for p in range(len(state)):
         if p != mover:
             other = state[p]
             if other == site:
-                return _BLOCKED
+                return BLOCKED
             if other < site:
-                below += 1
+                carriers_below += 1
                 rank += table[position, other]
             else:
                 rank += table[position + 1, other]
             position += 1
-    return rank + table[below + 1, site]
+    return rank + table[carriers_below + 1, site]
+
+
+@inline
+def rank_without(table: Ints, state: Ints, leaver: int) -> int:
+    """The rank, among the states of one carrier less, once carrier `leaver` is gone."""
+    rank = 0
+    for p in range(leaver):
+        rank += table[p + 1, state[p]]
+    for p in range(leaver + 1, len(state)):
+        rank += table[p, state[p]]
+    return rank
 
 
 def ranks_among(table: Ints, sites: Ints) -> Ints:
@@ -99,7 +116,8 @@ def sum_over_carriers(values: Floats, carriers: int) -> Floats:
 @kernel
 def sum_by_site(values: Floats, sites: int, carriers: int) -> Floats:
     """For every site, the sum of `values` over the states that occupy it."""
-    sums, lost = np.zeros(sites), np.zeros(sites)
+    sums = np.zeros(sites)
+    lost = np.zeros(sites)
     state = np.arange(carriers)
     for value in values:
         for site in state:
@@ -117,11 +135,7 @@ def sum_over_departures(table: Ints, exits: Floats, fewer: Floats, total: int) -
     for i in range(total):
         for leaver in range(len(state)):
             if exits[state[leaver]] > 0:
-                rank = 0
-                for p in range(len(state)):
-                    if p != leaver:
-                        rank += table[p + 1 if p < leaver else p, state[p]]
-                sums[i] += exits[state[leaver]] * fewer[rank]
+                sums[i] += exits[state[leaver]] * fewer[rank_without(table, state, leaver)]
         advance(state)
     return sums
 
@@ -142,9 +156,10 @@ def sum_of_rises(
                 if heads[arc] < 0:
                     sums[arc] -= weights[i] * values[i]
                     continue
-                rank = rank_after_hop(table, state, mover, np.int64(heads[arc]))  # type: ignore[arg-type]
-                if rank >= 0:
-                    sums[arc] += weights[i] * ((values[rank] - values[i]) + (low[rank] - low[i]))
+                rank = rank_after_hop(table, state, mover, np.int64(heads[arc]))
+                if rank != BLOCKED:
+                    rise = (values[rank] - values[i]) + (low[rank] - low[i])
+                    sums[arc] += weights[i] * rise
         advance(state)
     return sums
 
@@ -152,7 +167,8 @@ def sum_of_rises(
 @kernel
 def reachable_states(chain: Chain, table: Ints, seeds: Ints, total: int) -> Mask:
     """The states that hops lead to from the ranks `seeds`, these included."""
-    starts, targets = chain.starts, chain.targets
+    starts = chain.starts
+    targets = chain.targets
     found = np.zeros(total, np.bool_)
     stack = np.empty(total, np.int64)
     depth = len(seeds)
@@ -165,8 +181,8 @@ def reachable_states(chain: Chain, table: Ints, seeds: Ints, total: int) -> Mask
         unrank(table, stack[depth], state)
         for mover in range(len(state)):
             for arc in arcs_of(starts, state[mover]):
-                rank = rank_after_hop(table, state, mover, np.int64(targets[arc]))  # type: ignore[arg-type]
-                if rank >= 0 and not found[rank]:
+                rank = rank_after_hop(table, state, mover, np.int64(targets[arc]))
+                if rank != BLOCKED and not found[rank]:
                     found[rank] = True
                     stack[depth] = rank
                     depth += 1
@@ -174,44 +190,63 @@ def reachable_states(chain: Chain, table: Ints, seeds: Ints, total: int) -> Mask
 
 
 def product_arc_count(chain: Chain, carriers: int) -> int:
+    """Each arc can be taken with the other carriers anywhere but on its two ends."""
     return len(chain.rates) * math.comb(max(chain.size - 2, 0), carriers - 1)
 
 
 def product_chain(chain: Chain, table: Ints, active: Mask) -> Chain:
     """The chain of all states. One that is not `active` gets no arcs and a quick exit."""
-    carriers, total = len(table) - 1, len(active)
+    carriers = len(table) - 1
+    total = len(active)
     work = product_arc_count(chain, carriers)
     exits = np.where(active, 0.0, chain.total_rates().max())
     starts = np.zeros(total + 1, np.int64)
     product = Chain(starts, np.empty(0, np.uint32), np.empty(0), exits, np.zeros(total))
-    over_range(lambda a, b: _list_hops(chain, table, active, product, False, a, b), total, work)
+    over_range(partial(_count_hops, chain, table, active, product), total, work)
     np.cumsum(starts, out=starts)
     product = product._replace(targets=np.empty(starts[-1], np.uint32), rates=np.empty(starts[-1]))
-    over_range(lambda a, b: _list_hops(chain, table, active, product, True, a, b), total, work)
+    over_range(partial(_store_hops, chain, table, active, product), total, work)
     return product
 
 
 @kernel
-def _list_hops(
-    chain: Chain, table: Ints, active: Mask, product: Chain, store: bool, first: int, stop: int
+def _count_hops(
+    chain: Chain, table: Ints, active: Mask, product: Chain, first: int, stop: int
 ) -> None:
-    """Store each state's hops in `product`, or only count them and sum its exits."""
-    starts, targets, rates, exits, exits_low = chain
-    product_starts, product_targets, product_rates, high, low = product
+    """Put each state's number of hops in the `product`'s next start, and sum its exits."""
+    starts, targets, _, exits, exits_low = chain
+    counts, _, _, high, low = product
     state = np.empty(len(table) - 1, np.int64)
     unrank(table, first, state)
     for i in range(first, stop):
-        slot = product_starts[i] if store else 0
-        for mover in range(len(state) if active[i] else 0):
-            if not store:
+        if active[i]:
+            count = 0
+            for mover in range(len(state)):
                 site = state[mover]
                 high[i], low[i] = add_value(high[i], low[i], exits[site], exits_low[site])
-            for arc in arcs_of(starts, state[mover]):
-                rank = rank_after_hop(table, state, mover, np.int64(targets[arc]))  # type: ignore[arg-type]
-                if rank >= 0:
-                    if store:
-                        product_targets[slot], product_rates[slot] = rank, rates[arc]
-                    slot += 1
-        if not store:
-            product_starts[i + 1] = slot
+                for arc in arcs_of(starts, site):
+                    if rank_after_hop(table, state, mover, np.int64(targets[arc])) != BLOCKED:
+                        count += 1
+            counts[i + 1] = count
+        advance(state)
+
+
+@kernel
+def _store_hops(
+    chain: Chain, table: Ints, active: Mask, product: Chain, first: int, stop: int
+) -> None:
+    starts, targets, rates, _, _ = chain
+    product_starts, product_targets, product_rates, _, _ = product
+    state = np.empty(len(table) - 1, np.int64)
+    unrank(table, first, state)
+    for i in range(first, stop):
+        if active[i]:
+            slot = product_starts[i]
+            for mover in range(len(state)):
+                for arc in arcs_of(starts, state[mover]):
+                    rank = rank_after_hop(table, state, mover, np.int64(targets[arc]))
+                    if rank != BLOCKED:
+                        product_targets[slot] = rank
+                        product_rates[slot] = rates[arc]
+                        slot += 1
         advance(state)

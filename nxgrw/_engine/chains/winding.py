@@ -1,15 +1,16 @@
 """Hops in a periodic cell, and how they wind around it.
 
-Moving a site changes no drift and no diffusion. So the sites are moved until the busiest hops have
-no length, and only the hops that close a path around the cell keep one. Fast hops to and fro, which
-would cancel to twenty digits, then never enter a sum.
+Moving a site changes no drift and no diffusion. So the sites are moved until the hops of a spanning
+tree have no length. Only a hop that closes a path around the cell then keeps one, its *winding*.
+With the busiest hops in the tree, fast hops to and fro, which would cancel to twenty digits, never
+enter a sum.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from nxgrw._base.arrays import Floats, Ints, Mask
+from nxgrw._base.arrays import Floats, Index, Ints, Mask
 from nxgrw._base.compiling import inline, kernel
 from nxgrw._engine.chains.arcs import Arcs
 from nxgrw._engine.chains.binning import highest_bin_first, magnitude_bins
@@ -40,8 +41,9 @@ class Pairs(NamedTuple):
     basis: Floats
 
     def as_hops(self, forward: Floats, backward: Floats) -> Hops:
-        ends = np.concatenate((self.tails, self.heads)), np.concatenate((self.heads, self.tails))
-        arcs = Arcs(self.size, *ends, np.concatenate((forward, backward)))
+        tails = np.concatenate((self.tails, self.heads))
+        heads = np.concatenate((self.heads, self.tails))
+        arcs = Arcs(self.size, tails, heads, np.concatenate((forward, backward)))
         return list_hops(arcs, np.concatenate((self.steps, -self.steps)), self.basis)
 
 
@@ -53,57 +55,83 @@ class Tree(NamedTuple):
     arcs: Ints
 
 
+class Unwound(NamedTuple):
+    """Hops whose steps are their windings, and the tree on which those are 0."""
+
+    hops: Hops
+    tree: Tree
+
+
 def list_hops(arcs: Arcs, steps: Floats, basis: Floats) -> Hops:
     size, tails, heads, rates = arcs
-    if not (rates.all() and (tails[1:] >= tails[:-1]).all()):
+    is_sorted = (tails[1:] >= tails[:-1]).all()
+    if not (is_sorted and rates.all()):
         chosen = np.flatnonzero(rates)
         chosen = chosen[np.argsort(tails[chosen], kind="stable")]
-        tails, heads, rates, steps = tails[chosen], heads[chosen], rates[chosen], steps[chosen]
-    tails, heads = (np.require(ends, np.int32, ("C", "W")) for ends in (tails, heads))
+        tails = tails[chosen]
+        heads = heads[chosen]
+        rates = rates[chosen]
+        steps = steps[chosen]
+    tails = np.require(tails, np.int32, ("C_CONTIGUOUS", "WRITEABLE"))
+    heads = np.require(heads, np.int32, ("C_CONTIGUOUS", "WRITEABLE"))
     starts = np.searchsorted(tails, np.arange(size + 1, dtype=np.int32))
     return Hops(Arcs(size, tails, heads, rates), starts, np.ascontiguousarray(steps), basis)
 
 
-def _slack(steps: Floats) -> float:
+def _tolerance(steps: Floats) -> float:
     return _CLOSED * float(max(steps.max(initial=0), -steps.min(initial=0)))
 
 
 def pair_up(hops: Hops) -> Pairs:
     """Parallel arcs with the same vector add."""
     size, tails, heads, rates = hops.arcs
-    first, forward, backward = _match(hops.starts, heads, rates, hops.steps, _slack(hops.steps))
+    tolerance = _tolerance(hops.steps)
+    first, forward, backward = _match(hops.starts, heads, rates, hops.steps, tolerance)
     return Pairs(
-        size, tails[first], heads[first], forward[first], backward[first], hops.steps[first],
+        size,
+        tails[first],
+        heads[first],
+        forward[first],
+        backward[first],
+        hops.steps[first],
         hops.basis,
-    )  # fmt: skip
+    )
 
 
 @inline
-def _alike(steps: Floats, arc: int, other: int, sign: int, slack: float) -> bool:
+def _alike(steps: Floats, arc: int, other: int, sign: int, tolerance: float) -> bool:
     return (
-        abs(steps[arc, 0] - sign * steps[other, 0]) <= slack
-        and abs(steps[arc, 1] - sign * steps[other, 1]) <= slack
-        and abs(steps[arc, 2] - sign * steps[other, 2]) <= slack
+        abs(steps[arc, 0] - sign * steps[other, 0]) <= tolerance
+        and abs(steps[arc, 1] - sign * steps[other, 1]) <= tolerance
+        and abs(steps[arc, 2] - sign * steps[other, 2]) <= tolerance
     )
 
 
 @kernel
 def _match(
-    starts: Ints, heads: Ints, rates: Floats, steps: Floats, slack: float
+    starts: Ints, heads: Ints, rates: Floats, steps: Floats, tolerance: float
 ) -> tuple[Mask, Floats, Floats]:
-    first, taken = np.zeros(len(rates), np.bool_), np.zeros(len(rates), np.bool_)
-    forward, backward = np.zeros(len(rates)), np.zeros(len(rates))
+    """By arc: whether it is the first of its pair, and if so the pair's rates each way."""
+    first = np.zeros(len(rates), np.bool_)
+    taken = np.zeros(len(rates), np.bool_)
+    forward = np.zeros(len(rates))
+    backward = np.zeros(len(rates))
     for i in range(len(starts) - 1):
         for arc in range(starts[i], starts[i + 1]):
             if taken[arc]:
                 continue
-            first[arc], j = True, heads[arc]
+            first[arc] = True
+            j = heads[arc]
             for other in range(arc, starts[i + 1]):
-                if heads[other] == j and _alike(steps, arc, other, 1, slack):
+                if heads[other] == j and _alike(steps, arc, other, 1, tolerance):
                     taken[other] = True
                     forward[arc] += rates[other]
             for other in range(starts[j], starts[j + 1]):
-                if heads[other] == i and not taken[other] and _alike(steps, arc, other, -1, slack):
+                if (
+                    heads[other] == i
+                    and not taken[other]
+                    and _alike(steps, arc, other, -1, tolerance)
+                ):
                     taken[other] = True
                     backward[arc] += rates[other]
     return first, forward, backward
@@ -118,7 +146,8 @@ def maximum_spanning_tree(
 
 
 @inline
-def root_of(roots: Ints, site: int) -> int:
+def root_of(roots: Ints, site: Index) -> Index:
+    """In a union-find forest, whose paths it halves on the way."""
     while roots[site] != site:
         roots[site] = roots[roots[site]]
         site = roots[site]
@@ -127,32 +156,43 @@ def root_of(roots: Ints, site: int) -> int:
 
 @kernel
 def _span(
-    size: int, tails: Ints, heads: Ints, descending: Ints, root: int
+    size: int, tails: Ints, heads: Ints, strongest_first: Ints, root: int
 ) -> tuple[Ints, Ints, Ints]:
-    roots, latest = np.arange(size), np.full(size, -1)
-    earlier, joined, count = np.empty(2 * size, np.int64), np.empty(2 * size, np.int64), 0
-    for place in range(len(descending)):
-        arc = descending[place]
-        a, b = root_of(roots, np.int64(tails[arc])), root_of(roots, np.int64(heads[arc]))  # type: ignore[arg-type]
+    # Kruskal's algorithm. Each site gets a linked list of the tree's arcs that touch it.
+    roots = np.arange(size)
+    last_entry = np.full(size, -1)
+    previous_entry = np.empty(2 * size, np.int64)
+    entry_arc = np.empty(2 * size, np.int64)
+    count = 0
+    for arc in strongest_first:
+        a = root_of(roots, np.int64(tails[arc]))
+        b = root_of(roots, np.int64(heads[arc]))
         if a != b:
             roots[max(a, b)] = min(a, b)
             for site in (tails[arc], heads[arc]):
-                earlier[count], joined[count], latest[site] = latest[site], arc, count
+                entry_arc[count] = arc
+                previous_entry[count] = last_entry[site]
+                last_entry[site] = count
                 count += 1
 
-    order, parents, arcs = np.zeros(size, np.int64), np.full(size, -1), np.full(size, -1)
+    # A breadth-first search from the root tells parents from children.
+    order = np.zeros(size, np.int64)
+    parents = np.full(size, -1)
+    arcs = np.full(size, -1)
     order[0] = root
     queued = 1
     for place in range(size):
         site = order[place]
-        entry = latest[site]
+        entry = last_entry[site]
         while entry >= 0:
-            link = joined[entry]
+            link = entry_arc[entry]
             if link != arcs[site]:
-                other = tails[link] + heads[link] - site
-                order[queued], parents[other], arcs[other] = other, site, link
+                child = tails[link] + heads[link] - site
+                parents[child] = site
+                arcs[child] = link
+                order[queued] = child
                 queued += 1
-            entry = earlier[entry]
+            entry = previous_entry[entry]
     return order, parents, arcs
 
 
@@ -161,29 +201,32 @@ def sum_along(tree: Tree, heads: Ints, values: Floats) -> Floats:
     """The potentials whose rise along each of the tree's arcs is that arc's row of `values`."""
     sums = np.zeros((len(tree.order), values.shape[1]))
     for site in tree.order[1:]:
-        arc, parent = tree.arcs[site], tree.parents[site]
+        arc = tree.arcs[site]
+        parent = tree.parents[site]
         sign = 1.0 if heads[arc] == site else -1.0
         for k in range(values.shape[1]):
             sums[site, k] = sums[parent, k] + sign * values[arc, k]
     return sums
 
 
-def unwound(hops: Hops, flows: Floats, root: int = 0) -> tuple[Hops, Tree]:
+def unwound(hops: Hops, flows: Floats, root: int = 0) -> Unwound:
     """The same hops with steps that are 0 on the tree of the greatest `flows`."""
     size, tails, heads, _ = hops.arcs
     tree = maximum_spanning_tree(size, tails, heads, flows, root)
     places = sum_along(tree, heads, hops.steps)
-    return hops._replace(steps=_windings(hops, places, _slack(hops.steps))), tree
+    windings = _windings(hops, places, _tolerance(hops.steps))
+    return Unwound(hops._replace(steps=windings), tree)
 
 
 @kernel
-def _windings(hops: Hops, places: Floats, slack: float) -> Floats:
-    windings, heads = np.empty_like(hops.steps), hops.arcs.heads
+def _windings(hops: Hops, places: Floats, tolerance: float) -> Floats:
+    windings = np.empty_like(hops.steps)
+    heads = hops.arcs.heads
     for i in range(hops.arcs.size):
         for arc in arcs_of(hops.starts, i):
             for k in range(3):
                 winding = hops.steps[arc, k] - (places[heads[arc], k] - places[i, k])
-                windings[arc, k] = winding if abs(winding) > slack else 0.0
+                windings[arc, k] = winding if abs(winding) > tolerance else 0.0
     return windings
 
 
@@ -195,6 +238,13 @@ def winding_directions(unwound_hops: Hops) -> Floats:
     return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
 
-def percolates_along(ways: Floats, directions: Floats) -> Mask:
-    """For each column of unit `directions`, whether some way around the cell advances along it."""
-    return (np.abs(ways @ directions) > 1e-12).any(axis=0)
+def percolates_along(windings: Floats, directions: Floats) -> Mask:
+    """For each column of unit `directions`, whether one of the `windings` advances along it."""
+    return (np.abs(windings @ directions) > 1e-12).any(axis=0)
+
+
+def percolates(windings: Floats, direction: Floats | None) -> bool:
+    """Along one unit vector or, with none, in any direction."""
+    if direction is None:
+        return len(windings) > 0
+    return bool(percolates_along(windings, direction[:, None]).all())
