@@ -37,7 +37,7 @@ def test_states_come_in_the_order_of_combinations(data, carriers):
 
 
 @given(rate_graphs(decades=30), st.booleans(), st.integers(0, 100))
-def test_the_residual_ceiling_is_never_below_the_exact_residual(G, transposed, seed):
+def test_the_residual_majorant_is_never_below_the_exact_residual(G, transposed, seed):
     walk = walk_of(G)
     system, random = System(walk.chain, walk.stuck), np.random.default_rng(seed)
     matrix = exact_system(G)[1]
@@ -48,8 +48,8 @@ def test_the_residual_ceiling_is_never_below_the_exact_residual(G, transposed, s
     ]
     # With this right-hand side nearly everything cancels.
     rhs = image.astype(float)
-    ceiling = system.residual(rhs, x, low, transposed)[1]
-    for bound, b, exact in zip(ceiling, rhs, image, strict=True):
+    majorant = system.residual(rhs, x, low, transposed).majorant
+    for bound, b, exact in zip(majorant, rhs, image, strict=True):
         assert abs(Fraction(b) - exact) <= bound <= 1e-15 * abs(b) + 1e-9
 
 

@@ -6,6 +6,9 @@ from typing import NamedTuple, Protocol
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import AccuracyError
 
+#: Beyond this factor, the rounding of the products is all that an iteration has left to work on.
+BEST_REDUCTION = 1e-11
+
 
 class Stalled(AccuracyError):
     """A corrector gives up, so that the next route can take over."""
@@ -15,7 +18,7 @@ class StoppingCriteria(NamedTuple):
     """An iterative solver stops once either `reduction` or `goal` is met."""
 
     #: The factor by which to shrink the error.
-    reduction: float = 1e-11
+    reduction: float = BEST_REDUCTION
     #: A residual that is small enough: by state, or one number for all.
     goal: Floats | None = None
     #: The size of the solution's components, where it is known.

@@ -17,7 +17,7 @@ from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._base.compiling import inline, kernel
 from nxgrw._engine.chains.chain import Chain, arcs_of
 from nxgrw._engine.chains.doubledouble import ROUNDOFF, add_product, two_sum
-from nxgrw._engine.chains.states import advance, rank_after_hop, unrank
+from nxgrw._engine.chains.states import BLOCKED, advance, rank_after_hop, unrank
 
 # More than every product in one residual could lose to underflow.
 _UNDERFLOW = 1e-300
@@ -42,11 +42,11 @@ def forward_residual(
     x: Floats,
     x_low: Floats,
     residual: Floats,
-    ceiling: Floats,
+    majorant: Floats,
     first: int,
     stop: int,
 ) -> None:
-    """residual = rhs − A·(x + x_low), and ceiling ≥ its exact magnitude, on the active states.
+    """residual = rhs − A·(x + x_low), and majorant ≥ its exact magnitude, on active states.
 
     An `rhs` of one number holds for all states.
     """
@@ -55,10 +55,14 @@ def forward_residual(
     unrank(table, first, state)
     for i in range(first, stop):
         if active[i]:
-            high, low, running_bound = rhs[i if len(rhs) > 1 else 0], 0.0, 0.0
-            own, own_low = x[i], x_low[i]
+            high = rhs[i if len(rhs) > 1 else 0]
+            low = 0.0
+            running_bound = 0.0
+            own = x[i]
+            own_low = x_low[i]
             for mover in range(len(state)):
                 site = state[mover]
+                # − exit·x_s
                 if exits[site] > 0:
                     high, low, running_bound = add_product(
                         high, low, running_bound, -exits[site], own, own_low
@@ -66,17 +70,18 @@ def forward_residual(
                     high, low, running_bound = add_product(
                         high, low, running_bound, -exits_low[site], own, own_low
                     )
+                # + ω·(x_t − x_s). The low parts of the difference round twice.
                 for arc in arcs_of(starts, site):
-                    j = rank_after_hop(table, state, mover, np.int64(targets[arc]))  # type: ignore[arg-type]
-                    if j >= 0:
-                        step, step_error = two_sum(x[j], -own)
-                        lows = x_low[j] - own_low
-                        step_low = step_error + lows
-                        running_bound += rates[arc] * (abs(lows) + abs(step_low))
+                    j = rank_after_hop(table, state, mover, np.int64(targets[arc]))
+                    if j != BLOCKED:
+                        rise, rise_error = two_sum(x[j], -own)
+                        rise_of_lows = x_low[j] - own_low
+                        rise_low = rise_error + rise_of_lows
+                        running_bound += rates[arc] * (abs(rise_of_lows) + abs(rise_low))
                         high, low, running_bound = add_product(
-                            high, low, running_bound, rates[arc], step, step_low
+                            high, low, running_bound, rates[arc], rise, rise_low
                         )
-            residual[i], ceiling[i] = _round_and_bound(high, low, running_bound)
+            residual[i], majorant[i] = _round_and_bound(high, low, running_bound)
         advance(state)
 
 
@@ -90,7 +95,7 @@ def transposed_residual(
     x: Floats,
     x_low: Floats,
     residual: Floats,
-    ceiling: Floats,
+    majorant: Floats,
     first: int,
     stop: int,
 ) -> None:
@@ -101,10 +106,14 @@ def transposed_residual(
     unrank(table, first, state)
     for i in range(first, stop):
         if active[i]:
-            high, low, running_bound = rhs[i if len(rhs) > 1 else 0], 0.0, 0.0
-            own, own_low = x[i], x_low[i]
+            high = rhs[i if len(rhs) > 1 else 0]
+            low = 0.0
+            running_bound = 0.0
+            own = x[i]
+            own_low = x_low[i]
             for mover in range(len(state)):
                 site = state[mover]
+                # What flows out: by the exit, and by each hop that is not blocked.
                 high, low, running_bound = add_product(
                     high, low, running_bound, -exits[site], own, own_low
                 )
@@ -112,15 +121,16 @@ def transposed_residual(
                     high, low, running_bound, -exits_low[site], own, own_low
                 )
                 for arc in arcs_of(starts, site):
-                    if rank_after_hop(table, state, mover, np.int64(targets[arc])) >= 0:  # type: ignore[arg-type]
+                    if rank_after_hop(table, state, mover, np.int64(targets[arc])) != BLOCKED:
                         high, low, running_bound = add_product(
                             high, low, running_bound, -rates[arc], own, own_low
                         )
+                # What flows in.
                 for arc in arcs_of(arrival_starts, site):
-                    j = rank_after_hop(table, state, mover, np.int64(origins[arc]))  # type: ignore[arg-type]
-                    if j >= 0 and active[j]:
+                    j = rank_after_hop(table, state, mover, np.int64(origins[arc]))
+                    if j != BLOCKED and active[j]:
                         high, low, running_bound = add_product(
                             high, low, running_bound, arrival_rates[arc], x[j], x_low[j]
                         )
-            residual[i], ceiling[i] = _round_and_bound(high, low, running_bound)
+            residual[i], majorant[i] = _round_and_bound(high, low, running_bound)
         advance(state)

@@ -1,7 +1,8 @@
 """The linear system of some number of carriers on a chain."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from nxgrw._base.memory import require_memory, spell_count
 from nxgrw._base.threads import over_range
 from nxgrw._engine.chains import states
 from nxgrw._engine.chains.balance import log_equilibrium
-from nxgrw._engine.chains.chain import Chain, leading_to, reachable
+from nxgrw._engine.chains.chain import Chain, hops_from, leading_to, reachable
 from nxgrw._engine.chains.interacting import Departures
 from nxgrw._engine.proof.residual import forward_residual, transposed_residual
 
@@ -27,6 +28,17 @@ def describe_states(carriers: int, sites: int) -> str:
     return (
         f"{carriers} {noun} on {sites:,} sites ({spell_count(math.comb(sites, carriers))} states)"
     )
+
+
+class Residual(NamedTuple):
+    values: Floats
+    #: By state, a rigorous upper bound on the exact residual's magnitude.
+    majorant: Floats
+
+
+def is_broadcast(vector: Floats) -> bool:
+    """Whether it is one number, repeated without taking memory."""
+    return vector.strides[0] == 0
 
 
 class System:
@@ -57,21 +69,28 @@ class System:
         require_memory(self.size * _BYTES_PER_STATE, f"solving for {self}", USE_SAMPLING)
         self.table = states.binomial_table(chain.size, carriers)
         self.arc_count = states.product_arc_count(chain, carriers)
-        self.active: Mask = np.ones(self.size, bool)
-        # While one carrier has a path out, the one furthest along that path can take it.
-        if self.stuck.sum() >= carriers:
-            hopeless = states.ranks_among(self.table, np.flatnonzero(self.stuck))
-            if lossy:
-                self.active[hopeless] = False
-            else:
-                doomed = states.reachable_states(self._arriving, self.table, hopeless, self.size)
-                self.active = ~doomed
+        self.active = self._absorbed(lossy)
         # Where every site leads to every other, so does every state.
-        if sources is not None and carriers == 1:
-            self.active &= reachable(chain, np.bincount(sources, minlength=chain.size) > 0)
-        elif sources is not None and not self._is_irreducible():
-            starts = states.ranks_among(self.table, sources)
-            self.active &= states.reachable_states(chain, self.table, starts, self.size)
+        if sources is not None and (carriers == 1 or not self._is_irreducible()):
+            self.active &= self._reached_from(sources)
+
+    def _absorbed(self, lossy: bool) -> Mask:
+        """The states from which absorption is certain or, if `lossy`, possible."""
+        absorbed = np.ones(self.size, bool)
+        # While one carrier has a path out, the one furthest along that path can take it.
+        if self.stuck.sum() < self.carriers:
+            return absorbed
+        all_stuck = states.ranks_among(self.table, np.flatnonzero(self.stuck))
+        if not lossy:
+            return ~states.reachable_states(self._arriving, self.table, all_stuck, self.size)
+        absorbed[all_stuck] = False
+        return absorbed
+
+    def _reached_from(self, sources: Ints) -> Mask:
+        if self.carriers == 1:
+            return hops_from(self.chain, np.unique(sources)) >= 0
+        starts = states.ranks_among(self.table, sources)
+        return states.reachable_states(self.chain, self.table, starts, self.size)
 
     def _is_irreducible(self) -> bool:
         first = np.arange(self.chain.size) == 0
@@ -115,23 +134,18 @@ class System:
     def _arriving(self) -> Chain:
         return self.chain.reversed()
 
-    def residual(
-        self, rhs: Floats, x: Floats, x_low: Floats, transposed: bool = False
-    ) -> tuple[Floats, Floats]:
-        """The residual of x + x_low, and a rigorous upper bound on its magnitude."""
-        residual, ceiling = np.zeros(self.size), np.zeros(self.size)
-        rhs = rhs if rhs.strides[0] else rhs[:1].copy()
-        shared = (self.table, self.active, rhs, x, x_low, residual, ceiling)
-        arriving = self._arriving if transposed else None
-
-        def stretch(first: int, stop: int) -> None:
-            if arriving is None:
-                forward_residual(self.chain, *shared, first, stop)
-            else:
-                transposed_residual(self.chain, arriving, *shared, first, stop)
-
-        over_range(stretch, self.size, 5 * self.arc_count)
-        return residual, ceiling
+    def residual(self, rhs: Floats, x: Floats, x_low: Floats, transposed: bool = False) -> Residual:
+        """rhs − A·(x + x_low), or the same with Aᵀ."""
+        if is_broadcast(rhs):
+            rhs = rhs[:1].copy()
+        residual = Residual(np.zeros(self.size), np.zeros(self.size))
+        arguments = (self.table, self.active, rhs, x, x_low, *residual)
+        if transposed:
+            fill = partial(transposed_residual, self.chain, self._arriving, *arguments)
+        else:
+            fill = partial(forward_residual, self.chain, *arguments)
+        over_range(fill, self.size, 5 * self.arc_count)
+        return residual
 
 
 class InteractingSystem(System):
@@ -145,8 +159,10 @@ class InteractingSystem(System):
         starts: Ints | None,
         lossy: bool,
     ) -> None:
-        self.departures, self.without_interaction = departures, without_interaction
-        super().__init__(chain, ~leading_to(chain, chain.exits > 0), 1, starts, lossy)
+        self.departures = departures
+        self.without_interaction = without_interaction
+        stuck = ~leading_to(chain, chain.exits > 0)
+        super().__init__(chain, stuck, 1, starts, lossy)
 
     def __str__(self) -> str:
         return str(self.without_interaction)
