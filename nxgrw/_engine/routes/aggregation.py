@@ -12,6 +12,7 @@ G. Horton and S. T. Leutenegger, "A multi-level solution algorithm for steady-st
 Perform. Eval. Rev. 22, 191 (1994).
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +40,7 @@ _MOSTLY_EXITS = 2 / 3
 _STRONG = 0.5
 # Flows are compared to so many bits, about a tenth. A finer order would scatter neighbours.
 _FLOW_BITS = 3
+# In place of a group, for a state that mostly exits.
 _LEFT_OUT = -1
 # The dwell times are good enough once a cycle changes none by more than this logarithm.
 _SETTLED = 1.0
@@ -46,6 +48,7 @@ _SETTLED = 1.0
 
 class _Level(NamedTuple):
     chain: Chain
+    #: By state: its total rate, its group on the next level, and its share of that group's time.
     totals: Floats
     groups: Ints
     shares: Floats
@@ -59,13 +62,17 @@ class Aggregation:
         self._chain = chain
         self._levels: list[_Level] = []
         self._arriving: list[Chain] = []
-        totals, self._strong = chain.total_rates(), _strong_arcs(chain)
-        dwell = 1 / totals if shape is None else shape * (chain.size / (chain.exits @ shape))
+        self._strong = _strong_arcs(chain)
+        totals = chain.total_rates()
+        dwell = 1 / totals
+        if shape is not None:
+            # Scaled so that as much leaves by the exits as is supplied.
+            dwell = shape * (chain.size / (chain.exits @ shape))
         with Progress("finding traps", unit="cycles") as progress:
             for cycle in range(_MOST_SETUP_CYCLES):
                 self._levels.clear()
                 before = dwell.copy()
-                self._improve_dwell(chain, totals, np.ones(chain.size), dwell, cycle > 0)
+                self._improve_dwell(chain, totals, np.ones(chain.size), dwell, relaxed=cycle > 0)
                 progress.advance()
                 change = np.abs(np.log(dwell / before)).max()
                 if not np.isfinite(change):
@@ -81,37 +88,52 @@ class Aggregation:
         self, chain: Chain, totals: Floats, supply: Floats, dwell: Floats, relaxed: bool = False
     ) -> None:
         """One cycle toward Aᵀ·dwell = supply, which builds the levels on its way down."""
-        if chain.size > _COARSEST:
-            if not relaxed:
-                _relax_dwell(chain, totals, supply, dwell)
-            strong = self._strong if chain is self._chain else _strong_arcs(chain)
-            busiest_first = highest_bin_first(magnitude_bins(dwell * totals, _FLOW_BITS))
-            groups, count = _group(strong, chain.exits, totals, busiest_first)
-            if count < chain.size:
-                kept = groups != _LEFT_OUT
-                merged = sum_by(groups[kept], dwell[kept], count)
-                shares = np.zeros(chain.size)
-                shares[kept] = dwell[kept] / merged[groups[kept]]
-                self._levels.append(_Level(chain, totals, groups, shares))
-                *arrays, fed = _merge(chain, groups, count, shares, supply, dwell)
-                coarse = Chain(*arrays, np.zeros(count))  # type: ignore[call-arg]
-                self._improve_dwell(coarse, coarse.total_rates(), fed, merged)
-                dwell[kept] = shares[kept] * merged[groups[kept]]
-                _relax_dwell(chain, totals, supply, dwell)
-                return
+        if chain.size <= _COARSEST:
+            self._eliminate_bottom(chain, supply, dwell)
+            return
+
+        # Smooth, and form the groups.
+        if not relaxed:
+            _relax_dwell(chain, totals, supply, dwell)
+        strong = self._strong if chain is self._chain else _strong_arcs(chain)
+        busiest_first = highest_bin_first(magnitude_bins(dwell * totals, _FLOW_BITS))
+        groups, count = _group(strong, chain.exits, totals, busiest_first)
+        if count == chain.size:
+            self._eliminate_bottom(chain, supply, dwell)
+            return
+
+        # Build the chain of the groups.
+        kept = groups != _LEFT_OUT
+        coarse_dwell = sum_by(groups[kept], dwell[kept], count)
+        shares = np.zeros(chain.size)
+        shares[kept] = dwell[kept] / coarse_dwell[groups[kept]]
+        self._levels.append(_Level(chain, totals, groups, shares))
+        coarse = Chain(*_merge(chain, groups, count, shares), exits_low=np.zeros(count))
+        coarse_supply = _merge_supply(chain, groups, count, supply, dwell)
+
+        # Share out what it finds, and smooth again.
+        self._improve_dwell(coarse, coarse.total_rates(), coarse_supply, coarse_dwell)
+        dwell[kept] = shares[kept] * coarse_dwell[groups[kept]]
+        _relax_dwell(chain, totals, supply, dwell)
+
+    def _eliminate_bottom(self, chain: Chain, supply: Floats, dwell: Floats) -> None:
         # Nothing is left where every state mostly exits.
-        if chain.size:
-            fronts = one_front(chain.size) if chain.size <= _COARSEST else plan_elimination(chain)
-            self._bottom = Elimination(chain, fronts)
-            dwell[:] = self._bottom.solve(supply, transposed=True)
+        if not chain.size:
+            return
+        fronts = one_front(chain.size) if chain.size <= _COARSEST else plan_elimination(chain)
+        self._bottom = Elimination(chain, fronts)
+        dwell[:] = self._bottom.solve(supply, transposed=True)
 
     def _plan_visits(self) -> list[int]:
-        """Visit a coarse level twice wherever that keeps the work per level falling."""
-        visits, repeats, allowance = [], 1, float(len(self._chain.rates))
+        """By level, how often it visits the next: twice (a W-cycle) where the work still falls."""
+        visits = []
+        visits_per_cycle = 1
+        allowance = float(len(self._chain.rates))
         for level in self._levels[1:]:
             allowance *= _WORK_RATIO
-            visits.append(2 if 2 * repeats * len(level.chain.rates) <= allowance else 1)
-            repeats *= visits[-1]
+            is_affordable = 2 * visits_per_cycle * len(level.chain.rates) <= allowance
+            visits.append(2 if is_affordable else 1)
+            visits_per_cycle *= visits[-1]
         return [*visits, 1]
 
     def _cycle(self, depth: int, rhs: Floats, transposed: bool) -> Floats:
@@ -119,20 +141,22 @@ class Aggregation:
         if depth == len(self._levels):
             return self._bottom.solve(rhs, transposed) if len(rhs) else rhs
         level = self._levels[depth]
-        below = self._levels[depth + 1].chain if self._visits[depth] == 2 else None
         # A row of Aᵀ holds a state's arriving arcs.
-        rows, x = self._arriving[depth] if transposed else level.chain, np.zeros(len(rhs))
+        rows = self._arriving[depth] if transposed else level.chain
+        x = np.zeros(len(rhs))
         if transposed:
             residual = _first_sweep(rows, level.totals, x, rhs)
         else:
             _sweep(rows, level.totals, x, rhs, False)
             residual = rhs - rows.apply(x)
+
         coarse_rhs = _restrict(level, residual, transposed)
         coarse = self._cycle(depth + 1, coarse_rhs, transposed)
-        if below is not None:
-            coarse_rhs -= below.apply(coarse, transposed)
+        if self._visits[depth] == 2:
+            coarse_rhs -= self._levels[depth + 1].chain.apply(coarse, transposed)
             coarse += self._cycle(depth + 1, coarse_rhs, transposed)
         _prolong(level, coarse, x, transposed)
+
         _sweep(rows, level.totals, x, rhs, True)
         return x
 
@@ -144,9 +168,8 @@ class Aggregation:
             self._arriving = [level.chain.reversed() for level in self._levels]
         if criteria.scale is None:
             criteria = criteria._replace(scale=self._dwell if transposed else self._rough_times)
-        return minimise_error(
-            self._chain, lambda r: self._cycle(0, r, transposed), rhs, transposed, criteria
-        )
+        cycle = partial(self._cycle, 0, transposed=transposed)
+        return minimise_error(self._chain, cycle, rhs, transposed, criteria)
 
 
 @kernel
@@ -155,114 +178,153 @@ def _relax_dwell(chain: Chain, totals: Floats, supply: Floats, dwell: Floats) ->
     starts, targets, rates, _, _ = chain
     size = len(dwell)
     for backward in (False, True):
+        # From the states that the sweep reaches later, which still have their old times.
         inflow = supply.copy()
         for i in range(size):
             for arc in arcs_of(starts, i):
-                inflow[targets[arc]] += rates[arc] * dwell[i] * ((targets[arc] > i) == backward)
+                # A factor, since a branch here would be mispredicted half the time.
+                is_upstream = (targets[arc] > i) == backward
+                inflow[targets[arc]] += rates[arc] * dwell[i] * is_upstream
         for step in range(size):
             i = size - 1 - step if backward else step
-            dwell[i] = own = inflow[i] / totals[i]
+            own = inflow[i] / totals[i]
+            dwell[i] = own
             for arc in arcs_of(starts, i):
                 inflow[targets[arc]] += rates[arc] * own
 
 
 @kernel
 def _strong_arcs(chain: Chain) -> tuple[Ints, Ints]:
-    """By state, the targets of its strong arcs, the fastest first."""
+    """The starts of the rows, and in each the targets of the strong arcs, the fastest first."""
     starts, targets, rates, exits, _ = chain
-    ends = np.zeros(len(starts), np.int64)
-    kept, sizes = np.empty(len(rates), np.uint32), np.empty(len(rates) and np.diff(starts).max())
+    strong_starts = np.zeros(len(starts), np.int64)
+    strong_targets = np.empty(len(rates), np.uint32)
+    longest_row = np.diff(starts).max() if len(rates) else 0
+    row_rates = np.empty(longest_row)
     end = 0
     for i in range(len(exits)):
-        fastest, begin = 0.0, end
+        begin = end
+        fastest = 0.0
         for arc in arcs_of(starts, i):
             fastest = max(fastest, rates[arc])
         for arc in arcs_of(starts, i):
             if rates[arc] >= _STRONG * fastest:
+                # Insertion sort.
                 place = end - begin
-                while place and sizes[place - 1] < rates[arc]:
-                    sizes[place], kept[begin + place] = sizes[place - 1], kept[begin + place - 1]
+                while place and row_rates[place - 1] < rates[arc]:
+                    row_rates[place] = row_rates[place - 1]
+                    strong_targets[begin + place] = strong_targets[begin + place - 1]
                     place -= 1
-                sizes[place], kept[begin + place] = rates[arc], targets[arc]
+                row_rates[place] = rates[arc]
+                strong_targets[begin + place] = targets[arc]
                 end += 1
-        ends[i + 1] = end
-    return ends, kept[:end].copy()
+        strong_starts[i + 1] = end
+    return strong_starts, strong_targets[:end].copy()
 
 
 @kernel
 def _group(
     strong: tuple[Ints, Ints], exits: Floats, totals: Floats, busiest_first: Ints
 ) -> tuple[Ints, int]:
-    """Gather states around busier ones that they hop to strongly."""
+    """Each state's group, and their number. States gather around busier ones, the roots."""
     starts, targets = strong
     size = len(totals)
-    leaders = np.full(size, _LEFT_OUT)
-    followed, late = np.zeros(size, np.bool_), np.zeros(size, np.bool_)
-    for second_pass in (False, True):
-        for state in busiest_first:
-            i = np.int64(state)
-            if exits[i] > _MOSTLY_EXITS * totals[i] or (
-                second_pass and (followed[i] or leaders[i] != i)
-            ):
-                continue
-            chosen = i
-            for arc in arcs_of(starts, i):
-                j = np.int64(targets[arc])
-                # A state left alone by the first pass may join through a follower.
-                open_to_join = leaders[j] == j or (second_pass and not late[j])
-                if leaders[j] != _LEFT_OUT and open_to_join:
-                    chosen = leaders[j]
-                    break
-            leaders[i] = i
-            if chosen != i:
-                leaders[i], followed[chosen], late[i] = chosen, True, second_pass
-    groups, count = np.full(size, _LEFT_OUT, np.int32), 0
+
+    # First pass: join the first root among the strong targets, or become a root.
+    roots = np.full(size, _LEFT_OUT)
+    has_members = np.zeros(size, np.bool_)
+    for i in busiest_first:
+        if exits[i] > _MOSTLY_EXITS * totals[i]:
+            continue
+        roots[i] = i
+        for arc in arcs_of(starts, i):
+            j = targets[arc]
+            if roots[j] == j:
+                roots[i] = j
+                has_members[j] = True
+                break
+
+    # Second pass: a root that is alone may also join through a member from the first pass.
+    joined_late = np.zeros(size, np.bool_)
+    for i in busiest_first:
+        if roots[i] != i or has_members[i]:
+            continue
+        for arc in arcs_of(starts, i):
+            j = targets[arc]
+            if roots[j] != _LEFT_OUT and not joined_late[j]:
+                roots[i] = roots[j]
+                has_members[roots[j]] = True
+                joined_late[i] = True
+                break
+
+    groups = np.full(size, _LEFT_OUT, np.int32)
+    count = 0
     for i in range(size):
-        if leaders[i] == i:
+        if roots[i] == i:
             groups[i] = count
             count += 1
     for i in range(size):
-        if leaders[i] != _LEFT_OUT:
-            groups[i] = groups[leaders[i]]
+        if roots[i] != _LEFT_OUT:
+            groups[i] = groups[roots[i]]
     return groups, count
 
 
 @kernel
 def _merge(
-    chain: Chain, groups: Ints, count: int, shares: Floats, supply: Floats, dwell: Floats
-) -> tuple[Ints, Ints, Floats, Floats, Floats]:
-    """The arcs and exits of the chain of groups, and the supply that feeds it."""
+    chain: Chain, groups: Ints, count: int, shares: Floats
+) -> tuple[Ints, Ints, Floats, Floats]:
+    """The starts, targets, rates and exits of the chain of groups."""
     starts, targets, rates, exits, _ = chain
-    heads, links = np.full(count, -1), np.empty(len(groups), np.int64)
-    fed = np.zeros(count)
+    # Each group's members, as a linked list.
+    last_member = np.full(count, -1)
+    previous_member = np.empty(len(groups), np.int64)
     for i in range(len(groups)):
         if groups[i] != _LEFT_OUT:
-            links[i], heads[groups[i]] = heads[groups[i]], i
-            fed[groups[i]] += supply[i]
-        else:
-            for arc in arcs_of(starts, i):
-                if groups[targets[arc]] != _LEFT_OUT:
-                    fed[groups[targets[arc]]] += rates[arc] * dwell[i]
-    new_starts, new_exits = np.zeros(count + 1, np.int64), np.zeros(count)
-    new_targets, new_rates = np.empty(len(rates), np.uint32), np.empty(len(rates))
+            previous_member[i] = last_member[groups[i]]
+            last_member[groups[i]] = i
+
+    new_starts = np.zeros(count + 1, np.int64)
+    new_targets = np.empty(len(rates), np.uint32)
+    new_rates = np.empty(len(rates))
+    new_exits = np.zeros(count)
+    # Where the latest arc to each group is stored. Before `begin`, it is another row's.
     slots = np.full(count, -1)
     end = 0
     for group in range(count):
-        begin, i = end, heads[group]
+        begin = end
+        i = last_member[group]
         while i >= 0:
             new_exits[group] += shares[i] * exits[i]
             for arc in arcs_of(starts, i):
-                other, rate = groups[targets[arc]], shares[i] * rates[arc]
+                other = groups[targets[arc]]
+                rate = shares[i] * rates[arc]
                 if other == _LEFT_OUT:
                     new_exits[group] += rate
                 elif other != group:
                     if slots[other] < begin:
-                        slots[other], new_targets[end], new_rates[end] = end, other, 0.0
+                        slots[other] = end
+                        new_targets[end] = other
+                        new_rates[end] = 0.0
                         end += 1
                     new_rates[slots[other]] += rate
-            i = links[i]
+            i = previous_member[i]
         new_starts[group + 1] = end
-    return new_starts, new_targets[:end].copy(), new_rates[:end].copy(), new_exits, fed
+    return new_starts, new_targets[:end].copy(), new_rates[:end].copy(), new_exits
+
+
+@kernel
+def _merge_supply(chain: Chain, groups: Ints, count: int, supply: Floats, dwell: Floats) -> Floats:
+    """By group, its members' supply and what arrives from the states that are left out."""
+    starts, targets, rates, _, _ = chain
+    merged = np.zeros(count)
+    for i in range(len(groups)):
+        if groups[i] != _LEFT_OUT:
+            merged[groups[i]] += supply[i]
+            continue
+        for arc in arcs_of(starts, i):
+            if groups[targets[arc]] != _LEFT_OUT:
+                merged[groups[targets[arc]]] += rates[arc] * dwell[i]
+    return merged
 
 
 @kernel
@@ -284,16 +346,20 @@ def _first_sweep(rows: Chain, totals: Floats, x: Floats, rhs: Floats) -> Floats:
     The sweep reads the lower triangle alone, and the residual the upper.
     """
     starts, columns, rates, _, _ = rows
-    middles, residual = np.empty(len(x), np.uint64), np.empty(len(x))
+    upper_starts = np.empty(len(x), np.uint64)
+    residual = np.empty(len(x))
     for i in range(len(x)):
-        total, arc, end = rhs[i], np.uint64(starts[i]), np.uint64(starts[i + 1])
+        total = rhs[i]
+        arc = np.uint64(starts[i])
+        end = np.uint64(starts[i + 1])
         while arc < end and columns[arc] < i:
             total += rates[arc] * x[columns[arc]]
             arc += np.uint64(1)
-        x[i], middles[i] = total / totals[i], arc
+        x[i] = total / totals[i]
+        upper_starts[i] = arc
     for i in range(len(x)):
         total = 0.0
-        for upper in range(middles[i], np.uint64(starts[i + 1])):
+        for upper in range(upper_starts[i], np.uint64(starts[i + 1])):
             total += rates[upper] * x[columns[upper]]
         residual[i] = total
     return residual
@@ -301,7 +367,8 @@ def _first_sweep(rows: Chain, totals: Floats, x: Floats, rhs: Floats) -> Floats:
 
 @kernel
 def _restrict(level: _Level, residual: Floats, transposed: bool) -> Floats:
-    groups, shares = level.groups, level.shares
+    groups = level.groups
+    shares = level.shares
     coarse = np.zeros(groups.max() + 1)
     for i in range(len(groups)):
         if groups[i] != _LEFT_OUT:
@@ -311,7 +378,8 @@ def _restrict(level: _Level, residual: Floats, transposed: bool) -> Floats:
 
 @kernel
 def _prolong(level: _Level, coarse: Floats, x: Floats, transposed: bool) -> None:
-    groups, shares = level.groups, level.shares
+    groups = level.groups
+    shares = level.shares
     for i in range(len(groups)):
         if groups[i] != _LEFT_OUT:
             x[i] += shares[i] * coarse[groups[i]] if transposed else coarse[groups[i]]

@@ -37,24 +37,32 @@ _RESTART = 14
 
 def backbone_of(system: System) -> scipy.sparse.csr_array:
     """The rates of its arcs, for one carrier. It stalls where that would be of no use."""
-    chain, log_weights = system.explicit, system.log_weights
+    chain = system.explicit
+    log_weights = system.log_weights
     if log_weights is None:
         raise Stalled("the rates are not in detailed balance")
     layers = hops_from(chain, np.flatnonzero(chain.exits * system.active))
     if np.bincount(layers[layers >= 0]).max() > _WIDEST:
         raise Stalled("the film is too wide")
 
-    tails, heads = chain.tails(), chain.targets.view(np.int32)
+    tails = chain.tails()
+    heads = chain.targets.view(np.int32)
     upward = tails < heads
-    tails, heads, rates = tails[upward], heads[upward], chain.rates[upward]
+    tails = tails[upward]
+    heads = heads[upward]
+    rates = chain.rates[upward]
     kept = _not_bypassed(chain.size, tails, heads, log_weights[tails] + np.log(rates))
     if 2 * kept.sum() > _MOST_ARCS * chain.size:
         raise Stalled("too many pairs conduct alike")
 
-    tails, heads, forward = tails[kept], heads[kept], rates[kept]
+    tails = tails[kept]
+    heads = heads[kept]
+    forward = rates[kept]
     backward = forward * np.exp(log_weights[tails] - log_weights[heads])
-    ends = np.concatenate((tails, heads)), np.concatenate((heads, tails))
-    return scipy.sparse.csr_array((np.concatenate((forward, backward)), ends), (chain.size,) * 2)
+    rates = np.concatenate((forward, backward))
+    rows = np.concatenate((tails, heads))
+    columns = np.concatenate((heads, tails))
+    return scipy.sparse.csr_array((rates, (rows, columns)), (chain.size, chain.size))
 
 
 def _not_bypassed(size: int, tails: Ints, heads: Ints, log_conductances: Floats) -> Mask:
@@ -73,11 +81,11 @@ def _kruskal(
     for pair in order:
         while log_conductances[order[joined]] + log_share > log_conductances[pair]:
             better = order[joined]
-            first = root_of(roots, np.int64(tails[better]))  # type: ignore[arg-type]
-            roots[first] = root_of(roots, np.int64(heads[better]))  # type: ignore[arg-type]
+            first = root_of(roots, np.int64(tails[better]))
+            roots[first] = root_of(roots, np.int64(heads[better]))
             joined += 1
-        first = root_of(roots, np.int64(tails[pair]))  # type: ignore[arg-type]
-        kept[pair] = first != root_of(roots, np.int64(heads[pair]))  # type: ignore[arg-type]
+        first = root_of(roots, np.int64(tails[pair]))
+        kept[pair] = first != root_of(roots, np.int64(heads[pair]))
     return kept
 
 

@@ -7,6 +7,7 @@ Y. Saad and M. H. Schultz, SIAM J. Sci. Stat. Comput. 7, 856 (1986).
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -25,6 +26,11 @@ _CANCELLED = 0.1
 _STALLED = 0.3
 # However loose the goal, the error is cut by this factor.
 _LEAST_REDUCTION = 1e-3
+
+
+class _Minimum(NamedTuple):
+    correction: Floats
+    length_left: float
 
 
 def basis_size(states: int) -> int:
@@ -60,48 +66,76 @@ def minimise_error(
     overwrite its argument.
     """
     scale = np.ones(len(rhs)) if criteria.scale is None else criteria.scale
-    enough = 0.0
+    small_enough = 0.0
     if criteria.goal is not None:
-        # From the largest component to the length: halfway between one state's error and all's.
-        enough = np.min(criteria.goal / (chain.total_rates() * scale)) * len(rhs) ** 0.25
+        largest_component = np.min(criteria.goal / (chain.total_rates() * scale))
+        # From that to a length: halfway, in the logarithm, between one state's error and all's.
+        small_enough = largest_component * len(rhs) ** 0.25
 
     def preconditioned(vector: Floats) -> Floats:
         if criteria.scale is None:
             return cycle(chain.apply(vector, transposed))
         return cycle(chain.apply(vector * scale, transposed)) / scale
 
+    steps = restart_after or basis_size(len(rhs))
+    basis = np.empty((steps + 1, len(rhs)))
     solution = np.zeros(len(rhs))
-    most = restart_after or basis_size(len(rhs))
-    basis = np.empty((most + 1, len(rhs)))
-    goal, previous = 0.0, np.inf
+    goal = 0.0
+    previous_length = np.inf
     with serial_blas, Convergence("iterating") as progress:
-        for restart in range(_MOST_ITERATIONS // most):
-            start = (
-                cycle(rhs - chain.apply(solution, transposed) if restart else rhs.copy()) / scale
-            )
-            length = float(np.linalg.norm(start))
-            goal = goal or max(criteria.reduction * length, min(enough, _LEAST_REDUCTION * length))
-            if not goal < length < _STALLED * previous:
+        for restart in range(_MOST_ITERATIONS // steps):
+            residual = rhs - chain.apply(solution, transposed) if restart else rhs.copy()
+            error = cycle(residual) / scale
+            del residual
+            length = float(np.linalg.norm(error))
+            if not restart:
+                goal = max(
+                    criteria.reduction * length, min(small_enough, _LEAST_REDUCTION * length)
+                )
+            if not goal < length < _STALLED * previous_length:
                 break
-            previous = length
-            basis[0] = start / length
-            hessenberg = np.zeros((most + 1, most))
-            for step in range(1, most + 1):
-                vector = preconditioned(basis[step - 1])
-                hessenberg[:step, step - 1] = orthogonalise(vector, basis[:step])
-                hessenberg[step, step - 1] = remainder = np.linalg.norm(vector)
-                if not np.isfinite(remainder):
-                    return solution
-                rotation, triangle = np.linalg.qr(hessenberg[: step + 1, :step], "complete")
-                left = length * abs(rotation[0, step])
-                progress.report(left / goal)
-                if left <= goal or remainder == 0:
-                    break
-                np.multiply(vector, 1 / remainder, out=basis[step])
-            if not triangle.diagonal().all():
+            previous_length = length
+
+            basis[0] = error / length
+            minimum = _arnoldi(preconditioned, basis, length, goal, progress)
+            if minimum is None:
                 break
-            weights = solve_triangular(triangle[:step], length * rotation[0, :step])
-            solution += (weights @ basis[:step]) * scale
-            if left <= goal:
+            solution += minimum.correction * scale
+            if minimum.length_left <= goal:
                 break
     return solution
+
+
+def _arnoldi(
+    operator: Callable[[Floats], Floats],
+    basis: Floats,
+    length: float,
+    goal: float,
+    progress: Convergence,
+) -> _Minimum | None:
+    """Fill the `basis` from its first row, until an error of that `length` is down to `goal`.
+
+    None if it breaks down.
+    """
+    hessenberg = np.zeros((len(basis), len(basis) - 1))
+    for step in range(1, len(basis)):
+        # Extend the basis.
+        vector = operator(basis[step - 1])
+        hessenberg[:step, step - 1] = orthogonalise(vector, basis[:step])
+        remainder = np.linalg.norm(vector)
+        hessenberg[step, step - 1] = remainder
+        if not np.isfinite(remainder):
+            return None
+
+        # The least-squares problem in the basis tells how much error would be left.
+        rotation, triangle = np.linalg.qr(hessenberg[: step + 1, :step], "complete")
+        length_left = length * abs(rotation[0, step])
+        progress.report(length_left / goal)
+        if length_left <= goal or remainder == 0:
+            break
+        np.multiply(vector, 1 / remainder, out=basis[step])
+
+    if not triangle.diagonal().all():
+        return None
+    weights = solve_triangular(triangle[:step], length * rotation[0, :step])
+    return _Minimum(weights @ basis[:step], length_left)

@@ -41,8 +41,9 @@ def solve_as_published(system: System, rhs: Floats) -> Solution:
         values, failed = qmr(operator, target / unit, **options)
         if failed:
             values, _ = bicgstab(operator, target / unit, x0=values, **options)
-    values, low = values * unit, np.zeros(chain.size)
-    bound = residual_bound(system, system.residual(rhs, values, low)[1], rhs)
+    values = values * unit
+    low = np.zeros(chain.size)
+    bound = residual_bound(system, system.residual(rhs, values, low).majorant, rhs)
     if not np.all(values > 0, where=system.active):
         bound = math.inf
     return Solution(values, low, bound, "qmr")

@@ -21,8 +21,9 @@ from nxgrw._engine.proof.corrector import Stalled, StoppingCriteria
 
 # ω. An ordered lattice would like it nearer 2, and a strong field nearer 1.
 _OVER_RELAXATION = 1.3
-# The residual may rise for this many iterations, and must then fall steadily.
+# The residual may rise for this many iterations.
 _GRACE = 40
+# It must then fall tenfold in every so many.
 _ITERATIONS_PER_DECADE = 10
 
 
@@ -58,32 +59,49 @@ class OverRelaxation:
         # In these units, squares stay in range.
         unit = np.abs(residual).max() or 1.0
         residual /= unit
-        enough: Floats | float = criteria.reduction
+        goal: Floats | float = criteria.reduction
         if criteria.goal is not None:
-            enough = np.maximum(enough, criteria.goal * self._scale / unit)
-        shadow, direction, x = residual.copy(), residual.copy(), np.zeros(len(rhs))
+            goal = np.maximum(goal, criteria.goal * self._scale / unit)
         with serial_blas, Convergence("iterating") as progress:
-            first = least = overlap = shadow @ residual
-            for iteration in itertools.count():
-                if (distance := float((np.abs(residual) / enough).max())) <= 1:
-                    break
-                progress.report(distance)
-                least = min(least, residual @ residual)
-                if not least <= first * _pace(iteration) ** 2:
-                    raise Stalled(f"it stalled after {iteration} iterations")
-                image = self._apply(direction)
-                step = overlap / (shadow @ image)
-                if not np.isfinite(step):
-                    break
-                residual -= step * image
-                smoothed = self._apply(residual)
-                damping = (smoothed @ residual) / (smoothed @ smoothed or 1.0)
-                x += step * direction + damping * residual
-                residual -= damping * smoothed
-                previous, overlap = overlap, shadow @ residual
-                memory = overlap / previous * step / damping
-                direction = residual + memory * (direction - damping * image)
+            x = self._bicgstab(residual, goal, progress)
         return unit * _sweep(self._upper, x, True)
+
+    def _bicgstab(self, residual: Floats, goal: Floats | float, progress: Convergence) -> Floats:
+        """With van der Vorst's ρ, α and β. His ω is `damping`. It overwrites `residual`."""
+        x = np.zeros(len(residual))
+        shadow = residual.copy()
+        direction = residual.copy()
+        rho = shadow @ residual
+        first_square = rho
+        least_square = rho
+        for iteration in itertools.count():
+            distance = float((np.abs(residual) / goal).max())
+            if distance <= 1:
+                break
+            progress.report(distance)
+            least_square = min(least_square, residual @ residual)
+            if not least_square <= first_square * _pace(iteration) ** 2:
+                raise Stalled(f"it stalled after {iteration} iterations")
+
+            # A step of the biconjugate gradients.
+            image = self._apply(direction)
+            alpha = rho / (shadow @ image)
+            if not np.isfinite(alpha):
+                break
+            residual -= alpha * image
+
+            # The stabilising step, which minimises the residual along its own image.
+            smoothed = self._apply(residual)
+            damping = (smoothed @ residual) / (smoothed @ smoothed or 1.0)
+            x += alpha * direction + damping * residual
+            residual -= damping * smoothed
+
+            # The next direction.
+            previous_rho = rho
+            rho = shadow @ residual
+            beta = rho / previous_rho * alpha / damping
+            direction = residual + beta * (direction - damping * image)
+        return x
 
 
 def _pace(iteration: int) -> float:
@@ -95,11 +113,14 @@ def _pace(iteration: int) -> float:
 def _triangle(chain: Chain, scale: Floats, upper: bool) -> tuple[Ints, Ints, Floats]:
     starts, targets, rates, _, _ = chain
     ends = np.zeros(len(starts), np.int64)
-    kept, probabilities = np.empty(len(rates) + 1, np.uint32), np.empty(len(rates) + 1)
+    kept = np.empty(len(rates) + 1, np.uint32)
+    probabilities = np.empty(len(rates) + 1)
     end = 0
     for i in range(len(scale)):
         for arc in arcs_of(starts, i):
-            kept[end], probabilities[end] = targets[arc], rates[arc] * scale[i]
+            kept[end] = targets[arc]
+            probabilities[end] = rates[arc] * scale[i]
+            # Every arc is written, and the next overwrites one from the other triangle: no branch.
             end += (targets[arc] > i) == upper
         ends[i + 1] = end
     return ends, kept[:end], probabilities[:end]

@@ -32,18 +32,21 @@ _PRECISE = "elimination in double-double"
 # States up to which elimination is the quickest. Several carriers' states fill in faster.
 _SMALL_ONE_CARRIER = 2_500
 _SMALL_SEVERAL_CARRIERS = 1_000
-# The same where the factors serve many solves, and where iteration is likely to fail.
+# The same where the factors serve many solves.
 _REUSABLE_FACTORS = 5_000
+# The same where, besides, iteration is likely to fail.
 _COLD_FACTORS = 40_000
 # States of several carriers whose factors fit no memory, so that planning them is a waste.
 _HOPELESS_FILL = 300_000
 # About a quarter of an hour: `auto` starts no longer elimination.
 _MOST_OPERATIONS = {"elimination": 2e13, _PRECISE: 2e12}
-# Spreads of natural logarithms: of the rates, up to which a film has no deep traps and from which
-# it is cold; and of the weights, up to which the modes fit single precision and the weights double.
+# The spread of ln(total rate) up to which a film has no deep traps.
 _RELAXATION_RATE_SPREAD = 14
+# That from which it is cold.
 _COLD_RATE_SPREAD = 20
+# The spread of ln(equilibrium weight) up to which the modes fit single precision.
 _SPECTRAL_WEIGHT_SPREAD = 70
+# That up to which the weights fit a double.
 _REPRESENTABLE_SPREAD = 600
 
 
@@ -77,10 +80,11 @@ class Solver:
         self.start_over(system)
 
     def start_over(self, system: System) -> None:
-        self.system, method = system, self._method
-        self._routes = _routes(system, self._many_solves) if method == "auto" else [method]
-        is_one_carrier = system.carriers == 1 and not isinstance(system, InteractingSystem)
-        if self._many_shifts and is_one_carrier and self._routes[0] == "aggregation":
+        self.system = system
+        self._routes = [self._method]
+        if self._method == "auto":
+            self._routes = _routes(system, self._many_solves)
+        if self._many_shifts and _is_one_carrier(system) and self._routes[0] == "aggregation":
             self._routes.insert(0, "backbone")
         self._corrector: Corrector | None = None
         self._failures: list[tuple[str, Exception]] = []
@@ -139,7 +143,8 @@ class Solver:
         if self._routes:
             return
         if all(isinstance(error, MemoryError) for _, error in self._failures):
-            raise TooLargeError(str(self._failures[0][1]))
+            _, first_error = self._failures[0]
+            raise TooLargeError(str(first_error))
         tried = "; ".join(f"{route}: {error}" for route, error in self._failures)
         advice = (
             "Try a larger rtol, a smaller system or a higher temperature"
@@ -150,30 +155,10 @@ class Solver:
 
     def _build(self, route: str) -> Corrector:
         system = self.system
-        if route == "spectral" and isinstance(system, InteractingSystem):
-            if (alone := system.without_interaction).carriers > 2:
-                raise InputError('method="spectral" takes at most two carriers that repel')
-            return InteractingPair(system, *(_balanced_weights(s, route) for s in (system, alone)))
         if route == "spectral":
-            if system.carriers == 1:
-                raise InputError('method="spectral" is for two or more carriers')
-            sites = system.chain.size
-            # On its way to the modes it passes through the states of every smaller number.
-            if (
-                2 * system.carriers > sites
-                and math.comb(sites, sites // 2) > 10 * system.size + 10**5
-            ):
-                raise AccuracyError("spectral needs carriers on at most half the sites")
-            weights = _balanced_weights(system, route)
-            require_memory(24 * system.chain.size**2, f"the modes of {system}", USE_SAMPLING)
-            return Spectral(system, weights)
+            return _spectral(system)
         if route in ("elimination", _PRECISE):
-            if route == "elimination" and (fronts := self._borrowed_fronts()) is not None:
-                return Elimination(system.explicit, fronts)
-            limit = _MOST_OPERATIONS[route] if self._method == "auto" else math.inf
-            require_memory(72 * system.arc_count, f"eliminating {system}", USE_SAMPLING)
-            chain, precise = system.explicit, route == _PRECISE
-            return Elimination(chain, plan_elimination(chain, limit, precise), precise)
+            return self._elimination(route)
         self._require_matrix_memory()
         if route == "relaxation":
             return OverRelaxation(system.explicit)
@@ -184,21 +169,33 @@ class Solver:
         aggregation.name = route
         return aggregation
 
+    def _elimination(self, route: str) -> Elimination:
+        system = self.system
+        precise = route == _PRECISE
+        fronts = None if precise else self._borrowed_fronts()
+        if fronts is None:
+            most_operations = _MOST_OPERATIONS[route] if self._method == "auto" else math.inf
+            require_memory(72 * system.arc_count, f"eliminating {system}", USE_SAMPLING)
+            fronts = plan_elimination(system.explicit, most_operations, precise)
+        return Elimination(system.explicit, fronts, precise)
+
     def _borrowed_fronts(self) -> Fronts | None:
         if self._like is None or not isinstance(self._like._corrector, Elimination):
             return None
-        ours, theirs = self.system.explicit, self._like.system.explicit
-        if np.array_equal(ours.starts, theirs.starts) and np.array_equal(
-            ours.targets, theirs.targets
-        ):
+        ours = self.system.explicit
+        theirs = self._like.system.explicit
+        has_same_rows = np.array_equal(ours.starts, theirs.starts)
+        if has_same_rows and np.array_equal(ours.targets, theirs.targets):
             return self._like._corrector.fronts
         return None
 
     def _require_matrix_memory(self) -> None:
-        size, stored = self.system.size, self.system.carriers == 1
+        system = self.system
         # One carrier's matrix is there already.
-        needed = (16 if stored else 36) * self.system.arc_count + 8 * (basis_size(size) + 20) * size
-        require_memory(needed, f"the rate matrix of {self.system}", USE_SAMPLING)
+        bytes_per_arc = 16 if system.carriers == 1 else 36
+        vectors = basis_size(system.size) + 20
+        needed = bytes_per_arc * system.arc_count + 8 * vectors * system.size
+        require_memory(needed, f"the rate matrix of {system}", USE_SAMPLING)
 
     def _solve_as_published(self, rhs: Floats, rtol: float) -> Solution:
         self._require_matrix_memory()
@@ -211,40 +208,76 @@ class Solver:
         return solution
 
 
-def _balanced_weights(system: System, route: str) -> Floats:
+def _is_one_carrier(system: System) -> bool:
+    return system.carriers == 1 and not isinstance(system, InteractingSystem)
+
+
+def _spectral(system: System) -> Corrector:
+    if isinstance(system, InteractingSystem):
+        alone = system.without_interaction
+        if alone.carriers > 2:
+            raise InputError('method="spectral" takes at most two carriers that repel')
+        return InteractingPair(system, _log_weights(system), _log_weights(alone))
+    if system.carriers == 1:
+        raise InputError('method="spectral" is for two or more carriers')
+    sites = system.chain.size
+    # On its way to the modes it passes through the states of every smaller number.
+    is_crowded = 2 * system.carriers > sites
+    if is_crowded and math.comb(sites, sites // 2) > 10 * system.size + 10**5:
+        raise AccuracyError("spectral needs carriers on at most half the sites")
+    log_weights = _log_weights(system)
+    require_memory(24 * sites**2, f"the modes of {system}", USE_SAMPLING)
+    return Spectral(system, log_weights)
+
+
+def _log_weights(system: System) -> Floats:
     if system.log_weights is None:
-        raise AccuracyError(f"{route} needs rates in detailed balance")
+        raise AccuracyError("spectral needs rates in detailed balance")
     if -system.log_weights.min() * system.carriers > _REPRESENTABLE_SPREAD:
         raise AccuracyError("the equilibrium weights underflow")
     return system.log_weights
+
+
+def _rate_spread(system: System) -> float:
+    return float(np.ptp(np.log(system.site_rates)))
+
+
+def _suits_spectral(system: System) -> bool:
+    log_weights = system.log_weights
+    return log_weights is not None and -log_weights.min() < _SPECTRAL_WEIGHT_SPREAD
 
 
 def _is_worth_factoring(system: System) -> bool:
     """For many solves: where the factors are small, or iteration is likely to fail."""
     if system.size <= _REUSABLE_FACTORS:
         return True
-    is_cold = np.ptp(np.log(system.site_rates)) >= _COLD_RATE_SPREAD
+    is_cold = _rate_spread(system) >= _COLD_RATE_SPREAD
     return (is_cold and system.size <= _COLD_FACTORS) or is_thin(system.chain)
 
 
 def _routes(system: System, many_solves: bool) -> list[str]:
-    several = system.carriers > 1 or isinstance(system, InteractingSystem)
-    small = _SMALL_SEVERAL_CARRIERS if several else _SMALL_ONE_CARRIER
-    if system.size <= small or (many_solves and not several and _is_worth_factoring(system)):
+    """The routes to try, in order."""
+    if _is_one_carrier(system):
+        if system.size <= _SMALL_ONE_CARRIER or (many_solves and _is_worth_factoring(system)):
+            return ["elimination", "aggregation"]
+        return [*_quick_routes(system, many_solves), "aggregation", "elimination"]
+
+    if system.size <= _SMALL_SEVERAL_CARRIERS:
         return ["elimination", "aggregation"]
-    last_resort = [] if several and system.size > _HOPELESS_FILL else ["elimination"]
-    general = ["aggregation", *last_resort]
+    last_resort = ["elimination"] if system.size <= _HOPELESS_FILL else []
     if isinstance(system, InteractingSystem):
         alone = system.without_interaction
-        if many_solves or alone.carriers > 2 or (logs := alone.log_weights) is None:
-            return general
-        return ["spectral", *general] if -logs.min() < _SPECTRAL_WEIGHT_SPREAD else general
-    if many_solves and not several:
-        return general
-    rate_spread = np.ptp(np.log(system.site_rates))
-    quick = ["relaxation"] if rate_spread < _RELAXATION_RATE_SPREAD and not many_solves else []
-    if not several or system.log_weights is None:
-        return [*quick, *general]
-    if -system.log_weights.min() < _SPECTRAL_WEIGHT_SPREAD:
-        return ["spectral", *general]
-    return [*quick, "aggregation", "spectral", *last_resort]
+        if not many_solves and alone.carriers == 2 and _suits_spectral(alone):
+            return ["spectral", "aggregation", *last_resort]
+        return ["aggregation", *last_resort]
+    if _suits_spectral(system):
+        return ["spectral", "aggregation", *last_resort]
+    if system.log_weights is None:
+        return [*_quick_routes(system, many_solves), "aggregation", *last_resort]
+    return [*_quick_routes(system, many_solves), "aggregation", "spectral", *last_resort]
+
+
+def _quick_routes(system: System, many_solves: bool) -> list[str]:
+    if not many_solves and _rate_spread(system) < _RELAXATION_RATE_SPREAD:
+        return ["relaxation"]
+    return []

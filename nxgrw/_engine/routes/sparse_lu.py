@@ -67,7 +67,8 @@ def _factor(
     if not np.array_equal(factors.perm_r, factors.perm_c):
         raise Stalled("a pivot is lost to rounding")
     states = np.argsort(factors.perm_c).astype(np.uint32)
-    lower, upper = factors.U.T, factors.L
+    lower = factors.U.T
+    upper = factors.L
     del factors
     upper.sort_indices()
     return states, lower.tocsc(), upper

@@ -84,11 +84,12 @@ def _precise_sum(row: Floats) -> complex:
 @_unless_double_double(_precise_sum)
 def sum_of(row: Floats) -> float:
     """Within two roundings in doubles; in double-double, one for each term."""
-    total, lost = 0.0, 0.0
+    total = 0.0
+    errors = 0.0
     for j in range(len(row)):
         total, error = two_sum(total, row[j])
-        lost += error
-    return total + lost
+        errors += error
+    return total + errors
 
 
 @kernel

@@ -15,11 +15,12 @@ C. A. O'Cinneide, Numer. Math. 65, 109 (1993), for the error of each component.
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from nxgrw._base.arrays import Floats, Ints
-from nxgrw._base.compiling import kernel
+from nxgrw._base.arrays import Floats, Index, Ints
+from nxgrw._base.compiling import inline, kernel
 from nxgrw._base.errors import AccuracyError, TooLargeError
 from nxgrw._base.memory import available_memory, require_memory
 from nxgrw._base.progress import Progress
@@ -39,11 +40,22 @@ from nxgrw._engine.routes.elimination.arithmetic import (
 )
 from nxgrw._engine.routes.elimination.fronts import Fronts, plan_fronts, positions_of
 
+# Pivots that are eliminated together, so that rerouting through them is one matrix product.
 _BLOCK = 64
+# Rows that are rerouted together. With a block's width they stay in the cache.
 _STRIP = 96
 _SMALLEST_NORMAL = 2.0**-1022
 # Roughly, on two cores.
 _OPERATIONS_PER_MINUTE = 1.5e12
+
+
+class Row(NamedTuple):
+    """A state as it is eliminated. States are positions in the order, and the exit is the last."""
+
+    state: int
+    total_rate: float
+    targets: Ints
+    probabilities: Floats
 
 
 def plan_elimination(
@@ -54,17 +66,41 @@ def plan_elimination(
     require_memory(60 * len(chain.rates), work, "use an iterative method")
     # Some way past the memory there is, the cost is still worth knowing.
     most_entries = available_memory() / 4
-    if (fronts := plan_fronts(chain, most_entries)) is None:
+    fronts = plan_fronts(chain, most_entries)
+    if fronts is None:
         raise TooLargeError(f"{work} needs over {most_entries * 8e-9:.3g} GB of memory")
-    largest = int(np.diff(fronts.starts).max())
-    needed = (16 if precise else 8) * (int(fronts.entries().sum()) + 3 * largest**2)
+
+    bytes_per_entry = 16 if precise else 8
+    largest_front = int(np.diff(fronts.starts).max())
+    needed = bytes_per_entry * (int(fronts.entries().sum()) + 3 * largest_front**2)
     operations = fronts.operations().sum()
-    minutes = math.ceil(operations / _OPERATIONS_PER_MINUTE * (10 if precise else 1))
+    slowdown = 10 if precise else 1
+    minutes = math.ceil(operations / _OPERATIONS_PER_MINUTE * slowdown)
     offer = f'method="elimination" (--method elimination) would take about {minutes:,} minutes'
     require_memory(needed, work, f"with that much, {offer}")
     if operations > most_operations:
         raise TooLargeError(f"{work} was not begun; {offer} and {needed / 1e9:.2g} GB")
     return fronts
+
+
+def _count_roundings(chain: Chain, fronts: Fronts) -> int:
+    """How many roundoffs can add up in one component of a solution.
+
+    Eliminating a state changes each row that points to it by five roundings, and a change in one
+    row moves a time twice as much. The other terms are for the assembly and the substitutions.
+    """
+    pivots = np.diff(fronts.pivots)
+    sizes = np.diff(fronts.starts)
+    row_updates = int((pivots * sizes - pivots * (pivots + 1) // 2).sum())
+    rows_assembled = int(sizes.sum())
+    stored_in_rows = int((pivots * (sizes + 1)).sum())
+    return (
+        10 * row_updates
+        + 4 * rows_assembled
+        + 2 * stored_in_rows
+        + 2 * len(chain.rates)
+        + 24 * chain.size
+    )
 
 
 class Elimination(Factors):
@@ -79,7 +115,8 @@ class Elimination(Factors):
     def __init__(self, chain: Chain, fronts: Fronts, precise: bool = False) -> None:
         self.fronts = fronts
         # A power of two, so exact: it brings the fastest total rate to about 1.
-        self._scale = math.ldexp(1.0, min(-math.frexp(chain.total_rates().max())[1], 1000))
+        _, exponent = math.frexp(chain.total_rates().max())
+        self._scale = math.ldexp(1.0, min(-exponent, 1000))
         self._offsets = np.concatenate(([0], np.cumsum(fronts.entries())))
         self._factors: Floats = np.empty(self._offsets[-1], DOUBLE_DOUBLE if precise else float)
         self._pivots = np.empty(chain.size, self._factors.dtype)
@@ -87,18 +124,13 @@ class Elimination(Factors):
             self._factor(chain)
         if not (self._pivots.real >= _SMALLEST_NORMAL).all():
             raise AccuracyError("an escape rate underflows: the times exceed the range of a double")
-        pivots, sizes = np.diff(fronts.pivots), np.diff(fronts.starts)
-        row_updates = int((pivots * sizes - pivots * (pivots + 1) // 2).sum())
-        roundings = (
-            10 * row_updates
-            + 4 * int(sizes.sum())
-            + 2 * int((pivots * (sizes + 1)).sum())
-            + 2 * len(chain.rates)
-            + 24 * chain.size
-        )
-        # In double-double a pivot's sum is not compensated, so a rounding counts once per term.
-        unit = DOUBLE_DOUBLE_ROUNDOFF * int(sizes.max()) if precise else ROUNDOFF
-        self.relative_error = math.expm1(1.01 * (unit * roundings + ROUNDOFF))
+
+        roundings = _count_roundings(chain, fronts)
+        roundoff = ROUNDOFF
+        if precise:
+            # In double-double a pivot's sum is not compensated, so a rounding counts once per term.
+            roundoff = DOUBLE_DOUBLE_ROUNDOFF * int(np.diff(fronts.starts).max())
+        self.relative_error = math.expm1(1.01 * (roundoff * roundings + ROUNDOFF))
         self._underflow = 8 * _SMALLEST_NORMAL * (fronts.operations().sum() + roundings)
 
     def underflow_residual(self, largest: float) -> float:
@@ -113,40 +145,45 @@ class Elimination(Factors):
             exits_low=chain.exits_low[fronts.order] * self._scale,
         )
         arriving = leaving.reversed()
+        # By position, its place in the present front.
         slots = np.empty(chain.size, np.int64)
-        waiting: dict[int, list[tuple[Ints, Floats]]] = defaultdict(list)
+        # By front, its children's boundaries and what they left on those.
+        remainders: dict[int, list[tuple[Ints, Floats]]] = defaultdict(list)
         operations = fronts.operations()
         with Progress("eliminating", int(operations.sum() / 1e6) + 1, "Mflop") as progress:
             for f, parent in enumerate(fronts.parents.tolist()):
                 members = fronts.members[fronts.starts[f] : fronts.starts[f + 1]]
                 pivots = self._pivots[fronts.pivots[f] : fronts.pivots[f + 1]]
+                count = len(pivots)
+
                 front = np.zeros((len(members), len(members) + 1), pivots.dtype)
-                _assemble(front, members, len(pivots), leaving, arriving, slots)
-                for boundary, remainder in waiting.pop(f, ()):
+                _assemble(front, members, count, leaving, arriving, slots)
+                for boundary, remainder in remainders.pop(f, ()):
                     _add_remainder(front, slots, boundary, remainder)
                 _eliminate(front, pivots)
-                count = len(pivots)
+
+                # The pivots' rows are kept, then their columns below those.
                 stored = self._factors[self._offsets[f] : self._offsets[f + 1]]
-                stored[: front[:count].size] = front[:count].ravel()
-                stored[front[:count].size :] = front[count:, :count].ravel()
+                pivot_rows = front[:count]
+                stored[: pivot_rows.size] = pivot_rows.ravel()
+                stored[pivot_rows.size :] = front[count:, :count].ravel()
                 if parent >= 0:
-                    waiting[parent].append((members[count:], front[count:, count:].copy()))
+                    remainders[parent].append((members[count:], front[count:, count:].copy()))
                 progress.advance(int(operations[f] / 1e6))
 
-    def rows_in_reverse(self) -> Iterator[tuple[int, float, Ints, Floats]]:
-        """By position in the order, last first: the total rate, and where hops lead how often.
-
-        The exit has the position after the last state.
-        """
+    def rows_in_reverse(self) -> Iterator[Row]:
+        """From the state that was eliminated last, back to the first."""
         fronts = self.fronts
-        for f in range(len(fronts.parents))[::-1]:
+        exit_position = len(fronts.order)
+        for f in reversed(range(len(fronts.parents))):
             members = np.append(
-                fronts.members[fronts.starts[f] : fronts.starts[f + 1]], len(fronts.order)
+                fronts.members[fronts.starts[f] : fronts.starts[f + 1]], exit_position
             )
-            for k in range(fronts.pivots[f + 1] - fronts.pivots[f])[::-1]:
-                row = self._factors[self._offsets[f] + k * len(members) :][k + 1 : len(members)]
+            for k in reversed(range(fronts.pivots[f + 1] - fronts.pivots[f])):
+                start = self._offsets[f] + k * len(members)
+                probabilities = self._factors[start + k + 1 : start + len(members)].real
                 total = self._pivots[members[k]].real / self._scale
-                yield int(members[k]), float(total), members[k + 1 :], row.real
+                yield Row(int(members[k]), float(total), members[k + 1 :], probabilities)
 
     def solve(
         self, rhs: Floats, transposed: bool = False, criteria: StoppingCriteria | None = None
@@ -188,7 +225,8 @@ def _add_remainder(front: Floats, slots: Ints, boundary: Ints, remainder: Floats
         columns[j] = slots[boundary[j]]
     columns[len(boundary)] = len(front)
     for i in range(len(boundary)):
-        row, addend = front[columns[i]], remainder[i]
+        row = front[columns[i]]
+        addend = remainder[i]
         for j in range(len(columns)):
             row[columns[j]] = plus(row[columns[j]], addend[j])
 
@@ -201,12 +239,13 @@ def _eliminate(front: Floats, pivots: Floats) -> None:
 
 def _eliminate_block(front: Floats, pivots: Floats, first: int, stop: int) -> None:
     onward = _eliminate_rows(front, pivots, first, stop)
-    rest = len(front) - stop
-    over_range(
-        lambda a, b: _reroute(front, onward, first, stop, stop + a, stop + b),
-        rest,
-        rest * rest * (stop - first) / 16,
-    )
+    rows_below = len(front) - stop
+
+    def reroute(top: int, bottom: int) -> None:
+        _reroute(front, onward, first, stop, stop + top, stop + bottom)
+
+    # BLAS does some sixteen operations in the time of one.
+    over_range(reroute, rows_below, rows_below**2 * (stop - first) / 16)
 
 
 @kernel
@@ -214,7 +253,8 @@ def _eliminate_rows(front: Floats, pivots: Floats, first: int, stop: int) -> Flo
     """Eliminate within rows first:stop, and return their probabilities past the block."""
     for k in range(first, stop):
         row = front[k, k + 1 :]
-        pivots[k] = total = sum_of(row)
+        total = sum_of(row)
+        pivots[k] = total
         for j in range(len(row)):
             row[j] = over(row[j], total)
         for i in range(k + 1, stop):
@@ -233,6 +273,7 @@ def _reroute(front: Floats, onward: Floats, first: int, stop: int, top: int, bot
         for i in range(height):
             for k in range(width):
                 entering[k, i] = front[start + i, first + k]
+        # Within the block, on from each pivot to the later ones; then out of the block.
         for k in range(width):
             for later in range(k + 1, width):
                 add_multiple(entering[later], front[first + k, first + later], entering[k])
@@ -243,24 +284,37 @@ def _reroute(front: Floats, onward: Floats, first: int, stop: int, top: int, bot
             add_multiple(front[start + i, stop:], 1.0, rerouted[i])
 
 
+@inline
+def _row_start(row: Index, size: Index, count: Index) -> Any:
+    """Among the stored entries of a front of `size` members, of which `count` are pivots."""
+    if row < count:
+        return row * (size + 1)
+    return count * (size + 1) + (row - count) * count
+
+
 @kernel
 def _substitute(fronts: Fronts, offsets: Ints, factors: Floats, pivots: Floats, x: Floats) -> None:
+    # Forward, with the rates into the pivots.
     for f in range(len(fronts.parents)):
         members = fronts.members[fronts.starts[f] : fronts.starts[f + 1]]
-        first, size = fronts.pivots[f], len(members)
+        size = len(members)
+        first = fronts.pivots[f]
         count = fronts.pivots[f + 1] - first
         own = x[first : first + count]
         for i in range(size):
-            start = i * (size + 1) if i < count else count * (size + 1) + (i - count) * count
-            row = factors[offsets[f] + start :]
+            row = factors[offsets[f] + _row_start(i, size, count) :]
             total = x[members[i]]
             for k in range(min(i, count)):
                 total = plus(total, times(row[k], own[k]))
             x[members[i]] = over(total, pivots[first + i]) if i < count else total
+
+    # Backward, with the probabilities of the hops from the pivots.
     for f in range(len(fronts.parents) - 1, -1, -1):
         members = fronts.members[fronts.starts[f] : fronts.starts[f + 1]]
-        for k in range(fronts.pivots[f + 1] - fronts.pivots[f] - 1, -1, -1):
-            row, later = factors[offsets[f] + k * (len(members) + 1) + k + 1 :], members[k + 1 :]
+        count = fronts.pivots[f + 1] - fronts.pivots[f]
+        for k in range(count - 1, -1, -1):
+            row = factors[offsets[f] + _row_start(k, len(members), count) + k + 1 :]
+            later = members[k + 1 :]
             total = x[members[k]]
             for j in range(len(later)):
                 total = plus(total, times(row[j], x[np.uint64(later[j])]))
@@ -271,22 +325,26 @@ def _substitute(fronts: Fronts, offsets: Ints, factors: Floats, pivots: Floats, 
 def _substitute_transposed(
     fronts: Fronts, offsets: Ints, factors: Floats, pivots: Floats, x: Floats
 ) -> None:
+    # Forward, with the probabilities of the hops from the pivots.
     for f in range(len(fronts.parents)):
         members = fronts.members[fronts.starts[f] : fronts.starts[f + 1]]
-        for k in range(fronts.pivots[f + 1] - fronts.pivots[f]):
-            row, later = factors[offsets[f] + k * (len(members) + 1) + k + 1 :], members[k + 1 :]
+        count = fronts.pivots[f + 1] - fronts.pivots[f]
+        for k in range(count):
+            row = factors[offsets[f] + _row_start(k, len(members), count) + k + 1 :]
+            later = members[k + 1 :]
             own = x[members[k]]
             for j in range(len(later)):
                 target = np.uint64(later[j])
                 x[target] = plus(x[target], times(row[j], own))
+
+    # Backward, with the rates into the pivots.
     for f in range(len(fronts.parents) - 1, -1, -1):
         members = fronts.members[fronts.starts[f] : fronts.starts[f + 1]]
-        first, size = fronts.pivots[f], len(members)
+        size = len(members)
+        first = fronts.pivots[f]
         count = fronts.pivots[f + 1] - first
         for i in range(size - 1, -1, -1):
-            start = i * (size + 1) if i < count else count * (size + 1) + (i - count) * count
             if i < count:
                 x[first + i] = over(x[first + i], pivots[first + i])
-            add_multiple(
-                x[first : first + min(i, count)], x[members[i]], factors[offsets[f] + start :]
-            )
+            row = factors[offsets[f] + _row_start(i, size, count) :]
+            add_multiple(x[first : first + min(i, count)], x[members[i]], row)

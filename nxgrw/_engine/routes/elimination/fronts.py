@@ -15,8 +15,12 @@ from nxgrw._engine.chains.chain import Chain, arcs_of
 
 # A subtree this small is one front: fewer and fuller fronts cost less than their zeros.
 _SMALL_SUBTREE = 24
-# A chain with this many states, and arcs that span no more than that many, keeps its own order.
-_LONG_BAND, _NARROW_BAND = 5_000, 250
+# A chain keeps its own order if it has at least this many states,
+_LONG_BAND = 5_000
+# and no arc spans more than this many.
+_NARROW_BAND = 250
+# A front may hold this many zeros, and a tenth of its entries besides, to take in another column.
+_FREE_ZEROS = 64
 
 
 class Fronts(NamedTuple):
@@ -33,7 +37,8 @@ class Fronts(NamedTuple):
 
     def entries(self) -> Ints:
         """The length of each front's stored rows and columns."""
-        pivots, sizes = np.diff(self.pivots), np.diff(self.starts)
+        pivots = np.diff(self.pivots)
+        sizes = np.diff(self.starts)
         return pivots * (sizes + 1) + (sizes - pivots) * pivots
 
     def operations(self) -> np.ndarray:
@@ -46,23 +51,26 @@ def is_thin(chain: Chain) -> bool:
     if chain.size < _LONG_BAND or not len(chain.targets):
         return False
     rows = np.flatnonzero(np.diff(chain.starts))
-    lowest, highest = (
-        extreme.reduceat(chain.targets, chain.starts[rows]) for extreme in (np.minimum, np.maximum)
-    )
+    lowest = np.minimum.reduceat(chain.targets, chain.starts[rows])
+    highest = np.maximum.reduceat(chain.targets, chain.starts[rows])
     return bool(max((rows - lowest).max(), (highest - rows).max()) <= _NARROW_BAND)
 
 
 def one_front(size: int) -> Fronts:
     """Dense elimination, for a chain so small or full that planning would take longer."""
-    everything, ends = np.arange(size), np.array([0, size])
-    return Fronts(everything, ends, ends, everything, np.array([-1]))
+    everything = np.arange(size)
+    ends = np.array([0, size])
+    return Fronts(
+        order=everything, pivots=ends, starts=ends, members=everything, parents=np.array([-1])
+    )
 
 
 def plan_fronts(chain: Chain, most_entries: float) -> Fronts | None:
     """Plan the elimination, or return None if its factors would exceed `most_entries` numbers."""
     pattern = chain.matrix().astype(bool)
     pattern = scipy.sparse.csr_array(pattern + pattern.T)
-    starts, neighbours = pattern.indptr.astype(np.int64), pattern.indices.astype(np.int64)
+    starts = pattern.indptr.astype(np.int64)
+    neighbours = pattern.indices.astype(np.int64)
     order = np.arange(chain.size) if is_thin(chain) else _fill_reducing_order(pattern)
     order = order[_postorder(_elimination_tree(starts, neighbours, order))]
     tree = _elimination_tree(starts, neighbours, order)
@@ -84,7 +92,8 @@ def _fill_reducing_order(pattern: scipy.sparse.csr_array) -> Ints:
         return reverse_cuthill_mckee(pattern, symmetric_mode=True).astype(np.int64)
     index = pymetis.zero_copy_dtype()
     adjacency = pymetis.CSRAdjacency(pattern.indptr.astype(index), pattern.indices.astype(index))
-    return np.array(pymetis.nested_dissection(adjacency)[0], np.int64)
+    order, _ = pymetis.nested_dissection(adjacency)
+    return np.array(order, np.int64)
 
 
 @kernel
@@ -97,15 +106,17 @@ def positions_of(order: Ints) -> Ints:
 
 @kernel
 def _elimination_tree(starts: Ints, neighbours: Ints, order: Ints) -> Ints:
-    """Each position's parent; roots point one past the end."""
+    """Each position's parent; roots point one past the end. Liu's algorithm, with shortcuts."""
     size = len(order)
     positions = positions_of(order)
-    parents, ancestors = np.full(size, size), np.full(size, size)
+    parents = np.full(size, size)
+    ancestors = np.full(size, size)
     for k in range(size):
         for arc in arcs_of(starts, order[k]):
             i = positions[neighbours[arc]]
             while i < k:
-                above, ancestors[i] = ancestors[i], k
+                above = ancestors[i]
+                ancestors[i] = k
                 if above == size:
                     parents[i] = k
                 i = above
@@ -137,7 +148,8 @@ def _postorder(parents: Ints) -> Ints:
 def _column_counts(starts: Ints, neighbours: Ints, order: Ints, tree: Ints, most: float) -> Ints:
     """The entries below each pivot, or an empty array once they total more than `most`."""
     positions = positions_of(order)
-    counts, visited = np.zeros(len(order), np.int64), np.full(len(order), -1)
+    counts = np.zeros(len(order), np.int64)
+    visited = np.full(len(order), -1)
     total = 0
     for k in range(len(order)):
         for arc in arcs_of(starts, order[k]):
@@ -154,25 +166,34 @@ def _column_counts(starts: Ints, neighbours: Ints, order: Ints, tree: Ints, most
 
 @kernel
 def _group_columns(tree: Ints, counts: Ints) -> Ints:
-    """Cut the postordered columns into runs of nearly the same structure."""
+    """Cut the postordered columns into runs of nearly the same structure (relaxed supernodes)."""
     size = len(tree)
-    sizes = _subtree_sizes(tree)
+    subtree_sizes = _subtree_sizes(tree)
     cuts = np.zeros(size + 1, np.int64)
-    fronts, first = 0, 0
+    fronts = 0
+    first = 0
     while first < size:
+        # From a leaf, take the largest small subtree that begins with it.
         last = first
-        while sizes[first] == 1 and tree[last] < size and sizes[tree[last]] <= _SMALL_SUBTREE:
-            if tree[last] - sizes[tree[last]] + 1 != first:
+        while subtree_sizes[first] == 1 and tree[last] < size:
+            parent = tree[last]
+            begins_at = parent - subtree_sizes[parent] + 1
+            if subtree_sizes[parent] > _SMALL_SUBTREE or begins_at != first:
                 break
-            last = tree[last]
+            last = parent
+
+        # Then take parent after parent, while that adds few zeros.
         zeros = 0
         while last + 1 < size and tree[last] == last + 1:
-            zeros += (last + 1 - first) * (counts[last + 1] + 1 - counts[last])
-            if zeros > 64 + (last + 2 - first) * counts[last + 1] // 10:
+            width = last + 1 - first
+            zeros += width * (counts[last + 1] + 1 - counts[last])
+            if zeros > _FREE_ZEROS + (width + 1) * counts[last + 1] // 10:
                 break
             last += 1
+
+        first = last + 1
         fronts += 1
-        cuts[fronts] = first = last + 1
+        cuts[fronts] = first
     return cuts[: fronts + 1]
 
 
@@ -181,39 +202,58 @@ def _list_members(
     starts: Ints, neighbours: Ints, order: Ints, pivots: Ints
 ) -> tuple[Ints, Ints, Ints]:
     """A front holds its pivots, their later neighbours and its children's boundaries."""
-    size, fronts = len(order), len(pivots) - 1
+    size = len(order)
+    fronts = len(pivots) - 1
     positions = positions_of(order)
     owners = np.empty(size, np.int64)
     for f in range(fronts):
         for k in range(pivots[f], pivots[f + 1]):
             owners[k] = f
-    member_starts, members = np.zeros(fronts + 1, np.int64), np.empty(2 * size, np.int64)
-    parents, children, siblings = np.full(fronts, -1), np.full(fronts, -1), np.full(fronts, -1)
-    marks = np.full(size, -1)
+    member_starts = np.zeros(fronts + 1, np.int64)
+    members = np.empty(2 * size, np.int64)
+    parents = np.full(fronts, -1)
+    # Each front's children, as a linked list.
+    last_child = np.full(fronts, -1)
+    previous_sibling = np.full(fronts, -1)
+    # By position, the latest front that has listed it.
+    listed_in = np.full(size, -1)
     for f in range(fronts):
         end = member_starts[f]
         if end + size > len(members):
             members = np.concatenate((members, members))
+
+        # The pivots.
         for k in range(pivots[f], pivots[f + 1]):
-            members[end], marks[k] = k, f
+            members[end] = k
+            listed_in[k] = f
             end += 1
         boundary = end
+
+        # Their later neighbours.
         for k in range(pivots[f], pivots[f + 1]):
             for arc in arcs_of(starts, order[k]):
                 i = positions[neighbours[arc]]
-                if i > k and marks[i] != f:
-                    members[end], marks[i] = i, f
+                if i > k and listed_in[i] != f:
+                    members[end] = i
+                    listed_in[i] = f
                     end += 1
-        child = children[f]
+
+        # The children's boundaries.
+        child = last_child[f]
         while child >= 0:
             for slot in arcs_of(member_starts, child):
                 i = members[slot]
-                if i >= pivots[f + 1] and marks[i] != f:
-                    members[end], marks[i] = i, f
+                if i >= pivots[f + 1] and listed_in[i] != f:
+                    members[end] = i
+                    listed_in[i] = f
                     end += 1
-            child = siblings[child]
+            child = previous_sibling[child]
+
+        # The parent is the front that eliminates the earliest of the boundary.
         member_starts[f + 1] = end
         if end > boundary:
-            parents[f] = owners[members[boundary:end].min()]
-            siblings[f], children[parents[f]] = children[parents[f]], f
+            parent = owners[members[boundary:end].min()]
+            parents[f] = parent
+            previous_sibling[f] = last_child[parent]
+            last_child[parent] = f
     return member_starts, members[: member_starts[fronts]].copy(), parents

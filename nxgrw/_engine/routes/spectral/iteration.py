@@ -14,7 +14,8 @@ Y. Notay, "Flexible conjugate gradients", SIAM J. Sci. Comput. 22, 1444 (2000).
 
 import copy
 import math
-from functools import cached_property
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -46,38 +47,59 @@ _ENERGY_MARGIN = 100
 _SINGLE_RANGE = 1e30
 
 
+class _Gain(NamedTuple):
+    """Where the error last fell tenfold, and so its energy a hundredfold."""
+
+    iteration: int
+    energy: float
+
+
+class _Vectors(NamedTuple):
+    """Those of one iteration, in the order in which `vectors.take_step` takes them."""
+
+    x: Floats
+    residual: Floats
+    direction: Floats
+    #: A·direction.
+    image: Floats
+    holding: Floats
+    goal: Floats
+
+
 class Spectral(InPlace):
     name = "spectral"
 
     def __init__(self, system: System, log_weights: Floats) -> None:
-        self._system, self._chain = system, system.chain
-        chain, table = system.chain, system.table
+        self._system = system
+        self._chain = system.chain
+        chain = system.chain
+        table = system.table
         count = mode_count(chain.size, system.carriers)
         self._matrix = StateMatrix(chain, table)
         self._weights = Weights.of_sites(table, log_weights)
         # A jammed pair is combined with every mode of the third carrier.
         walker = one_walker(system, log_weights, chain.size if system.carriers == 3 else count)
         self._modes = SlowModes(table, walker.slowest(count))
-        self._jams = Contacts(chain) if system.carriers == 2 else Jams(chain, table, walker)
+        self._blocking = Contacts(chain) if system.carriers == 2 else Jams(chain, table, walker)
         totals = np.empty(system.size)
-        over_range(
-            lambda a, b: fill_diagonal(chain, table, totals, a, b), system.size, system.arc_count
-        )
+        over_range(partial(fill_diagonal, chain, table, totals), system.size, system.arc_count)
         self._set_diagonal(totals)
 
     def _set_diagonal(self, totals: Floats) -> None:
         """`_holding` is D⁻¹, and 0 on the states left out. Single precision does for it."""
         holding = np.divide(1, totals, out=totals, where=self._system.active) * self._system.active
         rates = self._chain.rates
-        fits = len(rates) and 1 / _SINGLE_RANGE < rates.min() <= rates.max() < _SINGLE_RANGE
-        self._holding = (
-            holding.astype(np.float32) if fits and holding.max() < _SINGLE_RANGE else holding
+        rates_fit = (
+            len(rates) > 0 and 1 / _SINGLE_RANGE < rates.min() <= rates.max() < _SINGLE_RANGE
         )
+        if rates_fit and holding.max() < _SINGLE_RANGE:
+            holding = holding.astype(np.float32)
+        self._holding = holding
 
     def _precondition(self, residual: Floats, size: float, result: Floats) -> None:
         """All but the diagonal's part."""
         self._modes.apply(residual, size, result)
-        self._jams.add(residual, result)
+        self._blocking.add(residual, result)
 
     def _apply(self, vector: Floats, image: Floats) -> None:
         self._matrix.apply(self._chain, vector, image)
@@ -86,10 +108,10 @@ class Spectral(InPlace):
         """The solver for A + rate, which has the same modes."""
         shifted = copy.copy(self)
         shifted._chain = self._chain.with_decay(rate / self._system.carriers)
-        shifted._holding = (self._holding / (1 + rate * self._holding.astype(float))).astype(
-            self._holding.dtype
-        )
-        shifted._modes, shifted._jams = self._modes.with_decay(rate), self._jams.with_decay(rate)
+        holding = self._holding / (1 + rate * self._holding.astype(float))
+        shifted._holding = holding.astype(self._holding.dtype)
+        shifted._modes = self._modes.with_decay(rate)
+        shifted._blocking = self._blocking.with_decay(rate)
         return shifted
 
     @cached_property
@@ -99,7 +121,8 @@ class Spectral(InPlace):
     def solve(
         self, rhs: Floats, transposed: bool = False, criteria: StoppingCriteria | None = None
     ) -> Floats:
-        criteria, x = criteria or StoppingCriteria(), np.zeros(len(rhs))
+        criteria = criteria or StoppingCriteria()
+        x = np.zeros(len(rhs))
         if not transposed:
             self.add_solution(rhs.copy(), criteria, x)
             return x
@@ -116,49 +139,72 @@ class Spectral(InPlace):
     def _iterate(
         self, residual: Floats, criteria: StoppingCriteria, x: Floats, progress: Convergence
     ) -> None:
-        over_states, holding = self._weights.over_states, self._holding
-        direction, image, z = (np.zeros(len(x)) for _ in range(3))
-        goal = np.full(1, 1e-300) if criteria.goal is None else criteria.goal
         residual *= self._system.active
-        moved = x, residual, direction, image, holding, goal
-        size = max(residual.max(), -residual.min())
-        enough = previous = alpha = best = 0.0
-        best_at, smoothed = 0, False
-        for iteration in range(_MOST_ITERATIONS if size else 0):
-            self._precondition(residual, size, z)
-            sums = over_states(vectors.add_diagonal, z, residual, holding, image)
+        largest_residual = max(residual.max(), -residual.min())
+        if not largest_residual:
+            return
+        over_states = self._weights.over_states
+        direction = np.zeros(len(x))
+        image = np.zeros(len(x))
+        z = np.zeros(len(x))
+        goal = np.full(1, 1e-300) if criteria.goal is None else criteria.goal
+        current = _Vectors(x, residual, direction, image, self._holding, goal)
+
+        alpha = 0.0
+        # Zero restarts the directions.
+        previous_energy = 0.0
+        energy_goal = 0.0
+        last_gain = _Gain(0, math.inf)
+        has_smoothed = False
+        for iteration in range(_MOST_ITERATIONS):
+            # z = M⁻¹·residual is about the error, and ⟨z, residual⟩ its energy.
+            self._precondition(residual, largest_residual, z)
+            sums = over_states(vectors.add_diagonal, z, residual, self._holding, image)
             energy, overlap, summed_error = sums.sum(axis=0)
-            enough = enough or (criteria.reduction / _ENERGY_MARGIN) ** 2 * energy
-            if not enough < energy < math.inf or summed_error < criteria.summed_error:
+
+            # Stop if the error is small enough, or no longer falls.
+            if iteration == 0:
+                energy_goal = (criteria.reduction / _ENERGY_MARGIN) ** 2 * energy
+            if not energy_goal < energy < math.inf or summed_error < criteria.summed_error:
                 break
-            if iteration == 0 or energy < best / 100:
-                best, best_at = energy, iteration
-            elif iteration > best_at + _PATIENCE:
-                break
-            over_states(
-                vectors.turn, direction, z, -alpha * overlap / previous if previous else 0.0
-            )
-            self._apply(direction, image)
-            alpha, previous = energy / over_states(vectors.inner, direction, image).sum(), energy
-            size, ratio = over_states(vectors.move, alpha, *moved).max(axis=0)
-            progress.report(math.sqrt(energy / enough) if criteria.goal is None else ratio)
-            if 1 < ratio <= _NEARLY_THERE and not smoothed:
-                size, ratio = self._smooth(ratio, moved)
-                previous, smoothed = 0.0, True
-            if ratio <= 1:
+            if energy < last_gain.energy / 100:
+                last_gain = _Gain(iteration, energy)
+            elif iteration > last_gain.iteration + _PATIENCE:
                 break
 
-    def _smooth(self, ratio: float, moved: tuple[Floats, ...]) -> tuple[float, float]:
-        """Jacobi sweeps, for as long as they pay; `moved` and the result are those of `move`.
+            # Step along the next direction.
+            beta = -alpha * overlap / previous_energy if previous_energy else 0.0
+            over_states(vectors.update_direction, direction, z, beta)
+            self._apply(direction, image)
+            alpha = energy / over_states(vectors.inner, direction, image).sum()
+            previous_energy = energy
+            largest_residual, distance = self._take_step(alpha, current)
+            progress.report(math.sqrt(energy / energy_goal) if criteria.goal is None else distance)
+
+            if 1 < distance <= _NEARLY_THERE and not has_smoothed:
+                largest_residual, distance = self._smooth(distance, current)
+                previous_energy = 0.0
+                has_smoothed = True
+            if distance <= 1:
+                break
+
+    def _take_step(self, length: float, current: _Vectors) -> tuple[float, float]:
+        """The largest residual afterwards, and the distance: its largest ratio to the goal."""
+        stretches = self._weights.over_states(vectors.take_step, length, *current)
+        largest_residual, distance = stretches.max(axis=0)
+        return largest_residual, distance
+
+    def _smooth(self, distance: float, current: _Vectors) -> tuple[float, float]:
+        """Jacobi sweeps, for as long as they pay. The result is that of `_take_step`.
 
         The last of the residual sits on rarely occupied states, which conjugate gradients neglect.
         Carriers leave those at once, so a sweep settles them.
         """
-        _, residual, direction, image, holding, _ = moved
+        _, residual, direction, image, holding, _ = current
         while True:
-            self._weights.over_states(vectors.jacobi, direction, residual, holding)
+            self._weights.over_states(vectors.jacobi_direction, direction, residual, holding)
             self._apply(direction, image)
-            before = ratio
-            size, ratio = self._weights.over_states(vectors.move, _DAMPING, *moved).max(axis=0)
-            if not 1 < ratio < _WORTH_A_SWEEP * before:
-                return size, ratio
+            before = distance
+            largest_residual, distance = self._take_step(_DAMPING, current)
+            if not 1 < distance < _WORTH_A_SWEEP * before:
+                return largest_residual, distance

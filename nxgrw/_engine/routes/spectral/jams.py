@@ -34,21 +34,17 @@ _RESOLVED = 1e-15
 
 class Jams:
     def __init__(self, chain: Chain, table: Ints, walker: Modes) -> None:
-        others = len(table) - 2
-        self._walker, self._mixing = walker, None
-        if others == 2:
+        self._walker = walker
+        self._mixing: Modes | None = None
+        carriers = len(table) - 1
+        if carriers == 3:
             groups, self._mixing = _pair_modes(chain, walker.weights)
-            self._rates, self._diagonals = self._mixing.rates, self._mixing.diagonals
+            self._rates = self._mixing.rates
+            self._diagonals = self._mixing.diagonals
         else:
             # Larger groups are too many to mix, so each is a mode by itself.
-            escapes = np.empty(math.comb(chain.size, others))
-            fill_diagonal(chain, table[:-1], escapes, 0, len(escapes))
-            unblocked = sum_over_carriers(chain.total_rates(), others)
-            jammed = np.flatnonzero(escapes < _JAMMED * unblocked)
-            groups = jammed[
-                np.argsort(escapes[jammed])[: int(_MOST_STATES * table[-1, -1] / chain.size)]
-            ]
-            self._rates = self._diagonals = escapes[groups]
+            groups, self._rates = _most_jammed(chain, table)
+            self._diagonals = self._rates
         self._ranks = _states_containing(table, groups)
         self._gains = self._gains_at(0.0)
 
@@ -64,7 +60,8 @@ class Jams:
     def add(self, residual: Floats, result: Floats) -> None:
         if not len(self._ranks):
             return
-        walker, mixing = self._walker, self._mixing
+        walker = self._walker
+        mixing = self._mixing
         gathered = np.where(self._ranks >= 0, residual[self._ranks], 0.0) * walker.weights
         amplitudes = product(gathered, walker.shapes)
         if mixing is None:
@@ -75,13 +72,30 @@ class Jams:
         _scatter(self._ranks, product(amplitudes, walker.shapes.T), result)
 
 
+def _most_jammed(chain: Chain, table: Ints) -> tuple[Ints, Floats]:
+    """The ranks of the slowest jams of all carriers but one, and their rates of escape."""
+    group_size = len(table) - 2
+    escapes = np.empty(math.comb(chain.size, group_size))
+    fill_diagonal(chain, table[:-1], escapes, 0, len(escapes))
+    unblocked = sum_over_carriers(chain.total_rates(), group_size)
+    jammed = np.flatnonzero(escapes < _JAMMED * unblocked)
+    # Each is part of about as many states as there are sites.
+    most = int(_MOST_STATES * table[-1, -1] / chain.size)
+    slowest = jammed[np.argsort(escapes[jammed])[:most]]
+    return slowest, escapes[slowest]
+
+
 def _pair_modes(chain: Chain, weights: Floats) -> tuple[Ints, Modes]:
     """The ranks of the closest pairs, and the modes of two carriers on those."""
     ranks, upper, lower, matrix = close_pairs(chain)
     pair_weights = weights[upper] * weights[lower]
     root = np.sqrt(pair_weights)
     symmetric = matrix.toarray() * root[:, None] / root
-    values, vectors = scipy.linalg.eigh(symmetric) if len(ranks) else (root, symmetric)
+    if len(ranks):
+        values, vectors = scipy.linalg.eigh(symmetric)
+    else:
+        values = np.zeros(0)
+        vectors = np.zeros((0, 0))
     values = np.maximum(values, _RESOLVED * values.max(initial=0))
     diagonals = matrix.diagonal() @ vectors**2
     return ranks, Modes(pair_weights, values, vectors / root[:, None], diagonals)

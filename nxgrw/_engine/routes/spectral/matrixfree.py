@@ -21,48 +21,57 @@ from nxgrw._engine.chains.states import advance, unrank
 
 # Columns of a panel. With a thousand sites it then takes half a megabyte.
 _WIDTH = 64
+# Hops between two chances for Ctrl-C to be felt.
+_WORK_PER_PIECE = 3e8
 
 
 class StateMatrix:
     """A for the carriers that `table` counts, on a chain of sites."""
 
     def __init__(self, chain: Chain, table: Ints) -> None:
-        self._table, size, carriers = table, chain.size, len(table) - 1
-        # The lowest site that the sites from s on hop to; one past the highest for those below s.
-        lowest, highest = np.arange(size + 1), np.arange(size + 1)
-        np.minimum.at(lowest, chain.tails(), chain.targets)
-        np.maximum.at(highest, chain.tails() + 1, chain.targets.astype(np.int64) + 1)
-        self._reach = np.array(
-            [np.minimum.accumulate(lowest[::-1])[::-1], np.maximum.accumulate(highest)]
-        )
-        self._work = len(chain.rates) * math.comb(size, carriers - 1)
-        blocks, others = -(-size // _WIDTH), math.comb(size, carriers - 2)
-        # A task is one block of columns for one set of the others. Passes are split by the mover's
-        # place among the carriers, so that no two threads add to one state.
-        pieces = max(4 * thread_count(), int(self._work / 3e8))
+        self._table = table
+        self._lowest_target, self._end_of_targets = _range_of_targets(chain)
+        carriers = len(table) - 1
+        self._work = len(chain.rates) * math.comb(chain.size, carriers - 1)
+
+        # A task is one block of columns for one set of the other carriers.
+        blocks = math.ceil(chain.size / _WIDTH)
+        pieces = max(4 * thread_count(), int(self._work / _WORK_PER_PIECE))
+        # Passes are split by the mover's place among the carriers, from the lowest, so that no two
+        # threads add to one state. Each has a first and a last place.
         if carriers == 2:
-            self._passes, self._cuts = [(0, 0), (1, 1)], np.linspace(0, blocks, pieces + 1)
+            self._passes = [(0, 0), (1, 1)]
+            cuts = np.linspace(0, blocks, pieces + 1)
         else:
             self._passes = [(0, 1), *((place, place) for place in range(2, carriers))]
-            self._cuts = blocks * np.linspace(0, others, pieces + 1).round()
-        self._cuts = np.unique(self._cuts.astype(np.int64))
+            sets_of_others = math.comb(chain.size, carriers - 2)
+            cuts = blocks * np.linspace(0, sets_of_others, pieces + 1).round()
+        self._cuts = np.unique(cuts.astype(np.int64))
 
     def apply(self, chain: Chain, x: Floats, result: Floats) -> None:
         """`chain` may have other exits than at first."""
         result[:] = 0.0
-        for places in self._passes:
-            in_threads(
-                partial(_add_hops, chain, self._table, self._reach, *places, x, result),
-                self._cuts,
-                self._work,
-            )
+        layout = (self._table, self._lowest_target, self._end_of_targets)
+        for first_place, last_place in self._passes:
+            task = partial(_add_hops, chain, *layout, first_place, last_place, x, result)
+            in_threads(task, self._cuts, self._work)
+
+
+def _range_of_targets(chain: Chain) -> tuple[Ints, Ints]:
+    """The sites a:b, and all their targets, lie in lowest[a]:end[b]."""
+    lowest = np.arange(chain.size + 1)
+    np.minimum.at(lowest, chain.tails(), chain.targets)
+    end = np.arange(chain.size + 1)
+    np.maximum.at(end, chain.tails() + 1, chain.targets.astype(np.int64) + 1)
+    return np.minimum.accumulate(lowest[::-1])[::-1].copy(), np.maximum.accumulate(end)
 
 
 @kernel
 def _add_hops(
     chain: Chain,
     table: Ints,
-    reach: Ints,
+    lowest_target: Ints,
+    end_of_targets: Ints,
     first_place: int,
     last_place: int,
     x: Floats,
@@ -70,58 +79,76 @@ def _add_hops(
     first: int,
     stop: int,
 ) -> None:
-    """For the movers whose place among the carriers, from the lowest, is in this range."""
-    size, count = len(chain.exits), len(table) - 3
-    blocks = -(-size // _WIDTH)
-    panel, images = np.zeros((size, _WIDTH)), np.zeros((size, _WIDTH))
-    lines, vacant = np.empty(size, np.int64), np.ones(size, np.bool_)
+    """The tasks first:stop, for the movers whose place among the carriers is in this range.
+
+    A panel has the columns left:right, and the mover is on its rows top:bottom.
+    """
+    size = len(chain.exits)
+    other_count = len(table) - 3
+    blocks = (size + _WIDTH - 1) // _WIDTH
+    panel = np.zeros((size, _WIDTH))
+    images = np.zeros((size, _WIDTH))
+    row_ranks = np.empty(size, np.int64)
+    vacant = np.ones(size, np.bool_)
     # After the others, a site beyond all.
-    others = np.full(count + 1, size)
+    others = np.full(other_count + 1, size)
     for task in range(first, stop):
-        unrank(table, task // blocks, others[:count])
+        unrank(table, task // blocks, others[:other_count])
         left = task % blocks * _WIDTH
         right = min(left + _WIDTH, others[0])
-        top = (
-            0 if first_place == 0 else left + 1 if first_place == 1 else others[first_place - 2] + 1
-        )
+        if first_place == 0:
+            top = 0
+        elif first_place == 1:
+            top = left + 1
+        else:
+            top = others[first_place - 2] + 1
         bottom = right - 1 if last_place == 0 else others[last_place - 1]
         if left >= right or top >= bottom:
             continue
-        for site in others[:count]:
+
+        # Copy the panel out, and let the mover hop.
+        for site in others[:other_count]:
             vacant[site] = False
-        _find_lines(table, others, lines)
-        _gather(x, lines, vacant, left, right, reach[0, top], reach[1, bottom], panel)
+        _rank_rows(table, others, row_ranks)
+        _gather(
+            x, row_ranks, vacant, left, right, lowest_target[top], end_of_targets[bottom], panel
+        )
         _hop(chain, vacant, left, right, top, bottom, panel, images)
+        for site in others[:other_count]:
+            vacant[site] = True
+
+        # Add the images back: those with the mover below v, and those with it above.
         if first_place == 0:
             for v in range(left, right):
-                line = result[lines[v] :]
+                line = result[row_ranks[v] :]
                 for i in range(v):
                     line[i] += images[i, v - left]
-        for i in range(max(top, left + 1), bottom if last_place else 0):
-            line, image = result[lines[i] + left :], images[i]
-            for column in range(min(right, i) - left):
-                line[column] += image[column]
-        for site in others[:count]:
-            vacant[site] = True
+        if last_place > 0:
+            for i in range(max(top, left + 1), bottom):
+                line = result[row_ranks[i] + left :]
+                image = images[i]
+                for column in range(min(right, i) - left):
+                    line[column] += image[column]
 
 
 @inline
-def _find_lines(table: Ints, others: Ints, lines: Ints) -> None:
-    """The state of the `others`, i and a lowest site v has the rank lines[i] + v."""
-    rest, below = 0, 0
+def _rank_rows(table: Ints, others: Ints, row_ranks: Ints) -> None:
+    """The state of the `others`, i and a lowest site v has the rank row_ranks[i] + v."""
+    from_others = 0
+    others_below = 0
     for p in range(len(others) - 1):
-        rest += table[p + 3, others[p]]
-    for site in range(len(lines)):
-        if site == others[below]:
-            rest += table[below + 2, site] - table[below + 3, site]
-            below += 1
-        lines[site] = rest + table[below + 2, site]
+        from_others += table[p + 3, others[p]]
+    for site in range(len(row_ranks)):
+        if site == others[others_below]:
+            from_others += table[others_below + 2, site] - table[others_below + 3, site]
+            others_below += 1
+        row_ranks[site] = from_others + table[others_below + 2, site]
 
 
 @kernel
 def _gather(
     x: Floats,
-    lines: Ints,
+    row_ranks: Ints,
     vacant: np.ndarray,
     left: int,
     right: int,
@@ -129,13 +156,14 @@ def _gather(
     bottom: int,
     panel: Floats,
 ) -> None:
+    """Copy x into the panel's rows top:bottom: first where i < v, then where i > v."""
     for v in range(max(left, top + 1), right):
-        line = x[lines[v] :]
+        line = x[row_ranks[v] :]
         for i in range(np.uint64(top), np.uint64(min(v, bottom))):
             panel[i, np.uint64(v - left)] = line[i]
     for i in range(max(top, left + 1), bottom):
         if vacant[i]:
-            start = np.uint64(lines[i] + left)
+            start = np.uint64(row_ranks[i] + left)
             for column in range(np.uint64(min(right, i) - left)):
                 panel[i, column] = x[start + column]
 
@@ -153,31 +181,44 @@ def _hop(
 ) -> None:
     """One carrier's A on the panel's rows top:bottom. Differences keep the slow rates."""
     starts, targets, rates, exits, _ = chain
-    width, flat, out = np.uint64(right - left), panel.reshape(-1), images.reshape(-1)
-    rows, speeds = np.zeros(4, np.uint64), np.zeros(4)
+    width = np.uint64(right - left)
+    flat_panel = panel.reshape(-1)
+    flat_images = images.reshape(-1)
+    four_rows = np.zeros(4, np.uint64)
+    four_rates = np.zeros(4)
     for i in range(top, bottom):
         own = np.uint64(i * _WIDTH)
         for column in range(width):
-            out[own + column] = exits[i] * flat[own + column]
-        arc, end = starts[i], starts[i + 1]
+            flat_images[own + column] = exits[i] * flat_panel[own + column]
+        arc = starts[i]
+        end = starts[i + 1]
         while arc < end:
             # Four hops at a time. A blocked one goes to the mover's own row, and adds nothing.
-            for count in range(4):
-                rows[count], speeds[count] = own, 0.0
+            for slot in range(4):
+                four_rows[slot] = own
+                four_rates[slot] = 0.0
                 if arc < end:
                     j = np.int64(targets[arc])
                     if vacant[j]:
-                        rows[count], speeds[count] = j * _WIDTH, rates[arc]
+                        four_rows[slot] = j * _WIDTH
+                        four_rates[slot] = rates[arc]
+                        # In that column the target is occupied, so the hop must add nothing.
                         if left <= j < right:
                             panel[j, j - left] = panel[i, j - left]
                 arc += 1
-            a, b, c, d = rows[0], rows[1], rows[2], rows[3]
-            p, q, r, s = speeds[0], speeds[1], speeds[2], speeds[3]
+            a = four_rows[0]
+            b = four_rows[1]
+            c = four_rows[2]
+            d = four_rows[3]
+            p = four_rates[0]
+            q = four_rates[1]
+            r = four_rates[2]
+            s = four_rates[3]
             for column in range(width):
-                here = flat[own + column]
-                out[own + column] += (
-                    p * (here - flat[a + column]) + q * (here - flat[b + column])
-                ) + (r * (here - flat[c + column]) + s * (here - flat[d + column]))
+                here = flat_panel[own + column]
+                flat_images[own + column] += (
+                    p * (here - flat_panel[a + column]) + q * (here - flat_panel[b + column])
+                ) + (r * (here - flat_panel[c + column]) + s * (here - flat_panel[d + column]))
 
 
 @kernel
@@ -186,6 +227,7 @@ def fill_diagonal(chain: Chain, table: Ints, diagonal: Floats, first: int, stop:
     starts, targets, rates, exits, _ = chain
     state = np.empty(len(table) - 1, np.int64)
     unrank(table, first, state)
+    # 1 or 0: a factor is quicker than a branch.
     vacant = np.ones(len(exits))
     for i in range(first, stop):
         total = 0.0

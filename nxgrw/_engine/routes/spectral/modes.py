@@ -28,6 +28,8 @@ _TILE_COLUMNS = 128
 _WORTH_BLAS_THREADS = 1000
 # Arcs whose differences are factored at once, which bounds the memory.
 _ARCS_AT_ONCE = 20_000
+# So few cost nothing.
+_LEAST_MODES = 12
 
 
 class Modes(NamedTuple):
@@ -51,12 +53,15 @@ def gains(rates: Floats, diagonals: Floats, decay: float) -> Floats:
 
 
 def one_walker(system: System, log_weights: Floats, count: int) -> Modes:
-    chain, weights = system.chain, np.exp(log_weights)
+    chain = system.chain
+    weights = np.exp(log_weights)
     # Stuck sites would give zero eigenvalues; a slow exit stands in, for the modes only.
-    leaking = chain.with_decay(system.stuck * chain.rates.min(initial=chain.total_rates().max()))
+    slowest_rate = chain.rates.min(initial=chain.total_rates().max())
+    leaking = chain.with_decay(np.where(system.stuck, slowest_rate, 0.0))
     with serial_blas if chain.size < _WORTH_BLAS_THREADS else nullcontext():
         rates, shapes = slowest_modes(leaking, weights, count)
-    return Modes(weights, rates, shapes, (weights * leaking.total_rates()) @ shapes**2)
+    diagonals = (weights * leaking.total_rates()) @ shapes**2
+    return Modes(weights, rates, shapes, diagonals)
 
 
 def mode_count(sites: int, carriers: int) -> int:
@@ -65,13 +70,21 @@ def mode_count(sites: int, carriers: int) -> int:
     Real films need a sixth for two carriers and a quarter for three. Past some 150 or 200 modes,
     or with more carriers, a mode costs more than the iterations that it saves.
     """
+    if carriers == 2:
+        wanted = max(min(sites / 6, 150), sites / 16)
+    elif carriers == 3:
+        wanted = min(sites / 4, 200)
+    else:
+        wanted = sites / 12
+    count = min(max(round(wanted), _LEAST_MODES), sites)
+
+    def largest_stage(count: int) -> int:
+        """A stage has some of the carriers in modes, and the rest on sites."""
+        stages = range(1, carriers + 1)
+        return max(count**done * math.comb(sites, carriers - done) for done in stages)
+
     room = max(2 * math.comb(sites, carriers), 10**5)
-    shares = {2: max(min(sites / 6, 150), sites / 16), 3: min(sites / 4, 200)}
-    wanted = shares.get(carriers, sites / 12)
-    count = min(max(round(wanted), 12), sites)
-    while count > 1 and any(
-        count**done * math.comb(sites, carriers - done) > room for done in range(1, carriers + 1)
-    ):
+    while count > 1 and largest_stage(count) > room:
         count -= 1
     return count
 
@@ -83,15 +96,17 @@ def slowest_modes(chain: Chain, weights: Floats, count: int) -> tuple[Floats, Fl
     symmetric *= -root[:, None]
     symmetric /= root
     np.fill_diagonal(symmetric, chain.total_rates())
-    vectors = scipy.linalg.eigh(symmetric.T, subset_by_index=(0, count - 1), overwrite_a=True)[1]
+    _, vectors = scipy.linalg.eigh(symmetric.T, subset_by_index=(0, count - 1), overwrite_a=True)
     modes = vectors / root[:, None]
+
     # The dense solver finds the subspace, but drowns slow rates in the rounding of fast ones.
     # Singular values of the differences across arcs keep twice as many decades.
-    tails, heads = chain.tails(), chain.targets
+    tails = chain.tails()
+    heads = chain.targets
     triangle = np.sqrt(weights * chain.exits)[:, None] * modes
     for arcs in np.array_split(np.flatnonzero(tails < heads), 1 + len(tails) // _ARCS_AT_ONCE):
-        conductances = np.sqrt(weights[tails[arcs]] * chain.rates[arcs])
-        differences = conductances[:, None] * (modes[tails[arcs]] - modes[heads[arcs]])
+        root_conductances = np.sqrt(weights[tails[arcs]] * chain.rates[arcs])
+        differences = root_conductances[:, None] * (modes[tails[arcs]] - modes[heads[arcs]])
         triangle = np.linalg.qr(np.vstack((triangle, differences)), "r")
     _, singular, rotation = np.linalg.svd(triangle)
     return singular**2, modes @ rotation.T
@@ -105,7 +120,8 @@ class SlowModes:
     """
 
     def __init__(self, table: Ints, walker: Modes) -> None:
-        self._table, self._walker = table, walker
+        self._table = table
+        self._walker = walker
         self._carriers = len(table) - 1
         self._cuts = {level: self._column_cuts(level) for level in range(2, len(table))}
         self._right = np.ascontiguousarray(walker.shapes, np.float32)
@@ -113,8 +129,11 @@ class SlowModes:
         self._gains = self._gains_at(0.0)
 
     def _gains_at(self, decay: float) -> Floats:
-        by_mode = self._walker.rates, self._walker.diagonals
-        rates, diagonals = (functools.reduce(np.add.outer, [v] * self._carriers) for v in by_mode)
+        def summed_over_carriers(by_mode: Floats) -> Floats:
+            return functools.reduce(np.add.outer, [by_mode] * self._carriers)
+
+        rates = summed_over_carriers(self._walker.rates)
+        diagonals = summed_over_carriers(self._walker.diagonals)
         return gains(rates, diagonals, decay)
 
     def with_decay(self, rate: float) -> "SlowModes":
@@ -125,20 +144,29 @@ class SlowModes:
     def apply(self, residual: Floats, size: float, result: Floats) -> None:
         """`size` is about that of the residual, which keeps single precision in range."""
         count = self._right.shape[1]
+        carriers = self._carriers
+
+        # From sites to modes, one carrier at a time.
         stage = residual[None, :]
-        for level in range(self._carriers, 1, -1):
-            stage = self._contract(stage, level, 1 / size if level == self._carriers else 1.0)
-        core = product(stage, self._left).reshape((count,) * self._carriers)
-        for axis in range(1, self._carriers):
-            core = sum((core.swapaxes(earlier, axis) for earlier in range(axis)), core)
+        for level in range(carriers, 1, -1):
+            factor = 1 / size if level == carriers else 1.0
+            stage = self._contract(stage, level, factor)
+        core = product(stage, self._left).reshape((count,) * carriers)
+
+        # Sum over all orders of the carriers, and divide by the rates.
+        for axis in range(1, carriers):
+            swapped = (core.swapaxes(earlier, axis) for earlier in range(axis))
+            core = sum(swapped, core)
         core = self._solve_core(core)
         largest = max(core.max(), -core.min()) or 1.0
         core = np.divide(core, largest, out=np.empty(core.shape, np.float32))
+
+        # Back from modes to sites.
         stage = product(core.reshape(-1, count), self._right.T)
-        for level in range(2, self._carriers):
+        for level in range(2, carriers):
             shape = (len(stage) // count, self._table[level, -1])
             stage = self._expand(stage, level, 1.0, np.empty(shape, stage.dtype))
-        self._expand(stage, self._carriers, size * largest, result[None, :])
+        self._expand(stage, carriers, size * largest, result[None, :])
 
     def _solve_core(self, core: Floats) -> Floats:
         return core * self._gains
@@ -146,7 +174,8 @@ class SlowModes:
     def _column_cuts(self, level: int) -> Ints:
         """Column ranges of equal work; a column's work is the number of sites above it."""
         ends = self._table[level - 1, :-1]
-        work = np.concatenate(([0], np.cumsum(np.diff(ends) * np.arange(len(ends) - 1, 0, -1))))
+        sites_above = np.arange(len(ends) - 1, 0, -1)
+        work = np.concatenate(([0], np.cumsum(np.diff(ends) * sites_above)))
         marks = np.linspace(0, work[-1], 4 * thread_count() + 1)
         tiles = np.ceil(np.interp(marks, work, ends) / _TILE_COLUMNS).astype(np.int64)
         return np.unique(np.minimum(np.append(0, tiles) * _TILE_COLUMNS, ends[-1]))
@@ -166,11 +195,12 @@ class SlowModes:
     ) -> None:
         """Share out the rows of `packed`, or the columns if it has only one."""
         run = functools.partial(operation, self._table, level, *arguments)
-        cuts, work = self._cuts[level], packed.size * self._right.shape[1] / 16
+        cuts = self._cuts[level]
+        work = packed.size * self._right.shape[1] / 16
         if len(packed) == 1:
-            in_threads(lambda a, b: run(0, 1, a, b), cuts, work)
+            in_threads(lambda first, stop: run(0, 1, first, stop), cuts, work)
         else:
-            over_range(lambda a, b: run(a, b, 0, int(cuts[-1])), len(packed), work)
+            over_range(lambda first, stop: run(first, stop, 0, int(cuts[-1])), len(packed), work)
 
 
 def product(left: Floats, right: Floats) -> Floats:
@@ -199,7 +229,8 @@ def _contract(
     first: int,
     stop: int,
 ) -> None:
-    offsets, lengths = table[level], table[level - 1]
+    offsets = table[level]
+    lengths = table[level - 1]
     sites, count = modes.shape
     for batch in range(first_batch, stop_batch):
         for left in range(first, stop, _TILE_COLUMNS):
@@ -230,7 +261,8 @@ def _expand(
     first: int,
     stop: int,
 ) -> None:
-    offsets, lengths = table[level], table[level - 1]
+    offsets = table[level]
+    lengths = table[level - 1]
     sites, count = modes.shape
     for batch in range(first_batch, stop_batch):
         for left in range(first, stop, _TILE_COLUMNS):

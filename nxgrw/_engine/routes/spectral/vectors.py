@@ -44,17 +44,22 @@ class Weights(NamedTuple):
 
     def over_states(self, operation: Callable[..., Any], *arguments: Any) -> Floats:
         """A row for each stretch of what one of this module's kernels returns."""
-        size, parts = int(self.starts[-1]), len(self.factors)
-        cuts = np.unique(
-            np.append(np.searchsorted(self.starts, np.arange(0, size, _STRETCH)), parts)
-        )
-        return np.array(in_threads(lambda a, b: operation(self, a, b, *arguments), cuts, 3 * size))
+        size = int(self.starts[-1])
+        cuts = np.searchsorted(self.starts, np.arange(0, size, _STRETCH))
+        cuts = np.unique(np.append(cuts, len(self.factors)))
+
+        def on_stretch(first: int, stop: int) -> Any:
+            return operation(self, first, stop, *arguments)
+
+        return np.array(in_threads(on_stretch, cuts, 3 * size))
 
 
 @inline
 def _part(weights: Weights, p: int) -> tuple[Any, Any, Any]:
+    """Its first state, its offset into the shared weights, and its length."""
     first = weights.starts[p]
-    return np.uint64(first), np.uint64(weights.offsets[p]), np.uint64(weights.starts[p + 1] - first)
+    length = weights.starts[p + 1] - first
+    return np.uint64(first), np.uint64(weights.offsets[p]), np.uint64(length)
 
 
 @kernel
@@ -71,13 +76,19 @@ def add_diagonal(
 
     Returns ⟨z, residual⟩, ⟨z, image⟩ and ⟨|z|, 1⟩.
     """
-    energy, overlap, total, shared = 0.0, 0.0, 0.0, weights.shared
+    energy = 0.0
+    overlap = 0.0
+    total = 0.0
+    shared = weights.shared
     for p in range(first, stop):
         start, offset, size = _part(weights, p)
-        own_energy, own_overlap, own_total = 0.0, 0.0, 0.0
+        own_energy = 0.0
+        own_overlap = 0.0
+        own_total = 0.0
         for k in range(size):
             i = start + k
-            z[i] = value = z[i] + residual[i] * holding[i] if holding[i] > 0 else 0.0
+            value = z[i] + residual[i] * holding[i] if holding[i] > 0 else 0.0
+            z[i] = value
             own_energy += shared[offset + k] * value * residual[i]
             own_overlap += shared[offset + k] * value * image[i]
             own_total += shared[offset + k] * abs(value)
@@ -89,7 +100,8 @@ def add_diagonal(
 
 @kernel
 def inner(weights: Weights, first: int, stop: int, left: Floats, right: Floats) -> float:
-    total, shared = 0.0, weights.shared
+    total = 0.0
+    shared = weights.shared
     for p in range(first, stop):
         start, offset, size = _part(weights, p)
         own = 0.0
@@ -100,7 +112,7 @@ def inner(weights: Weights, first: int, stop: int, left: Floats, right: Floats) 
 
 
 @kernel
-def turn(
+def update_direction(
     weights: Weights, first: int, stop: int, direction: Floats, z: Floats, beta: float
 ) -> None:
     for i in range(np.uint64(weights.starts[first]), np.uint64(weights.starts[stop])):
@@ -108,7 +120,7 @@ def turn(
 
 
 @kernel
-def jacobi(
+def jacobi_direction(
     weights: Weights, first: int, stop: int, direction: Floats, residual: Floats, holding: Floats
 ) -> None:
     for i in range(np.uint64(weights.starts[first]), np.uint64(weights.starts[stop])):
@@ -116,7 +128,7 @@ def jacobi(
 
 
 @kernel
-def move(
+def take_step(
     weights: Weights,
     first: int,
     stop: int,
@@ -128,11 +140,13 @@ def move(
     holding: Floats,
     goal: Floats,
 ) -> tuple[float, float]:
-    """Take the step. Returns the largest residual, and its largest ratio to the goal.
+    """Returns the largest residual, and its largest ratio to the goal.
 
     A goal of one number holds for all states.
     """
-    largest, ratio, stride = 0.0, 0.0, np.uint64(len(goal) > 1)
+    largest = 0.0
+    ratio = 0.0
+    stride = np.uint64(1 if len(goal) > 1 else 0)
     for i in range(np.uint64(weights.starts[first]), np.uint64(weights.starts[stop])):
         if holding[i] > 0:
             x[i] += alpha * direction[i]
