@@ -31,8 +31,15 @@ from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import AccuracyError
 from nxgrw._base.progress import Progress
 from nxgrw._engine.chains.doubledouble import ROUNDOFF
-from nxgrw._engine.chains.winding import Hops, Tree, percolates_along, unwound, winding_directions
-from nxgrw._engine.proof.corrector import Corrector, Stalled, StoppingCriteria
+from nxgrw._engine.chains.winding import (
+    Hops,
+    Tree,
+    percolates,
+    percolates_along,
+    unwound,
+    winding_directions,
+)
+from nxgrw._engine.proof.corrector import BEST_REDUCTION, Corrector, Stalled
 from nxgrw._engine.quantities.periodic.cell_problem import MOST_CORRECTIONS, CellProblem, Moments
 from nxgrw._engine.quantities.periodic.stationary import (
     FINEST_DRIFT,
@@ -44,10 +51,11 @@ from nxgrw._engine.quantities.periodic.stationary import (
 from nxgrw._engine.quantities.periodic.thomson import tree_power
 from nxgrw._engine.routes.solver import SMALLEST_RTOL
 
-# These three are part of the proof. NumPy's pairwise sums round by less than the first, the second
-# is more than an occupation can lose to underflow, and the third covers the bound's own arithmetic.
+# The next three are part of the proof. NumPy's pairwise sums round by less than this.
 _SUMMING = 100 * ROUNDOFF
+# More than an occupation can lose to underflow.
 _UNDERFLOW = 1e-280
+# Covers the bound's own arithmetic.
 _SAFETY = 1.02
 # With no field, a drift counts as zero below this share of the speed of diffusion over one hop.
 _UNNOTICED = 1e-12
@@ -103,13 +111,17 @@ def _site_drifts(moments: Moments, occupation: Occupation) -> _SiteDrifts:
     rough_mean = weights @ moments.drift
     residual = (moments.drift - rough_mean) + moments.drift_low
     remainder = np.ascontiguousarray(residual.T * weights).sum(axis=1)
-    mean, deviations = rough_mean + remainder, residual - remainder
-    scatter = weights @ (np.abs(residual) + np.abs(moments.drift_low))
-    errors = (occupation.bound + _SUMMING) * scatter + weights @ moments.rounding
+    mean = rough_mean + remainder
+    deviations = residual - remainder
+
+    # δ·Σ p_i·|g_i − v|, and what rounding and underflow add to it.
+    magnitudes = np.abs(residual) + np.abs(moments.drift_low)
+    errors = (occupation.bound + _SUMMING) * (weights @ magnitudes) + weights @ moments.rounding
     errors += _UNDERFLOW * np.abs(residual).sum(axis=0)
-    own_rounding = moments.rounding + 4 * ROUNDOFF * (np.abs(residual) + np.abs(moments.drift_low))
+    own_rounding = moments.rounding + 4 * ROUNDOFF * magnitudes
     uncertainty = own_rounding + errors
     errors += VECTOR_ROUNDING * np.abs(mean)
+
     diffusion = np.ascontiguousarray(moments.spread.T * weights).sum(axis=2)
     return _SiteDrifts(mean, deviations, _SAFETY * errors, uncertainty, diffusion)
 
@@ -117,21 +129,21 @@ def _site_drifts(moments: Moments, occupation: Occupation) -> _SiteDrifts:
 def _error_power(hops: Hops, tree: Tree, occupation: Occupation, drifts: _SiteDrifts) -> Floats:
     """The proof of the diffusion: by basis vector, a bound on E."""
     weights = occupation.values
-    stems = tree.arcs
-    conductances = weights[hops.arcs.tails[stems]] * hops.arcs.rates[stems] / 2
+    tree_arcs = tree.arcs
+    conductances = weights[hops.arcs.tails[tree_arcs]] * hops.arcs.rates[tree_arcs] / 2
     conductances *= 1 - occupation.bound
-    no_ceilings = np.full(len(weights), math.inf)
+    no_flow_limits = np.full(len(weights), math.inf)
     powers = np.zeros(3)
     for k in range(3):
         currents = weights * drifts.deviations[:, k]
         uncertainties = (occupation.bound + ROUNDOFF) * np.abs(currents)
         uncertainties += (1 + occupation.bound) * weights * drifts.uncertainty[:, k]
-        powers[k] = tree_power(tree, conductances, currents, uncertainties, no_ceilings)
+        powers[k] = tree_power(tree, conductances, currents, uncertainties, no_flow_limits)
     return _SAFETY * powers
 
 
 class _Drift:
-    """Improves χ, a layer at a time, until the drift and the diffusion are proven."""
+    """Improves χ, a correction at a time, until the drift and the diffusion are proven."""
 
     def __init__(
         self, hops: Hops, tree: Tree, direction: Floats | None, rtol: float, drift_only: bool
@@ -140,15 +152,13 @@ class _Drift:
         self._tree = tree
         self._direction = direction
         self._rtol = rtol
-        ways = winding_directions(hops)
+        windings = winding_directions(hops)
         self._moving = np.array([hops.steps[:, k].any() for k in range(3)])
         self._drift_only = drift_only and direction is not None
-        if self._drift_only:
-            self._moving &= np.abs(hops.basis) @ np.abs(direction) > 0  # type: ignore[arg-type]
-        self._open_axes = percolates_along(ways, np.eye(3))
-        self._blocked = not len(ways) or (
-            direction is not None and not percolates_along(ways, direction[:, None])[0]
-        )
+        if drift_only and direction is not None:
+            self._moving &= np.abs(hops.basis) @ np.abs(direction) > 0
+        self._open_axes = percolates_along(windings, np.eye(3))
+        self._is_blocked = not percolates(windings, direction)
         #: The last result whose drift had its proof, whatever its diffusion.
         self.proven: Stationary | None = None
 
@@ -160,7 +170,7 @@ class _Drift:
     def _refine(self, occupation: Occupation, corrector: Corrector | None) -> Stationary:
         cell = CellProblem(self._hops, occupation.sites, self._moving)
         with Progress("proving the drift", unit="rounds") as progress, np.errstate(all="ignore"):
-            for layer in range(MOST_CORRECTIONS):
+            for round_number in range(MOST_CORRECTIONS):
                 drifts = _site_drifts(cell.moments(), occupation)
                 result = self._in_space(drifts, occupation)
                 bound = result.motion_bound
@@ -172,14 +182,14 @@ class _Drift:
                     return result
                 if corrector is None or not np.isfinite(drifts.deviations).all():
                     break
-                cell.improve(corrector, drifts.deviations, self._reduction(layer, bound))
+                cell.improve(corrector, drifts.deviations, self._reduction(round_number, bound))
                 progress.advance()
         raise Stalled("the drift and diffusion could not be proven")
 
-    def _reduction(self, layer: int, bound: float) -> float:
-        if layer == 0:
-            return max(_FIRST_SOLVE * self._rtol, StoppingCriteria().reduction)
-        return max(_LATER_SOLVE * self._rtol / bound, StoppingCriteria().reduction)
+    def _reduction(self, round_number: int, bound: float) -> float:
+        if round_number == 0:
+            return max(_FIRST_SOLVE * self._rtol, BEST_REDUCTION)
+        return max(_LATER_SOLVE * self._rtol / bound, BEST_REDUCTION)
 
     def _diffusion_bound(
         self, drifts: _SiteDrifts, occupation: Occupation, diffusion: Floats
@@ -200,21 +210,24 @@ class _Drift:
 
     def _in_space(self, drifts: _SiteDrifts, occupation: Occupation) -> Stationary:
         """From basis vectors to x, y and z. Adding 0 turns a negative zero positive."""
-        basis, is_open = self._hops.basis, self._open_axes
+        basis = self._hops.basis
+        is_open = self._open_axes
         diffusion = basis.T @ drifts.diffusion @ basis * np.outer(is_open, is_open) + 0.0
         velocity = drifts.mean @ basis * is_open + 0.0
         bound = self._bound(velocity, drifts.errors, drifts.diffusion)
         return Stationary(occupation.values, occupation.bound, velocity, diffusion, bound)
 
     def _bound(self, velocity: Floats, errors: Floats, diffusion: Floats) -> float:
-        if self._blocked:
+        if self._is_blocked:
             return 0.0
-        basis, direction = self._hops.basis, self._direction
+        basis = self._hops.basis
+        direction = self._direction
         if direction is None:
             # No relative bound exists for a drift that vanishes by symmetry.
             unnoticed = _UNNOTICED * np.trace(diffusion) / np.abs(self._hops.steps).max()
             size = max(np.linalg.norm(velocity), unnoticed / self._rtol * np.linalg.norm(basis))
             error = np.linalg.norm(errors @ np.abs(basis))
         else:
-            size, error = abs(velocity @ direction), errors @ np.abs(basis) @ np.abs(direction)
+            size = abs(velocity @ direction)
+            error = errors @ np.abs(basis) @ np.abs(direction)
         return float(error / (size - error)) if size > 2 * error else math.inf

@@ -1,7 +1,7 @@
 """The steady states of many periodic boxes that have the same hops and differ in their rates.
 
-These are samples for an estimate, so nothing is proven and no diffusion is found. One site is the
-anchor, and the time spent on each other site between two visits to it is the occupation.
+These are samples for an estimate, so nothing is proven and no diffusion is found. The occupation is
+the time spent on each site between two visits to an anchor (see `chains.anchor`).
 """
 
 from contextlib import suppress
@@ -23,7 +23,8 @@ from nxgrw._engine.routes.solver import Solver
 # Per site: elimination beats iteration up to about this many operations.
 _WORTH_ELIMINATING = 2e5
 # Each correction cuts the error by this factor. A guess that is decades off needs three or four.
-_REDUCTION, _MOST_CORRECTIONS = 1e-3, 10
+_REDUCTION = 1e-3
+_MOST_CORRECTIONS = 10
 
 
 class SharedPattern:
@@ -60,7 +61,7 @@ class SharedPattern:
 
     def current(self, flows: Floats) -> Floats:
         """The sum of flow times vector over all hops."""
-        hops = unwound(self._hops, flows)[0]
+        hops = unwound(self._hops, flows).hops
         return flows @ hops.steps @ hops.basis
 
 

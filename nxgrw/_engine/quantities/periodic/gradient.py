@@ -16,7 +16,7 @@ import numpy as np
 
 from nxgrw._base.arrays import Floats
 from nxgrw._engine.chains.winding import Hops, unwound
-from nxgrw._engine.proof.corrector import Corrector, Stalled, StoppingCriteria
+from nxgrw._engine.proof.corrector import BEST_REDUCTION, Corrector, Stalled
 from nxgrw._engine.quantities.periodic.cell_problem import MOST_CORRECTIONS, CellProblem
 from nxgrw._engine.quantities.periodic.stationary import find_occupation
 
@@ -32,7 +32,7 @@ def motion_shares(hops: Hops, direction: Floats | None, rtol: float) -> MotionSh
     occupation = find_occupation(hops.arcs, rtol / 100)
     weights = occupation.values
     flows = weights[hops.arcs.tails] * hops.arcs.rates
-    hops = unwound(hops, flows, root=int(weights.argmax()))[0]
+    hops = unwound(hops, flows, root=int(weights.argmax())).hops
     moving = np.abs(hops.steps).max(axis=0) > 0
     if direction is not None:
         moving &= np.abs(hops.basis) @ np.abs(direction) > 0
@@ -44,13 +44,17 @@ def motion_shares(hops: Hops, direction: Floats | None, rtol: float) -> MotionSh
         for _ in range(MOST_CORRECTIONS):
             moments = cell.moments(corrected)
             steps = corrected @ hops.basis
-            terms = flows * ((steps**2).sum(axis=1) if direction is None else steps @ direction)
+            if direction is None:
+                terms = flows * (steps**2).sum(axis=1)
+            else:
+                terms = flows * (steps @ direction)
             if corrector is None or np.abs(terms - previous).sum() <= rtol * abs(terms.sum()):
                 return terms / terms.sum()  # type: ignore[no-any-return]
             previous = terms
             drifts = moments.drift + moments.drift_low
-            cell.improve(corrector, drifts - weights @ drifts, StoppingCriteria().reduction)
+            cell.improve(corrector, drifts - weights @ drifts, BEST_REDUCTION)
         raise Stalled("the derivatives of the motion did not converge")
 
     solver = occupation.solver
-    return MotionShares(converge(None) if solver is None else solver.attempt(converge), weights)
+    by_hop = converge(None) if solver is None else solver.attempt(converge)
+    return MotionShares(by_hop, weights)

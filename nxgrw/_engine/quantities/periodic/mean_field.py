@@ -16,6 +16,7 @@ J. Cottaar and P. A. Bobbert, Phys. Rev. B 74, 115204 (2006), on the error of me
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -25,13 +26,14 @@ from nxgrw._base.arrays import Floats, Ints
 from nxgrw._base.compiling import kernel
 from nxgrw._base.errors import AccuracyError, TooLargeError
 from nxgrw._base.progress import Progress
-from nxgrw._base.threads import in_threads
+from nxgrw._base.threads import side_by_side
 from nxgrw._engine.chains.anchor import anchor_at
 from nxgrw._engine.chains.arcs import Arcs
 from nxgrw._engine.chains.doubledouble import ROUNDOFF, two_sum
 from nxgrw._engine.chains.winding import (
     Pairs,
     list_hops,
+    percolates,
     percolates_along,
     unwound,
     winding_directions,
@@ -45,19 +47,25 @@ FillingConstraint = Callable[[Floats], float]
 
 # Newton steps in all stages together. An ordinary box takes four to seven.
 _MOST_STEPS = 200
-# A stage of the field gets this many steps, and is passed once a step is this small.
-_STAGE_STEPS, _NEAR = 25, 0.3
+# A stage of the field gets this many steps.
+_STAGE_STEPS = 25
+# One before the last is passed once a step is this small.
+_NEAR = 0.3
 # No step leaves less than this share of an occupation or a vacancy.
 _LEAST_SHARE = 0.02
-# The stride between stages shrinks by the first after a failure and grows by the second after a
-# success, as is usual in continuation. Below the third the drive is making no headway.
-_SHRINK, _GROW, _LEAST_STRIDE = 3, 1.5, 1e-3
+# The stride between stages shrinks after a failure and grows after a success, by the factors usual
+# in continuation.
+_SHRINK = 3
+_GROW = 1.5
+# Below this stride the drive is making no headway.
+_LEAST_STRIDE = 1e-3
 # Below this step the Jacobian is kept.
 _KEEP_JACOBIAN = 0.02
 # The affinities are logarithms of rates, so rounding leaves about this much in any flow.
 _LEAST_FLOOR = 1e-12
-# Sites from which aggregation beats elimination, and the most work to spend on the latter.
+# Sites from which aggregation beats elimination.
 _WORTH_ITERATING = 800
+# The most work to spend on an elimination: some ten seconds.
 _MOST_OPERATIONS = 3e11
 
 
@@ -74,30 +82,38 @@ class MeanField(NamedTuple):
 
 
 def shift_to_fill(logits: Floats, constraint: FillingConstraint) -> float:
-    """What to add to all logits for the count to be right."""
-    if (first := constraint(logits)) == 0:
+    """What to add to all logits for the count to be right: a shift of the Fermi level, in kT."""
+    unshifted = constraint(logits)
+    if unshifted == 0:
         return 0.0
-    # A count rises no faster than the exponential of the shift.
-    near, far = 0.0, -1.5 * first
-    while np.sign(constraint(logits + far)) == np.sign(first):
-        near, far = far, 3 * far
+    # Bracket the root. A count rises no faster than the exponential of the shift.
+    near = 0.0
+    far = -1.5 * unshifted
+    while np.sign(constraint(logits + far)) == np.sign(unshifted):
+        near = far
+        far *= 3
         if abs(far) > 1e6:
             raise AccuracyError("no filling of the sites gives this density")
-    return float(scipy.optimize.brentq(lambda s: constraint(logits + s), near, far, xtol=1e-14))
+    root = scipy.optimize.brentq(lambda shift: constraint(logits + shift), near, far, xtol=1e-14)
+    return float(root)
 
 
 def density_constraint(density: float) -> FillingConstraint:
     """For a mean occupation of `density`. In logits, so that a nearly full box keeps its digits."""
 
     def constraint(logits: Floats) -> float:
-        # Whole sites are counted apart from the few carriers and holes that place the Fermi level
-        # within a gap, which would otherwise be lost in the sum.
-        wanted, is_full = density * len(logits), logits > 0
+        wanted_carriers = density * len(logits)
+        wanted_vacancies = len(logits) - wanted_carriers
+        # Whole sites are counted apart from the few carriers and vacancies that place the Fermi
+        # level within a gap, which would otherwise be lost in the sum.
+        is_full = logits > 0
         minority = scipy.special.expit(-np.abs(logits))
-        surplus = (is_full.sum() - wanted) + (minority[~is_full].sum() - minority[is_full].sum())
-        if abs(surplus) < min(wanted, len(logits) - wanted) / 2:
-            return math.log1p(surplus / wanted) - math.log1p(-surplus / (len(logits) - wanted))
-        filled, empty = (scipy.special.expit(sign * logits).mean() + 1e-320 for sign in (1, -1))
+        in_whole_sites = is_full.sum() - wanted_carriers
+        surplus = in_whole_sites + (minority[~is_full].sum() - minority[is_full].sum())
+        if abs(surplus) < min(wanted_carriers, wanted_vacancies) / 2:
+            return math.log1p(surplus / wanted_carriers) - math.log1p(-surplus / wanted_vacancies)
+        filled = scipy.special.expit(logits).mean() + 1e-320
+        empty = scipy.special.expit(-logits).mean() + 1e-320
         return math.log(filled) - math.log(empty) - math.log(density) + math.log1p(-density)
 
     return constraint
@@ -112,20 +128,22 @@ def mean_field(
 ) -> MeanField:
     """From the logits `start`, best those of equilibrium, for an irreducible chain."""
     with np.errstate(all="ignore"), Progress("mean field", unit="steps") as progress:
-        newton = _Newton(
-            pairs, start + shift_to_fill(start, constraint), constraint, direction, progress
-        )
-        reached, stride = 0.0, 1.0
+        logits = start + shift_to_fill(start, constraint)
+        newton = _Newton(pairs, logits, constraint, direction, progress)
+        # Where Newton's method strays, the drive is raised by stages, as shares of the whole.
+        reached = 0.0
+        stride = 1.0
         while newton.steps < _MOST_STEPS and stride > _LEAST_STRIDE:
-            # Where Newton's method strays, the drive is raised by stages.
-            stage, saved = min(reached + stride, 1.0), newton.state()
+            stage = min(reached + stride, 1.0)
+            saved = newton.state()
             if not newton.converge(stage, _NEAR if stage < 1 else rtol / 10):
                 newton.restore(saved)
                 stride = (stage - reached) / _SHRINK
             elif stage == 1:
                 return _checked(newton.result(), newton.rounding_floor(), rtol)
             else:
-                reached, stride = stage, _GROW * stride
+                reached = stage
+                stride *= _GROW
     raise AccuracyError(
         f"the mean-field equation did not converge in {newton.steps} steps; try a weaker field, a "
         "higher temperature or a larger rtol, or sample with bulk_monte_carlo"
@@ -141,6 +159,12 @@ def _checked(solved: MeanField, rounding_floor: float, rtol: float) -> MeanField
     return solved._replace(last_change=max(solved.last_change, rounding_floor, _LEAST_FLOOR))
 
 
+def _relative_change(before: float, after: float) -> float:
+    if after == before:
+        return 0.0
+    return abs(after - before) / max(abs(after), abs(before))
+
+
 class _Newton:
     def __init__(
         self,
@@ -150,25 +174,36 @@ class _Newton:
         direction: Floats | None,
         progress: Progress,
     ) -> None:
-        self._pairs, self._logits, self._constraint = pairs, logits, constraint
-        self._direction, self._progress = direction, progress
-        backward = np.maximum(pairs.backward, pairs.forward * 1e-200)
-        self._drives = np.log(pairs.forward / backward) + (
-            logits[pairs.tails] - logits[pairs.heads]
-        )
-        self._rates = self._full_rates = np.array([pairs.forward, backward])
-        self._affinities, self._stage = np.zeros(len(backward)), 0.0
-        p, q = self._occupations()
-        ends = Arcs(pairs.size, pairs.tails, pairs.heads, pairs.forward)
-        hops = list_hops(ends, pairs.steps, pairs.basis)
-        hops = unwound(hops, pairs.forward * p[pairs.tails] * q[pairs.heads])[0]
-        self._winding = np.flatnonzero(hops.steps.any(axis=1))
-        self._vectors, ways = hops.steps[self._winding] @ pairs.basis, winding_directions(hops)
-        self._vectors *= percolates_along(ways, np.eye(3))
-        if direction is not None and not percolates_along(ways, direction[:, None])[0]:
-            self._vectors[:] = 0.0
+        self._pairs = pairs
+        self._logits = logits
+        self._constraint = constraint
+        self._direction = direction
+        self._progress = progress
         self._jacobian: _Jacobian | None = None
-        self._change, self._failures, self.steps = math.inf, 0, 0
+        self._change = math.inf
+        self._failures = 0
+        self.steps = 0
+
+        # At stage 0 the `logits` balance every pair. A pair's drive is its affinity at stage 1.
+        backward = np.maximum(pairs.backward, pairs.forward * 1e-200)
+        logit_drops = logits[pairs.tails] - logits[pairs.heads]
+        self._drives = np.log(pairs.forward / backward) + logit_drops
+        self._full_rates = np.array([pairs.forward, backward])
+        self._rates = self._full_rates
+        self._affinities = np.zeros(len(backward))
+        self._stage = 0.0
+
+        # The current is summed over the pairs that wind around the cell.
+        p, q = self._occupations()
+        arcs = Arcs(pairs.size, pairs.tails, pairs.heads, pairs.forward)
+        hops = list_hops(arcs, pairs.steps, pairs.basis)
+        hops = unwound(hops, pairs.forward * p[pairs.tails] * q[pairs.heads]).hops
+        windings = winding_directions(hops)
+        self._winding = np.flatnonzero(hops.steps.any(axis=1))
+        self._vectors = hops.steps[self._winding] @ pairs.basis
+        self._vectors *= percolates_along(windings, np.eye(3))
+        if not percolates(windings, direction):
+            self._vectors[:] = 0.0
 
     def state(self) -> tuple[Floats, Floats, float]:
         return self._logits, self._affinities, self._stage
@@ -178,10 +213,12 @@ class _Newton:
         self._failures += 1
 
     def _occupations(self) -> tuple[Floats, Floats]:
+        """p and q = 1 − p, each with its own digits."""
         return scipy.special.expit(self._logits), scipy.special.expit(-self._logits)
 
     def _flows(self, logits: Floats, affinities: Floats) -> Floats:
-        p, q = scipy.special.expit(logits), scipy.special.expit(-logits)
+        p = scipy.special.expit(logits)
+        q = scipy.special.expit(-logits)
         return _net_flows(self._pairs.tails, self._pairs.heads, self._rates, p, q, affinities)
 
     def _current(self, flows: Floats) -> float:
@@ -190,55 +227,68 @@ class _Newton:
             return float(np.linalg.norm(current))
         return float(current @ self._direction)
 
-    def _moved(self, step: Floats) -> tuple[Floats, Floats]:
-        rises = step[self._pairs.tails] - step[self._pairs.heads]
-        return self._logits + step, self._affinities + rises
+    def _move(self, step: Floats) -> float:
+        """Take a step, and meet the constraint again. Returns the largest change in a logit."""
+        drops = step[self._pairs.tails] - step[self._pairs.heads]
+        self._affinities = self._affinities + drops
+        self._logits = self._logits + step
+        shift = shift_to_fill(self._logits, self._constraint)
+        self._logits += shift
+        return float(np.abs(step + shift).max())
 
     def converge(self, stage: float, tolerance: float) -> bool:
         """With this share of each pair's drive."""
         self._affinities = self._affinities + (stage - self._stage) * self._drives
-        self._stage, self._jacobian = stage, None
+        self._stage = stage
+        self._jacobian = None
         self._rates = self._full_rates * np.exp(np.outer([-0.5, 0.5], (1 - stage) * self._drives))
-        flows, self._change = self._flows(self._logits, self._affinities), math.inf
+        flows = self._flows(self._logits, self._affinities)
+        self._change = math.inf
         for _ in range(_STAGE_STEPS):
             self.steps += 1
-            before, previous = self._current(flows), self._change
+            current_before = self._current(flows)
+            previous_change = self._change
             try:
                 step = self._step(flows)
             except (AccuracyError, np.linalg.LinAlgError):
                 return False
             if not np.isfinite(step).all():
                 return False
-            self._logits, self._affinities = self._moved(step)
-            self._logits += (shift := shift_to_fill(self._logits, self._constraint))
+            largest = self._move(step)
             flows = self._flows(self._logits, self._affinities)
-            self._change = largest = float(np.abs(step + shift).max())
-            if stage == 1 and (after := self._current(flows)) != before:
-                self._change = max(largest, abs(after - before) / max(abs(after), abs(before)))
+
+            self._change = largest
+            if stage == 1:
+                self._change = max(largest, _relative_change(current_before, self._current(flows)))
             self._progress.note(f"change {self._change:.0e}")
             self._progress.advance()
             if self._change <= tolerance:
                 return True
-            if largest > _KEEP_JACOBIAN or self._change > previous / 5:
+            if largest > _KEEP_JACOBIAN or self._change > previous_change / 5:
                 self._jacobian = None
         return False
 
     def _step(self, flows: Floats) -> Floats:
-        pairs, (p, q) = self._pairs, self._occupations()
+        pairs = self._pairs
+        p, q = self._occupations()
         surplus, self._surplus_rounding = _surplus(pairs.size, pairs.tails, pairs.heads, flows)
         if self._jacobian is None:
             # A failure that a gentler stage has not cured may be the iteration's.
             self._jacobian = _Jacobian(pairs, self._rates, p, q, self._failures > 1)
         particular, self._neutral = self._jacobian.solve(surplus)
-        step = particular - self._neutral * (self._rise(particular) / self._rise(self._neutral))
-        # Exact for p where that is small, and for 1 − p where that is.
-        kept = np.maximum([q * step, -p * step], _LEAST_SHARE - 1)
-        return np.log1p(kept[0]) - np.log1p(kept[1])
+        # Add so much of the neutral change that the constraint is kept.
+        amount = self._slope_along(particular) / self._slope_along(self._neutral)
+        step = particular - self._neutral * amount
+        # The step is taken in p where that is small, and in q where that is: it is exact there.
+        change_in_p = np.maximum(q * step, _LEAST_SHARE - 1)
+        change_in_q = np.maximum(-p * step, _LEAST_SHARE - 1)
+        return np.log1p(change_in_p) - np.log1p(change_in_q)
 
-    def _rise(self, step: Floats) -> float:
+    def _slope_along(self, step: Floats) -> float:
         """The derivative of the constraint along a step."""
         small = 1e-4 / (np.abs(step).max() or 1.0)
-        above, below = (self._constraint(self._logits + sign * small * step) for sign in (1, -1))
+        above = self._constraint(self._logits + small * step)
+        below = self._constraint(self._logits - small * step)
         return (above - below) / (2 * small)
 
     def rounding_floor(self) -> float:
@@ -252,12 +302,14 @@ class _Newton:
         return self._jacobian.largest_response(self._surplus_rounding)
 
     def result(self) -> MeanField:
-        flows, nudge = self._flows(self._logits, self._affinities), 1e-3 * self._neutral
+        flows = self._flows(self._logits, self._affinities)
+        nudge = 1e-3 * self._neutral
+        current = self._current(flows)
         slope = 1.0
-        if current := self._current(flows):
+        if current:
             # The step's own small errors would show in the affinities of fast pairs.
             fuller = self._current(self._flows(self._logits + nudge, self._affinities))
-            slope = (fuller / current - 1) / self._rise(nudge)
+            slope = (fuller / current - 1) / self._slope_along(nudge)
         total = flows[self._winding] @ self._vectors
         return MeanField(self._logits, flows, total, slope, self._change, self.steps)
 
@@ -266,12 +318,15 @@ class _Jacobian:
     """The chain on which a small change in the occupations moves, with one site held fixed."""
 
     def __init__(self, pairs: Pairs, rates: Floats, p: Floats, q: Floats, direct: bool) -> None:
-        self._capacities = capacities = p * q
+        capacities = p * q
+        self._capacities = capacities
         self._neutral: Floats | None = None
         self._corrector: Corrector | None = None
         if pairs.size == 1:
             return
-        tails, heads = np.append(pairs.tails, pairs.heads), np.append(pairs.heads, pairs.tails)
+        tails = np.append(pairs.tails, pairs.heads)
+        heads = np.append(pairs.heads, pairs.tails)
+        # ∂(net flow)/∂p of the tail, for both ways of each pair.
         linear = rates.ravel() * q[heads] + rates[::-1].ravel() * p[heads]
         anchor = int(capacities.argmax())
         chain, self._sites, supply = anchor_at(Arcs(pairs.size, tails, heads, linear), anchor)
@@ -284,23 +339,26 @@ class _Jacobian:
 
     def solve(self, surplus: Floats) -> tuple[Floats, Floats]:
         """The change in the logits that removes `surplus`, and one that keeps every balance."""
-        if (corrector := self._corrector) is None:
+        corrector = self._corrector
+        if corrector is None:
             return np.zeros(1), np.ones(1)
-        sites, scale = self._sites, self._capacities[self._sites]
-        # A rough solve will not do: most of the surplus cancels between close neighbours.
-        sides = [surplus[sites]] if self._neutral is not None else [surplus[sites], self._supply]
+        sites = self._sites
+        scale = self._capacities[sites]
 
-        def solve_one(index: int, _: int) -> Floats:
-            change = np.full(len(surplus), float(index))
+        def change_for(rhs: Floats, at_anchor: float) -> Floats:
+            change = np.full(len(surplus), at_anchor)
+            # A rough solve will not do: most of the surplus cancels between close neighbours.
             with np.errstate(all="ignore"):
-                solved = corrector.solve(sides[index], True, StoppingCriteria(scale=scale))
+                solved = corrector.solve(rhs, True, StoppingCriteria(scale=scale))
             change[sites] = solved / scale
             return change
 
-        changes = in_threads(solve_one, range(len(sides) + 1), 100 * len(sites))
-        if self._neutral is None:
-            self._neutral = changes[1] / np.abs(changes[1]).max()
-        return changes[0], self._neutral
+        if self._neutral is not None:
+            return change_for(surplus[sites], 0.0), self._neutral
+        tasks = [partial(change_for, surplus[sites], 0.0), partial(change_for, self._supply, 1.0)]
+        particular, neutral = side_by_side(tasks, 100 * len(sites))
+        self._neutral = neutral / np.abs(neutral).max()
+        return particular, self._neutral
 
     def largest_response(self, surplus: Floats) -> float:
         """About the largest change in a logit that a surplus ≥ 0 can call for."""
@@ -319,7 +377,9 @@ def _surplus(size: int, tails: Ints, heads: Ints, flows: Floats) -> tuple[Floats
 
     In plain doubles, a large current through a site would drown the small ones that fill it.
     """
-    high, low, rounding = np.zeros(size), np.zeros(size), np.zeros(size)
+    high = np.zeros(size)
+    low = np.zeros(size)
+    rounding = np.zeros(size)
     for pair in range(len(flows)):
         if tails[pair] != heads[pair]:
             for site, flow in ((heads[pair], flows[pair]), (tails[pair], -flows[pair])):
@@ -332,11 +392,14 @@ def _surplus(size: int, tails: Ints, heads: Ints, flows: Floats) -> tuple[Floats
 
 @kernel
 def _net_flows(
-    tails: np.ndarray, heads: np.ndarray, rates: Floats, p: Floats, q: Floats, affinities: Floats
+    tails: Ints, heads: Ints, rates: Floats, p: Floats, q: Floats, affinities: Floats
 ) -> Floats:
+    """The larger of a pair's two flows, times 1 − exp(−|affinity|)."""
     flows = np.empty(len(tails))
     for pair in range(len(tails)):
-        i, j, affinity = tails[pair], heads[pair], affinities[pair]
+        i = tails[pair]
+        j = heads[pair]
+        affinity = affinities[pair]
         if affinity > 0:
             flows[pair] = -rates[0, pair] * p[i] * q[j] * math.expm1(-affinity)
         else:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nxgrw._base.arrays import Floats
+from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._base.errors import AccuracyError
 from nxgrw._base.progress import Progress
 from nxgrw._engine.chains.anchor import anchor_at
@@ -29,7 +29,7 @@ from nxgrw._engine.chains.winding import (
     unwound,
     winding_directions,
 )
-from nxgrw._engine.proof.corrector import Corrector, Stalled
+from nxgrw._engine.proof.corrector import BEST_REDUCTION, Corrector, Stalled
 from nxgrw._engine.proof.system import System
 from nxgrw._engine.quantities.periodic.cell_problem import MOST_CORRECTIONS, CellProblem
 from nxgrw._engine.quantities.periodic.thomson import tree_power
@@ -62,12 +62,15 @@ def conductivity(
     given = pairs.as_hops(scaled, scaled)
     hops, tree = unwound(given, given.arcs.rates)
     size, tails, _, rates = hops.arcs
+
+    # By basis vector, the strongest link that closes a path around the cell.
     bottlenecks = np.array([rates[hops.steps[:, k] != 0].max(initial=0.0) for k in range(3)])
     if not bottlenecks.any():
         return Conductivity(np.zeros((3, 3)), 0.0)
     weakest = _WEAKEST * bottlenecks[bottlenecks > 0].min()
     if weakest < _SMALLEST:
         raise AccuracyError("the rates span more than a double holds; try a higher temperature")
+
     floored = hops.arcs._replace(rates=np.maximum(rates, weakest))
     anchored = anchor_at(floored, int(tails[rates.argmax()]))
     network = _Network(hops, tree, anchored.sites, bottlenecks > 0, rtol)
@@ -78,57 +81,73 @@ def conductivity(
         tensor, bound, corrected = solver.attempt(network.bracket)
     if not detailed:
         return Conductivity(tensor * unit, bound)
-    return Conductivity(
-        tensor * unit, bound, given, (unit * rates)[:, None] * corrected @ hops.basis
-    )
+    flows = (unit * rates)[:, None] * corrected @ hops.basis
+    return Conductivity(tensor * unit, bound, given, flows)
+
+
+class _Bracket(NamedTuple):
+    tensor: Floats
+    bound: float
+    #: The steps e.
+    corrected: Floats
 
 
 class _Network(NamedTuple):
     hops: Hops
     tree: Tree
-    sites: np.ndarray
-    moving: np.ndarray
+    sites: Ints
+    #: By basis vector, whether any path winds along it.
+    moving: Mask
     rtol: float
 
-    def bracket(self, corrector: Corrector | None) -> tuple[Floats, float, Floats]:
-        """Improve χ until the bounds meet. Returns the tensor, its bound and the steps e."""
-        hops, rates, basis = self.hops, self.hops.arcs.rates, self.hops.basis
-        cell, corrected = CellProblem(hops, self.sites, self.moving), np.empty(hops.steps.shape)
-        open_axes, ranks = (
-            percolates_along(winding_directions(hops), np.eye(3)),
-            magnitude_bins(rates),
-        )
-        rounding = ROUNDOFF * (np.diff(hops.starts).max() + 100)
+    def bracket(self, corrector: Corrector | None) -> _Bracket:
+        """Improve χ until the bounds meet."""
+        hops = self.hops
+        cell = CellProblem(hops, self.sites, self.moving)
+        corrected = np.empty(hops.steps.shape)
+        open_axes = percolates_along(winding_directions(hops), np.eye(3))
         best = math.inf
         with Progress("proving the tensor", unit="rounds") as progress:
             for _ in range(MOST_CORRECTIONS):
                 moments = cell.moments(corrected)
                 upper = np.ascontiguousarray(moments.spread.T).sum(axis=2)
                 residual = moments.drift + moments.drift_low
-                uncertainty = moments.rounding + ROUNDOFF * np.abs(residual) + 1e-300
-                # By axis, the upper bound less the lower.
-                gap = rounding * upper.diagonal()
-                for k in np.flatnonzero(self.moving):
-                    # What leaves a branch crosses only links that are no stronger than its stem.
-                    flows = np.bincount(ranks, rates * np.abs(corrected[:, k]), EXPONENTS).cumsum()
-                    stems = self.tree.arcs
-                    gap[k] += _SAFETY * tree_power(
-                        self.tree,
-                        rates[stems],
-                        residual[:, k].copy(),
-                        uncertainty[:, k].copy(),
-                        flows[ranks[stems]],
-                    )
-                tensor = basis.T @ upper @ basis * np.outer(open_axes, open_axes) + 0.0
-                errors = ((np.sqrt(gap) @ np.abs(basis)) ** 2)[open_axes]
-                share = float(np.max(errors / np.abs(tensor.diagonal()[open_axes])))
+                gap = self._gap(upper, residual, moments.rounding, corrected)
+
+                # From basis vectors to x, y and z. Adding 0 turns a negative zero positive.
+                tensor = hops.basis.T @ upper @ hops.basis * np.outer(open_axes, open_axes) + 0.0
+                errors = (np.sqrt(gap) @ np.abs(hops.basis)) ** 2
+                share = float(np.max(errors[open_axes] / np.abs(tensor.diagonal()[open_axes])))
                 bound = _SAFETY * share / (1 - share) if share < 0.5 else math.inf
                 if bound <= self.rtol:
-                    return tensor, bound, corrected
+                    return _Bracket(tensor, bound, corrected)
+
                 best = min(best, bound)
                 progress.advance()
                 if corrector is None or not np.isfinite(residual).all():
                     break
                 # The gap is quadratic in the error of χ.
-                cell.improve(corrector, residual, max(1e-3 * math.sqrt(self.rtol), 1e-11))
+                reduction = max(1e-3 * math.sqrt(self.rtol), BEST_REDUCTION)
+                cell.improve(corrector, residual, reduction)
         raise Stalled(f"it proved the tensor to {best:.1e}, short of {self.rtol:.1e}")
+
+    def _gap(self, upper: Floats, residual: Floats, rounding: Floats, corrected: Floats) -> Floats:
+        """By basis vector, the upper bound less the lower."""
+        rates = self.hops.arcs.rates
+        tree_arcs = self.tree.arcs
+        bins = magnitude_bins(rates)
+        uncertainty = rounding + ROUNDOFF * np.abs(residual) + 1e-300
+        # Summing rounds once for each arc of a site, and less than 100 times over all sites.
+        roundings = np.diff(self.hops.starts).max() + 100
+        gap = ROUNDOFF * roundings * upper.diagonal()
+        for k in np.flatnonzero(self.moving):
+            # What leaves a branch of the tree crosses only links no stronger than the branch's own.
+            flows_up_to_bin = np.bincount(bins, rates * np.abs(corrected[:, k]), EXPONENTS).cumsum()
+            gap[k] += _SAFETY * tree_power(
+                self.tree,
+                rates[tree_arcs],
+                residual[:, k].copy(),
+                uncertainty[:, k].copy(),
+                flows_up_to_bin[bins[tree_arcs]],
+            )
+        return gap

@@ -49,7 +49,7 @@ class Stationary(NamedTuple):
 
 def largest_class(arcs: Arcs) -> Mask:
     """The largest set of sites that can all reach each other."""
-    labels = connected_components(arcs.matrix(), connection="strong")[1]
+    _, labels = connected_components(arcs.matrix(), connection="strong")
     return labels == np.bincount(labels).argmax()
 
 
@@ -65,9 +65,11 @@ class Occupation(NamedTuple):
 def likeliest_site(arcs: Arcs) -> int:
     """A guess from a few steps of the walk. A site that is merely hard to leave would not do."""
     size, tails, heads, rates = arcs
-    totals = sum_by(tails, rates * (tails != heads), size)
-    arriving, dwell = arcs.matrix().T, np.ones(size)
+    totals = sum_by(tails, np.where(tails != heads, rates, 0.0), size)
+    arriving = arcs.matrix().T
+    dwell = np.ones(size)
     for _ in range(_GUESSING_STEPS):
+        # Half a Jacobi step, in the logarithm. A whole one would swing between two sublattices.
         dwell = np.sqrt(dwell * (arriving @ dwell / totals))
         dwell = np.maximum(dwell / dwell.max(), 1e-100)
     return int(dwell.argmax())
@@ -113,14 +115,19 @@ def equilibrium(pairs: Pairs) -> Floats | None:
 def at_rest(hops: Hops, rtol: float) -> Stationary | None:
     """For an irreducible chain in detailed balance; None for any other."""
     pairs = pair_up(hops)
-    if (weights := equilibrium(pairs)) is None:
+    weights = equilibrium(pairs)
+    if weights is None:
         return None
     # By the matrix-tree theorem, a change in every rate moves the occupation 2n times as much.
     bound = compound(math.expm1(2 * pairs.size * _mismatch(pairs, weights)), 200 * ROUNDOFF)
     if bound > rtol / 4:
-        weights, bound = find_occupation(hops.arcs, rtol / 8)[:2]
+        occupation = find_occupation(hops.arcs, rtol / 8)
+        weights = occupation.values
+        bound = occupation.bound
     goal = max(rtol, FINEST_DRIFT)
-    tensor, proven = conductivity(pairs, weights[pairs.tails] * pairs.forward, goal / 4)[:2]
+    network = conductivity(pairs, weights[pairs.tails] * pairs.forward, goal / 4)
+    tensor = network.tensor
+    proven = network.bound
     if tensor.any():
         proven = compound(proven, bound, _mismatch(pairs, weights), VECTOR_ROUNDING)
     return Stationary(weights, bound, np.zeros(3), tensor, proven)

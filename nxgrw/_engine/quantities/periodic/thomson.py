@@ -15,12 +15,12 @@ from nxgrw._engine.chains.winding import Tree
 
 @kernel
 def tree_power(
-    tree: Tree, conductances: Floats, currents: Floats, uncertainties: Floats, ceilings: Floats
+    tree: Tree, conductances: Floats, currents: Floats, uncertainties: Floats, flow_limits: Floats
 ) -> float:
     """An upper bound on Σ flow²/conductance, once the `currents` have run down to the tree's root.
 
-    All arrays are by site. A site's conductance is that of the link to its parent, and its ceiling
-    is any bound on that link's flow that is known otherwise.
+    All arrays are by site. A site's conductance is that of the link to its parent, and its flow
+    limit is any bound on that link's flow that is known otherwise.
     """
     flow = currents.copy()
     uncertainty = uncertainties.copy()
@@ -28,7 +28,7 @@ def tree_power(
     for place in range(len(flow) - 1, 0, -1):
         site = tree.order[place]
         parent = tree.parents[site]
-        carried = min(abs(flow[site]) + uncertainty[site], ceilings[site])
+        carried = min(abs(flow[site]) + uncertainty[site], flow_limits[site])
         if carried != 0:
             power += carried * (carried / conductances[site])
         flow[parent] += flow[site]
