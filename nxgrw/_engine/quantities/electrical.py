@@ -14,7 +14,7 @@ from nxgrw._base.progress import Progress
 from nxgrw._engine.chains.arcs import Arcs
 from nxgrw._engine.chains.chain import build_chain
 from nxgrw._engine.proof.system import System
-from nxgrw._engine.quantities.flow import Passage, pair_flows, solve_small_values
+from nxgrw._engine.quantities.flow import PairFlows, Passage, pair_flows, solve_small_values
 from nxgrw._engine.quantities.walk import Walk
 from nxgrw._engine.routes.elimination.factors import Elimination, plan_elimination
 from nxgrw._engine.routes.solver import Solver
@@ -34,17 +34,17 @@ def resistance(network: Arcs, first: int, second: int, rtol: float) -> float:
 
 def resistances_to(network: Arcs, ground: int) -> Floats:
     """From every node: the diagonal of A⁻¹, from one elimination that never subtracts."""
-    walk, resistances = _grounded(network, ground), np.zeros(network.size)
+    walk = _grounded(network, ground)
+    resistances = np.zeros(network.size)
     if network.size == 1:
         return resistances
-    factors, unit = (
-        Elimination(walk.chain, plan_elimination(walk.chain)),
-        np.zeros(network.size - 1),
-    )
-    with Progress("resistances", len(unit), "nodes") as progress:
+    factors = Elimination(walk.chain, plan_elimination(walk.chain))
+    current = np.zeros(network.size - 1)
+    with Progress("resistances", len(current), "nodes") as progress:
         for place, site in enumerate(walk.sites):
-            unit[place] = 1.0
-            resistances[site], unit[place] = factors.solve(unit)[place], 0.0
+            current[place] = 1.0
+            resistances[site] = factors.solve(current)[place]
+            current[place] = 0.0
             progress.advance()
     return resistances
 
@@ -61,7 +61,8 @@ def all_resistances(network: Arcs) -> Floats:
     """
     size = network.size
     require_memory(100 * size**2, f"all {size**2:,} resistances", "name one node or both")
-    walk, resistances = _grounded(network, size - 1), np.zeros((size, size))
+    walk = _grounded(network, size - 1)
+    resistances = np.zeros((size, size))
     if size == 1:
         return resistances
     factors = Elimination(walk.chain, plan_elimination(walk.chain))
@@ -69,35 +70,40 @@ def all_resistances(network: Arcs) -> Floats:
         for k, total, neighbours, shares in factors.rows_in_reverse():
             from_neighbours = shares @ resistances[neighbours, k + 1 :]
             among_them = shares @ from_neighbours[neighbours - (k + 1)] / 2
-            resistances[k, k + 1 :] = resistances[k + 1 :, k] = (
-                1 / total + from_neighbours - among_them
-            )
+            to_later = 1 / total + from_neighbours - among_them
+            resistances[k, k + 1 :] = to_later
+            resistances[k + 1 :, k] = to_later
             progress.advance()
     places = np.argsort(np.append(factors.fronts.order, size - 1))
     return resistances[np.ix_(places, places)]
 
 
-def summed_currents(
-    network: Arcs, sources: Ints, targets: Ints, rtol: float
-) -> tuple[Ints, Ints, Floats]:
-    """Each edge's ends, and its |current| summed over a unit from each source to each target."""
+def summed_currents(network: Arcs, sources: Ints, targets: Ints, rtol: float) -> PairFlows:
+    """Each edge's |current|, summed over a unit from each source to each target."""
     terminals = np.unique(np.append(sources, targets)).tolist()
     work = f"the currents from {len(terminals):,} nodes"
     require_memory(8 * len(terminals) * len(network.rates), work, "use fewer sources and targets")
     if len(terminals) < 2:
-        return sources[:0], sources[:0], np.zeros(0)
+        return PairFlows(sources[:0], sources[:0], np.zeros(0))
+
     # Any current is the difference of two into one ground, which share their solver.
-    walk = _grounded(network, ground := terminals.pop())
-    passage, currents = Passage(walk, walk.sites, rtol), {}
+    ground = terminals.pop()
+    walk = _grounded(network, ground)
+    passage = Passage(walk, walk.sites, rtol)
+    to_ground = {}
     with Progress("currents", len(terminals), "nodes") as progress:
         for terminal in terminals:
-            lower, upper, currents[terminal] = pair_flows(passage.starting_at(terminal), network)
+            lower, upper, currents = pair_flows(passage.starting_at(terminal), network)
+            to_ground[terminal] = currents
             progress.advance()
-    currents[ground] = np.zeros(len(lower))
-    into_targets, total = np.array([currents[t] for t in targets.tolist()]), np.zeros(len(lower))
-    for source in sources.tolist() if len(targets) else ():
-        total += np.abs(into_targets - currents[source]).sum(axis=0)
-    return lower, upper, total
+    to_ground[ground] = np.zeros(len(lower))
+
+    total = np.zeros(len(lower))
+    if len(targets):
+        from_targets = np.array([to_ground[target] for target in targets.tolist()])
+        for source in sources.tolist():
+            total += np.abs(from_targets - to_ground[source]).sum(axis=0)
+    return PairFlows(lower, upper, total)
 
 
 def pagerank(links: Arcs, alpha: float, restart: Floats, dangling: Floats, rtol: float) -> Floats:
@@ -109,9 +115,8 @@ def pagerank(links: Arcs, alpha: float, restart: Floats, dangling: Floats, rtol:
     size, tails, heads, weights = links
     totals = sum_by(tails, weights, size)
     is_dangling = totals == 0
-    chain = build_chain(
-        tails, heads, alpha * weights / (totals + is_dangling)[tails], np.arange(size)
-    )
+    probabilities = alpha * weights / np.where(is_dangling, 1.0, totals)[tails]
+    chain = build_chain(tails, heads, probabilities, np.arange(size))
     chain = chain.with_decay(np.where(is_dangling, 1.0, 1 - alpha))
 
     def visits(start: Floats) -> Floats:
@@ -120,7 +125,8 @@ def pagerank(links: Arcs, alpha: float, restart: Floats, dangling: Floats, rtol:
         return np.maximum(solution.values, 0.0) * system.active
 
     from_restart = visits(restart)
-    if not (stranded := from_restart[is_dangling].sum()):
+    stranded = from_restart[is_dangling].sum()
+    if not stranded:
         return (1 - alpha) * from_restart
     from_dangling = from_restart if dangling is restart else visits(dangling)
     return (1 - alpha) * from_restart + alpha * stranded * from_dangling / from_dangling.sum()

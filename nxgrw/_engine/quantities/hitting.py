@@ -37,5 +37,6 @@ def solve_walk(walk: Walk, rtol: float, method: str) -> HittingTimes:
         times = np.zeros(len(walk.numbering))
         times[walk.sites] = by_rank
     else:
+        # The order of itertools.combinations; see `Walk`.
         times = by_rank[::-1].copy()
     return HittingTimes(times, solution.bound, solution.method)

@@ -21,17 +21,21 @@ from nxgrw._engine.quantities.moments import compound, mean
 from nxgrw._engine.quantities.walk import Walk
 
 MOST_STATES = 4_000
+# The mean time is checked against one that is refined and proven this far.
 _CHECK_RTOL = 1e-12
+# Where the modes give the survival less exactly than this, it is found by squaring.
 _SURVIVAL_ERROR = 1e-9
 
 
-class Relaxation:
+class Decomposition:
     """A = right · core · left, with `core` diagonal or, failing that, triangular."""
 
     name = "master equation"
 
     def __init__(self, right: np.ndarray, core: np.ndarray, left: np.ndarray) -> None:
-        self._right, self._core, self._left = right, core, left
+        self._right = right
+        self._core = core
+        self._left = left
 
     def solve(
         self, rhs: Floats, transposed: bool = False, criteria: StoppingCriteria | None = None
@@ -45,7 +49,8 @@ class Relaxation:
 
     def exponentials(self, chain: Chain, start: Floats) -> tuple[Floats, Floats, float]:
         """The rates and amplitudes of the survival, and a bound on its error at any time."""
-        rates, weights = self._core, self._left.sum(axis=1)
+        rates = self._core
+        weights = self._left.sum(axis=1)
         if rates.ndim > 1 or rates.real.min() <= 0:
             return rates, weights, math.inf
         # exp(−A·t) magnifies nothing, so each mode errs by at most its defect over its lifetime.
@@ -59,12 +64,12 @@ class Survival(NamedTuple):
     """From the modes where they are within `tolerance`, which a right mean does not ensure."""
 
     chain: Chain
-    relaxation: Relaxation
+    decomposition: Decomposition
     start: Floats
     tolerance: float
 
     def at(self, times: Floats) -> Floats:
-        rates, amplitudes, error = self.relaxation.exponentials(self.chain, self.start)
+        rates, amplitudes, error = self.decomposition.exponentials(self.chain, self.start)
         if error <= self.tolerance:
             values = (np.exp(-np.outer(times, rates)) @ amplitudes).real
         else:
@@ -79,35 +84,44 @@ def _images(chain: Chain, vectors: np.ndarray) -> np.ndarray:
     )
 
 
-def solve_master_equation(walk: Walk, sources: Ints, rtol: float) -> tuple[float, float, Survival]:
-    """The mean arrival time, its error bound, and the survival."""
-    if (size := math.comb(walk.chain.size, walk.carriers)) > MOST_STATES:
+class MasterSolution(NamedTuple):
+    #: The mean arrival time, and its relative error bound.
+    tau: float
+    bound: float
+    survival: Survival
+
+
+def solve_master_equation(walk: Walk, sources: Ints, rtol: float) -> MasterSolution:
+    size = math.comb(walk.chain.size, walk.carriers)
+    if size > MOST_STATES:
         raise TooLargeError(
             f"{spell_count(size)} states are too large a system for the master equation, which "
             f"diagonalises a dense matrix (at most {MOST_STATES:,} states); use time_of_flight or "
             "transient"
         )
     system, starts = walk.start_from(sources)
-    chain, ones = system.explicit, np.ones(size)
+    chain = system.explicit
+    ones = np.ones(size)
     dense = np.diag(chain.total_rates()) - chain.matrix().toarray()
 
-    def diagonalise() -> Relaxation:
-        right = scipy.linalg.eig(dense)[1]
+    def diagonalise() -> Decomposition:
+        _, right = scipy.linalg.eig(dense)
         left = np.linalg.inv(right)
-        return Relaxation(right, np.einsum("ij,ij->i", left, _images(chain, right)), left)
+        rates = np.einsum("ij,ij->i", left, _images(chain, right))
+        return Decomposition(right, rates, left)
 
-    def triangularise() -> Relaxation:
+    def triangularise() -> Decomposition:
         core, basis = scipy.linalg.schur(dense, output="complex")
-        return Relaxation(basis, core, basis.conj().T)
+        return Decomposition(basis, core, basis.conj().T)
 
     best = math.inf
     # Equal rates in a row can leave too few eigenvectors; the Schur form always exists.
     for decompose in (diagonalise, triangularise):
         with np.errstate(all="ignore"):
             try:
-                relaxation = decompose()
-                times = relaxation.solve(ones * system.active)[starts]
-                check = prove(system, relaxation, ones, _CHECK_RTOL, False)
+                decomposition = decompose()
+                times = decomposition.solve(ones * system.active)[starts]
+                check = prove(system, decomposition, ones, _CHECK_RTOL, False)
             except np.linalg.LinAlgError:
                 continue
             if not (check.bound < 1 and np.isfinite(times).all()):
@@ -116,7 +130,8 @@ def solve_master_equation(walk: Walk, sources: Ints, rtol: float) -> tuple[float
         bound = compound(abs(tau / mean(check.values[starts]) - 1), check.bound)
         if bound <= rtol:
             start = np.bincount(starts, minlength=size) / len(starts)
-            return tau, bound, Survival(chain, relaxation, start, min(rtol, _SURVIVAL_ERROR))
+            survival = Survival(chain, decomposition, start, min(rtol, _SURVIVAL_ERROR))
+            return MasterSolution(tau, bound, survival)
         best = min(best, bound)
     reached = f"is off by {best:.1e}" if best < 1 else "has no correct digit that can be proven"
     raise AccuracyError(

@@ -61,6 +61,7 @@ def standard_deviation(walk: Walk, sources: Ints, rtol: float) -> Bounded:
         unit = mean(first.values[starts])
         rhs = np.where(system.active, 2 * first.values / unit, 1.0)
         second = solver.solve(rhs, tolerance)
+        # m/τ², which is 1 + variance/τ².
         moment = mean(second.values[starts]) / unit
         # The ratio holds the first solve's error three times; subtracting 1 magnifies it.
         error = compound(second.bound, 1.01 * 3 * first.bound, 8 * ROUNDOFF) * 1.01 * moment
@@ -80,16 +81,20 @@ def transit_time(walk: Walk, sources: Ints, rtol: float) -> Bounded:
     """
     if walk.dead_end(sources, 1) is not None:
         return Bounded(math.inf, 0.0)
-    totals, bound = np.zeros(1), 0.0
+    totals = np.zeros(1)
+    bound = 0.0
     for carriers in range(1, walk.carriers + 1):
-        system, terms = walk.system(carriers, sources), carriers
+        system = walk.system(carriers, sources)
         if isinstance(system, InteractingSystem):
             states, _, rates, left_behind = system.departures
             onward = sum_by(states, rates * totals[left_behind], system.size)
             terms = int(np.bincount(states).max())
         else:
             onward = sum_over_departures(system.table, walk.chain.exits, totals, system.size)
+            terms = carriers
         solution = Solver(system).solve(carriers + onward, rtol / (2 * walk.carriers))
         totals = solution.values
+        # Summing the right-hand side rounds once a term.
         bound = compound(bound, solution.bound, (terms + 2) * ROUNDOFF)
-    return Bounded(mean(totals[walk.ranks_on(sources, walk.carriers)]) / walk.carriers, bound)
+    starts = walk.ranks_on(sources, walk.carriers)
+    return Bounded(mean(totals[starts]) / walk.carriers, bound)

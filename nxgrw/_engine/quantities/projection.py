@@ -18,9 +18,10 @@ from nxgrw._base.compiling import kernel
 from nxgrw._engine.chains.chain import Chain, arcs_of, hops_from
 from nxgrw._engine.proof.system import System
 
-# A set that leaks grows by this share of its layers, and by at least this many. Each growth costs
+# A set that leaks grows by this share of its layers, and by this many besides. Each growth costs
 # a factorisation, and each layer too many a little in every step.
-_GROWTH, _LEAST_LAYERS = 0.4, 6
+_GROWTH = 0.4
+_LEAST_LAYERS = 6
 # A set with more than this share of the states saves less than its copy costs.
 _MOST_SHARE = 0.85
 
@@ -46,6 +47,7 @@ class Layers:
 
     def holding(self, vector: Floats, negligible: float, stop: int = 0) -> tuple[int, int]:
         """The layers outside which `vector` has a `negligible` sum, with a margin; up to `stop`."""
+        # The states that the start does not lead to have the number −1.
         sums = sum_by(self._numbers + 1, np.abs(vector), self._count + 1)[1:]
         first = int(np.searchsorted(sums.cumsum(), negligible / 2))
         last = self._count - int(np.searchsorted(sums[::-1].cumsum(), negligible / 2))
@@ -63,13 +65,17 @@ class Layers:
         return self.project(first, leaky.stop + growth)
 
     def project(self, first: int, stop: int) -> Projection:
-        first, stop = max(first, 0), min(stop, self._count)
+        first = max(first, 0)
+        stop = min(stop, self._count)
         states = np.flatnonzero((self._numbers >= first) & (self._numbers < stop))
         if len(states) > _MOST_SHARE * self._system.active.sum():
             return whole(self._system)
-        *arrays, backward, forward = _restrict(self._system.explicit, states, self._numbers, first)
-        exits = self._system.explicit.exits[states] + backward + forward
-        chain = Chain(*arrays, exits, np.zeros(len(states)))  # type: ignore[call-arg]
+        explicit = self._system.explicit
+        starts, targets, rates, backward, forward = _restrict(
+            explicit, states, self._numbers, first
+        )
+        exits = explicit.exits[states] + backward + forward
+        chain = Chain(starts, targets, rates, exits, np.zeros(len(states)))
         system = System(chain)
         return Projection(first, stop, states, system, backward, forward)
 
@@ -90,14 +96,17 @@ def _restrict(
         places[states[place]] = place
         most += chain.starts[states[place] + 1] - chain.starts[states[place]]
     starts = np.zeros(len(states) + 1, np.int64)
-    targets, rates = np.empty(most, np.uint32), np.empty(most)
-    backward, forward = np.zeros(len(states)), np.zeros(len(states))
+    targets = np.empty(most, np.uint32)
+    rates = np.empty(most)
+    backward = np.zeros(len(states))
+    forward = np.zeros(len(states))
     end = 0
     for place in range(len(states)):
         for arc in arcs_of(chain.starts, states[place]):
             j = chain.targets[arc]
             if places[j] >= 0:
-                targets[end], rates[end] = places[j], chain.rates[arc]
+                targets[end] = places[j]
+                rates[end] = chain.rates[arc]
                 end += 1
             elif layers[j] < first:
                 backward[place] += chain.rates[arc]

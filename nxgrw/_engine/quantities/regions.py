@@ -27,7 +27,8 @@ from nxgrw._engine.chains.doubledouble import ROUNDOFF, add_value
 
 # A trap retains this many times more than an ordinary site's set does: a barrier of 3 kT for one
 # site, and of 1.5 kT for several, which chance brings together less often.
-_LEAST_FOR_ONE, _LEAST_FOR_SEVERAL = np.exp(3.0), np.exp(1.5)
+_LEAST_FOR_ONE = np.exp(3.0)
+_LEAST_FOR_SEVERAL = np.exp(1.5)
 # The share of a region's sites that in effect hold its time, (Σθ)²/(n·Σθ²), is at least this. In a
 # cluster whose energies scatter by 1.6 kT it is about so much.
 _LEAST_PARTICIPATION = 0.08
@@ -130,38 +131,60 @@ def _link(
     size = len(times)
     total = 2 * size
     parents = np.full(total, -1)
-    sums = np.zeros((8, total))
-    sites, set_times, set_squares, arcs_out = sums[0], sums[1], sums[2], sums[3]
-    exits, hops, weakest, exits_low = sums[4], sums[5], sums[6], sums[7]
+    # The fields of `_Tree` after its first.
+    sums = np.zeros((7, total))
+    sites = sums[0]
+    set_times = sums[1]
+    set_squares = sums[2]
+    arcs_out = sums[3]
+    exits = sums[4]
+    hops = sums[5]
+    weakest = sums[6]
+    exits_low = np.zeros(total)
     sites[:size] = 1.0
     set_times[:size] = times
     set_squares[:size] = squares
     # By site: the site that it was put under, the set that this made, and the set that it leads.
-    leaders, joined_in, leads = np.arange(size), np.full(size, total), np.arange(size)
+    leaders = np.arange(size)
+    joined_in = np.full(size, total)
+    leads = np.arange(size)
     count = size
     for arc in busiest_first:
-        i, j, flow = np.int64(tails[arc]), np.int64(heads[arc]), flows[arc]
+        i = np.int64(tails[arc])
+        j = np.int64(heads[arc])
+        flow = flows[arc]
         arcs_out[i] += 1
         exits[i], exits_low[i] = add_value(exits[i], exits_low[i], flow, 0.0)
         if times[j] <= 0:
             continue
+
+        # Climb from both ends, the earlier union first, until they meet or both are leaders.
         met = -1
         while i != j and (leaders[i] != i or leaders[j] != j):
             if joined_in[i] < joined_in[j]:
-                met, i = joined_in[i], leaders[i]
+                met = joined_in[i]
+                i = leaders[i]
             else:
-                met, j = joined_in[j], leaders[j]
+                met = joined_in[j]
+                j = leaders[j]
         if i != j:
             if sites[leads[i]] < sites[leads[j]]:
                 i, j = j, i
-            met, count = count, count + 1
-            parents[leads[i]], parents[leads[j]] = met, met
-            sites[met], weakest[met] = sites[leads[i]] + sites[leads[j]], links[arc]
-            leaders[j], joined_in[j], leads[i] = i, met, met
+            met = count
+            count += 1
+            parents[leads[i]] = met
+            parents[leads[j]] = met
+            sites[met] = sites[leads[i]] + sites[leads[j]]
+            weakest[met] = links[arc]
+            leaders[j] = i
+            joined_in[j] = met
+            leads[i] = met
         # From the set in which its ends met, the arc is inside.
         arcs_out[met] -= 1
         hops[met] += flow
         exits[met], exits_low[met] = add_value(exits[met], exits_low[met], -flow, 0.0)
+
+    # Add each set to its parent.
     for child in range(count):
         parent = parents[child]
         if parent >= 0:
@@ -170,10 +193,11 @@ def _link(
             arcs_out[parent] += arcs_out[child]
             hops[parent] += hops[child]
             high, low = add_value(exits[parent], exits_low[parent], exits[child], exits_low[child])
-            exits[parent], exits_low[parent] = high, low
+            exits[parent] = high
+            exits_low[parent] = low
         # Below the rounding of the difference, the exits are only known to be very few.
         exits[child] = max(exits[child], 1e3 * ROUNDOFF**2 * hops[child])
-    return parents[:count], sums[:7, :count].copy()
+    return parents[:count], sums[:, :count].copy()
 
 
 @kernel

@@ -7,7 +7,7 @@ solved only on the states that the carriers visit, and what leaks out of those c
 import numpy as np
 
 from nxgrw._base.arrays import Floats
-from nxgrw._engine.proof.corrector import Corrector, Stalled, StoppingCriteria
+from nxgrw._engine.proof.corrector import BEST_REDUCTION, Corrector, Stalled, StoppingCriteria
 from nxgrw._engine.proof.system import System
 from nxgrw._engine.quantities.projection import Layers, whole
 from nxgrw._engine.routes.aggregation import Aggregation
@@ -15,9 +15,10 @@ from nxgrw._engine.routes.backbone import Backbone
 from nxgrw._engine.routes.elimination.factors import Elimination, plan_elimination
 from nxgrw._engine.routes.spectral.iteration import Spectral
 
-# A step is refined while its error is over the first of these multiples of the accuracy asked
-# for, and refused if it stays over the second. Any miss enters the error estimate.
-_GOOD_MISS, _WORST_MISS = 10, 30
+# A step is refined while its error is over this multiple of the accuracy asked for.
+_GOOD_MISS = 10
+# It is refused if it stays over this one. Any miss enters the error estimate.
+_WORST_MISS = 30
 _MOST_ROUNDS = 3
 # The spectral route's own estimate of its error is good to about this factor.
 _ERROR_MARGIN = 0.2
@@ -96,7 +97,8 @@ class Resolvent:
         except Stalled:
             if self._backbone is None:
                 raise
-        self._backbone = self._shifted = None
+        self._backbone = None
+        self._shifted = None
         return self._solve(vector, accuracy, allowed)
 
     def _shift(self) -> Corrector:
@@ -119,30 +121,17 @@ class Resolvent:
         system = self._part.system
         is_audited = accuracy < self._audited
         solution = np.zeros(system.size)
-        residual, aim = vector, accuracy
+        residual = vector
+        aim = accuracy
         for _ in range(_MOST_ROUNDS):
-            if isinstance(shifted, Spectral):
-                # An audit judges the residual, most of which is fast and does no harm.
-                summed = (
-                    0.0 if is_audited else _ERROR_MARGIN * aim / accuracy * allowed / self._rate
-                )
-                criteria = StoppingCriteria(1e-20, goal=np.full(1, aim), summed_error=summed)
-            elif isinstance(shifted, Backbone):
-                # Its iteration knows its own error well, though not the residual that is audited.
-                criteria = StoppingCriteria(
-                    max(aim / 3 if is_audited else 2 * aim, StoppingCriteria().reduction)
-                )
-            else:
-                # Beyond this the products' own rounding is all that is left to iterate on.
-                criteria = StoppingCriteria(
-                    max(aim / 10, StoppingCriteria().reduction), scale=np.ones(system.size)
-                )
+            criteria = self._criteria(shifted, aim, accuracy, allowed)
             solution += shifted.solve(residual, True, criteria) * system.active
+
             # Rounding swamps a residual where the walk is stiff, but never what leaves in all.
             leak = abs((self._exits + self._rate) @ solution - vector.sum())
             if is_audited or leak > _GOOD_MISS * allowed:
-                rhs, no_low = vector - self._rate * solution, np.zeros(system.size)
-                residual = system.residual(rhs, solution, no_low, True)[0]
+                rhs = vector - self._rate * solution
+                residual = system.residual(rhs, solution, np.zeros(system.size), True).values
             if is_audited:
                 rounding = 1e-13 * self._totals @ np.abs(solution)
                 leak = max(leak, np.abs(residual).sum() - rounding)
@@ -153,3 +142,20 @@ class Resolvent:
             raise Stalled(f"a step of the transient missed its accuracy {leak / allowed:.1e} times")
         self.inexactness = max(self.inexactness, leak / allowed, 1.0)
         return solution
+
+    def _criteria(
+        self, shifted: Corrector, aim: float, accuracy: float, allowed: float
+    ) -> StoppingCriteria:
+        """Each route measures its error in its own way, so each is asked for `aim` in its own."""
+        is_audited = accuracy < self._audited
+        if isinstance(shifted, Spectral):
+            # An audit judges the residual, most of which is fast and does no harm.
+            summed = 0.0 if is_audited else _ERROR_MARGIN * aim / accuracy * allowed / self._rate
+            return StoppingCriteria(1e-20, goal=np.full(1, aim), summed_error=summed)
+        if isinstance(shifted, Backbone):
+            # Its iteration knows its own error well, though not the residual that is audited.
+            reduction = aim / 3 if is_audited else 2 * aim
+            return StoppingCriteria(max(reduction, BEST_REDUCTION))
+        return StoppingCriteria(
+            max(aim / 10, BEST_REDUCTION), scale=np.ones(self._part.system.size)
+        )

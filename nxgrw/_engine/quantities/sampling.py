@@ -1,6 +1,7 @@
 """Kinetic Monte Carlo with exact exclusion and no rejected moves.
 
-Each run has its own xoshiro256++ stream, so its sample does not depend on which thread runs it.
+Each run has its own stream of random numbers, so its sample does not depend on which thread runs
+it. The streams are xoshiro256++: D. Blackman and S. Vigna, ACM Trans. Math. Softw. 47, 36 (2021).
 """
 
 import math
@@ -21,7 +22,11 @@ from nxgrw._engine.chains.chain import Chain, arcs_of
 from nxgrw._engine.chains.winding import Hops
 from nxgrw._engine.quantities.walk import Walk
 
-_VACANT = _ARRIVED = -1
+# In place of a carrier.
+_VACANT = -1
+# In place of a site.
+_ARRIVED = -1
+# A mask: Ctrl-C is looked for once in so many hops.
 _CHECK_EVERY = 0xFFFF
 
 
@@ -39,16 +44,17 @@ def sample(
     seeds = random.integers(1, 2**64, (runs, 4), dtype=np.uint64)
     samples = Samples(np.zeros(runs), np.zeros(runs, np.int64), np.zeros(runs, bool))
     if run is None:
-        chain, sources = walk.chain, walk.numbering[sources]
+        chain = walk.chain
+        sources = walk.numbering[sources]
         if walk.carriers == 1:
             run = partial(_run_alone, chain.starts, _alias_tables(chain))
         else:
             run = partial(_run_together, chain, chain.reversed(), walk.carriers)
-    in_batches(partial(run, sources, seeds, budget, samples), runs)
+    _run_on_threads(partial(run, sources, seeds, budget, samples), runs)
     return samples
 
 
-def in_batches(run: Callable[[Mask, int, int], None], runs: int) -> None:
+def _run_on_threads(run: Callable[[Mask, int, int], None], runs: int) -> None:
     """`run(stop, first, last)` on threads; it must return soon after `stop[0]` is set."""
     stop = np.zeros(1, bool)
 
@@ -92,36 +98,44 @@ def _alias_tables(chain: Chain) -> tuple[Floats, Ints, Floats]:
     """
     starts, targets, rates, exits, _ = chain
     slots = len(rates) + len(exits)
-    odds, choices = np.empty(slots), np.full((slots, 2), _ARRIVED, np.int32)
-    holding, stack = np.empty(len(exits)), np.empty(slots, np.int64)
+    first_chances = np.empty(slots)
+    choices = np.full((slots, 2), _ARRIVED, np.int32)
+    holding = np.empty(len(exits))
+    stack = np.empty(slots, np.int64)
     for site in range(len(exits)):
-        first, last = starts[site] + site, starts[site + 1] + site
-        odds[last] = total = exits[site]
+        first = starts[site] + site
+        last = starts[site + 1] + site
+        first_chances[last] = exits[site]
+        total = exits[site]
         for slot in range(first, last):
-            odds[slot] = rates[slot - site]
-            choices[slot, 0] = choices[slot, 1] = targets[slot - site]
-            total += odds[slot]
+            first_chances[slot] = rates[slot - site]
+            choices[slot, 0] = targets[slot - site]
+            choices[slot, 1] = targets[slot - site]
+            total += first_chances[slot]
         holding[site] = 1 / total
         # Slots that are short of 1 stack up from the bottom, and the others down from the top.
-        short, full = first, last
+        short = first
+        full = last
         for slot in range(first, last + 1):
-            odds[slot] = odds[slot] / total * (last + 1 - first)
-            if odds[slot] < 1:
+            first_chances[slot] = first_chances[slot] / total * (last + 1 - first)
+            if first_chances[slot] < 1:
                 stack[short] = slot
                 short += 1
             else:
                 stack[full] = slot
                 full -= 1
+        # Each short slot is filled up from a full one.
         while short > first and full < last:
-            taker, giver = stack[short - 1], stack[full + 1]
+            taker = stack[short - 1]
+            giver = stack[full + 1]
             choices[taker, 1] = choices[giver, 0]
-            odds[giver] = (odds[giver] - 1) + odds[taker]
+            first_chances[giver] = (first_chances[giver] - 1) + first_chances[taker]
             short -= 1
-            if odds[giver] < 1:
+            if first_chances[giver] < 1:
                 stack[short] = giver
                 short += 1
                 full += 1
-    return odds, choices, holding
+    return first_chances, choices, holding
 
 
 @kernel
@@ -136,11 +150,13 @@ def _run_alone(
     first: int,
     last: int,
 ) -> None:
-    odds, choices, holding = tables
+    first_chances, choices, holding = tables
     for run in range(first, last):
-        draw, state = uniform((seeds[run, 0], seeds[run, 1], seeds[run, 2], seeds[run, 3]))
+        state = (seeds[run, 0], seeds[run, 1], seeds[run, 2], seeds[run, 3])
+        draw, state = uniform(state)
         site = sources[int(draw * len(sources))]
-        time, steps = 0.0, 0
+        time = 0.0
+        steps = 0
         while steps < budget and site != _ARRIVED:
             if steps & _CHECK_EVERY == 0 and stop[0]:
                 return
@@ -148,10 +164,13 @@ def _run_alone(
             draw, state = uniform(state)
             time -= math.log(1.0 - draw) * holding[site]
             draw, state = uniform(state)
+            # The whole part of one number picks the slot, and its fraction the target there.
             place = draw * (starts[site + 1] - starts[site] + 1)
             slot = np.uint64(starts[site] + site + int(place))
-            site = np.int64(choices[slot, np.uint64(place - int(place) >= odds[slot])])
-        samples.times[run], samples.steps[run] = time, steps
+            takes_second = place - int(place) >= first_chances[slot]
+            site = np.int64(choices[slot, np.uint64(takes_second)])
+        samples.times[run] = time
+        samples.steps[run] = steps
         samples.arrived[run] = site == _ARRIVED
 
 
@@ -168,8 +187,9 @@ def _refresh(
     """Sum the open hops from `site` afresh, so that no rounding builds up, and update the tree."""
     total = exits[site]
     for arc in arcs_of(starts, site):
-        # A carrier's own image moves out of its way.
-        total += rates[arc] * ((occupants[targets[arc]] == _VACANT) | (targets[arc] == site))
+        # A carrier's own image moves out of its way. A factor is quicker here than a branch.
+        is_open = (occupants[targets[arc]] == _VACANT) | (targets[arc] == site)
+        total += rates[arc] * is_open
     node = len(tree) // 2 + occupants[site]
     tree[node] = total
     while node > 1:
@@ -201,32 +221,46 @@ def _walk(
 ) -> tuple[float, float, int, bool, Any]:
     """Until `hops` or an arrival: the time, advance, hops, whether one arrived, and next state.
 
-    With `advances` it is a lap, which marks the sites `entered`. A function for one hop would
-    spend most of its time counting references to these arrays.
+    With `advances`, each arc's step along the field, the box is periodic, and the sites `entered`
+    are marked. A function for one hop would spend most of its time counting references to arrays.
     """
     starts, targets, rates, exits, _ = chain
-    arrival_starts, origins = arriving.starts, arriving.targets
-    time, advance, leaves, is_lap = 0.0, 0.0, len(tree) // 2, len(advances) > 0
+    arrival_starts = arriving.starts
+    origins = arriving.targets
+    time = 0.0
+    advance = 0.0
+    leaves = len(tree) // 2
+    is_periodic = len(advances) > 0
     for site in sites:
         _refresh(starts, targets, rates, exits, occupants, tree, site)
     for step in range(hops):
         if step & _CHECK_EVERY == 0 and stop[0]:
             break
-        if is_lap:
+
+        # Wait.
+        if is_periodic:
             # The mean waiting time gives the same drift as a random one, with less noise.
             time += 1 / tree[1]
         else:
             draw, state = uniform(state)
             time -= math.log(1.0 - draw) / tree[1]
+
+        # Pick the mover, by descending the tree without a branch.
         draw, state = uniform(state)
-        mark, node = draw * tree[1], 1
+        mark = draw * tree[1]
+        node = 1
         while node < leaves:
-            right = (mark >= tree[2 * node]) & (tree[2 * node + 1] > 0)
-            mark -= tree[2 * node] * right
-            node = 2 * node + right
-        mover, site, taken = node - leaves, sites[node - leaves], starts[0]
+            goes_right = (mark >= tree[2 * node]) & (tree[2 * node + 1] > 0)
+            mark -= tree[2 * node] * goes_right
+            node = 2 * node + goes_right
+        mover = node - leaves
+        site = sites[mover]
+
+        # Pick its hop. Rounding may carry the mark past the last open one, which is then taken.
+        taken = starts[0]
         draw, state = uniform(state)
-        mark, passed = draw * tree[node], exits[site]
+        mark = draw * tree[node]
+        passed = exits[site]
         if mark < passed:
             return time, advance, step + 1, True, state
         occupants[site] = _VACANT
@@ -236,10 +270,14 @@ def _walk(
                 passed += rates[np.uint64(arc)]
                 if mark < passed:
                     break
+
+        # Move it, and update every carrier that this blocks or frees.
         target = np.int64(targets[taken])
-        occupants[target], sites[mover] = mover, target
-        if is_lap:
-            advance, entered[target] = advance + advances[taken], True
+        occupants[target] = mover
+        sites[mover] = target
+        if is_periodic:
+            advance += advances[taken]
+            entered[target] = True
         _refresh(starts, targets, rates, exits, occupants, tree, target)
         for changed in (site, target):
             for entry in arcs_of(arrival_starts, changed):
@@ -274,15 +312,20 @@ def _run_together(
     first: int,
     last: int,
 ) -> None:
-    tree, sites = _new_tree(carriers), np.empty(carriers, np.int64)
+    tree = _new_tree(carriers)
+    sites = np.empty(carriers, np.int64)
     occupants = np.full(len(chain.exits), _VACANT, np.int32)
-    no_advances, no_marks = np.zeros(0), np.zeros(0, np.bool_)
+    no_advances = np.zeros(0)
+    no_marks = np.zeros(0, np.bool_)
     for run in range(first, last):
         state = (seeds[run, 0], seeds[run, 1], seeds[run, 2], seeds[run, 3])
         state = place_on(sources, sites, occupants, state)
-        samples.times[run], _, samples.steps[run], samples.arrived[run], state = _walk(
+        time, _, steps, arrived, state = _walk(
             chain, arriving, sites, occupants, tree, state, budget, no_advances, no_marks, stop
         )
+        samples.times[run] = time
+        samples.steps[run] = steps
+        samples.arrived[run] = arrived
         if stop[0]:
             return
         for site in sites:
@@ -290,7 +333,7 @@ def _run_together(
 
 
 class PeriodicRuns(NamedTuple):
-    """By run, for its second part: its time, and the carriers' summed advance."""
+    """By run, after its burn-in: its time, and the carriers' summed advance."""
 
     times: Floats
     advances: Floats
@@ -314,7 +357,7 @@ def sample_around(
         run = partial(_run_around, chain, chain.reversed())
     seeds = random.integers(1, 2**64, (len(starts), 4), dtype=np.uint64)
     tallies = PeriodicRuns(np.zeros(len(starts)), np.zeros(len(starts)), np.zeros(size, bool))
-    in_batches(partial(run, advances, starts, seeds, burn_in, counted, tallies), len(starts))
+    _run_on_threads(partial(run, advances, starts, seeds, burn_in, counted, tallies), len(starts))
     return tallies
 
 
@@ -332,19 +375,24 @@ def _run_around(
     first: int,
     last: int,
 ) -> None:
-    size, tree = len(chain.exits), _new_tree(beginnings.shape[1])
-    entered, ignored = np.zeros(size, np.bool_), np.zeros(size, np.bool_)
+    size = len(chain.exits)
+    tree = _new_tree(beginnings.shape[1])
+    entered = np.zeros(size, np.bool_)
+    ignored = np.zeros(size, np.bool_)
     for run in range(first, last):
         state = (seeds[run, 0], seeds[run, 1], seeds[run, 2], seeds[run, 3])
-        sites, occupants = beginnings[run].copy(), np.full(size, _VACANT, np.int32)
+        sites = beginnings[run].copy()
+        occupants = np.full(size, _VACANT, np.int32)
         for carrier in range(len(sites)):
             occupants[sites[carrier]] = carrier
-        state = _walk(
+        _, _, _, _, state = _walk(
             chain, arriving, sites, occupants, tree, state, burn_in, advances, ignored, stop
-        )[4]
-        tallies.times[run], tallies.advances[run], _, _, state = _walk(
+        )
+        time, advance, _, _, state = _walk(
             chain, arriving, sites, occupants, tree, state, counted, advances, entered, stop
         )
+        tallies.times[run] = time
+        tallies.advances[run] = advance
         if stop[0]:
             return
     for site in np.flatnonzero(entered):

@@ -32,11 +32,13 @@ from nxgrw._engine.routes.solver import Solver
 _WINDOWS_IN_RTOL = 30
 _MOST_WINDOWS = 400
 # A window that does not converge is tried again, so many times, and each time this much shorter.
-_MOST_TRIES, _SHORTER = 5, 6.0
+_MOST_TRIES = 5
+_SHORTER = 6.0
 # A velocity is given only if its estimated error is under this share of it.
 _RESOLVED = 0.1
 # Once the survival is this near its error, and this small, an unresolved velocity is given as 0.
-_NEAR_ERROR, _ALL_BUT_GONE = 100, 1e-4
+_NEAR_ERROR = 100
+_ALL_BUT_GONE = 1e-4
 
 
 class Curves(NamedTuple):
@@ -61,7 +63,8 @@ class Evolution:
         owners = np.searchsorted([window.end for window in self.windows], times)
         with serial_blas:
             for index in np.unique(owners[owners < len(self.windows)]):
-                window, chosen = self.windows[index], owners == index
+                window = self.windows[index]
+                chosen = owners == index
                 states = window.state(times[chosen]).T
                 losses = window.readout @ window.generator @ states
                 survival[chosen] = window.readout[SURVIVAL] @ states
@@ -114,7 +117,9 @@ def _march(
 ) -> tuple[list[Window], float, float]:
     """The windows until nothing is left, the survival's integral, and the summed error."""
     windows: list[Window] = []
-    now = integral = error = 0.0
+    now = 0.0
+    integral = 0.0
+    error = 0.0
     shortenings = _SHORTER ** np.arange(_MOST_TRIES)
     # By try, the next window's origin and the distribution there.
     origins = np.zeros(_MOST_TRIES)
@@ -134,7 +139,8 @@ def _march(
         progress.advance(math.floor(math.log10(window.end)) - math.floor(math.log10(now or delay)))
         now = window.end
 
-        left = np.abs(window.readout @ window.state(np.array([now]))[0])
+        (final_state,) = window.state(np.array([now]))
+        left = np.abs(window.readout @ final_state)
         if left[:DISTANCE_LEFT].max() < tolerance / 100:
             return windows, integral, error + left[SURVIVAL]
         # A packet that drifts takes many steps, and its next window can be no longer.
@@ -156,7 +162,8 @@ def _distance_left(
 ) -> tuple[Floats, float]:
     """For each state, how far the carriers will still move in all; and the rounding in that."""
     heights = heights - heights.min()
-    length, system = heights.max() or 1.0, solver.system
+    length = heights.max() or 1.0
+    system = solver.system
     own = heights[walk.sites]
 
     def summed(values: Floats) -> Floats:
@@ -170,8 +177,9 @@ def _distance_left(
         last_step = heights[arcs.heads[taken]] - heights[arcs.tails[taken]]
         rhs = sum_by(states, rates * (now[states] + last_step + length), system.size)
     else:
-        into_sink, exits = walk.numbering[arcs.heads] < 0, walk.chain.exits
-        landing = sum_by(arcs.tails, arcs.rates * heights[arcs.heads] * into_sink, arcs.size)
+        exits = walk.chain.exits
+        into_sink = np.where(walk.numbering[arcs.heads] < 0, arcs.rates, 0.0)
+        landing = sum_by(arcs.tails, into_sink * heights[arcs.heads], arcs.size)
         others = np.maximum(summed(exits) * now - summed(exits * own), 0.0)
         rhs = summed(landing[walk.sites] + length * exits) + others
     # A cold film's current is a tiny change in this, so it is refined as far as it goes.

@@ -13,6 +13,7 @@ from nxgrw._base.memory import require_memory
 from nxgrw._engine.chains.arcs import Arcs
 from nxgrw._engine.chains.chain import (
     ABSORBING,
+    Chain,
     build_chain,
     check_total_rates,
     leading_to,
@@ -35,9 +36,13 @@ class Walk:
         self.carriers = checks.count("carriers", carriers)
         if self.carriers > arcs.size:
             raise InputError(f"{carriers} carriers do not fit on {arcs.size} sites")
-        self.interaction, self._arcs = interaction, arcs if interaction else None
-        # With the sites reversed, descending ranks are the order of itertools.combinations.
-        self.sites: Ints = np.flatnonzero(~sinks)[:: 1 if carriers == 1 else -1]
+        self.interaction = interaction
+        # Only an interaction needs them again, and they may be large.
+        self._arcs = arcs if interaction else None
+        self.sites: Ints = np.flatnonzero(~sinks)
+        if carriers > 1:
+            # With the sites reversed, descending ranks are the order of itertools.combinations.
+            self.sites = self.sites[::-1]
         self.numbering: Ints = np.full(arcs.size, ABSORBING)
         self.numbering[self.sites] = np.arange(len(self.sites))
         self.chain = build_chain(arcs.tails, arcs.heads, arcs.rates, self.numbering)
@@ -53,7 +58,8 @@ class Walk:
         if self._arcs is None or self.interaction is None or carriers == 1:
             sites = None if sources is None else self.numbering[sources]
             return System(self.chain, self.stuck, carriers, sites, lossy)
-        name, size = describe_states(carriers, self.chain.size), self.chain.size
+        size = self.chain.size
+        name = describe_states(carriers, size)
         needed = 20 * product_arc_count(self.chain, carriers) + 300 * math.comb(size, carriers)
         require_memory(needed, f"the rates of {name} that interact", USE_SAMPLING)
         _, tails, heads, _ = self._arcs
@@ -61,9 +67,8 @@ class Walk:
             tails, heads, self.numbering, carriers, self.interaction
         )
         starts = None if sources is None else self.ranks_on(sources, carriers)
-        system = InteractingSystem(
-            chain, departures, System(self.chain, self.stuck, carriers), starts, lossy
-        )
+        without_interaction = System(self.chain, self.stuck, carriers)
+        system = InteractingSystem(chain, departures, without_interaction, starts, lossy)
         if starts is not None and not lossy and not system.active[starts].all():
             raise InputError("the time is infinite: the carriers can block each other's every hop")
         return system
@@ -79,23 +84,31 @@ class Walk:
         """A site that shows that `carriers` from `sources` can all get stuck, if they can."""
         if not self.stuck.any():
             return None
-        size, starts = self.chain.size, self.numbering[sources]
-        seeds = np.zeros(size, bool)
-        seeds[starts] = True
-        ends = np.flatnonzero(self.stuck & reachable(self.chain, seeds))
-        if len(ends) < carriers:
-            return None
-        # Carriers are alike, so one in the way is as good as the one behind it. They can fill
-        # the dead ends exactly if that many units flow there, one per source and one per end.
-        tails = np.concatenate((self.chain.tails(), np.full(len(starts), size), ends))
-        heads = np.concatenate((self.chain.targets, starts, np.full(len(ends), size + 1)))
-        capacities = np.where(np.arange(len(tails)) < len(self.chain.rates), len(starts), 1)
-        network = scipy.sparse.coo_array(
-            (capacities.astype(np.int32), (tails.astype(np.int32), heads.astype(np.int32))),
-            shape=(size + 2, size + 2),
-        ).tocsr()
-        from scipy.sparse.csgraph import maximum_flow
-
-        if maximum_flow(network, size, size + 1).flow_value < carriers:
+        starts = self.numbering[sources]
+        is_start = np.zeros(self.chain.size, bool)
+        is_start[starts] = True
+        ends = np.flatnonzero(self.stuck & reachable(self.chain, is_start))
+        if len(ends) < carriers or _most_carriers_moved(self.chain, starts, ends) < carriers:
             return None
         return int(self.sites[ends[0]])
+
+
+def _most_carriers_moved(chain: Chain, starts: Ints, ends: Ints) -> int:
+    """How many carriers can get from `starts` onto `ends`, with one on each site.
+
+    Carriers are alike, so one in the way is as good as the one behind it. The answer is then a
+    maximum flow, of one unit from each start and into each end.
+    """
+    from scipy.sparse.csgraph import maximum_flow
+
+    inlet = chain.size
+    outlet = chain.size + 1
+    tails = np.concatenate((chain.tails(), np.full(len(starts), inlet), ends))
+    heads = np.concatenate((chain.targets, starts, np.full(len(ends), outlet)))
+    capacities = np.ones(len(tails), np.int32)
+    capacities[: len(chain.rates)] = len(starts)
+    network = scipy.sparse.coo_array(
+        (capacities, (tails.astype(np.int32), heads.astype(np.int32))),
+        shape=(chain.size + 2, chain.size + 2),
+    )
+    return int(maximum_flow(network.tocsr(), inlet, outlet).flow_value)

@@ -29,7 +29,8 @@ SURVIVAL, TIME_LEFT, DISTANCE_LEFT = range(3)
 # In delays: the times at which a window's convergence is judged.
 _PROBES = np.geomspace(1, SPAN, 7)
 # A window goes on for up to this many steps to bring the current's error under this share.
-_STEPS_FOR_CURRENT, _CURRENT_ERROR = 12, 1e-2
+_STEPS_FOR_CURRENT = 12
+_CURRENT_ERROR = 1e-2
 # Rounding alone leaves about this much in a window.
 _LEAST_CHANGE = 1e-13
 # Rounding moves the decay rate of a mode that hardly decays by up to this, in inverse delays.
@@ -62,11 +63,15 @@ class Window:
         return exponentials(-elapsed * self.generator) @ self.initial
 
     def survival_integral(self, begin: float) -> float:
-        size, span = len(self.initial), self.end - begin
+        size = len(self.initial)
+        span = self.end - begin
         augmented = np.zeros((size + 1, size + 1))
         augmented[:size, :size] = -span * self.generator
-        augmented[:size, size] = self.state(np.array([begin]))[0]
-        return span * float(self.readout[SURVIVAL] @ exponentials(augmented[None])[0, :size, size])
+        (initial,) = self.state(np.array([begin]))
+        augmented[:size, size] = initial
+        # The last column of this exponential is the mean of the state over the span.
+        mean_state = exponentials(augmented[None])[0, :size, size]
+        return span * float(self.readout[SURVIVAL] @ mean_state)
 
 
 class Converged(NamedTuple):
@@ -117,6 +122,34 @@ class _Arnoldi:
         return Window(origin, end, generator / delay, self.length * initial, readout), modes
 
 
+class _Probes:
+    """What the latest approximation gives at the `times` at which a window is judged."""
+
+    def __init__(self, times: Floats, sizes: Floats) -> None:
+        """`sizes` are what the observables' changes are measured against."""
+        self._times = times
+        self._sizes = sizes
+        self._coordinates = np.zeros((len(times), MOST_STEPS))
+        self.survival = np.zeros(len(times))
+        self.velocities = np.zeros(len(times))
+
+    def update(self, arnoldi: _Arnoldi, window: Window, modes: Floats) -> tuple[float, Floats]:
+        """The largest relative change in the distribution or an observable; and the velocity's."""
+        states = window.state(self._times)
+        coordinates = self._coordinates[:, : arnoldi.steps]
+        moved = states @ modes.T - coordinates
+        coordinates += moved
+        in_observables = np.abs(moved @ arnoldi.readout.T) / self._sizes
+        in_distribution = np.linalg.norm(moved, axis=1) / arnoldi.length
+        change = max(in_distribution.max(), in_observables.max(), 1e-16)
+
+        velocities = states @ (window.readout[-1] @ window.generator)
+        in_velocity = np.abs(velocities - self.velocities)
+        self.velocities = velocities
+        self.survival = states @ window.readout[SURVIVAL]
+        return change, in_velocity
+
+
 class WindowSolver:
     def __init__(
         self,
@@ -138,10 +171,8 @@ class WindowSolver:
         tolerance = self._tolerance
         self._resolvent.decay_at(1 / delay, start, tolerance / _SOLVE_MARGIN)
         arnoldi = _Arnoldi(start, self._observables)
-        probes = origin + delay * _PROBES
         sizes = self._sizes(start)
-        coordinates = np.zeros((len(probes), MOST_STEPS))
-        velocities = np.zeros(len(probes))
+        probes = _Probes(origin + delay * _PROBES, sizes)
         change = 1.0
         converged = None
         steps_for_current = 0
@@ -155,17 +186,9 @@ class WindowSolver:
             if steps % 2 and not is_complete:
                 continue
 
-            # How far the last two steps moved the distribution, the observables and the velocity.
+            # Judge by how much the last two steps have changed.
             window, modes = arnoldi.window(origin, delay)
-            states = window.state(probes)
-            moved = states @ modes.T - coordinates[:, :steps]
-            coordinates[:, :steps] += moved
-            in_observables = np.abs(moved @ arnoldi.readout.T) / sizes
-            in_distribution = np.linalg.norm(moved, axis=1) / arnoldi.length
-            change = max(in_distribution.max(), in_observables.max(), 1e-16)
-            earlier_velocities = velocities
-            velocities = states @ (window.readout[-1] @ window.generator)
-            in_velocity = np.abs(velocities - earlier_velocities)
+            change, in_velocity = probes.update(arnoldi, window, modes)
             if is_complete:
                 change = 0.0
                 in_velocity[:] = 0.0
@@ -178,10 +201,10 @@ class WindowSolver:
                 window = replace(window, velocity_errors=_velocity_errors(in_velocity, floor))
             error = max(change, self._least_change) * sizes[:DISTANCE_LEFT].max()
             converged = Converged(window, modes, arnoldi.basis[:steps], error)
-            is_present = states @ window.readout[SURVIVAL] > tolerance
-            is_rough = is_present & (in_velocity > _CURRENT_ERROR * np.abs(velocities) + floor)
+            is_present = probes.survival > tolerance
+            is_rough = in_velocity > _CURRENT_ERROR * np.abs(probes.velocities) + floor
             steps_for_current += 2
-            if not (self._distance_rounding and is_rough.any()):
+            if not (self._distance_rounding and (is_present & is_rough).any()):
                 break
             if steps_for_current > _STEPS_FOR_CURRENT:
                 break
@@ -224,7 +247,8 @@ def _slow_part(hessenberg: Floats) -> tuple[Floats, Floats, Floats]:
         return square > 1e-8 and real > 0.9 * square
 
     form, rotation, count = scipy.linalg.schur(hessenberg, sort=is_slow)
-    slow, initial = form[:count, :count], rotation[0, :count]
+    slow = form[:count, :count]
+    initial = rotation[0, :count]
     if 0 < count < len(form):
         coupling = scipy.linalg.solve_sylvester(slow, -form[count:, count:], form[:count, count:])
         initial = initial + coupling @ rotation[0, count:]
