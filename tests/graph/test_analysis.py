@@ -103,7 +103,7 @@ def test_flux_is_conserved_in_deep_traps(temperature):
 def test_a_flux_far_below_the_gross_flow_is_resolved_or_refused(monkeypatch):
     G = graph((0, 1, 1 / 3), (1, 0, 0.7), (1, 2, 1e-40))
     assert nxgrw.net_flux(G, [0], [2])[0][1]["flux"] == close(1, 1e-12)
-    monkeypatch.setattr("nxgrw._engine.quantities.flow._MOST_CORRECTIONS", 1)
+    monkeypatch.setattr("nxgrw._engine.quantities.passage._MOST_CORRECTIONS", 1)
     with pytest.raises(nxgrw.AccuracyError, match="back and forth"):
         nxgrw.net_flux(disordered((8, 8, 8), 0.19, temperature=60))
 

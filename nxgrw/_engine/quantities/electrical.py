@@ -14,7 +14,8 @@ from nxgrw._base.progress import Progress
 from nxgrw._engine.chains.arcs import Arcs
 from nxgrw._engine.chains.chain import build_chain
 from nxgrw._engine.proof.system import System
-from nxgrw._engine.quantities.flow import PairFlows, Passage, pair_flows, solve_small_values
+from nxgrw._engine.quantities.flux import PairFlows, pair_flows
+from nxgrw._engine.quantities.passage import Passage, solve_small_values
 from nxgrw._engine.quantities.walk import Walk
 from nxgrw._engine.routes.elimination.factors import Elimination, plan_elimination
 from nxgrw._engine.routes.solver import Solver

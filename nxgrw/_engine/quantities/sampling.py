@@ -1,7 +1,7 @@
 """Kinetic Monte Carlo with exact exclusion and no rejected moves.
 
 Each run has its own stream of random numbers, so its sample does not depend on which thread runs
-it. The streams are xoshiro256++: D. Blackman and S. Vigna, ACM Trans. Math. Softw. 47, 36 (2021).
+it.
 """
 
 import math
@@ -20,6 +20,7 @@ from nxgrw._base.progress import Progress
 from nxgrw._base.threads import thread_count
 from nxgrw._engine.chains.chain import Chain, arcs_of
 from nxgrw._engine.chains.winding import Hops
+from nxgrw._engine.quantities.random_stream import uniform
 from nxgrw._engine.quantities.walk import Walk
 
 # In place of a carrier.
@@ -71,22 +72,6 @@ def _run_on_threads(run: Callable[[Mask, int, int], None], runs: int) -> None:
                 progress.advance(sum(future.result() for future in done))
         finally:
             stop[0] = True
-
-
-@inline
-def _rotate(bits: Any, by: int) -> Any:
-    return (bits << np.uint64(by)) | (bits >> np.uint64(64 - by))
-
-
-@inline
-def uniform(state: Any) -> tuple[float, Any]:
-    """A number in [0, 1), and the next state."""
-    a, b, c, d = state
-    bits = _rotate(a + d, 23) + a
-    c ^= a
-    d ^= b
-    state = (a ^ d, b ^ c, c ^ (b << np.uint64(17)), _rotate(d, 45))
-    return np.int64(bits >> np.uint64(11)) * 2.0**-53, state
 
 
 @kernel

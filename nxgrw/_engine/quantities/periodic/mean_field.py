@@ -14,9 +14,6 @@ J. Cottaar and P. A. Bobbert, Phys. Rev. B 74, 115204 (2006), on the error of me
 """
 
 import math
-from collections.abc import Callable
-from contextlib import suppress
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,10 +21,8 @@ import scipy
 
 from nxgrw._base.arrays import Floats, Ints
 from nxgrw._base.compiling import kernel
-from nxgrw._base.errors import AccuracyError, TooLargeError
+from nxgrw._base.errors import AccuracyError
 from nxgrw._base.progress import Progress
-from nxgrw._base.threads import side_by_side
-from nxgrw._engine.chains.anchor import anchor_at
 from nxgrw._engine.chains.arcs import Arcs
 from nxgrw._engine.chains.doubledouble import ROUNDOFF, two_sum
 from nxgrw._engine.chains.winding import (
@@ -38,12 +33,8 @@ from nxgrw._engine.chains.winding import (
     unwound,
     winding_directions,
 )
-from nxgrw._engine.proof.corrector import Corrector, StoppingCriteria
-from nxgrw._engine.routes.aggregation import Aggregation
-from nxgrw._engine.routes.elimination.factors import Elimination, plan_elimination
-
-#: From the logits to the logarithm of the carriers counted over those wanted. It must rise.
-FillingConstraint = Callable[[Floats], float]
+from nxgrw._engine.quantities.periodic.filling import FillingConstraint, shift_to_fill
+from nxgrw._engine.quantities.periodic.jacobian import Jacobian
 
 # Newton steps in all stages together. An ordinary box takes four to seven.
 _MOST_STEPS = 200
@@ -63,10 +54,6 @@ _LEAST_STRIDE = 1e-3
 _KEEP_JACOBIAN = 0.02
 # The affinities are logarithms of rates, so rounding leaves about this much in any flow.
 _LEAST_FLOOR = 1e-12
-# Sites from which aggregation beats elimination.
-_WORTH_ITERATING = 800
-# The most work to spend on an elimination: some ten seconds.
-_MOST_OPERATIONS = 3e11
 
 
 class MeanField(NamedTuple):
@@ -79,44 +66,6 @@ class MeanField(NamedTuple):
     #: The last step's largest change in a logit, or its relative change in the current.
     last_change: float
     steps: int
-
-
-def shift_to_fill(logits: Floats, constraint: FillingConstraint) -> float:
-    """What to add to all logits for the count to be right: a shift of the Fermi level, in kT."""
-    unshifted = constraint(logits)
-    if unshifted == 0:
-        return 0.0
-    # Bracket the root. A count rises no faster than the exponential of the shift.
-    near = 0.0
-    far = -1.5 * unshifted
-    while np.sign(constraint(logits + far)) == np.sign(unshifted):
-        near = far
-        far *= 3
-        if abs(far) > 1e6:
-            raise AccuracyError("no filling of the sites gives this density")
-    root = scipy.optimize.brentq(lambda shift: constraint(logits + shift), near, far, xtol=1e-14)
-    return float(root)
-
-
-def density_constraint(density: float) -> FillingConstraint:
-    """For a mean occupation of `density`. In logits, so that a nearly full box keeps its digits."""
-
-    def constraint(logits: Floats) -> float:
-        wanted_carriers = density * len(logits)
-        wanted_vacancies = len(logits) - wanted_carriers
-        # Whole sites are counted apart from the few carriers and vacancies that place the Fermi
-        # level within a gap, which would otherwise be lost in the sum.
-        is_full = logits > 0
-        minority = scipy.special.expit(-np.abs(logits))
-        in_whole_sites = is_full.sum() - wanted_carriers
-        surplus = in_whole_sites + (minority[~is_full].sum() - minority[is_full].sum())
-        if abs(surplus) < min(wanted_carriers, wanted_vacancies) / 2:
-            return math.log1p(surplus / wanted_carriers) - math.log1p(-surplus / wanted_vacancies)
-        filled = scipy.special.expit(logits).mean() + 1e-320
-        empty = scipy.special.expit(-logits).mean() + 1e-320
-        return math.log(filled) - math.log(empty) - math.log(density) + math.log1p(-density)
-
-    return constraint
 
 
 def mean_field(
@@ -179,7 +128,7 @@ class _Newton:
         self._constraint = constraint
         self._direction = direction
         self._progress = progress
-        self._jacobian: _Jacobian | None = None
+        self._jacobian: Jacobian | None = None
         self._change = math.inf
         self._failures = 0
         self.steps = 0
@@ -274,7 +223,7 @@ class _Newton:
         surplus, self._surplus_rounding = _surplus(pairs.size, pairs.tails, pairs.heads, flows)
         if self._jacobian is None:
             # A failure that a gentler stage has not cured may be the iteration's.
-            self._jacobian = _Jacobian(pairs, self._rates, p, q, self._failures > 1)
+            self._jacobian = Jacobian(pairs, self._rates, p, q, self._failures > 1)
         particular, self._neutral = self._jacobian.solve(surplus)
         # Add so much of the neutral change that the constraint is kept.
         amount = self._slope_along(particular) / self._slope_along(self._neutral)
@@ -312,63 +261,6 @@ class _Newton:
             slope = (fuller / current - 1) / self._slope_along(nudge)
         total = flows[self._winding] @ self._vectors
         return MeanField(self._logits, flows, total, slope, self._change, self.steps)
-
-
-class _Jacobian:
-    """The chain on which a small change in the occupations moves, with one site held fixed."""
-
-    def __init__(self, pairs: Pairs, rates: Floats, p: Floats, q: Floats, direct: bool) -> None:
-        capacities = p * q
-        self._capacities = capacities
-        self._neutral: Floats | None = None
-        self._corrector: Corrector | None = None
-        if pairs.size == 1:
-            return
-        tails = np.append(pairs.tails, pairs.heads)
-        heads = np.append(pairs.heads, pairs.tails)
-        # ∂(net flow)/∂p of the tail, for both ways of each pair.
-        linear = rates.ravel() * q[heads] + rates[::-1].ravel() * p[heads]
-        anchor = int(capacities.argmax())
-        chain, self._sites, supply = anchor_at(Arcs(pairs.size, tails, heads, linear), anchor)
-        self._supply = supply * capacities[anchor]
-        if direct or pairs.size < _WORTH_ITERATING:
-            with suppress(TooLargeError):
-                self._corrector = Elimination(chain, plan_elimination(chain, _MOST_OPERATIONS))
-        if self._corrector is None:
-            self._corrector = Aggregation(chain, capacities[self._sites])
-
-    def solve(self, surplus: Floats) -> tuple[Floats, Floats]:
-        """The change in the logits that removes `surplus`, and one that keeps every balance."""
-        corrector = self._corrector
-        if corrector is None:
-            return np.zeros(1), np.ones(1)
-        sites = self._sites
-        scale = self._capacities[sites]
-
-        def change_for(rhs: Floats, at_anchor: float) -> Floats:
-            change = np.full(len(surplus), at_anchor)
-            # A rough solve will not do: most of the surplus cancels between close neighbours.
-            with np.errstate(all="ignore"):
-                solved = corrector.solve(rhs, True, StoppingCriteria(scale=scale))
-            change[sites] = solved / scale
-            return change
-
-        if self._neutral is not None:
-            return change_for(surplus[sites], 0.0), self._neutral
-        tasks = [partial(change_for, surplus[sites], 0.0), partial(change_for, self._supply, 1.0)]
-        particular, neutral = side_by_side(tasks, 100 * len(sites))
-        self._neutral = neutral / np.abs(neutral).max()
-        return particular, self._neutral
-
-    def largest_response(self, surplus: Floats) -> float:
-        """About the largest change in a logit that a surplus ≥ 0 can call for."""
-        if self._corrector is None:
-            return 0.0
-        scale = self._capacities[self._sites]
-        solved = self._corrector.solve(
-            surplus[self._sites], True, StoppingCriteria(1e-2, scale=scale)
-        )
-        return float(np.abs(solved / scale).max())
 
 
 @kernel
