@@ -15,3 +15,9 @@ Index = int | np.integer[Any]
 def sum_by(groups: Ints, values: Floats, count: int) -> Floats:
     """The sum of `values` in each of `count` groups."""
     return np.bincount(groups, values, count).astype(float, copy=False)
+
+
+def group_numbers(keys: np.ndarray) -> Ints:
+    """For each key, or each row of keys, its number among the distinct ones in rising order."""
+    _, numbers = np.unique(keys, axis=0 if keys.ndim > 1 else None, return_inverse=True)
+    return numbers.ravel()

@@ -17,6 +17,7 @@ ROLES = ("bulk", "source", "sink")
 BULK, SOURCE, SINK = range(3)
 #: nm: far above rounding in a file, far below a wrong sign, unit or image.
 MISMATCH = 0.05
+# Arcs whose vectors are handled at once, which bounds the memory.
 _CHUNK = 1 << 16
 _SITE_COLUMNS = ("positions", "energies", "roles", "species")
 _ARC_COLUMNS = ("rates", "couplings", "reorganizations", "displacements", "energy_differences")
@@ -71,6 +72,13 @@ class Material:
     def charge(self) -> int:
         return CHARGES[self.carrier_type]
 
+    @property
+    def known_positions(self) -> Floats | None:
+        """None unless every site has one."""
+        if self.positions is None or not np.isfinite(self.positions).all():
+            return None
+        return self.positions
+
     def replace(self, **changes: Any) -> "Material":
         return dataclasses.replace(self, **changes)
 
@@ -94,16 +102,20 @@ class Material:
 
     def images(self) -> Ints | None:
         """The whole cell vectors by which each arc leaves the cell, if the geometry tells them."""
-        positions, cell = self.positions, self.cell
-        if positions is None or not any(cell.periodic) or not np.isfinite(positions).all():
+        positions = self.known_positions
+        cell = self.cell
+        if positions is None or not any(cell.periodic):
             return None
-        steps, images = self.steps("the cell"), np.empty((len(self.tails), 3), np.int32)
+        steps = self.steps("the cell")
+        images = np.empty((len(self.tails), 3), np.int32)
         for first in range(0, len(steps), _CHUNK):
             part = slice(first, first + _CHUNK)
-            overshoot = steps[part] + positions.take(self.tails[part], axis=0)
-            overshoot -= positions.take(self.heads[part], axis=0)
-            images[part] = turns = np.rint(cell.fractions(overshoot)) * cell.periodic
-            if np.abs(overshoot - turns @ cell.vectors).max() > MISMATCH:
+            # From the head to where the step ends, which is on an image of the head.
+            to_image = steps[part] + positions.take(self.tails[part], axis=0)
+            to_image -= positions.take(self.heads[part], axis=0)
+            whole_cells = cell.nearest_whole_cells(to_image)
+            images[part] = whole_cells
+            if np.abs(to_image - whole_cells @ cell.vectors).max() > MISMATCH:
                 return None
         return images
 
@@ -113,7 +125,8 @@ class Material:
     def arcs(self) -> Arcs:
         if self.rates is None:
             raise InputError("the material has no rates; call set_rates")
-        if (bad := first_bad_rate(self.rates)) is not None:
+        bad = first_bad_rate(self.rates)
+        if bad is not None:
             raise InputError(
                 f"{self.arc_name(bad)} has the rate {self.rates[bad]}; rates must be finite and "
                 "not negative"
@@ -124,7 +137,8 @@ class Material:
         """The positions, which `purpose` cannot do without."""
         if self.positions is None:
             raise InputError(f"{purpose} needs the position (x, y, z) of every site")
-        if not (finite := np.isfinite(self.positions).all(axis=1)).all():
+        finite = np.isfinite(self.positions).all(axis=1)
+        if not finite.all():
             raise InputError(
                 f"site {self.ids[finite.argmin()]!r} has a missing or NaN position (x, y, z), "
                 f"which {purpose} needs"
@@ -169,7 +183,8 @@ class Material:
         )
 
     def keep_sites(self, kept: Mask) -> "Material":
-        chosen, numbers = np.flatnonzero(kept), (np.cumsum(kept) - 1).astype(np.int32)
+        chosen = np.flatnonzero(kept)
+        numbers = (np.cumsum(kept) - 1).astype(np.int32)
         part = self.take_arcs(kept[self.tails] & kept[self.heads])
         part = part.take_site_columns(chosen, [self.ids[site] for site in chosen])
         return part.replace(tails=numbers[part.tails], heads=numbers[part.heads])
@@ -183,8 +198,10 @@ def mirror(pairs: Material, which: Any = slice(None)) -> Material:
     """Append the reverse of the arcs `which`, with the same coupling, λ and rate."""
     count = len(pairs.tails)
     both = pairs.take_arcs(np.concatenate((np.arange(count), np.arange(count)[which])))
-    both.tails[count:], both.heads[count:] = pairs.heads[which], pairs.tails[which]
+    both.tails[count:] = pairs.heads[which]
+    both.heads[count:] = pairs.tails[which]
     for directed in (both.displacements, both.energy_differences):
         if directed is not None:
+            # Unlike negation, this leaves no negative zeros.
             directed[count:] = 0.0 - directed[count:]
     return both

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nxgrw._base import checks
-from nxgrw._base.arrays import Floats, Ints, sum_by
+from nxgrw._base.arrays import Floats, Ints, Mask, sum_by
 from nxgrw._base.errors import InputError
 from nxgrw._physics.constants import BOLTZMANN
 from nxgrw._physics.material import Material
@@ -19,6 +19,8 @@ LEAST_SAMPLE = 30
 _NO_SPREAD = 1e-9
 # The true width is taken to be at least this share of the error, where a sample's spread is less.
 _LEAST_TRUE_WIDTH = 0.1
+# Its exponential still fits a double.
+_LARGEST_LOG = 700
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +50,7 @@ class DensityOfStates:
         widths[self.widths == 0] = 0.0
         scales = self.widths / np.where(widths > 0, widths, np.inf)
         residuals = self.residuals * scales[self.labels]
-        return replace(self, widths=widths, residuals=residuals, excess=0 * self.excess)
+        return replace(self, widths=widths, residuals=residuals, excess=np.zeros_like(self.excess))
 
     def by_name(self, values: Floats) -> Any:
         """A number for one species, a dictionary for several."""
@@ -56,18 +58,30 @@ class DensityOfStates:
         return numbers[0] if len(numbers) == 1 else dict(zip(self.names, numbers, strict=True))
 
     @property
-    def disordered(self) -> np.ndarray:
+    def disordered(self) -> Mask:
         """The sites of the species that have a width."""
         return self.widths[self.labels] > 0
 
+    @property
+    def copies(self) -> int:
+        """How often the film repeats its energies; 0 if they have no width."""
+        _, repeats = np.unique(self.residuals[self.disordered], return_counts=True)
+        return int(np.gcd.reduce(repeats))
 
-def species_labels(material: Material) -> tuple[list[str | None], Ints]:
+
+class Species(NamedTuple):
+    names: list[str | None]
+    #: By site, the place of its species among the `names`.
+    labels: Ints
+
+
+def species_labels(material: Material) -> Species:
     if material.species is None:
-        return [None], np.zeros(material.size, np.int64)
+        return Species([None], np.zeros(material.size, np.int64))
     listed = material.species.tolist()
     places = {name: place for place, name in enumerate(dict.fromkeys(listed))}
     labels = np.fromiter(map(places.__getitem__, listed), np.int64, len(listed))
-    return [None if name is None else str(name) for name in places], labels
+    return Species([None if name is None else str(name) for name in places], labels)
 
 
 def site_energies(material: Material, purpose: str) -> Floats:
@@ -131,19 +145,28 @@ def missing_tail(material: Material) -> dict[str, float] | None:
 
     None where the box has them, to within a factor of 2, or has no disorder to speak of.
     """
-    if material.size < LEAST_SAMPLE or (energies := material.energies) is None:
+    energies = material.energies
+    if material.size < LEAST_SAMPLE or energies is None:
         return None
     if material.energy_differences is not None or not np.isfinite(energies).all():
         return None
-    states, temperature = fit_density_of_states(material, ""), material.conditions.temperature
-    steepness = material.conditions.scale / (BOLTZMANN * (temperature or 300.0))
-    reduced = steepness * states.widths
-    ideal = np.log(states.counts) - steepness * states.means + reduced**2 / 2
-    logs = -steepness * energies
-    in_box = logs.max() + math.log(np.exp(logs - logs.max()).sum())
-    if not (excess := float(np.logaddexp.reduce(ideal)) - in_box) > math.log(2):
+    states = fit_density_of_states(material, "")
+    per_ev = material.conditions.scale / (BOLTZMANN * (material.conditions.temperature or 300.0))
+    widths = per_ev * states.widths
+
+    # The factor is the ideal partition function over the box's.
+    log_ideal = np.log(states.counts) - per_ev * states.means + widths**2 / 2
+    logs = -per_ev * energies
+    log_in_box = logs.max() + math.log(np.exp(logs - logs.max()).sum())
+    log_factor = float(np.logaddexp.reduce(log_ideal)) - log_in_box
+    if not log_factor > math.log(2):
         return None
+
     # A carrier sits σ/kT widths deep, where one site in about this many lies.
-    depth = float(reduced[ideal.argmax()])
-    needed = depth**2 / 2 + math.log(2.5 * depth * material.size / states.counts[ideal.argmax()])
-    return {"factor": math.exp(min(excess, 700)), "sites_needed": math.exp(min(needed, 700))}
+    fullest = log_ideal.argmax()
+    depth = float(widths[fullest])
+    log_needed = depth**2 / 2 + math.log(2.5 * depth * material.size / states.counts[fullest])
+    return {
+        "factor": math.exp(min(log_factor, _LARGEST_LOG)),
+        "sites_needed": math.exp(min(log_needed, _LARGEST_LOG)),
+    }

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from nxgrw._base import checks
-from nxgrw._base.arrays import Floats, Ints
+from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._base.errors import InputError
 from nxgrw._base.memory import require_memory
 
@@ -26,6 +26,13 @@ class Cell:
     def fractions(self, positions: Floats) -> Floats:
         return positions @ np.linalg.inv(self.vectors)
 
+    def nearest_whole_cells(self, separations: Floats) -> Floats:
+        """By periodic axis, the whole cell vectors in each separation: its image flags."""
+        return np.rint(self.fractions(separations)) * self.periodic
+
+    def with_periodic(self, periodic: Mask) -> "Cell":
+        return Cell(self.vectors, tuple(periodic.tolist()))
+
     def normal(self, axis: int) -> Floats:
         """The unit vector along which height is measured: normal to the other two vectors."""
         dual = np.linalg.inv(self.vectors)[:, axis]
@@ -38,8 +45,8 @@ class Cell:
     def wrap(self, positions: Floats, axes: Any = None) -> Floats:
         """Move sites into the cell along `axes`, by default the periodic ones."""
         # The offset keeps a site that lies on a face from falling through it by rounding.
-        turns = np.floor(self.fractions(positions) + 1e-12)
-        return positions - (turns * (self.periodic if axes is None else axes)) @ self.vectors
+        whole_cells = np.floor(self.fractions(positions) + 1e-12)
+        return positions - (whole_cells * (self.periodic if axes is None else axes)) @ self.vectors
 
     def shifts(self, layers: Any = (1, 1, 1)) -> Floats:
         """The translations to neighbouring images, the zero one first."""
@@ -50,27 +57,30 @@ class Cell:
         return np.array(list(itertools.product(*ranges))) @ self.vectors
 
     def nearest_image(self, separations: Floats) -> Floats:
-        nearest = (
-            separations - (np.rint(self.fractions(separations)) * self.periodic) @ self.vectors
-        )
-        if not np.triu(self.vectors @ self.vectors.T, 1).any():
+        nearest = separations - self.nearest_whole_cells(separations) @ self.vectors
+        is_skewed = np.triu(self.vectors @ self.vectors.T, 1).any()
+        if not is_skewed:
             return nearest
         # In a skewed cell, rounding finds the nearest image only up to half the least width.
-        doubtful = np.flatnonzero(np.linalg.norm(nearest, axis=1) > self.widths().min() / 2)
-        rounded = nearest[doubtful]
-        for shift in self.shifts((2, 2, 2))[1:] if len(doubtful) else ():
+        long = np.flatnonzero(np.linalg.norm(nearest, axis=1) > self.widths().min() / 2)
+        if not len(long):
+            return nearest
+        rounded = nearest[long]
+        for shift in self.shifts((2, 2, 2))[1:]:
             other = rounded + shift
-            closer = (other**2).sum(axis=1) < (nearest[doubtful] ** 2).sum(axis=1) - 1e-12
-            nearest[doubtful[closer]] = other[closer]
+            closer = (other**2).sum(axis=1) < (nearest[long] ** 2).sum(axis=1) - 1e-12
+            nearest[long[closer]] = other[closer]
         return nearest
 
-    def with_images(self, positions: Floats, reach: float | Floats) -> tuple[Floats, Ints]:
-        """The wrapped sites, then their images within `reach` of the cell; and each one's site.
+    def with_images(self, positions: Floats, distance: float | Floats) -> tuple[Floats, Ints]:
+        """The wrapped sites, then their images within `distance` of the cell; and each one's site.
 
-        The reach may differ by axis.
+        The distance may differ by axis.
         """
-        wrapped, margin = self.wrap(positions), reach / self.widths()
-        points, owners = [], []
+        wrapped = self.wrap(positions)
+        margin = distance / self.widths()
+        points = []
+        owners = []
         for shift in self.shifts(np.ceil(margin).astype(int)):
             inside = np.abs(self.fractions(wrapped + shift) - 0.5) <= 0.5 + margin + 1e-9
             near = np.flatnonzero((inside | ~np.array(self.periodic)).all(axis=1))
@@ -88,6 +98,11 @@ def three_flags(periodic: Any) -> tuple[bool, ...]:
     if flags.dtype.kind not in "bi" or flags.shape not in ((), (3,)):
         raise InputError(f"periodic must be True, False or three of them, not {periodic!r}")
     return tuple(bool(flag) for flag in np.broadcast_to(flags, 3))
+
+
+def leading_signs(rows: np.ndarray) -> np.ndarray:
+    """The sign of the first entry that is not 0, in each row of three. It tells a vector's way."""
+    return np.sign(np.sign(rows) @ (4, 2, 1))
 
 
 def _from_angles(lengths: Floats, degrees: Floats) -> Floats:
@@ -111,7 +126,8 @@ def make_cell(box: Any, periodic: Any = None) -> Cell:
             f"(nm), not {box!r}"
         )
     checks.finite("the box", float(np.abs(numbers).max()))
-    if numbers.shape == (9,) and (numbers[:3] > 0).all() and not numbers[[3, 4, 6]].any():
+    is_gro = numbers.shape == (9,) and (numbers[:3] > 0).all() and not numbers[[3, 4, 6]].any()
+    if is_gro:
         # As vectors these would put b along z and a along a diagonal, which no program does.
         vectors = numbers[GRO_ORDER]
     elif numbers.size == 9:
@@ -129,19 +145,28 @@ def make_cell(box: Any, periodic: Any = None) -> Cell:
 
 def pairs_within(cell: Cell, positions: Floats, cutoff: float) -> tuple[Ints, Ints, Floats]:
     """Every pair within `cutoff`, once for each image, with the vector from i ≤ j to that image."""
-    reach, advice = cutoff * (1 + 1e-12), "use a smaller cutoff"
-    copies = float(np.prod(np.where(cell.periodic, 1 + 2 * reach / cell.widths(), 1)))
-    require_memory(200 * copies * len(positions), f"a cutoff of {cutoff:g} nm", advice)
-    points, owners = cell.with_images(positions, reach)
-    sites, images = scipy.spatial.KDTree(points[: len(positions)]), scipy.spatial.KDTree(points)
-    sample = points[: len(positions) : 1 + len(positions) // 500]
-    expected = images.query_ball_point(sample, reach, return_length=True).mean() * len(positions)
+    size = len(positions)
+    # A little more, so that a shell at exactly the cutoff is not lost to rounding.
+    radius = cutoff * (1 + 1e-12)
+    advice = "use a smaller cutoff"
+    copies = float(np.prod(np.where(cell.periodic, 1 + 2 * radius / cell.widths(), 1)))
+    require_memory(200 * copies * size, f"a cutoff of {cutoff:g} nm", advice)
+
+    points, owners = cell.with_images(positions, radius)
+    sites = scipy.spatial.KDTree(points[:size])
+    images = scipy.spatial.KDTree(points)
+    sample = points[: size : 1 + size // 500]
+    expected = images.query_ball_point(sample, radius, return_length=True).mean() * size
     require_memory(200 * expected, f"listing {expected:,.0f} arcs", advice)
-    found = sites.sparse_distance_matrix(images, reach, output_type="ndarray")
+
+    found = sites.sparse_distance_matrix(images, radius, output_type="ndarray")
     found = found[found["i"] <= owners[found["j"]]]
     found = found[np.lexsort((found["j"], owners[found["j"]], found["i"]))]
-    tails, heads, steps = found["i"], owners[found["j"]], points[found["j"]] - points[found["i"]]
+    tails = found["i"]
+    heads = owners[found["j"]]
+    steps = points[found["j"]] - points[found["i"]]
+
     # A site meets each of its own images from both sides: keep the side that counts upward.
     own = np.flatnonzero(tails == heads)
-    downward = own[np.sign(np.rint(cell.fractions(steps[own]))) @ (4, 2, 1) <= 0]
+    downward = own[leading_signs(np.rint(cell.fractions(steps[own]))) <= 0]
     return np.delete(tails, downward), np.delete(heads, downward), np.delete(steps, downward, 0)

@@ -6,11 +6,10 @@ from nxgrw._base import checks
 from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._base.errors import InputError
 from nxgrw._physics.constants import AXES
-from nxgrw._physics.geometry.cell import Cell
 from nxgrw._physics.material import BULK, MISMATCH, SINK, SOURCE, Material
 
 # nm. Keeps a lattice plane that lies exactly `thickness` deep in one piece.
-_SLACK = 1e-9
+_TOLERANCE = 1e-9
 _REPEAT = "repeat the cell along that axis, with repeat (--repeat)"
 
 
@@ -23,13 +22,14 @@ def axis_normal(material: Material) -> Floats:
 def transport_direction(material: Material) -> Floats:
     """The unit vector along the transport axis that points from the sources to the sinks."""
     normal = axis_normal(material)
-    sources, sinks = material.with_role(SOURCE), material.with_role(SINK)
+    sources = material.with_role(SOURCE)
+    sinks = material.with_role(SINK)
     if material.positions is None or not sources.any() or not sinks.any():
         return normal
-    rise = (
-        material.positions[sinks].mean(axis=0) - material.positions[sources].mean(axis=0)
-    ) @ normal
-    return -normal + 0.0 if rise < -_SLACK else normal
+    source_centre = material.positions[sources].mean(axis=0)
+    sink_centre = material.positions[sinks].mean(axis=0)
+    rise = (sink_centre - source_centre) @ normal
+    return -normal + 0.0 if rise < -_TOLERANCE else normal
 
 
 def crossing_arcs(material: Material, positions: Floats, axis: int) -> Mask:
@@ -42,8 +42,8 @@ def crossing_arcs(material: Material, positions: Floats, axis: int) -> Mask:
 
 def open_heights(material: Material) -> Floats | None:
     """Each site's height along the transport axis, if that is known and no arc wraps around."""
-    positions = material.positions
-    if positions is None or not np.isfinite(positions).all():
+    positions = material.known_positions
+    if positions is None:
         return None
     axis = AXES.index(material.axis or "x")
     if material.cell.periodic[axis] and crossing_arcs(material, positions, axis).any():
@@ -54,51 +54,62 @@ def open_heights(material: Material) -> Floats | None:
 def travel(heights: Floats, sources: Ints, sinks: Mask) -> float | None:
     """The signed distance from the sources' mean height to the nearest sink, if all lie one way."""
     rises = heights[sinks] - heights[sources].mean()
-    if rises.min() > _SLACK:
+    if rises.min() > _TOLERANCE:
         return float(rises.min())
-    return float(rises.max()) if rises.max() < -_SLACK else None
+    if rises.max() < -_TOLERANCE:
+        return float(rises.max())
+    return None
 
 
 def separating_axis(material: Material) -> str | None:
-    """The first axis along which all sources lie on one side of all sinks."""
-    sources, sinks = material.with_role(SOURCE), material.with_role(SINK)
-    if material.positions is not None and sources.any() and sinks.any():
-        gaps = {}
-        for index, axis in enumerate(AXES):
-            heights = material.positions @ material.cell.normal(index)
-            near, far = heights[sources], heights[sinks]
-            gaps[axis] = max(far.min() - near.max(), near.min() - far.max())
-        if max(gaps.values()) > 0:
-            return max(gaps, key=gaps.__getitem__)
+    """The axis along which the widest gap parts all sources from all sinks, if any does."""
+    sources = material.with_role(SOURCE)
+    sinks = material.with_role(SINK)
+    if material.positions is None or not sources.any() or not sinks.any():
+        return None
+    gaps = {}
+    for index, axis in enumerate(AXES):
+        heights = material.positions @ material.cell.normal(index)
+        sinks_above = heights[sinks].min() - heights[sources].max()
+        sinks_below = heights[sources].min() - heights[sinks].max()
+        gaps[axis] = max(sinks_above, sinks_below)
+    if max(gaps.values()) > 0:
+        return max(gaps, key=gaps.__getitem__)
     return None
 
 
 def _wrapped_at_gap(material: Material, positions: Floats, axis: int) -> Floats:
     """Into the cell; or, if a layer of vacuum parts the film from its image, into one piece."""
-    cell, along = material.cell, np.arange(3) == axis
-    positions, width = cell.wrap(positions, along), cell.widths()[axis]
-    heights, rises = positions @ cell.normal(axis), material.steps("slab") @ cell.normal(axis)
+    cell = material.cell
+    along = np.arange(3) == axis
+    positions = cell.wrap(positions, along)
+    width = cell.widths()[axis]
+    heights = positions @ cell.normal(axis)
+    rises = material.steps("slab") @ cell.normal(axis)
     order = np.argsort(heights, kind="stable")
     # How high any arc reaches that begins at or below each site, from this cell or the one below.
-    reach, lower_ends = heights.copy(), np.where(rises > 0, material.tails, material.heads)
-    np.maximum.at(reach, lower_ends, heights[lower_ends] + np.abs(rises))
-    covered = np.maximum(np.maximum.accumulate(reach[order]), reach.max() - width)
+    tops = heights.copy()
+    lower_ends = np.where(rises > 0, material.tails, material.heads)
+    np.maximum.at(tops, lower_ends, heights[lower_ends] + np.abs(rises))
+    covered = np.maximum(np.maximum.accumulate(tops[order]), tops.max() - width)
     gaps = heights[order[1:]] - covered[:-1]
     if not len(gaps) or gaps.max() <= MISMATCH:
         return positions
     below = heights <= heights[order[gaps.argmax()]]
-    return positions + below[:, None] * cell.vectors[axis]
+    return positions + np.outer(below, cell.vectors[axis])
 
 
 def cut_open(material: Material, axis: str, thickness: float) -> tuple[Material, Mask]:
     """The slab, and which of the material's arcs it keeps."""
     index = AXES.index(checks.one_of("axis", axis, AXES))
     thickness = checks.non_negative("thickness", thickness)
-    positions, cell = material.located("slab"), material.cell
+    positions = material.located("slab")
+    cell = material.cell
     kept = np.ones(len(material.tails), bool)
     if cell.periodic[index]:
-        along, width = np.arange(3) == index, cell.widths()[index]
-        if np.abs(material.steps("slab") @ cell.normal(index)).max(initial=0) > width - _SLACK:
+        width = cell.widths()[index]
+        longest_rise = np.abs(material.steps("slab") @ cell.normal(index)).max(initial=0)
+        if longest_rise > width - _TOLERANCE:
             raise InputError(
                 f"the cell is too thin for a slab: one hop spans its {width:.3g} nm along {axis}. "
                 f"First {_REPEAT}"
@@ -107,11 +118,13 @@ def cut_open(material: Material, axis: str, thickness: float) -> tuple[Material,
         if crossing_arcs(material, positions, index).any():
             positions = _wrapped_at_gap(material, positions, index)
             kept = ~crossing_arcs(material, positions, index)
-        cell = Cell(cell.vectors, tuple((cell.periodic & ~along).tolist()))
+        cell = cell.with_periodic(cell.periodic & (np.arange(3) != index))
+
     heights = positions @ cell.normal(index)
-    sources = heights <= heights.min() + thickness + _SLACK
-    sinks = heights >= heights.max() - thickness - _SLACK
-    if (both := sources & sinks).any():
+    sources = heights <= heights.min() + thickness + _TOLERANCE
+    sinks = heights >= heights.max() - thickness - _TOLERANCE
+    both = sources & sinks
+    if both.any():
         thicken = f", or first {_REPEAT}" if material.cell.periodic[index] else ""
         raise InputError(
             f"sources overlap the sinks, at site {material.ids[both.argmax()]!r}: the film is "

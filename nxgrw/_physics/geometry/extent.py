@@ -14,6 +14,7 @@ _WIDE = 1.5
 # A film is flat along an axis if it is thinner than this share of its neighbours' distance, which
 # takes in a zigzag chain and leaves out a bilayer.
 _THIN = 0.9
+# Enough for the median distance between neighbours.
 _SAMPLED_SITES = 1000
 
 
@@ -46,9 +47,10 @@ def extent_of(cell: Cell, positions: Floats) -> Extent:
     has_vacuum = widths - thicknesses > np.maximum(_WIDE * neighbours, widths / 4)
     filled = np.where(has_vacuum, thicknesses + neighbours, widths)[~flat]
     vectors = cell.vectors[~flat] * (filled / widths[~flat])[:, None]
-    room = float(np.prod(scipy.linalg.svdvals(vectors)))
-    sides = filled * (room / filled.prod()) ** (1 / len(filled))
-    spacing = (room / len(positions)) ** (1 / len(filled))
+    # The length, area or volume that those vectors span.
+    measure = float(np.prod(scipy.linalg.svdvals(vectors)))
+    sides = filled * (measure / filled.prod()) ** (1 / len(filled))
+    spacing = (measure / len(positions)) ** (1 / len(filled))
     is_crowded = spacing > _WIDE * neighbours
     return Extent(flat, sides, spacing, neighbours if is_crowded else spacing)
 
@@ -65,7 +67,8 @@ def _neighbour_distance(cell: Cell, positions: Floats) -> float:
     """The usual distance to a site's second neighbour, since the first may be its dimer's half."""
     points = cell.wrap(positions)
     sample = points[:: 1 + len(points) // _SAMPLED_SITES]
-    distance = float(np.median(scipy.spatial.KDTree(points).query(sample, [3])[0]))
+    distances, _ = scipy.spatial.KDTree(points).query(sample, [3])
+    distance = float(np.median(distances))
     if 0 < distance < np.inf:
         return distance
     return float(abs(np.linalg.det(cell.vectors)) / len(points)) ** (1 / 3)

@@ -18,31 +18,35 @@ class Mesh:
     """Along an open axis it covers the sites and `margin` nm, which keeps the two faces apart."""
 
     def __init__(self, cell: Cell, positions: Floats, step: float, margin: float) -> None:
-        fractions, is_open = cell.fractions(positions), ~np.array(cell.periodic)
+        fractions = cell.fractions(positions)
+        is_open = ~np.array(cell.periodic)
         stretch = np.where(is_open, np.ptp(fractions, axis=0) + margin / cell.widths(), 1)
         self.cell = Cell(cell.vectors * stretch[:, None], (True, True, True))
         counts = np.linalg.norm(self.cell.vectors, axis=1) / step
         shape = np.array([scipy.fft.next_fast_len(max(round(n), 1), True) for n in counts])
         self.shape: tuple[int, ...] = tuple(shape.tolist())
-        self.size, self.volume = math.prod(self.shape), abs(np.linalg.det(self.cell.vectors))
+        self.size = math.prod(self.shape)
+        self.volume = abs(np.linalg.det(self.cell.vectors))
         require_memory(24 * self.size, "drawing correlated energies", "use a smaller film")
         #: Each site's position, in steps.
         self.coordinates = fractions / stretch * shape
         #: The reciprocal vectors, as rows.
         self.waves = 2 * math.pi * np.linalg.inv(self.cell.vectors).T
-        orders = np.ix_(*(np.fft.fftfreq(n, 1 / n).astype(np.float32) for n in self.shape))
+        x, y, z = np.ix_(*(np.fft.fftfreq(n, 1 / n).astype(np.float32) for n in self.shape))
         #: The waves of a real transform, by how often they fit along each cell vector.
-        self.orders = (*orders[:2], orders[2][..., : self.shape[2] // 2 + 1])
+        self.orders = (x, y, z[..., : self.shape[2] // 2 + 1])
 
     def squared_wave_numbers(self) -> Floats:
-        metric, orders = (self.waves @ self.waves.T).astype(np.float32), self.orders
+        metric = (self.waves @ self.waves.T).astype(np.float32)
+        orders = self.orders
         axes = itertools.product(range(3), repeat=2)
         return sum(metric[a, b] * orders[a] * orders[b] for a, b in axes if metric[a, b])  # type: ignore[return-value]
 
     def multiplicities(self) -> Floats:
         """A real transform keeps one of each pair of opposite waves."""
         last = self.orders[2]
-        return np.where((last == 0) | (2 * np.abs(last) == self.shape[2]), 1, 2).astype(np.float32)
+        is_own_opposite = (last == 0) | (2 * np.abs(last) == self.shape[2])
+        return np.where(is_own_opposite, 1, 2).astype(np.float32)
 
     def coulomb_spectrum(self, squares: Floats) -> Floats:
         """1/k², without the mean.
@@ -55,7 +59,6 @@ class Mesh:
         offsets = (np.indices((_SUBDIVISIONS,) * 3).reshape(3, -1).T + 0.5) / _SUBDIVISIONS - 0.5
         for place in np.argwhere((squares > 0) & (squares < 0.5 * longest**2)):
             order = [self.orders[axis].ravel()[place[axis]] for axis in range(3)]
-            spectrum[tuple(place)] = np.mean(
-                1 / (((order + offsets) @ self.waves) ** 2).sum(axis=1)
-            )
+            around = (order + offsets) @ self.waves
+            spectrum[tuple(place)] = np.mean(1 / (around**2).sum(axis=1))
         return spectrum

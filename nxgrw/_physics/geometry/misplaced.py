@@ -8,7 +8,7 @@ around the place where it should be.
 import numpy as np
 import scipy
 
-from nxgrw._base.arrays import Floats, Ints
+from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._physics.material import Material
 
 # A pair is strong if it couples at least this share as much as the short pairs typically do.
@@ -17,38 +17,46 @@ _STRONG = 0.1
 _LONG = 2.2
 # Partners huddle if they are this many times nearer to each other than to the site.
 _HUDDLED = 1.6
+# It takes this many far partners to tell.
 _LEAST_PARTNERS = 3
 # Fewer sites are a unit cell, whose pairs may have any length.
 _LEAST_SITES = 50
-_MOST_EXAMINED, _MOST_NAMED = 5000, 6
+# So many suspects take a fraction of a second. The rest are counted in proportion.
+_MOST_EXAMINED = 5000
+_MOST_NAMED = 6
 
 
 def misplaced_sites(material: Material) -> list[str]:
     """A message that names the sites to blame, if there are any."""
-    positions = material.positions
-    if positions is None or material.size < _LEAST_SITES or not np.isfinite(positions).all():
+    positions = material.known_positions
+    if positions is None or material.size < _LEAST_SITES:
         return []
-    if not (real := np.flatnonzero(material.tails != material.heads)).size:
+    arcs = np.flatnonzero(material.tails != material.heads)
+    if not len(arcs):
         return []
-    steps = material.steps("pairs")
-    lengths = np.sqrt(np.einsum("ij,ij->i", steps, steps))[real]
-    strong = np.ones(len(real), bool)
-    if material.couplings is not None:
-        sizes = np.nan_to_num(np.abs(material.couplings[real]))
-        strong = sizes >= _STRONG * np.median(sizes[lengths <= np.median(lengths)])
     advice = "is the table of sites in the order that the pairs assume?"
-    if _is_unrelated(material, positions, real):
+    if _is_unrelated(material, positions, arcs):
         return [f"the pairs join near sites no more often than far ones; {advice}"]
+
+    steps = material.steps("pairs")
+    lengths = np.sqrt(np.einsum("ij,ij->i", steps, steps))[arcs]
+    strong = np.ones(len(arcs), bool)
+    if material.couplings is not None:
+        couplings = np.nan_to_num(np.abs(material.couplings[arcs]))
+        strong = couplings >= _STRONG * np.median(couplings[lengths <= np.median(lengths)])
     # Where half the sites are misplaced, most pairs are long; so the shortest set the scale.
-    typical = float(np.median(lengths[strong & (lengths <= 2 * np.quantile(lengths[strong], 0.1))]))
-    blamed, total = _far_from_partners(material, positions, real, lengths, typical, strong)
+    is_short = lengths <= 2 * np.quantile(lengths[strong], 0.1)
+    typical = float(np.median(lengths[strong & is_short]))
+
+    blamed, total = _far_from_partners(material, positions, arcs, lengths, typical, strong)
     if not blamed:
         return []
     names = ", ".join(repr(material.ids[site]) for site in blamed[:_MOST_NAMED])
+    if total > _MOST_NAMED:
+        names += " …"
     return [
-        f"{total:,} sites seem misplaced ({names}{' …' * (total > _MOST_NAMED)}): each couples "
-        f"strongly to a group of sites far away, where pairs are typically {typical:.3g} nm long; "
-        + advice
+        f"{total:,} sites seem misplaced ({names}): each couples strongly to a group of sites far "
+        f"away, where pairs are typically {typical:.3g} nm long; {advice}"
     ]
 
 
@@ -58,17 +66,22 @@ def _far_from_partners(
     arcs: Ints,
     lengths: Floats,
     typical: float,
-    strong: np.ndarray,
+    strong: Mask,
 ) -> tuple[list[int], int]:
     """Such sites, the furthest first, and about how many there are."""
-    tails, heads, size = material.tails[arcs], material.heads[arcs], material.size
+    tails = material.tails[arcs]
+    heads = material.heads[arcs]
+    size = material.size
     is_long = lengths > _LONG * typical
-    counts, degrees = (
-        np.bincount(tails[is_long], minlength=size),
-        np.bincount(tails, minlength=size),
-    )
+
+    # A suspect has mostly long pairs, and some of them are strong.
+    degrees = np.bincount(tails, minlength=size)
+    long_pairs = np.bincount(tails[is_long], minlength=size)
+    is_mostly_long = long_pairs >= np.maximum(_LEAST_PARTNERS, 0.75 * degrees)
     couples_far = np.bincount(tails[is_long & strong], minlength=size) > 0
-    suspects = np.flatnonzero(couples_far & (counts >= np.maximum(_LEAST_PARTNERS, 0.75 * degrees)))
+    suspects = np.flatnonzero(couples_far & is_mostly_long)
+
+    # It is to blame if its partners huddle.
     examined = suspects[:_MOST_EXAMINED]
     chosen = np.flatnonzero(np.isin(tails, examined))
     chosen = chosen[np.argsort(tails[chosen], kind="stable")]
@@ -76,11 +89,11 @@ def _far_from_partners(
     for own in np.split(chosen, np.cumsum(degrees[examined]))[:-1]:
         partners = positions[heads[own[:30]]]
         first, second = np.triu_indices(len(partners), 1)
-        apart = np.linalg.norm(
-            material.cell.nearest_image(partners[first] - partners[second]), axis=1
-        )
+        separations = material.cell.nearest_image(partners[first] - partners[second])
+        apart = np.linalg.norm(separations, axis=1)
         # Some partners may be misplaced themselves, so the nearer ones decide.
-        spread, distance = np.quantile(apart, 0.3), np.median(lengths[own])
+        spread = np.quantile(apart, 0.3)
+        distance = np.median(lengths[own])
         if _HUDDLED * spread < distance and spread < _HUDDLED * typical:
             distances[int(tails[own[0]])] = distance
     total = round(len(distances) * len(suspects) / max(len(examined), 1))
@@ -89,18 +102,18 @@ def _far_from_partners(
 
 def _is_unrelated(material: Material, positions: Floats, arcs: Ints) -> bool:
     """Whether hardly any site is paired with its nearest, as when all are shuffled."""
-    tails, heads = material.tails[arcs], material.heads[arcs]
+    tails = material.tails[arcs]
+    heads = material.heads[arcs]
     sites = np.flatnonzero(np.bincount(tails, minlength=material.size))
     chance = len(arcs) / len(sites) ** 2
     if chance > 0.1 or len(sites) < _LEAST_SITES:
         return False
-    wrapped, sample = (
-        material.cell.wrap(positions[sites]),
-        np.arange(0, len(sites), 1 + len(sites) // 300),
-    )
+    wrapped = material.cell.wrap(positions[sites])
+    sample = np.arange(0, len(sites), 1 + len(sites) // 300)
     tree = scipy.spatial.KDTree(wrapped, balanced_tree=False, compact_nodes=False)
     # A stack's strongest pairs need not be its shortest, so a shell of neighbours is asked.
-    nearest = sites[tree.query(wrapped[sample], range(2, 8))[1]]
+    _, found = tree.query(wrapped[sample], range(2, 8))
+    nearest = sites[found]
     asked = np.isin(tails, sites[sample])
     keys = tails[asked].astype(np.int64) * material.size + heads[asked]
     paired = np.isin(sites[sample, None] * material.size + nearest, keys).mean()

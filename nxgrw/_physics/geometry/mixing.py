@@ -8,7 +8,7 @@ their labels are shuffled. P. Good, "Permutation, Parametric, and Bootstrap Test
 import numpy as np
 import scipy
 
-from nxgrw._base.arrays import Floats
+from nxgrw._base.arrays import Floats, Ints
 from nxgrw._physics.energies.density_of_states import LEAST_SAMPLE, species_labels
 from nxgrw._physics.material import Material
 
@@ -23,16 +23,20 @@ _DOMAIN_HOPS = 4
 _ROUNDING = 1e-6
 
 
+def is_testable_blend(sites_by_species: Ints) -> bool:
+    return len(sites_by_species) > 1 and bool(sites_by_species.min() >= LEAST_SAMPLE)
+
+
 def is_randomly_mixed(material: Material) -> bool:
     """False too for a pure material, and if a species has too few sites to tell."""
-    labels = species_labels(material)[1]
+    labels = species_labels(material).labels
     counts = np.bincount(labels)
-    if len(counts) < 2 or counts.min() < LEAST_SAMPLE:
+    if not is_testable_blend(counts):
         return False
     links = _weighted_links(material)
     random = np.random.default_rng(0)
     for species, count in enumerate(counts):
-        excess = (labels == species) - count / material.size
+        excess = np.where(labels == species, 1.0, 0.0) - count / material.size
         found = _signs_of_order(links, excess)
         shuffled = [_signs_of_order(links, random.permutation(excess)) for _ in range(_SHUFFLES)]
         allowed = _SIGNIFICANT * np.std(shuffled, axis=0) + _ROUNDING

@@ -29,32 +29,39 @@ def _prime_factors(number: int) -> list[int]:
         while number % factor == 0:
             factors.append(factor)
             number //= factor
-    return factors + [number] * (number > 1)
+    if number > 1:
+        factors.append(number)
+    return factors
 
 
 def _signatures(material: Material) -> Floats:
     """By site, sums over its arcs that differ between sites with other surroundings."""
-    steps, count = material.steps("a unit cell"), len(material.tails)
+    steps = material.steps("a unit cell")
+    count = len(material.tails)
     # Any direction will do that no lattice vector is normal to.
     slant = 2 + np.sin(steps @ (1.1, 2.3, 3.7))
-    columns = (np.ones(count), material.couplings, material.reorganizations, material.rates)
-    sums = [
-        sum_by(material.tails, slant * np.abs(c), material.size) for c in columns if c is not None
-    ]
-    return np.column_stack((species_labels(material)[1], *sums))
+    signatures: list[np.ndarray] = [species_labels(material).labels]
+    for column in (np.ones(count), material.couplings, material.reorganizations, material.rates):
+        if column is not None:
+            signatures.append(sum_by(material.tails, slant * np.abs(column), material.size))
+    return np.column_stack(signatures)
 
 
 def _folded(material: Material, axis: int, copies: int) -> Material | None:
     """A part that is 1/`copies` as long along `axis`, if the material is so many copies of it."""
     if material.size % copies:
         return None
-    cell, along = material.cell, np.arange(3) == axis
+    cell = material.cell
+    along = np.arange(3) == axis
     fractions = cell.fractions(material.located("a unit cell"))
     # From the first site, so that a lattice's planes lie just inside their layers.
     fractions = fractions - fractions[0] + _SAME
     layers = np.floor(fractions[:, axis] % 1 * copies).astype(np.int64)
-    if (kept := layers == 0).sum() * copies != material.size:
+    kept = layers == 0
+    if kept.sum() * copies != material.size:
         return None
+
+    # Every site must fall on one of the first layer, with the same surroundings.
     places = np.where(cell.periodic, fractions % 1, fractions) - np.outer(layers / copies, along)
     gaps, images = scipy.spatial.KDTree(places[kept]).query(places, distance_upper_bound=_SAME)
     if not np.isfinite(gaps).all():
@@ -62,6 +69,7 @@ def _folded(material: Material, axis: int, copies: int) -> Material | None:
     signatures = _signatures(material)
     if not np.allclose(signatures, signatures[kept][images], rtol=_SAME, atol=0, equal_nan=True):
         return None
+
     arcs = material.take_arcs(kept[material.tails])
     unit = arcs.take_site_columns(np.flatnonzero(kept), range(int(kept.sum())))
     numbers = images.astype(np.int32)
