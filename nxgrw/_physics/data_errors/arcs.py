@@ -3,9 +3,10 @@
 import numpy as np
 import scipy
 
-from nxgrw._base.arrays import Floats, Ints, sum_by
+from nxgrw._base.arrays import Floats, Ints, group_numbers, sum_by
 from nxgrw._base.errors import InputError
 from nxgrw._physics.energies.density_of_states import species_labels
+from nxgrw._physics.geometry.cell import leading_signs
 from nxgrw._physics.material import Material
 
 # Hop vectors that agree to this many decimals, in nm, are one and the same.
@@ -18,19 +19,19 @@ _MOST_CHANGE = 0.95
 
 def pair_numbers(material: Material) -> Ints:
     """By arc. Hops to different images of a site are different pairs."""
-    tails, heads = material.tails, material.heads
+    tails = material.tails
+    heads = material.heads
     keys = np.minimum(material.arc_keys(), material.arc_keys(backwards=True))
     if not (material.has_parallel_arcs() or (tails == heads).any()):
-        return np.unique(keys, return_inverse=True)[1]
-    ways = material.images()
-    if ways is None and material.displacements is not None:
-        ways = np.rint(np.nan_to_num(material.displacements) * 10**_DECIMALS).astype(np.int64)
-    if ways is None:
-        return np.unique(keys, return_inverse=True)[1]
+        return group_numbers(keys)
+    images = material.images()
+    if images is None and material.displacements is not None:
+        images = np.rint(np.nan_to_num(material.displacements) * 10**_DECIMALS).astype(np.int64)
+    if images is None:
+        return group_numbers(keys)
     # Each pair is seen from its lower site or, for a loop, in the direction that counts upward.
-    signs = np.where(tails == heads, np.sign(np.sign(ways) @ (4, 2, 1)), np.sign(heads - tails))
-    rows = np.column_stack((keys, ways * signs[:, None]))
-    return np.unique(rows, axis=0, return_inverse=True)[1].ravel()
+    signs = np.where(tails == heads, leading_signs(images), np.sign(heads - tails))
+    return group_numbers(np.column_stack((keys, images * signs[:, None])))
 
 
 class ReorganizationErrors:
@@ -52,10 +53,11 @@ class ReorganizationErrors:
         self._error = error
         self._limit = _MOST_CHANGE * least / error
         self._pairs = pairs
-        self._labels = species_labels(material)[1]
+        self._labels = species_labels(material).labels
         self._species = int(self._labels.max()) + 1
-        self._from, self._to = self._labels[material.tails], self._labels[material.heads]
-        kinds = np.unique(self._from * self._species + self._to, return_inverse=True)[1]
+        self._from = self._labels[material.tails]
+        self._to = self._labels[material.heads]
+        kinds = group_numbers(self._from * self._species + self._to)
         means = np.bincount(kinds, values) / np.bincount(kinds)
         varies = np.bincount(kinds, np.abs(values - means[kinds]) > _SAME) > 0
         # Both arcs of a pair must be treated alike, or detailed balance would be lost.
@@ -77,8 +79,8 @@ class ReorganizationErrors:
 
         The sites of a species get equal parts of what its one error gives.
         """
-        by_pair = np.bincount(self._pairs, slopes * self._is_by_pair)
-        halves = slopes * ~self._is_by_pair / 2
+        by_pair = np.bincount(self._pairs, np.where(self._is_by_pair, slopes, 0.0))
+        halves = np.where(self._is_by_pair, 0.0, slopes / 2)
         by_species = sum_by(self._from, halves, self._species)
         by_species += sum_by(self._to, halves, self._species)
         by_site = (by_species**2 / np.bincount(self._labels))[self._labels]

@@ -19,7 +19,7 @@ import scipy
 
 from nxgrw._base.arrays import Floats, sum_by
 from nxgrw._base.errors import AccuracyError, DataWarning, warn
-from nxgrw._physics.energies.density_of_states import LEAST_SAMPLE, DensityOfStates
+from nxgrw._physics.energies.density_of_states import LEAST_SAMPLE
 from nxgrw._physics.energies.energy_model import EnergyFit, EnergyModel, unfitted_correlation
 from nxgrw._physics.energies.random_field import RandomField
 from nxgrw._physics.geometry.cell import Cell
@@ -61,21 +61,22 @@ class TrueEnergies:
 
     def _likeliest_error(self, energies: Floats, offset: Floats) -> Floats:
         """By conjugate gradients, for the field's grid at this `offset`."""
-        labels, counts = self._states.labels, self._states.counts
+        labels = self._states.labels
+        counts = self._states.counts
         deviations = energies - (sum_by(labels, energies, len(counts)) / counts)[labels]
         variances = self._errors**2
-        # A species with no width and no error would make the matrix singular.
         diagonal = self._widths**2 + variances
-        is_certain = diagonal == 0
+        # A species with no width and no error would make the matrix singular.
+        padding = np.where(diagonal == 0, 1.0, 0.0)
         correlation = self._field.covariance_matrix(offset)
 
         def apply(vector: Floats) -> Floats:
             covariances = self._widths * correlation(self._widths * vector)
-            return covariances + (variances + is_certain) * vector
+            return covariances + (variances + padding) * vector
 
         # A residual moves the result by at most this factor times itself.
         own_variances = self._own_share * self._widths**2
-        gain = np.max(variances / (own_variances + variances + is_certain))
+        gain = np.max(variances / (own_variances + variances + padding))
         size = len(energies)
         weights, failed = scipy.sparse.linalg.cg(
             scipy.sparse.linalg.LinearOperator((size, size), apply, dtype=float),
@@ -83,7 +84,7 @@ class TrueEnergies:
             rtol=0.0,
             atol=_TOLERANCE * np.linalg.norm(self._errors) / gain,
             maxiter=_MOST_ITERATIONS,
-            M=scipy.sparse.diags_array(1 / (diagonal + is_certain)),
+            M=scipy.sparse.diags_array(1 / (diagonal + padding)),
         )
         if failed:
             raise AccuracyError("the true energies could not be drawn: the filter did not converge")
@@ -92,8 +93,8 @@ class TrueEnergies:
 
 def _in_a_cell(material: Material) -> Material:
     """A correlation is fitted only in a periodic cell, so an open film gets one with vacuum."""
-    positions = material.positions
-    if positions is None or not np.isfinite(positions).all():
+    positions = material.known_positions
+    if positions is None:
         return material.replace(positions=None)
     if any(material.cell.periodic):
         return material
@@ -113,7 +114,8 @@ def _with_own_share(material: Material, model: EnergyModel) -> EnergyModel:
     sites = np.flatnonzero(states.disordered)
     points = material.cell.wrap(material.located(PURPOSE))[sites]
     distances, nearest = scipy.spatial.KDTree(points).query(points, range(2, _NEIGHBOURS + 2))
-    labels, residuals = states.labels[sites], states.residuals[sites]
+    labels = states.labels[sites]
+    residuals = states.residuals[sites]
     noise = states.excess[labels] / states.widths[labels] ** 2
     # Half the mean square difference, in units of the material's variance and not the box's.
     semivariance = np.mean((residuals[:, None] - residuals[nearest]) ** 2) / 2 - noise.mean()
@@ -124,8 +126,7 @@ def _with_own_share(material: Material, model: EnergyModel) -> EnergyModel:
     limits = [1.0, (1 - _LEAST_OWN_SHARE) / (1 - model.own_share)]
     if fitted > 0:
         limits.append(max(1 - semivariance, 0.0) / fitted)
-    terms = [term._replace(weight=term.weight * min(limits)) for term in model.terms]
-    return model._replace(terms=terms)
+    return model.with_correlation_scaled(min(limits))
 
 
 def _widths(model: EnergyModel) -> Floats:
@@ -136,15 +137,14 @@ def _widths(model: EnergyModel) -> Floats:
 
 
 def _warn_of_misfit(material: Material, model: EnergyModel) -> None:
-    if (copies := _copies(model.states)) > 1:
+    copies = model.states.copies
+    if copies > 1:
         warn(
             f"the film repeats its energies {copies} times, but each copy gets errors of its own; "
             "draw them for one copy, and repeat that",
             DataWarning,
         )
-    elif misfit := unfitted_correlation(material, model):
+        return
+    misfit = unfitted_correlation(material, model)
+    if misfit:
         warn(f"{misfit}; so the true energies are drawn less well", DataWarning)
-
-
-def _copies(states: DensityOfStates) -> int:
-    return int(np.gcd.reduce(np.unique(states.residuals[states.disordered], return_counts=True)[1]))

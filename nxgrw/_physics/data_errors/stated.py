@@ -63,8 +63,9 @@ class DataErrors(NamedTuple):
         values = self._asdict()
         if isinstance(self.energy, Mapping):
             listed = sorted((repr(node), float(error)) for node, error in self.energy.items())
-            default = getattr(self.energy, "default_factory", None)
-            text = repr((listed, default and float(default())))
+            factory = getattr(self.energy, "default_factory", None)
+            default = None if factory is None else float(factory())
+            text = repr((listed, default))
             values["energy"] = hashlib.sha256(text.encode()).hexdigest()
         return values
 

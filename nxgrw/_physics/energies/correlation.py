@@ -12,18 +12,19 @@ from nxgrw._physics.geometry.cell import Cell
 from nxgrw._physics.geometry.extent import Extent
 from nxgrw._physics.material import Material
 
+# More pairs take seconds, and add nothing to a correlogram.
 _MOST_PAIRS = 1_000_000
-# In mean distances between sites, for one, two and three dimensions.
+# How far out it is measured, in mean distances between sites, for one, two and three dimensions.
 _FURTHEST = {1: 30.0, 2: 15.0, 3: 10.0}
 # In the same unit. Half of a narrower cell is too short to fit a correlation over.
 _SLENDER = 7.5
-# In the film's resolution.
+# The width of a bin of distances, in the film's resolution.
 _BIN = 0.25
 # A cube this many radii wide is as large as a sphere.
 _CUBE_PER_RADIUS = 4.2 ** (1 / 3)
 # In bins. It keeps a lattice's shells off their edges.
 _BIN_OFFSET = 0.37
-# In standard errors.
+# In standard errors. Independent energies do not correlate more than this by chance.
 _BEYOND_DOUBT = 4.5
 
 
@@ -48,7 +49,8 @@ def neighbour_correlation(material: Material, states: DensityOfStates) -> float:
     if not len(pairs.tails):
         return 0.0
     lengths = np.linalg.norm(pairs.steps("a correlation"), axis=1)
-    found = _across(pairs.take_arcs(lengths <= np.quantile(lengths, 0.3) + 1e-9), states)
+    is_short = lengths <= np.quantile(lengths, 0.3) + 1e-9
+    found = _across(pairs.take_arcs(is_short), states)
     return found.correlation if abs(found.correlation) > found.noise else 0.0
 
 
@@ -74,7 +76,8 @@ def _disordered_pairs(material: Material, states: DensityOfStates) -> Material:
 
 
 def _across(pairs: Material, states: DensityOfStates) -> PairCorrelation:
-    first, second = states.residuals[pairs.tails], states.residuals[pairs.heads]
+    first = states.residuals[pairs.tails]
+    second = states.residuals[pairs.heads]
     scale = math.sqrt((first @ first) * (second @ second)) or 1.0
     lengths = np.linalg.norm(pairs.steps("a correlation"), axis=1)
     return PairCorrelation(
@@ -84,6 +87,60 @@ def _across(pairs: Material, states: DensityOfStates) -> PairCorrelation:
     )
 
 
+class _BinnedPairs(NamedTuple):
+    bins: Ints
+    distances: Floats
+    first: Ints
+    second: Ints
+
+
+class _PairSearch:
+    """Finds the pairs among the `chosen` sites, out to the distance `furthest`."""
+
+    def __init__(self, material: Material, extent: Extent, chosen: Mask) -> None:
+        cell = material.cell
+        self.furthest = _furthest(cell, extent)
+        self._extent = extent
+        self._film_size = material.size
+        self._bin_width = _BIN * extent.resolution
+        self._sites = np.flatnonzero(chosen)
+        self._shuffled = np.random.default_rng(0).permutation(len(self._sites))
+
+        # Across a narrow cell a site meets many images of one neighbour, so only the pairs that lie
+        # along it show how the correlation falls.
+        narrow = extent.flat | (cell.widths() < 0.9 * self.furthest)
+        normals = np.array([cell.normal(axis) for axis in range(3)])
+        self._narrow_normals = normals[narrow & ~extent.flat]
+        positions = material.located("a correlation")[self._sites]
+        # The sites of a chain that lies on a face of the cell must end up side by side.
+        positions = cell.wrap(positions - _origin(cell, positions, narrow))
+        searched = cell.with_periodic(cell.periodic & ~narrow)
+        self._points, self._owners = searched.with_images(positions, self.furthest)
+        self._tree = scipy.spatial.KDTree(self._points)
+
+    def bin_of(self, distance: float) -> int:
+        return int(distance / self._bin_width + _BIN_OFFSET)
+
+    def pairs(self, radius: float, first_bin: int, stop_bin: int) -> _BinnedPairs:
+        """Those in these bins, around as many sites as give about `_MOST_PAIRS` within `radius`."""
+        points = self._points
+        around = self._film_size * self._extent.share_within(_CUBE_PER_RADIUS * radius) + 1
+        centres = self._shuffled[: int(_MOST_PAIRS / min(around, len(points))) + 1]
+        around_centres = scipy.spatial.KDTree(points[centres])
+        found = around_centres.sparse_distance_matrix(self._tree, radius, output_type="ndarray")
+        first = self._sites[centres[found["i"]]]
+        second = self._sites[self._owners[found["j"]]]
+        distances = found["v"]
+        bins = (distances / self._bin_width + _BIN_OFFSET).astype(np.int64)
+
+        kept = (first != second) & (bins >= first_bin) & (bins < stop_bin)
+        for normal in self._narrow_normals:
+            heights = points @ normal
+            across = heights[found["j"]] - heights[centres[found["i"]]]
+            kept &= np.abs(across) < 0.45 * self._extent.spacing
+        return _BinnedPairs(bins[kept], distances[kept], first[kept], second[kept])
+
+
 class PairBins:
     """The pairs among `chosen` sites by distance, out to half the periodic cell.
 
@@ -91,56 +148,26 @@ class PairBins:
     """
 
     def __init__(self, material: Material, extent: Extent, chosen: Mask) -> None:
-        cell = material.cell
-        reach = _reach(cell, extent)
-        # Across a narrow cell a site meets many images of one neighbour, so only the pairs that lie
-        # along it show how the correlation falls.
-        narrow = extent.flat | (cell.widths() < 0.9 * reach)
-        normals = np.array([cell.normal(axis) for axis in range(3)])[narrow & ~extent.flat]
-        searched = Cell(cell.vectors, tuple((cell.periodic & ~narrow).tolist()))
-        sites = np.flatnonzero(chosen)
-        positions = material.located("a correlation")[sites]
-        # The sites of a chain that lies on a face of the cell must end up side by side.
-        positions = cell.wrap(positions - _origin(cell, positions, narrow))
-        points, owners = searched.with_images(positions, reach)
-        tree = scipy.spatial.KDTree(points)
-        shuffled = np.random.default_rng(0).permutation(len(sites))
-        bin_width = _BIN * extent.resolution
-        parts = []
-        done = -1
+        search = _PairSearch(material, extent, chosen)
         # Near pairs are few and matter most, so more sites are sampled for them.
-        for radius in (reach / 3, reach):
-            around = material.size * extent.share_within(_CUBE_PER_RADIUS * radius) + 1
-            centres = shuffled[: int(_MOST_PAIRS / min(around, len(points))) + 1]
-            near = scipy.spatial.KDTree(points[centres])
-            found = near.sparse_distance_matrix(tree, radius, output_type="ndarray")
-            first, second = sites[centres[found["i"]]], sites[owners[found["j"]]]
-            distances = found["v"]
-            bins = (distances / bin_width + _BIN_OFFSET).astype(np.int64)
-            last = int(radius / bin_width + _BIN_OFFSET) - (radius < reach)
-            kept = (first != second) & (bins > done) & (bins <= last)
-            for normal in normals:
-                heights = points @ normal
-                across = heights[found["j"]] - heights[centres[found["i"]]]
-                kept &= np.abs(across) < 0.45 * extent.spacing
-            parts.append((bins[kept], distances[kept], first[kept], second[kept]))
-            done = last
-        self._bins, distances, self._first, self._second = map(
-            np.concatenate, zip(*parts, strict=True)
-        )
-        self._counts = np.bincount(self._bins)
-        self._distances = self._means(distances)
+        near_radius = search.furthest / 3
+        first_far_bin = search.bin_of(near_radius)
+        near = search.pairs(near_radius, 0, first_far_bin)
+        far = search.pairs(search.furthest, first_far_bin, search.bin_of(search.furthest) + 1)
+        self._pairs = _BinnedPairs(*map(np.concatenate, zip(near, far, strict=True)))
+        self._counts = np.bincount(self._pairs.bins)
+        self._distances = self._means(self._pairs.distances)
 
     def _means(self, by_pair: Floats) -> Floats:
         filled = self._counts > 0
-        return sum_by(self._bins, by_pair, len(filled))[filled] / self._counts[filled]
+        return sum_by(self._pairs.bins, by_pair, len(filled))[filled] / self._counts[filled]
 
     def correlogram(self, residuals: Floats) -> Correlogram:
-        products = self._means(residuals[self._first] * residuals[self._second])
+        products = self._means(residuals[self._pairs.first] * residuals[self._pairs.second])
         return Correlogram(self._distances, products, self._counts[self._counts > 0])
 
 
-def _reach(cell: Cell, extent: Extent) -> float:
+def _furthest(cell: Cell, extent: Extent) -> float:
     """Half the cell's usual width or, if it is slender, half its length."""
     widths = cell.widths()[~extent.flat]
     usual = float(np.median(widths))

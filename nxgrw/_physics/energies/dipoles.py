@@ -21,9 +21,12 @@ from nxgrw._base.threads import thread_count
 from nxgrw._physics.geometry.cell import Cell
 from nxgrw._physics.geometry.mesh import Mesh
 
-# In mean distances between sites: the length at which the sum is split, the reach of the direct
+# In mean distances between sites: the length at which the sum is split, the cutoff of the direct
 # part and the step of the mesh. Together they leave an error of about 1 % of σ.
-_SPLIT, _REACH, _STEP = 1.0, 2.6, 0.5
+_SPLIT = 1.0
+_CUTOFF = 2.6
+_STEP = 0.5
+# Bounds the memory of the list of pairs.
 _SITES_AT_ONCE = 20_000
 
 
@@ -45,7 +48,8 @@ def dipole_potentials(cell: Cell, positions: Floats, moments: Floats) -> tuple[F
 def _spacing(cell: Cell, positions: Floats) -> float:
     """The cube root of the volume per site."""
     extents = np.ptp(cell.fractions(positions), axis=0)
-    nearest = float(np.median(scipy.spatial.KDTree(positions).query(positions[:1000], [2])[0]))
+    distances, _ = scipy.spatial.KDTree(positions).query(positions[:1000], [2])
+    nearest = float(np.median(distances))
     if not nearest > 0:
         raise InputError("dipolar energies need sites that do not coincide")
     filled = np.where(cell.periodic, 1, extents + nearest / cell.widths())
@@ -56,34 +60,44 @@ def _near_part(
     cell: Cell, positions: Floats, moments: Floats, spacing: float
 ) -> tuple[Floats, float]:
     """And Σ_j 1/r⁴ around a site that has material on all sides."""
-    size, reach = len(positions), _REACH * spacing
-    points, owners = cell.with_images(positions, reach)
-    tree, sums = scipy.spatial.KDTree(points), np.zeros((3, size))
+    size = len(positions)
+    cutoff = _CUTOFF * spacing
+    points, owners = cell.with_images(positions, cutoff)
+    tree = scipy.spatial.KDTree(points)
+    potentials = np.zeros(size)
+    inverse_fourth_powers = np.zeros(size)
+    neighbours = np.zeros(size)
     with Progress("summing dipoles", size, "sites") as progress:
         for first in range(0, size, _SITES_AT_ONCE):
-            centres = points[first : min(first + _SITES_AT_ONCE, size)]
-            found = scipy.spatial.KDTree(centres).sparse_distance_matrix(
-                tree, reach, output_type="ndarray"
-            )
+            part = slice(first, min(first + _SITES_AT_ONCE, size))
+            centres = points[part]
+            around = scipy.spatial.KDTree(centres)
+            found = around.sparse_distance_matrix(tree, cutoff, output_type="ndarray")
             found = found[found["i"] + first != found["j"]]
             sites, others, distances = found["i"], found["j"], found["v"]
             if not distances.all():
                 raise InputError("dipolar energies need sites that do not coincide")
+
             x = distances / (_SPLIT * spacing)
             screening = scipy.special.erfc(x) + 2 / math.sqrt(math.pi) * x * np.exp(-(x**2))
             along = np.einsum("ij,ij->i", moments[owners[others]], centres[sites] - points[others])
-            terms = along * screening / distances**3, distances**-4.0, np.ones(len(sites))
-            sums[:, first : first + len(centres)] = [sum_by(sites, t, len(centres)) for t in terms]
+            potentials[part] = sum_by(sites, along * screening / distances**3, len(centres))
+            inverse_fourth_powers[part] = sum_by(sites, distances**-4.0, len(centres))
+            neighbours[part] = np.bincount(sites, minlength=len(centres))
             progress.advance(len(centres))
-    inside = np.ones(size, bool) if all(cell.periodic) else sums[2] >= np.quantile(sums[2], 0.75)
+
+    inside = np.ones(size, bool)
+    if not all(cell.periodic):
+        inside = neighbours >= np.quantile(neighbours, 0.75)
     # The rest are a continuum, which begins where the counted sites' volume ends.
-    radius = spacing * (3 * (sums[2, inside].mean() + 1) / (4 * math.pi)) ** (1 / 3)
-    return sums[0], float(sums[1, inside].mean() + 4 * math.pi / (spacing**3 * radius))
+    radius = spacing * (3 * (neighbours[inside].mean() + 1) / (4 * math.pi)) ** (1 / 3)
+    beyond = 4 * math.pi / (spacing**3 * radius)
+    return potentials, float(inverse_fourth_powers[inside].mean() + beyond)
 
 
 def _smooth_part(cell: Cell, positions: Floats, moments: Floats, spacing: float) -> Floats:
-    thickest = float(np.ptp(positions, axis=0).min())
-    mesh = Mesh(cell, positions, _STEP * spacing, margin=thickest + 2 * _REACH * spacing)
+    thickness = float(np.ptp(positions, axis=0).min())
+    mesh = Mesh(cell, positions, _STEP * spacing, margin=thickness + 2 * _CUTOFF * spacing)
     nearest = np.rint(mesh.coordinates).astype(np.int64)
     off = mesh.coordinates - nearest
     by_side = {-1: (0.5 - off) ** 2 / 2, 0: 0.75 - off**2, 1: (0.5 + off) ** 2 / 2}
@@ -91,19 +105,21 @@ def _smooth_part(cell: Cell, positions: Floats, moments: Floats, spacing: float)
     def cloud() -> Iterator[tuple[Ints, Floats]]:
         """The 27 mesh points around each site, and its weight on each: a quadratic spline."""
         for a, b, c in itertools.product(by_side, repeat=3):
-            points = np.ravel_multi_index(
-                tuple((nearest + np.array([a, b, c])).T), mesh.shape, mode="wrap"
-            )
+            shifted = nearest + np.array([a, b, c])
+            points = np.ravel_multi_index(tuple(shifted.T), mesh.shape, mode="wrap")
             yield points, by_side[a][:, 0] * by_side[b][:, 1] * by_side[c][:, 2]
 
     # The bound charge is −∇·P.
-    charge, workers = np.zeros((), np.complex64), thread_count()
+    charge = np.zeros((), np.complex64)
+    workers = thread_count()
     for axis, components in enumerate((moments @ mesh.waves.T).T):
         density = np.zeros(mesh.size, np.float32)
         for points, weights in cloud():
             np.add.at(density, points, (weights * components).astype(np.float32))
         waves = scipy.fft.rfftn(density.reshape(mesh.shape), workers=workers)
         charge = charge - 1j * mesh.orders[axis] * waves
+
+    # Solve Poisson's equation for the smeared charge.
     squares = mesh.squared_wave_numbers()
     # It is the variance, not the potential, that the long waves of a thin cell get too much of.
     green = np.sqrt(mesh.coulomb_spectrum(squares) / np.maximum(squares, 1e-12))
@@ -111,6 +127,7 @@ def _smooth_part(cell: Cell, positions: Floats, moments: Floats, spacing: float)
     for orders, count in zip(mesh.orders, mesh.shape, strict=True):
         # Spreading on the mesh and reading off it each blur by the cube of this.
         green /= np.sinc(orders / count) ** 6
+
     field = scipy.fft.irfftn(charge * green, mesh.shape, workers=workers).ravel()
     potentials = sum(weights * field[points] for points, weights in cloud())
     return potentials * (4 * math.pi * mesh.size / mesh.volume)  # type: ignore[no-any-return]

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy
 
 from nxgrw._base import checks
-from nxgrw._base.arrays import Floats, Ints
+from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._base.compiling import kernel
 from nxgrw._base.errors import InputError
 from nxgrw._base.progress import Progress
@@ -57,7 +58,8 @@ class Disorder:
     def draw(
         self, cell: Cell, positions: Floats, seed: Any, neighbour_sums: NeighbourSums
     ) -> Floats:
-        random, size = generator(seed), len(positions)
+        random = generator(seed)
+        size = len(positions)
         normal = random.standard_normal(size)
         if self.correlated == "dipolar" and self.sigma > 0 and size > 1:
             from nxgrw._physics.energies.dipoles import dipolar_energies
@@ -66,7 +68,8 @@ class Disorder:
         elif self.correlated and self.sigma > 0 and size > 1:
             counts = np.minimum(self.neighbours, size - 1)
             sums = neighbour_sums(random.standard_normal((2, size)), counts)
-            normal = math.sqrt(self.weights[0]) * normal + np.sqrt(self.weights[1:] / counts) @ sums
+            own_weight, *shared_weights = self.weights
+            normal = math.sqrt(own_weight) * normal + np.sqrt(shared_weights / counts) @ sums
         if self.distribution == "exponential":
             # The same ranks, with a tail toward low energies; mean 0 and variance 1 again.
             normal = scipy.special.log_ndtr(normal) + 1
@@ -75,7 +78,10 @@ class Disorder:
 
 @kernel
 def tie_breaker(site: Any, other: Any) -> Any:
-    """A fixed, scrambled order for equally distant sites, so that it favours no direction."""
+    """A fixed, scrambled order for equally distant sites, so that it favours no direction.
+
+    It is the output function of the SplitMix64 generator.
+    """
     bits = np.uint64(0x9E3779B97F4A7C15) * site + other
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -84,60 +90,75 @@ def tie_breaker(site: Any, other: Any) -> Any:
 
 def sums_over_morphology(cell: Cell, positions: Floats) -> NeighbourSums:
     """For any positions."""
+    return partial(_sums_by_search, cell, positions)
 
-    def neighbour_sums(noise: Floats, counts: Ints) -> Floats:
-        size, most = len(positions), int(counts.max())
-        sums = np.empty((2, size))
-        extents = np.where(cell.periodic, cell.widths(), np.ptp(positions, axis=0))
-        reach = max((np.prod(extents) * most / size) ** (1 / 3), extents.max() * most / size / 2)
-        # Only a site's nearest image counts, and a chain's narrow cell has millions more.
-        is_flat = np.ptp(cell.fractions(cell.wrap(positions)), axis=0) < 0.25
-        furthest_image = np.where(is_flat, 0.0, 2 * cell.widths())
-        todo, asked = np.arange(size), int(1.3 * most) + 8
-        with Progress("correlating energies", size, "sites") as progress:
-            while len(todo):
-                points, owners = cell.with_images(positions, np.minimum(reach, furthest_image))
-                tree, unfinished = scipy.spatial.KDTree(points), []
-                for chunk in np.array_split(todo, 1 + len(todo) * asked // 10**6):
-                    distances, found = tree.query(
-                        points[chunk], min(asked, len(points)), workers=thread_count()
-                    )
-                    # Beyond this radius the list may have gaps.
-                    limits = (
-                        distances[:, -1] - 1e-8
-                        if asked < len(points)
-                        else np.full(len(chunk), np.inf)
-                    )
-                    if any(cell.periodic):
-                        limits = np.minimum(limits, reach)
-                    distances, sites = np.round(distances, 8), owners[found]
-                    ties = tie_breaker(chunk[:, None].astype(np.uint64), sites.astype(np.uint64))
-                    order = np.lexsort((ties, distances))
-                    sites = np.take_along_axis(sites, order, axis=1)
-                    trusted = (distances < limits[:, None]).sum(axis=1)
-                    done = _sum_distinct(chunk, sites, trusted, noise, counts, sums)
-                    unfinished.append(chunk[~done])
-                    progress.advance(int(done.sum()))
-                todo, reach, asked = np.concatenate(unfinished), 1.3 * reach + 1e-6, 2 * asked
-        return sums
 
-    return neighbour_sums
+def _sums_by_search(cell: Cell, positions: Floats, noise: Floats, counts: Ints) -> Floats:
+    """The search widens, round by round, for the sites that have not found enough neighbours."""
+    size = len(positions)
+    most = int(counts.max())
+    extents = np.where(cell.periodic, cell.widths(), np.ptp(positions, axis=0))
+    radius_in_bulk = (np.prod(extents) * most / size) ** (1 / 3)
+    radius_in_chain = extents.max() * most / size / 2
+    radius = max(radius_in_bulk, radius_in_chain)
+    # Only a site's nearest image counts, and a chain's narrow cell has millions more.
+    is_flat = np.ptp(cell.fractions(cell.wrap(positions)), axis=0) < 0.25
+    furthest_image = np.where(is_flat, 0.0, 2 * cell.widths())
+    asked = int(1.3 * most) + 8
+
+    sums = np.empty((2, size))
+    todo = np.arange(size)
+    with Progress("correlating energies", size, "sites") as progress:
+        while len(todo):
+            points, owners = cell.with_images(positions, np.minimum(radius, furthest_image))
+            tree = scipy.spatial.KDTree(points)
+            complete_within = radius if any(cell.periodic) else np.inf
+            unfinished = []
+            for chunk in np.array_split(todo, 1 + len(todo) * asked // 10**6):
+                sites, trusted = _nearest_sites(tree, owners, chunk, asked, complete_within)
+                done = _sum_distinct(chunk, sites, trusted, noise, counts, sums)
+                unfinished.append(chunk[~done])
+                progress.advance(int(done.sum()))
+            todo = np.concatenate(unfinished)
+            radius = 1.3 * radius + 1e-6
+            asked *= 2
+    return sums
+
+
+def _nearest_sites(
+    tree: Any, owners: Ints, centres: Ints, asked: int, complete_within: float
+) -> tuple[Ints, Ints]:
+    """A row of sites for each centre, the nearest first; and how far each row has no gap."""
+    distances, found = tree.query(tree.data[centres], min(asked, tree.n), workers=thread_count())
+    limits = np.full(len(centres), complete_within)
+    if asked < tree.n:
+        # The last shell may have been cut short.
+        limits = np.minimum(limits, distances[:, -1] - 1e-8)
+    distances = np.round(distances, 8)
+    sites = owners[found]
+    ties = tie_breaker(centres[:, None].astype(np.uint64), sites.astype(np.uint64))
+    order = np.lexsort((ties, distances))
+    return np.take_along_axis(sites, order, axis=1), (distances < limits[:, None]).sum(axis=1)
 
 
 @kernel
 def _sum_distinct(
     centres: Ints, sites: Ints, trusted: Ints, noise: Floats, counts: Ints, sums: Floats
-) -> np.ndarray:
+) -> Mask:
     """Sum over each row's first distinct other sites; say which rows had enough of them."""
-    done, seen_by = np.zeros(len(centres), np.bool_), np.full(noise.shape[1], -1)
+    done = np.zeros(len(centres), np.bool_)
+    seen_by = np.full(noise.shape[1], -1)
     for row, centre in enumerate(centres):
-        seen_by[centre], taken = row, 0
-        sums[0, centre] = sums[1, centre] = 0.0
+        seen_by[centre] = row
+        taken = 0
+        sums[0, centre] = 0.0
+        sums[1, centre] = 0.0
         for site in sites[row, : trusted[row]]:
             if seen_by[site] != row:
                 seen_by[site] = row
                 for scale in range(2):
-                    sums[scale, centre] += noise[scale, site] * (taken < counts[scale])
+                    if taken < counts[scale]:
+                        sums[scale, centre] += noise[scale, site]
                 taken += 1
         done[row] = taken >= max(counts[0], counts[1])
     return done

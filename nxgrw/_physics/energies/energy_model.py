@@ -33,12 +33,15 @@ from nxgrw._physics.energies.density_of_states import (
 from nxgrw._physics.geometry.extent import Extent, extent_of
 from nxgrw._physics.material import Material
 
-# In mean distances between sites: the step of the grid on which fields are drawn, and the shortest
-# Gaussian that it resolves. Each further Gaussian is wider by the ratio.
-_GRID, _SHORTEST, _WIDTH_RATIO = 0.4, 0.55, 1.35
+# In mean distances between sites: the step of the grid on which fields are drawn.
+_GRID = 0.4
+# In the same unit: the shortest Gaussian that it resolves. Each further one is wider by the ratio.
+_SHORTEST = 0.55
+_WIDTH_RATIO = 1.35
 # In the same unit: the width and wave numbers of the terms that oscillate. A moving average, such
 # as the paper's, needs them, since its correlation is flatter between neighbours than a Gaussian.
-_OSCILLATION_WIDTH, _WAVE_NUMBERS = 1.0, np.array([3.5, 4.5, 5.5])
+_OSCILLATION_WIDTH = 1.0
+_WAVE_NUMBERS = np.array([3.5, 4.5, 5.5])
 # Far pairs are many, but err together. This floor on a bin's noise keeps them from outweighing
 # the near ones.
 _LEAST_NOISE = 0.005
@@ -46,9 +49,11 @@ _LEAST_NOISE = 0.005
 _SIGNIFICANT = 16.0
 # From here on, no correlation between neighbours is evidence enough of none at all.
 _LARGE_FILM = 5_000
-# In mean distances: the cores that a 1/r tail may have, and how far out it is fitted. The first
-# core is the narrowest with which point dipoles' tail, 0.76/r, stays within the whole variance.
-_TAIL_CORES, _TAIL_REACH = np.geomspace(0.6, 2.0, 50), 3.2
+# In mean distances: the cores that a 1/r tail may have. The first is the narrowest with which
+# point dipoles' tail, 0.76/r, stays within the whole variance.
+_TAIL_CORES = np.geomspace(0.6, 2.0, 50)
+# In the same unit: how far out the tail is fitted.
+_TAIL_RANGE = 3.2
 # The scatter of such a box's variogram γ is about this times γ², at a thousand sites. It comes from
 # the few long waves, so further pairs add little however many they are.
 _VARIOGRAM_NOISE = 0.2
@@ -113,29 +118,32 @@ class EnergyModel(NamedTuple):
     def correlation(self, distances: Floats) -> Floats:
         return _shapes(self.terms, distances, self.grid) @ [term.weight for term in self.terms]
 
+    def with_correlation_scaled(self, factor: float) -> "EnergyModel":
+        """Each site's own share makes up for it."""
+        terms = [term._replace(weight=term.weight * factor) for term in self.terms]
+        return self._replace(terms=terms)
+
     def summary(self) -> dict[str, Any]:
         """In plain values. The fitted correlation is the material's, and so above the box's."""
-        states, measured = self.states, self.measured
-        rows = zip(
+        states = self.states
+        columns = (
             states.names,
             states.counts.tolist(),
             states.means.tolist(),
             self.widths.tolist(),
-            strict=True,
         )
+        species = [
+            {"name": name, "sites": sites, "mean": mean, "sigma": sigma}
+            for name, sites, mean, sigma in zip(*columns, strict=True)
+        ]
         curve = None
-        if measured is not None:
+        if self.measured is not None:
             curve = {
-                "distance": measured.distances.tolist(),
-                "measured": measured.correlations.tolist(),
-                "fitted": self.correlation(measured.distances).tolist(),
+                "distance": self.measured.distances.tolist(),
+                "measured": self.measured.correlations.tolist(),
+                "fitted": self.correlation(self.measured.distances).tolist(),
             }
-        return {
-            "species": [
-                dict(zip(("name", "sites", "mean", "sigma"), row, strict=True)) for row in rows
-            ],
-            "correlation": curve,
-        }
+        return {"species": species, "correlation": curve}
 
 
 def _shapes(terms: list[Term], distances: Floats, grid: float) -> Floats:
@@ -162,9 +170,13 @@ def fit_energies(material: Material, purpose: str, dipolar: bool = False) -> Ene
 
 def unfitted_correlation(material: Material, model: EnergyModel) -> str | None:
     """In words, if the model misses how the most strongly coupled sites correlate."""
-    if model.has_tail or (found := strong_pairs(material, model.states)) is None:
+    if model.has_tail:
         return None
-    fitted = float(model.correlation(np.array([found.distance]))[0]) / _inflation(model.states)
+    found = strong_pairs(material, model.states)
+    if found is None:
+        return None
+    (of_true_energies,) = model.correlation(np.array([found.distance]))
+    fitted = float(of_true_energies) / _variance_inflation(model.states)
     if abs(found.correlation - fitted) < max(_NOTABLE_MISFIT, found.noise):
         return None
     return (
@@ -218,13 +230,15 @@ class EnergyFit:
         return extent_of(self.material.cell, self.material.located("a correlation"))
 
     def _may_correlate(self, states: DensityOfStates) -> bool:
-        material, count = self.material, states.disordered.sum()
+        material = self.material
+        count = states.disordered.sum()
         if count < LEAST_SAMPLE or not any(material.cell.periodic) or material.positions is None:
             return False
         if not self.extent.dimensions:
             return False
-        is_large = count > _LARGE_FILM and len(material.tails) and not self._dipolar
-        return not is_large or bool(neighbour_correlation(material, states))
+        if count > _LARGE_FILM and len(material.tails) and not self._dipolar:
+            return neighbour_correlation(material, states) != 0
+        return True
 
     def refit(self, energies: Floats) -> EnergyModel:
         film = self.material.replace(energies=energies)
@@ -234,9 +248,12 @@ class EnergyFit:
         model = EnergyModel(states, states.widths, [], 1.0, None)
         if self._bins is not None:
             measured = self._bins.correlogram(states.residuals)
-            fit = self._fit_tail if self._dipolar else self._fit_short_range
-            spacing = self.extent.spacing if self._dipolar else self.extent.resolution
-            variance, terms = fit(states, measured, spacing)
+            if self._dipolar:
+                spacing = self.extent.spacing
+                variance, terms = self._fit_tail(states, measured, spacing)
+            else:
+                spacing = self.extent.resolution
+                variance, terms = self._fit_short_range(states, measured, spacing)
             widths = states.widths * math.sqrt(variance)
             model = EnergyModel(states, widths, terms, _GRID * spacing, measured)
         widths = model.widths.copy()
@@ -252,25 +269,32 @@ class EnergyFit:
             self._candidates = terms, _shapes(terms, measured.distances, _GRID * spacing)
         terms, shapes = self._candidates
         gaussians = sum(not term.wave_number for term in terms)
+
         # Subtracting the box's mean took the variance of that mean off every correlation.
         in_the_mean = np.zeros(len(terms))
         for column, term in enumerate(terms[:gaussians]):
             in_the_mean[column] = self.extent.share_within(math.sqrt(2 * math.pi) * term.length)
         # Errors make the residuals, and so the noise of their products, larger than 1.
-        inflation = _inflation(states)
+        inflation = _variance_inflation(states)
         inverse_noise = _inverse_noise(measured) / inflation
         design = (shapes - in_the_mean) * inverse_noise[:, None]
         target = (measured.correlations + inflation / states.disordered.sum()) * inverse_noise
-        weights, misfit = np.zeros(len(terms)), target @ target
+
         # The Gaussians, and then the oscillations, are kept only if the data demand them.
-        for columns in (gaussians, len(terms)) if gaussians else ():
+        weights = np.zeros(len(terms))
+        misfit = target @ target
+        nested_models = [gaussians, len(terms)] if gaussians else []
+        for columns in nested_models:
             fitted = _bounded_fit(design[:, :columns], target, 1 - in_the_mean[:columns])
-            left = np.sum((design[:, :columns] @ fitted - target) ** 2)
-            if left < misfit - _SIGNIFICANT:
-                weights[:columns], misfit = fitted, left
+            new_misfit = np.sum((design[:, :columns] @ fitted - target) ** 2)
+            if new_misfit < misfit - _SIGNIFICANT:
+                weights[:columns] = fitted
+                misfit = new_misfit
+
         variance = 1 + float(weights @ in_the_mean)
         shares = weights / max(variance, weights.sum())
-        return variance, [t._replace(weight=s) for t, s in zip(terms, shares, strict=True) if s > 0]
+        weighted = (term._replace(weight=share) for term, share in zip(terms, shares, strict=True))
+        return variance, [term for term in weighted if term.weight > 0]
 
     def _fit_tail(
         self, states: DensityOfStates, measured: Correlogram, spacing: float
@@ -280,37 +304,62 @@ class EnergyFit:
         The box lacks much of this variance. So the fit is to the variogram, half the mean square
         difference between two sites, which long waves hardly change.
         """
-        near = measured.distances <= _TAIL_REACH * spacing
-        distances, variogram = measured.distances[near], 1 - measured.correlations[near]
+        near = measured.distances <= _TAIL_RANGE * spacing
+        distances = measured.distances[near]
+        variogram = 1 - measured.correlations[near]
         smooth = np.maximum.accumulate(np.maximum(variogram, _LEAST_NOISE))
-        precision = 1 / (
-            smooth * np.hypot(2 / measured.pairs[near] ** 0.5, _VARIOGRAM_NOISE * smooth)
-        )
-        from_images = 2 * math.pi * distances**2 / (3 * self.material.size * spacing**3)
-        commonest = int((states.counts * (states.widths > 0)).argmax())
-        known = (self.stated.get(commonest, 0.0) / states.widths[commonest]) ** 2
-        fits: list[tuple[float, ...]] = []
+        relative_noise = np.hypot(2 / measured.pairs[near] ** 0.5, _VARIOGRAM_NOISE * smooth)
+        precision = 1 / (smooth * relative_noise)
         target = variogram * precision
-        for core in (_TAIL_CORES * spacing).tolist():
+        from_images = 2 * math.pi * distances**2 / (3 * self.material.size * spacing**3)
+        commonest = int(np.where(states.widths > 0, states.counts, 0).argmax())
+        stated_variance = (self.stated.get(commonest, 0.0) / states.widths[commonest]) ** 2
+
+        fits = []
+        for number, core in enumerate((_TAIL_CORES * spacing).tolist()):
             term = Term(1.0, core, tail=True)
             rise = 1 - term.shape(distances, _GRID * spacing) - term.tail_length * from_images
-            # The unknowns are the variance of the tail and that of a site's own part. A wider core
-            # is only for a tail too strong for the narrowest, which leaves no own part.
             design = np.column_stack((rise, np.ones(len(rise)))) * precision[:, None]
-            unknowns = 1 if fits else 2
-            variances = np.zeros(2)
-            if not known:
-                variances[:unknowns] = scipy.optimize.nnls(design[:, :unknowns], target)[0]
-            else:
-                lack, excess = design[:, 1] - design[:, 0], known * precision - target
-                variances[0] = known if fits else np.clip(lack @ excess / (lack @ lack), 0, known)
-                variances[1] = known - variances[0]
-            fits.append((float(np.sum((design @ variances - target) ** 2)), core, *variances))
-        _, core, tail, own = min(fits)
-        return tail + own, [Term(tail / (tail + own), core, tail=True)] * bool(tail)
+            # A wider core is only for a tail too strong for the narrowest, with no own part.
+            variances = _tail_and_own(design, target, stated_variance, has_own_part=number == 0)
+            misfit = float(np.sum((design @ variances - target) ** 2))
+            fits.append(_TailFit(misfit, core, *variances))
+
+        best = min(fits)
+        variance = best.tail_variance + best.own_variance
+        if not best.tail_variance:
+            return variance, []
+        return variance, [Term(best.tail_variance / variance, best.core, tail=True)]
 
 
-def _inflation(states: DensityOfStates) -> float:
+class _TailFit(NamedTuple):
+    misfit: float
+    core: float
+    #: In units of the box's variance.
+    tail_variance: float
+    own_variance: float
+
+
+def _tail_and_own(design: Floats, target: Floats, total: float, has_own_part: bool) -> Floats:
+    """The least-squares variances of the tail and of a site's own part: `design`'s two columns.
+
+    They sum to `total`, unless that is 0.
+    """
+    variances = np.zeros(2)
+    if not total:
+        unknowns = 2 if has_own_part else 1
+        variances[:unknowns], _ = scipy.optimize.nnls(design[:, :unknowns], target)
+        return variances
+    tail = total
+    if has_own_part:
+        of_tail, of_own = design.T
+        difference = of_own - of_tail
+        residual_without_tail = total * of_own - target
+        tail = np.clip(difference @ residual_without_tail / (difference @ difference), 0, total)
+    return np.array([tail, total - tail])
+
+
+def _variance_inflation(states: DensityOfStates) -> float:
     """The variance of the given energies over that of the true ones."""
     has_width = states.widths > 0
     ratios = 1 + states.excess[has_width] / states.widths[has_width] ** 2
@@ -339,4 +388,5 @@ def _bounded_fit(design: Floats, target: Floats, variances: Floats) -> Floats:
     """
     penalty = 100 * np.abs(design).max()
     whole = np.vstack((np.pad(design, ((0, 0), (0, 1))), penalty * np.append(variances, 1)))
-    return scipy.optimize.nnls(whole, np.append(target, penalty), maxiter=1000)[0][:-1]
+    weights, _ = scipy.optimize.nnls(whole, np.append(target, penalty), maxiter=1000)
+    return weights[:-1]

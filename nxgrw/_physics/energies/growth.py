@@ -20,7 +20,8 @@ def grow(material: Material, copies: Any, seed: Any, dipolar: bool = False) -> M
     """The larger film, without rates."""
     if not any(material.cell.periodic):
         raise InputError("grow needs a periodic material with its cell; use it before slab")
-    random, model = generator(seed), fit_energies(material, "grow", dipolar)
+    random = generator(seed)
+    model = fit_energies(material, "grow", dipolar)
     states = model.states
     if states.widths.any() and states.disordered.sum() < LEAST_SAMPLE:
         warn(
@@ -28,7 +29,8 @@ def grow(material: Material, copies: Any, seed: Any, dipolar: bool = False) -> M
             "repeat, and for disorder of a known width draw_energies (--sigma)",
             DataWarning,
         )
-    if misfit := unfitted_correlation(material, model):
+    misfit = unfitted_correlation(material, model)
+    if misfit:
         warn(f"{misfit}; repeat keeps the film's own energies", DataWarning)
     film = tile(material.replace(rates=None), copies)
     field = RandomField(film.cell, film.located("grow"), model)

@@ -14,7 +14,7 @@ import scipy
 
 from nxgrw._base.arrays import Floats, Ints
 from nxgrw._base.threads import thread_count
-from nxgrw._physics.energies.energy_model import EnergyModel
+from nxgrw._physics.energies.energy_model import EnergyModel, Term
 from nxgrw._physics.geometry.cell import Cell
 from nxgrw._physics.geometry.extent import thicknesses_of
 from nxgrw._physics.geometry.mesh import Mesh
@@ -35,31 +35,19 @@ class Noise(NamedTuple):
 
 
 class RandomField:
-    def __init__(
-        self,
-        cell: Cell,
-        positions: Floats,
-        model: EnergyModel,
-    ) -> None:
-        self._size, self._own_share, self.mesh = len(positions), model.own_share, None
+    def __init__(self, cell: Cell, positions: Floats, model: EnergyModel) -> None:
+        self._size = len(positions)
+        self._own_share = model.own_share
+        self.mesh: Mesh | None = None
         #: Of one site's value. It is below 1 by the waves that are too long for the cell.
         self.variance = self._own_share
         if not model.terms:
             return
         margin = _MARGIN * max(term.length for term in model.terms)
-        self.mesh = mesh = Mesh(
+        self.mesh = Mesh(
             _without_vacuum(cell, positions, model.grid), positions, model.grid, margin
         )
-        squares, twice = mesh.squared_wave_numbers(), mesh.multiplicities()
-        self._spectrum, numbers = np.zeros_like(squares), np.sqrt(np.maximum(squares, 1e-12))
-        for term in model.terms:
-            if term.tail:
-                power = np.exp(squares * (-(term.length**2) / 2)) * mesh.coulomb_spectrum(squares)
-                total = mesh.volume / (4 * math.pi * term.tail_length)
-            else:
-                power = term.spectrum(numbers)
-                total = (power * twice).sum(dtype=float)
-            self._spectrum += power * np.float32(term.weight * mesh.size / total)
+        self._spectrum = _spectrum_on(self.mesh, model.terms)
         self.variance += self._variance_of(self._spectrum)
 
     def _variance_of(self, spectrum: Floats) -> float:
@@ -68,8 +56,10 @@ class RandomField:
 
     def split(self, length: float) -> tuple["RandomField", "RandomField"]:
         """Two fields whose sum is this one: the waves shorter than about `length`, and the rest."""
-        short, long = copy.copy(self), copy.copy(self)
-        long._own_share = long.variance = 0.0
+        short = copy.copy(self)
+        long = copy.copy(self)
+        long._own_share = 0.0
+        long.variance = 0.0
         if self.mesh is not None:
             smoothing = np.exp(self.mesh.squared_wave_numbers() * (-(length**2) / 2))
             long._spectrum = self._spectrum * smoothing
@@ -101,7 +91,8 @@ class RandomField:
         """Its product with a vector by site, on a grid with this `offset`."""
         if self.mesh is None:
             return lambda vector: self._own_share * vector
-        shape, size = self.mesh.shape, self.mesh.size
+        shape = self.mesh.shape
+        size = self.mesh.size
         cells = np.ravel_multi_index(self._grid_cells(offset), shape)
 
         def product(vector: Floats) -> Floats:
@@ -120,6 +111,22 @@ class RandomField:
         assert self.mesh is not None
         cells = np.floor(self.mesh.coordinates + offset).astype(np.int64) % self.mesh.shape
         return tuple(cells.T)
+
+
+def _spectrum_on(mesh: Mesh, terms: list[Term]) -> Floats:
+    squares = mesh.squared_wave_numbers()
+    numbers = np.sqrt(np.maximum(squares, 1e-12))
+    spectrum = np.zeros_like(squares)
+    for term in terms:
+        if term.tail:
+            power = np.exp(squares * (-(term.length**2) / 2)) * mesh.coulomb_spectrum(squares)
+            # That of infinite space, so the cell lacks its longest waves.
+            total = mesh.volume / (4 * math.pi * term.tail_length)
+        else:
+            power = term.spectrum(numbers)
+            total = (power * mesh.multiplicities()).sum(dtype=float)
+        spectrum += power * np.float32(term.weight * mesh.size / total)
+    return spectrum
 
 
 def _without_vacuum(cell: Cell, positions: Floats, step: float) -> Cell:
