@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nxgrw._base import checks
-from nxgrw._base.arrays import Mask
+from nxgrw._base.arrays import Ints, Mask
 from nxgrw._base.errors import InputError
 from nxgrw._base.memory import require_memory, spell_count
 from nxgrw._physics.constants import AXES
@@ -30,12 +30,11 @@ def connect(material: Material, cutoff: float) -> Material:
 
 def with_disorder(material: Material, disorder: Disorder, seed: Any) -> Material:
     """The material with drawn energies in place of its own, and so without rates."""
-    positions = (
-        material.located("correlation") if disorder.correlated else np.zeros((material.size, 0))
-    )
-    energies = disorder.draw(
-        material.cell, positions, seed, sums_over_morphology(material.cell, positions)
-    )
+    positions = np.zeros((material.size, 0))
+    if disorder.correlated:
+        positions = material.located("correlation")
+    neighbour_sums = sums_over_morphology(material.cell, positions)
+    energies = disorder.draw(material.cell, positions, seed, neighbour_sums)
     return material.replace(energies=energies, energy_differences=None, rates=None)
 
 
@@ -65,35 +64,48 @@ def checked_copies(copies: Any) -> list[int]:
 def tile(material: Material, copies: Any) -> Material:
     """The material repeated along its periodic cell vectors."""
     counts = checked_copies(copies)
-    cell, total = material.cell, math.prod(counts)
+    cell = material.cell
+    total = math.prod(counts)
     for axis, number, repeats in zip(AXES, counts, cell.periodic, strict=True):
         if number > 1 and not repeats:
             raise InputError(
                 f"the cell is not periodic along {axis}; repeat it before cutting a slab"
             )
-    sites, arcs = material.size, len(material.tails)
+    sites = material.size
+    arcs = len(material.tails)
     work = f"a film of {spell_count(total * sites)} sites"
     require_memory(total * 150 * (sites + arcs), work, "use fewer copies")
-    positions, steps = material.located("repeat"), material.steps("repeat")
-    overshoot = positions[material.tails] + steps - positions[material.heads]
-    turns = np.rint(cell.fractions(overshoot)).astype(np.int64) * cell.periodic
+
+    positions = material.located("repeat")
+    # By copy, its place in whole cells.
     places = np.indices(counts).reshape(3, -1).T
-    # As one number each, which sorts far faster than rows do.
-    lowest = turns.min(axis=0, initial=0)
-    spans = tuple(turns.max(axis=0, initial=0) - lowest + 1)
-    codes, way = np.unique(np.ravel_multi_index((turns - lowest).T, spans), return_inverse=True)
-    ways = np.column_stack(np.unravel_index(codes, spans)) + lowest
-    landings = np.ravel_multi_index(tuple((places[:, None] + ways).T), counts, mode="wrap").T
-    copy = material.tile_arcs(total)
-    copy = copy.take_site_columns(np.tile(np.arange(sites), total), _copy_ids(material, total))
-    return copy.replace(
-        tails=(np.arange(total, dtype=np.int32)[:, None] * sites + material.tails).ravel(),
-        heads=(
-            (landings * sites).astype(np.int32).take(way.ravel(), axis=1) + material.heads
-        ).ravel(),
+    first_sites = np.arange(total, dtype=np.int32) * sites
+    tails = first_sites[:, None] + material.tails
+    heads = _first_sites_reached(material, places, counts) + material.heads
+    tiled = material.tile_arcs(total)
+    tiled = tiled.take_site_columns(np.tile(np.arange(sites), total), _copy_ids(material, total))
+    return tiled.replace(
+        tails=tails.ravel(),
+        heads=heads.ravel(),
         positions=((places @ cell.vectors)[:, None] + positions).reshape(-1, 3),
         cell=Cell(cell.vectors * np.array(counts)[:, None], cell.periodic),
     )
+
+
+def _first_sites_reached(material: Material, places: Ints, counts: list[int]) -> Ints:
+    """By copy and arc, the first site of the copy in which that arc ends."""
+    positions = material.located("repeat")
+    to_images = positions[material.tails] + material.steps("repeat") - positions[material.heads]
+    images = material.cell.nearest_whole_cells(to_images).astype(np.int64)
+
+    # The distinct images, found as one number each, which sorts far faster than rows do.
+    lowest = images.min(axis=0, initial=0)
+    spans = tuple(images.max(axis=0, initial=0) - lowest + 1)
+    codes, which = np.unique(np.ravel_multi_index((images - lowest).T, spans), return_inverse=True)
+    distinct = np.column_stack(np.unravel_index(codes, spans)) + lowest
+
+    reached = np.ravel_multi_index(tuple((places[:, None] + distinct).T), counts, mode="wrap").T
+    return (reached * material.size).astype(np.int32).take(which.ravel(), axis=1)
 
 
 def _copy_ids(material: Material, copies: int) -> list[Hashable] | range:

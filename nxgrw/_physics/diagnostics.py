@@ -15,63 +15,88 @@ from nxgrw._physics.geometry.cell import OPEN_SPACE
 from nxgrw._physics.geometry.misplaced import misplaced_sites
 from nxgrw._physics.material import SINK, SOURCE, Material
 
+# nm and eV. Beyond these a typical value comes from a wrong unit, and not from molecules.
+_SHORTEST_HOP = 0.15
+_LONGEST_HOP = 3.0
+_LEAST_REORGANIZATION = 0.02
+_GREATEST_REORGANIZATION = 3.0
+# eV. The same for the energies' spread, and for the largest coupling.
+_WIDEST_SPREAD = 1.0
+_LEAST_COUPLING = 5e-4
+_GREATEST_COUPLING = 1.0
+# An energy is an outlier beyond this many median deviations, which is 8σ, and beyond this in eV.
+_OUTLIER_DEVIATIONS = 12
+_OUTLIER_EV = 0.5
+
 
 def _finite(values: Floats | None) -> Floats:
     return np.zeros(0) if values is None else values[np.isfinite(values)]
 
 
 def _hop_lengths(material: Material) -> Floats:
-    known = material.displacements
-    if known is None and material.positions is not None and np.isfinite(material.positions).all():
-        known = material.steps("info")
-    return _finite(None if known is None else np.linalg.norm(known, axis=1))
+    steps = material.displacements
+    if steps is None and material.known_positions is not None:
+        steps = material.steps("info")
+    if steps is None:
+        return np.zeros(0)
+    return _finite(np.linalg.norm(steps, axis=1))
 
 
 def implausible_magnitudes(material: Material) -> list[str]:
     """Signs of a wrong unit, or of J taken for J²."""
     found = []
-    lengths, energies = _hop_lengths(material), _finite(material.energies)
-    couplings, reorganizations = (
-        np.abs(_finite(material.couplings)),
-        _finite(material.reorganizations),
-    )
-    if len(lengths) and not 0.15 <= (typical := np.median(lengths)) <= 3:
-        found.append(
-            f"neighbours are typically {typical:.3g} nm apart, which is implausible for molecules: "
-            "are the positions in another unit, such as Å or bohr?"
-        )
-    if len(energies) and (spread := energies.std()) > 1:
+    lengths = _hop_lengths(material)
+    if len(lengths):
+        typical = np.median(lengths)
+        if not _SHORTEST_HOP <= typical <= _LONGEST_HOP:
+            found.append(
+                f"neighbours are typically {typical:.3g} nm apart, which is implausible for "
+                "molecules: are the positions in another unit, such as Å or bohr?"
+            )
+
+    energies = _finite(material.energies)
+    spread = energies.std() if len(energies) else 0.0
+    if spread > _WIDEST_SPREAD:
         found.append(
             f"site energies spread by {spread:.3g} eV, which is implausible: are they in meV?"
         )
-    if len(couplings) and couplings.max() > 1:
+
+    largest = np.abs(_finite(material.couplings)).max(initial=0.0)
+    if largest > _GREATEST_COUPLING:
+        found.append(f"couplings reach {largest:.3g} eV, which is implausible: are they in meV?")
+    if 0 < largest < _LEAST_COUPLING:
         found.append(
-            f"couplings reach {couplings.max():.3g} eV, which is implausible: are they in meV?"
-        )
-    if len(couplings) and 0 < couplings.max() < 5e-4:
-        found.append(
-            f"the largest coupling is {couplings.max():.3g} eV, which is implausibly small: is the "
+            f"the largest coupling is {largest:.3g} eV, which is implausibly small: is the "
             "column J² and not J, or in hartree?"
         )
-    if len(reorganizations) and not 0.02 <= (typical := np.median(reorganizations)) <= 3:
-        found.append(
-            f"the reorganization energy is typically {typical:.3g} eV, which is implausible: is it "
-            "in meV or hartree?"
-        )
+
+    reorganizations = _finite(material.reorganizations)
+    if len(reorganizations):
+        typical = np.median(reorganizations)
+        if not _LEAST_REORGANIZATION <= typical <= _GREATEST_REORGANIZATION:
+            found.append(
+                f"the reorganization energy is typically {typical:.3g} eV, which is implausible: "
+                "is it in meV or hartree?"
+            )
     return found
 
 
 def _spread(values: Floats) -> dict[str, float] | None:
     if not len(values):
         return None
-    statistics = {"min": np.min, "median": np.median, "max": np.max, "mean": np.mean, "std": np.std}
-    return {name: float(statistic(values)) for name, statistic in statistics.items()}  # type: ignore[operator]
+    return {
+        "min": float(values.min()),
+        "median": float(np.median(values)),
+        "max": float(values.max()),
+        "mean": float(values.mean()),
+        "std": float(values.std()),
+    }
 
 
 def _count_arcs(material: Material, live: Mask, pattern: Any) -> tuple[int, int]:
     """The distinct arcs, and how many there would be if each had its way back."""
-    plain = pattern.nnz == live.sum() and not pattern.diagonal().any()
-    if plain or material.displacements is None:
+    is_simple_graph = pattern.nnz == live.sum() and not pattern.diagonal().any()
+    if is_simple_graph or material.displacements is None:
         return pattern.nnz, (pattern + pattern.T).nnz
     # In a crystal each image of a pair counts.
     steps = material.images()
@@ -90,17 +115,19 @@ def _energy_statistics(material: Material) -> dict[str, Any] | None:
 
 
 def summarise(material: Material) -> dict[str, Any]:
-    size, rates = material.size, material.rates
+    size = material.size
+    rates = material.rates
     live = material.moving_arcs()
     if rates is not None:
         live &= material.arcs().rates > 0
     links = (np.ones(live.sum(), bool), (material.tails[live], material.heads[live]))
     pattern = scipy.sparse.coo_array(links, shape=(size, size)).tocsr()
-    sizes = np.bincount(connected_components(pattern, connection="weak")[1])
+    _, components = connected_components(pattern, connection="weak")
+    sizes = np.bincount(components)
     arcs, both_ways = _count_arcs(material, live, pattern)
-    species, counts = np.unique(
-        [] if material.species is None else material.species.astype(str), return_counts=True
-    )
+    names = np.zeros(0, str) if material.species is None else material.species.astype(str)
+    species, counts = np.unique(names, return_counts=True)
+
     summary = {
         "sites": size,
         "pairs": both_ways // 2,
@@ -123,35 +150,42 @@ def summarise(material: Material) -> dict[str, Any]:
         "energy_statistics": _energy_statistics(material),
         "missing_tail": missing_tail(material),
     }
+
     suspicious = implausible_magnitudes(material) + misplaced_sites(material)
     if len(sizes) > 1:
         suspicious.append(
             f"{size - sizes.max():,} sites are cut off from the largest component, and "
             f"{summary['isolated_sites']:,} of them have no neighbour"
         )
-    if one_way := both_ways - arcs:
+    one_way = both_ways - arcs
+    if one_way:
         suspicious.append(f"{one_way:,} arcs have no arc back")
     return summary | {"suspicious": suspicious + _odd_sites(material)}
 
 
 def _odd_sites(material: Material) -> list[str]:
     found = []
-    if material.positions is not None and (
-        twins := material.size - len(np.unique(material.positions, axis=0))
-    ):
-        found.append(f"{twins:,} sites lie exactly on another site")
-    if len(energies := _finite(material.energies)) == material.size > 0:
+    if material.positions is not None:
+        duplicates = material.size - len(np.unique(material.positions, axis=0))
+        if duplicates:
+            found.append(f"{duplicates:,} sites lie exactly on another site")
+
+    energies = _finite(material.energies)
+    if len(energies) == material.size > 0:
         deviations = np.abs(energies - np.median(energies))
         worst = int(deviations.argmax())
-        if deviations[worst] > max(12 * np.median(deviations), 0.5):
+        if deviations[worst] > max(_OUTLIER_DEVIATIONS * np.median(deviations), _OUTLIER_EV):
             found.append(
                 f"the energy of site {material.ids[worst]!r}, {energies[worst]:.4g} eV, is "
                 f"{deviations[worst]:.3g} eV from the median: was it computed?"
             )
     elif material.energies is not None:
         found.append(f"{material.size - len(energies):,} sites have no energy")
-    if material.rates is not None and (sinks := material.with_role(SINK)).any():
+
+    sinks = material.with_role(SINK)
+    if material.rates is not None and sinks.any():
         walk = Walk(material.arcs(), sinks)
-        if stranded := int(material.with_role(SOURCE)[walk.sites[walk.stuck]].sum()):
+        stranded = int(material.with_role(SOURCE)[walk.sites[walk.stuck]].sum())
+        if stranded:
             found.append(f"{stranded:,} sources have no path to a sink")
     return found

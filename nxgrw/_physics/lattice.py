@@ -3,12 +3,13 @@
 import itertools
 import math
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nxgrw._base import checks
-from nxgrw._base.arrays import Floats, Ints
+from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._base.compiling import kernel
 from nxgrw._base.errors import InputError
 from nxgrw._base.memory import require_memory, spell_count
@@ -63,75 +64,107 @@ def build_lattice(
     if np.shape(shape) != (3,):
         raise InputError(f"shape must be three whole numbers, not {shape!r}")
     sizes = [checks.count("each entry of shape", number) for number in shape]
-    flags, total = three_flags(periodic), math.prod(sizes)
-    radius = checks.positive("cutoff", cutoff) / checks.positive("spacing", spacing) * (1 + 1e-12)
-    if radius < 1:
-        raise InputError(f"a cutoff of {cutoff:g} nm joins no sites {spacing:g} nm apart")
-    for axis, size, repeats in zip(AXES, sizes, flags, strict=True):
-        if repeats and size <= 2 * math.floor(radius):
-            raise InputError(
-                f"a cutoff of {cutoff:g} nm reaches two images of the same site: the lattice is "
-                f"periodic and only {size * spacing:g} nm wide along {axis}. Use a larger shape, a "
-                "smaller cutoff or an open axis"
-            )
+    flags = three_flags(periodic)
+    total = math.prod(sizes)
+    radius = _radius_in_spacings(sizes, flags, spacing, cutoff)
     if not flags[0] and sizes[0] < 2:
         raise InputError("sources would overlap the sinks: the lattice needs two layers along x")
     checks.positive("reorganization", reorganization)
     checks.one_of("carrier_type", carrier_type, CHARGES)
-    work, advice = f"a lattice of {spell_count(total)} sites", "use a smaller shape or cutoff"
-    require_memory(total * (100 + 60 * math.ceil(min(4.2 * radius**3, total))), work, advice)
+    neighbours = math.ceil(min(4.2 * radius**3, total))
+    work = f"a lattice of {spell_count(total)} sites"
+    require_memory(total * (100 + 60 * neighbours), work, "use a smaller shape or cutoff")
 
-    dimensions, wraps = np.array(sizes), np.array(flags)
-    offsets = _offsets(dimensions, wraps, radius)
-    steps = offsets * float(spacing)
-    couplings = (decay or CouplingDecay(distance=spacing)).at(steps)
-    most = total * len(offsets)
-    columns: tuple[np.ndarray, ...] = (
-        np.empty(most, np.int32),
-        np.empty(most, np.int32),
-        np.empty(most),
-        np.empty((most, 3)),
-    )
-    count = _join(dimensions, wraps, offsets, couplings, steps, columns)
-    tails, heads, couplings, steps = (column[:count] for column in columns)
+    dimensions = np.array(sizes)
+    wraps = np.array(flags)
+    arcs = _arcs(dimensions, wraps, radius, spacing, decay or CouplingDecay(distance=spacing))
     roles = None
     if not flags[0]:
+        per_layer = total // sizes[0]
         roles = np.zeros(total, np.int8)
-        roles[: total // sizes[0]], roles[-total // sizes[0] :] = SOURCE, SINK
-
-    def neighbour_sums(noise: Floats, counts: Ints) -> Floats:
-        # A corner of an open lattice has the fewest neighbours; widen until it has enough.
-        reach, corner = 2.0, np.zeros(3, np.int64)
-        while True:
-            near = _offsets(dimensions, wraps, reach)
-            if ((near >= corner) | wraps).all(axis=1).sum() >= counts.max():
-                near = near[np.argsort((near**2).sum(axis=1), kind="stable")]
-                return _sum_nearest(dimensions, wraps, near, (near**2).sum(axis=1), noise, counts)
-            reach *= 1.3
-
+        roles[:per_layer] = SOURCE
+        roles[-per_layer:] = SINK
     positions = np.indices(sizes, float).reshape(3, -1).T * spacing
     cell = Cell(np.diag(dimensions * float(spacing)), flags)
     return Material(
         ids=range(total),
-        tails=tails,
-        heads=heads,
+        tails=arcs.tails,
+        heads=arcs.heads,
         positions=positions,
-        energies=disorder.draw(cell, positions, seed, neighbour_sums),
+        energies=disorder.draw(cell, positions, seed, partial(_neighbour_sums, dimensions, wraps)),
         roles=roles,
-        couplings=couplings,
-        reorganizations=np.broadcast_to(float(reorganization), len(tails)),
-        displacements=steps,
+        couplings=arcs.couplings,
+        reorganizations=np.broadcast_to(float(reorganization), len(arcs.tails)),
+        displacements=arcs.steps,
         cell=cell,
         axis=None if flags[0] else "x",
         carrier_type=carrier_type,
     )
 
 
-def _offsets(sizes: Ints, periodic: np.ndarray, radius: float) -> Ints:
+def _radius_in_spacings(
+    sizes: list[int], periodic: tuple[bool, ...], spacing: float, cutoff: float
+) -> float:
+    # A little more, so that a shell at exactly the cutoff is not lost to rounding.
+    radius = checks.positive("cutoff", cutoff) / checks.positive("spacing", spacing) * (1 + 1e-12)
+    if radius < 1:
+        raise InputError(f"a cutoff of {cutoff:g} nm joins no sites {spacing:g} nm apart")
+    for axis, size, repeats in zip(AXES, sizes, periodic, strict=True):
+        if repeats and size <= 2 * math.floor(radius):
+            raise InputError(
+                f"a cutoff of {cutoff:g} nm reaches two images of the same site: the lattice is "
+                f"periodic and only {size * spacing:g} nm wide along {axis}. Use a larger shape, a "
+                "smaller cutoff or an open axis"
+            )
+    return radius
+
+
+class _ArcColumns(NamedTuple):
+    tails: Ints
+    heads: Ints
+    couplings: Floats
+    steps: Floats
+
+
+def _arcs(
+    sizes: Ints, periodic: Mask, radius: float, spacing: float, decay: CouplingDecay
+) -> _ArcColumns:
+    offsets = _offsets(sizes, periodic, radius)
+    steps = offsets * float(spacing)
+    couplings = decay.at(steps)
+    most = int(sizes.prod()) * len(offsets)
+    columns = _ArcColumns(
+        np.empty(most, np.int32), np.empty(most, np.int32), np.empty(most), np.empty((most, 3))
+    )
+    count = _join(sizes, periodic, offsets, couplings, steps, columns)
+    return _ArcColumns._make(column[:count] for column in columns)
+
+
+def _neighbour_sums(sizes: Ints, periodic: Mask, noise: Floats, counts: Ints) -> Floats:
+    """As `disorder.NeighbourSums`, with no search."""
+    # A corner of an open lattice has the fewest neighbours; widen until it has enough.
+    radius = 2.0
+    while True:
+        offsets = _offsets(sizes, periodic, radius)
+        at_corner = ((offsets >= 0) | periodic).all(axis=1).sum()
+        if at_corner >= counts.max():
+            break
+        radius *= 1.3
+    squares = (offsets**2).sum(axis=1)
+    order = np.argsort(squares, kind="stable")
+    return _sum_nearest(sizes, periodic, offsets[order], squares[order], noise, counts)
+
+
+def _offsets(sizes: Ints, periodic: Mask, radius: float) -> Ints:
     """Offsets to distinct other sites within `radius` spacings, in lexicographic order."""
     ranges = []
     for size, repeats in zip(sizes, periodic, strict=True):
-        low, high = (-((size - 1) // 2), size // 2) if repeats else (1 - size, size - 1)
+        if repeats:
+            low = -((size - 1) // 2)
+            high = size // 2
+        else:
+            low = 1 - size
+            high = size - 1
         ranges.append(range(max(low, -int(radius)), min(high, int(radius)) + 1))
     offsets = np.array(list(itertools.product(*ranges)))
     squares = (offsets**2).sum(axis=1)
@@ -139,7 +172,7 @@ def _offsets(sizes: Ints, periodic: np.ndarray, radius: float) -> Ints:
 
 
 @kernel
-def _neighbour(sizes: Ints, periodic: np.ndarray, x: int, y: int, z: int) -> int:
+def _neighbour(sizes: Ints, periodic: Mask, x: int, y: int, z: int) -> int:
     """The site at these coordinates, or −1 beyond an open face."""
     site = 0
     for axis, coordinate in enumerate((x, y, z)):
@@ -153,7 +186,12 @@ def _neighbour(sizes: Ints, periodic: np.ndarray, x: int, y: int, z: int) -> int
 
 @kernel
 def _join(
-    sizes: Ints, periodic: np.ndarray, offsets: Ints, couplings: Floats, steps: Floats, columns: Any
+    sizes: Ints,
+    periodic: Mask,
+    offsets: Ints,
+    couplings: Floats,
+    steps: Floats,
+    columns: _ArcColumns,
 ) -> int:
     """Fill in each arc's tail, head, coupling and step, and count the arcs."""
     tails, heads, arc_couplings, arc_steps = columns
@@ -163,7 +201,9 @@ def _join(
             dx, dy, dz = offsets[kind, 0], offsets[kind, 1], offsets[kind, 2]
             other = _neighbour(sizes, periodic, x + dx, y + dy, z + dz)
             if other >= 0:
-                tails[count], heads[count], arc_couplings[count] = site, other, couplings[kind]
+                tails[count] = site
+                heads[count] = other
+                arc_couplings[count] = couplings[kind]
                 for axis in range(3):
                     arc_steps[count, axis] = steps[kind, axis]
                 count += 1
@@ -172,31 +212,48 @@ def _join(
 
 @kernel
 def _sum_nearest(
-    sizes: Ints, periodic: np.ndarray, offsets: Ints, squares: Ints, noise: Floats, counts: Ints
+    sizes: Ints, periodic: Mask, offsets: Ints, squares: Ints, noise: Floats, counts: Ints
 ) -> Floats:
     """`offsets` are sorted by length. Only a shell that a count ends in needs its ties broken."""
     sums = np.zeros(noise.shape)
-    shell, ties = np.empty(len(offsets), np.int64), np.empty(len(offsets), np.uint64)
+    shell = np.empty(len(offsets), np.int64)
+    ties = np.empty(len(offsets), np.uint64)
     for site, (x, y, z) in enumerate(np.ndindex(sizes[0], sizes[1], sizes[2])):
-        taken = found = 0
+        taken = 0
+        found = 0
         for kind in range(len(offsets)):
+            # Collect one shell of equally distant sites.
             dx, dy, dz = offsets[kind, 0], offsets[kind, 1], offsets[kind, 2]
-            shell[found] = _neighbour(sizes, periodic, x + dx, y + dy, z + dz)
-            found += shell[found] >= 0
+            other = _neighbour(sizes, periodic, x + dx, y + dy, z + dz)
+            if other >= 0:
+                shell[found] = other
+                found += 1
             if kind + 1 < len(offsets) and squares[kind + 1] == squares[kind]:
                 continue
+
+            # Add as much of it as each count still lacks.
             if taken < counts[0] < taken + found or taken < counts[1] < taken + found:
-                for last in range(found):
-                    place, other = last, shell[last]
-                    tie = tie_breaker(np.uint64(site), np.uint64(other))
-                    while place and ties[place - 1] > tie:
-                        shell[place], ties[place] = shell[place - 1], ties[place - 1]
-                        place -= 1
-                    shell[place], ties[place] = other, tie
+                _break_ties(site, shell[:found], ties)
             for scale in range(2):
                 for place in range(min(found, counts[scale] - taken)):
                     sums[scale, site] += noise[scale, shell[place]]
-            taken, found = taken + found, 0
+            taken += found
+            found = 0
             if taken >= max(counts[0], counts[1]):
                 break
     return sums
+
+
+@kernel
+def _break_ties(site: int, shell: Ints, ties: Ints) -> None:
+    """An insertion sort of the `shell` around `site`, with `ties` as room for its keys."""
+    for last in range(len(shell)):
+        other = shell[last]
+        tie = tie_breaker(np.uint64(site), np.uint64(other))
+        place = last
+        while place and ties[place - 1] > tie:
+            shell[place] = shell[place - 1]
+            ties[place] = ties[place - 1]
+            place -= 1
+        shell[place] = other
+        ties[place] = tie

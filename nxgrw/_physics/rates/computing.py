@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nxgrw._base import checks
-from nxgrw._base.arrays import Floats
+from nxgrw._base.arrays import Floats, sum_by
 from nxgrw._base.errors import InputError, warn
 from nxgrw._engine.chains import first_bad_rate
 from nxgrw._physics.constants import BOLTZMANN, METRES_PER_NM
@@ -20,6 +20,7 @@ from nxgrw._physics.rates.laws import LAWS, Law, MillerAbrahams, resolve_law
 
 # Arcs per call of a law: its temporaries stay in cache, and small beside the material.
 _CHUNK = 1 << 16
+# eV. A rate that underflows for so small a coupling was meant to be 0.
 _NEGLIGIBLE_COUPLING = 1e-100
 # A user's rate law need not be safe in threads.
 _ONE_AT_A_TIME = threading.RLock()
@@ -31,7 +32,9 @@ def field_vector(material: Material, field: Field) -> tuple[float, ...]:
     """The physical field. A number pushes the carrier toward the sink, whatever its charge."""
     if isinstance(field, numbers.Real) or (isinstance(field, np.ndarray) and field.ndim == 0):
         strength = checks.finite("field", field.item() if isinstance(field, np.ndarray) else field)
-        return tuple((material.charge * strength * transport_direction(material) + 0.0).tolist())
+        vector = material.charge * strength * transport_direction(material)
+        # Adding 0 turns a negative zero positive.
+        return tuple((vector + 0.0).tolist())
     if isinstance(field, str) or not hasattr(field, "__len__") or len(field) != 3:
         raise InputError(f"field must be a number or a vector of three, in V/m, not {field!r}")
     return tuple(checks.finite("each component of field", component) for component in field)
@@ -61,7 +64,8 @@ def with_rates(
     rates = compute_rates(material)
     if is_builtin(conditions.law) and material.couplings is not None:
         tiny = np.flatnonzero(rates < np.finfo(float).tiny)
-        if len(lost := tiny[np.abs(material.couplings[tiny]) > _NEGLIGIBLE_COUPLING]):
+        lost = tiny[np.abs(material.couplings[tiny]) > _NEGLIGIBLE_COUPLING]
+        if len(lost):
             warn(
                 f"{len(lost):,} rates are too small for a double, such as that of "
                 f"{material.arc_name(lost[0])}; times will be for a film without those hops"
@@ -95,10 +99,12 @@ def rate_inputs(material: Material) -> RateInputs:
 
     def costs(arcs: Any) -> Floats:
         cost = energies[material.heads[arcs]] - energies[material.tails[arcs]]
-        cost = material.conditions.scale * (
-            cost if differences is None else cost + differences[arcs]
-        )
-        return cost if steps is None else cost - steps[arcs] @ force
+        if differences is not None:
+            cost = cost + differences[arcs]
+        cost = material.conditions.scale * cost
+        if steps is not None:
+            cost = cost - steps[arcs] @ force
+        return cost
 
     return RateInputs(costs, couplings, reorganizations)
 
@@ -107,7 +113,8 @@ def apply_law(
     material: Material, arcs: Any, costs: Floats, couplings: Floats, reorganizations: Floats
 ) -> Floats:
     """The material's law, with its answer checked. `arcs` serve to name one that it fails on."""
-    law, temperature = resolve_law(material.conditions.law), material.conditions.temperature
+    law = resolve_law(material.conditions.law)
+    temperature = material.conditions.temperature
     with nullcontext() if is_builtin(law) else _ONE_AT_A_TIME:
         rates = np.asarray(law(costs, couplings, reorganizations, temperature))  # type: ignore[arg-type]
     if rates.shape != (len(arcs),) or rates.dtype.kind not in "iuf":
@@ -115,7 +122,8 @@ def apply_law(
             f"the rate law must return one real rate per arc, but gave {rates.dtype} of shape "
             f"{rates.shape} for {len(arcs)} arcs"
         )
-    if (bad := first_bad_rate(rates)) is not None:
+    bad = first_bad_rate(rates)
+    if bad is not None:
         raise InputError(f"the rate law gave {rates[bad]} for {material.arc_name(arcs[bad])}")
     return rates.astype(float, copy=False)
 
@@ -124,10 +132,12 @@ def compute_rates(
     material: Material, extra_cost: Floats | float = 0.0, coupling_scale: float = 1.0
 ) -> Floats:
     """The rates under the material's conditions. The two options vary ΔG and J."""
-    if not (count := len(material.tails)):
+    count = len(material.tails)
+    if not count:
         return np.zeros(0)
     costs, couplings, reorganizations = rate_inputs(material)
-    rates, extra = np.empty(count), np.broadcast_to(extra_cost, count)
+    rates = np.empty(count)
+    extra = np.broadcast_to(extra_cost, count)
     for first in range(0, count, _CHUNK):
         part = slice(first, first + _CHUNK)
         inputs = (
@@ -150,7 +160,8 @@ def agrees_with_law(material: Material) -> bool:
 
 def with_verified_law(material: Material, law: Any, consequence: str) -> Material:
     """With all its conditions filled in, for work that computes other rates by the same law."""
-    rates, conditions = material.arcs().rates, material.conditions
+    rates = material.arcs().rates
+    conditions = material.conditions
     if material.couplings is None:
         raise InputError(f"the arcs have rates but no couplings, so {consequence}")
     if law is not None:
@@ -168,46 +179,18 @@ def is_builtin(law: Any) -> bool:
     return type(law) in LAWS.values()
 
 
-def log_slopes(material: Material) -> tuple[Floats, Floats]:
-    """∂ ln ω/∂ΔG and ∂ ln ω/∂ ln J by arc, from central differences, so for any law."""
-    step = 1e-5 * BOLTZMANN * (material.conditions.temperature or 0.0)
-
-    return (
-        _log_slope(compute_rates(material, step), compute_rates(material, -step), 2 * step),
-        _log_slope(
-            compute_rates(material, 0.0, 1 + 1e-5),
-            compute_rates(material, 0.0, 1 / (1 + 1e-5)),
-            2 * np.log1p(1e-5),
-        ),
-    )
-
-
-def reorganization_slopes(material: Material) -> Floats:
-    """∂ ln ω/∂λ by arc, in the same way."""
-    values = np.asarray(material.reorganizations)
-    step = 1e-5 * float(values.min())
-    above = compute_rates(material.replace(reorganizations=values + step))
-    below = compute_rates(material.replace(reorganizations=values - step))
-    return _log_slope(above, below, 2 * step)
-
-
-def _log_slope(above: Floats, below: Floats, span: float) -> Floats:
-    alive = (above > 0) & (below > 0)
-    return np.log(np.divide(above, below, out=np.ones(len(above)), where=alive)) / span
-
-
 def _arc_column(material: Material, column: Floats | None, name: str) -> Floats:
     if column is None:
         raise InputError(f"the arcs have no {name}, so rates cannot be computed for them")
-    if not (finite := np.isfinite(column)).all():
+    finite = np.isfinite(column)
+    if not finite.all():
         raise InputError(f"{material.arc_name(int(finite.argmin()))} has a missing or NaN {name}")
     return column
 
 
 def _reorganizations(material: Material, law: Law) -> Floats:
-    if material.reorganizations is None and (
-        isinstance(law, MillerAbrahams) or not is_builtin(law)
-    ):
+    may_do_without = isinstance(law, MillerAbrahams) or not is_builtin(law)
+    if material.reorganizations is None and may_do_without:
         return np.full(len(material.tails), np.nan)
     column = _arc_column(material, material.reorganizations, "reorganization energy")
     if column.min() <= 0:
@@ -226,11 +209,56 @@ def _energies(material: Material) -> tuple[Floats, Floats | None]:
     if material.energies is None:
         if differences is None:
             others = ", ".join(map(repr, material.site_extras))
+            only = f", only {others}" if others else ""
             raise InputError(
-                f"the sites have no energy{others and f', only {others}'}; add that column, name "
-                "it with columns= (--column energy=HEADER), or draw energies with sigma= (--sigma)"
+                f"the sites have no energy{only}; add that column, name it with columns= "
+                "(--column energy=HEADER), or draw energies with sigma= (--sigma)"
             )
         return np.zeros(material.size), differences
-    if not (finite := np.isfinite(material.energies)).all():
+    finite = np.isfinite(material.energies)
+    if not finite.all():
         raise InputError(f"site {material.ids[finite.argmin()]!r} has a missing or NaN energy")
     return material.energies, differences
+
+
+# Relative. A central difference then errs by about 1e-10, from its step and from rounding alike.
+_STEP = 1e-5
+
+
+class LogSlopes(NamedTuple):
+    """∂ ln ω/∂ΔG and ∂ ln ω/∂ ln J, by arc."""
+
+    by_cost: Floats
+    by_coupling: Floats
+
+
+def log_slopes(material: Material) -> LogSlopes:
+    step = _STEP * BOLTZMANN * (material.conditions.temperature or 0.0)
+    dearer = compute_rates(material, extra_cost=step)
+    cheaper = compute_rates(material, extra_cost=-step)
+    by_cost = _log_slope(dearer, cheaper, 2 * step)
+
+    stronger = compute_rates(material, coupling_scale=1 + _STEP)
+    weaker = compute_rates(material, coupling_scale=1 / (1 + _STEP))
+    return LogSlopes(by_cost, _log_slope(stronger, weaker, 2 * np.log1p(_STEP)))
+
+
+def energy_derivatives(material: Material, by_cost: Floats) -> Floats:
+    """A quantity's derivative by each site's energy, from those by each arc's ΔG."""
+    scaled = by_cost * material.conditions.scale
+    into = sum_by(material.heads, scaled, material.size)
+    return into - sum_by(material.tails, scaled, material.size)
+
+
+def reorganization_slopes(material: Material) -> Floats:
+    """∂ ln ω/∂λ by arc."""
+    values = np.asarray(material.reorganizations)
+    step = _STEP * float(values.min())
+    above = compute_rates(material.replace(reorganizations=values + step))
+    below = compute_rates(material.replace(reorganizations=values - step))
+    return _log_slope(above, below, 2 * step)
+
+
+def _log_slope(above: Floats, below: Floats, span: float) -> Floats:
+    alive = (above > 0) & (below > 0)
+    return np.log(np.divide(above, below, out=np.ones(len(above)), where=alive)) / span

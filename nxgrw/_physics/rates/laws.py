@@ -134,33 +134,41 @@ class MarcusLevichJortner:
             return Marcus()(delta_g, coupling, classical, temperature)
         quantum = self.vibration_energy
         boltzmann = math.exp(-quantum / (BOLTZMANN * temperature))
-        excited = boltzmann / (1 - boltzmann)
+        mean_quanta = boltzmann / (1 - boltzmann)
         distinct, which = np.unique(reorganization, return_inverse=True)
         huang_rhys = self.quantum_fraction * distinct / quantum
-        emitted, absorbed = huang_rhys * (excited + 1), huang_rhys * excited
-        most = (
-            max(np.abs(delta_g).max() / quantum, emitted.max()) + 8 * math.sqrt(emitted.max()) + 15
-        )
+        emitted = huang_rhys * (mean_quanta + 1)
+        absorbed = huang_rhys * mean_quanta
+        # Enough to bridge the largest ΔG, and to cover Poisson's law far into its tail.
+        to_bridge = np.abs(delta_g).max() / quantum
+        most = max(to_bridge, emitted.max()) + 8 * math.sqrt(emitted.max()) + 15
+
+        def marcus_with(gained_quanta: int) -> Floats:
+            return Marcus()(delta_g + gained_quanta * quantum, coupling, classical, temperature)
+
         rates = np.zeros(np.shape(delta_g))
         for quanta in range(math.ceil(most)):
             weights = _net_quanta_probability(quanta, emitted, absorbed)[which]
-            for sign, odds in ((1, 1.0), (-1, boltzmann**quanta))[: 2 if quanta else 1]:
-                shifted = delta_g + sign * quanta * quantum
-                rates += weights * odds * Marcus()(shifted, coupling, classical, temperature)
+            rates += weights * marcus_with(quanta)
+            if quanta:
+                rates += weights * boltzmann**quanta * marcus_with(-quanta)
         return rates
 
 
 def _net_quanta_probability(quanta: int, emitted: Floats, absorbed: Floats) -> Floats:
     """Skellam's law for a difference of Poisson numbers, in the form that does not overflow."""
     weights = np.empty(len(emitted))
-    stiff = emitted * absorbed < 100
-    a, b = emitted[stiff], absorbed[stiff]
+    # The Bessel function by its power series where its argument is small, and else scaled.
+    is_small = emitted * absorbed < 100
+    a = emitted[is_small]
+    b = absorbed[is_small]
     poisson = np.exp(quanta * np.log(a) - a - b - scipy.special.gammaln(quanta + 1))
-    weights[stiff] = poisson * scipy.special.hyp0f1(quanta + 1, a * b)
-    a, b = emitted[~stiff], absorbed[~stiff]
+    weights[is_small] = poisson * scipy.special.hyp0f1(quanta + 1, a * b)
+    a = emitted[~is_small]
+    b = absorbed[~is_small]
     with np.errstate(divide="ignore"):
         bessel = np.log(scipy.special.ive(quanta, 2 * np.sqrt(a * b)))
-    weights[~stiff] = np.exp(bessel + quanta / 2 * np.log(a / b) - (a**0.5 - b**0.5) ** 2)
+    weights[~is_small] = np.exp(bessel + quanta / 2 * np.log(a / b) - (a**0.5 - b**0.5) ** 2)
     return weights
 
 
@@ -175,4 +183,6 @@ def resolve_law(law: Any) -> Law:
     name = law.lower().replace("_", "-").replace("–", "-") if isinstance(law, str) else law
     if name == "custom":
         raise InputError("these rates came from a function, which is not stored; pass it as law=")
-    return LAWS[checks.one_of("law", "marcus-levich-jortner" if name == "mlj" else name, LAWS)]()
+    if name == "mlj":
+        name = MarcusLevichJortner.name
+    return LAWS[checks.one_of("law", name, LAWS)]()
