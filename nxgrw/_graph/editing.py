@@ -15,7 +15,7 @@ from nxgrw._physics.constants import AXES
 from nxgrw._physics.diagnostics import summarise
 from nxgrw._physics.energies import growth
 from nxgrw._physics.energies.disorder import Disorder
-from nxgrw._physics.energies.energy_model import check_dipolar
+from nxgrw._physics.energies.energy_fit import check_dipolar
 from nxgrw._physics.geometry.electrodes import cut_open
 from nxgrw._physics.material import ROLES, Material
 from nxgrw._physics.rates.computing import Field, with_changes, with_rates

@@ -10,7 +10,7 @@ from nxgrw._base.arrays import Floats, Mask
 from nxgrw._base.errors import InputError
 from nxgrw._engine.quantities import Walk
 from nxgrw._physics.energies.density_of_states import missing_tail
-from nxgrw._physics.energies.energy_model import fit_energies
+from nxgrw._physics.energies.energy_fit import fit_energies
 from nxgrw._physics.geometry.cell import OPEN_SPACE
 from nxgrw._physics.geometry.misplaced import misplaced_sites
 from nxgrw._physics.material import SINK, SOURCE, Material

@@ -14,7 +14,8 @@ from nxgrw._engine import quantities
 from nxgrw._engine.chains import Arcs
 from nxgrw._engine.routes import check_request
 from nxgrw._physics.material import Material
-from nxgrw._physics.rates.computing import log_slopes, with_verified_law
+from nxgrw._physics.rates.computing import with_verified_law
+from nxgrw._physics.rates.derivatives import log_slopes
 from nxgrw._transport.experiment import Experiment, select
 from nxgrw._transport.flight import TimeOfFlight, flight_of
 from nxgrw._transport.results import SiteValues

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nxgrw._base import checks
-from nxgrw._physics.energies.energy_model import EnergyModel, fit_energies
+from nxgrw._physics.energies.energy_fit import fit_energies
+from nxgrw._physics.energies.energy_model import EnergyModel
 from nxgrw.plots._canvas import axes
 
 if TYPE_CHECKING:

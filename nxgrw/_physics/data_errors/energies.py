@@ -20,7 +20,8 @@ import scipy
 from nxgrw._base.arrays import Floats, sum_by
 from nxgrw._base.errors import AccuracyError, DataWarning, warn
 from nxgrw._physics.energies.density_of_states import LEAST_SAMPLE
-from nxgrw._physics.energies.energy_model import EnergyFit, EnergyModel, unfitted_correlation
+from nxgrw._physics.energies.energy_fit import EnergyFit, unfitted_correlation
+from nxgrw._physics.energies.energy_model import EnergyModel
 from nxgrw._physics.energies.random_field import RandomField
 from nxgrw._physics.geometry.cell import Cell
 from nxgrw._physics.material import Material

@@ -11,7 +11,7 @@ from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._physics.completion import tile
 from nxgrw._physics.energies.density_of_states import LEAST_SAMPLE
 from nxgrw._physics.energies.disorder import generator
-from nxgrw._physics.energies.energy_model import fit_energies, unfitted_correlation
+from nxgrw._physics.energies.energy_fit import fit_energies, unfitted_correlation
 from nxgrw._physics.energies.random_field import RandomField
 from nxgrw._physics.material import Material
 

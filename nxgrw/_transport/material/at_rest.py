@@ -79,4 +79,7 @@ def _scatter_between_boxes(
     # A few waves can miss what the width's own standard error shows.
     energies = NORMAL_95 * math.sqrt(width_variance + inherited)
     structure = math.sqrt(max(total**2 - energies**2, 0.0))
-    return {"structure": Reach.either_way(structure), "energies": Reach.either_way(energies)}
+    return {
+        "structure": Reach.either_way(structure),
+        "energies": Reach.either_way(energies),
+    }

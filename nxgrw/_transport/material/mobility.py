@@ -15,7 +15,7 @@ from nxgrw._base.errors import InputError, warn
 from nxgrw._engine.chains import Pairs
 from nxgrw._physics.data_errors.stated import DataErrors
 from nxgrw._physics.energies.disorder import generator
-from nxgrw._physics.energies.energy_model import check_dipolar
+from nxgrw._physics.energies.energy_fit import check_dipolar
 from nxgrw._physics.material import Material
 from nxgrw._transport.box.bulk import periodic_bulk, warn_of_no_path
 from nxgrw._transport.box.filling import check_density, fill_box, paired

@@ -9,7 +9,7 @@ import numpy as np
 
 from nxgrw._base.arrays import sum_by
 from nxgrw._base.errors import AccuracyError
-from nxgrw._physics.energies.energy_model import unfitted_correlation
+from nxgrw._physics.energies.energy_fit import unfitted_correlation
 from nxgrw._transport.material import long_waves
 from nxgrw._transport.material.arrangement import CurrentPath, short_box_reach
 from nxgrw._transport.material.counting import FAIR_SAMPLE

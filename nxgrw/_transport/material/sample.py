@@ -14,7 +14,8 @@ from nxgrw._physics.energies.density_of_states import (
     fit_density_of_states,
     stated_widths,
 )
-from nxgrw._physics.energies.energy_model import EnergyFit, EnergyModel
+from nxgrw._physics.energies.energy_fit import EnergyFit
+from nxgrw._physics.energies.energy_model import EnergyModel
 from nxgrw._physics.material import Material
 from nxgrw._transport.box.bulk import Bulk
 from nxgrw._transport.material.caveats import examine, few_sites, near_threshold

@@ -15,7 +15,7 @@ from nxgrw._base.arrays import Floats, sum_by
 from nxgrw._physics.data_errors.films import PlausibleFilms
 from nxgrw._physics.energies.density_of_states import species_labels
 from nxgrw._physics.material import Material
-from nxgrw._physics.rates.computing import log_slopes, reorganization_slopes
+from nxgrw._physics.rates.derivatives import log_slopes, reorganization_slopes
 from nxgrw._transport.uncertainty.measures import Measured
 
 

@@ -7,7 +7,7 @@ import pytest
 import nxgrw
 from nxgrw._physics.energies.dipoles import dipole_potentials
 from nxgrw._physics.energies.disorder import Disorder
-from nxgrw._physics.energies.energy_model import EnergyFit
+from nxgrw._physics.energies.energy_fit import EnergyFit
 from nxgrw._physics.energies.growth import grow
 from nxgrw._physics.geometry.cell import OPEN_SPACE, Cell
 from nxgrw._physics.lattice import build_lattice

@@ -8,7 +8,8 @@ import scipy
 
 from nxgrw._physics.energies.correlation import Correlogram
 from nxgrw._physics.energies.disorder import Disorder
-from nxgrw._physics.energies.energy_model import EnergyFit, Term
+from nxgrw._physics.energies.energy_fit import EnergyFit
+from nxgrw._physics.energies.energy_model import Term
 from nxgrw._physics.energies.random_field import RandomField
 from nxgrw._physics.lattice import build_lattice
 from tests.helpers import close

@@ -8,7 +8,7 @@ import numpy as np
 from nxgrw._cli.inputs import check_outputs, film_of, material_of
 from nxgrw._cli.report import Report, tail_note
 from nxgrw._physics.diagnostics import summarise
-from nxgrw._physics.energies.energy_model import fit_energies
+from nxgrw._physics.energies.energy_fit import fit_energies
 from nxgrw._sources.film import Electrodes, recipe_of
 from nxgrw._transport.results import plain
 from nxgrw._transport.summary import aligned
