@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nxgrw._base.arrays import Floats, Ints, sum_by
+from nxgrw._base.arrays import Floats, Ints, group_numbers, sum_by
 from nxgrw._physics.material import Material
 from nxgrw._transport.material.counting import FAIR_SAMPLE
-from nxgrw._transport.material.interval import Reach
+from nxgrw._transport.material.interval import HalfWidths
 from nxgrw._transport.material.sample import PURPOSE
 from nxgrw._transport.material.shape import Shape
 
@@ -32,17 +32,17 @@ class CurrentPath(NamedTuple):
     energy: float
 
 
-def short_box_reach(
+def short_box_error(
     material: Material, shape: Shape, kinds: Ints, paths: list[CurrentPath], caveats: list[str]
-) -> Reach:
-    """By how much a box that repeats the cell of this `shape` may be too fast.
+) -> HalfWidths:
+    """By how much a box that repeats the cell of this `shape` may be too fast. It adds `caveats`.
 
     Sites of one kind are alike on average. The `paths` are of boxes with different energies.
     """
     if shape.is_chain:
         return _rare_steps(paths, caveats)
     if not (shape.long_axes.any() and shape.is_too_short):
-        return Reach()
+        return HalfWidths()
     stacks = _stacks(material, shape)
     excesses = np.array([_excess_currents(path.shares, stacks, kinds) for path in paths])
     products = excesses @ excesses.T
@@ -52,15 +52,17 @@ def short_box_reach(
         # The box is long enough for its energies, so only what its boxes have in common counts.
         variance = max(float(products[np.triu_indices(len(paths), 1)].mean()), 0.0)
     if variance > _MOST_UNEVEN:
-        along = shape.cell.vectors[np.where(shape.long_axes, shape.runs, np.inf).argmin()]
-        direction = ", ".join(f"{part:.2g}" for part in (along / abs(along).max()).round(2) + 0.0)
+        shortest_in_runs = np.where(shape.long_axes, shape.runs, np.inf).argmin()
+        along = shape.cell.vectors[shortest_in_runs]
+        components = (along / abs(along).max()).round(2) + 0.0
+        direction = ", ".join(f"{component:.2g}" for component in components)
         caveats.append(
             f"it conducts far better along ({direction}) than across, in stacks or layers whose "
             f"currents differ by {math.sqrt(variance):.0%}: they are too short to have their "
             "weakest links, so the estimate may be several times too high; use a film that is "
             "longer that way"
         )
-    return Reach(down=2 * math.log1p(variance))
+    return HalfWidths(down=2 * math.log1p(variance))
 
 
 def _stacks(material: Material, shape: Shape) -> Ints:
@@ -68,10 +70,11 @@ def _stacks(material: Material, shape: Shape) -> Ints:
     positions = material.located(PURPOSE)
     across = ~shape.long_axes
     cell = material.cell
+    # Half a hop thick. The odd numbers keep a lattice's planes off the slices' edges.
     slices = np.ceil(1.99 * cell.widths() / shape.hop)
     places = np.rint(cell.fractions(positions - positions[0]) * slices + 0.01).astype(np.int64)
     places = np.where(cell.periodic, places % slices.astype(np.int64), places)
-    return np.unique(places[:, across], axis=0, return_inverse=True)[1].ravel()
+    return group_numbers(places[:, across])
 
 
 def _excess_currents(shares: Floats, stacks: Ints, kinds: Ints) -> Floats:
@@ -87,7 +90,7 @@ def _excess_currents(shares: Floats, stacks: Ints, kinds: Ints) -> Floats:
     return sum_by(stacks, excess, len(members)) * np.sqrt(len(shares) / members)
 
 
-def _rare_steps(paths: list[CurrentPath], caveats: list[str]) -> Reach:
+def _rare_steps(paths: list[CurrentPath], caveats: list[str]) -> HalfWidths:
     """A chain has no way round a slow step, and a longer one has slower steps."""
     delays = np.concatenate([path.delays for path in paths]) / len(paths)
     share = float(np.sum(np.sort(delays)[-FAIR_SAMPLE:] - 1 / len(delays)))
@@ -98,4 +101,4 @@ def _rare_steps(paths: list[CurrentPath], caveats: list[str]) -> Reach:
             "infinite one may have no mobility; use time_of_flight on chains of the length that "
             "you have"
         )
-    return Reach(down=2 * share)
+    return HalfWidths(down=2 * share)

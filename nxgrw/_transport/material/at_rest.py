@@ -13,7 +13,7 @@ from nxgrw._engine.chains import Pairs
 from nxgrw._physics.energies.random_field import RandomField
 from nxgrw._transport.box.filling import Filled, fill_at_rest
 from nxgrw._transport.material import long_waves
-from nxgrw._transport.material.interval import NORMAL_95, RTOL, Reach, rare_species
+from nxgrw._transport.material.interval import NORMAL_95, RTOL, HalfWidths, rare_species
 from nxgrw._transport.material.sample import PURPOSE, Outcome, Sample
 from nxgrw._transport.material.scatter import scatter_of, structure_caveats
 from nxgrw._transport.material.shape import Shape
@@ -27,7 +27,8 @@ def fill_to_ideal_level(sample: Sample, pairs: Pairs) -> Filled:
 def require_equilibrium(pairs: Pairs, logits: Floats) -> None:
     with np.errstate(all="ignore"):
         drives = np.log(pairs.forward / pairs.backward) + logits[pairs.tails] - logits[pairs.heads]
-    if not np.abs(drives[np.minimum(pairs.forward, pairs.backward) > 1e-290]).max(initial=0) < 1e-4:
+    is_resolved = np.minimum(pairs.forward, pairs.backward) > 1e-290
+    if not np.abs(drives[is_resolved]).max(initial=0) < 1e-4:
         raise InputError(
             "with no field the rates must be in detailed balance with the site energies, and are "
             "not; call set_rates, and give each pair one λ for both directions"
@@ -36,7 +37,8 @@ def require_equilibrium(pairs: Pairs, logits: Floats) -> None:
 
 def estimate_from_own_energies(sample: Sample, filled: Filled, shape: Shape) -> Outcome:
     """From `fill_to_ideal_level`, for a box that conducts."""
-    bulk, part = sample.bulk, sample.bulk.part
+    bulk = sample.bulk
+    part = sample.bulk.part
     slope = filled.slope / sample.count.rise(sample.level)
     parts = _scatter_between_boxes(sample, filled, shape, slope)
     gain = 0.0
@@ -44,42 +46,49 @@ def estimate_from_own_energies(sample: Sample, filled: Filled, shape: Shape) -> 
         field = RandomField(part.cell, part.located(PURPOSE), sample.model)
         variance = long_waves.missing_variance(field, sample.count)
         gain = long_waves.gain_at_rest(variance, filled.slope)
-    parts["box_size"] = Reach.either_way(gain)
+    parts["box_size"] = HalfWidths.symmetric(gain)
     mobility = (filled.mobility(bulk) or 0.0) * math.exp(gain)
     return Outcome(mobility, parts, slope, filled.transport_energy(bulk))
 
 
 def _scatter_between_boxes(
     sample: Sample, filled: Filled, shape: Shape, slope: float
-) -> dict[str, Reach]:
+) -> dict[str, HalfWidths]:
     """Eqs. (14) and (15). A rare species has a part of its own."""
     assert filled.shares is not None
     assert filled.powers is not None
     assert filled.tensor is not None
     states = sample.states
     if sample.findings.copies > 1:
-        return {"structure": Reach.either_way(math.inf)}
-    common = ~rare_species(sample.count)[states.labels]
-    through_mean, through_width = (
-        -slope * common * influence
-        for influence in sample.count.influences(sample.level, states.labels, states.residuals)
+        return {"structure": HalfWidths.symmetric(math.inf)}
+
+    # What each site adds to ln(mobility) besides its current: the u_i.
+    through_mean, through_width = sample.count.influences(
+        sample.level, states.labels, states.residuals
     )
-    through_width *= sample.estimated[states.labels]
+    is_common = ~rare_species(sample.count)[states.labels]
+    through_mean = np.where(is_common, -slope * through_mean, 0.0)
+    is_estimated = is_common & sample.estimated[states.labels]
+    through_width = np.where(is_estimated, -slope * through_width, 0.0)
     others = through_mean + through_width
     if shape.is_chain:
         others = others - filled.powers
+
     length = sample.findings.correlation_length
     scatter = scatter_of(sample.bulk.part, shape, filled.tensor, filled.shares, others, length)
-    sample.findings.caveats.extend(structure_caveats(sample.bulk.kept, scatter, False))
+    sample.findings.caveats.extend(
+        structure_caveats(sample.bulk.kept, scatter, is_of_structure=False)
+    )
     if scatter is None:
-        return {"structure": Reach.either_way(math.inf)}
+        return {"structure": HalfWidths.symmetric(math.inf)}
+
     width_variance = float(through_width @ through_width)
     inherited = width_variance * sample.growth
-    total = scatter.reach * math.sqrt(scatter.variance + inherited)
+    total = scatter.student_factor * math.sqrt(scatter.variance + inherited)
     # A few waves can miss what the width's own standard error shows.
     energies = NORMAL_95 * math.sqrt(width_variance + inherited)
     structure = math.sqrt(max(total**2 - energies**2, 0.0))
     return {
-        "structure": Reach.either_way(structure),
-        "energies": Reach.either_way(energies),
+        "structure": HalfWidths.symmetric(structure),
+        "energies": HalfWidths.symmetric(energies),
     }

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from nxgrw._base.arrays import Floats, Ints, Mask
+from nxgrw._base.arrays import Floats, Index, Ints, Mask
 from nxgrw._physics.energies.correlation import (
     correlation_length,
     correlogram,
@@ -51,15 +51,20 @@ def examine(
 ) -> Findings:
     caveats: list[str] = []
     if not states.widths.any():
-        return Findings(caveats, 0.0, False, 1)
-    repeats = np.unique(states.residuals[states.disordered], return_counts=True)[1]
-    if (copies := int(np.gcd.reduce(repeats))) > 1:
+        return Findings(caveats, correlation_length=0.0, heavy_tail=False, copies=1)
+
+    # The size of the sample.
+    copies = states.copies
+    if copies > 1:
         caveats.append(
             f"the box repeats its energies {copies} times, so it is no better a sample than one "
             "copy; use that, or grow"
         )
     caveats.extend(too_few_sites(part.size // copies, "state sigma=0 if this is a crystal"))
-    neighbours, length = neighbour_correlation(part, states), 0.0
+
+    # Its width beside the correlation.
+    neighbours = neighbour_correlation(part, states)
+    length = 0.0
     if neighbours > 0.1:
         extent = extent_of(part.cell, part.located("a correlation"))
         length = correlation_length(correlogram(part, extent, states))
@@ -71,22 +76,42 @@ def examine(
                 f"{LEAST_WIDTH} times as wide as that or, for a polar film, "
                 'correlated="dipolar" (--dipolar)'
             )
-    heavy_tail, redundancy = False, copies * (1 + _CORRELATED_NEIGHBOURS * max(neighbours, 0) ** 3)
+
+    # The distribution of each species' energies.
+    heavy_tail = False
+    redundancy = copies * (1 + _CORRELATED_NEIGHBOURS * max(neighbours, 0) ** 3)
     for species in np.flatnonzero((states.widths > 0) & (states.counts >= LEAST_SAMPLE)):
-        residuals = states.residuals[states.labels == species]
-        whose = "the energies" + f" of {states.names[species]!r}" * (len(states.names) > 1)
-        independent = len(residuals) / redundancy
-        if (spread := residuals.std()) == 0:
-            caveats.append(f"{whose} have no spread, which contradicts the sigma given")
-        elif shape := _departure_from_gaussian(residuals / spread, independent, dilute):
-            caveats.append(f"{whose} {shape[0]}")
-            heavy_tail |= shape[1]
-        elif not (estimated[species] or length) and _contradicts(spread, independent):
-            caveats.append(
-                f"{whose} spread by {spread * states.widths[species]:.3g} eV, which contradicts "
-                f"sigma={states.widths[species]:g}"
-            )
+        can_test_width = not estimated[species] and not length
+        problem = _distribution_problem(states, species, redundancy, dilute, can_test_width)
+        if problem is not None:
+            whose = f" of {states.names[species]!r}" if len(states.names) > 1 else ""
+            caveats.append(f"the energies{whose} {problem.words}")
+            heavy_tail = heavy_tail or problem.heavy_tail
     return Findings(caveats, length, heavy_tail, copies)
+
+
+class _Problem(NamedTuple):
+    #: They follow "the energies".
+    words: str
+    heavy_tail: bool = False
+
+
+def _distribution_problem(
+    states: DensityOfStates, species: Index, redundancy: float, dilute: bool, can_test_width: bool
+) -> _Problem | None:
+    """`redundancy` is how many sites count as one independent sample."""
+    residuals = states.residuals[states.labels == species]
+    independent = len(residuals) / redundancy
+    spread = residuals.std()
+    if spread == 0:
+        return _Problem("have no spread, which contradicts the sigma given")
+    departure = _departure_from_gaussian(residuals / spread, independent, dilute)
+    if departure is not None:
+        return departure
+    if can_test_width and _contradicts(spread, independent):
+        stated = states.widths[species]
+        return _Problem(f"spread by {spread * stated:.3g} eV, which contradicts sigma={stated:g}")
+    return None
 
 
 def _contradicts(spread: float, sites: float) -> bool:
@@ -94,12 +119,10 @@ def _contradicts(spread: float, sites: float) -> bool:
     return abs(math.log(spread)) > 5 / math.sqrt(2 * sites)
 
 
-def _departure_from_gaussian(scores: Floats, sites: float, dilute: bool) -> tuple[str, bool] | None:
-    """In words, and whether the low tail is the heavier for it.
-
-    Of n Gaussian numbers, the skewness has the variance 6/n, and the excess kurtosis 24/n.
-    """
-    skew, kurtosis = np.mean(scores**3), np.mean(scores**4) - 3
+def _departure_from_gaussian(scores: Floats, sites: float, dilute: bool) -> _Problem | None:
+    """Of n Gaussian numbers, the skewness has the variance 6/n, and the excess kurtosis 24/n."""
+    skew = np.mean(scores**3)
+    kurtosis = np.mean(scores**4) - 3
     lopsided = abs(skew) > _BEYOND_DOUBT * math.sqrt(6 / sites)
     peaked = kurtosis > (_BEYOND_DOUBT + _KURTOSIS_SKEW / math.sqrt(sites)) * math.sqrt(24 / sites)
     flat = kurtosis < -_BEYOND_DOUBT * math.sqrt(24 / sites)
@@ -109,21 +132,27 @@ def _departure_from_gaussian(scores: Floats, sites: float, dilute: bool) -> tupl
     advice = "label each kind of site with its species, or use steady_state with a density"
     if heavy and dilute:
         advice = f"an exponential tail has no dilute limit, so give a density; {advice}"
-    return (
+    words = (
         f"are not Gaussian (skewness {skew:.2g}, excess kurtosis {kurtosis:.2g}), which "
         f"contradicts the assumed tail: {advice}"
-    ), heavy
+    )
+    return _Problem(words, heavy)
 
 
 def few_sites(states: DensityOfStates, estimated: Mask, carriers: Floats) -> list[str]:
     """For each species that holds carriers on too few sites to tell its width."""
     scarce = (states.counts < min(_LEAST_FOR_A_WIDTH, states.counts.max())) & (states.widths > 0)
-    return [
-        f"{states.names[k]!r} holds {carriers[k] / carriers.sum():.0%} of the carriers, but its "
-        f"{states.counts[k]} site{'s' * int(states.counts[k] > 1)} cannot tell the width of its "
-        "energies; state that with sigma= (--true-sigma), or use a box with more of them"
-        for k in np.flatnonzero(scarce & estimated & (carriers > _NOTABLE_SHARE * carriers.sum()))
-    ]
+    is_notable = carriers > _NOTABLE_SHARE * carriers.sum()
+    caveats = []
+    for species in np.flatnonzero(scarce & estimated & is_notable):
+        count = states.counts[species]
+        sites = "1 site" if count == 1 else f"{count} sites"
+        caveats.append(
+            f"{states.names[species]!r} holds {carriers[species] / carriers.sum():.0%} of the "
+            f"carriers, but its {sites} cannot tell the width of its energies; state that with "
+            "sigma= (--true-sigma), or use a box with more of them"
+        )
+    return caveats
 
 
 def too_few_sites(sites: int, if_ordered: str) -> list[str]:
@@ -167,5 +196,6 @@ def _cluster_sizes(part: Material, chosen: Mask) -> Ints:
     """Of the `chosen` sites, in rising order."""
     inside = chosen[part.tails] & chosen[part.heads] & (part.arcs().rates > 0)
     links = part.take_arcs(inside).arcs().matrix()
-    clusters = scipy.sparse.csgraph.connected_components(links, directed=False)[1]
-    return np.sort(np.unique(clusters[chosen], return_counts=True)[1])
+    _, clusters = scipy.sparse.csgraph.connected_components(links, directed=False)
+    _, sizes = np.unique(clusters[chosen], return_counts=True)
+    return np.sort(sizes)

@@ -14,8 +14,9 @@ import scipy
 from nxgrw._base.arrays import Floats, Ints
 from nxgrw._engine import quantities
 
-# In widths. The Gaussian has under 1e-10 of its weight further from where the carriers sit.
-_REACH = 6.5
+# In widths: how far the quadrature goes below where the carriers sit, and above the mean. The
+# Gaussian has under 1e-10 of its weight beyond either.
+_BELOW_CARRIERS = 6.5
 _TOP = 7.0
 #: This many of anything are a fair sample of it, good to a fifth.
 FAIR_SAMPLE = 25
@@ -31,7 +32,7 @@ def _quadrature(width: float) -> tuple[Floats, Floats]:
 
     The Fermi function's edge is 1/width wide, so a wider Gaussian gets more points.
     """
-    bottom = -width - _REACH
+    bottom = -width - _BELOW_CARRIERS
     points, weights = _legendre(24 + int((_TOP - bottom) * (1 + width / 3)))
     scores = bottom + (points + 1) * (_TOP - bottom) / 2
     density = np.exp(-(scores**2) / 2) / math.sqrt(2 * math.pi)
@@ -53,7 +54,11 @@ class IdealCount(NamedTuple):
 
     def by_species(self, level: float) -> Floats:
         """The carriers at this Fermi level."""
-        return np.array([self._by_score(k, level)[1].sum() for k in range(len(self.sites))])
+        carriers = np.empty(len(self.sites))
+        for species in range(len(self.sites)):
+            _, by_score = self._by_score(species, level)
+            carriers[species] = by_score.sum()
+        return carriers
 
     def dilute_logs(self) -> Floats:
         """The logarithm of `by_species`, less the level, where all sites are nearly empty."""
@@ -66,12 +71,13 @@ class IdealCount(NamedTuple):
 
     def rise(self, level: float) -> float:
         """The derivative of `log_odds`."""
-        yielding = 0.0
+        # Σ p·(1 − p)
+        can_rise = 0.0
         for species, (mean, width) in enumerate(zip(self.means, self.widths, strict=True)):
             scores, carriers = self._by_score(species, level)
-            yielding += carriers @ scipy.special.expit(mean + width * scores - level)
+            can_rise += carriers @ scipy.special.expit(mean + width * scores - level)
         held = self.by_species(level).sum()
-        return float(yielding / held / (1 - held / self.sites.sum()))
+        return float(can_rise / held / (1 - held / self.sites.sum()))
 
     def holding_share(self, level: float) -> float:
         """The share of the sites that in effect hold the carriers: ⟨p⟩²/⟨p²⟩.
@@ -85,15 +91,18 @@ class IdealCount(NamedTuple):
             log_sites = np.log(self.sites[species] * weights + 1e-320)
             for power in (1, 2):
                 log_sums[power - 1, species] = np.logaddexp.reduce(log_sites + power * log_filled)
-        first, second = np.logaddexp.reduce(log_sums, axis=1)
-        return math.exp(max(2 * first - second - math.log(self.sites.sum()), -600))
+        log_sum, log_sum_of_squares = np.logaddexp.reduce(log_sums, axis=1)
+        log_share = 2 * log_sum - log_sum_of_squares - math.log(self.sites.sum())
+        return math.exp(max(log_share, -600))
 
     def fermi_level(self, density: float) -> float:
         start = float(self.means @ self.sites / self.sites.sum())
         wanted = math.log(density) - math.log1p(-density)
-        return start + quantities.shift_to_fill(
-            np.array([start]), lambda level: self.log_odds(level[0]) - wanted
-        )
+
+        def constraint(levels: Floats) -> float:
+            return self.log_odds(levels.item()) - wanted
+
+        return start + quantities.shift_to_fill(np.array([start]), constraint)
 
     def influences(self, level: float, labels: Ints, residuals: Floats) -> tuple[Floats, Floats]:
         """What each site adds to `log_odds`, through its species' mean and width: Eq. (14).
@@ -104,7 +113,8 @@ class IdealCount(NamedTuple):
         through_mean, through_width = np.zeros((2, len(labels)))
         for species in np.flatnonzero(self.widths).tolist():
             scores, carriers = self._by_score(species, level)
-            own, sites = residuals[labels == species], self.sites[species]
+            own = residuals[labels == species]
+            sites = self.sites[species]
             through_mean[labels == species] = (carriers @ scores) * own / sites
             on_log_width = (own**2 - 1) / (2 * sites)
             through_width[labels == species] = (carriers @ (scores**2 - 1)) * on_log_width

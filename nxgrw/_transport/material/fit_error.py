@@ -18,7 +18,7 @@ from nxgrw._base.arrays import Floats
 from nxgrw._physics.energies.density_of_states import fit_density_of_states
 from nxgrw._physics.energies.energy_model import EnergyModel, Term
 from nxgrw._physics.energies.random_field import RandomField
-from nxgrw._transport.material.interval import NORMAL_95, Reach, combined, rare_species
+from nxgrw._transport.material.interval import NORMAL_95, HalfWidths, combined, rare_species
 from nxgrw._transport.material.sample import PURPOSE, Sample, Statistics
 from nxgrw._transport.material.sampling import Sampler
 
@@ -32,7 +32,7 @@ class _Variation(NamedTuple):
     errors: Floats
 
 
-def fit_error(sample: Sample, sampler: Sampler, random: np.random.Generator) -> Reach:
+def fit_error(sample: Sample, sampler: Sampler, random: np.random.Generator) -> HalfWidths:
     """For the common species. A rare one has a part of its own."""
     # Energies that were predicted, with no spread of their own, have nothing that was fitted.
     widths = sample.states.as_given().widths
@@ -46,21 +46,21 @@ def fit_error(sample: Sample, sampler: Sampler, random: np.random.Generator) -> 
     if sample.model.terms:
         varying.append(_of_correlation)
     if not varying:
-        return Reach()
+        return HalfWidths()
     refits = _refits(sample, random)
     variations = [vary(sample, refits) for vary in varying]
     effects = sampler.effects_of([variation.statistics for variation in variations])
     errors = effects @ [variation.errors for variation in variations]
-    return Reach.either_way(NORMAL_95 * math.sqrt(np.mean(errors**2) * (1 + sample.growth)))
+    return HalfWidths.symmetric(NORMAL_95 * math.sqrt(np.mean(errors**2) * (1 + sample.growth)))
 
 
-def share_error(sample: Sample, sampler: Sampler, sites: int) -> Reach:
+def share_error(sample: Sample, sampler: Sampler, sites: int) -> HalfWidths:
     """From counting a mixture's species on so many `sites`: Eq. (26).
 
     The mobility can be far from linear in a share, so each is moved to both ends of its interval.
     """
     if not sample.is_mixture:
-        return Reach()
+        return HalfWidths()
     statistics = sample.statistics
     counts = statistics.ideal.sites
     variations = []
@@ -72,12 +72,14 @@ def share_error(sample: Sample, sampler: Sampler, sites: int) -> Reach:
             changed[species] *= math.exp(sign * step)
             variations.append(statistics._replace(ideal=statistics.ideal._replace(sites=changed)))
     effects = sampler.effects_of(variations).reshape(-1, 2)
-    return combined(*(Reach(max(-ends.min(), 0.0), max(ends.max(), 0.0)) for ends in effects))
+    parts = [HalfWidths(down=max(-ends.min(), 0.0), up=max(ends.max(), 0.0)) for ends in effects]
+    return combined(*parts)
 
 
 def _refits(sample: Sample, random: np.random.Generator) -> list[EnergyModel]:
     """As the sample's own model was fitted, to its sites with energies drawn from that model."""
-    part, model = sample.bulk.part, sample.model
+    part = sample.bulk.part
+    model = sample.model
     labels = model.states.labels
     # Berkson's errors come after the data, so the data have the true energies less those.
     lacking = np.minimum(model.states.excess, 0.0)
@@ -104,8 +106,7 @@ def _before_errors(model: EnergyModel, excess: Floats) -> EnergyModel:
     commonest = model.states.counts.argmax()
     left = (widths[commonest] / (model.widths[commonest] or 1.0)) ** 2
     correlated = max(left, 1 - model.own_share)
-    terms = [term._replace(weight=term.weight / correlated) for term in model.terms]
-    return model._replace(widths=widths, terms=terms)
+    return model._replace(widths=widths).with_correlation_scaled(1 / correlated)
 
 
 def _of_mean(sample: Sample, refits: list[EnergyModel], species: int, reference: int) -> _Variation:

@@ -19,34 +19,42 @@ NORMAL_95 = 1.96
 #: Fewer sites have no room for the network that conducts, and the error of their width is too
 #: lopsided for a standard error.
 FEW_SITES = 200
+# Enough for the ends of an interval to a few percent of its width.
 _DRAWS = 2000
 # A wider Gaussian's count is beyond a double in any case.
 _WIDEST = 35.0
 
 
-class Reach(NamedTuple):
-    """How far below and above the estimate ln(mobility) may lie, at 95 %."""
+class HalfWidths(NamedTuple):
+    """Of a 95 % interval: how far below and above the estimate ln(mobility) may lie."""
 
     down: float = 0.0
     up: float = 0.0
 
     @classmethod
-    def either_way(cls, reach: float) -> "Reach":
-        return cls(reach, reach)
+    def symmetric(cls, half_width: float) -> "HalfWidths":
+        return cls(half_width, half_width)
 
     @property
     def factor(self) -> float:
-        with np.errstate(over="ignore"):
-            return float(np.exp(max(self)))
+        """On the wider side."""
+        return _exp(max(self.down, self.up))
 
 
-def combined(*parts: Reach) -> Reach:
+def _exp(value: float) -> float:
+    with np.errstate(over="ignore"):
+        return float(np.exp(value))
+
+
+def combined(*parts: HalfWidths) -> HalfWidths:
     """Independent errors add in quadrature, on each side."""
-    return Reach(*(math.hypot(*side) for side in zip(*parts, strict=True)))
+    down = math.hypot(*(part.down for part in parts))
+    up = math.hypot(*(part.up for part in parts))
+    return HalfWidths(down, up)
 
 
-def interval_around(mobility: float, reach: Reach) -> tuple[float, float]:
-    return mobility / Reach(reach.down).factor, mobility * Reach(reach.up).factor
+def interval_around(mobility: float, half_widths: HalfWidths) -> tuple[float, float]:
+    return mobility / _exp(half_widths.down), mobility * _exp(half_widths.up)
 
 
 def rare_species(count: IdealCount) -> Mask:
@@ -54,32 +62,41 @@ def rare_species(count: IdealCount) -> Mask:
     return (count.sites < min(FEW_SITES, count.sites.max())) & (count.widths > 0)
 
 
-def rare_species_reach(
+def rare_species_error(
     count: IdealCount, estimated: Mask, level: float, slope: float, excess: Floats | float = 0.0
-) -> Reach:
+) -> HalfWidths:
     """Eq. (16): draw the means and widths that could have given these few sites, and count again.
 
     `slope` is d ln(current)/d(log odds of the density). A lone site tells no width, and its
     borrowed one is taken to be as uncertain as that from two. Errors have added the `excess`
     variance to what was seen of each species.
     """
-    if not (rare := rare_species(count)).any():
-        return Reach()
-    random, carriers = np.random.default_rng(0), count.by_species(level)
-    totals = np.full(_DRAWS, math.log(carriers[~rare].sum() + 1e-320))
+    rare = rare_species(count)
+    if not rare.any():
+        return HalfWidths()
+    random = np.random.default_rng(0)
+    carriers = count.by_species(level)
+    log_carriers = np.full(_DRAWS, math.log(carriers[~rare].sum() + 1e-320))
     for species in np.flatnonzero(rare).tolist():
         sites = count.sites[species]
         added = np.broadcast_to(excess, len(count.sites))[species]
-        seen = np.full(_DRAWS, max(count.widths[species] ** 2 + added, 0.0))
+        seen_variances = np.full(_DRAWS, max(count.widths[species] ** 2 + added, 0.0))
         if estimated[species]:
-            freedom = max(sites - 1, 1)
-            seen = np.minimum(seen * freedom / random.chisquare(freedom, _DRAWS), _WIDEST**2)
-        widths = np.sqrt(np.maximum(seen - added, 0.0))
-        means = count.means[species] + np.sqrt(seen / sites) * random.standard_normal(_DRAWS)
-        totals = np.logaddexp(totals, math.log(sites) + _log_filling(level - means, widths))
-    changes = -slope * (totals - math.log(carriers.sum()))
+            degrees_of_freedom = max(sites - 1, 1)
+            seen_variances = np.minimum(
+                seen_variances * degrees_of_freedom / random.chisquare(degrees_of_freedom, _DRAWS),
+                _WIDEST**2,
+            )
+        widths = np.sqrt(np.maximum(seen_variances - added, 0.0))
+        means = count.means[species] + np.sqrt(seen_variances / sites) * random.standard_normal(
+            _DRAWS
+        )
+        log_carriers = np.logaddexp(
+            log_carriers, math.log(sites) + _log_filling(level - means, widths)
+        )
+    changes = -slope * (log_carriers - math.log(carriers.sum()))
     low, high = np.quantile(changes, [0.025, 0.975]).tolist()
-    return Reach(max(-low, 0.0), max(high, 0.0))
+    return HalfWidths(max(-low, 0.0), max(high, 0.0))
 
 
 def _log_filling(levels: Floats, widths: Floats) -> Floats:

@@ -41,7 +41,8 @@ class LargeBox:
         # A chain that closes only after two cells falls into two chains when it is repeated.
         kept = quantities.largest_class(material.arcs())
         self.material = material if kept.all() else material.keep_sites(kept)
-        self.size, self.shape = self.material.size, shape
+        self.size = self.material.size
+        self.shape = shape
         #: By site, the unit's site that it is a copy of.
         self.origins = np.flatnonzero(kept) % unit.size
         self.labels = labels[self.origins]
@@ -75,7 +76,8 @@ class LargeBox:
         # In a weak field the current is a small difference between large flows.
         rtol = BOX_RTOL * min(drive_of(self.bulk) * self.shape.hop, 1.0)
         occupation = self.occupation(rates, -energies, rtol)
-        tails, heads = self.material.tails, self.material.heads
+        tails = self.material.tails
+        heads = self.material.heads
         flows = occupation[tails] * rates
         velocity = float(self._pattern.current(flows) @ self.bulk.direction)
         if not velocity > 0:

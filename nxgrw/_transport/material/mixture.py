@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from nxgrw._base.errors import InputError
-from nxgrw._physics.energies.density_of_states import LEAST_SAMPLE, fit_density_of_states
-from nxgrw._physics.geometry.mixing import is_randomly_mixed
+from nxgrw._physics.energies.density_of_states import fit_density_of_states
+from nxgrw._physics.geometry.mixing import is_randomly_mixed, is_testable_blend
 from nxgrw._transport.material.redrawn import large_box
 from nxgrw._transport.material.sample import PURPOSE, Sample
 from nxgrw._transport.material.unit import Unit
@@ -19,7 +19,7 @@ from nxgrw._transport.material.unit import Unit
 def unit_of_mixture(sample: Sample, law: Any) -> Unit | None:
     """The structure without its species; None if the film's own arrangement has to serve."""
     states = sample.states
-    if len(states.names) < 2 or states.counts.min() < LEAST_SAMPLE:
+    if not is_testable_blend(states.counts):
         return None
     has_spread = fit_density_of_states(sample.bulk.part, PURPOSE).widths > 0
     if sample.excess is None and (has_spread & (states.widths == 0)).any():

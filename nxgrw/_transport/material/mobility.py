@@ -5,7 +5,7 @@ network does, if it is long enough (`at_rest`). Otherwise larger boxes are built
 and given new energies (`redrawn`). So they are for a random blend, with new species (`mixture`).
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -26,10 +26,10 @@ from nxgrw._transport.material.at_rest import (
 )
 from nxgrw._transport.material.interval import (
     RTOL,
-    Reach,
+    HalfWidths,
     combined,
     interval_around,
-    rare_species_reach,
+    rare_species_error,
 )
 from nxgrw._transport.material.mixture import unit_of_mixture
 from nxgrw._transport.material.no_disorder import arrangement_parts
@@ -57,20 +57,24 @@ def material_mobility(
     seed: Any = 0,
     errors: DataErrors | None = None,
 ) -> MaterialMobility:
-    density, dipolar = check_density("density", density), check_dipolar(correlated)
-    precision, random = check_precision(precision), generator(seed)
+    density = check_density("density", density)
+    dipolar = check_dipolar(correlated)
+    precision = check_precision(precision)
+    random = generator(seed)
     material.located(PURPOSE)
     if not any(material.cell.periodic):
         raise InputError(f"{PURPOSE} needs a periodic material with its cell; use it before slab")
+
     bulk = periodic_bulk(material, PURPOSE)
     excess = None if errors is None else errors.excess_variances(material)[bulk.kept]
     sample = Sample(bulk, density, sigma, dipolar, excess if np.any(excess) else None)
     outcome, box_mobility = _estimate(sample, law, precision, random)
+
     caveats = sample.findings.caveats
-    parts = dict.fromkeys(PARTS, Reach()) | outcome.parts
+    parts = dict.fromkeys(PARTS, HalfWidths()) | outcome.parts
     if outcome.mobility:
         noise = sample.per_ev**2 * sample.states.excess
-        rare = rare_species_reach(
+        rare = rare_species_error(
             sample.count, sample.estimated, sample.level, outcome.slope, noise
         )
         parts["energies"] = combined(parts["energies"], rare)
@@ -79,6 +83,7 @@ def material_mobility(
     low, high = interval_around(outcome.mobility, combined(*parts.values()))
     for caveat in caveats:
         warn(caveat)
+
     return MaterialMobility(
         mobility=outcome.mobility,
         interval=(0.0 if sample.findings.heavy_tail else low, high),
@@ -90,16 +95,22 @@ def material_mobility(
         density_cm3=bulk.per_cubic_centimetre(density),
         assumption=_assumption(sample),
         caveats=caveats,
-        uncertainty={name: reach.factor for name, reach in parts.items()},
+        uncertainty={name: part.factor for name, part in parts.items()},
         boxes=outcome.boxes,
     )
 
 
+class _Mobilities(NamedTuple):
+    of_material: Outcome
+    #: Of the box as it is.
+    of_box: float
+
+
 def _estimate(
     sample: Sample, law: Any, precision: float, random: np.random.Generator
-) -> tuple[Outcome, float]:
-    """For the material; and the mobility of the box as it is."""
-    bulk, pairs = sample.bulk, paired(sample.bulk)
+) -> _Mobilities:
+    bulk = sample.bulk
+    pairs = paired(sample.bulk)
     if bulk.direction is None:
         require_equilibrium(pairs, -sample.energies)
     mixture = unit_of_mixture(sample, law)
@@ -111,25 +122,26 @@ def _estimate(
         sample.check_threshold(bulk.part, sample.states.labels)
         if bulk.direction is None and not has_errors:
             return _estimate_at_rest(sample, pairs, law, precision, random)
+
     filled = fill_box(bulk, pairs, sample.filling, RTOL)
     box_mobility = filled.mobility(bulk) or 0.0
-    if box_mobility and mixture:
-        return estimate_from_redrawn_boxes(sample, mixture, precision, random), box_mobility
-    if box_mobility and needs_energies:
-        unit = Unit(sample, law)
-        return estimate_from_redrawn_boxes(sample, unit, precision, random), box_mobility
-    parts = arrangement_parts(sample, filled) if box_mobility else {}
-    return Outcome(box_mobility, parts, 1.0, filled.transport_energy(bulk)), box_mobility
+    if box_mobility and (mixture or needs_energies):
+        unit = mixture or Unit(sample, law)
+        outcome = estimate_from_redrawn_boxes(sample, unit, precision, random)
+    else:
+        parts = arrangement_parts(sample, filled) if box_mobility else {}
+        outcome = Outcome(box_mobility, parts, 1.0, filled.transport_energy(bulk))
+    return _Mobilities(outcome, box_mobility)
 
 
 def _estimate_at_rest(
     sample: Sample, pairs: Pairs, law: Any, precision: float, random: np.random.Generator
-) -> tuple[Outcome, float]:
+) -> _Mobilities:
     """From the box's own energies, unless it is too short for its stacks."""
     bulk = sample.bulk
     filled = fill_to_ideal_level(sample, pairs)
     if filled.tensor is None or not filled.tensor.any():
-        return Outcome(0.0, {}, 1.0, None), 0.0
+        return _Mobilities(Outcome(0.0, {}, 1.0, None), 0.0)
     if sample.density:
         box_mobility = fill_box(bulk, pairs, sample.density, RTOL).mobility(bulk) or 0.0
     else:
@@ -150,8 +162,9 @@ def _estimate_at_rest(
             # One box's energies can favour a direction by chance, which the structure does not.
             film = unit.shape.of_cell(bulk.part.cell)
             if film.is_chain or film.is_too_short:
-                return estimate_from_redrawn_boxes(sample, unit, precision, random), box_mobility
-    return estimate_from_own_energies(sample, filled, shape), box_mobility
+                outcome = estimate_from_redrawn_boxes(sample, unit, precision, random)
+                return _Mobilities(outcome, box_mobility)
+    return _Mobilities(estimate_from_own_energies(sample, filled, shape), box_mobility)
 
 
 def _assumption(sample: Sample) -> str:
@@ -164,4 +177,6 @@ def _assumption(sample: Sample) -> str:
         text += ", the species are mixed at random"
     if sample.is_dipolar and sample.model.has_tail:
         text += ", the energies' correlation goes on as 1/r"
-    return text + ", and carriers interact only by exclusion, in mean field" * bool(sample.density)
+    if sample.density:
+        text += ", and carriers interact only by exclusion, in mean field"
+    return text

@@ -12,11 +12,11 @@ from nxgrw._physics.energies.density_of_states import LEAST_SAMPLE, species_labe
 from nxgrw._physics.geometry.periodicity import repeat_unit
 from nxgrw._transport.box.bulk import periodic_bulk
 from nxgrw._transport.box.filling import Filled, fill_box, paired
-from nxgrw._transport.material.arrangement import CurrentPath, short_box_reach
+from nxgrw._transport.material.arrangement import CurrentPath, short_box_error
 from nxgrw._transport.material.caveats import too_few_sites
-from nxgrw._transport.material.interval import RTOL, Reach
+from nxgrw._transport.material.interval import RTOL, HalfWidths
 from nxgrw._transport.material.sample import PURPOSE, Sample
-from nxgrw._transport.material.scatter import structure_reach
+from nxgrw._transport.material.scatter import structure_error
 from nxgrw._transport.material.shape import resting_tensor, shape_of
 
 
@@ -30,14 +30,15 @@ def is_ordered(arcs: Arcs) -> bool:
     kinds: Ints = np.zeros(arcs.size, np.int64)
     # Its sine keeps a weak link in sight beside a strong one.
     links = 2 + np.sin(np.log(arcs.rates))
-    while (count := int(kinds.max()) + 1) < LEAST_SAMPLE:
+    count = 1
+    while count < LEAST_SAMPLE:
+        # A random number stands for each kind, so that unlike surroundings give unlike sums.
         marks = 1 + np.random.default_rng(count).random(count)
-        surroundings = marks[kinds] * sum_by(
-            arcs.tails, links * marks[kinds[arcs.heads]], arcs.size
-        )
-        kinds = _grouped(np.log(surroundings))
+        neighbours = sum_by(arcs.tails, links * marks[kinds[arcs.heads]], arcs.size)
+        kinds = _grouped(np.log(marks[kinds] * neighbours))
         if kinds.max() < count:
             return True
+        count = int(kinds.max()) + 1
     return False
 
 
@@ -49,9 +50,10 @@ def _grouped(values: Floats) -> Ints:
     return groups
 
 
-def arrangement_parts(sample: Sample, filled: Filled) -> dict[str, Reach]:
+def arrangement_parts(sample: Sample, filled: Filled) -> dict[str, HalfWidths]:
     """Of the interval, for a box that conducts as it is `filled`."""
-    bulk, caveats = sample.bulk, sample.findings.caveats
+    bulk = sample.bulk
+    caveats = sample.findings.caveats
     if is_ordered(bulk.hops.arcs):
         return {}
     part = repeat_unit(bulk.part)
@@ -62,18 +64,21 @@ def arrangement_parts(sample: Sample, filled: Filled) -> dict[str, Reach]:
         bulk = periodic_bulk(part, PURPOSE)
         filled = fill_box(bulk, paired(bulk), sample.filling, RTOL)
 
-    held = scipy.special.expit(filled.logits)
-    tensor, slope, delays = filled.tensor, filled.slope, filled.powers
+    occupation = scipy.special.expit(filled.logits)
+    tensor = filled.tensor
+    slope = filled.slope
+    delays = filled.powers
     if tensor is None or delays is None:
-        tensor, delays = resting_tensor(bulk, filled.logits), held / held.sum()
+        tensor = resting_tensor(bulk, filled.logits)
+        delays = occupation / occupation.sum()
     else:
         # At rest the slope is by the Fermi level, and not by the density.
-        slope *= held.sum() * (1 - held.mean()) / (held @ (1 - held))
+        slope *= occupation.sum() * (1 - occupation.mean()) / (occupation @ (1 - occupation))
     shape = shape_of(bulk, tensor)
-    others = -delays if shape.is_chain else -slope * held / held.sum()
+    others = -delays if shape.is_chain else -slope * occupation / occupation.sum()
     assert filled.shares is not None
-    structure = structure_reach(sample, part, shape, tensor, filled.shares, others)
+    structure = structure_error(sample, part, shape, tensor, filled.shares, others)
     path = CurrentPath(filled.shares, delays, 0.0)
-    labels = species_labels(part)[1]
-    box_size = short_box_reach(part.replace(cell=shape.cell), shape, labels, [path], caveats)
+    labels = species_labels(part).labels
+    box_size = short_box_error(part.replace(cell=shape.cell), shape, labels, [path], caveats)
     return {"structure": structure, "box_size": box_size}

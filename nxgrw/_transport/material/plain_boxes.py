@@ -29,7 +29,8 @@ class BoxMobility(NamedTuple):
 
 class PlainBoxes:
     def __init__(self, box: LargeBox, statistics: Statistics) -> None:
-        self._box, self._statistics = box, statistics
+        self._box = box
+        self._statistics = statistics
         # In a field the time has a long tail, which a few boxes would miss: from a chain's slowest
         # steps, and from a mixture's dead ends.
         is_driven = box.bulk.direction is not None
@@ -54,17 +55,20 @@ class PlainBoxes:
 
     def _at_rest(self, energies: Floats) -> Solved:
         """Eq. (13)."""
-        bulk, filling = self._box.with_energies(energies), self._statistics.filling
+        bulk = self._box.with_energies(energies)
+        filling = self._statistics.filling
         filled = fill_at_rest(bulk, paired(bulk), self._level - energies, filling, BOX_RTOL)
         slope = filled.slope / self._statistics.ideal.rise(self._level)
         return _solved(filled.mobility(bulk), slope, energies, filled.shares, filled.powers)
 
     def _in_mean_field(self, energies: Floats) -> Solved:
-        bulk, density = self._box.with_energies(energies), self._statistics.density
-        start, constraint = self._level - energies, quantities.density_constraint(density)
+        bulk = self._box.with_energies(energies)
+        density = self._statistics.density
+        start = self._level - energies
+        constraint = quantities.density_constraint(density)
         filled = fill_driven(bulk, paired(bulk), start, constraint, density, 10 * BOX_RTOL)
-        held = scipy.special.expit(filled.logits)
-        return _solved(filled.mobility(bulk), filled.slope, energies, filled.shares, held)
+        occupation = scipy.special.expit(filled.logits)
+        return _solved(filled.mobility(bulk), filled.slope, energies, filled.shares, occupation)
 
     def _dilute(self, energies: Floats) -> Solved:
         steady = self._box.dilute(energies)

@@ -11,22 +11,25 @@ from nxgrw._base.arrays import sum_by
 from nxgrw._base.errors import AccuracyError
 from nxgrw._physics.energies.energy_fit import unfitted_correlation
 from nxgrw._transport.material import long_waves
-from nxgrw._transport.material.arrangement import CurrentPath, short_box_reach
+from nxgrw._transport.material.arrangement import CurrentPath, short_box_error
 from nxgrw._transport.material.counting import FAIR_SAMPLE
 from nxgrw._transport.material.fit_error import fit_error, share_error
-from nxgrw._transport.material.interval import NORMAL_95, Reach, combined
+from nxgrw._transport.material.interval import NORMAL_95, HalfWidths, combined
 from nxgrw._transport.material.large_box import LargeBox
 from nxgrw._transport.material.plain_boxes import PlainBoxes
 from nxgrw._transport.material.sample import Outcome, Sample
 from nxgrw._transport.material.sampling import Pooled, Sampler
-from nxgrw._transport.material.scatter import structure_reach
+from nxgrw._transport.material.scatter import structure_error
 from nxgrw._transport.material.shape import LEAST_WIDTH
 from nxgrw._transport.material.unit import Unit
 from nxgrw._transport.material.wells import BoxesWithWells
 
-# A smaller box is too fast, and a larger one takes many seconds. The least ones differed from far
-# larger ones by about the last number.
-_LEAST_SITES, _MOST_SITES, _SIZE_ERROR = 8_000, 40_000, 0.05
+# A smaller box is too fast.
+_LEAST_SITES = 8_000
+# A larger one takes many seconds.
+_MOST_SITES = 40_000
+# In ln(mobility): the least boxes differed from far larger ones by about this much.
+_SIZE_ERROR = 0.05
 
 
 def estimate_from_redrawn_boxes(
@@ -44,32 +47,19 @@ def estimate_from_redrawn_boxes(
             f"the traps of this material cannot be sampled ({error}); try a higher temperature or "
             "density"
         ) from error
-    boxes = len(sampler.summaries)
-    if pooled.half_width > NORMAL_95 * precision:
-        caveats.append(
-            f"{boxes:,} boxes left a sampling error of {pooled.half_width / NORMAL_95:.0%}: a few "
-            "sites hold all the carriers, and rarer ones may hold more; give a density"
-        )
-    if _has_queues(sample, unit):
-        caveats.append(
-            "on a chain the carriers queue behind the slowest step, so a longer one is slower "
-            f"without limit, and this estimate is for {box.size:,} sites; use bulk_monte_carlo on "
-            "chains of the length that you have"
-        )
-    if misfit := unfitted_correlation(sample.bulk.part, sample.model):
-        caveats.append(f"{misfit}; compare with steady_state on as large a film as you have")
+    caveats.extend(_sampling_caveats(sample, unit, box, pooled, precision))
 
     gain = _gain_from_long_waves(sample, box, ensemble, pooled)
     kinds = box.origins if unit.is_crystal else box.labels
-    too_short = short_box_reach(box.material, unit.shape, kinds, sampler.paths, caveats)
+    too_short = short_box_error(box.material, unit.shape, kinds, sampler.paths, caveats)
     off_by = math.hypot(_SIZE_ERROR, gain, pooled.bias)
     if not unit.is_crystal:
-        of_molecules = _structure_reach(sample, unit, box, sampler.paths, pooled.slope)
+        of_molecules = _structure_error(sample, unit, box, sampler.paths, pooled.slope)
         structure = combined(structure, of_molecules)
     parts = {
         "structure": structure,
-        "sampling": Reach.either_way(pooled.half_width),
-        "box_size": combined(too_short, Reach.either_way(off_by)),
+        "sampling": HalfWidths.symmetric(pooled.half_width),
+        "box_size": combined(too_short, HalfWidths.symmetric(off_by)),
         "energies": from_fit,
     }
     energy = sample.origin + np.mean([path.energy for path in sampler.paths])
@@ -78,8 +68,30 @@ def estimate_from_redrawn_boxes(
         parts=parts,
         slope=pooled.slope,
         transport_energy=float(energy) * (sample.bulk.thermal_energy or 0.0),
-        boxes=boxes,
+        boxes=len(sampler.summaries),
     )
+
+
+def _sampling_caveats(
+    sample: Sample, unit: Unit, box: LargeBox, pooled: Pooled, precision: float
+) -> list[str]:
+    caveats = []
+    if pooled.half_width > NORMAL_95 * precision:
+        caveats.append(
+            f"{len(pooled.influences):,} boxes left a sampling error of "
+            f"{pooled.half_width / NORMAL_95:.0%}: a few sites hold all the carriers, and rarer "
+            "ones may hold more; give a density"
+        )
+    if _has_queues(sample, unit):
+        caveats.append(
+            "on a chain the carriers queue behind the slowest step, so a longer one is slower "
+            f"without limit, and this estimate is for {box.size:,} sites; use bulk_monte_carlo on "
+            "chains of the length that you have"
+        )
+    misfit = unfitted_correlation(sample.bulk.part, sample.model)
+    if misfit:
+        caveats.append(f"{misfit}; compare with steady_state on as large a film as you have")
+    return caveats
 
 
 def _has_queues(sample: Sample, unit: Unit) -> bool:
@@ -90,16 +102,19 @@ def _choose_boxes(sample: Sample, unit: Unit) -> tuple[LargeBox, PlainBoxes | Bo
     """Plain ones if any that we can afford has enough of the sites that hold the carriers."""
     # Twice a fair sample, since those sites hold unequal shares. At a density it is 25 carriers.
     needed = 2 * FAIR_SAMPLE / sample.count.holding_share(sample.level)
+    has_wells = False
     if _has_queues(sample, unit):
-        sites, has_wells = sample.bulk.part.size, False
+        sites = sample.bulk.part.size
     elif unit.shape.is_chain:
         # Its barriers matter as much as its traps, and its sites cost little.
-        sites, has_wells = _MOST_SITES, False
+        sites = _MOST_SITES
     elif sample.bulk.direction is None:
-        sites, has_wells = _LEAST_SITES, False
+        sites = _LEAST_SITES
+    elif needed <= _MOST_SITES:
+        sites = max(math.ceil(needed), _LEAST_SITES)
     else:
-        has_wells = needed > _MOST_SITES
-        sites = _LEAST_SITES if has_wells else max(math.ceil(needed), _LEAST_SITES)
+        sites = _LEAST_SITES
+        has_wells = True
 
     box = large_box(sample, unit, sites)
     if has_wells:
@@ -128,9 +143,9 @@ def _gain_from_long_waves(
     return long_waves.gain_in_a_field(variance, pooled.slope, box.bulk)
 
 
-def _structure_reach(
+def _structure_error(
     sample: Sample, unit: Unit, box: LargeBox, paths: list[CurrentPath], slope: float
-) -> Reach:
+) -> HalfWidths:
     """Eq. (15). The box is whole copies of the unit, which alone is a sample of the structure."""
     size = unit.material.size
     shares = sum_by(box.origins, np.mean([path.shares for path in paths], axis=0), size)
@@ -140,4 +155,4 @@ def _structure_reach(
         others = np.zeros(size)
     else:
         others = -slope * unit.dead_ends()
-    return structure_reach(sample, unit.material, unit.shape, unit.tensor, shares, others)
+    return structure_error(sample, unit.material, unit.shape, unit.tensor, shares, others)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from nxgrw._transport.results import Result
-from nxgrw._transport.summary import MOBILITY, Rows, filling_rows
+from nxgrw._transport.summary import MOBILITY, Caption, Rows, filling_rows
 
 _PARTS_IN_WORDS = {
     "sampling": ("sampling", "a smaller precision narrows it"),
@@ -57,27 +57,34 @@ class MaterialMobility(Result):
     uncertainty: dict[str, float] = dataclasses.field(default_factory=dict)
     boxes: int = 0
 
-    def _standing(self) -> tuple[str, bool]:
-        return "The material's mobility: an estimate, not a proof", False
+    def _caption(self) -> Caption:
+        return Caption("The material's mobility: an estimate, not a proof", is_proven=False)
 
     def _rows(self) -> Rows:
-        (low, high), estimate = self.interval, f"about {self.mobility:.2g} {MOBILITY}"
-        widths = self.sigma if isinstance(self.sigma, dict) else {None: self.sigma}
-        named = (f"{w:.4g} eV" + f" ({name})" * (name is not None) for name, w in widths.items())
-        rows = {
-            "material's mobility": f"{estimate}: an estimate, not a proof",
-            "95 % interval": f"{low:.2g} to {high:.2g}"
-            + ", but see the caveats" * bool(self.caveats),
-        }
+        low, high = self.interval
+        estimate = f"about {self.mobility:.2g} {MOBILITY}"
+        rows = {"material's mobility": f"{estimate}: an estimate, not a proof"}
+        rows["95 % interval"] = f"{low:.2g} to {high:.2g}"
+        if self.caveats:
+            rows["95 % interval"] += ", but see the caveats"
         for name, (label, remedy) in _PARTS_IN_WORDS.items():
-            if (factor := self.uncertainty.get(name, 1.0)) >= 1.005:
+            factor = self.uncertainty.get(name, 1.0)
+            # A smaller one would print as 1.
+            if factor >= 1.005:
                 rows[f"  from {label}"] = f"a factor of {factor:.3g}; {remedy}"
         rows["this box's mobility"] = f"{self.box_mobility:.3g} {MOBILITY}"
         if self.boxes:
             rows["boxes sampled"] = f"{self.boxes:,}"
-        rows |= {
-            "sigma": ", ".join(named),
-            **filling_rows(self),
-            "it assumes that": self.assumption,
-        }
-        return rows | {f"caveat {k}": caveat for k, caveat in enumerate(self.caveats, 1)}
+        rows["sigma"] = self._sigma_in_words()
+        rows |= filling_rows(self)
+        rows["it assumes that"] = self.assumption
+        for number, caveat in enumerate(self.caveats, 1):
+            rows[f"caveat {number}"] = caveat
+        return rows
+
+    def _sigma_in_words(self) -> str:
+        widths = self.sigma if isinstance(self.sigma, dict) else {None: self.sigma}
+        words = []
+        for name, width in widths.items():
+            words.append(f"{width:.4g} eV" if name is None else f"{width:.4g} eV ({name})")
+        return ", ".join(words)

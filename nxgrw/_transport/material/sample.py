@@ -20,7 +20,7 @@ from nxgrw._physics.material import Material
 from nxgrw._transport.box.bulk import Bulk
 from nxgrw._transport.material.caveats import examine, few_sites, near_threshold
 from nxgrw._transport.material.counting import IdealCount
-from nxgrw._transport.material.interval import Reach
+from nxgrw._transport.material.interval import HalfWidths
 
 PURPOSE = "material_mobility"
 
@@ -29,7 +29,7 @@ class Outcome(NamedTuple):
     """An estimate, with the `parts` of its interval by name."""
 
     mobility: float
-    parts: dict[str, Reach]
+    parts: dict[str, HalfWidths]
     #: d ln(current)/d(log odds of the density).
     slope: float
     transport_energy: float | None
@@ -90,10 +90,10 @@ class Sample:
             raise InputError(f"{PURPOSE} needs the temperature; call set_rates")
         self.per_ev = bulk.part.conditions.scale / bulk.thermal_energy
         #: By species, whether the width is the box's and not the user's.
-        self.estimated = ~np.isin(
-            np.arange(len(states.names)), list(stated_widths(states.names, sigma))
-        )
+        self.estimated = np.ones(len(states.names), bool)
+        self.estimated[list(stated_widths(states.names, sigma))] = False
         self.findings = examine(bulk.part, states.as_given(), self.estimated, not density, dipolar)
+
         # A correlation hides some of the variance in the box's mean, and a 1/r tail much of it. At
         # rest the first is left, since it is under σ's error and nothing else needs the fit.
         is_redrawn = bulk.direction is not None or excess is not None
@@ -102,6 +102,7 @@ class Sample:
         # One site tells no width, and that of the commonest species is a better guess than none.
         widths[(states.counts == 1) & self.estimated] = widths[states.counts.argmax()]
         self.states = dataclasses.replace(states, widths=widths)
+
         self.energies = self.per_ev * np.asarray(bulk.part.energies)
         self.count = IdealCount(states.counts, self.per_ev * states.means, self.per_ev * widths)
         self.filling = density or self._negligible_density()
@@ -153,12 +154,10 @@ class Sample:
         """One at which even the deepest states that matter are all but empty."""
         count = self.count
         # One carrier sits at mean − σ², within a few σ; and e⁻³⁰ is nothing beside 1.
-        level = (
-            min(self.energies.min(), (count.means - count.widths * (count.widths + 5)).min()) - 30
-        )
-        log_density = (
-            np.logaddexp.reduce(count.dilute_logs()) + level - math.log(len(self.energies))
-        )
+        deepest_ideal = (count.means - count.widths * (count.widths + 5)).min()
+        level = min(self.energies.min(), deepest_ideal) - 30
+        log_carriers = np.logaddexp.reduce(count.dilute_logs()) + level
+        log_density = log_carriers - math.log(len(self.energies))
         if log_density < -600:
             raise AccuracyError("the dilute mobility is too small for a double; give a density")
         return math.exp(log_density)

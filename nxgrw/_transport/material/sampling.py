@@ -64,7 +64,8 @@ class Sampler:
     """Box number n is the same whatever the threads, and whatever is sampled before it."""
 
     def __init__(self, ensemble: Ensemble, seed: int) -> None:
-        self._ensemble, self._seed = ensemble, seed
+        self._ensemble = ensemble
+        self._seed = seed
         self.summaries: list[Any] = []
         #: Of the first boxes alone, since each is as large as the box.
         self.paths: list[CurrentPath] = []

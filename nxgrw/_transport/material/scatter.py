@@ -18,34 +18,39 @@ import scipy
 from nxgrw._base.arrays import Floats, Mask
 from nxgrw._physics.material import Material
 from nxgrw._transport.material.counting import FAIR_SAMPLE
-from nxgrw._transport.material.interval import Reach
+from nxgrw._transport.material.interval import HalfWidths
 from nxgrw._transport.material.sample import Sample
 from nxgrw._transport.material.shape import LEAST_WIDTH, Shape
 
-# A wave that is not much longer than the current's mesh varies less than a box does. This makes up
-# for it, and is set from the scatter between boxes of the lattice; docs/mobility.md has the check.
+# A wave that is not much longer than the distance between conducting paths varies less than a box
+# does. This makes up for it, and is set from the scatter between boxes of the lattice;
+# docs/mobility.md has the check.
 _DAMPING = 2.0
 # The number of waves is that of the fair samples in the box's cross-section, within these limits.
 # More would have to be shorter, and so less like the whole.
-_FEWEST_WAVES, _MOST_WAVES = 6, 20
+_FEWEST_WAVES = 6
+_MOST_WAVES = 20
 # A wave is used if it runs nearly as much across the current as any does.
 _NEARLY_ACROSS = 0.75
 # The distance between conducting paths, over the box's width. Well-connected films of a thousand
-# sites have 0.1 to 0.17. Coverage fell below 95 % from 0.16 where many sites were cut off, and
-# from 0.24 for guests that conduct among themselves.
-_COARSE, _VERY_COARSE, _CUT_OFF = 0.15, 0.24, 0.1
+# sites have 0.1 to 0.17. Coverage fell below 95 % from this one, where over that share of the sites
+# were cut off.
+_SPARSE = 0.15
+_CUT_OFF = 0.1
+# It fell from this one for guests that conduct among themselves.
+_VERY_SPARSE = 0.24
 
 
 class Scatter(NamedTuple):
     variance: float
-    freedom: int
+    degrees_of_freedom: int
     #: The distance between the sites that carry the current, over the width of the box.
-    coarseness: float
+    path_spacing: float
 
     @property
-    def reach(self) -> float:
+    def student_factor(self) -> float:
         """Student's 95 % interval, in units of the standard deviation."""
-        return float(scipy.special.stdtrit(self.freedom, 0.975))
+        return float(scipy.special.stdtrit(self.degrees_of_freedom, 0.975))
 
 
 def scatter_of(
@@ -61,7 +66,8 @@ def scatter_of(
     `shares` are the sites' parts in the current, whose directions the `tensor` weighs, and `others`
     is what else each site adds to the logarithm.
     """
-    size, positions = part.size, part.located("the interval")
+    size = part.size
+    positions = part.located("the interval")
     waves = _longest_waves(shape)
     numbers = np.linalg.norm(waves, axis=1)
     # A current cannot vary along itself, so a wave sees only the part that runs across it. In a
@@ -69,13 +75,14 @@ def scatter_of(
     across = 1 - np.einsum("wa,ab,wb->w", waves, tensor, waves) / numbers**2 / np.trace(tensor)
     currents = shares - 1 / size
     if shape.is_chain:
-        across, currents = np.ones(len(waves)), np.zeros(size)
+        across = np.ones(len(waves))
+        currents = np.zeros(size)
     others = others - others.mean()
 
     # The distance between the sites that carry the current.
-    vectors = shape.cell.vectors[shape.leading]
-    room = float(np.prod(scipy.linalg.svdvals(vectors)))
-    mesh = (room * (shares @ shares)) ** (1 / len(vectors))
+    vectors = shape.cell.vectors[shape.percolating]
+    measure = float(np.prod(scipy.linalg.svdvals(vectors)))
+    path_distance = (measure * (shares @ shares)) ** (1 / len(vectors))
 
     wanted = int(np.clip(size ** (2 / 3) / FAIR_SAMPLE, _FEWEST_WAVES, _MOST_WAVES))
     squares: list[float] = []
@@ -91,16 +98,16 @@ def scatter_of(
         # A wave that fits the rows of a crystal sees its order, and not its disorder.
         if abs(phases.sum()) < size / 3:
             amplitude = abs(phases @ (currents / across[wave] + others))
-            squares.append(amplitude**2 * (1 + _DAMPING * numbers[wave] * mesh))
+            squares.append(amplitude**2 * (1 + _DAMPING * numbers[wave] * path_distance))
     if not squares:
         return None
-    coarseness = mesh / shape.cell.widths()[shape.leading].min()
-    return Scatter(float(np.mean(squares)), 2 * len(squares), coarseness)
+    path_spacing = path_distance / shape.cell.widths()[shape.percolating].min()
+    return Scatter(float(np.mean(squares)), 2 * len(squares), path_spacing)
 
 
 def _longest_waves(shape: Shape) -> Floats:
     """In cycles per nm, one of each opposite pair, within the directions in which paths lead."""
-    dual = np.linalg.pinv(shape.cell.vectors[shape.leading]).T
+    dual = np.linalg.pinv(shape.cell.vectors[shape.percolating]).T
     widths = 1 / np.linalg.norm(dual, axis=1)
     highest = np.ceil(4 * widths / np.median(widths)).clip(1, _MOST_WAVES).astype(int)
     if shape.is_chain:
@@ -110,23 +117,23 @@ def _longest_waves(shape: Shape) -> Floats:
     return np.array([order for order in itertools.product(*ranges) if order > zero]) @ dual
 
 
-def structure_reach(
+def structure_error(
     sample: Sample, part: Material, shape: Shape, tensor: Floats, shares: Floats, others: Floats
-) -> Reach:
+) -> HalfWidths:
     """From one arrangement of molecules and species alone. The `tensor` is that at rest."""
     bulk = sample.bulk
     if bulk.direction is not None:
         tensor = np.outer(bulk.direction, bulk.direction)
     scatter = scatter_of(part, shape, tensor, shares, others, 0.0)
-    sample.findings.caveats.extend(structure_caveats(bulk.kept, scatter, True))
+    sample.findings.caveats.extend(structure_caveats(bulk.kept, scatter, is_of_structure=True))
     if scatter is None:
-        return Reach.either_way(math.inf)
-    reach = scatter.reach * math.sqrt(scatter.variance)
+        return HalfWidths.symmetric(math.inf)
+    half_width = scatter.student_factor * math.sqrt(scatter.variance)
     if bulk.direction is None:
-        return Reach.either_way(reach)
+        return HalfWidths.symmetric(half_width)
     # What dead ends hold has a long tail, and most boxes lack the longest. The logarithm of such a
     # mean is too small by a term of second order in its scatter.
-    return Reach(down=reach * (1 + reach), up=reach)
+    return HalfWidths(down=half_width * (1 + half_width), up=half_width)
 
 
 def structure_caveats(kept: Mask, scatter: Scatter | None, is_of_structure: bool) -> list[str]:
@@ -137,12 +144,12 @@ def structure_caveats(kept: Mask, scatter: Scatter | None, is_of_structure: bool
     """
     if scatter is None:
         return ["the box is too thin to show its own scatter; use a wider one"]
-    coarseness = scatter.coarseness
-    is_fragmented = coarseness > _COARSE and 1 - kept.mean() > _CUT_OFF
-    if not (is_fragmented or (is_of_structure and coarseness > _VERY_COARSE)):
+    path_spacing = scatter.path_spacing
+    is_fragmented = path_spacing > _SPARSE and 1 - kept.mean() > _CUT_OFF
+    if not (is_fragmented or (is_of_structure and path_spacing > _VERY_SPARSE)):
         return []
     return [
-        f"the sites that conduct barely percolate: their paths are {coarseness:.0%} of the box "
+        f"the sites that conduct barely percolate: their paths are {path_spacing:.0%} of the box "
         "apart, so other boxes can differ by more than the interval, and most are too fast; use "
-        f"an independent box {2 * coarseness / _COARSE:.0f} times as wide, or compare several"
+        f"an independent box {2 * path_spacing / _SPARSE:.0f} times as wide, or compare several"
     ]

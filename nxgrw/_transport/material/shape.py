@@ -35,7 +35,7 @@ class Shape(NamedTuple):
     #: The material's own lattice, by those of its vectors that are shortest in runs.
     cell: Cell
     #: The vectors along which some path of hops leads on for ever.
-    leading: Mask
+    percolating: Mask
     #: A vector in nm, times this matrix, is in runs.
     metric: Floats
     #: The usual length of a hop, in nm.
@@ -43,14 +43,14 @@ class Shape(NamedTuple):
 
     @property
     def is_chain(self) -> bool:
-        return int(self.leading.sum()) == 1
+        return int(self.percolating.sum()) == 1
 
     @property
     def runs(self) -> Floats:
         """The cell's widths; infinite where no path leads, so that none is too short."""
         widths = Cell(self.cell.vectors @ self.metric, self.cell.periodic).widths()
         # Rounded, so that equal widths are equal on every processor.
-        return np.where(self.leading, np.exp(np.log(widths).round(3)), np.inf)
+        return np.where(self.percolating, np.exp(np.log(widths).round(3)), np.inf)
 
     @property
     def long_axes(self) -> Mask:
@@ -61,17 +61,19 @@ class Shape(NamedTuple):
     @property
     def is_too_short(self) -> bool:
         """Whether the cell is narrow in runs, and much narrower one way than another."""
-        runs = self.runs[self.leading]
-        return bool(runs.size and runs.min() < min(LEAST_WIDTH, runs.max() / _ANISOTROPIC) / _TIE)
+        runs = self.runs[self.percolating]
+        if not runs.size:
+            return False
+        return bool(runs.min() < min(LEAST_WIDTH, runs.max() / _ANISOTROPIC) / _TIE)
 
     def of_cell(self, cell: Cell) -> "Shape":
         """For another cell of the same material."""
-        return _shape(cell, int(self.leading.sum()), self.metric, self.hop)
+        return _shape(cell, int(self.percolating.sum()), self.metric, self.hop)
 
     def copies(self, least_width: float, least_cells: float, most_cells: float) -> Ints:
         """Of the cell, for a box `least_width` nm wide that is as near a cube in runs as it can."""
         width = max(least_width, LEAST_WIDTH * self.hop)
-        copies = np.where(self.leading, np.ceil(width / self.cell.widths() / _TIE), 1)
+        copies = np.where(self.percolating, np.ceil(width / self.cell.widths() / _TIE), 1)
         copies = copies.clip(1).astype(np.int64)
         runs = self.runs
         while True:
@@ -79,6 +81,7 @@ class Shape(NamedTuple):
             is_short = copies[shortest] * runs[shortest] < LEAST_WIDTH / _TIE
             if copies.prod() >= (most_cells if is_short else least_cells):
                 return copies
+            # By one cell, or by 2 % where those are many.
             copies[shortest] += math.ceil(copies[shortest] / 50)
 
 
@@ -97,12 +100,13 @@ def resting_tensor(bulk: Bulk, logits: Floats) -> Floats:
 
 def shape_of(bulk: Bulk, tensor: Floats) -> Shape:
     """For a material whose diffusion at rest is in proportion to `tensor`, which is not 0."""
-    hops, cell = bulk.hops, bulk.part.cell
+    hops = bulk.hops
+    cell = bulk.part.cell
     vectors = bulk.vectors(hops.arcs.tails, hops.arcs.heads, hops.steps)
     hop = float(np.median(np.linalg.norm(vectors, axis=1)))
 
-    ways = winding_directions(unwound(hops, hops.arcs.rates)[0])
-    dimensions = int(np.linalg.matrix_rank(ways.T @ ways, hermitian=True, rtol=1e-10))
+    windings = winding_directions(unwound(hops, hops.arcs.rates).hops)
+    dimensions = int(np.linalg.matrix_rank(windings.T @ windings, hermitian=True, rtol=1e-10))
     principal, directions = np.linalg.eigh(tensor / np.abs(tensor).max())
     principal = principal.clip(RTOL)
     slowest = principal[-dimensions]
@@ -116,8 +120,8 @@ def shape_of(bulk: Bulk, tensor: Floats) -> Shape:
 def _shape(cell: Cell, dimensions: int, metric: Floats, hop: float) -> Shape:
     cell = _reduced(cell, metric)
     lengths = np.where(cell.periodic, np.linalg.norm(cell.vectors @ metric, axis=1), np.inf)
-    leading = np.isin(np.arange(3), np.argsort(lengths)[:dimensions]) & cell.periodic
-    return Shape(cell, leading, metric, hop)
+    percolating = np.isin(np.arange(3), np.argsort(lengths)[:dimensions]) & cell.periodic
+    return Shape(cell, percolating, metric, hop)
 
 
 def _reduced(cell: Cell, metric: Floats) -> Cell:
@@ -132,7 +136,8 @@ def _reduced(cell: Cell, metric: Floats) -> Cell:
     while has_changed:
         has_changed = False
         for first, second in pairs:
-            longer, shorter = vectors[first] @ metric, vectors[second] @ metric
+            longer = vectors[first] @ metric
+            shorter = vectors[second] @ metric
             overlap = (longer @ shorter) / (shorter @ shorter)
             if abs(overlap) > _TIE / 2:
                 vectors[first] -= round(overlap / _TIE) * vectors[second]

@@ -27,7 +27,7 @@ class SpacedSites:
         # Along a vector much shorter than that, all of a site's images are as near as it is.
         repeats = cell.periodic & (np.linalg.norm(cell.vectors, axis=1) > 0.3)
         points = cell.wrap(positions @ metric)
-        searched = Cell(cell.vectors, tuple(repeats.tolist()))
+        searched = cell.with_periodic(repeats)
         self._points, self._owners = searched.with_images(points, 1.0)
         self._tree = scipy.spatial.KDTree(self._points)
         probes = np.linspace(0, self._size - 1, 10).astype(np.int64)
@@ -45,7 +45,8 @@ class SpacedSites:
         with np.errstate(divide="ignore", over="ignore"):
             times = random.exponential(size=self._size) / rates
         rung = np.flatnonzero(times < 1)
-        sites, chances = [], []
+        sites = []
+        chances = []
         for site, near in zip(rung.tolist(), self._near(rung), strict=True):
             if times[site] <= times[near].min():
                 total = rates[near].sum()

@@ -67,14 +67,15 @@ class Unit:
 
         A field drives carriers into dead ends, which belong to the arrangement.
         """
-        sample, labels = self._sample, self.labels
-        bulk, constraint = (
-            self._without_disorder(self.material),
-            quantities.density_constraint(sample.filling),
-        )
+        sample = self._sample
+        labels = self.labels
+        bulk = self._without_disorder(self.material)
+        constraint = quantities.density_constraint(sample.filling)
         filled = fill_driven(bulk, paired(bulk), self._logits, constraint, sample.filling, BOX_RTOL)
-        held = scipy.special.expit(filled.logits) + np.finfo(float).tiny
-        excess = held / np.bincount(labels, held)[labels] - 1 / np.bincount(labels)[labels]
+        occupation = scipy.special.expit(filled.logits) + np.finfo(float).tiny
+        excess = (
+            occupation / np.bincount(labels, occupation)[labels] - 1 / np.bincount(labels)[labels]
+        )
         return excess * sample.carriers[labels] / sample.carriers.sum()  # type: ignore[no-any-return]
 
 

@@ -46,10 +46,13 @@ class _Depths(NamedTuple):
 class WellChoice:
     def __init__(self, box: LargeBox, statistics: Statistics, planted: RandomField) -> None:
         """The wells are in the part `planted` of the energies."""
-        self._box, self._statistics, self._planted = box, statistics, planted
+        self._box = box
+        self._statistics = statistics
+        self._planted = planted
         self._planted_width = math.sqrt(planted.variance)
-        self._counts = sites = statistics.sites_in(box.labels)
-        cuts = -scipy.special.ndtri(np.minimum(FAIR_SAMPLE / sites.clip(1), 1 - 1e-6))
+        self._counts = statistics.sites_in(box.labels)
+        fair_shares = np.minimum(FAIR_SAMPLE / self._counts.clip(1), 1 - 1e-6)
+        cuts = -scipy.special.ndtri(fair_shares)
         #: By species: the depth down to which a plain box has a fair sample of sites.
         self.cuts = np.where(statistics.ideal.widths > 0, cuts, np.inf)
         self._depths, self._importances = self._plan_depths()
@@ -73,7 +76,8 @@ class WellChoice:
         tables = {}
         log_importances = np.full(len(count.sites), -np.inf)
         for species in np.flatnonzero(count.widths).tolist():
-            width, cut = self._planted_width * count.widths[species], self.cuts[species]
+            width = self._planted_width * count.widths[species]
+            cut = self.cuts[species]
             depths = np.arange(cut + STEP / 2, max(width, cut) + 5, STEP)
             log_true = math.log(STEP / math.sqrt(2 * math.pi)) - depths**2 / 2
             log_held = scipy.special.log_expit(level - count.means[species] + width * depths)
@@ -92,7 +96,8 @@ class WellChoice:
 
     def _exclusion(self) -> Floats:
         """A vector times this matrix is shorter than 1 if two wells that far apart would meet."""
-        box, material = self._box, self._box.material
+        box = self._box
+        material = self._box.material
         species = int(self._importances.argmax())
         depth = self._typical_depths()[species] * self._statistics.ideal.widths[species]
         # Each well gets as many sites around it as dilute it to the crowding that is allowed.
@@ -104,7 +109,7 @@ class WellChoice:
         radius = np.partition(np.linalg.norm(separations, axis=1), sites)[sites]
 
         # A deep site can block its stack, so along that wells are runs apart, and not hops.
-        dimensions = int(box.shape.leading.sum())
+        dimensions = int(box.shape.percolating.sum())
         runs = 1 / np.linalg.norm(box.shape.metric, axis=0)
         stretches = np.maximum(runs / np.sort(runs)[-2], 1)
         distances = _LEAST_DISTANCE ** (3 / dimensions) * box.shape.hop * stretches
@@ -124,9 +129,11 @@ class WellChoice:
         # Half by that guess and half evenly, so that a wrong guess at most doubles the variance.
         preferences = self._importances[labels] * (1 + held / usual[labels])
         sites, chances = self._sites.draw(preferences, random)
-        chosen, weights = np.zeros(len(sites)), 1 / chances
+        chosen = np.zeros(len(sites))
+        weights = 1 / chances
         for species, table in self._depths.items():
             own = np.flatnonzero(labels[sites] == species)
+            # One number from each of as many equal parts of [0, 1), which lowers the variance.
             strata = (random.permutation(len(own)) + random.random(len(own))) / max(len(own), 1)
             places = np.searchsorted(table.drawn.cumsum()[:-1], strata)
             chosen[own] = table.values[places]
@@ -141,12 +148,14 @@ class WellChoice:
         This finds the few places, such as dead ends, where a deep site holds the most.
         """
         box = self._box
-        tails, heads = box.material.tails, box.material.heads
+        tails = box.material.tails
+        heads = box.material.heads
         widths = self._planted_width * self._statistics.ideal.widths
         changes = widths[labels] * (depths - self._typical_depths()[labels])
         arriving = occupation[tails] * box.rates(energies, changes[heads])
         leaving = box.rates(energies, -changes[tails])
-        inflow, outflow = sum_by(heads, arriving, box.size), sum_by(tails, leaving, box.size)
+        inflow = sum_by(heads, arriving, box.size)
+        outflow = sum_by(tails, leaving, box.size)
         tiny = np.finfo(float).tiny
         log_held = np.log(inflow + tiny) - np.log(outflow + tiny)
         return np.exp(log_held - log_held.max()) + tiny  # type: ignore[no-any-return]

@@ -45,7 +45,9 @@ class Traps(NamedTuple):
 
 class BoxesWithWells:
     def __init__(self, box: LargeBox, statistics: Statistics, spacing: float) -> None:
-        self._box, self._statistics, self._spacing = box, statistics, spacing
+        self._box = box
+        self._statistics = statistics
+        self._spacing = spacing
         material = box.material
         self.field = RandomField(material.cell, material.located(PURPOSE), statistics.model)
         self._short_waves, self._long_waves = self.field.split(_LONGEST_WAVE * spacing)
@@ -53,6 +55,7 @@ class BoxesWithWells:
         self._choice = WellChoice(box, statistics, self._short_waves)
         # Where a box has room for only a few wells, its boxes' own scatter must tell the rest.
         boxes = np.clip(_LEAST_WELLS / self._choice.usual_count, LEAST_BOXES, 10 * LEAST_BOXES)
+        # An even number suits two threads.
         self.least_boxes = 2 * round(boxes / 2)
 
     def varied(self, statistics: Statistics) -> "BoxesWithWells":

@@ -11,14 +11,14 @@ from examples.shapes import blend, energies_of, grid, independent, smoothed
 from nxgrw._graph.conversion import to_material
 from nxgrw._transport.box.bulk import periodic_bulk
 from nxgrw._transport.material import long_waves
-from nxgrw._transport.material.arrangement import CurrentPath, short_box_reach
+from nxgrw._transport.material.arrangement import CurrentPath, short_box_error
 from nxgrw._transport.material.counting import IdealCount
 from nxgrw._transport.material.fit_error import share_error
-from nxgrw._transport.material.interval import rare_species_reach
+from nxgrw._transport.material.interval import rare_species_error
 from nxgrw._transport.material.large_box import LargeBox
 from nxgrw._transport.material.plain_boxes import BoxMobility, PlainBoxes
 from nxgrw._transport.material.sample import Sample, drive_of
-from nxgrw._transport.material.scatter import scatter_of, structure_reach
+from nxgrw._transport.material.scatter import scatter_of, structure_error
 from nxgrw._transport.material.shape import resting_tensor, shape_of
 from nxgrw._transport.material.unit import Unit
 from nxgrw._transport.material.wells import BoxesWithWells, Traps
@@ -106,7 +106,7 @@ def test_15_the_scatter_from_one_wave():
     shares, others = 1 / 1000 + 0.2 * wave, 0.1 * wave
     scatter = scatter_of(bulk.part, shape_at_rest(bulk), np.eye(3), shares, others, 0.0)
     amplitude, mesh = (0.2 / (2 / 3) + 0.1) / 2, (1 + 0.2**2 / 2) ** (1 / 3)
-    assert scatter.freedom == 12
+    assert scatter.degrees_of_freedom == 12
     assert scatter.variance == close(amplitude**2 * (1 + 2 * mesh / 10) / 6, 1e-9)
 
 
@@ -114,7 +114,7 @@ def test_15_in_a_field_the_interval_reaches_further_down():
     bulk = bulk_of(grid(CUBE, (0.01,) * 3, np.zeros(1000)), 1e7)
     others = np.cos(2 * np.pi * bulk.part.positions[:, 1] / 10) / 1000
     sample, shares = Sample(bulk, 0.0, None, False), np.full(1000, 1e-3)
-    down, up = structure_reach(sample, bulk.part, shape_at_rest(bulk), np.eye(3), shares, others)
+    down, up = structure_error(sample, bulk.part, shape_at_rest(bulk), np.eye(3), shares, others)
     assert up == close(scipy.stats.t.ppf(0.975, 12) * math.sqrt(0.25 * 1.2 / 6), 1e-9)
     assert down == close(up + up**2, 1e-12)
 
@@ -122,12 +122,12 @@ def test_15_in_a_field_the_interval_reaches_further_down():
 @pytest.mark.parametrize("is_estimated", [False, True])
 def test_16_a_rare_species(is_estimated):
     count = IdealCount(np.array([990, 10]), np.array([0.0, -30.0]), np.array([0.0, 2.0]))
-    reach = rare_species_reach(count, np.array([False, is_estimated]), -200.0, 1.0)
+    half_widths = rare_species_error(count, np.array([False, is_estimated]), -200.0, 1.0)
     random = np.random.default_rng(1)
     widths = 2 / random.standard_normal((10**5, 10)).std(axis=1, ddof=1) if is_estimated else 2.0
     means = widths * random.standard_normal(10**5) / math.sqrt(10)
     low, high = np.quantile(means - (widths**2 - 4) / 2, [0.025, 0.975])
-    assert reach == close((-low, high), 0.12)
+    assert half_widths == close((-low, high), 0.12)
 
 
 def test_18_the_unevenness_of_the_stacks():
@@ -137,10 +137,10 @@ def test_18_the_unevenness_of_the_stacks():
     shares = (1 + 0.3 * (-1) ** y + 0.4 * (-1) ** x) / 1000
     arguments = [CurrentPath(shares, shares, 0.0)], []
     shape, alike, by_row = shape_at_rest(bulk), np.zeros(1000, int), y.astype(int) % 2
-    assert short_box_reach(bulk.part, shape, alike, *arguments) == close(
+    assert short_box_error(bulk.part, shape, alike, *arguments) == close(
         (2 * math.log(1.09), 0), 1e-9
     )
-    assert short_box_reach(bulk.part, shape, by_row, *arguments).down < 1e-12
+    assert short_box_error(bulk.part, shape, by_row, *arguments).down < 1e-12
 
 
 def test_19_and_20_the_harmonic_mean_and_its_interval():
