@@ -18,7 +18,7 @@ from nxgrw._studies.disorder_formulas import MODELS, reduced_conditions
 from nxgrw._studies.profile_likelihood import LeastSquares
 from nxgrw._studies.statistics import require_columns, varied
 from nxgrw._transport.results import Result
-from nxgrw._transport.summary import MOBILITY, Rows
+from nxgrw._transport.summary import MOBILITY, Caption, Rows
 
 # Below about this σ/kT, the EGDM's exponent of the density changes sign.
 _LEAST_DISORDER = 1.8
@@ -91,8 +91,8 @@ class GaussianDisorderFit(Result):
     note: str | None = None
     intervals: dict[str, tuple[float, float]] = dataclasses.field(default_factory=dict, hash=False)
 
-    def _standing(self) -> tuple[str, bool]:
-        return f"{self.model.upper()} fit: estimated parameters", False
+    def _caption(self) -> Caption:
+        return Caption(f"{self.model.upper()} fit: estimated parameters", is_proven=False)
 
     def _rows(self) -> Rows:
         rows = {

@@ -13,7 +13,7 @@ from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError, warn
 from nxgrw._studies.store import PARAMETERS
 from nxgrw._transport.results import Result
-from nxgrw._transport.summary import MOBILITY, Rows, quantity
+from nxgrw._transport.summary import MOBILITY, Caption, Rows, quantity
 from nxgrw._transport.uncertainty.interval import interval_of_draws
 
 REALISATION = ("frame", "seed")
@@ -110,8 +110,8 @@ class PooleFrenkel(Result):
     realisations: int
     note: str | None = None
 
-    def _standing(self) -> tuple[str, bool]:
-        return "Poole–Frenkel fit: estimated parameters", False
+    def _caption(self) -> Caption:
+        return Caption("Poole–Frenkel fit: estimated parameters", is_proven=False)
 
     def _rows(self) -> Rows:
         rows = {

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nxgrw._base import checks
-from nxgrw._base.arrays import Floats, Ints, sum_by
+from nxgrw._base.arrays import Floats, Ints
 from nxgrw._base.errors import InputError
 from nxgrw._engine import quantities
 from nxgrw._engine.chains import Arcs
 from nxgrw._engine.routes import check_request
 from nxgrw._physics.material import Material
 from nxgrw._physics.rates.computing import with_verified_law
-from nxgrw._physics.rates.derivatives import log_slopes
+from nxgrw._physics.rates.derivatives import energy_derivatives, log_slopes
 from nxgrw._transport.experiment import Experiment, select
 from nxgrw._transport.flight import TimeOfFlight, flight_of
 from nxgrw._transport.results import SiteValues
@@ -139,7 +139,8 @@ class Analysis:
 
     def __init__(self, experiment: Experiment, rtol: float) -> None:
         check_request(rtol)
-        self.experiment, self._rtol = experiment, rtol
+        self.experiment = experiment
+        self._rtol = rtol
         self._passage = quantities.Passage(experiment.walk, experiment.sources, rtol)
 
     def flight(self) -> TimeOfFlight:
@@ -161,29 +162,40 @@ class Analysis:
         return quantities.find_regions(self.experiment.arcs, self.times)
 
     def trap_regions(self, count: int) -> list[TrapRegion]:
-        (_, tails, heads, rates), numbers, times = (
-            self.experiment.arcs,
-            self.region_numbers,
-            self.times,
-        )
-        ids, regions = self.experiment.material.ids, []
-        origins = numbers[tails]
-        leaving = np.flatnonzero((origins >= 0) & (origins < count) & (origins != numbers[heads]))
-        for number in range(min(count, numbers.max() + 1)):
-            sites, arcs = np.flatnonzero(numbers == number), leaving[origins[leaving] == number]
-            # Parallel arcs are one way out.
-            ends, which = np.unique(
-                np.column_stack((tails[arcs], heads[arcs])), axis=0, return_inverse=True
+        arcs = self.experiment.arcs
+        numbers = self.region_numbers
+        origins = numbers[arcs.tails]
+        is_wanted = (origins != quantities.NO_REGION) & (origins < count)
+        leaving = np.flatnonzero(is_wanted & (origins != numbers[arcs.heads]))
+        return [
+            self._trap_region(
+                np.flatnonzero(numbers == number), leaving[origins[leaving] == number]
             )
-            exits = np.bincount(which.ravel(), times[tails[arcs]] * rates[arcs])
-            nodes = [ids[site] for site in sites[np.argsort(-times[sites], kind="stable")]]
-            time, (i, j) = float(times[sites].sum()), ends[exits.argmax()]
-            share, dwell = time / float(times.sum()), time / float(exits.sum())
-            regions.append(TrapRegion(nodes, time, share, dwell, (ids[i], ids[j])))
-        return regions
+            for number in range(min(count, numbers.max() + 1))
+        ]
+
+    def _trap_region(self, sites: Ints, arcs_out: Ints) -> TrapRegion:
+        arcs = self.experiment.arcs
+        ids = self.experiment.material.ids
+        times = self.times
+        # Parallel arcs are one way out.
+        ends = np.column_stack((arcs.tails[arcs_out], arcs.heads[arcs_out]))
+        ways_out, which = np.unique(ends, axis=0, return_inverse=True)
+        crossings = np.bincount(which.ravel(), times[arcs.tails[arcs_out]] * arcs.rates[arcs_out])
+        tail, head = ways_out[crossings.argmax()]
+        longest_first = sites[np.argsort(-times[sites], kind="stable")]
+        time = float(times[sites].sum())
+        return TrapRegion(
+            nodes=[ids[site] for site in longest_first],
+            time=time,
+            share=time / float(times.sum()),
+            dwell=time / float(crossings.sum()),
+            exit=(ids[tail], ids[head]),
+        )
 
     def sink_probabilities(self) -> SiteValues:
-        experiment, sinks = self.experiment, np.flatnonzero(self.experiment.sinks)
+        experiment = self.experiment
+        sinks = np.flatnonzero(self.experiment.sinks)
         arrivals, bound = quantities.arrivals(self._passage, experiment.arcs)
         return SiteValues([experiment.material.ids[sink] for sink in sinks], arrivals[sinks], bound)
 
@@ -192,11 +204,13 @@ class Analysis:
         return quantities.net_flux(self._passage, self.experiment.arcs)
 
     def pathways(self, count: int) -> list[Pathway]:
-        experiment, paths = self.experiment, []
+        experiment = self.experiment
+        paths = []
         found = quantities.widest_paths(self.net_flux, experiment.sources, experiment.sinks, count)
-        for sites, narrowest, width in found:
-            nodes = [experiment.material.ids[site] for site in sites]
-            paths.append(Pathway(nodes, width, (nodes[narrowest], nodes[narrowest + 1])))
+        for path in found:
+            nodes = [experiment.material.ids[site] for site in path.sites]
+            bottleneck = (nodes[path.bottleneck], nodes[path.bottleneck + 1])
+            paths.append(Pathway(nodes, path.flux, bottleneck))
         return paths
 
     def sensitivities(self, mean: str, law: Any) -> Sensitivities:
@@ -206,8 +220,10 @@ class Analysis:
 
 def committor(material: Material, origin: Any, target: Any, rtol: float) -> SiteValues:
     check_request(rtol)
-    start, end = select(material, origin, "origins"), select(material, target, "targets")
-    if (both := start & end).any():
+    start = select(material, origin, "origins")
+    end = select(material, target, "targets")
+    both = start & end
+    if both.any():
         raise InputError(
             f"origin and target overlap: site {material.ids[both.argmax()]!r} is in both"
         )
@@ -217,11 +233,12 @@ def committor(material: Material, origin: Any, target: Any, rtol: float) -> Site
 def _sensitivities(
     experiment: Experiment, passage: quantities.Passage, harmonic: bool, law: Any
 ) -> Sensitivities:
-    material, arcs = experiment.material, experiment.arcs
-    by_cost = by_coupling = None
+    material = experiment.material
+    arcs = experiment.arcs
+    slopes = None
     if material.couplings is not None:
         material = with_verified_law(material, law, "derivatives by these would be wrong")
-        by_cost, by_coupling = log_slopes(material)
+        slopes = log_slopes(material)
     gradient = quantities.time_gradient(passage, arcs, harmonic)
 
     ids = material.ids
@@ -233,11 +250,11 @@ def _sensitivities(
             sums[key] += value
         return sums
 
-    energy, coupling = {}, {}
-    if by_cost is not None and by_coupling is not None:
-        costs = gradient.by_rate * by_cost * material.conditions.scale
-        net = sum_by(arcs.heads, costs, arcs.size) - sum_by(arcs.tails, costs, arcs.size)
-        energy = dict(zip(ids, net.tolist(), strict=True))
-        one_way = by_arc(gradient.by_rate * by_coupling)
+    energy = {}
+    coupling = {}
+    if slopes is not None:
+        by_energy = energy_derivatives(material, gradient.by_rate * slopes.by_cost)
+        energy = dict(zip(ids, by_energy.tolist(), strict=True))
+        one_way = by_arc(gradient.by_rate * slopes.by_coupling)
         coupling = {(i, j): value + one_way.get((j, i), 0.0) for (i, j), value in one_way.items()}
     return Sensitivities(gradient.tau, energy, coupling, by_arc(gradient.by_rate))

@@ -19,13 +19,17 @@ from nxgrw._physics.constants import BOLTZMANN, METRES_PER_NM, MOBILITY_UNIT
 from nxgrw._physics.geometry.electrodes import open_heights
 from nxgrw._transport.experiment import Experiment
 from nxgrw._transport.flight import length_and_field
-from nxgrw._transport.kink import DISPERSIVE_SLOPE, Kink, find_kink
+from nxgrw._transport.kink import Kink, find_kink
 from nxgrw._transport.results import Result
-from nxgrw._transport.summary import MOBILITY, Rows, bound, quantity
+from nxgrw._transport.summary import MOBILITY, Caption, Rows, bound, quantity
 
+# Enough for a smooth plot.
 _POINTS_PER_DECADE = 40
 _SHOWN_QUANTILES = (0.01, 0.1, 0.5, 0.9, 0.99)
+# Rounding in the windows leaves about this much.
 _SMALLEST_TRANSIENT_RTOL = 1e-10
+# The slopes of a rougher current are not to be trusted.
+_ROUGHEST_FOR_A_KINK = 1e-3
 
 
 def _times(times: Any) -> Floats:
@@ -54,8 +58,8 @@ class MasterEquation(Result):
     error_bound: float
     _survival: Survival = dataclasses.field(repr=False, compare=False)
 
-    def _standing(self) -> tuple[str, bool]:
-        return "Master equation: proven, for this film", True
+    def _caption(self) -> Caption:
+        return Caption("Master equation: proven, for this film", is_proven=True)
 
     def _rows(self) -> Rows:
         return {"mean time": quantity(self.tau_mean, "s"), "error bound": bound(self.error_bound)}
@@ -128,8 +132,10 @@ class Transient(Result):
     _evolution: Evolution = dataclasses.field(repr=False)
     _kink: Kink | None = dataclasses.field(repr=False)
 
-    def _standing(self) -> tuple[str, bool]:
-        return "Transient: the mean time is proven, and the curves are estimates", False
+    def _caption(self) -> Caption:
+        return Caption(
+            "Transient: the mean time is proven, and the curves are estimates", is_proven=False
+        )
 
     def _quantiles(self) -> dict[float, float]:
         resolved = (p for p in _SHOWN_QUANTILES if min(p, 1 - p) > 10 * self.error_estimate)
@@ -147,7 +153,8 @@ class Transient(Result):
             return rows | {"transit time": f"none: {self.no_kink}"}
         kind = "dispersive" if self.dispersive else "not dispersive"
         rows["transit time"] = f"{self.transit_time:.3g} s, where the tangents cross"
-        rows["slopes"] = f"{self.slopes[0]:.2f} before and {self.slopes[1]:.2f} after: {kind}"
+        before, after = self.slopes
+        rows["slopes"] = f"{before:.2f} before and {after:.2f} after: {kind}"
         if self.mobility is not None:
             rows["mobility from that"] = f"{self.mobility:.3g} {MOBILITY}"
         return rows
@@ -178,10 +185,9 @@ def _quantile(evolution: Evolution, probability: float) -> float:
     def excess(log_time: float) -> float:
         return float(evolution.at(np.exp([log_time])).survival[0]) - (1 - probability)
 
-    first, last = evolution.windows[0].end, evolution.windows[-1].end
-    return math.exp(
-        scipy.optimize.brentq(excess, math.log(first) - 40, math.log(last) + 1, xtol=1e-12)
-    )
+    earliest = math.log(evolution.windows[0].end) - 40
+    latest = math.log(evolution.windows[-1].end) + 1
+    return math.exp(scipy.optimize.brentq(excess, earliest, latest, xtol=1e-12))
 
 
 def _read_kink(
@@ -193,12 +199,14 @@ def _read_kink(
 ) -> Kink | str:
     if heights is None or length is None:
         return "there is no current: it needs positions along an open axis"
-    if evolution.error_estimate > 1e-3:
+    if evolution.error_estimate > _ROUGHEST_FOR_A_KINK:
         return "the transient is too rough; use a smaller rtol"
     _, tails, heads, _ = experiment.arcs
+    # The length of a long hop along the axis, from a sample of the arcs.
     some = slice(None, None, 1 + len(tails) // 10**5)
     hop = np.quantile(np.abs(heights[heads[some]] - heights[tails[some]]), 0.9)
-    temperature, drop = experiment.material.conditions.temperature, None
+    temperature = experiment.material.conditions.temperature
+    drop = None
     if field is not None and temperature:
         drop = field * length * METRES_PER_NM / (BOLTZMANN * temperature)
     return find_kink(
@@ -209,27 +217,41 @@ def _read_kink(
     )
 
 
+def _heights_toward_sinks(experiment: Experiment) -> Floats | None:
+    heights = open_heights(experiment.material)
+    if heights is None:
+        return None
+    is_downward = heights[experiment.sinks].mean() < heights[experiment.sources].mean()
+    return -heights if is_downward else heights
+
+
+def _default_times(evolution: Evolution) -> Floats:
+    first, last = np.log10([evolution.windows[0].end / 300, evolution.windows[-1].end])
+    # A drifting packet arrives within a fraction of a decade, and needs a finer grid.
+    decades_of_arrival = math.log10(_quantile(evolution, 0.84) / _quantile(evolution, 0.16))
+    points = (last - first) * max(_POINTS_PER_DECADE, 8 / decades_of_arrival)
+    return np.logspace(first, last, math.ceil(points))
+
+
 def transient(experiment: Experiment, times: Any, rtol: float) -> Transient:
     if not _SMALLEST_TRANSIENT_RTOL <= checks.positive("rtol", rtol) <= 1e-2:
         raise InputError(f"a transient's rtol must be from 1e-10 to 1e-2, not {rtol!r}")
-    times = None if times is None else _times(times)
-    heights, carriers = open_heights(experiment.material), experiment.walk.carriers
-    if (
-        heights is not None
-        and heights[experiment.sinks].mean() < heights[experiment.sources].mean()
-    ):
-        heights = -heights
+    if times is not None:
+        times = _times(times)
+    heights = _heights_toward_sinks(experiment)
     evolution = evolve(experiment.walk, experiment.arcs, experiment.sources, heights, rtol)
     if times is None:
-        first, last = np.log10([evolution.windows[0].end / 300, evolution.windows[-1].end])
-        # A drifting packet arrives within a fraction of a decade, and needs a finer grid.
-        width = math.log10(_quantile(evolution, 0.84) / _quantile(evolution, 0.16))
-        points = (last - first) * max(_POINTS_PER_DECADE, 8 / width)
-        times = np.logspace(first, last, math.ceil(points))
+        times = _default_times(evolution)
     curves = evolution.at(times)
+
     length, field = length_and_field(experiment)
     found = _read_kink(experiment, evolution, heights, length, field)
     kink = found if isinstance(found, Kink) else None
+    mobility = None
+    if kink and length and field:
+        mobility = MOBILITY_UNIT * length / (kink.time * field)
+
+    carriers = experiment.walk.carriers
     return Transient(
         times=times,
         survival=curves.survival,
@@ -241,12 +263,10 @@ def transient(experiment: Experiment, times: Any, rtol: float) -> Transient:
         survival_integral=evolution.survival_integral,
         error_estimate=evolution.error_estimate,
         carriers=carriers,
-        transit_time=kink and kink.time,
-        slopes=kink and kink.slopes,
-        mobility=MOBILITY_UNIT * length / (kink.time * field)
-        if kink and length and field
-        else None,
-        dispersive=kink and kink.slopes[0] < DISPERSIVE_SLOPE,
+        transit_time=None if kink is None else kink.time,
+        slopes=None if kink is None else kink.slopes,
+        mobility=mobility,
+        dispersive=None if kink is None else kink.is_dispersive,
         no_kink=found if isinstance(found, str) else None,
         _evolution=evolution,
         _kink=kink,

@@ -36,14 +36,15 @@ def select(material: Material, nodes: Any, what: str) -> Mask:
         except TypeError:
             return None
 
-    single = (
-        place_of(nodes) is not None or isinstance(nodes, str) or not isinstance(nodes, Iterable)
-    )
+    is_collection = isinstance(nodes, Iterable) and not isinstance(nodes, str)
+    if place_of(nodes) is not None or not is_collection:
+        nodes = [nodes]
     mask = np.zeros(material.size, bool)
-    for node in [nodes] if single else nodes:
-        # True equals 1, so a boolean mask would silently pick the nodes 0 and 1.
+    for node in nodes:
         place = place_of(node)
-        if place is None or (isinstance(node, bool | np.bool_) and material.ids[place] is not node):
+        # True equals 1, so a boolean mask would silently pick the nodes 0 and 1.
+        is_flag = isinstance(node, bool | np.bool_)
+        if place is None or (is_flag and material.ids[place] is not node):
             hint = " (GraphML turns nodes into text)" if str(node) in places else ""
             raise InputError(
                 f"unknown node {node!r} among the {what}: it is not in the graph{hint}"
@@ -59,7 +60,8 @@ def electrode(material: Material, nodes: Any, role: int) -> Mask:
     name = ROLES[role]
     if nodes is not None:
         return select(material, nodes, f"{name}s")
-    if not (mask := material.with_role(role)).any():
+    mask = material.with_role(role)
+    if not mask.any():
         raise InputError(
             f"there are no {name}s: no node has the role {name!r}. Pass {name}s=, or cut the "
             "material open with slab"
@@ -78,8 +80,10 @@ def set_up(
     certain: bool = True,
 ) -> Experiment:
     carriers = checks.count("carriers", carriers)
-    ends, starts = electrode(material, sinks, SINK), electrode(material, sources, SOURCE)
-    if (both := starts & ends).any():
+    ends = electrode(material, sinks, SINK)
+    starts = electrode(material, sources, SOURCE)
+    both = starts & ends
+    if both.any():
         raise InputError(f"sources overlap the sinks: site {material.ids[both.argmax()]!r} is both")
     if carriers > starts.sum():
         raise InputError(
@@ -88,25 +92,34 @@ def set_up(
         )
     arcs = material.arcs()
     repulsion = repulsion_of(material, carriers, permittivity, law)
-    walk, asked = Walk(arcs, ends, carriers, repulsion), np.flatnonzero(starts)
-    stranded = walk.stuck[walk.numbering[asked]]
-    usable = asked[~stranded]
-    if stranded.any():
-        example = f"site {material.ids[asked[stranded][0]]!r}"
-        if not len(usable):
-            raise InputError(f"no source has a path to a sink: from {example} they are unreachable")
-        if len(usable) < carriers:
-            raise InputError(
-                f"there are more carriers ({carriers}) than sources with a path to a sink "
-                f"({len(usable)}); {example} has none"
-            )
-        warn(
-            f"{stranded.sum()} of {len(asked)} sources have no path to a sink and are left out, "
-            f"such as {example}"
-        )
-    if certain and (dead_end := walk.dead_end(usable, carriers)) is not None:
+    walk = Walk(arcs, ends, carriers, repulsion)
+    usable = _usable_sources(material, walk, np.flatnonzero(starts))
+    dead_end = walk.dead_end(usable, carriers) if certain else None
+    if dead_end is not None:
         raise InputError(
             f"the time is infinite: site {material.ids[dead_end]!r} is a dead end that carriers "
             "can reach, with no path to a sink. Remove it, or give it a way out"
         )
-    return Experiment(material, arcs, walk, usable, ends, int(stranded.sum()), repulsion)
+    left_out = int(starts.sum()) - len(usable)
+    return Experiment(material, arcs, walk, usable, ends, left_out, repulsion)
+
+
+def _usable_sources(material: Material, walk: Walk, sources: Ints) -> Ints:
+    """Those with a path to a sink."""
+    stranded = walk.stuck[walk.numbering[sources]]
+    usable = sources[~stranded]
+    if not stranded.any():
+        return usable
+    example = f"site {material.ids[sources[stranded][0]]!r}"
+    if not len(usable):
+        raise InputError(f"no source has a path to a sink: from {example} they are unreachable")
+    if len(usable) < walk.carriers:
+        raise InputError(
+            f"there are more carriers ({walk.carriers}) than sources with a path to a sink "
+            f"({len(usable)}); {example} has none"
+        )
+    warn(
+        f"{stranded.sum()} of {len(sources)} sources have no path to a sink and are left out, "
+        f"such as {example}"
+    )
+    return usable

@@ -16,7 +16,7 @@ from nxgrw._physics.constants import BOLTZMANN, METRES_PER_NM, MOBILITY_UNIT
 from nxgrw._physics.geometry.electrodes import axis_normal, open_heights, travel
 from nxgrw._transport.experiment import Experiment
 from nxgrw._transport.results import Result, plain
-from nxgrw._transport.summary import MOBILITY, Rows, bound, quantity
+from nxgrw._transport.summary import MOBILITY, Caption, Rows, bound, quantity
 
 # In kT. Below this drop in potential, diffusion and not the field carries the charge.
 _DRIFT_THRESHOLD = 3
@@ -89,8 +89,8 @@ class TimeOfFlight(Result):
         """
         return self._transit.value
 
-    def _standing(self) -> tuple[str, bool]:
-        return "Time of flight: proven, for this film", True
+    def _caption(self) -> Caption:
+        return Caption("Time of flight: proven, for this film", is_proven=True)
 
     def _rows(self) -> Rows:
         lacking = "a field toward the sinks" if self.length else "positions along an open axis"
@@ -135,8 +135,11 @@ def length_and_field(experiment: Experiment) -> tuple[float | None, float | None
     material = experiment.material
     heights = open_heights(material)
     distance = None if heights is None else travel(heights, experiment.sources, experiment.sinks)
-    if distance is None or (vector := material.conditions.field) is None:
-        return distance and abs(distance), None
+    if distance is None:
+        return None, None
+    vector = material.conditions.field
+    if vector is None:
+        return abs(distance), None
     field = float(np.sign(distance) * material.charge * np.dot(vector, axis_normal(material)))
     # A sideways field leaves only rounding along a skewed axis.
     return abs(distance), field if abs(field) > 1e-12 * np.linalg.norm(vector) else 0.0
@@ -152,7 +155,8 @@ def flight_of(
     experiment: Experiment, arrival: quantities.FirstArrival, rtol: float
 ) -> TimeOfFlight:
     length, field = length_and_field(experiment)
-    temperature, mobility = experiment.material.conditions.temperature, None
+    temperature = experiment.material.conditions.temperature
+    mobility = None
     if length and field and field < 0:
         warn(f"the field ({field:.3g} V/m) pushes away from the sinks, so there is no mobility")
     elif length and field:

@@ -38,7 +38,8 @@ class TimesByState(TimesByNode):
         self, ids: Sequence[Hashable], solved: HittingTimes, numbering: Ints, carriers: int
     ) -> None:
         super().__init__(ids, solved)
-        self._numbering, self._carriers = numbering, carriers
+        self._numbering = numbering
+        self._carriers = carriers
 
     def __getitem__(self, state: Any) -> float:
         try:
@@ -47,9 +48,11 @@ class TimesByState(TimesByNode):
             raise KeyError(state) from None
         if len(sites) != self._carriers or isinstance(state, str) or len(state) != len(sites):
             raise KeyError(state)
+        # A carrier is on a sink already.
         if sites[0] < 0:
             return 0.0
         rank = sum(math.comb(site, place + 1) for place, site in enumerate(sites))
+        # The times are stored by descending rank.
         return float(self._values[-1 - rank])
 
     def __iter__(self) -> Iterator[Hashable]:

@@ -27,15 +27,18 @@ _LEAST_DROP = 10
 # Scher and Montroll's slopes differ by 2α, so this is α = 0.25. Single traps bend a curve less.
 _LEAST_BEND = 0.5
 # The first tangent spans from half a decade to three decades.
-_SHORTEST, _LONGEST = math.log(10) / 2, math.log(1000)
-# As logarithms: how far the current may leave the first tangent where that is fitted, and how far
-# it may leave the two anywhere. An exponential decay rounds its corner by a factor of 1.9.
-_STRAIGHT, _FOLLOWED = math.log(1.35), math.log(2.2)
+_SHORTEST = math.log(10) / 2
+_LONGEST = math.log(1000)
+# As a logarithm: how far the current may leave the first tangent where that is fitted.
+_STRAIGHT = math.log(1.35)
+# How far it may leave the two anywhere. An exponential decay rounds its corner by a factor of 1.9.
+_FOLLOWED = math.log(2.2)
 # Every finite film's current ends in an exponential decay. A bend that late is not the transit.
 _LATEST_SHARE = 0.7
+# To which a tangent is fitted.
 _POINTS = 25
-#: A current that falls faster than this power of time has no plateau.
-DISPERSIVE_SLOPE = -0.2
+# A current that falls faster than this power of time has no plateau.
+_DISPERSIVE_SLOPE = -0.2
 
 _Curve = Callable[[Floats], Floats]
 
@@ -44,6 +47,11 @@ class Kink(NamedTuple):
     time: float
     current: float
     slopes: tuple[float, float]
+
+    @property
+    def is_dispersive(self) -> bool:
+        slope_before, _ = self.slopes
+        return slope_before < _DISPERSIVE_SLOPE
 
 
 class _Tangent(NamedTuple):
@@ -77,12 +85,13 @@ def find_kink(
 
     shares = {*_ONSETS, *(share for tail in _TAILS for share in tail), _LATEST_SHARE}
     log_time = {share: math.log(quantile(share)) for share in shares}
-    tails = [_fit(log_current, log_time[first], log_time[last]) for first, last in _TAILS]
-    heads = list(_first_tangents(log_current, log_time))
-    if not heads and np.isnan(log_current(np.array([log_time[_ONSETS[0]]]))).any():
+    seconds = [_fit(log_current, log_time[first], log_time[last]) for first, last in _TAILS]
+    firsts = list(_first_tangents(log_current, log_time))
+    if not firsts and np.isnan(log_current(np.array([log_time[_ONSETS[0]]]))).any():
         return "the current is not resolved, or not toward the sinks"
-    for before in heads:
-        for after in tails:
+
+    for before in firsts:
+        for after in seconds:
             if not after.slope < min(before.slope - _LEAST_BEND, -1):
                 continue
             crossing = (after.level - before.level) / (before.slope - after.slope)
@@ -97,7 +106,8 @@ def find_kink(
 def _fit(log_current: _Curve, first: float, last: float) -> _Tangent:
     """All NaN where the current is not known."""
     log_times = np.linspace(first, last, _POINTS)
-    if np.isnan(logs := log_current(log_times)).any():
+    logs = log_current(log_times)
+    if np.isnan(logs).any():
         return _Tangent(math.nan, math.nan, first, last, math.nan)
     slope, level = np.polyfit(log_times - first, logs, 1).tolist()
     misfit = float(np.abs(logs - level - slope * (log_times - first)).max())

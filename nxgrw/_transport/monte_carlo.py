@@ -14,7 +14,7 @@ from nxgrw._physics.energies.disorder import generator
 from nxgrw._transport import repelling_runs
 from nxgrw._transport.experiment import Experiment
 from nxgrw._transport.results import Result
-from nxgrw._transport.summary import Rows, quantity
+from nxgrw._transport.summary import Caption, Rows, quantity
 
 MAX_STEPS = 10**8
 
@@ -48,8 +48,8 @@ class MonteCarlo(Result):
     steps: Ints = field(repr=False)
     arrived: Mask = field(repr=False)
 
-    def _standing(self) -> tuple[str, bool]:
-        return "Monte Carlo flights: sampled, not proven", False
+    def _caption(self) -> Caption:
+        return Caption("Monte Carlo flights: sampled, not proven", is_proven=False)
 
     def _rows(self) -> Rows:
         unknown = f"unknown; about {self.tau_at_least:.3g} s or more"
@@ -62,34 +62,30 @@ class MonteCarlo(Result):
 
 
 def kinetic_monte_carlo(experiment: Experiment, runs: int, seed: Any, max_steps: int) -> MonteCarlo:
-    runs, budget = checks.large_count("runs", runs), checks.large_count("max_steps", max_steps)
-    walk, run = experiment.walk, None
+    runs = checks.large_count("runs", runs)
+    budget = checks.large_count("max_steps", max_steps)
+    walk = experiment.walk
+    run = None
     if experiment.repulsion is not None:
         run = repelling_runs.flights(experiment.repulsion, experiment.sinks, walk.carriers)
     times, steps, arrived = sample(
         walk, experiment.sources, runs, generator(seed), min(budget, 2**62), run
     )
-    mean, cut_off = float(times.mean()), int(runs - arrived.sum())
+    mean = float(times.mean())
+    cut_off = int(runs - arrived.sum())
+    standard_error = math.nan
     if cut_off:
         warn(
             f"{cut_off} of {runs} runs were cut off at {budget:,} steps, so the mean is unknown "
             f"(about {mean:.3g} s or more); raise max_steps, or use time_of_flight"
         )
-    elif runs >= 10:
-        # Of an exponential sample, the longest hundredth holds about 6 % of the time.
-        few = math.ceil(runs / 100)
-        share = np.sort(times)[-few:].sum() / times.sum()
-        if share > (0.3 if runs >= 100 else 0.6):
-            warn(
-                f"a few runs dominate the mean: {few} of {runs} hold {share:.0%} of all the time, "
-                "so it and its standard error are unreliable; use more runs, or time_of_flight"
-            )
-    known = not cut_off and runs > 1
+    elif runs > 1:
+        _warn_if_a_few_dominate(times)
+        # In units of the mean, so that the squares stay in range.
+        standard_error = mean * float((times / mean).std(ddof=1)) / math.sqrt(runs)
     return MonteCarlo(
         tau_mean=math.nan if cut_off else mean,
-        standard_error=mean * float((times / mean).std(ddof=1)) / math.sqrt(runs)
-        if known
-        else math.nan,
+        standard_error=standard_error,
         tau_at_least=mean,
         runs=runs,
         cut_off=cut_off,
@@ -98,3 +94,17 @@ def kinetic_monte_carlo(experiment: Experiment, runs: int, seed: Any, max_steps:
         steps=steps,
         arrived=arrived,
     )
+
+
+def _warn_if_a_few_dominate(times: Floats) -> None:
+    runs = len(times)
+    if runs < 10:
+        return
+    # Of an exponential sample, the longest hundredth holds about 6 % of the time.
+    few = math.ceil(runs / 100)
+    share = np.sort(times)[-few:].sum() / times.sum()
+    if share > (0.3 if runs >= 100 else 0.6):
+        warn(
+            f"a few runs dominate the mean: {few} of {runs} hold {share:.0%} of all the time, "
+            "so it and its standard error are unreliable; use more runs, or time_of_flight"
+        )

@@ -10,13 +10,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nxgrw._base.arrays import Floats, Ints, Mask
+from nxgrw._base.arrays import Floats, Index, Ints, Mask
 from nxgrw._base.compiling import inline, kernel
 from nxgrw._engine.quantities import PeriodicRuns, Samples, place_on, uniform
 from nxgrw._physics.rates.law_table import LawTable, tabulate, tabulated_rate
 from nxgrw._physics.rates.repulsion import Repulsion, Space, pair_energy
 
-_VACANT = _STUCK = -1
+# In place of a carrier.
+_VACANT = -1
+_NOBODY = -1
+# In place of a choice, where every rate is 0.
+_STUCK = -1
+# A mask: Ctrl-C is looked for once in so many hops.
 _CHECK_EVERY = 0x3FF
 
 
@@ -41,13 +46,14 @@ class _Carriers(NamedTuple):
 
 
 def _model(repulsion: Repulsion, chosen: Mask, carriers: int) -> _Model:
-    material, arcs = repulsion.material, np.flatnonzero(chosen)
+    material = repulsion.material
+    arcs = np.flatnonzero(chosen)
     arcs = arcs[np.argsort(material.tails[arcs], kind="stable")]
     starts = np.searchsorted(material.tails[arcs], np.arange(material.size + 1))
     # Even carriers packed on one side push no harder than this.
     pushes = repulsion.greatest * min(carriers - 1, 2 + 4 * carriers ** (1 / 3))
-    reach = float(np.abs(repulsion.costs).max()) + pushes + 0.01
-    law = tabulate(material, repulsion.couplings, repulsion.reorganizations, reach)
+    largest_cost = float(np.abs(repulsion.costs).max()) + pushes + 0.01
+    law = tabulate(material, repulsion.couplings, repulsion.reorganizations, largest_cost)
     law = law._replace(kinds=law.kinds[arcs], factors=law.factors[arcs])
     heads = material.heads[arcs].astype(np.int64)
     return _Model(starts, heads, repulsion.costs[arcs], law, repulsion.space)
@@ -60,7 +66,7 @@ def flights(repulsion: Repulsion, sinks: Mask, carriers: int) -> Any:
 
 def periodic_runs(repulsion: Repulsion, carriers: int) -> Any:
     """Over the arcs of the bulk's hops, in their order."""
-    return partial(_run_laps, _model(repulsion, repulsion.material.arcs().rates > 0, carriers))
+    return partial(_run_periodic, _model(repulsion, repulsion.material.arcs().rates > 0, carriers))
 
 
 @inline
@@ -73,14 +79,16 @@ def _new_carriers(model: _Model, count: int) -> _Carriers:
 
 
 @kernel
-def _update(model: _Model, carriers: _Carriers, mover: int, old: int) -> None:
-    """The rates once `mover` has come from `old`. With a mover of −1, every cost is new."""
+def _update(model: _Model, carriers: _Carriers, mover: Index, old: Index) -> None:
+    """The rates once `mover` has come from `old`. With `_NOBODY`, every cost is new."""
     starts, heads, alone, law, space = model
     sites, totals, costs, rates, occupants = carriers
     for carrier in range(len(sites)):
         site = sites[carrier]
-        first, count = starts[site], starts[site + 1] - starts[site]
-        if mover in (carrier, -1):
+        first = starts[site]
+        count = starts[site + 1] - starts[site]
+        if mover in (carrier, _NOBODY):
+            # Its costs afresh, from all the others.
             for k in range(count):
                 costs[carrier, k] = alone[first + k]
             for other in sites:
@@ -89,19 +97,19 @@ def _update(model: _Model, carriers: _Carriers, mover: int, old: int) -> None:
                     for k in range(count):
                         costs[carrier, k] += pair_energy(space, heads[first + k], other) - here
         else:
+            # Only the mover's term has changed.
             new = sites[mover]
             here = pair_energy(space, site, new) - pair_energy(space, site, old)
             for k in range(count):
                 head = heads[first + k]
-                costs[carrier, k] += (
-                    pair_energy(space, head, new) - pair_energy(space, head, old) - here
-                )
+                there = pair_energy(space, head, new) - pair_energy(space, head, old)
+                costs[carrier, k] += there - here
+
         total = 0.0
         for k in range(count):
-            is_open = occupants[heads[first + k]] in (_VACANT, carrier)
-            rates[carrier, k] = (
-                tabulated_rate(law, first + k, costs[carrier, k]) if is_open else 0.0
-            )
+            rates[carrier, k] = 0.0
+            if occupants[heads[first + k]] in (_VACANT, carrier):
+                rates[carrier, k] = tabulated_rate(law, first + k, costs[carrier, k])
             total += rates[carrier, k]
         totals[carrier] = total
 
@@ -111,7 +119,8 @@ def _pick(weights: Floats, mark: float) -> int:
     chosen = _STUCK
     for k in range(len(weights)):
         if weights[k] > 0:
-            chosen, mark = k, mark - weights[k]
+            chosen = k
+            mark -= weights[k]
             if mark < 0:
                 break
     return chosen
@@ -125,9 +134,11 @@ def _hop(model: _Model, carriers: _Carriers, first_draw: float, second_draw: flo
     if mover == _STUCK:
         return _STUCK
     old = sites[mover]
-    first, stop = model.starts[old], model.starts[old + 1]
+    first = model.starts[old]
+    stop = model.starts[old + 1]
     arc = first + _pick(rates[mover, : stop - first], second_draw * totals[mover])
-    occupants[old], sites[mover] = _VACANT, model.heads[arc]
+    occupants[old] = _VACANT
+    sites[mover] = model.heads[arc]
     occupants[sites[mover]] = mover
     _update(model, carriers, mover, old)
     return arc
@@ -150,26 +161,31 @@ def _run_flights(
     for run in range(first, last):
         state = (seeds[run, 0], seeds[run, 1], seeds[run, 2], seeds[run, 3])
         state = place_on(sources, carriers.sites, carriers.occupants, state)
-        _update(model, carriers, np.int64(-1), np.int64(-1))  # type: ignore[arg-type]
-        time, steps, arrived = 0.0, 0, False
+        _update(model, carriers, np.int64(_NOBODY), np.int64(_NOBODY))
+        time = 0.0
+        steps = 0
+        arrived = False
         while steps < budget and not arrived:
             if steps & _CHECK_EVERY == 0 and stop[0]:
                 return
             wait, state = uniform(state)
             who, state = uniform(state)
             where, state = uniform(state)
-            time, steps = time - math.log(1.0 - wait) / carriers.totals.sum(), steps + 1
+            time -= math.log(1.0 - wait) / carriers.totals.sum()
+            steps += 1
             arc = _hop(model, carriers, who, where)
             if arc == _STUCK:
                 break
             arrived = sinks[model.heads[arc]]
-        samples.times[run], samples.steps[run], samples.arrived[run] = time, steps, arrived
+        samples.times[run] = time
+        samples.steps[run] = steps
+        samples.arrived[run] = arrived
         for site in carriers.sites:
             carriers.occupants[site] = _VACANT
 
 
 @kernel
-def _run_laps(
+def _run_periodic(
     model: _Model,
     advances: Floats,
     beginnings: Ints,
@@ -185,19 +201,24 @@ def _run_laps(
         carriers = _new_carriers(model, beginnings.shape[1])
         state = (seeds[run, 0], seeds[run, 1], seeds[run, 2], seeds[run, 3])
         for carrier, site in enumerate(beginnings[run]):
-            carriers.sites[carrier], carriers.occupants[site] = site, carrier
-        _update(model, carriers, np.int64(-1), np.int64(-1))  # type: ignore[arg-type]
-        time = advance = 0.0
+            carriers.sites[carrier] = site
+            carriers.occupants[site] = carrier
+        _update(model, carriers, np.int64(_NOBODY), np.int64(_NOBODY))
+        time = 0.0
+        advance = 0.0
         for step in range(-burn_in, counted):
             if step & _CHECK_EVERY == 0 and stop[0]:
                 return
             who, state = uniform(state)
             where, state = uniform(state)
-            waited, arc = 1 / carriers.totals.sum(), _hop(model, carriers, who, where)
+            waited = 1 / carriers.totals.sum()
+            arc = _hop(model, carriers, who, where)
             if arc == _STUCK:
                 time = math.inf
                 break
             if step >= 0:
-                time, advance = time + waited, advance + advances[arc]
+                time += waited
+                advance += advances[arc]
                 tallies.entered[model.heads[arc]] = True
-        tallies.times[run], tallies.advances[run] = time, advance
+        tallies.times[run] = time
+        tallies.advances[run] = advance

@@ -27,31 +27,39 @@ class Resistors(NamedTuple):
 
 def resistors(material: Material, density: Any) -> Resistors:
     """ω_ij·p_i·(1 − p_j), with the occupations p of equilibrium."""
-    density, arcs = check_density("density", density), material.arcs()
+    density = check_density("density", density)
+    arcs = material.arcs()
     if any(material.conditions.field or ()):
         raise InputError("the resistor network is for no field; call set_rates without one")
     if not arcs.rates.any():
         raise InputError("the resistor network needs arcs with rates")
+
     kept = quantities.largest_class(arcs)
-    if left_out := int((~kept).sum()):
+    left_out = int((~kept).sum())
+    if left_out:
         warn(
             f"{left_out} of {arcs.size} sites are cut off from the largest component and get no "
             f"edges, such as site {material.ids[kept.argmin()]!r}"
         )
     part = material.keep_sites(kept) if left_out else material
+
     located = part.positions is not None or part.displacements is not None
     steps = part.steps("the resistor network") if located else np.zeros((len(part.tails), 3))
     pairs = pair_up(list_hops(part.arcs(), steps, np.eye(3)))
-    if (weights := quantities.equilibrium(pairs)) is None:
+    weights = quantities.equilibrium(pairs)
+    if weights is None:
         raise InputError(
             "the rates are not in detailed balance, so they are no resistor network; call "
             "set_rates with no field, and give each pair one λ for both directions"
         )
-    filled, vacant = weights, np.ones(len(weights))
+
+    filled = weights
+    vacant = np.ones(len(weights))
     if density:
         logits = np.log(weights)
         logits += quantities.shift_to_fill(logits, quantities.density_constraint(density))
-        filled, vacant = scipy.special.expit(logits), scipy.special.expit(-logits)
+        filled = scipy.special.expit(logits)
+        vacant = scipy.special.expit(-logits)
     sites = np.flatnonzero(kept)
     conductances = pairs.forward * filled[pairs.tails] * vacant[pairs.heads]
     return Resistors(

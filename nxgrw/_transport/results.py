@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from nxgrw._base.arrays import Floats
-from nxgrw._transport.summary import Rows, aligned, html_table
+from nxgrw._transport.summary import Caption, Rows, aligned, html_table
 
 
 def plain(value: Any) -> Any:
@@ -30,15 +30,14 @@ class Result:
         """The summary, which the commands print too."""
         raise NotImplementedError
 
-    def _standing(self) -> tuple[str, bool]:
-        """How far the result can be trusted, in words, and whether that is a proof."""
+    def _caption(self) -> Caption:
         raise NotImplementedError
 
     def __str__(self) -> str:
         return aligned(self._rows().items())
 
     def _repr_html_(self) -> str:
-        return html_table(*self._standing(), self._rows())
+        return html_table(self._caption(), self._rows())
 
     def to_dict(self) -> dict[str, Any]:
         """Convert the fields to plain values.
@@ -62,7 +61,8 @@ class SiteValues(Mapping[Hashable, float]):
     """
 
     def __init__(self, ids: Sequence[Hashable], values: Floats, error_bound: float) -> None:
-        self._ids, self._values = ids, values
+        self._ids = ids
+        self._values = values
         self.error_bound = error_bound
 
     @cached_property

@@ -4,50 +4,68 @@ import html
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import ROUND_CEILING, Context
-from typing import Any
+from typing import Any, NamedTuple
 
 MOBILITY = "cm²/(V s)"
 #: Labels and their values in words, in order.
 Rows = dict[str, str]
-# A proof gets a solid green bar, and anything else a dashed amber one.
-_BARS = {True: "4px solid #2e8540", False: "4px dashed #c98a00"}
+_PROOF_BAR = "4px solid #2e8540"
+_ESTIMATE_BAR = "4px dashed #c98a00"
+
+
+class Caption(NamedTuple):
+    """What a result is and how far it can be trusted, above its table in a notebook."""
+
+    text: str
+    is_proven: bool
 
 
 def quantity(value: float | None, unit: str = "", otherwise: str = "unknown") -> str:
-    return otherwise if value is None or math.isnan(value) else f"{value:.6g} {unit}".rstrip()
+    if value is None or math.isnan(value):
+        return otherwise
+    return f"{value:.6g} {unit}".rstrip()
 
 
 def bound(value: float) -> str:
     """Rounded up, so that the printed bound holds too."""
     if not math.isfinite(value):
         return "none could be proven"
-    return f"{float(Context(2, ROUND_CEILING).create_decimal(value)):.1e} (relative, proven)"
+    rounded = Context(prec=2, rounding=ROUND_CEILING).create_decimal(value)
+    return f"{float(rounded):.1e} (relative, proven)"
 
 
 def aligned(rows: Iterable[Sequence[Any]]) -> str:
     """Columns of text. Control characters in users' names are spelled out."""
-    cells = [[text if (text := str(c)).isprintable() else ascii(text) for c in row] for row in rows]
+    cells = [[_printable(str(cell)) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
 
 
+def _printable(text: str) -> str:
+    return text if text.isprintable() else ascii(text)
+
+
 def filling_rows(result: Any) -> Rows:
     """The density and the energy levels of a bulk result."""
-    volume = "" if result.density_cm3 is None else f", {result.density_cm3:.3g} per cm³"
-    rows = {"density": f"{result.density:.6g} per site{volume}" if result.density else "dilute"}
+    rows = {"density": "dilute"}
+    if result.density:
+        rows["density"] = f"{result.density:.6g} per site"
+        if result.density_cm3 is not None:
+            rows["density"] += f", {result.density_cm3:.3g} per cm³"
     levels = {"Fermi level": result.fermi_level, "transport energy": result.transport_energy}
     return rows | {name: f"{level:.3f} eV" for name, level in levels.items() if level is not None}
 
 
-def html_table(caption: str, proven: bool, rows: Mapping[str, str]) -> str:
+def html_table(caption: Caption, rows: Mapping[str, str]) -> str:
     cell = 'style="text-align: left"'
     body = "".join(
         f"<tr><th {cell}>{html.escape(label)}</th><td {cell}>{html.escape(text)}</td></tr>"
         for label, text in rows.items()
     )
-    font = "font-weight: bold" if proven else "font-style: italic"
+    font = "font-weight: bold" if caption.is_proven else "font-style: italic"
+    bar = _PROOF_BAR if caption.is_proven else _ESTIMATE_BAR
     return (
-        f'<table style="border-left: {_BARS[proven]}">'
-        f'<caption style="caption-side: top; text-align: left; {font}">{html.escape(caption)}'
+        f'<table style="border-left: {bar}">'
+        f'<caption style="caption-side: top; text-align: left; {font}">{html.escape(caption.text)}'
         f"</caption>{body}</table>"
     )

@@ -39,12 +39,15 @@ class Bulk(NamedTuple):
         part = self.part
         if part.energies is None or part.energy_differences is not None:
             return None
-        return part.conditions.scale * part.energies if np.isfinite(part.energies).all() else None
+        if not np.isfinite(part.energies).all():
+            return None
+        return part.conditions.scale * part.energies
 
     def per_cubic_centimetre(self, density: float) -> float | None:
         if not all(self.part.cell.periodic):
             return None
-        return float(density * self.part.size / abs(np.linalg.det(self.part.cell.vectors)) * 1e21)
+        cubic_nm = abs(np.linalg.det(self.part.cell.vectors))
+        return float(density * self.part.size / cubic_nm * 1e21)
 
     @property
     def direction(self) -> Floats | None:
@@ -55,7 +58,7 @@ class Bulk(NamedTuple):
     @property
     def thermal_energy(self) -> float | None:
         temperature = self.material.conditions.temperature
-        return temperature and BOLTZMANN * temperature
+        return None if temperature is None else BOLTZMANN * temperature
 
     @property
     def mobility_per_velocity(self) -> float:
@@ -63,7 +66,8 @@ class Bulk(NamedTuple):
         return MOBILITY_UNIT / float(np.linalg.norm(self.field))
 
     def mobility(self, velocity: Floats) -> float | None:
-        if (direction := self.direction) is None:
+        direction = self.direction
+        if direction is None:
             return None
         return float(MOBILITY_UNIT * (velocity @ direction) / np.linalg.norm(self.field))
 
@@ -79,21 +83,38 @@ class Bulk(NamedTuple):
 
 
 def periodic_bulk(material: Material, purpose: str) -> Bulk:
-    field, cell = np.array(material.conditions.field or np.zeros(3)), material.cell
-    if (cell is OPEN_SPACE and material.displacements is None) or (
-        cell is not OPEN_SPACE and not any(cell.periodic)
-    ):
+    field = np.array(material.conditions.field or np.zeros(3))
+    _require_periodic(material, field, purpose)
+    kept = _recurrent_sites(material, purpose)
+    part = material if kept.all() else material.keep_sites(kept)
+    images = part.images()
+    if images is None:
+        hops = list_hops(part.arcs(), part.steps(purpose), np.eye(3))
+    else:
+        hops = list_hops(part.arcs(), images, material.cell.vectors)
+    return Bulk(material, kept, part, hops, field, by_images=images is not None)
+
+
+def _require_periodic(material: Material, field: Floats, purpose: str) -> None:
+    cell = material.cell
+    # With no cell, the arcs' vectors alone can lead around.
+    is_periodic = material.displacements is not None if cell is OPEN_SPACE else any(cell.periodic)
+    if not is_periodic:
         raise InputError(f"{purpose} needs a periodic material, with its cell or with dx, dy, dz")
+    if cell is OPEN_SPACE or not field.any():
+        return
     # Only a field with a part along some periodic vector drives a lasting current.
     drive = np.abs(cell.vectors @ field)[list(cell.periodic)]
-    if cell is not OPEN_SPACE and field.any() and drive.max() <= 1e-9 * np.linalg.norm(field):
-        closed = ", ".join(
-            axis for axis, repeats in zip(AXES, cell.periodic, strict=True) if not repeats
-        )
+    if drive.max() <= 1e-9 * np.linalg.norm(field):
+        open_axes = [axis for axis, repeats in zip(AXES, cell.periodic, strict=True) if not repeats]
         raise InputError(
-            f"the material is not periodic along {closed}, so this field drives no steady current; "
-            "use it before slab, or lattice(periodic=True)"
+            f"the material is not periodic along {', '.join(open_axes)}, so this field drives no "
+            "steady current; use it before slab, or lattice(periodic=True)"
         )
+
+
+def _recurrent_sites(material: Material, purpose: str) -> Mask:
+    """The largest set of sites that all lead to each other, and to no other."""
     arcs = material.arcs()
     kept = largest_class(arcs) if arcs.size else np.zeros(0, bool)
     if kept.sum() == 1:
@@ -102,22 +123,20 @@ def periodic_bulk(material: Material, purpose: str) -> Bulk:
         kept = np.isin(np.arange(arcs.size), mobile[:1])
     if not kept.any():
         raise InputError(f"{purpose} needs sites that a carrier can leave and come back to")
-    if left_out := int((~kept).sum()):
-        if (leaving := kept[arcs.tails] & ~kept[arcs.heads] & (arcs.rates > 0)).any():
-            raise InputError(
-                f"site {material.ids[arcs.heads[leaving.argmax()]]!r} is a dead end that the "
-                "carrier never returns from, so there is no steady current; remove it"
-            )
-        warn(
-            f"{left_out} of {arcs.size} sites are cut off from the largest component and are left "
-            f"out, such as site {material.ids[kept.argmin()]!r}"
+    if kept.all():
+        return kept
+
+    leaving = kept[arcs.tails] & ~kept[arcs.heads] & (arcs.rates > 0)
+    if leaving.any():
+        raise InputError(
+            f"site {material.ids[arcs.heads[leaving.argmax()]]!r} is a dead end that the "
+            "carrier never returns from, so there is no steady current; remove it"
         )
-    part = material.keep_sites(kept) if left_out else material
-    if (images := part.images()) is None:
-        hops = list_hops(part.arcs(), part.steps(purpose), np.eye(3))
-    else:
-        hops = list_hops(part.arcs(), images, cell.vectors)
-    return Bulk(material, kept, part, hops, field, images is not None)
+    warn(
+        f"{(~kept).sum()} of {arcs.size} sites are cut off from the largest component and are left "
+        f"out, such as site {material.ids[kept.argmin()]!r}"
+    )
+    return kept
 
 
 def warn_of_no_path(bulk: Bulk) -> None:

@@ -45,7 +45,9 @@ class Filled(NamedTuple):
 
     def transport_energy(self, bulk: Bulk) -> float | None:
         energies = bulk.energies
-        return None if energies is None or self.shares is None else float(self.shares @ energies)
+        if energies is None or self.shares is None:
+            return None
+        return float(self.shares @ energies)
 
 
 def paired(bulk: Bulk) -> Pairs:
@@ -60,19 +62,25 @@ def _shares(by_site: Floats) -> Floats | None:
 
 def fill_at_rest(bulk: Bulk, pairs: Pairs, logits: Floats, density: float, rtol: float) -> Filled:
     """For Fermi–Dirac `logits`, which are taken to be `density` carriers per site."""
-    filled, empty = scipy.special.log_expit(logits), scipy.special.log_expit(-logits)
-    carriers = np.log(density * pairs.size)
-    conductances = pairs.forward * np.exp(filled[pairs.tails] + empty[pairs.heads] - carriers)
+    log_filled = scipy.special.log_expit(logits)
+    log_empty = scipy.special.log_expit(-logits)
+    log_carriers = np.log(density * pairs.size)
+    log_factors = log_filled[pairs.tails] + log_empty[pairs.heads] - log_carriers
+    conductances = pairs.forward * np.exp(log_factors)
     goal = max(rtol, quantities.FINEST_DRIFT)
     tensor, bound, hops, flows = quantities.conductivity(pairs, conductances, goal, detailed=True)
+    filled = Filled(logits, np.zeros(3), tensor, shares=None, slope=1.0, error=bound, steps=0)
     if hops is None or flows is None:
-        return Filled(logits, np.zeros(3), tensor, None, 1.0, bound, 0)
-    size, tails, heads, relative = hops.arcs
+        return filled
+
+    size, tails, heads, relative_conductances = hops.arcs
     currents = np.einsum("ij,ij->i", flows, bulk.vectors(tails, heads, hops.steps))
-    powers = sum_by(tails, ((flows / np.abs(flows).max()) ** 2).sum(axis=1) / relative, size)
-    slope = float(powers @ (1 - 2 * np.exp(filled)) / powers.sum())
+    squared_flows = ((flows / np.abs(flows).max()) ** 2).sum(axis=1)
+    powers = sum_by(tails, squared_flows / relative_conductances, size)
+    # A conductance rises with the Fermi level as p·(1 − p) does, and counts by its power.
+    slope = float(powers @ (1 - 2 * np.exp(log_filled)) / powers.sum())
     shares = _shares(sum_by(tails, currents, size))
-    return Filled(logits, np.zeros(3), tensor, shares, slope, bound, 0, _shares(powers))
+    return filled._replace(shares=shares, slope=slope, powers=_shares(powers))
 
 
 def fill_driven(
@@ -87,34 +95,41 @@ def fill_driven(
     solved = quantities.mean_field(pairs, start, constraint, bulk.direction, rtol)
     shares = None
     if bulk.direction is not None and solved.current.any():
-        along = solved.flows * (
-            bulk.vectors(pairs.tails, pairs.heads, pairs.steps) @ bulk.direction
-        )
-        size = pairs.size
-        shares = _shares(sum_by(pairs.tails, along, size) + sum_by(pairs.heads, along, size))
+        advances = bulk.vectors(pairs.tails, pairs.heads, pairs.steps) @ bulk.direction
+        currents = solved.flows * advances
+        at_tails = sum_by(pairs.tails, currents, pairs.size)
+        shares = _shares(at_tails + sum_by(pairs.heads, currents, pairs.size))
     velocity = solved.current / (density * pairs.size) + 0.0
     return Filled(
         solved.logits, velocity, None, shares, solved.slope, solved.last_change, solved.steps
     )
 
 
-def fermi_dirac(bulk: Bulk, density: float) -> tuple[Floats, float] | None:
-    """The logits of the box's equilibrium and its Fermi level, if energies and T are known."""
-    energies, thermal = bulk.energies, bulk.thermal_energy
+class FermiDirac(NamedTuple):
+    logits: Floats
+    #: In eV.
+    fermi_level: float
+
+
+def fermi_dirac(bulk: Bulk, density: float) -> FermiDirac | None:
+    """The box's equilibrium, if its energies and temperature are known."""
+    energies = bulk.energies
+    thermal = bulk.thermal_energy
     if energies is None or not thermal:
         return None
     logits = (energies.mean() - energies) / thermal
     shift = quantities.shift_to_fill(logits, quantities.density_constraint(density))
-    return logits + shift, float(energies.mean() + shift * thermal)
+    return FermiDirac(logits + shift, float(energies.mean() + shift * thermal))
 
 
 def fill_box(bulk: Bulk, pairs: Pairs, density: float, rtol: float) -> Filled:
     """With `density` carriers on each of the box's own sites, on average."""
     constraint = quantities.density_constraint(density)
-    if bulk.direction is None and (weights := quantities.equilibrium(pairs)) is not None:
+    weights = quantities.equilibrium(pairs) if bulk.direction is None else None
+    if weights is not None:
         logits = np.log(weights)
         logits += quantities.shift_to_fill(logits, constraint)
         return fill_at_rest(bulk, pairs, logits, density, rtol)
     guess = fermi_dirac(bulk, density)
-    start = np.zeros(pairs.size) if guess is None else guess[0]
+    start = np.zeros(pairs.size) if guess is None else guess.logits
     return fill_driven(bulk, pairs, start, constraint, density, rtol)

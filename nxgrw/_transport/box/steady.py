@@ -16,7 +16,7 @@ from nxgrw._physics.material import Material
 from nxgrw._transport.box.bulk import Bulk, periodic_bulk, warn_of_no_path
 from nxgrw._transport.box.filling import check_density, fermi_dirac, fill_box, paired
 from nxgrw._transport.results import Result, SiteValues
-from nxgrw._transport.summary import MOBILITY, Rows, bound, filling_rows, quantity
+from nxgrw._transport.summary import MOBILITY, Caption, Rows, bound, filling_rows, quantity
 
 # In kT a hop. A weaker field changes a rate by under a million times its rounding.
 _WEAKEST_FIELD = 1e-9
@@ -71,10 +71,10 @@ class SteadyState(Result):
     fermi_level: float | None = None
     transport_energy: float | None = None
 
-    def _standing(self) -> tuple[str, bool]:
+    def _caption(self) -> Caption:
         if self.approximation:
-            return "Steady state: mean field, not proven", False
-        return "Steady state: proven, for this box", True
+            return Caption("Steady state: mean field, not proven", is_proven=False)
+        return Caption("Steady state: proven, for this box", is_proven=True)
 
     def _rows(self) -> Rows:
         if self.mobility is None and self.mobility_tensor is None:
@@ -101,13 +101,14 @@ def steady_state(
     check_request(rtol)
     density = 0.0 if density is None else check_density("density", density)
     bulk = periodic_bulk(material, "steady_state")
-    return (
-        _many_carriers(bulk, density, rtol) if density else _one_carrier(bulk, rtol, mobility_only)
-    )
+    if density:
+        return _many_carriers(bulk, density, rtol)
+    return _one_carrier(bulk, rtol, mobility_only)
 
 
 def _many_carriers(bulk: Bulk, density: float, rtol: float) -> SteadyState:
-    filled, equilibrium = fill_box(bulk, paired(bulk), density, rtol), fermi_dirac(bulk, density)
+    filled = fill_box(bulk, paired(bulk), density, rtol)
+    equilibrium = fermi_dirac(bulk, density)
     if filled.mobility(bulk) == 0:
         warn_of_no_path(bulk)
     return SteadyState(
@@ -123,7 +124,7 @@ def _many_carriers(bulk: Bulk, density: float, rtol: float) -> SteadyState:
         approximation="mean field",
         equation_error=filled.error,
         newton_steps=filled.steps,
-        fermi_level=None if equilibrium is None else equilibrium[1],
+        fermi_level=None if equilibrium is None else equilibrium.fermi_level,
         transport_energy=filled.transport_energy(bulk),
     )
 
@@ -132,14 +133,16 @@ def _one_carrier(bulk: Bulk, rtol: float, mobility_only: bool) -> SteadyState:
     tensor = None
     if bulk.direction is not None:
         solved = _in_a_field(bulk, rtol, mobility_only)
-    elif (balanced := at_rest(bulk.hops, rtol)) is not None:
-        solved, tensor = balanced, bulk.mobility_tensor(balanced.diffusion)
     else:
-        solved = drifting(bulk.hops, None, rtol)
+        balanced = at_rest(bulk.hops, rtol)
+        solved = balanced or drifting(bulk.hops, None, rtol)
+        if balanced is not None:
+            tensor = bulk.mobility_tensor(balanced.diffusion)
     mobility = bulk.mobility(solved.velocity)
     if solved.motion_bound == 0:
         warn_of_no_path(bulk)
-        mobility = mobility and 0.0
+        if mobility is not None:
+            mobility = 0.0
     if np.isnan(solved.diffusion).any():
         warn("the diffusion tensor could not be resolved and is NaN; the drift is proven")
     return SteadyState(
@@ -155,9 +158,8 @@ def _one_carrier(bulk: Bulk, rtol: float, mobility_only: bool) -> SteadyState:
 
 
 def _in_a_field(bulk: Bulk, rtol: float, mobility_only: bool) -> Stationary:
-    if bulk.thermal_energy and np.linalg.norm(bulk.field) * METRES_PER_NM < (
-        _WEAKEST_FIELD * bulk.thermal_energy
-    ):
+    drop_per_nm = np.linalg.norm(bulk.field) * METRES_PER_NM
+    if bulk.thermal_energy and drop_per_nm < _WEAKEST_FIELD * bulk.thermal_energy:
         warn(
             "the field is so weak that rounding the rates blurs its effect; with no field, "
             "mobility_tensor gives that limit"
@@ -165,7 +167,8 @@ def _in_a_field(bulk: Bulk, rtol: float, mobility_only: bool) -> Stationary:
     try:
         return drifting(bulk.hops, bulk.direction, rtol, mobility_only)
     except AccuracyError:
-        if (balanced := at_rest(bulk.hops, rtol)) is None:
+        balanced = at_rest(bulk.hops, rtol)
+        if balanced is None:
             raise
     warn("the rates are in detailed balance, as if there were no field, so nothing drifts")
     return balanced._replace(motion_bound=np.inf)

@@ -88,13 +88,13 @@ def _measure(measure: Any, carriers: int) -> Callable[[Material], Measured]:
     return measure_box
 
 
-def _each_draw(solve: Callable[[int], Any], samples: int, side_by_side: bool) -> Iterator[Any]:
+def _each_draw(solve: Callable[[int], Any], samples: int, is_small: bool) -> Iterator[Any]:
     def on_one_thread(number: int) -> Any:
         with single_threaded():
             return solve(number)
 
     with Progress("drawing true films", samples, "films") as progress:
-        if side_by_side:
+        if is_small:
             yield from in_batches(on_one_thread, range(samples), progress)
             return
         for number in range(samples):

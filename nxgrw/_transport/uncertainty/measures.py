@@ -14,7 +14,8 @@ from nxgrw._transport.experiment import Experiment, set_up
 from nxgrw._transport.flight import flight_of
 
 # Of each draw's value, and of its derivatives. Both are far below the scatter between draws.
-_RTOL, _SLOPE_RTOL = 1e-6, 1e-3
+_RTOL = 1e-6
+_SLOPE_RTOL = 1e-3
 
 
 class Measured(NamedTuple):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from nxgrw._base.arrays import Floats
 from nxgrw._transport.results import Result, plain
-from nxgrw._transport.summary import MOBILITY, Rows, quantity
+from nxgrw._transport.summary import MOBILITY, Caption, Rows, quantity
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,8 +44,10 @@ class DataUncertainty(Result):
     shares: dict[str, float]
     worth_recomputing: "pd.Series" = dataclasses.field(repr=False)
 
-    def _standing(self) -> tuple[str, bool]:
-        return "The effect of errors in the data: an estimate, not a proof", False
+    def _caption(self) -> Caption:
+        return Caption(
+            "The effect of errors in the data: an estimate, not a proof", is_proven=False
+        )
 
     def _rows(self) -> Rows:
         unit = MOBILITY if self.quantity == "mobility" else "s"

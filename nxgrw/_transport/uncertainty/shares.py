@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nxgrw._base.arrays import Floats, sum_by
+from nxgrw._base.arrays import Floats, group_numbers, sum_by
 from nxgrw._physics.data_errors.films import PlausibleFilms
 from nxgrw._physics.energies.density_of_states import species_labels
 from nxgrw._physics.material import Material
-from nxgrw._physics.rates.derivatives import log_slopes, reorganization_slopes
+from nxgrw._physics.rates.derivatives import energy_derivatives, log_slopes, reorganization_slopes
 from nxgrw._transport.uncertainty.measures import Measured
 
 
@@ -38,8 +38,7 @@ class Contributions(NamedTuple):
 def contributions_of(films: PlausibleFilms, film: Material, measured: Measured) -> Contributions:
     """Of a `film` that was drawn from `films`."""
     by_cost, by_coupling = log_slopes(film)
-    costs = measured.by_rate * by_cost * film.conditions.scale
-    by_energy = sum_by(film.heads, costs, film.size) - sum_by(film.tails, costs, film.size)
+    by_energy = energy_derivatives(film, measured.by_rate * by_cost)
     shifts = np.zeros(film.size)
     if films.energy_errors.any():
         shifts = np.asarray(film.energies) - films.material.energies
@@ -70,8 +69,8 @@ def variances_by_site(films: PlausibleFilms, sums: Contributions, draws: int) ->
     """By kind of error."""
     scatter = np.maximum(sums.squared_shifts - sums.shifts**2 / draws, 0.0) / (draws - 1)
     # Sites of one species and one error scatter nearly alike, and their mean is far less noisy.
-    alike = np.column_stack((species_labels(films.material)[1], films.energy_errors))
-    groups = np.unique(alike, axis=0, return_inverse=True)[1].ravel()
+    alike = np.column_stack((species_labels(films.material).labels, films.energy_errors))
+    groups = group_numbers(alike)
     scatter = (np.bincount(groups, scatter) / np.bincount(groups))[groups]
     return {
         "energy": scatter * sums.energy_weights / draws,
