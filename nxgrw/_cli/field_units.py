@@ -3,8 +3,11 @@
 import argparse
 import re
 
+from nxgrw._base.lengths import ANGSTROMS_PER_METRE
+
 _VOLTS = {"V": 1.0, "v": 1.0, "kV": 1e3, "KV": 1e3, "kv": 1e3, "MV": 1e6}
-_METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "nm": 1e-9, "A": 1e-10, "Å": 1e-10}
+_ANGSTROM = 1 / ANGSTROMS_PER_METRE
+_METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "nm": 1e-9, "A": _ANGSTROM, "Å": _ANGSTROM}
 # The micro sign and the Greek letter look alike.
 _METRES |= dict.fromkeys(("um", "\u00b5m", "\u03bcm"), 1e-6)
 #: Anything that is meant as a unit of field, known or not.

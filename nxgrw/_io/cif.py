@@ -4,8 +4,8 @@ import re
 
 from nxgrw._base.errors import InputError
 from nxgrw._base.files import PathLike
+from nxgrw._base.lengths import NM_PER_ANGSTROM
 from nxgrw._io import content
-from nxgrw._io.units import NM_PER_ANGSTROM
 
 # A block or a loop, and further down a tag. A table may have a CIF's tags as headers, but not this.
 _CIF = re.compile(r"^[ \t]*(data_\S*|loop_)\s*$.*?^[ \t]*_\w", re.MULTILINE | re.DOTALL)

@@ -6,10 +6,10 @@ from urllib.parse import quote
 import numpy as np
 
 from nxgrw._base.files import PathLike, replacing
+from nxgrw._base.lengths import ANGSTROMS_PER_NM
 from nxgrw._physics.geometry.cell import OPEN_SPACE
 from nxgrw._physics.material import ROLES, Material
 
-_ANGSTROMS_PER_NM = 10.0
 _TYPES = {"f": "R", "i": "I"}
 
 
@@ -22,7 +22,7 @@ def write_extended_xyz(
     material: Material, columns: Mapping[str, np.ndarray], path: PathLike
 ) -> None:
     """Lengths are in Å, as the format's readers expect. Every site is the dummy element X."""
-    positions = _ANGSTROMS_PER_NM * material.cell.wrap(material.located("extended XYZ"))
+    positions = ANGSTROMS_PER_NM * material.cell.wrap(material.located("extended XYZ"))
     table = {"site_id": np.array(list(map(_word, material.ids)))}
     if material.species is not None:
         table["molecule_kind"] = np.array(list(map(_word, material.species)))
@@ -34,7 +34,7 @@ def write_extended_xyz(
     kinds = "".join(f":{name}:{_TYPES.get(c.dtype.kind, 'S')}:1" for name, c in table.items())
     settings = [f"Properties=species:S:1:pos:R:3{kinds}"]
     if material.cell is not OPEN_SPACE:
-        lattice = " ".join(map(str, (_ANGSTROMS_PER_NM * material.cell.vectors).ravel().tolist()))
+        lattice = " ".join(map(str, (ANGSTROMS_PER_NM * material.cell.vectors).ravel().tolist()))
         settings.insert(0, f'Lattice="{lattice}"')
     settings.append(f'pbc="{" ".join("FT"[flag] for flag in material.cell.periodic)}"')
     rows = zip(*positions.T.tolist(), *(column.tolist() for column in table.values()), strict=True)

@@ -7,14 +7,16 @@ from typing import Any
 from scipy import constants
 
 from nxgrw._base.errors import InputError
+from nxgrw._base.lengths import NM_PER_ANGSTROM
 
-NM_PER_ANGSTROM = 0.1
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
 _ELECTRONVOLT = constants.electron_volt
 UNITS: dict[str, dict[str, float]] = {
     "length": {
         **dict.fromkeys(("nm", "nanometer", "nanometre"), 1.0),
-        **dict.fromkeys(("å", "a", "aa", "ang", "angstrom", "angstroem", "ångström"), 0.1),
+        **dict.fromkeys(
+            ("å", "a", "aa", "ang", "angstrom", "angstroem", "ångström"), NM_PER_ANGSTROM
+        ),
         **dict.fromkeys(("bohr", "a0"), constants.value("Bohr radius") / constants.nano),
         **dict.fromkeys(("μm", "um"), 1e3),
         "pm": 1e-3,

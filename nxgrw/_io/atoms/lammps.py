@@ -13,13 +13,14 @@ from scipy import constants
 
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError
+from nxgrw._base.lengths import NM_PER_ANGSTROM
 from nxgrw._io.atoms.records import Frame, Topology
 from nxgrw._io.atoms.text_frames import TextFrames, numbers_in, words_in
 
 #: By units style. "lj" has no unit of length.
 NM_PER_LENGTH = {
-    "real": 0.1,
-    "metal": 0.1,
+    "real": NM_PER_ANGSTROM,
+    "metal": NM_PER_ANGSTROM,
     "nano": 1.0,
     "electron": constants.value("Bohr radius") / constants.nano,
     "micro": 1e3,

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from nxgrw._base.errors import import_extra
+from nxgrw._base.lengths import NM_PER_ANGSTROM
 from nxgrw._io.atoms.records import Frame, Topology, shortest_decimals
-from nxgrw._io.units import NM_PER_ANGSTROM
 
 #: Puts back what MDAnalysis dropped from the frame with this index.
 Mend = Callable[[Frame, int], Frame]

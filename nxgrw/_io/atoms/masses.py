@@ -10,6 +10,7 @@ import periodictable
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats, Mask
 from nxgrw._base.errors import InputError
+from nxgrw._base.lengths import NM_PER_ANGSTROM
 from nxgrw._io.atoms.records import Topology
 
 _ELEMENTS: dict[str, Any] = {
@@ -113,7 +114,7 @@ def masses_of(topology: Topology, stated: Mapping[str, Any] | None) -> Masses:
                 element = _ELEMENTS.get((stem[0] if mark else element_in_name(name)) or "")
                 guess = f"{stem} as {element.symbol if element else 'massless'}"
             mass = element.mass if element else 0.0
-        radius = 0.1 * (getattr(element, "covalent_radius", None) or np.nan)
+        radius = NM_PER_ANGSTROM * (getattr(element, "covalent_radius", None) or np.nan)
         rows.append((mass, radius, guess, key is not None))
     if unused:
         raise InputError(f"masses= (--mass) names {min(unused)!r}, but no atom is called so")
@@ -129,7 +130,9 @@ def masses_of(topology: Topology, stated: Mapping[str, Any] | None) -> Masses:
 def _radii_by_mass(masses: Floats) -> Floats:
     """A file that has masses often has only numbers for names."""
     known = [e for e in _ELEMENTS.values() if getattr(e, "covalent_radius", None)]
-    table = np.array([(element.mass, 0.1 * element.covalent_radius) for element in known])
+    table = np.array(
+        [(element.mass, NM_PER_ANGSTROM * element.covalent_radius) for element in known]
+    )
     distinct, which = np.unique(masses, return_inverse=True)
     gaps = np.abs(distinct[:, None] - table[:, 0])
     return np.where(gaps.min(axis=1) < 0.1, table[gaps.argmin(axis=1), 1], np.nan)[which]

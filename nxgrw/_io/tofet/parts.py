@@ -9,6 +9,7 @@ import numpy as np
 from nxgrw._base import checks
 from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._base.files import PathLike
+from nxgrw._base.lengths import ANGSTROMS_PER_METRE, NM_PER_ANGSTROM
 from nxgrw._io import content
 from nxgrw._io.tables.delimited import COMMENT_STARTS, split_words
 from nxgrw._io.tables.pair_checks import reverse_rows
@@ -17,8 +18,6 @@ from nxgrw._io.text import is_number
 from nxgrw._physics.material import BULK, SINK, SOURCE, Conditions, Material, mirror
 
 _ROLES = {"g": SOURCE, "c": SINK, "-": BULK}
-_NM_PER_ANGSTROM = 0.1
-_ANGSTROMS_PER_METRE = 1e10
 # Settings that change ToFeT's physics: the values that change nothing, and what to do here.
 _NOT_APPLIED = {
     "mode": ("tof", "the result is a time of flight"),
@@ -109,12 +108,12 @@ def read_parts(
         raise sites.error(roles.argmin(), "the type must be g, c or -", 3)
     ids = range(len(roles))
     # A negative fieldZ pushes toward +z; we call the carrier a hole and turn the field around.
-    field = (0.0, 0.0, 0.0 - settings.get("fieldz", 0.0) * _ANGSTROMS_PER_METRE)
+    field = (0.0, 0.0, 0.0 - settings.get("fieldz", 0.0) * ANGSTROMS_PER_METRE)
     listed = Material(
         ids,
         look_up(edges, 0, ids),
         look_up(edges, 1, ids),
-        positions=np.column_stack([sites.numbers(axis) for axis in range(3)]) * _NM_PER_ANGSTROM,
+        positions=np.column_stack([sites.numbers(axis) for axis in range(3)]) * NM_PER_ANGSTROM,
         energies=sites.numbers(4) if with_energies else np.zeros(len(ids)),
         roles=roles,
         couplings=edges.numbers(2),
