@@ -21,3 +21,9 @@ def group_numbers(keys: np.ndarray) -> Ints:
     """For each key, or each row of keys, its number among the distinct ones in rising order."""
     _, numbers = np.unique(keys, axis=0 if keys.ndim > 1 else None, return_inverse=True)
     return numbers.ravel()
+
+
+def first_members(labels: np.ndarray) -> Ints:
+    """For each distinct label, in rising order, where it first occurs."""
+    _, places = np.unique(labels, return_index=True)
+    return places

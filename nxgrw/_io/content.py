@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 from nxgrw._base.errors import DataWarning, InputError, TooLargeError, warn
 from nxgrw._base.files import PathLike, existing_file
@@ -50,7 +50,10 @@ def check_size(name: object, size: float, memory_factor: float = 0.0) -> None:
 def uncompressed(file: Path) -> Iterator[IO[bytes]]:
     with file.open("rb") as raw:
         start = raw.read(8)
-    opener = next((o for magic, o in _DECOMPRESSORS.items() if start.startswith(magic)), open)
+    opener: Any = open
+    for magic, decompressor in _DECOMPRESSORS.items():
+        if start.startswith(magic):
+            opener = decompressor
     try:
         with opener(file, "rb") as stream:
             yield stream
@@ -70,20 +73,22 @@ def read_start(path: PathLike, size: int = 1 << 16) -> bytes:
 
 def read_bytes(path: PathLike, memory_factor: float = 8) -> bytes:
     file = existing_file(path)
-    check_size(file, size := file.stat().st_size)
+    size = file.stat().st_size
+    check_size(file, size)
     with uncompressed(file) as stream:
         if isinstance(stream, gzip.GzipFile | bz2.BZ2File | lzma.LZMAFile):
             # Measure without keeping anything; a compressed file's own claim can be false.
             size = 0
             while chunk := stream.read(1 << 22):
-                check_size(file, size := size + len(chunk))
+                size += len(chunk)
+                check_size(file, size)
             stream.seek(0)
         check_size(file, size, memory_factor)
         return stream.read()
 
 
 def kind_of(path: PathLike) -> str:
-    """ "hdf5", "sqlite", "xlsx", "xls", "parquet", "graphml" or "text", from the content."""
+    """From the content: hdf5, sqlite, xlsx, xls, parquet, graphml or text."""
     start = read_start(path)
     for signature, kind in _SIGNATURES.items():
         if start.startswith(signature):
@@ -96,9 +101,12 @@ def _marked_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return encoding
+    # With no mark, UTF-16 shows by a zero in every other byte.
     sample = data[:400]
-    for zeros, others, encoding in ((1, 0, "utf-16-le"), (0, 1, "utf-16-be")):
-        if sample[zeros::2].count(0) > len(sample) / 4 > 10 * sample[others::2].count(0):
+    at_even = sample[0::2].count(0)
+    at_odd = sample[1::2].count(0)
+    for many, few, encoding in ((at_odd, at_even, "utf-16-le"), (at_even, at_odd, "utf-16-be")):
+        if many > len(sample) / 4 > 10 * few:
             return encoding
     return None
 
@@ -116,8 +124,13 @@ def start_as_text(start: bytes, encoding: str | None = None) -> str:
     return start.decode(_encoding(start, encoding) or "utf-8", "replace")
 
 
-def read_text(path: PathLike, encoding: str | None = None) -> tuple[str, bool]:
-    """The text with plain line ends, and whether its code page had to be assumed."""
+class Decoded(NamedTuple):
+    #: With plain line ends.
+    text: str
+    code_page_is_assumed: bool
+
+
+def read_text(path: PathLike, encoding: str | None = None) -> Decoded:
     data = read_bytes(path)
     chosen = _encoding(data, encoding)
     assumed = False
@@ -129,11 +142,13 @@ def read_text(path: PathLike, encoding: str | None = None) -> tuple[str, bool]:
                 f"{path} is not valid {chosen} at byte {error.start}: it is damaged, or in "
                 "another encoding"
             ) from error
-        text, assumed = data.decode("cp1252", "replace"), True
+        text = data.decode("cp1252", "replace")
+        assumed = True
     text = text.rstrip("\0\x1a")
     if "\0" in text:
         raise InputError(f"{path} is neither text nor a state file, GraphML, xlsx or Parquet")
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n"), assumed
+    text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    return Decoded(text, assumed)
 
 
 def warn_of_code_page(name: str, example: str) -> None:

@@ -15,6 +15,7 @@ from nxgrw._io.atoms.records import Frame, shortest_decimals, vectors_from_angle
 from nxgrw._io.units import unit_factor
 from nxgrw._physics.geometry.cell import make_cell
 
+# Characters of each number.
 _WIDTH = 12
 
 
@@ -24,7 +25,8 @@ def read_restart(text: str) -> Frame:
     size = 3 * int(counts.split()[0])
     cells = (line[k : k + _WIDTH] for line in lines for k in range(0, len(line.rstrip()), _WIDTH))
     numbers = np.array(list(cells), float)
-    positions, rest = numbers[:size].reshape(size // 3, 3), numbers[size:]
+    positions = numbers[:size].reshape(size // 3, 3)
+    rest = numbers[size:]
     box = rest[size:] if len(rest) >= size else rest
     vectors = make_cell(box).vectors if len(box) and box[:3].all() else None
     return Frame(positions, vectors, unit=NM_PER_ANGSTROM)

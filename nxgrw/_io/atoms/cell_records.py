@@ -15,7 +15,9 @@ _DL_POLY_PERIODIC = {
 }
 _CRYST1_COLUMNS = (6, 15, 24, 33, 40, 47, 54)
 # Space group 1 is P 1.
-_CRYSIN = re.compile(r"^@<TRIPOS>CRYSIN\s+((?:\S+\s+){5}\S+)[ \t]*(\d*)", re.MULTILINE)
+_CRYSIN = re.compile(
+    r"^@<TRIPOS>CRYSIN\s+(?P<cell>(?:\S+\s+){5}\S+)[ \t]*(?P<group>\d*)", re.MULTILINE
+)
 
 
 def pdb_cells(lines: Iterable[bytes]) -> list[np.ndarray | None]:
@@ -52,17 +54,22 @@ def _cryst1(line: bytes) -> np.ndarray | None:
 
 def mol2_cells(text: str) -> list[np.ndarray | None]:
     """The vectors of each of a MOL2 file's structures."""
-    cells = []
+    cells: list[np.ndarray | None] = []
     for structure in text.split("@<TRIPOS>MOLECULE")[1:]:
         record = _CRYSIN.search(structure)
-        numbers = np.array(record[1].split(), float) if record else None
-        cells.append(None if numbers is None else vectors_from_angles(numbers[:3], numbers[3:]))
+        if record is None:
+            cells.append(None)
+            continue
+        numbers = np.array(record["cell"].split(), float)
+        cells.append(vectors_from_angles(numbers[:3], numbers[3:]))
     return cells
 
 
 def mol2_space_group(text: str) -> str | None:
     record = _CRYSIN.search(text)
-    return f"number {record[2]}" if record and record[2] not in ("", "0", "1") else None
+    if record is None or record["group"] in ("", "0", "1"):
+        return None
+    return f"number {record['group']}"
 
 
 def with_config_header(frame: Frame, text: str) -> Frame:

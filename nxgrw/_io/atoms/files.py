@@ -19,7 +19,7 @@ from nxgrw._io.atoms.formats import TRAJECTORIES, format_by_suffix, format_of
 from nxgrw._io.atoms.gromacs import GroFrames
 from nxgrw._io.atoms.h5md import H5mdFrames
 from nxgrw._io.atoms.hoomd import GsdFrames
-from nxgrw._io.atoms.library import LibraryFrames, Mend, quiet, topology_of
+from nxgrw._io.atoms.library import LibraryFrames, Repair, quiet, topology_of
 from nxgrw._io.atoms.records import Frame, Frames, Topology
 from nxgrw._io.atoms.xyz import XyzFrames
 from nxgrw._io.cif import refuse_cif
@@ -57,7 +57,8 @@ class AtomFile:
     """One file, which stays open until `resources` is closed."""
 
     def __init__(self, path: PathLike, resources: ExitStack) -> None:
-        self.path, self._resources = existing_file(path), resources
+        self.path = existing_file(path)
+        self._resources = resources
         self.format = format_of(self.path) or format_by_suffix(self.path)
         start = content.read_start(self.path)
         if self.format == "TOP" and not start.startswith(b"%VERSION"):
@@ -102,9 +103,9 @@ class AtomFile:
                     raise
                 reader = kind(self._stand_in, n_atoms=size, **self._columns)
             self._resources.callback(reader.close)
-            return LibraryFrames(reader, self._mending())
+            return LibraryFrames(reader, self._repair())
 
-    def _mending(self) -> Mend | None:
+    def _repair(self) -> Repair | None:
         if self.format == "DATA":
             return lambda frame, _: lammps.with_data_header(frame, self._text)
         if self.format in _LIKE_PDB:
@@ -137,7 +138,7 @@ class AtomFile:
 
     @cached_property
     def _text(self) -> str:
-        return content.read_text(self.path)[0]
+        return content.read_text(self.path).text
 
     @cached_property
     def _columns(self) -> dict[str, str]:
@@ -169,7 +170,8 @@ class AtomFile:
             return self.path
         else:
             text = self._text
-        (copy := self._scratch_file()).write_bytes(text.encode("ascii", "replace"))
+        copy = self._scratch_file()
+        copy.write_bytes(text.encode("ascii", "replace"))
         return copy
 
     @cached_property
@@ -193,15 +195,19 @@ class AtomFile:
 
     def _with_chain_ends(self, topology: Topology) -> Topology:
         """A TER record ends a molecule, even if the next one has the same residue number."""
-        chains, chain, models = [], 0, 0
+        chains = []
+        chain = 0
+        models = 0
         with content.uncompressed(self._plain_text) as stream:
             for line in stream:
-                models += line.startswith(b"MODEL")
+                if line.startswith(b"MODEL"):
+                    models += 1
                 if models > 1 and self.format != "PDB":
                     raise InputError(f"{self.path} has several models; keep one, or give a PDB")
                 if line.startswith((b"ATOM", b"HETATM")):
                     chains.append(chain)
-                chain += line.startswith(b"TER")
+                if line.startswith(b"TER"):
+                    chain += 1
                 if len(chains) == topology.size and self.format == "PDB":
                     break
         if topology.residues is None or len(chains) != topology.size:

@@ -76,7 +76,8 @@ def _is_h5md(path: PathLike) -> bool:
 
 def format_of(path: PathLike) -> str | None:
     """MDAnalysis's name for the file's format, or None if it is not one of atoms."""
-    start, suffix = content.read_start(path), suffix_of(path)
+    start = content.read_start(path)
+    suffix = suffix_of(path)
     for pattern, name in _BINARY.items():
         if re.match(pattern, start, re.DOTALL):
             return name

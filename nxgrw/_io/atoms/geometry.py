@@ -25,11 +25,11 @@ class Geometry(NamedTuple):
 
     positions: Floats
     #: The cell that may have cut molecules, and the one that the user wants for transport.
-    uncut: Cell
+    of_file: Cell
     cell: Cell
 
 
-class Placing:
+class FramePlacer:
     """Turns the frames of one trajectory into geometries. Only the first that is placed warns."""
 
     def __init__(

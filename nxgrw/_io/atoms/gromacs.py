@@ -21,7 +21,8 @@ class GroFrames(TextFrames):
     def _parse(self, lines: list[str]) -> Frame:
         # In a huge box the numbers, which have five decimals, touch.
         numbers = re.sub(r"(\.\d{5})(?=\d+\.)", r"\1 ", lines[-1]).split()
-        rows, box = lines[2:-1], np.array(numbers, float)
+        rows = lines[2:-1]
+        box = np.array(numbers, float)
         # The precision is the writer's choice, and shows in how far apart the points are.
         point = rows[0].index(".", _NAMES)
         width = rows[0].index(".", point + 1) - point

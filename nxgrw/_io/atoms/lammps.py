@@ -6,7 +6,7 @@ layouts are those of the `dump` and `read_data` commands in the LAMMPS manual.
 
 import re
 from collections.abc import Iterator
-from typing import IO
+from typing import IO, NamedTuple
 
 import numpy as np
 from scipy import constants
@@ -36,7 +36,12 @@ _ATOM_STYLES = {
     "charge": "id type charge x y z",
 }
 _OTHER_ATOM_STYLES = ("hybrid", "sphere", "ellipsoid", "dipole", "template", "line", "tri", "body")
-_Items = dict[str, tuple[list[str], list[str]]]
+
+
+class _Item(NamedTuple):
+    #: Those after its title.
+    words: list[str]
+    rows: list[str]
 
 
 class Dump(TextFrames):
@@ -47,37 +52,42 @@ class Dump(TextFrames):
 
     def _lines_left(self, lines: Iterator[bytes]) -> int:
         count = None
-        while not (line := next(lines)).startswith(b"ITEM: ATOMS"):
+        line = next(lines)
+        while not line.startswith(b"ITEM: ATOMS"):
             if line.startswith(b"ITEM: NUMBER OF ATOMS"):
                 count = int(next(lines))
             elif line.startswith(b"ITEM: UNITS"):
                 self._units_style = next(lines).decode("ascii", "replace").strip()
+            line = next(lines)
         if count is None:
             raise ValueError("it has no ITEM: NUMBER OF ATOMS")
         return count
 
-    def _items(self, lines: list[str]) -> _Items:
-        """For the box and the atoms, the words after the title and the rows, sorted by id."""
+    def _items(self, lines: list[str]) -> dict[str, _Item]:
+        """The "box", and the "atoms" sorted by id."""
         items = {}
         for place, line in enumerate(lines):
             if line.startswith("ITEM: BOX BOUNDS"):
-                items["box"] = line.split()[3:], lines[place + 1 : place + 4]
+                items["box"] = _Item(line.split()[3:], lines[place + 1 : place + 4])
             elif line.startswith("ITEM: ATOMS"):
-                columns, rows = line.split()[2:], lines[place + 1 :]
+                columns = line.split()[2:]
+                rows = lines[place + 1 :]
                 if "id" not in columns:
                     raise InputError(f"{self._name} has no column id, so its atoms have no order")
                 order = np.argsort(numbers_in(rows, [columns.index("id")])[:, 0])
-                items["atoms"] = columns, [rows[atom] for atom in order.tolist()]
+                items["atoms"] = _Item(columns, [rows[atom] for atom in order.tolist()])
                 break
         return items
 
     def _parse(self, lines: list[str]) -> Frame:
         items = self._items(lines)
-        (words, bounds), (columns, rows) = items["box"], items["atoms"]
+        (words, bounds) = items["box"]
+        (columns, rows) = items["atoms"]
         vectors, origin = _dump_box(words, np.loadtxt(bounds))
         boundaries = [word == "pp" for word in words if re.fullmatch("[pfsm]{2}", word)]
         for form in _COORDINATES:
-            if set(names := [form.format(axis) for axis in "xyz"]) <= set(columns):
+            names = [form.format(axis) for axis in "xyz"]
+            if set(names) <= set(columns):
                 positions = numbers_in(rows, list(map(columns.index, names)))
                 if "s" in form:
                     positions = origin + positions @ vectors
@@ -94,9 +104,9 @@ class Dump(TextFrames):
         }
         numbers = text["mol"].astype(np.int64) if "mol" in text else None
         elements = text.get("element")
-        if elements is not None and "type" in text and set(elements) == {"C"}:
-            # LAMMPS writes C for every type that it was not told the element of.
-            elements = elements if len(set(text["type"])) == 1 else None
+        # LAMMPS writes C for every type that it was not told the element of.
+        if elements is not None and set(elements) == {"C"} and len(set(text.get("type", ()))) > 1:
+            elements = None
         return Topology(
             len(rows),
             residues=numbers,
@@ -113,7 +123,8 @@ def _dump_box(words: list[str], rows: Floats) -> tuple[Floats, Floats]:
     xy, xz, yz = rows[:, 2] if "xy" in words else (0.0, 0.0, 0.0)
     # The rows bound a tilted box from outside.
     tilts = np.array([[0, xy, xz, xy + xz], [0, yz, 0, 0], [0, 0, 0, 0]])
-    low, high = rows[:, 0] - tilts.min(axis=1), rows[:, 1] - tilts.max(axis=1)
+    low = rows[:, 0] - tilts.min(axis=1)
+    high = rows[:, 1] - tilts.max(axis=1)
     return _tilted(high - low, xy, xz, yz), low
 
 
@@ -136,8 +147,9 @@ def with_data_header(frame: Frame, text: str) -> Frame:
         origin, high = np.array([_header_numbers(text, f"{a}lo {a}hi") for a in "xyz"]).T
         tilts = _header_numbers(text, "xy xz yz")
         vectors = _tilted(high - origin, *(np.zeros(3) if tilts is None else tilts))
-    style = re.match(r".*\bunits\s*=\s*(\w+)", text)
-    return frame._replace(vectors=vectors, origin=origin, units_style=style and style[1], unit=None)
+    stated = re.match(r".*\bunits\s*=\s*(\w+)", text)
+    style = stated[1] if stated else None
+    return frame._replace(vectors=vectors, origin=origin, units_style=style, unit=None)
 
 
 def with_plain_box(text: str) -> str:
@@ -154,8 +166,10 @@ def atom_columns(name: str, text: str) -> str | None:
     section = re.search(r"^Atoms[ \t]*(?:#[ \t]*(\w+))?.*\n\s*([^#\n]*)", text, re.MULTILINE)
     if section is None:
         raise InputError(f"{name} has no Atoms section")
-    style, row = section[1], section[2].split()
+    style = section[1]
+    row = section[2].split()
     if style not in (*_ATOM_STYLES, *_OTHER_ATOM_STYLES):
+        # With no style named, a row's length tells: alone, or with three image flags.
         if len(row) in (5, 8):
             return _ATOM_STYLES["atomic"]
         return _ATOM_STYLES["charge"] if len(row) in (6, 9) and "." in row[2] else None

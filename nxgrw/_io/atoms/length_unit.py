@@ -23,7 +23,7 @@ _SAME_FILM = 4.0
 
 
 class LengthUnits:
-    """For the frames of one topology and its trajectory. A doubt is warned of once."""
+    """For the frames of one topology and its trajectory. Each warning is given once."""
 
     def __init__(self, structure: AtomFile, structures_frame: Frame | None, options: AtomOptions):
         self._structure = structure
@@ -90,12 +90,14 @@ class LengthUnits:
     def _assumed(self, file: AtomFile, frame: Frame) -> float:
         """The usual unit with which the cell is the topology's; failing that, Å."""
         known = self._structures_frame
-        name, reason = "Å", ""
+        name = "Å"
+        reason = ""
         if file is not self._structure and known is not None:
             volume = _volume(known) * self.of_structure(frame) ** 3
             for other, unit in _USUAL_UNITS.items():
                 if volume / _SAME_FILM < _volume(frame) * unit**3 < volume * _SAME_FILM:
-                    name, reason = other, f", which fits the cell of {self._structure.path}"
+                    name = other
+                    reason = f", which fits the cell of {self._structure.path}"
         self._warn(
             f"{file.path} states no unit of length, so it is read in {name}{reason}; to confirm or "
             f"change that, {NAME_THE_UNIT}"

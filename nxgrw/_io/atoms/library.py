@@ -12,7 +12,7 @@ from nxgrw._base.lengths import NM_PER_ANGSTROM
 from nxgrw._io.atoms.records import Frame, Topology, shortest_decimals
 
 #: Puts back what MDAnalysis dropped from the frame with this index.
-Mend = Callable[[Frame, int], Frame]
+Repair = Callable[[Frame, int], Frame]
 
 
 @contextmanager
@@ -50,9 +50,9 @@ def topology_of(atoms: Any) -> Topology:
 class LibraryFrames:
     """The frames of one of MDAnalysis's readers."""
 
-    def __init__(self, reader: Any, mend: Mend | None = None) -> None:
+    def __init__(self, reader: Any, repair: Repair | None = None) -> None:
         self._reader = reader
-        self._mend = mend
+        self._repair = repair
         with quiet():
             self._count = len(reader)
 
@@ -66,4 +66,4 @@ class LibraryFrames:
         if vectors is not None:
             vectors = shortest_decimals(vectors.astype(np.float32))
         frame = Frame(step.positions.astype(float), vectors, unit=NM_PER_ANGSTROM)
-        return frame if self._mend is None else self._mend(frame, index)
+        return frame if self._repair is None else self._repair(frame, index)

@@ -41,11 +41,14 @@ def element_in_name(name: str) -> str | None:
     ['Ir', 'Ir', 'C', 'Ca', 'H', 'Al', None]
     """
     letters = re.sub(r"^\d*([A-Za-z]*).*", r"\1", name.strip())
-    first, both = letters[:1].upper(), letters[:2]
+    first = letters[:1].upper()
+    both = letters[:2]
     spelled_out = letters == both == both.capitalize() or letters.upper() in _IN_CAPITALS
     if len(both) == 2 and both.capitalize() in _ELEMENTS and (spelled_out or first not in _COMMON):
         return both.capitalize()
-    return first if first in _COMMON or (letters == first and first in _ELEMENTS) else None
+    if first in _COMMON or (letters == first and first in _ELEMENTS):
+        return first
+    return None
 
 
 def lettered_names(names: Collection[str]) -> set[str]:
@@ -64,7 +67,8 @@ def lettered_names(names: Collection[str]) -> set[str]:
     letters = {symbol[1] for symbol in evidence}
 
     def has_letter(symbol: str) -> bool:
-        atom, letter = symbol[0], symbol[1]
+        atom = symbol[0]
+        letter = symbol[1]
         if symbol.upper() in _IN_CAPITALS:
             return atom in atoms and letter in letters
         is_next_letter = any(abs(ord(letter) - ord(other)) <= _NEAR_LETTERS for other in letters)
@@ -90,52 +94,78 @@ def _stated(name: str, value: Any) -> tuple[float, Any]:
     """The mass and the element that the user gives for a name."""
     if not isinstance(value, str):
         return checks.non_negative(f"the mass of {name}", value), None
-    if (element := _ELEMENTS.get(value.capitalize())) is None:
+    element = _ELEMENTS.get(value.capitalize())
+    if element is None:
         raise InputError(f"the mass of {name} must be a number or an element, not {value!r}")
     return element.mass, element
 
 
+class _Kind(NamedTuple):
+    """Of the atoms that have one name."""
+
+    mass: float
+    radius: float
+    guess: str | None = None
+    #: The name under which the user has stated the mass.
+    stated_as: str | None = None
+
+
+def _kind_of(name: str, symbol: str, has_letter: bool, stated: Mapping[str, Any]) -> _Kind:
+    """By what the user states, or else the file's element `symbol`, or else the name."""
+    stem = name.strip("0123456789") or name
+    for key in (name, stem):
+        if key in stated:
+            mass, element = _stated(key, stated[key])
+            return _Kind(mass, _radius(element), stated_as=key)
+    element = _ELEMENTS.get(symbol.capitalize())
+    if element is not None:
+        return _Kind(element.mass, _radius(element))
+    guessed_symbol = stem[0] if has_letter else element_in_name(name)
+    element = _ELEMENTS.get(guessed_symbol or "")
+    if element is None:
+        return _Kind(0.0, np.nan, guess=f"{stem} as massless")
+    return _Kind(element.mass, _radius(element), guess=f"{stem} as {element.symbol}")
+
+
+def _radius(element: Any) -> float:
+    return NM_PER_ANGSTROM * (getattr(element, "covalent_radius", None) or np.nan)
+
+
 def masses_of(topology: Topology, stated: Mapping[str, Any] | None) -> Masses:
     """`stated` is by atom name, or by that without its digits, and overrides the file."""
-    blank = np.full(topology.size, "")
-    columns = (blank if c is None else c.astype(str) for c in (topology.names, topology.elements))
-    lettered = np.where(is_lettered(topology), "lettered", "")
-    kinds, which = np.unique(np.column_stack((*columns, lettered)), axis=0, return_inverse=True)
     stated = {str(name): value for name, value in (stated or {}).items()}
-    unused, rows = set(stated), []
-    for name, symbol, mark in kinds.tolist():
-        stem, guess = name.strip("0123456789") or name, None
-        key = next((key for key in (name, stem) if key in stated), None)
-        if key is not None:
-            mass, element = _stated(key, stated[key])
-            unused.discard(key)
-        else:
-            if (element := _ELEMENTS.get(symbol.capitalize())) is None:
-                element = _ELEMENTS.get((stem[0] if mark else element_in_name(name)) or "")
-                guess = f"{stem} as {element.symbol if element else 'massless'}"
-            mass = element.mass if element else 0.0
-        radius = NM_PER_ANGSTROM * (getattr(element, "covalent_radius", None) or np.nan)
-        rows.append((mass, radius, guess, key is not None))
+    blank = np.full(topology.size, "")
+    names = blank if topology.names is None else topology.names.astype(str)
+    symbols = blank if topology.elements is None else topology.elements.astype(str)
+    marks = np.where(is_lettered(topology), "lettered", "")
+    distinct, which = np.unique(
+        np.column_stack((names, symbols, marks)), axis=0, return_inverse=True
+    )
+    kinds = [_kind_of(name, symbol, bool(mark), stated) for name, symbol, mark in distinct.tolist()]
+    unused = stated.keys() - {kind.stated_as for kind in kinds}
     if unused:
         raise InputError(f"masses= (--mass) names {min(unused)!r}, but no atom is called so")
-    values, radii, guesses, overridden = (
-        np.array(c)[which.ravel()] for c in zip(*rows, strict=True)
-    )
+
+    def by_atom(by_kind: list[Any]) -> np.ndarray:
+        return np.array(by_kind)[which.ravel()]
+
+    values = by_atom([kind.mass for kind in kinds])
     if topology.masses is None:
-        return Masses(values, radii, guesses)
-    own = np.where(overridden, values, np.nan_to_num(topology.masses))
+        radii = by_atom([kind.radius for kind in kinds])
+        return Masses(values, radii, by_atom([kind.guess for kind in kinds]))
+    is_stated = by_atom([kind.stated_as is not None for kind in kinds])
+    own = np.where(is_stated, values, np.nan_to_num(topology.masses))
     return Masses(own, _radii_by_mass(own), np.full(topology.size, None))
 
 
 def _radii_by_mass(masses: Floats) -> Floats:
     """A file that has masses often has only numbers for names."""
     known = [e for e in _ELEMENTS.values() if getattr(e, "covalent_radius", None)]
-    table = np.array(
-        [(element.mass, NM_PER_ANGSTROM * element.covalent_radius) for element in known]
-    )
+    known_masses = np.array([element.mass for element in known])
+    known_radii = np.array([_radius(element) for element in known])
     distinct, which = np.unique(masses, return_inverse=True)
-    gaps = np.abs(distinct[:, None] - table[:, 0])
-    return np.where(gaps.min(axis=1) < 0.1, table[gaps.argmin(axis=1), 1], np.nan)[which]
+    gaps = np.abs(distinct[:, None] - known_masses)
+    return np.where(gaps.min(axis=1) < 0.1, known_radii[gaps.argmin(axis=1)], np.nan)[which]
 
 
 def listing(guesses: np.ndarray) -> str:

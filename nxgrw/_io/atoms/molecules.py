@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nxgrw._base.arrays import Floats, Ints, sum_by
+from nxgrw._base.arrays import Floats, Ints, first_members, sum_by
 from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._base.files import PathLike
 from nxgrw._io.atoms import grouping, whole
 from nxgrw._io.atoms.files import AtomFile, explained
-from nxgrw._io.atoms.geometry import Geometry, Placing
+from nxgrw._io.atoms.geometry import FramePlacer, Geometry
 from nxgrw._io.atoms.masses import is_lettered, listing, masses_of
 from nxgrw._io.atoms.options import AtomOptions
 from nxgrw._io.atoms.xyz import XyzFrames
@@ -25,12 +25,12 @@ _STATE_MASSES = 'state any with masses={"NAME": "Ir"} (--mass NAME=Ir)'
 
 
 class _Sites(NamedTuple):
-    """What is the same in every frame. `owners`, `anchors` and `weights` are by atom."""
+    """What is the same in every frame. `owners`, `parents` and `weights` are by atom."""
 
     ids: list[int]
     species: np.ndarray | None
     owners: Ints
-    anchors: Ints
+    parents: Ints
     weights: Floats
     bonds: Ints
     whole_count: int | None
@@ -50,13 +50,17 @@ class MorphologyReader:
     """The topology is read once, and a frame when it is asked for."""
 
     def __init__(self, structure: AtomFile, coordinates: AtomFile, options: AtomOptions) -> None:
-        self._structure, self._coordinates, self._options = structure, coordinates, options
-        self._name, self._topology = str(structure.path), structure.topology()
+        self._structure = structure
+        self._coordinates = coordinates
+        self._options = options
+        self._name = str(structure.path)
+        self._topology = structure.topology()
         self._masses = masses_of(self._topology, options.masses)
-        if (frames := coordinates.frames(self._topology.size)) is None:
-            reason = " that this MDAnalysis reads rightly (2.11 does)" * (
-                coordinates.format == "TPR"
-            )
+        frames = coordinates.frames(self._topology.size)
+        if frames is None:
+            reason = ""
+            if coordinates.format == "TPR":
+                reason = " that this MDAnalysis reads rightly (2.11 does)"
             raise InputError(
                 f"{coordinates.path} has no coordinates{reason}; give a trajectory with it"
             )
@@ -64,7 +68,7 @@ class MorphologyReader:
         own = None if structure is coordinates else structure.frames(self._topology.size)
         with explained(structure.path):
             self._structures_frame = own.read(len(own) - 1) if own else None
-        self._placing = Placing(structure, self._structures_frame, coordinates, options)
+        self._placer = FramePlacer(structure, self._structures_frame, coordinates, options)
         self._sites: _Sites | None = None
 
     def __len__(self) -> int:
@@ -103,26 +107,32 @@ class MorphologyReader:
         )
 
     def read(self, frame: Any) -> Molecules:
-        positions, uncut, cell = self._geometry(frame)
-        sites = self._sites = self._sites or self._find_sites(positions, uncut)
-        positions = whole.made_whole(positions, sites.anchors, uncut)
-        if (torn := whole.torn_molecule(positions, sites.owners, sites.bonds, uncut)) is not None:
-            state = "is wrong" if all(uncut.periodic) else "is missing, or has a wall there"
+        positions, of_file, cell = self._geometry(frame)
+        if self._sites is None:
+            self._sites = self._find_sites(positions, of_file)
+        sites = self._sites
+        positions = whole.made_whole(positions, sites.parents, of_file)
+        torn = whole.torn_molecule(positions, sites.owners, sites.bonds, of_file)
+        if torn is not None:
+            state = "is wrong" if all(of_file.periodic) else "is missing, or has a wall there"
             raise InputError(
                 f"{self._coordinates.path}: molecule {sites.ids[torn]} lies in pieces far apart, "
                 f"so the periodic cell {state}; give it with box= (--box)"
             )
-        count, none = len(sites.ids), np.zeros(0, np.int32)
+        count = len(sites.ids)
+        none = np.zeros(0, np.int32)
         centres = np.column_stack(
             [sum_by(sites.owners, sites.weights * x, count) for x in positions.T]
         )
         material = Material(
-            sites.ids, none, none, uncut.wrap(centres), species=sites.species, cell=cell
+            sites.ids, none, none, of_file.wrap(centres), species=sites.species, cell=cell
         )
         return Molecules(self._name, material, sites.whole_count)
 
     def _geometry(self, frame: Any) -> Geometry:
-        index, count, path = -1 if frame is None else frame, len(self), self._coordinates.path
+        index = -1 if frame is None else frame
+        count = len(self)
+        path = self._coordinates.path
         is_whole_number = isinstance(index, int | np.integer) and not isinstance(index, bool)
         if not is_whole_number or not -count <= index < count:
             raise InputError(f"{path} has no frame {frame!r}; its frames are 0 to {count - 1}")
@@ -135,10 +145,12 @@ class MorphologyReader:
             )
         if not np.isfinite(read.positions).all():
             raise InputError(f"frame {index % count} of {path} has coordinates that are not finite")
-        return self._placing.geometry_of(read)
+        return self._placer.geometry_of(read)
 
     def _find_sites(self, positions: Floats, cell: Cell) -> _Sites:
-        topology, group_by, radii = self._topology, self._options.group_by, self._masses.radii
+        topology = self._topology
+        group_by = self._options.group_by
+        radii = self._masses.radii
         if isinstance(group_by, str) and group_by == "bonds" and not len(topology.bonds):
             if np.isnan(radii[self._masses.values > 0]).any() or not self._masses.values.all():
                 raise InputError(
@@ -147,27 +159,32 @@ class MorphologyReader:
                 )
             topology = topology._replace(bonds=grouping.bonds_by_distance(positions, radii, cell))
         owners = grouping.molecules_of(self._name, topology, group_by)
-        bonds = topology.bonds[np.diff(owners[topology.bonds])[:, 0] == 0]
-        firsts = np.unique(owners, return_index=True)[1]
-        ids, whole_count = self._numbers(firsts), None
+        first_owners, second_owners = owners[topology.bonds].T
+        bonds = topology.bonds[first_owners == second_owners]
+        firsts = first_members(owners)
+        ids = self._numbers(firsts)
+        whole_count = None
         if group_by is None:
             whole_count = self._check_grouping(owners, ids, positions, cell)
-        anchors, weights = whole.anchors(owners, bonds), self._weights(owners, ids)
-        return _Sites(ids, self._species(firsts), owners, anchors, weights, bonds, whole_count)
+        parents = whole.parent_atoms(owners, bonds)
+        weights = self._weights(owners, ids)
+        return _Sites(ids, self._species(firsts), owners, parents, weights, bonds, whole_count)
 
     def _check_grouping(
         self, owners: Ints, ids: list[int], positions: Floats, cell: Cell
     ) -> int | None:
         """The number of molecules, if the file seems to mark only parts of them."""
         bonds = self._topology.bonds
-        if (found := grouping.copies_within(owners, bonds, positions, cell)) is not None:
+        found = grouping.copies_within(owners, bonds, positions, cell)
+        if found is not None:
             raise InputError(
-                f"{self._name}: what it marks as molecule {ids[found[0]]} is {found[1]:,} separate "
-                f"molecules; {grouping.CHOOSE}"
+                f"{self._name}: what it marks as molecule {ids[found.molecule]} is "
+                f"{found.pieces:,} separate molecules; {grouping.CHOOSE}"
             )
         if len(bonds):
             return None
-        if count := grouping.joined_residues(owners, positions, self._masses.radii, cell):
+        count = grouping.joined_residues(owners, positions, self._masses.radii, cell)
+        if count:
             warn(
                 f"{self._name}: each of its {len(ids):,} residues becomes a site, but they are "
                 f"bonded into {count:,} molecules; {grouping.CHOOSE}",
@@ -178,23 +195,27 @@ class MorphologyReader:
     def _weights(self, owners: Ints, ids: list[int]) -> Floats:
         """Each atom's share of its molecule's mass. A molecule of one bead needs none."""
         alone = np.bincount(owners)[owners] == 1
-        masses, guesses = np.where(alone, 1.0, self._masses.values), self._masses.guesses[~alone]
+        masses = np.where(alone, 1.0, self._masses.values)
+        guesses = self._masses.guesses[~alone]
         if self._topology.residue_names is None and not masses[~alone].any() and len(guesses):
-            masses[:] = 1.0
             advice = "give a data file as the topology, or masses= (--mass TYPE=MASS)"
             warn(f"{self._name} has no masses, so all atoms count alike; {advice}", DataWarning)
-        elif not (totals := sum_by(owners, masses, len(ids))).all():
+            return 1 / np.bincount(owners)[owners]
+
+        totals = sum_by(owners, masses, len(ids))
+        guessed = listing(guesses)
+        if not totals.all():
             raise InputError(
                 f"{self._name}: molecule {ids[totals.argmin()]} has no mass that is known "
-                f"({listing(guesses)}); {_STATE_MASSES}"
+                f"({guessed}); {_STATE_MASSES}"
             )
-        elif guessed := listing(guesses):
+        if guessed:
             warn(
                 f"{self._name} has no masses, so they were guessed from the atoms' names "
                 f"({guessed}); {_STATE_MASSES}",
                 DataWarning,
             )
-        return masses / sum_by(owners, masses, len(ids))[owners]
+        return masses / totals[owners]
 
     def _residue_count(self) -> int:
         residues = self._topology.residues

@@ -16,7 +16,8 @@ class TextFrames:
     """A format says how long a frame is from its first lines, and how to parse it."""
 
     def __init__(self, name: str, stream: IO[bytes]) -> None:
-        self._name, self._stream = name, stream
+        self._name = name
+        self._stream = stream
         self._spans: list[tuple[int, int]] = []
         with Progress("finding frames", unit="frames") as progress:
             while self._note_frame():
@@ -32,7 +33,8 @@ class TextFrames:
         raise NotImplementedError
 
     def _note_frame(self) -> bool:
-        stream, start = self._stream, self._stream.tell()
+        stream = self._stream
+        start = self._stream.tell()
         try:
             wanted = self._lines_left(iter(stream))
             whole = sum(1 for _ in itertools.islice(stream, wanted)) == wanted

@@ -28,10 +28,10 @@ def _settings(comment: str) -> dict[str, str]:
 def _columns(comment: str) -> dict[str, int]:
     """Where each property begins."""
     parts = _settings(comment).get("properties", _PLAIN).split(":")
+    # Each has a name, a type and a width.
+    names = [re.sub("[-_]", "", name.lower()) for name in parts[::3]]
     starts = np.cumsum([0, *map(int, parts[2::3])]).tolist()
-    return dict(
-        zip((re.sub("[-_]", "", name.lower()) for name in parts[::3]), starts, strict=False)
-    )
+    return dict(zip(names, starts, strict=False))
 
 
 def _numbers(text: str | None) -> np.ndarray | None:
@@ -98,7 +98,8 @@ class XyzFrames(TextFrames):
         def column(*names: str) -> np.ndarray | None:
             return _column(comment, rows, names)
 
-        numbers, masses = column(*_MOLECULE), column("masses", "mass")
+        numbers = column(*_MOLECULE)
+        masses = column("masses", "mass")
         numbers = None if numbers is None else numbers.astype(np.int64)
         return Topology(
             len(rows),

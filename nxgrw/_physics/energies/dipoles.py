@@ -18,7 +18,7 @@ from nxgrw._base.arrays import Floats, Ints, sum_by
 from nxgrw._base.errors import InputError
 from nxgrw._base.progress import Progress
 from nxgrw._base.threads import thread_count
-from nxgrw._physics.geometry.cell import Cell
+from nxgrw._physics.geometry.cell import Cell, median_neighbour_distance
 from nxgrw._physics.geometry.mesh import Mesh
 
 # In mean distances between sites: the length at which the sum is split, the cutoff of the direct
@@ -48,8 +48,7 @@ def dipole_potentials(cell: Cell, positions: Floats, moments: Floats) -> tuple[F
 def _spacing(cell: Cell, positions: Floats) -> float:
     """The cube root of the volume per site."""
     extents = np.ptp(cell.fractions(positions), axis=0)
-    distances, _ = scipy.spatial.KDTree(positions).query(positions[:1000], [2])
-    nearest = float(np.median(distances))
+    nearest = median_neighbour_distance(positions, positions[:1000])
     if not nearest > 0:
         raise InputError("dipolar energies need sites that do not coincide")
     filled = np.where(cell.periodic, 1, extents + nearest / cell.widths())

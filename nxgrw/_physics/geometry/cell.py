@@ -143,6 +143,12 @@ def make_cell(box: Any, periodic: Any = None) -> Cell:
     return Cell(vectors, three_flags(True if periodic is None else periodic))
 
 
+def median_neighbour_distance(points: Floats, centres: Floats, rank: int = 1) -> float:
+    """From `centres`, which are among the `points`, to their nearest other point of this rank."""
+    distances, _ = scipy.spatial.KDTree(points).query(centres, [rank + 1])
+    return float(np.median(distances))
+
+
 def pairs_within(cell: Cell, positions: Floats, cutoff: float) -> tuple[Ints, Ints, Floats]:
     """Every pair within `cutoff`, once for each image, with the vector from i ≤ j to that image."""
     size = len(positions)

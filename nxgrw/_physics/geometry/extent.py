@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from nxgrw._base.arrays import Floats, Mask
-from nxgrw._physics.geometry.cell import Cell
+from nxgrw._physics.geometry.cell import Cell, median_neighbour_distance
 
 # A gap is vacuum if it is this many times as wide as neighbours are apart, and a quarter of the
 # cell. Sites are crowded into stacks or sheets if their mean spacing is as much wider.
@@ -67,8 +67,7 @@ def _neighbour_distance(cell: Cell, positions: Floats) -> float:
     """The usual distance to a site's second neighbour, since the first may be its dimer's half."""
     points = cell.wrap(positions)
     sample = points[:: 1 + len(points) // _SAMPLED_SITES]
-    distances, _ = scipy.spatial.KDTree(points).query(sample, [3])
-    distance = float(np.median(distances))
+    distance = median_neighbour_distance(points, sample, rank=2)
     if 0 < distance < np.inf:
         return distance
     return float(abs(np.linalg.det(cell.vectors)) / len(points)) ** (1 / 3)
