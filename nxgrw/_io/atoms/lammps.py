@@ -163,11 +163,12 @@ def with_plain_box(text: str) -> str:
 
 def atom_columns(name: str, text: str) -> str | None:
     """For MDAnalysis, which would take any style's second column for the molecule."""
-    section = re.search(r"^Atoms[ \t]*(?:#[ \t]*(\w+))?.*\n\s*([^#\n]*)", text, re.MULTILINE)
+    pattern = r"^Atoms[ \t]*(?:#[ \t]*(?P<style>\w+))?.*\n\s*(?P<row>[^#\n]*)"
+    section = re.search(pattern, text, re.MULTILINE)
     if section is None:
         raise InputError(f"{name} has no Atoms section")
-    style = section[1]
-    row = section[2].split()
+    style = section["style"]
+    row = section["row"].split()
     if style not in (*_ATOM_STYLES, *_OTHER_ATOM_STYLES):
         # With no style named, a row's length tells: alone, or with three image flags.
         if len(row) in (5, 8):

@@ -20,11 +20,12 @@ _OTHER_UNITS = re.compile(r"Å|\b(angstroe?ms?|ångström|bohr|hartrees?|mev)\b"
 
 
 class Columns:
-    """A table whose columns have been identified."""
+    """`columns` has them by our names, and their numbers come in nm, eV and 1/s."""
 
     def __init__(self, table: Table, kind: str, options: TableOptions) -> None:
         check_format_version(table.metadata, table.name)
-        self.table, self.units = table, options.units or {}
+        self.table = table
+        self.units = options.units or {}
         mapping = options.columns_of(kind)
         # An attribute that we wrote as the user's own stays that, however familiar its name.
         named = [
@@ -34,7 +35,9 @@ class Columns:
         self._kind = kind
         carrier_type = options.carrier_type or "hole"
         self.columns = headers.identify(table.name, named, kind, mapping, carrier_type)
-        table.decimal = options.decimal and checks.one_of("decimal", options.decimal, (".", ","))
+        table.decimal = options.decimal
+        if options.decimal:
+            checks.one_of("decimal", options.decimal, (".", ","))
         self._factors = {
             name: headers.column_factor(table.name, name, column, self.units)
             for name, column in self.columns.items()
@@ -68,9 +71,11 @@ class Columns:
         return self.table.numbers(self.columns[name].place) * self.factor(name)
 
     def vectors(self, *names: str) -> Floats | None:
-        if not (given := [name for name in names if name in self.columns]):
+        given = [name for name in names if name in self.columns]
+        if not given:
             return None
-        if absent := [name for name in names if name not in given]:
+        absent = [name for name in names if name not in given]
+        if absent:
             raise self.missing(absent[0])
         factors = {self._factors[name] for name in names}
         if None in factors and factors - {None, 1.0}:

@@ -15,6 +15,7 @@ from nxgrw._base.files import PathLike
 from nxgrw._io import content
 from nxgrw._io.cif import refuse_cif
 from nxgrw._io.tables import delimited
+from nxgrw._io.tables.delimited import SplitLine
 from nxgrw._io.tables.headers import looks_like_header
 from nxgrw._io.tables.table import Table
 
@@ -43,49 +44,61 @@ def open_table(
     text, assumed = content.read_text(path, encoding)
     table = delimited.parse_text(str(path), text, kind, mapping)
     if assumed:
-        cells = (cell for column in table.columns for cell in column.tolist())
-        # An Å that reads as a unit, or a no-break space, confirms the code page.
-        texts = itertools.chain((h.replace("Å", "").replace("²", "") for h in table.headers), cells)
-        if odd := next((t for t in texts if not t.replace("\xa0", "").isascii()), None):
-            content.warn_of_code_page(str(path), odd)
+        _warn_if_not_ascii(table)
     return table
+
+
+def _warn_if_not_ascii(table: Table) -> None:
+    """An Å that reads as a unit, or a no-break space, confirms the code page that was assumed."""
+    headers = (header.replace("Å", "").replace("²", "") for header in table.headers)
+    cells = (cell for column in table.columns for cell in column.tolist())
+    for text in itertools.chain(headers, cells):
+        if not text.replace("\xa0", "").isascii():
+            content.warn_of_code_page(table.name, text)
+            return
 
 
 def tables_in(path: PathLike, mapping: Mapping[str, Any], encoding: str | None) -> set[str]:
     """Which of "sites" and "pairs" a file seems to hold, from its headers alone."""
-    container, options = content.kind_of(path), []
+    held = set()
+    for lines in _possible_headers(path, encoding):
+        # A table of pairs with an index column would pass for sites too.
+        if delimited.find_header(lines, "pairs", mapping):
+            held.add("pairs")
+        elif delimited.find_header(lines, "sites", mapping):
+            held.add("sites")
+    return held
+
+
+def _possible_headers(path: PathLike, encoding: str | None) -> list[list[SplitLine]]:
+    """For each sheet of a workbook, or for the one table of any other file."""
+    container = content.kind_of(path)
     if container == "xlsx":
         with _workbook(path) as sheets:
-            options = [
-                [(n, None, cells) for n, cells in itertools.islice(rows, delimited.HEADER_SEARCH)]
-                for _, rows in sheets
-            ]
-    elif container == "parquet":
-        options = [[(0, None, [str(header) for header in _read_parquet(path).columns])]]
-    elif container == "text":
+            return [_first_lines(rows) for _, rows in sheets]
+    if container == "parquet":
+        return [[SplitLine(0, None, [str(header) for header in _read_parquet(path).columns])]]
+    if container == "text":
         text = content.start_as_text(content.read_start(path), encoding)
-        options = [list(delimited.header_options(text.splitlines()))]
-    held = set()
-    for rows in options:
-        # A table of pairs with an index column would pass for sites too.
-        held |= set(
-            itertools.islice(
-                (k for k in ("pairs", "sites") if delimited.find_header(rows, k, mapping)), 1
-            )
-        )
-    return held
+        return [list(delimited.header_options(text.splitlines()))]
+    return []
+
+
+def _first_lines(rows: Iterator[delimited.Row]) -> list[SplitLine]:
+    first_rows = itertools.islice(rows, delimited.HEADER_SEARCH)
+    return [SplitLine(number, None, cells) for number, cells in first_rows]
 
 
 def from_frame(frame: Any, name: str) -> Table:
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"{name} must be a pandas DataFrame, not a {type(frame).__name__}")
-    rows, metadata = frame.index, dict(frame.attrs.get(ATTRS_KEY, {}))
+    rows = frame.index
+    metadata = dict(frame.attrs.get(ATTRS_KEY, {}))
     headers = [str(header) for header in frame.columns]
     series = [frame.iloc[:, place] for place in range(len(headers))]
     for level, label in enumerate(rows.names):
-        if label not in frame.columns and (
-            label is not None or not rows.equals(pd.RangeIndex(len(rows)))
-        ):
+        is_row_numbers = label is None and rows.equals(pd.RangeIndex(len(rows)))
+        if label not in frame.columns and not is_row_numbers:
             headers.append("" if label is None else str(label))
             series.append(rows.get_level_values(level))
     return Table(name, headers, list(map(_cells, series)), rows, metadata)
@@ -126,9 +139,8 @@ def _workbook(path: PathLike) -> Iterator[list[tuple[str, Iterator[delimited.Row
             yield number, ["" if cell is None else str(cell) for cell in cells]
 
     try:
-        content.check_size(
-            path, sum(entry.file_size for entry in zipfile.ZipFile(data).infolist()), 2
-        )
+        uncompressed = sum(entry.file_size for entry in zipfile.ZipFile(data).infolist())
+        content.check_size(path, uncompressed, 2)
         book = openpyxl.load_workbook(data, read_only=True, data_only=True)
         yield [(sheet.title, rows(sheet)) for sheet in book.worksheets]
     except Error:
@@ -144,15 +156,18 @@ def _from_workbook(path: PathLike, kind: str, mapping: Mapping[str, Any]) -> Tab
     tables = []
     with _workbook(path) as sheets:
         for title, rows in sheets:
-            start = list(itertools.islice(rows, delimited.HEADER_SEARCH))
-            header = delimited.find_header(((n, None, cells) for n, cells in start), kind, mapping)
-            if header is not None and (
-                kind == "pairs" or not looks_like_header(header[2], "pairs", mapping)
+            start = _first_lines(rows)
+            header = delimited.find_header(start, kind, mapping)
+            if header is None or (
+                kind == "sites" and looks_like_header(header.cells, "pairs", mapping)
             ):
-                titles = [" ".join(cells) for _, cells in start[: header[0] - 1]]
-                body = itertools.chain(start[header[0] :], rows)
-                name = f"{path} (sheet {title!r})"
-                tables.append(delimited.assemble(name, header[2], body, titles, kind, mapping))
+                continue
+            # A sheet's rows are numbered from 1.
+            titles = [" ".join(line.cells) for line in start[: header.number - 1]]
+            first_rows = ((line.number, line.cells) for line in start[header.number :])
+            body = itertools.chain(first_rows, rows)
+            name = f"{path} (sheet {title!r})"
+            tables.append(delimited.assemble(name, header.cells, body, titles, kind, mapping))
     if len(tables) > 1:
         raise InputError(f"{tables[0].name} and {tables[1].name} both hold {kind}; keep one")
     if not tables:

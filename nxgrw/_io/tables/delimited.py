@@ -4,7 +4,7 @@ import csv
 import itertools
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import quote, unquote
 
 import numpy as np
@@ -17,11 +17,15 @@ from nxgrw._io.text import is_number, plain_value, unguard_text
 from nxgrw._io.units import DIMENSIONS, unit_factor
 
 COMMENT_STARTS = ("#", "%", "//", "!")
+# None stands for white space.
 _DELIMITERS = (",", ";", "\t", "|", None)
+#: The header is looked for in so many lines.
 HEADER_SEARCH = 500
+# A line with more words is prose, which holds an "x" or a "to" somewhere.
 _MOST_WORDS = 60
 # Around a unit in a row of them; alone, these mark a column that has none.
 _NO_UNIT = "'()[]-–—−"
+# Rows that are turned into an array at once, since Python's strings take far more memory.
 _CHUNK = 20_000
 _METADATA = re.compile(r'"?# nxgrw: ([^=]+) = ([^,;\t"]*)')
 _WORD = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
@@ -31,6 +35,14 @@ _CLOSES = re.compile(r"[^(\[]*[)\]]")
 
 #: A row's number in its file, and its cells.
 Row = tuple[int, list[Any]]
+
+
+class SplitLine(NamedTuple):
+    """One reading of a line, which may be the header."""
+
+    number: int
+    delimiter: str | None
+    cells: list[str]
 
 
 def metadata_line(key: str, value: Any) -> str:
@@ -44,8 +56,9 @@ def metadata_line(key: str, value: Any) -> str:
 def _read_metadata(titles: Iterable[str]) -> dict[str, Any]:
     metadata = {}
     for match in filter(None, map(_METADATA.match, titles)):
-        value = plain_value(match[2].strip())
-        metadata[unquote(match[1])] = unquote(value) if isinstance(value, str) else value
+        key, text = match.groups()
+        value = plain_value(text.strip())
+        metadata[unquote(key)] = unquote(value) if isinstance(value, str) else value
     return metadata
 
 
@@ -89,31 +102,32 @@ def no_header_error(name: str, kind: str, first: str) -> InputError:
 
 
 def find_header(
-    options: Iterable[tuple[int, Any, list[str]]], kind: str, mapping: Mapping[str, Any]
-) -> tuple[int, Any, list[str]] | None:
-    """Of the (line, delimiter, cells) before the data, the last that names the most columns."""
-    best, most = None, 0
+    options: Iterable[SplitLine], kind: str, mapping: Mapping[str, Any]
+) -> SplitLine | None:
+    """Of the lines before the data, the last that names the most columns."""
+    best = None
+    most = 0
     for option in options:
-        if (
-            best is not None
-            and option[0] > best[0]
-            and option[1] == best[1]
-            and _is_data(option[2])
-        ):
-            break
-        score = looks_like_header(option[2], kind, mapping)
-        if score > most or (best is not None and score == most and option[0] > best[0]):
-            best, most = option, score
+        is_later = False
+        if best is not None and option.number > best.number:
+            is_later = True
+            if option.delimiter == best.delimiter and _is_data(option.cells):
+                break
+        score = looks_like_header(option.cells, kind, mapping)
+        if score > most or (is_later and score == most):
+            best = option
+            most = score
     return best
 
 
-def header_options(lines: list[str]) -> Iterator[tuple[int, Any, list[str]]]:
+def header_options(lines: list[str]) -> Iterator[SplitLine]:
     for number, line in enumerate(lines[:HEADER_SEARCH]):
-        for delimiter in () if _METADATA.match(line) else _DELIMITERS:
+        if _METADATA.match(line):
+            continue
+        for delimiter in _DELIMITERS:
             cells = _split_header(line, delimiter)
-            # A paragraph of prose holds an "x" or a "to" somewhere.
             if delimiter is not None or len(cells) <= _MOST_WORDS:
-                yield number, delimiter, cells
+                yield SplitLine(number, delimiter, cells)
 
 
 def parse_text(name: str, text: str, kind: str, mapping: Mapping[str, Any]) -> Table:
@@ -133,22 +147,29 @@ def parse_text(name: str, text: str, kind: str, mapping: Mapping[str, Any]) -> T
     return assemble(name, headers, rows, titles, kind, mapping, aligned=delimiter is not None)
 
 
-def _numbered(lines: list[str], kind: str) -> tuple[int, Any, list[str]] | None:
-    """Where columns go by number: a header right above the data still names the others."""
+def _numbered(lines: list[str], kind: str) -> SplitLine | None:
+    """The header, where columns go by number. One right above the data still names the others."""
     for number, line in enumerate(lines[:HEADER_SEARCH]):
-        for delimiter in (";", "\t", "|", None, ",") if ", " not in line else (";", ","):
+        if line.lstrip().startswith(COMMENT_STARTS):
+            continue
+        # A comma with no blank after it may be a decimal mark, so it is tried last.
+        delimiters = (";", ",") if ", " in line else (";", "\t", "|", None, ",")
+        for delimiter in delimiters:
             cells = _split_header(line, delimiter)
-            if not line.lstrip().startswith(COMMENT_STARTS) and _is_data(cells):
-                for above in range(number - 1, -1, -1):
-                    names = _split_header(lines[above], delimiter)
-                    if len(names) == len(cells) and candidates(names, kind, {}):
-                        return above, delimiter, names
-                return number - 1, delimiter, [f"column {place}" for place in range(len(cells))]
+            if not _is_data(cells):
+                continue
+            for above in reversed(range(number)):
+                names = _split_header(lines[above], delimiter)
+                if len(names) == len(cells) and candidates(names, kind, {}):
+                    return SplitLine(above, delimiter, names)
+            names = [f"column {place}" for place in range(len(cells))]
+            return SplitLine(number - 1, delimiter, names)
     return None
 
 
 def _rows(name: str, lines: list[str], first: int, delimiter: str | None) -> Iterator[Row]:
-    number, within_row = first, False
+    number = first
+    within_row = False
 
     def content() -> Iterator[str]:
         nonlocal number, within_row
@@ -185,25 +206,19 @@ def assemble(
     while headers and not headers[-1]:
         headers.pop()
     width = len(headers)
+
     chunks: list[np.ndarray] = []
     numbers: list[int] = []
     pending: list[str] = []
     with Progress(f"reading {name}", unit="rows") as progress:
         for number, cells in rows:
             if len(cells) != width or not cells[-1].strip():
-                filled = [place for place, cell in enumerate(cells) if cell.strip()]
-                if not filled or (
-                    filled == [0] and cells[0].startswith(COMMENT_STARTS) and width > 1
-                ):
+                cells = _fitted(f"{name}, row {number}", cells, width, aligned)
+                if not cells:
                     continue
-                if filled[-1] >= width or (len(cells) < width and not aligned):
-                    raise InputError(
-                        f"{name}, row {number}: {filled[-1] + 1} cells, but the header has {width}"
-                        + ("; is a cell empty?" if len(cells) < width else "")
-                    )
-                cells = (cells + [""] * width)[:width]
-            if not numbers and (named := _with_unit_row(headers, cells, kind, mapping)):
-                headers = named
+            with_units = None if numbers else _with_unit_row(headers, cells, kind, mapping)
+            if with_units:
+                headers = with_units
                 continue
             numbers.append(number)
             pending += cells
@@ -212,22 +227,39 @@ def assemble(
                 pending = []
                 progress.advance(_CHUNK)
     chunks.append(np.array(pending, TEXT))
+
     columns = [np.concatenate([chunk[place::width] for chunk in chunks]) for place in range(width)]
     titles = [title for title in titles if not _METADATA.match(title)]
     return Table(name, headers, columns, np.array(numbers), metadata, titles)
+
+
+def _fitted(row: str, cells: list[str], width: int, aligned: bool) -> list[str]:
+    """Padded or cut to `width`; or none at all, for a blank row or a comment."""
+    filled = [place for place, cell in enumerate(cells) if cell.strip()]
+    is_comment = filled == [0] and cells[0].startswith(COMMENT_STARTS) and width > 1
+    if not filled or is_comment:
+        return []
+    is_short = len(cells) < width
+    if filled[-1] >= width or (is_short and not aligned):
+        hint = "; is a cell empty?" if is_short else ""
+        raise InputError(f"{row}: {filled[-1] + 1} cells, but the header has {width}{hint}")
+    return (cells + [""] * width)[:width]
 
 
 def _with_unit_row(
     headers: list[str], cells: list[str], kind: str, mapping: Mapping[str, Any]
 ) -> list[str] | None:
     """The headers with their units, if `cells` is a row of units."""
-    named, found = list(headers), False
+    named = list(headers)
+    found = False
     for name, columns in candidates(headers, kind, mapping).items():
-        place, stated = columns[0].place, columns[0].unit
+        place = columns[0].place
+        stated = columns[0].unit
         if name not in DIMENSIONS or not cells[place].strip():
             continue
         found = True
-        if unit := cells[place].strip().strip(_NO_UNIT):
+        unit = cells[place].strip().strip(_NO_UNIT)
+        if unit:
             factor = unit_factor(unit, name)
             if not factor or (stated and unit_factor(stated, name) != factor):
                 return None

@@ -114,10 +114,11 @@ def split_header(header: str, table: str) -> Header:
     stem, unit, _ = _split_unit(text, table)
     if unit is not None and re.fullmatch(_FRACTION, _bare(unit)):
         unit = FRACTIONAL
-    for pattern, implied in _IMPLIED_UNITS.items() if table == "sites" else ():
-        match = re.fullmatch(pattern, _bare(stem))
-        if match:
-            return Header(match[1], unit or implied, labels)
+    if table == "sites":
+        for pattern, implied in _IMPLIED_UNITS.items():
+            match = re.fullmatch(pattern, _bare(stem))
+            if match:
+                return Header(match[1], unit or implied, labels)
     return Header(stem, unit, labels)
 
 
@@ -139,8 +140,10 @@ def _without_labels(header: str) -> tuple[str, tuple[str, ...]]:
 
 
 def _split_unit(header: str, table: str) -> Header:
-    if match := _BRACKETED.fullmatch(header.strip()):
-        return Header(match[1], match[2] or None)
+    match = _BRACKETED.fullmatch(header.strip())
+    if match:
+        stem, unit = match.groups()
+        return Header(stem, unit or None)
     if _UNIT_LETTER.search(header) and _bare(header) not in _MEANINGS[table]:
         text = header.strip()
         for gap in _BEFORE_UNIT.finditer(text, 1):
@@ -175,12 +178,13 @@ def level_of(header: str, loosely: bool = False) -> Level | None:
         names = [name for name in _LEVELS if name.lower() in words]
     if len(names) != 1:
         return None
-    is_negated = names[0] in ("IP", "EA")
+    (name,) = names
+    is_negated = name in ("IP", "EA")
     if re.match(r"-|minus|neg", fold(stem)):
         is_negated = not is_negated
     elif re.match(r"\||abs", fold(stem)):
         is_negated = True
-    return Level(names[0], "hole" if names[0] in ("HOMO", "IP") else "electron", is_negated)
+    return Level(name, "hole" if name in ("HOMO", "IP") else "electron", is_negated)
 
 
 def carrier_of(header: str, table: str) -> str | None:
@@ -193,19 +197,25 @@ def candidates(
     headers: Sequence[str], table: str, mapping: Mapping[str, Any]
 ) -> dict[str, list[Column]]:
     """For each of our names, the columns that could be it. `mapping` overrides the usual names."""
-    found: dict[str, list[Column]] = {}
     columns = []
     for place, header in enumerate(headers):
         stem, unit, _ = split_header(header, table)
         columns.append((stem, Column(place, header, unit)))
+
+    # Those that the user names.
+    found: dict[str, list[Column]] = {}
     for name, wanted in mapping.items():
         if name in _SPELLINGS[table]:
             exact = [c for stem, c in columns if wanted in (c.header, c.place, stem)]
-            if matches := exact or [c for stem, c in columns if fold(stem) == fold(str(wanted))]:
+            matches = exact or [c for stem, c in columns if fold(stem) == fold(str(wanted))]
+            if matches:
                 found[name] = matches
-    mapped, taken = set(found), {c for matches in found.values() for c in matches}
+    taken = {column for matches in found.values() for column in matches}
+    mapped = set(found)
     if mapped & {"coupling", "coupling_squared"}:
         mapped |= {"coupling", "coupling_squared"}
+
+    # The others, by their usual spellings.
     called_j = []
     for stem, column in columns:
         meaning = _MEANINGS[table].get(_bare(stem))
@@ -218,6 +228,7 @@ def candidates(
             called_j.append(column)
         elif meaning not in mapped:
             found.setdefault(meaning, []).append(column)
+
     # "j" is the second site and "J" the coupling, but letter case alone is not trusted.
     for column in sorted(called_j, key=lambda c: c.header.strip() != "j"):
         is_plain = _bare(column.header) == "j"
@@ -232,8 +243,12 @@ def looks_like_header(headers: Sequence[str], table: str, mapping: Mapping[str, 
     found = candidates(headers, table, mapping)
     if table == "pairs":
         return len(found) if {"i", "j"} <= set(found) else 0
-    alone = "id" in found and (len(headers) == 1 or len(found) > 1 or any(map(level_of, headers)))
-    return len(found) if alone or {"x", "y", "z"} <= set(found) else 0
+    if {"x", "y", "z"} <= set(found):
+        return len(found)
+    # An id beside only unknown columns may be of anything.
+    if "id" in found and (len(headers) == 1 or len(found) > 1 or any(map(level_of, headers))):
+        return len(found)
+    return 0
 
 
 def identify(
@@ -265,26 +280,28 @@ def column_factor(source: str, name: str, column: Column, units: Mapping[str, st
     if specific and stated and not is_unit(stated):
         # With the unit named for this very column, its brackets may hold anything.
         stated = None
-    factors = []
-    for unit in (stated, specific, None if stated or specific else units.get(DIMENSIONS[name])):
-        if unit is None:
-            continue
-        factor = unit_factor(unit, name)
-        if factor is None and name == "coupling" and unit_factor(unit, "coupling_squared"):
-            raise InputError(
-                f"{source}: column {column.header!r} is named like J but is in {unit}; if it "
-                "holds J², call it J2 or map it to coupling_squared"
-            )
-        if factor is None:
-            raise InputError(
-                f"{source}: column {column.header!r} has the unknown {DIMENSIONS[name]} unit "
-                f"{unit!r}; use one of {', '.join(UNITS[DIMENSIONS[name]])}. If that is no unit, "
-                f"name the column's with units= (--unit {name}=UNIT)"
-            )
-        factors.append(factor)
+    general = None if stated or specific else units.get(DIMENSIONS[name])
+    named = [unit for unit in (stated, specific, general) if unit is not None]
+    factors = [_known_factor(source, name, column, unit) for unit in named]
     if len(set(factors)) > 1:
         raise InputError(f"{source}: column {column.header!r} contradicts the unit {specific!r}")
     return factors[0] if factors else None
+
+
+def _known_factor(source: str, name: str, column: Column, unit: str) -> float:
+    factor = unit_factor(unit, name)
+    if factor is not None:
+        return factor
+    if name == "coupling" and unit_factor(unit, "coupling_squared"):
+        raise InputError(
+            f"{source}: column {column.header!r} is named like J but is in {unit}; if it "
+            "holds J², call it J2 or map it to coupling_squared"
+        )
+    raise InputError(
+        f"{source}: column {column.header!r} has the unknown {DIMENSIONS[name]} unit "
+        f"{unit!r}; use one of {', '.join(UNITS[DIMENSIONS[name]])}. If that is no unit, "
+        f"name the column's with units= (--unit {name}=UNIT)"
+    )
 
 
 def is_called(column: Column, wanted: Any) -> bool:

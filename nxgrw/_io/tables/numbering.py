@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy
 
 from nxgrw._base.arrays import Ints
 from nxgrw._base.errors import InputError
@@ -11,6 +10,7 @@ from nxgrw._io.tables.columns import Columns
 from nxgrw._io.tables.sites import ids_in_pairs, read_sites
 from nxgrw._io.tables.table import look_up
 from nxgrw._io.text import loose_id
+from nxgrw._physics.geometry.cell import median_neighbour_distance
 from nxgrw._physics.material import Material
 
 
@@ -30,6 +30,8 @@ def with_site_table(read: Molecules, sites: Columns | None, pairs: Columns | Non
     listed = None
     if sites is not None:
         listed = read_sites(sites, pairs if numbered else None, molecules.cell)
+
+    # Settle the numbering.
     named = set(map(loose_id, ids_in_pairs(pairs)))
     if listed is not None and numbered:
         named |= set(map(loose_id, listed.ids))
@@ -46,6 +48,8 @@ def with_site_table(read: Molecules, sites: Columns | None, pairs: Columns | Non
     if pairs is not None:
         ends = (look_up(pairs.table, pairs.columns[name].place, ids) for name in "ij")
         _check_pairs(molecules, pairs.table.name, *ends)
+
+    # Find each row's molecule.
     if sites is None or listed is None:
         return molecules
     if numbered:
@@ -61,16 +65,17 @@ def _merged(molecules: Material, listed: Material, places: Ints, name: str) -> M
     """A species that the table leaves out altogether, such as a solvent, carries no charge."""
     absent = ~np.isin(np.arange(molecules.size), places)
     species = np.zeros(molecules.size) if molecules.species is None else molecules.species
-    if (forgotten := absent & np.isin(species, list(set(species[places])))).any():
+    forgotten = absent & np.isin(species, list(set(species[places])))
+    if forgotten.any():
         raise InputError(
             f"{name} has no row for molecule {molecules.ids[forgotten.argmax()]}; do its numbers "
             f"run from {molecules.ids[0]} to {molecules.ids[-1]}, as the molecules' do?"
         )
     centres = molecules.located("a morphology")[places]
     if listed.positions is not None:
-        gaps = molecules.cell.nearest_image(
-            centres - listed.positions - centres[0] + listed.positions[0]
-        )
+        # The table may have another origin, so both are taken from their first site.
+        offsets = centres - listed.positions - centres[0] + listed.positions[0]
+        gaps = molecules.cell.nearest_image(offsets)
         if np.median(np.linalg.norm(gaps, axis=1)) > 0.2:
             raise InputError(
                 f"the positions in {name} are not those of the molecules with these numbers; check "
@@ -83,7 +88,9 @@ def _merged(molecules: Material, listed: Material, places: Ints, name: str) -> M
 
 def _check_pairs(molecules: Material, name: str, tails: Ints, heads: Ints) -> None:
     """Pairs are neighbours. Molecules that were built in rows stay nearly so under a shift."""
-    positions, cell, size = molecules.located("a morphology"), molecules.cell, molecules.size
+    positions = molecules.located("a morphology")
+    cell = molecules.cell
+    size = molecules.size
     if size < 10 or len(tails) < 10:
         return
     sample = slice(None, None, 1 + len(tails) // 20_000)
@@ -92,7 +99,8 @@ def _check_pairs(molecules: Material, name: str, tails: Ints, heads: Ints) -> No
         first, second = ((ends[sample] + shift) % size for ends in (tails, heads))
         return np.linalg.norm(cell.nearest_image(positions[second] - positions[first]), axis=1)
 
-    given, problem = lengths(0), f"the numbering in {name} does not fit the geometry"
+    given = lengths(0)
+    problem = f"the numbering in {name} does not fit the geometry"
     for shift in (1, -1):
         gains = given - lengths(shift)
         if gains.mean() > max(0.03 * given.mean(), 3 * gains.std() / np.sqrt(len(gains))):
@@ -100,14 +108,14 @@ def _check_pairs(molecules: Material, name: str, tails: Ints, heads: Ints) -> No
                 f"{problem}: it seems off by one. Its pairs are {given.mean():.3g} nm apart on "
                 f"average, and {given.mean() - gains.mean():.3g} nm with {shift:+d} on every number"
             )
+
     involved = np.union1d(tails, heads)
-    rank = min(max(2 * len(tails) // len(involved), 12), len(involved) - 1)
-    points = cell.with_images(positions[involved], cell.widths().min() / 4)[0]
-    near = scipy.spatial.KDTree(points).query(
-        points[: len(involved) : 1 + size // 300], [rank + 1]
-    )[0]
-    if np.median(given) > 1.6 * np.median(near):
+    partners = 2 * len(tails) // len(involved)
+    rank = min(max(partners, 12), len(involved) - 1)
+    points, _ = cell.with_images(positions[involved], cell.widths().min() / 4)
+    near = median_neighbour_distance(points, points[: len(involved) : 1 + size // 300], rank)
+    if np.median(given) > 1.6 * near:
         raise InputError(
             f"{problem}: its pairs are typically {np.median(given):.3g} nm apart, where a "
-            f"molecule's {rank} nearest lie within {np.median(near):.3g} nm. Is it for this frame?"
+            f"molecule's {rank} nearest lie within {near:.3g} nm. Is it for this frame?"
         )

@@ -22,10 +22,12 @@ def _pair(material: Material, row: int) -> str:
 
 def _image_labels(listed: Material) -> Ints:
     """For each row, a number that tells the images of one pair apart; its reverse has the same."""
-    labels, steps = np.zeros(len(listed.tails), np.int64), listed.displacements
+    labels = np.zeros(len(listed.tails), np.int64)
+    steps = listed.displacements
     if steps is None:
         return labels
-    if (images := listed.images()) is None:
+    images = listed.images()
+    if images is None:
         if not listed.has_parallel_arcs() and (listed.tails != listed.heads).all():
             return labels
         images = np.rint(steps * 1e3).astype(np.int64)  # type: ignore[assignment]
@@ -40,26 +42,48 @@ def _as_one_number(triples: Any) -> Ints:
 
 def reverse_rows(listed: Material, table: Table) -> Ints:
     """For each row, the one that lists it backwards, or −1."""
-    keys, backwards = listed.arc_keys(), listed.arc_keys(backwards=True)
-    if not len(keys):
-        return keys
-    if (labels := _image_labels(listed)).any():
-        turned = np.where(listed.tails == listed.heads, -labels, labels)
-        kinds, ranks = np.unique(np.concatenate((labels, turned)), return_inverse=True)
-        keys, backwards = np.array([keys, backwards]) * len(kinds) + ranks.reshape(2, -1)
+    if not len(listed.tails):
+        return np.zeros(0, np.int64)
+    keys, backwards = _row_keys(listed)
     order = np.argsort(keys, kind="stable")
-    if len(repeats := np.flatnonzero(np.diff(keys[order]) == 0)):
-        earliest = repeats[order[repeats + 1].argmin()]
-        first, again = order[earliest], order[earliest + 1]
-        advice = f"; if it is another image, {_NAME_IMAGES}" * (listed.displacements is None)
-        raise table.error(
-            again, f"{_pair(listed, again)} is a duplicate of row {table.rows[first]}{advice}"
-        )
+    _refuse_duplicates(listed, table, keys, order)
     reverse = order[np.minimum(np.searchsorted(keys[order], backwards), len(keys) - 1)]
     reverse[keys[reverse] != backwards] = -1
-    later = (reverse >= 0) & (reverse < np.arange(len(keys)))
-    if (steps := listed.displacements) is not None:
-        clash = later & (np.abs(steps + steps[reverse]).max(axis=1) > MISMATCH)
+    _compare_with_reverses(listed, table, reverse)
+    return reverse
+
+
+def _row_keys(listed: Material) -> tuple[Ints, Ints]:
+    """One number for each row's sites and image, and the number that its reverse would have."""
+    keys = listed.arc_keys()
+    backwards = listed.arc_keys(backwards=True)
+    labels = _image_labels(listed)
+    if not labels.any():
+        return keys, backwards
+    turned = np.where(listed.tails == listed.heads, -labels, labels)
+    kinds, ranks = np.unique(np.concatenate((labels, turned)), return_inverse=True)
+    own_ranks, turned_ranks = ranks.reshape(2, -1)
+    return keys * len(kinds) + own_ranks, backwards * len(kinds) + turned_ranks
+
+
+def _refuse_duplicates(listed: Material, table: Table, keys: Ints, order: Ints) -> None:
+    repeats = np.flatnonzero(np.diff(keys[order]) == 0)
+    if not len(repeats):
+        return
+    earliest = repeats[order[repeats + 1].argmin()]
+    first = order[earliest]
+    again = order[earliest + 1]
+    problem = f"{_pair(listed, again)} is a duplicate of row {table.rows[first]}"
+    if listed.displacements is None:
+        problem += f"; if it is another image, {_NAME_IMAGES}"
+    raise table.error(again, problem)
+
+
+def _compare_with_reverses(listed: Material, table: Table, reverse: Ints) -> None:
+    is_second = (reverse >= 0) & (reverse < np.arange(len(reverse)))
+    steps = listed.displacements
+    if steps is not None:
+        clash = is_second & (np.abs(steps + steps[reverse]).max(axis=1) > MISMATCH)
         if clash.any():
             row = int(clash.argmax())
             raise table.error(
@@ -69,14 +93,14 @@ def reverse_rows(listed: Material, table: Table) -> Ints:
             )
     if listed.couplings is not None:
         sizes = np.abs(listed.couplings)
-        if (uneven := later & ~np.isclose(sizes, sizes[reverse], rtol=1e-3, atol=0)).any():
+        uneven = is_second & ~np.isclose(sizes, sizes[reverse], rtol=1e-3, atol=0)
+        if uneven.any():
             row = int(uneven.argmax())
             problem = (
                 f"{_pair(listed, row)} has another coupling than its reverse in row "
                 f"{table.rows[reverse[row]]}; each is used for its own direction"
             )
             warn(str(table.error(row, problem)), DataWarning)
-    return reverse
 
 
 def check_own_images(listed: Material, table: Table) -> None:
@@ -94,7 +118,8 @@ def check_own_images(listed: Material, table: Table) -> None:
 
 def check_geometry(listed: Material, table: Table, declared_open: bool) -> None:
     """Refuse pairs that wrap around a box other than the one given."""
-    positions, cell = listed.located("pairs"), listed.cell
+    positions = listed.located("pairs")
+    cell = listed.cell
     separations = positions[listed.heads] - positions[listed.tails]
     advice = _GIVE_BOX
     if any(cell.periodic):
@@ -111,7 +136,8 @@ def check_geometry(listed: Material, table: Table, declared_open: bool) -> None:
         return
     if declared_open and not any(cell.periodic):
         return
-    if (found := better_box(listed)) is not None:
+    found = better_box(listed)
+    if found is not None:
         raise table.error(
             found.arc,
             f"{_pair(listed, found.arc)} is {found.before:.3g} nm apart, and seems to wrap around "
@@ -127,4 +153,4 @@ def _as_options(cell: Cell) -> str:
     numbers = cell.vectors.ravel() if skewed else lengths
     axes = "".join(axis for axis, repeats in zip(AXES, cell.periodic, strict=True) if repeats)
     box = ",".join(f"{round(number, 2) + 0.0:g}" for number in numbers)
-    return f"--box {box}" + f" --periodic {axes}" * (len(axes) < 3)
+    return f"--box {box}" if all(cell.periodic) else f"--box {box} --periodic {axes}"

@@ -7,7 +7,7 @@ from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._io.tables import pair_checks
 from nxgrw._io.tables.columns import Columns
 from nxgrw._io.tables.options import TableOptions
-from nxgrw._io.tables.table import look_up
+from nxgrw._io.tables.table import Table, look_up
 from nxgrw._physics.material import MISMATCH, Material, mirror
 
 _IMAGE = ("na", "nb", "nc")
@@ -15,65 +15,90 @@ _IMAGE = ("na", "nb", "nc")
 
 def read_pairs(material: Material, pairs: Columns, options: TableOptions) -> Material:
     table = pairs.table
-    couplings, squares = pairs.numbers("coupling"), pairs.numbers("coupling_squared")
-    if squares is not None:
-        pairs.refuse(squares < 0, "coupling_squared", "J² is negative; is this column J?")
-        if couplings is None:
-            couplings = np.sqrt(squares)
-        else:
-            agree = np.isclose(couplings**2, squares, rtol=1e-2, atol=0)
-            pairs.refuse(~agree, "coupling_squared", "J² contradicts the column for J")
-    rates, reorganizations = pairs.numbers("rate"), pairs.numbers("reorganization")
+    listed = _as_listed(material, pairs)
+    if table.metadata.get("parallel_arcs"):
+        return listed
+    reverse = pair_checks.reverse_rows(listed, table)
+    pair_checks.check_own_images(listed, table)
+    # A graph's vectors need not follow from its positions, and come back as they were written.
+    has_our_vectors = table.is_ours and listed.displacements is not None
+    if listed.positions is not None and not has_our_vectors:
+        pair_checks.check_geometry(listed, table, declared_open=options.periodic is not None)
+        listed = listed.replace(displacements=listed.steps("pairs"))
+
+    is_directed = _is_directed(listed, table, reverse, options.directed)
+    listed = _with_opposite_vectors(listed, reverse)
+    both = listed if is_directed else mirror(listed, reverse < 0)
+    if both.rates is not None and both.couplings is not None:
+        # The way back has its own rate, which the couplings will give.
+        both.rates[len(listed.tails) :] = np.nan
+
+    is_hop = both.moving_arcs()
+    if both.couplings is not None and both.rates is None:
+        is_hop &= both.couplings != 0
+        if not is_hop.any():
+            raise InputError(f"{table.name} has no couplings: it is empty, or all of them are zero")
+    return both if is_hop.all() else both.take_arcs(is_hop)
+
+
+def _as_listed(material: Material, pairs: Columns) -> Material:
+    """With one arc a row."""
+    couplings = _couplings(pairs)
+    rates = pairs.numbers("rate")
+    reorganizations = pairs.numbers("reorganization")
     if rates is not None:
         pairs.refuse(rates < 0, "rate", "the rate is negative")
     if reorganizations is not None:
         coupled = True if couplings is None else couplings != 0
         pairs.refuse((reorganizations <= 0) & coupled, "reorganization", "λ must be positive")
     listed = material.replace(
-        tails=look_up(table, pairs.columns["i"].place, material.ids),
-        heads=look_up(table, pairs.columns["j"].place, material.ids),
+        tails=look_up(pairs.table, pairs.columns["i"].place, material.ids),
+        heads=look_up(pairs.table, pairs.columns["j"].place, material.ids),
         rates=rates,
         couplings=couplings,
         reorganizations=reorganizations,
         energy_differences=pairs.numbers("energy_difference"),
     )
-    listed = listed.replace(displacements=_displacements(listed, pairs), arc_extras=pairs.extras())
-    recorded = table.metadata
-    directed = recorded.get("directed") if options.directed is None else options.directed
-    if recorded.get("parallel_arcs"):
-        return listed
-    reverse = pair_checks.reverse_rows(listed, table)
-    pair_checks.check_own_images(listed, table)
-    # A graph's vectors need not follow from its positions, and come back as they were written.
-    if listed.positions is not None and not (table.is_ours and listed.displacements is not None):
-        pair_checks.check_geometry(listed, table, declared_open=options.periodic is not None)
-        listed = listed.replace(displacements=listed.steps("pairs"))
-    if directed is None and rates is not None and couplings is None and len(rates):
-        # A rate belongs to one direction, so a table that lists any way back lists them all.
-        directed = bool(((reverse >= 0) & listed.moving_arcs()).any())
-        if not directed:
-            warn(
-                f"{table.name} lists every pair once, so each rate is used both ways; pass "
-                "directed=True (--directed) for one-way arcs, or False to confirm",
-                DataWarning,
-            )
-    listed = _with_opposite_vectors(listed, reverse)
-    both = listed if directed else mirror(listed, reverse < 0)
-    if both.rates is not None and couplings is not None:
-        # The way back has its own rate, which the couplings will give.
-        both.rates[len(listed.tails) :] = np.nan
-    real = both.moving_arcs()
-    if both.couplings is not None and both.rates is None:
-        real &= both.couplings != 0
-        if not real.any():
-            raise InputError(f"{table.name} has no couplings: it is empty, or all of them are zero")
-    return both if real.all() else both.take_arcs(real)
+    return listed.replace(displacements=_displacements(listed, pairs), arc_extras=pairs.extras())
+
+
+def _couplings(pairs: Columns) -> Floats | None:
+    """From J or from J²."""
+    couplings = pairs.numbers("coupling")
+    squares = pairs.numbers("coupling_squared")
+    if squares is None:
+        return couplings
+    pairs.refuse(squares < 0, "coupling_squared", "J² is negative; is this column J?")
+    if couplings is None:
+        return np.sqrt(squares)
+    agree = np.isclose(couplings**2, squares, rtol=1e-2, atol=0)
+    pairs.refuse(~agree, "coupling_squared", "J² contradicts the column for J")
+    return couplings
+
+
+def _is_directed(listed: Material, table: Table, reverse: Ints, asked: bool | None) -> bool:
+    """Whether a row without a reverse is a one-way arc."""
+    stated = table.metadata.get("directed") if asked is None else asked
+    if stated is not None:
+        return bool(stated)
+    if listed.rates is None or listed.couplings is not None or not len(listed.rates):
+        return False
+    # A rate belongs to one direction, so a table that lists any way back lists them all.
+    if ((reverse >= 0) & listed.moving_arcs()).any():
+        return True
+    warn(
+        f"{table.name} lists every pair once, so each rate is used both ways; pass "
+        "directed=True (--directed) for one-way arcs, or False to confirm",
+        DataWarning,
+    )
+    return False
 
 
 def _displacements(listed: Material, pairs: Columns) -> Floats | None:
     """From dx, dy, dz, or from the whole cell vectors na, nb, nc to the image of j."""
     given = pairs.vectors("dx", "dy", "dz")
-    if not (names := [name for name in _IMAGE if name in pairs.columns]):
+    names = [name for name in _IMAGE if name in pairs.columns]
+    if not names:
         return given
     if not any(listed.cell.periodic) or listed.positions is None:
         if given is not None:
@@ -86,11 +111,12 @@ def _displacements(listed: Material, pairs: Columns) -> Floats | None:
         )
     steps = listed.positions[listed.heads] - listed.positions[listed.tails]
     for name in names:
-        turns, axis = pairs.table.numbers(pairs.columns[name].place), _IMAGE.index(name)
-        pairs.refuse(turns != np.rint(turns), name, "an image is a whole number of cell vectors")
+        images = pairs.table.numbers(pairs.columns[name].place)
+        axis = _IMAGE.index(name)
+        pairs.refuse(images != np.rint(images), name, "an image is a whole number of cell vectors")
         if not listed.cell.periodic[axis]:
-            pairs.refuse(turns != 0, name, "the cell is not periodic along this vector")
-        steps += turns[:, None] * listed.cell.vectors[axis]
+            pairs.refuse(images != 0, name, "the cell is not periodic along this vector")
+        steps += images[:, None] * listed.cell.vectors[axis]
     if given is not None:
         clash = np.abs(given - steps).max(axis=1) > MISMATCH
         pairs.refuse(clash, "dx", f"dx, dy, dz contradict {', '.join(names)}")
@@ -99,7 +125,8 @@ def _displacements(listed: Material, pairs: Columns) -> Floats | None:
 
 def _with_opposite_vectors(listed: Material, reverse: Ints) -> Material:
     """Two rows of one pair may be rounded apart, and fast hops would turn that into a drift."""
-    if (steps := listed.displacements) is None:
+    steps = listed.displacements
+    if steps is None:
         return listed
     opposite = np.where(reverse[:, None] >= 0, (steps - steps[reverse]) / 2, steps)
     return listed.replace(displacements=opposite)

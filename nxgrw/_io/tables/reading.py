@@ -15,7 +15,7 @@ from nxgrw._io.attributes import (
 )
 from nxgrw._io.tables import containers, headers
 from nxgrw._io.tables.columns import Columns
-from nxgrw._io.tables.length_options import doubtful_lengths, with_lengths_in_nm
+from nxgrw._io.tables.length_options import implausible_lengths, with_lengths_in_nm
 from nxgrw._io.tables.levels import choose_level
 from nxgrw._io.tables.numbering import Molecules, with_site_table
 from nxgrw._io.tables.options import TableOptions
@@ -33,6 +33,7 @@ from nxgrw._physics.lattice import CouplingDecay
 from nxgrw._physics.material import Material
 from nxgrw._physics.rates.computing import agrees_with_law, with_changes
 
+# The recorded keys that describe the table, and not the graph.
 _ABOUT_TABLE = re.compile(r"type of |own |directed$|parallel_arcs$")
 
 
@@ -42,10 +43,14 @@ def sort_table_files(files: list[Path], options: TableOptions) -> tuple[Path | N
     named = {name: place for name, place in mapping.items() if not isinstance(place, int)}
     held = [containers.tables_in(file, named, options.encoding) for file in files]
     if len(files) == 2:
-        swapped = held in ([{"pairs"}, {"sites"}], [{"pairs"}, set()], [set(), {"sites"}])
-        return (files[1], files[0]) if swapped else (files[0], files[1])
+        first, second = files
+        is_swapped = held in ([{"pairs"}, {"sites"}], [{"pairs"}, set()], [set(), {"sites"}])
+        return (second, first) if is_swapped else (first, second)
+    file = files[0]
     kinds = held[0] or {"pairs" if "i" in mapping else "sites"}
-    return (None if kinds == {"pairs"} else files[0]), (files[0] if "pairs" in kinds else None)
+    sites = None if kinds == {"pairs"} else file
+    pairs = file if "pairs" in kinds else None
+    return sites, pairs
 
 
 def read_table_files(
@@ -73,6 +78,7 @@ def from_tables(
     molecules: Molecules | None = None,
 ) -> Material:
     """The material, with rates only if given. Unless `complete`, it may lack much more."""
+    # Identify the columns.
     headers.check_mapping(options.columns or {}, headers.COLUMN_NAMES, "columns")
     headers.check_mapping(options.units or {}, {"length", *DIMENSIONS}, "units")
     sites = Columns(site_table, "sites", options) if site_table else None
@@ -80,21 +86,30 @@ def from_tables(
     pairs = Columns(pair_table, "pairs", options) if pair_table else None
     _check_columns(sites, pairs, options, molecules is not None)
     readers = [reader for reader in (sites, pairs) if reader]
-    names = ([molecules.name] if molecules else []) + [reader.table.name for reader in readers]
-    given, options = options, with_lengths_in_nm(options)
+    names = [reader.table.name for reader in readers]
+    if molecules:
+        names.insert(0, molecules.name)
+
+    # Read them.
+    as_given = options
+    options = with_lengths_in_nm(options)
     material = _placed_sites(sites, pairs, molecules, options, names)
     for reader in readers:
         reader.check_carrier(material.carrier_type)
-    doubts = doubtful_lengths(material, given, sites.factor("x") if sites else 1.0)
+    suspicious = implausible_lengths(material, as_given, sites.factor("x") if sites else 1.0)
     material = _with_pairs(material, pairs, options)
-    material = _with_reorganizations(_with_couplings(material, options), sites, options)
+    material = _with_couplings(material, options)
+    material = _with_reorganizations(material, sites, options)
+
+    # Check the whole.
     for reader in readers:
         reader.table.check_decimal_marks()
     if complete and material.rates is None:
         _require_physics(material, names[-1], pairs or sites, is_pairs=pairs is not None)
-    for message in (
-        doubts + implausible_magnitudes(material) + (misplaced_sites(material) if pairs else [])
-    ):
+    suspicious += implausible_magnitudes(material)
+    if pairs:
+        suspicious += misplaced_sites(material)
+    for message in suspicious:
         warn(f"{' and '.join(names)}: {message}", DataWarning)
     return _reconcile_rates(material, names[-1])
 
@@ -119,12 +134,12 @@ def _check_columns(
     if not readers and not has_atoms:
         raise InputError("give a table of sites, a table of pairs, or both")
     for name, header in (options.columns or {}).items():
-        places = [(r.columns[name], r.table.headers) for r in readers if name in r.columns]
-        if not any(headers.is_called(column, header) for column, _ in places):
+        columns = [reader.columns[name] for reader in readers if name in reader.columns]
+        if not any(headers.is_called(column, header) for column in columns):
             if not readers:
                 raise InputError(f"there is no table to take the column {header!r} from")
             raise readers[-1].missing(f"{name}={header!r}")
-    for name in ("i", "j") if pairs else ():
+    for name in ("i", "j"):
         if pairs and name not in pairs.columns:
             raise pairs.missing(name)
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nxgrw._base.arrays import Ints
 from nxgrw._base.errors import InputError
 from nxgrw._io.tables.columns import Columns, is_unnamed
 from nxgrw._io.tables.levels import carrier_energies
@@ -18,48 +19,68 @@ _SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average|all):?", re.IGNORECAS
 
 def read_sites(sites: Columns | None, pairs: Columns | None, cell: Cell) -> Material:
     """`cell` is only for positions that are fractions of it."""
-    none = np.zeros(0, np.int32)
+    no_arcs = np.zeros(0, np.int32)
     if sites is None:
-        return Material(ids_in_pairs(pairs), none, none)
-    table = sites.table
-    if not len(table.rows):
-        raise InputError(f"{table.name} has a header but no rows")
-    unnamed = [place for place, header in enumerate(table.headers) if is_unnamed(header)]
-    unnamed = [place for place in unnamed if any(v is not None for v in table.texts(place))]
-    place = sites.columns["id"].place if "id" in sites.columns else next(iter(unnamed), None)
-    if place is None:
-        ids = _row_numbers(sites, pairs)
-    else:
-        ids = table.ids(place).tolist()
-        if _SUMMARY.fullmatch(str(ids[-1])) and not table.is_ours:
-            raise table.error(-1, f"{ids[-1]!r} is a summary and not a site; delete the row", place)
-        if (repeats := pd.Series(ids, dtype=object).duplicated().to_numpy()).any():
-            site = ids[repeats.argmax()]
-            problem = f"duplicate id {site!r}, first in row {table.rows[ids.index(site)]}"
-            raise table.error(repeats.argmax(), problem, place)
-
-    def words(name: str) -> list[str | None]:
-        return [v if v is None else str(v) for v in table.texts(sites.columns[name].place)]
-
-    if "species" in sites.columns and "role" not in sites.columns and not table.is_ours:
-        kinds = {str(word).lower() for word in words("species")}
-        if kinds <= set(ROLES):
-            sites.columns["role"] = sites.columns.pop("species")
-    roles = None
-    if "role" in sites.columns:
-        named = [(word or "bulk").strip().lower() for word in words("role")]
-        roles = np.array([ROLES.index(word) if word in ROLES else -1 for word in named], np.int8)
-        sites.refuse(roles < 0, "role", f"{named[roles.argmin()]!r} is not source, sink or bulk")
+        return Material(ids_in_pairs(pairs), no_arcs, no_arcs)
+    if not len(sites.table.rows):
+        raise InputError(f"{sites.table.name} has a header but no rows")
+    ids = _ids(sites, pairs)
+    roles = _roles(sites)
     return Material(
         ids,
-        none,
-        none,
+        no_arcs,
+        no_arcs,
         positions=sites.positions(cell),
         energies=carrier_energies(sites),
         roles=roles,
-        species=np.array(words("species"), object) if "species" in sites.columns else None,
+        species=np.array(_words(sites, "species"), object) if "species" in sites.columns else None,
         site_extras=sites.extras(),
     )
+
+
+def _id_column(sites: Columns) -> int | None:
+    """The one so named or, as pandas writes its index, the first that has no name."""
+    if "id" in sites.columns:
+        return sites.columns["id"].place
+    for place, header in enumerate(sites.table.headers):
+        if is_unnamed(header) and any(cell is not None for cell in sites.table.texts(place)):
+            return place
+    return None
+
+
+def _ids(sites: Columns, pairs: Columns | None) -> list[Any]:
+    table = sites.table
+    place = _id_column(sites)
+    if place is None:
+        return _row_numbers(sites, pairs)
+    ids: list[Any] = table.ids(place).tolist()
+    if _SUMMARY.fullmatch(str(ids[-1])) and not table.is_ours:
+        raise table.error(-1, f"{ids[-1]!r} is a summary and not a site; delete the row", place)
+    repeats = pd.Series(ids, dtype=object).duplicated().to_numpy()
+    if repeats.any():
+        site = ids[repeats.argmax()]
+        problem = f"duplicate id {site!r}, first in row {table.rows[ids.index(site)]}"
+        raise table.error(repeats.argmax(), problem, place)
+    return ids
+
+
+def _words(sites: Columns, name: str) -> list[str | None]:
+    cells = sites.table.texts(sites.columns[name].place)
+    return [None if cell is None else str(cell) for cell in cells]
+
+
+def _roles(sites: Columns) -> Ints | None:
+    """A column such as "type" that holds only roles is taken for those, and not for species."""
+    if "species" in sites.columns and "role" not in sites.columns and not sites.table.is_ours:
+        kinds = {str(word).lower() for word in _words(sites, "species")}
+        if kinds <= set(ROLES):
+            sites.columns["role"] = sites.columns.pop("species")
+    if "role" not in sites.columns:
+        return None
+    named = [(word or "bulk").strip().lower() for word in _words(sites, "role")]
+    roles = np.array([ROLES.index(word) if word in ROLES else -1 for word in named], np.int8)
+    sites.refuse(roles < 0, "role", f"{named[roles.argmin()]!r} is not source, sink or bulk")
+    return roles
 
 
 def ids_in_pairs(pairs: Columns | None) -> list[Any]:
@@ -77,7 +98,8 @@ def ids_in_pairs(pairs: Columns | None) -> list[Any]:
 
 def _row_numbers(sites: Columns, pairs: Columns | None) -> list[Any]:
     """Ids for a table that has none, from 0 or from 1 as the pairs show."""
-    count, used = len(sites.table.rows), set(map(loose_id, ids_in_pairs(pairs)))
+    count = len(sites.table.rows)
+    used = set(map(loose_id, ids_in_pairs(pairs)))
     if pairs and 0 not in used and count not in used:
         raise sites.missing("id, and the pairs do not show whether rows count from 0 or 1")
     first = 0 if not pairs or 0 in used else 1

@@ -38,6 +38,7 @@ class Table:
     metadata: dict[str, Any] = field(default_factory=dict)
     titles: list[str] = field(default_factory=list)
     decimal: str | None = None
+    #: For each decimal mark that was seen, the row and column where it first was.
     _marks: dict[str, tuple[int, int]] = field(default_factory=dict)
     _comma_is_decimal: bool = False
 
@@ -60,7 +61,8 @@ class Table:
             values = np.array(
                 [self._number(c, row, column) for row, c in enumerate(cells.tolist())]
             )
-        if not (finite := np.isfinite(values)).all():
+        finite = np.isfinite(values)
+        if not finite.all():
             row = int(finite.argmin())
             raise self.error(row, f"the cell is empty, NaN or infinite ({cells[row]})", column)
         return values
@@ -71,10 +73,12 @@ class Table:
         if (np.strings.find(cells, "_") >= 0).any():
             raise ValueError
         try:
-            values, marks = cells.astype(float), "."
+            values = cells.astype(float)
+            marks = "."
         except ValueError:
             respelled = (c.replace(",", ".").lower().replace("d", "e") for c in cells.tolist())
-            values, marks = np.fromiter(map(float, respelled), float, len(cells)), ".,"
+            values = np.fromiter(map(float, respelled), float, len(cells))
+            marks = ".,"
         for mark in marks:
             self._note_mark(mark, np.flatnonzero(np.strings.find(cells, mark) >= 0), column)
         return values
@@ -90,10 +94,12 @@ class Table:
         if isinstance(cell, int | float | np.number) and not isinstance(cell, bool | complex):
             return float(cell)
         text = "" if _is_missing(cell) else tidy_number(str(cell))
-        if not (match := NUMBER.fullmatch(text)):
+        match = NUMBER.fullmatch(text)
+        if not match:
             problem = f"{cell!r} is not a number" if text else "the cell is empty"
             raise self.error(row, problem, column)
-        mantissa, exponent = text[: match.end(1)], (match[2] or "0").lstrip("eEdD")
+        mantissa = text[: match.end(1)]
+        exponent = (match[2] or "0").lstrip("eEdD")
         for mark in ".,":
             if mark in mantissa:
                 self._note_mark(mark, [row], column)
@@ -134,15 +140,18 @@ class Table:
         as_text = self.metadata.get(f"type of {self.headers[column]}") == "text"
         if cells.dtype.kind == "T" and not as_text:
             try:
-                if ((whole := cells.astype(np.int64)).astype(TEXT) == cells).all():
+                whole = cells.astype(np.int64)
+                if (whole.astype(TEXT) == cells).all():
                     return whole
             except (ValueError, OverflowError):
                 pass
         values = self.texts(column)
         if None in values:
             raise self.error(values.index(None), "the cell is empty", column)
-        if cells.dtype.kind in "Tf" and not as_text and (numbers := _whole_numbers(values)):
-            return np.array(numbers)
+        if cells.dtype.kind in "Tf" and not as_text:
+            numbers = _whole_numbers(values)
+            if numbers:
+                return np.array(numbers)
         return np.fromiter(values, object, len(values))
 
     def own_values(self, column: int) -> np.ndarray:
@@ -190,14 +199,16 @@ def look_up(table: Table, column: int, ids: Sequence[Any]) -> Ints:
     places = {site: place for place, site in enumerate(ids)}
     found = [places.get(site, -1) for site in distinct.tolist()]
     if -1 in found:
+        # By other spellings. One that two sites share stands for neither.
         loose: dict[Any, int] = {}
         for place, site in enumerate(ids):
             loose[loose_id(site)] = -1 if loose_id(site) in loose else place
-        for k, site in enumerate(distinct.tolist()):
-            found[k] = found[k] if found[k] >= 0 else loose.get(loose_id(site), -1)
-            if found[k] < 0:
+        for code, site in enumerate(distinct.tolist()):
+            if found[code] < 0:
+                found[code] = loose.get(loose_id(site), -1)
+            if found[code] < 0:
                 raise table.error(
-                    (codes == k).argmax(),
+                    (codes == code).argmax(),
                     f"unknown site id {site!r}; the sites' ids run from {ids[0]!r} to {ids[-1]!r}",
                     column,
                 )

@@ -36,23 +36,23 @@ def to_frames(material: Material) -> tuple[pd.DataFrame, pd.DataFrame]:
         arc_facts["directed"] = True
     if material.has_parallel_arcs():
         arc_facts["parallel_arcs"] = True
-    tables = (
-        ({"id": ids}, site_columns(material), site_facts),
-        ({"i": ids[material.tails], "j": ids[material.heads]}, arc_columns(material), arc_facts),
-    )
-    frames = []
-    for keys, columns, metadata in tables:
-        if clash := set(keys) & set(columns):
-            raise InputError(
-                f"the attribute {clash.pop()!r} has the name of a key column; rename it"
-            )
-        frame = pd.DataFrame(keys | columns)
-        for name, column in columns.items():
-            if column.dtype == object and len(set(map(type, column))) == 1:
-                frame[name] = frame[name].infer_objects()
-        frame.attrs[ATTRS_KEY] = metadata
-        frames.append(frame)
-    return frames[0], frames[1]
+    sites = _frame({"id": ids}, site_columns(material), site_facts)
+    ends = {"i": ids[material.tails], "j": ids[material.heads]}
+    return sites, _frame(ends, arc_columns(material), arc_facts)
+
+
+def _frame(
+    keys: dict[str, np.ndarray], columns: dict[str, np.ndarray], metadata: dict[str, Any]
+) -> pd.DataFrame:
+    clash = set(keys) & set(columns)
+    if clash:
+        raise InputError(f"the attribute {clash.pop()!r} has the name of a key column; rename it")
+    frame = pd.DataFrame(keys | columns)
+    for name, column in columns.items():
+        if column.dtype == object and len(set(map(type, column))) == 1:
+            frame[name] = frame[name].infer_objects()
+    frame.attrs[ATTRS_KEY] = metadata
+    return frame
 
 
 def write_table_files(material: Material, sites: PathLike, pairs: PathLike) -> None:
@@ -81,11 +81,13 @@ def write_frame(frame: pd.DataFrame, file: Path) -> None:
         except (TypeError, ValueError) as error:
             raise InputError(f"Parquet needs one type in a column; use CSV ({error})") from error
         return
+
     metadata = dict(frame.attrs.get(ATTRS_KEY, {}))
     columns = []
     for header in frame.columns:
         values = frame[header].tolist()
         if frame[header].dtype.kind not in "iub":
+            # Only NaN differs from itself.
             values = [None if value is pd.NA or value != value else value for value in values]
         if frame[header].dtype.kind not in "iufb":
             values = [v if v is None or isinstance(v, int | float) else str(v) for v in values]
@@ -94,8 +96,9 @@ def write_frame(frame: pd.DataFrame, file: Path) -> None:
                 metadata[f"type of {header}"] = "mixed" if numeric else "text"
             values = [guard_text(value) if isinstance(value, str) else value for value in values]
         columns.append(values)
+
     opener: Any = gzip.open if name.endswith(".gz") else open
-    delimiter = "\t" if ".tsv" in name[-7:] else ","
+    delimiter = "\t" if name.endswith((".tsv", ".tsv.gz")) else ","
     with opener(file, "wt", encoding="utf-8", newline="") as stream:
         stream.writelines(f"{delimited.metadata_line(*item)}\n" for item in metadata.items())
         plain = csv.writer(stream, delimiter=delimiter, lineterminator="\n")
