@@ -52,7 +52,8 @@ def attributes_of(material: Material) -> dict[str, Any]:
 
 
 def check_format_version(stored: Mapping[str, Any], source: str) -> None:
-    if (version := stored.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+    version = stored.get("format_version", FORMAT_VERSION)
+    if version != FORMAT_VERSION:
         raise InputError(
             f"{source} has format version {version!r}, and this nxgrw reads version "
             f"{FORMAT_VERSION}; upgrade nxgrw"
@@ -66,20 +67,23 @@ def with_attributes(material: Material, stored: Mapping[str, Any], source: str) 
     def number(key: str) -> float:
         return checks.finite(f"{source}'s {key}", stored.get(key))
 
-    cell, axis = OPEN_SPACE, stored.get("axis")
+    cell = OPEN_SPACE
+    axis = stored.get("axis")
     if any(key in stored for key in _CELL):
         vectors = np.reshape(list(map(number, _CELL)), (3, 3))
         cell = make_cell(vectors, [bool(stored.get(key)) for key in _PERIODIC])
+    extras = {
+        key: value
+        for key, value in stored.items()
+        if key not in OWN_KEYS and isinstance(key, str) and isinstance(value, int | float | str)
+    }
     material = material.replace(
         cell=cell,
         axis=None if axis is None else checks.one_of(f"{source}'s axis", axis, AXES),
         carrier_type=checks.one_of("carrier_type", stored.get("carrier_type", "hole"), CHARGES),
-        extras={
-            key: value
-            for key, value in stored.items()
-            if key not in OWN_KEYS and isinstance(key, str) and isinstance(value, int | float | str)
-        },
+        extras=extras,
     )
+
     field = None
     if any(key in stored for key in _FIELD):
         field = tuple(map(number, _FIELD))
@@ -88,12 +92,10 @@ def with_attributes(material: Material, stored: Mapping[str, Any], source: str) 
     law = stored.get("law")
     if isinstance(law, str) and law in LAWS:
         names = [parameter.name for parameter in dataclasses.fields(LAWS[law])]
-        law = LAWS[law](
-            **{name: number(f"law_{name}") for name in names if f"law_{name}" in stored}
-        )
-    temperature, scale = (
-        number(k) if k in stored else None for k in ("temperature", "disorder_scale")
-    )
+        parameters = {name: number(f"law_{name}") for name in names if f"law_{name}" in stored}
+        law = LAWS[law](**parameters)
+    temperature = number("temperature") if "temperature" in stored else None
+    scale = number("disorder_scale") if "disorder_scale" in stored else None
     return material.replace(conditions=Conditions(temperature, field, scale, law))
 
 

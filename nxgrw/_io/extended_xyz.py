@@ -31,12 +31,19 @@ def write_extended_xyz(
     if material.energies is not None:
         table["site_energy"] = material.energies
     table |= columns
-    kinds = "".join(f":{name}:{_TYPES.get(c.dtype.kind, 'S')}:1" for name, c in table.items())
-    settings = [f"Properties=species:S:1:pos:R:3{kinds}"]
+
+    settings = []
     if material.cell is not OPEN_SPACE:
-        lattice = " ".join(map(str, (ANGSTROMS_PER_NM * material.cell.vectors).ravel().tolist()))
-        settings.insert(0, f'Lattice="{lattice}"')
-    settings.append(f'pbc="{" ".join("FT"[flag] for flag in material.cell.periodic)}"')
+        vectors = ANGSTROMS_PER_NM * material.cell.vectors
+        lattice = " ".join(map(str, vectors.ravel().tolist()))
+        settings.append(f'Lattice="{lattice}"')
+    properties = "species:S:1:pos:R:3"
+    for name, column in table.items():
+        properties += f":{name}:{_TYPES.get(column.dtype.kind, 'S')}:1"
+    settings.append(f"Properties={properties}")
+    flags = " ".join("T" if repeats else "F" for repeats in material.cell.periodic)
+    settings.append(f'pbc="{flags}"')
+
     rows = zip(*positions.T.tolist(), *(column.tolist() for column in table.values()), strict=True)
     with replacing(path) as temporary, temporary.open("w", encoding="ascii") as stream:
         stream.write(f"{material.size}\n{' '.join(settings)}\n")

@@ -34,7 +34,8 @@ def tidy_number(text: str) -> str:
 def loose_id(value: Any) -> Any:
     """What two spellings of one id, such as 7, "7" and "7.0", have in common."""
     text = str(value).strip(PADDING)
-    return int(match[1]) if (match := _WHOLE.fullmatch(text)) else text
+    match = _WHOLE.fullmatch(text)
+    return int(match[1]) if match else text
 
 
 def native(value: Any) -> Any:

@@ -9,7 +9,9 @@ from scipy import constants
 from nxgrw._base.errors import InputError
 from nxgrw._base.lengths import NM_PER_ANGSTROM
 
-_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
+_QUANTITY = re.compile(
+    r"\s*(?P<number>[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(?P<unit>.*?)\s*"
+)
 _ELECTRONVOLT = constants.electron_volt
 UNITS: dict[str, dict[str, float]] = {
     "length": {
@@ -57,10 +59,16 @@ def unit_factor(unit: str, name: str) -> float | None:
     """What turns column `name`, given in `unit`, into nm, eV or 1/s; None for no such unit."""
     word = re.sub(r"[\s^*{}()\[\]_]", "", fold(unit))
     units = UNITS[DIMENSIONS[name]]
-    if name == "coupling_squared":
+    is_squared = name == "coupling_squared"
+    if is_squared:
         word = word.removesuffix("2")
-    factor = units.get(word) or (units.get(word.removesuffix("s")) if len(word) > 4 else None)
-    return factor and factor ** (2 if name == "coupling_squared" else 1)
+    factor = units.get(word)
+    # A plural, unless the word is so short that its s may mean seconds.
+    if factor is None and len(word) > 4:
+        factor = units.get(word.removesuffix("s"))
+    if factor is None:
+        return None
+    return factor**2 if is_squared else factor
 
 
 def is_unit(text: str) -> bool:
@@ -76,19 +84,25 @@ def in_nm(name: str, value: Any) -> Any:
     if not isinstance(value, str):
         return value
     match = _QUANTITY.fullmatch(value)
-    if not match or not (factor := unit_factor(match[2] or "nm", "x")):
+    factor = unit_factor(match["unit"] or "nm", "x") if match else None
+    if not match or not factor:
         raise InputError(
             f"{name} must be a length, such as 0.5 (nm), '0.5nm' or '5A', not {value!r}"
         )
-    return float(match[1]) * factor
+    return float(match["number"]) * factor
 
 
 def _box_in_nm(parts: Any) -> list[Any]:
     lengths = list(parts[:3] if len(parts) == 6 else parts)
-    units = [m[2] for p in lengths if isinstance(p, str) and (m := _QUANTITY.fullmatch(p)) and m[2]]
+    units = list(filter(None, map(_unit_in, lengths)))
     if len(units) == 1 and isinstance(lengths[-1], str) and lengths[-1].rstrip().endswith(units[0]):
         # "30,30,60A" names its unit once.
         lengths[:-1] = [f"{length}{units[0]}" for length in lengths[:-1]]
     elif units and len(units) < sum(length not in (0, "0") for length in lengths):
         raise InputError(f"the box {parts!r} names a unit for only some of its lengths")
     return [in_nm("the box", length) for length in lengths] + list(parts[len(lengths) :])
+
+
+def _unit_in(length: Any) -> str | None:
+    match = _QUANTITY.fullmatch(length) if isinstance(length, str) else None
+    return match["unit"] if match else None

@@ -32,12 +32,13 @@ _SETTING = re.compile(r"^\s*(reorg|temp|fieldZ)\s+\S", re.MULTILINE | re.IGNOREC
 
 def _rows(text: str) -> Iterator[tuple[int, list[str]]]:
     for number, line in enumerate(text.split("\n"), 1):
-        if not line.lstrip().startswith(COMMENT_STARTS) and (words := split_words(line)):
+        words = split_words(line)
+        if words and not line.lstrip().startswith(COMMENT_STARTS):
             yield number, words
 
 
 def part_of(path: PathLike) -> str | None:
-    """ "xyz" or "sim" if the file is that part of a ToFeT input."""
+    """Which part of a ToFeT input the file is, "xyz" or "sim", if either."""
     text = content.start_as_text(content.read_start(path)).replace("\r", "\n")
     _, words = next(_rows(text), (0, []))
     if len(words) in (4, 5) and all(map(is_number, words[:3])) and words[3].lower() in _ROLES:
@@ -46,10 +47,11 @@ def part_of(path: PathLike) -> str | None:
 
 
 def _table(path: PathLike, headers: list[str], optional: int) -> Table:
-    rows = list(_rows(content.read_text(path)[0]))
+    rows = list(_rows(content.read_text(path).text))
     if not rows:
         raise InputError(f"{path} has no rows")
-    width = min(max(len(rows[0][1]), len(headers) - optional), len(headers))
+    _, first_words = rows[0]
+    width = min(max(len(first_words), len(headers) - optional), len(headers))
     for number, words in rows:
         if len(words) != width:
             raise InputError(
@@ -63,7 +65,7 @@ def _table(path: PathLike, headers: list[str], optional: int) -> Table:
 def _settings(path: PathLike) -> dict[str, float]:
     settings: dict[str, float] = {}
     ignored = []
-    for number, (key, *values) in _rows(content.read_text(path)[0]):
+    for number, (key, *values) in _rows(content.read_text(path).text):
         if key.lower() in _NOT_APPLIED:
             harmless, instead = _NOT_APPLIED[key.lower()]
             if not re.fullmatch(harmless, "".join(values[:1]).lower()):
@@ -93,9 +95,9 @@ def read_parts(
     xyz: PathLike, edge: PathLike, sim: PathLike | None, reorganization: float | None
 ) -> Material:
     """The material, with the file's conditions but no rates."""
-    sites = _table(xyz, ["x", "y", "z", "type", "E"], 1)
+    sites = _table(xyz, ["x", "y", "z", "type", "E"], optional=1)
     with_energies = len(sites.headers) == 5
-    edges = _table(edge, ["i", "j", "J"] if with_energies else ["i", "j", "J", "dE"], 0)
+    edges = _table(edge, ["i", "j", "J"] if with_energies else ["i", "j", "J", "dE"], optional=0)
     if sim is None and reorganization is None:
         sim = _sim_beside(xyz)
     settings = {} if sim is None else _settings(sim)
@@ -124,7 +126,6 @@ def read_parts(
     )
     sites.check_decimal_marks()
     edges.check_decimal_marks()
-    both = mirror(
-        listed.replace(displacements=listed.steps("ToFeT")), reverse_rows(listed, edges) < 0
-    )
+    lacks_reverse = reverse_rows(listed, edges) < 0
+    both = mirror(listed.replace(displacements=listed.steps("ToFeT")), lacks_reverse)
     return both.take_arcs((both.couplings != 0) & (both.tails != both.heads))

@@ -22,3 +22,9 @@ class Frame(NamedTuple):
     steps: Floats
     squared_couplings: Floats
     outer_reorganizations: Floats
+
+
+class FrameNumbers(NamedTuple):
+    present: list[int]
+    #: Those in the file's own list. In HDF5, VOTCA enters only the first.
+    listed: list[int]

@@ -5,7 +5,7 @@ import io
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,12 +13,15 @@ from nxgrw._base.errors import Error, InputError
 from nxgrw._base.files import PathLike
 from nxgrw._base.progress import Progress
 from nxgrw._io.content import check_size, is_compressed, read_bytes
-from nxgrw._io.votca.frame import Frame
+from nxgrw._io.votca.frame import Frame, FrameNumbers
 
 # VOTCA's own values, so that our rates and positions equal the ones it prints.
 _BOHR = 0.052917721092
 _HARTREE = 27.21138602
 _VOTCA_MASSES = {"H": 1.00794, "C": 12.0107, "S": 32.066}
+_ATOM_FIELDS = ("element", "pos.x", "pos.y", "pos.z")
+# The environment's and the molecule's parts of a site energy; λ on discharging and on charging.
+_ENERGY_TERMS = ("site_eng", "U_xX_nN", "U_nX_nN", "U_xN_xX")
 
 
 def _open(path: PathLike) -> Any:
@@ -58,64 +61,102 @@ def _text(value: Any) -> str:
 
 @functools.cache
 def _mass(stored: Any) -> float:
-    if (element := _text(stored)) in _VOTCA_MASSES:
+    element = _text(stored)
+    if element in _VOTCA_MASSES:
         return _VOTCA_MASSES[element]
     import periodictable
 
     return float(periodictable.elements.symbol(element.strip().capitalize()).mass)
 
 
-def frames(path: PathLike) -> tuple[list[int], list[int]]:
-    """All steps, and those in the file's own list, where VOTCA enters only the first."""
+def frames(path: PathLike) -> FrameNumbers:
     with _opened(path) as file:
         listed = [int(step) for step in _read(path, file["frames"]).ravel()]
-        groups = {int(name[6:]) for name in file if re.fullmatch(r"frame_-?\d+", name)}
-        return listed if groups <= set(listed) else sorted({*groups, *listed}), listed
+        names = [name for name in file if re.fullmatch(r"frame_-?\d+", name)]
+    groups = {int(name.removeprefix("frame_")) for name in names}
+    if groups <= set(listed):
+        return FrameNumbers(listed, listed)
+    return FrameNumbers(sorted({*groups, *listed}), listed)
 
 
-def _segments(path: PathLike, parent: Any, terms: list[str]) -> Iterator[tuple[Any, ...]]:
-    """Each one's id, type, centre and `terms`. h5py's own objects take far longer."""
-    from h5py import h5a, h5d, h5g, h5s, h5t
+class _Layout(NamedTuple):
+    stored_type: Any
+    dtype: np.dtype
+    memory_type: Any
 
-    layouts: list[tuple[Any, np.dtype, Any]] = []
 
-    def read(source: Any, *selection: Any) -> np.ndarray:
-        stored, count = source.get_type(), source.get_space().get_simple_extent_npoints()
-        if (layout := next((known for known in layouts if known[0] == stored), None)) is None:
-            dtype = stored.dtype
-            if dtype.names:
-                dtype = np.dtype(
-                    [(name, dtype[name]) for name in ("element", "pos.x", "pos.y", "pos.z")]
-                )
-            layouts.append(layout := (stored, dtype, h5t.py_create(dtype)))
+class _RawReader:
+    """Reads through h5py's low level. Its usual objects take far longer than a segment's data."""
+
+    def __init__(self, path: PathLike) -> None:
+        self._path = path
+        self._layouts: list[_Layout] = []
+
+    def read(self, source: Any, *selection: Any) -> np.ndarray:
+        layout = self._layout_of(source.get_type())
+        count = source.get_space().get_simple_extent_npoints()
+        # The check itself is slow, and no molecule is so large.
         if count > 1000:
-            check_size(path, count * layout[1].itemsize, 4)
-        source.read(*selection, values := np.zeros(count, layout[1]), mtype=layout[2])
+            check_size(self._path, count * layout.dtype.itemsize, 4)
+        values = np.zeros(count, layout.dtype)
+        source.read(*selection, values, mtype=layout.memory_type)
         return values
+
+    def _layout_of(self, stored_type: Any) -> _Layout:
+        for layout in self._layouts:
+            if layout.stored_type == stored_type:
+                return layout
+        from h5py import h5t
+
+        dtype = stored_type.dtype
+        if dtype.names:
+            dtype = np.dtype([(name, dtype[name]) for name in _ATOM_FIELDS])
+        self._layouts.append(_Layout(stored_type, dtype, h5t.py_create(dtype)))
+        return self._layouts[-1]
+
+
+class _Segment(NamedTuple):
+    """In bohr and hartree."""
+
+    id: int
+    kind: str
+    centre: list[float]
+    #: Those of `_ENERGY_TERMS`.
+    energies: list[float]
+
+
+def _segments(path: PathLike, parent: Any, carrier: str) -> Iterator[_Segment]:
+    from h5py import h5a, h5d, h5g, h5s
+
+    reader = _RawReader(path)
+
+    def attribute(group: Any, name: str) -> Any:
+        return reader.read(h5a.open(group, name.encode()))[0]
 
     with Progress("reading segments", parent.get_num_objs(), "segments") as progress:
         members: list[bytes] = []
         parent.links.iterate(members.append)
         for member in members:
             group = h5g.open(parent, member)
-            atoms = read(h5d.open(group, b"atoms"), h5s.ALL, h5s.ALL)
+            atoms = reader.read(h5d.open(group, b"atoms"), h5s.ALL, h5s.ALL)
             masses = np.array([_mass(element) for element in atoms["element"].tolist()])
             total = masses.sum() or np.nan
-            centre = [masses @ atoms[f"pos.{axis}"] / total for axis in "xyz"]
-            site, kind, *values = (
-                read(h5a.open(group, name.encode()))[0] for name in ("id", "type", *terms)
+            yield _Segment(
+                id=int(attribute(group, "id")),
+                kind=_text(attribute(group, "type")),
+                centre=[masses @ atoms[f"pos.{axis}"] / total for axis in "xyz"],
+                energies=[attribute(group, f"{term}_{carrier}") for term in _ENERGY_TERMS],
             )
-            yield int(site), _text(kind), *centre, *values
             progress.advance()
 
 
 def read_frame(path: PathLike, step: int, carrier: str) -> Frame:
-    names = [f"{term}_{carrier}" for term in ("site_eng", "U_xX_nN", "U_nX_nN", "U_xN_xX")]
     with _opened(path) as file:
         frame = file[f"frame_{step}"]
-        segments = list(_segments(path, frame["segments"].id, names))
-        segments.sort()
-        numbers = np.array([segment[2:] for segment in segments], float).reshape(-1, 7)
+        segments = sorted(_segments(path, frame["segments"].id, carrier))
+        centres = np.array([segment.centre for segment in segments], float).reshape(-1, 3)
+        energies = np.array([segment.energies for segment in segments], float).reshape(-1, 4)
+        external, internal, discharging, charging = energies.T
         listed = "neighborlist/pairs" in frame
         pairs = _read(path, frame["neighborlist/pairs"]).ravel() if listed else None
 
@@ -126,12 +167,12 @@ def read_frame(path: PathLike, step: int, carrier: str) -> Frame:
 
         return Frame(
             box=_read(path, frame["box"]).reshape(3, 3) * _BOHR,
-            ids=np.array([segment[0] for segment in segments], np.int64),
-            species=np.array([segment[1] for segment in segments], object),
-            positions=numbers[:, :3] * _BOHR,
-            energies=(numbers[:, 3] + numbers[:, 4]) * _HARTREE,
-            discharging=numbers[:, 5] * _HARTREE,
-            charging=numbers[:, 6] * _HARTREE,
+            ids=np.array([segment.id for segment in segments], np.int64),
+            species=np.array([segment.kind for segment in segments], object),
+            positions=centres * _BOHR,
+            energies=(external + internal) * _HARTREE,
+            discharging=discharging * _HARTREE,
+            charging=charging * _HARTREE,
             pairs=columns("Seg1Id", "Seg2Id").astype(np.int64),
             steps=columns("delta_Rx", "delta_Ry", "delta_Rz") * _BOHR,
             squared_couplings=columns(f"jeff2{carrier}")[:, 0] * _HARTREE**2,

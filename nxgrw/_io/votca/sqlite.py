@@ -10,7 +10,7 @@ import numpy as np
 from nxgrw._base.errors import Error, InputError
 from nxgrw._base.files import PathLike
 from nxgrw._io.content import check_size, is_compressed, read_bytes
-from nxgrw._io.votca.frame import Frame
+from nxgrw._io.votca.frame import Frame, FrameNumbers
 
 
 @contextmanager
@@ -23,10 +23,8 @@ def _opened(path: PathLike) -> Iterator[sqlite3.Connection]:
         with closing(sqlite3.connect(address, uri=True)) as database:
             if packed:
                 database.deserialize(read_bytes(file, 3))
-            tables = {
-                row[0]
-                for row in database.execute("SELECT name FROM sqlite_master WHERE type = 'table'")
-            }
+            rows = database.execute("SELECT name FROM sqlite_master WHERE type = 'table'")
+            tables = {name for (name,) in rows}
             for name in ("frames", "segments", "pairs"):
                 if name not in tables:
                     raise InputError(f"{path} is not a VOTCA state file: it has no table {name!r}")
@@ -39,10 +37,10 @@ def _opened(path: PathLike) -> Iterator[sqlite3.Connection]:
         ) from error
 
 
-def frames(path: PathLike) -> tuple[list[int], list[int]]:
+def frames(path: PathLike) -> FrameNumbers:
     with _opened(path) as database:
-        ids = [int(row[0]) for row in database.execute("SELECT id FROM frames ORDER BY id")]
-    return ids, ids
+        ids = [int(number) for (number,) in database.execute("SELECT id FROM frames ORDER BY id")]
+    return FrameNumbers(ids, ids)
 
 
 def read_frame(path: PathLike, frame: int, carrier: str) -> Frame:
@@ -60,18 +58,21 @@ def read_frame(path: PathLike, frame: int, carrier: str) -> Frame:
             f"WHERE top = ? AND has_{carrier} != 0",
             (frame,),
         ).fetchall()
-        sites = np.array([segment[1:] for segment in segments], float).reshape(-1, 7)
+
+        sites = np.array([numbers for _, *numbers in segments], float).reshape(-1, 7)
+        ids, x, y, z, energies, discharging, charging = sites.T
         pairs = np.array(listed, float).reshape(-1, 7)
+        first, second, dx, dy, dz, squared_couplings, outer_reorganizations = pairs.T
         return Frame(
             box=np.array(corners, float).reshape(3, 3),
-            ids=sites[:, 0].astype(np.int64),
-            species=np.array([str(segment[0]) for segment in segments], object),
-            positions=sites[:, 1:4],
-            energies=sites[:, 4],
-            discharging=sites[:, 5],
-            charging=sites[:, 6],
-            pairs=pairs[:, :2].astype(np.int64),
-            steps=pairs[:, 2:5],
-            squared_couplings=pairs[:, 5],
-            outer_reorganizations=pairs[:, 6],
+            ids=ids.astype(np.int64),
+            species=np.array([str(name) for name, *_ in segments], object),
+            positions=np.column_stack((x, y, z)),
+            energies=energies,
+            discharging=discharging,
+            charging=charging,
+            pairs=np.column_stack((first, second)).astype(np.int64),
+            steps=np.column_stack((dx, dy, dz)),
+            squared_couplings=squared_couplings,
+            outer_reorganizations=outer_reorganizations,
         )
