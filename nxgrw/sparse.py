@@ -84,7 +84,8 @@ def _arcs_of(rates: Any) -> Arcs:
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.dtype.kind not in "iuf":
         raise InputError(f"rates must be square and real, not {matrix.dtype} {matrix.shape}")
     values = np.where(matrix.row == matrix.col, 0.0, matrix.data).astype(float, copy=False)
-    if (bad := first_bad_rate(values)) is not None:
+    bad = first_bad_rate(values)
+    if bad is not None:
         raise InputError(
             f"the rate from site {matrix.row[bad]} to {matrix.col[bad]} is {values[bad]}; rates "
             "must be finite and not negative"

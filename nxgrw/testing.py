@@ -42,10 +42,9 @@ def _skeleton(
     sinks = draw(_strategies.integers(1, min(2, size - carriers)))
     sources = draw(_strategies.integers(carriers, size - sinks))
     G = nx.DiGraph()
-    for site in range(size):
-        G.add_node(
-            site, role="source" if site < sources else "sink" if site >= size - sinks else "bulk"
-        )
+    G.add_nodes_from(range(sources), role="source")
+    G.add_nodes_from(range(sources, size - sinks), role="bulk")
+    G.add_nodes_from(range(size - sinks, size), role="sink")
     pairs = {
         pair for pair in itertools.combinations(range(size), 2) if draw(_strategies.booleans())
     }
@@ -173,11 +172,12 @@ def crystal_graphs(
         G.graph.update(zip(names, vectors.ravel().tolist(), strict=True))
         for site, (x, y, z) in enumerate(positions.tolist()):
             G.add_node(site, x=x, y=y, z=z, energy=number(-energy_range / 2, energy_range / 2))
-        sites, turns = _strategies.integers(0, size - 1), _strategies.integers(-1, 1)
+        sites = _strategies.integers(0, size - 1)
+        shifts = _strategies.integers(-1, 1)
         pairs = {(site - 1, site, 0, 0, 0) for site in range(1, size)}
         for image in np.eye(3, dtype=int).tolist():
             pairs.add((*sorted((draw(sites), draw(sites))), *image))
-        extra = _strategies.tuples(sites, sites, turns, turns, turns)
+        extra = _strategies.tuples(sites, sites, shifts, shifts, shifts)
         pairs |= draw(
             _strategies.sets(extra.filter(lambda row: row[0] < row[1]), max_size=size - 1)
         )
@@ -215,18 +215,10 @@ def exact_hitting_times(
     dict
         What `nxgrw.hitting_times` approximates, as fractions or ``math.inf``.
     """
-    ends = (
-        {n for n, role in G.nodes(data="role") if role == "sink"} if sinks is None else set(sinks)
-    )
-    arcs = list(G.to_directed().edges(data=weight))
-    states = nx.DiGraph()
-    states.add_nodes_from(map(frozenset, itertools.combinations(G, carriers)))
-    for state in [state for state in states if not state & ends]:
-        for i, j, rate in arcs:
-            if i in state and j not in state and rate > 0:
-                after = state - {i} | {j}
-                earlier = states.get_edge_data(state, after, {"rate": 0})["rate"]
-                states.add_edge(state, after, rate=earlier + Fraction(rate))
+    if sinks is None:
+        sinks = [node for node, role in G.nodes(data="role") if role == "sink"]
+    ends = set(sinks)
+    states = _exact_state_graph(G, ends, carriers, weight)
 
     def leading_to(targets: set[Any]) -> set[Any]:
         return targets.union(*(nx.ancestors(states, target) for target in targets))
@@ -234,20 +226,40 @@ def exact_hitting_times(
     arrived = {state for state in states if state & ends}
     uncertain = leading_to(set(states) - leading_to(arrived))
     unknown = [state for state in states if state not in arrived | uncertain]
-    rows = []
-    for state in unknown:
-        rates = {other: data["rate"] for other, data in states[state].items()}
-        total = sum(rates.values())
-        rows.append(
-            [total if o == state else -rates.get(o, Fraction(0)) for o in unknown] + [Fraction(1)]
-        )
-    for k, pivot in enumerate(rows):
-        pivot[:] = [entry / pivot[k] for entry in pivot]
-        for row in rows:
-            if row is not pivot and (factor := row[k]):
-                row[k:] = [a - factor * b for a, b in zip(row[k:], pivot[k:], strict=True)]
     times: dict[Any, Any] = {
         state: math.inf if state in uncertain else Fraction(0) for state in states
     }
-    times.update((state, row[-1]) for state, row in zip(unknown, rows, strict=True))
-    return times if carriers > 1 else {next(iter(state)): time for state, time in times.items()}
+    times.update(zip(unknown, _solve_exactly(states, unknown), strict=True))
+    if carriers > 1:
+        return times
+    return {node: time for (node,), time in times.items()}
+
+
+def _exact_state_graph(G: nx.Graph, sinks: set[Any], carriers: int, weight: str) -> nx.DiGraph:
+    """It shares no code with the solvers, which it is there to check."""
+    arcs = list(G.to_directed().edges(data=weight))
+    states = nx.DiGraph()
+    states.add_nodes_from(map(frozenset, itertools.combinations(G, carriers)))
+    for state in [state for state in states if not state & sinks]:
+        for i, j, rate in arcs:
+            if i in state and j not in state and rate > 0:
+                after = state - {i} | {j}
+                earlier = states.get_edge_data(state, after, {"rate": 0})["rate"]
+                states.add_edge(state, after, rate=earlier + Fraction(rate))
+    return states
+
+
+def _solve_exactly(states: nx.DiGraph, unknown: list[Any]) -> list[Fraction]:
+    """A·τ = 1 on the `unknown` states, by Gauss–Jordan elimination."""
+    rows = []
+    for state in unknown:
+        entries = {other: -data["rate"] for other, data in states[state].items()}
+        entries[state] = -sum(entries.values())
+        rows.append([entries.get(other, Fraction(0)) for other in unknown] + [Fraction(1)])
+    for k, pivot in enumerate(rows):
+        pivot[:] = [entry / pivot[k] for entry in pivot]
+        for row in rows:
+            factor = row[k]
+            if row is not pivot and factor:
+                row[k:] = [a - factor * b for a, b in zip(row[k:], pivot[k:], strict=True)]
+    return [row[-1] for row in rows]

@@ -19,10 +19,13 @@ from nxgrw._engine import quantities
 if TYPE_CHECKING:
     from nxgrw._engine.chains import Arcs
 
-_RTOL, _FINEST_RTOL = 1e-9, 1e-12
-# From this many nodes NetworkX's dense or edge-by-edge solves take seconds, and from this ratio of
-# the weights they lose half their digits.
-_MANY_NODES, _WIDE_WEIGHTS = 1000, 1e8
+# Every value is proven to this, or to a PageRank's `tol` down to the finest.
+_RTOL = 1e-9
+_FINEST_RTOL = 1e-12
+# From this many nodes NetworkX's dense or edge-by-edge solves take seconds.
+_MANY_NODES = 1000
+# From this ratio of the weights they lose half their digits.
+_WIDE_WEIGHTS = 1e8
 
 
 class _Handle:
@@ -48,7 +51,8 @@ def convert_to_nx(result: Any, **_: Any) -> Any:
 def _graph_of(given: Any) -> nx.Graph:
     graph = convert_to_nx(given)
     # There is nothing to keep, and NetworkX would warn at each later call that it has kept it.
-    (getattr(graph, "__networkx_cache__", None) or {}).get("backends", {}).pop("nxgrw", None)
+    cache = getattr(graph, "__networkx_cache__", None) or {}
+    cache.get("backends", {}).pop("nxgrw", None)
     return graph
 
 
@@ -80,7 +84,8 @@ def can_run(name: str, args: tuple[Any, ...], kwargs: dict[str, Any]) -> bool | 
         given = _arguments(name, args, kwargs)
     except TypeError as error:
         return str(error)
-    G, weight = given["G"], given["weight"]
+    G = given["G"]
+    weight = given["weight"]
     if callable(weight):
         return "a weight must be the name of an attribute"
     if "current_flow" in name and G.is_multigraph():
@@ -132,7 +137,8 @@ def _arcs(G: nx.Graph, weight: Any, inverted: bool = False) -> "Arcs":
 
 
 def _is_connected(arcs: "Arcs") -> bool:
-    return bool(scipy.sparse.csgraph.connected_components(arcs.matrix(), directed=False)[0] == 1)
+    count, _ = scipy.sparse.csgraph.connected_components(arcs.matrix(), directed=False)
+    return bool(count == 1)
 
 
 def _require_connected(network: "Arcs", message: str) -> None:
@@ -152,10 +158,12 @@ def resistance_distance(
     G = _graph_of(G)
     if not len(G):
         raise nx.NetworkXError("the graph has no nodes")
-    network, nodes = _arcs(G, weight, invert_weight), list(G)
+    network = _arcs(G, weight, invert_weight)
+    nodes = list(G)
     _require_connected(network, "the graph is not connected")
     given = [node for node in (nodeA, nodeB) if node is not None]
-    if unknown := [node for node in given if node not in G]:
+    unknown = [node for node in given if node not in G]
+    if unknown:
         raise nx.NetworkXError(f"the node {unknown[0]!r} is not in the graph")
     numbers = {node: place for place, node in enumerate(nodes)}
     places = [numbers[node] for node in given]
@@ -204,13 +212,16 @@ def _currents(
     """Each edge's ends and half its summed current, and NetworkX's divisor."""
     if not len(G):
         raise nx.NetworkXPointlessConcept("the graph has no nodes")
-    network, places = _arcs(G, weight), {node: place for place, node in enumerate(G)}
+    network = _arcs(G, weight)
+    places = {node: place for place, node in enumerate(G)}
     _require_connected(network, "the graph is not connected")
     if solver not in ("full", "lu", "cg"):
         raise KeyError(solver)
-    ends = (np.array([places[node] for node in nodes], np.int64) for nodes in (sources, targets))
-    lower, upper, currents = quantities.summed_currents(network, next(ends), next(ends), _RTOL)
-    return lower, upper, currents / 2, (len(G) - 1.0) * (len(G) - 2.0) if normalized else 2.0
+    starts = np.array([places[node] for node in sources], np.int64)
+    ends = np.array([places[node] for node in targets], np.int64)
+    lower, upper, currents = quantities.summed_currents(network, starts, ends, _RTOL)
+    divisor = (len(G) - 1.0) * (len(G) - 2.0) if normalized else 2.0
+    return lower, upper, currents / 2, divisor
 
 
 def current_flow_betweenness_centrality_subset(

@@ -87,9 +87,8 @@ def time_spent(
     [Trap(node=1, time=1.0, share=0.8)]
     """
     material = to_material(G, weight, physics=permittivity is not None)
-    return analysis.Analysis(
-        set_up(material, sources, sinks, carriers, permittivity, law), rtol
-    ).time_spent
+    experiment = set_up(material, sources, sinks, carriers, permittivity, law)
+    return analysis.Analysis(experiment, rtol).time_spent
 
 
 def trap_regions(
@@ -204,13 +203,17 @@ def resistor_network(G: nx.Graph, *, density: float = 0.0, weight: Weight = "rat
     """
     material = to_material(G, weight, physics=True)
     first, second, conductances, steps = resistors(material, density)
-    # Each vector leads from the earlier node to the later, as NetworkX lists an edge.
     columns = {"conductance": conductances, "resistance": 1 / np.maximum(conductances, 1e-308)}
     if steps is not None:
+        # Each vector leads from the earlier node to the later, as NetworkX lists an edge.
         steps = np.where((first > second)[:, None], -steps, steps) + 0.0
         columns |= zip(("dx", "dy", "dz"), steps.T, strict=True)
-    ends = np.minimum(first, second).astype(np.int64) * material.size + np.maximum(first, second)
-    network = nx.MultiGraph() if len(np.unique(ends)) < len(ends) else nx.Graph()
+
+    pair_keys = np.minimum(first, second).astype(np.int64) * material.size + np.maximum(
+        first, second
+    )
+    has_parallel_edges = len(np.unique(pair_keys)) < len(pair_keys)
+    network = nx.MultiGraph() if has_parallel_edges else nx.Graph()
     network.graph.update(G.graph)
     network.add_nodes_from(G.nodes(data=True))
     rows = zip(
@@ -279,7 +282,8 @@ def net_flux(
     [(0, 1, 1.0), (1, 2, 1.0)]
     """
     material = to_material(G, weight)
-    _, tails, heads, values = analysis.Analysis(set_up(material, sources, sinks, 1), rtol).net_flux
+    experiment = set_up(material, sources, sinks, 1)
+    _, tails, heads, values = analysis.Analysis(experiment, rtol).net_flux
     flux = nx.DiGraph()
     flux.add_nodes_from(G.nodes(data=True))
     flux.add_edges_from(

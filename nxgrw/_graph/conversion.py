@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import networkx as nx
 import numpy as np
 
-from nxgrw._base.arrays import Floats, Ints
+from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._base.errors import InputError
 from nxgrw._base.memory import require_memory
 from nxgrw._io.attributes import arc_columns, attributes_of, site_columns, with_attributes
@@ -26,8 +26,12 @@ Weight = str | Callable[[Any, Any, dict[str, Any]], float] | None
 _STEP = ("dx", "dy", "dz")
 _SITE_KEYS = {*AXES, "energy", "role", "species"}
 _ARC_KEYS = {"rate", "coupling", "reorganization", *_STEP, "energy_difference"}
+# Of a DiGraph, with an arc's usual attributes.
 _BYTES_PER_ARC = 700
-_FEW, _MANY = 8, 10_000
+# A column recurs if it has so few distinct numbers,
+_FEW = 8
+# which is worth finding out beyond so many rows.
+_MANY = 10_000
 
 
 class Listing(NamedTuple):
@@ -58,7 +62,8 @@ def _all_numbers(data: Sequence[dict[str, Any]], keys: Sequence[Any]) -> Floats 
 
 
 def _column(data: Sequence[dict[str, Any]], key: str) -> Floats | None:
-    if (whole := _all_numbers(data, [key])) is not None:
+    whole = _all_numbers(data, [key])
+    if whole is not None:
         return whole[:, 0]
     if not any(map(operator.contains, data, repeat(key))):
         return None
@@ -68,7 +73,8 @@ def _column(data: Sequence[dict[str, Any]], key: str) -> Floats | None:
 
 def _vectors(data: Sequence[dict[str, Any]], keys: Sequence[str]) -> Floats | None:
     """A component that no item has is zero, so a chain needs only x."""
-    if (whole := _all_numbers(data, keys)) is not None:
+    whole = _all_numbers(data, keys)
+    if whole is not None:
         return whole
     columns = [_column(data, key) for key in keys]
     if all(column is None for column in columns):
@@ -95,7 +101,8 @@ def list_arcs(G: nx.Graph, ids: list[Hashable]) -> tuple[Ints, Ints, list[dict[s
     arcs = list(chain.from_iterable(row.values() for row in rows))
     if G.is_multigraph():
         counts = list(map(len, arcs))
-        tails, heads = np.repeat(tails, counts), np.repeat(heads, counts)
+        tails = np.repeat(tails, counts)
+        heads = np.repeat(heads, counts)
         arcs = list(chain.from_iterable(parallel.values() for parallel in arcs))
     return tails, heads, arcs
 
@@ -103,10 +110,21 @@ def list_arcs(G: nx.Graph, ids: list[Hashable]) -> tuple[Ints, Ints, list[dict[s
 def _moving_arcs(G: nx.Graph, ids: list[Hashable]) -> tuple[Ints, Ints, list[dict[str, Any]]]:
     """Without the loops that go nowhere."""
     tails, heads, arcs = list_arcs(G, ids)
-    if (kept := tails != heads).all():
+    kept = tails != heads
+    if kept.all():
         return tails, heads, arcs
     kept[~kept] = [any(map(arcs[loop].get, _STEP)) for loop in np.flatnonzero(~kept)]
     return tails[kept], heads[kept], list(compress(arcs, kept))
+
+
+def _roles(ids: list[Hashable], sites: list[dict[str, Any]]) -> Ints | None:
+    names = [attributes.get("role") for attributes in sites]
+    for node, role in zip(ids, names, strict=True):
+        if role is not None and role not in ROLES:
+            raise InputError(f"site {node!r} has the role {role!r}, not 'source', 'bulk' or 'sink'")
+    if not any(names):
+        return None
+    return np.array([ROLES.index(name or "bulk") for name in names], np.int8)
 
 
 def list_graph(G: nx.Graph, physics: bool = False) -> Listing:
@@ -116,17 +134,8 @@ def list_graph(G: nx.Graph, physics: bool = False) -> Listing:
     ids: list[Hashable] = list(G)
     tails, heads, arcs = _moving_arcs(G, ids)
     sites = [attributes for _, attributes in G.nodes(data=True)]
-    named = [attributes.get("role") for attributes in sites]
-    for node, role in zip(ids, named, strict=True):
-        if role is not None and role not in ROLES:
-            raise InputError(f"site {node!r} has the role {role!r}, not 'source', 'bulk' or 'sink'")
-    material = Material(
-        ids,
-        tails,
-        heads,
-        positions=_vectors(sites, AXES),
-        roles=np.array([ROLES.index(r or "bulk") for r in named], np.int8) if any(named) else None,
-    )
+    roles = _roles(ids, sites)
+    material = Material(ids, tails, heads, positions=_vectors(sites, AXES), roles=roles)
     material = with_attributes(material, G.graph, "the graph")
     if not G.is_directed():
         material, arcs = _directed(material, arcs)
@@ -146,19 +155,24 @@ def list_graph(G: nx.Graph, physics: bool = False) -> Listing:
 
 def _directed(material: Material, arcs: list[dict[str, Any]]) -> Listing:
     """An undirected edge does not say which way its vector points, but the positions do."""
-    steps, positions = _vectors(arcs, _STEP), material.positions
+    steps = _vectors(arcs, _STEP)
+    positions = material.positions
     loops = np.flatnonzero(material.tails == material.heads)
     if steps is None or (positions is None and not len(loops)):
         return Listing(material, arcs)
     steps[material.tails > material.heads] *= -1
     if positions is not None:
         separations = positions[material.heads] - positions[material.tails]
-        forth, back = (
-            np.abs(material.cell.nearest_image(separations - sign * steps)).max(axis=1) <= MISMATCH
-            for sign in (1, -1)
-        )
-        steps[back & ~forth] *= -1
-        steps[~back & ~forth & (material.tails != material.heads)] = np.nan
+
+        def fits(vectors: Floats) -> Mask:
+            return (
+                np.abs(material.cell.nearest_image(separations - vectors)).max(axis=1) <= MISMATCH
+            )
+
+        fits_forward = fits(steps)
+        fits_backward = fits(-steps)
+        steps[fits_backward & ~fits_forward] *= -1
+        steps[~fits_backward & ~fits_forward & (material.tails != material.heads)] = np.nan
     # NetworkX lists a loop once, and it too goes both ways.
     both = mirror(material.replace(displacements=steps), loops)
     return Listing(both, arcs + [arcs[loop] for loop in loops])
@@ -179,7 +193,8 @@ def to_material(G: nx.Graph, weight: Weight = "rate", physics: bool = False) -> 
     else:
         values = [attributes.get(weight) for attributes in arcs]
     rates = _numbers(values)
-    if (unusable := np.isnan(rates)).any():
+    unusable = np.isnan(rates)
+    if unusable.any():
         arc = int(unusable.argmax())
         if values[arc] is None:
             raise InputError(
@@ -212,9 +227,10 @@ def _codes(column: np.ndarray) -> Ints | None:
         return None
     bits = np.ascontiguousarray(column).view(np.int64)
     few = np.unique(bits[:: len(bits) // _MANY])
-    if len(few) <= _FEW and (few[codes := np.searchsorted(few[:-1], bits)] == bits).all():
-        return codes
-    return None
+    if len(few) > _FEW:
+        return None
+    codes = np.searchsorted(few[:-1], bits)
+    return codes if (few[codes] == bits).all() else None
 
 
 def _blank(keys: Iterable[Any]) -> dict[Any, Any]:
@@ -230,20 +246,25 @@ def _blank(keys: Iterable[Any]) -> dict[Any, Any]:
 
 def _complete_records(columns: dict[str, np.ndarray], count: int) -> list[dict[str, Any]]:
     """Copying a dictionary that holds the recurring numbers beats filling a new one."""
-    kinds, varying = np.zeros(count, np.int64), []
+    # Rows are of one kind if they agree in all the columns that recur.
+    kinds = np.zeros(count, np.int64)
+    varying = []
     for key, column in columns.items():
         codes = _codes(column) if kinds.max(initial=0) < _MANY else None
         if codes is None:
             varying.append(key)
         else:
             kinds = kinds * _FEW + codes
+
     examples = np.full(kinds.max(initial=0) + 1, -1)
     examples[kinds] = np.arange(count)
-    blank, models = _blank(columns), np.empty(len(examples), object)
+    blank = _blank(columns)
+    models = np.empty(len(examples), object)
     for kind in np.flatnonzero(examples >= 0):
         models[kind] = blank.copy()
         for key, column in columns.items():
             models[kind][key] = column[examples[kind]].item()
+
     records = list(map(dict.copy, models[kinds].tolist()))
     for key in varying:
         for record, value in zip(records, columns[key].tolist(), strict=True):
@@ -267,6 +288,7 @@ def _records(columns: dict[str, np.ndarray], count: int) -> Iterable[dict[str, A
     if all(c.dtype != object and np.isfinite(c).all() for c in columns.values()):
         return _complete_records(columns, count)
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+    # Gaps are None or NaN, which alone differs from itself.
     return (
         {k: v for k, v in zip(columns, row, strict=True) if v is not None and v == v}
         for row in rows
@@ -276,7 +298,8 @@ def _records(columns: dict[str, np.ndarray], count: int) -> Iterable[dict[str, A
 @_collector_paused()
 def to_graph(material: Material) -> nx.DiGraph:
     """A `DiGraph`; a `MultiDiGraph` if the material has parallel arcs."""
-    size, arcs = material.size, len(material.tails)
+    size = material.size
+    arcs = len(material.tails)
     require_graph_memory(
         size,
         arcs,
@@ -293,7 +316,8 @@ def to_graph(material: Material) -> nx.DiGraph:
         G.add_edges_from(edges)
         return G
     # add_edges_from would check and copy each of these new dictionaries, in twice the time.
-    successors, predecessors = G._succ, G._pred
+    successors = G._succ
+    predecessors = G._pred
     for tail, head, attributes in edges:
         successors[tail][head] = predecessors[head][tail] = attributes
     return G

@@ -192,11 +192,11 @@ def slab(G: nx.Graph, axis: str = "x", *, thickness: float | str = 0.5) -> nx.Di
     material = list_graph(G, physics=True).material
     film, kept = cut_open(material, axis, in_nm("thickness", thickness))
     cut = G.copy()
-    dropped = {
-        id(data) for data, keep in zip(list_graph(cut).arc_data, kept, strict=True) if not keep
-    }
+    arcs = zip(list_graph(cut).arc_data, kept, strict=True)
+    # By the identity of their attributes, which tells parallel arcs apart.
+    dropped = {id(data) for data, keep in arcs if not keep}
     edges = cut.edges(keys=True, data=True) if cut.is_multigraph() else cut.edges(data=True)
-    cut.remove_edges_from([edge[:-1] for edge in edges if id(edge[-1]) in dropped])
+    cut.remove_edges_from([tuple(edge) for *edge, data in edges if id(data) in dropped])
     roles = [] if film.roles is None else film.roles.tolist()
     for node, position, role in zip(film.ids, film.located("slab").tolist(), roles, strict=True):
         cut.nodes[node].update(zip(AXES, position, strict=True), role=ROLES[role])

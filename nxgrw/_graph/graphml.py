@@ -1,6 +1,8 @@
 """GraphML files as materials, for the commands and sweeps."""
 
 import io
+from collections.abc import Iterable
+from typing import Any
 from xml.etree.ElementTree import ParseError
 
 import networkx as nx
@@ -19,17 +21,20 @@ def read_graphml(path: PathLike) -> Material:
         G = nx.read_graphml(io.BytesIO(data.lstrip()))
     except (ParseError, nx.NetworkXError, ValueError, KeyError, TypeError, LookupError) as error:
         raise InputError(f"{path} is truncated or not valid GraphML ({error})") from error
-    for defaults, items in (
-        (G.graph.get("node_default", {}), G.nodes(data=True)),
-        (G.graph.get("edge_default", {}), G.edges(data=True)),
-    ):
-        for *_, attributes in items if defaults else ():
-            attributes.update(defaults | attributes)
+    _apply_defaults(G.graph.get("node_default"), G.nodes(data=True))
+    _apply_defaults(G.graph.get("edge_default"), G.edges(data=True))
     material = to_whole_material(G)
     numbers = [plain_value(str(node)) for node in material.ids]
     if all(type(number) is int for number in numbers) and len(set(numbers)) == len(numbers):
         return material.replace(ids=numbers)
     return material
+
+
+def _apply_defaults(defaults: dict[str, Any] | None, items: Iterable[Any]) -> None:
+    """NetworkX reads a file's defaults, but does not give them to its nodes and edges."""
+    if defaults:
+        for *_, attributes in items:
+            attributes.update(defaults | attributes)
 
 
 def write_graphml(material: Material, path: PathLike) -> None:

@@ -86,16 +86,16 @@ def state_graph(
     sources = set(itertools.compress(material.ids, material.with_role(SOURCE)))
     sinks = set(itertools.compress(material.ids, material.with_role(SINK)))
     states = list(map(frozenset, itertools.combinations(material.ids, carriers)))
+
+    def role_of(state: frozenset[Hashable]) -> str:
+        if state & sinks:
+            return "sink"
+        return "source" if state <= sources else "bulk"
+
     product = nx.DiGraph(carriers=int(carriers))
-    product.add_nodes_from(
-        (state, {"role": "sink" if state & sinks else "source" if state <= sources else "bulk"})
-        for state in states
-    )
-    hops = (
-        state_arcs(arcs, carriers, repulsion_of(material, carriers, permittivity, law))
-        .matrix()
-        .tocoo()
-    )
+    product.add_nodes_from((state, {"role": role_of(state)}) for state in states)
+    repulsion = repulsion_of(material, carriers, permittivity, law)
+    hops = state_arcs(arcs, carriers, repulsion).matrix().tocoo()
     product.add_edges_from(
         (states[i], states[j], {"rate": rate})
         for i, j, rate in zip(hops.row.tolist(), hops.col.tolist(), hops.data.tolist(), strict=True)

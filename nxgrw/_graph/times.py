@@ -179,9 +179,8 @@ def time_of_flight(
     '1.3692e-12 s, 1.023 cm²/(V s)'
     """
     material = to_material(G, weight, physics=permittivity is not None)
-    return flight.time_of_flight(
-        set_up(material, sources, sinks, carriers, permittivity, law), rtol, method
-    )
+    experiment = set_up(material, sources, sinks, carriers, permittivity, law)
+    return flight.time_of_flight(experiment, rtol, method)
 
 
 def master_equation(
@@ -257,9 +256,8 @@ def master_equation(
     '1.13672e-11'
     """
     material = to_material(G, weight, physics=permittivity is not None)
-    return dynamics.master_equation(
-        set_up(material, sources, sinks, carriers, permittivity, law), rtol
-    )
+    experiment = set_up(material, sources, sinks, carriers, permittivity, law)
+    return dynamics.master_equation(experiment, rtol)
 
 
 def transient(
@@ -339,9 +337,8 @@ def transient(
     0.693147
     """
     material = to_material(G, weight, physics=permittivity is not None)
-    return dynamics.transient(
-        set_up(material, sources, sinks, carriers, permittivity, law), times, rtol
-    )
+    experiment = set_up(material, sources, sinks, carriers, permittivity, law)
+    return dynamics.transient(experiment, times, rtol)
 
 
 def kinetic_monte_carlo(
