@@ -82,7 +82,8 @@ class Recipe:
         """The part that does not depend on the seed; None for a lattice, which is built whole."""
         if frame is not None and not self.source.has_frames:
             raise InputError(f"there are no frames in {self.source.description}")
-        if (material := self.source.load(frame, complete)) is None:
+        material = self.source.load(frame, complete)
+        if material is None:
             return None
         if self.exclude:
             material = material.keep_sites(completion.sites_without(material, self.exclude))
@@ -110,11 +111,16 @@ class Recipe:
             material = grow(material, self.grow, own_seed, self.dipolar)
         if electrodes is Electrodes.NONE:
             return material.replace(axis=axis or material.axis)
+        return self._with_electrodes(material, axis, electrodes)
+
+    def _with_electrodes(
+        self, material: Material, axis: str | None, electrodes: Electrodes
+    ) -> Material:
         has_roles = material.with_role(SOURCE).any() or material.with_role(SINK).any()
-        asked = self.thickness is not None or (
-            axis is not None and not (has_roles and axis == (material.axis or "x"))
-        )
-        if not (asked or (electrodes is Electrodes.NEEDED and not has_roles)):
+        is_cut_that_way = has_roles and axis == (material.axis or "x")
+        is_asked = self.thickness is not None or (axis is not None and not is_cut_that_way)
+        is_needed = electrodes is Electrodes.NEEDED and not has_roles
+        if not (is_asked or is_needed):
             return material
         if material.positions is None:
             raise InputError(
@@ -122,7 +128,8 @@ class Recipe:
                 "'source' and 'sink'"
             )
         thickness = 0.5 if self.thickness is None else self.thickness
-        return cut_open(material, axis or material.axis or "x", thickness)[0]
+        film, _ = cut_open(material, axis or material.axis or "x", thickness)
+        return film
 
     def _true_film(self, material: Material, errors: DataErrors, seed: Any) -> Material:
         from nxgrw._physics.data_errors.films import PlausibleFilms
@@ -144,20 +151,24 @@ class Recipe:
 
     def identity(self, loaded: Material | None) -> dict[str, Any]:
         """What must be equal for two sweeps to be of the same film. Paths are not part of it."""
-        return {
+        identity = {
             "source": self.source.fingerprint(loaded),
-            "disorder": self.disorder and dataclasses.asdict(self.disorder),
+            "disorder": None if self.disorder is None else dataclasses.asdict(self.disorder),
             "exclude": sorted(self.exclude),
             "repeat": self.repeat,
             "thickness": self.thickness,
-            **({} if self.grow is None else {"grow": self.grow, "flat_films": True}),
-            # Earlier releases drew other correlated energies from the same seed.
-            **({"correlated_energies": 2} if self.disorder and self.disorder.correlated else {}),
-            **({"dipolar": True} if self.dipolar else {}),
-            **({} if self.errors is None else {"data_errors": self.errors.identity()}),
-            **self.source.revisions(),
-            **({"carrier_type": "hole"} | self.source.options),
         }
+        if self.grow is not None:
+            identity["grow"] = self.grow
+            identity["flat_films"] = True
+        if self.disorder and self.disorder.correlated:
+            # Earlier releases drew other correlated energies from the same seed.
+            identity["correlated_energies"] = 2
+        if self.dipolar:
+            identity["dipolar"] = True
+        if self.errors is not None:
+            identity["data_errors"] = self.errors.identity()
+        return identity | self.source.revisions() | {"carrier_type": "hole"} | self.source.options
 
 
 class Film:
@@ -222,22 +233,29 @@ class Film:
         dipolar = isinstance(correlated, str) and correlated == "dipolar"
         if sigma is None and ((correlated and not dipolar) or distribution != "gaussian"):
             raise InputError("a correlation or a distribution of energies needs sigma= (--sigma)")
-        steps = {"exclude": exclude or None, "repeat": repeat}
-        for name in (*sorted(given), *(name for name in steps if steps[name] is not None)):
+        used = sorted(given)
+        if exclude:
+            used.append("exclude")
+        if repeat is not None:
+            used.append("repeat")
+        for name in used:
             if name not in found.accepted:
                 raise InputError(f"the option {name!r} does not apply to {found.description}")
         if grow is not None and repeat is not None:
             raise InputError("grow repeats the cell itself; leave out repeat= (--repeat)")
         errors = data_errors(energy_error, coupling_error, reorganization_error, error_model)
+        disorder = None
+        if sigma is not None:
+            disorder = Disorder(sigma, correlated, distribution, found.mean_energy)
         self._recipe = Recipe(
-            found,
-            None if sigma is None else Disorder(sigma, correlated, distribution, found.mean_energy),
-            [exclude] if isinstance(exclude, str) else list(exclude or ()),
-            repeat,
-            in_nm("thickness", thickness),
-            None if grow is None else completion.checked_copies(grow),
-            dipolar,
-            errors if errors.is_stated else None,
+            source=found,
+            disorder=disorder,
+            exclude=[exclude] if isinstance(exclude, str) else list(exclude or ()),
+            repeat=repeat,
+            thickness=in_nm("thickness", thickness),
+            grow=None if grow is None else completion.checked_copies(grow),
+            dipolar=dipolar,
+            errors=errors if errors.is_stated else None,
         )
 
     def __repr__(self) -> str:

@@ -53,7 +53,8 @@ class Source:
     has_frames: ClassVar[bool] = False
 
     def __init__(self, origin: Any, options: dict[str, Any]) -> None:
-        self.origin, self.options = origin, options
+        self.origin = origin
+        self.options = options
 
     @classmethod
     def recognise(cls, given: Given) -> Any:
@@ -112,7 +113,8 @@ def recognise(value: Any, options: dict[str, Any]) -> Source:
         importlib.import_module(module.name)
     given = Given(value)
     for kind in sorted(Source.__subclasses__(), key=lambda kind: (kind.turn, kind.__module__)):
-        if (origin := kind.recognise(given)) is not None:
+        origin = kind.recognise(given)
+        if origin is not None:
             return kind(origin, options)
     raise InputError(
         f"expected one file, or a file of sites and one of pairs, not {len(given.files)}"

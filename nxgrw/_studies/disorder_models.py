@@ -16,7 +16,7 @@ from nxgrw._base.errors import InputError
 from nxgrw._physics.constants import BOLTZMANN
 from nxgrw._studies.disorder_formulas import MODELS, reduced_conditions
 from nxgrw._studies.profile_likelihood import LeastSquares
-from nxgrw._studies.statistics import require_columns, varied
+from nxgrw._studies.statistics import require_columns, require_only_varied
 from nxgrw._transport.results import Result
 from nxgrw._transport.summary import MOBILITY, Caption, Rows
 
@@ -24,13 +24,16 @@ from nxgrw._transport.summary import MOBILITY, Caption, Rows
 _LEAST_DISORDER = 1.8
 # The fit is started from each of these widths (eV), since its misfit has several minima.
 _FIRST_SIGMAS = (0.06, 0.1, 0.15, 0.22)
+# nm: the least and the most lattice constant that is tried.
 _SPACINGS = (0.05, 20.0)
 # ln μ₀ is kept to where a double holds it.
 _MOST_LOG_PREFACTOR = 600.0
 # Where the models were fitted to the master equation: s, the most c and the EGDM's most f.
-_FITTED_DISORDER, _FITTED_DENSITY, _FITTED_FIELD = (2.0, 6.0), 0.1, 2.0
+_FITTED_DISORDER = (2.0, 6.0)
+_FITTED_DENSITY = 0.1
+_FITTED_FIELD = 2.0
 # A fit to a table that ends just on such a limit is this near it.
-_SLACK = 1.05
+_MARGIN = 1.05
 
 
 class _Parameter(NamedTuple):
@@ -198,6 +201,7 @@ def gaussian_disorder_fit(table: pd.DataFrame, *, model: str = "egdm") -> Gaussi
     minima = []
     for first_sigma in _FIRST_SIGMAS:
         start = np.log([max(first_sigma, 1.1 * narrowest), 1.0, 1.0])
+        # The best ln μ₀ for that σ and spacing.
         start[2] = problem.residuals(start).mean()
         minima.append(problem.fit(start.clip(*problem.bounds)))
     best = min(minima, key=problem.misfit)
@@ -229,8 +233,9 @@ def _problem(model: str, conditions: Floats, logs: Floats) -> LeastSquares:
 
     def residuals(parameters: Floats) -> Floats:
         sigma, spacing = np.exp(parameters[:2])
+        log_prefactor = parameters[2]
         return (
-            logs - parameters[2] - MODELS[model](*reduced_conditions(sigma, spacing, *conditions))
+            logs - log_prefactor - MODELS[model](*reduced_conditions(sigma, spacing, *conditions))
         )
 
     narrowest = _LEAST_DISORDER * BOLTZMANN * conditions[0].max()
@@ -245,19 +250,22 @@ def _log_intervals(model: str, points: _Points, minima: list[Floats], best: Floa
     if not np.isfinite(points.half_widths).all():
         return problem.bounds
     # The points err independently by their scatter, or by their own intervals if those are wider.
-    freedom = len(points.logs) - len(best)
+    degrees_of_freedom = len(points.logs) - len(best)
     misfit = problem.misfit(best)
-    from_scatter = scipy.special.stdtrit(freedom, 0.975) ** 2 * misfit / freedom
+    from_scatter = (
+        scipy.special.stdtrit(degrees_of_freedom, 0.975) ** 2 * misfit / degrees_of_freedom
+    )
     from_intervals = float(np.mean(points.half_widths**2))
-    reaches = problem.ranges(minima, misfit + max(from_scatter, from_intervals)) - best
+    down, up = problem.ranges(minima, misfit + max(from_scatter, from_intervals)) - best
 
     # Estimates from one film also err together, which no scatter shows.
     if points.half_widths.any():
-        shifted = points.logs - points.half_widths[0], points.logs + points.half_widths[1]
+        below, above = points.half_widths
+        shifted = (points.logs - below, points.logs + above)
         shifts = np.array([_problem(model, points.conditions, x).fit(best) - best for x in shifted])
-        reaches[0] = -np.hypot(reaches[0], shifts.min(axis=0).clip(max=0))
-        reaches[1] = np.hypot(reaches[1], shifts.max(axis=0).clip(min=0))
-    return (best + reaches).clip(*problem.bounds)  # type: ignore[no-any-return]
+        down = -np.hypot(down, shifts.min(axis=0).clip(max=0))
+        up = np.hypot(up, shifts.max(axis=0).clip(min=0))
+    return np.array([best + down, best + up]).clip(*problem.bounds)
 
 
 def _undetermined(ends: Floats, has_own_intervals: bool) -> list[str]:
@@ -272,12 +280,12 @@ def _undetermined(ends: Floats, has_own_intervals: bool) -> list[str]:
 def _outside_the_model(model: str, s: Floats, c: Floats, f: Floats) -> list[str]:
     least, most = _FITTED_DISORDER
     ranges = {
-        f"σ/kT from {least:g} to {most:g}": (s * _SLACK < least) | (s > _SLACK * most),
-        f"up to {_FITTED_DENSITY:g} carriers a site": c > _SLACK * _FITTED_DENSITY,
+        f"σ/kT from {least:g} to {most:g}": (s * _MARGIN < least) | (s > _MARGIN * most),
+        f"up to {_FITTED_DENSITY:g} carriers a site": c > _MARGIN * _FITTED_DENSITY,
     }
     # The ECDM has a form of its own for strong fields.
     if model == "egdm":
-        ranges[f"fields up to eFa/σ = {_FITTED_FIELD:g}"] = f > _SLACK * _FITTED_FIELD
+        ranges[f"fields up to eFa/σ = {_FITTED_FIELD:g}"] = f > _MARGIN * _FITTED_FIELD
     return [
         f"the model was made for {limits}, and {outside.sum()} of the {len(s)} points lie outside "
         "that, so fit without them"
@@ -289,13 +297,10 @@ def _outside_the_model(model: str, s: Floats, c: Floats, f: Floats) -> list[str]
 def _points(table: pd.DataFrame) -> _Points:
     names = ["temperature", "density_cm3", "field"]
     require_columns(table, *names, "mobility")
-    others = [name for name in varied(table) if name not in ("density", *names)]
-    if others:
-        raise InputError(
-            f"the table also varies {others[0]}; fit each group of table.groupby({others})"
-        )
+    require_only_varied(table, "density", *names)
     usable = table[table["mobility"] > 0]
-    below = above = 0.0
+    below = 0.0
+    above = 0.0
     if {"mobility_low", "mobility_high"} <= set(usable):
         with np.errstate(divide="ignore"):
             above = np.log(usable["mobility_high"] / usable["mobility"]).fillna(0.0)

@@ -13,33 +13,37 @@ from typing import Any
 from nxgrw._base.errors import Error, InputError, warn
 from nxgrw._base.threads import single_threaded, thread_count
 
+# A cluster that has no worker for this long is warned of.
 _PATIENCE_SECONDS = 5.0
 
 
-def _as_one_of_many(call: Callable[[Any], Any], cargo: Any) -> Any:
+def _as_one_of_many(call: Callable[[Any], Any], payload: Any) -> Any:
     with single_threaded():
-        return call(cargo)
+        return call(payload)
 
 
 class Submitter:
-    """Submits calls that share a large argument, their cargo. This one sends it with each."""
+    """Submits calls that share a large argument, the *payload*. This one sends it with each."""
 
     #: The most tasks that wait: enough for a cluster, without every frame's material at once.
-    window = 512
+    most_pending = 512
 
     def __init__(self, executor: Executor) -> None:
         self.executor = executor
-        self._latest: tuple[Any, Any] = (None, None)
+        self._payload: Any = None
+        #: What is sent in its place.
+        self._packed: Any = None
 
-    def submit(self, call: Callable[[Any], Any], cargo: Any) -> "Future[Any]":
-        if cargo is not None and cargo is not self._latest[0]:
-            self._latest = cargo, self._pack(cargo)
-        return self.executor.submit(
-            _as_one_of_many, call, None if cargo is None else self._latest[1]
-        )
+    def submit(self, call: Callable[[Any], Any], payload: Any) -> "Future[Any]":
+        if payload is None:
+            return self.executor.submit(_as_one_of_many, call, None)
+        if payload is not self._payload:
+            self._packed = self._pack(payload)
+            self._payload = payload
+        return self.executor.submit(_as_one_of_many, call, self._packed)
 
-    def _pack(self, cargo: Any) -> Any:
-        return cargo
+    def _pack(self, payload: Any) -> Any:
+        return payload
 
     def while_waiting(self) -> None:
         """Called every second in which nothing finishes."""
@@ -50,7 +54,8 @@ class Submitter:
         return error
 
     def close(self) -> None:
-        self._latest = (None, None)
+        self._payload = None
+        self._packed = None
 
 
 @functools.lru_cache(maxsize=1)
@@ -59,8 +64,8 @@ def _unpack(path: str) -> Any:
     return pickle.loads(Path(path).read_bytes())
 
 
-class _Parcel:
-    """It turns into the cargo on arrival."""
+class _PayloadFile:
+    """It turns into the payload on arrival."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -70,20 +75,20 @@ class _Parcel:
 
 
 class LocalSubmitter(Submitter):
-    """Processes on this machine read the cargo from a file, once each."""
+    """Processes on this machine read the payload from a file, once each."""
 
     def __init__(self, executor: Executor) -> None:
         super().__init__(executor)
         self._folder: tempfile.TemporaryDirectory[str] | None = None
         self._readers: dict[Path, list[Future[Any]]] = {}
         # Enough to keep the processes busy. Each waiting task may have a file of its own.
-        self.window = 2 * getattr(executor, "_max_workers", thread_count()) + 1
+        self.most_pending = 2 * getattr(executor, "_max_workers", thread_count()) + 1
 
-    def submit(self, call: Callable[[Any], Any], cargo: Any) -> "Future[Any]":
-        future = super().submit(call, cargo)
-        if cargo is not None and isinstance(parcel := self._latest[1], _Parcel):
-            self._readers.setdefault(parcel.path, []).append(future)
-            self._delete_all_but(parcel.path)
+    def submit(self, call: Callable[[Any], Any], payload: Any) -> "Future[Any]":
+        future = super().submit(call, payload)
+        if payload is not None and isinstance(self._packed, _PayloadFile):
+            self._readers.setdefault(self._packed.path, []).append(future)
+            self._delete_all_but(self._packed.path)
         return future
 
     def _delete_all_but(self, latest: Path) -> None:
@@ -94,14 +99,14 @@ class LocalSubmitter(Submitter):
                 del self._readers[path]
                 path.unlink(missing_ok=True)
 
-    def _pack(self, cargo: Any) -> Any:
+    def _pack(self, payload: Any) -> Any:
         try:
             self._folder = self._folder or tempfile.TemporaryDirectory(prefix="nxgrw-")
             path = Path(self._folder.name, uuid.uuid4().hex)
-            path.write_bytes(pickle.dumps(cargo, pickle.HIGHEST_PROTOCOL))
+            path.write_bytes(pickle.dumps(payload, pickle.HIGHEST_PROTOCOL))
         except (OSError, pickle.PicklingError, AttributeError):
-            return cargo
-        return _Parcel(path)
+            return payload
+        return _PayloadFile(path)
 
     def close(self) -> None:
         super().close()
@@ -116,13 +121,13 @@ class OwnPool(LocalSubmitter):
         super().__init__(start())
         self._start = start
 
-    def submit(self, call: Callable[[Any], Any], cargo: Any) -> "Future[Any]":
+    def submit(self, call: Callable[[Any], Any], payload: Any) -> "Future[Any]":
         try:
-            return super().submit(call, cargo)
+            return super().submit(call, payload)
         except BrokenExecutor:
             self.executor.shutdown()
             self.executor = self._start()
-            return super().submit(call, cargo)
+            return super().submit(call, payload)
 
     def close(self) -> None:
         self.executor.shutdown(kill_workers=True)  # type: ignore[call-arg]
@@ -132,16 +137,18 @@ class OwnPool(LocalSubmitter):
 class DaskSubmitter(Submitter):
     def __init__(self, executor: Executor, client: Any) -> None:
         super().__init__(executor)
-        self._client, self._idle_since, self._told = client, time.monotonic(), False
+        self._client = client
+        self._idle_since = time.monotonic()
+        self._has_warned = False
 
-    def submit(self, call: Callable[[Any], Any], cargo: Any) -> "Future[Any]":
+    def submit(self, call: Callable[[Any], Any], payload: Any) -> "Future[Any]":
         if self._is_lost():
             raise BrokenExecutor
-        return super().submit(call, cargo)
+        return super().submit(call, payload)
 
-    def _pack(self, cargo: Any) -> Any:
+    def _pack(self, payload: Any) -> Any:
         # As a task's result, unlike scattered data, it outlives the worker that holds it.
-        return self._client.submit(functools.partial(lambda value: value, cargo), pure=False)
+        return self._client.submit(functools.partial(lambda value: value, payload), pure=False)
 
     def _is_lost(self) -> bool:
         return bool(self._client.status != "running" or self._client.scheduler_comm.closed())
@@ -149,11 +156,11 @@ class DaskSubmitter(Submitter):
     def while_waiting(self) -> None:
         if self._is_lost():
             raise BrokenExecutor
-        if self._told or time.monotonic() < self._idle_since + _PATIENCE_SECONDS:
+        if self._has_warned or time.monotonic() < self._idle_since + _PATIENCE_SECONDS:
             return
         self._idle_since = time.monotonic()
         if not self._client.nthreads():
-            self._told = True
+            self._has_warned = True
             warn("the Dask scheduler has no workers; the sweep waits until some join")
 
     def explain(self, error: BaseException) -> BaseException:

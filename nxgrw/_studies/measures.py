@@ -3,10 +3,9 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from nxgrw._physics.material import Material
 from nxgrw._sources.film import Electrodes
+from nxgrw._transport.box.bulk import mean_over_directions
 from nxgrw._transport.box.steady import steady_state
 from nxgrw._transport.dynamics import transient
 from nxgrw._transport.experiment import set_up
@@ -33,7 +32,7 @@ def _steady(material: Material, point: Row, options: Row) -> Row:
     result = steady_state(material, options["rtol"], point["density"], mobility_only=True)
     if result.mobility_tensor is None:
         return vars(result)
-    return vars(result) | {"mobility": float(np.trace(result.mobility_tensor)) / 3}
+    return vars(result) | {"mobility": mean_over_directions(result.mobility_tensor)}
 
 
 def _material(material: Material, point: Row, options: Row) -> Row:

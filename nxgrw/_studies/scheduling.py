@@ -6,20 +6,27 @@ from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import closing
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from nxgrw._base.errors import TooLargeError
 from nxgrw._base.memory import available_memory
 from nxgrw._base.threads import thread_count
 from nxgrw._studies.executors import OwnPool, Submitter, submitter_for
 
-#: A key; a call that can be pickled; and its argument, which many tasks may share.
-Task = tuple[Any, Callable[[Any], Any], Any]
+
+class Task(NamedTuple):
+    key: Any
+    #: It can be pickled.
+    call: Callable[[Any], Any]
+    #: Its argument, which many tasks may share.
+    payload: Any
+
+
 #: A key, and the call's result or exception.
 Outcome = tuple[Any, Any]
-
-# Seconds. Starting processes costs a few, so shorter jobs stay in this one.
+# Seconds. Starting processes costs a few, so a job begins in this one, and is timed for so long.
 _TRIAL = 3.0
+# It moves to processes if it has this much longer to go.
 _WORTH_PROCESSES = 10.0
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
@@ -35,20 +42,23 @@ def run(
     """Every task's outcome, as it finishes."""
     if executor is not None:
         with closing(submitter_for(executor)) as submitter:
-            yield from (
-                (task[0], outcome) for task, outcome in _on(submitter, tasks, submitter.window)
-            )
-        return
-    if workers is None or workers == 1:
-        began = time.monotonic()
-        for done, (key, call, cargo) in enumerate(tasks, 1):
-            yield key, _attempt(call, cargo)
-            spent, left = time.monotonic() - began, total - done
-            long_job = spent > _TRIAL and left > 1 and spent / done * left > _WORTH_PROCESSES
-            if workers is None and long_job and thread_count() > 1:
-                yield from _in_processes(tasks, min(thread_count(), left))
+            for task, outcome in _run_on(submitter, tasks, submitter.most_pending):
+                yield task.key, outcome
+    elif workers is None or workers == 1:
+        yield from _starting_here(tasks, total, may_move=workers is None)
     elif total:
         yield from _in_processes(tasks, min(workers, total))
+
+
+def _starting_here(tasks: Iterator[Task], total: int, may_move: bool) -> Iterator[Outcome]:
+    began = time.monotonic()
+    for done, task in enumerate(tasks, 1):
+        yield task.key, _attempt(task.call, task.payload)
+        spent = time.monotonic() - began
+        left = total - done
+        is_long = spent > _TRIAL and left > 1 and spent / done * left > _WORTH_PROCESSES
+        if may_move and is_long and thread_count() > 1:
+            yield from _in_processes(tasks, min(thread_count(), left))
 
 
 def _attempt(call: Callable[..., Any], *arguments: Any) -> Any:
@@ -58,30 +68,41 @@ def _attempt(call: Callable[..., Any], *arguments: Any) -> Any:
         return error
 
 
-def _on(submitter: Submitter, tasks: Iterator[Task], window: int) -> Iterator[tuple[Task, Any]]:
+def _run_on(
+    submitter: Submitter, tasks: Iterator[Task], most_pending: int
+) -> Iterator[tuple[Task, Any]]:
     pending: dict[Future[Any], Task] = {}
 
     def explained(outcome: Any) -> Any:
         return submitter.explain(outcome) if isinstance(outcome, BaseException) else outcome
 
     def finished(block: bool) -> Iterator[tuple[Task, Any]]:
-        while not (done := wait(pending, float(block), FIRST_COMPLETED).done) and block:
-            if isinstance(loss := _attempt(submitter.while_waiting), Exception):
-                if isinstance(loss, Warning):
-                    raise loss
-                yield from ((pending.pop(future), explained(loss)) for future in list(pending))
+        """Those that are done. With `block`, at least one; or all, if the executor is lost."""
+        seconds = 1.0 if block else 0.0
+        while True:
+            done = wait(pending, seconds, FIRST_COMPLETED).done
+            if done or not block:
+                break
+            loss = _attempt(submitter.while_waiting)
+            if isinstance(loss, Warning):
+                raise loss
+            if isinstance(loss, Exception):
+                for future in list(pending):
+                    yield pending.pop(future), explained(loss)
                 return
-        yield from ((pending.pop(future), explained(_attempt(future.result))) for future in done)
+        for future in done:
+            yield pending.pop(future), explained(_attempt(future.result))
 
     try:
         for task in tasks:
-            if isinstance(submitted := _attempt(submitter.submit, *task[1:]), Exception):
+            submitted = _attempt(submitter.submit, task.call, task.payload)
+            if isinstance(submitted, Exception):
                 yield task, explained(submitted)
             else:
                 pending[submitted] = task
-            yield from finished(len(pending) >= window)
+            yield from finished(block=len(pending) >= most_pending)
         while pending:
-            yield from finished(True)
+            yield from finished(block=True)
     finally:
         for future in pending:
             _attempt(future.cancel)
@@ -94,19 +115,22 @@ def _in_processes(tasks: Iterator[Task], workers: int) -> Iterator[Outcome]:
     share = {"NXGRW_MEMORY_GB": str(available_memory() / workers / 1e9)}
     environment = dict.fromkeys(_THREAD_VARIABLES, "1") | share
     start = partial(ProcessPoolExecutor, workers, env=environment, initializer=_ignore_interrupts)
-    too_large, orphaned = [], []
+    too_large = []
+    orphaned = []
     with closing(OwnPool(start)) as pool:
-        for task, outcome in _on(pool, tasks, workers + 1):
+        for task, outcome in _run_on(pool, tasks, workers + 1):
             if isinstance(outcome, TooLargeError):
                 too_large.append(task)
             elif isinstance(outcome, BrokenExecutor):
                 orphaned.append(task)
             else:
-                yield task[0], outcome
+                yield task.key, outcome
         # A process that dies takes its neighbours' tasks with it; alone, only the culprit fails.
-        yield from ((task[0], outcome) for task, outcome in _on(pool, iter(orphaned), 1))
+        for task, outcome in _run_on(pool, iter(orphaned), 1):
+            yield task.key, outcome
     # What did not fit in a worker's share of the memory may fit in all of it.
-    yield from ((key, _attempt(call, cargo)) for key, call, cargo in too_large)
+    for task in too_large:
+        yield task.key, _attempt(task.call, task.payload)
 
 
 def _ignore_interrupts() -> None:

@@ -36,6 +36,14 @@ def varied(table: pd.DataFrame, besides: str | None = None) -> list[str]:
     return [name for name in names if table[name].nunique(dropna=False) > 1]
 
 
+def require_only_varied(table: pd.DataFrame, *fitted: str) -> None:
+    others = [name for name in varied(table) if name not in fitted]
+    if others:
+        raise InputError(
+            f"the table also varies {others[0]}; fit each group of table.groupby({others})"
+        )
+
+
 def is_of_draws(table: pd.DataFrame) -> bool:
     """Whether a sweep's seeds are draws of the true film, given errors in the data."""
     return "data_errors" in table.attrs.get("settings", ())
@@ -73,7 +81,8 @@ def ensemble(table: pd.DataFrame, quantity: str = "mobility") -> pd.DataFrame:
     [[3.0, 2.0, 3.0]]
     """
     require_columns(table, quantity)
-    if not (conditions := [name for name in CONDITIONS if name in table]):
+    conditions = [name for name in CONDITIONS if name in table]
+    if not conditions:
         raise InputError(f"the table has none of a sweep's columns ({', '.join(CONDITIONS)})")
     summary = table.groupby(conditions, dropna=False)[quantity].agg(
         mean="mean", median="median", standard_error="sem", realisations="count", missing="size"
@@ -186,48 +195,62 @@ def poole_frenkel(table: pd.DataFrame, *, average: str = "mean") -> PooleFrenkel
 
     require_columns(table, "field", "mobility")
     checks.one_of("average", average, ("mean", "median"))
-    if others := varied(table, "field"):
-        raise InputError(
-            f"the table also varies {others[0]}; fit each group of table.groupby({others})"
-        )
-    driven = table[table["field"] > 0]
-    usable = driven[driven["mobility"] > 0]
-    names = [name for name in REALISATION if name in table]
-    labels = usable.groupby(names, dropna=False).ngroup() if names else np.zeros(len(usable), int)
-    grid = usable.assign(label=labels).pivot_table("mobility", "label", "field")
-    if grid.shape[1] < 3 or not len(complete := grid.dropna()):
-        raise InputError("a Poole–Frenkel fit needs a mobility at three or more positive fields")
-    if len(usable) < len(driven) or len(complete) < len(grid):
-        warn(
-            f"some points have no mobility, so the fit uses {grid.shape[1]} fields and the "
-            f"{len(complete)} realisations that have them all"
-        )
-    roots, values = np.sqrt(complete.columns.to_numpy(float)), complete.to_numpy(float)
+    require_only_varied(table, "field")
+    grid = _complete_realisations(table)
+    roots = np.sqrt(grid.columns.to_numpy(float))
+    values = grid.to_numpy(float)
+    count = len(values)
 
     def logs(rows: Floats) -> Floats:
         return np.log(np.mean(rows, axis=0) if average == "mean" else np.median(rows, axis=0))
 
-    fit, count = linregress(roots, logs(values)), len(values)
-    spread = np.zeros(2)
-    note = None if count > 1 else _ONE_SAMPLE
-    if count > 1 and is_of_draws(table):
+    def line_through(log_mobilities: Floats) -> tuple[float, float]:
+        line = linregress(roots, log_mobilities)
+        return line.slope, line.intercept
+
+    # The scatter between realisations adds to the errors of the fit itself.
+    if count == 1:
+        scatter = np.zeros(2)
+        note = _ONE_SAMPLE
+    elif is_of_draws(table):
         # More draws do not make the one true film any better known.
-        spread = np.std([linregress(roots, np.log(row))[:2] for row in values], axis=0, ddof=1)
+        scatter = np.std([line_through(np.log(row)) for row in values], axis=0, ddof=1)
         note = _DRAWS
-    elif count > 1:
-        refits = [
-            linregress(roots, logs(np.delete(values, row, axis=0)))[:2] for row in range(count)
-        ]
-        spread = np.sqrt((count - 1) * np.var(refits, axis=0))
+    else:
+        # The jackknife.
+        refits = [line_through(logs(np.delete(values, row, axis=0))) for row in range(count)]
+        scatter = np.sqrt((count - 1) * np.var(refits, axis=0))
+        note = None
+    slope_scatter, intercept_scatter = scatter
+
+    fit = linregress(roots, logs(values))
     mu_0 = math.exp(fit.intercept)
     return PooleFrenkel(
         mu_0=mu_0,
-        mu_0_error=mu_0 * math.hypot(fit.intercept_stderr, spread[1]),
+        mu_0_error=mu_0 * math.hypot(fit.intercept_stderr, intercept_scatter),
         beta=float(fit.slope),
-        beta_error=math.hypot(fit.stderr, spread[0]),
+        beta_error=math.hypot(fit.stderr, slope_scatter),
         r_squared=float(fit.rvalue**2),
         rms_residual=float(np.std(logs(values) - fit.slope * roots)),
         fields=len(roots),
         realisations=count,
         note=note,
     )
+
+
+def _complete_realisations(table: pd.DataFrame) -> pd.DataFrame:
+    """Mobilities, with a column for each positive field and a row for each that has them all."""
+    driven = table[table["field"] > 0]
+    usable = driven[driven["mobility"] > 0]
+    names = [name for name in REALISATION if name in table]
+    labels = usable.groupby(names, dropna=False).ngroup() if names else np.zeros(len(usable), int)
+    grid = usable.assign(label=labels).pivot_table("mobility", "label", "field")
+    complete = grid.dropna()
+    if len(grid.columns) < 3 or not len(complete):
+        raise InputError("a Poole–Frenkel fit needs a mobility at three or more positive fields")
+    if len(usable) < len(driven) or len(complete) < len(grid):
+        warn(
+            f"some points have no mobility, so the fit uses {len(grid.columns)} fields and the "
+            f"{len(complete)} realisations that have them all"
+        )
+    return complete

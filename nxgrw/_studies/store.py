@@ -83,7 +83,10 @@ def _value(name: str, cell: str) -> Any:
     if not cell:
         return None
     kind = _TYPES.get(name, float)
-    return bool(("False", "True").index(cell)) if kind is bool else kind(unguard_text(cell))
+    if kind is bool:
+        # Anything else is a ValueError, as for the other kinds.
+        return ["False", "True"].index(cell) == 1
+    return kind(unguard_text(cell))
 
 
 def _parse(path: PathLike, content: bytes) -> tuple[dict[str, Any], Sequence[str], Rows]:
@@ -93,7 +96,8 @@ def _parse(path: PathLike, content: bytes) -> tuple[dict[str, Any], Sequence[str
         if not text.startswith(_MAGIC):
             raise ValueError
         header = json.loads(lines[0].removeprefix(_MAGIC))
-        version, settings = header["format_version"], dict(header["settings"])
+        version = header["format_version"]
+        settings = dict(header["settings"])
         columns = list(map(str, header["columns"])) if version == 2 else _FORMAT_1
     except (ValueError, KeyError, TypeError, IndexError):
         raise InputError(f"{path} is not a sweep file, or its first line was changed") from None
@@ -211,25 +215,10 @@ class Store:
 
     def _merge_with(self, file: Path, stream: IO[bytes]) -> None:
         stream.seek(0)
-        if content := stream.read():
+        content = stream.read()
+        if content:
             stored, _, rows = _parse(file, content)
-            if "sampling" in self.settings and "sampling" not in stored:
-                _refuse_counted_estimates(file, stored, rows)
-                stored["sampling"] = self.settings["sampling"]
-            unmarked = [name for name in _RECHECKED if name in self.settings.keys() - stored.keys()]
-            stored |= {name: self.settings[name] for name in unmarked}
-            names = sorted(stored | self.settings)
-            if other := [name for name in names if stored.get(name) != self.settings.get(name)]:
-                other = [_REVISED.get(name, name) for name in other]
-                raise InputError(
-                    f"{file} holds a sweep with other settings ({', '.join(other)}); it is left "
-                    "as it is, so choose another file"
-                )
-            if unmarked and not all(map(self._still_holds, _one_of_each_kind(rows))):
-                raise InputError(
-                    f"{file} holds {_RECHECKED[unmarked[0]]}; it is left as it is, so choose "
-                    "another file"
-                )
+            self._require_same_sweep(file, stored, rows)
             for row in self.rows.values():
                 _enter(rows, row)
             self.rows = rows
@@ -238,3 +227,26 @@ class Store:
         with replacing(file) as temporary:
             lines = (_line(row, self.columns) for row in self.rows.values())
             temporary.write_bytes(self._start + "".join(lines).encode())
+
+    def _require_same_sweep(self, file: Path, stored: dict[str, Any], rows: Rows) -> None:
+        """Of the `stored` settings, those that an earlier release lacked are taken as ours."""
+        stored = dict(stored)
+        if "sampling" in self.settings and "sampling" not in stored:
+            _refuse_counted_estimates(file, stored, rows)
+            stored["sampling"] = self.settings["sampling"]
+        unmarked = [name for name in _RECHECKED if name in self.settings and name not in stored]
+        stored |= {name: self.settings[name] for name in unmarked}
+
+        names = sorted(stored | self.settings)
+        differing = [name for name in names if stored.get(name) != self.settings.get(name)]
+        if differing:
+            reasons = ", ".join(_REVISED.get(name, name) for name in differing)
+            raise InputError(
+                f"{file} holds a sweep with other settings ({reasons}); it is left as it is, so "
+                "choose another file"
+            )
+        if unmarked and not all(map(self._still_holds, _one_of_each_kind(rows))):
+            raise InputError(
+                f"{file} holds {_RECHECKED[unmarked[0]]}; it is left as it is, so choose "
+                "another file"
+            )

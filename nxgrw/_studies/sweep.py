@@ -135,7 +135,8 @@ def sweep(
         checks.count("workers", workers)
     if executor is not None:
         executor = as_executor(executor)
-    film, chosen = recipe_of(film), MEASURES[checks.one_of("measure", measure, MEASURES)]
+    film = recipe_of(film)
+    chosen = MEASURES[checks.one_of("measure", measure, MEASURES)]
     own = _own_parameters(measure, carriers, permittivity, density)
     options = {
         "rtol": rtol,
@@ -172,9 +173,10 @@ def _plan(
     own_rates = loaded is not None and loaded.rates is not None and not film.is_random
     keep_rates = own_rates and law is None and all(asked[name] is None for name in _CONDITIONS)
     if not keep_rates:
-        law = resolve_law(law or (loaded and loaded.conditions.law) or "marcus")
+        own_law = None if loaded is None else loaded.conditions.law
+        law = resolve_law(law or own_law or "marcus")
     defaults = _own_conditions(loaded, keep_rates)
-    default_axis = (loaded and loaded.axis) or "x"
+    default_axis = "x" if loaded is None else loaded.axis or "x"
     grid = {
         "frame": frames,
         "seed": _seeds(film, asked["seed"]),
@@ -182,9 +184,11 @@ def _plan(
         **own,
         **{name: _values(name, asked[name], checks.finite, defaults[name]) for name in _CONDITIONS},
     }
+
     total = math.prod(map(len, grid.values()))
     require_memory(2000 * total, f"a sweep of {total:,} points", "use a coarser grid")
     points = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
+
     settings = {"law": _law_identity(law), **options, **film.identity(loaded)}
     if measure != "tof":
         settings["measure"] = measure
@@ -213,16 +217,19 @@ def _tasks(
     film: Recipe, plan: _Plan, todo: list[Row], solve: Callable[..., Row]
 ) -> Iterator[scheduling.Task]:
     """A frame is loaded only when its turn comes."""
-    for frame, points in itertools.groupby(todo, lambda point: point["frame"]):
-        group = list(points)
+    has_one_frame = plan.points[0]["frame"] == plan.points[-1]["frame"]
+    for frame, group in itertools.groupby(todo, lambda point: point["frame"]):
+        points = list(group)
         try:
             material = plan.loaded if frame is None else film.load(frame)
         except Error as error:
-            if plan.points[0]["frame"] == plan.points[-1]["frame"]:
+            if has_one_frame:
                 raise
-            yield from ((point, partial(_fail, error), None) for point in group)
+            for point in points:
+                yield scheduling.Task(point, partial(_fail, error), None)
         else:
-            yield from ((point, partial(solve, point), material) for point in group)
+            for point in points:
+                yield scheduling.Task(point, partial(solve, point), material)
 
 
 def _fill(
@@ -247,7 +254,8 @@ def _table(store: Store, points: list[Row]) -> pd.DataFrame:
     table = to_table([store.rows[key_of(point)] for point in points], store.columns)
     table.attrs["settings"] = store.settings
     for column, what in (("error", "failed"), ("warning", "have a warning")):
-        if len(messages := table[column].dropna()):
+        messages = table[column].dropna()
+        if len(messages):
             warn(
                 f"{len(messages)} of {len(points)} points {what} (see the {column} column): "
                 f"{messages.iloc[0]}"
@@ -261,20 +269,21 @@ def _solve(
     with collecting_warnings() as messages:
         material = film.realise(loaded, point["seed"], point["axis"], measure.electrodes)
         if law is not None:
-            material = with_changes(
-                material, law=law, **{name: point[name] for name in _CONDITIONS}
-            )
-        elif point["field"] and (
-            sideways_field(material) or attributes_of(material)["field"] * point["field"] < 0
-        ):
-            # The row's field is toward the sinks, and cutting the film has moved those.
+            conditions = {name: point[name] for name in _CONDITIONS}
+            material = with_changes(material, law=law, **conditions)
+        elif point["field"] and _has_turned(material, point["field"]):
             material = with_changes(material, field=point["field"])
         if measure.electrodes is Electrodes.NEEDED and point.get("permittivity") is None:
             material = material.with_rates_alone()
         results = measure.solve(material, point, options)
-    return {name: results[name] for name in measure.results} | {
-        "warning": "; ".join(messages) or None
-    }
+    row = {name: results[name] for name in measure.results}
+    row["warning"] = "; ".join(messages) or None
+    return row
+
+
+def _has_turned(material: Material, field: float) -> bool:
+    """Whether cutting the film has moved the sinks, toward which a row's `field` is."""
+    return bool(sideways_field(material)) or attributes_of(material)["field"] * field < 0
 
 
 def _own_parameters(
@@ -309,16 +318,14 @@ def _material_options(
             "precision": PRECISION if precision is None else check_precision(precision),
             "seed": 0 if seed is None else checks.count("sampling_seed", seed, 0),
         }
-        options = {"sigma": film.true_sigma if true_sigma is None else true_sigma}
-        return (
-            options | {"sampling": sampling} | ({"correlated": "dipolar"} if film.dipolar else {})
-        )
+        sigma = film.true_sigma if true_sigma is None else true_sigma
+        options = {"sigma": sigma, "sampling": sampling}
+        if film.dipolar:
+            options["correlated"] = "dipolar"
+        return options
     film.require_use_of_tail()
-    for name, value in (
-        ("true_sigma", true_sigma),
-        ("precision", precision),
-        ("sampling_seed", seed),
-    ):
+    given = {"true_sigma": true_sigma, "precision": precision, "sampling_seed": seed}
+    for name, value in given.items():
         if value is not None:
             raise InputError(f'{name} is for measure="material" (--measure material)')
     return {}
@@ -338,7 +345,8 @@ def _values(name: str, values: Any, check: Callable[[str, Any], Any], default: A
 
 
 def _frames(film: Recipe, frame: Any) -> list[Any]:
-    if (available := film.source.frames()) is None:
+    available = film.source.frames()
+    if available is None:
         if frame is not None:
             raise InputError("only VOTCA state files and files of atoms have frames")
         return [None]

@@ -88,7 +88,9 @@ def test_long_jobs_move_to_single_threaded_processes_and_survive_a_crash(monkeyp
     calls = [lambda _: (os.getpid(), thread_count())] * 8
     calls[1] = lambda _: os._exit(1)
     outcomes = dict(
-        scheduling.run(((key, call, None) for key, call in enumerate(calls)), 8, None, None)
+        scheduling.run(
+            (scheduling.Task(key, call, None) for key, call in enumerate(calls)), 8, None, None
+        )
     )
     assert outcomes.pop(0) == (os.getpid(), 2)
     assert isinstance(outcomes.pop(1), Exception)

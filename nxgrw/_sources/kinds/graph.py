@@ -13,9 +13,8 @@ class Graph(Source):
     @classmethod
     def recognise(cls, given: Given) -> Material | None:
         # Whoever has a graph has imported NetworkX.
-        if "networkx" not in sys.modules or not isinstance(
-            given.value, sys.modules["networkx"].Graph
-        ):
+        networkx = sys.modules.get("networkx")
+        if networkx is None or not isinstance(given.value, networkx.Graph):
             return None
         from nxgrw._graph.conversion import to_whole_material
 

@@ -38,9 +38,11 @@ class Morphology(Source):
 
         def rank(file: Path) -> tuple[bool, int]:
             name = formats[file]
-            return name in TRAJECTORIES, (*_TOPOLOGIES, name).index(name)
+            place = _TOPOLOGIES.index(name) if name in _TOPOLOGIES else len(_TOPOLOGIES)
+            return name in TRAJECTORIES, place
 
-        if not (atoms := sorted((file for file in formats if formats[file]), key=rank)):
+        atoms = sorted((file for file in formats if formats[file]), key=rank)
+        if not atoms:
             return None
         tables = [file for file in formats if file not in atoms]
         if len(atoms) > 2 or len(tables) > 2:
@@ -75,7 +77,8 @@ class Morphology(Source):
     def load(self, frame: int | None, complete: bool) -> Material:
         from nxgrw._io.tables.reading import read_table_files, sort_table_files
 
-        tables, options = self.origin.tables, self._settings
+        tables = self.origin.tables
+        options = self._settings
         with self._reading() as reader:
             molecules = reader.read(frame)
         sites, pairs = sort_table_files(tables, options) if tables else (None, None)
@@ -100,7 +103,9 @@ class Morphology(Source):
         from nxgrw._io.tables.reading import sort_table_files
 
         options = self._settings
-        sites = sort_table_files(self.origin.tables, options)[0] if self.origin.tables else None
+        if not self.origin.tables:
+            return False
+        sites, _ = sort_table_files(self.origin.tables, options)
         if sites is None:
             return False
         table = open_table(sites, "sites", options.columns_of("sites"), options.encoding)

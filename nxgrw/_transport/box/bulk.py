@@ -139,6 +139,10 @@ def _recurrent_sites(material: Material, purpose: str) -> Mask:
     return kept
 
 
+def mean_over_directions(tensor: Floats) -> float:
+    return float(np.trace(tensor)) / 3
+
+
 def warn_of_no_path(bulk: Bulk) -> None:
     along = "" if bulk.direction is None else " along the field"
     warn(f"no path of hops leads around the cell{along}, so the mobility is exactly 0")

@@ -11,7 +11,7 @@ from nxgrw._base.errors import InputError
 from nxgrw._base.memory import require_memory
 from nxgrw._engine import quantities
 from nxgrw._engine.chains import Pairs, pair_up
-from nxgrw._transport.box.bulk import Bulk
+from nxgrw._transport.box.bulk import Bulk, mean_over_directions
 
 
 def check_density(name: str, density: Any) -> float:
@@ -41,7 +41,7 @@ class Filled(NamedTuple):
         if self.tensor is None:
             return bulk.mobility(self.velocity)
         tensor = bulk.mobility_tensor(self.tensor)
-        return None if tensor is None else float(np.trace(tensor)) / 3
+        return None if tensor is None else mean_over_directions(tensor)
 
     def transport_energy(self, bulk: Bulk) -> float | None:
         energies = bulk.energies

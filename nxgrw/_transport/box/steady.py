@@ -13,7 +13,7 @@ from nxgrw._engine.quantities import Stationary, at_rest, drifting
 from nxgrw._engine.routes import check_request
 from nxgrw._physics.constants import METRES_PER_NM
 from nxgrw._physics.material import Material
-from nxgrw._transport.box.bulk import Bulk, periodic_bulk, warn_of_no_path
+from nxgrw._transport.box.bulk import Bulk, mean_over_directions, periodic_bulk, warn_of_no_path
 from nxgrw._transport.box.filling import check_density, fermi_dirac, fill_box, paired
 from nxgrw._transport.results import Result, SiteValues
 from nxgrw._transport.summary import MOBILITY, Caption, Rows, bound, filling_rows, quantity
@@ -82,7 +82,7 @@ class SteadyState(Result):
             return {"mobility": f"none: it needs {lacking}"}
         mobility = quantity(self.mobility, MOBILITY)
         if self.mobility_tensor is not None:
-            mean = float(np.trace(self.mobility_tensor)) / 3
+            mean = mean_over_directions(self.mobility_tensor)
             mobility = quantity(mean, f"{MOBILITY} (mean over directions)")
         if self.mobility_error_bound is not None:
             return {"mobility": mobility, "error bound": bound(self.mobility_error_bound)}

@@ -8,7 +8,7 @@ from nxgrw._base.arrays import Floats, sum_by
 from nxgrw._base.errors import InputError
 from nxgrw._engine import quantities
 from nxgrw._physics.material import Material
-from nxgrw._transport.box.bulk import periodic_bulk
+from nxgrw._transport.box.bulk import mean_over_directions, periodic_bulk
 from nxgrw._transport.box.steady import steady_state
 from nxgrw._transport.experiment import Experiment, set_up
 from nxgrw._transport.flight import flight_of
@@ -58,7 +58,7 @@ def measure_box(material: Material) -> Measured:
     """Along the field or, with none, the mean over directions."""
     steady = steady_state(material, _RTOL, mobility_only=True)
     tensor = steady.mobility_tensor
-    mobility = steady.mobility if tensor is None else float(np.trace(tensor)) / 3
+    mobility = steady.mobility if tensor is None else mean_over_directions(tensor)
     if mobility is None:
         raise InputError(
             "the box has no mobility: it needs a field, or a temperature and rates in detailed "
