@@ -27,7 +27,8 @@ def mobility_against_direction(result: SteadyState, *, ax: "Axes | None" = None)
     matplotlib.axes.Axes
         The axes drawn on.
     """
-    if (tensor := result.mobility_tensor) is None:
+    tensor = result.mobility_tensor
+    if tensor is None:
         raise InputError(
             "there is no mobility tensor to plot: it needs no field, a temperature, and rates in "
             "detailed balance"

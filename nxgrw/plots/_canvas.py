@@ -11,13 +11,13 @@ from nxgrw._base.files import PathLike, check_writable, replacing
 def axes(ax: Any) -> Any:
     if ax is not None:
         return ax
-    return import_extra("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
+    _, ax = import_extra("matplotlib.pyplot", "plot").subplots(layout="constrained")
+    return ax
 
 
 def check_figure_path(path: PathLike) -> None:
-    formats = import_extra(
-        "matplotlib.backend_bases", "plot"
-    ).FigureCanvasBase.get_supported_filetypes()
+    backends = import_extra("matplotlib.backend_bases", "plot")
+    formats = backends.FigureCanvasBase.get_supported_filetypes()
     if check_writable(path).suffix.lower().lstrip(".") not in formats:
         raise InputError(f"cannot draw {path}: end its name in .png, .pdf or .svg")
 
@@ -27,6 +27,7 @@ def saved_panels(path: PathLike, count: int = 1) -> Iterator[Any]:
     """A row of axes, written atomically to `path` afterwards. It needs no display."""
     size = (6.4, 4.8) if count == 1 else (4.6 * count, 4.0)
     figure = import_extra("matplotlib.figure", "plot").Figure(size, layout="constrained")
-    yield figure.subplots(1, count, squeeze=False)[0]
+    (row,) = figure.subplots(1, count, squeeze=False)
+    yield row
     with replacing(path) as temporary:
         figure.savefig(temporary, dpi=150)

@@ -10,6 +10,7 @@ from nxgrw._base import checks
 from nxgrw._base.errors import InputError
 from nxgrw._studies import statistics
 from nxgrw._transport.dynamics import Transient
+from nxgrw._transport.kink import Kink
 from nxgrw._transport.monte_carlo import MonteCarlo
 from nxgrw.plots._canvas import axes
 
@@ -33,35 +34,37 @@ _CURVES = {
 
 
 def _label(name: str, value: Any) -> str:
-    return (
-        "no repulsion" if name == "permittivity" and pd.isna(value) else _SERIES[name].format(value)
-    )
+    if name == "permittivity" and pd.isna(value):
+        return "no repulsion"
+    return _SERIES[name].format(value)
 
 
 def _series(table: pd.DataFrame, along: str) -> Iterator[tuple[str, pd.DataFrame]]:
     """A labelled part of the table for each set of the other conditions."""
-    if not (others := statistics.varied(table, along)):
+    others = statistics.varied(table, along)
+    if not others:
         yield "", table
         return
     for values, part in table.groupby(others, dropna=False):
         part.attrs = table.attrs
-        yield (
-            ", ".join(_label(name, value) for name, value in zip(others, values, strict=True)),
-            part,
-        )
+        labels = (_label(name, value) for name, value in zip(others, values, strict=True))
+        yield ", ".join(labels), part
 
 
 def _draw_means(ax: Any, x: Any, summary: pd.DataFrame, label: str, line: str) -> Any:
-    mean, error = summary["mean"].to_numpy(), summary["standard_error"].fillna(0).to_numpy()
+    mean = summary["mean"].to_numpy()
+    error = summary["standard_error"].fillna(0).to_numpy()
     # With heavy tails the error nears the mean, and the bar would run off a logarithmic axis.
     bars = np.array([np.minimum(error, 0.9 * mean), error])
     ax.set_yscale("log")
     drawn = ax.errorbar(
         x, mean, bars, marker="o", markersize=4, linestyle=line, capsize=2, label=label or None
     )
-    if ax.get_legend_handles_labels()[0]:
+    handles, _ = ax.get_legend_handles_labels()
+    if handles:
         ax.legend(fontsize="small")
-    return drawn[0].get_color()
+    markers, *_ = drawn
+    return markers.get_color()
 
 
 def _shade_interval(ax: Any, x: Any, table: pd.DataFrame, colour: Any) -> None:
@@ -248,17 +251,24 @@ def transient(
     (line,) = ax.loglog(
         result.times, np.where(shown, values, np.nan), label=label and label.replace("$", r"\$")
     )
-    if quantity == "current" and (kink := result._kink) is not None:
-        ax.set_ylim(ax.get_ylim())
-        for slope, (early, late) in zip(kink.slopes, ((4, 0.5), (0.5, 2)), strict=True):
-            ratios = 10.0 ** (np.array([-early, late]) / max(abs(slope) / 2, 1))
-            ax.plot(kink.time * ratios, kink.current * ratios**slope, "k--", linewidth=0.7)
-        ax.plot(kink.time, kink.current, "o", color=line.get_color(), markeredgecolor="black")
+    if quantity == "current" and result._kink is not None:
+        _draw_kink(ax, result._kink, line.get_color())
     ax.axvline(result.tau_mean, color=line.get_color(), linestyle=":", linewidth=1)
     ax.set(xlabel="time (s); dotted: the mean", ylabel=_CURVES[quantity])
     if label:
         ax.legend(fontsize="small")
     return ax
+
+
+def _draw_kink(ax: Any, kink: Kink, colour: Any) -> None:
+    # The tangents must not widen the axis.
+    ax.set_ylim(ax.get_ylim())
+    # In decades around the kink: the first tangent lies mostly before it, and the second after.
+    spans = ((-4, 0.5), (-0.5, 2))
+    for slope, span in zip(kink.slopes, spans, strict=True):
+        ratios = 10.0 ** (np.array(span) / max(abs(slope) / 2, 1))
+        ax.plot(kink.time * ratios, kink.current * ratios**slope, "k--", linewidth=0.7)
+    ax.plot(kink.time, kink.current, "o", color=colour, markeredgecolor="black")
 
 
 def histogram(
@@ -282,9 +292,8 @@ def histogram(
     matplotlib.axes.Axes
         The axes drawn on.
     """
-    values = getattr(result, checks.one_of("quantity", quantity, ("times", "steps")))[
-        result.arrived
-    ]
+    checks.one_of("quantity", quantity, ("times", "steps"))
+    values = getattr(result, quantity)[result.arrived]
     if not len(values):
         raise InputError("there is nothing to plot: every run was cut off")
     ax = axes(ax)

@@ -41,7 +41,9 @@ def energies(G: "nx.Graph", *, ax: "Axes | None" = None, quantity: str = "distri
 def draw_distribution(ax: Any, model: EnergyModel) -> Any:
     states = model.states
     for species, name in enumerate(states.names):
-        mean, width, colour = states.means[species], model.widths[species], f"C{species % 10}"
+        mean = states.means[species]
+        width = model.widths[species]
+        colour = f"C{species % 10}"
         label = f"{name or 'all sites'}: σ = {width:.3g} eV".replace("$", r"\$").lstrip("_")
         if not width:
             ax.axvline(mean, color=colour, label=label)
@@ -64,7 +66,8 @@ def draw_distribution(ax: Any, model: EnergyModel) -> Any:
 def draw_correlation(ax: Any, model: EnergyModel) -> Any:
     ax.axhline(0, color="0.7", linewidth=0.5)
     ax.set(xlabel="distance (nm)", ylabel="correlation of site energies")
-    if (measured := model.measured) is None:
+    measured = model.measured
+    if measured is None:
         ax.set_title("no correlation was found", fontsize="medium")
         return ax
     distances, correlations, pairs = (column[measured.pairs >= 20] for column in measured)

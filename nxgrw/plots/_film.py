@@ -6,6 +6,7 @@ import networkx as nx
 import numpy as np
 
 from nxgrw._base import checks
+from nxgrw._base.arrays import Floats
 from nxgrw._graph.conversion import to_material
 from nxgrw._physics.constants import AXES
 from nxgrw._transport import analysis
@@ -14,6 +15,10 @@ from nxgrw.plots._canvas import axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+# Matplotlib's cycle without its blue, red and grey, which the electrodes and traps have.
+_PATH_COLOURS = ("C2", "C1", "C4", "C5", "C6", "C8", "C9")
 
 
 def film(
@@ -41,13 +46,10 @@ def film(
     """
     experiment = set_up(to_material(G, physics=True), None, None, 1)
     found = analysis.Analysis(experiment, 1e-6)
-    worst, paths = (
-        found.time_spent.traps(traps),
-        found.pathways(checks.count("pathways", pathways, 0)),
-    )
-    return draw_film(
-        axes(ax), experiment, worst, paths, found.trap_regions(checks.count("regions", regions, 0))
-    )
+    worst = found.time_spent.traps(traps)
+    paths = found.pathways(checks.count("pathways", pathways, 0))
+    basins = found.trap_regions(checks.count("regions", regions, 0))
+    return draw_film(axes(ax), experiment, worst, paths, basins)
 
 
 def draw_film(
@@ -63,34 +65,48 @@ def draw_film(
     positions = material.cell.wrap(material.located("a figure"))
     points = np.column_stack((positions @ material.cell.normal(along), positions[:, across]))
     places = {site: place for place, site in enumerate(material.ids)}
+
     size = float(np.clip(6000 / material.size, 0.5, 20))
     ax.scatter(*points.T, s=size, color="0.8", linewidths=0, rasterized=material.size > 5000)
     ax.scatter(*points[experiment.sources].T, s=size, color="lightskyblue", label="sources")
     ax.scatter(*points[experiment.sinks].T, s=size, color="0.35", label="sinks")
+
     for rank, path in enumerate(paths):
         sites = [places[node] for node in path.nodes]
-        jumps = np.diff(positions[sites], axis=0)
-        hops = material.cell.nearest_image(jumps)
-        line = points[sites]
+        hops = material.cell.nearest_image(np.diff(positions[sites], axis=0))
         style = {
-            "color": f"C{(2, 1, 4, 5, 6, 8, 9)[rank % 7]}",
+            "color": _PATH_COLOURS[rank % len(_PATH_COLOURS)],
             "linewidth": 0.8 + 2 * path.flux / paths[0].flux,
         }
-        # A hop through a periodic face is drawn as a stub on each side.
-        wraps = np.flatnonzero(np.abs(jumps - hops)[:, across] > 1e-6)
-        for hop in wraps:
-            stub = np.array([line[hop + 1, 0] - line[hop, 0], hops[hop, across]]) / 2
-            for start, end in (
-                (line[hop], line[hop] + stub),
-                (line[hop + 1] - stub, line[hop + 1]),
-            ):
-                ax.plot(*np.transpose([start, end]), **style)
-        broken = np.insert(line, wraps + 1, np.nan, axis=0)
-        ax.plot(*broken.T, label=f"path {rank + 1}: {path.flux:.1%} of the flux", **style)
-    if members := [places[node] for region in regions for node in region.nodes]:
+        label = f"path {rank + 1}: {path.flux:.1%} of the flux"
+        _draw_path(ax, points[sites], hops[:, across], label, style)
+
+    members = [places[node] for region in regions for node in region.nodes]
+    if members:
         ring = {"facecolors": "none", "edgecolors": "darkviolet", "linewidths": 1.2}
         ax.scatter(*points[members].T, s=2 * size + 20, zorder=4, label="trap regions", **ring)
-    spots = points[[places[trap.node] for trap in traps]]
+    _draw_traps(ax, points[[places[trap.node] for trap in traps]], traps)
+
+    ax.set(xlabel=f"{AXES[along]} (nm)", ylabel=f"{AXES[across]} (nm)")
+    ax.legend(
+        loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=3, fontsize="small", frameon=False
+    )
+    return ax
+
+
+def _draw_path(ax: Any, line: Floats, rises: Floats, label: str, style: dict[str, Any]) -> None:
+    """`rises` are the hops' true steps up the page. One through a face is a stub on each side."""
+    runs, drawn_rises = np.diff(line, axis=0).T
+    wraps = np.flatnonzero(np.abs(drawn_rises - rises) > 1e-6)
+    for hop in wraps:
+        stub = np.array([runs[hop], rises[hop]]) / 2
+        ax.plot(*np.transpose([line[hop], line[hop] + stub]), **style)
+        ax.plot(*np.transpose([line[hop + 1] - stub, line[hop + 1]]), **style)
+    broken = np.insert(line, wraps + 1, np.nan, axis=0)
+    ax.plot(*broken.T, label=label, **style)
+
+
+def _draw_traps(ax: Any, spots: Floats, traps: list[analysis.Trap]) -> None:
     areas = [25 + 500 * trap.share for trap in traps]
     ax.scatter(
         *spots.T, s=areas, color="crimson", alpha=0.6, zorder=3, label="traps: share of time"
@@ -106,8 +122,3 @@ def draw_film(
             bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1},
         )
         text.set(parse_math=False, usetex=False)
-    ax.set(xlabel=f"{AXES[along]} (nm)", ylabel=f"{AXES[across]} (nm)")
-    ax.legend(
-        loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=3, fontsize="small", frameon=False
-    )
-    return ax

@@ -2,6 +2,7 @@
 
 import html
 import itertools
+import math
 from typing import TYPE_CHECKING, Any, Literal
 
 import networkx as nx
@@ -68,13 +69,18 @@ def film_3d(
     'sites'
     """
     import_extra("plotly.graph_objects", "plotly")
-    regions, pathways = checks.count("regions", regions, 0), checks.count("pathways", pathways, 0)
-    material, found = to_material(G, physics=True), None
+    regions = checks.count("regions", regions, 0)
+    pathways = checks.count("pathways", pathways, 0)
+    material = to_material(G, physics=True)
     material.located("a figure")
+    times = None
+    traps = []
+    paths = []
     if material.with_role(SOURCE).any() and material.with_role(SINK).any():
         found = analysis.Analysis(set_up(material, None, None, 1), 1e-6)
-    traps, paths = (found.trap_regions(regions), found.pathways(pathways)) if found else ([], [])
-    times = found.times if found else None
+        traps = found.trap_regions(regions)
+        paths = found.pathways(pathways)
+        times = found.times
     return draw_film_3d(material, times, traps, paths, color, checks.count("max_sites", max_sites))
 
 
@@ -95,21 +101,12 @@ def draw_film_3d(
     go = import_extra("plotly.graph_objects", "plotly")
     positions = material.cell.wrap(material.located("a figure"))
     places = {site: place for place, site in enumerate(material.ids)}
-    members, routes = (
-        [np.array([places[n] for n in item.nodes]) for item in items] for items in (regions, paths)
-    )
+    members = [np.array([places[node] for node in region.nodes]) for region in regions]
+    routes = [np.array([places[node] for node in path.nodes]) for path in paths]
     shown = _thinned(material.size, [*members, *routes], max_sites)
-    colourings, size = (
-        _colourings(material, times, shown),
-        float(np.clip(45 / len(shown) ** (1 / 3), 1.8, 7)),
-    )
-    if (
-        color is not None
-        and checks.one_of("color", color, ("energy", "time_spent")) not in colourings
-    ):
-        lacking = "site energies" if color == "energy" else "sources and sinks; cut it with slab"
-        raise InputError(f"the film cannot be coloured by {color}: it has no {lacking}")
-    first = color or next(iter(colourings), None)
+    size = float(np.clip(45 / len(shown) ** (1 / 3), 1.8, 7))
+    colourings = _colourings(material, times, shown)
+    first = _first_colouring(colourings, color)
 
     def points(name: str, sites: Ints, marker: dict[str, Any], **options: Any) -> Any:
         texts = [_hover(material, times, site) for site in sites.tolist()]
@@ -127,7 +124,8 @@ def draw_film_3d(
         points("sites", shown, {"size": size, "opacity": 0.7, **colourings.get(first or "", {})})
     ]
     for role, (name, colour) in _ELECTRODES.items():
-        if len(sites := shown[material.with_role(role)[shown]]):
+        sites = shown[material.with_role(role)[shown]]
+        if len(sites):
             marker = {"size": size + 1, "color": colour, "symbol": "square-open"}
             traces.append(points(name, sites, marker))
     for rank, (region, sites) in enumerate(zip(regions, members, strict=True)):
@@ -145,12 +143,20 @@ def draw_film_3d(
     return go.Figure(traces, _layout(material.size, len(shown), colourings, first))
 
 
+def _first_colouring(colourings: dict[str, Any], asked: str | None) -> str | None:
+    if asked is None:
+        return next(iter(colourings), None)
+    if checks.one_of("color", asked, ("energy", "time_spent")) not in colourings:
+        lacking = "site energies" if asked == "energy" else "sources and sinks; cut it with slab"
+        raise InputError(f"the film cannot be coloured by {asked}: it has no {lacking}")
+    return asked
+
+
 def _thinned(size: int, essential: list[Ints], most: int) -> Ints:
     if size <= most:
         return np.arange(size)
-    return np.unique(
-        np.concatenate([np.random.default_rng(0).choice(size, most, False), *essential])
-    )
+    sample = np.random.default_rng(0).choice(size, most, replace=False)
+    return np.unique(np.concatenate([sample, *essential]))
 
 
 def _colourings(material: Material, times: Floats | None, shown: Ints) -> dict[str, dict[str, Any]]:
@@ -192,7 +198,9 @@ def _hover(material: Material, times: Floats | None, site: int) -> str:
 
 def _xyz(points: Floats) -> dict[str, list[float | None]]:
     """NaN breaks a line."""
-    columns = ([None if x != x else x for x in column] for column in points.T.round(4).tolist())
+    columns = (
+        [None if math.isnan(x) else x for x in column] for column in points.T.round(4).tolist()
+    )
     return dict(zip("xyz", columns, strict=True))
 
 
@@ -201,7 +209,8 @@ def _lines(go: Any, points: Floats, name: str, line: dict[str, Any]) -> Any:
 
 
 def _broken_at_faces(points: Floats, cell: Cell) -> Floats:
-    jumps, line = np.diff(points, axis=0), [points[0]]
+    jumps = np.diff(points, axis=0)
+    line = [points[0]]
     for start, end, jump, hop in zip(
         points, points[1:], jumps, cell.nearest_image(jumps), strict=False
     ):
@@ -213,20 +222,17 @@ def _broken_at_faces(points: Floats, cell: Cell) -> Floats:
 
 def _edges(cell: Cell) -> Floats:
     corners = np.array(list(itertools.product((0.0, 1.0), repeat=3)))
-    pairs = (
-        pair for pair in itertools.combinations(corners, 2) if np.abs(pair[0] - pair[1]).sum() == 1
-    )
-    return (
-        np.array([point for pair in pairs for point in (*pair, np.full(3, np.nan))]) @ cell.vectors
-    )
+    points = []
+    for start, end in itertools.combinations(corners, 2):
+        if np.abs(start - end).sum() == 1:
+            points += [start, end, np.full(3, np.nan)]
+    return np.array(points) @ cell.vectors
 
 
 def _layout(size: int, shown: int, colourings: dict[str, Any], first: str | None) -> dict[str, Any]:
-    title = (
-        f"{size:,} sites"
-        if shown == size
-        else f"Thinned out: {shown:,} of {size:,} sites are shown"
-    )
+    title = f"{size:,} sites"
+    if shown < size:
+        title = f"Thinned out: {shown:,} of {size:,} sites are shown"
     buttons = [
         {
             "label": name.replace("_", " "),
@@ -235,7 +241,10 @@ def _layout(size: int, shown: int, colourings: dict[str, Any], first: str | None
         }
         for name, marker in colourings.items()
     ]
-    menu = {"type": "buttons", "direction": "right", "x": 1, "y": 1, "buttons": buttons}
+    menus = []
+    if first and len(buttons) > 1:
+        menu = {"type": "buttons", "direction": "right", "x": 1, "y": 1, "buttons": buttons}
+        menus.append(menu | {"active": list(colourings).index(first)})
     return {
         "title": {"text": title},
         "template": "plotly_white",
@@ -245,7 +254,5 @@ def _layout(size: int, shown: int, colourings: dict[str, Any], first: str | None
             "aspectmode": "data",
             **{f"{a}axis": {"title": {"text": f"{a} (nm)"}} for a in "xyz"},
         },
-        "updatemenus": [menu | {"active": list(colourings).index(first)}]
-        if first and len(buttons) > 1
-        else [],
+        "updatemenus": menus,
     }
