@@ -35,6 +35,8 @@ def effect_of_errors(
     from nxgrw._transport.uncertainty.draws import data_uncertainty
 
     result = data_uncertainty(material, errors, measure, carriers, seed=seed or 0)
-    rows = [row for row in result._rows().items() if not row[0].endswith("as given")]
+    rows = [
+        (label, text) for label, text in result._rows().items() if not label.endswith("as given")
+    ]
     text = f"With the errors in the data:\n{aligned(rows)}"
     return Report({"data_uncertainty": result.to_dict()}, text)

@@ -29,20 +29,23 @@ def in_volts_per_metre(text: str) -> str:
         return text
     # The command line joins a unit that stands apart to its number by a comma.
     text = re.sub(rf",(?={FIELD_UNIT.pattern})", "", text)
-    *earlier, last = parts = text.split(",")
-    shared = None if any(map(_factors, earlier)) else _factors(last)[0]
+    parts = text.split(",")
+    shared = None
+    if not any(map(_factors, parts[:-1])):
+        shared, *_ = _factors(parts[-1])
     return ",".join(_converted(part, shared) for part in parts)
 
 
 def _factors(text: str) -> list[float]:
     factors = []
     for unit in FIELD_UNIT.finditer(text):
-        if unit[1] not in _VOLTS or unit[2] not in _METRES:
+        volts, length = unit.groups()
+        if volts not in _VOLTS or length not in _METRES:
             raise argparse.ArgumentTypeError(
                 f"{unit[0].strip()!r} is not a unit that we know; use V/m, V/cm, kV/cm, MV/cm or "
                 "V/µm, with that letter case"
             )
-        factors.append(_VOLTS[unit[1]] / _METRES[unit[2]])
+        factors.append(_VOLTS[volts] / _METRES[length])
     return factors
 
 

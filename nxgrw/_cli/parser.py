@@ -60,15 +60,22 @@ def _is_field_with_unit(token: str) -> bool:
     return numbers != token and (not numbers or bool(_NUMBERS.fullmatch(numbers)))
 
 
+def _is_value_of(option: str, token: str) -> bool:
+    if option == "--axis":
+        return token in ("x", "y", "z")
+    if _NUMBERS.fullmatch(token):
+        return True
+    if option == "--box":
+        return bool(WITH_UNIT.fullmatch(token))
+    return option == "--field" and _is_field_with_unit(token)
+
+
 def join_values(arguments: Sequence[str]) -> list[str]:
     """Make "--box 5 5 5" and "--field -5e7" one token each, which argparse would misread."""
     joined: list[str] = []
     for token in arguments:
         option = joined[-1].partition("=")[0] if joined else ""
-        is_value = token in ("x", "y", "z") if option == "--axis" else _NUMBERS.fullmatch(token)
-        is_value = is_value or (option == "--box" and WITH_UNIT.fullmatch(token))
-        is_value = is_value or (option == "--field" and _is_field_with_unit(token))
-        if _TAKE_SEVERAL.fullmatch(option) and is_value:
+        if _TAKE_SEVERAL.fullmatch(option) and _is_value_of(option, token):
             joined[-1] += ("," if "=" in joined[-1] else "=") + token
         else:
             joined.append(token)
@@ -78,7 +85,8 @@ def join_values(arguments: Sequence[str]) -> list[str]:
 def parse(arguments: Sequence[str]) -> argparse.Namespace:
     options, rest = build_parser().parse_known_args(join_values(arguments))
     # argparse takes only one run of file names; they may stand on both sides of an option.
-    if unknown := [token for token in rest if token.startswith("-")]:
+    unknown = [token for token in rest if token.startswith("-")]
+    if unknown:
         raise UsageError(f"unknown option {unknown[0]} (see nxgrw {options.command} --help)")
     options.files += rest
     if sum(map(bool, (options.files, options.lattice, options.example))) != 1:

@@ -71,6 +71,15 @@ def add_plot(add: Add) -> None:
 
 
 def add_material(parser: argparse.ArgumentParser, several: bool) -> None:
+    """With `several`, the conditions take many values each, as in a sweep."""
+    _add_source(parser, several)
+    _add_conditions(parser, several)
+    _add_data_errors(parser)
+    _add_atoms(parser)
+    _add_tables(parser)
+
+
+def _add_source(parser: argparse.ArgumentParser, several: bool) -> None:
     add = parser.add_argument_group("material").add_argument
     add(
         "files",
@@ -119,6 +128,8 @@ def add_material(parser: argparse.ArgumentParser, several: bool) -> None:
     add("--axis", help="the transport axis (default: the file's, or x)", **axes)
     add("--thickness", type=LENGTH, metavar="NM", help="of each electrode (default 0.5)")
 
+
+def _add_conditions(parser: argparse.ArgumentParser, several: bool) -> None:
     add = parser.add_argument_group(
         "rates (by default the file's, or Marcus at 300 K and no field)"
     ).add_argument
@@ -139,6 +150,8 @@ def add_material(parser: argparse.ArgumentParser, several: bool) -> None:
     )
     add("--law", choices=("marcus", "miller-abrahams", "marcus-levich-jortner"))
 
+
+def _add_data_errors(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group(
         "standard errors of the data",
         "tof and steady add their effect, mobility takes the energies' out, and elsewhere each "
@@ -154,6 +167,8 @@ def add_material(parser: argparse.ArgumentParser, several: bool) -> None:
         help="for energies that were computed (default), or predicted by a regression",
     )
 
+
+def _add_atoms(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("atoms").add_argument
     add(
         "--group-by",
@@ -169,6 +184,8 @@ def add_material(parser: argparse.ArgumentParser, several: bool) -> None:
         help="an atom name's mass or element, such as CA=40.08 or CA=Ca; repeatable",
     )
 
+
+def _add_tables(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("tables").add_argument
     box = typed(lambda text: split(text, length_of, (1, 3, 6, 9)), "1, 3, 6 or 9 numbers")
     add(

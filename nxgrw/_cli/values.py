@@ -8,6 +8,8 @@ from typing import Any
 from nxgrw._cli.field_units import in_volts_per_metre
 
 WITH_UNIT = re.compile(r"[-+]?\.?\d[-+\d.eE,x]*\s*(a|å|ang|angstrom|nm|pm|um|µm|bohr)", re.I)
+# A longer range is a typing error.
+_MOST_VALUES = 10**6
 
 
 def typed(convert: Callable[[str], Any], expected: str) -> Callable[[str], Any]:
@@ -45,30 +47,33 @@ def length_of(text: str) -> float | str:
 def _floats(text: str) -> list[float]:
     values = []
     for part in text.split(","):
-        if ":" not in part:
-            values.append(float(part))
-            continue
-        start, stop, steps = part.removesuffix(":log").split(":")
-        if not 2 <= (count := int(steps)) <= 10**6:
-            raise ValueError
-        # Rounded, so that 0.3 from a range is the same point as 0.3 typed out.
-        exact = (
-            float(start) + (float(stop) - float(start)) * k / (count - 1) for k in range(count)
-        )
-        if part.endswith(":log"):
-            if not float(start) * float(stop) > 0:
-                raise ValueError
-            ratio = float(stop) / float(start)
-            exact = (float(start) * ratio ** (k / (count - 1)) for k in range(count))
-        values += [float(f"{value:.12g}") for value in exact]
+        values += _range(part) if ":" in part else [float(part)]
     return values
+
+
+def _range(text: str) -> list[float]:
+    """START:STOP:COUNT, with even steps or, after :log, even ratios."""
+    start_text, stop_text, count_text = text.removesuffix(":log").split(":")
+    start = float(start_text)
+    stop = float(stop_text)
+    count = int(count_text)
+    if not 2 <= count <= _MOST_VALUES:
+        raise ValueError
+    if not text.endswith(":log"):
+        exact = [start + (stop - start) * k / (count - 1) for k in range(count)]
+    elif start * stop > 0:
+        exact = [start * (stop / start) ** (k / (count - 1)) for k in range(count)]
+    else:
+        raise ValueError
+    # Rounded, so that 0.3 from a range is the same point as 0.3 typed out.
+    return [float(f"{value:.12g}") for value in exact]
 
 
 def ints_of(text: str) -> list[int]:
     values: list[int] = []
     for part in text.split(","):
         first, _, last = part.partition("..")
-        if not 0 <= int(last or first) - int(first) <= 10**6:
+        if not 0 <= int(last or first) - int(first) <= _MOST_VALUES:
             raise ValueError
         values += range(int(first), int(last or first) + 1)
     return values

@@ -16,12 +16,16 @@ def run(options: Namespace) -> Report:
     if not as_graphml and len(outputs) != 2:
         raise InputError("--output takes one .graphml file, or a file for sites and one for pairs")
     for path in outputs:
-        (check_not_input if as_graphml else check_outputs)(options, path)
+        if as_graphml:
+            check_not_input(options, path)
+        else:
+            check_outputs(options, path)
     material = material_of(options, Electrodes.IF_ASKED, rates_needed=False)
     if as_graphml:
         write_graphml(material, outputs[0])
     else:
         write_table_files(material, *outputs)
-    sites, arcs = material.size, len(material.tails)
+    sites = material.size
+    arcs = len(material.tails)
     text = f"wrote {sites:,} sites and {arcs:,} arcs to {' and '.join(outputs)}"
     return Report({"sites": sites, "arcs": arcs, "files": outputs}, text)

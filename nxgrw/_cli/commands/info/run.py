@@ -1,5 +1,6 @@
 """nxgrw info"""
 
+import itertools
 from argparse import Namespace
 from typing import Any
 
@@ -29,42 +30,44 @@ def run(options: Namespace) -> Report:
             draw_distribution(left, model)
             draw_correlation(right, model)
     facts["frames"] = recipe_of(film_of(options)).source.frames()
-    vectors = ("(" + ", ".join(f"{x:.6g}" for x in vector) + ")" for vector in facts["cell"] or ())
-    rows = [
-        (
-            "sites",
-            f"{facts['sites']:,}, with {facts['sources']:,} sources and {facts['sinks']:,} sinks",
-        ),
-        ("pairs", f"{facts['pairs']:,} ({facts['arcs']:,} arcs)"),
-        (
-            "components",
-            f"{facts['components']:,}; the largest has {facts['largest_component']:,} sites",
-        ),
-        (
-            "species",
-            ", ".join(f"{name} ({n:,})" for name, n in facts["species"].items()) or "not named",
-        ),
-        ("cell (nm)", " ".join(vectors) or "none"),
-        (
-            "periodic",
-            ", ".join(a for a, flag in zip("xyz", facts["periodic"], strict=True) if flag) or "no",
-        ),
-        ("carrier type", facts["carrier_type"]),
+
+    suspicious = aligned(("suspicious:", finding) for finding in facts["suspicious"])
+    blocks = [
+        _contents(facts),
+        _spreads(facts),
+        *_fitted(facts["energy_statistics"]),
+        suspicious or "Nothing looks suspicious.",
     ]
+    return Report(plain(facts), "\n\n".join(blocks) + tail_note(facts["missing_tail"]))
+
+
+def _contents(facts: dict[str, Any]) -> str:
+    electrodes = f"{facts['sources']:,} sources and {facts['sinks']:,} sinks"
+    largest = f"the largest has {facts['largest_component']:,} sites"
+    species = ", ".join(f"{name} ({count:,})" for name, count in facts["species"].items())
+    vectors = [", ".join(f"{x:.6g}" for x in vector) for vector in facts["cell"] or ()]
+    periodic = ", ".join(itertools.compress("xyz", facts["periodic"]))
+    rows = {
+        "sites": f"{facts['sites']:,}, with {electrodes}",
+        "pairs": f"{facts['pairs']:,} ({facts['arcs']:,} arcs)",
+        "components": f"{facts['components']:,}; {largest}",
+        "species": species or "not named",
+        "cell (nm)": " ".join(f"({vector})" for vector in vectors) or "none",
+        "periodic": periodic or "no",
+        "carrier type": facts["carrier_type"],
+    }
     if facts["frames"]:
-        rows.append(("frames", ", ".join(map(str, facts["frames"]))))
-    spreads = [
-        (f"{name} ({unit})", *(f"{facts[name][statistic]:.4g}" for statistic in _STATISTICS))
-        for name, unit in _UNITS.items()
-        if facts[name]
-    ]
-    doubts = (
-        aligned(("suspicious:", doubt) for doubt in facts["suspicious"])
-        or "Nothing looks suspicious."
-    )
-    blocks = [aligned(rows), aligned([("", *_STATISTICS), *spreads])]
-    text = "\n\n".join((*blocks, *_fitted(facts["energy_statistics"]), doubts))
-    return Report(plain(facts), text + tail_note(facts["missing_tail"]))
+        rows["frames"] = ", ".join(map(str, facts["frames"]))
+    return aligned(rows.items())
+
+
+def _spreads(facts: dict[str, Any]) -> str:
+    rows: list[tuple[str, ...]] = [("", *_STATISTICS)]
+    for name, unit in _UNITS.items():
+        if facts[name]:
+            numbers = (f"{facts[name][statistic]:.4g}" for statistic in _STATISTICS)
+            rows.append((f"{name} ({unit})", *numbers))
+    return aligned(rows)
 
 
 def _fitted(statistics: dict[str, Any] | None) -> list[str]:

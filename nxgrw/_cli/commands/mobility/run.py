@@ -35,7 +35,8 @@ def run(options: Namespace) -> Report:
     rows["sigma"] += ", estimated" if sigma is None else ", as given"
     if errors and sigma is None:
         rows["sigma"] += " for the true energies"
-    assumption, driven = rows.pop("it assumes that"), any(material.conditions.field or ())
+    assumption = rows.pop("it assumes that")
+    driven = any(material.conditions.field or ())
     rows["direction"] = "along the field" if driven else "the mean over all, with no field"
     rows["temperature"] = quantity(material.conditions.temperature, "K")
     return Report(result.to_dict(), f"{aligned(rows.items())}\n\nIt assumes that {assumption}.")

@@ -1,7 +1,6 @@
 """nxgrw steady"""
 
 from argparse import Namespace
-from typing import Any
 
 import numpy as np
 
@@ -30,28 +29,19 @@ def run(options: Namespace) -> Report:
     if options.plot:
         with saved_panels(options.plot) as (panel,):
             plots.mobility_against_direction(result, ax=panel)
-    values, blocks = result.to_dict() if options.json else {}, [aligned(_headline(result))]
+
+    values = result.to_dict() if options.json else {}
+    blocks = [aligned(_headline(result))]
     if errors:
         effect = effect_of_errors(material, errors, "steady", 1, options.seed)
         values |= effect.values
         blocks.append(effect.text)
-    vectors: list[tuple[str, Any]] = [("velocity (nm/s)", result.velocity)]
-    if (tensor := result.mobility_tensor) is not None:
-        mobilities, axes = _principal(
-            tensor, result.mobility_error_bound or result.equation_error or 0.0
-        )
+    blocks.append(_components(result))
+    if result.mobility_tensor is not None:
+        error = result.mobility_error_bound or result.equation_error or 0.0
+        mobilities, axes = _principal(result.mobility_tensor, error)
         values |= plain({"principal_mobilities": mobilities, "principal_axes": axes})
-        vectors = list(zip((f"mobility ({MOBILITY})", "", ""), _legible(tensor), strict=True))
-    if result.diffusion is not None:
-        vectors += zip(("diffusion (nm²/s)", "", ""), _legible(result.diffusion), strict=True)
-    rows = [("", "x", "y", "z"), *((name, *map(quantity, vector)) for name, vector in vectors)]
-    blocks.append(aligned(rows))
-    if tensor is not None:
-        rows = [(f"principal mobility ({MOBILITY})", "along x", "y", "z")]
-        for value, axis in zip(mobilities, axes, strict=True):
-            name = quantity(value) if value else "0: no path around the cell, or a negligible one"
-            rows.append((name, *(f"{round(part, 4) + 0.0:g}" for part in axis)))
-        blocks.append(aligned(rows))
+        blocks.append(_principal_in_words(mobilities, axes))
     note = "" if result.density else tail_note(missing_tail(material))
     return Report(values, "\n\n".join(blocks) + note)
 
@@ -64,6 +54,29 @@ def _headline(result: SteadyState) -> list[tuple[str, str]]:
     return list(rows.items())
 
 
+def _components(result: SteadyState) -> str:
+    def tensor_rows(label: str, tensor: Floats) -> list[tuple[str, ...]]:
+        rows = zip((label, "", ""), _legible(tensor), strict=True)
+        return [(name, *map(quantity, row)) for name, row in rows]
+
+    rows: list[tuple[str, ...]] = [("", "x", "y", "z")]
+    if result.mobility_tensor is None:
+        rows.append(("velocity (nm/s)", *map(quantity, result.velocity)))
+    else:
+        rows += tensor_rows(f"mobility ({MOBILITY})", result.mobility_tensor)
+    if result.diffusion is not None:
+        rows += tensor_rows("diffusion (nm²/s)", result.diffusion)
+    return aligned(rows)
+
+
+def _principal_in_words(mobilities: Floats, axes: Floats) -> str:
+    rows: list[tuple[str, ...]] = [(f"principal mobility ({MOBILITY})", "along x", "y", "z")]
+    for value, axis in zip(mobilities, axes, strict=True):
+        name = quantity(value) if value else "0: no path around the cell, or a negligible one"
+        rows.append((name, *(f"{round(part, 4) + 0.0:g}" for part in axis)))
+    return aligned(rows)
+
+
 def _legible(tensor: Floats) -> Floats:
     """Without the entries that are rounding beside their row and column."""
     sizes = np.sqrt(tensor.diagonal())
@@ -73,7 +86,11 @@ def _legible(tensor: Floats) -> Floats:
 def _principal(tensor: Floats, error_bound: float) -> tuple[Floats, Floats]:
     """The eigenvalues, greatest first, and their axes as rows."""
     values, vectors = np.linalg.eigh(_legible(tensor))
-    values, axes = values[::-1], vectors.T[::-1]
-    axes = axes * np.sign(axes[range(3), np.abs(axes).argmax(axis=1)])[:, None] + 0.0
-    doubt = error_bound * (np.abs(axes) @ np.sqrt(tensor.diagonal())) ** 2
-    return np.where(values > doubt, values, 0.0), axes
+    values = values[::-1]
+    axes = vectors.T[::-1]
+    # Each axis points so that its largest component is positive.
+    largest_components = axes[range(3), np.abs(axes).argmax(axis=1)]
+    axes = axes * np.sign(largest_components)[:, None] + 0.0
+    # A value below its own error is given as 0.
+    errors = error_bound * (np.abs(axes) @ np.sqrt(tensor.diagonal())) ** 2
+    return np.where(values > errors, values, 0.0), axes

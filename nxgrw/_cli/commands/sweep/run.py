@@ -25,6 +25,16 @@ from nxgrw._transport.results import plain
 from nxgrw.plots._canvas import saved_panels
 
 _CONNECTION_SECONDS = 10
+_OTHER_OPTIONS = (
+    "measure",
+    "true_sigma",
+    "law",
+    "rtol",
+    "output",
+    "workers",
+    "precision",
+    "sampling_seed",
+)
 
 
 def run(options: Namespace) -> Report:
@@ -37,35 +47,28 @@ def run(options: Namespace) -> Report:
     if options.scheduler and options.workers:
         raise InputError("--workers is for local processes; leave it out with --scheduler")
     film = film_of(options)
-    names = (
-        *PARAMETERS,
-        "measure",
-        "true_sigma",
-        "law",
-        "rtol",
-        "output",
-        "workers",
-        "precision",
-        "sampling_seed",
-    )
-    passed = {name: getattr(options, name) for name in names}
+
+    passed = {name: getattr(options, name) for name in (*PARAMETERS, *_OTHER_OPTIONS)}
     with _cluster(options.scheduler) as executor:
         table = sweep(film, executor=executor, **passed)
     failed = int(table["error"].notna().sum())
     if failed == len(table):
         raise InputError(f"every point failed: {table['error'].iloc[0]}")
+
     if draw:
         with saved_panels(options.plot) as (panel,):
             draw(table, ax=panel)
     if options.table:
         save_table(mean_mobilities(table), options.table)
-    fits, averaged = _fits(table), [name for name in ("tau", "mobility") if name in table]
+
+    fits = _fits(table)
+    averaged = [name for name in ("tau", "mobility") if name in table]
     disorder_fit = _disorder_fit(table, "ecdm" if options.dipolar else "egdm")
     values = {
         "rows": records(table),
         **{name: records(ensemble(table, name)) for name in averaged},
         "poole_frenkel": fits,
-        "gaussian_disorder": disorder_fit and disorder_fit.to_dict(),
+        "gaussian_disorder": None if disorder_fit is None else disorder_fit.to_dict(),
         "failed": failed,
     }
     text = "" if options.json else summary(table, fits, disorder_fit) + _note(film, table)
@@ -98,7 +101,8 @@ def _fits(table: pd.DataFrame) -> list[dict[str, Any]]:
         part.attrs = table.attrs
         # A series with fewer than three fields simply has no fit.
         with suppress(InputError):
-            fits.append(records(part[others])[0] | poole_frenkel(part).to_dict())
+            conditions, *_ = records(part[others])
+            fits.append(conditions | poole_frenkel(part).to_dict())
     return fits
 
 
@@ -129,21 +133,21 @@ def _chosen_plot(options: Namespace) -> Any:
 
 def _note(film: Film, table: pd.DataFrame) -> str:
     """For the first realisation that was solved, at its coldest and most disordered."""
-    if (
-        "mobility_low" in table
-        or "transit_time" in table
-        or ("density" in table and (table["density"] > 0).all())
-    ):
+    is_dense = "density" in table and (table["density"] > 0).all()
+    if "mobility_low" in table or "transit_time" in table or is_dense:
         return ""
-    recipe, first = recipe_of(film), records(table[table["error"].isna()])[0]
+    recipe = recipe_of(film)
+    first, *_ = records(table[table["error"].isna()])
     electrodes = Electrodes.NEEDED if "tau" in table else Electrodes.NONE
     # Whatever reading has to say, it has said once.
     with collecting_warnings():
         material = recipe.realise(
             recipe.load(first["frame"]), first["seed"], first["axis"], electrodes
         )
-    coldest, widest = table["temperature"].min(), table["disorder_scale"].max()
+    coldest = table["temperature"].min()
+    widest = table["disorder_scale"].max()
     conditions = Conditions(
-        None if pd.isna(coldest) else coldest, None, None if pd.isna(widest) else widest
+        temperature=None if pd.isna(coldest) else coldest,
+        disorder_scale=None if pd.isna(widest) else widest,
     )
     return tail_note(missing_tail(material.replace(conditions=conditions)))

@@ -32,7 +32,9 @@ def mean_mobilities(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _label(value: Any) -> str:
-    return f"{value:.6g}" if isinstance(value, float) else "none" if value is None else str(value)
+    if value is None:
+        return "none"
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
 def _spread(row: dict[str, Any], digits: int = 6) -> str:
@@ -40,17 +42,18 @@ def _spread(row: dict[str, Any], digits: int = 6) -> str:
     return ("none" if row["mean"] is None else f"{row['mean']:.{digits}g}") + error
 
 
-def summary(table: pd.DataFrame, fits: list[dict[str, Any]], disorder_fit: Any = None) -> str:
-    estimated, mobilities = "mobility_low" in table, records(ensemble(table))
+def _results(table: pd.DataFrame) -> str:
+    """A row for each set of conditions."""
+    estimated = "mobility_low" in table
+    mobilities = records(ensemble(table))
     counted = records(ensemble(table, "tau")) if "tau" in table else mobilities
     names = varied(table) or ["field"]
     columns = {_HEADINGS.get(n, n): [_label(row[n]) for row in mobilities] for n in names}
     columns["samples"] = [row["realisations"] for row in counted]
     if "tau" in table:
         columns["tau (s)"] = list(map(_spread, counted))
-    columns[f"mobility ({MOBILITY})"] = [
-        _spread(row, 3 if estimated or "transit_time" in table else 6) for row in mobilities
-    ]
+    digits = 3 if estimated or "transit_time" in table else 6
+    columns[f"mobility ({MOBILITY})"] = [_spread(row, digits) for row in mobilities]
     if estimated:
         ends = mean_mobilities(table)[["mobility_low", "mobility_high"]].to_numpy()
         columns["one box's 95 % interval"] = [f"{low:.2g} to {high:.2g}" for low, high in ends]
@@ -63,7 +66,11 @@ def summary(table: pd.DataFrame, fits: list[dict[str, Any]], disorder_fit: Any =
             "none" if pd.isna(low) else f"{low:.3g} to {high:.3g}"
             for low, high in draw_intervals(table, name)
         ]
-    lines = [aligned([list(columns), *zip(*columns.values(), strict=True)]), "", *_accuracy(table)]
+    return aligned([list(columns), *zip(*columns.values(), strict=True)])
+
+
+def summary(table: pd.DataFrame, fits: list[dict[str, Any]], disorder_fit: Any = None) -> str:
+    lines = [_results(table), "", *_accuracy(table)]
     if is_of_draws(table):
         lines.append(
             "Each seed is one draw of the true film, so their spread is an estimate; "
@@ -95,9 +102,11 @@ def _accuracy(table: pd.DataFrame) -> list[str]:
     if "mobility_low" in table:
         return ["These are estimates, not proofs. They assume a Gaussian tail of site energies."]
     lines = []
-    if pd.notna(worst := table["mobility_error_bound"].max()):
+    worst = table["mobility_error_bound"].max()
+    if pd.notna(worst):
         lines.append(f"error bound of every one-carrier mobility: {bound(worst)}")
-    if pd.notna(worst := table["equation_error"].max()):
+    worst = table["equation_error"].max()
+    if pd.notna(worst):
         lines.append(
             f"Densities are in mean field, not proven; it was solved to about {worst:.0e}."
         )

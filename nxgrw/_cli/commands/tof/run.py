@@ -8,8 +8,9 @@ from nxgrw._cli.inputs import experiment_of
 from nxgrw._cli.report import Report, tail_note
 from nxgrw._physics.energies.density_of_states import missing_tail
 from nxgrw._physics.rates.computing import sideways_field
-from nxgrw._transport.flight import time_of_flight
-from nxgrw._transport.summary import aligned, bound, quantity
+from nxgrw._transport.experiment import Experiment
+from nxgrw._transport.flight import TimeOfFlight, time_of_flight
+from nxgrw._transport.summary import Rows, aligned, bound, quantity
 
 
 def run(options: Namespace) -> Report:
@@ -19,27 +20,40 @@ def run(options: Namespace) -> Report:
     experiment = experiment_of(options, physics_needed=errors is not None, as_given=True)
     result = time_of_flight(experiment, options.rtol, options.method)
     values = result.to_dict(std=options.std, transit=options.transit)
-    material = experiment.material
-    rows, spreads = result._rows(), {}
-    if options.std:
-        spreads["standard deviation"] = quantity(result.tau_std, "s")
-    if options.transit:
-        spreads["transit time per carrier"] = quantity(result.tau_transit, "s")
-    rows = dict(list(rows.items())[:2]) | spreads | rows
     worst = max(value or 0.0 for name, value in values.items() if name.endswith("error_bound"))
-    rows["error bound"] = f"{bound(worst)}, by {result.method}"
-    if result.length:
-        rows["length"] += f" along {material.axis or 'x'}"
-        rows["mobility"] += " (--field)" * (result.mobility is None)
-    if across := sideways_field(material):
-        rows["field"] += f" along the axis, and {quantity(across, 'V/m')} across it"
-    rows["carriers"] += f" {material.carrier_type}{'s' * (result.carriers > 1)}"
-    if experiment.repulsion is not None:
-        rows["carriers"] += f", which repel at a permittivity of {options.permittivity:g}"
-    rows["sites"] = f"{material.size:,}, with {result.sources:,} sources and {result.sinks:,} sinks"
-    text = aligned(rows.items())
+    text = aligned(_rows(options, experiment, result, worst).items())
+    material = experiment.material
     if errors:
         effect = effect_of_errors(material, errors, "tof", options.carriers, options.seed)
         values |= effect.values
         text += f"\n\n{effect.text}"
     return Report(values, text + tail_note(missing_tail(material)))
+
+
+def _rows(
+    options: Namespace, experiment: Experiment, result: TimeOfFlight, worst_bound: float
+) -> Rows:
+    """The result's own, with what only the command knows."""
+    material = experiment.material
+    own = result._rows()
+    rows = {label: own[label] for label in ("time of flight", "mean time")}
+    if options.std:
+        rows["standard deviation"] = quantity(result.tau_std, "s")
+    if options.transit:
+        rows["transit time per carrier"] = quantity(result.tau_transit, "s")
+    rows |= own
+
+    rows["error bound"] = f"{bound(worst_bound)}, by {result.method}"
+    if result.length:
+        rows["length"] += f" along {material.axis or 'x'}"
+        if result.mobility is None:
+            rows["mobility"] += " (--field)"
+    across = sideways_field(material)
+    if across:
+        rows["field"] += f" along the axis, and {quantity(across, 'V/m')} across it"
+    plural = "s" if result.carriers > 1 else ""
+    rows["carriers"] += f" {material.carrier_type}{plural}"
+    if experiment.repulsion is not None:
+        rows["carriers"] += f", which repel at a permittivity of {options.permittivity:g}"
+    rows["sites"] = f"{material.size:,}, with {result.sources:,} sources and {result.sinks:,} sinks"
+    return rows

@@ -24,7 +24,9 @@ def run(options: Namespace) -> Report:
     if options.output:
         save_table(curves, options.output)
     if options.plot:
-        shown = ["survival", "density"] + ["current"] * (result.current is not None)
+        shown = ["survival", "density"]
+        if result.current is not None:
+            shown.append("current")
         with saved_panels(options.plot, len(shown)) as panels:
             for name, panel in zip(shown, panels, strict=True):
                 plots.transient(result, ax=panel, quantity=name)
