@@ -5,7 +5,7 @@ import gc
 import math
 import numbers
 import operator
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain, compress, repeat
 from typing import Any, NamedTuple
@@ -16,6 +16,7 @@ import numpy as np
 from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._base.errors import InputError
 from nxgrw._base.memory import require_memory
+from nxgrw._graph.records import records_of
 from nxgrw._io.attributes import arc_columns, attributes_of, site_columns, with_attributes
 from nxgrw._io.text import native
 from nxgrw._physics.constants import AXES
@@ -28,10 +29,6 @@ _SITE_KEYS = {*AXES, "energy", "role", "species"}
 _ARC_KEYS = {"rate", "coupling", "reorganization", *_STEP, "energy_difference"}
 # Of a DiGraph, with an arc's usual attributes.
 _BYTES_PER_ARC = 700
-# A column recurs if it has so few distinct numbers,
-_FEW = 8
-# which is worth finding out beyond so many rows.
-_MANY = 10_000
 
 
 class Listing(NamedTuple):
@@ -221,57 +218,6 @@ def require_graph_memory(nodes: int, arcs: int, what: str, alternative: str) -> 
     require_memory(_BYTES_PER_ARC * (nodes + arcs), what, alternative)
 
 
-def _codes(column: np.ndarray) -> Ints | None:
-    """Where a few numbers recur, as on a lattice, which of them each one is."""
-    if column.dtype != float or len(column) <= _MANY:
-        return None
-    bits = np.ascontiguousarray(column).view(np.int64)
-    few = np.unique(bits[:: len(bits) // _MANY])
-    if len(few) > _FEW:
-        return None
-    codes = np.searchsorted(few[:-1], bits)
-    return codes if (few[codes] == bits).all() else None
-
-
-def _blank(keys: Iterable[Any]) -> dict[Any, Any]:
-    """A plain dictionary whose copies share one table of keys, and so take half the memory."""
-    # CPython does that for a class's instances, and trims their spare room as more are made.
-    holder = type("Holder", (), {})
-    for _ in range(32):
-        blank = vars(holder())
-        for key in keys:
-            blank[key] = None
-    return blank
-
-
-def _complete_records(columns: dict[str, np.ndarray], count: int) -> list[dict[str, Any]]:
-    """Copying a dictionary that holds the recurring numbers beats filling a new one."""
-    # Rows are of one kind if they agree in all the columns that recur.
-    kinds = np.zeros(count, np.int64)
-    varying = []
-    for key, column in columns.items():
-        codes = _codes(column) if kinds.max(initial=0) < _MANY else None
-        if codes is None:
-            varying.append(key)
-        else:
-            kinds = kinds * _FEW + codes
-
-    examples = np.full(kinds.max(initial=0) + 1, -1)
-    examples[kinds] = np.arange(count)
-    blank = _blank(columns)
-    models = np.empty(len(examples), object)
-    for kind in np.flatnonzero(examples >= 0):
-        models[kind] = blank.copy()
-        for key, column in columns.items():
-            models[kind][key] = column[examples[kind]].item()
-
-    records = list(map(dict.copy, models[kinds].tolist()))
-    for key in varying:
-        for record, value in zip(records, columns[key].tolist(), strict=True):
-            record[key] = value
-    return records
-
-
 @contextmanager
 def _collector_paused() -> Iterator[None]:
     """It would search the growing graph for cycles again and again."""
@@ -282,17 +228,6 @@ def _collector_paused() -> Iterator[None]:
     finally:
         if running:
             gc.enable()
-
-
-def _records(columns: dict[str, np.ndarray], count: int) -> Iterable[dict[str, Any]]:
-    if all(c.dtype != object and np.isfinite(c).all() for c in columns.values()):
-        return _complete_records(columns, count)
-    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-    # Gaps are None or NaN, which alone differs from itself.
-    return (
-        {k: v for k, v in zip(columns, row, strict=True) if v is not None and v == v}
-        for row in rows
-    )
 
 
 @_collector_paused()
@@ -309,9 +244,9 @@ def to_graph(material: Material) -> nx.DiGraph:
     G = nx.MultiDiGraph() if material.has_parallel_arcs() else nx.DiGraph()
     G.graph.update(attributes_of(material))
     nodes = np.fromiter(material.ids, object, size)
-    G.add_nodes_from(zip(nodes, _records(site_columns(material), size), strict=True))
+    G.add_nodes_from(zip(nodes, records_of(site_columns(material), size), strict=True))
     ends = (nodes[column].tolist() for column in (material.tails, material.heads))
-    edges = zip(*ends, _records(arc_columns(material), arcs), strict=True)
+    edges = zip(*ends, records_of(arc_columns(material), arcs), strict=True)
     if G.is_multigraph():
         G.add_edges_from(edges)
         return G
