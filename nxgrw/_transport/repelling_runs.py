@@ -12,7 +12,7 @@ import numpy as np
 
 from nxgrw._base.arrays import Floats, Index, Ints, Mask
 from nxgrw._base.compiling import inline, kernel
-from nxgrw._engine.quantities import PeriodicRuns, Samples, place_on, uniform
+from nxgrw._engine.quantities import PeriodicRuns, Samples, first_state, place_on, uniform
 from nxgrw._physics.rates.law_table import LawTable, tabulate, tabulated_rate
 from nxgrw._physics.rates.repulsion import Repulsion, Space, pair_energy
 
@@ -116,6 +116,7 @@ def _update(model: _Model, carriers: _Carriers, mover: Index, old: Index) -> Non
 
 @inline
 def _pick(weights: Floats, mark: float) -> int:
+    """The first index at which the summed weights pass the `mark`, or else the last with any."""
     chosen = _STUCK
     for k in range(len(weights)):
         if weights[k] > 0:
@@ -159,7 +160,7 @@ def _run_flights(
 ) -> None:
     carriers = _new_carriers(model, count)
     for run in range(first, last):
-        state = (seeds[run, 0], seeds[run, 1], seeds[run, 2], seeds[run, 3])
+        state = first_state(seeds, run)
         state = place_on(sources, carriers.sites, carriers.occupants, state)
         _update(model, carriers, np.int64(_NOBODY), np.int64(_NOBODY))
         time = 0.0
@@ -199,7 +200,7 @@ def _run_periodic(
 ) -> None:
     for run in range(first, last):
         carriers = _new_carriers(model, beginnings.shape[1])
-        state = (seeds[run, 0], seeds[run, 1], seeds[run, 2], seeds[run, 3])
+        state = first_state(seeds, run)
         for carrier, site in enumerate(beginnings[run]):
             carriers.sites[carrier] = site
             carriers.occupants[site] = carrier

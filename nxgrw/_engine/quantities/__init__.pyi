@@ -34,6 +34,7 @@ from .periodic.stationary import Stationary as Stationary
 from .periodic.stationary import at_rest as at_rest
 from .periodic.stationary import equilibrium as equilibrium
 from .periodic.stationary import largest_class as largest_class
+from .random_stream import first_state as first_state
 from .random_stream import uniform as uniform
 from .regions import NO_REGION as NO_REGION
 from .regions import find_regions as find_regions

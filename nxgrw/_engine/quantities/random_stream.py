@@ -7,7 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from nxgrw._base.arrays import Ints
 from nxgrw._base.compiling import inline
+
+
+def draw_seeds(random: np.random.Generator, streams: int) -> Ints:
+    """A row of four words for each stream. None is 0, since a state of zeros never changes."""
+    return random.integers(1, 2**64, (streams, 4), dtype=np.uint64)
+
+
+@inline
+def first_state(seeds: Ints, stream: int) -> Any:
+    """As a tuple, which a kernel keeps in registers."""
+    return seeds[stream, 0], seeds[stream, 1], seeds[stream, 2], seeds[stream, 3]
 
 
 @inline

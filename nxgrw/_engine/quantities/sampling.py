@@ -1,7 +1,11 @@
 """Kinetic Monte Carlo with exact exclusion and no rejected moves.
 
-Each run has its own stream of random numbers, so its sample does not depend on which thread runs
-it.
+In a state whose open hops have the total rate Ω, the carriers wait for the time −ln(u)/Ω, with u
+uniform in (0, 1]. Then one hop is taken, with the probability ω/Ω. Each run has its own stream of
+random numbers, so its sample does not depend on which thread runs it.
+
+A. B. Bortz, M. H. Kalos and J. L. Lebowitz, J. Comput. Phys. 17, 10 (1975);
+A. J. Walker, ACM Trans. Math. Softw. 3, 253 (1977), for the alias tables of a single carrier.
 """
 
 import math
@@ -20,7 +24,7 @@ from nxgrw._base.progress import Progress
 from nxgrw._base.threads import thread_count
 from nxgrw._engine.chains.chain import Chain, arcs_of
 from nxgrw._engine.chains.winding import Hops
-from nxgrw._engine.quantities.random_stream import uniform
+from nxgrw._engine.quantities.random_stream import draw_seeds, first_state, uniform
 from nxgrw._engine.quantities.walk import Walk
 
 # In place of a carrier.
@@ -42,7 +46,7 @@ def sample(
 ) -> Samples:
     """`run` takes the place of this module's kernels, for carriers that interact."""
     require_memory(64 * runs, f"storing {runs:,} runs", "use fewer runs")
-    seeds = random.integers(1, 2**64, (runs, 4), dtype=np.uint64)
+    seeds = draw_seeds(random, runs)
     samples = Samples(np.zeros(runs), np.zeros(runs, np.int64), np.zeros(runs, bool))
     if run is None:
         chain = walk.chain
@@ -137,7 +141,7 @@ def _run_alone(
 ) -> None:
     first_chances, choices, holding = tables
     for run in range(first, last):
-        state = (seeds[run, 0], seeds[run, 1], seeds[run, 2], seeds[run, 3])
+        state = first_state(seeds, run)
         draw, state = uniform(state)
         site = sources[int(draw * len(sources))]
         time = 0.0
@@ -157,6 +161,16 @@ def _run_alone(
         samples.times[run] = time
         samples.steps[run] = steps
         samples.arrived[run] = site == _ARRIVED
+
+
+class _Stretch(NamedTuple):
+    """What `_walk` has done, and the `state` of the random stream afterwards."""
+
+    time: float
+    advance: float
+    hops: int
+    arrived: bool
+    state: Any
 
 
 @inline
@@ -203,8 +217,8 @@ def _walk(
     advances: Floats,
     entered: Mask,
     stop: Mask,
-) -> tuple[float, float, int, bool, Any]:
-    """Until `hops` or an arrival: the time, advance, hops, whether one arrived, and next state.
+) -> _Stretch:
+    """Take so many `hops`, or fewer if a carrier arrives.
 
     With `advances`, each arc's step along the field, the box is periodic, and the sites `entered`
     are marked. A function for one hop would spend most of its time counting references to arrays.
@@ -247,7 +261,7 @@ def _walk(
         mark = draw * tree[node]
         passed = exits[site]
         if mark < passed:
-            return time, advance, step + 1, True, state
+            return _Stretch(time, advance, step + 1, True, state)
         occupants[site] = _VACANT
         for arc in range(starts[site], starts[site + 1]):
             if occupants[targets[np.uint64(arc)]] == _VACANT:
@@ -269,7 +283,7 @@ def _walk(
                 neighbour = np.int64(origins[entry])
                 if occupants[neighbour] != _VACANT and neighbour != target:
                     _refresh(starts, targets, rates, exits, occupants, tree, neighbour)
-    return time, advance, hops, False, state
+    return _Stretch(time, advance, hops, False, state)
 
 
 @inline
@@ -303,14 +317,14 @@ def _run_together(
     no_advances = np.zeros(0)
     no_marks = np.zeros(0, np.bool_)
     for run in range(first, last):
-        state = (seeds[run, 0], seeds[run, 1], seeds[run, 2], seeds[run, 3])
+        state = first_state(seeds, run)
         state = place_on(sources, sites, occupants, state)
-        time, _, steps, arrived, state = _walk(
+        flight = _walk(
             chain, arriving, sites, occupants, tree, state, budget, no_advances, no_marks, stop
         )
-        samples.times[run] = time
-        samples.steps[run] = steps
-        samples.arrived[run] = arrived
+        samples.times[run] = flight.time
+        samples.steps[run] = flight.hops
+        samples.arrived[run] = flight.arrived
         if stop[0]:
             return
         for site in sites:
@@ -340,7 +354,7 @@ def sample_around(
     if run is None:
         chain = Chain(hops.starts, heads.astype(np.uint32), rates, np.zeros(size), np.zeros(size))
         run = partial(_run_around, chain, chain.reversed())
-    seeds = random.integers(1, 2**64, (len(starts), 4), dtype=np.uint64)
+    seeds = draw_seeds(random, len(starts))
     tallies = PeriodicRuns(np.zeros(len(starts)), np.zeros(len(starts)), np.zeros(size, bool))
     _run_on_threads(partial(run, advances, starts, seeds, burn_in, counted, tallies), len(starts))
     return tallies
@@ -365,19 +379,20 @@ def _run_around(
     entered = np.zeros(size, np.bool_)
     ignored = np.zeros(size, np.bool_)
     for run in range(first, last):
-        state = (seeds[run, 0], seeds[run, 1], seeds[run, 2], seeds[run, 3])
+        state = first_state(seeds, run)
         sites = beginnings[run].copy()
         occupants = np.full(size, _VACANT, np.int32)
         for carrier in range(len(sites)):
             occupants[sites[carrier]] = carrier
-        _, _, _, _, state = _walk(
+        settling = _walk(
             chain, arriving, sites, occupants, tree, state, burn_in, advances, ignored, stop
         )
-        time, advance, _, _, state = _walk(
+        state = settling.state
+        measured = _walk(
             chain, arriving, sites, occupants, tree, state, counted, advances, entered, stop
         )
-        tallies.times[run] = time
-        tallies.advances[run] = advance
+        tallies.times[run] = measured.time
+        tallies.advances[run] = measured.advance
         if stop[0]:
             return
     for site in np.flatnonzero(entered):
