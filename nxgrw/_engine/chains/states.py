@@ -109,7 +109,8 @@ def sum_over_carriers(values: Floats, carriers: int) -> Floats:
     for level in range(2, carriers + 1):
         # The states whose highest site is `top` are the first few of one carrier less.
         tops = range(level - 1, len(values) - (carriers - level))
-        sums = np.concatenate([sums[: math.comb(top, level - 1)] + values[top] for top in tops])
+        by_top = [sums[: math.comb(top, level - 1)] + values[top] for top in tops]
+        sums = np.concatenate(by_top)
     return sums
 
 
@@ -202,6 +203,7 @@ def product_chain(chain: Chain, table: Ints, active: Mask) -> Chain:
     exits = np.where(active, 0.0, chain.total_rates().max())
     starts = np.zeros(total + 1, np.int64)
     product = Chain(starts, np.empty(0, np.uint32), np.empty(0), exits, np.zeros(total))
+    # Two passes: one to size the rows, and one to fill them.
     over_range(partial(_count_hops, chain, table, active, product), total, work)
     np.cumsum(starts, out=starts)
     product = product._replace(targets=np.empty(starts[-1], np.uint32), rates=np.empty(starts[-1]))

@@ -63,6 +63,7 @@ class Unwound(NamedTuple):
 
 
 def list_hops(arcs: Arcs, steps: Floats, basis: Floats) -> Hops:
+    """It copies the arrays only if they need sorting or have rates of 0."""
     size, tails, heads, rates = arcs
     is_sorted = (tails[1:] >= tails[:-1]).all()
     if not (is_sorted and rates.all()):
@@ -187,6 +188,7 @@ def _span(
         while entry >= 0:
             link = entry_arc[entry]
             if link != arcs[site]:
+                # The link's other end.
                 child = tails[link] + heads[link] - site
                 parents[child] = site
                 arcs[child] = link

@@ -6,7 +6,8 @@ A⁻¹ has no negative entry. So with the residual r = b − A·x, in every comp
 
 If |r| ≤ ε·b for a positive b, the right side is at once ε times the solution. Otherwise it is
 bounded by any *supersolution*, a v with A·v ≥ |r|, which a second solve finds and its own residual
-verifies. For |r| stands its *majorant*: an upper bound that covers the rounding in computing it.
+verifies. The exact |r| is not known, so the proofs use its *majorant*: an upper bound that covers
+the rounding in computing it.
 
 A. Berman and R. J. Plemmons, "Nonnegative Matrices in the Mathematical Sciences" (SIAM, 1994),
 chapter 6; S. M. Rump, "Verification methods", Acta Numer. 19, 287 (2010), section 10.
@@ -82,6 +83,7 @@ def prove(
         require_memory(_BYTES_PER_STATE * system.size, f"solving for {system}", USE_SAMPLING)
 
     if isinstance(corrector, Factors):
+        # Factors carry a bound of their own. Refining helps where that is too wide.
         direct = _eliminate(system, corrector, rhs, transposed, is_positive)
         if direct.bound <= rtol:
             return direct
@@ -89,6 +91,7 @@ def prove(
         return direct if direct.bound < refined.bound else refined
     if is_positive:
         return _prove_by_refining(system, corrector, rhs, rtol, transposed, is_positive)
+    # Where b has zeros, no residual is within a share of it.
     quick = _prove_by_early_supersolution(system, corrector, rhs, rtol, transposed)
     if quick.bound <= rtol:
         return quick
@@ -159,7 +162,9 @@ def _prove_by_early_supersolution(
     previous = math.inf
     while True:
         roundoffs = residual_in_roundoffs()
-        bound = _relative_bound(system, 2 * ROUNDOFF * roundoffs * response.values, x, False)
+        # ε·v, where the supersolution v is twice the rough response.
+        errors = 2 * ROUNDOFF * roundoffs * response.values
+        bound = _relative_bound(system, errors, x, is_positive=False)
         is_gaining = roundoffs < previous / _LEAST_GAIN
         if bound <= rtol or not is_gaining:
             return Solution(x, low, bound, corrector.name)
@@ -270,6 +275,7 @@ def _eliminate(
     values = factors.solve(rhs * system.active, transposed)
     underflow = factors.underflow_residual(values.max())
     errors = factors.relative_error * values
+    # A⁻¹ of that residual. The factor 2 covers the error of this solve.
     errors += 2 * underflow * factors.solve(np.ones(system.size), transposed)
     bound = _relative_bound(system, errors, values, is_positive)
     return Solution(values, np.zeros(system.size), bound, factors.name)

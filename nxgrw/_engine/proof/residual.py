@@ -28,9 +28,9 @@ def _round_and_bound(high: float, low: float, running_bound: float) -> tuple[flo
     """The residual as one double, and an upper bound on its exact magnitude."""
     residual = high + low
     # The factor 2 covers the rounding of `running_bound` itself.
-    return residual, (abs(residual) + 2 * ROUNDOFF * running_bound + _UNDERFLOW) * (
-        1 + 8 * ROUNDOFF
-    )
+    magnitude = abs(residual) + 2 * ROUNDOFF * running_bound + _UNDERFLOW
+    # This covers the roundings above, and its own.
+    return residual, magnitude * (1 + 8 * ROUNDOFF)
 
 
 @kernel

@@ -20,6 +20,7 @@ from nxgrw._engine.quantities.exponential import survival_by_squaring
 from nxgrw._engine.quantities.moments import compound, mean
 from nxgrw._engine.quantities.walk import Walk
 
+#: The time of a dense diagonalisation grows as the cube of the states.
 MOST_STATES = 4_000
 # The mean time is checked against one that is refined and proven this far.
 _CHECK_RTOL = 1e-12

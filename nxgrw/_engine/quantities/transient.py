@@ -87,6 +87,8 @@ def evolve(walk: Walk, arcs: Arcs, sources: Ints, heights: Floats | None, rtol: 
     tolerance = rtol / _WINDOWS_IN_RTOL
     times = solver.solve(np.ones(system.size), tolerance)
     tau = mean(times.values[starts])
+
+    # By state: 1, the share of the mean time that is left, and the distance that is left.
     observables = np.array([system.active, times.values / tau])
     distance = None
     rounding = 0.0
@@ -94,7 +96,9 @@ def evolve(walk: Walk, arcs: Arcs, sources: Ints, heights: Floats | None, rtol: 
         left, rounding = _distance_left(walk, arcs, solver, heights, tolerance)
         observables = np.vstack((observables, left))
         distance = mean(left[starts])
+
     start = np.bincount(starts, minlength=system.size) / len(starts)
+    # Shorter than any state's holding time, so that the first window is valid from the start.
     first_delay = 0.1 / system.total_rates().max()
     decades = max(math.log10(20 * times.values.max() / first_delay), 1.0)
 
@@ -112,10 +116,17 @@ def evolve(walk: Walk, arcs: Arcs, sources: Ints, heights: Floats | None, rtol: 
     return solver.attempt(follow)
 
 
+class _Marched(NamedTuple):
+    windows: list[Window]
+    survival_integral: float
+    #: Summed over the windows; infinite if one of them did not converge.
+    error: float
+
+
 def _march(
     solver: WindowSolver, start: Floats, delay: float, tolerance: float, progress: Progress
-) -> tuple[list[Window], float, float]:
-    """The windows until nothing is left, the survival's integral, and the summed error."""
+) -> _Marched:
+    """One window after another, until nothing is left."""
     windows: list[Window] = []
     now = 0.0
     integral = 0.0
@@ -125,12 +136,13 @@ def _march(
     origins = np.zeros(_MOST_TRIES)
     distributions = np.broadcast_to(start, (_MOST_TRIES, len(start)))
     while len(windows) < _MOST_WINDOWS:
+        # Solve the next window, shortened until it converges.
         for attempt, shortening in enumerate(shortenings):
             converged = solver.solve(distributions[attempt], origins[attempt], delay / shortening)
             if converged is not None:
                 break
         else:
-            break
+            return _Marched(windows, integral, math.inf)
         delay /= shortening
         window = converged.window
         windows.append(window)
@@ -139,18 +151,21 @@ def _march(
         progress.advance(math.floor(math.log10(window.end)) - math.floor(math.log10(now or delay)))
         now = window.end
 
+        # Stop once neither the survival nor the time still to come matters.
         (final_state,) = window.state(np.array([now]))
         left = np.abs(window.readout @ final_state)
         if left[:DISTANCE_LEFT].max() < tolerance / 100:
-            return windows, integral, error + left[SURVIVAL]
+            return _Marched(windows, integral, error + left[SURVIVAL])
+
         # A packet that drifts takes many steps, and its next window can be no longer.
         if len(window.initial) < 0.6 * MOST_STEPS:
             delay *= SPAN / 2
+        # A window is valid from one delay after its origin, so it starts that far back.
         origins = now - delay / shortenings
         distributions = converged.distributions(origins)
         # Its basis is most of the memory.
         del converged
-    return windows, integral, math.inf
+    return _Marched(windows, integral, math.inf)
 
 
 def _distance_left(

@@ -2,7 +2,10 @@
 
 A window has a Krylov space of (1 + delay·Aᵀ)⁻¹, in which motion that is faster than its *delay* is
 just an eigenvalue near zero: stiffness costs nothing. It is valid from one delay after its origin,
-when that motion has died away.
+when that motion has died away. With the orthonormal basis V of that space, and H the inverse above
+in that basis,
+
+    exp(−Aᵀ·t)·p ≈ ‖p‖·V·exp(−G·t)·e₁,    where the *generator* is G = (H⁻¹ − 1)/delay.
 
 J. van den Eshof and M. Hochbruck, "Preconditioning Lanczos approximations to the matrix
 exponential", SIAM J. Sci. Comput. 27, 1438 (2006), also for the accuracy that each solve needs.
@@ -21,6 +24,7 @@ from nxgrw._engine.quantities.exponential import exponentials
 from nxgrw._engine.quantities.resolvent import Resolvent
 from nxgrw._engine.routes.krylov import orthogonalise
 
+#: A step stores one vector of all states, so a window that needs more is shortened instead.
 MOST_STEPS = 60
 #: In delays: how long a window is.
 SPAN = 30
@@ -115,7 +119,7 @@ class _Arnoldi:
         self.basis[self.steps] = vector / (self.remainder or 1.0)
 
     def window(self, origin: float, delay: float) -> tuple[Window, Floats]:
-        """And its modes."""
+        """The window that the space gives so far, and its modes."""
         modes, generator, initial = _slow_part(self._hessenberg[: self.steps, : self.steps])
         end = origin + delay * _PROBES[-1]
         readout = self.readout @ modes
@@ -243,6 +247,8 @@ def _slow_part(hessenberg: Floats) -> tuple[Floats, Floats, Floats]:
     """
 
     def is_slow(real: float, imaginary: float) -> bool:
+        # The eigenvalue h stands for the rate 1/h − 1, in inverse delays. It must be under 1e4 in
+        # size, and may not grow faster than 0.1.
         square = real * real + imaginary * imaginary
         return square > 1e-8 and real > 0.9 * square
 
@@ -250,6 +256,7 @@ def _slow_part(hessenberg: Floats) -> tuple[Floats, Floats, Floats]:
     slow = form[:count, :count]
     initial = rotation[0, :count]
     if 0 < count < len(form):
+        # The modes are not orthogonal, so the fast ones hold a part of the slow ones' start.
         coupling = scipy.linalg.solve_sylvester(slow, -form[count:, count:], form[:count, count:])
         initial = initial + coupling @ rotation[0, count:]
     return rotation[:, :count], np.linalg.inv(slow) - np.eye(count), initial

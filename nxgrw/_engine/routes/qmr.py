@@ -14,7 +14,9 @@ from nxgrw._base.progress import Progress
 from nxgrw._engine.proof.refinement import Solution, residual_bound
 from nxgrw._engine.proof.system import System
 
+# The paper's.
 _TOLERANCE = 1e-5
+# On a stiff film QMR may never converge.
 _MOST_ITERATIONS = 10_000
 
 

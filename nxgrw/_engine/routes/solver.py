@@ -24,6 +24,7 @@ from nxgrw._engine.routes.spectral.iteration import Spectral
 from nxgrw._engine.routes.spectral.pairs import InteractingPair
 
 METHODS = ("auto", "elimination", "relaxation", "multigrid", "aggregation", "spectral", "qmr")
+#: Rounding and averaging the times add tens of roundoffs to any bound. This leaves room for those.
 SMALLEST_RTOL = 1e-13
 _Result = TypeVar("_Result")
 _PRECISE = "elimination in double-double"
@@ -256,7 +257,7 @@ def _is_worth_factoring(system: System) -> bool:
 
 
 def _routes(system: System, many_solves: bool) -> list[str]:
-    """The routes to try, in order."""
+    """The routes to try, in order. docs/theory.md describes each."""
     if _is_one_carrier(system):
         if system.size <= _SMALL_ONE_CARRIER or (many_solves and _is_worth_factoring(system)):
             return ["elimination", "aggregation"]
@@ -278,6 +279,7 @@ def _routes(system: System, many_solves: bool) -> list[str]:
 
 
 def _quick_routes(system: System, many_solves: bool) -> list[str]:
+    """Those that need no set-up, and so pay for a single solve on a film with no deep traps."""
     if not many_solves and _rate_spread(system) < _RELAXATION_RATE_SPREAD:
         return ["relaxation"]
     return []

@@ -44,6 +44,8 @@ class Moments(NamedTuple):
 
 
 class CellProblem:
+    """χ so far, which starts at 0."""
+
     def __init__(self, hops: Hops, sites: Ints, moving: Mask) -> None:
         """χ is solved for on `sites`, along the basis vectors that are `moving`."""
         self._hops = hops

@@ -201,11 +201,15 @@ class _Drift:
         to_axes = np.abs(self._hops.basis)[:, is_open]
         sizes = np.sqrt(diffusion.diagonal()[is_open])
         powers = _error_power(self._hops, self._tree, occupation, drifts)
-        from_shifts = np.sqrt(powers) @ to_axes / sizes
+        # By axis, how far the error in χ can move √D.
+        root_error = np.sqrt(powers) @ to_axes / sizes
         # In a skewed cell an entry is a difference of larger ones, whose rounding it inherits.
         cancellation = (np.sqrt(drifts.diffusion.diagonal()) @ to_axes / sizes) ** 2
         rounding = _SUMMING + ROUNDOFF * np.diff(self._hops.starts).max()
-        share = np.max(from_shifts * (2 + from_shifts) + rounding * cancellation) + occupation.bound
+        # A root that is off by the share s has a square that is off by s·(2 + s).
+        from_chi = root_error * (2 + root_error)
+        share = np.max(from_chi + rounding * cancellation) + occupation.bound
+        # The true entry is at least 1 − share times ours.
         return float(_SAFETY * share / (1 - share)) if share < 0.5 else math.inf
 
     def _in_space(self, drifts: _SiteDrifts, occupation: Occupation) -> Stationary:
@@ -214,10 +218,11 @@ class _Drift:
         is_open = self._open_axes
         diffusion = basis.T @ drifts.diffusion @ basis * np.outer(is_open, is_open) + 0.0
         velocity = drifts.mean @ basis * is_open + 0.0
-        bound = self._bound(velocity, drifts.errors, drifts.diffusion)
+        bound = self._drift_bound(velocity, drifts.errors, drifts.diffusion)
         return Stationary(occupation.values, occupation.bound, velocity, diffusion, bound)
 
-    def _bound(self, velocity: Floats, errors: Floats, diffusion: Floats) -> float:
+    def _drift_bound(self, velocity: Floats, errors: Floats, diffusion: Floats) -> float:
+        """On the relative error of the velocity: along the direction, or else as a whole."""
         if self._is_blocked:
             return 0.0
         basis = self._hops.basis

@@ -115,6 +115,8 @@ def _relative_change(before: float, after: float) -> float:
 
 
 class _Newton:
+    """Newton's method, at a *stage*: a share of the drive, from 0 in equilibrium to 1 in full."""
+
     def __init__(
         self,
         pairs: Pairs,
@@ -190,7 +192,9 @@ class _Newton:
         self._affinities = self._affinities + (stage - self._stage) * self._drives
         self._stage = stage
         self._jacobian = None
-        self._rates = self._full_rates * np.exp(np.outer([-0.5, 0.5], (1 - stage) * self._drives))
+        # The drive that is left out comes half off the forward rate, and half onto the backward.
+        left_out = (1 - stage) * self._drives
+        self._rates = self._full_rates * np.exp(np.outer([-0.5, 0.5], left_out))
         flows = self._flows(self._logits, self._affinities)
         self._change = math.inf
         for _ in range(_STAGE_STEPS):

@@ -64,13 +64,15 @@ def conductivity(
     size, tails, _, rates = hops.arcs
 
     # By basis vector, the strongest link that closes a path around the cell.
-    bottlenecks = np.array([rates[hops.steps[:, k] != 0].max(initial=0.0) for k in range(3)])
+    winds = hops.steps != 0
+    bottlenecks = np.array([rates[winds[:, k]].max(initial=0.0) for k in range(3)])
     if not bottlenecks.any():
         return Conductivity(np.zeros((3, 3)), 0.0)
     weakest = _WEAKEST * bottlenecks[bottlenecks > 0].min()
     if weakest < _SMALLEST:
         raise AccuracyError("the rates span more than a double holds; try a higher temperature")
 
+    # The solver sees no link weaker than that. The bounds use the true ones.
     floored = hops.arcs._replace(rates=np.maximum(rates, weakest))
     anchored = anchor_at(floored, int(tails[rates.argmax()]))
     network = _Network(hops, tree, anchored.sites, bottlenecks > 0, rtol)

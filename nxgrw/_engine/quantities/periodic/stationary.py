@@ -76,6 +76,7 @@ def likeliest_site(arcs: Arcs) -> int:
 
 
 def find_occupation(arcs: Arcs, rtol: float, anchor: int | None = None) -> Occupation:
+    """The times between two visits to the `anchor`, by default a likely site, over their sum."""
     if arcs.size == 1:
         return Occupation(np.ones(1), 0.0, None, np.zeros(0, np.int64))
     if anchor is None:
@@ -120,10 +121,13 @@ def at_rest(hops: Hops, rtol: float) -> Stationary | None:
         return None
     # By the matrix-tree theorem, a change in every rate moves the occupation 2n times as much.
     bound = compound(math.expm1(2 * pairs.size * _mismatch(pairs, weights)), 200 * ROUNDOFF)
+    # Where that is too wide, the occupation is solved for as in a field.
     if bound > rtol / 4:
         occupation = find_occupation(hops.arcs, rtol / 8)
         weights = occupation.values
         bound = occupation.bound
+
+    # The diffusion is the conductivity of the conductances p_i·ω_ij.
     goal = max(rtol, FINEST_DRIFT)
     network = conductivity(pairs, weights[pairs.tails] * pairs.forward, goal / 4)
     tensor = network.tensor

@@ -206,19 +206,22 @@ def _hop(
                         if left <= j < right:
                             panel[j, j - left] = panel[i, j - left]
                 arc += 1
-            a = four_rows[0]
-            b = four_rows[1]
-            c = four_rows[2]
-            d = four_rows[3]
-            p = four_rates[0]
-            q = four_rates[1]
-            r = four_rates[2]
-            s = four_rates[3]
+            # Read once, so that the loop below runs on whole vector registers.
+            row_a = four_rows[0]
+            row_b = four_rows[1]
+            row_c = four_rows[2]
+            row_d = four_rows[3]
+            rate_a = four_rates[0]
+            rate_b = four_rates[1]
+            rate_c = four_rates[2]
+            rate_d = four_rates[3]
             for column in range(width):
                 here = flat_panel[own + column]
-                flat_images[own + column] += (
-                    p * (here - flat_panel[a + column]) + q * (here - flat_panel[b + column])
-                ) + (r * (here - flat_panel[c + column]) + s * (here - flat_panel[d + column]))
+                hop_a = rate_a * (here - flat_panel[row_a + column])
+                hop_b = rate_b * (here - flat_panel[row_b + column])
+                hop_c = rate_c * (here - flat_panel[row_c + column])
+                hop_d = rate_d * (here - flat_panel[row_d + column])
+                flat_images[own + column] += (hop_a + hop_b) + (hop_c + hop_d)
 
 
 @kernel

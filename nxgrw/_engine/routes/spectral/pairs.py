@@ -64,11 +64,17 @@ class _BlockModes(SlowModes):
 
 
 def _blocks(chain: Chain, weights: Floats, modes: Floats, ratios: Floats) -> Floats:
-    """For each mode of one carrier, the energy of the other's modes with each other."""
+    """For each mode of one carrier, the energy of the other's modes with each other.
+
+    The energy of u with v is ⟨u, A·v⟩: over the pairs, the conductance times both differences.
+    """
     size, count = modes.shape
+    # The interaction's factor, by the two carriers' sites.
     by_places = np.zeros((size, size))
     by_places[np.tril_indices(size, -1)] = ratios
     by_places += by_places.T
+
+    # By mode: its weighted difference across each arc, and its square and its energy by site.
     tails = chain.tails()
     heads = chain.targets
     slopes = np.sqrt(weights[tails] * chain.rates / 2)[:, None] * (modes[tails] - modes[heads])
