@@ -164,6 +164,8 @@ def crystal_graphs(
     def build(draw: Any) -> nx.MultiDiGraph:
         number = partial(_number, draw)
         size = draw(_strategies.integers(1, max_sites))
+
+        # A triclinic cell, and sites anywhere in it.
         vectors = np.diag([number(0.5, 1.2) for _ in range(3)])
         vectors[np.tril_indices(3, -1)] = [number(-0.25, 0.25) for _ in range(3)]
         positions = np.array([[number(0, 1) for _ in range(3)] for _ in range(size)]) @ vectors
@@ -172,6 +174,8 @@ def crystal_graphs(
         G.graph.update(zip(names, vectors.ravel().tolist(), strict=True))
         for site, (x, y, z) in enumerate(positions.tolist()):
             G.add_node(site, x=x, y=y, z=z, energy=number(-energy_range / 2, energy_range / 2))
+
+        # Pairs as (i, j, image): a path through all sites, one across each face, and some more.
         sites = _strategies.integers(0, size - 1)
         shifts = _strategies.integers(-1, 1)
         pairs = {(site - 1, site, 0, 0, 0) for site in range(1, size)}
@@ -181,10 +185,12 @@ def crystal_graphs(
         pairs |= draw(
             _strategies.sets(extra.filter(lambda row: row[0] < row[1]), max_size=size - 1)
         )
+
         for i, j, *image in sorted(pairs):
             step = positions[j] - positions[i] + image @ vectors
             shared = {"coupling": 10 ** number(-4, -1), "reorganization": number(0.15, 0.5)}
-            for tail, head, (dx, dy, dz) in ((i, j, step.tolist()), (j, i, (-step).tolist())):
+            for tail, head, vector in ((i, j, step), (j, i, -step)):
+                dx, dy, dz = vector.tolist()
                 G.add_edge(tail, head, dx=dx, dy=dy, dz=dz, **shared)
         set_rates(G)
         return G

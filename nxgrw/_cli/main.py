@@ -12,6 +12,7 @@ from collections.abc import Sequence
 
 from nxgrw._cli.parser import UsageError, parse
 
+# Exit statuses: that of argparse, and that of a shell after Ctrl-C.
 _BAD_INPUT = 2
 _INTERRUPTED = 130
 

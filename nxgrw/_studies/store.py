@@ -62,18 +62,21 @@ def _enter(rows: Rows, row: Row) -> None:
 
 def to_table(rows: list[Row], columns: Sequence[str]) -> pd.DataFrame:
     dtypes = {int: "Int64", float: "float64", str: "string", bool: "boolean"}
-    return pd.DataFrame(
-        {
-            name: pd.Series([row.get(name) for row in rows], dtype=dtypes[_TYPES.get(name, float)])
-            for name in columns
-        }
-    )
+    series = {}
+    for name in columns:
+        cells = [row.get(name) for row in rows]
+        series[name] = pd.Series(cells, dtype=dtypes[_TYPES.get(name, float)])
+    return pd.DataFrame(series)
 
 
 def _line(row: Row, columns: Sequence[str]) -> str:
-    cells = [row.get(name) for name in columns]
-    # One row is one line, so a write that is cut short can only tear the last row.
-    cells = [guard_text(" ".join(c.split())) if isinstance(c, str) else c for c in cells]
+    cells = []
+    for name in columns:
+        cell = row.get(name)
+        if isinstance(cell, str):
+            # One row is one line, so a write that is cut short can only tear the last row.
+            cell = guard_text(" ".join(cell.split()))
+        cells.append(cell)
     line = io.StringIO()
     csv.writer(line, lineterminator="\n").writerow(cells)
     return line.getvalue()

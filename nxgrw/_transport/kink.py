@@ -8,6 +8,7 @@ H. Scher and E. W. Montroll, "Anomalous transit-time dispersion in amorphous sol
 Phys. Rev. B 12, 2455 (1975).
 """
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -83,15 +84,18 @@ def find_kink(
         values = current(np.exp(log_times))
         return np.log(np.where(values > 0, values, np.nan))
 
-    shares = {*_ONSETS, *(share for tail in _TAILS for share in tail), _LATEST_SHARE}
+    # ln of the time by which each share of the carriers has arrived.
+    shares = {*_ONSETS, *itertools.chain(*_TAILS), _LATEST_SHARE}
     log_time = {share: math.log(quantile(share)) for share in shares}
-    seconds = [_fit(log_current, log_time[first], log_time[last]) for first, last in _TAILS]
-    firsts = list(_first_tangents(log_current, log_time))
-    if not firsts and np.isnan(log_current(np.array([log_time[_ONSETS[0]]]))).any():
+    late_tangents = [_fit(log_current, log_time[first], log_time[last]) for first, last in _TAILS]
+    early_tangents = list(_first_tangents(log_current, log_time))
+    earliest_onset = np.array([log_time[_ONSETS[0]]])
+    if not early_tangents and np.isnan(log_current(earliest_onset)).any():
         return "the current is not resolved, or not toward the sinks"
 
-    for before in firsts:
-        for after in seconds:
+    for before in early_tangents:
+        for after in late_tangents:
+            # The second slope is −(1 + α), so it is steeper than −1.
             if not after.slope < min(before.slope - _LEAST_BEND, -1):
                 continue
             crossing = (after.level - before.level) / (before.slope - after.slope)

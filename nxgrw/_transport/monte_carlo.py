@@ -16,6 +16,7 @@ from nxgrw._transport.experiment import Experiment
 from nxgrw._transport.results import Result
 from nxgrw._transport.summary import Caption, Rows, quantity
 
+#: The default for one run, so that a carrier that is trapped cannot hold up the rest for ever.
 MAX_STEPS = 10**8
 
 

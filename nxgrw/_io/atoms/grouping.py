@@ -106,12 +106,17 @@ def joined_residues(owners: Ints, positions: Floats, radii: Floats, cell: Cell) 
     """The number of molecules, if many residues are a bond's length from the next in the file."""
 
     def joins(atoms: slice) -> Ints:
-        ends = owners[atoms][bonds_by_distance(positions[atoms], radii[atoms], cell)]
-        return np.unique(np.sort(ends[ends[:, 0] != ends[:, 1]]), axis=0)
+        """The pairs of residues that these atoms bond, each once."""
+        bonds = bonds_by_distance(positions[atoms], radii[atoms], cell)
+        ends = owners[atoms][bonds]
+        between_residues = ends[:, 0] != ends[:, 1]
+        return np.unique(np.sort(ends[between_residues]), axis=0)
 
     # The first atoms tell, in a fraction of the time.
     some = slice(5000)
     in_turn = np.count_nonzero(np.diff(joins(some)) == 1)
     if in_turn < max(len(np.unique(owners[some])) / 4, 2):
         return None
-    return int(connected_pieces(joins(slice(None)), int(owners.max()) + 1).max()) + 1
+    residues = int(owners.max()) + 1
+    molecules = connected_pieces(joins(slice(None)), residues)
+    return int(molecules.max()) + 1

@@ -81,8 +81,8 @@ class Dump(TextFrames):
 
     def _parse(self, lines: list[str]) -> Frame:
         items = self._items(lines)
-        (words, bounds) = items["box"]
-        (columns, rows) = items["atoms"]
+        words, bounds = items["box"]
+        columns, rows = items["atoms"]
         vectors, origin = _dump_box(words, np.loadtxt(bounds))
         boundaries = [word == "pp" for word in words if re.fullmatch("[pfsm]{2}", word)]
         for form in _COORDINATES:

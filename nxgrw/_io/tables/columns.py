@@ -27,11 +27,12 @@ class Columns:
         self.table = table
         self.units = options.units or {}
         mapping = options.columns_of(kind)
-        # An attribute that we wrote as the user's own stays that, however familiar its name.
-        named = [
-            "" if f"own {header}" in table.metadata and header not in mapping.values() else header
-            for header in table.headers
-        ]
+
+        def is_users_own(header: str) -> bool:
+            """A column that we wrote as the user's own stays that, however familiar its name."""
+            return f"own {header}" in table.metadata and header not in mapping.values()
+
+        named = ["" if is_users_own(header) else header for header in table.headers]
         self._kind = kind
         carrier_type = options.carrier_type or "hole"
         self.columns = headers.identify(table.name, named, kind, mapping, carrier_type)

@@ -19,6 +19,7 @@ from nxgrw._transport.box.bulk import Bulk, periodic_bulk
 from nxgrw._transport.results import Result
 from nxgrw._transport.summary import MOBILITY, Caption, Rows, quantity
 
+#: The default, over all runs. It takes seconds.
 HOPS = 10**7
 # More would take years.
 _MOST_HOPS = 10**15

@@ -39,5 +39,8 @@ def gain_in_a_field(variance: float, slope: float, bulk: Bulk) -> float:
     # sphere as large as one cell of the reciprocal lattice. It is 3.02.
     missing_wave = math.sqrt(3 / 5) * (6 * math.pi**2) ** (1 / 3)
     ratio = missing_wave / drop
-    felt = 1 / 3 if ratio > 100 else ratio**2 * (1 - ratio * math.atan(1 / ratio))
+    # For a large ratio the formula cancels, and its limit stands in.
+    felt = 1 / 3
+    if ratio <= 100:
+        felt = ratio**2 * (1 - ratio * math.atan(1 / ratio))
     return -felt * variance / slope**2

@@ -38,6 +38,7 @@ from nxgrw._transport.material.result import PARTS, MaterialMobility
 from nxgrw._transport.material.sample import PURPOSE, Outcome, Sample
 from nxgrw._transport.material.shape import shape_of
 
+#: The default standard error of the sampling. A small box's own statistics are less certain.
 PRECISION = 0.15
 
 

@@ -87,7 +87,8 @@ class Sampler:
                     return pooled
                 _check_attainable(precision, error, wanted)
                 # In pairs, and by at most a half, since the error is itself uncertain.
-                wanted = 2 * math.ceil(min((error / precision) ** 2, 1.5) * wanted / 2)
+                growth = min((error / precision) ** 2, 1.5)
+                wanted = 2 * math.ceil(growth * wanted / 2)
 
     def _add_boxes(self, wanted: int, progress: Progress) -> None:
         def solve(number: int) -> Solved:

@@ -24,6 +24,7 @@ from nxgrw._transport.uncertainty.shares import Contributions, contributions_of,
 if TYPE_CHECKING:
     import pandas as pd
 
+#: The default. It puts five draws beyond each end of a 95 % interval.
 SAMPLES = 200
 # With more states, one solve keeps all cores busy by itself, and two at once might not fit.
 _MOST_STATES_SIDE_BY_SIDE = 200_000

@@ -11,6 +11,7 @@ from nxgrw._transport.summary import MOBILITY, Caption, Rows, quantity
 if TYPE_CHECKING:
     import pandas as pd
 
+# As many as fit one line of the summary.
 _MOLECULES_SHOWN = 5
 
 

@@ -13,6 +13,7 @@ from nxgrw._transport.results import plain
 from nxgrw._transport.summary import MOBILITY, aligned, bound, quantity
 from nxgrw.plots._canvas import saved_panels
 
+# Sites of one trap region. More would not fit its line.
 _MOST_NAMED = 8
 # More would hide the film.
 _PATHS_DRAWN = 3

@@ -24,6 +24,7 @@ from nxgrw._studies.sweep import sweep
 from nxgrw._transport.results import plain
 from nxgrw.plots._canvas import saved_panels
 
+# A wrong address gives no answer at all, so this is how long it takes to be refused.
 _CONNECTION_SECONDS = 10
 _OTHER_OPTIONS = (
     "measure",
