@@ -64,7 +64,7 @@ def format_by_suffix(path: PathLike) -> str:
     return _SYNONYMS.get(name, name)
 
 
-def _is_h5md(path: PathLike) -> bool:
+def is_h5md(path: PathLike) -> bool:
     import h5py
 
     try:
@@ -81,7 +81,7 @@ def format_of(path: PathLike) -> str | None:
     for pattern, name in _BINARY.items():
         if re.match(pattern, start, re.DOTALL):
             return name
-    if start.startswith(b"\x89HDF") and _is_h5md(path):
+    if start.startswith(b"\x89HDF") and is_h5md(path):
         return "H5MD"
     if suffix in _LIKE_PDB:
         return suffix.upper()

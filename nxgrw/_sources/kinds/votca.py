@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from nxgrw._io.atoms.formats import is_h5md
 from nxgrw._io.votca import state
 from nxgrw._physics.material import Material
 from nxgrw._sources.source import (
@@ -21,7 +22,11 @@ class StateFile(Source):
 
     @classmethod
     def recognise(cls, given: Given) -> Path | None:
-        return given.files[0] if given.containers in (["hdf5"], ["sqlite"]) else None
+        if given.containers not in (["hdf5"], ["sqlite"]):
+            return None
+        (file,) = given.files
+        # A trajectory in H5MD is an HDF5 file too.
+        return None if is_h5md(file) else file
 
     def frames(self) -> list[int]:
         return state.votca_frames(self.origin)

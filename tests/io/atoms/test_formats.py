@@ -185,6 +185,7 @@ def test_stated_masses_and_a_dumps_elements(atoms, tmp_path):
         ("info nm.gsd --unit length=pm", "not in the unit that is stated"),
         ("info monolayer.extxyz --group-by 1 --periodic xyz", "no cell vector along z"),
         ("info netcdf.rst7", "only coordinates; give a topology"),
+        ("info no_units.h5md", "only coordinates; give a topology"),
         ("info metals.gro --mass Xx=3", "no atom is called so"),
     ],
 )
