@@ -3,8 +3,8 @@
     python examples/photocurrent.py FOLDER            # a few minutes
     python examples/photocurrent.py FOLDER --quick    # thin films only
 
-FOLDER holds morphology.data.gz, morphology.dump.gz and state.hdf5; docs/data.md says where they
-come from. This needs the `md` and `plot` extras.
+FOLDER holds morphology.data.gz, morphology.dump.gz and state.hdf5; docs/data.md says what they
+are. This needs the `md` and `plot` extras.
 """
 
 import argparse
