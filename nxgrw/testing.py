@@ -126,7 +126,7 @@ def material_graphs(
 
     def build(draw: Any) -> nx.DiGraph:
         number = partial(_number, draw)
-        G, pairs = _skeleton(draw, carriers, max_sites, True)
+        G, pairs = _skeleton(draw, carriers, max_sites, connected=True)
         G.graph.update(axis="x", carrier_type=draw(_strategies.sampled_from(("hole", "electron"))))
         for site, data in G.nodes(data=True):
             data.update(x=0.5 * site + number(0, 0.2), y=number(0, 1), z=number(0, 1))

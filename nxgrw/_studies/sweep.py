@@ -240,7 +240,11 @@ def _fill(
     workers: int | None,
 ) -> None:
     outcomes = scheduling.run(tasks, total, executor, workers)
-    with Progress("sweep", total, "points") as progress, closing(outcomes), show_progress(False):
+    with (
+        Progress("sweep", total, "points") as progress,
+        closing(outcomes),
+        show_progress(enabled=False),
+    ):
         for point, outcome in outcomes:
             if isinstance(outcome, BaseException):
                 reason = str(outcome) if isinstance(outcome, Error) else repr(outcome)

@@ -33,7 +33,7 @@ def time_gradient(passage: Passage, arcs: Arcs, harmonic: bool) -> Gradient:
     supply = uniform_supply(system.size, starts)
     if harmonic:
         supply[starts] *= (tau / from_starts) ** 2
-    adjoint = solve_small_values(passage.solver, supply, passage.rtol / 10, True)
+    adjoint = solve_small_values(passage.solver, supply, passage.rtol / 10, transposed=True)
     if passage.walk.carriers > 1:
         return Gradient(tau, _slopes_of_several(passage, arcs, adjoint.values) / tau)
     shares = on_all_sites(passage.walk, adjoint.values) / tau
@@ -46,7 +46,14 @@ def time_gradient(passage: Passage, arcs: Arcs, harmonic: bool) -> Gradient:
         return 1 + sum_by(arcs.tails, slopes, arcs.size)
 
     weights = shares[passage.walk.sites]
-    slopes = refined_differences(passage, passage.times, False, across, unbalanced, weights)
+    slopes = refined_differences(
+        passage,
+        passage.times,
+        transposed=False,
+        across=across,
+        unbalanced=unbalanced,
+        weights=weights,
+    )
     return Gradient(tau, shares[arcs.tails] * slopes)
 
 
@@ -54,7 +61,7 @@ def _slopes_of_several(passage: Passage, arcs: Arcs, adjoint: Floats) -> Floats:
     """∂τ/∂ ln ω by arc, for carriers that only exclude each other."""
     system = passage.system
     numbering = passage.walk.numbering
-    times = passage.solver.solve_signed(np.ones(system.size), False, passage.times)
+    times = passage.solver.solve_signed(np.ones(system.size), transposed=False, start=passage.times)
     tails = numbering[arcs.tails]
     heads = numbering[arcs.heads]
     order = np.argsort(tails, kind="stable")

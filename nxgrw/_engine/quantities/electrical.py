@@ -122,7 +122,9 @@ def pagerank(links: Arcs, alpha: float, restart: Floats, dangling: Floats, rtol:
 
     def visits(start: Floats) -> Floats:
         system = System(chain, sources=np.flatnonzero(start), lossy=True)
-        solution = solve_small_values(Solver(system, many_solves=True), start, rtol / 4, True)
+        solution = solve_small_values(
+            Solver(system, many_solves=True), start, rtol / 4, transposed=True
+        )
         return np.maximum(solution.values, 0.0) * system.active
 
     from_restart = visits(restart)

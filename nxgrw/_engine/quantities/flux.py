@@ -42,7 +42,9 @@ def pair_flows(passage: Passage, arcs: Arcs) -> PairFlows:
     def unbalanced(flux: Floats) -> Floats:
         return supply + sum_by(upper, flux, arcs.size) - sum_by(lower, flux, arcs.size)
 
-    flux = refined_differences(passage, passage.dwell, True, across, unbalanced, weights=1.0)
+    flux = refined_differences(
+        passage, passage.dwell, transposed=True, across=across, unbalanced=unbalanced, weights=1.0
+    )
     return PairFlows(lower, upper, flux)
 
 

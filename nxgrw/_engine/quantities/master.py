@@ -122,7 +122,7 @@ def solve_master_equation(walk: Walk, sources: Ints, rtol: float) -> MasterSolut
             try:
                 decomposition = decompose()
                 times = decomposition.solve(ones * system.active)[starts]
-                check = prove(system, decomposition, ones, _CHECK_RTOL, False)
+                check = prove(system, decomposition, ones, _CHECK_RTOL, transposed=False)
             except np.linalg.LinAlgError:
                 continue
             if not (check.bound < 1 and np.isfinite(times).all()):

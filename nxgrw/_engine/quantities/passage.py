@@ -82,7 +82,7 @@ class Passage:
     def dwell(self) -> Solution:
         """The expected time spent in each state."""
         supply = uniform_supply(self.system.size, self.starts)
-        return solve_small_values(self.solver, supply, self.rtol / 2, True)
+        return solve_small_values(self.solver, supply, self.rtol / 2, transposed=True)
 
 
 def time_spent(passage: Passage) -> tuple[Floats, float]:

@@ -92,7 +92,7 @@ class Resolvent:
                 self._exits = self._part.system.exit_rates()
                 self._totals = self._part.system.total_rates()
             if isinstance(self._shifted, Elimination):
-                return self._shifted.solve(vector, True)
+                return self._shifted.solve(vector, transposed=True)
             return self._iterate(self._shifted, vector, accuracy, allowed)
         except Stalled:
             if self._backbone is None:
@@ -125,13 +125,15 @@ class Resolvent:
         aim = accuracy
         for _ in range(_MOST_ROUNDS):
             criteria = self._criteria(shifted, aim, accuracy, allowed)
-            solution += shifted.solve(residual, True, criteria) * system.active
+            solution += shifted.solve(residual, transposed=True, criteria=criteria) * system.active
 
             # Rounding swamps a residual where the walk is stiff, but never what leaves in all.
             leak = abs((self._exits + self._rate) @ solution - vector.sum())
             if is_audited or leak > _GOOD_MISS * allowed:
                 rhs = vector - self._rate * solution
-                residual = system.residual(rhs, solution, np.zeros(system.size), True).values
+                residual = system.residual(
+                    rhs, solution, np.zeros(system.size), transposed=True
+                ).values
             if is_audited:
                 rounding = 1e-13 * self._totals @ np.abs(solution)
                 leak = max(leak, np.abs(residual).sum() - rounding)

@@ -261,7 +261,7 @@ def _walk(
         mark = draw * tree[node]
         passed = exits[site]
         if mark < passed:
-            return _Stretch(time, advance, step + 1, True, state)
+            return _Stretch(time, advance, step + 1, arrived=True, state=state)
         occupants[site] = _VACANT
         for arc in range(starts[site], starts[site + 1]):
             if occupants[targets[np.uint64(arc)]] == _VACANT:
@@ -283,7 +283,7 @@ def _walk(
                 neighbour = np.int64(origins[entry])
                 if occupants[neighbour] != _VACANT and neighbour != target:
                     _refresh(starts, targets, rates, exits, occupants, tree, neighbour)
-    return _Stretch(time, advance, hops, False, state)
+    return _Stretch(time, advance, hops, arrived=False, state=state)
 
 
 @inline

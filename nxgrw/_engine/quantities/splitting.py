@@ -22,7 +22,7 @@ def committor(arcs: Arcs, origin: Mask, target: Mask, rtol: float) -> tuple[Floa
     into_target = np.where(target[arcs.heads], arcs.rates, 0.0)
     rhs = sum_by(arcs.tails, into_target, arcs.size)[walk.sites]
     system, _ = walk.start_from(walk.sites)
-    solution = solve_small_values(Solver(system, many_solves=True), rhs, rtol / 2, False)
+    solution = solve_small_values(Solver(system, many_solves=True), rhs, rtol / 2, transposed=False)
     probabilities = target.astype(float)
     probabilities[walk.sites] = np.clip(solution.values, 0.0, 1.0)
     # The right-hand side rounds once for each arc of a site.

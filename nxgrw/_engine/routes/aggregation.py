@@ -82,7 +82,9 @@ class Aggregation:
         del self._strong
         self._visits = self._plan_visits()
         self._dwell = dwell
-        self._rough_times = np.maximum(self._cycle(0, np.ones(chain.size), False), 1 / totals)
+        self._rough_times = np.maximum(
+            self._cycle(0, np.ones(chain.size), transposed=False), 1 / totals
+        )
 
     def _improve_dwell(
         self, chain: Chain, totals: Floats, supply: Floats, dwell: Floats, relaxed: bool = False
@@ -147,7 +149,7 @@ class Aggregation:
         if transposed:
             residual = _first_sweep(rows, level.totals, x, rhs)
         else:
-            _sweep(rows, level.totals, x, rhs, False)
+            _sweep(rows, level.totals, x, rhs, backward=False)
             residual = rhs - rows.apply(x)
 
         coarse_rhs = _restrict(level, residual, transposed)
@@ -157,7 +159,7 @@ class Aggregation:
             coarse += self._cycle(depth + 1, coarse_rhs, transposed)
         _prolong(level, coarse, x, transposed)
 
-        _sweep(rows, level.totals, x, rhs, True)
+        _sweep(rows, level.totals, x, rhs, backward=True)
         return x
 
     def solve(

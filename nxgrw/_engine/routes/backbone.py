@@ -111,7 +111,7 @@ class Backbone:
     ) -> Floats:
         criteria = criteria or StoppingCriteria()
         if criteria.scale is None and not transposed:
-            rough_times = self._factors.solve_in_place(np.ones(len(rhs)), False)
+            rough_times = self._factors.solve_in_place(np.ones(len(rhs)), transposed=False)
             criteria = criteria._replace(
                 scale=np.maximum(rough_times, 1 / self._chain.total_rates())
             )

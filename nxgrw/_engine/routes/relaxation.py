@@ -42,20 +42,20 @@ class OverRelaxation:
 
     def __init__(self, chain: Chain) -> None:
         self._scale = _OVER_RELAXATION / chain.total_rates()
-        self._lower = _Triangle(*_triangle(chain, self._scale, False))
-        self._upper = _Triangle(*_triangle(chain, self._scale, True))
+        self._lower = _Triangle(*_triangle(chain, self._scale, upper=False))
+        self._upper = _Triangle(*_triangle(chain, self._scale, upper=True))
 
     def _apply(self, vector: Floats) -> Floats:
         """Eisenstat's form, which passes over each arc once."""
-        swept = _sweep(self._upper, vector, True)
-        return swept + _sweep(self._lower, vector + (_OVER_RELAXATION - 2) * swept, False)
+        swept = _sweep(self._upper, vector, backward=True)
+        return swept + _sweep(self._lower, vector + (_OVER_RELAXATION - 2) * swept, backward=False)
 
     def solve(
         self, rhs: Floats, transposed: bool = False, criteria: StoppingCriteria | None = None
     ) -> Floats:
         """It stalls as soon as a multigrid hierarchy looks the cheaper way."""
         criteria = criteria or StoppingCriteria()
-        residual = _sweep(self._lower, rhs * self._scale, False)
+        residual = _sweep(self._lower, rhs * self._scale, backward=False)
         # In these units, squares stay in range.
         unit = np.abs(residual).max() or 1.0
         residual /= unit
@@ -64,7 +64,7 @@ class OverRelaxation:
             goal = np.maximum(goal, criteria.goal * self._scale / unit)
         with serial_blas, Convergence("iterating") as progress:
             x = self._bicgstab(residual, goal, progress)
-        return unit * _sweep(self._upper, x, True)
+        return unit * _sweep(self._upper, x, backward=True)
 
     def _bicgstab(self, residual: Floats, goal: Floats | float, progress: Convergence) -> Floats:
         """With van der Vorst's ρ, α and β. His ω is `damping`. It overwrites `residual`."""

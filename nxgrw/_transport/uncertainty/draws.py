@@ -49,7 +49,7 @@ def data_uncertainty(
 
     def solve_draw(number: int) -> tuple[float, Contributions]:
         # What there is to warn of has been said for the film as given.
-        with collecting_warnings(), show_progress(False):
+        with collecting_warnings(), show_progress(enabled=False):
             film = with_changes(films.draw(np.random.default_rng((root_seed, number))))
             try:
                 measured = solve(film)

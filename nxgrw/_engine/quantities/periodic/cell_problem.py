@@ -73,7 +73,9 @@ class CellProblem:
 
         def solve(axis: int) -> None:
             with np.errstate(all="ignore"):
-                correction[axis, sites] = corrector.solve(residual[sites, axis], False, criteria)
+                correction[axis, sites] = corrector.solve(
+                    residual[sites, axis], transposed=False, criteria=criteria
+                )
             _merge_equal_neighbours(self._hops.arcs.tails, self._hops.arcs.heads, correction[axis])
 
         side_by_side(

@@ -72,7 +72,8 @@ def _iterate(chain: Chain, supply: Floats, guess: Floats, rtol: float) -> Floats
         times = guess.copy()
         for _ in range(_MOST_CORRECTIONS):
             criteria = StoppingCriteria(_REDUCTION, scale=np.abs(times) + 1e-290)
-            change = hierarchy.solve(supply - chain.apply(times, True), True, criteria)
+            residual = supply - chain.apply(times, transposed=True)
+            change = hierarchy.solve(residual, transposed=True, criteria=criteria)
             times += change
             # An iteration that breaks down returns no change at all.
             if change.any() and (np.abs(change) < rtol * times).all():

@@ -58,7 +58,9 @@ class Jacobian:
             change = np.full(len(surplus), at_anchor)
             # A rough solve will not do: most of the surplus cancels between close neighbours.
             with np.errstate(all="ignore"):
-                solved = corrector.solve(rhs, True, StoppingCriteria(scale=scale))
+                solved = corrector.solve(
+                    rhs, transposed=True, criteria=StoppingCriteria(scale=scale)
+                )
             change[sites] = solved / scale
             return change
 
@@ -75,6 +77,6 @@ class Jacobian:
             return 0.0
         scale = self._capacities[self._sites]
         solved = self._corrector.solve(
-            surplus[self._sites], True, StoppingCriteria(1e-2, scale=scale)
+            surplus[self._sites], transposed=True, criteria=StoppingCriteria(1e-2, scale=scale)
         )
         return float(np.abs(solved / scale).max())
