@@ -167,12 +167,12 @@ class Analysis:
         origins = numbers[arcs.tails]
         is_wanted = (origins != quantities.NO_REGION) & (origins < count)
         leaving = np.flatnonzero(is_wanted & (origins != numbers[arcs.heads]))
-        return [
-            self._trap_region(
-                np.flatnonzero(numbers == number), leaving[origins[leaving] == number]
-            )
-            for number in range(min(count, numbers.max() + 1))
-        ]
+        regions = []
+        for number in range(min(count, numbers.max() + 1)):
+            sites = np.flatnonzero(numbers == number)
+            arcs_out = leaving[origins[leaving] == number]
+            regions.append(self._trap_region(sites, arcs_out))
+        return regions
 
     def _trap_region(self, sites: Ints, arcs_out: Ints) -> TrapRegion:
         arcs = self.experiment.arcs
@@ -256,5 +256,6 @@ def _sensitivities(
         by_energy = energy_derivatives(material, gradient.by_rate * slopes.by_cost)
         energy = dict(zip(ids, by_energy.tolist(), strict=True))
         one_way = by_arc(gradient.by_rate * slopes.by_coupling)
+        # A pair's coupling sets its rates both ways.
         coupling = {(i, j): value + one_way.get((j, i), 0.0) for (i, j), value in one_way.items()}
     return Sensitivities(gradient.tau, energy, coupling, by_arc(gradient.by_rate))

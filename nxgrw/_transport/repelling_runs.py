@@ -207,11 +207,13 @@ def _run_periodic(
         _update(model, carriers, np.int64(_NOBODY), np.int64(_NOBODY))
         time = 0.0
         advance = 0.0
+        # The steps below 0 are the burn-in.
         for step in range(-burn_in, counted):
             if step & _CHECK_EVERY == 0 and stop[0]:
                 return
             who, state = uniform(state)
             where, state = uniform(state)
+            # The mean waiting time, as in the engine's sampler.
             waited = 1 / carriers.totals.sum()
             arc = _hop(model, carriers, who, where)
             if arc == _STUCK:

@@ -32,6 +32,7 @@ def time_gradient(passage: Passage, arcs: Arcs, harmonic: bool) -> Gradient:
     tau = 1 / mean(1 / from_starts) if harmonic else mean(from_starts)
     supply = uniform_supply(system.size, starts)
     if harmonic:
+        # The derivative of the harmonic mean by each start's time.
         supply[starts] *= (tau / from_starts) ** 2
     adjoint = solve_small_values(passage.solver, supply, passage.rtol / 10, transposed=True)
     if passage.walk.carriers > 1:

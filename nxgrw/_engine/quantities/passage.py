@@ -23,6 +23,8 @@ from nxgrw._engine.routes.solver import Solver
 _MOST_CORRECTIONS = 8
 # They are done once what they leave unbalanced is at rounding.
 _BALANCED = 1e-13
+# The times that derivatives start from are proven no further than this, which rounding allows.
+_FINEST_TIMES = 4e-14
 # Iteration resolves values down to about this share of the largest.
 _NEGLIGIBLE = 1e-30
 
@@ -76,7 +78,8 @@ class Passage:
 
     @cached_property
     def times(self) -> Solution:
-        return self.solver.solve(np.ones(self.system.size), max(self.rtol / 10, 4e-14))
+        """The expected time from each state."""
+        return self.solver.solve(np.ones(self.system.size), max(self.rtol / 10, _FINEST_TIMES))
 
     @cached_property
     def dwell(self) -> Solution:

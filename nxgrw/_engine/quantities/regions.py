@@ -63,6 +63,7 @@ def find_regions(arcs: Arcs, times: Floats) -> Ints:
     mean_rates = sum_by(used.tails, used.rates, arcs.size) / degrees.clip(1)
     typical_rate = float(np.median(mean_rates[is_visited]))
 
+    # Score each of the nested sets, and give each site the best one around it.
     tree = _single_linkage(used, times)
     with np.errstate(all="ignore"):
         flow_out = tree.exits / tree.arcs_out
@@ -73,7 +74,8 @@ def find_regions(arcs: Arcs, times: Floats) -> Ints:
         scores = np.where(_may_be_region(tree, is_visited), np.nan_to_num(scores, posinf=0.0), 0.0)
     chosen = _choose(tree.parents, scores)[: arcs.size]
 
-    # The lower quartile, since half of a film may lie before a barrier.
+    # Keep those that retain far more than an ordinary site's set. That is the lower quartile,
+    # since half of a film may lie before a barrier.
     ordinary = max(float(np.nanquantile(retention[chosen[is_visited]], 0.25)), 1.0)
     least = np.multiply(ordinary, np.where(tree.sites == 1, _LEAST_FOR_ONE, _LEAST_FOR_SEVERAL))
     traps = np.unique(chosen[is_visited & (retention >= least)[chosen]])

@@ -38,7 +38,7 @@ def require_equilibrium(pairs: Pairs, logits: Floats) -> None:
 def estimate_from_own_energies(sample: Sample, filled: Filled, shape: Shape) -> Outcome:
     """From `fill_to_ideal_level`, for a box that conducts."""
     bulk = sample.bulk
-    part = sample.bulk.part
+    part = bulk.part
     slope = filled.slope / sample.count.rise(sample.level)
     parts = _scatter_between_boxes(sample, filled, shape, slope)
     gain = 0.0
@@ -82,6 +82,7 @@ def _scatter_between_boxes(
     if scatter is None:
         return {"structure": HalfWidths.symmetric(math.inf)}
 
+    # The scatter has the error of the fitted width in it, which is reported as a part of its own.
     width_variance = float(through_width @ through_width)
     inherited = width_variance * sample.growth
     total = scatter.student_factor * math.sqrt(scatter.variance + inherited)

@@ -83,17 +83,16 @@ def rare_species_error(
         seen_variances = np.full(_DRAWS, max(count.widths[species] ** 2 + added, 0.0))
         if estimated[species]:
             degrees_of_freedom = max(sites - 1, 1)
-            seen_variances = np.minimum(
-                seen_variances * degrees_of_freedom / random.chisquare(degrees_of_freedom, _DRAWS),
-                _WIDEST**2,
-            )
+            chi_squares = random.chisquare(degrees_of_freedom, _DRAWS)
+            seen_variances = seen_variances * degrees_of_freedom / chi_squares
+            seen_variances = np.minimum(seen_variances, _WIDEST**2)
         widths = np.sqrt(np.maximum(seen_variances - added, 0.0))
-        means = count.means[species] + np.sqrt(seen_variances / sites) * random.standard_normal(
-            _DRAWS
-        )
-        log_carriers = np.logaddexp(
-            log_carriers, math.log(sites) + _log_filling(level - means, widths)
-        )
+        error_of_mean = np.sqrt(seen_variances / sites)
+        means = count.means[species] + error_of_mean * random.standard_normal(_DRAWS)
+        log_held = math.log(sites) + _log_filling(level - means, widths)
+        log_carriers = np.logaddexp(log_carriers, log_held)
+
+    # More carriers at this level mean a lower level, and less current, at the given density.
     changes = -slope * (log_carriers - math.log(carriers.sum()))
     low, high = np.quantile(changes, [0.025, 0.975]).tolist()
     return HalfWidths(max(-low, 0.0), max(high, 0.0))

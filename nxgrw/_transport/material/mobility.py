@@ -71,6 +71,7 @@ def material_mobility(
     sample = Sample(bulk, density, sigma, dipolar, excess if np.any(excess) else None)
     outcome, box_mobility = _estimate(sample, law, precision, random)
 
+    # The interval, with the part that a rare species adds.
     caveats = sample.findings.caveats
     parts = dict.fromkeys(PARTS, HalfWidths()) | outcome.parts
     if outcome.mobility:
@@ -110,8 +111,9 @@ class _Mobilities(NamedTuple):
 def _estimate(
     sample: Sample, law: Any, precision: float, random: np.random.Generator
 ) -> _Mobilities:
+    """The choice among the three ways."""
     bulk = sample.bulk
-    pairs = paired(sample.bulk)
+    pairs = paired(bulk)
     if bulk.direction is None:
         require_equilibrium(pairs, -sample.energies)
     mixture = unit_of_mixture(sample, law)

@@ -64,6 +64,7 @@ def arrangement_parts(sample: Sample, filled: Filled) -> dict[str, HalfWidths]:
         bulk = periodic_bulk(part, PURPOSE)
         filled = fill_box(bulk, paired(bulk), sample.filling, RTOL)
 
+    # What each site adds to ln(mobility) besides its current: the u_i of Eq. (15).
     occupation = scipy.special.expit(filled.logits)
     tensor = filled.tensor
     slope = filled.slope
@@ -76,6 +77,7 @@ def arrangement_parts(sample: Sample, filled: Filled) -> dict[str, HalfWidths]:
         slope *= occupation.sum() * (1 - occupation.mean()) / (occupation @ (1 - occupation))
     shape = shape_of(bulk, tensor)
     others = -delays if shape.is_chain else -slope * occupation / occupation.sum()
+
     assert filled.shares is not None
     structure = structure_error(sample, part, shape, tensor, filled.shares, others)
     path = CurrentPath(filled.shares, delays, 0.0)

@@ -49,6 +49,7 @@ def estimate_from_redrawn_boxes(
         ) from error
     caveats.extend(_sampling_caveats(sample, unit, box, pooled, precision))
 
+    # What even these boxes lack: the longest waves, the weakest links, and other arrangements.
     gain = _gain_from_long_waves(sample, box, ensemble, pooled)
     kinds = box.origins if unit.is_crystal else box.labels
     too_short = short_box_error(box.material, unit.shape, kinds, sampler.paths, caveats)

@@ -107,6 +107,8 @@ def shape_of(bulk: Bulk, tensor: Floats) -> Shape:
 
     windings = winding_directions(unwound(hops, hops.arcs.rates).hops)
     dimensions = int(np.linalg.matrix_rank(windings.T @ windings, hermitian=True, rtol=1e-10))
+
+    # Eq. (17), along each principal axis of the diffusion.
     principal, directions = np.linalg.eigh(tensor / np.abs(tensor).max())
     principal = principal.clip(RTOL)
     slowest = principal[-dimensions]

@@ -73,9 +73,9 @@ class Unit:
         constraint = quantities.density_constraint(sample.filling)
         filled = fill_driven(bulk, paired(bulk), self._logits, constraint, sample.filling, BOX_RTOL)
         occupation = scipy.special.expit(filled.logits) + np.finfo(float).tiny
-        excess = (
-            occupation / np.bincount(labels, occupation)[labels] - 1 / np.bincount(labels)[labels]
-        )
+        share_of_species = occupation / np.bincount(labels, occupation)[labels]
+        even_share = 1 / np.bincount(labels)[labels]
+        excess = share_of_species - even_share
         return excess * sample.carriers[labels] / sample.carriers.sum()  # type: ignore[no-any-return]
 
 

@@ -91,6 +91,7 @@ class BoxesWithWells:
         log_odds = np.concatenate((log_plain[is_shallow], log_planted[wells.sites]))
         weights = np.concatenate((np.ones(is_shallow.sum()), wells.weights))
         log_odds -= math.log(plain.velocity / box.size)
+        # As a histogram, so that a box's summary is small.
         steps, places = np.unique(np.rint(log_odds / STEP), return_inverse=True)
         shares = sum_by(places, weights / box.size, len(steps))
         traps = Traps(STEP * steps, shares, wells, abs(float(np.median(changes))))
@@ -104,11 +105,14 @@ class BoxesWithWells:
         shares = np.concatenate([box.shares for box in boxes])
         log_shares = np.log(shares / len(boxes) + np.finfo(float).tiny)
 
+        # The one current at which all boxes together hold the density.
         def constraint(logits: Floats) -> float:
             log_count = scipy.special.logsumexp(log_shares + scipy.special.log_expit(logits))
             return float(log_count) - math.log(filling)
 
         log_current = quantities.shift_to_fill(log_odds, constraint)
+
+        # Each box's share of the carriers tells how far it pulls the mean.
         carriers = shares * scipy.special.expit(log_odds + log_current) / filling
         slope = carriers.sum() / (carriers @ scipy.special.expit(-log_odds - log_current))
         owners = np.repeat(np.arange(len(boxes)), [len(box.shares) for box in boxes])

@@ -27,6 +27,8 @@ class Jacobian:
     """The chain on which a small change in the occupations moves, with one site held fixed."""
 
     def __init__(self, pairs: Pairs, rates: Floats, p: Floats, q: Floats, direct: bool) -> None:
+        """For the occupations `p` and vacancies `q`. With `direct` it eliminates if it can."""
+        # ∂p/∂(logit).
         capacities = p * q
         self._capacities = capacities
         self._neutral: Floats | None = None
