@@ -115,6 +115,7 @@ def _energy_statistics(material: Material) -> dict[str, Any] | None:
 
 
 def summarise(material: Material) -> dict[str, Any]:
+    """What `describe` returns."""
     size = material.size
     rates = material.rates
     live = material.moving_arcs()

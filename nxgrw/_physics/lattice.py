@@ -71,6 +71,7 @@ def build_lattice(
         raise InputError("sources would overlap the sinks: the lattice needs two layers along x")
     checks.positive("reorganization", reorganization)
     checks.one_of("carrier_type", carrier_type, CHARGES)
+    # About 4π/3·radius³ sites lie within the cutoff.
     neighbours = math.ceil(min(4.2 * radius**3, total))
     work = f"a lattice of {spell_count(total)} sites"
     require_memory(total * (100 + 60 * neighbours), work, "use a smaller shape or cutoff")

@@ -214,14 +214,17 @@ class EnergyFit:
         near = measured.distances <= _TAIL_RANGE * spacing
         distances = measured.distances[near]
         variogram = 1 - measured.correlations[near]
+        # The noise grows with the variogram, whose running maximum is not low by chance.
         smooth = np.maximum.accumulate(np.maximum(variogram, _LEAST_NOISE))
         relative_noise = np.hypot(2 / measured.pairs[near] ** 0.5, _VARIOGRAM_NOISE * smooth)
         precision = 1 / (smooth * relative_noise)
         target = variogram * precision
+        # The last term of Eq. (10).
         from_images = 2 * math.pi * distances**2 / (3 * self.material.size * spacing**3)
         commonest = int(np.where(states.widths > 0, states.counts, 0).argmax())
         stated_variance = (self.stated.get(commonest, 0.0) / states.widths[commonest]) ** 2
 
+        # For a given core the fit is linear, so each core is tried.
         fits = []
         for number, core in enumerate((_TAIL_CORES * spacing).tolist()):
             term = Term(1.0, core, tail=True)

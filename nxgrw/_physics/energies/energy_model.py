@@ -45,6 +45,7 @@ class Term(NamedTuple):
         if self.tail:
             blurred = math.sqrt(2 * self.length**2 + grid**2 / 3)
             return self.tail_length * scipy.special.erf(distances / blurred) / distances
+        # The radial Fourier transform of the spectrum, which is negligible past six widths.
         numbers = np.linspace(0, self.wave_number + 6 / self.length, 400)[1:]
         power = numbers**2 * self.spectrum(numbers)
         blurred = power * np.exp(-((numbers * grid) ** 2) / 12) / power.sum()

@@ -44,6 +44,8 @@ def extent_of(cell: Cell, positions: Floats) -> Extent:
     flat = thicknesses < _THIN * neighbours
     if flat.all():
         return Extent(flat, np.zeros(0), neighbours, neighbours)
+
+    # The cell's vectors along the other axes, cut down to what the sites fill.
     has_vacuum = widths - thicknesses > np.maximum(_WIDE * neighbours, widths / 4)
     filled = np.where(has_vacuum, thicknesses + neighbours, widths)[~flat]
     vectors = cell.vectors[~flat] * (filled / widths[~flat])[:, None]

@@ -56,6 +56,7 @@ class Mesh:
         """
         spectrum = np.divide(1, squares, out=np.zeros_like(squares), where=squares > 0)
         longest = 2 * math.pi / self.cell.widths().min()
+        # Points that fill one cell of the reciprocal lattice evenly.
         offsets = (np.indices((_SUBDIVISIONS,) * 3).reshape(3, -1).T + 0.5) / _SUBDIVISIONS - 0.5
         for place in np.argwhere((squares > 0) & (squares < 0.5 * longest**2)):
             order = [self.orders[axis].ravel()[place[axis]] for axis in range(3)]

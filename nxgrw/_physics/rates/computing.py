@@ -98,6 +98,7 @@ def rate_inputs(material: Material) -> RateInputs:
     steps = material.steps("a field") if force.any() else None
 
     def costs(arcs: Any) -> Floats:
+        """ΔG of these arcs, by Eq. (1) of docs/theory.md."""
         cost = energies[material.heads[arcs]] - energies[material.tails[arcs]]
         if differences is not None:
             cost = cost + differences[arcs]

@@ -35,6 +35,7 @@ class LawTable(NamedTuple):
 
 @inline
 def tabulated_rate(table: LawTable, arc: Any, cost: float) -> float:
+    """From the parabola through the three tabulated logarithms around `cost`."""
     logs, largest_cost, kinds, factors = table
     pieces = logs.shape[1] // 2
     kind = kinds[arc]

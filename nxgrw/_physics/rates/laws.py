@@ -151,6 +151,7 @@ class MarcusLevichJortner:
             weights = _net_quanta_probability(quanta, emitted, absorbed)[which]
             rates += weights * marcus_with(quanta)
             if quanta:
+                # By detailed balance, losing so many quanta is rarer by their Boltzmann factor.
                 rates += weights * boltzmann**quanta * marcus_with(-quanta)
         return rates
 

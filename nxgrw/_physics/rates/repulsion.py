@@ -42,6 +42,7 @@ def pair_energy(space: Space, i: Any, j: Any) -> float:
     x -= a * vectors[0, 0] + b * vectors[1, 0] + c * vectors[2, 0]
     y -= a * vectors[0, 1] + b * vectors[1, 1] + c * vectors[2, 1]
     z -= a * vectors[0, 2] + b * vectors[1, 2] + c * vectors[2, 2]
+    # In a skewed cell, a neighbouring image can be nearer still.
     least_square = x * x + y * y + z * z
     for k in range(len(shifts)):
         square = (x + shifts[k, 0]) ** 2 + (y + shifts[k, 1]) ** 2 + (z + shifts[k, 2]) ** 2
@@ -63,6 +64,7 @@ def _all_pairs(space: Space) -> Floats:
 def _with_repulsion(
     costs: Floats, energies: Floats, tails: Ints, heads: Ints, arcs: Ints, others: Ints
 ) -> Floats:
+    """Each hop's cost, plus the change in the mover's pair `energies` with the `others`."""
     result = np.empty(len(arcs))
     for hop in range(len(arcs)):
         arc = arcs[hop]
