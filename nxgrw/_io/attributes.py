@@ -41,6 +41,7 @@ def attributes_of(material: Material) -> dict[str, Any]:
         disorder_scale=conditions.disorder_scale,
     )
     if conditions.field is not None:
+        # `field` is the part that pushes toward the sinks. Adding 0 turns a negative zero positive.
         along = material.charge * float(np.dot(conditions.field, transport_direction(material)))
         attributes.update(zip(_FIELD, conditions.field, strict=True), field=along + 0.0)
     if is_builtin(conditions.law):

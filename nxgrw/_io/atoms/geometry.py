@@ -48,6 +48,7 @@ class FramePlacer:
         self._is_first = True
 
     def geometry_of(self, read: Frame) -> Geometry:
+        """In nm, with what the frame lacks from the topology, and then the user's box."""
         frame = _scaled(read, self._units.of_coordinates(self._coordinates, read))
         source = self._coordinates if _has_cell(frame) else self._structure
         known = self._structures_frame
@@ -60,8 +61,10 @@ class FramePlacer:
         if self._options.box is not None:
             frame = frame._replace(vectors=make_cell(in_nm("box", self._options.box)).vectors)
         positions = frame.positions if frame.origin is None else frame.positions - frame.origin
+
         if frame.vectors is None or not _has_cell(frame):
             return Geometry(positions, OPEN_SPACE, OPEN_SPACE)
+        # A vector of zeros stands for an open axis.
         has_length = np.linalg.norm(frame.vectors, axis=1) > 0
         periodic = has_length & (frame.periodic or ALL_PERIODIC)
         cell = make_cell(_completed(frame.vectors, has_length, positions), periodic)

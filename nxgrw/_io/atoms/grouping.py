@@ -46,6 +46,8 @@ def molecules_of(name: str, topology: Topology, group_by: Any) -> Ints:
     size = topology.size
     bonds = topology.bonds
     residues = topology.residues
+
+    # By a count of atoms, by bonds, or as the file says.
     if isinstance(group_by, str):
         checks.one_of("group_by", group_by, ("bonds", "residue"))
     elif group_by is not None:
@@ -56,6 +58,8 @@ def molecules_of(name: str, topology: Topology, group_by: Any) -> Ints:
         return connected_pieces(bonds, size)
     if group_by is None and topology.molecules is not None:
         return group_numbers(topology.molecules)
+
+    # The rest needs residues. One unnamed residue for all atoms is what a file with none gets.
     unmarked = residues is None or (np.ptp(residues) == 0 and topology.residue_names is None)
     if residues is None or (unmarked and not len(bonds)):
         if len(bonds) and group_by is None:
@@ -68,7 +72,8 @@ def molecules_of(name: str, topology: Topology, group_by: Any) -> Ints:
         return residues
     if len(bonds) and not residues.any():
         return connected_pieces(bonds, size)
-    return connected_pieces(residues[bonds], int(residues.max()) + 1)[residues]
+    molecule_of_residue = connected_pieces(residues[bonds], int(residues.max()) + 1)
+    return molecule_of_residue[residues]
 
 
 class Copies(NamedTuple):
@@ -84,7 +89,9 @@ def copies_within(owners: Ints, bonds: Ints, positions: Floats, cell: Cell) -> C
         atoms = np.flatnonzero(owners == molecule)
         if len(atoms) < 2 * _COPIES:
             break
-        inside = np.searchsorted(atoms, bonds[(owners[bonds] == molecule).all(axis=1)])
+        # Its bonds, by its own numbering of the atoms. With too few, distances stand in.
+        is_inside = (owners[bonds] == molecule).all(axis=1)
+        inside = np.searchsorted(atoms, bonds[is_inside])
         if len(inside) < len(atoms) / 2:
             inside = _touching(positions[atoms], cell)
         piece_sizes = np.bincount(connected_pieces(inside, len(atoms)))

@@ -89,6 +89,7 @@ class Dump(TextFrames):
             names = [form.format(axis) for axis in "xyz"]
             if set(names) <= set(columns):
                 positions = numbers_in(rows, list(map(columns.index, names)))
+                # Scaled coordinates, such as xs, are fractions of the cell.
                 if "s" in form:
                     positions = origin + positions @ vectors
                 periodic = tuple(boundaries) or None

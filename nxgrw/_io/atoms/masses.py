@@ -59,6 +59,7 @@ def lettered_names(names: Collection[str]) -> set[str]:
     >>> sorted(lettered_names(["Al", "Na", "Nb", "Ca1", "Cb1", "Oa", "Cl"]))
     ['Ca1', 'Na', 'Nb']
     """
+    # The names that could be a common atom and a letter; and those of them that can only be that.
     spelled = {name: re.fullmatch(r"\d*([A-Z][a-z])([^A-Za-z].*)?", name) for name in names}
     symbols = {name: match[1] for name, match in spelled.items() if match}
     symbols = {name: symbol for name, symbol in symbols.items() if symbol[0] in _COMMON}

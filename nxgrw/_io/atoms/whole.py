@@ -41,10 +41,13 @@ def made_whole(positions: Floats, parents: Ints, cell: Cell) -> Floats:
 
 def torn_molecule(positions: Floats, owners: Ints, bonds: Ints, cell: Cell) -> int | None:
     """One that is still in pieces, as with a cell that is missing or wrong."""
+    # A bond that is far too long.
     first, second = bonds.T
     lengths = np.linalg.norm(cell.nearest_image(positions[first] - positions[second]), axis=1)
     if len(bonds) and lengths.max() > max(_TORN, 4 * np.median(lengths)):
         return int(owners[first[lengths.argmax()]])
+
+    # Or a gap of half the film between its atoms, along an axis that is not periodic.
     for axis in np.flatnonzero(~np.array(cell.periodic)).tolist():
         heights = positions @ cell.normal(axis)
         order = np.lexsort((heights, owners))

@@ -44,6 +44,8 @@ class Columns:
             for name, column in self.columns.items()
             if name in DIMENSIONS
         }
+
+        # A title such as "energies in meV" is not obeyed, but it must not pass unnoticed.
         hint = next(filter(None, map(_OTHER_UNITS.search, table.titles)), None)
         if hint and all(factor is None for factor in self._factors.values()):
             warn(
@@ -79,6 +81,7 @@ class Columns:
         if absent:
             raise self.missing(absent[0])
         factors = {self._factors[name] for name in names}
+        # A column with no unit is in nm, which is surely a slip beside one in another unit.
         if None in factors and factors - {None, 1.0}:
             named = ", ".join(repr(self.columns[name].header) for name in names)
             raise InputError(

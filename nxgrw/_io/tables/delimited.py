@@ -139,9 +139,12 @@ def parse_text(name: str, text: str, kind: str, mapping: Mapping[str, Any]) -> T
     if header is None:
         raise no_header_error(name, kind, next((line for line in lines if line.strip()), ""))
     at, delimiter, headers = header
+
+    # A comment just under the header may hold the units.
     below = _split_header(lines[at + 1], delimiter) if at + 1 < len(lines) else []
     if len(below) == len(headers) and lines[at + 1].lstrip().startswith(COMMENT_STARTS):
         headers = _with_unit_row(headers, below, kind, mapping) or headers
+
     rows = _rows(name, lines, at + 1, delimiter)
     titles = lines[: max(at, 0)]
     return assemble(name, headers, rows, titles, kind, mapping, aligned=delimiter is not None)

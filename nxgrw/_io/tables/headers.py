@@ -254,6 +254,10 @@ def looks_like_header(headers: Sequence[str], table: str, mapping: Mapping[str, 
 def identify(
     source: str, headers: Sequence[str], table: str, mapping: Mapping[str, Any], carrier_type: str
 ) -> dict[str, Column]:
+    """One column for each of our names.
+
+    Of several, it prefers our own spelling, Cartesian positions and the carrier's own level.
+    """
     chosen = {}
     for name, columns in candidates(headers, table, mapping).items():
         if len(columns) > 1 and name in ("id", "i", "j", "species"):

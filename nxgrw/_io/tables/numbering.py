@@ -13,6 +13,18 @@ from nxgrw._io.text import loose_id
 from nxgrw._physics.geometry.cell import median_neighbour_distance
 from nxgrw._physics.material import Material
 
+# Fewer sites or pairs tell nothing of their numbering.
+_LEAST_TO_JUDGE = 10
+# A sample of this many pairs is judged.
+_MOST_PAIRS = 20_000
+# A shift counts if it shortens the pairs by this share, and by this many standard errors.
+_LEAST_SHORTENING = 0.03
+_STANDARD_ERRORS = 3
+# A molecule has at least as many near neighbours as a sphere in a close packing.
+_CLOSE_PACKED = 12
+# Most true pairs lie within the shell that holds a molecule's partners, and not this far beyond.
+_BEYOND_NEIGHBOURS = 1.6
+
 
 class Molecules(NamedTuple):
     """Sites from a file of atoms, with no arcs, which tables then name by number."""
@@ -91,30 +103,33 @@ def _check_pairs(molecules: Material, name: str, tails: Ints, heads: Ints) -> No
     positions = molecules.located("a morphology")
     cell = molecules.cell
     size = molecules.size
-    if size < 10 or len(tails) < 10:
+    if min(size, len(tails)) < _LEAST_TO_JUDGE:
         return
-    sample = slice(None, None, 1 + len(tails) // 20_000)
+    sample = slice(None, None, 1 + len(tails) // _MOST_PAIRS)
 
     def lengths(shift: int) -> np.ndarray:
         first, second = ((ends[sample] + shift) % size for ends in (tails, heads))
         return np.linalg.norm(cell.nearest_image(positions[second] - positions[first]), axis=1)
 
+    # Would they be closer with every number one higher or lower?
     given = lengths(0)
     problem = f"the numbering in {name} does not fit the geometry"
     for shift in (1, -1):
         gains = given - lengths(shift)
-        if gains.mean() > max(0.03 * given.mean(), 3 * gains.std() / np.sqrt(len(gains))):
+        standard_error = gains.std() / np.sqrt(len(gains))
+        if gains.mean() > max(_LEAST_SHORTENING * given.mean(), _STANDARD_ERRORS * standard_error):
             raise InputError(
                 f"{problem}: it seems off by one. Its pairs are {given.mean():.3g} nm apart on "
                 f"average, and {given.mean() - gains.mean():.3g} nm with {shift:+d} on every number"
             )
 
+    # Are they much further apart than neighbours are? Some 300 molecules tell how near those lie.
     involved = np.union1d(tails, heads)
     partners = 2 * len(tails) // len(involved)
-    rank = min(max(partners, 12), len(involved) - 1)
+    rank = min(max(partners, _CLOSE_PACKED), len(involved) - 1)
     points, _ = cell.with_images(positions[involved], cell.widths().min() / 4)
     near = median_neighbour_distance(points, points[: len(involved) : 1 + size // 300], rank)
-    if np.median(given) > 1.6 * near:
+    if np.median(given) > _BEYOND_NEIGHBOURS * near:
         raise InputError(
             f"{problem}: its pairs are typically {np.median(given):.3g} nm apart, where a "
             f"molecule's {rank} nearest lie within {near:.3g} nm. Is it for this frame?"

@@ -70,6 +70,7 @@ def _refuse_duplicates(listed: Material, table: Table, keys: Ints, order: Ints) 
     repeats = np.flatnonzero(np.diff(keys[order]) == 0)
     if not len(repeats):
         return
+    # The first row of the file that repeats another.
     earliest = repeats[order[repeats + 1].argmin()]
     first = order[earliest]
     again = order[earliest + 1]
@@ -80,6 +81,7 @@ def _refuse_duplicates(listed: Material, table: Table, keys: Ints, order: Ints) 
 
 
 def _compare_with_reverses(listed: Material, table: Table, reverse: Ints) -> None:
+    """`reverse` is by row: the row of the way back, or −1."""
     is_second = (reverse >= 0) & (reverse < np.arange(len(reverse)))
     steps = listed.displacements
     if steps is not None:

@@ -157,6 +157,7 @@ class Table:
     def own_values(self, column: int) -> np.ndarray:
         """One of the user's own columns, typed as recorded or as it looks."""
         values = self.texts(column)
+        # NumPy's kinds: "T" is text, and "iufb" are numbers and booleans.
         if self.columns[column].dtype.kind == "T":
             recorded = self.metadata.get(f"type of {self.headers[column]}")
             if recorded != "text":
