@@ -88,6 +88,7 @@ def rate_graphs(
         G, pairs = _skeleton(draw, carriers, max_sites, connected)
         span = decades / (4 if reversible else 2)
         magnitudes = _strategies.floats(-span, span).map(lambda exponent: 10.0**exponent)
+        # A pair's one flow, over each site's equilibrium weight, gives rates in detailed balance.
         weights = [draw(magnitudes) if reversible else 1.0 for _ in G]
         for i, j in pairs:
             rate = draw(magnitudes)
@@ -230,7 +231,8 @@ def exact_hitting_times(
         return targets.union(*(nx.ancestors(states, target) for target in targets))
 
     arrived = {state for state in states if state & ends}
-    uncertain = leading_to(set(states) - leading_to(arrived))
+    stuck = set(states) - leading_to(arrived)
+    uncertain = leading_to(stuck)
     unknown = [state for state in states if state not in arrived | uncertain]
     times: dict[Any, Any] = {
         state: math.inf if state in uncertain else Fraction(0) for state in states

@@ -58,7 +58,8 @@ class LeastSquares:
         return np.array([lows, highs])
 
     def _end(self, minimum: Floats, parameter: int, sign: int, most_misfit: float) -> float:
-        room = abs(self.bounds[int(sign > 0), parameter] - minimum[parameter])
+        lowest, highest = self.bounds[:, parameter]
+        room = abs((highest if sign > 0 else lowest) - minimum[parameter])
         last_allowed = minimum
 
         def excess(distance: float) -> float:

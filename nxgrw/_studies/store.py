@@ -93,6 +93,7 @@ def _value(name: str, cell: str) -> Any:
 
 
 def _parse(path: PathLike, content: bytes) -> tuple[dict[str, Any], Sequence[str], Rows]:
+    """The settings, columns and rows. A last line with no end was cut short, and is dropped."""
     text = io.TextIOWrapper(io.BytesIO(content), "utf-8-sig", "replace").read()
     *lines, _torn = text.split("\n")
     try:
@@ -111,6 +112,7 @@ def _parse(path: PathLike, content: bytes) -> tuple[dict[str, Any], Sequence[str
         )
     if lines[1:2] != [",".join(columns)] or "error" not in columns:
         raise InputError(f"{path}: its columns were changed; they must be {','.join(columns)}")
+
     rows: Rows = {}
     for number, line in enumerate(lines[2:], 3):
         if not line.strip():

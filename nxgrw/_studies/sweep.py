@@ -170,11 +170,14 @@ def _plan(
     frames = _frames(film, asked["frame"])
     # A state file has no conditions of its own, and one bad frame must not stop the others.
     loaded = None if frames != [None] else film.load(None)
+
+    # A graph's own rates are kept unless a law or a condition is asked for.
     own_rates = loaded is not None and loaded.rates is not None and not film.is_random
     keep_rates = own_rates and law is None and all(asked[name] is None for name in _CONDITIONS)
     if not keep_rates:
         own_law = None if loaded is None else loaded.conditions.law
         law = resolve_law(law or own_law or "marcus")
+
     defaults = _own_conditions(loaded, keep_rates)
     default_axis = "x" if loaded is None else loaded.axis or "x"
     grid = {
@@ -193,6 +196,7 @@ def _plan(
     if measure != "tof":
         settings["measure"] = measure
     if measure == "material":
+        # Marks of corrected methods, by which `store` tells older files.
         settings["sized_boxes"] = True
         settings["mixtures"] = True
     return _Plan(points, loaded, law, settings)
@@ -270,6 +274,7 @@ def _table(store: Store, points: list[Row]) -> pd.DataFrame:
 def _solve(
     film: Recipe, measure: Measure, law: Any, options: Row, point: Row, loaded: Material | None
 ) -> Row:
+    """The results of one point. Its warnings go into the row."""
     with collecting_warnings() as messages:
         material = film.realise(loaded, point["seed"], point["axis"], measure.electrodes)
         if law is not None:
@@ -278,6 +283,7 @@ def _solve(
         elif point["field"] and _has_turned(material, point["field"]):
             material = with_changes(material, field=point["field"])
         if measure.electrodes is Electrodes.NEEDED and point.get("permittivity") is None:
+            # The other columns would only take memory during the solve.
             material = material.with_rates_alone()
         results = measure.solve(material, point, options)
     row = {name: results[name] for name in measure.results}

@@ -59,6 +59,7 @@ def draw_film(
     paths: list[analysis.Pathway],
     regions: list[analysis.TrapRegion],
 ) -> Any:
+    """From the side: the sites and electrodes, then the paths, and on top the traps."""
     material = experiment.material
     along = AXES.index(material.axis or "x")
     across = (along + 1) % 3
@@ -66,6 +67,7 @@ def draw_film(
     points = np.column_stack((positions @ material.cell.normal(along), positions[:, across]))
     places = {site: place for place, site in enumerate(material.ids)}
 
+    # The markers share a fixed area.
     size = float(np.clip(6000 / material.size, 0.5, 20))
     ax.scatter(*points.T, s=size, color="0.8", linewidths=0, rasterized=material.size > 5000)
     ax.scatter(*points[experiment.sources].T, s=size, color="lightskyblue", label="sources")

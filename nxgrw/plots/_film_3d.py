@@ -120,6 +120,7 @@ def draw_film_3d(
             **options,
         )
 
+    # The sites, and the electrodes among them.
     traces = [
         points("sites", shown, {"size": size, "opacity": 0.7, **colourings.get(first or "", {})})
     ]
@@ -128,6 +129,8 @@ def draw_film_3d(
         if len(sites):
             marker = {"size": size + 1, "color": colour, "symbol": "square-open"}
             traces.append(points(name, sites, marker))
+
+    # What the analysis has found.
     for rank, (region, sites) in enumerate(zip(regions, members, strict=True)):
         marker = {"size": 2 * size + 2, "color": _REGION_COLOURS[rank % len(_REGION_COLOURS)]}
         traces.append(points(f"region {rank + 1}: {region.share:.1%} of the time", sites, marker))
@@ -138,6 +141,7 @@ def draw_film_3d(
         }
         name = f"path {rank + 1}: {path.flux:.1%} of the flux"
         traces.append(_lines(go, _broken_at_faces(positions[sites], material.cell), name, line))
+
     if material.cell is not OPEN_SPACE:
         traces.append(_lines(go, _edges(material.cell), "cell", {"width": 1, "color": "#aaaaaa"}))
     return go.Figure(traces, _layout(material.size, len(shown), colourings, first))

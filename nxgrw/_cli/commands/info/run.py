@@ -79,7 +79,11 @@ def _fitted(statistics: dict[str, Any] | None) -> list[str]:
     curve = statistics["correlation"]
     if curve is None or not any(curve["fitted"]):
         return [f"{aligned(rows)}\nNo correlation with distance was found."]
+    # Up to seven bins, more of them at short distances.
     shown = np.unique(np.geomspace(2, len(curve["distance"]), 7).astype(int)) - 1
     labels = {"distance": "distance (nm)", "measured": "correlation", "fitted": "fitted"}
-    lines = [(label, *(f"{curve[key][k]:.2f}" for k in shown)) for key, label in labels.items()]
+    lines = []
+    for key, label in labels.items():
+        cells = [f"{curve[key][place]:.2f}" for place in shown]
+        lines.append((label, *cells))
     return [aligned(rows), aligned(lines)]

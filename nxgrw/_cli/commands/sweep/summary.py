@@ -48,7 +48,11 @@ def _results(table: pd.DataFrame) -> str:
     mobilities = records(ensemble(table))
     counted = records(ensemble(table, "tau")) if "tau" in table else mobilities
     names = varied(table) or ["field"]
-    columns = {_HEADINGS.get(n, n): [_label(row[n]) for row in mobilities] for n in names}
+    columns = {}
+    for name in names:
+        columns[_HEADINGS.get(name, name)] = [_label(row[name]) for row in mobilities]
+
+    # The means over the realisations, and then how those scatter.
     columns["samples"] = [row["realisations"] for row in counted]
     if "tau" in table:
         columns["tau (s)"] = list(map(_spread, counted))
