@@ -162,9 +162,8 @@ def _directed(material: Material, arcs: list[dict[str, Any]]) -> Listing:
         separations = positions[material.heads] - positions[material.tails]
 
         def fits(vectors: Floats) -> Mask:
-            return (
-                np.abs(material.cell.nearest_image(separations - vectors)).max(axis=1) <= MISMATCH
-            )
+            gaps = material.cell.nearest_image(separations - vectors)
+            return np.abs(gaps).max(axis=1) <= MISMATCH
 
         fits_forward = fits(steps)
         fits_backward = fits(-steps)

@@ -295,16 +295,20 @@ def _outside_the_model(model: str, s: Floats, c: Floats, f: Floats) -> list[str]
 
 
 def _points(table: pd.DataFrame) -> _Points:
+    """The mean over the realisations at each set of conditions."""
     names = ["temperature", "density_cm3", "field"]
     require_columns(table, *names, "mobility")
     require_only_varied(table, "density", *names)
     usable = table[table["mobility"] > 0]
+
+    # The half-widths of each row's interval, in the logarithm.
     below = 0.0
     above = 0.0
     if {"mobility_low", "mobility_high"} <= set(usable):
         with np.errstate(divide="ignore"):
             above = np.log(usable["mobility_high"] / usable["mobility"]).fillna(0.0)
             below = np.log(usable["mobility"] / usable["mobility_low"]).fillna(0.0)
+
     # Frames differ in volume, so their rows belong together by the density per site.
     keys = [name for name in ("temperature", "density", "field") if name in usable]
     groups = usable.assign(below=below, above=above).groupby(keys if "density" in keys else names)
@@ -313,9 +317,12 @@ def _points(table: pd.DataFrame) -> _Points:
         # One carrier has no density at all.
         means.loc[means.index.get_level_values("density") == 0, "density_cm3"] = 0.0
     half_widths = means[["below", "above"]].div(np.sqrt(groups.size()), axis=0)
+
     is_known = means[names].notna().all(axis=1).to_numpy()
     conditions = means[names].to_numpy(float)[is_known].T
-    if is_known.sum() < 4 or not np.ptp(conditions[0]) or not conditions[1:].any():
+    temperatures, densities, fields = conditions
+    is_enough = is_known.sum() >= 4 and np.ptp(temperatures) and (densities.any() or fields.any())
+    if not is_enough:
         raise InputError(
             "the fit needs a mobility at four or more points, with two temperatures and with a "
             "density or a field"

@@ -53,6 +53,7 @@ def resistors(material: Material, density: Any) -> Resistors:
             "set_rates with no field, and give each pair one λ for both directions"
         )
 
+    # One carrier finds every site vacant. At a density, p is Fermi and Dirac's.
     filled = weights
     vacant = np.ones(len(weights))
     if density:

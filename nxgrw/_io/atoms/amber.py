@@ -23,8 +23,11 @@ def read_restart(text: str) -> Frame:
     """Positions, then perhaps as many velocities, then perhaps a box."""
     _, counts, *lines = text.rstrip().split("\n")
     size = 3 * int(counts.split()[0])
-    cells = (line[k : k + _WIDTH] for line in lines for k in range(0, len(line.rstrip()), _WIDTH))
-    numbers = np.array(list(cells), float)
+    # The columns have a fixed width, and the numbers in them may touch.
+    cells = []
+    for line in lines:
+        cells += [line[k : k + _WIDTH] for k in range(0, len(line.rstrip()), _WIDTH)]
+    numbers = np.array(cells, float)
     positions = numbers[:size].reshape(size // 3, 3)
     rest = numbers[size:]
     box = rest[size:] if len(rest) >= size else rest

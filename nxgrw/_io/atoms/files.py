@@ -106,6 +106,7 @@ class AtomFile:
             return LibraryFrames(reader, self._repair())
 
     def _repair(self) -> Repair | None:
+        """What puts back into each frame the parts of the cell that MDAnalysis drops or guesses."""
         if self.format == "DATA":
             return lambda frame, _: lammps.with_data_header(frame, self._text)
         if self.format in _LIKE_PDB:

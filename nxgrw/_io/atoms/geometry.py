@@ -85,6 +85,8 @@ class FramePlacer:
         return Geometry(positions, Cell(cell.vectors, either), Cell(cell.vectors, wanted))
 
     def _check_density(self, positions: Floats, cell: Cell, unit_is_fixed: bool) -> None:
+        """Lengths in the wrong unit pack the atoms a thousand times too closely."""
+        # Along an open axis the atoms may reach beyond the cell.
         extents = np.ptp(cell.fractions(positions), axis=0) + _OPEN_MARGIN / cell.widths()
         stretch = np.where(cell.periodic, 1.0, np.maximum(extents, 1.0)).prod()
         density = len(positions) / (stretch * abs(np.linalg.det(cell.vectors)))

@@ -22,6 +22,8 @@ _LEAST_SHORTENING = 0.03
 _STANDARD_ERRORS = 3
 # A molecule has at least as many near neighbours as a sphere in a close packing.
 _CLOSE_PACKED = 12
+# In nm. A table's own centres may be weighted otherwise than ours, but are then this near.
+_SAME_CENTRE = 0.2
 # Most true pairs lie within the shell that holds a molecule's partners, and not this far beyond.
 _BEYOND_NEIGHBOURS = 1.6
 
@@ -88,7 +90,7 @@ def _merged(molecules: Material, listed: Material, places: Ints, name: str) -> M
         # The table may have another origin, so both are taken from their first site.
         offsets = centres - listed.positions - centres[0] + listed.positions[0]
         gaps = molecules.cell.nearest_image(offsets)
-        if np.median(np.linalg.norm(gaps, axis=1)) > 0.2:
+        if np.median(np.linalg.norm(gaps, axis=1)) > _SAME_CENTRE:
             raise InputError(
                 f"the positions in {name} are not those of the molecules with these numbers; check "
                 "the numbering, the unit and the frame, or drop the columns x, y, z"

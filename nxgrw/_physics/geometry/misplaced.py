@@ -105,6 +105,7 @@ def _is_unrelated(material: Material, positions: Floats, arcs: Ints) -> bool:
     tails = material.tails[arcs]
     heads = material.heads[arcs]
     sites = np.flatnonzero(np.bincount(tails, minlength=material.size))
+    # That two sites drawn at random are paired. Where it is high, the test tells nothing.
     chance = len(arcs) / len(sites) ** 2
     if chance > 0.1 or len(sites) < _LEAST_SITES:
         return False
@@ -114,6 +115,8 @@ def _is_unrelated(material: Material, positions: Floats, arcs: Ints) -> bool:
     # A stack's strongest pairs need not be its shortest, so a shell of neighbours is asked.
     _, found = tree.query(wrapped[sample], range(2, 8))
     nearest = sites[found]
+
+    # The share of those neighbours that are paired with the site. A key numbers two sites.
     asked = np.isin(tails, sites[sample])
     keys = tails[asked].astype(np.int64) * material.size + heads[asked]
     paired = np.isin(sites[sample, None] * material.size + nearest, keys).mean()

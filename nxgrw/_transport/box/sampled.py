@@ -113,6 +113,7 @@ def bulk_monte_carlo(
         reason = "runs from different starts disagree: they have not equilibrated"
     if reason:
         warn(f"{reason}, so the mobility and its standard error are unreliable; use more hops")
+    # The mobility that a summed velocity of 1 nm/s stands for.
     unit = (bulk.mobility(direction) or 0.0) / carriers
     return BulkMonteCarlo(
         mobility=unit * drift.velocity,

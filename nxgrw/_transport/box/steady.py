@@ -139,6 +139,7 @@ def _one_carrier(bulk: Bulk, rtol: float, mobility_only: bool) -> SteadyState:
         if balanced is not None:
             tensor = bulk.mobility_tensor(balanced.diffusion)
     mobility = bulk.mobility(solved.velocity)
+    # Only a motion that is exactly 0, for want of a path, has no error at all.
     if solved.motion_bound == 0:
         warn_of_no_path(bulk)
         if mobility is not None:
