@@ -3,6 +3,7 @@ import os
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from unittest import mock
 
 import pandas as pd
 import pytest
@@ -238,6 +239,7 @@ def test_refusals(options, message):
 
 @pytest.mark.filterwarnings("ignore:.*unclosed.*")
 @pytest.mark.slow
+@mock.patch.dict(os.environ)  # Dask sets OMP_NUM_THREADS=1, which later tests would inherit.
 def test_a_dask_cluster_that_loses_a_worker(tmp_path, capsys):
     import psutil
     from distributed import LocalCluster
