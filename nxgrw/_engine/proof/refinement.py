@@ -243,9 +243,10 @@ def _correct(
 
 def _noise(system: System, residual: Floats, x: Floats, signed: bool) -> float:
     """The largest residual, relative to its state's rate times its value."""
-    # In place, to spare memory.
+    # Summing the rates takes two vectors for a moment, so it comes first. The rest is in place.
+    rates = system.total_rates()
     ratios = _sizes(system, x, signed)
-    ratios *= system.total_rates()
+    ratios *= rates
     np.divide(residual, ratios, out=ratios)
     return float(np.abs(ratios, out=ratios).max())
 

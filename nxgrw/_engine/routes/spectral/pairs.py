@@ -95,4 +95,5 @@ def _blocks(chain: Chain, weights: Floats, modes: Floats, ratios: Floats) -> Flo
         blocks += presence[part].T @ slope_products
         mode_products = modes[part, :, None] * modes[part, None, :]
         blocks += resting[part].T @ mode_products.reshape(-1, count**2)
+        del slope_products, mode_products
     return blocks.reshape(count, count, count)
