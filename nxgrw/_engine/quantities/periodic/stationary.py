@@ -33,6 +33,9 @@ FINEST_DRIFT = 1e-10
 _BALANCED = 1e-11
 # Steps of the walk that suffice to tell a deep site.
 _GUESSING_STEPS = 8
+# The bounds that rest on the occupation are worked out to first order in its error. A margin of 1 %
+# covers the higher orders while that error is below this, so no solve for it is any rougher.
+_ROUGHEST_OCCUPATION = 5e-3
 #: Covers hop vectors and cell vectors that are rounded apart.
 VECTOR_ROUNDING = 1e-14
 
@@ -84,7 +87,7 @@ def find_occupation(arcs: Arcs, rtol: float, anchor: int | None = None) -> Occup
     chain, sites, supply = anchor_at(arcs, anchor)
     check_total_rates(chain)
     solver = Solver(System(chain), many_solves=True)
-    solution = solver.solve(supply, rtol, transposed=True)
+    solution = solver.solve(supply, min(rtol, _ROUGHEST_OCCUPATION), transposed=True)
     dwell = np.ones(arcs.size)
     dwell[sites] = np.maximum(solution.values, 0.0)
     # Dividing by the sum adds the error once more, and the sum's own rounding.
