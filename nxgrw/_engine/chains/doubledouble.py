@@ -17,6 +17,11 @@ from nxgrw._base.compiling import inline, kernel
 
 #: The unit roundoff of a double.
 ROUNDOFF = 2.0**-53
+#: NumPy sums in pairs, so a term of any sum passes through fewer roundings than this.
+SUM_ROUNDINGS = 100
+#: A bound that is worked out to first order in small errors holds in full once it is this much
+#: wider. That also covers the rounding of its own arithmetic.
+HIGHER_ORDERS = 1.01
 
 
 @intrinsic

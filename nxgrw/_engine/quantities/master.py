@@ -26,6 +26,17 @@ MOST_STATES = 4_000
 _CHECK_RTOL = 1e-12
 # Where the modes give the survival less exactly than this, it is found by squaring.
 _SURVIVAL_ERROR = 1e-9
+# Allowed for the rounding in adding up the modes, relative to their sizes.
+_SUMMING = 100 * ROUNDOFF
+
+
+class Exponentials(NamedTuple):
+    """The survival as Σ amplitude·exp(−rate·t)."""
+
+    rates: Floats
+    amplitudes: Floats
+    #: A bound on its error at any time.
+    error: float
 
 
 class Decomposition:
@@ -48,17 +59,21 @@ class Decomposition:
         integrals = scipy.linalg.solve_triangular(self._core, amplitudes, check_finite=False)
         return (self._right @ integrals).real
 
-    def exponentials(self, chain: Chain, start: Floats) -> tuple[Floats, Floats, float]:
-        """The rates and amplitudes of the survival, and a bound on its error at any time."""
+    def exponentials(self, chain: Chain, start: Floats) -> Exponentials:
+        """The error is infinite unless the core is diagonal and every mode decays."""
         rates = self._core
+        # The vector of ones, in the modes.
         weights = self._left.sum(axis=1)
         if rates.ndim > 1 or rates.real.min() <= 0:
-            return rates, weights, math.inf
+            return Exponentials(rates, weights, math.inf)
+
+        at_time_zero = np.abs(self._right @ weights - 1).max()
         # exp(−A·t) magnifies nothing, so each mode errs by at most its defect over its lifetime.
         defects = np.abs(_images(chain, self._right) - self._right.T * rates[:, None]).max(axis=1)
-        error = np.abs(self._right @ weights - 1).max() + np.abs(weights) @ (defects / rates.real)
-        error += 100 * ROUNDOFF * (np.abs(self._right) @ np.abs(weights)).max()
-        return rates, start @ self._right * weights, float(error)
+        from_defects = np.abs(weights) @ (defects / rates.real)
+        rounding = _SUMMING * (np.abs(self._right) @ np.abs(weights)).max()
+        error = at_time_zero + from_defects + rounding
+        return Exponentials(rates, start @ self._right * weights, float(error))
 
 
 class Survival(NamedTuple):
@@ -108,6 +123,7 @@ def solve_master_equation(walk: Walk, sources: Ints, rtol: float) -> MasterSolut
     def diagonalise() -> Decomposition:
         _, right = scipy.linalg.eig(dense)
         left = np.linalg.inv(right)
+        # LAPACK's own eigenvalues drown the slow rates in the rounding of the fast ones.
         rates = np.einsum("ij,ij->i", left, _images(chain, right))
         return Decomposition(right, rates, left)
 
@@ -128,7 +144,9 @@ def solve_master_equation(walk: Walk, sources: Ints, rtol: float) -> MasterSolut
             if not (check.bound < 1 and np.isfinite(times).all()):
                 continue
         tau = mean(times)
-        bound = compound(abs(tau / mean(check.values[starts]) - 1), check.bound)
+        # The modes' own mean is reported, so its distance from the proven one adds to the bound.
+        distance = abs(tau / mean(check.values[starts]) - 1)
+        bound = compound(distance, check.bound)
         if bound <= rtol:
             start = np.bincount(starts, minlength=size) / len(starts)
             survival = Survival(chain, decomposition, start, min(rtol, _SURVIVAL_ERROR))

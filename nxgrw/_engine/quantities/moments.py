@@ -7,12 +7,15 @@ import numpy as np
 
 from nxgrw._base.arrays import Floats, Ints, sum_by
 from nxgrw._base.errors import AccuracyError
-from nxgrw._engine.chains.doubledouble import ROUNDOFF
+from nxgrw._engine.chains.doubledouble import HIGHER_ORDERS, ROUNDOFF
 from nxgrw._engine.chains.states import sum_over_departures
 from nxgrw._engine.proof.refinement import FINAL_ROUNDING, Solution
 from nxgrw._engine.proof.system import InteractingSystem
 from nxgrw._engine.quantities.walk import Walk
 from nxgrw._engine.routes.solver import SMALLEST_RTOL, Solver
+
+# The standard deviation holds several solves' errors, magnified, so each is this much tighter.
+_DEVIATION_MARGIN = 20
 
 
 class Bounded(NamedTuple):
@@ -39,6 +42,7 @@ def compound(*bounds: float) -> float:
 
 def first_arrival(walk: Walk, sources: Ints, rtol: float, method: str) -> FirstArrival:
     system, starts = walk.start_from(sources)
+    # Taking the means adds to the bound, so the solve leaves room for that.
     solution = Solver(system, method).solve(system.ones(), rtol - 4 * FINAL_ROUNDING)
     return arrival_from(solution, starts)
 
@@ -54,7 +58,7 @@ def standard_deviation(walk: Walk, sources: Ints, rtol: float) -> Bounded:
     """From the second moment m, which solves A·m = 2τ."""
     system, starts = walk.start_from(sources)
     solver = Solver(system)
-    tolerance = rtol / 20
+    tolerance = rtol / _DEVIATION_MARGIN
     while True:
         first = solver.solve(np.ones(system.size), tolerance)
         # In units of the mean, so that squares stay in range.
@@ -63,14 +67,20 @@ def standard_deviation(walk: Walk, sources: Ints, rtol: float) -> Bounded:
         second = solver.solve(rhs, tolerance)
         # m/τ², which is 1 + variance/τ².
         moment = mean(second.values[starts]) / unit
-        # The ratio holds the first solve's error three times; subtracting 1 magnifies it.
-        error = compound(second.bound, 1.01 * 3 * first.bound, 8 * ROUNDOFF) * 1.01 * moment
-        magnified = error / (moment - 1 - error) if moment - 1 > error else 1.0
+
+        # That ratio holds the first solve's error three times, and a few roundings.
+        ratio_bound = compound(second.bound, HIGHER_ORDERS * 3 * first.bound, 8 * ROUNDOFF)
+        error = ratio_bound * HIGHER_ORDERS * moment
+        # Subtracting 1 magnifies it. The root halves it again, which is left as a margin for the
+        # higher orders at a loose rtol.
+        relative_variance = moment - 1
+        magnified = error / (relative_variance - error) if relative_variance > error else 1.0
         bound = compound(magnified, first.bound)
         if bound <= rtol:
-            return Bounded(unit * math.sqrt(moment - 1), bound)
-        if tolerance <= SMALLEST_RTOL / 20:
+            return Bounded(unit * math.sqrt(relative_variance), bound)
+        if tolerance <= SMALLEST_RTOL / _DEVIATION_MARGIN:
             raise AccuracyError(f"the standard deviation is proven only to {bound:.1e}")
+        # Again, as much tighter as the bound fell short.
         tolerance *= min(rtol / bound, 0.3)
 
 
@@ -81,10 +91,12 @@ def transit_time(walk: Walk, sources: Ints, rtol: float) -> Bounded:
     """
     if walk.dead_end(sources, 1) is not None:
         return Bounded(math.inf, 0.0)
+    # T_0: with no carrier there is one state, and no time.
     totals = np.zeros(1)
     bound = 0.0
     for carriers in range(1, walk.carriers + 1):
         system = walk.system(carriers, sources)
+        # Σ exit·T_(k−1) by state, and the most terms in one such sum.
         if isinstance(system, InteractingSystem):
             states, _, rates, left_behind = system.departures
             onward = sum_by(states, rates * totals[left_behind], system.size)

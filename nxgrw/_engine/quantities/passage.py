@@ -99,6 +99,7 @@ def time_spent(passage: Passage) -> tuple[Floats, float]:
     times = np.zeros(len(walk.numbering))
     values = np.maximum(solution.values, 0.0) * system.active
     times[walk.sites] = sum_by_site(values, walk.chain.size, walk.carriers)
+    # A site's sum over its states is compensated, and rounds twice.
     return times, compound(solution.bound, 2 * ROUNDOFF)
 
 
@@ -117,6 +118,7 @@ def arrivals(passage: Passage, arcs: Arcs) -> tuple[Floats, float]:
         flows = times[arcs.tails] * arcs.rates
     ones = np.ones(len(flows))
     sums, _ = grouped_dot(heads.astype(np.int64), arcs.size, flows, ones, np.zeros(len(flows)))
+    # Each flow's product rounds, and so does its sum in two doubles on becoming one.
     return sums, compound(bound, 4 * ROUNDOFF)
 
 
@@ -137,16 +139,20 @@ def refined_differences(
     zeros = np.zeros(len(walk.numbering))
 
     def refine(_: Corrector) -> Floats:
+        # From no differences at all, whose residual is the right-hand side that `solution` solves.
         values = across(zeros, zeros)
         residual = unbalanced(values)[walk.sites]
         imbalance = math.inf
         start: Solution | None = solution
         for _round in range(_MOST_CORRECTIONS):
+            # Solve for what is unbalanced, and add the differences of that.
             correction = passage.solver.solve_signed(residual, transposed, start)
             start = None
             high = on_all_sites(walk, correction.values)
             low = on_all_sites(walk, correction.low)
             improved = values + across(high, low)
+
+            # Keep them only if they at least halve the imbalance.
             residual = unbalanced(improved)[walk.sites]
             remaining = float(np.sum(weights * np.abs(residual)))
             if not remaining < imbalance / 2:

@@ -30,7 +30,7 @@ import numpy as np
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import AccuracyError
 from nxgrw._base.progress import Progress
-from nxgrw._engine.chains.doubledouble import ROUNDOFF
+from nxgrw._engine.chains.doubledouble import ROUNDOFF, SUM_ROUNDINGS
 from nxgrw._engine.chains.winding import (
     Hops,
     Tree,
@@ -51,18 +51,18 @@ from nxgrw._engine.quantities.periodic.stationary import (
 from nxgrw._engine.quantities.periodic.thomson import tree_power
 from nxgrw._engine.routes.solver import SMALLEST_RTOL
 
-# The next three are part of the proof. NumPy's pairwise sums round by less than this.
-_SUMMING = 100 * ROUNDOFF
+# The next three are part of the proof. A sum over the sites rounds by less than this.
+_SUMMING = SUM_ROUNDINGS * ROUNDOFF
 # More than an occupation can lose to underflow.
 _UNDERFLOW = 1e-280
-# Covers the bound's own arithmetic.
+# Covers the bound's own arithmetic, and weighting it with our occupation in place of the true one.
 _SAFETY = 1.02
 # With no field, a drift counts as zero below this share of the speed of diffusion over one hop.
 _UNNOTICED = 1e-12
 
 # These only decide how far a solve cuts its error. The first solve: to this share of rtol.
 _FIRST_SOLVE = 1e-4
-# A later one: to this share of what the bounds still lack, and at least by this factor.
+# A later one: to this share of what the bounds still lack.
 _LATER_SOLVE = 1e-2
 
 
@@ -79,10 +79,12 @@ def drifting(
     flows = occupation.values[hops.arcs.tails] * hops.arcs.rates
     hops, tree = unwound(hops, flows, root=likeliest)
     drift = _Drift(hops, tree, direction, max(rtol, FINEST_DRIFT), drift_only)
+    # First with an occupation that is good to about rtol; then with the best there is.
     with suppress(AccuracyError):
         return drift.follow(occupation)
     with suppress(AccuracyError):
         return drift.follow(find_occupation(hops.arcs, SMALLEST_RTOL, likeliest))
+    # The drift may have had its proof on the way, though the diffusion had none.
     if drift.proven is None:
         raise AccuracyError(
             "the drift is too small beside the hops back and forth to be proven; try a stronger "
@@ -118,6 +120,7 @@ def _site_drifts(moments: Moments, occupation: Occupation) -> _SiteDrifts:
     magnitudes = np.abs(residual) + np.abs(moments.drift_low)
     errors = (occupation.bound + _SUMMING) * (weights @ magnitudes) + weights @ moments.rounding
     errors += _UNDERFLOW * np.abs(residual).sum(axis=0)
+    # A deviation errs by its own few roundings, and by the mean's error.
     own_rounding = moments.rounding + 4 * ROUNDOFF * magnitudes
     uncertainty = own_rounding + errors
     errors += VECTOR_ROUNDING * np.abs(mean)
@@ -129,6 +132,7 @@ def _site_drifts(moments: Moments, occupation: Occupation) -> _SiteDrifts:
 def _error_power(hops: Hops, tree: Tree, occupation: Occupation, drifts: _SiteDrifts) -> Floats:
     """The proof of the diffusion: by basis vector, a bound on E."""
     weights = occupation.values
+    # Too little conductance only widens the bound, so each arc of the tree stands for its pair.
     tree_arcs = tree.arcs
     conductances = weights[hops.arcs.tails[tree_arcs]] * hops.arcs.rates[tree_arcs] / 2
     conductances *= 1 - occupation.bound

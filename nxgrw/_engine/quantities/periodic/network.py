@@ -20,7 +20,7 @@ from nxgrw._base.errors import AccuracyError
 from nxgrw._base.progress import Progress
 from nxgrw._engine.chains.anchor import anchor_at
 from nxgrw._engine.chains.binning import EXPONENTS, magnitude_bins
-from nxgrw._engine.chains.doubledouble import ROUNDOFF
+from nxgrw._engine.chains.doubledouble import HIGHER_ORDERS, ROUNDOFF, SUM_ROUNDINGS
 from nxgrw._engine.chains.winding import (
     Hops,
     Pairs,
@@ -37,8 +37,6 @@ from nxgrw._engine.routes.solver import Solver
 
 # For the solver alone, no link is weaker than this share of the bottleneck.
 _WEAKEST = 1e-18
-# Makes up for the rounding of a bound's own arithmetic.
-_SAFETY = 1.01
 # Far above underflow, as a share of the greatest conductance.
 _SMALLEST = 1e-280
 
@@ -111,6 +109,7 @@ class _Network(NamedTuple):
         best = math.inf
         with Progress("proving the tensor", unit="rounds") as progress:
             for _ in range(MOST_CORRECTIONS):
+                # The upper bound for this χ, and how far below it the lower one lies.
                 moments = cell.moments(corrected)
                 upper = np.ascontiguousarray(moments.spread.T).sum(axis=2)
                 residual = moments.drift + moments.drift_low
@@ -118,9 +117,11 @@ class _Network(NamedTuple):
 
                 # From basis vectors to x, y and z. Adding 0 turns a negative zero positive.
                 tensor = hops.basis.T @ upper @ hops.basis * np.outer(open_axes, open_axes) + 0.0
+                # The gap is a squared norm, so its roots add over the basis vectors.
                 errors = (np.sqrt(gap) @ np.abs(hops.basis)) ** 2
                 share = float(np.max(errors[open_axes] / np.abs(tensor.diagonal()[open_axes])))
-                bound = _SAFETY * share / (1 - share) if share < 0.5 else math.inf
+                # The true entry is at least 1 − share times ours.
+                bound = HIGHER_ORDERS * share / (1 - share) if share < 0.5 else math.inf
                 if bound <= self.rtol:
                     return _Bracket(tensor, bound, corrected)
 
@@ -139,13 +140,13 @@ class _Network(NamedTuple):
         tree_arcs = self.tree.arcs
         bins = magnitude_bins(rates)
         uncertainty = rounding + ROUNDOFF * np.abs(residual) + 1e-300
-        # Summing rounds once for each arc of a site, and less than 100 times over all sites.
-        roundings = np.diff(self.hops.starts).max() + 100
+        # Summing rounds once for each arc of a site, and then over all sites.
+        roundings = np.diff(self.hops.starts).max() + SUM_ROUNDINGS
         gap = ROUNDOFF * roundings * upper.diagonal()
         for k in np.flatnonzero(self.moving):
             # What leaves a branch of the tree crosses only links no stronger than the branch's own.
             flows_up_to_bin = np.bincount(bins, rates * np.abs(corrected[:, k]), EXPONENTS).cumsum()
-            gap[k] += _SAFETY * tree_power(
+            gap[k] += HIGHER_ORDERS * tree_power(
                 self.tree,
                 rates[tree_arcs],
                 residual[:, k].copy(),

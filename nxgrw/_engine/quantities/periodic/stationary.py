@@ -14,7 +14,7 @@ from nxgrw._base.arrays import Floats, Ints, Mask, sum_by
 from nxgrw._engine.chains.anchor import anchor_at
 from nxgrw._engine.chains.arcs import Arcs
 from nxgrw._engine.chains.chain import check_total_rates
-from nxgrw._engine.chains.doubledouble import ROUNDOFF
+from nxgrw._engine.chains.doubledouble import HIGHER_ORDERS, ROUNDOFF, SUM_ROUNDINGS
 from nxgrw._engine.chains.winding import (
     Hops,
     Pairs,
@@ -33,9 +33,11 @@ FINEST_DRIFT = 1e-10
 _BALANCED = 1e-11
 # Steps of the walk that suffice to tell a deep site.
 _GUESSING_STEPS = 8
-# The bounds that rest on the occupation are worked out to first order in its error. A margin of 1 %
-# covers the higher orders while that error is below this, so no solve for it is any rougher.
+# The bounds that rest on the occupation are worked out to first order in its error. `HIGHER_ORDERS`
+# covers the rest while that error is below this, so no solve for it is any rougher.
 _ROUGHEST_OCCUPATION = 5e-3
+# The rounding in dividing by a sum, with as much again to spare.
+_NORMALISING = 2 * SUM_ROUNDINGS * ROUNDOFF
 #: Covers hop vectors and cell vectors that are rounded apart.
 VECTOR_ROUNDING = 1e-14
 
@@ -91,14 +93,16 @@ def find_occupation(arcs: Arcs, rtol: float, anchor: int | None = None) -> Occup
     dwell = np.ones(arcs.size)
     dwell[sites] = np.maximum(solution.values, 0.0)
     # Dividing by the sum adds the error once more, and the sum's own rounding.
-    bound = compound(solution.bound, 1.01 * solution.bound, 200 * ROUNDOFF)
+    bound = compound(solution.bound, HIGHER_ORDERS * solution.bound, _NORMALISING)
     return Occupation(dwell / dwell.sum(), bound, solver, sites)
 
 
 def _mismatch(pairs: Pairs, weights: Floats) -> float:
     """How far the flows each way differ, at most, as a share of either."""
     ratios = weights[pairs.tails] / weights[pairs.heads] * (pairs.forward / pairs.backward)
-    return float(np.abs(np.log(ratios)).max(initial=0.0)) * 1.01 + 8 * ROUNDOFF
+    largest_log = float(np.abs(np.log(ratios)).max(initial=0.0))
+    # From a logarithm to a share, and the roundings in the ratios.
+    return largest_log * HIGHER_ORDERS + 8 * ROUNDOFF
 
 
 def equilibrium(pairs: Pairs) -> Floats | None:
@@ -106,6 +110,7 @@ def equilibrium(pairs: Pairs) -> Floats | None:
     if not pairs.backward.all():
         return None
     with np.errstate(all="ignore"):
+        # Any spanning tree fixes the weights. Every other pair then tests them.
         tree = maximum_spanning_tree(
             pairs.size, pairs.tails, pairs.heads, np.ones(len(pairs.tails))
         )
@@ -123,7 +128,7 @@ def at_rest(hops: Hops, rtol: float) -> Stationary | None:
     if weights is None:
         return None
     # By the matrix-tree theorem, a change in every rate moves the occupation 2n times as much.
-    bound = compound(math.expm1(2 * pairs.size * _mismatch(pairs, weights)), 200 * ROUNDOFF)
+    bound = compound(math.expm1(2 * pairs.size * _mismatch(pairs, weights)), _NORMALISING)
     # Where that is too wide, the occupation is solved for as in a field.
     if bound > rtol / 4:
         occupation = find_occupation(hops.arcs, rtol / 8)

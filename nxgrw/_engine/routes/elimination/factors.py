@@ -26,7 +26,7 @@ from nxgrw._base.memory import available_memory, require_memory
 from nxgrw._base.progress import Progress
 from nxgrw._base.threads import over_range, serial_blas
 from nxgrw._engine.chains.chain import Chain, arcs_of, build_chain
-from nxgrw._engine.chains.doubledouble import ROUNDOFF
+from nxgrw._engine.chains.doubledouble import HIGHER_ORDERS, ROUNDOFF
 from nxgrw._engine.proof.corrector import Factors, StoppingCriteria
 from nxgrw._engine.routes.elimination.arithmetic import (
     DOUBLE_DOUBLE,
@@ -130,7 +130,9 @@ class Elimination(Factors):
         if precise:
             # In double-double a pivot's sum is not compensated, so a rounding counts once per term.
             roundoff = DOUBLE_DOUBLE_ROUNDOFF * int(np.diff(fronts.starts).max())
-        self.relative_error = math.expm1(1.01 * (roundoff * roundings + ROUNDOFF))
+        # n roundings compound to (1 + roundoff)ⁿ − 1, and returning a double adds one more.
+        self.relative_error = math.expm1(HIGHER_ORDERS * (roundoff * roundings + ROUNDOFF))
+        # An operation that underflows loses less than the smallest normal number.
         self._underflow = 8 * _SMALLEST_NORMAL * (fronts.operations().sum() + roundings)
 
     def underflow_residual(self, largest: float) -> float:
