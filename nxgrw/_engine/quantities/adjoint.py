@@ -28,7 +28,7 @@ def time_gradient(passage: Passage, arcs: Arcs, harmonic: bool) -> Gradient:
     """From the times τ and one adjoint solve θ: ∂τ/∂ ln ω_ij = θ_i·ω_ij·(τ_j − τ_i)."""
     system = passage.system
     starts = passage.starts
-    from_starts = passage.times.values[passage.starts]
+    from_starts = passage.times.values[starts]
     tau = 1 / mean(1 / from_starts) if harmonic else mean(from_starts)
     supply = uniform_supply(system.size, starts)
     if harmonic:
@@ -37,6 +37,8 @@ def time_gradient(passage: Passage, arcs: Arcs, harmonic: bool) -> Gradient:
     adjoint = solve_small_values(passage.solver, supply, passage.rtol / 10, transposed=True)
     if passage.walk.carriers > 1:
         return Gradient(tau, _slopes_of_several(passage, arcs, adjoint.values) / tau)
+
+    # For one carrier the slopes ω_ij·(τ_j − τ_i) are refined themselves.
     shares = on_all_sites(passage.walk, adjoint.values) / tau
 
     def across(times: Floats, low: Floats) -> Floats:
@@ -44,6 +46,7 @@ def time_gradient(passage: Passage, arcs: Arcs, harmonic: bool) -> Gradient:
         return rates * ((times[heads] - times[tails]) + (low[heads] - low[tails]))
 
     def unbalanced(slopes: Floats) -> Floats:
+        """The residual of A·τ = 1, which says that each site's slopes add up to −1."""
         return 1 + sum_by(arcs.tails, slopes, arcs.size)
 
     weights = shares[passage.walk.sites]

@@ -128,6 +128,7 @@ def pagerank(links: Arcs, alpha: float, restart: Floats, dangling: Floats, rtol:
         return np.maximum(solution.values, 0.0) * system.active
 
     from_restart = visits(restart)
+    # u_D, the visits that end on a node with no link.
     stranded = from_restart[is_dangling].sum()
     if not stranded:
         return (1 - alpha) * from_restart

@@ -46,6 +46,7 @@ def _widest_path(
     """Its arcs, by Dijkstra's algorithm with the least flux so far in place of the distance."""
     widths = np.zeros(len(sinks))
     arc_into = np.full(len(sinks), -1)
+    # A heap gives its least entry first, so the widths are negated.
     queue = [(-np.inf, np.int64(source)) for source in sources]
     heapq.heapify(queue)
     for source in sources:
@@ -53,11 +54,13 @@ def _widest_path(
     while queue:
         negated, site = heapq.heappop(queue)
         if sinks[site]:
+            # Trace the path back to its source.
             used = []
             while arc_into[site] >= 0:
                 used.append(arc_into[site])
                 site = tails[arc_into[site]]
             return np.array(used[::-1])
+        # Any other entry is stale: a wider path to the site has been found since.
         if -negated == widths[site]:
             for arc in range(starts[site], starts[site + 1]):
                 width = min(widths[site], flux[arc])

@@ -146,10 +146,11 @@ def _link(
     sites[:size] = 1.0
     set_times[:size] = times
     set_squares[:size] = squares
-    # By site: the site that it was put under, the set that this made, and the set that it leads.
-    leaders = np.arange(size)
+    # A union-find forest. By site: the site that it was joined to, or itself if it is a root; the
+    # set that this made; and, for a root, the set that it stands for.
+    joined_to = np.arange(size)
     joined_in = np.full(size, total)
-    leads = np.arange(size)
+    own_set = np.arange(size)
     count = size
     for arc in busiest_first:
         i = np.int64(tails[arc])
@@ -160,27 +161,28 @@ def _link(
         if times[j] <= 0:
             continue
 
-        # Climb from both ends, the earlier union first, until they meet or both are leaders.
+        # Climb from both ends, the earlier union first, until they meet or both are roots.
         met = -1
-        while i != j and (leaders[i] != i or leaders[j] != j):
+        while i != j and (joined_to[i] != i or joined_to[j] != j):
             if joined_in[i] < joined_in[j]:
                 met = joined_in[i]
-                i = leaders[i]
+                i = joined_to[i]
             else:
                 met = joined_in[j]
-                j = leaders[j]
+                j = joined_to[j]
         if i != j:
-            if sites[leads[i]] < sites[leads[j]]:
+            # They are in different sets: join the smaller to the larger.
+            if sites[own_set[i]] < sites[own_set[j]]:
                 i, j = j, i
             met = count
             count += 1
-            parents[leads[i]] = met
-            parents[leads[j]] = met
-            sites[met] = sites[leads[i]] + sites[leads[j]]
+            parents[own_set[i]] = met
+            parents[own_set[j]] = met
+            sites[met] = sites[own_set[i]] + sites[own_set[j]]
             weakest[met] = links[arc]
-            leaders[j] = i
+            joined_to[j] = i
             joined_in[j] = met
-            leads[i] = met
+            own_set[i] = met
         # From the set in which its ends met, the arc is inside.
         arcs_out[met] -= 1
         hops[met] += flow

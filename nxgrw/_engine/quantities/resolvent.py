@@ -28,7 +28,10 @@ _WORTH_PROJECTING = 5_000
 
 class Resolvent:
     def __init__(self, system: System, unshifted: Corrector, start: Floats, audited: float) -> None:
-        """Steps that ask for an accuracy below `audited` have their whole residual checked."""
+        """A step that asks for an accuracy below `audited` is *audited*.
+
+        Its whole residual is then checked, and not only that it conserves probability.
+        """
         self._system = system
         self._unshifted = unshifted
         self._audited = audited
@@ -127,22 +130,26 @@ class Resolvent:
             criteria = self._criteria(shifted, aim, accuracy, allowed)
             solution += shifted.solve(residual, transposed=True, criteria=criteria) * system.active
 
-            # Rounding swamps a residual where the walk is stiff, but never what leaves in all.
-            leak = abs((self._exits + self._rate) @ solution - vector.sum())
-            if is_audited or leak > _GOOD_MISS * allowed:
+            # What leaves in all must be what was supplied. Rounding never swamps that, as it does a
+            # residual where the walk is stiff.
+            error = abs((self._exits + self._rate) @ solution - vector.sum())
+            if is_audited or error > _GOOD_MISS * allowed:
                 rhs = vector - self._rate * solution
                 residual = system.residual(
                     rhs, solution, np.zeros(system.size), transposed=True
                 ).values
             if is_audited:
                 rounding = 1e-13 * self._totals @ np.abs(solution)
-                leak = max(leak, np.abs(residual).sum() - rounding)
-            if leak <= _GOOD_MISS * allowed:
+                error = max(error, np.abs(residual).sum() - rounding)
+            if error <= _GOOD_MISS * allowed:
                 break
-            aim = accuracy / 100 if isinstance(shifted, Spectral) else allowed / leak
-        if not leak <= _WORST_MISS * allowed:
-            raise Stalled(f"a step of the transient missed its accuracy {leak / allowed:.1e} times")
-        self.inexactness = max(self.inexactness, leak / allowed, 1.0)
+            # Another round, on the residual.
+            aim = accuracy / 100 if isinstance(shifted, Spectral) else allowed / error
+        if not error <= _WORST_MISS * allowed:
+            raise Stalled(
+                f"a step of the transient missed its accuracy {error / allowed:.1e} times"
+            )
+        self.inexactness = max(self.inexactness, error / allowed, 1.0)
         return solution
 
     def _criteria(

@@ -23,6 +23,10 @@ from nxgrw._engine.chains.interacting import Interaction, interacting_chain
 from nxgrw._engine.chains.states import binomial_table, product_arc_count, ranks_among
 from nxgrw._engine.proof.system import USE_SAMPLING, InteractingSystem, System, describe_states
 
+# For carriers that interact: their stored chain, and the vectors of a solve on it.
+_BYTES_PER_ARC = 20
+_BYTES_PER_STATE = 300
+
 
 class Walk:
     """`chain` numbers the sites that are not sinks; `sites` and `numbering` translate.
@@ -60,7 +64,8 @@ class Walk:
             return System(self.chain, self.stuck, carriers, sites, lossy)
         size = self.chain.size
         name = describe_states(carriers, size)
-        needed = 20 * product_arc_count(self.chain, carriers) + 300 * math.comb(size, carriers)
+        needed = _BYTES_PER_ARC * product_arc_count(self.chain, carriers)
+        needed += _BYTES_PER_STATE * math.comb(size, carriers)
         require_memory(needed, f"the rates of {name} that interact", USE_SAMPLING)
         _, tails, heads, _ = self._arcs
         chain, departures = interacting_chain(

@@ -44,6 +44,7 @@ def density_constraint(density: float) -> FillingConstraint:
         surplus = in_whole_sites + (minority[~is_full].sum() - minority[is_full].sum())
         if abs(surplus) < min(wanted_carriers, wanted_vacancies) / 2:
             return math.log1p(surplus / wanted_carriers) - math.log1p(-surplus / wanted_vacancies)
+        # Far from the density the plain means will do. The addend keeps their logarithms finite.
         filled = scipy.special.expit(logits).mean() + 1e-320
         empty = scipy.special.expit(-logits).mean() + 1e-320
         return math.log(filled) - math.log(empty) - math.log(density) + math.log1p(-density)

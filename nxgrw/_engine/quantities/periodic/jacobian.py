@@ -31,7 +31,7 @@ class Jacobian:
         # ∂p/∂(logit).
         capacities = p * q
         self._capacities = capacities
-        self._neutral: Floats | None = None
+        self._null_vector: Floats | None = None
         self._corrector: Corrector | None = None
         if pairs.size == 1:
             return
@@ -49,7 +49,10 @@ class Jacobian:
             self._corrector = Aggregation(chain, capacities[self._sites])
 
     def solve(self, surplus: Floats) -> tuple[Floats, Floats]:
-        """The change in the logits that removes `surplus`, and one that keeps every balance."""
+        """The change in the logits that removes `surplus`; and the Jacobian's null vector.
+
+        That is the change which fills the box further and keeps every balance.
+        """
         corrector = self._corrector
         if corrector is None:
             return np.zeros(1), np.ones(1)
@@ -66,12 +69,12 @@ class Jacobian:
             change[sites] = solved / scale
             return change
 
-        if self._neutral is not None:
-            return change_for(surplus[sites], 0.0), self._neutral
+        if self._null_vector is not None:
+            return change_for(surplus[sites], 0.0), self._null_vector
         tasks = [partial(change_for, surplus[sites], 0.0), partial(change_for, self._supply, 1.0)]
-        particular, neutral = side_by_side(tasks, 100 * len(sites))
-        self._neutral = neutral / np.abs(neutral).max()
-        return particular, self._neutral
+        particular, null_vector = side_by_side(tasks, 100 * len(sites))
+        self._null_vector = null_vector / np.abs(null_vector).max()
+        return particular, self._null_vector
 
     def largest_response(self, surplus: Floats) -> float:
         """About the largest change in a logit that a surplus ≥ 0 can call for."""

@@ -50,8 +50,11 @@ _SHRINK = 3
 _GROW = 1.5
 # Below this stride the drive is making no headway.
 _LEAST_STRIDE = 1e-3
-# Below this step the Jacobian is kept.
+# The Jacobian is kept below this step, for as long as each change is this many times the next.
 _KEEP_JACOBIAN = 0.02
+_LEAST_GAIN = 5
+# A rate back counts as at least this share of the rate forward, so that every drive is finite.
+_LEAST_BACKWARD = 1e-200
 # The affinities are logarithms of rates, so rounding leaves about this much in any flow.
 _LEAST_FLOOR = 1e-12
 
@@ -84,7 +87,7 @@ def mean_field(
         stride = 1.0
         while newton.steps < _MOST_STEPS and stride > _LEAST_STRIDE:
             stage = min(reached + stride, 1.0)
-            saved = newton.state()
+            saved = newton.checkpoint()
             if not newton.converge(stage, _NEAR if stage < 1 else rtol / 10):
                 newton.restore(saved)
                 stride = (stage - reached) / _SHRINK
@@ -114,6 +117,12 @@ def _relative_change(before: float, after: float) -> float:
     return abs(after - before) / max(abs(after), abs(before))
 
 
+class _Checkpoint(NamedTuple):
+    logits: Floats
+    affinities: Floats
+    stage: float
+
+
 class _Newton:
     """Newton's method, at a *stage*: a share of the drive, from 0 in equilibrium to 1 in full."""
 
@@ -136,7 +145,7 @@ class _Newton:
         self.steps = 0
 
         # At stage 0 the `logits` balance every pair. A pair's drive is its affinity at stage 1.
-        backward = np.maximum(pairs.backward, pairs.forward * 1e-200)
+        backward = np.maximum(pairs.backward, pairs.forward * _LEAST_BACKWARD)
         logit_drops = logits[pairs.tails] - logits[pairs.heads]
         self._drives = np.log(pairs.forward / backward) + logit_drops
         self._full_rates = np.array([pairs.forward, backward])
@@ -156,11 +165,12 @@ class _Newton:
         if not percolates(windings, direction):
             self._vectors[:] = 0.0
 
-    def state(self) -> tuple[Floats, Floats, float]:
-        return self._logits, self._affinities, self._stage
+    def checkpoint(self) -> _Checkpoint:
+        return _Checkpoint(self._logits, self._affinities, self._stage)
 
-    def restore(self, state: tuple[Floats, Floats, float]) -> None:
-        self._logits, self._affinities, self._stage = state
+    def restore(self, checkpoint: _Checkpoint) -> None:
+        """After a stage that has failed."""
+        self._logits, self._affinities, self._stage = checkpoint
         self._failures += 1
 
     def _occupations(self) -> tuple[Floats, Floats]:
@@ -188,7 +198,7 @@ class _Newton:
         return float(np.abs(step + shift).max())
 
     def converge(self, stage: float, tolerance: float) -> bool:
-        """With this share of each pair's drive."""
+        """Iterate with this share of each pair's drive. Returns whether the steps converged."""
         self._affinities = self._affinities + (stage - self._stage) * self._drives
         self._stage = stage
         self._jacobian = None
@@ -198,6 +208,7 @@ class _Newton:
         flows = self._flows(self._logits, self._affinities)
         self._change = math.inf
         for _ in range(_STAGE_STEPS):
+            # Take a step.
             self.steps += 1
             current_before = self._current(flows)
             previous_change = self._change
@@ -210,6 +221,7 @@ class _Newton:
             largest = self._move(step)
             flows = self._flows(self._logits, self._affinities)
 
+            # Judge it: by the logits, and at the last stage by the current too.
             self._change = largest
             if stage == 1:
                 self._change = max(largest, _relative_change(current_before, self._current(flows)))
@@ -217,7 +229,7 @@ class _Newton:
             self._progress.advance()
             if self._change <= tolerance:
                 return True
-            if largest > _KEEP_JACOBIAN or self._change > previous_change / 5:
+            if largest > _KEEP_JACOBIAN or self._change > previous_change / _LEAST_GAIN:
                 self._jacobian = None
         return False
 
@@ -227,18 +239,18 @@ class _Newton:
         surplus, self._surplus_rounding = _surplus(pairs.size, pairs.tails, pairs.heads, flows)
         if self._jacobian is None:
             # A failure that a gentler stage has not cured may be the iteration's.
-            self._jacobian = Jacobian(pairs, self._rates, p, q, self._failures > 1)
-        particular, self._neutral = self._jacobian.solve(surplus)
-        # Add so much of the neutral change that the constraint is kept.
-        amount = self._slope_along(particular) / self._slope_along(self._neutral)
-        step = particular - self._neutral * amount
+            self._jacobian = Jacobian(pairs, self._rates, p, q, direct=self._failures > 1)
+        particular, self._null_vector = self._jacobian.solve(surplus)
+        # Add so much of the null vector that the constraint is kept.
+        amount = self._slope_along(particular) / self._slope_along(self._null_vector)
+        step = particular - self._null_vector * amount
         # The step is taken in p where that is small, and in q where that is: it is exact there.
         change_in_p = np.maximum(q * step, _LEAST_SHARE - 1)
         change_in_q = np.maximum(-p * step, _LEAST_SHARE - 1)
         return np.log1p(change_in_p) - np.log1p(change_in_q)
 
     def _slope_along(self, step: Floats) -> float:
-        """The derivative of the constraint along a step."""
+        """The derivative of the constraint along a step, by a central difference."""
         small = 1e-4 / (np.abs(step).max() or 1.0)
         above = self._constraint(self._logits + small * step)
         below = self._constraint(self._logits - small * step)
@@ -256,7 +268,8 @@ class _Newton:
 
     def result(self) -> MeanField:
         flows = self._flows(self._logits, self._affinities)
-        nudge = 1e-3 * self._neutral
+        # The slope, from a finite difference along the solutions.
+        nudge = 1e-3 * self._null_vector
         current = self._current(flows)
         slope = 1.0
         if current:
