@@ -46,12 +46,15 @@ def _integrate(chain: Chain) -> Floats:
     """Sum ln(ω_ij/ω_ji) along breadth-first trees."""
     size = len(chain.exits)
     logs = np.zeros(size)
+    # By target, the rate from the site in hand.
     forward = np.zeros(size)
     seen = np.zeros(size, np.bool_)
     queue = np.empty(size, np.int64)
     for root in range(size):
         if seen[root]:
             continue
+
+        # Search the part that is connected to this root.
         seen[root] = True
         queue[0] = root
         queued = 1

@@ -45,6 +45,7 @@ def backbone_of(system: System) -> scipy.sparse.csr_array:
     if np.bincount(layers[layers >= 0]).max() > _WIDEST:
         raise Stalled("the film is too wide")
 
+    # Each pair once, from its lower state, and of those the ones with no bypass.
     tails = chain.tails()
     heads = chain.targets.view(np.int32)
     upward = tails < heads
@@ -55,6 +56,7 @@ def backbone_of(system: System) -> scipy.sparse.csr_array:
     if 2 * kept.sum() > _MOST_ARCS * chain.size:
         raise Stalled("too many pairs conduct alike")
 
+    # Detailed balance gives the rates back.
     tails = tails[kept]
     heads = heads[kept]
     forward = rates[kept]
@@ -79,6 +81,7 @@ def _kruskal(
     kept = np.zeros(len(tails), np.bool_)
     joined = 0
     for pair in order:
+        # Join the ends of every pair that conducts far better than this one.
         while log_conductances[order[joined]] + log_share > log_conductances[pair]:
             better = order[joined]
             first = root_of(roots, np.int64(tails[better]))

@@ -84,18 +84,22 @@ def minimise_error(
     previous_length = np.inf
     with serial_blas, Convergence("iterating") as progress:
         for restart in range(_MOST_ITERATIONS // steps):
+            # Estimate the error from the true residual.
             residual = rhs - chain.apply(solution, transposed) if restart else rhs.copy()
             error = cycle(residual) / scale
             del residual
             length = float(np.linalg.norm(error))
             if not restart:
-                goal = max(
-                    criteria.reduction * length, min(small_enough, _LEAST_REDUCTION * length)
-                )
-            if not goal < length < _STALLED * previous_length:
+                as_asked = criteria.reduction * length
+                goal = max(as_asked, min(small_enough, _LEAST_REDUCTION * length))
+            # A length of NaN fails both tests.
+            is_unfinished = length > goal
+            is_gaining = length < _STALLED * previous_length
+            if not (is_unfinished and is_gaining):
                 break
             previous_length = length
 
+            # Minimise it in a new Krylov space.
             basis[0] = error / length
             minimum = _arnoldi(preconditioned, basis, length, goal, progress)
             if minimum is None:

@@ -32,6 +32,7 @@ class SparseLU:
         self._inverse_pivots = np.empty(len(states))
         self._inverse_pivots[states] = 1 / pivots
 
+        # List the entries off the diagonal by their turn, with rows and columns as states.
         columns = np.repeat(np.arange(len(states), dtype=np.int32), np.diff(lower.indptr))
         turns = _turns(lower.indptr, lower.indices)
         # The first turn is the diagonal's.

@@ -47,6 +47,7 @@ def close_pairs(chain: Chain) -> ClosePairs:
     # Each pair's number from 1, by its two sites in either order.
     numbers = scipy.sparse.csr_array((np.arange(1, count + 1), (upper, lower)), rates.shape)
     numbers = numbers + numbers.T
+    # Each state's total rate, and its rates to the other close pairs. Either carrier may move.
     escapes = chain.exits[upper] + chain.exits[lower]
     moves = scipy.sparse.csr_array((count, count))
     for mover, stayer in ((upper, lower), (lower, upper)):

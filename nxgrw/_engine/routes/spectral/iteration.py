@@ -173,6 +173,7 @@ class Spectral(InPlace):
                 break
 
             # Step along the next direction.
+            # Polak and Ribière's ⟨z, r − r_before⟩ is −α·⟨z, image⟩.
             beta = -alpha * overlap / previous_energy if previous_energy else 0.0
             over_states(vectors.update_direction, direction, z, beta)
             self._apply(direction, image)

@@ -62,6 +62,7 @@ class Jams:
             return
         walker = self._walker
         mixing = self._mixing
+        # To the modes: those of the roaming carrier, and those of the jam where it has several.
         gathered = np.where(self._ranks >= 0, residual[self._ranks], 0.0) * walker.weights
         amplitudes = product(gathered, walker.shapes)
         if mixing is None:
@@ -69,6 +70,7 @@ class Jams:
         else:
             mixed = product(mixing.shapes.T, mixing.weights[:, None] * amplitudes)
             amplitudes = product(mixing.shapes, mixed * self._gains)
+        # And back to the states.
         _scatter(self._ranks, product(amplitudes, walker.shapes.T), result)
 
 
