@@ -30,6 +30,8 @@ _SHOWN_QUANTILES = (0.01, 0.1, 0.5, 0.9, 0.99)
 _SMALLEST_TRANSIENT_RTOL = 1e-10
 # The slopes of a rougher current are not to be trusted.
 _ROUGHEST_FOR_A_KINK = 1e-3
+# A quantile is given only if it lies this many estimated errors away from 0 and from 1.
+_QUANTILE_MARGIN = 10
 
 
 def _times(times: Any) -> Floats:
@@ -138,7 +140,9 @@ class Transient(Result):
         )
 
     def _quantiles(self) -> dict[float, float]:
-        resolved = (p for p in _SHOWN_QUANTILES if min(p, 1 - p) > 10 * self.error_estimate)
+        resolved = (
+            p for p in _SHOWN_QUANTILES if min(p, 1 - p) > _QUANTILE_MARGIN * self.error_estimate
+        )
         return {share: self.quantile(share) for share in resolved}
 
     def _rows(self) -> Rows:
@@ -172,7 +176,7 @@ class Transient(Result):
         float
             In s.
         """
-        margin = 10 * max(self.error_estimate, 1e-12)
+        margin = _QUANTILE_MARGIN * max(self.error_estimate, 1e-12)
         if not margin <= checks.finite("probability", probability) <= 1 - margin:
             raise InputError(
                 f"probability must lie between {margin:.1e} and 1 − {margin:.1e}, where the "
@@ -185,6 +189,7 @@ def _quantile(evolution: Evolution, probability: float) -> float:
     def excess(log_time: float) -> float:
         return float(evolution.at(np.exp([log_time])).survival[0]) - (1 - probability)
 
+    # These bracket every quantile: nothing has arrived at the first, and all has at the second.
     earliest = math.log(evolution.windows[0].end) - 40
     latest = math.log(evolution.windows[-1].end) + 1
     return math.exp(scipy.optimize.brentq(excess, earliest, latest, xtol=1e-12))
@@ -226,6 +231,7 @@ def _heights_toward_sinks(experiment: Experiment) -> Floats | None:
 
 
 def _default_times(evolution: Evolution) -> Floats:
+    # The first window is 30 delays long, so this begins at a tenth of one, before the first hop.
     first, last = np.log10([evolution.windows[0].end / 300, evolution.windows[-1].end])
     # A drifting packet arrives within a fraction of a decade, and needs a finer grid.
     decades_of_arrival = math.log10(_quantile(evolution, 0.84) / _quantile(evolution, 0.16))

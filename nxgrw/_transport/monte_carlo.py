@@ -18,6 +18,11 @@ from nxgrw._transport.summary import Caption, Rows, quantity
 
 #: The default for one run, so that a carrier that is trapped cannot hold up the rest for ever.
 MAX_STEPS = 10**8
+# Of an exponential sample, the longest hundredth holds about 6 % of the time. With over this share,
+# a few runs dominate.
+_DOMINANT_SHARE = 0.3
+# Under a hundred runs the longest one stands for that hundredth, and holds more by chance.
+_DOMINANT_SHARE_OF_ONE = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,10 +106,9 @@ def _warn_if_a_few_dominate(times: Floats) -> None:
     runs = len(times)
     if runs < 10:
         return
-    # Of an exponential sample, the longest hundredth holds about 6 % of the time.
     few = math.ceil(runs / 100)
     share = np.sort(times)[-few:].sum() / times.sum()
-    if share > (0.3 if runs >= 100 else 0.6):
+    if share > (_DOMINANT_SHARE if runs >= 100 else _DOMINANT_SHARE_OF_ONE):
         warn(
             f"a few runs dominate the mean: {few} of {runs} hold {share:.0%} of all the time, "
             "so it and its standard error are unreliable; use more runs, or time_of_flight"

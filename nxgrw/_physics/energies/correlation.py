@@ -26,6 +26,13 @@ _CUBE_PER_RADIUS = 4.2 ** (1 / 3)
 _BIN_OFFSET = 0.37
 # In standard errors. Independent energies do not correlate more than this by chance.
 _BEYOND_DOUBT = 4.5
+#: A correlation below this counts as none. The correlation length is where it falls to that.
+WEAK_CORRELATION = 0.1
+# With fewer pairs than this, a bin's noise exceeds that.
+_LEAST_PAIRS = 200
+# The shortest arcs are this share of all. On a cubic lattice with 18 neighbours, that is the
+# first shell.
+_SHORTEST_SHARE = 0.3
 
 
 class Correlogram(NamedTuple):
@@ -49,7 +56,7 @@ def neighbour_correlation(material: Material, states: DensityOfStates) -> float:
     if not len(pairs.tails):
         return 0.0
     lengths = np.linalg.norm(pairs.steps("a correlation"), axis=1)
-    is_short = lengths <= np.quantile(lengths, 0.3) + 1e-9
+    is_short = lengths <= np.quantile(lengths, _SHORTEST_SHARE) + 1e-9
     found = _across(pairs.take_arcs(is_short), states)
     return found.correlation if abs(found.correlation) > found.noise else 0.0
 
@@ -137,6 +144,7 @@ class _PairSearch:
         for normal in self._narrow_normals:
             heights = points @ normal
             across = heights[found["j"]] - heights[centres[found["i"]]]
+            # Under half a spacing across: within one row or layer.
             kept &= np.abs(across) < 0.45 * self._extent.spacing
         return _BinnedPairs(bins[kept], distances[kept], first[kept], second[kept])
 
@@ -186,6 +194,6 @@ def correlogram(material: Material, extent: Extent, states: DensityOfStates) -> 
 
 
 def correlation_length(measured: Correlogram) -> float:
-    """The distance from which the correlation is below a tenth."""
-    weak = (measured.correlations < 0.1) & (measured.pairs >= 200)
+    """The distance from which the correlation is weak."""
+    weak = (measured.correlations < WEAK_CORRELATION) & (measured.pairs >= _LEAST_PAIRS)
     return float(measured.distances[weak.argmax() if weak.any() else -1])

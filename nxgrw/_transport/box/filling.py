@@ -62,6 +62,7 @@ def _shares(by_site: Floats) -> Floats | None:
 
 def fill_at_rest(bulk: Bulk, pairs: Pairs, logits: Floats, density: float, rtol: float) -> Filled:
     """For Fermi–Dirac `logits`, which are taken to be `density` carriers per site."""
+    # Each pair conducts with ω_ij·p_i·(1 − p_j), per carrier.
     log_filled = scipy.special.log_expit(logits)
     log_empty = scipy.special.log_expit(-logits)
     log_carriers = np.log(density * pairs.size)
@@ -73,6 +74,7 @@ def fill_at_rest(bulk: Bulk, pairs: Pairs, logits: Floats, density: float, rtol:
     if hops is None or flows is None:
         return filled
 
+    # Where the current runs, and where it dissipates its power.
     size, tails, heads, relative_conductances = hops.arcs
     currents = np.einsum("ij,ij->i", flows, bulk.vectors(tails, heads, hops.steps))
     squared_flows = ((flows / np.abs(flows).max()) ** 2).sum(axis=1)

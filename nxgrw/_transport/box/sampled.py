@@ -34,6 +34,10 @@ _ANYWHERE = slice(1, None, 2)
 # for their means, and Fisher's F for their variances.
 _MOST_DEVIATION = 4.5
 _MOST_ERROR_RATIO = 2.6
+# Every run makes as many hops, so one that lasts this many times the mean has met a rare trap.
+_LONGEST_RUN = 6
+# One visit to each site that was never entered may add no more than this share to the time.
+_MOST_UNSEEN_TIME = 0.01
 
 
 @dataclass(frozen=True)
@@ -172,10 +176,11 @@ def _starts_agree(tallies: quantities.PeriodicRuns) -> bool:
 
 def _why_unreliable(bulk: Bulk, tallies: quantities.PeriodicRuns, carriers: int) -> str | None:
     size, tails, _, rates = bulk.hops.arcs
-    if tallies.times.max() > 6 * tallies.times.mean():
+    if tallies.times.max() > _LONGEST_RUN * tallies.times.mean():
         return "a few runs hold most of the time"
     holding_times = 1 / sum_by(tails, rates, size)
-    if holding_times[~tallies.entered].sum() > 0.01 * carriers * tallies.times.sum():
+    unseen_time = holding_times[~tallies.entered].sum()
+    if unseen_time > _MOST_UNSEEN_TIME * carriers * tallies.times.sum():
         return "some deep traps were never entered"
     box_length = np.abs(bulk.hops.basis @ bulk.direction).max()
     if np.median(tallies.advances) < carriers * box_length:

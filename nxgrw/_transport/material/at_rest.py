@@ -27,6 +27,7 @@ def fill_to_ideal_level(sample: Sample, pairs: Pairs) -> Filled:
 def require_equilibrium(pairs: Pairs, logits: Floats) -> None:
     with np.errstate(all="ignore"):
         drives = np.log(pairs.forward / pairs.backward) + logits[pairs.tails] - logits[pairs.heads]
+    # Near underflow a rate has too few digits to test.
     is_resolved = np.minimum(pairs.forward, pairs.backward) > 1e-290
     if not np.abs(drives[is_resolved]).max(initial=0) < 1e-4:
         raise InputError(

@@ -9,6 +9,7 @@ import scipy
 
 from nxgrw._base.arrays import Floats, Index, Ints, Mask
 from nxgrw._physics.energies.correlation import (
+    WEAK_CORRELATION,
     correlation_length,
     correlogram,
     neighbour_correlation,
@@ -35,6 +36,8 @@ _NOTABLE_SHARE = 0.01
 # Coverage fell where a typical site's cluster had over this share of the sites on a face of the
 # box, while the largest cluster still lacked as great a share of its species.
 _NEAR_THRESHOLD = 0.16
+# In standard errors: a width that is this far from the stated one contradicts it.
+_CONTRADICTS = 5
 
 
 class Findings(NamedTuple):
@@ -65,7 +68,7 @@ def examine(
     # Its width beside the correlation.
     neighbours = neighbour_correlation(part, states)
     length = 0.0
-    if neighbours > 0.1:
+    if neighbours > WEAK_CORRELATION:
         extent = extent_of(part.cell, part.located("a correlation"))
         length = correlation_length(correlogram(part, extent, states))
         width = part.cell.widths()[part.cell.periodic & ~extent.flat].min(initial=math.inf)
@@ -115,8 +118,8 @@ def _distribution_problem(
 
 
 def _contradicts(spread: float, sites: float) -> bool:
-    """Whether a width in units of the stated one is five standard errors from 1."""
-    return abs(math.log(spread)) > 5 / math.sqrt(2 * sites)
+    """`spread` is in units of the stated width. Its logarithm's standard error is 1/√(2n)."""
+    return abs(math.log(spread)) > _CONTRADICTS / math.sqrt(2 * sites)
 
 
 def _departure_from_gaussian(scores: Floats, sites: float, dilute: bool) -> _Problem | None:
@@ -173,6 +176,7 @@ def near_threshold(
     Whether they do in one box is then chance, and a box in which they do not shows no sign of it
     in its current.
     """
+    # Where the filling drops steeply from one species to the next, the fuller ones must percolate.
     filling = carriers / states.counts
     order = np.argsort(-filling)
     for last, next_one in itertools.pairwise(order.tolist()):
@@ -182,8 +186,10 @@ def near_threshold(
         share = sizes[-1] / sizes.sum()
         # Clusters of just one size are the order of a crystal.
         is_chance = len(sizes) > 1 and sizes[-1] > sizes[-2]
+        # The mean size of the cluster that a site is in.
         typical = (sizes @ sizes) / sizes.sum()
-        if is_chance and min(typical / part.size ** (2 / 3), 1 - share) > _NEAR_THRESHOLD:
+        share_of_a_face = typical / part.size ** (2 / 3)
+        if is_chance and min(share_of_a_face, 1 - share) > _NEAR_THRESHOLD:
             return [
                 f"the sites of {states.names[last]!r} barely percolate: their largest cluster has "
                 f"{share:.0%} of them, so other boxes can differ by far more than the interval; "

@@ -64,6 +64,7 @@ def share_error(sample: Sample, sampler: Sampler, sites: int) -> HalfWidths:
     statistics = sample.statistics
     counts = statistics.ideal.sites
     variations = []
+    # The commonest species' share follows from the others'.
     for species in np.argsort(counts)[:-1].tolist():
         share = counts[species] / counts.sum()
         step = NORMAL_95 / math.sqrt(sites * share * (1 - share))
@@ -144,6 +145,7 @@ def _of_correlation(sample: Sample, refits: list[EnergyModel]) -> _Variation:
     weakest, *_, strongest = np.array_split(np.argsort(errors), 5)
     # Where even the strongest hardly exceed the sample's own, they would show only noise.
     chosen = strongest if errors[strongest].mean() > errors.std() / 2 else weakest
+    # The mean of their models: terms that differ only in weight are added.
     weights: defaultdict[Term, float] = defaultdict(float)
     for number in chosen:
         for term in refits[number].terms:

@@ -78,6 +78,7 @@ def rare_species_error(
     carriers = count.by_species(level)
     log_carriers = np.full(_DRAWS, math.log(carriers[~rare].sum() + 1e-320))
     for species in np.flatnonzero(rare).tolist():
+        # A sample's variance scatters as χ², and its mean by the width over √n.
         sites = count.sites[species]
         added = np.broadcast_to(excess, len(count.sites))[species]
         seen_variances = np.full(_DRAWS, max(count.widths[species] ** 2 + added, 0.0))

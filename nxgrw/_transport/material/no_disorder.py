@@ -36,6 +36,7 @@ def is_ordered(arcs: Arcs) -> bool:
         marks = 1 + np.random.default_rng(count).random(count)
         neighbours = sum_by(arcs.tails, links * marks[kinds[arcs.heads]], arcs.size)
         kinds = _grouped(np.log(marks[kinds] * neighbours))
+        # No kind was split, so none ever will be.
         if kinds.max() < count:
             return True
         count = int(kinds.max()) + 1

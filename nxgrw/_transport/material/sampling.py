@@ -101,6 +101,7 @@ class Sampler:
 
     def effects_of(self, variations: list[Statistics]) -> Floats:
         """Of each on ln(mobility). The first boxes' own noise is used again, so that it cancels."""
+        # With the noise cancelled, under half the least sample will do.
         boxes = self._ensemble.least_boxes // 2 - 1
         ensembles = [self._ensemble.varied(statistics) for statistics in variations]
 

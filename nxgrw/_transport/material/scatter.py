@@ -32,6 +32,8 @@ _FEWEST_WAVES = 6
 _MOST_WAVES = 20
 # A wave is used if it runs nearly as much across the current as any does.
 _NEARLY_ACROSS = 0.75
+# Where the correlation leaves too few long waves, shorter ones make up this many.
+_LEAST_WAVES_IF_CORRELATED = 3
 # The distance between conducting paths, over the box's width. Well-connected films of a thousand
 # sites have 0.1 to 0.17. Coverage fell below 95 % from this one, where over that share of the sites
 # were cut off.
@@ -64,7 +66,7 @@ def scatter_of(
     """Of the logarithm of a mobility; None if the box has no room for a wave.
 
     `shares` are the sites' parts in the current, whose directions the `tensor` weighs, and `others`
-    is what else each site adds to the logarithm.
+    are what else each site adds to the logarithm: the u_i of Eq. (15).
     """
     size = part.size
     positions = part.located("the interval")
@@ -84,13 +86,13 @@ def scatter_of(
     measure = float(np.prod(scipy.linalg.svdvals(vectors)))
     path_distance = (measure * (shares @ shares)) ** (1 / len(vectors))
 
+    # The mean square amplitude of the longest waves.
     wanted = int(np.clip(size ** (2 / 3) / FAIR_SAMPLE, _FEWEST_WAVES, _MOST_WAVES))
     squares: list[float] = []
     # Rounded, so that equally long waves keep their order on every processor.
     for wave in np.argsort(np.log(numbers).round(6), kind="stable"):
-        # A wave that is only a few correlation lengths long is used just to make up three.
         is_long = numbers[wave] * correlation_length < 1 / LEAST_WIDTH
-        if len(squares) >= (wanted if is_long else 3):
+        if len(squares) >= (wanted if is_long else _LEAST_WAVES_IF_CORRELATED):
             break
         if across[wave] < _NEARLY_ACROSS * across.max() or not across[wave] > 0:
             continue
@@ -113,6 +115,7 @@ def _longest_waves(shape: Shape) -> Floats:
     if shape.is_chain:
         highest[:] = _MOST_WAVES
     ranges = [range(-most, most + 1) for most in highest]
+    # Tuples compare by their first difference, so one of each opposite pair is above zero.
     zero = (0,) * len(ranges)
     return np.array([order for order in itertools.product(*ranges) if order > zero]) @ dual
 

@@ -121,6 +121,7 @@ def shape_of(bulk: Bulk, tensor: Floats) -> Shape:
 
 def _shape(cell: Cell, dimensions: int, metric: Floats, hop: float) -> Shape:
     cell = _reduced(cell, metric)
+    # Where no path leads a vector is very many runs long, so the shortest ones percolate.
     lengths = np.where(cell.periodic, np.linalg.norm(cell.vectors @ metric, axis=1), np.inf)
     percolating = np.isin(np.arange(3), np.argsort(lengths)[:dimensions]) & cell.periodic
     return Shape(cell, percolating, metric, hop)

@@ -108,11 +108,14 @@ class WellChoice:
         separations = material.cell.nearest_image(positions - positions[0])
         radius = np.partition(np.linalg.norm(separations, axis=1), sites)[sites]
 
-        # A deep site can block its stack, so along that wells are runs apart, and not hops.
+        # About the same share of the sites has a well in a chain, a monolayer and the bulk.
         dimensions = int(box.shape.percolating.sum())
+        least_hops = _LEAST_DISTANCE ** (3 / dimensions)
+
+        # A deep site can block its stack, so along that wells are runs apart, and not hops.
         runs = 1 / np.linalg.norm(box.shape.metric, axis=0)
         stretches = np.maximum(runs / np.sort(runs)[-2], 1)
-        distances = _LEAST_DISTANCE ** (3 / dimensions) * box.shape.hop * stretches
+        distances = least_hops * box.shape.hop * stretches
         return box.shape.metric * runs / np.maximum(distances, radius)  # type: ignore[no-any-return]
 
     def draw(
@@ -129,6 +132,7 @@ class WellChoice:
         # Half by that guess and half evenly, so that a wrong guess at most doubles the variance.
         preferences = self._importances[labels] * (1 + held / usual[labels])
         sites, chances = self._sites.draw(preferences, random)
+        # Their depths. Each weight undoes the preference for its site, and then that for its depth.
         chosen = np.zeros(len(sites))
         weights = 1 / chances
         for species, table in self._depths.items():

@@ -114,7 +114,8 @@ class BoxesWithWells:
 
         # Each box's share of the carriers tells how far it pulls the mean.
         carriers = shares * scipy.special.expit(log_odds + log_current) / filling
-        slope = carriers.sum() / (carriers @ scipy.special.expit(-log_odds - log_current))
+        vacancies = scipy.special.expit(-log_odds - log_current)
+        slope = carriers.sum() / (carriers @ vacancies)
         owners = np.repeat(np.arange(len(boxes)), [len(box.shares) for box in boxes])
         log_velocity = log_current - math.log(filling)
         return Pooled(
