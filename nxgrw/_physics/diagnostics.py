@@ -118,6 +118,7 @@ def summarise(material: Material) -> dict[str, Any]:
     """What `describe` returns."""
     size = material.size
     rates = material.rates
+    # The graph of the arcs that move a carrier.
     live = material.moving_arcs()
     if rates is not None:
         live &= material.arcs().rates > 0

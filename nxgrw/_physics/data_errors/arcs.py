@@ -57,6 +57,7 @@ class ReorganizationErrors:
         self._species = int(self._labels.max()) + 1
         self._from = self._labels[material.tails]
         self._to = self._labels[material.heads]
+        # Does λ vary among the hops from one species to another?
         kinds = group_numbers(self._from * self._species + self._to)
         means = np.bincount(kinds, values) / np.bincount(kinds)
         varies = np.bincount(kinds, np.abs(values - means[kinds]) > _SAME) > 0

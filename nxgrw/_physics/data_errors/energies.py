@@ -99,6 +99,7 @@ def _in_a_cell(material: Material) -> Material:
         return material.replace(positions=None)
     if any(material.cell.periodic):
         return material
+    # Twice as long as the film along x, so that it is far from its image there.
     sides = (np.ptp(positions, axis=0) + 1) * (2, 1, 1)
     return material.replace(cell=Cell(np.diag(sides), (True, False, False)))
 
@@ -124,6 +125,7 @@ def _with_own_share(material: Material, model: EnergyModel) -> EnergyModel:
     # Without the grid's blur, which is no part of the film.
     typical = np.quantile(distances, np.linspace(0.05, 0.95, 10))
     fitted = model._replace(grid=0.0).correlation(typical).mean()
+    # The correlation is scaled down as far as any of these needs, and never up.
     limits = [1.0, (1 - _LEAST_OWN_SHARE) / (1 - model.own_share)]
     if fitted > 0:
         limits.append(max(1 - semivariance, 0.0) / fitted)

@@ -162,7 +162,7 @@ def missing_tail(material: Material) -> dict[str, float] | None:
     if not log_factor > math.log(2):
         return None
 
-    # A carrier sits σ/kT widths deep, where one site in about this many lies.
+    # A carrier sits z = σ/kT widths deep. One site in about 2.5·z·exp(z²/2) lies deeper still.
     fullest = log_ideal.argmax()
     depth = float(widths[fullest])
     log_needed = depth**2 / 2 + math.log(2.5 * depth * material.size / states.counts[fullest])

@@ -58,7 +58,7 @@ def _spacing(cell: Cell, positions: Floats) -> float:
 def _near_part(
     cell: Cell, positions: Floats, moments: Floats, spacing: float
 ) -> tuple[Floats, float]:
-    """And Σ_j 1/r⁴ around a site that has material on all sides."""
+    """The screened potentials; and Σ_j 1/r⁴ around a site that has material on all sides."""
     size = len(positions)
     cutoff = _CUTOFF * spacing
     points, owners = cell.with_images(positions, cutoff)
@@ -77,6 +77,7 @@ def _near_part(
             if not distances.all():
                 raise InputError("dipolar energies need sites that do not coincide")
 
+            # Ewald's screened field of a dipole.
             x = distances / (_SPLIT * spacing)
             screening = scipy.special.erfc(x) + 2 / math.sqrt(math.pi) * x * np.exp(-(x**2))
             along = np.einsum("ij,ij->i", moments[owners[others]], centres[sites] - points[others])
@@ -85,6 +86,7 @@ def _near_part(
             neighbours[part] = np.bincount(sites, minlength=len(centres))
             progress.advance(len(centres))
 
+    # In an open film, the sites with the most neighbours are those far from a surface.
     inside = np.ones(size, bool)
     if not all(cell.periodic):
         inside = neighbours >= np.quantile(neighbours, 0.75)

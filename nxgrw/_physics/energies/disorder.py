@@ -22,6 +22,11 @@ DISTRIBUTIONS = ("gaussian", "exponential")
 NeighbourSums = Callable[[Floats, Ints], Floats]
 
 
+# A search asks for this many times the neighbours that it needs, since its last shell may be cut
+# short. Each further round looks as many times as far.
+_SEARCH_MARGIN = 1.3
+
+
 def generator(seed: Any) -> np.random.Generator:
     try:
         return np.random.default_rng(seed)
@@ -68,6 +73,7 @@ class Disorder:
         elif self.correlated and self.sigma > 0 and size > 1:
             counts = np.minimum(self.neighbours, size - 1)
             sums = neighbour_sums(random.standard_normal((2, size)), counts)
+            # A site's own noise, and two moving averages over its nearest sites.
             own_weight, *shared_weights = self.weights
             normal = math.sqrt(own_weight) * normal + np.sqrt(shared_weights / counts) @ sums
         if self.distribution == "exponential":
@@ -104,7 +110,7 @@ def _sums_by_search(cell: Cell, positions: Floats, noise: Floats, counts: Ints) 
     # Only a site's nearest image counts, and a chain's narrow cell has millions more.
     is_flat = np.ptp(cell.fractions(cell.wrap(positions)), axis=0) < 0.25
     furthest_image = np.where(is_flat, 0.0, 2 * cell.widths())
-    asked = int(1.3 * most) + 8
+    asked = int(_SEARCH_MARGIN * most) + 8
 
     sums = np.empty((2, size))
     todo = np.arange(size)
@@ -120,7 +126,7 @@ def _sums_by_search(cell: Cell, positions: Floats, noise: Floats, counts: Ints) 
                 unfinished.append(chunk[~done])
                 progress.advance(int(done.sum()))
             todo = np.concatenate(unfinished)
-            radius = 1.3 * radius + 1e-6
+            radius = _SEARCH_MARGIN * radius + 1e-6
             asked *= 2
     return sums
 

@@ -102,11 +102,13 @@ def three_flags(periodic: Any) -> tuple[bool, ...]:
 
 def leading_signs(rows: np.ndarray) -> np.ndarray:
     """The sign of the first entry that is not 0, in each row of three. It tells a vector's way."""
+    # Each weight exceeds the sum of the later ones.
     return np.sign(np.sign(rows) @ (4, 2, 1))
 
 
 def _from_angles(lengths: Floats, degrees: Floats) -> Floats:
     """With a along x and b in the xy plane."""
+    # The Cholesky factor of the cosines has the unit vectors as its rows.
     bc, ac, ab = np.where(degrees == 90, 0.0, np.cos(np.radians(degrees)))
     try:
         return lengths[:, None] * np.linalg.cholesky([[1, ab, ac], [ab, 1, bc], [ac, bc, 1]])

@@ -15,15 +15,22 @@ from nxgrw._physics.material import Material
 _STRONG = 0.1
 # It is long beyond this many times the typical length.
 _LONG = 2.2
+# A site is suspect if this share of its pairs is long.
+_MOSTLY = 0.75
 # Partners huddle if they are this many times nearer to each other than to the site.
 _HUDDLED = 1.6
 # It takes this many far partners to tell.
 _LEAST_PARTNERS = 3
+# Every two of them are compared, so no more than this many are used.
+_MOST_PARTNERS = 30
 # Fewer sites are a unit cell, whose pairs may have any length.
 _LEAST_SITES = 50
 # So many suspects take a fraction of a second. The rest are counted in proportion.
 _MOST_EXAMINED = 5000
 _MOST_NAMED = 6
+# About this many sites are asked whether they are paired with their nearest, and with so many.
+_SAMPLED_SITES = 300
+_NEAREST = 6
 
 
 def misplaced_sites(material: Material) -> list[str]:
@@ -77,7 +84,7 @@ def _far_from_partners(
     # A suspect has mostly long pairs, and some of them are strong.
     degrees = np.bincount(tails, minlength=size)
     long_pairs = np.bincount(tails[is_long], minlength=size)
-    is_mostly_long = long_pairs >= np.maximum(_LEAST_PARTNERS, 0.75 * degrees)
+    is_mostly_long = long_pairs >= np.maximum(_LEAST_PARTNERS, _MOSTLY * degrees)
     couples_far = np.bincount(tails[is_long & strong], minlength=size) > 0
     suspects = np.flatnonzero(couples_far & is_mostly_long)
 
@@ -87,7 +94,7 @@ def _far_from_partners(
     chosen = chosen[np.argsort(tails[chosen], kind="stable")]
     distances = {}
     for own in np.split(chosen, np.cumsum(degrees[examined]))[:-1]:
-        partners = positions[heads[own[:30]]]
+        partners = positions[heads[own[:_MOST_PARTNERS]]]
         first, second = np.triu_indices(len(partners), 1)
         separations = material.cell.nearest_image(partners[first] - partners[second])
         apart = np.linalg.norm(separations, axis=1)
@@ -110,14 +117,15 @@ def _is_unrelated(material: Material, positions: Floats, arcs: Ints) -> bool:
     if chance > 0.1 or len(sites) < _LEAST_SITES:
         return False
     wrapped = material.cell.wrap(positions[sites])
-    sample = np.arange(0, len(sites), 1 + len(sites) // 300)
+    sample = np.arange(0, len(sites), 1 + len(sites) // _SAMPLED_SITES)
     tree = scipy.spatial.KDTree(wrapped, balanced_tree=False, compact_nodes=False)
     # A stack's strongest pairs need not be its shortest, so a shell of neighbours is asked.
-    _, found = tree.query(wrapped[sample], range(2, 8))
+    _, found = tree.query(wrapped[sample], range(2, 2 + _NEAREST))
     nearest = sites[found]
 
     # The share of those neighbours that are paired with the site. A key numbers two sites.
     asked = np.isin(tails, sites[sample])
     keys = tails[asked].astype(np.int64) * material.size + heads[asked]
     paired = np.isin(sites[sample, None] * material.size + nearest, keys).mean()
+    # No more often than chance would have it, with a margin for the sample's noise.
     return bool(paired < 2 * chance + 0.02)

@@ -70,6 +70,7 @@ def tabulate(
         rates = apply_law(material, arcs, all_costs, couplings[arcs], reorganizations[arcs])
         return np.log(np.maximum(rates, 1e-300)).reshape(-1, len(costs))
 
+    # Halve the pieces until their parabolas follow the law.
     pieces = 2
     while pieces <= _MOST_PIECES:
         fine = logs_at(np.linspace(-largest_cost, largest_cost, 4 * pieces + 1))
