@@ -209,9 +209,8 @@ def resistor_network(G: nx.Graph, *, density: float = 0.0, weight: Weight = "rat
         steps = np.where((first > second)[:, None], -steps, steps) + 0.0
         columns |= zip(("dx", "dy", "dz"), steps.T, strict=True)
 
-    pair_keys = np.minimum(first, second).astype(np.int64) * material.size + np.maximum(
-        first, second
-    )
+    lower = np.minimum(first, second).astype(np.int64)
+    pair_keys = lower * material.size + np.maximum(first, second)
     has_parallel_edges = len(np.unique(pair_keys)) < len(pair_keys)
     network = nx.MultiGraph() if has_parallel_edges else nx.Graph()
     network.graph.update(G.graph)

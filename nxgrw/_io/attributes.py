@@ -68,6 +68,7 @@ def with_attributes(material: Material, stored: Mapping[str, Any], source: str) 
     def number(key: str) -> float:
         return checks.finite(f"{source}'s {key}", stored.get(key))
 
+    # The geometry comes first, since a field that is one number points along it.
     cell = OPEN_SPACE
     axis = stored.get("axis")
     if any(key in stored for key in _CELL):
@@ -85,6 +86,7 @@ def with_attributes(material: Material, stored: Mapping[str, Any], source: str) 
         extras=extras,
     )
 
+    # The conditions.
     field = None
     if any(key in stored for key in _FIELD):
         field = tuple(map(number, _FIELD))

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+#: With either decimal mark. Fortran may write D for E, or no letter before three digits.
 NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+|[+-]\d{3})?")
 _WHOLE = re.compile(r"([+-]?\d{1,18})(?:[.,]0*)?")
 # Crystallographers put that of the last digits in brackets: 0.2531(4).

@@ -30,6 +30,7 @@ def read_restart(text: str) -> Frame:
     numbers = np.array(cells, float)
     positions = numbers[:size].reshape(size // 3, 3)
     rest = numbers[size:]
+    # Velocities, if there are any, are as many numbers as the positions.
     box = rest[size:] if len(rest) >= size else rest
     vectors = make_cell(box).vectors if len(box) and box[:3].all() else None
     return Frame(positions, vectors, unit=NM_PER_ANGSTROM)

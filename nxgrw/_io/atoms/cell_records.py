@@ -13,6 +13,7 @@ _DL_POLY_PERIODIC = {
     **dict.fromkeys((1, 2, 3), (True, True, True)),
     6: (True, True, False),
 }
+# Where a, b, c, α, β and γ begin, and where the last ends.
 _CRYST1_COLUMNS = (6, 15, 24, 33, 40, 47, 54)
 # Space group 1 is P 1.
 _CRYSIN = re.compile(
@@ -40,6 +41,7 @@ def pdb_cells(lines: Iterable[bytes]) -> list[np.ndarray | None]:
 
 
 def _cryst1(line: bytes) -> np.ndarray | None:
+    # By white space where that gives six numbers; else by the columns, in which they may touch.
     words = line[6:].split()[:6]
     if len(words) < 6 or not all(re.fullmatch(rb"\d+\.?\d*", word) for word in words):
         words = [line[start:stop] for start, stop in itertools.pairwise(_CRYST1_COLUMNS)]

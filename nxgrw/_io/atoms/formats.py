@@ -6,6 +6,7 @@ from pathlib import Path
 from nxgrw._base.files import PathLike
 from nxgrw._io import content
 
+# How each format begins.
 _BINARY = {
     rb"\0\0\0.\0\0\0.VERSION": "TPR",
     rb"\0\0\x07\xcb": "XTC",
@@ -18,9 +19,11 @@ _NUMBER = r"[ \t]+[-+]?\.?\d[-+.\deE]*"
 _TEXT = {
     r"\A\s*ITEM: (TIMESTEP|TIME|UNITS)": "LAMMPSDUMP",
     r"(?s)^\s*\d+\s+atoms\b.*\b(xlo\s+xhi|avec)": "DATA",
+    # A title, a count, and an atom in fixed columns.
     r"\A.*\n\s*\d+\s*\n[ \d]{4}\d.{10}[ \d]{4}\d( *-?\d*\.\d+){3}": "GRO",
     r"^(ATOM  |HETATM).{24}( *-?\d*\.\d{3}){3}": "PDB",
     r"\A *\d+ *\n.*\b(?i:Lattice=|Properties=|Atoms\. Timestep)": "XYZ",
+    # A title, a count, and numbers with seven decimals.
     r"\A.*\n *\d+( +\S+){0,2} *\n(?:[ \d-]{4}\.\d{7}){3}": "INPCRD",
 }
 # ToFeT's .xyz has no count of atoms, and a table has its header where this has a comment.

@@ -169,6 +169,7 @@ def _completed(vectors: Floats, has_length: Mask, positions: Floats) -> Floats:
     """Each missing vector becomes one that is normal to the others, and spans the atoms."""
     vectors = vectors.copy()
     for axis in np.flatnonzero(~has_length):
+        # Its rows are x, y and z, less their parts along the vectors so far.
         across = np.eye(3) - np.linalg.pinv(vectors) @ vectors
         lengths = np.linalg.norm(across, axis=1)
         # As near to this vector's own axis as the others allow.

@@ -16,8 +16,9 @@ CHOOSE = 'choose with group_by="bonds", "residue" or the number of atoms in a mo
 # Atoms are bonded within this many times the sum of their covalent radii. Hydrogen bonds begin
 # at about 1.6 times.
 _BONDED = 1.2
-# nm. Atoms of unknown elements belong together within this, or 1.3 times their usual distance.
+# nm. Atoms of unknown elements belong together within this, or so many times their usual distance.
 _LONGEST_BOND = 0.25
+_TOUCHING = 1.3
 # Fewer like pieces may be an ion pair or a dimer that is meant to be one site.
 _COPIES = 3
 
@@ -94,6 +95,7 @@ def copies_within(owners: Ints, bonds: Ints, positions: Floats, cell: Cell) -> C
         inside = np.searchsorted(atoms, bonds[is_inside])
         if len(inside) < len(atoms) / 2:
             inside = _touching(positions[atoms], cell)
+        # Pieces of one size are taken to be copies.
         piece_sizes = np.bincount(connected_pieces(inside, len(atoms)))
         pieces_by_size = np.bincount(piece_sizes[piece_sizes > 1], minlength=1)
         usual_size = int(pieces_by_size.argmax())
@@ -104,7 +106,7 @@ def copies_within(owners: Ints, bonds: Ints, positions: Floats, cell: Cell) -> C
 
 
 def _touching(positions: Floats, cell: Cell) -> Ints:
-    cutoff = max(_LONGEST_BOND, 1.3 * median_neighbour_distance(positions, positions))
+    cutoff = max(_LONGEST_BOND, _TOUCHING * median_neighbour_distance(positions, positions))
     first, second, _ = pairs_within(cell, positions, cutoff)
     return np.column_stack((first, second))
 

@@ -23,6 +23,8 @@ _COMMON = set("HBCNOFPSI")
 _IN_CAPITALS = {"BR", "CL", "CU", "FE", "IR", "PD", "PT", "SE", "SI", "SN"}
 # Ligands are lettered in a row, so Cb makes carbons of Ca and Cd too.
 _NEAR_LETTERS = 2
+# In u. A mass this near to an element's is taken for that element.
+_SAME_MASS = 0.1
 
 
 class Masses(NamedTuple):
@@ -43,6 +45,7 @@ def element_in_name(name: str) -> str | None:
     letters = re.sub(r"^\d*([A-Za-z]*).*", r"\1", name.strip())
     first = letters[:1].upper()
     both = letters[:2]
+    # Written as a symbol is, like Ca; or one of those that are usual in capitals.
     spelled_out = letters == both == both.capitalize() or letters.upper() in _IN_CAPITALS
     if len(both) == 2 and both.capitalize() in _ELEMENTS and (spelled_out or first not in _COMMON):
         return both.capitalize()
@@ -139,6 +142,7 @@ def masses_of(topology: Topology, stated: Mapping[str, Any] | None) -> Masses:
     names = blank if topology.names is None else topology.names.astype(str)
     symbols = blank if topology.elements is None else topology.elements.astype(str)
     marks = np.where(is_lettered(topology), "lettered", "")
+    # Each distinct name is looked up once.
     distinct, which = np.unique(
         np.column_stack((names, symbols, marks)), axis=0, return_inverse=True
     )
@@ -166,7 +170,7 @@ def _radii_by_mass(masses: Floats) -> Floats:
     known_radii = np.array([_radius(element) for element in known])
     distinct, which = np.unique(masses, return_inverse=True)
     gaps = np.abs(distinct[:, None] - known_masses)
-    return np.where(gaps.min(axis=1) < 0.1, known_radii[gaps.argmin(axis=1)], np.nan)[which]
+    return np.where(gaps.min(axis=1) < _SAME_MASS, known_radii[gaps.argmin(axis=1)], np.nan)[which]
 
 
 def listing(guesses: np.ndarray) -> str:

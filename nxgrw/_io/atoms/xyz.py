@@ -39,8 +39,12 @@ def _numbers(text: str | None) -> np.ndarray | None:
 
 
 def _column(comment: str, rows: list[str], names: tuple[str, ...]) -> np.ndarray | None:
+    """The words of the first of these properties that the file has."""
     columns = _columns(comment)
-    return next((words_in(rows, columns[name]) for name in names if name in columns), None)
+    for name in names:
+        if name in columns:
+            return words_in(rows, columns[name])
+    return None
 
 
 def _in_order_of_ids(comment: str, rows: list[str]) -> list[str]:

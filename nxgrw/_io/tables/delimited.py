@@ -28,8 +28,11 @@ _NO_UNIT = "'()[]-–—−"
 # Rows that are turned into an array at once, since Python's strings take far more memory.
 _CHUNK = 20_000
 _METADATA = re.compile(r'"?# nxgrw: ([^=]+) = ([^,;\t"]*)')
+# A cell in quotes, or one with no white space.
 _WORD = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
+# The same, but a name keeps the brackets after it, as in: energy (eV)
 _HEADER_WORD = re.compile(r'"((?:[^"]|"")*)"|([^\s(\[]+(?:\s*[(\[][^)\]]*[)\]][^\s(\[]*)*)')
+# A cell that leaves a bracket open, and one that closes it.
 _OPENS = re.compile(r"[(\[][^)\]]*$")
 _CLOSES = re.compile(r"[^(\[]*[)\]]")
 
@@ -49,6 +52,7 @@ def metadata_line(key: str, value: Any) -> str:
     """A comment without quotes or delimiters, so that it survives a spreadsheet."""
     text = quote(str(value), safe="+")
     if isinstance(value, str) and not isinstance(plain_value(text), str):
+        # Text that looks like a number gets its first character encoded, so that it stays text.
         text = f"%{ord(text[0]):02X}{text[1:]}"
     return f"# nxgrw: {quote(key, safe=' ')} = {text}"
 
@@ -69,6 +73,7 @@ def split_words(line: str, pattern: re.Pattern[str] = _WORD) -> list[str]:
 
 
 def _split_header(line: str, delimiter: str | None) -> list[str]:
+    # A header may be written as a comment. A very long line is none, and is cut to save time.
     line = re.sub(r"^\s*(#+|%+|//|!)\s*(?![,;\t])", "", line)[:20_000]
     if delimiter is None:
         return split_words(line, _HEADER_WORD)
@@ -210,6 +215,7 @@ def assemble(
         headers.pop()
     width = len(headers)
 
+    # All cells in one flat list, row after row, and each row's number in the file.
     chunks: list[np.ndarray] = []
     numbers: list[int] = []
     pending: list[str] = []
@@ -219,6 +225,7 @@ def assemble(
                 cells = _fitted(f"{name}, row {number}", cells, width, aligned)
                 if not cells:
                     continue
+            # Only a row before the first of the data can be one of units.
             with_units = None if numbers else _with_unit_row(headers, cells, kind, mapping)
             if with_units:
                 headers = with_units

@@ -68,9 +68,12 @@ _LABELS = {
     *("eff", "effective", "abs", "tot", "total", "calc", "dft", "dftb", "zindo", "dipro", "ip"),
     *("ie", "ea"),
 }
+# As in J(A,B), whose comma must not part two labels.
 _TWO_MOLECULES = re.compile(r"\b(a\W+b|m\W+n|1\W+2)\b", re.IGNORECASE)
+# What any pair of brackets holds, less a leading "in"; and a name that ends in such a pair.
 _BRACKETS = re.compile(r"[(\[{]\s*(?:in\s+)?([^()\[\]{}]*?)\s*[)\]}]", re.IGNORECASE)
 _BRACKETED = re.compile(r"(.*?)\s*[(\[{]\s*(?:in\s+)?(.*?)\s*[)\]}]", re.IGNORECASE)
+# What parts a name from a unit with no brackets, as in x_nm, x/nm or "x in nm".
 _BEFORE_UNIT = re.compile(r"[\s_]+in[\s_]+|\s*[/,]\s*|[\s_]+", re.IGNORECASE)
 # Every unit has a letter that no number has; this spares rows of data the search.
 _UNIT_LETTER = re.compile(r"[^\W\d_eEdD]")

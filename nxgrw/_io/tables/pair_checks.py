@@ -30,6 +30,7 @@ def _image_labels(listed: Material) -> Ints:
     if images is None:
         if not listed.has_parallel_arcs() and (listed.tails != listed.heads).all():
             return labels
+        # With no cell the vectors themselves, in pm, tell the images apart.
         images = np.rint(steps * 1e3).astype(np.int64)  # type: ignore[assignment]
     return np.where(listed.tails > listed.heads, -1, 1) * _as_one_number(images)
 

@@ -104,6 +104,7 @@ def _row_numbers(sites: Columns, pairs: Columns | None) -> list[Any]:
         raise sites.missing("id, and the pairs do not show whether rows count from 0 or 1")
     first = 0 if not pairs or 0 in used else 1
     ids = list(range(first, first + count))
+    # Refuse if a column that we do not know holds the pairs' ids in another order.
     taken = {column.place for column in sites.columns.values()}
     for place, header in enumerate(sites.table.headers):
         if used and place not in taken:

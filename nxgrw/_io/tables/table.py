@@ -54,6 +54,7 @@ class Table:
         """Finite numbers. Call `check_decimal_marks` once all columns are read."""
         cells = self.columns[column]
         try:
+            # NumPy's kinds: "T" is text, and "iuf" are numbers. Any other goes cell by cell.
             if cells.dtype.kind not in "iufT":
                 raise ValueError
             values = self._all_at_once(column) if cells.dtype.kind == "T" else cells.astype(float)
@@ -70,6 +71,7 @@ class Table:
     def _all_at_once(self, column: int) -> Floats:
         """The usual spellings of numbers. A ValueError leaves the column to `_number`."""
         cells = self.columns[column]
+        # Python would read 1_000 as a number.
         if (np.strings.find(cells, "_") >= 0).any():
             raise ValueError
         try:

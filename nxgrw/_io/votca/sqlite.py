@@ -44,6 +44,7 @@ def frames(path: PathLike) -> FrameNumbers:
 
 
 def read_frame(path: PathLike, frame: int, carrier: str) -> Frame:
+    # The site energy is the molecule's own part, and the ion's environment less the neutral's.
     ion = {"h": "eCation", "e": "eAnion"}[carrier]
     box = ", ".join(f"box{row}{column}" for row in "123" for column in "123")
     with _opened(path) as database:
