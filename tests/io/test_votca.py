@@ -1,5 +1,6 @@
 import shutil
 import sqlite3
+import sys
 from contextlib import closing
 
 import h5py
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 
 import nxgrw
+from nxgrw._sources.source import recognise
 from tests.helpers import assert_same_graph, close
 
 BOHR, HARTREE = 0.052917721092, 27.21138602
@@ -123,6 +125,14 @@ def test_files_that_are_not_state_files(tmp_path):
     for name, message in causes.items():
         with pytest.raises(nxgrw.InputError, match=message):
             nxgrw.read_votca(tmp_path / name)
+
+
+def test_an_sqlite_file_is_recognised_without_h5py(monkeypatch, tmp_path):
+    path = tmp_path / "state.sql"
+    with closing(sqlite3.connect(path)) as database, database:
+        database.execute("CREATE TABLE frames (id)")
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    assert recognise(path, {}).description == "a VOTCA state file"
 
 
 def test_sqlite_without_couplings(shared):

@@ -22,11 +22,12 @@ class StateFile(Source):
 
     @classmethod
     def recognise(cls, given: Given) -> Path | None:
-        if given.containers not in (["hdf5"], ["sqlite"]):
-            return None
-        (file,) = given.files
+        if given.containers == ["sqlite"]:
+            return given.files[0]
         # A trajectory in H5MD is an HDF5 file too.
-        return None if is_h5md(file) else file
+        if given.containers == ["hdf5"] and not is_h5md(given.files[0]):
+            return given.files[0]
+        return None
 
     def frames(self) -> list[int]:
         return state.votca_frames(self.origin)
