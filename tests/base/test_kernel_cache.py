@@ -1,0 +1,116 @@
+"""Each test runs a kernel of a copy of the package, in processes of their own."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import nxgrw
+from nxgrw._base import kernel_cache
+
+PACKAGE = Path(nxgrw.__file__).parent
+HELPER = """
+from nxgrw._base.compiling import inline
+OFFSET = 1
+@inline
+def doubled(x):
+    return 2 * x
+"""
+KERNEL = """
+from nxgrw._base.compiling import kernel
+from nxgrw._engine.helper import OFFSET, doubled
+@kernel
+def probe(x):
+    return doubled(x) + OFFSET
+"""
+RUN = "from nxgrw._physics.probe import probe; print(probe(10), len(probe.stats.cache_hits))"
+COMPILED, LOADED = "0", "1"
+
+
+@pytest.fixture
+def install(tmp_path):
+    copy = tmp_path / "nxgrw"
+    shutil.copytree(PACKAGE, copy, ignore=shutil.ignore_patterns("__pycache__"))
+    (copy / "_engine" / "helper.py").write_text(HELPER)
+    (copy / "_physics" / "probe.py").write_text(KERNEL)
+    return copy
+
+
+def run(install, first="", **variables):
+    environment = os.environ | {"NUMBA_CACHE_DIR": ""} | variables
+    command = [sys.executable, "-B", "-c", first + RUN]
+    return subprocess.check_output(command, cwd=install.parent, env=environment, text=True).split()
+
+
+def upgrade(install, old, new):
+    """The file keeps its size and its date."""
+    helper = install / "_engine" / "helper.py"
+    before = helper.stat()
+    helper.write_text(helper.read_text().replace(old, new))
+    os.utime(helper, ns=(before.st_atime_ns, before.st_mtime_ns))
+
+
+def cached(install):
+    return set(install.rglob("*.nb[ic]"))
+
+
+def test_an_upgrade_of_another_file_replaces_the_machine_code(install):
+    assert run(install) == ["21", COMPILED]
+    assert run(install) == ["21", LOADED]
+    (install / "_physics" / "__pycache__" / "removed.kernel-9.py311.1.nbc").touch()
+    outdated = cached(install)
+    upgrade(install, "2 * x", "3 * x")
+    assert run(install) == ["31", COMPILED]
+    assert len(cached(install)) == 2
+    assert not cached(install) & outdated
+
+
+@pytest.mark.slow
+def test_so_does_that_of_a_constant_in_a_shared_folder(install):
+    shared = {"NUMBA_CACHE_DIR": str(install / "shared")}
+    assert run(install, **shared) == ["21", COMPILED]
+    upgrade(install, "OFFSET = 1", "OFFSET = 2")
+    assert run(install, **shared) == ["22", COMPILED]
+    assert len(cached(install / "shared")) == 2
+
+
+@pytest.mark.slow
+def test_two_processors_keep_their_own_files(install):
+    other = {"NUMBA_CPU_NAME": "generic"}
+    assert run(install) == run(install, **other) == ["21", COMPILED]
+    assert run(install) == run(install, **other) == ["21", LOADED]
+    # With one index for both, two machines that write at once could swap their code.
+    assert len(list(install.rglob("*.nbi"))) == 2
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform == "win32", reason="it sets a limit on the size of files")
+def test_a_full_quota_neither_ends_the_run_nor_revives_old_code(install):
+    # Room for the index, and none for the code.
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000));"
+    assert run(install) == ["21", COMPILED]
+    upgrade(install, "2 * x", "3 * x")
+    assert run(install, limit) == ["31", COMPILED]
+    assert run(install) == ["31", COMPILED]
+    assert run(install) == ["31", LOADED]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_damaged_file_is_written_again(install, suffix):
+    run(install)
+    (file,) = install.rglob(f"*.{suffix}")
+    file.write_bytes(file.read_bytes()[:40])
+    assert run(install) == ["21", COMPILED]
+    assert run(install) == ["21", LOADED]
+
+
+def test_the_layers_are_those_that_imports_keep_to():
+    settings = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text("utf-8"))
+    checked, *_ = settings["tool"]["importlinter"]["contracts"]
+    lowest_first = [name.removeprefix("nxgrw.") for name in reversed(checked["layers"])]
+    assert lowest_first[: len(kernel_cache._LAYERS)] == list(kernel_cache._LAYERS)
