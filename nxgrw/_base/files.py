@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
-from nxgrw._base.errors import Error, InputError
+from nxgrw._base.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
@@ -42,21 +42,27 @@ def check_writable(path: PathLike) -> Path:
 
 
 @contextmanager
+def _naming_failures(path: PathLike) -> Iterator[None]:
+    """The system's own message on a full disk names no file."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}") from error
+
+
+@contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a temporary path, with the same suffixes, that becomes `path` on success."""
     file = check_writable(path).resolve()
     temporary = file.with_name(f".{uuid.uuid4().hex[:8]}-{file.name}")
     try:
-        yield temporary
-        with temporary.open("rb+") as written:
-            os.fsync(written.fileno())
-        if file.exists():
-            shutil.copymode(file, temporary)
-        temporary.replace(file)
-    except Error:
-        raise
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror or error}") from error
+        with _naming_failures(path):
+            yield temporary
+            with temporary.open("rb+") as written:
+                os.fsync(written.fileno())
+            if file.exists():
+                shutil.copymode(file, temporary)
+            temporary.replace(file)
     finally:
         temporary.unlink(missing_ok=True)
 
@@ -68,19 +74,16 @@ def locked(file: Path) -> Iterator[IO[bytes]]:
     It is created if absent. The lock is on the file itself, so that none is left behind, and
     `replacing` the file ends it. Use only this stream: under SMB the lock bars every other.
     """
-    while True:
-        try:
-            stream = file.open("a+b")
-        except OSError as error:
-            raise InputError(f"cannot write {file}: {error.strerror}") from error
-        with stream:
-            if sys.platform != "win32":
-                import fcntl
+    with _naming_failures(file):
+        while True:
+            with file.open("a+b") as stream:
+                if sys.platform != "win32":
+                    import fcntl
 
-                with suppress(OSError):
-                    fcntl.flock(stream, fcntl.LOCK_EX)
-            # Whoever held the lock may have put another file in this one's place.
-            if file.exists() and os.path.samestat(os.fstat(stream.fileno()), file.stat()):
-                stream.seek(0)
-                yield stream
-                return
+                    with suppress(OSError):
+                        fcntl.flock(stream, fcntl.LOCK_EX)
+                # Whoever held the lock may have put another file in this one's place.
+                if file.exists() and os.path.samestat(os.fstat(stream.fileno()), file.stat()):
+                    stream.seek(0)
+                    yield stream
+                    return

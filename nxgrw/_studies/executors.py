@@ -50,7 +50,7 @@ class Submitter:
 
     def explain(self, error: BaseException) -> BaseException:
         if isinstance(error, CancelledError):
-            return Error("the executor cancelled this point")
+            return Error("the executor cancelled this point, as it does when it is shut down")
         return error
 
     def close(self) -> None:

@@ -80,7 +80,9 @@ def _run_on(
         """Those that are done. With `block`, at least one; or all, if the executor is lost."""
         seconds = 1.0 if block else 0.0
         while True:
-            done = wait(pending, seconds, FIRST_COMPLETED).done
+            wait(pending, seconds, FIRST_COMPLETED)
+            # `wait` never reports those that an executor cancels as it shuts down.
+            done = [future for future in pending if future.done()]
             if done or not block:
                 break
             loss = _attempt(submitter.while_waiting)

@@ -1,8 +1,9 @@
+import errno
 import io
 import os
 import pickle
 import threading
-from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
 import loky
@@ -110,3 +111,35 @@ def test_a_dask_client_stands_for_its_executor():
     assert table["tau"][0] == nxgrw.sweep(disordered(), field=5e7)["tau"][0]
     with pytest.raises(nxgrw.InputError, match="workers="):
         nxgrw.sweep(disordered(), executor=4)
+
+
+def test_points_that_a_shutdown_cancels_fail_with_a_reason():
+    class ShutDownAtOnce(ThreadPoolExecutor):
+        def submit(self, *task):
+            futures.append(super().submit(*task))
+            if len(futures) == 3:
+                self.shutdown(wait=False, cancel_futures=True)
+                release.set()
+            return futures[-1]
+
+    futures, release = [], threading.Event()
+    executor = ShutDownAtOnce(1)
+    # Its one thread is busy, so all the points wait.
+    ThreadPoolExecutor.submit(executor, release.wait, 60)
+    with pytest.warns(nxgrw.ResultWarning, match="4 of 4 points failed.*cancelled"):
+        table = nxgrw.sweep(disordered(), field=[4e7, 5e7, 6e7, 7e7], executor=executor)
+    assert table["error"].str.contains("shut ?down").all()
+
+
+def test_a_failed_append_names_the_file(tmp_path, monkeypatch):
+    path = tmp_path / "sweep.csv"
+    sync = os.fsync
+
+    def sync_all_but_the_sweep(descriptor):
+        if os.path.samestat(os.fstat(descriptor), path.stat()):
+            raise OSError(errno.EFBIG, "File too large")
+        sync(descriptor)
+
+    monkeypatch.setattr(os, "fsync", sync_all_but_the_sweep)
+    with pytest.raises(nxgrw.InputError, match=r"cannot write .*sweep\.csv: File too large"):
+        nxgrw.sweep(disordered(), field=5e7, output=path)
