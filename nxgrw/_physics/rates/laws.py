@@ -141,7 +141,8 @@ class MarcusLevichJortner:
         absorbed = huang_rhys * mean_quanta
         # Enough to bridge the largest ΔG, and to cover Poisson's law far into its tail.
         to_bridge = np.abs(delta_g).max() / quantum
-        most = max(to_bridge, emitted.max()) + 8 * math.sqrt(emitted.max()) + 15
+        last_peak = max(to_bridge, emitted.max())
+        most = last_peak + 8 * math.sqrt(emitted.max()) + 15
 
         def marcus_with(gained_quanta: int) -> Floats:
             return Marcus()(delta_g + gained_quanta * quantum, coupling, classical, temperature)
@@ -149,10 +150,14 @@ class MarcusLevichJortner:
         rates = np.zeros(np.shape(delta_g))
         for quanta in range(math.ceil(most)):
             weights = _net_quanta_probability(quanta, emitted, absorbed)[which]
-            rates += weights * marcus_with(quanta)
+            before = rates
+            rates = rates + weights * marcus_with(quanta)
             if quanta:
                 # By detailed balance, losing so many quanta is rarer by their Boltzmann factor.
                 rates += weights * boltzmann**quanta * marcus_with(-quanta)
+            # Past their peak the terms only fall, so once one is lost in rounding all others are.
+            if quanta > last_peak and np.array_equal(rates, before):
+                break
         return rates
 
 
