@@ -1,4 +1,5 @@
 import math
+import random
 from fractions import Fraction
 
 import networkx as nx
@@ -21,6 +22,20 @@ def disordered(shape=(5, 4, 4), sigma=0.1, seed=0, periodic=(False, True, True),
     G = nxgrw.lattice(shape, sigma=sigma, seed=seed, periodic=periodic)
     nxgrw.set_rates(G, **conditions)
     return G
+
+
+def shuffled(G, seed):
+    """The same graph, with its nodes and arcs in another order and its edges from either end."""
+    shuffle = random.Random(seed).shuffle
+    nodes, edges = list(G.nodes(data=True)), list(G.edges(data=True))
+    shuffle(nodes)
+    shuffle(edges)
+    if not G.is_directed():
+        edges[::2] = [(j, i, data) for i, j, data in edges[::2]]
+    H = type(G)(**G.graph)
+    H.add_nodes_from(nodes)
+    H.add_edges_from(edges)
+    return H
 
 
 def with_role(G, role):

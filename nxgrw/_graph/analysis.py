@@ -86,7 +86,7 @@ def time_spent(
     >>> time_spent(G, [0], [2]).traps(1)
     [Trap(node=1, time=1.0, share=0.8)]
     """
-    material = to_material(G, weight, physics=permittivity is not None)
+    material = to_material(G, weight, verified_later=permittivity is not None)
     experiment = set_up(material, sources, sinks, carriers, permittivity, law)
     return analysis.Analysis(experiment, rtol).time_spent
 
@@ -415,7 +415,7 @@ def sink_probabilities(
     >>> dict(sink_probabilities(G, [0], ["sink"]))
     {'sink': 0.25}
     """
-    material = to_material(G, weight, physics=permittivity is not None)
+    material = to_material(G, weight, verified_later=permittivity is not None)
     experiment = set_up(material, sources, sinks, carriers, permittivity, law, certain=False)
     return analysis.Analysis(experiment, rtol).sink_probabilities()
 
@@ -530,5 +530,5 @@ def sensitivities(
     >>> round(sum(result.rate.values()), 9)
     -1.0
     """
-    experiment = set_up(to_material(G, physics=True), sources, sinks, 1)
+    experiment = set_up(to_material(G, verified_later=True), sources, sinks, 1)
     return analysis.Analysis(experiment, rtol).sensitivities(mean, law)

@@ -8,8 +8,9 @@ from collections.abc import Mapping
 import networkx as nx
 
 from nxgrw._base.hints import EnergyError, RateLaw, Seed
-from nxgrw._graph.conversion import Weight, to_material
+from nxgrw._graph.conversion import Weight, to_material, warn_of
 from nxgrw._physics.data_errors.stated import data_errors
+from nxgrw._physics.rates.consistency import stale_rates
 from nxgrw._transport.box import sampled, steady
 from nxgrw._transport.material import mobility
 from nxgrw._transport.material.result import MaterialMobility
@@ -167,9 +168,13 @@ def material_mobility(
     True
     """
     errors = data_errors(energy_error, error_model=error_model)
-    return mobility.material_mobility(
-        to_material(G, physics=True), density, sigma, law, correlated, precision, seed, errors
+    material = to_material(G, verified_later=True)
+    result = mobility.material_mobility(
+        material, density, sigma, law, correlated, precision, seed, errors
     )
+    # Only an estimate that draws new energies has refused such rates.
+    warn_of(stale_rates(material))
+    return result
 
 
 def bulk_monte_carlo(
@@ -237,6 +242,5 @@ def bulk_monte_carlo(
     >>> abs(result.mobility - 0.998 * 42 / 63) < 3 * result.standard_error
     True
     """
-    return sampled.bulk_monte_carlo(
-        to_material(G, weight, physics=True), carriers, hops, seed, permittivity, law
-    )
+    material = to_material(G, weight, physics=True, verified_later=permittivity is not None)
+    return sampled.bulk_monte_carlo(material, carriers, hops, seed, permittivity, law)

@@ -1,32 +1,45 @@
-"""Between NetworkX graphs and materials."""
+"""Between NetworkX graphs and materials.
 
-import array
+Every function that takes a graph lists it here, so this is where its attributes are checked against
+each other.
+"""
+
 import gc
 import math
 import numbers
 import operator
+import struct
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
-from itertools import chain, compress, repeat
+from itertools import chain, compress, repeat, starmap
 from typing import Any, NamedTuple
 
 import networkx as nx
 import numpy as np
 
-from nxgrw._base.arrays import Floats, Ints, Mask
-from nxgrw._base.errors import InputError
+from nxgrw._base.arrays import Floats, Ints
+from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._base.memory import require_memory
 from nxgrw._graph.records import records_of
-from nxgrw._io.attributes import arc_columns, attributes_of, site_columns, with_attributes
+from nxgrw._io.attributes import (
+    arc_columns,
+    attributes_of,
+    edited_field,
+    site_columns,
+    with_attributes,
+)
 from nxgrw._io.text import native
 from nxgrw._physics.constants import AXES
-from nxgrw._physics.material import MISMATCH, ROLES, Material, mirror
+from nxgrw._physics.geometry.vectors import direct_edges, mend_arcs
+from nxgrw._physics.material import ROLES, Material
+from nxgrw._physics.rates.consistency import stale_rates
 
 #: An arc attribute's name, a function of (tail, head, attributes), or None for 1 on every arc.
 Weight = str | Callable[[Any, Any, dict[str, Any]], float] | None
 _STEP = ("dx", "dy", "dz")
-_SITE_KEYS = {*AXES, "energy", "role", "species"}
-_ARC_KEYS = {"rate", "coupling", "reorganization", *_STEP, "energy_difference"}
+_SITE_NUMBERS = (*AXES, "energy")
+_SITE_KEYS = (*_SITE_NUMBERS, "role", "species")
+_ARC_KEYS = ("rate", "coupling", "reorganization", *_STEP, "energy_difference")
 # Of a DiGraph, with an arc's usual attributes.
 _BYTES_PER_ARC = 700
 
@@ -36,6 +49,8 @@ class Listing(NamedTuple):
 
     material: Material
     arc_data: list[dict[str, Any]]
+    #: Contradictions that new rates would not end.
+    doubts: list[str]
 
 
 def _numbers(values: Sequence[Any]) -> Floats:
@@ -48,42 +63,49 @@ def _numbers(values: Sequence[Any]) -> Floats:
         raise InputError("the graph holds a number too large for a double") from None
 
 
-def _all_numbers(data: Sequence[dict[str, Any]], keys: Sequence[Any]) -> Floats | None:
-    """In one pass, a column for each key; None unless every item has a number for every key."""
+def _all_numbers(data: Sequence[dict[str, Any]], keys: Sequence[Any]) -> dict[Any, Floats]:
+    """In one pass, a column for each key; none unless every item has a number for every key."""
+    if not data or not keys:
+        return {}
     values = map(operator.itemgetter(*keys), data)
+    pack = struct.Struct(f"{len(keys)}d").pack
     try:
-        flat = array.array("d", chain.from_iterable(values) if len(keys) > 1 else values)
-    except (KeyError, TypeError, OverflowError):
-        return None
-    return np.frombuffer(flat).reshape(-1, len(keys)) if data else None
+        packed = b"".join(starmap(pack, values) if len(keys) > 1 else map(pack, values))
+    except (KeyError, struct.error, OverflowError):
+        return {}
+    rows = np.frombuffer(packed).reshape(-1, len(keys))
+    return {key: column.copy() for key, column in zip(keys, rows.T, strict=True)}
 
 
-def _column(data: Sequence[dict[str, Any]], key: str) -> Floats | None:
-    whole = _all_numbers(data, [key])
-    if whole is not None:
-        return whole[:, 0]
-    if not any(map(operator.contains, data, repeat(key))):
-        return None
-    values = [attributes.get(key) for attributes in data]
-    return None if all(value is None for value in values) else _numbers(values)
+def _columns(data: Sequence[dict[str, Any]], keys: Sequence[str]) -> dict[str, Floats]:
+    """For each of the keys that some item has, with NaN in its gaps."""
+    columns = _all_numbers(data, [key for key in keys if data and key in data[0]])
+    if sum(map(len, data)) == len(columns) * len(data):
+        return columns
+    for key in keys:
+        if key not in columns and any(map(operator.contains, data, repeat(key))):
+            values = [attributes.get(key) for attributes in data]
+            if any(value is not None for value in values):
+                columns[key] = _numbers(values)
+    return columns
 
 
-def _vectors(data: Sequence[dict[str, Any]], keys: Sequence[str]) -> Floats | None:
+def _vectors(columns: dict[str, Floats], keys: Sequence[str]) -> Floats | None:
     """A component that no item has is zero, so a chain needs only x."""
-    whole = _all_numbers(data, keys)
-    if whole is not None:
-        return whole
-    columns = [_column(data, key) for key in keys]
-    if all(column is None for column in columns):
+    given = [columns[key] for key in keys if key in columns]
+    if not given:
         return None
-    return np.column_stack([np.zeros(len(data)) if c is None else c for c in columns])
+    zeros = np.zeros_like(given[0])
+    return np.column_stack([columns.get(key, zeros) for key in keys])
 
 
 def _objects(data: Sequence[dict[str, Any]], key: str) -> np.ndarray:
-    return np.fromiter((native(attributes.get(key)) for attributes in data), object, len(data))
+    values = [attributes.get(key) for attributes in data]
+    has_numpys = any(issubclass(kind, np.generic) for kind in set(map(type, values)))
+    return np.fromiter(map(native, values) if has_numpys else values, object, len(data))
 
 
-def _extras(data: Sequence[dict[str, Any]], known: set[str]) -> dict[str, np.ndarray]:
+def _extras(data: Sequence[dict[str, Any]], known: Sequence[str]) -> dict[str, np.ndarray]:
     keys = dict.fromkeys(key for attributes in data for key in attributes if key not in known)
     return {key: _objects(data, key) for key in keys}
 
@@ -124,62 +146,70 @@ def _roles(ids: list[Hashable], sites: list[dict[str, Any]]) -> Ints | None:
     return np.array([ROLES.index(name or "bulk") for name in names], np.int8)
 
 
-def list_graph(G: nx.Graph, physics: bool = False) -> Listing:
-    """Everything but the rates; without `physics`, only what locates the sites and arcs."""
+def list_graph(G: nx.Graph) -> Listing:
+    """With the vectors mended. It warns of nothing: that is left to the callers below."""
     if not isinstance(G, nx.Graph):
         raise InputError(f"expected a NetworkX graph, not a {type(G).__name__}")
     ids: list[Hashable] = list(G)
     tails, heads, arcs = _moving_arcs(G, ids)
     sites = [attributes for _, attributes in G.nodes(data=True)]
-    roles = _roles(ids, sites)
-    material = Material(ids, tails, heads, positions=_vectors(sites, AXES), roles=roles)
+    by_site = _columns(sites, _SITE_NUMBERS)
+    by_arc = _columns(arcs, _ARC_KEYS)
+    species = _objects(sites, "species")
+    material = Material(
+        ids,
+        tails,
+        heads,
+        positions=_vectors(by_site, AXES),
+        energies=by_site.get("energy"),
+        roles=_roles(ids, sites),
+        species=species if any(name is not None for name in species) else None,
+        rates=by_arc.get("rate"),
+        couplings=by_arc.get("coupling"),
+        reorganizations=by_arc.get("reorganization"),
+        displacements=_vectors(by_arc, _STEP),
+        energy_differences=by_arc.get("energy_difference"),
+    )
     material = with_attributes(material, G.graph, "the graph")
-    if not G.is_directed():
-        material, arcs = _directed(material, arcs)
-    elif physics or material.cell.periodic[AXES.index(material.axis or "x")]:
-        material = material.replace(displacements=_vectors(arcs, _STEP))
-    if physics:
-        species = _objects(sites, "species")
-        material = material.replace(
-            energies=_column(sites, "energy"),
-            species=species if any(name is not None for name in species) else None,
-            couplings=_column(arcs, "coupling"),
-            reorganizations=_column(arcs, "reorganization"),
-            energy_differences=_column(arcs, "energy_difference"),
-        )
-    return Listing(material, arcs)
+    if G.is_directed():
+        material, doubts = mend_arcs(material)
+    else:
+        material, doubts = direct_edges(material)
+        # NetworkX lists a loop once, and it too goes both ways.
+        arcs = arcs + list(compress(arcs, tails == heads))
+    return Listing(material, arcs, doubts)
 
 
-def _directed(material: Material, arcs: list[dict[str, Any]]) -> Listing:
-    """An undirected edge does not say which way its vector points, but the positions do."""
-    steps = _vectors(arcs, _STEP)
-    positions = material.positions
-    loops = np.flatnonzero(material.tails == material.heads)
-    if steps is None or (positions is None and not len(loops)):
-        return Listing(material, arcs)
-    steps[material.tails > material.heads] *= -1
-    if positions is not None:
-        separations = positions[material.heads] - positions[material.tails]
-
-        def fits(vectors: Floats) -> Mask:
-            gaps = material.cell.nearest_image(separations - vectors)
-            return np.abs(gaps).max(axis=1) <= MISMATCH
-
-        fits_forward = fits(steps)
-        fits_backward = fits(-steps)
-        steps[fits_backward & ~fits_forward] *= -1
-        steps[~fits_backward & ~fits_forward & (material.tails != material.heads)] = np.nan
-    # NetworkX lists a loop once, and it too goes both ways.
-    both = mirror(material.replace(displacements=steps), loops)
-    return Listing(both, arcs + [arcs[loop] for loop in loops])
+def contradictions(G: nx.Graph, listing: Listing) -> list[str]:
+    """All of them, for a graph whose rates are to be used."""
+    return listing.doubts + edited_field(listing.material, G.graph) + stale_rates(listing.material)
 
 
-def to_material(G: nx.Graph, weight: Weight = "rate", physics: bool = False) -> Material:
-    """The graph with its rates, which must all be there."""
-    material, arcs = list_graph(G, physics)
-    whole = _all_numbers(arcs, [weight]) if isinstance(weight, str) else None
-    if whole is not None and not np.isnan(whole).any():
-        return material.replace(rates=whole[:, 0])
+def warn_of(doubts: list[str]) -> None:
+    for doubt in doubts:
+        warn(doubt, DataWarning)
+
+
+def to_material(
+    G: nx.Graph, weight: Weight = "rate", physics: bool = False, *, verified_later: bool = False
+) -> Material:
+    """The graph with its rates, which must all be there; with `physics`, what they follow from too.
+
+    Work that refuses rates which are not the law's has them `verified_later`, and needs no warning.
+    """
+    listing = list_graph(G)
+    material = listing.material
+    is_rate = isinstance(weight, str) and weight == "rate"
+    if not is_rate or material.rates is None or np.isnan(material.rates).any():
+        material = material.replace(rates=_weights(listing, weight))
+    warn_of(listing.doubts + edited_field(material, G.graph))
+    if is_rate and not verified_later:
+        warn_of(stale_rates(material))
+    return material if physics or verified_later else material.with_rates_alone()
+
+
+def _weights(listing: Listing, weight: Weight) -> Floats:
+    material, arcs, _ = listing
     values: list[Any]
     if weight is None:
         values = [1.0] * len(arcs)
@@ -200,17 +230,60 @@ def to_material(G: nx.Graph, weight: Weight = "rate", physics: bool = False) -> 
         raise InputError(
             f"{material.arc_name(arc)} has the rate {values[arc]!r}: NaN, not a number"
         )
-    return material.replace(rates=rates)
+    return rates
+
+
+def with_users_attributes(G: nx.Graph, listing: Listing) -> Material:
+    return listing.material.replace(
+        site_extras=_extras([attributes for _, attributes in G.nodes(data=True)], _SITE_KEYS),
+        arc_extras=_extras(listing.arc_data, _ARC_KEYS),
+    )
 
 
 def to_whole_material(G: nx.Graph) -> Material:
     """The graph with whatever it has, the user's own attributes included."""
-    material, arcs = list_graph(G, physics=True)
-    return material.replace(
-        rates=_column(arcs, "rate"),
-        site_extras=_extras([attributes for _, attributes in G.nodes(data=True)], _SITE_KEYS),
-        arc_extras=_extras(arcs, _ARC_KEYS),
-    )
+    listing = list_graph(G)
+    warn_of(contradictions(G, listing))
+    return with_users_attributes(G, listing)
+
+
+def directed_copy(G: nx.Graph) -> tuple[nx.DiGraph, Listing]:
+    """A new graph, with an arc each way for an edge and its vectors mended; and its listing."""
+    listing = list_graph(G)
+    warn_of(contradictions(G, listing))
+    if G.is_directed():
+        # A copy may list its arcs in another order.
+        copy = G.copy()
+        listing = list_graph(copy)
+        _store_vectors(listing)
+        return copy, listing
+
+    material = listing.material
+    listing = listing._replace(arc_data=list(map(dict, listing.arc_data)))
+    _store_vectors(listing)
+    copy = nx.MultiDiGraph() if G.is_multigraph() or material.has_parallel_arcs() else nx.DiGraph()
+    copy.graph.update(G.graph)
+    copy.add_nodes_from(G.nodes(data=True))
+    arcs = zip(material.tails.tolist(), material.heads.tolist(), listing.arc_data, strict=True)
+    copy.add_edges_from((material.ids[i], material.ids[j], data) for i, j, data in arcs)
+    return copy, list_graph(copy)
+
+
+def _store_vectors(listing: Listing) -> None:
+    """Those that were mended. One that was given up is deleted, and follows from the positions."""
+    steps = listing.material.displacements
+    stored = _vectors(_columns(listing.arc_data, _STEP), _STEP)
+    if steps is None or stored is None:
+        return
+    is_changed = (steps != stored).any(axis=1) & np.isfinite(stored).all(axis=1)
+    for attributes, step in zip(
+        compress(listing.arc_data, is_changed), steps[is_changed].tolist(), strict=True
+    ):
+        for key, component in zip(_STEP, step, strict=True):
+            if math.isnan(component):
+                attributes.pop(key, None)
+            elif key in attributes:
+                attributes[key] = component
 
 
 def require_graph_memory(nodes: int, arcs: int, what: str, alternative: str) -> None:

@@ -7,8 +7,17 @@ import networkx as nx
 
 from nxgrw._base.errors import InputError
 from nxgrw._base.hints import RateLaw, Seed
-from nxgrw._graph.conversion import Listing, list_graph, to_graph, to_whole_material
-from nxgrw._io.attributes import CONDITION_KEYS, OWN_KEYS, attributes_of
+from nxgrw._graph.conversion import (
+    Listing,
+    contradictions,
+    directed_copy,
+    list_graph,
+    to_graph,
+    to_whole_material,
+    warn_of,
+    with_users_attributes,
+)
+from nxgrw._io.attributes import CONDITION_KEYS, OWN_KEYS, attributes_of, edited_field
 from nxgrw._io.units import in_nm
 from nxgrw._physics import completion
 from nxgrw._physics.constants import AXES
@@ -19,21 +28,35 @@ from nxgrw._physics.energies.energy_fit import check_dipolar
 from nxgrw._physics.geometry.electrodes import cut_open
 from nxgrw._physics.material import ROLES, Material
 from nxgrw._physics.rates.computing import Field, with_changes, with_rates
+from nxgrw._physics.rates.consistency import IN_BALANCE, with_balance_noted
+
+
+def require_directed(G: nx.Graph) -> None:
+    if isinstance(G, nx.Graph) and not G.is_directed():
+        raise InputError("rates differ by direction, so they need a DiGraph; use G.to_directed()")
 
 
 def list_for_rates(G: nx.Graph) -> Listing:
-    listing = list_graph(G, physics=True)
-    if not G.is_directed():
-        raise InputError("rates differ by direction, so they need a DiGraph; use G.to_directed()")
+    """For work that replaces the rates, so that the old ones do not matter."""
+    require_directed(G)
+    listing = list_graph(G)
+    if len(set(map(id, listing.arc_data))) < len(listing.arc_data):
+        raise InputError(
+            "some arcs share their attributes, as in a view of an undirected graph, so they cannot "
+            "have rates of their own; use G.copy()"
+        )
+    warn_of(listing.doubts)
     return listing
 
 
 def store_rates(G: nx.Graph, listing: Listing, material: Material) -> None:
+    stored = attributes_of(with_balance_noted(material))
     for attributes, rate in zip(listing.arc_data, material.arcs().rates.tolist(), strict=True):
         attributes["rate"] = rate
-    for key in CONDITION_KEYS:
+    keys = (*CONDITION_KEYS, IN_BALANCE)
+    for key in keys:
         G.graph.pop(key, None)
-    G.graph.update({k: v for k, v in attributes_of(material).items() if k in CONDITION_KEYS})
+    G.graph.update({key: value for key, value in stored.items() if key in keys})
     _forget_conversions(G)
 
 
@@ -146,6 +169,7 @@ def draw_energies(
         For a bad value, or a graph that lacks what its rates need.
     """
     listing = list_for_rates(G)
+    warn_of(edited_field(listing.material, G.graph))
     disorder = Disorder(sigma, correlated, distribution, mean_energy=0.0)
     material = with_changes(completion.with_disorder(listing.material, disorder, seed), law=law)
     store_rates(G, listing, material)
@@ -175,7 +199,7 @@ def slab(G: nx.Graph, axis: str = "x", *, thickness: float | str = 0.5) -> nx.Di
     Returns
     -------
     networkx.DiGraph
-        A new graph.
+        A new graph. An undirected edge becomes an arc each way, and a multigraph stays one.
 
     Raises
     ------
@@ -189,10 +213,9 @@ def slab(G: nx.Graph, axis: str = "x", *, thickness: float | str = 0.5) -> nx.Di
     >>> nxgrw.time_of_flight(film).length
     4.0
     """
-    material = list_graph(G, physics=True).material
-    film, kept = cut_open(material, axis, in_nm("thickness", thickness))
-    cut = G.copy()
-    arcs = zip(list_graph(cut).arc_data, kept, strict=True)
+    cut, listing = directed_copy(G)
+    film, kept = cut_open(listing.material, axis, in_nm("thickness", thickness))
+    arcs = zip(listing.arc_data, kept, strict=True)
     # By the identity of their attributes, which tells parallel arcs apart.
     dropped = {id(data) for data, keep in arcs if not keep}
     edges = cut.edges(keys=True, data=True) if cut.is_multigraph() else cut.edges(data=True)
@@ -224,9 +247,9 @@ def drop_species(G: nx.Graph, species: str | Iterable[str]) -> nx.DiGraph:
     InputError
         If the graph has no such species.
     """
-    material = list_graph(G, physics=True).material
+    rest, listing = directed_copy(G)
+    material = listing.material
     kept = completion.sites_without(material, species)
-    rest = G.copy()
     rest.remove_nodes_from(node for node, keep in zip(material.ids, kept, strict=True) if not keep)
     return rest
 
@@ -323,7 +346,9 @@ def grow(
     if material.couplings is None and material.rates is not None:
         raise InputError("the arcs have rates but no couplings, so new energies cannot change them")
     film = growth.grow(material, copies, seed, check_dipolar(correlated))
-    return to_graph(film if material.rates is None else with_changes(film, law=law))
+    if material.rates is None:
+        return to_graph(film)
+    return to_graph(with_balance_noted(with_changes(film, law=law)))
 
 
 def describe(G: nx.Graph) -> dict[str, Any]:
@@ -348,4 +373,6 @@ def describe(G: nx.Graph) -> dict[str, Any]:
     >>> describe(nxgrw.lattice((4, 4, 4)))["components"]
     1
     """
-    return summarise(to_whole_material(G))
+    listing = list_graph(G)
+    facts = summarise(with_users_attributes(G, listing))
+    return facts | {"suspicious": contradictions(G, listing) + facts["suspicious"]}

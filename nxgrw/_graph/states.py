@@ -72,7 +72,7 @@ def state_graph(
     >>> len(states), sum(role == "sink" for _, role in states.nodes(data="role"))
     (10, 4)
     """
-    material = to_material(G, weight, physics=permittivity is not None)
+    material = to_material(G, weight, verified_later=permittivity is not None)
     arcs = material.arcs()
     if checks.count("carriers", carriers) > arcs.size:
         raise InputError(f"{carriers} carriers do not fit on {arcs.size} sites")

@@ -86,7 +86,7 @@ def hitting_times(
     >>> dict(hitting_times(G, [2]))
     {0: 0.75, 1: 0.25, 2: 0.0}
     """
-    material = to_material(G, weight, physics=permittivity is not None)
+    material = to_material(G, weight, verified_later=permittivity is not None)
     return hitting.hitting_times(material, sinks, carriers, rtol, method, permittivity, law)
 
 
@@ -178,7 +178,7 @@ def time_of_flight(
     >>> f"{result.tau:.5g} s, {result.mobility:.4g} cm²/(V s)"
     '1.3692e-12 s, 1.023 cm²/(V s)'
     """
-    material = to_material(G, weight, physics=permittivity is not None)
+    material = to_material(G, weight, verified_later=permittivity is not None)
     experiment = set_up(material, sources, sinks, carriers, permittivity, law)
     return flight.time_of_flight(experiment, rtol, method)
 
@@ -255,7 +255,7 @@ def master_equation(
     >>> f"{master_equation(nxgrw.lattice((8, 4, 4))).tau_mean:.6g}"
     '1.13672e-11'
     """
-    material = to_material(G, weight, physics=permittivity is not None)
+    material = to_material(G, weight, verified_later=permittivity is not None)
     experiment = set_up(material, sources, sinks, carriers, permittivity, law)
     return dynamics.master_equation(experiment, rtol)
 
@@ -336,7 +336,7 @@ def transient(
     >>> round(result.quantile(0.5), 6)
     0.693147
     """
-    material = to_material(G, weight, physics=permittivity is not None)
+    material = to_material(G, weight, verified_later=permittivity is not None)
     experiment = set_up(material, sources, sinks, carriers, permittivity, law)
     return dynamics.transient(experiment, times, rtol)
 
@@ -413,6 +413,6 @@ def kinetic_monte_carlo(
     >>> abs(result.tau_mean - 1.1367e-11) < 3 * result.standard_error
     True
     """
-    material = to_material(G, weight, physics=permittivity is not None)
+    material = to_material(G, weight, verified_later=permittivity is not None)
     experiment = set_up(material, sources, sinks, carriers, permittivity, law)
     return monte_carlo.kinetic_monte_carlo(experiment, runs, seed, max_steps)

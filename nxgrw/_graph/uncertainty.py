@@ -3,8 +3,8 @@
 import networkx as nx
 
 from nxgrw._base.hints import EnergyError, RateLaw, Seed
-from nxgrw._graph.conversion import list_graph, to_material
-from nxgrw._graph.editing import list_for_rates, store_rates
+from nxgrw._graph.conversion import to_material
+from nxgrw._graph.editing import list_for_rates, require_directed, store_rates
 from nxgrw._physics.data_errors.films import PlausibleFilms
 from nxgrw._physics.data_errors.stated import data_errors
 from nxgrw._physics.energies.disorder import generator
@@ -88,14 +88,15 @@ def plausible_film(
     """
     errors = data_errors(energy_error, coupling_error, reorganization_error, error_model)
     random = generator(seed)
-    material = list_for_rates(G).material
-    if any("rate" in arc for _, _, arc in G.edges(data=True)):
+    require_directed(G)
+    drawn = G.copy()
+    listing = list_for_rates(drawn)
+    material = listing.material.replace(rates=None)
+    if listing.material.rates is not None:
         consequence = "errors in the data cannot change them"
-        material = with_verified_law(to_material(G, physics=True), law, consequence)
+        material = with_verified_law(to_material(drawn, verified_later=True), law, consequence)
     film = with_changes(PlausibleFilms(material, errors).draw(random), law=law)
 
-    drawn = G.copy()
-    listing = list_graph(drawn)
     store_rates(drawn, listing, film)
     changed = {
         "coupling": film.couplings if errors.coupling else None,
@@ -186,5 +187,5 @@ def data_uncertainty(
     (True, True)
     """
     errors = data_errors(energy_error, coupling_error, reorganization_error, error_model)
-    material = to_material(G, physics=True)
+    material = to_material(G, verified_later=True)
     return draws.data_uncertainty(material, errors, measure, carriers, samples, seed, law)

@@ -1,6 +1,7 @@
 """A material's cell and conditions as flat scalars: a graph's attributes, a table's metadata."""
 
 import dataclasses
+import numbers
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,7 +14,7 @@ from nxgrw._physics.geometry.cell import OPEN_SPACE, make_cell
 from nxgrw._physics.geometry.electrodes import transport_direction
 from nxgrw._physics.material import ROLES, Conditions, Material
 from nxgrw._physics.rates.computing import field_vector, is_builtin
-from nxgrw._physics.rates.laws import LAWS
+from nxgrw._physics.rates.laws import CUSTOM, LAWS
 
 FORMAT_VERSION = 1
 _CELL = [f"cell_{vector}{axis}" for vector in "abc" for axis in AXES]
@@ -48,7 +49,7 @@ def attributes_of(material: Material) -> dict[str, Any]:
         attributes["law"] = conditions.law.name
         attributes.update({f"law_{k}": float(v) for k, v in vars(conditions.law).items()})
     elif conditions.law is not None:
-        attributes["law"] = conditions.law if isinstance(conditions.law, str) else "custom"
+        attributes["law"] = conditions.law if isinstance(conditions.law, str) else CUSTOM
     return material.extras | {key: value for key, value in attributes.items() if value is not None}
 
 
@@ -100,6 +101,24 @@ def with_attributes(material: Material, stored: Mapping[str, Any], source: str) 
     temperature = number("temperature") if "temperature" in stored else None
     scale = number("disorder_scale") if "disorder_scale" in stored else None
     return material.replace(conditions=Conditions(temperature, field, scale, law))
+
+
+def edited_field(material: Material, stored: Mapping[str, Any]) -> list[str]:
+    """A sentence if the stored `field` is no part of the vector beside it, which is what counts."""
+    vector = material.conditions.field
+    strength = stored.get("field")
+    if vector is None or strength is None or not any(key in stored for key in _FIELD):
+        return []
+    # New electrodes or another axis change which part it is, and that is no contradiction.
+    normals = [(1.0, 0.0, 0.0), *map(material.cell.normal, range(3))]
+    parts = np.abs(np.array(normals) @ vector)
+    rounding = 1e-6 * np.linalg.norm(vector)
+    if isinstance(strength, numbers.Real) and (np.abs(parts - abs(strength)) <= rounding).any():
+        return []
+    return [
+        f"the graph's field is {strength!r}, but its field_x, field_y and field_z are {vector}, "
+        "and those are used; change the field with set_rates"
+    ]
 
 
 def site_columns(material: Material) -> dict[str, np.ndarray]:

@@ -18,6 +18,7 @@ from nxgrw._io.attributes import arc_columns, attributes_of, site_columns
 from nxgrw._physics.completion import with_disorder
 from nxgrw._physics.energies.disorder import Disorder
 from nxgrw._physics.material import Material
+from nxgrw._physics.rates.consistency import IN_BALANCE
 
 # The order in which kinds are asked.
 IN_MEMORY, BY_SIGNATURE, BY_TEXT, LAST_RESORT = range(4)
@@ -87,7 +88,10 @@ class Source:
 
     def fingerprint(self, loaded: Any) -> Any:
         """Equal for the same data, wherever its files lie."""
-        digest = hashlib.sha256(repr(sorted(attributes_of(loaded).items())).encode())
+        attributes = attributes_of(loaded)
+        # It is a remark on the data, which stored sweeps do not have.
+        attributes.pop(IN_BALANCE, None)
+        digest = hashlib.sha256(repr(sorted(attributes.items())).encode())
         columns = (
             {"i": loaded.tails, "j": loaded.heads} | site_columns(loaded) | arc_columns(loaded)
         )

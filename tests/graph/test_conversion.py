@@ -14,7 +14,7 @@ def test_arcs_with_recurring_numbers_get_their_own_exact_dictionaries():
     couplings = material.couplings.copy()
     # One rare value, between the arcs that are sampled.
     couplings[10_001] = 0.5
-    material = material.replace(couplings=couplings)
+    material = with_rates(material.replace(couplings=couplings), 300, 5e7)
     G = to_graph(material)
     back = to_whole_material(G)
     ours, theirs = (np.lexsort((m.heads, m.tails)) for m in (material, back))

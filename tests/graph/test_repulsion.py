@@ -159,6 +159,8 @@ def test_refusals():
     with pytest.raises(nxgrw.InputError, match="call set_rates"):
         nxgrw.time_of_flight(G, law="marcus", **options)
     nx.set_node_attributes(G, dict.fromkeys(with_role(G, "source"), 0.0), "y")
+    for *_, arc in G.edges(data=True):
+        del arc["dx"], arc["dy"], arc["dz"]
     with pytest.raises(nxgrw.InputError, match="coincide"):
         nxgrw.time_of_flight(G, law=glauber, **options)
 

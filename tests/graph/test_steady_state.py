@@ -192,6 +192,6 @@ def test_vectors_that_a_file_has_rounded_add_no_diffusion():
 
 def test_a_field_that_the_rates_do_not_feel():
     G = disordered((3, 3, 3), 0.0, periodic=True)
-    G.graph.update(field_x=1e7)
+    G.graph.update(field_x=1e7, law="own")
     with pytest.warns(nxgrw.ResultWarning, match="as if there were no field"):
         assert nxgrw.steady_state(G).mobility == 0

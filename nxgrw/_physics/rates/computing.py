@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nxgrw._base import checks
-from nxgrw._base.arrays import Floats
+from nxgrw._base.arrays import Floats, Mask
 from nxgrw._base.errors import InputError, warn
 from nxgrw._engine.chains import first_bad_rate
 from nxgrw._physics.constants import METRES_PER_NM
@@ -150,13 +150,14 @@ def compute_rates(
     return rates
 
 
-def _agree(stored: Floats, computed: Floats) -> bool:
-    return bool(np.allclose(stored, computed, rtol=1e-4, atol=1e-280))
+def rates_agree(stored: Floats, computed: Floats) -> Mask:
+    """By arc, to the digits that other programs' files keep."""
+    return np.abs(stored - computed) <= 1e-4 * computed + 1e-280
 
 
 def agrees_with_law(material: Material) -> bool:
     """Whether the stored rates are the ones that the columns and conditions give."""
-    return _agree(material.arcs().rates, compute_rates(material))
+    return bool(rates_agree(material.arcs().rates, compute_rates(material)).all())
 
 
 def with_verified_law(material: Material, law: Any, consequence: str) -> Material:
@@ -168,7 +169,7 @@ def with_verified_law(material: Material, law: Any, consequence: str) -> Materia
     if law is not None:
         conditions = dataclasses.replace(conditions, law=resolve_law(law))
     computed = with_changes(material.replace(rates=None, conditions=conditions))
-    if not _agree(rates, computed.arcs().rates):
+    if not rates_agree(rates, computed.arcs().rates).all():
         raise InputError(
             "the rates are not those of the graph's energies, couplings and conditions, so "
             f"{consequence}; call set_rates first"

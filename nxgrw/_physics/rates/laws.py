@@ -14,6 +14,9 @@ from nxgrw._base.errors import InputError
 from nxgrw._physics.constants import BOLTZMANN, HBAR
 
 Law = Callable[[Floats, Floats, Floats, float], Floats]
+#: What a graph records as its law if its rates came from a function, or if the user set them.
+CUSTOM = "custom"
+OWN_RATES = "own"
 
 
 @dataclass(frozen=True)
@@ -187,8 +190,13 @@ def resolve_law(law: Any) -> Law:
     if callable(law):
         return law  # type: ignore[no-any-return]
     name = law.lower().replace("_", "-").replace("–", "-") if isinstance(law, str) else law
-    if name == "custom":
+    if name == CUSTOM:
         raise InputError("these rates came from a function, which is not stored; pass it as law=")
+    if name == OWN_RATES:
+        raise InputError(
+            "the rates are marked as your own, so no others follow from them; to compute new ones, "
+            "name a law with law= (--law)"
+        )
     if name == "mlj":
         name = MarcusLevichJortner.name
     return LAWS[checks.one_of("law", name, LAWS)]()

@@ -88,6 +88,7 @@ def test_each_species_has_its_own_width_and_a_lone_trap_stays_deep():
         G.nodes[node]["energy"] = 3 * (G.nodes[node]["energy"] + 0.2) - 0.2
     lone = int(is_guest.argmin())
     G.nodes[lone].update(species="trap", energy=-0.6)
+    nxgrw.set_rates(G)
     is_host = ~is_guest & (np.arange(1000) != lone)
     given, draws = energies_of(G), drawn_energies(G, 200, energy_error=0.04)
     for chosen in (is_host, is_guest):
