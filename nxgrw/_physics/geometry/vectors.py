@@ -167,8 +167,8 @@ def _copied_vectors(arcs: Material) -> list[str]:
     # A loop that is listed once is its own copy.
     copied = _is_copied(arcs, steps)
     if arcs.couplings is None:
-        # Rates alone may be meant to go one way around.
-        copied &= arcs.tails != arcs.heads
+        # Rates alone may be meant to go one way around a ring of one site or of two.
+        copied &= (arcs.tails != arcs.heads) & (arcs.size > 2)
     if not copied.any():
         return []
     return [
