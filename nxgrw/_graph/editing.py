@@ -5,7 +5,7 @@ from typing import Any
 
 import networkx as nx
 
-from nxgrw._base.errors import InputError
+from nxgrw._base.errors import InputError, warn
 from nxgrw._base.hints import RateLaw, Seed
 from nxgrw._graph.conversion import (
     Listing,
@@ -29,6 +29,7 @@ from nxgrw._physics.geometry.electrodes import cut_open
 from nxgrw._physics.material import ROLES, Material
 from nxgrw._physics.rates.computing import Field, with_changes, with_rates
 from nxgrw._physics.rates.consistency import IN_BALANCE, with_balance_noted
+from nxgrw._physics.rates.laws import Marcus
 
 
 def require_directed(G: nx.Graph) -> None:
@@ -74,29 +75,30 @@ def _forget_conversions(G: nx.Graph) -> None:
 def set_rates(
     G: nx.DiGraph,
     *,
-    temperature: float = 300.0,
-    field: Field = 0.0,
-    law: RateLaw = "marcus",
-    disorder_scale: float = 1.0,
+    temperature: float | None = None,
+    field: Field = None,
+    law: RateLaw | None = None,
+    disorder_scale: float | None = None,
 ) -> None:
     r"""Rewrite every arc's rate in place, for a temperature, a field and a rate law.
 
-    After an error the graph is unchanged.
+    A condition that is left out goes back to its default, with a warning if the graph had another
+    value. After an error the graph is unchanged.
 
     Parameters
     ----------
     G : networkx.DiGraph
         A material: sites with positions and energies, and arcs with couplings.
-    temperature : float
+    temperature : float, default 300
         In K.
-    field : float or three floats
+    field : float or three floats, default 0
         In V/m. A number pushes the carrier along the transport axis toward the sinks, whatever its
         charge. Three numbers are the physical field vector.
-    law : str or callable
+    law : str or callable, default "marcus"
         "marcus", "miller-abrahams" or "marcus-levich-jortner"; a `MillerAbrahams` or
         `MarcusLevichJortner` with other parameters; or a function ``f(delta_g, coupling,
-        reorganization, temperature)`` of arrays in eV that returns 1/s.
-    disorder_scale : float
+        reorganization, temperature)`` of arrays in eV that returns 1/s. ΔG is positive uphill.
+    disorder_scale : float, default 1
         The factor k on all differences of site energy.
 
     Raises
@@ -129,7 +131,34 @@ def set_rates(
     6.92
     """
     listing = list_for_rates(G)
-    store_rates(G, listing, with_rates(listing.material, temperature, field, law, disorder_scale))
+    asked = {
+        "temperature": temperature,
+        "field": field,
+        "law": law,
+        "disorder_scale": disorder_scale,
+    }
+    given: dict[str, Any] = {name: value for name, value in asked.items() if value is not None}
+    material = with_rates(listing.material, **given)
+    left_out = [name for name in asked if name not in given]
+    _warn_of_resets(listing.material, material, left_out)
+    store_rates(G, listing, material)
+
+
+def _warn_of_resets(before: Material, after: Material, left_out: list[str]) -> None:
+    def in_words(value: Any) -> str:
+        return repr(value.name if value == Marcus() else value)
+
+    resets = []
+    for name in left_out:
+        old = getattr(before.conditions, name)
+        new = getattr(after.conditions, name)
+        if old is not None and old != new:
+            resets.append(f"{name} from {in_words(old)} to {in_words(new)}")
+    if resets:
+        warn(
+            f"set_rates resets what is left out: {', and '.join(resets)}. Pass the old value to "
+            "keep it, or the new one to confirm"
+        )
 
 
 def draw_energies(

@@ -22,7 +22,7 @@ from nxgrw._io.attributes import attributes_of
 from nxgrw._physics.constants import AXES
 from nxgrw._physics.material import Material
 from nxgrw._physics.rates.computing import is_builtin, sideways_field, with_changes
-from nxgrw._physics.rates.laws import resolve_law
+from nxgrw._physics.rates.laws import call_law, resolve_law
 from nxgrw._sources.film import Electrodes, Film, Origin, Recipe, recipe_of
 from nxgrw._studies import scheduling
 from nxgrw._studies.executors import as_executor
@@ -395,7 +395,7 @@ def _law_identity(law: Any) -> Any:
     if is_builtin(law):
         return {"name": law.name, **vars(law)}
     costs = np.linspace(-0.9, 0.9, 7)
-    probes = [
-        law(costs, np.geomspace(1e-3, 0.1, 7), np.linspace(0.1, 0.5, 7), t) for t in (150.0, 300.0)
-    ]
+    couplings = np.geomspace(1e-3, 0.1, 7)
+    reorganizations = np.linspace(0.1, 0.5, 7)
+    probes = [call_law(law, costs, couplings, reorganizations, t) for t in (150.0, 300.0)]
     return [f"{rate:.9g}" for rate in np.ravel(probes)]

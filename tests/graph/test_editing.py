@@ -127,6 +127,15 @@ def test_drawing_energies_keeps_the_conditions():
         ({}, {}, {"law": "arrhenius"}, "law must be"),
         ({}, {}, {"law": lambda cost, *_: cost}, "the rate law gave -"),
         ({}, {}, {"law": lambda *_: 1.0}, "one real rate per arc"),
+        (
+            {},
+            {},
+            {"law": lambda cost, coupling: cost},
+            r"takes \(cost, coupling\), but it is called",
+        ),
+        ({}, {}, {"law": lambda coupling, delta_g, *_: coupling}, r"called as law\(delta_g, coupl"),
+        ({}, {}, {"law": lambda cost, *_: math.exp(-cost)}, "failed.*three arrays"),
+        ({}, {}, {"law": lambda cost, *_: 1 if cost < 0 else 0}, "failed.*three arrays"),
     ],
 )
 def test_set_rates_refuses_and_changes_nothing(node, arc, options, message):
@@ -137,6 +146,31 @@ def test_set_rates_refuses_and_changes_nothing(node, arc, options, message):
     with pytest.raises(nxgrw.InputError, match=message):
         nxgrw.set_rates(G, **options)
     assert (rates_of(G), G.graph) == before
+
+
+@pytest.mark.parametrize(
+    ("before", "message"),
+    [
+        ({"temperature": 200}, "temperature from 200.0 to 300.0"),
+        ({"law": "miller-abrahams"}, "law from MillerAbrahams.* to 'marcus'"),
+        ({"disorder_scale": 2}, "disorder_scale from 2.0 to 1.0"),
+        ({"field": 1e7}, r"field from \(10000000.0, 0.0, 0.0\)"),
+    ],
+)
+def test_a_condition_that_is_left_out_is_reset_with_a_warning(before, message):
+    G = disordered(**before)
+    with pytest.warns(nxgrw.ResultWarning, match=message):
+        nxgrw.set_rates(G)
+    assert_same_graph(G, disordered())
+    nxgrw.set_rates(disordered(**before), temperature=300, field=0, law="marcus", disorder_scale=1)
+
+
+@pytest.mark.parametrize("law", [nxgrw.Marcus(), nxgrw.MillerAbrahams()])
+@pytest.mark.parametrize("sigma", [0.0, 0.1])
+def test_a_law_with_the_wrong_sign_is_warned_of(law, sigma):
+    with pytest.warns(nxgrw.ResultWarning, match="uphill faster"):
+        disordered(sigma=sigma, law=lambda cost, *rest: law(-cost, *rest))
+    disordered(sigma=sigma, law=lambda cost, *rest: law(cost, *rest))
 
 
 def test_rates_that_underflow_are_warned_of():

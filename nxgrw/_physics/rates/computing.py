@@ -13,10 +13,10 @@ from nxgrw._base import checks
 from nxgrw._base.arrays import Floats, Mask
 from nxgrw._base.errors import InputError, warn
 from nxgrw._engine.chains import first_bad_rate
-from nxgrw._physics.constants import METRES_PER_NM
+from nxgrw._physics.constants import BOLTZMANN, METRES_PER_NM
 from nxgrw._physics.geometry.electrodes import axis_normal, transport_direction
 from nxgrw._physics.material import Conditions, Material
-from nxgrw._physics.rates.laws import LAWS, Law, MillerAbrahams, resolve_law
+from nxgrw._physics.rates.laws import LAWS, Law, MillerAbrahams, call_law, resolve_law
 
 # Arcs per call of a law: its temporaries stay in cache, and small beside the material.
 _CHUNK = 1 << 16
@@ -70,7 +70,28 @@ def with_rates(
                 f"{len(lost):,} rates are too small for a double, such as that of "
                 f"{material.arc_name(lost[0])}; times will be for a film without those hops"
             )
+    if not is_builtin(conditions.law) and rates.any():
+        _warn_if_uphill_is_faster(material, int(rates.argmax()))
     return material.replace(rates=rates)
+
+
+def _warn_if_uphill_is_faster(material: Material, arc: int) -> None:
+    """It tries a user's law on one arc, with costs of a few kT and with as large gains."""
+    thermal = BOLTZMANN * (material.conditions.temperature or 0.0)
+    costs = thermal * np.array([1.0, 2.0, 4.0, -1.0, -2.0, -4.0])
+    arcs = np.full(len(costs), arc)
+    _, couplings, reorganizations = rate_inputs(material.take_arcs(arcs))
+    try:
+        uphill, downhill = np.split(apply_law(material, arcs, costs, couplings, reorganizations), 2)
+    except InputError:
+        # A law need not hold beyond the film's own costs.
+        return
+    if (uphill >= downhill).all() and (uphill > 1.01 * downhill).any():
+        warn(
+            "the rate law makes hops uphill faster than hops downhill, so carriers avoid low "
+            "energies and drift against the field. delta_g is the final energy less the initial, "
+            "and positive uphill: check its sign"
+        )
 
 
 def with_changes(material: Material, **changes: Any) -> Material:
@@ -117,7 +138,7 @@ def apply_law(
     law = resolve_law(material.conditions.law)
     temperature = material.conditions.temperature
     with nullcontext() if is_builtin(law) else _ONE_AT_A_TIME:
-        rates = np.asarray(law(costs, couplings, reorganizations, temperature))  # type: ignore[arg-type]
+        rates = np.asarray(call_law(law, costs, couplings, reorganizations, temperature))
     if rates.shape != (len(arcs),) or rates.dtype.kind not in "iuf":
         raise InputError(
             f"the rate law must return one real rate per arc, but gave {rates.dtype} of shape "

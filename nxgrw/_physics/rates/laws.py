@@ -1,5 +1,6 @@
 """Rate laws. Each is called with arrays of ΔG, J and λ in eV and a temperature, and gives 1/s."""
 
+import inspect
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,13 +11,17 @@ import scipy
 
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats
-from nxgrw._base.errors import InputError
+from nxgrw._base.errors import Error, InputError
 from nxgrw._physics.constants import BOLTZMANN, HBAR
 
 Law = Callable[[Floats, Floats, Floats, float], Floats]
 #: What a graph records as its law if its rates came from a function, or if the user set them.
 CUSTOM = "custom"
 OWN_RATES = "own"
+_PARAMETERS = ("delta_g", "coupling", "reorganization", "temperature")
+_CALLED_AS = (
+    f"it is called as law({', '.join(_PARAMETERS)}), with three arrays in eV and a number in K"
+)
 
 
 @dataclass(frozen=True)
@@ -188,6 +193,8 @@ def resolve_law(law: Any) -> Law:
     if isinstance(law, type) and law in LAWS.values():
         return law()  # type: ignore[no-any-return]
     if callable(law):
+        if type(law) not in LAWS.values():
+            _check_signature(law)
         return law  # type: ignore[no-any-return]
     name = law.lower().replace("_", "-").replace("–", "-") if isinstance(law, str) else law
     if name == CUSTOM:
@@ -200,3 +207,31 @@ def resolve_law(law: Any) -> Law:
     if name == "mlj":
         name = MarcusLevichJortner.name
     return LAWS[checks.one_of("law", name, LAWS)]()
+
+
+def _check_signature(law: Any) -> None:
+    try:
+        signature = inspect.signature(law)
+    except (TypeError, ValueError):
+        # A compiled function may not tell.
+        return
+    problem = f"the rate law takes {signature}, but {_CALLED_AS}"
+    try:
+        names = tuple(signature.bind(*_PARAMETERS).arguments)
+    except TypeError:
+        raise InputError(problem) from None
+    # One of our names in another place would get another quantity.
+    if any(name in _PARAMETERS and name != _PARAMETERS[place] for place, name in enumerate(names)):
+        raise InputError(problem)
+
+
+def call_law(
+    law: Law, delta_g: Floats, coupling: Floats, reorganization: Floats, temperature: Any
+) -> Any:
+    """Whatever it returns. These two errors are those of a function that takes no arrays."""
+    try:
+        return law(delta_g, coupling, reorganization, temperature)
+    except Error:
+        raise
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the rate law failed ({error}); {_CALLED_AS}") from error
