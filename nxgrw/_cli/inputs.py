@@ -12,6 +12,7 @@ from nxgrw._physics.material import Material
 from nxgrw._physics.rates.computing import with_changes
 from nxgrw._sources.film import Electrodes, Film, recipe_of
 from nxgrw._transport.experiment import Experiment, set_up
+from nxgrw._transport.hopping_limit import hopping_note
 from nxgrw.plots._canvas import check_figure_path
 
 _PASSED_ON = (
@@ -71,9 +72,18 @@ def material_of(
     incomplete = any(
         c is None for c in (material.energies, material.couplings, material.reorganizations)
     )
-    if incomplete and not rates_needed and all(value is None for value in changes.values()):
-        return material
-    return with_changes(material, **changes)
+    if rates_needed or not incomplete or any(value is not None for value in changes.values()):
+        material = with_changes(material, **changes)
+    remark_on(options, material, electrodes)
+    return material
+
+
+def remark_on(options: Namespace, material: Material, electrodes: Electrodes) -> None:
+    if electrodes is Electrodes.NONE:
+        material = material.replace(roles=None)
+    note = hopping_note(material)
+    if note:
+        options.remarks.notes.append(note)
 
 
 def bulk_of(options: Namespace, *, as_given: bool = False, may_be_polar: bool = False) -> Material:

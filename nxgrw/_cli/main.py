@@ -42,7 +42,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _run(options: Namespace) -> int:
     from nxgrw._base.errors import DataWarning, Error, ResultWarning
     from nxgrw._base.progress import show_progress
+    from nxgrw._cli.report import Remarks
 
+    options.remarks = Remarks()
     said: set[str] = set()
 
     def show_once(message: object, *_: object, **__: object) -> None:
@@ -63,5 +65,6 @@ def _run(options: Namespace) -> int:
             raise
         _complain("error", str(error) or "out of memory")
         return _BAD_INPUT
+    report = options.remarks.added_to(report)
     print(json.dumps(report.values, allow_nan=False) if options.json else report.text, flush=True)
     return int(report.status)

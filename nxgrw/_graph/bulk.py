@@ -12,6 +12,7 @@ from nxgrw._graph.conversion import Weight, to_material, warn_of
 from nxgrw._physics.data_errors.stated import data_errors
 from nxgrw._physics.rates.consistency import stale_rates
 from nxgrw._transport.box import sampled, steady
+from nxgrw._transport.hopping_limit import noted
 from nxgrw._transport.material import mobility
 from nxgrw._transport.material.result import MaterialMobility
 
@@ -79,7 +80,8 @@ def steady_state(
     >>> round(steady_state(G).mobility, 3), round(steady_state(G, density=0.5).mobility, 3)
     (0.998, 0.499)
     """
-    return steady.steady_state(to_material(G, weight, physics=True), rtol, density)
+    material = to_material(G, weight, physics=True)
+    return noted(steady.steady_state(material, rtol, density), material)
 
 
 def material_mobility(
@@ -174,7 +176,7 @@ def material_mobility(
     )
     # Only an estimate that draws new energies has refused such rates.
     warn_of(stale_rates(material))
-    return result
+    return noted(result, material)
 
 
 def bulk_monte_carlo(
@@ -243,4 +245,5 @@ def bulk_monte_carlo(
     True
     """
     material = to_material(G, weight, physics=True, verified_later=permittivity is not None)
-    return sampled.bulk_monte_carlo(material, carriers, hops, seed, permittivity, law)
+    result = sampled.bulk_monte_carlo(material, carriers, hops, seed, permittivity, law)
+    return noted(result, material)

@@ -30,6 +30,7 @@ from nxgrw._physics.material import ROLES, Material
 from nxgrw._physics.rates.computing import Field, with_changes, with_rates
 from nxgrw._physics.rates.consistency import IN_BALANCE, with_balance_noted
 from nxgrw._physics.rates.laws import Marcus
+from nxgrw._transport.hopping_limit import hopping_note
 
 
 def require_directed(G: nx.Graph) -> None:
@@ -394,7 +395,8 @@ def describe(G: nx.Graph) -> dict[str, Any]:
         Counts, the cell, components and the spread of each quantity. ``energy_statistics`` is what
         `grow` would use. ``missing_tail`` is None unless the box lacks the deep sites that would
         hold one carrier. It then has the ``factor`` by which that makes the box too fast, and about
-        the ``sites_needed`` to have one such site.
+        the ``sites_needed`` to have one such site. ``notes`` says where the couplings are too
+        strong for hopping.
 
     Examples
     --------
@@ -404,4 +406,8 @@ def describe(G: nx.Graph) -> dict[str, Any]:
     """
     listing = list_graph(G)
     facts = summarise(with_users_attributes(G, listing))
-    return facts | {"suspicious": contradictions(G, listing) + facts["suspicious"]}
+    note = hopping_note(listing.material)
+    return facts | {
+        "suspicious": contradictions(G, listing) + facts["suspicious"],
+        "notes": [note] if note else [],
+    }

@@ -7,6 +7,7 @@ from nxgrw._base.hints import Nodes, RateLaw, Seed
 from nxgrw._graph.conversion import Weight, to_material
 from nxgrw._transport import dynamics, flight, hitting, monte_carlo
 from nxgrw._transport.experiment import set_up
+from nxgrw._transport.hopping_limit import noted_flight
 
 
 def hitting_times(
@@ -178,9 +179,9 @@ def time_of_flight(
     >>> f"{result.tau:.5g} s, {result.mobility:.4g} cm²/(V s)"
     '1.3692e-12 s, 1.023 cm²/(V s)'
     """
-    material = to_material(G, weight, verified_later=permittivity is not None)
+    material = to_material(G, weight, physics=True, verified_later=permittivity is not None)
     experiment = set_up(material, sources, sinks, carriers, permittivity, law)
-    return flight.time_of_flight(experiment, rtol, method)
+    return noted_flight(flight.time_of_flight(experiment, rtol, method), experiment)
 
 
 def master_equation(
@@ -255,9 +256,9 @@ def master_equation(
     >>> f"{master_equation(nxgrw.lattice((8, 4, 4))).tau_mean:.6g}"
     '1.13672e-11'
     """
-    material = to_material(G, weight, verified_later=permittivity is not None)
+    material = to_material(G, weight, physics=True, verified_later=permittivity is not None)
     experiment = set_up(material, sources, sinks, carriers, permittivity, law)
-    return dynamics.master_equation(experiment, rtol)
+    return noted_flight(dynamics.master_equation(experiment, rtol), experiment)
 
 
 def transient(
@@ -336,9 +337,9 @@ def transient(
     >>> round(result.quantile(0.5), 6)
     0.693147
     """
-    material = to_material(G, weight, verified_later=permittivity is not None)
+    material = to_material(G, weight, physics=True, verified_later=permittivity is not None)
     experiment = set_up(material, sources, sinks, carriers, permittivity, law)
-    return dynamics.transient(experiment, times, rtol)
+    return noted_flight(dynamics.transient(experiment, times, rtol), experiment)
 
 
 def kinetic_monte_carlo(
@@ -413,6 +414,7 @@ def kinetic_monte_carlo(
     >>> abs(result.tau_mean - 1.1367e-11) < 3 * result.standard_error
     True
     """
-    material = to_material(G, weight, verified_later=permittivity is not None)
+    material = to_material(G, weight, physics=True, verified_later=permittivity is not None)
     experiment = set_up(material, sources, sinks, carriers, permittivity, law)
-    return monte_carlo.kinetic_monte_carlo(experiment, runs, seed, max_steps)
+    result = monte_carlo.kinetic_monte_carlo(experiment, runs, seed, max_steps)
+    return noted_flight(result, experiment)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -23,8 +23,13 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
 class Result:
     """The base of result dataclasses. Fields that start with an underscore are not part of it."""
+
+    _find_note: Callable[[], str | None] | None = dataclasses.field(
+        default=None, kw_only=True, repr=False, compare=False
+    )
 
     def _rows(self) -> Rows:
         """The summary, which the commands print too."""
@@ -33,11 +38,16 @@ class Result:
     def _caption(self) -> Caption:
         raise NotImplementedError
 
+    @cached_property
+    def _summary(self) -> Rows:
+        note = self._find_note() if self._find_note else None
+        return self._rows() | ({"note": note} if note else {})
+
     def __str__(self) -> str:
-        return aligned(self._rows().items())
+        return aligned(self._summary.items())
 
     def _repr_html_(self) -> str:
-        return html_table(self._caption(), self._rows())
+        return html_table(self._caption(), self._summary)
 
     def to_dict(self) -> dict[str, Any]:
         """Convert the fields to plain values.
@@ -47,7 +57,7 @@ class Result:
         dict
             By field name, ready for `json.dumps`. What is not finite becomes None.
         """
-        names = [field.name for field in dataclasses.fields(self)]  # type: ignore[arg-type]
+        names = [field.name for field in dataclasses.fields(self)]
         return {name: plain(getattr(self, name)) for name in names if not name.startswith("_")}
 
 

@@ -30,6 +30,7 @@ def run(options: Namespace) -> Report:
             draw_distribution(left, model)
             draw_correlation(right, model)
     facts["frames"] = recipe_of(film_of(options)).source.frames()
+    facts["notes"] = options.remarks.notes
 
     suspicious = aligned(("suspicious:", finding) for finding in facts["suspicious"])
     blocks = [

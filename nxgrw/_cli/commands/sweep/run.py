@@ -12,12 +12,14 @@ import pandas as pd
 from nxgrw import plots
 from nxgrw._base.errors import InputError, collecting_warnings, import_extra
 from nxgrw._cli.commands.sweep.summary import mean_mobilities, records, summary
-from nxgrw._cli.inputs import check_not_input, check_outputs, film_of
+from nxgrw._cli.inputs import check_not_input, check_outputs, film_of, remark_on
 from nxgrw._cli.report import Report, save_table, tail_note
 from nxgrw._physics.energies.density_of_states import missing_tail
-from nxgrw._physics.material import Conditions
-from nxgrw._sources.film import Electrodes, Film, recipe_of
+from nxgrw._physics.material import Conditions, Material
+from nxgrw._physics.rates.computing import with_changes
+from nxgrw._sources.film import Film, recipe_of
 from nxgrw._studies.disorder_models import GaussianDisorderFit, gaussian_disorder_fit
+from nxgrw._studies.measures import MEASURES
 from nxgrw._studies.statistics import CONDITIONS, ensemble, poole_frenkel, varied
 from nxgrw._studies.store import PARAMETERS
 from nxgrw._studies.sweep import sweep
@@ -72,7 +74,8 @@ def run(options: Namespace) -> Report:
         "gaussian_disorder": None if disorder_fit is None else disorder_fit.to_dict(),
         "failed": failed,
     }
-    text = "" if options.json else summary(table, fits, disorder_fit) + _note(film, table)
+    material = _first_material(options, film, table)
+    text = "" if options.json else summary(table, fits, disorder_fit) + _note(material, table)
     return Report(plain(values), text, status=int(failed > 0))
 
 
@@ -132,19 +135,28 @@ def _chosen_plot(options: Namespace) -> Any:
     )
 
 
-def _note(film: Film, table: pd.DataFrame) -> str:
-    """For the first realisation that was solved, at its coldest and most disordered."""
-    is_dense = "density" in table and (table["density"] > 0).all()
-    if "mobility_low" in table or "transit_time" in table or is_dense:
-        return ""
+def _first_material(options: Namespace, film: Film, table: pd.DataFrame) -> Material:
+    """That of the first point that was solved, on which the remarks are made."""
     recipe = recipe_of(film)
     first, *_ = records(table[table["error"].isna()])
-    electrodes = Electrodes.NEEDED if "tau" in table else Electrodes.NONE
+    electrodes = MEASURES[options.measure].electrodes
     # Whatever reading has to say, it has said once.
     with collecting_warnings():
         material = recipe.realise(
             recipe.load(first["frame"]), first["seed"], first["axis"], electrodes
         )
+        if material.rates is None:
+            conditions = {name: first[name] for name in ("temperature", "field", "disorder_scale")}
+            material = with_changes(material, law=options.law, **conditions)
+    remark_on(options, material, electrodes)
+    return material
+
+
+def _note(material: Material, table: pd.DataFrame) -> str:
+    """For this realisation at its coldest and most disordered."""
+    is_dense = "density" in table and (table["density"] > 0).all()
+    if "mobility_low" in table or "transit_time" in table or is_dense:
+        return ""
     coldest = table["temperature"].min()
     widest = table["disorder_scale"].max()
     conditions = Conditions(
