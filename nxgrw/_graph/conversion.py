@@ -180,9 +180,9 @@ def list_graph(G: nx.Graph) -> Listing:
     return Listing(material, arcs, doubts)
 
 
-def contradictions(G: nx.Graph, listing: Listing) -> list[str]:
-    """All of them, for a graph whose rates are to be used."""
-    return listing.doubts + edited_field(listing.material, G.graph) + stale_rates(listing.material)
+def contradictions(G: nx.Graph, listing: Listing, uses_rates: bool = True) -> list[str]:
+    doubts = listing.doubts + edited_field(listing.material, G.graph)
+    return doubts + stale_rates(listing.material) if uses_rates else doubts
 
 
 def warn_of(doubts: list[str]) -> None:
@@ -202,9 +202,7 @@ def to_material(
     is_rate = isinstance(weight, str) and weight == "rate"
     if not is_rate or material.rates is None or np.isnan(material.rates).any():
         material = material.replace(rates=_weights(listing, weight))
-    warn_of(listing.doubts + edited_field(material, G.graph))
-    if is_rate and not verified_later:
-        warn_of(stale_rates(material))
+    warn_of(contradictions(G, listing, uses_rates=is_rate and not verified_later))
     return material if physics or verified_later else material.with_rates_alone()
 
 
@@ -240,10 +238,10 @@ def with_users_attributes(G: nx.Graph, listing: Listing) -> Material:
     )
 
 
-def to_whole_material(G: nx.Graph) -> Material:
+def to_whole_material(G: nx.Graph, uses_rates: bool = True) -> Material:
     """The graph with whatever it has, the user's own attributes included."""
     listing = list_graph(G)
-    warn_of(contradictions(G, listing))
+    warn_of(contradictions(G, listing, uses_rates))
     return with_users_attributes(G, listing)
 
 

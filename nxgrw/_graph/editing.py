@@ -372,7 +372,7 @@ def grow(
     >>> len({energy for _, energy in G.nodes(data="energy")})
     500
     """
-    material = to_whole_material(G)
+    material = to_whole_material(G, uses_rates=False)
     if material.couplings is None and material.rates is not None:
         raise InputError("the arcs have rates but no couplings, so new energies cannot change them")
     film = growth.grow(material, copies, seed, check_dipolar(correlated))

@@ -35,7 +35,9 @@ def energies(G: "nx.Graph", *, ax: "Axes | None" = None, quantity: str = "distri
 
     draw = {"distribution": draw_distribution, "correlation": draw_correlation}
     checks.one_of("quantity", quantity, draw)
-    return draw[quantity](axes(ax), fit_energies(to_whole_material(G), "a plot of energies"))
+    return draw[quantity](
+        axes(ax), fit_energies(to_whole_material(G, uses_rates=False), "a plot of energies")
+    )
 
 
 def draw_distribution(ax: Any, model: EnergyModel) -> Any:
