@@ -43,16 +43,22 @@ def widest_paths(flux: Arcs, sources: Ints, sinks: Mask, count: int) -> list[Wid
 def _widest_path(
     starts: Ints, heads: Ints, flux: Floats, tails: Ints, sources: Ints, sinks: Mask
 ) -> Ints:
-    """Its arcs, by Dijkstra's algorithm with the least flux so far in place of the distance."""
-    widths = np.zeros(len(sinks))
+    """Its arcs. The sites are reached one by one, always by the widest arc that leads to a new one.
+
+    Many paths share the widest bottleneck. This picks one by the fluxes alone, where Dijkstra's
+    algorithm would pick by the sites' numbers.
+    """
+    is_reached = np.zeros(len(sinks), np.bool_)
     arc_into = np.full(len(sinks), -1)
-    # A heap gives its least entry first, so the widths are negated.
-    queue = [(-np.inf, np.int64(source)) for source in sources]
+    # Entries are the negated flux, since a heap gives its least first; the site; and the arc to it.
+    queue = [(-np.inf, np.int64(source), np.int64(-1)) for source in sources]
     heapq.heapify(queue)
-    for source in sources:
-        widths[source] = np.inf
     while queue:
-        negated, site = heapq.heappop(queue)
+        _, site, arc_to_site = heapq.heappop(queue)
+        if is_reached[site]:
+            continue
+        is_reached[site] = True
+        arc_into[site] = arc_to_site
         if sinks[site]:
             # Trace the path back to its source.
             used = []
@@ -60,12 +66,7 @@ def _widest_path(
                 used.append(arc_into[site])
                 site = tails[arc_into[site]]
             return np.array(used[::-1])
-        # Any other entry is stale: a wider path to the site has been found since.
-        if -negated == widths[site]:
-            for arc in range(starts[site], starts[site + 1]):
-                width = min(widths[site], flux[arc])
-                if width > widths[heads[arc]]:
-                    widths[heads[arc]] = width
-                    arc_into[heads[arc]] = arc
-                    heapq.heappush(queue, (-width, np.int64(heads[arc])))
+        for arc in range(starts[site], starts[site + 1]):
+            if flux[arc] > 0 and not is_reached[heads[arc]]:
+                heapq.heappush(queue, (-flux[arc], np.int64(heads[arc]), np.int64(arc)))
     return arc_into[:0]
