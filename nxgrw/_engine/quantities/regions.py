@@ -57,8 +57,10 @@ class _Tree(NamedTuple):
 def find_regions(arcs: Arcs, times: Floats) -> Ints:
     """By site, its region's number from 0, by falling time; or `NO_REGION`."""
     is_visited = times > 0
-    is_used = (arcs.tails != arcs.heads) & (arcs.rates > 0) & is_visited[arcs.tails]
-    used = Arcs(arcs.size, arcs.tails[is_used], arcs.heads[is_used], arcs.rates[is_used])
+    # Parallel arcs add, and count as one.
+    hops = arcs.matrix().tocoo()
+    is_used = (hops.row != hops.col) & (hops.data > 0) & is_visited[hops.row]
+    used = Arcs(arcs.size, hops.row[is_used], hops.col[is_used], hops.data[is_used])
     degrees = np.bincount(used.tails, minlength=arcs.size)
     mean_rates = sum_by(used.tails, used.rates, arcs.size) / degrees.clip(1)
     typical_rate = float(np.median(mean_rates[is_visited]))
