@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nxgrw._base.arrays import Floats, Ints, Mask
+from nxgrw._base.arrays import Floats, Ints, Mask, sum_by
 from nxgrw._base.errors import InputError, warn
 from nxgrw._engine.chains import Hops, list_hops
 from nxgrw._engine.quantities import largest_class
@@ -118,9 +118,10 @@ def _recurrent_sites(material: Material, purpose: str) -> Mask:
     arcs = material.arcs()
     kept = largest_class(arcs) if arcs.size else np.zeros(0, bool)
     if kept.sum() == 1:
-        # Sites that hop only to their own images are each a class; take one that moves.
-        mobile = arcs.tails[(arcs.tails == arcs.heads) & material.moving_arcs() & (arcs.rates > 0)]
-        kept = np.isin(np.arange(arcs.size), mobile[:1])
+        # Sites that hop only to their own images are each a class; take the fastest that moves.
+        is_own_image = (arcs.tails == arcs.heads) & material.moving_arcs()
+        total_rates = sum_by(arcs.tails[is_own_image], arcs.rates[is_own_image], arcs.size)
+        kept = (np.arange(arcs.size) == total_rates.argmax()) & (total_rates > 0)
     if not kept.any():
         raise InputError(f"{purpose} needs sites that a carrier can leave and come back to")
     if kept.all():

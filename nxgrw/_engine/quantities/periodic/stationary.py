@@ -53,9 +53,18 @@ class Stationary(NamedTuple):
 
 
 def largest_class(arcs: Arcs) -> Mask:
-    """The largest set of sites that can all reach each other."""
-    _, labels = connected_components(arcs.matrix(), connection="strong")
-    return labels == np.bincount(labels).argmax()
+    """The largest set of sites that can all reach each other.
+
+    Of several, it is the one with the fastest hops, so that the sites' order does not decide.
+    """
+    count, labels = connected_components(arcs.matrix(), connection="strong")
+    sizes = np.bincount(labels)
+    largest = np.flatnonzero(sizes == sizes.max())
+    if len(largest) == 1:
+        return labels == largest[0]
+    inside = labels[arcs.tails] == labels[arcs.heads]
+    total_rates = sum_by(labels[arcs.tails[inside]], arcs.rates[inside], count)
+    return labels == largest[total_rates[largest].argmax()]
 
 
 class Occupation(NamedTuple):
