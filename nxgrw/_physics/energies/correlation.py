@@ -111,14 +111,16 @@ class _PairSearch:
         self._film_size = material.size
         self._bin_width = _BIN * extent.resolution
         self._sites = np.flatnonzero(chosen)
-        self._shuffled = np.random.default_rng(0).permutation(len(self._sites))
+        positions = material.located("a correlation")[self._sites]
+        # Which sites are sampled must not depend on the order in which they are listed.
+        by_place = np.lexsort(positions.T[::-1])
+        self._shuffled = by_place[np.random.default_rng(0).permutation(len(by_place))]
 
         # Across a narrow cell a site meets many images of one neighbour, so only the pairs that lie
         # along it show how the correlation falls.
         narrow = extent.flat | (cell.widths() < 0.9 * self.furthest)
         normals = np.array([cell.normal(axis) for axis in range(3)])
         self._narrow_normals = normals[narrow & ~extent.flat]
-        positions = material.located("a correlation")[self._sites]
         # The sites of a chain that lies on a face of the cell must end up side by side.
         positions = cell.wrap(positions - _origin(cell, positions, narrow))
         searched = cell.with_periodic(cell.periodic & ~narrow)

@@ -95,6 +95,8 @@ class EnergyModel(NamedTuple):
             {"name": name, "sites": sites, "mean": mean, "sigma": sigma}
             for name, sites, mean, sigma in zip(*columns, strict=True)
         ]
+        # The commonest first, whatever the order of the sites.
+        species.sort(key=lambda kind: (-kind["sites"], str(kind["name"])))
         curve = None
         if self.measured is not None:
             curve = {
