@@ -34,8 +34,6 @@ _FORMAT_1 = (
 # Settings that mark a corrected method, whose rows must not be mixed with the earlier ones.
 _REVISED = {
     "correlated_energies": "an earlier nxgrw drew correlated energies that favoured x",
-    "atoms": "an earlier nxgrw read the cell, frames or masses of these atoms otherwise",
-    "levels": "an earlier nxgrw took these levels with the wrong sign",
 }
 # Settings that mark a method which was corrected for some materials only. A file without the mark
 # goes on if the method still gives its rows.
@@ -43,7 +41,10 @@ _RECHECKED = {
     "sized_boxes": "estimates from an earlier nxgrw, which did not size its boxes to the material",
     "mixtures": "estimates from an earlier nxgrw, which kept a random blend's one arrangement",
     "flat_films": "films that an earlier nxgrw grew with another correlation",
+    "reading": "rows for which an earlier nxgrw read these atoms or their tables otherwise",
 }
+# Earlier marks for what "reading" now covers.
+_RETIRED = ("atoms", "levels")
 
 Row = dict[str, Any]
 Rows = dict[tuple[Any, ...], Row]
@@ -235,7 +236,7 @@ class Store:
 
     def _require_same_sweep(self, file: Path, stored: dict[str, Any], rows: Rows) -> None:
         """Of the `stored` settings, those that an earlier release lacked are taken as ours."""
-        stored = dict(stored)
+        stored = {name: value for name, value in stored.items() if name not in _RETIRED}
         if "sampling" in self.settings and "sampling" not in stored:
             _refuse_counted_estimates(file, stored, rows)
             stored["sampling"] = self.settings["sampling"]

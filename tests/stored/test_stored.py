@@ -70,7 +70,8 @@ def test_stored_estimates_resume_with_no_field_and_never_in_one(tmp_path):
 @pytest.mark.filterwarnings("ignore::nxgrw.DataWarning")
 @pytest.mark.parametrize(
     ("name", "complaint"),
-    [("grid.gro", None), ("tilted.gsd", "read the cell"), ("homo_positive.csv", "wrong sign")],
+    # Those levels had the wrong sign, but are all equal.
+    [("grid.gro", None), ("tilted.gsd", "read these"), ("homo_positive.csv", None)],
 )
 def test_stored_sweeps_of_atoms_resume_unless_they_were_misread(name, complaint, cases, tmp_path):
     path = shutil.copyfile(FORMAT_2 / f"{Path(name).stem}_sweep.csv", tmp_path / "sweep.csv")

@@ -12,15 +12,12 @@ from nxgrw._base.files import PathLike
 from nxgrw._io.atoms import grouping, whole
 from nxgrw._io.atoms.files import AtomFile, explained
 from nxgrw._io.atoms.geometry import FramePlacer, Geometry
-from nxgrw._io.atoms.masses import is_lettered, listing, masses_of
+from nxgrw._io.atoms.masses import listing, masses_of
 from nxgrw._io.atoms.options import AtomOptions
-from nxgrw._io.atoms.xyz import XyzFrames
 from nxgrw._io.tables.numbering import Molecules
 from nxgrw._physics.geometry.cell import Cell
 from nxgrw._physics.material import Material
 
-# MDAnalysis knows the elements up to this mass by any usual name, but for some metals.
-_SULPHUR = 32.1
 _STATE_MASSES = 'state any with masses={"NAME": "Ir"} (--mass NAME=Ir)'
 
 
@@ -73,38 +70,6 @@ class MorphologyReader:
 
     def __len__(self) -> int:
         return len(self._frames)
-
-    def revision(self) -> int:
-        """The number of the last correction to the readers that bears on these sites."""
-        if self._was_misread_in_0_3():
-            return 3
-        return 2 if self._goes_beyond_mdanalysis() else 1
-
-    def _was_misread_in_0_3(self) -> bool:
-        formats = {self._structure.format, self._coordinates.format}
-        return (
-            bool(formats & {"GSD", "H5MD", "CONFIG", "MDCRD", "MOL2", "PQR"})
-            or (self._coordinates.format == "PDB" and len(self) > 1)
-            or (isinstance(self._frames, XyzFrames) and self._frames.has_ids_or_partial_cell())
-            or (self._topology.masses is None and bool(is_lettered(self._topology).any()))
-        )
-
-    def _goes_beyond_mdanalysis(self) -> bool:
-        """Whether the sites rest on something that MDAnalysis would drop or guess otherwise."""
-        with explained(self._coordinates.path):
-            frame = self._frames.read(0)
-        stated = [frame, *filter(None, [self._structures_frame])]
-        return (
-            (self._coordinates.format == "GRO" and len(self) > 1)
-            or self._coordinates.format in ("TPR", "INPCRD")
-            or self._options.box is not None
-            or "length" in (self._options.units or {})
-            or (frame.vectors is None and stated[-1].vectors is not None)
-            or any(part.origin is not None and part.origin.any() for part in stated)
-            or any(not all(part.periodic or ()) for part in stated)
-            or any(part.units_style not in (None, "real", "metal") for part in stated)
-            or (self._topology.masses is None and self._masses.values.max() > _SULPHUR)
-        )
 
     def read(self, frame: Any) -> Molecules:
         positions, of_file, cell = self._geometry(frame)

@@ -91,11 +91,6 @@ class XyzFrames(TextFrames):
                     "sorted, or with a column id"
                 )
 
-    def has_ids_or_partial_cell(self) -> bool:
-        comment, rows = self._first_frame
-        periodic = self.read(0).periodic
-        return _column(comment, rows, _ID) is not None or not all(periodic or ())
-
     def topology(self) -> Topology:
         comment, rows = self._first_frame
 

@@ -89,24 +89,5 @@ class Morphology(Source):
         return sorted(file_digest(file) for file in (topology, trajectory, *tables) if file)
 
     def revisions(self) -> dict[str, int]:
-        with self._reading() as reader:
-            revision = reader.revision()
-        marks = {"atoms": revision} if revision > 1 else {}
-        if self._has_magnitudes():
-            marks["levels"] = 2
-        return marks
-
-    def _has_magnitudes(self) -> bool:
-        from nxgrw._io.tables.columns import Columns
-        from nxgrw._io.tables.containers import open_table
-        from nxgrw._io.tables.levels import has_magnitudes
-        from nxgrw._io.tables.reading import sort_table_files
-
-        options = self._settings
-        if not self.origin.tables:
-            return False
-        sites, _ = sort_table_files(self.origin.tables, options)
-        if sites is None:
-            return False
-        table = open_table(sites, "sites", options.columns_of("sites"), options.encoding)
-        return has_magnitudes(Columns(table, "sites", options), options.carrier_type)
+        # The fingerprint is of the files, and does not show how they were read.
+        return {"reading": 1}
