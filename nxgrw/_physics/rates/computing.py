@@ -99,8 +99,23 @@ def with_changes(material: Material, **changes: Any) -> Material:
     changes = {name: value for name, value in changes.items() if value is not None}
     if not changes and material.rates is not None:
         return material
+    has_rates_alone = material.rates is not None and material.couplings is None
+    if has_rates_alone and set(changes) == {"temperature"}:
+        return _stated_to_be_at(material, checks.positive("temperature", changes["temperature"]))
     kept = {name: value for name, value in vars(material.conditions).items() if value is not None}
     return with_rates(material, **(kept | changes))
+
+
+def _stated_to_be_at(material: Material, temperature: float) -> Material:
+    """Rates alone cannot be changed, but their mobility at rest needs the temperature."""
+    recorded = material.conditions.temperature
+    if recorded not in (None, temperature):
+        raise InputError(
+            f"the rates are for {recorded:g} K, and without couplings there are none for "
+            f"{temperature:g} K"
+        )
+    conditions = dataclasses.replace(material.conditions, temperature=temperature)
+    return material.replace(conditions=conditions)
 
 
 class RateInputs(NamedTuple):
