@@ -15,7 +15,7 @@ _TYPES = {"f": "R", "i": "I"}
 
 def _word(value: object) -> str:
     """The format has no quoting in its rows, so anything but plain ASCII is percent-encoded."""
-    return quote(str(value), safe="#+=,:@()[]") or "%00"
+    return quote("" if value is None else str(value), safe="#+=,:@()[]") or "%00"
 
 
 def write_extended_xyz(

@@ -127,7 +127,8 @@ def summarise(material: Material) -> dict[str, Any]:
     _, components = connected_components(pattern, connection="weak")
     sizes = np.bincount(components)
     arcs, both_ways = _count_arcs(material, live, pattern)
-    names = np.zeros(0, str) if material.species is None else material.species.astype(str)
+    listed = [] if material.species is None else material.species.tolist()
+    names = np.array([str(name) for name in listed if name is not None], str)
     species, counts = np.unique(names, return_counts=True)
 
     summary = {

@@ -46,7 +46,8 @@ def draw_distribution(ax: Any, model: EnergyModel) -> Any:
         mean = states.means[species]
         width = model.widths[species]
         colour = f"C{species % 10}"
-        label = f"{name or 'all sites'}: σ = {width:.3g} eV"
+        unnamed = "all sites" if len(states.names) == 1 else "not named"
+        label = f"{name or unnamed}: σ = {width:.3g} eV"
         # Matplotlib takes $ for mathematics, and hides a label that starts with _.
         label = label.replace("$", r"\$").lstrip("_")
         if not width:

@@ -67,7 +67,7 @@ def read_frame(path: PathLike, frame: int, carrier: str) -> Frame:
         return Frame(
             box=np.array(corners, float).reshape(3, 3),
             ids=ids.astype(np.int64),
-            species=np.array([str(name) for name, *_ in segments], object),
+            species=np.array([str(name) if name else None for name, *_ in segments], object),
             positions=np.column_stack((x, y, z)),
             energies=energies,
             discharging=discharging,

@@ -57,6 +57,11 @@ class DensityOfStates:
         numbers = values.tolist()
         return numbers[0] if len(numbers) == 1 else dict(zip(self.names, numbers, strict=True))
 
+    def name_of(self, species: Any) -> str:
+        """For a message."""
+        name = self.names[species]
+        return "the species with no name" if name is None else repr(name)
+
     @property
     def disordered(self) -> Mask:
         """The sites of the species that have a width."""
@@ -122,7 +127,7 @@ def require_spread(material: Material, purpose: str, excess: Floats) -> None:
     variances = sum_by(given.labels, excess, len(given.names)) / given.counts
     is_sample = given.counts >= min(LEAST_SAMPLE, given.counts.max())
     for species in np.flatnonzero(is_sample & (variances > given.widths**2)).tolist():
-        whose = f" of {given.names[species]!r}" if len(given.names) > 1 else ""
+        whose = f" of {given.name_of(species)}" if len(given.names) > 1 else ""
         raise InputError(
             f"an energy_error of {math.sqrt(variances[species]):.3g} eV exceeds the spread of the "
             f"energies{whose} themselves, {given.widths[species]:.3g} eV. Check its unit; or, if a "

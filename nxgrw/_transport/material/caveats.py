@@ -87,7 +87,7 @@ def examine(
         can_test_width = not estimated[species] and not length
         problem = _distribution_problem(states, species, redundancy, dilute, can_test_width)
         if problem is not None:
-            whose = f" of {states.names[species]!r}" if len(states.names) > 1 else ""
+            whose = f" of {states.name_of(species)}" if len(states.names) > 1 else ""
             caveats.append(f"the energies{whose} {problem.words}")
             heavy_tail = heavy_tail or problem.heavy_tail
     return Findings(caveats, length, heavy_tail, copies)
@@ -151,7 +151,7 @@ def few_sites(states: DensityOfStates, estimated: Mask, carriers: Floats) -> lis
         count = states.counts[species]
         sites = "1 site" if count == 1 else f"{count} sites"
         caveats.append(
-            f"{states.names[species]!r} holds {carriers[species] / carriers.sum():.0%} of the "
+            f"{states.name_of(species)} holds {carriers[species] / carriers.sum():.0%} of the "
             f"carriers, but its {sites} cannot tell the width of its energies; state that with "
             "sigma= (--true-sigma), or use a box with more of them"
         )
@@ -191,7 +191,7 @@ def near_threshold(
         share_of_a_face = typical / part.size ** (2 / 3)
         if is_chance and min(share_of_a_face, 1 - share) > _NEAR_THRESHOLD:
             return [
-                f"the sites of {states.names[last]!r} barely percolate: their largest cluster has "
+                f"the sites of {states.name_of(last)} barely percolate: their largest cluster has "
                 f"{share:.0%} of them, so other boxes can differ by far more than the interval; "
                 "use an independent box several times as wide, or compare many"
             ]

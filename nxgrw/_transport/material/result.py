@@ -86,5 +86,6 @@ class MaterialMobility(Result):
         widths = self.sigma if isinstance(self.sigma, dict) else {None: self.sigma}
         words = []
         for name, width in widths.items():
-            words.append(f"{width:.4g} eV" if name is None else f"{width:.4g} eV ({name})")
+            whose = f" ({name or 'not named'})" if len(widths) > 1 else ""
+            words.append(f"{width:.4g} eV{whose}")
         return ", ".join(words)
