@@ -13,6 +13,8 @@ Seed: TypeAlias = int | Sequence[int] | np.random.SeedSequence | np.random.Gener
 RateLaw: TypeAlias = str | Callable[[Floats, Floats, Floats, float], Floats]
 #: In nm, or as text with a unit.
 Length: TypeAlias = float | str
+#: In eV, or as text with a unit.
+Energy: TypeAlias = float | str
 Box: TypeAlias = Length | Sequence[Length] | Sequence[Sequence[float]] | Floats
 #: One standard error for all site energies, or one for each node.
 EnergyError: TypeAlias = float | Mapping[Any, float]

@@ -13,13 +13,17 @@ _QUANTITY = re.compile(
     r"\s*(?P<number>[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(?P<unit>.*?)\s*"
 )
 _ELECTRONVOLT = constants.electron_volt
+_HARTREE = constants.value("Hartree energy in eV")
+OUR_UNITS = {"length": "nm", "energy": "eV", "rate": "1/s"}
 UNITS: dict[str, dict[str, float]] = {
     "length": {
         **dict.fromkeys(("nm", "nanometer", "nanometre"), 1.0),
         **dict.fromkeys(
             ("å", "a", "aa", "ang", "angstrom", "angstroem", "ångström"), NM_PER_ANGSTROM
         ),
-        **dict.fromkeys(("bohr", "a0"), constants.value("Bohr radius") / constants.nano),
+        **dict.fromkeys(
+            ("bohr", "a0", "au", "a.u.", "a.u"), constants.value("Bohr radius") / constants.nano
+        ),
         **dict.fromkeys(("μm", "um"), 1e3),
         "pm": 1e-3,
         "m": 1e9,
@@ -28,8 +32,8 @@ UNITS: dict[str, dict[str, float]] = {
         "ev": 1.0,
         "mev": 1e-3,
         **dict.fromkeys(("μev", "uev"), 1e-6),
-        **dict.fromkeys(("hartree", "ha", "eh"), constants.value("Hartree energy in eV")),
-        **dict.fromkeys(("ry", "rydberg"), constants.value("Hartree energy in eV") / 2),
+        **dict.fromkeys(("hartree", "ha", "eh", "au", "a.u.", "a.u"), _HARTREE),
+        **dict.fromkeys(("ry", "rydberg"), _HARTREE / 2),
         **dict.fromkeys(("cm-1", "1/cm"), 100 * constants.h * constants.c / _ELECTRONVOLT),
         "kj/mol": 1e3 / constants.N_A / _ELECTRONVOLT,
         "kcal/mol": 1e3 * constants.calorie / constants.N_A / _ELECTRONVOLT,
@@ -43,10 +47,9 @@ UNITS: dict[str, dict[str, float]] = {
 }
 DIMENSIONS = {
     **dict.fromkeys(("x", "y", "z", "dx", "dy", "dz"), "length"),
-    **dict.fromkeys(
-        ("energy", "coupling", "coupling_squared", "reorganization", "energy_difference"), "energy"
-    ),
-    "rate": "rate",
+    **dict.fromkeys(("energy", "energy_difference", "coupling", "coupling_squared"), "energy"),
+    **dict.fromkeys(("reorganization", "outer_reorganization"), "energy"),
+    **dict.fromkeys(("rate", "reverse_rate"), "rate"),
 }
 
 
@@ -81,14 +84,20 @@ def in_nm(name: str, value: Any) -> Any:
         if name == "box":
             return _box_in_nm(value)
         return [in_nm(name, part) for part in value]
+    return _converted(name, value, "x", "a length, such as 0.5 (nm), '0.5nm' or '5A'")
+
+
+def in_ev(name: str, value: Any) -> Any:
+    return _converted(name, value, "energy", "an energy, such as 0.2 (eV) or '200meV'")
+
+
+def _converted(name: str, value: Any, like: str, expected: str) -> Any:
     if not isinstance(value, str):
         return value
     match = _QUANTITY.fullmatch(value)
-    factor = unit_factor(match["unit"] or "nm", "x") if match else None
+    factor = unit_factor(match["unit"] or OUR_UNITS[DIMENSIONS[like]], like) if match else None
     if not match or not factor:
-        raise InputError(
-            f"{name} must be a length, such as 0.5 (nm), '0.5nm' or '5A', not {value!r}"
-        )
+        raise InputError(f"{name} must be {expected}, not {value!r}")
     return float(match["number"]) * factor
 
 

@@ -63,6 +63,8 @@ class Material:
     site_extras: dict[str, np.ndarray] = field(default_factory=dict)
     arc_extras: dict[str, np.ndarray] = field(default_factory=dict)
     extras: dict[str, Any] = field(default_factory=dict)
+    #: For a material from tables: what became of their columns, in plain values.
+    reading: dict[str, Any] | None = None
 
     @property
     def size(self) -> int:

@@ -112,7 +112,7 @@ def test_length_options_carry_units(case):
         ({"HOMO": [-5.0, -5.25]}, None, "hole", [5.0, 5.25]),
         ({"E_LUMO (meV)": [-2000, -2250]}, None, "electron", [-2.0, -2.25]),
         ({"homo": [-5.0, -5.25], "lumo": [-2.0, -2.25]}, "electron", "electron", [-2.0, -2.25]),
-        ({"HOMO": [-5.0, -5.25], "energy": [0.0, 0.1]}, None, "hole", [0.0, 0.1]),
+        ({"LUMO": [-2.0, -2.25], "energy": [0.0, 0.1]}, None, "hole", [0.0, 0.1]),
     ],
 )
 def test_orbital_levels_are_energies(levels, asked, carrier_type, energies):

@@ -150,6 +150,11 @@ def parse_text(name: str, text: str, kind: str, mapping: Mapping[str, Any]) -> T
     if len(below) == len(headers) and lines[at + 1].lstrip().startswith(COMMENT_STARTS):
         headers = _with_unit_row(headers, below, kind, mapping) or headers
 
+    # R quotes its header and its rows' names, and gives those names no header.
+    is_quoted = at >= 0 and all(line.startswith('"') for line in lines[at : at + 2])
+    if is_quoted and len(below) == len(headers) + 1 and below[-1]:
+        headers = ["", *headers]
+
     rows = _rows(name, lines, at + 1, delimiter)
     titles = lines[: max(at, 0)]
     return assemble(name, headers, rows, titles, kind, mapping, aligned=delimiter is not None)
@@ -262,9 +267,9 @@ def _with_unit_row(
     """The headers with their units, if `cells` is a row of units."""
     named = list(headers)
     found = False
-    for name, columns in candidates(headers, kind, mapping).items():
-        place = columns[0].place
-        stated = columns[0].unit
+    possible = candidates(headers, kind, mapping)
+    columns = [(name, column) for name in possible for column in possible[name]]
+    for name, (place, _, stated, _) in columns:
         if name not in DIMENSIONS or not cells[place].strip():
             continue
         found = True

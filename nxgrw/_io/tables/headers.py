@@ -1,72 +1,29 @@
-"""What a table's column names and units mean."""
+"""What one header means: its quantity, its unit, its carrier and its level."""
 
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from nxgrw._base.errors import InputError
+from nxgrw._io.tables.vocabulary import (
+    CARRIERS,
+    FRACTION,
+    FRACTIONAL,
+    IMPLIED_UNITS,
+    LABELS,
+    LEVELS,
+    QUANTITIES,
+)
 from nxgrw._io.units import DIMENSIONS, UNITS, fold, is_unit, unit_factor
 
-_REORGANIZATION = (
-    "reorganization reorganisation reorganizationenergy reorganisationenergy reorg "
-    "lambda lam λ lambdaij λij"
-)
-_SITE_WORDS = ("site", "seg", "segment", "mol", "molecule", "node", "id", "index")
-_SPELLINGS = {
-    "sites": {
-        "id": "id i n no site siteid node nodeid index idx seg segid segment mol molid molecule "
-        "atomsitelabel",
-        **{a: f"{a} pos{a} {a}pos position{a} r{a} com{a} {a}com" for a in "xyz"},
-        "energy": "energy e eps epsilon ε siteenergy esite ei εi",
-        "reorganization": _REORGANIZATION,
-        "role": "role",
-        "species": "species type kind resname atomsitetypesymbol",
-    },
-    "pairs": {
-        "i": "i from source tail " + " ".join(f"{w}1 {w}i {w}a {w}1id {w}id1" for w in _SITE_WORDS),
-        "j": "j to target head " + " ".join(f"{w}2 {w}j {w}b {w}2id {w}id2" for w in _SITE_WORDS),
-        "coupling": "coupling jij jeff v vij transferintegral electroniccoupling",
-        "coupling_squared": "couplingsquared coupling2 j2 jij2 jeff2 jsq jsquared v2",
-        "reorganization": _REORGANIZATION,
-        **{f"d{a}": f"d{a} dr{a} delta{a} deltar{a} δ{a}" for a in "xyz"},
-        **{f"n{a}": f"n{a} image{a} shift{a}" for a in "abc"},
-        "rate": "rate k kij ω omega",
-        "energy_difference": "energydifference",
-    },
-}
-_MEANINGS = {
-    table: {spelling: name for name, words in names.items() for spelling in words.split()}
-    for table, names in _SPELLINGS.items()
-}
-_ENERGY = "(e|eps|epsilon|ε|energy)?"
-_SIGN = "(minus|neg|negative|abs)?"
-_PROCESS = "(v|a|vert|ad|vertical|adiabatic)?"
-_LEVELS = {
-    "HOMO": f"{_SIGN}{_ENERGY}homo(energy|level)?",
-    "LUMO": f"{_SIGN}{_ENERGY}lumo(energy|level)?",
-    "IP": f"{_SIGN}{_ENERGY}{_PROCESS}(ip|ie|ioni[sz]ation(energy|potential)?){_PROCESS}",
-    "EA": f"{_SIGN}{_ENERGY}{_PROCESS}(ea|(electron)?affinity){_PROCESS}",
-}
-#: Stands in for the unit of a coordinate that is a fraction of its cell vector.
-FRACTIONAL = "fractional"
-_FRACTION = "frac|fract|fraction|fractional|scaled"
-# Names that imply a unit, as a CIF's do. Each pattern captures the axis.
-_IMPLIED_UNITS = {
-    f"(?:atomsite)?(?:{_FRACTION})([xyz])": FRACTIONAL,
-    f"([xyz])(?:{_FRACTION})": FRACTIONAL,
-    "(?:atomsite)?cartn([xyz])": "Å",
-}
-# Brackets hold a unit, or words that say which quantity is meant, as in J(AB,eff). Only these are
-# taken for such words, so that a misspelt unit is still refused. A lone "h" may be hartree.
-_CARRIER_LABELS = {
-    **dict.fromkeys(("hole", "holes", "h+", "homo", "hh", "cation", "+"), "hole"),
-    **dict.fromkeys(("electron", "electrons", "e-", "lumo", "ll", "anion"), "electron"),
-}
-_LABELS = {
-    *_CARRIER_LABELS,
-    *("ab", "ba", "ij", "ji", "12", "21", "i", "j", "mn", "da", "site", "pair", "dimer", "com"),
-    *("eff", "effective", "abs", "tot", "total", "calc", "dft", "dftb", "zindo", "dipro", "ip"),
-    *("ie", "ea"),
+_USUAL = {
+    table: {
+        spelling: name
+        for name, quantity in QUANTITIES.items()
+        if table in quantity.tables
+        for spelling in quantity.usual.split()
+    }
+    for table in ("sites", "pairs")
 }
 # As in J(A,B), whose comma must not part two labels.
 _TWO_MOLECULES = re.compile(r"\b(a\W+b|m\W+n|1\W+2)\b", re.IGNORECASE)
@@ -77,12 +34,15 @@ _BRACKETED = re.compile(r"(.*?)\s*[(\[{]\s*(?:in\s+)?(.*?)\s*[)\]}]", re.IGNOREC
 _BEFORE_UNIT = re.compile(r"[\s_]+in[\s_]+|\s*[/,]\s*|[\s_]+", re.IGNORECASE)
 # Every unit has a letter that no number has; this spares rows of data the search.
 _UNIT_LETTER = re.compile(r"[^\W\d_eEdD]")
+_STARTS_LIKE_A_NUMBER = re.compile(r"\s*[-+]?\.?\d")
 
 
 class Column(NamedTuple):
     place: int
     header: str
     unit: str | None
+    #: Whether it has a usual name or was named by the user, and not only one that fits a pattern.
+    is_sure: bool = True
 
 
 class Header(NamedTuple):
@@ -101,7 +61,7 @@ class Level(NamedTuple):
     is_negated: bool
 
 
-def _bare(name: str) -> str:
+def bare(name: str) -> str:
     return re.sub(r"[\s_\-.|^*#:]", "", fold(name))
 
 
@@ -115,11 +75,11 @@ def split_header(header: str, table: str) -> Header:
     if table == "sites" and fold(text).replace(" ", "") in ("x/a", "y/b", "z/c"):
         return Header(text.strip()[0], FRACTIONAL, labels)
     stem, unit, _ = _split_unit(text, table)
-    if unit is not None and re.fullmatch(_FRACTION, _bare(unit)):
+    if unit is not None and re.fullmatch(FRACTION, bare(unit)):
         unit = FRACTIONAL
     if table == "sites":
-        for pattern, implied in _IMPLIED_UNITS.items():
-            match = re.fullmatch(pattern, _bare(stem))
+        for pattern, implied in IMPLIED_UNITS.items():
+            match = re.fullmatch(pattern, bare(stem))
             if match:
                 return Header(match[1], unit or implied, labels)
     return Header(stem, unit, labels)
@@ -131,8 +91,8 @@ def _without_labels(header: str) -> tuple[str, tuple[str, ...]]:
     def keep_unit(brackets: re.Match[str]) -> str:
         rest = []
         for part in re.split("[,;]", _TWO_MOLECULES.sub("ab", brackets[1])):
-            words = [fold(part)] if fold(part) in _LABELS else re.split(r"[\s_>→-]+", fold(part))
-            if _LABELS.issuperset(words):
+            words = [fold(part)] if fold(part) in LABELS else re.split(r"[\s_>→-]+", fold(part))
+            if LABELS.issuperset(words):
                 labels.extend(words)
             else:
                 rest.append(part.strip())
@@ -147,7 +107,7 @@ def _split_unit(header: str, table: str) -> Header:
     if match:
         stem, unit = match.groups()
         return Header(stem, unit or None)
-    if _UNIT_LETTER.search(header) and _bare(header) not in _MEANINGS[table]:
+    if _UNIT_LETTER.search(header) and bare(header) not in _USUAL[table]:
         text = header.strip()
         for gap in _BEFORE_UNIT.finditer(text, 1):
             unit = text[gap.end() :]
@@ -164,21 +124,14 @@ def check_mapping(mapping: Mapping[str, Any], known: set[str], option: str) -> N
             )
 
 
-COLUMN_NAMES = {name for names in _SPELLINGS.values() for name in names}
-
-
-def belongs_to(name: str, table: str) -> bool:
-    return name in _SPELLINGS[table]
-
-
 def level_of(header: str, loosely: bool = False) -> Level | None:
     """The level that a header names. `loosely`, it may have more words, as in HOMO_b3lyp."""
     stem, _, labels = split_header(header, "sites")
-    stem = " ".join([stem, *(label for label in labels if label.upper() in _LEVELS)])
-    names = [name for name, pattern in _LEVELS.items() if re.fullmatch(pattern, _bare(stem))]
+    stem = " ".join([stem, *(label for label in labels if label.upper() in LEVELS)])
+    names = [name for name, pattern in LEVELS.items() if re.fullmatch(pattern, bare(stem))]
     if loosely and not names:
         words = re.findall("[a-z]+", fold(stem))
-        names = [name for name in _LEVELS if name.lower() in words]
+        names = [name for name in LEVELS if name.lower() in words]
     if len(names) != 1:
         return None
     (name,) = names
@@ -190,10 +143,64 @@ def level_of(header: str, loosely: bool = False) -> Level | None:
     return Level(name, "hole" if name in ("HOMO", "IP") else "electron", is_negated)
 
 
+def _words(header: str, table: str) -> str:
+    """Those of its name and its labels, in lower case and with a space between them."""
+    stem, _, labels = split_header(header, table)
+    parted = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", stem)
+    return " ".join([*re.findall(r"[^\W\d_]+|\d+", fold(parted)), *labels])
+
+
 def carrier_of(header: str, table: str) -> str | None:
-    """The carrier type that a header's label names, as in J(HOMO)."""
-    labels = split_header(header, table).labels
-    return next((_CARRIER_LABELS[label] for label in labels if label in _CARRIER_LABELS), None)
+    """The one carrier type that a header names, as J(HOMO), J_h and IP do.
+
+    >>> [carrier_of(header, "pairs") for header in ("J_hole_meV", "Jeff2e", "delta_E")]
+    ['hole', 'electron', None]
+    """
+    level = level_of(header, loosely=True)
+    if level is not None:
+        return level.carrier_type
+    words = _words(header, table)
+    named = [carrier for carrier, pattern in CARRIERS.items() if re.search(pattern, words)]
+    return named[0] if len(named) == 1 else None
+
+
+def core_of(header: str, table: str) -> str:
+    """Its name and labels in one word, without the carrier."""
+    return bare(re.sub("|".join(CARRIERS.values()), "", _words(header, table)))
+
+
+def _meaning(header: str, table: str) -> tuple[str | None, bool]:
+    """Our name for the column, and whether that is sure."""
+    if table == "sites" and level_of(header):
+        return "energy", True
+    core = core_of(header, table)
+    fitting = [
+        name
+        for name, quantity in QUANTITIES.items()
+        if table in quantity.tables and quantity.further and re.fullmatch(quantity.further, core)
+    ]
+    usual = _USUAL[table].get(bare(split_header(header, table).stem))
+    # A label can make another quantity of a usual name, as in k(ji).
+    if usual and not {"outer_reorganization", "reverse_rate"} & set(fitting):
+        return usual, True
+    return next(iter(fitting), None), False
+
+
+def resembles(header: str, table: str) -> str | None:
+    """The quantity that a column looks like: by its name or, failing that, by its unit."""
+    meaning, _ = _meaning(header, table)
+    if meaning == "coupling_squared":
+        return "coupling"
+    if meaning and QUANTITIES[meaning].looks_like:
+        return meaning
+    words = _words(header, table)
+    for name, (tables, _, _, pattern, _) in QUANTITIES.items():
+        if table in tables and pattern and re.search(pattern, words):
+            return name
+    unit = split_header(header, table).unit or ""
+    by_unit = ("energy",) if table == "sites" else ("coupling", "rate")
+    is_atomic = bare(unit) == "au"
+    return next((name for name in by_unit if unit_factor(unit, name) and not is_atomic), None)
 
 
 def candidates(
@@ -205,36 +212,34 @@ def candidates(
         stem, unit, _ = split_header(header, table)
         columns.append((stem, Column(place, header, unit)))
 
-    # Those that the user names.
+    # Those that the user names. None says that no column is this quantity.
     found: dict[str, list[Column]] = {}
     for name, wanted in mapping.items():
-        if name in _SPELLINGS[table]:
+        if name in QUANTITIES and table in QUANTITIES[name].tables and wanted is not None:
             exact = [c for stem, c in columns if wanted in (c.header, c.place, stem)]
             matches = exact or [c for stem, c in columns if fold(stem) == fold(str(wanted))]
             if matches:
                 found[name] = matches
     taken = {column for matches in found.values() for column in matches}
-    mapped = set(found)
+    mapped = set(found) | {name for name, wanted in mapping.items() if wanted is None}
     if mapped & {"coupling", "coupling_squared"}:
         mapped |= {"coupling", "coupling_squared"}
 
-    # The others, by their usual spellings.
+    # The others, by their names.
     called_j = []
-    for stem, column in columns:
-        meaning = _MEANINGS[table].get(_bare(stem))
-        if column in taken or meaning is None:
+    for _, column in columns:
+        # Rows of data are searched for headers too, and need no patterns tried on them.
+        if column in taken or _STARTS_LIKE_A_NUMBER.match(column.header):
             continue
-        if meaning == "energy" and level_of(column.header):
-            # E(HOMO) is the energy only of a hole, and with its sign reversed.
-            continue
-        if meaning == "j" and _bare(stem) == "j":
+        meaning, is_sure = _meaning(column.header, table)
+        if meaning == "j" and bare(split_header(column.header, table).stem) == "j":
             called_j.append(column)
-        elif meaning not in mapped:
-            found.setdefault(meaning, []).append(column)
+        elif meaning is not None and meaning not in mapped:
+            found.setdefault(meaning, []).append(column._replace(is_sure=is_sure))
 
     # "j" is the second site and "J" the coupling, but letter case alone is not trusted.
     for column in sorted(called_j, key=lambda c: c.header.strip() != "j"):
-        is_plain = _bare(column.header) == "j"
+        is_plain = bare(column.header) == "j"
         meaning = "j" if "j" not in found and is_plain else "coupling"
         if meaning not in mapped:
             found.setdefault(meaning, []).append(column)
@@ -249,33 +254,7 @@ def looks_like_header(headers: Sequence[str], table: str, mapping: Mapping[str, 
     if {"x", "y", "z"} <= set(found):
         return len(found)
     # An id beside only unknown columns may be of anything.
-    if "id" in found and (len(headers) == 1 or len(found) > 1 or any(map(level_of, headers))):
-        return len(found)
-    return 0
-
-
-def identify(
-    source: str, headers: Sequence[str], table: str, mapping: Mapping[str, Any], carrier_type: str
-) -> dict[str, Column]:
-    """One column for each of our names.
-
-    Of several, it prefers our own spelling, Cartesian positions and the carrier's own level.
-    """
-    chosen = {}
-    for name, columns in candidates(headers, table, mapping).items():
-        if len(columns) > 1 and name in ("id", "i", "j", "species"):
-            columns = [c for c in columns if _bare(c.header) == name] or columns
-        if len(columns) > 1 and name in ("x", "y", "z"):
-            columns = [c for c in columns if c.unit != FRACTIONAL] or columns
-        if len(columns) > 1:
-            columns = [c for c in columns if carrier_of(c.header, table) == carrier_type] or columns
-        if len(columns) > 1:
-            raise InputError(
-                f"{source}: the columns {' and '.join(repr(c.header) for c in columns)} could "
-                f"each be the {name}; choose one with columns= (--column {name}=NAME)"
-            )
-        chosen[name] = columns[0]
-    return chosen
+    return len(found) if "id" in found and (len(headers) == 1 or len(found) > 1) else 0
 
 
 def column_factor(source: str, name: str, column: Column, units: Mapping[str, str]) -> float | None:

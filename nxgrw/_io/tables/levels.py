@@ -4,67 +4,20 @@ A hole's energy is −HOMO = IP, and an electron's is LUMO = −EA. Orbital ener
 device programs and many papers list their magnitudes, as in "a HOMO of 5.5 eV".
 """
 
+import shlex
+
 import numpy as np
 
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._io.tables.columns import Columns
-from nxgrw._io.tables.headers import Column, Level, column_factor, level_of, split_header
+from nxgrw._io.tables.headers import Level, candidates, column_factor, level_of
 
 # eV. Levels nearer to zero may be measured from their own mean, or be a computed LUMO.
 _NEAR_ZERO = 1.0
-_OTHER_CARRIER = {"hole": "electron", "electron": "hole"}
-
-
-def choose_level(sites: Columns, carrier_type: str | None) -> str | None:
-    """Take the carrier's level as the energy, if there is no other. Returns the carrier type."""
-    levels = _levels(sites)
-    if "energy" in sites.columns:
-        given = sites.columns["energy"]
-        level = level_of(given.header, loosely=True)
-        levels = {} if level is None else {given: level}
-    if not levels:
-        return carrier_type
-    carrier_type = carrier_type or min(levels.values(), key=_precedence).carrier_type
-    if carrier_type not in _OTHER_CARRIER:
-        return carrier_type
-    name = sites.table.name
-    chosen = _best_for(carrier_type, levels)
-    if len(chosen) > 1:
-        raise InputError(
-            f"{name}: the columns {' and '.join(repr(c.header) for c in chosen)} could each be "
-            "the energy; choose one with columns= (--column energy=NAME)"
-        )
-    if chosen:
-        sites.adopt("energy", chosen[0])
-        return carrier_type
-    header = next(iter(levels)).header
-    other = _OTHER_CARRIER[carrier_type]
-    problem = f"{name}: the column {header!r} is for {other}s, not {carrier_type}s"
-    if "energy" in sites.columns:
-        raise InputError(problem)
-    warn(f"{problem}, so it is not their energy", DataWarning)
-    return carrier_type
-
-
-def _levels(sites: Columns) -> dict[Column, Level]:
-    found = {}
-    for place, header in enumerate(sites.table.headers):
-        level = level_of(header)
-        if level is not None and f"own {header}" not in sites.table.metadata:
-            found[Column(place, header, split_header(header, "sites").unit)] = level
-    return found
-
-
-def _precedence(level: Level) -> tuple[bool, bool]:
-    """Orbitals come before IP and EA, and holes before electrons."""
-    return level.name not in ("HOMO", "LUMO"), level.carrier_type != "hole"
-
-
-def _best_for(carrier_type: str, levels: dict[Column, Level]) -> list[Column]:
-    own = {c: level for c, level in levels.items() if level.carrier_type == carrier_type}
-    best = min(map(_precedence, own.values()), default=None)
-    return [column for column, level in own.items() if _precedence(level) == best]
+# eV. Orbital energies and electron affinities of organic semiconductors lie beyond these.
+_HIGHEST_HOMO = -3.0
+_LEAST_AFFINITY = 2.0
 
 
 def carrier_energies(sites: Columns) -> Floats | None:
@@ -72,23 +25,42 @@ def carrier_energies(sites: Columns) -> Floats | None:
     values = sites.numbers("energy")
     if values is None:
         return None
-    level = level_of(sites.columns["energy"].header, loosely=True)
+    level = level_of(sites.named_level or sites.columns["energy"].header, loosely=True)
     if level is None:
+        _warn_if_like_a_level(sites, values)
         return values
     # Subtracting from 0.0 makes no negative zeros.
     orbitals = 0.0 - values if level.is_negated else values
     if level.carrier_type == "hole":
-        return 0.0 - _occupied(sites, level, orbitals)
-    return _unoccupied(sites, level, orbitals)
+        energies = 0.0 - _occupied(sites, level, orbitals)
+    else:
+        energies = _unoccupied(sites, level, orbitals)
+    sites.signs["energy"] = 1 if np.array_equal(energies, values) else -1
+    return energies
 
 
-def has_magnitudes(sites: Columns, carrier_type: str | None) -> bool:
-    """Whether the carrier's energies come from a level that is written with positive numbers."""
-    choose_level(sites, carrier_type)
-    values = sites.numbers("energy")
-    if values is None or level_of(sites.columns["energy"].header, loosely=True) is None:
-        return False
-    return _is_above_zero(values)
+def _warn_if_like_a_level(sites: Columns, values: Floats) -> None:
+    """Some programs call the orbital's energy the site energy, which for holes is minus ours."""
+    header = sites.columns["energy"].header
+    # Naming a column that would have been found anyway confirms it.
+    has_usual_name = "energy" in candidates([header], "sites", {})
+    if sites.table.is_ours or not np.ptp(values) or (has_usual_name and "energy" in sites.named):
+        return
+    typical = np.median(values)
+    if sites.carrier_type == "hole" and typical < _HIGHEST_HOMO:
+        level = "HOMO"
+    elif sites.carrier_type == "electron" and typical > _LEAST_AFFINITY:
+        level = "EA"
+    else:
+        return
+    confirm = f"name it (--column {shlex.quote(f'energy={header}')})"
+    warn(
+        f"{_description(sites)}, as the {level} is, but it is read as the carrier's own energy: "
+        f"{sites.carrier_type}s favour the lowest. If it is the {level}, which has the opposite "
+        f"sign, say so with columns= (--column {shlex.quote(f'{level.lower()}={header}')}). To "
+        f"confirm it, {confirm if has_usual_name else 'subtract its mean'}",
+        DataWarning,
+    )
 
 
 def _is_above_zero(orbitals: Floats) -> bool:
@@ -153,8 +125,9 @@ def _unoccupied(sites: Columns, level: Level, orbitals: Floats) -> Floats:
 
 def _homo_written_alike(sites: Columns, lumo: Level) -> Floats | None:
     """In eV, from a HOMO beside a LUMO, or from an IP beside an EA."""
-    for column, level in _levels(sites).items():
-        if level.carrier_type == "hole" and level.is_negated == lumo.is_negated:
+    for column in candidates(sites.table.foreign_headers({}), "sites", {}).get("energy", []):
+        level = level_of(column.header)
+        if level and level.carrier_type == "hole" and level.is_negated == lumo.is_negated:
             try:
                 factor = column_factor(sites.table.name, "energy", column, sites.units)
                 values = sites.table.numbers(column.place) * (factor or 1.0)

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypedDict
 
-from nxgrw._base.hints import Box, Length
-from nxgrw._io.tables import headers
+from nxgrw._base.hints import Box, Energy, Length
+from nxgrw._io.tables.vocabulary import LEVELS, QUANTITIES
 
 
 class TableKeywords(TypedDict, total=False):
@@ -13,12 +13,12 @@ class TableKeywords(TypedDict, total=False):
 
     periodic: bool | Sequence[bool] | None
     carrier_type: str | None
-    columns: Mapping[str, str | int] | None
+    columns: Mapping[str, str | int | None] | None
     units: Mapping[str, str] | None
-    reorganization: float | None
+    reorganization: Energy | None
     directed: bool | None
     cutoff: Length | None
-    coupling: float | None
+    coupling: Energy | None
     coupling_distance: Length | None
     decay_length: Length | None
     decimal: str | None
@@ -47,21 +47,33 @@ class TableOptions:
     carrier_type: str | None = None
     columns: Mapping[str, Any] | None = None
     units: Mapping[str, str] | None = None
-    reorganization: float | None = None
+    reorganization: Any = None
     directed: bool | None = None
     cutoff: Any = None
-    coupling: float | None = None
+    coupling: Any = None
     coupling_distance: Any = None
     decay_length: Any = None
     decimal: str | None = None
     encoding: str | None = None
 
-    def columns_of(self, kind: str) -> dict[str, Any]:
-        """The mapping for one table. Either may hold λ, so a number goes with the other numbers."""
-        mapping = dict(self.columns or {})
-        if isinstance(mapping.get("reorganization"), int):
-            numbered = {name for name, place in mapping.items() if isinstance(place, int)}
-            in_sites = "i" not in numbered and bool(numbered & {"id", "x", "energy"})
-            if in_sites != (kind == "sites"):
-                del mapping["reorganization"]
-        return {name: place for name, place in mapping.items() if headers.belongs_to(name, kind)}
+    @property
+    def named_level(self) -> str | None:
+        """The level that the user says the column of energies is, whatever its header."""
+        return next((name for name in LEVELS if name.lower() in (self.columns or {})), None)
+
+    def columns_of(self, kind: str | None) -> dict[str, Any]:
+        """The mapping for one table, or for both."""
+        mapping = {
+            "energy" if name.upper() in LEVELS else name: place
+            for name, place in (self.columns or {}).items()
+        }
+        if kind is None:
+            return mapping
+        # Either table may hold λ, so a number goes with the other numbers.
+        numbered = {name for name, place in mapping.items() if isinstance(place, int)}
+        in_sites = "i" not in numbered and bool(numbered & {"id", "x", "energy"})
+        if in_sites != (kind == "sites"):
+            for name in numbered & {"reorganization", "outer_reorganization"}:
+                del mapping[name]
+        known = [name for name, quantity in QUANTITIES.items() if kind in quantity.tables]
+        return {name: place for name, place in mapping.items() if name in known}

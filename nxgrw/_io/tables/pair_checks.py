@@ -14,6 +14,11 @@ from nxgrw._physics.material import MISMATCH, Material
 
 _GIVE_BOX = "give the periodic box with box= (--box)"
 _NAME_IMAGES = "name each image with the columns na, nb, nc or dx, dy, dz"
+# nm: the rounding of a table's positions.
+_EQUALLY_NEAR = 2e-3
+# A table of all pairs has some that span half the box. With under this share of the near pairs'
+# coupling, it does not matter which way they go.
+_NEGLIGIBLE = 0.01
 
 
 def _pair(material: Material, row: int) -> str:
@@ -148,6 +153,24 @@ def check_geometry(listed: Material, table: Table, declared_open: bool) -> None:
             f"{advice.capitalize()}; if such pairs are real, give dx, dy, dz or periodic=False "
             "(--periodic none)",
         )
+
+
+def check_nearest_images(listed: Material, table: Table) -> None:
+    """Refuse a pair that names no image and has two nearest ones. In a crystal both are meant."""
+    cell = listed.cell
+    steps = listed.steps("pairs")
+    lengths = np.linalg.norm(steps, axis=1)
+    is_long = lengths > cell.widths().min() / 2 - _EQUALLY_NEAR
+    if listed.couplings is not None and len(lengths):
+        sizes = np.abs(listed.couplings)
+        is_long &= sizes > _NEGLIGIBLE * np.median(sizes[lengths <= np.quantile(lengths, 0.1)])
+    rows = np.flatnonzero(is_long)
+    for shift in cell.shifts()[1:]:
+        is_tie = np.linalg.norm(steps[rows] + shift, axis=1) < lengths[rows] + _EQUALLY_NEAR
+        if is_tie.any():
+            row = int(rows[is_tie.argmax()])
+            problem = f"{_pair(listed, row)} has two images that are equally near"
+            raise table.error(row, f"{problem}; list each in a row of its own, and {_NAME_IMAGES}")
 
 
 def _as_options(cell: Cell) -> str:

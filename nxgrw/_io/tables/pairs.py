@@ -1,16 +1,25 @@
 """A table of pairs, into arcs."""
 
+import shlex
+
 import numpy as np
 
 from nxgrw._base.arrays import Floats, Ints
 from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._io.tables import pair_checks
 from nxgrw._io.tables.columns import Columns
+from nxgrw._io.tables.headers import level_of
 from nxgrw._io.tables.options import TableOptions
 from nxgrw._io.tables.table import Table, look_up
 from nxgrw._physics.material import MISMATCH, Material, mirror
 
 _IMAGE = ("na", "nb", "nc")
+#: The key among the arcs' extras under which an outer λ waits for the inner one.
+OUTER = "outer λ"
+# An energy difference repeats the site energies if it is off by under this share of itself, which
+# is rounding. Within the next share it is a rough or edited copy, which must not be added either.
+_REPEATS = 0.05
+_RESEMBLES = 0.5
 
 
 def read_pairs(material: Material, pairs: Columns, options: TableOptions) -> Material:
@@ -24,12 +33,20 @@ def read_pairs(material: Material, pairs: Columns, options: TableOptions) -> Mat
     has_our_vectors = table.is_ours and listed.displacements is not None
     if listed.positions is not None and not has_our_vectors:
         pair_checks.check_geometry(listed, table, declared_open=options.periodic is not None)
+        if listed.displacements is None and not table.is_ours:
+            pair_checks.check_nearest_images(listed, table)
         listed = listed.replace(displacements=listed.steps("pairs"))
 
-    is_directed = _is_directed(listed, table, reverse, options.directed)
+    ways_back = pairs.numbers("reverse_rate")
+    is_directed = ways_back is None and _is_directed(listed, table, reverse, options.directed)
     listed = _with_opposite_vectors(listed, reverse)
     both = listed if is_directed else mirror(listed, reverse < 0)
-    if both.rates is not None and both.couplings is not None:
+    if both.rates is not None and ways_back is not None:
+        pairs.refuse(ways_back < 0, "reverse_rate", "the rate is negative")
+        clash = (reverse >= 0) & ~np.isclose(ways_back, both.rates[reverse], rtol=1e-3, atol=0)
+        pairs.refuse(clash, "reverse_rate", "it contradicts the row that lists the way back")
+        both.rates[len(listed.tails) :] = ways_back[reverse < 0]
+    elif both.rates is not None and both.couplings is not None:
         # The way back has its own rate, which the couplings will give.
         both.rates[len(listed.tails) :] = np.nan
 
@@ -57,9 +74,49 @@ def _as_listed(material: Material, pairs: Columns) -> Material:
         rates=rates,
         couplings=couplings,
         reorganizations=reorganizations,
-        energy_differences=pairs.numbers("energy_difference"),
     )
-    return listed.replace(displacements=_displacements(listed, pairs), arc_extras=pairs.extras())
+    listed = listed.replace(energy_differences=_energy_differences(listed, pairs))
+    outer = pairs.numbers("outer_reorganization")
+    if outer is not None:
+        pairs.refuse(outer < 0, "outer_reorganization", "λ must not be negative")
+    steps = _displacements(listed, pairs)
+    extras = pairs.extras() | ({} if outer is None else {OUTER: outer})
+    return listed.replace(displacements=steps, arc_extras=extras)
+
+
+def _energy_differences(listed: Material, pairs: Columns) -> Floats | None:
+    """Those that add to the site energies. Most tables that have both only repeat these."""
+    name = "energy_difference"
+    given = pairs.numbers(name)
+    if given is None or (pairs.table.is_ours and pairs.columns[name].is_sure):
+        return given
+    header = pairs.columns[name].header
+    level = level_of(header, loosely=True)
+    if level is not None and level.name in ("HOMO", "EA"):
+        pairs.signs[name] = -1
+        given = 0.0 - given
+    if listed.energies is None or not np.ptp(listed.energies):
+        return given
+
+    # Either sign may be meant.
+    of_sites = listed.energies[listed.heads] - listed.energies[listed.tails]
+    misfit = min(np.linalg.norm(given - of_sites), np.linalg.norm(given + of_sites))
+    size = np.linalg.norm(given)
+    if size and misfit <= _REPEATS * size:
+        pairs.set_aside(name, is_settled=True)
+        return None
+    if name in pairs.named or not size:
+        return given
+    if misfit <= _RESEMBLES * size or not pairs.columns[name].is_sure:
+        pairs.set_aside(name)
+        return None
+    warn(
+        f"{pairs.table.name}: the column {header!r} is added to the differences of the site "
+        f"energies. With columns=, confirm that (--column {shlex.quote(f'{name}={header}')}) or "
+        f"leave it out (--column {name}=none)",
+        DataWarning,
+    )
+    return given
 
 
 def _couplings(pairs: Columns) -> Floats | None:

@@ -9,20 +9,22 @@ from typing import Any
 import numpy as np
 
 from nxgrw._base import checks
+from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._io.attributes import (
     with_attributes,
 )
 from nxgrw._io.tables import containers, headers
+from nxgrw._io.tables.choice import carrier_type_of
 from nxgrw._io.tables.columns import Columns
 from nxgrw._io.tables.length_options import implausible_lengths, with_lengths_in_nm
-from nxgrw._io.tables.levels import choose_level
 from nxgrw._io.tables.numbering import Molecules, with_site_table
 from nxgrw._io.tables.options import TableOptions
-from nxgrw._io.tables.pairs import read_pairs
+from nxgrw._io.tables.pairs import OUTER, read_pairs
 from nxgrw._io.tables.sites import read_sites
 from nxgrw._io.tables.table import Table
-from nxgrw._io.units import DIMENSIONS
+from nxgrw._io.tables.vocabulary import LEVELS, QUANTITIES
+from nxgrw._io.units import DIMENSIONS, in_ev
 from nxgrw._physics.completion import connect
 from nxgrw._physics.constants import CHARGES
 from nxgrw._physics.diagnostics import implausible_magnitudes
@@ -39,7 +41,7 @@ _ABOUT_TABLE = re.compile(r"type of |own |directed$|parallel_arcs$")
 
 def sort_table_files(files: list[Path], options: TableOptions) -> tuple[Path | None, Path | None]:
     """The files of sites and of pairs, by their headers. A workbook alone may be both."""
-    mapping = options.columns or {}
+    mapping = options.columns_of(None)
     named = {name: place for name, place in mapping.items() if not isinstance(place, int)}
     held = [containers.tables_in(file, named, options.encoding) for file in files]
     if len(files) == 2:
@@ -79,10 +81,15 @@ def from_tables(
 ) -> Material:
     """The material, with rates only if given. Unless `complete`, it may lack much more."""
     # Identify the columns.
-    headers.check_mapping(options.columns or {}, headers.COLUMN_NAMES, "columns")
+    column_names = {*QUANTITIES, *map(str.lower, LEVELS)}
+    headers.check_mapping(options.columns or {}, column_names, "columns")
     headers.check_mapping(options.units or {}, {"length", *DIMENSIONS}, "units")
+    tables = {kind: t for kind, t in (("sites", site_table), ("pairs", pair_table)) if t}
+    carrier_type = checks.one_of(
+        "carrier_type", carrier_type_of(tables, options) or "hole", CHARGES
+    )
+    options = dataclasses.replace(options, carrier_type=carrier_type)
     sites = Columns(site_table, "sites", options) if site_table else None
-    options = _with_carrier_type(options, sites, site_table or pair_table)
     pairs = Columns(pair_table, "pairs", options) if pair_table else None
     _check_columns(sites, pairs, options, molecules is not None)
     readers = [reader for reader in (sites, pairs) if reader]
@@ -91,15 +98,14 @@ def from_tables(
         names.insert(0, molecules.name)
 
     # Read them.
+    _settle_overlaps(sites, pairs, options)
     as_given = options
     options = with_lengths_in_nm(options)
     material = _placed_sites(sites, pairs, molecules, options, names)
-    for reader in readers:
-        reader.check_carrier(material.carrier_type)
     suspicious = implausible_lengths(material, as_given, sites.factor("x") if sites else 1.0)
     material = _with_pairs(material, pairs, options)
     material = _with_couplings(material, options)
-    material = _with_reorganizations(material, sites, options)
+    material = _with_reorganizations(material, sites, pairs, options)
 
     # Check the whole.
     for reader in readers:
@@ -111,19 +117,49 @@ def from_tables(
         suspicious += misplaced_sites(material)
     for message in suspicious:
         warn(f"{' and '.join(names)}: {message}", DataWarning)
-    return _reconcile_rates(material, names[-1])
+    material = _reconcile_rates(material, names[-1])
+    if not readers:
+        return material
+    return material.replace(reading=_account(material, sites, pairs, options))
 
 
-def _with_carrier_type(
-    options: TableOptions, sites: Columns | None, first: Table | None
-) -> TableOptions:
-    """The user's, or the one that was recorded, or that of the sites' levels."""
-    carrier_type = options.carrier_type
-    if first is not None:
-        carrier_type = carrier_type or first.metadata.get("carrier_type")
-    if sites is not None:
-        carrier_type = choose_level(sites, carrier_type)
-    return dataclasses.replace(options, carrier_type=carrier_type)
+def _settle_overlaps(sites: Columns | None, pairs: Columns | None, options: TableOptions) -> None:
+    """An option overrides the pairs' column, which overrides the sites'."""
+    for reader in filter(None, (sites, pairs)):
+        # The option may be the whole λ, or only its inner part.
+        if options.reorganization is not None and "outer_reorganization" not in reader.named:
+            reader.set_aside("outer_reorganization")
+    if pairs and options.reorganization is not None:
+        pairs.set_aside("reorganization", is_settled=True)
+    if pairs and "rate" not in pairs.columns:
+        pairs.set_aside("reverse_rate")
+
+
+def _account(
+    material: Material, sites: Columns | None, pairs: Columns | None, options: TableOptions
+) -> dict[str, Any]:
+    """What became of each column. It warns of those that are unused and look as if they matter."""
+    readers = [reader for reader in (sites, pairs) if reader]
+    if pairs:
+        # Options may have replaced what the pairs gave.
+        replaced = ["coupling", "coupling_squared"] if options.coupling is not None else []
+        replaced += ["rate", "reverse_rate"] if material.rates is None else []
+        for name in replaced:
+            pairs.set_aside(name, is_settled=True)
+    used = [entry for reader in readers for entry in reader.used()]
+    for reader in readers:
+        reader.warn_of_unused({entry["quantity"]: entry["column"] for entry in used})
+    has_no_energies = material.energies is None and material.energy_differences is None
+    mistaken = sites.for_other_carrier("energy") if sites and has_no_energies else None
+    if mistaken:
+        warn(mistaken, DataWarning)
+    unused = [reader.table.headers[place] for reader in readers for place in reader.unused()]
+    return {
+        "carrier_type": material.carrier_type,
+        "columns": used,
+        "unused": unused,
+        "written_by_nxgrw": all(reader.table.is_ours for reader in readers),
+    }
 
 
 def _check_columns(
@@ -133,9 +169,9 @@ def _check_columns(
     readers = [reader for reader in (sites, pairs) if reader]
     if not readers and not has_atoms:
         raise InputError("give a table of sites, a table of pairs, or both")
-    for name, header in (options.columns or {}).items():
+    for name, header in options.columns_of(None).items():
         columns = [reader.columns[name] for reader in readers if name in reader.columns]
-        if not any(headers.is_called(column, header) for column in columns):
+        if header is not None and not any(headers.is_called(column, header) for column in columns):
             if not readers:
                 raise InputError(f"there is no table to take the column {header!r} from")
             raise readers[-1].missing(f"{name}={header!r}")
@@ -173,6 +209,11 @@ def _with_pairs(material: Material, pairs: Columns | None, options: TableOptions
 
 
 def _require_physics(material: Material, name: str, reader: Columns | None, is_pairs: bool) -> None:
+    lacking = "coupling" if material.couplings is None else "reorganization"
+    is_lacking = material.couplings is None or material.reorganizations is None
+    mistaken = reader.for_other_carrier(lacking) if reader and is_lacking else None
+    if mistaken:
+        raise InputError(mistaken)
     if material.couplings is None and reader and is_pairs:
         raise reader.missing("the coupling or the rate")
     if material.couplings is None:
@@ -197,9 +238,7 @@ def _with_geometry(material: Material, options: TableOptions) -> Material:
         if cell is OPEN_SPACE and any(three_flags(options.periodic)):
             raise InputError("a periodic material needs its box; pass box= (--box)")
         cell = cell if cell is OPEN_SPACE else Cell(cell.vectors, three_flags(options.periodic))
-    carrier_type = checks.one_of(
-        "carrier_type", options.carrier_type or material.carrier_type, CHARGES
-    )
+    carrier_type = options.carrier_type or material.carrier_type
     if material.conditions.field is not None and carrier_type != material.carrier_type:
         raise InputError(
             f"the tables were written for {material.carrier_type}s, not {carrier_type}s"
@@ -222,27 +261,43 @@ def _with_couplings(material: Material, options: TableOptions) -> Material:
     distance = options.coupling_distance
     if distance is None:
         distance = float(np.linalg.norm(steps, axis=1).min())
-    decay = CouplingDecay(options.coupling, distance, options.decay_length)
+    decay = CouplingDecay(in_ev("coupling", options.coupling), distance, options.decay_length)
     return material.replace(couplings=decay.at(steps), rates=None)
 
 
 def _with_reorganizations(
-    material: Material, sites: Columns | None, options: TableOptions
+    material: Material, sites: Columns | None, pairs: Columns | None, options: TableOptions
 ) -> Material:
-    """An option overrides the pairs' column, which overrides the sites'."""
+    """The inner λ from the option, the pairs or the sites; and an outer one added to it."""
+    arc_extras = dict(material.arc_extras)
+    outer = arc_extras.pop(OUTER, None)
+    inner = material.reorganizations
+    if options.reorganization is not None:
+        value = checks.positive("reorganization (λ)", in_ev("λ", options.reorganization))
+        inner = np.full(len(material.tails), value)
+        material = material.replace(rates=material.rates if material.couplings is None else None)
+
+    # A pair takes the mean of its sites' values.
+    def from_sites(name: str, given: Floats | None) -> Floats | None:
+        by_site = sites.numbers(name) if sites else None
+        if sites is None or by_site is None:
+            return given
+        if given is not None:
+            sites.set_aside(name, is_settled=options.reorganization is not None)
+            return given
+        return (by_site[material.tails] + by_site[material.heads]) / 2
+
     by_site = sites.numbers("reorganization") if sites else None
     if sites and by_site is not None:
         sites.refuse(by_site <= 0, "reorganization", "λ must be positive")
         material = material.replace(site_extras=material.site_extras | {"reorganization": by_site})
-    if options.reorganization is not None:
-        value = checks.positive("reorganization (λ)", options.reorganization)
-        rates = material.rates if material.couplings is None else None
-        return material.replace(reorganizations=np.full(len(material.tails), value), rates=rates)
-    if material.reorganizations is None and by_site is not None:
-        return material.replace(
-            reorganizations=(by_site[material.tails] + by_site[material.heads]) / 2
-        )
-    return material
+    inner = from_sites("reorganization", inner)
+    outer = from_sites("outer_reorganization", outer)
+    if inner is None:
+        for reader in filter(None, (sites, pairs)):
+            reader.set_aside("outer_reorganization")
+    total = inner if inner is None or outer is None else inner + outer
+    return material.replace(reorganizations=total, arc_extras=arc_extras)
 
 
 def _reconcile_rates(material: Material, name: str) -> Material:

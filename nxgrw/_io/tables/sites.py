@@ -72,8 +72,8 @@ def _words(sites: Columns, name: str) -> list[str | None]:
 def _roles(sites: Columns) -> Ints | None:
     """A column such as "type" that holds only roles is taken for those, and not for species."""
     if "species" in sites.columns and "role" not in sites.columns and not sites.table.is_ours:
-        kinds = {str(word).lower() for word in _words(sites, "species")}
-        if kinds <= set(ROLES):
+        kinds = {word.lower() for word in _words(sites, "species") if word}
+        if kinds and kinds <= set(ROLES):
             sites.columns["role"] = sites.columns.pop("species")
     if "role" not in sites.columns:
         return None

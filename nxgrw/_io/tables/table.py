@@ -1,8 +1,9 @@
 """A table of raw cells, and turning its columns into numbers, ids and text."""
 
+import itertools
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -24,6 +25,7 @@ from nxgrw._io.text import (
 
 TEXT = np.dtypes.StringDType()
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_TELLING_CELLS = 100
 
 
 @dataclass
@@ -45,6 +47,26 @@ class Table:
     @property
     def is_ours(self) -> bool:
         return "format_version" in self.metadata
+
+    def foreign_headers(self, named: Mapping[str, Any]) -> list[str]:
+        """Blank for a column that we wrote as the user's own, however familiar its name."""
+        return [
+            "" if f"own {header}" in self.metadata and header not in named.values() else header
+            for header in self.headers
+        ]
+
+    def _filled_cells(self, column: int) -> Iterator[str]:
+        """The first few, which tell what a column holds."""
+        cells = (cell for cell in self.columns[column] if not _is_missing(cell))
+        return map(str, itertools.islice(cells, _TELLING_CELLS))
+
+    def is_numeric(self, column: int) -> bool:
+        """Even if some cells hold a word such as NA."""
+        return any(map(is_number, self._filled_cells(column)))
+
+    def holds_fractions(self, column: int) -> bool:
+        cells = self._filled_cells(column)
+        return any(is_number(cell) and isinstance(loose_id(cell), str) for cell in cells)
 
     def error(self, row: Any, problem: str, column: int | None = None) -> InputError:
         place = "" if column is None else f", column {self.headers[column]!r}"

@@ -41,7 +41,8 @@ def test_the_carrier_picks_its_level():
     both = {"IP": [5.5, 5.25], "EA": [2.5, 2.75]}
     assert read(both) == ("hole", [5.5, 5.25])
     assert read(both, carrier_type="electron") == ("electron", [-2.5, -2.75])
-    assert read(both | {"HOMO": [-5.0, -4.0]}) == ("hole", [5.0, 4.0])
+    with pytest.warns(nxgrw.DataWarning, match="'HOMO' may be an energy"):
+        assert read(both | {"HOMO": [-5.0, -4.0]}) == ("hole", [5.5, 5.25])
 
 
 @pytest.mark.parametrize(

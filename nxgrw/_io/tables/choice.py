@@ -1,0 +1,132 @@
+"""Which carrier a pair of tables is for, and which of several columns is each quantity."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from nxgrw._base.errors import InputError
+from nxgrw._io.tables import vocabulary
+from nxgrw._io.tables.headers import Column, bare, candidates, carrier_of, core_of, level_of
+from nxgrw._io.tables.options import TableOptions
+from nxgrw._io.tables.table import Table
+
+# Any of these gives the rates, so a doubtful column for one never displaces a sure one for another.
+_RIVALS = ("coupling", "coupling_squared", "rate")
+_ORBITALS = ("HOMO", "LUMO")
+
+
+class Choice(NamedTuple):
+    columns: dict[str, Column]
+    #: The places of the columns that physics has decided against.
+    settled: set[int]
+
+
+def carrier_type_of(tables: Mapping[str, Table], options: TableOptions) -> str | None:
+    """The user's, or the one that was recorded, or that of the named columns or of the energies."""
+    stated = [options.carrier_type]
+    stated += [table.metadata.get("carrier_type") for table in list(tables.values())[:1]]
+    if options.named_level:
+        stated.append(carrier_of(options.named_level, "sites"))
+    energies = []
+    for kind, table in tables.items():
+        mapping = options.columns_of(kind)
+        found = candidates(table.foreign_headers(mapping), kind, mapping)
+        stated += [carrier_of(found[name][0].header, kind) for name in mapping if name in found]
+        energies += [column.header for column in found.get("energy", [])]
+
+    # Orbitals come before IP and EA, and holes before electrons.
+    carriers = {header: carrier_of(header, "sites") for header in energies}
+    if None not in carriers.values():
+        energies.sort(key=lambda header: (not _is_orbital(header), carriers[header] != "hole"))
+        stated += map(carriers.get, energies)
+    return next(filter(None, stated), None)
+
+
+def _is_orbital(header: str) -> bool:
+    level = level_of(header)
+    return level is not None and level.name in _ORBITALS
+
+
+def choose(
+    table: Table, headers: Sequence[str], kind: str, mapping: Mapping[str, Any], carrier_type: str
+) -> Choice:
+    """One column for each of our names."""
+    found = candidates(headers, kind, mapping)
+    cores = [core_of(header, kind) for header in headers]
+
+    def fitting(pattern: str) -> set[int]:
+        return {place for place, core in enumerate(cores) if re.fullmatch(pattern, core)}
+
+    # An effective coupling is made from the raw one, and a total λ from its parts.
+    effective = fitting(f".*{vocabulary.EFFECTIVE}.*")
+    if fitting(vocabulary.OVERLAP):
+        effective |= fitting("v(ij|ab|12)?")
+    total = fitting(f".+{vocabulary.TOTAL}|{vocabulary.TOTAL}.+")
+    inner = fitting(f".+{vocabulary.INNER}|{vocabulary.INNER}.+")
+    preferred = {
+        "coupling": effective,
+        "coupling_squared": effective,
+        "reorganization": total or (inner if "outer_reorganization" in found else set()),
+    }
+
+    chosen = {}
+    for name, columns in found.items():
+        own = [c for c in columns if carrier_of(c.header, kind) in (None, carrier_type)]
+        if name in mapping and not own:
+            raise InputError(
+                f"{table.name}: the column {columns[0].header!r} is for "
+                f"{carrier_of(columns[0].header, kind)}s, not {carrier_type}s"
+            )
+        if own:
+            chosen[name] = _best(table.name, kind, name, own, preferred.get(name, set()))
+    if any(chosen[name].is_sure for name in _RIVALS if name in chosen):
+        for name in _RIVALS:
+            if not any(column.is_sure for column in found.get(name, [])):
+                chosen.pop(name, None)
+
+    # Of two columns that are both called j, the one that holds fractions is no site.
+    are_both_j = all(
+        name in chosen and bare(chosen[name].header) == "j" for name in ("j", "coupling")
+    )
+    if are_both_j and table.holds_fractions(chosen["j"].place):
+        chosen["j"], chosen["coupling"] = chosen["coupling"], chosen["j"]
+
+    settled = set()
+    if "coupling" in chosen and chosen["coupling"].place in effective:
+        settled |= {column.place for column in found["coupling"]} - effective
+        settled |= fitting(vocabulary.OVERLAP) | fitting(vocabulary.DIMER_LEVEL)
+    if "reorganization" in chosen and chosen["reorganization"].place in total:
+        settled |= inner & {column.place for column in found["reorganization"]}
+        if "outer_reorganization" in chosen and "outer_reorganization" not in mapping:
+            settled.add(chosen.pop("outer_reorganization").place)
+    # A λ that the user had to name may be the whole, unless its header says otherwise.
+    if "reorganization" in chosen and "outer_reorganization" not in mapping:
+        column = chosen["reorganization"]
+        if "reorganization" not in candidates([column.header], kind, {}):
+            chosen.pop("outer_reorganization", None)
+    return Choice(chosen, settled)
+
+
+def _best(source: str, kind: str, name: str, columns: list[Column], preferred: set[int]) -> Column:
+    def rank(column: Column) -> tuple[bool, ...]:
+        """The lowest is taken. Each test counts only among those that tie in the earlier ones."""
+        is_level = name == "energy" and level_of(column.header) is not None
+        return (
+            name in ("id", "i", "j", "species") and bare(column.header) != name,
+            column.unit == vocabulary.FRACTIONAL,
+            column.place not in preferred,
+            is_level,
+            # An ionisation energy has the relaxation and the surroundings that an orbital lacks.
+            is_level and _is_orbital(column.header),
+            carrier_of(column.header, kind) is None,
+            not column.is_sure,
+        )
+
+    lowest = min(map(rank, columns))
+    best = [column for column in columns if rank(column) == lowest]
+    if len(best) > 1:
+        raise InputError(
+            f"{source}: the columns {' and '.join(repr(c.header) for c in best)} could each be "
+            f"the {name}; choose one with columns= (--column {name}=NAME)"
+        )
+    return best[0]

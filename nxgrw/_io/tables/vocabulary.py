@@ -1,0 +1,154 @@
+"""The names that people give their columns. Nothing else in the readers knows any.
+
+Names are in lower case, without units, spaces or punctuation. No list of them is ever complete. So
+each physical quantity also has a loose pattern, and a column that fits it is never passed over in
+silence.
+"""
+
+from typing import NamedTuple
+
+
+class Quantity(NamedTuple):
+    tables: tuple[str, ...]
+    #: Its usual names.
+    usual: str = ""
+    #: A pattern for further names, less any word for the carrier. A usual name comes first.
+    further: str = ""
+    #: A pattern that is searched for in a header's words, which have a space between them.
+    looks_like: str = ""
+    in_words: str = ""
+
+
+_SITES = ("sites",)
+_PAIRS = ("pairs",)
+_SITE_WORDS = ("site", "seg", "segment", "mol", "molecule", "node", "id", "index")
+_LAMBDA = "(reorgani[sz]ation(energy)?|reorg|lambda|lam|λ)"
+_J = "((electronic)?coupling|transferintegral|j|v)"
+_K = "(rate|k|ω|omega)"
+_FORWARD = "(ij|ab|12|f|fwd|forward)"
+_BACKWARD = "(ji|ba|21|b|r|back|bwd|backward|rev|reverse)"
+_OUTER = "(outer(sphere)?|out|o|ext|external|solv|solvent)"
+
+#: Words that decide between two columns for one quantity.
+EFFECTIVE = "eff"
+INNER = "(inner(sphere)?|in|int|internal|intra|i)"
+TOTAL = "(total|tot|sum)"
+#: What the effective coupling of a dimer is made from, besides its raw one.
+OVERLAP = "s(ij|ab|12)?|overlap.*"
+DIMER_LEVEL = "(e|eps|ε|h)(1|2|a|b|i|j|11|22|aa|bb|ii|jj)"
+
+
+def _around(name: str, word: str) -> str:
+    return f"{name}{word}|{word}{name}"
+
+
+def _site(number: str, letter: str, other_letter: str) -> str:
+    endings = (number, letter, other_letter, f"{number}id", f"id{number}")
+    return " ".join(word + ending for word in _SITE_WORDS for ending in endings)
+
+
+# Of several patterns that fit a header, the first counts.
+QUANTITIES = {
+    "id": Quantity(
+        _SITES,
+        "id i n no site siteid node nodeid index idx seg segid segment mol molid molecule "
+        "atomsitelabel",
+    ),
+    **{a: Quantity(_SITES, f"{a} pos{a} {a}pos position{a} r{a} com{a} {a}com") for a in "xyz"},
+    "role": Quantity(_SITES, "role"),
+    "species": Quantity(_SITES, "species type kind resname atomsitetypesymbol"),
+    "i": Quantity(_PAIRS, "i from source tail " + _site("1", "i", "a")),
+    "j": Quantity(_PAIRS, "j to target head " + _site("2", "j", "b")),
+    **{f"d{a}": Quantity(_PAIRS, f"d{a} dr{a} delta{a} deltar{a} δ{a}") for a in "xyz"},
+    **{f"n{a}": Quantity(_PAIRS, f"n{a} image{a} shift{a}") for a in "abc"},
+    "outer_reorganization": Quantity(
+        _SITES + _PAIRS,
+        further=_around(_LAMBDA, _OUTER),
+        looks_like=rf"(lambda|λ|reorg).*\b({_OUTER}|s|0)\b|\bouter",
+        in_words="an outer-sphere λ",
+    ),
+    "reorganization": Quantity(
+        _SITES + _PAIRS,
+        "reorganization reorganisation reorganizationenergy reorganisationenergy reorg "
+        "lambda lam λ lambdaij λij",
+        further=_around(_LAMBDA, f"({INNER}|{TOTAL})?"),
+        looks_like=r"lamb?da|λ|reorg|relax|\blam\b|^(l|e) ?(in|out|o|r|s)\b",
+        in_words="a λ",
+    ),
+    "coupling_squared": Quantity(
+        _PAIRS,
+        "couplingsquared coupling2 j2 jij2 jeff2 jsq jsquared v2",
+        further=f"{_J}(eff)?(2|sq|squared)",
+    ),
+    "coupling": Quantity(
+        _PAIRS,
+        "coupling jij jeff v vij transferintegral electroniccoupling",
+        further=_around(_J, "(ij|ab|12)?(eff|effective|raw)?"),
+        looks_like=r"coupl|transfer(?! rate)|integral|overlap|^(abs |log |ln )?"
+        r"([jvts]|[jvths](ij|ji|ab|ba|da|eff|raw|[he])|h (ij|ab|da|12)|ti)\b",
+        in_words="a coupling",
+    ),
+    "reverse_rate": Quantity(
+        _PAIRS,
+        further=_around(_K, _BACKWARD),
+        looks_like=rf"^(k|w|ω|omega) ?{_BACKWARD}\b|rate.*\b{_BACKWARD}\b",
+        in_words="a rate for the way back",
+    ),
+    "rate": Quantity(
+        _PAIRS,
+        "rate k kij ω omega",
+        further=_around(_K, f"{_FORWARD}?"),
+        looks_like=rf"\brates?\b|omega|ω|^(log |ln )?(k|w)({_FORWARD}|et|ct|hop)?\b|marcus",
+        in_words="a rate",
+    ),
+    "energy_difference": Quantity(
+        _PAIRS,
+        "energydifference",
+        further="(d|δ|delta)(e|eps|ε|energy)(ij|ab|12)?|(site)?energydifference",
+        looks_like=r"energ|\beng\b|driving|homo|lumo|^(d|δ|delta)? ?(e|g|eps|ε)([ijab]|ij|ji)?\b",
+        in_words="an energy",
+    ),
+    "energy": Quantity(
+        _SITES,
+        "energy e eps epsilon ε siteenergy esite ei εi",
+        further="(site)?(energy|e|eps|epsilon|ε)",
+        looks_like=r"energ|\beng\b|homo|lumo|ioni[sz]|affinity|electrostat|polari[sz]ation|"
+        r"\b[va]?(ip|ie|ea)\b|^(d|δ|delta)? ?(e|eps|epsilon|ε)(pol|el|stat|ind|tot|site)?\b",
+        in_words="an energy",
+    ),
+}
+
+_ENERGY = "(e|eps|epsilon|ε|energy)?"
+_SIGN = "(minus|neg|negative|abs)?"
+_PROCESS = "(v|a|vert|ad|vertical|adiabatic)?"
+#: The levels of a molecule, each of which can give a carrier's energy.
+LEVELS = {
+    "HOMO": f"{_SIGN}{_ENERGY}homo(energy|level)?",
+    "LUMO": f"{_SIGN}{_ENERGY}lumo(energy|level)?",
+    "IP": f"{_SIGN}{_ENERGY}{_PROCESS}(ip|ie|ioni[sz]ation(energy|potential)?){_PROCESS}",
+    "EA": f"{_SIGN}{_ENERGY}{_PROCESS}(ea|(electron)?affinity){_PROCESS}",
+}
+#: Searched for in a header's words. The E of "delta E" or "site E" is no electron.
+CARRIERS = {
+    "hole": r"(?<!w)holes?\b|homo\b|\b(hh|cation)\b|h?\+|(?<=.) h$|(?<=^[jv])h$",
+    "electron": r"electrons?\b|lumo\b|\b(ll|anion|elec)\b|\be-|(?<=^[jv])e$|"
+    r"(?<=.)(?<!delta)(?<!site)(?<!^[dδ]) e$",
+}
+#: Brackets hold a unit, or words that say which quantity is meant, as in J(AB,eff). Only these are
+#: taken for such words, so that a misspelt unit is still refused. A lone "h" may be hartree.
+LABELS = {
+    *("hole", "holes", "h+", "homo", "hh", "cation", "+", "ip", "ie"),
+    *("electron", "electrons", "e-", "lumo", "ll", "anion", "ea"),
+    *("ab", "ba", "ij", "ji", "12", "21", "i", "j", "mn", "da", "site", "pair", "dimer", "com"),
+    *("eff", "effective", "abs", "tot", "total", "inner", "outer"),
+    *("calc", "dft", "dftb", "zindo", "dipro"),
+}
+#: Stands in for the unit of a coordinate that is a fraction of its cell vector.
+FRACTIONAL = "fractional"
+FRACTION = "frac|fract|fraction|fractional|scaled"
+#: Names that imply a unit, as a CIF's do. Each pattern captures the axis.
+IMPLIED_UNITS = {
+    f"(?:atomsite)?(?:{FRACTION})([xyz])": FRACTIONAL,
+    f"([xyz])(?:{FRACTION})": FRACTIONAL,
+    "(?:atomsite)?cartn([xyz])": "Å",
+}
