@@ -3,7 +3,6 @@
 import dataclasses
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
 
 from nxgrw import datasets
 from nxgrw._base.errors import InputError, warn
@@ -29,12 +28,16 @@ def _files(options: Namespace) -> list[PathLike]:
     return options.files  # type: ignore[no-any-return]
 
 
+def _column(header: str) -> str | int | None:
+    if header.isdecimal():
+        return int(header)
+    return None if header.lower() == "none" else header
+
+
 def film_of(options: Namespace) -> Film:
     if options.dipolar and options.correlated:
         raise InputError("--correlated and --dipolar are two models of correlation; give one")
-    columns: dict[str, Any] = {
-        name: int(header) if header.isdecimal() else header for name, header in options.column or ()
-    }
+    columns = {name: _column(header) for name, header in options.column or ()}
     return Film(
         options.lattice or _files(options),
         correlated="dipolar" if options.dipolar else options.correlated,
@@ -79,6 +82,7 @@ def material_of(
 
 
 def remark_on(options: Namespace, material: Material, electrodes: Electrodes) -> None:
+    options.remarks.reading = material.reading
     if electrodes is Electrodes.NONE:
         material = material.replace(roles=None)
     note = hopping_note(material)

@@ -1,10 +1,12 @@
 """What a subcommand hands back, and the pieces of a readable summary."""
 
 import dataclasses
+import itertools
 import textwrap
 from typing import Any, NamedTuple
 
 from nxgrw._base.files import PathLike, replacing
+from nxgrw._transport.summary import aligned
 
 # Characters in a line of a note.
 _WIDTH = 80
@@ -21,11 +23,35 @@ class Remarks:
     """On a command's input. They are made as it is loaded, and follow every command's report."""
 
     notes: list[str] = dataclasses.field(default_factory=list)
+    reading: dict[str, Any] | None = None
 
     def added_to(self, report: Report) -> Report:
-        notes = [textwrap.fill(f"Note: {note}.", _WIDTH) for note in self.notes]
-        values = report.values | ({"notes": self.notes} if self.notes else {})
-        return report._replace(values=values, text="\n\n".join([report.text, *notes]))
+        blocks = [report.text]
+        values = dict(report.values)
+        if self.reading:
+            blocks.append(_reading_in_words(self.reading))
+            values["reading"] = self.reading
+        if self.notes:
+            blocks += [textwrap.fill(f"Note: {note}.", _WIDTH) for note in self.notes]
+            values["notes"] = self.notes
+        return report._replace(values=values, text="\n\n".join(blocks))
+
+
+def _reading_in_words(reading: dict[str, Any]) -> str:
+    """A quantity is named only where its column is called otherwise, and a unit once for a run."""
+    runs = []
+    for unit, entries in itertools.groupby(reading["columns"], lambda entry: entry["unit"]):
+        names = []
+        for entry in entries:
+            column = f"{'−' if entry['sign'] < 0 else ''}{entry['column']}"
+            names.append(
+                column if column == entry["quantity"] else f"{entry['quantity']} = {column}"
+            )
+        runs.append(", ".join(names) + (f" in {unit}" if unit else ""))
+    rows = [(f"read for {reading['carrier_type']}s", "; ".join(runs))]
+    if reading["unused"]:
+        rows.append(("columns not used", ", ".join(reading["unused"])))
+    return aligned(rows)
 
 
 def tail_note(lack: dict[str, float] | None) -> str:

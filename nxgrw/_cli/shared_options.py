@@ -6,6 +6,7 @@ from typing import Any
 
 from nxgrw._cli.values import (
     ASSIGNMENT,
+    ENERGY,
     FIELDS,
     FLOATS,
     GROUPING,
@@ -93,7 +94,7 @@ def _add_source(parser: argparse.ArgumentParser, several: bool) -> None:
         choices=("thiophene",),
         help="a real film by the VOTCA developers, in place of a file; downloaded on first use",
     )
-    add("--sigma", type=float, metavar="EV", help="draw site energies with this spread")
+    add("--sigma", type=ENERGY, metavar="EV", help="draw site energies with this spread")
     add("--correlated", action="store_true", help="correlate the drawn energies in space")
     add(
         "--dipolar",
@@ -157,9 +158,9 @@ def _add_data_errors(parser: argparse.ArgumentParser) -> None:
         "tof and steady add their effect, mobility takes the energies' out, and elsewhere each "
         "seed is one draw of the true film",
     ).add_argument
-    add("--energy-error", type=float, default=0.0, metavar="EV", help="of each site energy")
+    add("--energy-error", type=ENERGY, default=0.0, metavar="EV", help="of each site energy")
     add("--coupling-error", type=float, default=0.0, metavar="LN_J", help="0.2 is about 20 %%")
-    add("--reorganization-error", type=float, default=0.0, metavar="EV", help="of lambda")
+    add("--reorganization-error", type=ENERGY, default=0.0, metavar="EV", help="of lambda")
     add(
         "--error-model",
         choices=("classical", "berkson"),
@@ -205,7 +206,7 @@ def _add_tables(parser: argparse.ArgumentParser) -> None:
         type=ASSIGNMENT,
         action="append",
         metavar="NAME=HEADER",
-        help="such as coupling=V_eff; a number from 0 if there is no header",
+        help="such as coupling=t or rate=none; a number from 0 if there is no header",
     )
     add(
         "--unit",
@@ -214,14 +215,14 @@ def _add_tables(parser: argparse.ArgumentParser) -> None:
         metavar="NAME=UNIT",
         help="such as length=angstrom or coupling=meV",
     )
-    add("--reorganization", type=float, metavar="EV", help="one lambda for all pairs")
+    add("--reorganization", type=ENERGY, metavar="EV", help="one lambda for all pairs")
     add(
         "--cutoff",
         type=LENGTH,
         metavar="NM",
         help="without a table of pairs: join sites this near",
     )
-    add("--coupling", type=float, metavar="EV", help="J at --coupling-distance")
+    add("--coupling", type=ENERGY, metavar="EV", help="J at --coupling-distance")
     add("--coupling-distance", type=LENGTH, metavar="NM", help="default: the shortest pair's")
     add("--decay-length", type=LENGTH, metavar="NM", help="over which J^2 falls by a factor e")
     add("--directed", action=argparse.BooleanOptionalAction, help="each row of pairs is one arc")

@@ -44,6 +44,17 @@ def length_of(text: str) -> float | str:
         return text
 
 
+def energy_of(text: str) -> float:
+    """A number of eV, or one with a unit."""
+    try:
+        return float(text)
+    except ValueError:
+        # Only now, since it imports SciPy.
+        from nxgrw._io.units import in_ev
+
+        return float(in_ev("it", text))
+
+
 def _floats(text: str) -> list[float]:
     values = []
     for part in text.split(","):
@@ -81,8 +92,8 @@ def ints_of(text: str) -> list[int]:
 
 def _widths(text: str) -> float | dict[str, float]:
     if "=" not in text:
-        return float(text)
-    return {name: float(width) for name, width in map(_assignment, text.split(","))}
+        return energy_of(text)
+    return {name: energy_of(width) for name, width in map(_assignment, text.split(","))}
 
 
 def _assignment(text: str) -> tuple[str, str]:
@@ -106,6 +117,7 @@ FLOATS = typed(_floats, "numbers, or START:STOP:COUNT[:log]")
 FIELDS = typed(lambda text: _floats(in_volts_per_metre(text)), "numbers, or START:STOP:COUNT[:log]")
 INTS = typed(ints_of, "whole numbers, or FIRST..LAST")
 LENGTH = typed(length_of, "a length such as 0.5, 0.5nm or 5A")
+ENERGY = typed(energy_of, "an energy such as 0.2, 0.2eV or 200meV")
 COUNT = typed(lambda text: int(float(text)), "a number")
 WIDTHS = typed(_widths, "a width in eV, or SPECIES=WIDTH,…")
 ASSIGNMENT = typed(_assignment, "NAME=VALUE")

@@ -1,5 +1,6 @@
 """Graphs from a model, from tables and from files."""
 
+import json
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -8,13 +9,15 @@ import networkx as nx
 from nxgrw._base import checks
 from nxgrw._base.errors import InputError
 from nxgrw._base.files import PathLike
-from nxgrw._base.hints import Box, Seed
+from nxgrw._base.hints import Box, Energy, Seed
 from nxgrw._graph.conversion import to_graph, to_whole_material
 from nxgrw._io.atoms.options import AtomOptions
+from nxgrw._io.attributes import READING
 from nxgrw._io.tables import containers, writing
 from nxgrw._io.tables import reading as tables
 from nxgrw._io.tables.options import AtomKeywords, TableKeywords, TableOptions
 from nxgrw._io.tofet import parts as tofet
+from nxgrw._io.units import in_ev
 from nxgrw._io.votca import state as votca
 from nxgrw._physics.completion import with_disorder
 from nxgrw._physics.energies.disorder import Disorder
@@ -124,15 +127,21 @@ def lattice(
 
 def _finish(
     material: Material,
-    sigma: float | None,
+    sigma: Energy | None,
     correlated: bool | str,
     seed: Any,
     with_rates: bool = True,
 ) -> nx.DiGraph:
     if sigma is not None:
-        material = with_disorder(material, Disorder(sigma, correlated, mean_energy=0.0), seed)
+        disorder = Disorder(in_ev("sigma", sigma), correlated, mean_energy=0.0)
+        material = with_disorder(material, disorder, seed)
     elif correlated:
         raise InputError(f"correlated={correlated!r} draws energies, and needs sigma=")
+    # Tables that we wrote give back the graph that they came from, with nothing added.
+    if material.reading is not None and not material.reading["written_by_nxgrw"]:
+        material = material.replace(
+            extras=material.extras | {READING: json.dumps(material.reading)}
+        )
     return to_graph(with_changes(material) if with_rates else material)
 
 
@@ -143,15 +152,15 @@ def from_pandas(
     box: Box | None = None,
     periodic: bool | Sequence[bool] | None = None,
     carrier_type: str | None = None,
-    columns: Mapping[str, str | int] | None = None,
+    columns: Mapping[str, str | int | None] | None = None,
     units: Mapping[str, str] | None = None,
-    reorganization: float | None = None,
+    reorganization: Energy | None = None,
     directed: bool | None = None,
     cutoff: float | str | None = None,
-    coupling: float | None = None,
+    coupling: Energy | None = None,
     coupling_distance: float | str | None = None,
     decay_length: float | str | None = None,
-    sigma: float | None = None,
+    sigma: Energy | None = None,
     correlated: bool | str = False,
     seed: Seed = None,
 ) -> nx.DiGraph:
@@ -176,22 +185,23 @@ def from_pandas(
     carrier_type : {"hole", "electron"}, optional
         The carrier, which sets the sign of its charge.
     columns : mapping, optional
-        From our name for a column to the table's header, such as ``{"coupling": "V_eff"}``.
+        From our name for a column to the table's header, such as ``{"coupling": "t"}``. None
+        says that no column is that quantity.
     units : mapping, optional
         From "length", "energy" or one of our column names to a unit, such as ``{"length": "Å"}``.
-    reorganization : float, optional
-        One λ (eV) for all pairs.
+    reorganization : float or str, optional
+        One λ (eV) for all pairs. Like the other energies it may have a unit, as in "200meV".
     directed : bool, optional
         True if each row is one arc. By default a pair that is listed once goes both ways.
     cutoff : float or str, optional
         Without a table of pairs, join the sites within this distance (nm).
-    coupling : float, optional
+    coupling : float or str, optional
         J (eV) of those pairs at `coupling_distance`.
     coupling_distance : float or str, optional
         In nm. By default the shortest pair's distance.
     decay_length : float or str, optional
         The distance (nm) over which J² falls by a factor of e.
-    sigma : float, optional
+    sigma : float or str, optional
         Draw Gaussian site energies with this standard deviation (eV), in place of any that were
         read.
     correlated : bool or "dipolar"
@@ -247,7 +257,7 @@ def read_tables(
     pairs: PathLike | None = None,
     *,
     box: Box | None = None,
-    sigma: float | None = None,
+    sigma: Energy | None = None,
     correlated: bool | str = False,
     seed: Seed = None,
     **options: Unpack[TableKeywords],
@@ -266,7 +276,7 @@ def read_tables(
     box : float, str or sequence, optional
         The cell in nm: one length; three; those and three angles; three vectors as rows; or a .gro
         file's nine numbers. Any length may be text with a unit, such as "5A".
-    sigma : float, optional
+    sigma : float or str, optional
         Draw Gaussian site energies with this standard deviation (eV), in place of any that were
         read.
     correlated : bool or "dipolar"
@@ -304,7 +314,7 @@ def read_morphology(
     masses: Mapping[str, float | str] | None = None,
     pairs: "PathLike | pd.DataFrame | None" = None,
     sites: "PathLike | pd.DataFrame | None" = None,
-    sigma: float | None = None,
+    sigma: Energy | None = None,
     correlated: bool | str = False,
     seed: Seed = None,
     **options: Unpack[AtomKeywords],
@@ -331,7 +341,7 @@ def read_morphology(
         table that has a molecule 0 where the file has none counts from 0, and so do the nodes then.
     sites : str, path or pandas.DataFrame, optional
         Site energies, numbered in the same way.
-    sigma : float, optional
+    sigma : float or str, optional
         Draw Gaussian site energies with this standard deviation (eV), in place of any that were
         read.
     correlated : bool or "dipolar"
@@ -450,7 +460,7 @@ def read_tofet(
     edge: PathLike,
     sim: PathLike | None = None,
     *,
-    reorganization: float | None = None,
+    reorganization: Energy | None = None,
 ) -> nx.DiGraph:
     """Read a film from the input files of ToFeT.
 
@@ -463,8 +473,8 @@ def read_tofet(
     sim : str or path, optional
         The file of settings. Without it and `reorganization`, the one .sim file beside `xyz` is
         used.
-    reorganization : float, optional
-        One λ (eV) for all pairs.
+    reorganization : float or str, optional
+        One λ (eV) for all pairs. Like the other energies it may have a unit, as in "200meV".
 
     Returns
     -------
@@ -476,4 +486,4 @@ def read_tofet(
     InputError
         It names the file and line at fault.
     """
-    return to_graph(with_changes(tofet.read_parts(xyz, edge, sim, reorganization)))
+    return to_graph(with_changes(tofet.read_parts(xyz, edge, sim, in_ev("λ", reorganization))))

@@ -1,5 +1,6 @@
 """Changing a material graph: its rates, electrodes, energies, species and size."""
 
+import json
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -17,7 +18,7 @@ from nxgrw._graph.conversion import (
     warn_of,
     with_users_attributes,
 )
-from nxgrw._io.attributes import CONDITION_KEYS, OWN_KEYS, attributes_of, edited_field
+from nxgrw._io.attributes import CONDITION_KEYS, OWN_KEYS, READING, attributes_of, edited_field
 from nxgrw._io.units import in_nm
 from nxgrw._physics import completion
 from nxgrw._physics.constants import AXES
@@ -396,7 +397,8 @@ def describe(G: nx.Graph) -> dict[str, Any]:
         `grow` would use. ``missing_tail`` is None unless the box lacks the deep sites that would
         hold one carrier. It then has the ``factor`` by which that makes the box too fast, and about
         the ``sites_needed`` to have one such site. ``notes`` says where the couplings are too
-        strong for hopping.
+        strong for hopping. For a graph from tables that nxgrw did not write, ``reading`` says what
+        became of their columns.
 
     Examples
     --------
@@ -410,4 +412,12 @@ def describe(G: nx.Graph) -> dict[str, Any]:
     return facts | {
         "suspicious": contradictions(G, listing) + facts["suspicious"],
         "notes": [note] if note else [],
+        "reading": _reading_of(G),
     }
+
+
+def _reading_of(G: nx.Graph) -> Any:
+    try:
+        return json.loads(G.graph[READING])
+    except (KeyError, TypeError, ValueError):
+        return None

@@ -17,6 +17,8 @@ from nxgrw._physics.rates.computing import field_vector, is_builtin
 from nxgrw._physics.rates.laws import CUSTOM, LAWS
 
 FORMAT_VERSION = 1
+#: The attribute in which a graph from others' tables keeps, as JSON, how those were read.
+READING = "table_reading"
 _CELL = [f"cell_{vector}{axis}" for vector in "abc" for axis in AXES]
 _PERIODIC = [f"periodic_{axis}" for axis in AXES]
 _FIELD = [f"field_{axis}" for axis in AXES]

@@ -35,7 +35,15 @@ def with_disorder(material: Material, disorder: Disorder, seed: Any) -> Material
         positions = material.located("correlation")
     neighbour_sums = sums_over_morphology(material.cell, positions)
     energies = disorder.draw(material.cell, positions, seed, neighbour_sums)
-    return material.replace(energies=energies, energy_differences=None, rates=None)
+    reading = material.reading and _with_energies_unused(material.reading)
+    return material.replace(energies=energies, energy_differences=None, rates=None, reading=reading)
+
+
+def _with_energies_unused(reading: dict[str, Any]) -> dict[str, Any]:
+    replaced = ("energy", "energy_difference", "rate", "reverse_rate")
+    used = [entry for entry in reading["columns"] if entry["quantity"] not in replaced]
+    unused = [entry["column"] for entry in reading["columns"] if entry not in used]
+    return reading | {"columns": used, "unused": reading["unused"] + unused}
 
 
 def sites_without(material: Material, species: str | Iterable[str]) -> Mask:

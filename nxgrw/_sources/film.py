@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
 from nxgrw._base import checks
 from nxgrw._base.errors import InputError
 from nxgrw._base.files import PathLike
-from nxgrw._base.hints import EnergyError
+from nxgrw._base.hints import Energy, EnergyError
 from nxgrw._io.tables.options import FilmKeywords
-from nxgrw._io.units import in_nm
+from nxgrw._io.units import in_ev, in_nm
 from nxgrw._physics import completion
 from nxgrw._physics.constants import AXES
 from nxgrw._physics.data_errors.stated import DataErrors, data_errors
@@ -178,7 +178,7 @@ class Film:
     ----------
     source : sequence of ints, graph, path or sequence of paths
         A lattice's shape, a graph, or one or more files as on the command line.
-    sigma : float, optional
+    sigma : float or str, optional
         Draw site energies with this standard deviation (eV) for each seed. They replace any that
         the source has.
     correlated : bool or "dipolar"
@@ -214,7 +214,7 @@ class Film:
         self,
         source: Origin,
         *,
-        sigma: float | None = None,
+        sigma: Energy | None = None,
         correlated: bool | str = False,
         distribution: str = "gaussian",
         exclude: str | Sequence[str] | None = None,
@@ -228,7 +228,8 @@ class Film:
         **options: Unpack[FilmKeywords],
     ) -> None:
         given = {name: value for name, value in options.items() if value is not None}
-        found = recognise(source, given)
+        energies = {"reorganization", "coupling"} & set(given)
+        found = recognise(source, given | {name: in_ev(name, given[name]) for name in energies})
         # A film that has its own energies can still be stated to be polar.
         dipolar = isinstance(correlated, str) and correlated == "dipolar"
         if sigma is None and ((correlated and not dipolar) or distribution != "gaussian"):
@@ -246,7 +247,7 @@ class Film:
         errors = data_errors(energy_error, coupling_error, reorganization_error, error_model)
         disorder = None
         if sigma is not None:
-            disorder = Disorder(sigma, correlated, distribution, found.mean_energy)
+            disorder = Disorder(in_ev("sigma", sigma), correlated, distribution, found.mean_energy)
         self._recipe = Recipe(
             source=found,
             disorder=disorder,

@@ -14,7 +14,7 @@ import numpy as np
 from nxgrw._base.errors import InputError
 from nxgrw._base.files import existing_file
 from nxgrw._io import content
-from nxgrw._io.attributes import arc_columns, attributes_of, site_columns
+from nxgrw._io.attributes import READING, arc_columns, attributes_of, site_columns
 from nxgrw._physics.completion import with_disorder
 from nxgrw._physics.energies.disorder import Disorder
 from nxgrw._physics.material import Material
@@ -88,9 +88,10 @@ class Source:
 
     def fingerprint(self, loaded: Any) -> Any:
         """Equal for the same data, wherever its files lie."""
-        attributes = attributes_of(loaded)
-        # It is a remark on the data, which stored sweeps do not have.
-        attributes.pop(IN_BALANCE, None)
+        # Two attributes are remarks on the data, which earlier releases' sweeps did not have.
+        attributes = {
+            k: v for k, v in attributes_of(loaded).items() if k not in (IN_BALANCE, READING)
+        }
         digest = hashlib.sha256(repr(sorted(attributes.items())).encode())
         columns = (
             {"i": loaded.tails, "j": loaded.heads} | site_columns(loaded) | arc_columns(loaded)

@@ -89,7 +89,9 @@ def test_convert_loses_nothing_and_every_format_is_an_input(run):
         nx.read_graphml("first.graphml"), nx.read_graphml("second.graphml")
     )
     expected = nxgrw.time_of_flight(G).to_dict()
-    assert run("tof second.graphml --json") == run("tof sites.csv --json pairs.csv") == expected
+    from_tables = run("tof sites.csv --json pairs.csv")
+    assert from_tables.pop("reading")["unused"] == []
+    assert run("tof second.graphml --json") == from_tables == expected
     assert run("tof second.graphml --field 9e7 --json")["temperature"] == 250
 
 

@@ -31,6 +31,7 @@ def run(options: Namespace) -> Report:
             draw_correlation(right, model)
     facts["frames"] = recipe_of(film_of(options)).source.frames()
     facts["notes"] = options.remarks.notes
+    facts["reading"] = material.reading
 
     suspicious = aligned(("suspicious:", finding) for finding in facts["suspicious"])
     blocks = [
@@ -46,6 +47,9 @@ def _contents(facts: dict[str, Any]) -> str:
     electrodes = f"{facts['sources']:,} sources and {facts['sinks']:,} sinks"
     largest = f"the largest has {facts['largest_component']:,} sites"
     species = ", ".join(f"{name} ({count:,})" for name, count in facts["species"].items())
+    unnamed = facts["sites"] - sum(facts["species"].values())
+    if species and unnamed:
+        species += f", and {unnamed:,} not named"
     vectors = [", ".join(f"{x:.6g}" for x in vector) for vector in facts["cell"] or ()]
     periodic = ", ".join(itertools.compress("xyz", facts["periodic"]))
     rows = {
@@ -75,8 +79,9 @@ def _fitted(statistics: dict[str, Any] | None) -> list[str]:
     if statistics is None or not any(kind["sigma"] for kind in statistics["species"]):
         return []
     rows = [("fitted energies", "mean (eV)", "sigma (eV)")]
+    unnamed = "all sites" if len(statistics["species"]) == 1 else "not named"
     for kind in statistics["species"]:
-        rows.append((kind["name"] or "all sites", f"{kind['mean']:.4g}", f"{kind['sigma']:.4g}"))
+        rows.append((kind["name"] or unnamed, f"{kind['mean']:.4g}", f"{kind['sigma']:.4g}"))
     curve = statistics["correlation"]
     if curve is None or not any(curve["fitted"]):
         return [f"{aligned(rows)}\nNo correlation with distance was found."]
