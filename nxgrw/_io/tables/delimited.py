@@ -17,6 +17,8 @@ from nxgrw._io.text import is_number, plain_value, unguard_text
 from nxgrw._io.units import DIMENSIONS, unit_factor
 
 COMMENT_STARTS = ("#", "%", "//", "!")
+# What a spreadsheet leaves in a cell whose formula failed. A row that starts so is no comment.
+_FAILED_FORMULA = re.compile(r"#(N/A|NAME\?|(DIV/0|VALUE|REF|NUM|NULL|SPILL)!)")
 # None stands for white space.
 _DELIMITERS = (",", ";", "\t", "|", None)
 #: The header is looked for in so many lines.
@@ -180,6 +182,10 @@ def _numbered(lines: list[str], kind: str) -> SplitLine | None:
     return None
 
 
+def _is_comment(line: str) -> bool:
+    return line.startswith(COMMENT_STARTS) and not _FAILED_FORMULA.match(line)
+
+
 def _rows(name: str, lines: list[str], first: int, delimiter: str | None) -> Iterator[Row]:
     number = first
     within_row = False
@@ -189,7 +195,7 @@ def _rows(name: str, lines: list[str], first: int, delimiter: str | None) -> Ite
         for line in itertools.islice(lines, first, None):
             number += 1
             # The reader asks for a second line only from inside a quoted cell.
-            if within_row or not line.lstrip().startswith(COMMENT_STARTS):
+            if within_row or not _is_comment(line.lstrip()):
                 within_row = delimiter is not None
                 yield line + "\n"
 

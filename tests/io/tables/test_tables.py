@@ -162,6 +162,7 @@ def test_rates_alone(read):
     [
         (SITES, PAIRS + "\n0,1,0.02,0.2", "row 5: the pair 0, 1 is a duplicate of row 2"),
         (SITES, PAIRS + "2,9,0.02,0.2", "row 4, column 'j': unknown site id 9"),
+        (SITES, PAIRS + "#N/A,2,0.02,0.2", "row 4, column 'i': unknown site id '#N/A'"),
         (SITES, PAIRS + "0,2,,0.2", "row 4, column 'coupling': the cell is empty"),
         (SITES, PAIRS + "0,2,0.01", "row 4, column 'reorganization': the cell is empty"),
         (SITES, PAIRS + ",2,0.01,0.2", "row 4, column 'i': the cell is empty"),
