@@ -116,7 +116,7 @@ def test_files_that_are_not_state_files(tmp_path):
     causes = {
         "cut": "truncated",
         "text": "not a VOTCA",
-        "other": "not a complete VOTCA",
+        "other": "neither a VOTCA state file",
         "database": "no table",
         "absent": "no such file",
         "empty": "empty",

@@ -2,6 +2,7 @@
 
 import functools
 import io
+import itertools
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -41,13 +42,25 @@ def _open(path: PathLike) -> Any:
 def _opened(path: PathLike) -> Iterator[Any]:
     try:
         with _open(path) as file:
+            if "frames" not in file:
+                held = ", ".join(map(repr, itertools.islice(file, 5))) or "nothing"
+                raise InputError(
+                    f"{path} is an HDF5 file, but neither a VOTCA state file, which has 'frames', "
+                    f"nor H5MD: it holds {held}. Save its sites and pairs as tables"
+                )
             yield file
     except Error:
         raise
     except (OSError, RuntimeError) as error:
         raise InputError(f"{path} is a truncated or damaged HDF5 file ({error})") from error
     except (KeyError, ValueError, IndexError, TypeError, AttributeError) as error:
-        raise InputError(f"{path} is not a complete VOTCA state file ({error})") from error
+        # h5py and NumPy both name what they did not find.
+        named = re.search(r"'([^']+)'|field of name (\S+)", " ".join(map(str, error.args)))
+        lacking = f"it lacks {named[1] or named[2]!r}" if named else "its layout is another"
+        raise InputError(
+            f"{path} is not a complete VOTCA state file: {lacking}. Each frame needs its box, its "
+            "segments with their atoms and energies, and the neighbour list's couplings"
+        ) from error
 
 
 def _read(path: PathLike, dataset: Any) -> np.ndarray:

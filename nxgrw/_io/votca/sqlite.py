@@ -1,9 +1,11 @@
 """The state.sql of VOTCA-CTP and early XTP."""
 
+import os
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
+from urllib.parse import quote
 
 import numpy as np
 
@@ -13,13 +15,18 @@ from nxgrw._io.content import check_size, is_compressed, read_bytes
 from nxgrw._io.votca.frame import Frame, FrameNumbers
 
 
+def read_only_address(path: PathLike) -> str:
+    """With its slashes escaped, since SQLite refuses the server of a Windows share as a host."""
+    return f"file:{quote(os.fsencode(path), safe='')}?mode=ro"
+
+
 @contextmanager
 def _opened(path: PathLike) -> Iterator[sqlite3.Connection]:
     file = Path(path).resolve()
     check_size(path, file.stat().st_size)
     try:
         packed = is_compressed(file)
-        address = ":memory:" if packed else f"{file.as_uri()}?mode=ro"
+        address = ":memory:" if packed else read_only_address(file)
         with closing(sqlite3.connect(address, uri=True)) as database:
             if packed:
                 database.deserialize(read_bytes(file, 3))
