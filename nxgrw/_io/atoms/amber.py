@@ -11,6 +11,7 @@ import scipy
 
 from nxgrw._base.arrays import Floats
 from nxgrw._base.lengths import NM_PER_ANGSTROM
+from nxgrw._io import content
 from nxgrw._io.atoms.records import Frame, shortest_decimals, vectors_from_angles
 from nxgrw._io.units import unit_factor
 from nxgrw._physics.geometry.cell import make_cell
@@ -36,27 +37,42 @@ def read_restart(text: str) -> Frame:
     return Frame(positions, vectors, unit=NM_PER_ANGSTROM)
 
 
+class _Cdf5File(scipy.io.netcdf_file):
+    """CDF-5, which LAMMPS writes, is SciPy's CDF-2 with 64 bits for every count in its header."""
+
+    def _unpack_int(self) -> int:
+        # Set as usual, this would become an attribute of the file.
+        self.__dict__["version_byte"] = 2
+        return int(self._unpack_int64())
+
+
 class NetcdfFrames:
     """A restart is a trajectory of one frame, whose arrays have no index for it."""
 
     def __init__(self, path: Path) -> None:
-        self._file = scipy.io.netcdf_file(path, mmap=True)
+        is_cdf5 = content.read_start(path, 4) == b"CDF\x05"
+        self._file = (_Cdf5File if is_cdf5 else scipy.io.netcdf_file)(path, mmap=True)
+        # LAMMPS may write only the unwrapped ones.
+        self._is_unwrapped = "unwrapped_coordinates" in self._file.variables
+        self._positions = "unwrapped_coordinates" if self._is_unwrapped else "coordinates"
 
     def close(self) -> None:
         self._file.close()
 
     def __len__(self) -> int:
-        shape = self._file.variables["coordinates"].shape
+        shape = self._file.variables[self._positions].shape
         return int(shape[0]) if len(shape) == 3 else 1
 
     def read(self, index: int) -> Frame:
         variables = self._file.variables
-        stated = getattr(variables["coordinates"], "units", b"angstrom").decode()
+        stated = getattr(variables[self._positions], "units", b"angstrom").decode()
         # LAMMPS writes "lj" here for reduced units.
         unit = unit_factor(stated, "x")
-        frame = Frame(
-            self._numbers("coordinates", index), unit=unit, units_style=None if unit else stated
-        )
+        positions = self._numbers(self._positions, index)
+        if "id" in variables:
+            positions = positions[np.argsort(self._numbers("id", index), kind="stable")]
+        style = None if unit else stated
+        frame = Frame(positions, unit=unit, units_style=style, is_unwrapped=self._is_unwrapped)
         if "cell_lengths" not in variables:
             return frame
         lengths = self._numbers("cell_lengths", index)
@@ -67,5 +83,7 @@ class NetcdfFrames:
     def _numbers(self, name: str, index: int) -> Floats:
         variable = self._file.variables[name]
         values = np.array(variable[index] if "frame" in variable.dimensions else variable[:])
-        values = values.astype(float) if name == "coordinates" else shortest_decimals(values)
+        values = (
+            values.astype(float) if name in (self._positions, "id") else shortest_decimals(values)
+        )
         return values * float(getattr(variable, "scale_factor", 1.0))

@@ -12,7 +12,7 @@ _BINARY = {
     rb"\0\0\x07\xcb": "XTC",
     rb"\0\0\x07\xc9": "TRR",
     rb".{4}CORD": "DCD",
-    rb"(?s)CDF[\x01\x02].*AMBER": "NCDF",
+    rb"(?s)CDF[\x01\x02\x05].*AMBER": "NCDF",
     rb"\xdf\x65\xdf\x65\xdf\x65\xdf\x65": "GSD",
 }
 _NUMBER = r"[ \t]+[-+]?\.?\d[-+.\deE]*"
@@ -22,7 +22,7 @@ _TEXT = {
     # A title, a count, and an atom in fixed columns.
     r"\A.*\n\s*\d+\s*\n[ \d]{4}\d.{10}[ \d]{4}\d( *-?\d*\.\d+){3}": "GRO",
     r"^(ATOM  |HETATM).{24}( *-?\d*\.\d{3}){3}": "PDB",
-    r"\A *\d+ *\n.*\b(?i:Lattice=|Properties=|Atoms\. Timestep)": "XYZ",
+    r'\A *\d+ *\n.*\b(?i:(Lattice|Properties)"? *=|Atoms\. Timestep)': "XYZ",
     # A title, a count, and numbers with seven decimals.
     r"\A.*\n *\d+( +\S+){0,2} *\n(?:[ \d-]{4}\.\d{7}){3}": "INPCRD",
 }
@@ -73,7 +73,7 @@ def is_h5md(path: PathLike) -> bool:
     try:
         with h5py.File(path, "r") as file:
             return "h5md" in file
-    except OSError:
+    except (OSError, RuntimeError, KeyError):
         return False
 
 

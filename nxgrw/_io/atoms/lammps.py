@@ -27,14 +27,17 @@ NM_PER_LENGTH = {
     "cgs": 1e7,
     "si": 1e9,
 }
-# Plain, unwrapped, and both in fractions of the cell.
-_COORDINATES = ("{}", "{}u", "{}s", "{}su")
+# Unwrapped and plain, and both in fractions of the cell.
+_COORDINATES = ("{}u", "{}su", "{}", "{}s")
+_IMAGE_FLAGS = ("ix", "iy", "iz")
 _ATOM_STYLES = {
     "full": "id resid type charge x y z",
     **dict.fromkeys(("molecular", "bond", "angle"), "id resid type x y z"),
     "atomic": "id type x y z",
     "charge": "id type charge x y z",
 }
+# The shortest row has five values without them, and the longest seven.
+_FEWEST_WITH_FLAGS = 8
 _OTHER_ATOM_STYLES = ("hybrid", "sphere", "ellipsoid", "dipole", "template", "line", "tri", "body")
 
 
@@ -93,7 +96,14 @@ class Dump(TextFrames):
                 if "s" in form:
                     positions = origin + positions @ vectors
                 periodic = tuple(boundaries) or None
-                return Frame(positions, vectors, origin, periodic, self._units_style)
+                frame = Frame(positions, vectors, origin, periodic, self._units_style)
+                if "u" in form:
+                    return frame._replace(is_unwrapped=True)
+                if set(_IMAGE_FLAGS) <= set(columns):
+                    return frame.with_images(
+                        numbers_in(rows, list(map(columns.index, _IMAGE_FLAGS)))
+                    )
+                return frame
         raise InputError(f"{self._name} has no coordinates: its columns are {' '.join(columns)}")
 
     def topology(self) -> Topology:
@@ -150,7 +160,33 @@ def with_data_header(frame: Frame, text: str) -> Frame:
         vectors = _tilted(high - origin, *(np.zeros(3) if tilts is None else tilts))
     stated = re.match(r".*\bunits\s*=\s*(\w+)", text)
     style = stated[1] if stated else None
-    return frame._replace(vectors=vectors, origin=origin, units_style=style, unit=None)
+    frame = frame._replace(vectors=vectors, origin=origin, units_style=style, unit=None)
+
+    # Image flags are three whole numbers after the coordinates, where the style has room for them.
+    rows = [row.partition("#")[0].split() for row in _section(text, "Atoms").splitlines()]
+    rows = sorted(filter(None, rows), key=lambda row: int(row[0]))
+    if len(rows) != len(frame.positions) or min(map(len, rows), default=0) < _FEWEST_WITH_FLAGS:
+        return frame
+    return frame.with_images(np.array([row[-3:] for row in rows], float))
+
+
+def _section(text: str, title: str) -> str:
+    """Its rows, which follow an empty line and end at the next."""
+    found = re.search(rf"(?m)^{title}\b.*\n\s*\n((?:.*\S.*\n?)*)", text)
+    return found[1] if found else ""
+
+
+def without_label_sections(text: str) -> str:
+    """A data file for MDAnalysis, which knows no type labels. Each mass gets both of its names."""
+    labels = [row.split()[:2] for row in _section(text, "Atom Type Labels").splitlines()]
+    masses = _section(text, "Masses")
+    if labels and masses:
+        by_name = dict(row.split()[:2] for row in masses.splitlines())
+        for number, label in labels:
+            by_name[number] = by_name[label] = by_name.get(number) or by_name[label]
+        rows = "".join(f"{name} {mass}\n" for name, mass in by_name.items())
+        text = re.sub(r"(?m)^Masses\b.*\n\s*\n(.*\S.*\n?)*", lambda _: f"Masses\n\n{rows}", text)
+    return re.sub(r"(?m)^\w+ Type Labels\b.*\n\s*\n(.*\S.*\n?)*", "", text)
 
 
 def with_plain_box(text: str) -> str:

@@ -4,7 +4,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from nxgrw._base.arrays import Floats, Ints
+from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._physics.geometry.cell import make_cell
 
 ALL_PERIODIC = (True, True, True)
@@ -28,6 +28,13 @@ class Topology(NamedTuple):
     #: Atoms' names or, where there are none, their types.
     names: np.ndarray | None = None
 
+    def of_atoms(self, kept: Mask) -> "Topology":
+        numbers = np.cumsum(kept) - 1
+        bonds = numbers[self.bonds[kept[self.bonds].all(axis=1)]]
+        _, _, *columns = self
+        taken = [None if column is None else np.asarray(column)[kept] for column in columns]
+        return Topology(int(kept.sum()), bonds, *taken)
+
 
 class Frame(NamedTuple):
     """Lengths are in the file's own numbers. A vector of zeros is a direction with no period."""
@@ -43,6 +50,14 @@ class Frame(NamedTuple):
     unit: float | None = None
     #: Whether the file has only the lengths of `vectors`.
     lacks_angles: bool = False
+    #: Whether the file says that its molecules are whole.
+    is_unwrapped: bool = False
+
+    def with_images(self, flags: np.ndarray) -> "Frame":
+        """Flags that are all 0 say nothing: programs that do not track images write those."""
+        if self.vectors is None or not flags.any():
+            return self
+        return self._replace(positions=self.positions + flags @ self.vectors, is_unwrapped=True)
 
 
 class Frames(Protocol):
