@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from nxgrw._io.atoms.damage import Unreadable
 from nxgrw._io.atoms.records import Frame, vectors_from_angles
 
 # By DL_POLY's key for the boundaries. The others are shapes that no three vectors describe.
@@ -38,6 +39,13 @@ def pdb_cells(lines: Iterable[bytes]) -> list[np.ndarray | None]:
             cells.append(vectors)
             is_new_model = False
     return cells
+
+
+def with_pdb_models(text: str) -> str:
+    """A PDB whose frames each close with END, as models."""
+    frames = re.split(r"(?m)^END[ \t]*$\n?", text)
+    opened = (re.subn(r"(?m)^(?=ATOM  |HETATM)", "MODEL\n", frame, count=1) for frame in frames)
+    return "".join(f"{frame.rstrip()}\nENDMDL\n" for frame, has_atoms in opened if has_atoms)
 
 
 def _cryst1(line: bytes) -> np.ndarray | None:
@@ -81,7 +89,7 @@ def with_config_header(frame: Frame, text: str) -> Frame:
     if key == 0:
         return frame._replace(vectors=None)
     if key not in _DL_POLY_PERIODIC:
-        raise ValueError(f"its boundaries are of the kind {key}, and only 0 to 3 and 6 are read")
+        raise Unreadable(f"its boundaries are of the kind {key}, and only 0 to 3 and 6 are read")
     vectors = np.array([line.split()[:3] for line in lines[2:5]], float)
     origin = -vectors.sum(axis=0) / 2
     return frame._replace(vectors=vectors, origin=origin, periodic=_DL_POLY_PERIODIC[key])

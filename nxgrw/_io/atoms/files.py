@@ -3,18 +3,18 @@
 import re
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from nxgrw._base.errors import Error, InputError
+from nxgrw._base.errors import InputError
 from nxgrw._base.files import PathLike, existing_file
 from nxgrw._io import content
-from nxgrw._io.atoms import amber, cell_records, lammps
+from nxgrw._io.atoms import amber, cell_records, damage, lammps
 from nxgrw._io.atoms.formats import TRAJECTORIES, format_by_suffix, format_of
 from nxgrw._io.atoms.gromacs import GroFrames
 from nxgrw._io.atoms.h5md import H5mdFrames
@@ -30,7 +30,7 @@ _LIKE_PDB = ("PDB", "PQR", "PDBQT")
 _TEXT_FORMATS = (*_OWN_READERS, *_LIKE_PDB, "DATA", "INPCRD", "MOL2", "MDCRD")
 # What other programs write, into what MDAnalysis can parse.
 _RESPELLINGS: dict[str, Callable[[str], str]] = {
-    "DATA": lammps.with_plain_box,
+    "DATA": lambda text: lammps.without_label_sections(lammps.with_plain_box(text)),
     # A structure with no name.
     "MOL2": partial(re.sub, r"(@<TRIPOS>MOLECULE *\n) *\n", r"\1****\n"),
     # A box with spaces between its columns.
@@ -38,19 +38,6 @@ _RESPELLINGS: dict[str, Callable[[str], str]] = {
 }
 # MDAnalysis 2.10 reads a .tpr's coordinates ten times too small, and earlier versions not at all.
 _READS_TPR = (2, 11)
-
-
-@contextmanager
-def explained(name: object) -> Iterator[None]:
-    """Name the file in a parser's errors."""
-    try:
-        yield
-    except (Error, Warning, MemoryError):
-        raise
-    except Exception as error:
-        reason = re.sub(r"\S*nxgrw-\w+.atoms", "it", " ".join(str(error).split()))[:200]
-        reason = reason or type(error).__name__
-        raise InputError(f"{name} cannot be read as atoms ({reason})") from error
 
 
 class AtomFile:
@@ -65,8 +52,11 @@ class AtomFile:
             raise InputError(f"{path} seems to be a GROMACS topology; give its .tpr or .gro file")
         refuse_cif(self.path)
 
+    def explained(self) -> AbstractContextManager[None]:
+        return damage.explained(self.path, self.format)
+
     def topology(self) -> Topology:
-        with explained(self.path):
+        with self.explained():
             if self.format in ("LAMMPSDUMP", "XYZ"):
                 return self._text_frames.topology()  # type: ignore[no-any-return]
             if self.format == "GSD":
@@ -84,7 +74,7 @@ class AtomFile:
 
     def frames(self, size: int) -> Frames | None:
         """None if the format has no coordinates that can be read."""
-        with explained(self.path):
+        with self.explained():
             if self.format in _OWN_READERS:
                 return self._text_frames  # type: ignore[no-any-return]
             if self.format in _BINARY_READERS:
@@ -167,6 +157,8 @@ class AtomFile:
         start = content.read_start(self.path)
         if self.format in _RESPELLINGS:
             text = _RESPELLINGS[self.format](self._text)
+        elif self.format == "PDB" and self._ends_frames_with_end():
+            text = cell_records.with_pdb_models(self._text)
         elif start.isascii() and not re.search(rb"\0|\r(?!\n|$)", start):
             return self.path
         else:
@@ -174,6 +166,13 @@ class AtomFile:
         copy = self._scratch_file()
         copy.write_bytes(text.encode("ascii", "replace"))
         return copy
+
+    def _ends_frames_with_end(self) -> bool:
+        """As VMD and CP2K do, where others have models."""
+        with content.uncompressed(self.path) as stream:
+            records = (line[:6].strip() for line in stream)
+            first_end = next((name for name in records if name in (b"END", b"MODEL")), None)
+            return first_end == b"END" and any(name in (b"ATOM", b"HETATM") for name in records)
 
     @cached_property
     def _stand_in(self) -> str:

@@ -27,6 +27,7 @@ class Geometry(NamedTuple):
     #: The cell that may have cut molecules, and the one that the user wants for transport.
     of_file: Cell
     cell: Cell
+    is_unwrapped: bool = False
 
 
 class FramePlacer:
@@ -69,7 +70,8 @@ class FramePlacer:
         periodic = has_length & (frame.periodic or ALL_PERIODIC)
         cell = make_cell(_completed(frame.vectors, has_length, positions), periodic)
         self._check_density(positions, cell, self._units.is_fixed(self._coordinates, read))
-        return self._with_wanted_periods(positions, cell, has_length)
+        geometry = self._with_wanted_periods(positions, cell, has_length)
+        return geometry._replace(is_unwrapped=read.is_unwrapped)
 
     def _with_wanted_periods(self, positions: Floats, cell: Cell, has_length: Mask) -> Geometry:
         if self._options.periodic is None:

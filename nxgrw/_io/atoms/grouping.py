@@ -7,7 +7,7 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
 from nxgrw._base import checks
-from nxgrw._base.arrays import Floats, Ints, first_members, group_numbers
+from nxgrw._base.arrays import Floats, Ints, Mask, first_members, group_numbers
 from nxgrw._base.errors import InputError
 from nxgrw._io.atoms.records import Topology
 from nxgrw._physics.geometry.cell import Cell, median_neighbour_distance, pairs_within
@@ -75,6 +75,22 @@ def molecules_of(name: str, topology: Topology, group_by: Any) -> Ints:
         return connected_pieces(bonds, size)
     molecule_of_residue = connected_pieces(residues[bonds], int(residues.max()) + 1)
     return molecule_of_residue[residues]
+
+
+def free_atoms(topology: Topology, positions: Floats, cell: Cell) -> Mask:
+    """Those of LAMMPS's molecule 0, which means none; unless they are one, counted from 0."""
+    numbers = np.asarray(topology.residue_numbers)
+    is_free = numbers == 0
+    part = topology.of_atoms(is_free)
+    if part.size == 1:
+        is_molecule = len(np.unique(numbers)) == len(numbers)
+    elif len(topology.bonds):
+        is_molecule = not connected_pieces(part.bonds, part.size).any()
+    else:
+        _, sizes = np.unique(numbers[~is_free], return_counts=True)
+        pieces = connected_pieces(_touching(positions[is_free], cell), part.size)
+        is_molecule = part.size in sizes and not pieces.any()
+    return is_free & (not is_molecule)
 
 
 class Copies(NamedTuple):

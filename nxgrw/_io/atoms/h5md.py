@@ -9,6 +9,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from nxgrw._io.atoms.damage import Unreadable
 from nxgrw._io.atoms.records import Frame, shortest_decimals
 from nxgrw._io.units import in_nm, unit_factor
 
@@ -24,7 +25,7 @@ class H5mdFrames:
     def _particles(self) -> Any:
         groups = [group for group in self._file["particles"].values() if "position" in group]
         if not groups:
-            raise ValueError("it has no positions")
+            raise Unreadable("it has no positions")
         # Further groups are subsets of the particles, sampled for their own sake.
         return max(groups, key=lambda group: _values(group["position"]).shape[-2])
 
@@ -36,7 +37,7 @@ class H5mdFrames:
         particles = self._particles
         positions = _in_frame(particles["position"], index).astype(float)
         if positions.shape[1] != 3:
-            raise ValueError(f"its positions have {positions.shape[1]} coordinates, not 3")
+            raise Unreadable(f"its positions have {positions.shape[1]} coordinates, not 3")
         if "id" in particles:
             positions = positions[np.argsort(_in_frame(particles["id"], index), kind="stable")]
         unit = _unit(particles["position"])

@@ -32,7 +32,8 @@ class GsdFrames:
             lz = 0.0
         vectors = np.array([[lx, 0, 0], [xy * ly, ly, 0], [xz * lz, yz * lz, lz]])
         # The box is centred on zero.
-        return Frame(frame.particles.position.astype(float), vectors, -vectors.sum(axis=0) / 2)
+        wrapped = Frame(frame.particles.position.astype(float), vectors, -vectors.sum(axis=0) / 2)
+        return wrapped.with_images(frame.particles.image)
 
     def topology(self) -> Topology:
         frame = self._trajectory[0]
@@ -50,10 +51,16 @@ class GsdFrames:
         unused_labels = bodies.max() + 1 + np.arange(len(bodies))
         residues = np.where(bodies == _FREE, unused_labels, bodies)
         # A rigid body is numbered by its central particle, whose type is that of the body.
-        is_rigid = (bodies >= 0).all() and bodies.max() < len(bodies)
-        is_rigid = is_rigid and (bodies[bodies] == bodies).all()
+        in_body = bodies >= 0
+        centres = bodies[in_body]
+        is_rigid = in_body.any() and centres.max() < len(bodies)
+        is_rigid = is_rigid and (bodies[centres] == centres).all()
+        if is_rigid:
+            # That particle is at the body's centre of mass, and has all its mass.
+            is_constituent = in_body & (bodies != np.arange(len(bodies)))
+            topology = topology._replace(masses=np.where(is_constituent, 0.0, particles.mass))
         return topology._replace(
             residues=residues,
             residue_numbers=bodies,
-            residue_names=names[bodies] if is_rigid else None,
+            residue_names=names[bodies] if is_rigid and in_body.all() else None,
         )

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nxgrw._base.arrays import Floats, Ints, first_members, sum_by
+from nxgrw._base.arrays import Floats, Ints, Mask, first_members, sum_by
 from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._base.files import PathLike
 from nxgrw._io.atoms import grouping, whole
-from nxgrw._io.atoms.files import AtomFile, explained
+from nxgrw._io.atoms.files import AtomFile
 from nxgrw._io.atoms.geometry import FramePlacer, Geometry
-from nxgrw._io.atoms.masses import listing, masses_of
+from nxgrw._io.atoms.masses import Masses, listing, masses_of
 from nxgrw._io.atoms.options import AtomOptions
 from nxgrw._io.tables.numbering import Molecules
 from nxgrw._physics.geometry.cell import Cell
@@ -63,20 +63,26 @@ class MorphologyReader:
             )
         self._frames = frames
         own = None if structure is coordinates else structure.frames(self._topology.size)
-        with explained(structure.path):
+        with structure.explained():
             self._structures_frame = own.read(len(own) - 1) if own else None
         self._placer = FramePlacer(structure, self._structures_frame, coordinates, options)
         self._sites: _Sites | None = None
+        self._size = self._topology.size
+        #: The atoms that are in molecules.
+        self._atoms: Mask | slice = slice(None)
 
     def __len__(self) -> int:
         return len(self._frames)
 
     def read(self, frame: Any) -> Molecules:
-        positions, of_file, cell = self._geometry(frame)
+        positions, of_file, cell, is_unwrapped = self._geometry(frame)
         if self._sites is None:
-            self._sites = self._find_sites(positions, of_file)
+            self._leave_out_free_atoms(positions, of_file)
+            self._sites = self._find_sites(positions[self._atoms], of_file)
         sites = self._sites
-        positions = whole.made_whole(positions, sites.parents, of_file)
+        positions = whole.made_whole(
+            positions[self._atoms], sites.owners, sites.bonds, sites.parents, of_file, is_unwrapped
+        )
         torn = whole.torn_molecule(positions, sites.owners, sites.bonds, of_file)
         if torn is not None:
             state = "is wrong" if all(of_file.periodic) else "is missing, or has a wall there"
@@ -101,16 +107,34 @@ class MorphologyReader:
         is_whole_number = isinstance(index, int | np.integer) and not isinstance(index, bool)
         if not is_whole_number or not -count <= index < count:
             raise InputError(f"{path} has no frame {frame!r}; its frames are 0 to {count - 1}")
-        with explained(path):
+        with self._coordinates.explained():
             read = self._frames.read(int(index) % count)
-        if len(read.positions) != self._topology.size:
+        if len(read.positions) != self._size:
             raise InputError(
                 f"frame {index % count} of {path} has {len(read.positions):,} atoms, where "
-                f"{self._name} has {self._topology.size:,}"
+                f"{self._name} has {self._size:,}"
             )
         if not np.isfinite(read.positions).all():
             raise InputError(f"frame {index % count} of {path} has coordinates that are not finite")
         return self._placer.geometry_of(read)
+
+    def _leave_out_free_atoms(self, positions: Floats, cell: Cell) -> None:
+        numbers = self._topology.residue_numbers
+        is_lammps = self._structure.format in ("DATA", "LAMMPSDUMP")
+        if not is_lammps or numbers is None or self._options.group_by not in (None, "residue"):
+            return
+        if numbers.all() or not numbers.any():
+            return
+        is_free = grouping.free_atoms(self._topology, positions, cell)
+        if is_free.any():
+            warn(
+                f"{self._name}: {is_free.sum():,} atoms have the molecule 0, which in LAMMPS means "
+                f"none, and are left out. To make sites of them, {grouping.CHOOSE}",
+                DataWarning,
+            )
+            self._atoms = ~is_free
+            self._topology = self._topology.of_atoms(~is_free)
+            self._masses = Masses(*(column[~is_free] for column in self._masses))
 
     def _find_sites(self, positions: Floats, cell: Cell) -> _Sites:
         topology = self._topology

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from functools import partial
 from typing import IO
 
 import numpy as np
@@ -40,11 +41,9 @@ class TextFrames:
             whole = sum(1 for _ in itertools.islice(stream, wanted)) == wanted
         except StopIteration:
             whole = False
-        except ValueError as error:
+        except ValueError:
             if not self._is_blank_from(start):
-                raise InputError(
-                    f"{self._name} cannot be read as atoms: frame {len(self)} is damaged ({error})"
-                ) from error
+                raise
             return False
         if whole:
             self._spans.append((start, stream.tell()))
@@ -73,7 +72,16 @@ class TextFrames:
 
 def numbers_in(lines: list[str], columns: list[int]) -> Floats:
     """Of rows whose cells are separated by white space."""
-    return np.loadtxt(lines, usecols=columns, ndmin=2, comments=None)
+    read = partial(np.loadtxt, lines, usecols=columns, ndmin=2, comments=None)
+    try:
+        return read()
+    except ValueError:
+        return read(converters=fortran_number)
+
+
+def fortran_number(text: str) -> float:
+    """It may have D for E."""
+    return float(text.lower().replace("d", "e"))
 
 
 def words_in(lines: list[str], column: int) -> np.ndarray:

@@ -5,24 +5,29 @@ from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
+import periodictable
 
 from nxgrw._base.errors import InputError
 from nxgrw._io.atoms.records import Frame, Topology
-from nxgrw._io.atoms.text_frames import TextFrames, numbers_in, words_in
+from nxgrw._io.atoms.text_frames import TextFrames, fortran_number, numbers_in, words_in
 
-# A value is in quotes, in braces, or in brackets that may nest. ASE's reader refuses nested ones.
+# A key may be in quotes. So may a value, or in braces, or in brackets that may nest.
+_QUOTED = r'"((?:[^"\\]|\\.)*)"'
 _SETTING = re.compile(
-    r"""(\w+)\s*=\s*(?:"([^"]*)"|'([^']*)'|\{([^}]*)}|\[((?:[^][]|\[[^][]*])*)]|(\S+))"""
+    rf"""(?:{_QUOTED}|([^\s="]+))\s*=\s*"""
+    rf"""(?:{_QUOTED}|'([^']*)'|\{{([^}}]*)}}|\[((?:[^][]|\[[^][]*])*)]|(\S+))"""
 )
 _PLAIN = "species:S:1:pos:R:3"
 # As LAMMPS, ASE and OVITO name these columns.
 _MOLECULE = ("mol", "molecule", "molid", "moleculeid", "moleculeidentifier", "residuenumbers")
 _ID = ("id", "ids", "atomid", "particleidentifier")
 _ELEMENT = ("species", "element")
+_ATOMIC_NUMBER = ("z", "numbers")
 
 
 def _settings(comment: str) -> dict[str, str]:
-    return {key.lower(): "".join(values) for key, *values in _SETTING.findall(comment)}
+    found = _SETTING.findall(comment)
+    return {(quoted or bare).lower(): "".join(values) for quoted, bare, *values in found}
 
 
 def _columns(comment: str) -> dict[str, int]:
@@ -35,7 +40,9 @@ def _columns(comment: str) -> dict[str, int]:
 
 
 def _numbers(text: str | None) -> np.ndarray | None:
-    return None if text is None else np.array(re.findall(r"[-+.\deE]+", text), float)
+    if text is None:
+        return None
+    return np.array(list(map(fortran_number, re.findall(r"[-+.\deEdD]+", text))))
 
 
 def _column(comment: str, rows: list[str], names: tuple[str, ...]) -> np.ndarray | None:
@@ -80,7 +87,7 @@ class XyzFrames(TextFrames):
 
     def _check_order(self, comment: str, rows: list[str]) -> None:
         """The topology is that of the first frame, so every frame must list its atoms alike."""
-        for names in (_ELEMENT, _MOLECULE):
+        for names in (_ELEMENT + _ATOMIC_NUMBER, _MOLECULE):
             own = _column(comment, rows, names)
             first = _column(*self._first_frame, names)
             if own is None or first is None or len(own) != len(first):
@@ -100,12 +107,16 @@ class XyzFrames(TextFrames):
         numbers = column(*_MOLECULE)
         masses = column("masses", "mass")
         numbers = None if numbers is None else numbers.astype(np.int64)
+        elements = column(*_ELEMENT)
+        atomic_numbers = column(*_ATOMIC_NUMBER)
+        if elements is None and atomic_numbers is not None:
+            elements = np.array([periodictable.elements[int(z)].symbol for z in atomic_numbers])
         return Topology(
             len(rows),
             residues=numbers,
             residue_numbers=numbers,
             residue_names=column("residuenames", "resname"),
-            masses=None if masses is None else masses.astype(float),
-            elements=column(*_ELEMENT),
-            names=column(*_ELEMENT, "type"),
+            masses=None if masses is None else np.array(list(map(fortran_number, masses))),
+            elements=elements,
+            names=column("type") if elements is None else elements,
         )
