@@ -13,8 +13,8 @@ from nxgrw._engine.chains import Pairs
 from nxgrw._physics.energies.random_field import RandomField
 from nxgrw._transport.box.filling import Filled, fill_at_rest
 from nxgrw._transport.material import long_waves
-from nxgrw._transport.material.interval import NORMAL_95, RTOL, HalfWidths, rare_species
-from nxgrw._transport.material.sample import PURPOSE, Outcome, Sample
+from nxgrw._transport.material.interval import NORMAL_95, RTOL, HalfWidths, Outcome, rare_species
+from nxgrw._transport.material.sample import PURPOSE, Sample
 from nxgrw._transport.material.scatter import scatter_of, structure_caveats
 from nxgrw._transport.material.shape import Shape
 

@@ -19,8 +19,9 @@ from nxgrw._physics.energies.density_of_states import fit_density_of_states
 from nxgrw._physics.energies.energy_model import EnergyModel, Term
 from nxgrw._physics.energies.random_field import RandomField
 from nxgrw._transport.material.interval import NORMAL_95, HalfWidths, combined, rare_species
-from nxgrw._transport.material.sample import PURPOSE, Sample, Statistics
+from nxgrw._transport.material.sample import PURPOSE, Sample
 from nxgrw._transport.material.sampling import Sampler
+from nxgrw._transport.material.statistics import Statistics
 
 # Enough for the error to 8 %.
 _REFITS = 80

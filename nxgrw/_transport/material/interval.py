@@ -41,6 +41,17 @@ class HalfWidths(NamedTuple):
         return _exp(max(self.down, self.up))
 
 
+class Outcome(NamedTuple):
+    """An estimate, with the `parts` of its interval by name."""
+
+    mobility: float
+    parts: dict[str, HalfWidths]
+    #: d ln(current)/d(log odds of the density).
+    slope: float
+    transport_energy: float | None
+    boxes: int = 0
+
+
 def _exp(value: float) -> float:
     with np.errstate(over="ignore"):
         return float(np.exp(value))

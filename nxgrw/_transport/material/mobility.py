@@ -27,6 +27,7 @@ from nxgrw._transport.material.at_rest import (
 from nxgrw._transport.material.interval import (
     RTOL,
     HalfWidths,
+    Outcome,
     combined,
     interval_around,
     rare_species_error,
@@ -35,7 +36,7 @@ from nxgrw._transport.material.mixture import unit_of_mixture
 from nxgrw._transport.material.no_disorder import arrangement_parts
 from nxgrw._transport.material.redrawn import Unit, estimate_from_redrawn_boxes
 from nxgrw._transport.material.result import PARTS, MaterialMobility
-from nxgrw._transport.material.sample import PURPOSE, Outcome, Sample
+from nxgrw._transport.material.sample import PURPOSE, Sample
 from nxgrw._transport.material.shape import shape_of
 
 #: The default standard error of the sampling. A small box's own statistics are less certain.

@@ -17,8 +17,9 @@ from nxgrw._transport.box.filling import fill_at_rest, fill_driven, paired
 from nxgrw._transport.material.arrangement import CurrentPath
 from nxgrw._transport.material.counting import FAIR_SAMPLE
 from nxgrw._transport.material.large_box import BOX_RTOL, LargeBox
-from nxgrw._transport.material.sample import PURPOSE, Statistics
+from nxgrw._transport.material.sample import PURPOSE
 from nxgrw._transport.material.sampling import LEAST_BOXES, Pooled, Solved
+from nxgrw._transport.material.statistics import Statistics
 
 
 class BoxMobility(NamedTuple):

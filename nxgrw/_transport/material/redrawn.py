@@ -14,10 +14,10 @@ from nxgrw._transport.material import long_waves
 from nxgrw._transport.material.arrangement import CurrentPath, short_box_error
 from nxgrw._transport.material.counting import FAIR_SAMPLE
 from nxgrw._transport.material.fit_error import fit_error, share_error
-from nxgrw._transport.material.interval import NORMAL_95, HalfWidths, combined
+from nxgrw._transport.material.interval import NORMAL_95, HalfWidths, Outcome, combined
 from nxgrw._transport.material.large_box import LargeBox
 from nxgrw._transport.material.plain_boxes import PlainBoxes
-from nxgrw._transport.material.sample import Outcome, Sample
+from nxgrw._transport.material.sample import Sample
 from nxgrw._transport.material.sampling import Pooled, Sampler
 from nxgrw._transport.material.scatter import structure_error
 from nxgrw._transport.material.shape import LEAST_WIDTH

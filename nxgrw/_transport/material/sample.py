@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -20,49 +20,9 @@ from nxgrw._physics.material import Material
 from nxgrw._transport.box.bulk import Bulk
 from nxgrw._transport.material.caveats import examine, few_sites, near_threshold
 from nxgrw._transport.material.counting import IdealCount
-from nxgrw._transport.material.interval import HalfWidths
+from nxgrw._transport.material.statistics import Statistics
 
 PURPOSE = "material_mobility"
-
-
-class Outcome(NamedTuple):
-    """An estimate, with the `parts` of its interval by name."""
-
-    mobility: float
-    parts: dict[str, HalfWidths]
-    #: d ln(current)/d(log odds of the density).
-    slope: float
-    transport_energy: float | None
-    boxes: int = 0
-
-
-class Statistics(NamedTuple):
-    """What new boxes are drawn from. The `ideal` count has their energies, in kT."""
-
-    ideal: IdealCount
-    model: EnergyModel
-    density: float
-    #: The density or, for 0, a negligible one.
-    filling: float
-    #: Whether the species are dealt out afresh, in the shares of the `ideal` count.
-    is_mixture: bool = False
-
-    def labels(self, given: Ints, random: np.random.Generator) -> Ints:
-        """The species of a new box's sites. A small change in the shares changes only a few."""
-        if not self.is_mixture:
-            return given
-        limits = np.cumsum(self.ideal.sites[:-1]) / self.ideal.sites.sum()
-        ranks = (random.permutation(len(given)) + 0.5) / len(given)
-        return np.searchsorted(limits, ranks)
-
-    def sites_in(self, given: Ints) -> Floats:
-        """By species, how many of a new box's sites are of it."""
-        if self.is_mixture:
-            return len(given) * self.ideal.sites / self.ideal.sites.sum()  # type: ignore[no-any-return]
-        return np.bincount(given, minlength=len(self.ideal.sites)).astype(float)
-
-    def energies(self, labels: Ints, scores: Floats) -> Floats:
-        return self.ideal.means[labels] + self.ideal.widths[labels] * scores
 
 
 def drive_of(bulk: Bulk) -> float:

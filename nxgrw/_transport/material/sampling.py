@@ -12,7 +12,7 @@ from nxgrw._base.progress import Progress
 from nxgrw._base.threads import in_batches
 from nxgrw._transport.material.arrangement import CurrentPath
 from nxgrw._transport.material.interval import NORMAL_95
-from nxgrw._transport.material.sample import Statistics
+from nxgrw._transport.material.statistics import Statistics
 
 #: Fewer boxes give no usable standard error.
 LEAST_BOXES = 4

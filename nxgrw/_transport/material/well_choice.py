@@ -15,8 +15,9 @@ from nxgrw._base.arrays import Floats, Ints, sum_by
 from nxgrw._physics.energies.random_field import RandomField
 from nxgrw._transport.material.counting import FAIR_SAMPLE
 from nxgrw._transport.material.large_box import LargeBox
-from nxgrw._transport.material.sample import PURPOSE, Statistics
+from nxgrw._transport.material.sample import PURPOSE
 from nxgrw._transport.material.spacing import SpacedSites
+from nxgrw._transport.material.statistics import Statistics
 
 # In hops, the least distance between two wells, at which about one site in a hundred has one.
 _LEAST_DISTANCE = 2.5

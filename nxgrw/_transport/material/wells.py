@@ -22,8 +22,9 @@ from nxgrw._engine import quantities
 from nxgrw._physics.energies.random_field import RandomField
 from nxgrw._transport.material.arrangement import CurrentPath
 from nxgrw._transport.material.large_box import LargeBox
-from nxgrw._transport.material.sample import PURPOSE, Statistics
+from nxgrw._transport.material.sample import PURPOSE
 from nxgrw._transport.material.sampling import LEAST_BOXES, Pooled, Solved
+from nxgrw._transport.material.statistics import Statistics
 from nxgrw._transport.material.well_choice import STEP, WellChoice, Wells
 
 # In mean distances between sites. Longer waves of the energies are left as they were drawn, which
