@@ -4,6 +4,7 @@ Equations are those of docs/theory.md.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from nxgrw._base.arrays import Floats, Ints, group_numbers, sum_by
 from nxgrw._physics.material import Material
 from nxgrw._transport.material.counting import FAIR_SAMPLE
-from nxgrw._transport.material.interval import HalfWidths
+from nxgrw._transport.material.interval import HalfWidths, Part
 from nxgrw._transport.material.sample import PURPOSE
 from nxgrw._transport.material.shape import Shape
 
@@ -33,16 +34,16 @@ class CurrentPath(NamedTuple):
 
 
 def short_box_error(
-    material: Material, shape: Shape, kinds: Ints, paths: list[CurrentPath], caveats: list[str]
-) -> HalfWidths:
-    """By how much a box that repeats the cell of this `shape` may be too fast. It adds `caveats`.
+    material: Material, shape: Shape, kinds: Ints, paths: Sequence[CurrentPath]
+) -> Part:
+    """By how much a box that repeats the cell of this `shape` may be too fast.
 
     Sites of one kind are alike on average. The `paths` are of boxes with different energies.
     """
     if shape.is_chain:
-        return _rare_steps(paths, caveats)
+        return _rare_steps(paths)
     if not (shape.long_axes.any() and shape.is_too_short):
-        return HalfWidths()
+        return Part()
     stacks = _stacks(material, shape)
     excesses = np.array([_excess_currents(path.shares, stacks, kinds) for path in paths])
     products = excesses @ excesses.T
@@ -51,6 +52,7 @@ def short_box_error(
     else:
         # The box is long enough for its energies, so only what its boxes have in common counts.
         variance = max(float(products[np.triu_indices(len(paths), 1)].mean()), 0.0)
+    caveats = []
     if variance > _MOST_UNEVEN:
         shortest_in_runs = np.where(shape.long_axes, shape.runs, np.inf).argmin()
         along = shape.cell.vectors[shortest_in_runs]
@@ -62,7 +64,7 @@ def short_box_error(
             "weakest links, so the estimate may be several times too high; use a film that is "
             "longer that way"
         )
-    return HalfWidths(down=2 * math.log1p(variance))
+    return Part(HalfWidths(down=2 * math.log1p(variance)), caveats)
 
 
 def _stacks(material: Material, shape: Shape) -> Ints:
@@ -90,10 +92,11 @@ def _excess_currents(shares: Floats, stacks: Ints, kinds: Ints) -> Floats:
     return sum_by(stacks, excess, len(members)) * np.sqrt(len(shares) / members)
 
 
-def _rare_steps(paths: list[CurrentPath], caveats: list[str]) -> HalfWidths:
+def _rare_steps(paths: Sequence[CurrentPath]) -> Part:
     """A chain has no way round a slow step, and a longer one has slower steps."""
     delays = np.concatenate([path.delays for path in paths]) / len(paths)
     share = float(np.sum(np.sort(delays)[-FAIR_SAMPLE:] - 1 / len(delays)))
+    caveats = []
     if share > _MOST_RARE:
         caveats.append(
             f"this chain is ruled by rare steps: {FAIR_SAMPLE} of {len(delays):,} sites take "
@@ -101,4 +104,4 @@ def _rare_steps(paths: list[CurrentPath], caveats: list[str]) -> HalfWidths:
             "infinite one may have no mobility; use time_of_flight on chains of the length that "
             "you have"
         )
-    return HalfWidths(down=2 * share)
+    return Part(HalfWidths(down=2 * share), caveats)

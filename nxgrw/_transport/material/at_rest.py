@@ -13,7 +13,14 @@ from nxgrw._engine.chains import Pairs
 from nxgrw._physics.energies.random_field import RandomField
 from nxgrw._transport.box.filling import Filled, fill_at_rest
 from nxgrw._transport.material import long_waves
-from nxgrw._transport.material.interval import NORMAL_95, RTOL, HalfWidths, Outcome, rare_species
+from nxgrw._transport.material.interval import (
+    NORMAL_95,
+    RTOL,
+    HalfWidths,
+    Outcome,
+    Part,
+    rare_species,
+)
 from nxgrw._transport.material.sample import PURPOSE, Sample
 from nxgrw._transport.material.scatter import scatter_of, structure_caveats
 from nxgrw._transport.material.shape import Shape
@@ -41,27 +48,31 @@ def estimate_from_own_energies(sample: Sample, filled: Filled, shape: Shape) -> 
     bulk = sample.bulk
     part = bulk.part
     slope = filled.slope / sample.count.rise(sample.level)
-    parts = _scatter_between_boxes(sample, filled, shape, slope)
+    structure, energies = _scatter_between_boxes(sample, filled, shape, slope)
     gain = 0.0
     if sample.is_dipolar and sample.model.has_tail:
         field = RandomField(part.cell, part.located(PURPOSE), sample.model)
         variance = long_waves.missing_variance(field, sample.count)
         gain = long_waves.gain_at_rest(variance, filled.slope)
-    parts["box_size"] = HalfWidths.symmetric(gain)
+    parts = {
+        "structure": structure.half_widths,
+        "box_size": HalfWidths.symmetric(gain),
+        "energies": energies,
+    }
     mobility = (filled.mobility(bulk) or 0.0) * math.exp(gain)
-    return Outcome(mobility, parts, slope, filled.transport_energy(bulk))
+    return Outcome(mobility, parts, slope, filled.transport_energy(bulk), caveats=structure.caveats)
 
 
 def _scatter_between_boxes(
     sample: Sample, filled: Filled, shape: Shape, slope: float
-) -> dict[str, HalfWidths]:
-    """Eqs. (14) and (15). A rare species has a part of its own."""
+) -> tuple[Part, HalfWidths]:
+    """The structure's part and the energies': Eqs. (14) and (15). A rare species has its own."""
     assert filled.shares is not None
     assert filled.powers is not None
     assert filled.tensor is not None
     states = sample.states
     if sample.findings.copies > 1:
-        return {"structure": HalfWidths.symmetric(math.inf)}
+        return Part(HalfWidths.symmetric(math.inf)), HalfWidths()
 
     # What each site adds to ln(mobility) besides its current: the u_i.
     through_mean, through_width = sample.count.influences(
@@ -77,11 +88,9 @@ def _scatter_between_boxes(
 
     length = sample.findings.correlation_length
     scatter = scatter_of(sample.bulk.part, shape, filled.tensor, filled.shares, others, length)
-    sample.findings.caveats.extend(
-        structure_caveats(sample.bulk.kept, scatter, is_of_structure=False)
-    )
+    caveats = structure_caveats(sample.bulk.kept, scatter, is_of_structure=False)
     if scatter is None:
-        return {"structure": HalfWidths.symmetric(math.inf)}
+        return Part(HalfWidths.symmetric(math.inf), caveats), HalfWidths()
 
     # The scatter has the error of the fitted width in it, which is reported as a part of its own.
     width_variance = float(through_width @ through_width)
@@ -90,7 +99,4 @@ def _scatter_between_boxes(
     # A few waves can miss what the width's own standard error shows.
     energies = NORMAL_95 * math.sqrt(width_variance + inherited)
     structure = math.sqrt(max(total**2 - energies**2, 0.0))
-    return {
-        "structure": HalfWidths.symmetric(structure),
-        "energies": HalfWidths.symmetric(energies),
-    }
+    return Part(HalfWidths.symmetric(structure), caveats), HalfWidths.symmetric(energies)

@@ -4,6 +4,7 @@ Equations are those of docs/theory.md.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +42,13 @@ class HalfWidths(NamedTuple):
         return _exp(max(self.down, self.up))
 
 
+class Part(NamedTuple):
+    """One cause's half widths, and the reasons to doubt them."""
+
+    half_widths: HalfWidths = HalfWidths()
+    caveats: Sequence[str] = ()
+
+
 class Outcome(NamedTuple):
     """An estimate, with the `parts` of its interval by name."""
 
@@ -50,6 +58,7 @@ class Outcome(NamedTuple):
     slope: float
     transport_energy: float | None
     boxes: int = 0
+    caveats: Sequence[str] = ()
 
 
 def _exp(value: float) -> float:

@@ -33,7 +33,7 @@ from nxgrw._transport.material.interval import (
     rare_species_error,
 )
 from nxgrw._transport.material.mixture import unit_of_mixture
-from nxgrw._transport.material.no_disorder import arrangement_parts
+from nxgrw._transport.material.no_disorder import estimate_from_own_arrangement, is_ordered
 from nxgrw._transport.material.redrawn import Unit, estimate_from_redrawn_boxes
 from nxgrw._transport.material.result import PARTS, MaterialMobility
 from nxgrw._transport.material.sample import PURPOSE, Sample
@@ -73,7 +73,7 @@ def material_mobility(
     outcome, box_mobility = _estimate(sample, law, precision, random)
 
     # The interval, with the part that a rare species adds.
-    caveats = sample.findings.caveats
+    caveats = [*sample.findings.caveats, *outcome.caveats]
     parts = dict.fromkeys(PARTS, HalfWidths()) | outcome.parts
     if outcome.mobility:
         noise = sample.per_ev**2 * sample.states.excess
@@ -132,9 +132,11 @@ def _estimate(
     if box_mobility and (mixture or needs_energies):
         unit = mixture or Unit(sample, law)
         outcome = estimate_from_redrawn_boxes(sample, unit, precision, random)
+    elif box_mobility and not is_ordered(bulk.hops.arcs):
+        sample.check_threshold(bulk.part, sample.states.labels)
+        outcome = estimate_from_own_arrangement(sample, filled)
     else:
-        parts = arrangement_parts(sample, filled) if box_mobility else {}
-        outcome = Outcome(box_mobility, parts, 1.0, filled.transport_energy(bulk))
+        outcome = Outcome(box_mobility, {}, 1.0, filled.transport_energy(bulk))
     return _Mobilities(outcome, box_mobility)
 
 

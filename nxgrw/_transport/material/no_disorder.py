@@ -14,7 +14,7 @@ from nxgrw._transport.box.bulk import periodic_bulk
 from nxgrw._transport.box.filling import Filled, fill_box, paired
 from nxgrw._transport.material.arrangement import CurrentPath, short_box_error
 from nxgrw._transport.material.caveats import too_few_sites
-from nxgrw._transport.material.interval import RTOL, HalfWidths
+from nxgrw._transport.material.interval import RTOL, Outcome
 from nxgrw._transport.material.sample import PURPOSE, Sample
 from nxgrw._transport.material.scatter import structure_error
 from nxgrw._transport.material.shape import resting_tensor, shape_of
@@ -51,15 +51,11 @@ def _grouped(values: Floats) -> Ints:
     return groups
 
 
-def arrangement_parts(sample: Sample, filled: Filled) -> dict[str, HalfWidths]:
-    """Of the interval, for a box that conducts as it is `filled`."""
+def estimate_from_own_arrangement(sample: Sample, filled: Filled) -> Outcome:
+    """For a box that conducts as it is `filled`, and is not ordered."""
     bulk = sample.bulk
-    caveats = sample.findings.caveats
-    if is_ordered(bulk.hops.arcs):
-        return {}
+    of_box = Outcome(filled.mobility(bulk) or 0.0, {}, 1.0, filled.transport_energy(bulk))
     part = repeat_unit(bulk.part)
-    caveats.extend(too_few_sites(part.size, "use steady_state if this is a crystal's cell"))
-    sample.check_threshold(bulk.part, sample.states.labels)
     if part.size < bulk.part.size:
         # A film that was repeated is no better a sample than one copy.
         bulk = periodic_bulk(part, PURPOSE)
@@ -80,8 +76,12 @@ def arrangement_parts(sample: Sample, filled: Filled) -> dict[str, HalfWidths]:
     others = -delays if shape.is_chain else -slope * occupation / occupation.sum()
 
     assert filled.shares is not None
-    structure = structure_error(sample, part, shape, tensor, filled.shares, others)
+    structure = structure_error(sample.bulk, part, shape, tensor, filled.shares, others)
     path = CurrentPath(filled.shares, delays, 0.0)
     labels = species_labels(part).labels
-    box_size = short_box_error(part.replace(cell=shape.cell), shape, labels, [path], caveats)
-    return {"structure": structure, "box_size": box_size}
+    box_size = short_box_error(part.replace(cell=shape.cell), shape, labels, [path])
+    too_few = too_few_sites(part.size, "use steady_state if this is a crystal's cell")
+    return of_box._replace(
+        parts={"structure": structure.half_widths, "box_size": box_size.half_widths},
+        caveats=[*too_few, *structure.caveats, *box_size.caveats],
+    )

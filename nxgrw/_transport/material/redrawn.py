@@ -14,7 +14,7 @@ from nxgrw._transport.material import long_waves
 from nxgrw._transport.material.arrangement import CurrentPath, short_box_error
 from nxgrw._transport.material.counting import FAIR_SAMPLE
 from nxgrw._transport.material.fit_error import fit_error, share_error
-from nxgrw._transport.material.interval import NORMAL_95, HalfWidths, Outcome, combined
+from nxgrw._transport.material.interval import NORMAL_95, HalfWidths, Outcome, Part, combined
 from nxgrw._transport.material.large_box import LargeBox
 from nxgrw._transport.material.plain_boxes import PlainBoxes
 from nxgrw._transport.material.sample import Sample
@@ -35,7 +35,6 @@ _SIZE_ERROR = 0.05
 def estimate_from_redrawn_boxes(
     sample: Sample, unit: Unit, precision: float, random: np.random.Generator
 ) -> Outcome:
-    caveats = sample.findings.caveats
     box, ensemble = _choose_boxes(sample, unit)
     sampler = Sampler(ensemble, int(random.integers(2**62)))
     try:
@@ -47,20 +46,22 @@ def estimate_from_redrawn_boxes(
             f"the traps of this material cannot be sampled ({error}); try a higher temperature or "
             "density"
         ) from error
-    caveats.extend(_sampling_caveats(sample, unit, box, pooled, precision))
+    caveats = _sampling_caveats(sample, unit, box, pooled, precision)
 
     # What even these boxes lack: the longest waves, the weakest links, and other arrangements.
     gain = _gain_from_long_waves(sample, box, ensemble, pooled)
     kinds = box.origins if unit.is_crystal else box.labels
-    too_short = short_box_error(box.material, unit.shape, kinds, sampler.paths, caveats)
+    too_short = short_box_error(box.material, unit.shape, kinds, sampler.paths)
+    caveats.extend(too_short.caveats)
     off_by = math.hypot(_SIZE_ERROR, gain, pooled.bias)
     if not unit.is_crystal:
         of_molecules = _structure_error(sample, unit, box, sampler.paths, pooled.slope)
-        structure = combined(structure, of_molecules)
+        structure = combined(structure, of_molecules.half_widths)
+        caveats.extend(of_molecules.caveats)
     parts = {
         "structure": structure,
         "sampling": HalfWidths.symmetric(pooled.half_width),
-        "box_size": combined(too_short, HalfWidths.symmetric(off_by)),
+        "box_size": combined(too_short.half_widths, HalfWidths.symmetric(off_by)),
         "energies": from_fit,
     }
     energy = sample.origin + np.mean([path.energy for path in sampler.paths])
@@ -70,6 +71,7 @@ def estimate_from_redrawn_boxes(
         slope=pooled.slope,
         transport_energy=float(energy) * (sample.bulk.thermal_energy or 0.0),
         boxes=len(sampler.summaries),
+        caveats=caveats,
     )
 
 
@@ -146,7 +148,7 @@ def _gain_from_long_waves(
 
 def _structure_error(
     sample: Sample, unit: Unit, box: LargeBox, paths: list[CurrentPath], slope: float
-) -> HalfWidths:
+) -> Part:
     """Eq. (15). The box is whole copies of the unit, which alone is a sample of the structure."""
     size = unit.material.size
     shares = sum_by(box.origins, np.mean([path.shares for path in paths], axis=0), size)
@@ -156,4 +158,4 @@ def _structure_error(
         others = np.zeros(size)
     else:
         others = -slope * unit.dead_ends()
-    return structure_error(sample, unit.material, unit.shape, unit.tensor, shares, others)
+    return structure_error(sample.bulk, unit.material, unit.shape, unit.tensor, shares, others)

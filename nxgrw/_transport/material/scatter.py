@@ -17,9 +17,9 @@ import scipy
 
 from nxgrw._base.arrays import Floats, Mask
 from nxgrw._physics.material import Material
+from nxgrw._transport.box.bulk import Bulk
 from nxgrw._transport.material.counting import FAIR_SAMPLE
-from nxgrw._transport.material.interval import HalfWidths
-from nxgrw._transport.material.sample import Sample
+from nxgrw._transport.material.interval import HalfWidths, Part
 from nxgrw._transport.material.shape import LEAST_WIDTH, Shape
 
 # A wave that is not much longer than the distance between conducting paths varies less than a box
@@ -121,22 +121,24 @@ def _longest_waves(shape: Shape) -> Floats:
 
 
 def structure_error(
-    sample: Sample, part: Material, shape: Shape, tensor: Floats, shares: Floats, others: Floats
-) -> HalfWidths:
-    """From one arrangement of molecules and species alone. The `tensor` is that at rest."""
-    bulk = sample.bulk
+    bulk: Bulk, part: Material, shape: Shape, tensor: Floats, shares: Floats, others: Floats
+) -> Part:
+    """From one arrangement of molecules and species alone: a `part` of the film's `bulk`.
+
+    The `tensor` is that at rest.
+    """
     if bulk.direction is not None:
         tensor = np.outer(bulk.direction, bulk.direction)
     scatter = scatter_of(part, shape, tensor, shares, others, 0.0)
-    sample.findings.caveats.extend(structure_caveats(bulk.kept, scatter, is_of_structure=True))
+    caveats = structure_caveats(bulk.kept, scatter, is_of_structure=True)
     if scatter is None:
-        return HalfWidths.symmetric(math.inf)
+        return Part(HalfWidths.symmetric(math.inf), caveats)
     half_width = scatter.student_factor * math.sqrt(scatter.variance)
     if bulk.direction is None:
-        return HalfWidths.symmetric(half_width)
+        return Part(HalfWidths.symmetric(half_width), caveats)
     # What dead ends hold has a long tail, and most boxes lack the longest. The logarithm of such a
     # mean is too small by a term of second order in its scatter.
-    return HalfWidths(down=half_width * (1 + half_width), up=half_width)
+    return Part(HalfWidths(down=half_width * (1 + half_width), up=half_width), caveats)
 
 
 def structure_caveats(kept: Mask, scatter: Scatter | None, is_of_structure: bool) -> list[str]:

@@ -113,8 +113,9 @@ def test_15_the_scatter_from_one_wave():
 def test_15_in_a_field_the_interval_reaches_further_down():
     bulk = bulk_of(grid(CUBE, (0.01,) * 3, np.zeros(1000)), 1e7)
     others = np.cos(2 * np.pi * bulk.part.positions[:, 1] / 10) / 1000
-    sample, shares = Sample(bulk, 0.0, None, False), np.full(1000, 1e-3)
-    down, up = structure_error(sample, bulk.part, shape_at_rest(bulk), np.eye(3), shares, others)
+    shares = np.full(1000, 1e-3)
+    part = structure_error(bulk, bulk.part, shape_at_rest(bulk), np.eye(3), shares, others)
+    down, up = part.half_widths
     assert up == close(scipy.stats.t.ppf(0.975, 12) * math.sqrt(0.25 * 1.2 / 6), 1e-9)
     assert down == close(up + up**2, 1e-12)
 
@@ -135,12 +136,12 @@ def test_18_the_unevenness_of_the_stacks():
     x, y, _ = bulk.part.positions.T
     # What varies along a stack does not count, and nor does a difference between kinds.
     shares = (1 + 0.3 * (-1) ** y + 0.4 * (-1) ** x) / 1000
-    arguments = [CurrentPath(shares, shares, 0.0)], []
+    paths = [CurrentPath(shares, shares, 0.0)]
     shape, alike, by_row = shape_at_rest(bulk), np.zeros(1000, int), y.astype(int) % 2
-    assert short_box_error(bulk.part, shape, alike, *arguments) == close(
+    assert short_box_error(bulk.part, shape, alike, paths).half_widths == close(
         (2 * math.log(1.09), 0), 1e-9
     )
-    assert short_box_error(bulk.part, shape, by_row, *arguments).down < 1e-12
+    assert short_box_error(bulk.part, shape, by_row, paths).half_widths.down < 1e-12
 
 
 def test_19_and_20_the_harmonic_mean_and_its_interval():
