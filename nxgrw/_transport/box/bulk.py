@@ -61,6 +61,11 @@ class Bulk(NamedTuple):
         return None if temperature is None else BOLTZMANN * temperature
 
     @property
+    def drive(self) -> float:
+        """The field's strength, in kT per nm."""
+        return float(np.linalg.norm(self.field)) * METRES_PER_NM / (self.thermal_energy or np.inf)
+
+    @property
     def mobility_per_velocity(self) -> float:
         """In a field: the mobility of a drift of 1 nm/s along it."""
         return MOBILITY_UNIT / float(np.linalg.norm(self.field))

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -41,7 +42,7 @@ _CONTRADICTS = 5
 
 
 class Findings(NamedTuple):
-    caveats: list[str]
+    caveats: Sequence[str]
     correlation_length: float
     #: Whether the low tail is heavier than a Gaussian's.
     heavy_tail: bool

@@ -33,12 +33,14 @@ class _Variation(NamedTuple):
     errors: Floats
 
 
-def fit_error(sample: Sample, sampler: Sampler, random: np.random.Generator) -> HalfWidths:
+def fit_error(
+    sample: Sample, statistics: Statistics, sampler: Sampler, random: np.random.Generator
+) -> HalfWidths:
     """For the common species. A rare one has a part of its own."""
     # Energies that were predicted, with no spread of their own, have nothing that was fitted.
     widths = sample.states.as_given().widths
     reference = int(sample.count.sites.argmax())
-    varying: list[Callable[[Sample, list[EnergyModel]], _Variation]] = []
+    varying: list[Callable[[Sample, Statistics, list[EnergyModel]], _Variation]] = []
     for species in np.flatnonzero(~rare_species(sample.count)).tolist():
         if species != reference and (widths[species] or widths[reference]):
             varying.append(partial(_of_mean, species=species, reference=reference))
@@ -49,20 +51,19 @@ def fit_error(sample: Sample, sampler: Sampler, random: np.random.Generator) -> 
     if not varying:
         return HalfWidths()
     refits = _refits(sample, random)
-    variations = [vary(sample, refits) for vary in varying]
+    variations = [vary(sample, statistics, refits) for vary in varying]
     effects = sampler.effects_of([variation.statistics for variation in variations])
     errors = effects @ [variation.errors for variation in variations]
     return HalfWidths.symmetric(NORMAL_95 * math.sqrt(np.mean(errors**2) * (1 + sample.growth)))
 
 
-def share_error(sample: Sample, sampler: Sampler, sites: int) -> HalfWidths:
+def share_error(statistics: Statistics, sampler: Sampler, sites: int) -> HalfWidths:
     """From counting a mixture's species on so many `sites`: Eq. (26).
 
     The mobility can be far from linear in a share, so each is moved to both ends of its interval.
     """
-    if not sample.is_mixture:
+    if not statistics.is_mixture:
         return HalfWidths()
-    statistics = sample.statistics
     counts = statistics.ideal.sites
     variations = []
     # The commonest species' share follows from the others'.
@@ -94,7 +95,7 @@ def _refits(sample: Sample, random: np.random.Generator) -> list[EnergyModel]:
         if sample.excess is not None:
             energies += np.sqrt(sample.excess.clip(0)) * random.standard_normal(part.size)
         if model.terms:
-            refits.append(sample.fit.refit(energies))
+            refits.append(sample.fitted().refit(energies))
         else:
             film = part.replace(energies=energies)
             states = fit_density_of_states(film, PURPOSE, excess=sample.excess)
@@ -111,36 +112,40 @@ def _before_errors(model: EnergyModel, excess: Floats) -> EnergyModel:
     return model._replace(widths=widths).with_correlation_scaled(1 / correlated)
 
 
-def _of_mean(sample: Sample, refits: list[EnergyModel], species: int, reference: int) -> _Variation:
+def _of_mean(
+    sample: Sample, statistics: Statistics, refits: list[EnergyModel], species: int, reference: int
+) -> _Variation:
     """By one standard error. Only its difference from the `reference` species' matters."""
     shifts = np.array([again.states.means - sample.model.states.means for again in refits])
     errors = sample.per_ev * (shifts[:, species] - shifts[:, reference])
-    statistics = sample.statistics
     means = statistics.ideal.means.copy()
     means[species] += errors.std()
     varied = statistics._replace(ideal=statistics.ideal._replace(means=means))
     return _Variation(varied, errors / errors.std())
 
 
-def _of_width(sample: Sample, refits: list[EnergyModel], species: int) -> _Variation:
+def _of_width(
+    sample: Sample, statistics: Statistics, refits: list[EnergyModel], species: int
+) -> _Variation:
     """By one standard error of the variance, in which ln(mobility) is about linear."""
     ratios = np.array([again.widths[species] for again in refits]) / sample.model.widths[species]
     errors = ratios**2 - 1
-    statistics = sample.statistics
     widths = statistics.ideal.widths.copy()
     widths[species] *= math.sqrt(1 + errors.std())
     varied = statistics._replace(ideal=statistics.ideal._replace(widths=widths))
     return _Variation(varied, errors / errors.std())
 
 
-def _of_correlation(sample: Sample, refits: list[EnergyModel]) -> _Variation:
+def _of_correlation(
+    sample: Sample, statistics: Statistics, refits: list[EnergyModel]
+) -> _Variation:
     """To the mean of the fifth of the refits in which it is strongest.
 
     A fit errs mostly in the long waves, and those matter most. So the sample's own correlation
     times a factor would show too small an effect.
     """
     # Over the first few shells, which a carrier crosses to leave a well.
-    shells = sample.fit.extent.resolution * np.array([1.0, 2.0, 3.0])
+    shells = sample.fitted().extent.resolution * np.array([1.0, 2.0, 3.0])
     errors = np.array([again.correlation(shells).sum() for again in refits])
     errors -= sample.model.correlation(shells).sum()
     weakest, *_, strongest = np.array_split(np.argsort(errors), 5)
@@ -152,5 +157,5 @@ def _of_correlation(sample: Sample, refits: list[EnergyModel]) -> _Variation:
         for term in refits[number].terms:
             weights[term._replace(weight=0.0)] += term.weight / len(chosen)
     terms = [term._replace(weight=weight) for term, weight in weights.items()]
-    varied = sample.statistics._replace(model=sample.model._replace(terms=terms))
+    varied = statistics._replace(model=sample.model._replace(terms=terms))
     return _Variation(varied, errors / (errors[chosen].mean() or math.inf))

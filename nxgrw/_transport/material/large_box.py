@@ -14,7 +14,7 @@ from nxgrw._physics.completion import tile
 from nxgrw._physics.material import Material
 from nxgrw._physics.rates.computing import compute_rates
 from nxgrw._transport.box.bulk import Bulk, periodic_bulk
-from nxgrw._transport.material.sample import PURPOSE, drive_of
+from nxgrw._transport.material.sample import PURPOSE
 from nxgrw._transport.material.shape import Shape
 
 #: Of each box's equations: far below any precision that sampling reaches.
@@ -74,7 +74,7 @@ class LargeBox:
     def dilute(self, energies: Floats) -> Dilute:
         rates = self.rates(energies)
         # In a weak field the current is a small difference between large flows.
-        rtol = BOX_RTOL * min(drive_of(self.bulk) * self.shape.hop, 1.0)
+        rtol = BOX_RTOL * min(self.bulk.drive * self.shape.hop, 1.0)
         occupation = self.occupation(rates, -energies, rtol)
         tails = self.material.tails
         heads = self.material.heads

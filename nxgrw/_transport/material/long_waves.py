@@ -9,7 +9,6 @@ import math
 from nxgrw._physics.energies.random_field import RandomField
 from nxgrw._transport.box.bulk import Bulk
 from nxgrw._transport.material.counting import IdealCount
-from nxgrw._transport.material.sample import drive_of
 
 
 def missing_variance(field: RandomField, count: IdealCount) -> float:
@@ -34,7 +33,7 @@ def gain_in_a_field(variance: float, slope: float, bulk: Bulk) -> float:
     strong field sweeps the carriers over them.
     """
     cell = bulk.part.cell
-    drop = drive_of(bulk) * float(cell.widths()[list(cell.periodic)].min())
+    drop = bulk.drive * float(cell.widths()[list(cell.periodic)].min())
     # The typical wave number that the box lacks, times its width: the root mean square within a
     # sphere as large as one cell of the reciprocal lattice. It is 3.02.
     missing_wave = math.sqrt(3 / 5) * (6 * math.pi**2) ** (1 / 3)

@@ -1,104 +1,90 @@
-"""A periodic box, taken as a sample of an infinite material."""
+"""A periodic box, taken as a sample of an infinite material: the estimator's first stage.
+
+What the user states of the material enters here, in the place of what would be fitted.
+"""
 
 import dataclasses
+import functools
 import math
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from nxgrw._base.arrays import Floats, Ints
+from nxgrw._base.arrays import Floats, Mask
 from nxgrw._base.errors import AccuracyError, InputError
-from nxgrw._physics.constants import METRES_PER_NM
+from nxgrw._physics.data_errors.stated import DataErrors
 from nxgrw._physics.energies.density_of_states import (
+    DensityOfStates,
     fit_density_of_states,
     stated_widths,
 )
 from nxgrw._physics.energies.energy_fit import EnergyFit
 from nxgrw._physics.energies.energy_model import EnergyModel
-from nxgrw._physics.material import Material
 from nxgrw._transport.box.bulk import Bulk
-from nxgrw._transport.material.caveats import examine, few_sites, near_threshold
+from nxgrw._transport.material.caveats import Findings, examine, few_sites
 from nxgrw._transport.material.counting import IdealCount
 from nxgrw._transport.material.statistics import Statistics
 
 PURPOSE = "material_mobility"
 
 
-def drive_of(bulk: Bulk) -> float:
-    """The field's strength, in kT per nm."""
-    return float(np.linalg.norm(bulk.field)) * METRES_PER_NM / (bulk.thermal_energy or math.inf)
+class Stated(NamedTuple):
+    """What the user knows of the material and of the data."""
+
+    #: The true width of all species, or a mapping for some.
+    sigma: Any = None
+    is_dipolar: bool = False
+    errors: DataErrors = DataErrors()
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
 class Sample:
-    """`energies`, the ideal `count` and its Fermi `level` are in kT.
+    """The ideal `count` and its Fermi `level` are in kT.
 
-    That level gives `filling` carriers per site: the density or, for 0, a negligible one.
+    That level gives `filling` carriers per site: the `density` or, for 0, a negligible one.
     """
 
-    def __init__(
-        self, bulk: Bulk, density: float, sigma: Any, dipolar: bool, excess: Floats | None = None
-    ) -> None:
-        """`excess` is by site of the bulk's part: the variance that errors add to its energy."""
-        self.bulk = bulk
-        self.density = density
-        self._sigma = sigma
-        self.is_dipolar = dipolar
-        self.excess = excess
-        states = fit_density_of_states(bulk.part, PURPOSE, sigma, excess)
-        if not bulk.thermal_energy:
-            raise InputError(f"{PURPOSE} needs the temperature; call set_rates")
-        self.per_ev = bulk.part.conditions.scale / bulk.thermal_energy
-        #: By species, whether the width is the box's and not the user's.
-        self.estimated = np.ones(len(states.names), bool)
-        self.estimated[list(stated_widths(states.names, sigma))] = False
-        self.findings = examine(bulk.part, states.as_given(), self.estimated, not density, dipolar)
+    bulk: Bulk
+    density: float
+    is_dipolar: bool
+    #: By site of the bulk's part: the variance that errors add to its energy.
+    excess: Floats | None
+    #: The box's energies, with the material's widths.
+    states: DensityOfStates
+    #: By species, whether the width is the box's and not the user's.
+    estimated: Mask
+    #: From the box's eV to kT.
+    per_ev: float
+    count: IdealCount
+    filling: float
+    level: float
+    findings: Findings
+    #: Fits the correlation once, when it is first needed. At rest it seldom is, and takes long.
+    fitted: Callable[[], EnergyFit]
 
-        # A correlation hides some of the variance in the box's mean, and a 1/r tail much of it. At
-        # rest the first is left, since it is under σ's error and nothing else needs the fit.
-        is_redrawn = bulk.direction is not None or excess is not None
-        is_fitted = dipolar or (is_redrawn and states.widths.any())
-        widths = (self.fit.model if is_fitted else states).widths.copy()
-        # One site tells no width, and that of the commonest species is a better guess than none.
-        widths[(states.counts == 1) & self.estimated] = widths[states.counts.argmax()]
-        self.states = dataclasses.replace(states, widths=widths)
+    @property
+    def energies(self) -> Floats:
+        """The box's own, in kT."""
+        return self.per_ev * np.asarray(self.bulk.part.energies)
 
-        self.energies = self.per_ev * np.asarray(bulk.part.energies)
-        self.count = IdealCount(states.counts, self.per_ev * states.means, self.per_ev * widths)
-        self.filling = density or self._negligible_density()
-        self.level = self.count.fermi_level(self.filling)
-        #: By species.
-        self.carriers = self.count.by_species(self.level)
-        self.findings.caveats.extend(few_sites(self.states, self.estimated, self.carriers))
-        #: Whether new boxes get their species afresh. It is set once that is found to be sound.
-        self.is_mixture = False
-        self.is_near_threshold = False
-
-    def check_threshold(self, material: Material, labels: Ints) -> None:
-        """Add a caveat, once, if the species that hold the carriers barely percolate there."""
-        if self.is_near_threshold:
-            return
-        caveats = near_threshold(material, labels, self.states, self.carriers)
-        self.findings.caveats.extend(caveats)
-        self.is_near_threshold = bool(caveats)
-
-    @cached_property
-    def fit(self) -> EnergyFit:
-        return EnergyFit(self.bulk.part, PURPOSE, self._sigma, self.is_dipolar, self.excess)
+    @property
+    def carriers(self) -> Floats:
+        """By species."""
+        return self.count.by_species(self.level)
 
     @property
     def model(self) -> EnergyModel:
-        return self.fit.model._replace(widths=self.states.widths)
+        return self.fitted().model._replace(widths=self.states.widths)
 
     @property
     def origin(self) -> float:
         """The commonest species' mean energy, from which those of new boxes are measured."""
         return float(self.count.means[self.count.sites.argmax()])
 
-    @property
-    def statistics(self) -> Statistics:
+    def statistics(self, is_mixture: bool = False) -> Statistics:
         count = self.count._replace(means=self.count.means - self.origin)
-        return Statistics(count, self.model, self.density, self.filling, self.is_mixture)
+        return Statistics(count, self.model, self.density, self.filling, is_mixture)
 
     @property
     def is_disordered(self) -> bool:
@@ -110,14 +96,59 @@ class Sample:
         part = self.bulk.part
         return float(part.size / part.extras.get("grown_from", math.inf))
 
-    def _negligible_density(self) -> float:
-        """One at which even the deepest states that matter are all but empty."""
-        count = self.count
-        # One carrier sits at mean − σ², within a few σ; and e⁻³⁰ is nothing beside 1.
-        deepest_ideal = (count.means - count.widths * (count.widths + 5)).min()
-        level = min(self.energies.min(), deepest_ideal) - 30
-        log_carriers = np.logaddexp.reduce(count.dilute_logs()) + level
-        log_density = log_carriers - math.log(len(self.energies))
-        if log_density < -600:
-            raise AccuracyError("the dilute mobility is too small for a double; give a density")
-        return math.exp(log_density)
+
+def sample_of(bulk: Bulk, density: float, stated: Stated) -> Sample:
+    part = bulk.part
+    variances = stated.errors.excess_variances(bulk.material)[bulk.kept]
+    excess = variances if variances.any() else None
+    states = fit_density_of_states(part, PURPOSE, stated.sigma, excess)
+    if not bulk.thermal_energy:
+        raise InputError(f"{PURPOSE} needs the temperature; call set_rates")
+    estimated = np.ones(len(states.names), bool)
+    estimated[list(stated_widths(states.names, stated.sigma))] = False
+    findings = examine(part, states.as_given(), estimated, not density, stated.is_dipolar)
+
+    @functools.cache
+    def fitted() -> EnergyFit:
+        return EnergyFit(part, PURPOSE, stated.sigma, stated.is_dipolar, excess)
+
+    # A correlation hides some of the variance in the box's mean, and a 1/r tail much of it. At
+    # rest the first is left, since it is under σ's error and nothing else needs the fit.
+    is_redrawn = bulk.direction is not None or excess is not None
+    needs_fit = stated.is_dipolar or (is_redrawn and states.widths.any())
+    widths = (fitted().model if needs_fit else states).widths.copy()
+    # One site tells no width, and that of the commonest species is a better guess than none.
+    widths[(states.counts == 1) & estimated] = widths[states.counts.argmax()]
+    states = dataclasses.replace(states, widths=widths)
+
+    per_ev = part.conditions.scale / bulk.thermal_energy
+    count = IdealCount(states.counts, per_ev * states.means, per_ev * widths)
+    filling = density or _negligible_density(count, per_ev * np.asarray(part.energies))
+    level = count.fermi_level(filling)
+    caveats = (*findings.caveats, *few_sites(states, estimated, count.by_species(level)))
+    return Sample(
+        bulk=bulk,
+        density=density,
+        is_dipolar=stated.is_dipolar,
+        excess=excess,
+        states=states,
+        estimated=estimated,
+        per_ev=per_ev,
+        count=count,
+        filling=filling,
+        level=level,
+        findings=findings._replace(caveats=caveats),
+        fitted=fitted,
+    )
+
+
+def _negligible_density(count: IdealCount, energies: Floats) -> float:
+    """One at which even the deepest states that matter are all but empty."""
+    # One carrier sits at mean − σ², within a few σ; and e⁻³⁰ is nothing beside 1.
+    deepest_ideal = (count.means - count.widths * (count.widths + 5)).min()
+    level = min(energies.min(), deepest_ideal) - 30
+    log_carriers = np.logaddexp.reduce(count.dilute_logs()) + level
+    log_density = log_carriers - math.log(len(energies))
+    if log_density < -600:
+        raise AccuracyError("the dilute mobility is too small for a double; give a density")
+    return math.exp(log_density)

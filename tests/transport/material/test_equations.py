@@ -17,10 +17,10 @@ from nxgrw._transport.material.fit_error import share_error
 from nxgrw._transport.material.interval import rare_species_error
 from nxgrw._transport.material.large_box import LargeBox
 from nxgrw._transport.material.plain_boxes import BoxMobility, PlainBoxes
-from nxgrw._transport.material.sample import Sample, drive_of
+from nxgrw._transport.material.sample import Stated, sample_of
 from nxgrw._transport.material.scatter import scatter_of, structure_error
 from nxgrw._transport.material.shape import resting_tensor, shape_of
-from nxgrw._transport.material.unit import Unit
+from nxgrw._transport.material.unit import unit_of
 from nxgrw._transport.material.wells import BoxesWithWells, Traps
 from tests.helpers import close, disordered
 
@@ -38,8 +38,8 @@ def shape_at_rest(bulk):
 
 
 def large_box(energies, sigma, field, density=0.0, side=12):
-    sample = Sample(bulk_of(grid(CUBE, (0.01,) * 3, energies), field), density, sigma, False)
-    unit = Unit(sample, None)
+    sample = sample_of(bulk_of(grid(CUBE, (0.01,) * 3, energies), field), density, Stated(sigma))
+    unit = unit_of(sample, None)
     return sample, LargeBox(unit.material, unit.labels, unit.shape, np.full(3, side))
 
 
@@ -147,7 +147,9 @@ def test_18_the_unevenness_of_the_stacks():
 def test_19_and_20_the_harmonic_mean_and_its_interval():
     sample, box = large_box(independent(CUBE, 0.05, 0), 0.05, 0, side=3)
     slownesses = np.array([1.0, 2.0, 4.0, 5.0])
-    pooled = PlainBoxes(box, sample.statistics).pool([BoxMobility(1 / s, 1.0) for s in slownesses])
+    pooled = PlainBoxes(box, sample.statistics()).pool(
+        [BoxMobility(1 / s, 1.0) for s in slownesses]
+    )
     assert math.exp(pooled.log_mobility) == close(1 / 3, 1e-12)
     high = scipy.stats.t.interval(0.95, 3, scale=scipy.stats.sem(slownesses))[1]
     assert pooled.half_width == close(high / 3, 1e-9)
@@ -157,7 +159,7 @@ def test_19_and_20_the_harmonic_mean_and_its_interval():
 def test_21_and_22_wells_in_a_weak_field_hold_what_the_ideal_count_says():
     """Each site then has Boltzmann's odds, so their mean tells if depths and weights are right."""
     sample, box = large_box(smoothed(CUBE, 0.09, 0.8, 0, share=0.5), 0.09, 1e5, side=20)
-    ensemble, random = BoxesWithWells(box, sample.statistics, 1.0), np.random.default_rng(0)
+    ensemble, random = BoxesWithWells(box, sample.statistics(), 1.0), np.random.default_rng(0)
     assert sample.model.terms
     means, sites = [], []
     for _ in range(40):
@@ -172,7 +174,7 @@ def test_21_and_22_wells_in_a_weak_field_hold_what_the_ideal_count_says():
 def test_23_one_factor_fills_the_traps_to_the_density():
     sample, box = large_box(independent(CUBE, 0.05, 0), 0.05, 1e7, density=1e-4, side=5)
     traps = Traps(np.log([1e-12, 1e-6]), np.array([0.9998, 2e-4]), None, 0.0)
-    pooled = BoxesWithWells(box, sample.statistics, 1.0).pool([traps, traps])
+    pooled = BoxesWithWells(box, sample.statistics(), 1.0).pool([traps, traps])
     current = scipy.optimize.brentq(
         lambda j: 0.9998 / (1 + 1e12 / j) + 2e-4 / (1 + 1e6 / j) - 1e-4, 1, 1e9
     )
@@ -204,7 +206,7 @@ def test_25_long_waves_in_a_field(field):
     number = 2 * np.pi / sites
     wave = math.sqrt(2 * variance) * THERMAL * np.cos(number * np.arange(sites))
     rings = [grid((sites, 1, 1), (0.01, 0, 0), energies) for energies in (wave, 0 * wave)]
-    drive = drive_of(bulk_of(rings[0], field))
+    drive = bulk_of(rings[0], field).drive
     nxgrw.set_rates(rings[1], field=field)
     wavy, flat = (nxgrw.steady_state(ring, rtol=1e-10).mobility for ring in rings)
 
@@ -218,8 +220,7 @@ def test_25_long_waves_in_a_field(field):
 
 
 def test_26_the_error_of_a_counted_share():
-    sample = Sample(bulk_of(blend(CUBE, 0.2, 0.3, 0)), 0.0, None, False)
-    sample.is_mixture = True
+    sample = sample_of(bulk_of(blend(CUBE, 0.2, 0.3, 0)), 0.0, Stated())
     rare = sample.count.sites.argmin()
     share = sample.count.sites[rare] / 1000
 
@@ -230,4 +231,6 @@ def test_26_the_error_of_a_counted_share():
 
     wilson = scipy.stats.binomtest(round(1000 * share), 1000).proportion_ci(method="wilson")
     expected = (3 * math.log(share / wilson.low), 3 * math.log(wilson.high / share))
-    assert share_error(sample, CubeOfTheShare(), 1000) == close(expected, 0.005)
+    assert share_error(sample.statistics(is_mixture=True), CubeOfTheShare(), 1000) == close(
+        expected, 0.005
+    )

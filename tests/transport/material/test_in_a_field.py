@@ -108,9 +108,9 @@ def test_deep_independent_traps_in_dead_ends_are_counted(materials):
 def test_wells_and_plain_boxes_agree_where_both_can_be_used(monkeypatch):
     G, options = short_range(0.1, side=16), {"sigma": 0.1, "density": 1e-3, "precision": 0.05}
     with monkeypatch.context() as patch:
-        patch.setattr("nxgrw._transport.material.redrawn._LEAST_SITES", 40_000)
+        patch.setattr("nxgrw._transport.material.box_plan._LEAST_SITES", 40_000)
         plain = nxgrw.material_mobility(G, **options)
-    monkeypatch.setattr("nxgrw._transport.material.redrawn.FAIR_SAMPLE", 10**6)
+    monkeypatch.setattr("nxgrw._transport.material.box_plan.FAIR_SAMPLE", 10**6)
     with_wells = nxgrw.material_mobility(G, **options)
     assert with_wells.uncertainty["box_size"] > plain.uncertainty["box_size"]
     assert with_wells.mobility == close(plain.mobility, 0.15)

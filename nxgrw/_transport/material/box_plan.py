@@ -1,0 +1,60 @@
+"""Which new boxes stand for the material: how large they are, and whether they need wells."""
+
+import math
+from typing import NamedTuple
+
+from nxgrw._transport.material.counting import FAIR_SAMPLE
+from nxgrw._transport.material.large_box import LargeBox
+from nxgrw._transport.material.sample import Sample
+from nxgrw._transport.material.shape import LEAST_WIDTH
+from nxgrw._transport.material.statistics import Statistics
+from nxgrw._transport.material.unit import Unit
+
+# A smaller box is too fast.
+_LEAST_SITES = 8_000
+# A larger one takes many seconds.
+_MOST_SITES = 40_000
+
+
+class NewBoxes(NamedTuple):
+    """The `box` is copies of the `unit`, and gets its energies from the `statistics`."""
+
+    unit: Unit
+    box: LargeBox
+    statistics: Statistics
+    has_wells: bool
+
+
+def plan_boxes(sample: Sample, unit: Unit, is_mixture: bool) -> NewBoxes:
+    """Plain ones if any that we can afford has enough of the sites that hold the carriers."""
+    # Twice a fair sample, since those sites hold unequal shares. At a density it is 25 carriers.
+    needed = 2 * FAIR_SAMPLE / sample.count.holding_share(sample.level)
+    has_wells = False
+    if has_queues(sample, unit):
+        sites = sample.bulk.part.size
+    elif unit.shape.is_chain:
+        # Its barriers matter as much as its traps, and its sites cost little.
+        sites = _MOST_SITES
+    elif sample.bulk.direction is None:
+        sites = _LEAST_SITES
+    elif needed <= _MOST_SITES:
+        sites = max(math.ceil(needed), _LEAST_SITES)
+    else:
+        sites = _LEAST_SITES
+        has_wells = True
+    box = large_box(sample, unit, sites)
+    return NewBoxes(unit, box, sample.statistics(is_mixture), has_wells)
+
+
+def has_queues(sample: Sample, unit: Unit) -> bool:
+    return unit.shape.is_chain and bool(sample.density) and sample.bulk.direction is not None
+
+
+def large_box(sample: Sample, unit: Unit, sites: int = _LEAST_SITES) -> LargeBox:
+    """Of at least so many `sites`, and wide enough for the energies' correlation."""
+    lengths = [term.length for term in sample.model.terms if not term.tail]
+    film_width = sample.bulk.part.cell.widths().max()
+    width = min(LEAST_WIDTH * max(lengths, default=0.0), film_width)
+    size = unit.material.size
+    copies = unit.shape.copies(width, sites / size, _MOST_SITES / size)
+    return LargeBox(unit.material, unit.labels, unit.shape, copies)
