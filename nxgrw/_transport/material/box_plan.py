@@ -3,11 +3,11 @@
 import math
 from typing import NamedTuple
 
+from nxgrw._transport.material.boxes import Boxes, BoxesWithWells, PlainBoxes
 from nxgrw._transport.material.counting import FAIR_SAMPLE
 from nxgrw._transport.material.large_box import LargeBox
 from nxgrw._transport.material.sample import Sample
 from nxgrw._transport.material.shape import LEAST_WIDTH
-from nxgrw._transport.material.statistics import Statistics
 from nxgrw._transport.material.unit import Unit
 
 # A smaller box is too fast.
@@ -17,12 +17,10 @@ _MOST_SITES = 40_000
 
 
 class NewBoxes(NamedTuple):
-    """The `box` is copies of the `unit`, and gets its energies from the `statistics`."""
+    """The `boxes` are copies of the `unit`, each with new energies."""
 
     unit: Unit
-    box: LargeBox
-    statistics: Statistics
-    has_wells: bool
+    boxes: Boxes
 
 
 def plan_boxes(sample: Sample, unit: Unit, is_mixture: bool) -> NewBoxes:
@@ -43,7 +41,10 @@ def plan_boxes(sample: Sample, unit: Unit, is_mixture: bool) -> NewBoxes:
         sites = _LEAST_SITES
         has_wells = True
     box = large_box(sample, unit, sites)
-    return NewBoxes(unit, box, sample.statistics(is_mixture), has_wells)
+    statistics = sample.statistics(is_mixture)
+    if has_wells:
+        return NewBoxes(unit, BoxesWithWells(box, statistics, sample.fitted().extent.spacing))
+    return NewBoxes(unit, PlainBoxes(box, statistics))
 
 
 def has_queues(sample: Sample, unit: Unit) -> bool:

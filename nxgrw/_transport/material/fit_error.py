@@ -20,7 +20,7 @@ from nxgrw._physics.energies.energy_model import EnergyModel, Term
 from nxgrw._physics.energies.random_field import RandomField
 from nxgrw._transport.material.interval import NORMAL_95, HalfWidths, combined, rare_species
 from nxgrw._transport.material.sample import PURPOSE, Sample
-from nxgrw._transport.material.sampling import Sampler
+from nxgrw._transport.material.sampling import Sampled
 from nxgrw._transport.material.statistics import Statistics
 
 # Enough for the error to 8 %.
@@ -33,9 +33,7 @@ class _Variation(NamedTuple):
     errors: Floats
 
 
-def fit_error(
-    sample: Sample, statistics: Statistics, sampler: Sampler, random: np.random.Generator
-) -> HalfWidths:
+def fit_error(sample: Sample, sampled: Sampled, random: np.random.Generator) -> HalfWidths:
     """For the common species. A rare one has a part of its own."""
     # Energies that were predicted, with no spread of their own, have nothing that was fitted.
     widths = sample.states.as_given().widths
@@ -51,13 +49,13 @@ def fit_error(
     if not varying:
         return HalfWidths()
     refits = _refits(sample, random)
-    variations = [vary(sample, statistics, refits) for vary in varying]
-    effects = sampler.effects_of([variation.statistics for variation in variations])
+    variations = [vary(sample, sampled.boxes.statistics, refits) for vary in varying]
+    effects = sampled.effects_of([variation.statistics for variation in variations])
     errors = effects @ [variation.errors for variation in variations]
     return HalfWidths.symmetric(NORMAL_95 * math.sqrt(np.mean(errors**2) * (1 + sample.growth)))
 
 
-def share_error(statistics: Statistics, sampler: Sampler, sites: int) -> HalfWidths:
+def share_error(statistics: Statistics, sampled: Sampled, sites: int) -> HalfWidths:
     """From counting a mixture's species on so many `sites`: Eq. (26).
 
     The mobility can be far from linear in a share, so each is moved to both ends of its interval.
@@ -74,7 +72,7 @@ def share_error(statistics: Statistics, sampler: Sampler, sites: int) -> HalfWid
             changed = counts.astype(float)
             changed[species] *= math.exp(sign * step)
             variations.append(statistics._replace(ideal=statistics.ideal._replace(sites=changed)))
-    effects = sampler.effects_of(variations).reshape(-1, 2)
+    effects = sampled.effects_of(variations).reshape(-1, 2)
     parts = [HalfWidths(down=max(-ends.min(), 0.0), up=max(ends.max(), 0.0)) for ends in effects]
     return combined(*parts)
 

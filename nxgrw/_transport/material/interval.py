@@ -5,7 +5,7 @@ Equations are those of docs/theory.md.
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -52,12 +52,13 @@ class Part(NamedTuple):
 class Outcome(NamedTuple):
     """An estimate, with the `parts` of its interval by name."""
 
-    mobility: float
+    value: float
     parts: dict[str, HalfWidths]
     #: d ln(current)/d(log odds of the density).
     slope: float
     transport_energy: float | None
-    boxes: int = 0
+    #: One for each new box that was solved.
+    summaries: Sequence[Any] = ()
     caveats: Sequence[str] = ()
 
 

@@ -20,6 +20,7 @@ from nxgrw._transport.material.at_rest import (
     estimate_from_own_energies,
 )
 from nxgrw._transport.material.box_plan import NewBoxes
+from nxgrw._transport.material.boxes import PlainBoxes
 from nxgrw._transport.material.interval import (
     HalfWidths,
     Outcome,
@@ -28,10 +29,12 @@ from nxgrw._transport.material.interval import (
     rare_species_error,
 )
 from nxgrw._transport.material.no_disorder import estimate_from_own_arrangement
+from nxgrw._transport.material.plain_mobility import PlainMobility
 from nxgrw._transport.material.plan import OwnArrangement, OwnEnergies, Plan, plan_for
 from nxgrw._transport.material.redrawn import estimate_from_redrawn_boxes
 from nxgrw._transport.material.result import PARTS, MaterialMobility
 from nxgrw._transport.material.sample import PURPOSE, Sample, Stated, sample_of
+from nxgrw._transport.material.trapped_mobility import TrappedMobility
 
 #: The default standard error of the sampling. A small box's own statistics are less certain.
 PRECISION = 0.15
@@ -69,7 +72,7 @@ def material_mobility(
     # The interval, with the part that a rare species adds.
     caveats = [*sample.findings.caveats, *plan.caveats, *outcome.caveats]
     parts = dict.fromkeys(PARTS, HalfWidths()) | outcome.parts
-    if outcome.mobility:
+    if outcome.value:
         noise = sample.per_ev**2 * sample.states.excess
         rare = rare_species_error(
             sample.count, sample.estimated, sample.level, outcome.slope, noise
@@ -77,12 +80,12 @@ def material_mobility(
         parts["energies"] = combined(parts["energies"], rare)
     else:
         warn_of_no_path(bulk)
-    low, high = interval_around(outcome.mobility, combined(*parts.values()))
+    low, high = interval_around(outcome.value, combined(*parts.values()))
     for caveat in caveats:
         warn(caveat)
 
     return MaterialMobility(
-        mobility=outcome.mobility,
+        mobility=outcome.value,
         interval=(0.0 if sample.findings.heavy_tail else low, high),
         box_mobility=plan.box_mobility,
         sigma=sample.states.by_name(sample.states.widths),
@@ -93,7 +96,7 @@ def material_mobility(
         assumption=_assumption(sample, plan),
         caveats=caveats,
         uncertainty={name: part.factor for name, part in parts.items()},
-        boxes=outcome.boxes,
+        boxes=len(outcome.summaries),
     )
 
 
@@ -102,7 +105,8 @@ def _carry_out(
 ) -> Outcome:
     way = plan.way
     if isinstance(way, NewBoxes):
-        return estimate_from_redrawn_boxes(sample, way, precision, random)
+        quantity = PlainMobility if isinstance(way.boxes, PlainBoxes) else TrappedMobility
+        return estimate_from_redrawn_boxes(sample, way, quantity, precision, random)
     if isinstance(way, OwnEnergies):
         return estimate_from_own_energies(sample, way.filled, way.shape)
     if isinstance(way, OwnArrangement):

@@ -1,4 +1,4 @@
-"""The material's mobility from large boxes with new energies, and the parts of its interval.
+"""A quantity of the material from large boxes with new energies, and the parts of its interval.
 
 Equations are those of docs/theory.md.
 """
@@ -13,49 +13,48 @@ from nxgrw._physics.energies.energy_fit import unfitted_correlation
 from nxgrw._transport.material import long_waves
 from nxgrw._transport.material.arrangement import CurrentPath, short_box_error
 from nxgrw._transport.material.box_plan import NewBoxes, has_queues
+from nxgrw._transport.material.boxes import Boxes
 from nxgrw._transport.material.fit_error import fit_error, share_error
 from nxgrw._transport.material.interval import NORMAL_95, HalfWidths, Outcome, Part, combined
 from nxgrw._transport.material.large_box import LargeBox
-from nxgrw._transport.material.plain_boxes import PlainBoxes
 from nxgrw._transport.material.sample import Sample
-from nxgrw._transport.material.sampling import Pooled, Sampler
+from nxgrw._transport.material.sampling import Pooled, QuantityOf, sample_boxes
 from nxgrw._transport.material.scatter import structure_error
 from nxgrw._transport.material.unit import Unit, dead_ends
-from nxgrw._transport.material.wells import BoxesWithWells
 
 # In ln(mobility): the least boxes differed from far larger ones by about this much.
 _SIZE_ERROR = 0.05
 
 
 def estimate_from_redrawn_boxes(
-    sample: Sample, planned: NewBoxes, precision: float, random: np.random.Generator
+    sample: Sample,
+    planned: NewBoxes,
+    quantity_of: QuantityOf,
+    precision: float,
+    random: np.random.Generator,
 ) -> Outcome:
-    unit, box, statistics, has_wells = planned
-    ensemble: PlainBoxes | BoxesWithWells
-    if has_wells:
-        ensemble = BoxesWithWells(box, statistics, sample.fitted().extent.spacing)
-    else:
-        ensemble = PlainBoxes(box, statistics)
-    sampler = Sampler(ensemble, int(random.integers(2**62)))
+    unit, boxes = planned
+    box = boxes.box
     try:
-        pooled = sampler.run(precision)
-        from_fit = fit_error(sample, statistics, sampler, random)
-        structure = share_error(statistics, sampler, unit.independent_sites)
+        sampled = sample_boxes(boxes, quantity_of, precision, int(random.integers(2**62)))
+        from_fit = fit_error(sample, sampled, random)
+        structure = share_error(boxes.statistics, sampled, unit.independent_sites)
     except AccuracyError as error:
         raise AccuracyError(
             f"the traps of this material cannot be sampled ({error}); try a higher temperature or "
             "density"
         ) from error
+    pooled = sampled.pooled
     caveats = _sampling_caveats(sample, unit, box, pooled, precision)
 
     # What even these boxes lack: the longest waves, the weakest links, and other arrangements.
-    gain = _gain_from_long_waves(sample, box, ensemble, pooled)
+    gain = _gain_from_long_waves(sample, boxes, pooled)
     kinds = box.origins if unit.is_crystal else box.labels
-    too_short = short_box_error(box.material, unit.shape, kinds, sampler.paths)
+    too_short = short_box_error(box.material, unit.shape, kinds, sampled.paths)
     caveats.extend(too_short.caveats)
     off_by = math.hypot(_SIZE_ERROR, gain, pooled.bias)
     if not unit.is_crystal:
-        of_molecules = _structure_error(sample, unit, box, sampler.paths, pooled.slope)
+        of_molecules = _structure_error(sample, unit, box, sampled.paths, pooled.slope)
         structure = combined(structure, of_molecules.half_widths)
         caveats.extend(of_molecules.caveats)
     parts = {
@@ -64,13 +63,13 @@ def estimate_from_redrawn_boxes(
         "box_size": combined(too_short.half_widths, HalfWidths.symmetric(off_by)),
         "energies": from_fit,
     }
-    energy = sample.origin + np.mean([path.energy for path in sampler.paths])
+    energy = sample.origin + np.mean([path.energy for path in sampled.paths])
     return Outcome(
-        mobility=math.exp(pooled.log_mobility + gain),
+        value=math.exp(pooled.log_value + gain),
         parts=parts,
         slope=pooled.slope,
         transport_energy=float(energy) * (sample.bulk.thermal_energy or 0.0),
-        boxes=len(sampler.summaries),
+        summaries=sampled.summaries,
         caveats=caveats,
     )
 
@@ -97,15 +96,14 @@ def _sampling_caveats(
     return caveats
 
 
-def _gain_from_long_waves(
-    sample: Sample, box: LargeBox, ensemble: PlainBoxes | BoxesWithWells, pooled: Pooled
-) -> float:
+def _gain_from_long_waves(sample: Sample, boxes: Boxes, pooled: Pooled) -> float:
     if not sample.model.has_tail:
         return 0.0
-    variance = long_waves.missing_variance(ensemble.field, sample.count)
-    if box.bulk.direction is None:
+    variance = long_waves.missing_variance(boxes.field, sample.count)
+    bulk = boxes.box.bulk
+    if bulk.direction is None:
         return long_waves.gain_at_rest(variance, pooled.slope * sample.count.rise(sample.level))
-    return long_waves.gain_in_a_field(variance, pooled.slope, box.bulk)
+    return long_waves.gain_in_a_field(variance, pooled.slope, bulk)
 
 
 def _structure_error(

@@ -1,6 +1,8 @@
 """Solving boxes with new energies until their mean is precise: Eq. (20) of docs/theory.md."""
 
+import dataclasses
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -11,11 +13,11 @@ from nxgrw._base.errors import InputError
 from nxgrw._base.progress import Progress
 from nxgrw._base.threads import in_batches
 from nxgrw._transport.material.arrangement import CurrentPath
+from nxgrw._transport.material.boxes import Boxes, Drawn
 from nxgrw._transport.material.interval import NORMAL_95
 from nxgrw._transport.material.statistics import Statistics
+from nxgrw._transport.material.well_choice import Wells
 
-#: Fewer boxes give no usable standard error.
-LEAST_BOXES = 4
 # Sampling gives up once a sample whose boxes scatter this many times their mean would be done.
 _HOPELESS_SCATTER = 3
 # Hours of work.
@@ -23,18 +25,18 @@ _MOST_BOXES = 100_000
 
 
 class Solved(NamedTuple):
-    #: What the ensemble needs of this box for its mean.
+    #: What the quantity needs of this box for its mean.
     summary: Any
     path: CurrentPath
 
 
 class Pooled(NamedTuple):
-    log_mobility: float
-    #: By box: what it adds to `log_mobility`, times the number of boxes.
+    log_value: float
+    #: By box: what it adds to `log_value`, times the number of boxes.
     influences: Floats
     #: d ln(current)/d(log odds of the density).
     slope: float
-    #: How far `log_mobility` may be off in a way that more boxes would not show.
+    #: How far `log_value` may be off in a way that more boxes would not show.
     bias: float = 0.0
 
     @property
@@ -45,78 +47,87 @@ class Pooled(NamedTuple):
         return float(scipy.special.stdtrit(boxes - 1, 0.975) * standard_error)
 
 
-class Ensemble(Protocol):
-    """The boxes of one structure, with energies of one statistics."""
+class Quantity(Protocol):
+    """What is solved on each box, and how boxes are pooled to one positive value."""
 
-    least_boxes: int
-
-    def varied(self, statistics: Statistics) -> "Ensemble":
-        """The same for other statistics."""
-
-    def solve(self, random: np.random.Generator, like: Any = None) -> Solved:
-        """One box. It repeats the choices in `like`, the summary of a box with the same noise."""
+    def solve(self, drawn: Drawn) -> Solved: ...
 
     def pool(self, boxes: list[Any]) -> Pooled:
         """The mean over these summaries."""
 
 
-class Sampler:
+#: It is asked again for boxes with other statistics.
+QuantityOf = Callable[[Boxes], Quantity]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Sampled:
     """Box number n is the same whatever the threads, and whatever is sampled before it."""
 
-    def __init__(self, ensemble: Ensemble, seed: int) -> None:
-        self._ensemble = ensemble
-        self._seed = seed
-        self.summaries: list[Any] = []
-        #: Of the first boxes alone, since each is as large as the box.
-        self.paths: list[CurrentPath] = []
-
-    def _random(self, number: int) -> np.random.Generator:
-        return np.random.default_rng((self._seed, number))
-
-    def run(self, precision: float) -> Pooled:
-        """Until the interval is that of this standard error, or that seems hopeless."""
-        wanted = self._ensemble.least_boxes
-        most = min(_HOPELESS_SCATTER / precision, math.sqrt(_MOST_BOXES)) ** 2
-        with Progress("sampling", unit="boxes") as progress:
-            while True:
-                self._add_boxes(wanted, progress)
-                pooled = self._ensemble.pool(self.summaries)
-                error = pooled.half_width / NORMAL_95
-                progress.note(f"error {error:.0%}, aiming at {precision:.0%}")
-                if error <= precision or wanted >= most:
-                    return pooled
-                _check_attainable(precision, error, wanted)
-                # In pairs, and by at most a half, since the error is itself uncertain.
-                growth = min((error / precision) ** 2, 1.5)
-                wanted = 2 * math.ceil(growth * wanted / 2)
-
-    def _add_boxes(self, wanted: int, progress: Progress) -> None:
-        def solve(number: int) -> Solved:
-            return self._ensemble.solve(self._random(number))
-
-        for solved in in_batches(solve, range(len(self.summaries), wanted), progress):
-            self.summaries.append(solved.summary)
-            if len(self.paths) < self._ensemble.least_boxes:
-                self.paths.append(solved.path)
+    boxes: Boxes
+    quantity_of: QuantityOf
+    seed: int
+    summaries: list[Any]
+    pooled: Pooled
+    #: Of the first boxes alone, since each is as large as the box.
+    paths: list[CurrentPath]
+    wells: list[Wells | None]
 
     def effects_of(self, variations: list[Statistics]) -> Floats:
-        """Of each on ln(mobility). The first boxes' own noise is used again, so that it cancels."""
+        """Of each on the logarithm. The first boxes' noise is used again, so that it cancels."""
         # With the noise cancelled, under half the least sample will do.
-        boxes = self._ensemble.least_boxes // 2 - 1
-        ensembles = [self._ensemble.varied(statistics) for statistics in variations]
+        count = self.boxes.least_boxes // 2 - 1
+        varied = [self.boxes.varied(statistics) for statistics in variations]
+        quantities = [self.quantity_of(boxes) for boxes in varied]
 
         def solve(task: int) -> Any:
-            variation, number = divmod(task, boxes)
-            return ensembles[variation].solve(self._random(number), self.summaries[number]).summary
+            variation, number = divmod(task, count)
+            drawn = varied[variation].draw(_random(self.seed, number), self.wells[number])
+            return quantities[variation].solve(drawn).summary
 
-        tasks = range(boxes * len(ensembles))
+        tasks = range(count * len(varied))
         with Progress("varying the statistics", len(tasks), "boxes") as progress:
             summaries = list(in_batches(solve, tasks, progress))
-        varied = [
-            ensemble.pool(summaries[number * boxes : (number + 1) * boxes]).log_mobility
-            for number, ensemble in enumerate(ensembles)
+        logs = [
+            quantity.pool(summaries[number * count : (number + 1) * count]).log_value
+            for number, quantity in enumerate(quantities)
         ]
-        return np.array(varied) - self._ensemble.pool(self.summaries[:boxes]).log_mobility
+        return np.array(logs) - self.quantity_of(self.boxes).pool(self.summaries[:count]).log_value
+
+
+def _random(seed: int, number: int) -> np.random.Generator:
+    return np.random.default_rng((seed, number))
+
+
+def sample_boxes(boxes: Boxes, quantity_of: QuantityOf, precision: float, seed: int) -> Sampled:
+    """Until the interval is that of this standard error, or that seems hopeless."""
+    quantity = quantity_of(boxes)
+
+    def solve(number: int) -> tuple[Solved, Wells | None]:
+        drawn = boxes.draw(_random(seed, number))
+        return quantity.solve(drawn), None if drawn.planted is None else drawn.planted.wells
+
+    summaries: list[Any] = []
+    paths: list[CurrentPath] = []
+    wells = []
+    wanted = boxes.least_boxes
+    most = min(_HOPELESS_SCATTER / precision, math.sqrt(_MOST_BOXES)) ** 2
+    with Progress("sampling", unit="boxes") as progress:
+        while True:
+            for solved, planted in in_batches(solve, range(len(summaries), wanted), progress):
+                summaries.append(solved.summary)
+                if len(paths) < boxes.least_boxes:
+                    paths.append(solved.path)
+                    wells.append(planted)
+            pooled = quantity.pool(summaries)
+            error = pooled.half_width / NORMAL_95
+            progress.note(f"error {error:.0%}, aiming at {precision:.0%}")
+            if error <= precision or wanted >= most:
+                return Sampled(boxes, quantity_of, seed, summaries, pooled, paths, wells)
+            _check_attainable(precision, error, wanted)
+            # In pairs, and by at most a half, since the error is itself uncertain.
+            growth = min((error / precision) ** 2, 1.5)
+            wanted = 2 * math.ceil(growth * wanted / 2)
 
 
 def _check_attainable(precision: float, error: float, boxes: int) -> None:

@@ -12,16 +12,17 @@ from nxgrw._graph.conversion import to_material
 from nxgrw._transport.box.bulk import periodic_bulk
 from nxgrw._transport.material import long_waves
 from nxgrw._transport.material.arrangement import CurrentPath, short_box_error
+from nxgrw._transport.material.boxes import BoxesWithWells, PlainBoxes
 from nxgrw._transport.material.counting import IdealCount
 from nxgrw._transport.material.fit_error import share_error
 from nxgrw._transport.material.interval import rare_species_error
 from nxgrw._transport.material.large_box import LargeBox
-from nxgrw._transport.material.plain_boxes import BoxMobility, PlainBoxes
+from nxgrw._transport.material.plain_mobility import BoxMobility, PlainMobility
 from nxgrw._transport.material.sample import Stated, sample_of
 from nxgrw._transport.material.scatter import scatter_of, structure_error
 from nxgrw._transport.material.shape import resting_tensor, shape_of
+from nxgrw._transport.material.trapped_mobility import TrappedMobility, Traps
 from nxgrw._transport.material.unit import unit_of
-from nxgrw._transport.material.wells import BoxesWithWells, Traps
 from tests.helpers import close, disordered
 
 THERMAL = scipy.constants.k * 300 / scipy.constants.e
@@ -147,10 +148,9 @@ def test_18_the_unevenness_of_the_stacks():
 def test_19_and_20_the_harmonic_mean_and_its_interval():
     sample, box = large_box(independent(CUBE, 0.05, 0), 0.05, 0, side=3)
     slownesses = np.array([1.0, 2.0, 4.0, 5.0])
-    pooled = PlainBoxes(box, sample.statistics()).pool(
-        [BoxMobility(1 / s, 1.0) for s in slownesses]
-    )
-    assert math.exp(pooled.log_mobility) == close(1 / 3, 1e-12)
+    quantity = PlainMobility(PlainBoxes(box, sample.statistics()))
+    pooled = quantity.pool([BoxMobility(1 / s, 1.0) for s in slownesses])
+    assert math.exp(pooled.log_value) == close(1 / 3, 1e-12)
     high = scipy.stats.t.interval(0.95, 3, scale=scipy.stats.sem(slownesses))[1]
     assert pooled.half_width == close(high / 3, 1e-9)
 
@@ -159,27 +159,28 @@ def test_19_and_20_the_harmonic_mean_and_its_interval():
 def test_21_and_22_wells_in_a_weak_field_hold_what_the_ideal_count_says():
     """Each site then has Boltzmann's odds, so their mean tells if depths and weights are right."""
     sample, box = large_box(smoothed(CUBE, 0.09, 0.8, 0, share=0.5), 0.09, 1e5, side=20)
-    ensemble, random = BoxesWithWells(box, sample.statistics(), 1.0), np.random.default_rng(0)
+    boxes, random = BoxesWithWells(box, sample.statistics(), 1.0), np.random.default_rng(0)
     assert sample.model.terms
     means, sites = [], []
     for _ in range(40):
-        traps = ensemble.solve(random).summary
+        drawn = boxes.draw(random)
+        traps = TrappedMobility(boxes).solve(drawn).summary
         centre = np.average(traps.log_odds, weights=traps.shares)
         means.append(traps.shares @ np.exp(traps.log_odds - centre))
-        sites.append(traps.wells.weights.sum())
+        sites.append(drawn.planted.wells.weights.sum())
     assert np.mean(sites) == close(25, 0.2)
     assert np.mean(means) == close(math.exp((0.09 / THERMAL) ** 2 / 2), 0.07)
 
 
 def test_23_one_factor_fills_the_traps_to_the_density():
     sample, box = large_box(independent(CUBE, 0.05, 0), 0.05, 1e7, density=1e-4, side=5)
-    traps = Traps(np.log([1e-12, 1e-6]), np.array([0.9998, 2e-4]), None, 0.0)
-    pooled = BoxesWithWells(box, sample.statistics(), 1.0).pool([traps, traps])
+    traps = Traps(np.log([1e-12, 1e-6]), np.array([0.9998, 2e-4]), 0.0)
+    pooled = TrappedMobility(BoxesWithWells(box, sample.statistics(), 1.0)).pool([traps, traps])
     current = scipy.optimize.brentq(
         lambda j: 0.9998 / (1 + 1e12 / j) + 2e-4 / (1 + 1e6 / j) - 1e-4, 1, 1e9
     )
     # From nm/s over V/m to cm²/(V s).
-    assert math.exp(pooled.log_mobility) == close(1e-5 * current / 1e-4 / 1e7, 1e-9)
+    assert math.exp(pooled.log_value) == close(1e-5 * current / 1e-4 / 1e7, 1e-9)
     assert pooled.slope == close(2, 0.03)
 
 

@@ -1,4 +1,4 @@
-"""Boxes that need no help: at rest, or with enough sites that hold the carriers.
+"""The mobility of plain boxes.
 
 Each gives a mobility, and the material's is their harmonic mean: Eq. (19) of docs/theory.md.
 """
@@ -12,14 +12,11 @@ import scipy
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import AccuracyError
 from nxgrw._engine import quantities
-from nxgrw._physics.energies.random_field import RandomField
 from nxgrw._transport.box.filling import fill_at_rest, fill_driven, paired
 from nxgrw._transport.material.arrangement import CurrentPath
-from nxgrw._transport.material.counting import FAIR_SAMPLE
-from nxgrw._transport.material.large_box import BOX_RTOL, LargeBox
-from nxgrw._transport.material.sample import PURPOSE
-from nxgrw._transport.material.sampling import LEAST_BOXES, Pooled, Solved
-from nxgrw._transport.material.statistics import Statistics
+from nxgrw._transport.material.boxes import Boxes, Drawn
+from nxgrw._transport.material.large_box import BOX_RTOL
+from nxgrw._transport.material.sampling import Pooled, Solved
 
 
 class BoxMobility(NamedTuple):
@@ -28,26 +25,14 @@ class BoxMobility(NamedTuple):
     slope: float
 
 
-class PlainBoxes:
-    def __init__(self, box: LargeBox, statistics: Statistics) -> None:
-        self._box = box
-        self._statistics = statistics
-        # In a field the time has a long tail, which a few boxes would miss: from a chain's slowest
-        # steps, and from a mixture's dead ends.
-        is_driven = box.bulk.direction is not None
-        has_long_tail = is_driven and (box.shape.is_chain or statistics.is_mixture)
-        self.least_boxes = FAIR_SAMPLE if has_long_tail else LEAST_BOXES
-        material = box.material
-        self.field = RandomField(material.cell, material.located(PURPOSE), statistics.model)
-        self._level = statistics.ideal.fermi_level(statistics.filling)
+class PlainMobility:
+    def __init__(self, boxes: Boxes) -> None:
+        self._box = boxes.box
+        self._statistics = boxes.statistics
+        self._level = boxes.statistics.ideal.fermi_level(boxes.statistics.filling)
 
-    def varied(self, statistics: Statistics) -> "PlainBoxes":
-        return PlainBoxes(self._box, statistics)
-
-    def solve(self, random: np.random.Generator, like: object = None) -> Solved:
-        scores = self.field.values(self.field.noise(random))
-        labels = self._statistics.labels(self._box.labels, random)
-        energies = self._statistics.energies(labels, scores)
+    def solve(self, drawn: Drawn) -> Solved:
+        energies = drawn.energies
         if self._box.bulk.direction is None:
             return self._at_rest(energies)
         if self._statistics.density:
@@ -79,7 +64,7 @@ class PlainBoxes:
     def pool(self, boxes: list[BoxMobility]) -> Pooled:
         slownesses = np.array([1 / box.mobility for box in boxes])
         return Pooled(
-            log_mobility=-math.log(slownesses.mean()),
+            log_value=-math.log(slownesses.mean()),
             influences=1 - slownesses / slownesses.mean(),
             slope=float(np.mean([box.slope for box in boxes])),
         )

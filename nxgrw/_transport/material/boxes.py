@@ -1,0 +1,114 @@
+"""Drawing new boxes, plain or with wells. What is then solved on them is a `Quantity`'s job.
+
+Carriers can sit on sites too rare for any box. Then some sites far apart are made deep, each with
+the well that its correlation gives it: Eqs. (21) and (22) of docs/theory.md. What those hold, times
+how rare they are, is what a plain box lacks.
+
+R. J. Adler, J. H. Blanchet and J. Liu, "Efficient Monte Carlo for high excursions of Gaussian
+random fields", Ann. Appl. Probab. 22, 1167 (2012).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nxgrw._base.arrays import Floats, Mask
+from nxgrw._physics.energies.random_field import RandomField
+from nxgrw._transport.material.counting import FAIR_SAMPLE
+from nxgrw._transport.material.large_box import Dilute, LargeBox
+from nxgrw._transport.material.sample import PURPOSE
+from nxgrw._transport.material.statistics import Statistics
+from nxgrw._transport.material.well_choice import WellChoice, Wells
+
+# Fewer boxes give no usable standard error.
+_LEAST_BOXES = 4
+# In mean distances between sites. Longer waves of the energies are left as they were drawn, which
+# keeps a well from reaching its neighbours.
+_LONGEST_WAVE = 2.0
+# What a well holds has a long tail, and a short sample that has not met it looks precise.
+_LEAST_WELLS = 300
+
+
+class Planted(NamedTuple):
+    """The `wells` for a plain box, which make these `changes` to its energies."""
+
+    wells: Wells
+    changes: Floats
+    #: The plain box's sites that count. The wells stand for the others.
+    is_shallow: Mask
+    #: The plain box's steady state, which guided the choice.
+    steady: Dilute
+
+
+class Drawn(NamedTuple):
+    """One box. Its `energies` are in kT, and without the wells."""
+
+    energies: Floats
+    planted: Planted | None = None
+
+
+class PlainBoxes:
+    """For a material at rest, or with enough sites that hold the carriers."""
+
+    def __init__(self, box: LargeBox, statistics: Statistics) -> None:
+        self.box = box
+        self.statistics = statistics
+        # In a field the time has a long tail, which a few boxes would miss: from a chain's slowest
+        # steps, and from a mixture's dead ends.
+        is_driven = box.bulk.direction is not None
+        has_long_tail = is_driven and (box.shape.is_chain or statistics.is_mixture)
+        self.least_boxes = FAIR_SAMPLE if has_long_tail else _LEAST_BOXES
+        material = box.material
+        self.field = RandomField(material.cell, material.located(PURPOSE), statistics.model)
+
+    def varied(self, statistics: Statistics) -> "PlainBoxes":
+        return PlainBoxes(self.box, statistics)
+
+    def draw(self, random: np.random.Generator, wells: Wells | None = None) -> Drawn:
+        scores = self.field.values(self.field.noise(random))
+        labels = self.statistics.labels(self.box.labels, random)
+        return Drawn(self.statistics.energies(labels, scores))
+
+
+class BoxesWithWells:
+    def __init__(self, box: LargeBox, statistics: Statistics, spacing: float) -> None:
+        self.box = box
+        self.statistics = statistics
+        self._spacing = spacing
+        material = box.material
+        self.field = RandomField(material.cell, material.located(PURPOSE), statistics.model)
+        self._short_waves, self._long_waves = self.field.split(_LONGEST_WAVE * spacing)
+        self._short_width = math.sqrt(self._short_waves.variance)
+        self._choice = WellChoice(box, statistics, self._short_waves)
+        # Where a box has room for only a few wells, its boxes' own scatter must tell the rest.
+        boxes = np.clip(_LEAST_WELLS / self._choice.usual_count, _LEAST_BOXES, 10 * _LEAST_BOXES)
+        # An even number suits two threads.
+        self.least_boxes = 2 * round(boxes / 2)
+
+    def varied(self, statistics: Statistics) -> "BoxesWithWells":
+        return BoxesWithWells(self.box, statistics, self._spacing)
+
+    def draw(self, random: np.random.Generator, wells: Wells | None = None) -> Drawn:
+        """`wells` are those of a box with the same noise, to be planted again."""
+        labels = self.statistics.labels(self.box.labels, random)
+        widths = self.statistics.ideal.widths[labels]
+
+        # The plain box.
+        noise = self._short_waves.noise(random)
+        short = self._short_waves.values(noise)
+        long = self._long_waves.values(self._long_waves.noise(random))
+        energies = self.statistics.energies(labels, short + long)
+        steady = self.box.dilute(energies)
+        depths = -short / self._short_width
+
+        # Its wells: Eq. (21).
+        if wells is None:
+            wells = self._choice.draw(labels, energies, steady.occupation, depths, random)
+        amounts = (depths[wells.sites] - wells.depths) / self._short_width
+        changes = widths * self._short_waves.covariances(noise.offset, wells.sites, amounts)
+        is_shallow = depths < self._choice.cuts[labels]
+        return Drawn(energies, Planted(wells, changes, is_shallow, steady))
+
+
+Boxes = PlainBoxes | BoxesWithWells
