@@ -97,6 +97,7 @@ def material_mobility(
         caveats=caveats,
         uncertainty={name: part.factor for name, part in parts.items()},
         boxes=len(outcome.summaries),
+        solved=plan.in_words(),
     )
 
 

@@ -13,6 +13,7 @@ from nxgrw._engine.chains import Pairs
 from nxgrw._transport.box.filling import Filled, fill_box, paired
 from nxgrw._transport.material.at_rest import fill_to_ideal_level, require_equilibrium
 from nxgrw._transport.material.box_plan import NewBoxes, plan_boxes
+from nxgrw._transport.material.boxes import BoxesWithWells
 from nxgrw._transport.material.caveats import near_threshold
 from nxgrw._transport.material.interval import RTOL
 from nxgrw._transport.material.mixture import mixing_of
@@ -53,6 +54,19 @@ class Plan(NamedTuple):
     #: Whether the species are taken to be mixed at random.
     is_mixture: bool = False
 
+    def in_words(self) -> str:
+        return f"{self._way_in_words()}, since {self.reason}"
+
+    def _way_in_words(self) -> str:
+        if isinstance(self.way, OwnEnergies):
+            return "the film's own box, at the material's Fermi level"
+        if not isinstance(self.way, NewBoxes):
+            return "the film's own box"
+        boxes = self.way.boxes
+        new = "species and energies" if self.is_mixture else "energies"
+        wells = ", and planted wells" if isinstance(boxes, BoxesWithWells) else ""
+        return f"boxes of {boxes.box.size:,} sites with new {new}{wells}"
+
 
 def plan_for(sample: Sample, law: Any) -> Plan:
     bulk = sample.bulk
@@ -73,7 +87,7 @@ def plan_for(sample: Sample, law: Any) -> Plan:
     elif bulk.direction is None:
         plan = _at_rest(sample, pairs, law)
     else:
-        plan = _with_new_energies(sample, pairs, law, "one box has too few deep sites for a field")
+        plan = _with_new_energies(sample, pairs, law, "one box has too few deep sites")
 
     # The film's own arrangement of its species serves, so its chance matters.
     threshold = mixing.caveats
@@ -126,7 +140,7 @@ def _at_rest(sample: Sample, pairs: Pairs, law: Any) -> Plan:
         mobility = (filled.mobility(bulk) or 0.0) * sample.filling / held
 
     shape = shape_of(bulk, filled.tensor)
-    own = Plan(OwnEnergies(filled, shape), "at rest the deep sites need only be counted", mobility)
+    own = Plan(OwnEnergies(filled, shape), "at rest deep sites need only be counted", mobility)
     if not (shape.is_chain or shape.is_too_short):
         return own
     try:

@@ -42,6 +42,8 @@ class MaterialMobility(Result):
         "structure" and "energies".
     boxes : int
         How many boxes with new energies were solved; 0 if the box's own energies served.
+    solved : str
+        What was solved, and why, in words.
     """
 
     mobility: float
@@ -56,6 +58,7 @@ class MaterialMobility(Result):
     caveats: list[str]
     uncertainty: dict[str, float] = dataclasses.field(default_factory=dict)
     boxes: int = 0
+    solved: str = ""
 
     def _caption(self) -> Caption:
         return Caption("The material's mobility: an estimate, not a proof", is_proven=False)
@@ -73,6 +76,8 @@ class MaterialMobility(Result):
             if factor >= 1.005:
                 rows[f"  from {label}"] = f"a factor of {factor:.3g}; {remedy}"
         rows["this box's mobility"] = f"{self.box_mobility:.3g} {MOBILITY}"
+        if self.solved:
+            rows["solved"] = self.solved
         if self.boxes:
             rows["boxes sampled"] = f"{self.boxes:,}"
         rows["sigma"] = self._sigma_in_words()

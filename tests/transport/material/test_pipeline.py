@@ -1,0 +1,93 @@
+"""The stages of the estimator, each by itself."""
+
+import dataclasses
+import math
+
+import numpy as np
+import pytest
+
+import nxgrw
+from examples.shapes import blend, grid, independent
+from nxgrw._graph.conversion import to_material
+from nxgrw._transport.box.bulk import periodic_bulk
+from nxgrw._transport.material.arrangement import CurrentPath
+from nxgrw._transport.material.boxes import BoxesWithWells
+from nxgrw._transport.material.plan import plan_for
+from nxgrw._transport.material.redrawn import estimate_from_redrawn_boxes
+from nxgrw._transport.material.sample import Stated, sample_of
+from nxgrw._transport.material.sampling import Pooled, Solved
+from tests.helpers import close
+
+CUBE = (10, 10, 10)
+
+
+def cube(sigma, couplings=(0.01,) * 3):
+    return grid(CUBE, couplings, independent(CUBE, sigma, 0))
+
+
+def sample_for(G, field, **stated):
+    nxgrw.set_rates(G, field=field)
+    return sample_of(periodic_bulk(to_material(G, physics=True), "a test"), 0.0, Stated(**stated))
+
+
+@pytest.mark.parametrize(
+    ("build", "field", "words"),
+    [
+        (lambda: cube(0), 1e7, "own box, since it is a crystal"),
+        (
+            lambda: grid(CUBE, (0.01,) * 3, 0.0, spread=0.3),
+            0,
+            "own box, since each species has one",
+        ),
+        (lambda: cube(0.05), 0, "own box, at the material's Fermi level"),
+        (lambda: cube(0.05), 5e7, "8,000 sites with new energies, since one box has too few deep"),
+        (lambda: cube(0.12), 5e7, "8,000 sites with new energies, and planted wells, since"),
+        (lambda: cube(0.05, (0.02, 2e-4, 2e-4)), 0, "new energies, since the film is too short"),
+        (lambda: blend(CUBE, 0.6, 0.3, 0), 0, "new species and energies, since one box of a blend"),
+    ],
+)
+def test_the_plan_says_what_is_solved_and_why(build, field, words):
+    assert words in plan_for(sample_for(build(), field), None).in_words()
+
+
+def test_the_summary_says_what_was_solved():
+    G = cube(0.05)
+    nxgrw.set_rates(G)
+    result = nxgrw.material_mobility(G)
+    assert "the film's own box" in result.to_dict()["solved"]
+    assert result.solved in str(result)
+
+
+def test_planning_leaves_the_sample_as_it_was():
+    sample = sample_for(blend(CUBE, 0.32, 0.35, 0), 0)
+    first, second = plan_for(sample, None), plan_for(sample, None)
+    assert len(first.caveats) == 1
+    assert first.caveats == second.caveats
+    assert not sample.findings.caveats
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        sample.density = 0.1
+
+
+class BoltzmannFactor:
+    """Its mean over the sites, which a box's wells must complete."""
+
+    def __init__(self, boxes):
+        self.size = boxes.box.size
+
+    def solve(self, drawn):
+        wells, changes, is_shallow, steady = drawn.planted
+        total = np.exp(-drawn.energies[is_shallow]).sum()
+        total += wells.weights @ np.exp(-drawn.energies - changes)[wells.sites]
+        return Solved(total / self.size, CurrentPath(steady.shares, steady.occupation, 0.0))
+
+    def pool(self, boxes):
+        return Pooled(math.log(np.mean(boxes)), np.array(boxes) / np.mean(boxes), slope=1.0)
+
+
+def test_another_quantity_is_pooled_over_the_same_boxes_and_wells():
+    sample = sample_for(cube(0.12), 1e6, sigma=0.12)
+    way = plan_for(sample, None).way
+    assert isinstance(way.boxes, BoxesWithWells)
+    random = np.random.default_rng(0)
+    outcome = estimate_from_redrawn_boxes(sample, way, BoltzmannFactor, 0.05, random)
+    assert outcome.value == close(math.exp(sample.count.widths[0] ** 2 / 2), 0.15)
