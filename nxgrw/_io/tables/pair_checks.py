@@ -10,6 +10,7 @@ from nxgrw._io.tables.table import Table
 from nxgrw._physics.constants import AXES
 from nxgrw._physics.geometry.box_fit import better_box
 from nxgrw._physics.geometry.cell import Cell
+from nxgrw._physics.geometry.misplaced import misplaced_sites
 from nxgrw._physics.material import MISMATCH, Material
 
 _GIVE_BOX = "give the periodic box with box= (--box)"
@@ -168,6 +169,9 @@ def check_nearest_images(listed: Material, table: Table) -> None:
     for shift in cell.shifts()[1:]:
         is_tie = np.linalg.norm(steps[rows] + shift, axis=1) < lengths[rows] + _EQUALLY_NEAR
         if is_tie.any():
+            if misplaced_sites(listed):
+                # That is the cause, and has a warning of its own.
+                return
             row = int(rows[is_tie.argmax()])
             problem = f"{_pair(listed, row)} has two images that are equally near"
             raise table.error(row, f"{problem}; list each in a row of its own, and {_NAME_IMAGES}")
