@@ -13,8 +13,8 @@ from nxgrw._base.errors import InputError
 from nxgrw._physics.energies.density_of_states import fit_density_of_states
 from nxgrw._physics.geometry.mixing import is_randomly_mixed, is_testable_blend
 from nxgrw._transport.material.box_plan import large_box
-from nxgrw._transport.material.caveats import near_threshold
 from nxgrw._transport.material.sample import PURPOSE, Sample
+from nxgrw._transport.material.threshold import near_threshold
 from nxgrw._transport.material.unit import Unit, unit_of
 
 

@@ -14,12 +14,12 @@ from nxgrw._transport.box.filling import Filled, fill_box, paired
 from nxgrw._transport.material.at_rest import fill_to_ideal_level, require_equilibrium
 from nxgrw._transport.material.box_plan import NewBoxes, plan_boxes
 from nxgrw._transport.material.boxes import BoxesWithWells
-from nxgrw._transport.material.caveats import near_threshold
 from nxgrw._transport.material.interval import RTOL
 from nxgrw._transport.material.mixture import mixing_of
 from nxgrw._transport.material.no_disorder import is_ordered
 from nxgrw._transport.material.sample import Sample
 from nxgrw._transport.material.shape import Shape, shape_of
+from nxgrw._transport.material.threshold import near_threshold
 from nxgrw._transport.material.unit import Unit, unit_of
 
 _NO_PATH = "no path leads around it"
