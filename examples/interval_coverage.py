@@ -129,6 +129,8 @@ STATED = {"is_stated": True}
 STACKS = {"large": LONG, "is_stated": True}
 LAYERS = {"large": (90, 90, 6), "is_stated": True}
 FLAT = {"small": SHEET, "large": (240, 240, 1)}
+# A narrower box would percolate by chance.
+UNDER = {"large": (48, 48, 48)}
 HARD = {"is_hard": True}
 QUICK = {"is_quick": True}
 NONE = math.inf
@@ -147,8 +149,13 @@ CASES = [
     Case("55 % guests, 6 neighbours", mixed(0.55, 0.3), 0.06, 0, 40, depth=0.3, **STATED),
     Case("55 % guests, own couplings", unlike(0.55, 0.3), 0.06, 0, 100, depth=0.3, **STATED),
     Case("12 % guests, 6 neighbours", mixed(0.12, 0.2), 0.05, 0, 40, depth=0.2, **STATED),
+    # Guests with six neighbours percolate from 31.2 %.
     Case("38 % guests, 6 neighbours", mixed(0.38, 0.35), 0.0, 0, 60, depth=0.35, **HARD),
     Case("33 % guests, 6 neighbours", mixed(0.33, 0.35), 0.0, 0, 100, depth=0.35, **HARD),
+    Case("30 % guests, 6 neighbours", mixed(0.3, 0.4), 0.0, 0, 60, depth=0.4, **UNDER, **HARD),
+    Case("27 % guests, 6 neighbours", mixed(0.27, 0.4), 0.0, 0, 60, depth=0.4, **UNDER, **HARD),
+    Case("23 % guests, 6 neighbours", mixed(0.23, 0.4), 0.0, 0, 40, depth=0.4),
+    Case("29 % guests, own couplings", unlike(0.29, 0.4), 0.0, 0, 60, depth=0.4, **UNDER, **HARD),
     Case("Monolayer", coupled(1, 1, NONE), 0.09, 0, 100, **FLAT, **QUICK),
     Case("Stacks, J∥/J⊥ = 100", coupled(1, 100, 100), 0.075, 0, 20, **STACKS, **QUICK),
     Case(

@@ -93,7 +93,8 @@ def plan_for(sample: Sample, law: Any) -> Plan:
     threshold = mixing.caveats
     is_a_sample = has_errors or sample.is_disordered or isinstance(plan.way, OwnArrangement)
     if is_a_sample and not threshold:
-        threshold = near_threshold(bulk.part, sample.states.labels, sample.states, sample.carriers)
+        states = sample.states
+        threshold = near_threshold(bulk.part, [states.labels], states, sample.carriers)
     return plan._replace(caveats=(*threshold, *plan.caveats))
 
 

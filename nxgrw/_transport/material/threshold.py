@@ -1,6 +1,8 @@
 """Whether the species of a blend that hold the carriers are near their percolation threshold."""
 
 import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -17,12 +19,12 @@ _NEAR_THRESHOLD = 0.16
 
 
 def near_threshold(
-    part: Material, labels: Ints, states: DensityOfStates, carriers: Floats
+    part: Material, arrangements: Sequence[Ints], states: DensityOfStates, carriers: Floats
 ) -> list[str]:
     """If the species that hold the `carriers` are about to join into one network, or just have.
 
     Whether they do in one box is then chance, and a box in which they do not shows no sign of it
-    in its current.
+    in its current. Each of the `arrangements` gives every site a species, and their mean decides.
     """
     # Where the filling drops steeply from one species to the next, the fuller ones must percolate.
     filling = carriers / states.counts
@@ -30,12 +32,9 @@ def near_threshold(
     for last, next_one in itertools.pairwise(order.tolist()):
         if filling[next_one] > _NOTABLE_SHARE * filling[last]:
             continue
-        sizes = _cluster_sizes(part, filling[labels] >= filling[last])
-        share = sizes[-1] / sizes.sum()
-        # Clusters of just one size are the order of a crystal.
-        is_chance = len(sizes) > 1 and sizes[-1] > sizes[-2]
-        # The mean size of the cluster that a site is in.
-        typical = (sizes @ sizes) / sizes.sum()
+        links = part.take_arcs(part.arcs().rates > 0).arcs().matrix()
+        clusters = [_clusters(links, filling[labels] >= filling[last]) for labels in arrangements]
+        typical, share, is_chance = np.mean(clusters, axis=0)
         share_of_a_face = typical / part.size ** (2 / 3)
         if is_chance and min(share_of_a_face, 1 - share) > _NEAR_THRESHOLD:
             return [
@@ -46,10 +45,21 @@ def near_threshold(
     return []
 
 
-def _cluster_sizes(part: Material, chosen: Mask) -> Ints:
-    """Of the `chosen` sites, in rising order."""
-    inside = chosen[part.tails] & chosen[part.heads] & (part.arcs().rates > 0)
-    links = part.take_arcs(inside).arcs().matrix()
-    _, clusters = scipy.sparse.csgraph.connected_components(links, directed=False)
-    _, sizes = np.unique(clusters[chosen], return_counts=True)
-    return np.sort(sizes)
+class _Clusters(NamedTuple):
+    #: The mean size of the cluster that a site is in.
+    typical: float
+    share_in_largest: float
+    #: Clusters of just one size are the order of a crystal.
+    is_chance: bool
+
+
+def _clusters(links: scipy.sparse.csr_array, chosen: Mask) -> _Clusters:
+    """Of the `chosen` sites."""
+    among = links[chosen][:, chosen]
+    _, numbers = scipy.sparse.csgraph.connected_components(among, directed=False)
+    sizes = np.sort(np.bincount(numbers))
+    return _Clusters(
+        typical=(sizes @ sizes) / sizes.sum(),
+        share_in_largest=sizes[-1] / sizes.sum(),
+        is_chance=len(sizes) > 1 and sizes[-1] > sizes[-2],
+    )

@@ -45,6 +45,13 @@ class Unit:
         shape = self.shape.of_cell(bare.cell)
         return dataclasses.replace(self, material=bare, labels=labels, shape=shape)
 
+    def with_equal_links(self) -> "Unit":
+        """With the shape of its network alone, so that its boxes are as many hops wide each way."""
+        rates = np.ones(len(self.material.tails))
+        bulk = periodic_bulk(self.material.replace(rates=rates), PURPOSE)
+        tensor = resting_tensor(bulk, np.zeros(bulk.part.size))
+        return dataclasses.replace(self, tensor=tensor, shape=shape_of(bulk, tensor))
+
 
 def unit_of(sample: Sample, law: Any) -> Unit:
     part = with_verified_law(sample.bulk.part, law, "the rates of other energies are unknown")
@@ -54,10 +61,16 @@ def unit_of(sample: Sample, law: Any) -> Unit:
     names, own_labels = species_labels(material)
     labels = np.array([sample.states.names.index(name) for name in names])[own_labels]
 
-    no_field = dataclasses.replace(part.conditions, field=(0.0, 0.0, 0.0))
+    tensor, shape = conduction_at_rest(sample, material, labels)
+    return Unit(material, labels, tensor, shape, material.size)
+
+
+def conduction_at_rest(sample: Sample, material: Material, labels: Ints) -> tuple[Floats, Shape]:
+    """Its tensor and the shape for that, with each site at its species' mean energy."""
+    no_field = dataclasses.replace(material.conditions, field=(0.0, 0.0, 0.0))
     at_rest = _without_disorder(sample, material.replace(conditions=no_field), labels)
     tensor = resting_tensor(at_rest, sample.level - sample.count.means[labels])
-    return Unit(material, labels, tensor, shape_of(at_rest, tensor), material.size)
+    return tensor, shape_of(at_rest, tensor)
 
 
 def dead_ends(sample: Sample, unit: Unit) -> Floats:

@@ -91,3 +91,18 @@ def test_another_quantity_is_pooled_over_the_same_boxes_and_wells():
     random = np.random.default_rng(0)
     outcome = estimate_from_redrawn_boxes(sample, way, BoltzmannFactor, 0.05, random)
     assert outcome.value == close(math.exp(sample.count.widths[0] ** 2 / 2), 0.15)
+
+
+@pytest.mark.parametrize("seed", [2, 8, 11, 14, 15, 22])
+def test_a_film_that_percolates_by_chance_has_a_caveat(seed):
+    """Guests percolate from 31.2 %. These films do at 30 %, and are 1,000 times too fast."""
+    plan = plan_for(sample_for(blend(CUBE, 0.3, 0.4, seed), 0), None)
+    assert plan.box_mobility > 1e-4
+    assert "barely percolate" in plan.caveats[0]
+
+
+def test_well_under_the_threshold_such_a_film_is_not_taken_for_stacks():
+    plan = plan_for(sample_for(blend(CUBE, 0.3, 0.4, 29), 0), None)
+    assert plan.box_mobility > 1e-4
+    assert not plan.caveats
+    assert plan.way.boxes.box.material.cell.widths().min() > 15
