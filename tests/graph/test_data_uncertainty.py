@@ -11,6 +11,8 @@ import scipy
 
 import nxgrw
 from examples.shapes import blend, energies_of, grid, independent, smoothed
+from nxgrw._graph.conversion import to_material
+from nxgrw._physics.energies.energy_fit import EnergyFit, unfitted_correlation
 from nxgrw._transport.uncertainty.interval import interval_of_draws
 from tests.helpers import close, disordered
 
@@ -260,3 +262,57 @@ def test_the_materials_error_beside_a_stated_width_a_blend_and_too_narrow_energi
         nxgrw.material_mobility(noisy, energy_error=0.06)
     mixed = nxgrw.material_mobility(blend(CUBE, 0.6, 0.2, 0, sigma=0.05), energy_error=0.03)
     assert mixed.sigma == {"host": close(0.04, 0.12), "guest": close(0.04, 0.12)}
+
+
+def with_errors(truth, errors, seed=1):
+    """A periodic film whose energies have these errors, and those by node."""
+    G = grid(CUBE, EVEN, truth + errors * independent(CUBE, 1.0, seed))
+    return G, dict(zip(G, errors.tolist(), strict=True))
+
+
+@slow
+def test_large_errors_on_a_few_molecules_leave_the_others_their_say(thiophene):
+    G = nxgrw.read_votca(thiophene)
+    nxgrw.set_rates(G)
+    errors = dict.fromkeys(G, 0.0) | dict.fromkeys(list(G)[::20], 0.5)
+    plain = nxgrw.material_mobility(G)
+    result = nxgrw.material_mobility(G, energy_error=errors)
+    assert result.sigma == close(plain.sigma, 0.03)
+    assert plain.interval[0] < result.mobility < plain.interval[1]
+    assert not result.caveats
+
+
+@pytest.mark.parametrize(("share", "error"), [(0.05, 0.5), (0.5, 0.3), (0.8, 0.4)])
+def test_rightly_stated_errors_by_node_raise_no_alarm(share, error):
+    truth = independent(CUBE, 0.06, 0)
+    errors = np.where(np.random.default_rng(2).random(1000) < share, error, 0.0)
+    G, by_node = with_errors(truth, errors)
+    result = nxgrw.material_mobility(G, energy_error=by_node)
+    assert result.sigma == close(truth[errors == 0].std(), 0.03)
+    assert not result.caveats
+    films = [nxgrw.plausible_film(G, energy_error=by_node, seed=seed) for seed in range(6)]
+    drawn = np.array([energies_of(film) for film in films])
+    assert drawn[0, errors == 0] == pytest.approx(truth[errors == 0], abs=1e-12)
+    assert drawn[:, errors > 0].std() == close(0.06, 0.15)
+    assert abs(drawn[:, errors > 0].mean()) < 0.02
+
+
+def test_energies_that_are_only_guessed_raise_no_alarm_either():
+    is_guessed = np.arange(1000) % 5 < 2
+    G = grid(CUBE, EVEN, np.where(is_guessed, 0.0, independent(CUBE, 0.06, 0)))
+    errors = dict(zip(G, (0.06 * is_guessed).tolist(), strict=True))
+    result = nxgrw.material_mobility(G, energy_error=errors, error_model="berkson")
+    assert result.sigma == close(0.06, 0.05)
+    assert not result.caveats
+
+
+@pytest.mark.parametrize("is_clustered", [False, True])
+def test_the_correlation_is_that_of_the_well_known_sites(is_clustered):
+    truth = smoothed(CUBE, 0.08, 1.0, 3, share=0.7)
+    order = np.arange(1000) if is_clustered else np.random.default_rng(0).permutation(1000)
+    errors = np.where(order < 400, 0.6, 0.01)
+    noisy = to_material(with_errors(truth, errors)[0], physics=True)
+    model = EnergyFit(noisy, "a test", excess=errors**2).model
+    clean = EnergyFit(noisy.replace(energies=truth), "a test").model
+    assert model.correlation(np.ones(1)) == pytest.approx(clean.correlation(np.ones(1)), abs=0.08)
+    assert unfitted_correlation(noisy, model) is None

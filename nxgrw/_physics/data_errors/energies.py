@@ -64,7 +64,8 @@ class TrueEnergies:
         """By conjugate gradients, for the field's grid at this `offset`."""
         labels = self._states.labels
         counts = self._states.counts
-        deviations = energies - (sum_by(labels, energies, len(counts)) / counts)[labels]
+        means = sum_by(labels, self._states.weights * energies, len(counts)) / counts
+        deviations = energies - means[labels]
         variances = self._errors**2
         diagonal = self._widths**2 + variances
         # A species with no width and no error would make the matrix singular.
@@ -118,9 +119,11 @@ def _with_own_share(material: Material, model: EnergyModel) -> EnergyModel:
     distances, nearest = scipy.spatial.KDTree(points).query(points, range(2, _NEIGHBOURS + 2))
     labels = states.labels[sites]
     residuals = states.residuals[sites]
-    noise = states.excess[labels] / states.widths[labels] ** 2
+    noise = states.site_excess[sites] / states.widths[labels] ** 2
     # Half the mean square difference, in units of the material's variance and not the box's.
-    semivariance = np.mean((residuals[:, None] - residuals[nearest]) ** 2) / 2 - noise.mean()
+    squares = (residuals[:, None] - residuals[nearest]) ** 2 - noise[:, None] - noise[nearest]
+    spreads = 1 / states.weights[sites]
+    semivariance = np.average(squares, weights=(spreads[:, None] + spreads[nearest]) ** -2) / 2
     semivariance *= (states.widths.max() / model.widths.max()) ** 2
     # Without the grid's blur, which is no part of the film.
     typical = np.quantile(distances, np.linspace(0.05, 0.95, 10))

@@ -83,9 +83,13 @@ def _disordered_pairs(material: Material, states: DensityOfStates) -> Material:
 
 
 def _across(pairs: Material, states: DensityOfStates) -> PairCorrelation:
-    first = states.residuals[pairs.tails]
-    second = states.residuals[pairs.heads]
+    at_tails = states.weights[pairs.tails]
+    at_heads = states.weights[pairs.heads]
+    first = at_tails * states.residuals[pairs.tails]
+    second = at_heads * states.residuals[pairs.heads]
     scale = math.sqrt((first @ first) * (second @ second)) or 1.0
+    # Well-known sites may lie side by side, which is no correlation of their energies.
+    scale *= np.mean(at_tails * at_heads) / (at_tails.mean() * at_heads.mean())
     lengths = np.linalg.norm(pairs.steps("a correlation"), axis=1)
     return PairCorrelation(
         correlation=float(first @ second / scale),
@@ -172,8 +176,13 @@ class PairBins:
         filled = self._counts > 0
         return sum_by(self._pairs.bins, by_pair, len(filled))[filled] / self._counts[filled]
 
-    def correlogram(self, residuals: Floats) -> Correlogram:
-        products = self._means(residuals[self._pairs.first] * residuals[self._pairs.second])
+    def _mean_products(self, by_site: Floats) -> Floats:
+        return self._means(by_site[self._pairs.first] * by_site[self._pairs.second])
+
+    def correlogram(self, states: DensityOfStates) -> Correlogram:
+        products = self._mean_products(states.weights * states.residuals)
+        if np.ptp(states.weights):
+            products /= self._mean_products(states.weights)
         return Correlogram(self._distances, products, self._counts[self._counts > 0])
 
 
@@ -192,7 +201,7 @@ def _origin(cell: Cell, positions: Floats, axes: Mask) -> Floats:
 
 
 def correlogram(material: Material, extent: Extent, states: DensityOfStates) -> Correlogram:
-    return PairBins(material, extent, states.disordered).correlogram(states.residuals)
+    return PairBins(material, extent, states.disordered).correlogram(states)
 
 
 def correlation_length(measured: Correlogram) -> float:

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nxgrw._base import checks
-from nxgrw._base.arrays import Floats, Ints, Mask, sum_by
+from nxgrw._base.arrays import Floats, Index, Ints, Mask, sum_by
 from nxgrw._base.errors import InputError
 from nxgrw._physics.constants import BOLTZMANN
+from nxgrw._physics.energies.width_likelihood import WidthLikelihood
 from nxgrw._physics.material import Material
 
 #: Fewer sites are a unit cell or a toy, and not a sample of a disordered material.
@@ -19,6 +20,9 @@ LEAST_SAMPLE = 30
 _NO_SPREAD = 1e-9
 # The true width is taken to be at least this share of the error, where a sample's spread is less.
 _LEAST_TRUE_WIDTH = 0.1
+# Predicted energies tell of the shape if they lack at most this much more of the variance than the
+# better ones do.
+_MOST_LACKING = 0.25
 # Its exponential still fits a double.
 _LARGEST_LOG = 700
 
@@ -35,6 +39,10 @@ class DensityOfStates:
     residuals: Floats
     #: The variance that errors add to the given energies; negative if those lack it.
     excess: Floats
+    #: The same by site.
+    site_excess: Floats
+    #: By site, how much it tells beside others of its species. They are 1 on average.
+    weights: Floats
 
     @property
     def given_widths(self) -> Floats:
@@ -50,7 +58,22 @@ class DensityOfStates:
         widths[self.widths == 0] = 0.0
         scales = self.widths / np.where(widths > 0, widths, np.inf)
         residuals = self.residuals * scales[self.labels]
-        return replace(self, widths=widths, residuals=residuals, excess=np.zeros_like(self.excess))
+        return replace(
+            self,
+            widths=widths,
+            residuals=residuals,
+            excess=np.zeros_like(self.excess),
+            site_excess=self.site_excess - self.excess[self.labels],
+        )
+
+    def scores(self, species: Index) -> Floats:
+        """Its residuals, each in units of the spread that the site has with its own error."""
+        own = self.labels == species
+        width = self.widths[species]
+        excess = self.site_excess[own]
+        of_better_sites = min(np.quantile(excess, 0.75), 0.0)
+        tells = (excess >= of_better_sites - _MOST_LACKING * width**2) & (excess > -(width**2))
+        return self.residuals[own][tells] / np.sqrt(1 + excess[tells] / width**2)  # type: ignore[no-any-return]
 
     def by_name(self, values: Floats) -> Any:
         """A number for one species, a dictionary for several."""
@@ -109,27 +132,56 @@ def fit_density_of_states(
     means = sum_by(labels, energies, len(names)) / counts
     deviations = energies - means[labels]
     variances = sum_by(labels, deviations**2, len(names)) / np.maximum(counts - 1, 1)
-    added = np.zeros(len(names)) if excess is None else sum_by(labels, excess, len(names)) / counts
+    site_excess = np.zeros(len(labels)) if excess is None else excess
+    added = sum_by(labels, site_excess, len(names)) / counts
     widths = np.sqrt(np.maximum(variances - added, _LEAST_TRUE_WIDTH**2 * added))
+    stated = stated_widths(names, sigma)
+    widths[list(stated)] = list(stated.values())
+
+    # Where errors differ, each site counts by what it tells.
+    weights = np.ones(len(labels))
+    for species in range(len(names) if site_excess.max() > 0 else 0):
+        own = labels == species
+        squared_errors = site_excess[own]
+        if np.ptp(squared_errors) == 0:
+            continue
+        if species not in stated:
+            likelihood = WidthLikelihood(energies[own], squared_errors)
+            widths[species] = math.sqrt(likelihood.likeliest(least_variance(squared_errors)))
+        variance = max(widths[species], _NO_SPREAD) ** 2
+        precisions = 1 / (variance + squared_errors)
+        weights[own] = precisions / precisions.mean()
+        means[species] = np.average(energies[own], weights=precisions)
+        added[species] = np.average(squared_errors, weights=precisions)
+
     widths[widths < _NO_SPREAD] = 0.0
-    for place, width in stated_widths(names, sigma).items():
-        widths[place] = width
-    residuals = deviations / np.where(widths > 0, widths, np.inf)[labels]
-    return DensityOfStates(names, labels, counts, means, widths, residuals, added)
+    residuals = (energies - means[labels]) / np.where(widths > 0, widths, np.inf)[labels]
+    return DensityOfStates(
+        names, labels, counts, means, widths, residuals, added, site_excess, weights
+    )
+
+
+def least_variance(squared_errors: Floats) -> float:
+    """That energies with these errors are taken to have. With exact ones it is as good as 0."""
+    return max(_LEAST_TRUE_WIDTH**2 * float(squared_errors.min()), (_NO_SPREAD / 2) ** 2)
 
 
 def require_spread(material: Material, purpose: str, excess: Floats) -> None:
     """Refuse errors that alone would spread the energies more than they are.
 
-    A few sites beside a commoner species may be that narrow by chance.
+    A few sites beside a commoner species may be that narrow by chance, and a few large errors
+    only make their own sites count less.
     """
     given = fit_density_of_states(material, purpose)
-    variances = sum_by(given.labels, excess, len(given.names)) / given.counts
     is_sample = given.counts >= min(LEAST_SAMPLE, given.counts.max())
-    for species in np.flatnonzero(is_sample & (variances > given.widths**2)).tolist():
+    for species in np.flatnonzero(is_sample).tolist():
+        squared_errors = excess[given.labels == species]
+        usual = min(squared_errors.mean(), np.median(squared_errors))
+        if usual <= given.widths[species] ** 2:
+            continue
         whose = f" of {given.name_of(species)}" if len(given.names) > 1 else ""
         raise InputError(
-            f"an energy_error of {math.sqrt(variances[species]):.3g} eV exceeds the spread of the "
+            f"an energy_error of {math.sqrt(usual):.3g} eV exceeds the spread of the "
             f"energies{whose} themselves, {given.widths[species]:.3g} eV. Check its unit; or, if a "
             'model predicted them, use error_model="berkson" (--error-model berkson)'
         )

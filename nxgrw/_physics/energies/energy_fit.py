@@ -154,7 +154,7 @@ class EnergyFit:
     def _fit(self, states: DensityOfStates) -> EnergyModel:
         model = EnergyModel(states, states.widths, [], 1.0, None)
         if self._bins is not None:
-            measured = self._bins.correlogram(states.residuals)
+            measured = self._bins.correlogram(states)
             if self._dipolar:
                 spacing = self.extent.spacing
                 variance, terms = self._fit_tail(states, measured, spacing)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nxgrw._base.arrays import Floats, Index, Mask
+from nxgrw._base.arrays import Floats, Mask
 from nxgrw._physics.energies.correlation import (
     WEAK_CORRELATION,
     correlation_length,
@@ -45,8 +45,9 @@ class Findings(NamedTuple):
 
 
 def examine(
-    part: Material, states: DensityOfStates, estimated: Mask, dilute: bool, dipolar: bool
+    part: Material, true_states: DensityOfStates, estimated: Mask, dilute: bool, dipolar: bool
 ) -> Findings:
+    states = true_states.as_given()
     caveats: list[str] = []
     if not states.widths.any():
         return Findings(caveats, correlation_length=0.0, heavy_tail=False, copies=1)
@@ -80,7 +81,9 @@ def examine(
     redundancy = copies * (1 + _CORRELATED_NEIGHBOURS * max(neighbours, 0) ** 3)
     for species in np.flatnonzero((states.widths > 0) & (states.counts >= LEAST_SAMPLE)):
         can_test_width = not estimated[species] and not length
-        problem = _distribution_problem(states, species, redundancy, dilute, can_test_width)
+        problem = _distribution_problem(
+            true_states.scores(species), states.widths[species], redundancy, dilute, can_test_width
+        )
         if problem is not None:
             whose = f" of {states.name_of(species)}" if len(states.names) > 1 else ""
             caveats.append(f"the energies{whose} {problem.words}")
@@ -95,20 +98,18 @@ class _Problem(NamedTuple):
 
 
 def _distribution_problem(
-    states: DensityOfStates, species: Index, redundancy: float, dilute: bool, can_test_width: bool
+    scores: Floats, width: float, redundancy: float, dilute: bool, can_test_width: bool
 ) -> _Problem | None:
     """`redundancy` is how many sites count as one independent sample."""
-    residuals = states.residuals[states.labels == species]
-    independent = len(residuals) / redundancy
-    spread = residuals.std()
+    independent = len(scores) / redundancy
+    spread = scores.std()
     if spread == 0:
         return _Problem("have no spread, which contradicts the sigma given")
-    departure = _departure_from_gaussian(residuals / spread, independent, dilute)
+    departure = _departure_from_gaussian((scores - scores.mean()) / spread, independent, dilute)
     if departure is not None:
         return departure
     if can_test_width and _contradicts(spread, independent):
-        stated = states.widths[species]
-        return _Problem(f"spread by {spread * stated:.3g} eV, which contradicts sigma={stated:g}")
+        return _Problem(f"spread by {spread * width:.3g} eV, which contradicts sigma={width:g}")
     return None
 
 

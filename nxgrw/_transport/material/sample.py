@@ -106,7 +106,7 @@ def sample_of(bulk: Bulk, density: float, stated: Stated) -> Sample:
         raise InputError(f"{PURPOSE} needs the temperature; call set_rates")
     estimated = np.ones(len(states.names), bool)
     estimated[list(stated_widths(states.names, stated.sigma))] = False
-    findings = examine(part, states.as_given(), estimated, not density, stated.is_dipolar)
+    findings = examine(part, states, estimated, not density, stated.is_dipolar)
 
     @functools.cache
     def fitted() -> EnergyFit:
