@@ -23,6 +23,8 @@ _LEAST_TRUE_WIDTH = 0.1
 # Predicted energies tell of the shape if they lack at most this much more of the variance than the
 # better ones do.
 _MOST_LACKING = 0.25
+# In standard errors of a variance.
+_BEYOND_DOUBT = 4
 # Its exponential still fits a double.
 _LARGEST_LOG = 700
 
@@ -177,7 +179,10 @@ def require_spread(material: Material, purpose: str, excess: Floats) -> None:
     for species in np.flatnonzero(is_sample).tolist():
         squared_errors = excess[given.labels == species]
         usual = min(squared_errors.mean(), np.median(squared_errors))
-        if usual <= given.widths[species] ** 2:
+        variance = given.widths[species] ** 2
+        # Better sites tell the width even where the others are a little narrow by chance.
+        by_chance = 1 + _BEYOND_DOUBT * math.sqrt(2 / len(squared_errors))
+        if squared_errors.min() <= variance and usual <= by_chance * variance:
             continue
         whose = f" of {given.name_of(species)}" if len(given.names) > 1 else ""
         raise InputError(
