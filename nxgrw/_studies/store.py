@@ -40,6 +40,8 @@ _REVISED = {
 _RECHECKED = {
     "sized_boxes": "estimates from an earlier nxgrw, which did not size its boxes to the material",
     "mixtures": "estimates from an earlier nxgrw, which kept a random blend's one arrangement",
+    "threshold": "estimates from an earlier nxgrw, in whose boxes a blend percolated by chance",
+    "drawn_widths": "true films that an earlier nxgrw drew with too certain a width",
     "flat_films": "films that an earlier nxgrw grew with another correlation",
     "reading": "rows for which an earlier nxgrw read these atoms or their tables otherwise",
 }

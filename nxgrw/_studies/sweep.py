@@ -199,6 +199,7 @@ def _plan(
         # Marks of corrected methods, by which `store` tells older files.
         settings["sized_boxes"] = True
         settings["mixtures"] = True
+        settings["threshold"] = True
     return _Plan(points, loaded, law, settings)
 
 

@@ -12,6 +12,7 @@ import scipy
 import nxgrw
 from examples.shapes import blend, energies_of, grid, independent, smoothed
 from nxgrw._graph.conversion import to_material
+from nxgrw._physics.data_errors.energies import TrueEnergies
 from nxgrw._physics.energies.energy_fit import EnergyFit, unfitted_correlation
 from nxgrw._transport.uncertainty.interval import interval_of_draws
 from tests.helpers import close, disordered
@@ -130,8 +131,12 @@ def test_the_result_says_that_it_is_an_estimate():
     assert values["shares"] == {"energy": close(1, 1e-12), "coupling": 0, "reorganization": 0}
 
 
-def test_no_error_moves_nothing():
-    result = nxgrw.data_uncertainty(disordered(field=5e7), samples=3)
+@pytest.mark.parametrize("kind", ["energy_error", "coupling_error", "reorganization_error"])
+@pytest.mark.parametrize("error", [0, 1e-300])
+def test_no_error_moves_nothing(kind, error):
+    result = nxgrw.data_uncertainty(disordered(field=5e7), samples=3, **{kind: error})
+    assert result.worth_recomputing.empty
+    assert result.to_dict()["worth_recomputing"] == {}
     assert result.interval == close((result.as_given,) * 2, 1e-9)
     assert "worth" not in str(result)
 
@@ -316,3 +321,20 @@ def test_the_correlation_is_that_of_the_well_known_sites(is_clustered):
     clean = EnergyFit(noisy.replace(energies=truth), "a test").model
     assert model.correlation(np.ones(1)) == pytest.approx(clean.correlation(np.ones(1)), abs=0.08)
     assert unfitted_correlation(noisy, model) is None
+
+
+def test_the_draws_differ_in_width_as_much_as_the_width_is_uncertain():
+    G, _ = with_errors(independent(CUBE, 0.05, 0), np.full(1000, 0.1))
+    energies = TrueEnergies(to_material(G, physics=True), np.full(1000, 0.1))
+    random = np.random.default_rng(0)
+    variances = [energies.draw(random).var() for _ in range(300)]
+    # That of the variance that was seen, from which the errors' known one is taken.
+    assert np.std(variances) == close(energies_of(G).var() * math.sqrt(2 / 1000), 0.15)
+
+
+@pytest.mark.parametrize("error", [1e-300, 1e-160, 1e-19])
+def test_a_tiny_error_is_no_failure(error):
+    G = grid(CUBE, EVEN, smoothed(CUBE, 0.05, 1.0, 0))
+    for stated in (error, dict.fromkeys(G, 0.0) | {3: error}):
+        film = nxgrw.plausible_film(G, energy_error=stated, seed=0)
+        assert energies_of(film) == pytest.approx(energies_of(G), abs=1e-15)

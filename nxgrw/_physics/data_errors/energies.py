@@ -10,6 +10,9 @@ same statistics. So one such film ε* + η* is drawn, and its miss is added:
 
     ε = y − η̂(y) − [η* − η̂(ε* + η*)].
 
+The true width is itself uncertain, the more so the larger the errors. So each draw first takes a
+width from its distribution given y.
+
 This is conditioning by kriging: J.-P. Chilès and P. Delfiner, "Geostatistics: Modeling Spatial
 Uncertainty", 2nd ed., Wiley (2012), chapter 7. C is applied by Fourier transform and never stored.
 """
@@ -19,10 +22,11 @@ import scipy
 
 from nxgrw._base.arrays import Floats, sum_by
 from nxgrw._base.errors import AccuracyError, DataWarning, warn
-from nxgrw._physics.energies.density_of_states import LEAST_SAMPLE
+from nxgrw._physics.energies.density_of_states import LEAST_SAMPLE, DensityOfStates, least_variance
 from nxgrw._physics.energies.energy_fit import EnergyFit, unfitted_correlation
 from nxgrw._physics.energies.energy_model import EnergyModel
 from nxgrw._physics.energies.random_field import RandomField
+from nxgrw._physics.energies.width_likelihood import WidthLikelihood
 from nxgrw._physics.geometry.cell import Cell
 from nxgrw._physics.material import Material
 
@@ -46,7 +50,8 @@ class TrueEnergies:
         self._given = np.asarray(material.energies)
         self._errors = errors
         self._states = model.states
-        self._widths = _widths(model)[model.states.labels]
+        self._model = model
+        self._distributions = _distributions_of_widths(self._given, model.states)
         positions = material.located(PURPOSE) if model.terms else np.zeros((material.size, 3))
         self._own_share = model.own_share
         self._field = RandomField(material.cell, positions, model)
@@ -54,30 +59,39 @@ class TrueEnergies:
 
     def draw(self, random: np.random.Generator) -> Floats:
         noise = self._field.noise(random)
-        other_truth = self._widths * self._field.values(noise)
         other_error = self._errors * random.standard_normal(len(self._errors))
+        widths = self._drawn_widths(random)[self._states.labels]
+        other_truth = widths * self._field.values(noise)
         # The filter is linear, so one solve serves for both films.
         difference = self._given - other_truth - other_error
-        return self._given - other_error - self._likeliest_error(difference, noise.offset)
+        return self._given - other_error - self._likeliest_error(difference, widths, noise.offset)
 
-    def _likeliest_error(self, energies: Floats, offset: Floats) -> Floats:
-        """By conjugate gradients, for the field's grid at this `offset`."""
+    def _drawn_widths(self, random: np.random.Generator) -> Floats:
+        """By species. A few sites cannot show that theirs is narrower than the commonest one's."""
+        widths = self._model.widths.copy()
+        for species, (probabilities, factors) in self._distributions.items():
+            widths[species] *= np.interp(random.random(), probabilities, factors)
+        counts = self._states.counts
+        return np.where(counts < LEAST_SAMPLE, np.maximum(widths, widths[counts.argmax()]), widths)
+
+    def _likeliest_error(self, energies: Floats, widths: Floats, offset: Floats) -> Floats:
+        """By conjugate gradients, for these `widths` by site and the field's grid at `offset`."""
         labels = self._states.labels
         counts = self._states.counts
         means = sum_by(labels, self._states.weights * energies, len(counts)) / counts
         deviations = energies - means[labels]
         variances = self._errors**2
-        diagonal = self._widths**2 + variances
+        diagonal = widths**2 + variances
         # A species with no width and no error would make the matrix singular.
         padding = np.where(diagonal == 0, 1.0, 0.0)
         correlation = self._field.covariance_matrix(offset)
 
         def apply(vector: Floats) -> Floats:
-            covariances = self._widths * correlation(self._widths * vector)
+            covariances = widths * correlation(widths * vector)
             return covariances + (variances + padding) * vector
 
         # A residual moves the result by at most this factor times itself.
-        own_variances = self._own_share * self._widths**2
+        own_variances = self._own_share * widths**2
         gain = np.max(variances / (own_variances + variances + padding))
         size = len(energies)
         weights, failed = scipy.sparse.linalg.cg(
@@ -135,11 +149,21 @@ def _with_own_share(material: Material, model: EnergyModel) -> EnergyModel:
     return model.with_correlation_scaled(min(limits))
 
 
-def _widths(model: EnergyModel) -> Floats:
-    """By species. A few sites cannot show that theirs is narrower than the commonest one's."""
-    counts = model.states.counts
-    usual = model.widths[counts.argmax()]
-    return np.where(counts < LEAST_SAMPLE, np.maximum(model.widths, usual), model.widths)
+def _distributions_of_widths(
+    given: Floats, states: DensityOfStates
+) -> dict[int, tuple[Floats, Floats]]:
+    """By species that is a sample: probabilities, and the factors on its width that have them."""
+    distributions = {}
+    for species in np.flatnonzero((states.counts >= LEAST_SAMPLE) & (states.widths > 0)).tolist():
+        own = states.labels == species
+        squared_errors = states.site_excess[own]
+        likeliest = states.widths[species] ** 2
+        likelihood = WidthLikelihood(given[own], squared_errors)
+        probabilities, variances = likelihood.distribution(
+            likeliest, least_variance(squared_errors)
+        )
+        distributions[species] = probabilities, np.sqrt(variances / likeliest)
+    return distributions
 
 
 def _warn_of_misfit(material: Material, model: EnergyModel) -> None:

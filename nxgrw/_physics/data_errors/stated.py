@@ -15,6 +15,8 @@ from nxgrw._physics.material import Material
 ERROR_MODELS = ("classical", "berkson")
 # A factor of 20,000 in J. Beyond it a draw's rates leave the range of a double.
 _MOST_COUPLING_ERROR = 10.0
+# eV. A smaller error changes no digit of an energy, and its powers leave the range of a double.
+_LEAST_ENERGY_ERROR = 1e-20
 
 
 class DataErrors(NamedTuple):
@@ -34,6 +36,10 @@ class DataErrors(NamedTuple):
         return self.has_energy_error or self.coupling > 0 or self.reorganization > 0
 
     def energy_by_site(self, material: Material) -> Floats:
+        errors = self._stated_by_site(material)
+        return np.where(errors < _LEAST_ENERGY_ERROR, 0.0, errors)
+
+    def _stated_by_site(self, material: Material) -> Floats:
         if not isinstance(self.energy, Mapping):
             return np.full(material.size, self.energy)
         # Looking a node up in a defaultdict would add it.

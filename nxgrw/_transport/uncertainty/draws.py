@@ -107,4 +107,5 @@ def _ranked(material: Material, shares: Floats) -> "pd.Series":
     import pandas as pd
 
     nodes = pd.Index(list(material.ids), name="node", tupleize_cols=False)
-    return pd.Series(shares, nodes, name="share").sort_values(ascending=False, kind="stable")
+    ranked = pd.Series(shares, nodes, name="share").sort_values(ascending=False, kind="stable")
+    return ranked if shares.any() else ranked.head(0)

@@ -34,7 +34,7 @@ class DataUncertainty(Result):
         "coupling" and "reorganization", to first order.
     worth_recomputing : pandas.Series
         The same shares by node, largest first. A pair's share goes half to each of its nodes, and
-        that of a species' λ to all of its nodes alike.
+        that of a species' λ to all of its nodes alike. It is empty if no error has an effect.
     """
 
     quantity: str
