@@ -25,7 +25,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import scipy
-from shapes import AXES, blend, derridas_mobility, energies_of, grid, independent, smoothed
+from shapes import AXES, blend, derridas_mobility, energies_of, grid, independent, polymer, smoothed
 
 import nxgrw
 
@@ -174,6 +174,9 @@ CASES = [
         "Stacks, 100, ln J ± 0.8", coupled(1, 100, 100, spread=0.8), 0.05, 0, 20, **STACKS, **HARD
     ),
     Case("Layers, 30", coupled(1, 1, 30), 0.09, 0, 12, **LAYERS),
+    Case("Polymer, stiff", polymer, 0.05, 0, 24, **STATED, **HARD),
+    Case("Polymer, rods", partial(polymer, is_rod=True), 0.05, 0, 24, **STATED, **HARD),
+    Case("Polymer, 4 sites long", partial(polymer, turns=0.3, longest=4), 0.05, 0, 24, **STATED),
     Case("Lattice", lattice, 0.07, 1e8, 30, **QUICK),
     Case("Lattice, with errors of 0.06 eV", lattice, 0.07, 1e8, 20, energy_error=0.06),
     Case("Correlated", correlated, 0.08, 5e7, 20, large_boxes=6, **HARD),

@@ -56,6 +56,38 @@ def blend(shape, share, depth, seed, sigma=0.0):
     return grid(shape, (0.01,) * 3, energies, species=np.where(is_guest, "guest", "host"))
 
 
+def polymer(shape, sigma, seed, turns=0.05, longest=math.inf, ratio=100, is_rod=False):
+    """Filled with self-avoiding chains, which turn at this share of their steps or where blocked.
+
+    The coupling is 0.05 eV along a chain, and `ratio` times less between other neighbours. A chain
+    that `is_rod` ends where it is blocked.
+    """
+    random = np.random.default_rng((seed, 4))
+    G = grid(shape, (0.05 / ratio,) * 3, independent(shape, sigma, seed))
+    is_free = np.ones(len(G), bool)
+    for site in random.permutation(len(G)).tolist():
+        heading = None
+        length = 0
+        while is_free[site]:
+            is_free[site] = False
+            length += 1
+            ways = {_vector(arc): head for head, arc in G[site].items() if is_free[head]}
+            if not ways or length >= longest or (is_rod and heading and heading not in ways):
+                break
+            if heading not in ways or random.random() < turns:
+                others = sorted(ways.keys() - {heading}) or [heading]
+                heading = others[random.integers(len(others))]
+            head = ways[heading]
+            G[site][head]["coupling"] = G[head][site]["coupling"] = 0.05
+            site = head
+    nxgrw.set_rates(G)
+    return G
+
+
+def _vector(arc):
+    return arc["dx"], arc["dy"], arc["dz"]
+
+
 def energies_of(G):
     return np.array(list(nx.get_node_attributes(G, "energy").values()))
 

@@ -19,6 +19,7 @@ from nxgrw._transport.material.mixture import mixing_of
 from nxgrw._transport.material.no_disorder import is_ordered
 from nxgrw._transport.material.sample import Sample
 from nxgrw._transport.material.shape import Shape, shape_of
+from nxgrw._transport.material.strands import long_strands
 from nxgrw._transport.material.threshold import near_threshold
 from nxgrw._transport.material.unit import Unit, unit_of
 
@@ -69,6 +70,22 @@ class Plan(NamedTuple):
 
 
 def plan_for(sample: Sample, law: Any) -> Plan:
+    plan = _choose_way(sample, law)
+    if isinstance(plan.way, AsItIs):
+        return plan
+    strands = long_strands(sample.bulk.part, _provides_for_stacks(plan.way))
+    return plan._replace(caveats=(*plan.caveats, *strands))
+
+
+def _provides_for_stacks(way: OwnArrangement | OwnEnergies | NewBoxes) -> bool:
+    if isinstance(way, OwnArrangement):
+        # With no disorder, a straight stack is the same however long it is.
+        return True
+    shape = way.shape if isinstance(way, OwnEnergies) else way.unit.shape
+    return shape.is_chain or bool(shape.long_axes.any())
+
+
+def _choose_way(sample: Sample, law: Any) -> Plan:
     bulk = sample.bulk
     pairs = paired(bulk)
     if bulk.direction is None:
