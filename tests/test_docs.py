@@ -169,4 +169,4 @@ def test_the_data_errors_in_quick_mode(thiophene, tmp_path):
     assert after < before
     assert figure.exists()
     # This script fails by itself if too few intervals hold their truth.
-    assert run_example("data_error_coverage.py", "--quick").count("\n") == 2 + 6
+    assert run_example("data_error_coverage.py", "--quick").count("\n") == 2 + 11

@@ -25,6 +25,9 @@ from nxgrw._transport.material.statistics import Statistics
 
 # Enough for the error to 8 %.
 _REFITS = 80
+# So many boxes give the effect of a mean or a width: on thiophene to 5 %, and on correlated
+# lattices to 15 %. That of the correlation would be off by up to 45 %, and gets no such limit.
+_MOST_BOXES_FOR_A_WIDTH = 6
 
 
 class _Variation(NamedTuple):
@@ -44,13 +47,17 @@ def fit_error(sample: Sample, sampled: Sampled, random: np.random.Generator) -> 
             varying.append(partial(_of_mean, species=species, reference=reference))
         if widths[species] and sample.model.widths[species] and sample.estimated[species]:
             varying.append(partial(_of_width, species=species))
-    if sample.model.terms:
-        varying.append(_of_correlation)
-    if not varying:
+    if not varying and not sample.model.terms:
         return HalfWidths()
     refits = _refits(sample, random)
-    variations = [vary(sample, sampled.boxes.statistics, refits) for vary in varying]
-    effects = sampled.effects_of([variation.statistics for variation in variations])
+    statistics = sampled.boxes.statistics
+    variations = [vary(sample, statistics, refits) for vary in varying]
+    varied = [variation.statistics for variation in variations]
+    effects = sampled.effects_of(varied, _MOST_BOXES_FOR_A_WIDTH)
+    if sample.model.terms:
+        of_correlation = _of_correlation(sample, statistics, refits)
+        variations.append(of_correlation)
+        effects = np.append(effects, sampled.effects_of([of_correlation.statistics]))
     errors = effects @ [variation.errors for variation in variations]
     return HalfWidths.symmetric(NORMAL_95 * math.sqrt(np.mean(errors**2) * (1 + sample.growth)))
 

@@ -73,10 +73,10 @@ class Sampled:
     paths: list[CurrentPath]
     wells: list[Wells | None]
 
-    def effects_of(self, variations: list[Statistics]) -> Floats:
+    def effects_of(self, variations: list[Statistics], most_boxes: int = _MOST_BOXES) -> Floats:
         """Of each on the logarithm. The first boxes' noise is used again, so that it cancels."""
         # With the noise cancelled, under half the least sample will do.
-        count = self.boxes.least_boxes // 2 - 1
+        count = min(self.boxes.least_boxes // 2 - 1, most_boxes)
         varied = [self.boxes.varied(statistics) for statistics in variations]
         quantities = [self.quantity_of(boxes) for boxes in varied]
 
