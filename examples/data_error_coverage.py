@@ -1,6 +1,6 @@
 """How often the 95 % interval of data_uncertainty holds the true film's mobility.
 
-    python examples/data_error_coverage.py            # about four minutes on two cores
+    python examples/data_error_coverage.py            # about nine minutes on two cores
     python examples/data_error_coverage.py --quick
 
 Each true film is made first, and errors are then added to its data. A refusal counts as a miss. It
@@ -132,7 +132,8 @@ def main() -> None:
             of_energies = " or ".join(f"{error:g}" for error in np.ravel(case.energy_error))
             errors = f"{of_energies}; {case.coupling_error:g}"
             share = f"{100 * covered / films:.0f} %"
-            print(f"| {case.name} | {errors} | {share} | {given:.2f} | {median:.2f} |", flush=True)
+            as_given = f"{given:.2f}" if given > 0.005 else "under 0.01"
+            print(f"| {case.name} | {errors} | {share} | {as_given} | {median:.2f} |", flush=True)
             if covered < least:
                 failed.append(case.name)
     if failed:

@@ -1,6 +1,6 @@
 """How often the 95 % interval of material_mobility holds the truth.
 
-    python examples/interval_coverage.py            # about twenty-five minutes on two cores
+    python examples/interval_coverage.py            # about half an hour on two cores
     python examples/interval_coverage.py --quick
     python examples/interval_coverage.py --only Stacks
 
@@ -259,8 +259,8 @@ def measure(number: int, is_quick: bool) -> tuple[str, bool]:
     for seed in range(0, 2 * case.films, 2):
         G = case.build(case.small, case.sigma, seed)
         errors = np.random.default_rng((seed, 3)).normal(0, case.energy_error, len(G))
-        for site, error in zip(G.nodes.values(), errors.tolist(), strict=True):
-            site["energy"] += error
+        for site, shift in zip(G.nodes.values(), errors.tolist(), strict=True):
+            site["energy"] += shift
         nxgrw.set_rates(G, field=case.field)
         sigma = case.sigma if case.is_stated else None
         polar = "dipolar" if case.is_polar else None

@@ -52,6 +52,15 @@ def test_short_range_correlation(materials, index):
     assert result.interval[1] < 6 * result.interval[0]
 
 
+@pytest.mark.slow
+def test_strong_short_range_correlation_against_plain_boxes_of_58_carriers():
+    """The value is the harmonic mean of ten boxes of 72³ sites, in mean field."""
+    result = nxgrw.material_mobility(short_range(0.13, side=18), sigma=0.13, density=1.56e-4)
+    low, high = result.interval
+    assert low < 0.00384 < high < 3 * low
+    assert not result.caveats
+
+
 @pytest.mark.parametrize(
     ("reduced", "tilt"),
     [
