@@ -16,6 +16,8 @@ _NOTABLE_SHARE = 0.01
 # Coverage fell where a typical site's cluster had over this share of the sites on a face of the
 # box, while the largest cluster still lacked as great a share of its species.
 _NEAR_THRESHOLD = 0.16
+# Under this in one arrangement, the mean of several would not reach that.
+_FAR_FROM_THRESHOLD = 0.05
 
 
 def near_threshold(
@@ -33,10 +35,14 @@ def near_threshold(
         if filling[next_one] > _NOTABLE_SHARE * filling[last]:
             continue
         links = part.take_arcs(part.arcs().rates > 0).arcs().matrix()
-        clusters = [_clusters(links, filling[labels] >= filling[last]) for labels in arrangements]
-        typical, share, is_chance = np.mean(clusters, axis=0)
-        share_of_a_face = typical / part.size ** (2 / 3)
-        if is_chance and min(share_of_a_face, 1 - share) > _NEAR_THRESHOLD:
+        chosen = [filling[labels] >= filling[last] for labels in arrangements]
+        first = _clusters(links, chosen[0])
+        if first.nearness(part.size) < _FAR_FROM_THRESHOLD:
+            continue
+        others = [_clusters(links, sites) for sites in chosen[1:]]
+        mean = _Clusters(*np.mean([first, *others], axis=0))
+        share = mean.share_in_largest
+        if mean.is_chance and mean.nearness(part.size) > _NEAR_THRESHOLD:
             return [
                 f"the sites of {states.name_of(last)} barely percolate: their largest cluster has "
                 f"{share:.0%} of them, so other boxes can differ by far more than the interval; "
@@ -51,6 +57,11 @@ class _Clusters(NamedTuple):
     share_in_largest: float
     #: Clusters of just one size are the order of a crystal.
     is_chance: bool
+
+    def nearness(self, sites: int) -> float:
+        """It rises toward the threshold from either side."""
+        share_of_a_face = self.typical / sites ** (2 / 3)
+        return float(min(share_of_a_face, 1 - self.share_in_largest))
 
 
 def _clusters(links: scipy.sparse.csr_array, chosen: Mask) -> _Clusters:
