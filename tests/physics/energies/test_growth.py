@@ -54,6 +54,7 @@ def test_independent_energies_stay_so_and_each_species_keeps_its_own():
     G = disordered((10, 10, 10), periodic=True, field=5e7, temperature=250)
     for node, site in G.nodes.items():
         site.update({"species": "a"} if node % 5 else {"species": "b", "energy": -1.0})
+    nxgrw.set_rates(G, field=5e7, temperature=250)
     grown = nxgrw.grow(G, (3, 2, 1), seed=0)
     statistics = nxgrw.describe(grown)["energy_statistics"]
     assert {kind["name"]: (kind["mean"], kind["sigma"]) for kind in statistics["species"]} == {
