@@ -202,7 +202,10 @@ class WindowSolver:
             # The survival has converged. The current may need a few more steps.
             floor = self._velocity_floor(sizes, delay)
             if self._distance_rounding:
-                window = replace(window, velocity_errors=_velocity_errors(in_velocity, floor))
+                # The generator's fast rates cancel in a slow velocity, and leave their rounding.
+                cancelled = ROUNDOFF * np.abs(window.generator).max(initial=0) * sizes[-1]
+                errors = _velocity_errors(in_velocity, floor + cancelled)
+                window = replace(window, velocity_errors=errors)
             error = max(change, self._least_change) * sizes[:DISTANCE_LEFT].max()
             converged = Converged(window, modes, arnoldi.basis[:steps], error)
             is_present = probes.survival > tolerance
