@@ -287,6 +287,7 @@ def test_large_errors_on_a_few_molecules_leave_the_others_their_say(thiophene):
     assert not result.caveats
 
 
+@slow
 @pytest.mark.parametrize(("share", "error"), [(0.05, 0.5), (0.5, 0.3), (0.8, 0.4)])
 def test_rightly_stated_errors_by_node_raise_no_alarm(share, error):
     truth = independent(CUBE, 0.06, 0)
@@ -302,6 +303,7 @@ def test_rightly_stated_errors_by_node_raise_no_alarm(share, error):
     assert abs(drawn[:, errors > 0].mean()) < 0.02
 
 
+@slow
 def test_energies_that_are_only_guessed_raise_no_alarm_either():
     is_guessed = np.arange(1000) % 5 < 2
     G = grid(CUBE, EVEN, np.where(is_guessed, 0.0, independent(CUBE, 0.06, 0)))

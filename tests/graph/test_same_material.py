@@ -437,7 +437,13 @@ def check(name, form, build, seed):
     return not isinstance(expected, Exception)
 
 
-@pytest.mark.parametrize("name", CASES)
+# The others take too long for the quick tests.
+QUICK = ("time_of_flight", "steady_state", "slab", "set_rates", "describe", "pathways")
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=() if name in QUICK else pytest.mark.slow) for name in CASES]
+)
 @settings(max_examples=max(settings().max_examples // 5, 1))
 @given(
     form=st.sampled_from(list(FORMS)),
@@ -474,6 +480,7 @@ def test_of_two_equal_components_the_order_does_not_choose(length):
     assert occupied == pytest.approx([1 / length] * 6)
 
 
+@pytest.mark.slow
 def test_the_real_film_gives_one_time_from_every_container(thiophene, tmp_path, capsys):
     G = nxgrw.read_votca(thiophene)
     nx.write_graphml(G, tmp_path / "film.graphml")

@@ -101,6 +101,7 @@ def test_a_film_that_percolates_by_chance_has_a_caveat(seed):
     assert "barely percolate" in plan.caveats[0]
 
 
+@pytest.mark.slow
 def test_well_under_the_threshold_such_a_film_is_not_taken_for_stacks():
     plan = plan_for(sample_for(blend(CUBE, 0.3, 0.4, 29), 0), None)
     assert plan.box_mobility > 1e-4
