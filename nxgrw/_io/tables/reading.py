@@ -11,9 +11,7 @@ import numpy as np
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import DataWarning, InputError, warn
-from nxgrw._io.attributes import (
-    with_attributes,
-)
+from nxgrw._io.attributes import with_attributes
 from nxgrw._io.tables import containers, headers
 from nxgrw._io.tables.choice import carrier_type_of
 from nxgrw._io.tables.columns import Columns

@@ -8,7 +8,7 @@ B. Efron and R. J. Tibshirani, "An Introduction to the Bootstrap" (1993), sectio
 
 import math
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -20,7 +20,7 @@ from nxgrw._physics.energies.energy_model import EnergyModel, Term
 from nxgrw._physics.energies.random_field import RandomField
 from nxgrw._transport.material.interval import NORMAL_95, HalfWidths, combined, rare_species
 from nxgrw._transport.material.sample import PURPOSE, Sample
-from nxgrw._transport.material.sampling import Sampled
+from nxgrw._transport.material.sampling import Pool, Sampled, Varied
 from nxgrw._transport.material.statistics import Statistics
 
 # Enough for the error to 8 %.
@@ -36,7 +36,34 @@ class _Variation(NamedTuple):
     errors: Floats
 
 
-def fit_error(sample: Sample, sampled: Sampled, random: np.random.Generator) -> HalfWidths:
+class FitError(NamedTuple):
+    varied: Sequence[Varied] = ()
+    #: The `errors` of each variation.
+    errors: Sequence[Floats] = ()
+    #: The sample's.
+    growth: float = 0.0
+
+    def half_widths(self, pool: Pool) -> HalfWidths:
+        if not self.varied:
+            return HalfWidths()
+        effects = np.concatenate([boxes.effects(pool) for boxes in self.varied])
+        errors = effects @ np.array(self.errors)
+        return HalfWidths.symmetric(NORMAL_95 * math.sqrt(np.mean(errors**2) * (1 + self.growth)))
+
+
+class ShareError(NamedTuple):
+    #: With each species' share at the two ends of its interval, in turn.
+    varied: Varied | None = None
+
+    def half_widths(self, pool: Pool) -> HalfWidths:
+        if self.varied is None:
+            return HalfWidths()
+        effects = self.varied.effects(pool).reshape(-1, 2)
+        parts = [HalfWidths(max(-ends.min(), 0.0), max(ends.max(), 0.0)) for ends in effects]
+        return combined(*parts)
+
+
+def fit_error(sample: Sample, sampled: Sampled, random: np.random.Generator) -> FitError:
     """For the common species. A rare one has a part of its own."""
     # Energies that were predicted, with no spread of their own, have nothing that was fitted.
     widths = sample.states.as_given().widths
@@ -48,27 +75,25 @@ def fit_error(sample: Sample, sampled: Sampled, random: np.random.Generator) -> 
         if widths[species] and sample.model.widths[species] and sample.estimated[species]:
             varying.append(partial(_of_width, species=species))
     if not varying and not sample.model.terms:
-        return HalfWidths()
+        return FitError()
     refits = _refits(sample, random)
     statistics = sampled.boxes.statistics
     variations = [vary(sample, statistics, refits) for vary in varying]
-    varied = [variation.statistics for variation in variations]
-    effects = sampled.effects_of(varied, _MOST_BOXES_FOR_A_WIDTH)
+    varied = [sampled.varied([each.statistics for each in variations], _MOST_BOXES_FOR_A_WIDTH)]
     if sample.model.terms:
         of_correlation = _of_correlation(sample, statistics, refits)
         variations.append(of_correlation)
-        effects = np.append(effects, sampled.effects_of([of_correlation.statistics]))
-    errors = effects @ [variation.errors for variation in variations]
-    return HalfWidths.symmetric(NORMAL_95 * math.sqrt(np.mean(errors**2) * (1 + sample.growth)))
+        varied.append(sampled.varied([of_correlation.statistics]))
+    return FitError(varied, [variation.errors for variation in variations], sample.growth)
 
 
-def share_error(statistics: Statistics, sampled: Sampled, sites: int) -> HalfWidths:
+def share_error(statistics: Statistics, sampled: Sampled, sites: int) -> ShareError:
     """From counting a mixture's species on so many `sites`: Eq. (26).
 
     The mobility can be far from linear in a share, so each is moved to both ends of its interval.
     """
     if not statistics.is_mixture:
-        return HalfWidths()
+        return ShareError()
     counts = statistics.ideal.sites
     variations = []
     # The commonest species' share follows from the others'.
@@ -79,9 +104,7 @@ def share_error(statistics: Statistics, sampled: Sampled, sites: int) -> HalfWid
             changed = counts.astype(float)
             changed[species] *= math.exp(sign * step)
             variations.append(statistics._replace(ideal=statistics.ideal._replace(sites=changed)))
-    effects = sampled.effects_of(variations).reshape(-1, 2)
-    parts = [HalfWidths(down=max(-ends.min(), 0.0), up=max(ends.max(), 0.0)) for ends in effects]
-    return combined(*parts)
+    return ShareError(sampled.varied(variations))
 
 
 def _refits(sample: Sample, random: np.random.Generator) -> list[EnergyModel]:

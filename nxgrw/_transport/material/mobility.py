@@ -16,9 +16,7 @@ from nxgrw._physics.energies.energy_fit import check_dipolar
 from nxgrw._physics.material import Material
 from nxgrw._transport.box.bulk import periodic_bulk, warn_of_no_path
 from nxgrw._transport.box.filling import check_density
-from nxgrw._transport.material.at_rest import (
-    estimate_from_own_energies,
-)
+from nxgrw._transport.material.at_rest import estimate_from_own_energies
 from nxgrw._transport.material.box_plan import NewBoxes
 from nxgrw._transport.material.boxes import PlainBoxes
 from nxgrw._transport.material.interval import (
@@ -31,7 +29,7 @@ from nxgrw._transport.material.interval import (
 from nxgrw._transport.material.no_disorder import estimate_from_own_arrangement
 from nxgrw._transport.material.plain_mobility import PlainMobility
 from nxgrw._transport.material.plan import OwnArrangement, OwnEnergies, Plan, plan_for
-from nxgrw._transport.material.redrawn import estimate_from_redrawn_boxes
+from nxgrw._transport.material.redrawn import survey_boxes
 from nxgrw._transport.material.result import PARTS, MaterialMobility
 from nxgrw._transport.material.sample import PURPOSE, Sample, Stated, sample_of
 from nxgrw._transport.material.trapped_mobility import TrappedMobility
@@ -107,7 +105,8 @@ def _carry_out(
     way = plan.way
     if isinstance(way, NewBoxes):
         quantity = PlainMobility if isinstance(way.boxes, PlainBoxes) else TrappedMobility
-        return estimate_from_redrawn_boxes(sample, way, quantity, precision, random)
+        survey = survey_boxes(sample, way, quantity, precision, random)
+        return survey.outcome(quantity(way.boxes).pool)
     if isinstance(way, OwnEnergies):
         return estimate_from_own_energies(sample, way.filled, way.shape)
     if isinstance(way, OwnArrangement):

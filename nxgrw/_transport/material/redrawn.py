@@ -4,6 +4,7 @@ Equations are those of docs/theory.md.
 """
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,11 +15,11 @@ from nxgrw._transport.material import long_waves
 from nxgrw._transport.material.arrangement import CurrentPath, short_box_error
 from nxgrw._transport.material.box_plan import NewBoxes, has_queues
 from nxgrw._transport.material.boxes import Boxes
-from nxgrw._transport.material.fit_error import fit_error, share_error
+from nxgrw._transport.material.fit_error import FitError, ShareError, fit_error, share_error
 from nxgrw._transport.material.interval import NORMAL_95, HalfWidths, Outcome, Part, combined
 from nxgrw._transport.material.large_box import LargeBox
 from nxgrw._transport.material.sample import Sample
-from nxgrw._transport.material.sampling import Pooled, QuantityOf, sample_boxes
+from nxgrw._transport.material.sampling import Pool, Pooled, QuantityOf, sample_boxes
 from nxgrw._transport.material.scatter import structure_error
 from nxgrw._transport.material.unit import Unit, dead_ends
 
@@ -26,19 +27,51 @@ from nxgrw._transport.material.unit import Unit, dead_ends
 _SIZE_ERROR = 0.05
 
 
-def estimate_from_redrawn_boxes(
+class Survey(NamedTuple):
+    """All that was solved. Any speed that the `summaries` give can be read off it, at no cost."""
+
+    summaries: list[Any]
+    #: In the logarithm of a speed, from the waves that are longer than a box.
+    gain: float
+    of_fit: FitError
+    of_shares: ShareError
+    of_molecules: HalfWidths
+    of_short_box: HalfWidths
+    transport_energy: float
+    caveats: list[str]
+
+    def outcome(self, pool: Pool) -> Outcome:
+        pooled = pool(self.summaries)
+        off_by = math.hypot(_SIZE_ERROR, self.gain, pooled.bias)
+        parts = {
+            "structure": combined(self.of_shares.half_widths(pool), self.of_molecules),
+            "sampling": HalfWidths.symmetric(pooled.half_width),
+            "box_size": combined(self.of_short_box, HalfWidths.symmetric(off_by)),
+            "energies": self.of_fit.half_widths(pool),
+        }
+        return Outcome(
+            value=math.exp(pooled.log_value + self.gain),
+            parts=parts,
+            slope=pooled.slope,
+            transport_energy=self.transport_energy,
+            summaries=self.summaries,
+            caveats=self.caveats,
+        )
+
+
+def survey_boxes(
     sample: Sample,
     planned: NewBoxes,
     quantity_of: QuantityOf,
     precision: float,
     random: np.random.Generator,
-) -> Outcome:
+) -> Survey:
     unit, boxes = planned
     box = boxes.box
     try:
         sampled = sample_boxes(boxes, quantity_of, precision, int(random.integers(2**62)))
-        from_fit = fit_error(sample, sampled, random)
-        structure = share_error(boxes.statistics, sampled, unit.independent_sites)
+        of_fit = fit_error(sample, sampled, random)
+        of_shares = share_error(boxes.statistics, sampled, unit.independent_sites)
     except AccuracyError as error:
         raise AccuracyError(
             f"the traps of this material cannot be sampled ({error}); try a higher temperature or "
@@ -51,26 +84,19 @@ def estimate_from_redrawn_boxes(
     gain = _gain_from_long_waves(sample, boxes, pooled)
     kinds = box.origins if unit.is_crystal else box.labels
     too_short = short_box_error(box.material, unit.shape, kinds, sampled.paths)
-    caveats.extend(too_short.caveats)
-    off_by = math.hypot(_SIZE_ERROR, gain, pooled.bias)
+    of_molecules = Part()
     if not unit.is_crystal:
         of_molecules = _structure_error(sample, unit, box, sampled.paths, pooled.slope)
-        structure = combined(structure, of_molecules.half_widths)
-        caveats.extend(of_molecules.caveats)
-    parts = {
-        "structure": structure,
-        "sampling": HalfWidths.symmetric(pooled.half_width),
-        "box_size": combined(too_short.half_widths, HalfWidths.symmetric(off_by)),
-        "energies": from_fit,
-    }
     energy = sample.origin + np.mean([path.energy for path in sampled.paths])
-    return Outcome(
-        value=math.exp(pooled.log_value + gain),
-        parts=parts,
-        slope=pooled.slope,
-        transport_energy=float(energy) * (sample.bulk.thermal_energy or 0.0),
+    return Survey(
         summaries=sampled.summaries,
-        caveats=caveats,
+        gain=gain,
+        of_fit=of_fit,
+        of_shares=of_shares,
+        of_molecules=of_molecules.half_widths,
+        of_short_box=too_short.half_widths,
+        transport_energy=float(energy) * (sample.bulk.thermal_energy or 0.0),
+        caveats=[*caveats, *too_short.caveats, *of_molecules.caveats],
     )
 
 

@@ -58,6 +58,20 @@ class Quantity(Protocol):
 
 #: It is asked again for boxes with other statistics.
 QuantityOf = Callable[[Boxes], Quantity]
+#: A quantity's own `pool`, or another reading of the same summaries.
+Pool = Callable[[list[Any]], Pooled]
+
+
+class Varied(NamedTuple):
+    """The summaries of the first boxes: as they were sampled, and with each of some variations."""
+
+    plain: list[Any]
+    variations: list[list[Any]]
+
+    def effects(self, pool: Pool) -> Floats:
+        """Of each variation on the logarithm."""
+        logs = [pool(summaries).log_value for summaries in self.variations]
+        return np.array(logs) - pool(self.plain).log_value
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -73,8 +87,8 @@ class Sampled:
     paths: list[CurrentPath]
     wells: list[Wells | None]
 
-    def effects_of(self, variations: list[Statistics], most_boxes: int = _MOST_BOXES) -> Floats:
-        """Of each on the logarithm. The first boxes' noise is used again, so that it cancels."""
+    def varied(self, variations: list[Statistics], most_boxes: int = _MOST_BOXES) -> Varied:
+        """The first boxes' noise is used again, so that it cancels."""
         # With the noise cancelled, under half the least sample will do.
         count = min(self.boxes.least_boxes // 2 - 1, most_boxes)
         varied = [self.boxes.varied(statistics) for statistics in variations]
@@ -88,11 +102,8 @@ class Sampled:
         tasks = range(count * len(varied))
         with Progress("varying the statistics", len(tasks), "boxes") as progress:
             summaries = list(in_batches(solve, tasks, progress))
-        logs = [
-            quantity.pool(summaries[number * count : (number + 1) * count]).log_value
-            for number, quantity in enumerate(quantities)
-        ]
-        return np.array(logs) - self.quantity_of(self.boxes).pool(self.summaries[:count]).log_value
+        by_variation = [summaries[first : first + count] for first in tasks[::count]]
+        return Varied(self.summaries[:count], by_variation)
 
 
 def _random(seed: int, number: int) -> np.random.Generator:

@@ -19,6 +19,7 @@ from nxgrw._transport.material.interval import rare_species_error
 from nxgrw._transport.material.large_box import LargeBox
 from nxgrw._transport.material.plain_mobility import BoxMobility, PlainMobility
 from nxgrw._transport.material.sample import Stated, sample_of
+from nxgrw._transport.material.sampling import Pooled, Varied
 from nxgrw._transport.material.scatter import scatter_of, structure_error
 from nxgrw._transport.material.shape import resting_tensor, shape_of
 from nxgrw._transport.material.trapped_mobility import TrappedMobility, Traps
@@ -226,12 +227,14 @@ def test_26_the_error_of_a_counted_share():
     share = sample.count.sites[rare] / 1000
 
     class CubeOfTheShare:
-        def effects_of(self, variations):
+        def varied(self, variations):
             shares = [v.ideal.sites[rare] / v.ideal.sites.sum() for v in variations]
-            return 3 * np.log(np.array(shares) / share)
+            return Varied([share], [[other] for other in shares])
+
+        def pool(self, shares):
+            return Pooled(3 * math.log(shares[0]), np.zeros(1), slope=1.0)
 
     wilson = scipy.stats.binomtest(round(1000 * share), 1000).proportion_ci(method="wilson")
     expected = (3 * math.log(share / wilson.low), 3 * math.log(wilson.high / share))
-    assert share_error(sample.statistics(is_mixture=True), CubeOfTheShare(), 1000) == close(
-        expected, 0.005
-    )
+    error = share_error(sample.statistics(is_mixture=True), CubeOfTheShare(), 1000)
+    assert error.half_widths(CubeOfTheShare().pool) == close(expected, 0.005)

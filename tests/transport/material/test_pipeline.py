@@ -13,7 +13,7 @@ from nxgrw._transport.box.bulk import periodic_bulk
 from nxgrw._transport.material.arrangement import CurrentPath
 from nxgrw._transport.material.boxes import BoxesWithWells
 from nxgrw._transport.material.plan import plan_for
-from nxgrw._transport.material.redrawn import estimate_from_redrawn_boxes
+from nxgrw._transport.material.redrawn import survey_boxes
 from nxgrw._transport.material.sample import Stated, sample_of
 from nxgrw._transport.material.sampling import Pooled, Solved
 from tests.helpers import close
@@ -89,7 +89,8 @@ def test_another_quantity_is_pooled_over_the_same_boxes_and_wells():
     way = plan_for(sample, None).way
     assert isinstance(way.boxes, BoxesWithWells)
     random = np.random.default_rng(0)
-    outcome = estimate_from_redrawn_boxes(sample, way, BoltzmannFactor, 0.05, random)
+    survey = survey_boxes(sample, way, BoltzmannFactor, 0.05, random)
+    outcome = survey.outcome(BoltzmannFactor(way.boxes).pool)
     assert outcome.value == close(math.exp(sample.count.widths[0] ** 2 / 2), 0.15)
 
 
