@@ -14,6 +14,7 @@ from nxgrw._physics.rates.consistency import stale_rates
 from nxgrw._transport.box import sampled, steady
 from nxgrw._transport.hopping_limit import noted
 from nxgrw._transport.material import mobility
+from nxgrw._transport.material.estimate import PRECISION
 from nxgrw._transport.material.result import MaterialMobility
 
 
@@ -91,7 +92,7 @@ def material_mobility(
     sigma: float | Mapping[str, float] | None = None,
     law: RateLaw | None = None,
     correlated: str | None = None,
-    precision: float = mobility.PRECISION,
+    precision: float = PRECISION,
     seed: Seed = 0,
     energy_error: EnergyError = 0.0,
     error_model: str = "classical",

@@ -29,7 +29,7 @@ from nxgrw._studies.executors import as_executor
 from nxgrw._studies.measures import MEASURES, Measure
 from nxgrw._studies.store import Row, Store, key_of, to_table
 from nxgrw._transport.box.filling import check_density
-from nxgrw._transport.material.mobility import PRECISION, check_precision
+from nxgrw._transport.material.estimate import PRECISION, check_precision
 
 # Far above rounding and the solvers' errors, and far below what a corrected method changes.
 _SAME_RESULT = 1e-4

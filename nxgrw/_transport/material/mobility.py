@@ -8,40 +8,31 @@ from typing import Any
 
 import numpy as np
 
-from nxgrw._base import checks
-from nxgrw._base.errors import InputError, warn
+from nxgrw._base.errors import warn
 from nxgrw._physics.data_errors.stated import DataErrors
 from nxgrw._physics.energies.disorder import generator
 from nxgrw._physics.energies.energy_fit import check_dipolar
 from nxgrw._physics.material import Material
-from nxgrw._transport.box.bulk import periodic_bulk, warn_of_no_path
+from nxgrw._transport.box.bulk import warn_of_no_path
 from nxgrw._transport.box.filling import check_density
 from nxgrw._transport.material.at_rest import estimate_from_own_energies
 from nxgrw._transport.material.box_plan import NewBoxes
 from nxgrw._transport.material.boxes import PlainBoxes
-from nxgrw._transport.material.interval import (
-    HalfWidths,
-    Outcome,
-    combined,
-    interval_around,
-    rare_species_error,
+from nxgrw._transport.material.estimate import (
+    PRECISION,
+    assumption_of,
+    box_of,
+    check_precision,
+    error_from_rare_species,
 )
+from nxgrw._transport.material.interval import HalfWidths, Outcome, combined, interval_around
 from nxgrw._transport.material.no_disorder import estimate_from_own_arrangement
 from nxgrw._transport.material.plain_mobility import PlainMobility
 from nxgrw._transport.material.plan import OwnArrangement, OwnEnergies, Plan, plan_for
 from nxgrw._transport.material.redrawn import survey_boxes
 from nxgrw._transport.material.result import PARTS, MaterialMobility
-from nxgrw._transport.material.sample import PURPOSE, Sample, Stated, sample_of
+from nxgrw._transport.material.sample import Sample, Stated, sample_of
 from nxgrw._transport.material.trapped_mobility import TrappedMobility
-
-#: The default standard error of the sampling. A small box's own statistics are less certain.
-PRECISION = 0.15
-
-
-def check_precision(precision: Any) -> float:
-    if not 0 < checks.finite("precision", precision) <= 1:
-        raise InputError(f"precision is a relative error above 0 and up to 1, not {precision!r}")
-    return float(precision)
 
 
 def material_mobility(
@@ -58,11 +49,7 @@ def material_mobility(
     dipolar = check_dipolar(correlated)
     precision = check_precision(precision)
     random = generator(seed)
-    material.located(PURPOSE)
-    if not any(material.cell.periodic):
-        raise InputError(f"{PURPOSE} needs a periodic material with its cell; use it before slab")
-
-    bulk = periodic_bulk(material, PURPOSE)
+    bulk = box_of(material)
     sample = sample_of(bulk, density, Stated(sigma, dipolar, errors or DataErrors()))
     plan = plan_for(sample, law)
     outcome = _carry_out(plan, sample, precision, random)
@@ -71,10 +58,7 @@ def material_mobility(
     caveats = [*sample.findings.caveats, *plan.caveats, *outcome.caveats]
     parts = dict.fromkeys(PARTS, HalfWidths()) | outcome.parts
     if outcome.value:
-        noise = sample.per_ev**2 * sample.states.excess
-        rare = rare_species_error(
-            sample.count, sample.estimated, sample.level, outcome.slope, noise
-        )
+        rare = error_from_rare_species(sample, outcome.slope)
         parts["energies"] = combined(parts["energies"], rare)
     else:
         warn_of_no_path(bulk)
@@ -91,7 +75,7 @@ def material_mobility(
         transport_energy=outcome.transport_energy,
         density=density,
         density_cm3=bulk.per_cubic_centimetre(density),
-        assumption=_assumption(sample, plan),
+        assumption=assumption_of(sample, plan),
         caveats=caveats,
         uncertainty={name: part.factor for name, part in parts.items()},
         boxes=len(outcome.summaries),
@@ -112,18 +96,3 @@ def _carry_out(
     if isinstance(way, OwnArrangement):
         return estimate_from_own_arrangement(sample, way.filled)
     return Outcome(plan.box_mobility, {}, 1.0, way.transport_energy)
-
-
-def _assumption(sample: Sample, plan: Plan) -> str:
-    text = "the material has no energies but those of the box"
-    if sample.is_disordered:
-        text = "the density of states keeps a Gaussian tail below the box's lowest sites"
-    if sample.excess is not None:
-        text += ", the energies' errors are independent and as large as stated"
-    if plan.is_mixture:
-        text += ", the species are mixed at random"
-    if sample.is_dipolar and sample.model.has_tail:
-        text += ", the energies' correlation goes on as 1/r"
-    if sample.density:
-        text += ", and carriers interact only by exclusion, in mean field"
-    return text

@@ -26,7 +26,7 @@ from nxgrw._transport.material.caveats import Findings, examine, few_sites
 from nxgrw._transport.material.counting import IdealCount
 from nxgrw._transport.material.statistics import Statistics
 
-PURPOSE = "material_mobility"
+PURPOSE = "an estimate for the material"
 
 
 class Stated(NamedTuple):

@@ -6,7 +6,8 @@ from nxgrw._base.errors import InputError
 from nxgrw._cli.data_errors import USE_A_SWEEP, errors_of
 from nxgrw._cli.inputs import bulk_of
 from nxgrw._cli.report import Report
-from nxgrw._transport.material.mobility import PRECISION, material_mobility
+from nxgrw._transport.material.estimate import PRECISION
+from nxgrw._transport.material.mobility import material_mobility
 from nxgrw._transport.summary import aligned, quantity
 
 
