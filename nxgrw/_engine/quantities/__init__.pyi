@@ -7,6 +7,8 @@ from .electrical import summed_currents as summed_currents
 from .flux import net_flux as net_flux
 from .hitting import HittingTimes as HittingTimes
 from .hitting import solve_walk as solve_walk
+from .laplace import Complexes as Complexes
+from .laplace import invert_laplace as invert_laplace
 from .master import Survival as Survival
 from .master import solve_master_equation as solve_master_equation
 from .moments import Bounded as Bounded
@@ -19,8 +21,10 @@ from .moments import transit_time as transit_time
 from .passage import Passage as Passage
 from .passage import arrivals as arrivals
 from .passage import time_spent as time_spent
+from .passage import time_spent_before as time_spent_before
 from .pathways import widest_paths as widest_paths
 from .periodic.drift import drifting as drifting
+from .periodic.ensemble import DecayingWalk as DecayingWalk
 from .periodic.ensemble import SharedPattern as SharedPattern
 from .periodic.filling import FillingConstraint as FillingConstraint
 from .periodic.filling import density_constraint as density_constraint

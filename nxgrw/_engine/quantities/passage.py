@@ -14,7 +14,7 @@ from nxgrw._engine.chains.doubledouble import ROUNDOFF, grouped_dot
 from nxgrw._engine.chains.states import sum_by_site
 from nxgrw._engine.proof.corrector import Corrector, Stalled
 from nxgrw._engine.proof.refinement import Solution
-from nxgrw._engine.proof.system import InteractingSystem
+from nxgrw._engine.proof.system import InteractingSystem, System
 from nxgrw._engine.quantities.moments import compound
 from nxgrw._engine.quantities.walk import Walk
 from nxgrw._engine.routes.solver import Solver
@@ -27,6 +27,9 @@ _BALANCED = 1e-13
 _FINEST_TIMES = 4e-14
 # Iteration resolves values down to about this share of the largest.
 _NEGLIGIBLE = 1e-30
+# For a remark: the share of carriers that may start anywhere, and the relative error.
+_TRACE = 1e-4
+_ROUGH = 0.05
 
 
 def uniform_supply(size: int, starts: Ints) -> Floats:
@@ -53,6 +56,14 @@ def solve_small_values(solver: Solver, rhs: Floats, rtol: float, transposed: boo
         solution = solver.solve(rhs, rtol, transposed)
     warn(f"values below {_NEGLIGIBLE} of the largest are bounded only relative to that level")
     return solution
+
+
+def time_spent_before(walk: Walk, sources: Ints, time: float) -> Floats:
+    """Roughly, by state of one carrier: ∫ p(t)·exp(−t/`time`) dt."""
+    chain = walk.chain.with_decay(1 / time)
+    # A trace of a start everywhere spares proving the values of sites that are hardly reached.
+    supply = uniform_supply(chain.size, walk.numbering[sources]) + _TRACE / chain.size
+    return Solver(System(chain), many_solves=True).solve(supply, _ROUGH, transposed=True).values
 
 
 class Passage:

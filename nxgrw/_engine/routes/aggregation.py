@@ -57,8 +57,13 @@ class _Level(NamedTuple):
 class Aggregation:
     name = "aggregation"
 
-    def __init__(self, chain: Chain, shape: Floats | None = None) -> None:
-        """`shape` is about proportional to the time spent on each state, where that is known."""
+    def __init__(
+        self, chain: Chain, shape: Floats | None = None, most_cycles: int = _MOST_SETUP_CYCLES
+    ) -> None:
+        """`shape` is about proportional to the time spent on each state, where that is known.
+
+        With a good one, fewer cycles serve to build the levels.
+        """
         self._chain = chain
         self._levels: list[_Level] = []
         self._arriving: list[Chain] = []
@@ -69,7 +74,7 @@ class Aggregation:
             # Scaled so that as much leaves by the exits as is supplied.
             dwell = shape * (chain.size / (chain.exits @ shape))
         with Progress("finding traps", unit="cycles") as progress:
-            for cycle in range(_MOST_SETUP_CYCLES):
+            for cycle in range(most_cycles):
                 self._levels.clear()
                 before = dwell.copy()
                 self._improve_dwell(chain, totals, np.ones(chain.size), dwell, relaxed=cycle > 0)
@@ -81,7 +86,8 @@ class Aggregation:
                     break
         del self._strong
         self._visits = self._plan_visits()
-        self._dwell = dwell
+        #: Roughly A⁻ᵀ·1.
+        self.dwell = dwell
         self._rough_times = np.maximum(
             self._cycle(0, np.ones(chain.size), transposed=False), 1 / totals
         )
@@ -169,7 +175,7 @@ class Aggregation:
         if transposed and not self._arriving:
             self._arriving = [level.chain.reversed() for level in self._levels]
         if criteria.scale is None:
-            criteria = criteria._replace(scale=self._dwell if transposed else self._rough_times)
+            criteria = criteria._replace(scale=self.dwell if transposed else self._rough_times)
         cycle = partial(self._cycle, 0, transposed=transposed)
         return minimise_error(self._chain, cycle, rhs, transposed, criteria)
 

@@ -1,18 +1,22 @@
-"""The steady states of many periodic boxes that have the same hops and differ in their rates.
+"""Many periodic boxes that have the same hops and differ in their rates: steady, and with decay.
 
 These are samples for an estimate, so nothing is proven and no diffusion is found. The occupation is
 the time spent on each site between two visits to an anchor (see `chains.anchor`).
 """
 
+import math
 from contextlib import suppress
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from nxgrw._base.arrays import Floats, sum_by
 from nxgrw._base.errors import AccuracyError, TooLargeError
 from nxgrw._engine.chains.anchor import anchor_at
-from nxgrw._engine.chains.chain import Chain
-from nxgrw._engine.chains.winding import Hops, unwound
+from nxgrw._engine.chains.arcs import Arcs
+from nxgrw._engine.chains.chain import Chain, build_chain
+from nxgrw._engine.chains.winding import Hops, sum_along, unwound
 from nxgrw._engine.proof.corrector import StoppingCriteria
 from nxgrw._engine.proof.system import System
 from nxgrw._engine.routes.aggregation import Aggregation
@@ -25,6 +29,9 @@ _WORTH_ELIMINATING = 2e5
 # Each correction cuts the error by this factor. A guess that is decades off needs three or four.
 _REDUCTION = 1e-3
 _MOST_CORRECTIONS = 10
+# With decay, a short correction checks a full one, and may move no time by more than this share.
+_CHECKING_REDUCTION = 0.3
+_DECAY_RTOL = 1e-2
 
 
 class SharedPattern:
@@ -32,16 +39,26 @@ class SharedPattern:
 
     def __init__(self, hops: Hops, is_slender: bool) -> None:
         """Only a long, thin box is worth that search."""
-        self._hops = hops
-        self._fronts: Fronts | None = None
-        if is_slender:
-            with suppress(TooLargeError):
-                chain = anchor_at(hops.arcs._replace(rates=np.ones(len(hops.steps))), 0).chain
-                self._fronts = plan_elimination(chain, _WORTH_ELIMINATING * hops.arcs.size)
+        self.hops = hops
+        self._links = hops.arcs._replace(rates=np.ones(len(hops.steps)))
+        self._fronts = self._plan(anchor_at(self._links, 0).chain) if is_slender else None
+
+    def _plan(self, chain: Chain) -> Fronts | None:
+        try:
+            return plan_elimination(chain, _WORTH_ELIMINATING * self.hops.arcs.size)
+        except TooLargeError:
+            return None
+
+    @cached_property
+    def _closed_fronts(self) -> Fronts | None:
+        """For the chain with no anchor."""
+        return self._plan(_closed_chain(self._links)) if self._fronts else None
 
     def occupation(self, rates: Floats, guess: Floats, rtol: float) -> Floats:
         """To about `rtol` on each site. `guess` is roughly in proportion to it."""
-        arcs = self._hops.arcs._replace(rates=rates)
+        arcs = self.hops.arcs._replace(rates=rates)
+        if arcs.size == 1:
+            return np.ones(1)
         with np.errstate(all="ignore"):
             if self._fronts:
                 anchor = 0
@@ -61,8 +78,55 @@ class SharedPattern:
 
     def current(self, flows: Floats) -> Floats:
         """The sum of flow times vector over all hops."""
-        hops = unwound(self._hops, flows).hops
+        hops = unwound(self.hops, flows).hops
         return flows @ hops.steps @ hops.basis
+
+
+class DecayingWalk:
+    """Walkers start evenly on all sites of a periodic box, and decay at a rate s.
+
+    With one s on all sites, the times that they spend are the Laplace transforms of their
+    occupations: (s + Aᵀ)·p = 1/n.
+    """
+
+    def __init__(
+        self,
+        pattern: SharedPattern,
+        rates: Floats,
+        occupation: Floats,
+        advances: Floats,
+        direction: Any,
+    ) -> None:
+        """The hops make their `advances` along the `direction`; `occupation` is the steady one."""
+        arcs = pattern.hops.arcs._replace(rates=rates)
+        self._chain = _closed_chain(arcs)
+        self._fronts = pattern._closed_fronts
+        # A hop's advance is its winding plus a rise in height. The busiest hops do not wind, so
+        # their flows, which would cancel, never enter the sum.
+        hops, tree = unwound(pattern.hops, occupation[arcs.tails] * rates)
+        windings = hops.steps @ (hops.basis @ direction)
+        self._winding_velocities = sum_by(arcs.tails, rates * windings, arcs.size)
+        self._heights = sum_along(tree, arcs.heads, (advances - windings)[:, None]).ravel()
+        #: The `slownesses` with no decay.
+        self.steady = occupation / (occupation @ self._winding_velocities)
+
+    def slownesses(self, decays: Floats | float, guess: Floats) -> Floats:
+        """By site, the time spent there over the distance travelled. `guess` is about as those."""
+        chain = self._chain.with_decay(decays)
+        starts = np.full(chain.size, 1 / chain.size)
+        guess = np.abs(guess)
+        with np.errstate(all="ignore"):
+            if self._fronts:
+                times = Elimination(chain, self._fronts).solve(starts, transposed=True)
+            else:
+                times = _iterate_with_decay(chain, starts, guess)
+        ends = chain.exits * times
+        travelled = times @ self._winding_velocities + self._heights @ (ends - starts)
+        return times / travelled  # type: ignore[no-any-return]
+
+
+def _closed_chain(arcs: Arcs) -> Chain:
+    return build_chain(arcs.tails, arcs.heads, arcs.rates, np.arange(arcs.size))
 
 
 def _iterate(chain: Chain, supply: Floats, guess: Floats, rtol: float) -> Floats:
@@ -71,12 +135,37 @@ def _iterate(chain: Chain, supply: Floats, guess: Floats, rtol: float) -> Floats
         hierarchy = Aggregation(chain, guess)
         times = guess.copy()
         for _ in range(_MOST_CORRECTIONS):
-            criteria = StoppingCriteria(_REDUCTION, scale=np.abs(times) + 1e-290)
-            residual = supply - chain.apply(times, transposed=True)
-            change = hierarchy.solve(residual, transposed=True, criteria=criteria)
-            times += change
-            # An iteration that breaks down returns no change at all.
-            if change.any() and (np.abs(change) < rtol * times).all():
+            if _correct(hierarchy, chain, supply, times, _REDUCTION) < rtol:
                 return times
+    return _solve_surely(chain, supply, rtol)
+
+
+def _iterate_with_decay(chain: Chain, starts: Floats, guess: Floats) -> Floats:
+    """For even `starts`, whose times the hierarchy has roughly found as it was built."""
+    with suppress(AccuracyError):
+        hierarchy = Aggregation(chain, guess, most_cycles=1)
+        times = hierarchy.dwell / chain.size
+        for _ in range(_MOST_CORRECTIONS):
+            _correct(hierarchy, chain, starts, times, _REDUCTION)
+            if _correct(hierarchy, chain, starts, times, _CHECKING_REDUCTION) < _DECAY_RTOL:
+                return times
+    return _solve_surely(chain, starts, _DECAY_RTOL**2)
+
+
+def _correct(
+    hierarchy: Aggregation, chain: Chain, supply: Floats, times: Floats, reduction: float
+) -> float:
+    """The `times`, in place. Returns the largest relative change."""
+    criteria = StoppingCriteria(reduction, scale=np.abs(times) + 1e-290)
+    residual = supply - chain.apply(times, transposed=True)
+    change = hierarchy.solve(residual, transposed=True, criteria=criteria)
+    times += change
+    # An iteration that breaks down returns no change at all.
+    if not (change.any() and (times > 0).all()):
+        return math.inf
+    return float(np.abs(change / times).max())
+
+
+def _solve_surely(chain: Chain, supply: Floats, rtol: float) -> Floats:
     solver = Solver(System(chain), many_solves=True)
     return solver.solve(supply, rtol, transposed=True).values
