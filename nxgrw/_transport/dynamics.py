@@ -15,13 +15,14 @@ from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError
 from nxgrw._engine.quantities import Evolution, Survival, evolve, solve_master_equation
 from nxgrw._engine.routes import check_request
-from nxgrw._physics.constants import BOLTZMANN, METRES_PER_NM, MOBILITY_UNIT
+from nxgrw._physics.constants import BOLTZMANN, METRES_PER_NM
 from nxgrw._physics.geometry.electrodes import open_heights
 from nxgrw._transport.experiment import Experiment
 from nxgrw._transport.flight import length_and_field
-from nxgrw._transport.kink import Kink, find_kink
+from nxgrw._transport.kink import SMOOTH, Kink, find_kink, kink_fields, kink_rows, long_hop
+from nxgrw._transport.narrow_film import warn_if_narrow
 from nxgrw._transport.results import Result
-from nxgrw._transport.summary import MOBILITY, Caption, Rows, bound, quantity
+from nxgrw._transport.summary import Caption, Rows, bound, quantity
 
 # Enough for a smooth plot.
 _POINTS_PER_DECADE = 40
@@ -34,7 +35,7 @@ _ROUGHEST_FOR_A_KINK = 1e-3
 _QUANTILE_MARGIN = 10
 
 
-def _times(times: Any) -> Floats:
+def check_times(times: Any) -> Floats:
     try:
         values = np.array(times, float, ndmin=1)
     except (TypeError, ValueError):
@@ -79,7 +80,7 @@ class MasterEquation(Result):
         ndarray
             One for each time.
         """
-        return self._survival.at(_times(times))
+        return self._survival.at(check_times(times))
 
 
 def master_equation(experiment: Experiment, rtol: float) -> MasterEquation:
@@ -153,15 +154,7 @@ class Transient(Result):
             "mean displacement": quantity(self.displacement, "nm"),
             "error of the curves": f"{self.error_estimate:.1e} (estimated)",
         }
-        if self.slopes is None:
-            return rows | {"transit time": f"none: {self.no_kink}"}
-        kind = "dispersive" if self.dispersive else "not dispersive"
-        rows["transit time"] = f"{self.transit_time:.3g} s, where the tangents cross"
-        before, after = self.slopes
-        rows["slopes"] = f"{before:.2f} before and {after:.2f} after: {kind}"
-        if self.mobility is not None:
-            rows["mobility from that"] = f"{self.mobility:.3g} {MOBILITY}"
-        return rows
+        return rows | kink_rows(self, digits=3)
 
     def quantile(self, probability: float) -> float:
         """Find the time by which a carrier has arrived with a given probability.
@@ -209,7 +202,7 @@ def _read_kink(
     _, tails, heads, _ = experiment.arcs
     # The length of a long hop along the axis, from a sample of the arcs.
     some = slice(None, None, 1 + len(tails) // 10**5)
-    hop = np.quantile(np.abs(heights[heads[some]] - heights[tails[some]]), 0.9)
+    hop = long_hop(heights[heads[some]] - heights[tails[some]])
     temperature = experiment.material.conditions.temperature
     drop = None
     if field is not None and temperature:
@@ -243,7 +236,7 @@ def transient(experiment: Experiment, times: Any, rtol: float) -> Transient:
     if not _SMALLEST_TRANSIENT_RTOL <= checks.positive("rtol", rtol) <= 1e-2:
         raise InputError(f"a transient's rtol must be from 1e-10 to 1e-2, not {rtol!r}")
     if times is not None:
-        times = _times(times)
+        times = check_times(times)
     heights = _heights_toward_sinks(experiment)
     evolution = evolve(experiment.walk, experiment.arcs, experiment.sources, heights, rtol)
     if times is None:
@@ -252,10 +245,8 @@ def transient(experiment: Experiment, times: Any, rtol: float) -> Transient:
 
     length, field = length_and_field(experiment)
     found = _read_kink(experiment, evolution, heights, length, field)
-    kink = found if isinstance(found, Kink) else None
-    mobility = None
-    if kink and length and field:
-        mobility = MOBILITY_UNIT * length / (kink.time * field)
+    if isinstance(found, Kink) or found == SMOOTH:
+        warn_if_narrow(experiment, found, _quantile(evolution, 0.5))
 
     carriers = experiment.walk.carriers
     return Transient(
@@ -269,11 +260,6 @@ def transient(experiment: Experiment, times: Any, rtol: float) -> Transient:
         survival_integral=evolution.survival_integral,
         error_estimate=evolution.error_estimate,
         carriers=carriers,
-        transit_time=None if kink is None else kink.time,
-        slopes=None if kink is None else kink.slopes,
-        mobility=mobility,
-        dispersive=None if kink is None else kink.is_dispersive,
-        no_kink=found if isinstance(found, str) else None,
+        **kink_fields(found, length, field),
         _evolution=evolution,
-        _kink=kink,
     )

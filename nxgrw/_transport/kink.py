@@ -11,18 +11,20 @@ Phys. Rev. B 12, 2455 (1975).
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nxgrw._base.arrays import Floats
+from nxgrw._physics.constants import MOBILITY_UNIT
+from nxgrw._transport.summary import MOBILITY, Rows
 
 # The first tangent ends when this share of the carriers has arrived, and the second is fitted
 # between two shares. Both are tried in this order; the later ones suit a current with steps.
 _ONSETS = (0.02, 0.05, 0.1, 0.3)
 _TAILS = ((0.5, 0.9), (0.3, 0.7), (0.1, 0.5), (0.7, 0.98), (0.1, 0.3), (0.02, 0.1))
-# A thinner film has no time to show a slope before the first arrival.
-_LEAST_HOPS = 12
+#: A thinner film has no time to show a slope before the first arrival.
+LEAST_HOPS = 12
 # In kT. Below this drop the current falls by diffusion, and a bend in it is no transit.
 _LEAST_DROP = 10
 # Scher and Montroll's slopes differ by 2α, so this is α = 0.25. Single traps bend a curve less.
@@ -40,6 +42,8 @@ _LATEST_SHARE = 0.7
 _POINTS = 25
 # A current that falls faster than this power of time has no plateau.
 _DISPERSIVE_SLOPE = -0.2
+#: Why a film that is thick enough, in a field that is strong enough, has no kink.
+SMOOTH = "the current falls with no kink"
 
 _Curve = Callable[[Floats], Floats]
 
@@ -69,12 +73,47 @@ class _Tangent(NamedTuple):
         return self.level + self.slope * log_times
 
 
+def long_hop(advances: Floats) -> float:
+    """The unit of a film's thickness in hops, from their `advances` along its axis."""
+    return float(np.quantile(np.abs(advances), 0.9))
+
+
+def kink_fields(found: Kink | str, length: float | None, field: float | None) -> dict[str, Any]:
+    """Of a result, from what `find_kink` has `found`."""
+    kink = found if isinstance(found, Kink) else None
+    mobility = None
+    if kink and length and field:
+        mobility = MOBILITY_UNIT * length / (kink.time * field)
+    return {
+        "transit_time": None if kink is None else kink.time,
+        "slopes": None if kink is None else kink.slopes,
+        "mobility": mobility,
+        "dispersive": None if kink is None else kink.is_dispersive,
+        "no_kink": found if isinstance(found, str) else None,
+        "_kink": kink,
+    }
+
+
+def kink_rows(result: Any, digits: int) -> Rows:
+    if result.slopes is None:
+        return {"transit time": f"none: {result.no_kink}"}
+    kind = "dispersive" if result.dispersive else "not dispersive"
+    before, after = result.slopes
+    rows = {
+        "transit time": f"{result.transit_time:.{digits}g} s, where the tangents cross",
+        "slopes": f"{before:.2f} before and {after:.2f} after: {kind}",
+    }
+    if result.mobility is not None:
+        rows["mobility from that"] = f"{result.mobility:.{digits}g} {MOBILITY}"
+    return rows
+
+
 def find_kink(
     current: _Curve, quantile: Callable[[float], float], hops: float, drop: float | None
 ) -> Kink | str:
     """Or why there is none. The film is `hops` thick, and the field drops `drop` kT across it."""
-    if hops < _LEAST_HOPS:
-        return f"the film is only {hops:.0f} hops thick; grow or repeat it to {_LEAST_HOPS} or more"
+    if hops < LEAST_HOPS:
+        return f"the film is only {hops:.0f} hops thick; grow or repeat it to {LEAST_HOPS} or more"
     if drop is not None and drop < _LEAST_DROP:
         return (
             f"the field drops under {_LEAST_DROP} kT across the film, so diffusion sets the current"
@@ -104,7 +143,7 @@ def find_kink(
             if in_time and _follow(log_current, before, after, crossing):
                 height = math.exp(before.at(crossing))
                 return Kink(math.exp(crossing), height, (before.slope, after.slope))
-    return "the current falls with no kink"
+    return SMOOTH
 
 
 def _fit(log_current: _Curve, first: float, last: float) -> _Tangent:

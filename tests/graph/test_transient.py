@@ -233,6 +233,7 @@ def assert_tangents_follow(result):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.filterwarnings("ignore:.*too narrow")
 def test_the_knee_after_a_drop_into_traps(seed):
     G = nxgrw.lattice((60, 6, 6), decay_length=0.3, sigma=0.02, seed=seed)
     for site in np.random.default_rng(seed).choice(len(G), len(G) // 100, replace=False).tolist():
@@ -244,6 +245,7 @@ def test_the_knee_after_a_drop_into_traps(seed):
     assert_tangents_follow(result)
 
 
+@pytest.mark.filterwarnings("ignore:.*too narrow")
 def test_no_kink_is_read_where_the_curve_is_straight():
     G = nxgrw.lattice((40, 8, 8), sigma=0.06, seed=0, distribution="exponential")
     nxgrw.set_rates(G, field=5e7)

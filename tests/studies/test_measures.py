@@ -66,6 +66,7 @@ def test_summaries_point_to_the_material(command, capsys):
         assert ("nxgrw mobility" in capsys.readouterr().out) == (sigma > 0.1)
 
 
+@pytest.mark.filterwarnings("ignore:.*too narrow")
 def test_transient_rows_are_those_of_the_function_and_are_stored(tmp_path):
     film, path = nxgrw.Film((40, 4, 4), sigma=0.05), tmp_path / "rows.csv"
     table = nxgrw.sweep(film, measure="transient", field=[1e6, 5e7], output=path)
