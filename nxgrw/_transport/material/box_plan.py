@@ -12,6 +12,8 @@ from nxgrw._transport.material.unit import Unit
 
 # A smaller box is too fast.
 _LEAST_SITES = 8_000
+# For a flight along stacks or layers. In a box five stacks wide its last carriers were 20 % early.
+_LEAST_SITES_ALONG_STACKS = 32_000
 # A larger one takes many seconds.
 _MOST_SITES = 40_000
 
@@ -27,6 +29,8 @@ def plan_boxes(sample: Sample, unit: Unit, is_mixture: bool) -> NewBoxes:
     """Plain ones if any that we can afford has enough of the sites that hold the carriers."""
     # Twice a fair sample, since those sites hold unequal shares. At a density it is 25 carriers.
     needed = 2 * FAIR_SAMPLE / sample.count.holding_share(sample.level)
+    is_flight_along_stacks = sample.rarest_traps and unit.shape.long_axes.any()
+    least = _LEAST_SITES_ALONG_STACKS if is_flight_along_stacks else _LEAST_SITES
     has_wells = False
     if has_queues(sample, unit):
         sites = sample.bulk.part.size
@@ -36,9 +40,9 @@ def plan_boxes(sample: Sample, unit: Unit, is_mixture: bool) -> NewBoxes:
     elif sample.bulk.direction is None:
         sites = _LEAST_SITES
     elif needed <= _MOST_SITES:
-        sites = max(math.ceil(needed), _LEAST_SITES)
+        sites = max(math.ceil(needed), least)
     else:
-        sites = _LEAST_SITES
+        sites = least
         has_wells = True
     box = large_box(sample, unit, sites)
     statistics = sample.statistics(is_mixture)

@@ -28,6 +28,8 @@ _LEAST_BOXES = 4
 _LONGEST_WAVE = 2.0
 # What a well holds has a long tail, and a short sample that has not met it looks precise.
 _LEAST_WELLS = 300
+# A flight depends on the traps of one narrow range of depths, of which fewer sites have too few.
+_LEAST_SITES_FOR_A_FLIGHT = 190_000
 
 
 class Planted(NamedTuple):
@@ -40,12 +42,34 @@ class Planted(NamedTuple):
     #: The plain box's steady state, which guided the choice.
     steady: Dilute
 
+    @property
+    def crowding(self) -> float:
+        """In kT: how far the wells' rims together move a typical site. A lone well's would not."""
+        return abs(float(np.median(self.changes)))
+
+    def log_occupation(self, box: LargeBox, rates: Floats) -> Floats:
+        """With the wells, which give these `rates`, and in the units of the `steady` one."""
+        log_plain = np.log(self.steady.occupation)
+        log_planted = np.log(box.occupation(rates, log_plain - self.changes))
+        # A typical site lies outside all wells, and is as full as it was.
+        return log_planted - np.median(log_planted - log_plain)  # type: ignore[no-any-return]
+
 
 class Drawn(NamedTuple):
     """One box. Its `energies` are in kT, and without the wells."""
 
     energies: Floats
     planted: Planted | None = None
+
+
+def _even(boxes: float) -> int:
+    """That suits two threads."""
+    return 2 * round(boxes / 2)
+
+
+def _least_boxes(box: LargeBox, statistics: Statistics) -> int:
+    sites = _LEAST_SITES_FOR_A_FLIGHT if statistics.needs_every_depth else 0
+    return max(_even(sites / box.size), _LEAST_BOXES)
 
 
 class PlainBoxes:
@@ -58,7 +82,7 @@ class PlainBoxes:
         # steps, and from a mixture's dead ends.
         is_driven = box.bulk.direction is not None
         has_long_tail = is_driven and (box.shape.is_chain or statistics.is_mixture)
-        self.least_boxes = FAIR_SAMPLE if has_long_tail else _LEAST_BOXES
+        self.least_boxes = FAIR_SAMPLE if has_long_tail else _least_boxes(box, statistics)
         material = box.material
         self.field = RandomField(material.cell, material.located(PURPOSE), statistics.model)
 
@@ -82,9 +106,8 @@ class BoxesWithWells:
         self._short_width = math.sqrt(self._short_waves.variance)
         self._choice = WellChoice(box, statistics, self._short_waves)
         # Where a box has room for only a few wells, its boxes' own scatter must tell the rest.
-        boxes = np.clip(_LEAST_WELLS / self._choice.usual_count, _LEAST_BOXES, 10 * _LEAST_BOXES)
-        # An even number suits two threads.
-        self.least_boxes = 2 * round(boxes / 2)
+        boxes = min(_LEAST_WELLS / self._choice.usual_count, 10 * _LEAST_BOXES)
+        self.least_boxes = max(_even(boxes), _least_boxes(box, statistics))
 
     def varied(self, statistics: Statistics) -> "BoxesWithWells":
         return BoxesWithWells(self.box, statistics, self._spacing)

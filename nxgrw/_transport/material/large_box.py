@@ -5,6 +5,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import dijkstra
 
 from nxgrw._base.arrays import Floats, Ints, sum_by
 from nxgrw._base.errors import AccuracyError
@@ -58,6 +60,10 @@ class LargeBox:
         """Of each hop along the field, in nm."""
         return self.material.steps(PURPOSE) @ self.bulk.direction
 
+    @cached_property
+    def _links(self) -> scipy.sparse.csr_array:
+        return self.material.arcs().matrix()
+
     def rates(self, energies: Floats, extra_costs: Floats | float = 0.0) -> Floats:
         return rates_with(self.material, self.bulk.thermal_energy, energies, extra_costs)
 
@@ -70,6 +76,19 @@ class LargeBox:
         """Of one carrier in the field."""
         guess = np.exp(log_guess - log_guess.max())
         return self._pattern.occupation(rates, guess, rtol)
+
+    def decaying(self, rates: Floats, occupation: Floats) -> quantities.DecayingWalk:
+        direction = self.bulk.direction
+        return quantities.DecayingWalk(self._pattern, rates, occupation, self._advances, direction)
+
+    def nearest_of(self, sites: Ints) -> Ints:
+        """By site, the place in `sites` of the one that is the fewest hops from it."""
+        *_, nearest = dijkstra(
+            self._links, indices=sites, min_only=True, return_predecessors=True, unweighted=True
+        )
+        places = np.zeros(self.size, np.int64)
+        places[sites] = np.arange(len(sites))
+        return places[nearest]  # type: ignore[no-any-return]
 
     def dilute(self, energies: Floats) -> Dilute:
         rates = self.rates(energies)

@@ -74,8 +74,8 @@ def survey_boxes(
         of_shares = share_error(boxes.statistics, sampled, unit.independent_sites)
     except AccuracyError as error:
         raise AccuracyError(
-            f"the traps of this material cannot be sampled ({error}); try a higher temperature or "
-            "density"
+            f"the traps of this material cannot be sampled ({error}); try a higher temperature"
+            + ("" if sample.rarest_traps else " or density")
         ) from error
     pooled = sampled.pooled
     caveats = _sampling_caveats(sample, unit, box, pooled, precision)
@@ -105,10 +105,11 @@ def _sampling_caveats(
 ) -> list[str]:
     caveats = []
     if pooled.half_width > NORMAL_95 * precision:
+        remedy = "" if sample.rarest_traps else "; give a density"
         caveats.append(
             f"{len(pooled.influences):,} boxes left a sampling error of "
             f"{pooled.half_width / NORMAL_95:.0%}: a few sites hold all the carriers, and rarer "
-            "ones may hold more; give a density"
+            f"ones may hold more{remedy}"
         )
     if has_queues(sample, unit):
         caveats.append(

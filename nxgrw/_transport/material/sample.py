@@ -42,11 +42,14 @@ class Stated(NamedTuple):
 class Sample:
     """The ideal `count` and its Fermi `level` are in kT.
 
-    That level gives `filling` carriers per site: the `density` or, for 0, a negligible one.
+    That level gives `filling` carriers per site: the `density` or, for 0, a negligible one. A
+    flight meets the traps that a density of `rarest_traps` would fill, so it takes that.
     """
 
     bulk: Bulk
     density: float
+    #: For a flight: the share of the sites that its deepest traps are. Else 0.
+    rarest_traps: float
     is_dipolar: bool
     #: By site of the bulk's part: the variance that errors add to its energy.
     excess: Floats | None
@@ -84,7 +87,8 @@ class Sample:
 
     def statistics(self, is_mixture: bool = False) -> Statistics:
         count = self.count._replace(means=self.count.means - self.origin)
-        return Statistics(count, self.model, self.density, self.filling, is_mixture)
+        is_flight = bool(self.rarest_traps)
+        return Statistics(count, self.model, self.density, self.filling, is_mixture, is_flight)
 
     @property
     def is_disordered(self) -> bool:
@@ -97,7 +101,7 @@ class Sample:
         return float(part.size / part.extras.get("grown_from", math.inf))
 
 
-def sample_of(bulk: Bulk, density: float, stated: Stated) -> Sample:
+def sample_of(bulk: Bulk, density: float, stated: Stated, rarest_traps: float = 0.0) -> Sample:
     part = bulk.part
     variances = stated.errors.excess_variances(bulk.material)[bulk.kept]
     excess = variances if variances.any() else None
@@ -123,12 +127,15 @@ def sample_of(bulk: Bulk, density: float, stated: Stated) -> Sample:
 
     per_ev = part.conditions.scale / bulk.thermal_energy
     count = IdealCount(states.counts, per_ev * states.means, per_ev * widths)
-    filling = density or _negligible_density(count, per_ev * np.asarray(part.energies))
+    filling = (
+        density or rarest_traps or _negligible_density(count, per_ev * np.asarray(part.energies))
+    )
     level = count.fermi_level(filling)
     caveats = (*findings.caveats, *few_sites(states, estimated, count.by_species(level)))
     return Sample(
         bulk=bulk,
         density=density,
+        rarest_traps=rarest_traps,
         is_dipolar=stated.is_dipolar,
         excess=excess,
         states=states,

@@ -19,6 +19,8 @@ class Statistics(NamedTuple):
     filling: float
     #: Whether the species are dealt out afresh, in the shares of the `ideal` count.
     is_mixture: bool = False
+    #: Whether shallow traps matter too, as they do to a flight, and not only the deepest.
+    needs_every_depth: bool = False
 
     def labels(self, given: Ints, random: np.random.Generator) -> Ints:
         """The species of a new box's sites. A small change in the shares changes only a few."""

@@ -26,7 +26,6 @@ class Traps(NamedTuple):
 
     log_odds: Floats
     shares: Floats
-    #: In kT: how far the wells' rims together move a typical site. A lone well's would not.
     crowding: float
 
 
@@ -42,9 +41,7 @@ class TrappedMobility:
         wells, changes, is_shallow, plain = drawn.planted
 
         log_plain = np.log(plain.occupation)
-        log_planted = np.log(box.occupation(box.rates(energies + changes), log_plain - changes))
-        # A typical site lies outside all wells, and is as full as it was.
-        log_planted -= np.median(log_planted - log_plain)
+        log_planted = drawn.planted.log_occupation(box, box.rates(energies + changes))
 
         # The odds of the sites above the cut and of the wells, for a unit current.
         log_odds = np.concatenate((log_plain[is_shallow], log_planted[wells.sites]))
@@ -53,7 +50,7 @@ class TrappedMobility:
         # As a histogram, so that a box's summary is small.
         steps, places = np.unique(np.rint(log_odds / STEP), return_inverse=True)
         shares = sum_by(places, weights / box.size, len(steps))
-        traps = Traps(STEP * steps, shares, abs(float(np.median(changes))))
+        traps = Traps(STEP * steps, shares, drawn.planted.crowding)
         path = CurrentPath(plain.shares, plain.occupation, float(plain.shares @ energies))
         return Solved(traps, path)
 

@@ -52,12 +52,20 @@ class WellChoice:
         self._planted = planted
         self._planted_width = math.sqrt(planted.variance)
         self._counts = statistics.sites_in(box.labels)
-        fair_shares = np.minimum(FAIR_SAMPLE / self._counts.clip(1), 1 - 1e-6)
-        cuts = -scipy.special.ndtri(fair_shares)
-        #: By species: the depth down to which a plain box has a fair sample of sites.
-        self.cuts = np.where(statistics.ideal.widths > 0, cuts, np.inf)
+        self._plan_below(FAIR_SAMPLE)
+        # A few wells sample the shallower traps worse than the plain box's own sites do.
+        if statistics.needs_every_depth and self.usual_count < 2 * FAIR_SAMPLE:
+            self._plan_below(max(self.usual_count / 2, 1.0))
+
+    def _plan_below(self, deepest: float) -> None:
+        """The wells stand for about so many of a box's `deepest` sites of each species."""
+        shares = np.minimum(deepest / self._counts.clip(1), 1 - 1e-6)
+        #: By species: the depth down to which the plain box's own sites count.
+        self.cuts = np.where(
+            self._statistics.ideal.widths > 0, -scipy.special.ndtri(shares), np.inf
+        )
         self._depths, self._importances = self._plan_depths()
-        material = box.material
+        material = self._box.material
         self._sites = SpacedSites(material.cell, material.located(PURPOSE), self._exclusion())
 
     @property
