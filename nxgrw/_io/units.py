@@ -45,6 +45,8 @@ UNITS: dict[str, dict[str, float]] = {
         **dict.fromkeys(("1/fs", "fs-1"), 1e15),
     },
 }
+# For options alone: in a header, MM means molecular mechanics and cm a centre of mass.
+_LONG_UNITS = {"mm": 1e6, "cm": 1e7}
 DIMENSIONS = {
     **dict.fromkeys(("x", "y", "z", "dx", "dy", "dz"), "length"),
     **dict.fromkeys(("energy", "energy_difference", "coupling", "coupling_squared"), "energy"),
@@ -96,6 +98,8 @@ def _converted(name: str, value: Any, like: str, expected: str) -> Any:
         return value
     match = _QUANTITY.fullmatch(value)
     factor = unit_factor(match["unit"] or OUR_UNITS[DIMENSIONS[like]], like) if match else None
+    if match and like == "x":
+        factor = _LONG_UNITS.get(match["unit"], factor)
     if not match or not factor:
         raise InputError(f"{name} must be {expected}, not {value!r}")
     return float(match["number"]) * factor

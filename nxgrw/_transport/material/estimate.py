@@ -1,17 +1,33 @@
 """What every estimate for the infinite material begins and ends with."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from nxgrw._base import checks
 from nxgrw._base.errors import InputError
+from nxgrw._physics.data_errors.stated import DataErrors
+from nxgrw._physics.energies.energy_fit import check_dipolar
 from nxgrw._physics.material import Material
 from nxgrw._transport.box.bulk import Bulk, periodic_bulk
 from nxgrw._transport.material.interval import HalfWidths, rare_species_error
 from nxgrw._transport.material.plan import Plan
-from nxgrw._transport.material.sample import PURPOSE, Sample
+from nxgrw._transport.material.sample import PURPOSE, Sample, Stated
 
 #: The default standard error of the sampling. A small box's own statistics are less certain.
 PRECISION = 0.15
+
+
+class Request(NamedTuple):
+    """The user's arguments, unchecked, as `material_mobility` describes them."""
+
+    sigma: Any = None
+    law: Any = None
+    correlated: Any = None
+    precision: Any = PRECISION
+    seed: Any = 0
+    errors: DataErrors | None = None
+
+    def stated(self) -> Stated:
+        return Stated(self.sigma, check_dipolar(self.correlated), self.errors or DataErrors())
 
 
 def check_precision(precision: Any) -> float:

@@ -1,4 +1,4 @@
-"""The result of `material_mobility`."""
+"""The result of `material_mobility`, and the rows that every estimate's summary has."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -12,9 +12,11 @@ _PARTS_IN_WORDS = {
     "box_size": ("the box's size", "a longer film may narrow it"),
     "structure": ("this one structure", "only a larger film narrows it"),
     "energies": ("the fitted energies", "a larger film narrows it, or stating sigma"),
+    "formula": ("the formula", "it is best for a thick film"),
 }
-#: The parts of the interval.
-PARTS = tuple(_PARTS_IN_WORDS)
+#: The parts of a flight's interval, and of a mobility's.
+FLIGHT_PARTS = tuple(_PARTS_IN_WORDS)
+PARTS = FLIGHT_PARTS[:-1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,33 +66,40 @@ class MaterialMobility(Result):
         return Caption("The material's mobility: an estimate, not a proof", is_proven=False)
 
     def _rows(self) -> Rows:
-        low, high = self.interval
         estimate = f"about {self.mobility:.2g} {MOBILITY}"
         rows = {"material's mobility": f"{estimate}: an estimate, not a proof"}
-        rows["95 % interval"] = f"{low:.2g} to {high:.2g}"
-        if self.caveats:
-            rows["95 % interval"] += ", but see the caveats"
-        for name, (label, remedy) in _PARTS_IN_WORDS.items():
-            factor = self.uncertainty.get(name, 1.0)
-            # A smaller one would print as 1.
-            if factor >= 1.005:
-                rows[f"  from {label}"] = f"a factor of {factor:.3g}; {remedy}"
+        rows |= interval_rows(self)
         rows["this box's mobility"] = f"{self.box_mobility:.3g} {MOBILITY}"
-        if self.solved:
-            rows["solved"] = self.solved
-        if self.boxes:
-            rows["boxes sampled"] = f"{self.boxes:,}"
-        rows["sigma"] = self._sigma_in_words()
-        rows |= filling_rows(self)
-        rows["it assumes that"] = self.assumption
-        for number, caveat in enumerate(self.caveats, 1):
-            rows[f"caveat {number}"] = caveat
-        return rows
+        return rows | method_rows(self) | filling_rows(self) | assumption_rows(self)
 
-    def _sigma_in_words(self) -> str:
-        widths = self.sigma if isinstance(self.sigma, dict) else {None: self.sigma}
-        words = []
-        for name, width in widths.items():
-            whose = f" ({name or 'not named'})" if len(widths) > 1 else ""
-            words.append(f"{width:.4g} eV{whose}")
-        return ", ".join(words)
+
+def interval_rows(estimate: Any) -> Rows:
+    rows = {}
+    if estimate.interval is not None:
+        low, high = estimate.interval
+        rows["95 % interval"] = f"{low:.2g} to {high:.2g}"
+        if estimate.caveats:
+            rows["95 % interval"] += ", but see the caveats"
+    for name, (label, remedy) in _PARTS_IN_WORDS.items():
+        factor = estimate.uncertainty.get(name, 1.0)
+        # A smaller one would print as 1.
+        if factor >= 1.005:
+            rows[f"  from {label}"] = f"a factor of {factor:.3g}; {remedy}"
+    return rows
+
+
+def method_rows(estimate: Any) -> Rows:
+    rows = {"solved": estimate.solved} if estimate.solved else {}
+    if estimate.boxes:
+        rows["boxes sampled"] = f"{estimate.boxes:,}"
+    widths = estimate.sigma if isinstance(estimate.sigma, dict) else {None: estimate.sigma}
+    words = []
+    for name, width in widths.items():
+        whose = f" ({name or 'not named'})" if len(widths) > 1 else ""
+        words.append(f"{width:.4g} eV{whose}")
+    return rows | {"sigma": ", ".join(words)}
+
+
+def assumption_rows(estimate: Any) -> Rows:
+    caveats = {f"caveat {number}": text for number, text in enumerate(estimate.caveats, 1)}
+    return {"it assumes that": estimate.assumption} | caveats
