@@ -74,3 +74,5 @@ from ._transport.results import SiteValues as SiteValues
 from ._transport.uncertainty.result import DataUncertainty as DataUncertainty
 
 __version__: str
+from ._graph.bulk import material_transient as material_transient
+from ._transport.material.flight.result import MaterialTransient as MaterialTransient

@@ -16,7 +16,7 @@ from nxgrw._cli.values import (
 _COMMANDS = ("tof", "sweep", "transient", "kmc", "analyze", "steady", "mobility", "info", "convert")
 _NUMBERS = re.compile(r"[-+]?\.?\d([-+\d.eE,:x]|:log)*")
 _TAKE_SEVERAL = re.compile(
-    "--(box|field|lattice|repeat|times|temperature|disorder-scale|carriers|density|permittivity|grow|seed|frame|axis)"
+    "--(box|field|lattice|repeat|times|temperature|disorder-scale|carriers|density|permittivity|grow|seed|frame|axis|length)"
 )
 
 
@@ -67,6 +67,8 @@ def _is_value_of(option: str, token: str) -> bool:
         return True
     if option == "--box":
         return bool(WITH_UNIT.fullmatch(token))
+    if option == "--length":
+        return bool(_NUMBERS.fullmatch(WITH_UNIT.sub("1", token)))
     return option == "--field" and _is_field_with_unit(token)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from nxgrw._cli.field_units import in_volts_per_metre
 
-WITH_UNIT = re.compile(r"[-+]?\.?\d[-+\d.eE,x]*\s*(a|å|ang|angstrom|nm|pm|um|µm|bohr)", re.I)
+WITH_UNIT = re.compile(r"[-+]?\.?\d[-+\d.eE,x]*\s*(a|å|ang|angstrom|nm|pm|um|µm|mm|bohr)", re.I)
 # A longer range is a typing error.
 _MOST_VALUES = 10**6
 
@@ -42,6 +42,15 @@ def length_of(text: str) -> float | str:
         if not WITH_UNIT.fullmatch(text.strip()):
             raise
         return text
+
+
+def _lengths(text: str) -> list[float]:
+    """As `_floats`, in nm. Each number may have a unit."""
+    # Only now, since it imports SciPy.
+    from nxgrw._io.units import in_nm
+
+    parts = re.split("([,:])", text)
+    return _floats("".join(repr(in_nm("it", p)) if WITH_UNIT.fullmatch(p) else p for p in parts))
 
 
 def energy_of(text: str) -> float:
@@ -117,6 +126,7 @@ FLOATS = typed(_floats, "numbers, or START:STOP:COUNT[:log]")
 FIELDS = typed(lambda text: _floats(in_volts_per_metre(text)), "numbers, or START:STOP:COUNT[:log]")
 INTS = typed(ints_of, "whole numbers, or FIRST..LAST")
 LENGTH = typed(length_of, "a length such as 0.5, 0.5nm or 5A")
+LENGTHS = typed(_lengths, "lengths such as 100 or 1um, or START:STOP:COUNT[:log]")
 ENERGY = typed(energy_of, "an energy such as 0.2, 0.2eV or 200meV")
 COUNT = typed(lambda text: int(float(text)), "a number")
 WIDTHS = typed(_widths, "a width in eV, or SPECIES=WIDTH,…")

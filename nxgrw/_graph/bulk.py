@@ -6,15 +6,19 @@ The temperature, field and rate law are the graph's, from `set_rates`.
 from collections.abc import Mapping
 
 import networkx as nx
+from numpy.typing import ArrayLike
 
 from nxgrw._base.hints import EnergyError, RateLaw, Seed
 from nxgrw._graph.conversion import Weight, to_material, warn_of
 from nxgrw._physics.data_errors.stated import data_errors
 from nxgrw._physics.rates.consistency import stale_rates
 from nxgrw._transport.box import sampled, steady
+from nxgrw._transport.dynamics import check_times
 from nxgrw._transport.hopping_limit import noted
 from nxgrw._transport.material import mobility
-from nxgrw._transport.material.estimate import PRECISION
+from nxgrw._transport.material.estimate import PRECISION, Request
+from nxgrw._transport.material.flight.estimate import check_length, find_traps
+from nxgrw._transport.material.flight.result import MaterialTransient, transient_through
 from nxgrw._transport.material.result import MaterialMobility
 
 
@@ -172,12 +176,107 @@ def material_mobility(
     """
     errors = data_errors(energy_error, error_model=error_model)
     material = to_material(G, verified_later=True)
-    result = mobility.material_mobility(
-        material, density, sigma, law, correlated, precision, seed, errors
-    )
-    # Only an estimate that draws new energies has refused such rates.
-    warn_of(stale_rates(material))
+    request = Request(sigma, law, correlated, precision, seed, errors)
+    result = mobility.material_mobility(material, density, request)
+    if not result.boxes:
+        # Only an estimate that draws new energies has refused such rates.
+        warn_of(stale_rates(material))
     return noted(result, material)
+
+
+def material_transient(
+    G: nx.Graph,
+    *,
+    length: float | str,
+    times: ArrayLike | None = None,
+    sigma: float | Mapping[str, float] | None = None,
+    law: RateLaw | None = None,
+    correlated: str | None = None,
+    precision: float = PRECISION,
+    seed: Seed = 0,
+    energy_error: EnergyError = 0.0,
+    error_model: str = "classical",
+) -> MaterialTransient:
+    r"""Estimate the photocurrent through a thick, infinitely wide film, from one periodic box.
+
+    This is the time-of-flight experiment. Carriers start on random sites next to one electrode, as
+    light makes them, and are too few to meet. The film is not built, so any thickness takes the
+    same time. The assumptions and the warnings are those of `material_mobility`.
+
+    Parameters
+    ----------
+    G : networkx.Graph
+        A periodic box or unit cell. Its temperature, field and rate law are those from `set_rates`.
+    length : float or str
+        The film's thickness along the field: in nm, or with a unit, as in ``"1um"``.
+    times : array_like, optional
+        In s. By default a logarithmic axis over all that the estimate covers.
+    sigma : float or mapping, optional
+        The true width of the site energies (eV), or one for each species. By default it is
+        estimated, which widens the interval.
+    law : str or callable, optional
+        The rate law, if the rates came from a function.
+    correlated : "dipolar", optional
+        States that the film is polar, so that the correlation of its energies falls as 1/r.
+    precision : float
+        The relative standard error of the median time at which sampling stops.
+    seed : int or numpy.random.Generator, optional
+        For that sampling.
+    energy_error : float or mapping
+        The standard error of the site energies (eV), as in `material_mobility`.
+    error_model : {"classical", "berkson"}
+        Whether the energies were computed, or were predicted by a regression.
+
+    Returns
+    -------
+    MaterialTransient
+        The curves, the quantiles and the kink, with 95 % intervals. It is not a proof.
+
+    Raises
+    ------
+    InputError
+        If the graph is not periodic, has no field or no path along it, or has rates that are not
+        those of its energies; or if the film is under four hops thick.
+    AccuracyError
+        If a box cannot be solved.
+
+    See Also
+    --------
+    transient : One film as it is.
+    material_mobility : The limit of a very thick film.
+    sweep : Several lengths, from the same solves.
+
+    Notes
+    -----
+    In a periodic box, let :math:`1/\kappa(s)` be the Laplace transform of the mean velocity of
+    carriers that start evenly on all sites. As in multiple trapping [1]_, the time to travel a
+    distance :math:`L` then has the transform :math:`\exp(-L\kappa)`. Traps add to
+    :math:`\kappa`, so it is averaged over the boxes and wells of `material_mobility`. The
+    manual's page on theory has the details.
+
+    References
+    ----------
+    .. [1] J. Noolandi, Phys. Rev. B 16, 4466 (1977).
+
+    Examples
+    --------
+    >>> import nxgrw
+    >>> crystal = nxgrw.lattice((4, 4, 4), periodic=True)
+    >>> nxgrw.set_rates(crystal, field=5e7)
+    >>> result = material_transient(crystal, length="1um")
+    >>> print(f"{result.quantile(0.5):.2g} s", result.dispersive)
+    2e-10 s False
+    """
+    nanometres = check_length("length", length)
+    times = None if times is None else check_times(times)
+    errors = data_errors(energy_error, error_model=error_model)
+    material = to_material(G, verified_later=True)
+    request = Request(sigma, law, correlated, precision, seed, errors)
+    traps = find_traps(material, nanometres, request)
+    if traps.survey is None:
+        # Only an estimate that draws new energies has refused such rates.
+        warn_of(stale_rates(material))
+    return noted(transient_through(traps, nanometres, times), material)
 
 
 def bulk_monte_carlo(

@@ -3,6 +3,10 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from nxgrw._base import checks
+from nxgrw._base.errors import InputError
 from nxgrw._physics.material import Material
 from nxgrw._sources.film import Electrodes
 from nxgrw._transport.box.bulk import mean_over_directions
@@ -10,17 +14,30 @@ from nxgrw._transport.box.steady import steady_state
 from nxgrw._transport.dynamics import transient
 from nxgrw._transport.experiment import set_up
 from nxgrw._transport.flight import time_of_flight
+from nxgrw._transport.material.estimate import Request
+from nxgrw._transport.material.flight.estimate import MaterialTraps, find_traps, reach_for
+from nxgrw._transport.material.flight.result import transient_through
 from nxgrw._transport.material.mobility import material_mobility
-from nxgrw._transport.material.result import PARTS
+from nxgrw._transport.material.result import FLIGHT_PARTS, PARTS
 
 Row = dict[str, Any]
+
+
+def _as_solved(solved: Row, point: Row) -> Row:
+    return solved
 
 
 class Measure(NamedTuple):
     electrodes: Electrodes
     results: tuple[str, ...]
     #: From a material with rates, a point and the sweep's options, to the results.
-    solve: Callable[[Material, Row, Row], Row]
+    solve: Callable[[Material, Row, Row], Any]
+    #: For points that differ only in length, and share what `solve` gives: from that to each one's.
+    read: Callable[[Any, Row], Row] = _as_solved
+
+    @property
+    def is_estimate(self) -> bool:
+        return "mobility_low" in self.results
 
 
 def _time_of_flight(material: Material, point: Row, options: Row) -> Row:
@@ -35,32 +52,53 @@ def _steady(material: Material, point: Row, options: Row) -> Row:
     return vars(result) | {"mobility": mean_over_directions(result.mobility_tensor)}
 
 
-def _material(material: Material, point: Row, options: Row) -> Row:
-    result = material_mobility(
-        material,
-        point["density"],
-        options["sigma"],
+def _request(point: Row, options: Row) -> Request:
+    return Request(
+        sigma=options["sigma"],
         correlated=options.get("correlated"),
         precision=options["sampling"]["precision"],
         # Realisations get samples of their own, so that their scatter includes the sampling's.
         seed=options["sampling"]["seed"] + (point["seed"] or 0),
     )
-    low, high = result.interval
+
+
+def _estimate_columns(result: Any) -> Row:
+    low, high = result.interval or (None, None)
     sigma = result.sigma if isinstance(result.sigma, float) else None
     parts = {f"uncertainty_{name}": factor for name, factor in result.uncertainty.items()}
-    return vars(result) | parts | {"mobility_low": low, "mobility_high": high, "sigma": sigma}
+    return parts | {"mobility_low": low, "mobility_high": high, "sigma": sigma}
+
+
+def _slope_columns(result: Any) -> Row:
+    before, after = result.slopes or (None, None)
+    return {"slope_before": before, "slope_after": after}
+
+
+def _material(material: Material, point: Row, options: Row) -> Row:
+    result = material_mobility(material, point["density"], _request(point, options))
+    return vars(result) | _estimate_columns(result)
+
+
+def _material_traps(material: Material, point: Row, options: Row) -> MaterialTraps:
+    return find_traps(material, reach_for(point["length"]), _request(point, options))
+
+
+def _material_transient(traps: MaterialTraps, point: Row) -> Row:
+    result = transient_through(traps, point["length"], np.zeros(0))
+    median = {"median_time": result._quantiles().get(0.5)}
+    return vars(result) | _estimate_columns(result) | _slope_columns(result) | median
 
 
 def _transient(material: Material, point: Row, options: Row) -> Row:
     experiment = set_up(material, None, None, point["carriers"], point.get("permittivity"))
     # The kink is read off the solution itself, so the curves are wanted at no time.
     result = transient(experiment, [], options["rtol"])
-    before, after = result.slopes or (None, None)
-    return vars(result) | {"slope_before": before, "slope_after": after}
+    return vars(result) | _slope_columns(result)
 
 
+_KINK = ("transit_time", "mobility", "slope_before", "slope_after", "dispersive", "no_kink")
 _LEVELS = ("fermi_level", "transport_energy")
-MEASURES = {
+_MEASURES = {
     "tof": Measure(
         Electrodes.NEEDED,
         ("tau", "tau_mean", "length", "mobility", "error_bound", "method"),
@@ -85,17 +123,25 @@ MEASURES = {
         ),
         _material,
     ),
-    "transient": Measure(
-        Electrodes.NEEDED,
-        (
-            "transit_time",
-            "mobility",
-            "slope_before",
-            "slope_after",
-            "dispersive",
-            "no_kink",
-            "tau_mean",
-        ),
-        _transient,
-    ),
+    "transient": Measure(Electrodes.NEEDED, (*_KINK, "tau_mean"), _transient),
 }
+_THROUGH_A_LENGTH = Measure(
+    Electrodes.NONE,
+    (
+        *_KINK,
+        "mobility_low",
+        "mobility_high",
+        "median_time",
+        "sigma",
+        *(f"uncertainty_{name}" for name in FLIGHT_PARTS),
+    ),
+    _material_traps,
+    _material_transient,
+)
+
+
+def measure_for(name: str, has_length: bool) -> Measure:
+    measure = _MEASURES[checks.one_of("measure", name, _MEASURES)]
+    if has_length and name != "transient":
+        raise InputError('a length is for measure="transient" (--measure transient)')
+    return _THROUGH_A_LENGTH if has_length else measure

@@ -17,7 +17,7 @@ from nxgrw._transport.summary import MOBILITY, Caption, Rows, quantity
 from nxgrw._transport.uncertainty.interval import interval_of_draws
 
 REALISATION = ("frame", "seed")
-CONDITIONS = tuple(name for name in PARAMETERS if name not in REALISATION)
+_CONDITIONS = tuple(name for name in PARAMETERS if name not in REALISATION)
 _ONE_SAMPLE = "the fit is of one realisation, so its errors leave out the scatter between samples"
 _DRAWS = "the realisations are draws of one true film, so the errors have their whole scatter"
 
@@ -30,9 +30,18 @@ def require_columns(table: Any, *names: str) -> None:
             raise InputError(f"the table has no column {name!r}")
 
 
+def conditions_of(table: pd.DataFrame) -> list[str]:
+    """The columns that are parameters, besides those that tell realisations apart."""
+    # In a table of times of flight, the length is a result.
+    measure = table.attrs.get("settings", {}).get("measure")
+    of_transients = measure == "transient" or "transit_time" in table
+    names = ("length", *_CONDITIONS) if of_transients else _CONDITIONS
+    return [name for name in names if name in table]
+
+
 def varied(table: pd.DataFrame, besides: str | None = None) -> list[str]:
     """The conditions that take more than one value."""
-    names = [name for name in CONDITIONS if name in table and name != besides]
+    names = [name for name in conditions_of(table) if name != besides]
     return [name for name in names if table[name].nunique(dropna=False) > 1]
 
 
@@ -51,10 +60,16 @@ def is_of_draws(table: pd.DataFrame) -> bool:
 
 def draw_intervals(table: pd.DataFrame, quantity: str = "mobility") -> Floats:
     """The 95 % interval of the draws for each row of `ensemble`; NaN if there are not two."""
-    conditions = [name for name in CONDITIONS if name in table]
+    conditions = conditions_of(table)
     draws = [values.dropna() for _, values in table.groupby(conditions, dropna=False)[quantity]]
     nothing = (math.nan, math.nan)
     return np.array([interval_of_draws(d.to_numpy()) if len(d) > 1 else nothing for d in draws])
+
+
+def dispersive_shares(table: pd.DataFrame) -> Floats:
+    """Of the realisations that have a kink, for each row of `ensemble`; NaN if none has."""
+    flags = table.assign(dispersive=table["dispersive"].astype("Float64").astype(float))
+    return ensemble(flags, "dispersive")["mean"].to_numpy()  # type: ignore[no-any-return]
 
 
 def ensemble(table: pd.DataFrame, quantity: str = "mobility") -> pd.DataFrame:
@@ -81,9 +96,9 @@ def ensemble(table: pd.DataFrame, quantity: str = "mobility") -> pd.DataFrame:
     [[3.0, 2.0, 3.0]]
     """
     require_columns(table, quantity)
-    conditions = [name for name in CONDITIONS if name in table]
+    conditions = conditions_of(table)
     if not conditions:
-        raise InputError(f"the table has none of a sweep's columns ({', '.join(CONDITIONS)})")
+        raise InputError(f"the table has none of a sweep's columns ({', '.join(_CONDITIONS)})")
     summary = table.groupby(conditions, dropna=False)[quantity].agg(
         mean="mean", median="median", standard_error="sem", realisations="count", missing="size"
     )

@@ -53,7 +53,9 @@ Rows = dict[tuple[Any, ...], Row]
 
 
 def key_of(row: Row) -> tuple[Any, ...]:
-    return tuple(row.get(name) for name in PARAMETERS)
+    # Beside a time of flight, the length is a result.
+    length = None if "tau" in row else row.get("length")
+    return (*(row.get(name) for name in PARAMETERS), length)
 
 
 def _enter(rows: Rows, row: Row) -> None:

@@ -26,13 +26,16 @@ from nxgrw._physics.rates.laws import call_law, resolve_law
 from nxgrw._sources.film import Electrodes, Film, Origin, Recipe, recipe_of
 from nxgrw._studies import scheduling
 from nxgrw._studies.executors import as_executor
-from nxgrw._studies.measures import MEASURES, Measure
+from nxgrw._studies.measures import Measure, measure_for
 from nxgrw._studies.store import Row, Store, key_of, to_table
 from nxgrw._transport.box.filling import check_density
 from nxgrw._transport.material.estimate import PRECISION, check_precision
+from nxgrw._transport.material.flight.estimate import check_length, reach_for
 
 # Far above rounding and the solvers' errors, and far below what a corrected method changes.
 _SAME_RESULT = 1e-4
+#: From points that share their solves, and the material if it is loaded, to their results.
+_Solve = Callable[[list[Row], Material | None], list[Row]]
 _CONDITIONS = ("disorder_scale", "temperature", "field")
 
 
@@ -57,6 +60,7 @@ def sweep(
     permittivity: float | Iterable[float] | None = None,
     precision: float | None = None,
     sampling_seed: int | None = None,
+    length: float | str | Iterable[float | str] | None = None,
 ) -> pd.DataFrame:
     """Solve for every combination of the parameters, in parallel if that pays.
 
@@ -99,13 +103,16 @@ def sweep(
     density : float or sequence, optional
         Carriers per site, for the two bulk measures.
     true_sigma : float or mapping, optional
-        The ``sigma`` of `material_mobility`. By default the one with which a `Film` draws energies.
+        An estimate's ``sigma``. By default the one with which a `Film` draws energies.
     permittivity : float or sequence, optional
         Relative permittivities with which carriers repel.
     precision : float, optional
         As in `material_mobility`.
     sampling_seed : int, optional
         The ``seed`` of `material_mobility`. Each realisation's seed is added to it.
+    length : float, str or sequence, optional
+        Thicknesses, in nm or with a unit. With these, the measure "transient" is the estimate
+        `material_transient`. Lengths up to 20 µm share their solves, and so do greater ones.
 
     Returns
     -------
@@ -136,11 +143,11 @@ def sweep(
     if executor is not None:
         executor = as_executor(executor)
     film = recipe_of(film)
-    chosen = MEASURES[checks.one_of("measure", measure, MEASURES)]
-    own = _own_parameters(measure, carriers, permittivity, density)
+    chosen = measure_for(measure, length is not None)
+    own = _own_parameters(measure, chosen, carriers, permittivity, density, length)
     options = {
         "rtol": rtol,
-        **_material_options(measure, film, true_sigma, precision, sampling_seed),
+        **_material_options(chosen, film, true_sigma, precision, sampling_seed),
     }
     asked: dict[str, Any] = {"frame": frame, "seed": seed, "axis": axis}
     asked |= {"disorder_scale": disorder_scale, "temperature": temperature, "field": field}
@@ -150,7 +157,8 @@ def sweep(
         columns = (*plan.points[0], *chosen.results, "warning", "error")
         store = Store(output, plan.settings, columns, partial(_still_holds, opened, plan, solve))
         todo = [point for point in plan.points if not store.has_result(point)]
-        _fill(store, _tasks(opened, plan, todo, solve), len(todo), executor, workers)
+        groups = _sharing_solves(todo)
+        _fill(store, _tasks(opened, plan, groups, solve), groups, executor, workers)
     return _table(store, plan.points)
 
 
@@ -203,11 +211,11 @@ def _plan(
     return _Plan(points, loaded, law, settings)
 
 
-def _still_holds(film: Recipe, plan: _Plan, solve: Callable[..., Row], stored: Row) -> bool:
+def _still_holds(film: Recipe, plan: _Plan, solve: _Solve, stored: Row) -> bool:
     """Whether solving a stored row's point again gives its result."""
     point = {name: stored.get(name) for name in plan.points[0]}
-    again = solve(point, plan.loaded if point["frame"] is None else film.load(point["frame"]))
-    if "mobility_low" in again:
+    (again,) = solve([point], plan.loaded if point["frame"] is None else film.load(point["frame"]))
+    if again.get("mobility_low") is not None:
         was_exact = stored["mobility_low"] == stored["mobility_high"]
         if was_exact != (again["mobility_low"] == again["mobility_high"]):
             return False
@@ -218,44 +226,54 @@ def _still_holds(film: Recipe, plan: _Plan, solve: Callable[..., Row], stored: R
     )
 
 
+def _sharing_solves(points: list[Row]) -> list[list[Row]]:
+    """Those that differ only in their length, within one reach. Any other point is alone."""
+    groups: dict[tuple[Any, ...], list[Row]] = {}
+    for point in points:
+        shared = point | {"length": reach_for(point["length"])} if "length" in point else point
+        groups.setdefault(key_of(shared), []).append(point)
+    return list(groups.values())
+
+
 def _tasks(
-    film: Recipe, plan: _Plan, todo: list[Row], solve: Callable[..., Row]
+    film: Recipe, plan: _Plan, groups: list[list[Row]], solve: _Solve
 ) -> Iterator[scheduling.Task]:
     """A frame is loaded only when its turn comes."""
     has_one_frame = plan.points[0]["frame"] == plan.points[-1]["frame"]
-    for frame, group in itertools.groupby(todo, lambda point: point["frame"]):
-        points = list(group)
+    for frame, run in itertools.groupby(groups, lambda points: points[0]["frame"]):
+        of_frame = list(run)
         try:
             material = plan.loaded if frame is None else film.load(frame)
         except Error as error:
             if has_one_frame:
                 raise
-            for point in points:
-                yield scheduling.Task(point, partial(_fail, error), None)
+            for points in of_frame:
+                yield scheduling.Task(points, partial(_fail, error), None)
         else:
-            for point in points:
-                yield scheduling.Task(point, partial(solve, point), material)
+            for points in of_frame:
+                yield scheduling.Task(points, partial(solve, points), material)
 
 
 def _fill(
     store: Store,
     tasks: Iterator[scheduling.Task],
-    total: int,
+    groups: list[list[Row]],
     executor: Executor | None,
     workers: int | None,
 ) -> None:
-    outcomes = scheduling.run(tasks, total, executor, workers)
+    outcomes = scheduling.run(tasks, len(groups), executor, workers)
     with (
-        Progress("sweep", total, "points") as progress,
+        Progress("sweep", sum(map(len, groups)), "points") as progress,
         closing(outcomes),
         show_progress(enabled=False),
     ):
-        for point, outcome in outcomes:
+        for points, outcome in outcomes:
             if isinstance(outcome, BaseException):
                 reason = str(outcome) if isinstance(outcome, Error) else repr(outcome)
-                outcome = {"error": reason}
-            store.add({"error": None} | point | outcome)
-            progress.advance()
+                outcome = [{"error": reason}] * len(points)
+            for point, results in zip(points, outcome, strict=True):
+                store.add({"error": None} | point | results)
+                progress.advance()
     store.tidy()
 
 
@@ -273,9 +291,15 @@ def _table(store: Store, points: list[Row]) -> pd.DataFrame:
 
 
 def _solve(
-    film: Recipe, measure: Measure, law: Any, options: Row, point: Row, loaded: Material | None
-) -> Row:
-    """The results of one point. Its warnings go into the row."""
+    film: Recipe,
+    measure: Measure,
+    law: Any,
+    options: Row,
+    points: list[Row],
+    loaded: Material | None,
+) -> list[Row]:
+    """The results of points that share their solves. Warnings go into the rows."""
+    point = points[0]
     with collecting_warnings() as messages:
         material = film.realise(loaded, point["seed"], point["axis"], measure.electrodes)
         if law is not None:
@@ -286,10 +310,18 @@ def _solve(
         if measure.electrodes is Electrodes.NEEDED and point.get("permittivity") is None:
             # The other columns would only take memory during the solve.
             material = material.with_rates_alone()
-        results = measure.solve(material, point, options)
+        solved = measure.solve(material, point, options)
+    return [_read(measure, solved, point, messages) for point in points]
+
+
+def _read(measure: Measure, solved: Any, point: Row, shared_warnings: list[str]) -> Row:
+    with collecting_warnings() as messages:
+        try:
+            results = measure.read(solved, point)
+        except Error as error:
+            return {"error": str(error)}
     row = {name: results[name] for name in measure.results}
-    row["warning"] = "; ".join(messages) or None
-    return row
+    return row | {"warning": "; ".join(shared_warnings + messages) or None}
 
 
 def _has_turned(material: Material, field: float) -> bool:
@@ -298,10 +330,17 @@ def _has_turned(material: Material, field: float) -> bool:
 
 
 def _own_parameters(
-    measure: str, carriers: Any, permittivity: Any, density: Any
+    name: str, measure: Measure, carriers: Any, permittivity: Any, density: Any, length: Any
 ) -> dict[str, list[Any]]:
     counts = _values("carriers", carriers, partial(checks.count, least=0), 1)
-    if MEASURES[measure].electrodes is Electrodes.NEEDED:
+    if length is not None:
+        if counts != [1] or permittivity is not None or density is not None:
+            raise InputError(
+                "a length is for carriers that are too few to meet, so it takes no carriers, "
+                "permittivity or density"
+            )
+        return {"length": _values("length", length, check_length, None)}
+    if measure.electrodes is Electrodes.NEEDED:
         if density is not None:
             raise InputError('a density is for measure="steady" or "material" (--measure)')
         if permittivity is None:
@@ -311,7 +350,7 @@ def _own_parameters(
             "permittivity": _values("permittivity", permittivity, _optional, None),
         }
     if counts != [1] or permittivity is not None:
-        raise InputError(f"measure={measure!r} takes a density, and not carriers or a permittivity")
+        raise InputError(f"measure={name!r} takes a density, and not carriers or a permittivity")
     return {"density": _values("density", density, check_density, 0.0)}
 
 
@@ -320,11 +359,11 @@ def _optional(name: str, value: Any) -> float | None:
 
 
 def _material_options(
-    measure: str, film: Recipe, true_sigma: Any, precision: Any, seed: Any
+    measure: Measure, film: Recipe, true_sigma: Any, precision: Any, seed: Any
 ) -> Row:
-    if MEASURES[measure].electrodes is Electrodes.NONE and film.thickness is not None:
+    if measure.electrodes is Electrodes.NONE and film.thickness is not None:
         raise InputError("the periodic bulk has no electrodes, so a thickness does not apply")
-    if measure == "material":
+    if measure.is_estimate:
         sampling = {
             "precision": PRECISION if precision is None else check_precision(precision),
             "seed": 0 if seed is None else checks.count("sampling_seed", seed, 0),
@@ -338,7 +377,9 @@ def _material_options(
     given = {"true_sigma": true_sigma, "precision": precision, "sampling_seed": seed}
     for name, value in given.items():
         if value is not None:
-            raise InputError(f'{name} is for measure="material" (--measure material)')
+            raise InputError(
+                f'{name} is for measure="material" (--measure material), or for a length'
+            )
     return {}
 
 

@@ -11,6 +11,7 @@ from nxgrw._base.errors import InputError
 from nxgrw._studies import statistics
 from nxgrw._transport.dynamics import Transient
 from nxgrw._transport.kink import Kink
+from nxgrw._transport.material.flight.result import MaterialTransient
 from nxgrw._transport.monte_carlo import MonteCarlo
 from nxgrw.plots._canvas import axes
 
@@ -22,10 +23,13 @@ _SERIES = {
     "carriers": "$N_c$ = {}",
     "density": "{:.3g} per site",
     "permittivity": "$\\epsilon_r$ = {:g}",
+    "length": "{:g} nm",
     "disorder_scale": "k = {:g}",
     "temperature": "{:g} K",
     "field": "{:.3g} V/m",
 }
+# About what is left in an estimate's curves by their way back from the Laplace transform.
+_INVERSION_ERROR = 1e-6
 _CURVES = {
     "current": "current, as mean velocity (nm/s)",
     "survival": "survival probability",
@@ -77,6 +81,19 @@ def _shade_interval(ax: Any, x: Any, table: pd.DataFrame, colour: Any) -> None:
         ax.fill_between(x, *ends, color=colour, alpha=0.2, linewidth=0)
 
 
+def _mark_dispersive(ax: Any, x: Any, table: pd.DataFrame, colour: Any) -> None:
+    """With an open circle, where most realisations are."""
+    if "dispersive" not in table:
+        return
+    is_marked = statistics.dispersive_shares(table) > 0.5
+    if not is_marked.any():
+        return
+    means = statistics.ensemble(table)["mean"].to_numpy()
+    style = {"color": colour, "markerfacecolor": "white", "markersize": 7, "zorder": 3}
+    ax.plot(x[is_marked], means[is_marked], "o", **style)
+    ax.set_title("open circles: the photocurrent is dispersive", fontsize="small")
+
+
 def _label_mobility(ax: Any, table: pd.DataFrame) -> None:
     shaded = []
     if statistics.is_of_draws(table):
@@ -92,7 +109,8 @@ def _label_mobility(ax: Any, table: pd.DataFrame) -> None:
 def poole_frenkel(table: pd.DataFrame, *, ax: "Axes | None" = None, fit: bool = True) -> "Axes":
     """Draw a sweep's mean mobility against √F, with its errors.
 
-    If the seeds are draws for errors in the data, a band holds 95 % of them.
+    If the seeds are draws for errors in the data, a band holds 95 % of them. An estimate has its
+    interval as a band, and a dispersive photocurrent's point is an open circle.
 
     Parameters
     ----------
@@ -119,6 +137,7 @@ def poole_frenkel(table: pd.DataFrame, *, ax: "Axes | None" = None, fit: bool = 
         fitted = fit and len(fields) >= 3
         colour = _draw_means(ax, np.sqrt(fields), summary, label, "none" if fitted else "-")
         _shade_interval(ax, np.sqrt(fields), part, colour)
+        _mark_dispersive(ax, np.sqrt(fields), part, colour)
         if fitted:
             ax.plot(np.sqrt(fields), statistics.poole_frenkel(part).mobility(fields), color=colour)
     ax.set(xlabel=r"$\sqrt{F}$ ($\sqrt{\mathrm{V/m}}$)")
@@ -137,6 +156,7 @@ def _mobility_against(table: pd.DataFrame, name: str, transform: Any, ax: Any) -
         x = transform(summary[name].to_numpy())
         colour = _draw_means(ax, x, summary, label, "-")
         _shade_interval(ax, x, part, colour)
+        _mark_dispersive(ax, x, part, colour)
     _label_mobility(ax, table)
     return ax
 
@@ -158,6 +178,13 @@ def mobility_against_density(table: pd.DataFrame, *, ax: "Axes | None" = None) -
     """
     ax = _mobility_against(table, "density", np.asarray, ax)
     ax.set(xscale="log", xlabel="carriers per site")
+    return ax
+
+
+def mobility_against_length(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
+    """For nxgrw sweep, where only the thickness varies."""
+    ax = _mobility_against(table, "length", np.asarray, ax)
+    ax.set(xscale="log", xlabel="thickness (nm)")
     return ax
 
 
@@ -211,20 +238,20 @@ def time_against_disorder(
 
 
 def transient(
-    result: Transient,
+    result: Transient | MaterialTransient,
     *,
     ax: "Axes | None" = None,
     quantity: str = "current",
     label: str | None = None,
 ) -> "Axes":
-    """Draw a transient on logarithmic axes, with the mean time marked.
+    """Draw a transient on logarithmic axes, with the mean time marked, or an estimate's median.
 
     The current gets the tangents that cross at its transit time, if it has one.
 
     Parameters
     ----------
-    result : Transient
-        From `nxgrw.transient`.
+    result : Transient or MaterialTransient
+        From `nxgrw.transient` or `nxgrw.material_transient`.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default on a new figure.
     quantity : {"current", "survival", "density"}
@@ -243,18 +270,28 @@ def transient(
             "there is no current to plot: the graph has no positions along an open axis"
         )
     ax = axes(ax)
+    if isinstance(result, Transient):
+        error = result.error_estimate
+        marked: float | None = result.tau_mean
+        xlabel = "time (s); dotted: the mean"
+    else:
+        # Its mean time rests on traps that no carrier may meet.
+        error = _INVERSION_ERROR
+        marked = result._quantiles().get(0.5)
+        xlabel = "time (s); dotted: the median; an estimate"
     # Leave out what the error estimate cannot tell from zero, on the scale of each decade.
     per_decade = values if quantity == "survival" else values * result.times
     # The current is NaN already where its own error swamps it.
-    noise = max(result.error_estimate, 1e-8) * (1e-2 if quantity == "current" else 10)
+    noise = max(error, 1e-8) * (1e-2 if quantity == "current" else 10)
     shown = (per_decade > noise * np.nanmax(per_decade, initial=0)) & (result.times > 0)
     (line,) = ax.loglog(
         result.times, np.where(shown, values, np.nan), label=label and label.replace("$", r"\$")
     )
     if quantity == "current" and result._kink is not None:
         _draw_kink(ax, result._kink, line.get_color())
-    ax.axvline(result.tau_mean, color=line.get_color(), linestyle=":", linewidth=1)
-    ax.set(xlabel="time (s); dotted: the mean", ylabel=_CURVES[quantity])
+    if marked:
+        ax.axvline(marked, color=line.get_color(), linestyle=":", linewidth=1)
+    ax.set(xlabel=xlabel, ylabel=_CURVES[quantity])
     if label:
         ax.legend(fontsize="small")
     return ax

@@ -278,6 +278,13 @@ def estimated(G):
     return fields(result, "mobility", "box_mobility", "sigma", "interval")
 
 
+def thick_flight(G):
+    """With no width, the box's own energies serve, and nothing is drawn."""
+    result = nxgrw.material_transient(G, length=200, times=[], sigma=0)
+    # Its solves are to about a thousandth.
+    return Sampled(result.quantile(0.5), 1e-3 * result.quantile(0.5))
+
+
 def with_drawn_energies(G):
     nxgrw.draw_energies(G, 0.0)
     return contents(G)
@@ -325,6 +332,7 @@ CASES = {
     ),
     "steady_state": Case(box_state, on_film=False),
     "material_mobility": Case(estimated, on_film=False, field=0),
+    "material_transient": Case(thick_flight, on_film=False),
     "bulk_monte_carlo": Case(sampled_drift, on_film=False),
     "resistor_network": Case(resistors, on_film=False, field=0),
     "describe": Case(described, on_film=False),

@@ -105,6 +105,14 @@ def test_a_fit_of_one_realisation_says_what_its_errors_leave_out():
     assert nxgrw.poole_frenkel(nxgrw.sweep(film, field=fields, seed=[0, 1])).note is None
 
 
+def test_lengths_on_a_cluster():
+    grid = {"measure": "transient", "field": [1e7, 5e7], "length": [100, "1um"]}
+    with cluster_of(1) as cluster, Client(cluster) as client:
+        table = nxgrw.sweep(nxgrw.Film((3, 3, 3)), executor=client, **grid)
+    here = nxgrw.sweep(nxgrw.Film((3, 3, 3)), **grid)
+    assert table["mobility"].tolist() == pytest.approx(here["mobility"].tolist(), rel=1e-6)
+
+
 def test_a_dask_client_stands_for_its_executor():
     with cluster_of(1) as cluster, Client(cluster) as client:
         table = nxgrw.sweep(disordered(), field=5e7, executor=client)

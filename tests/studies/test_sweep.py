@@ -157,7 +157,7 @@ def test_rows_survive_ctrl_c(tmp_path, monkeypatch):
     solve = nxgrw._studies.sweep._solve
 
     def interrupted(*arguments):
-        if arguments[-2]["seed"] == 2:
+        if arguments[-2][0]["seed"] == 2:
             raise KeyboardInterrupt
         return solve(*arguments)
 

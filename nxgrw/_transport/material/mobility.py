@@ -9,9 +9,7 @@ from typing import Any
 import numpy as np
 
 from nxgrw._base.errors import warn
-from nxgrw._physics.data_errors.stated import DataErrors
 from nxgrw._physics.energies.disorder import generator
-from nxgrw._physics.energies.energy_fit import check_dipolar
 from nxgrw._physics.material import Material
 from nxgrw._transport.box.bulk import warn_of_no_path
 from nxgrw._transport.box.filling import check_density
@@ -19,7 +17,7 @@ from nxgrw._transport.material.at_rest import estimate_from_own_energies
 from nxgrw._transport.material.box_plan import NewBoxes
 from nxgrw._transport.material.boxes import PlainBoxes
 from nxgrw._transport.material.estimate import (
-    PRECISION,
+    Request,
     assumption_of,
     box_of,
     check_precision,
@@ -31,27 +29,18 @@ from nxgrw._transport.material.plain_mobility import PlainMobility
 from nxgrw._transport.material.plan import OwnArrangement, OwnEnergies, Plan, plan_for
 from nxgrw._transport.material.redrawn import survey_boxes
 from nxgrw._transport.material.result import PARTS, MaterialMobility
-from nxgrw._transport.material.sample import Sample, Stated, sample_of
+from nxgrw._transport.material.sample import Sample, sample_of
 from nxgrw._transport.material.trapped_mobility import TrappedMobility
 
 
-def material_mobility(
-    material: Material,
-    density: Any,
-    sigma: Any,
-    law: Any = None,
-    correlated: Any = None,
-    precision: float = PRECISION,
-    seed: Any = 0,
-    errors: DataErrors | None = None,
-) -> MaterialMobility:
+def material_mobility(material: Material, density: Any, request: Request) -> MaterialMobility:
     density = check_density("density", density)
-    dipolar = check_dipolar(correlated)
-    precision = check_precision(precision)
-    random = generator(seed)
+    stated = request.stated()
+    precision = check_precision(request.precision)
+    random = generator(request.seed)
     bulk = box_of(material)
-    sample = sample_of(bulk, density, Stated(sigma, dipolar, errors or DataErrors()))
-    plan = plan_for(sample, law)
+    sample = sample_of(bulk, density, stated)
+    plan = plan_for(sample, request.law)
     outcome = _carry_out(plan, sample, precision, random)
 
     # The interval, with the part that a rare species adds.

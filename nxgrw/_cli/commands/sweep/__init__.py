@@ -8,12 +8,13 @@ from nxgrw._cli.shared_options import (
     add_plot,
     add_rtol,
 )
+from nxgrw._cli.values import LENGTHS
 
 PURPOSE = "mobilities over fields, temperatures, densities and realisations"
 EPILOG = (
-    "--field, --temperature, --density, --permittivity and --disorder-scale take several values, "
-    "START:STOP:COUNT or START:STOP:COUNT:log; --seed, --carriers and --frame take several or "
-    "FIRST..LAST; --axis takes several; --frame takes 'all'."
+    "--field, --temperature, --density, --permittivity, --length and --disorder-scale take several "
+    "values, START:STOP:COUNT or START:STOP:COUNT:log; --seed, --carriers and --frame take several "
+    "or FIRST..LAST; --axis takes several; --frame takes 'all'."
 )
 TAKES_SEVERAL = True
 
@@ -24,6 +25,12 @@ def add_options(add: Add) -> None:
         choices=("tof", "steady", "material", "transient"),
         default="tof",
         help="that of nxgrw tof (default), nxgrw steady, nxgrw mobility or nxgrw transient",
+    )
+    add(
+        "--length",
+        type=LENGTHS,
+        metavar="NM",
+        help="with --measure transient: estimate for infinitely wide films so thick, such as 1um",
     )
     add_carriers(add, several=True)
     add_density(add, several=True)

@@ -19,17 +19,19 @@ from nxgrw._physics.material import Conditions, Material
 from nxgrw._physics.rates.computing import with_changes
 from nxgrw._sources.film import Film, recipe_of
 from nxgrw._studies.disorder_models import GaussianDisorderFit, gaussian_disorder_fit
-from nxgrw._studies.measures import MEASURES
-from nxgrw._studies.statistics import CONDITIONS, ensemble, poole_frenkel, varied
+from nxgrw._studies.measures import measure_for
+from nxgrw._studies.statistics import conditions_of, ensemble, poole_frenkel, varied
 from nxgrw._studies.store import PARAMETERS
 from nxgrw._studies.sweep import sweep
 from nxgrw._transport.results import plain
 from nxgrw.plots._canvas import saved_panels
+from nxgrw.plots._curves import mobility_against_length
 
 # A wrong address gives no answer at all, so this is how long it takes to be refused.
 _CONNECTION_SECONDS = 10
 _OTHER_OPTIONS = (
     "measure",
+    "length",
     "true_sigma",
     "law",
     "rtol",
@@ -100,7 +102,7 @@ def _cluster(address: str | None) -> Iterator[Any]:
 
 def _fits(table: pd.DataFrame) -> list[dict[str, Any]]:
     fits = []
-    others = [name for name in CONDITIONS if name != "field" and name in table]
+    others = [name for name in conditions_of(table) if name != "field"]
     for _, part in table.groupby(others, dropna=False):
         part.attrs = table.attrs
         # A series with fewer than three fields simply has no fit.
@@ -124,6 +126,8 @@ def _chosen_plot(options: Namespace) -> Any:
 
     if several("density"):
         return plots.mobility_against_density
+    if several("length") and not (several("field") or several("temperature")):
+        return mobility_against_length
     if options.disorder_scale and options.measure == "tof" and not several("field"):
         return plots.time_against_disorder
     if several("temperature") and not several("field"):
@@ -139,7 +143,7 @@ def _first_material(options: Namespace, film: Film, table: pd.DataFrame) -> Mate
     """That of the first point that was solved, on which the remarks are made."""
     recipe = recipe_of(film)
     first, *_ = records(table[table["error"].isna()])
-    electrodes = MEASURES[options.measure].electrodes
+    electrodes = measure_for(options.measure, options.length is not None).electrodes
     # Whatever reading has to say, it has said once.
     with collecting_warnings():
         material = recipe.realise(

@@ -4,12 +4,19 @@ from typing import Any
 
 import pandas as pd
 
-from nxgrw._studies.statistics import draw_intervals, ensemble, is_of_draws, varied
+from nxgrw._studies.statistics import (
+    dispersive_shares,
+    draw_intervals,
+    ensemble,
+    is_of_draws,
+    varied,
+)
 from nxgrw._transport.summary import MOBILITY, aligned, bound, quantity
 
 _HEADINGS = {
     "temperature": "temperature (K)",
     "field": "field (V/m)",
+    "length": "length (nm)",
     "disorder_scale": "disorder scale",
     "density": "carriers per site",
 }
@@ -42,6 +49,18 @@ def _spread(row: dict[str, Any], digits: int = 6) -> str:
     return ("none" if row["mean"] is None else f"{row['mean']:.{digits}g}") + error
 
 
+def _range(ends: Any, digits: int) -> str:
+    low, high = ends
+    return "none" if pd.isna(low) else f"{low:.{digits}g} to {high:.{digits}g}"
+
+
+def _kind_of_current(dispersive_share: float) -> str:
+    if pd.isna(dispersive_share):
+        return "no kink"
+    whole = {0.0: "not dispersive", 1.0: "dispersive"}
+    return whole.get(dispersive_share, f"dispersive in {dispersive_share:.0%}")
+
+
 def _results(table: pd.DataFrame) -> str:
     """A row for each set of conditions."""
     estimated = "mobility_low" in table
@@ -60,16 +79,16 @@ def _results(table: pd.DataFrame) -> str:
     columns[f"mobility ({MOBILITY})"] = [_spread(row, digits) for row in mobilities]
     if estimated:
         ends = mean_mobilities(table)[["mobility_low", "mobility_high"]].to_numpy()
-        columns["one box's 95 % interval"] = [f"{low:.2g} to {high:.2g}" for low, high in ends]
+        columns["one box's 95 % interval"] = [_range(pair, digits=2) for pair in ends]
     else:
         columns["median mobility"] = [quantity(r["median"], otherwise="none") for r in mobilities]
     if is_of_draws(table):
         has_mobility = table["mobility"].notna().any() or "tau" not in table
         name = "mobility" if has_mobility else "tau"
-        columns[f"95 % of the draws' {name}"] = [
-            "none" if pd.isna(low) else f"{low:.3g} to {high:.3g}"
-            for low, high in draw_intervals(table, name)
-        ]
+        intervals = draw_intervals(table, name)
+        columns[f"95 % of the draws' {name}"] = [_range(pair, digits=3) for pair in intervals]
+    if "dispersive" in table:
+        columns["photocurrent"] = list(map(_kind_of_current, dispersive_shares(table)))
     return aligned([list(columns), *zip(*columns.values(), strict=True)])
 
 
@@ -102,6 +121,8 @@ def _accuracy(table: pd.DataFrame) -> list[str]:
     if "transit_time" in table:
         missing = table["no_kink"].notna().sum()
         lacking = f" Points with no kink: {missing}." if missing else ""
+        if "mobility_low" in table:
+            return [f"These are estimates, not proofs, from the kinks of photocurrents.{lacking}"]
         return [f"These are read off the kinks of photocurrents, with no error bound.{lacking}"]
     if "mobility_low" in table:
         return ["These are estimates, not proofs. They assume a Gaussian tail of site energies."]

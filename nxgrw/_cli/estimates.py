@@ -1,0 +1,41 @@
+"""The options and the summary that the estimates for the material share."""
+
+from argparse import Namespace
+
+from nxgrw._base.errors import InputError
+from nxgrw._cli.data_errors import USE_A_SWEEP, errors_of
+from nxgrw._physics.material import Material
+from nxgrw._transport.material.estimate import PRECISION, Request
+from nxgrw._transport.results import Result
+from nxgrw._transport.summary import Rows, aligned, quantity
+
+
+def request_of(options: Namespace, measure: str) -> Request:
+    """`measure` is the sweep's for this command."""
+    errors = errors_of(options)
+    if errors and (errors.coupling or errors.reorganization):
+        raise InputError(
+            f"nxgrw {options.command} takes only --energy-error; for the others, {USE_A_SWEEP} "
+            f"and --measure {measure}"
+        )
+    drawn = None if options.grow or errors else options.sigma
+    return Request(
+        sigma=drawn if options.true_sigma is None else options.true_sigma,
+        correlated="dipolar" if options.dipolar else None,
+        precision=PRECISION if options.precision is None else options.precision,
+        seed=options.sampling_seed or 0,
+        errors=errors,
+    )
+
+
+def summary_of(result: Result, request: Request, material: Material, more: Rows) -> str:
+    # The caveats have been printed as warnings.
+    rows = {label: text for label, text in result._rows().items() if not label.startswith("caveat")}
+    if "95 % interval" in rows:
+        rows["95 % interval"] = rows["95 % interval"].replace("caveats", "warnings")
+    rows["sigma"] += ", estimated" if request.sigma is None else ", as given"
+    if request.errors and request.sigma is None:
+        rows["sigma"] += " for the true energies"
+    assumption = rows.pop("it assumes that")
+    rows |= more | {"temperature": quantity(material.conditions.temperature, "K")}
+    return f"{aligned(rows.items())}\n\nIt assumes that {assumption}."
