@@ -51,7 +51,7 @@ def add_density(add: Add, several: bool = False) -> None:
 
 
 def add_estimate(add: Add) -> None:
-    """For the material's mobility."""
+    """For the material's mobility or photocurrent."""
     add(
         "--precision",
         type=float,

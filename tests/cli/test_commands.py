@@ -245,3 +245,18 @@ def test_the_bulk_commands_equal_their_functions(run):
     expected = nxgrw.bulk_monte_carlo(G, carriers=9, hops=10**6, seed=0).to_dict()
     assert run(f"kmc {line} --bulk --carriers 9 --hops 1e6 --json") == expected
     assert "--runs is for flights" in run(f"kmc {line} --bulk --runs 5", status=2)
+
+
+def test_transient_through_a_length(run, tmp_path):
+    line = "transient --lattice 3x3x3 --field 5e7 --length 1um"
+    expected = nxgrw.material_transient(
+        disordered((3, 3, 3), 0, periodic=True, field=5e7), length=1e3
+    )
+    values = run(f"{line} --json")
+    assert values["interval"] == close(list(expected.interval), 1e-9)
+    assert values["quantile_intervals"]["0.9"] == close(list(expected.quantile_interval(0.9)), 1e-9)
+    assert "not a proof" in run(f"{line} --plot curves.png -o curves.csv")
+    assert pd.read_csv("curves.csv")["current (nm/s)"].tolist() == close(expected.current, 1e-6)
+    assert (tmp_path / "curves.png").exists()
+    assert "too few to meet" in run(f"{line} --carriers 2", status=2)
+    assert "needs --length" in run(f"transient {SMALL} --precision 0.1", status=2)

@@ -1,12 +1,19 @@
 """The options of nxgrw transient."""
 
-from nxgrw._cli.shared_options import Add, add_carriers, add_plot, add_rtol
-from nxgrw._cli.values import FLOATS
+from nxgrw._cli.shared_options import Add, add_carriers, add_estimate, add_plot, add_rtol
+from nxgrw._cli.values import FLOATS, LENGTH
 
 PURPOSE = "survival, arrival density and photocurrent against time"
 
 
 def add_options(add: Add) -> None:
+    add(
+        "--length",
+        type=LENGTH,
+        metavar="NM",
+        help="estimate for an infinitely wide film so thick, such as 1um (default: this film)",
+    )
+    add_estimate(add)
     add_carriers(add)
     add_rtol(add)
     add_plot(add)

@@ -3,16 +3,21 @@
 from argparse import Namespace
 
 from nxgrw import plots
-from nxgrw._cli.inputs import check_outputs, experiment_of
+from nxgrw._base.errors import InputError
+from nxgrw._cli.estimates import request_of, summary_of
+from nxgrw._cli.inputs import bulk_of, check_outputs, experiment_of
 from nxgrw._cli.report import Report, save_table
-from nxgrw._transport.dynamics import transient
+from nxgrw._transport.dynamics import Transient, check_times, transient
+from nxgrw._transport.material.flight.estimate import check_length, find_traps
+from nxgrw._transport.material.flight.result import MaterialTransient, transient_through
+from nxgrw._transport.results import plain
 from nxgrw._transport.summary import aligned, quantity
 from nxgrw.plots._canvas import saved_panels
 
 
 def run(options: Namespace) -> Report:
     check_outputs(options, options.output)
-    result = transient(experiment_of(options), options.times, options.rtol)
+    result, report = _as_it_is(options) if options.length is None else _estimate(options)
     quantiles = {str(share): time for share, time in result._quantiles().items()}
     curves = {
         "time (s)": result.times,
@@ -30,8 +35,32 @@ def run(options: Namespace) -> Report:
         with saved_panels(options.plot, len(shown)) as panels:
             for name, panel in zip(shown, panels, strict=True):
                 plots.transient(result, ax=panel, quantity=name)
-    text = str(result)
+    text = report.text
     if options.times:
         points = ([quantity(value) for value in row] for row in zip(*curves.values(), strict=True))
         text += "\n\n" + aligned([list(curves), *points])
-    return Report(result.to_dict() | {"quantiles": quantiles}, text)
+    return Report(report.values | {"quantiles": quantiles}, text)
+
+
+def _as_it_is(options: Namespace) -> tuple[Transient, Report]:
+    for name in ("precision", "sampling_seed", "true_sigma"):
+        if getattr(options, name) is not None:
+            raise InputError(f"--{name.replace('_', '-')} is for an estimate, and needs --length")
+    result = transient(experiment_of(options), options.times, options.rtol)
+    return result, Report(result.to_dict(), str(result))
+
+
+def _estimate(options: Namespace) -> tuple[MaterialTransient, Report]:
+    if options.carriers != 1 or options.permittivity is not None:
+        raise InputError(
+            "--length is for carriers that are too few to meet, so it takes no --carriers or "
+            "--permittivity"
+        )
+    length = check_length("--length", options.length)
+    times = None if options.times is None else check_times(options.times)
+    request = request_of(options, "transient")
+    material = bulk_of(options, as_given=True, may_be_polar=True)
+    result = transient_through(find_traps(material, length, request), length, times)
+    intervals = {str(share): list(result.quantile_interval(share)) for share in result._quantiles()}
+    values = result.to_dict() | {"quantile_intervals": plain(intervals)}
+    return result, Report(values, summary_of(result, request, material, {}))
