@@ -7,6 +7,7 @@ ORSA J. Comput. 7, 36 (1995).
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -26,7 +27,7 @@ _DAMPING = 20.0
 # Enough for a function that changes over a good part of t. A sharp front needs t over its width.
 _FEWEST_TERMS = 16
 _MOST_TERMS = 2**17
-# Values of s in one call of the transform, which bounds its memory.
+# Values of s in one call of the transform, which bounds its memory. A power of two, like the terms.
 _BATCH = 4096
 
 
@@ -48,11 +49,15 @@ def invert_laplace(transform: Transform, times: Floats, tolerances: Floats | flo
 
 
 def _euler_sum(transform: Transform, times: Floats, terms: int) -> Floats:
-    points: Any = ((_DAMPING / 2 + 1j * math.pi * np.arange(terms)) / times[:, None]).ravel()
-    values = np.empty(len(points))
-    for first in range(0, len(points), _BATCH):
-        values[first : first + _BATCH] = transform(points[first : first + _BATCH]).real
-    return math.exp(_DAMPING / 2) / times * (values.reshape(-1, terms) @ _weights(terms))
+    weights = _weights(terms)
+    sums = np.zeros(len(times))
+    columns = min(terms, _BATCH)
+    rows = _BATCH // columns
+    for row, column in itertools.product(range(0, len(times), rows), range(0, terms, columns)):
+        numbers = np.arange(column, column + columns)
+        points: Any = (_DAMPING / 2 + 1j * math.pi * numbers) / times[row : row + rows, None]
+        sums[row : row + rows] += transform(points).real @ weights[numbers]
+    return math.exp(_DAMPING / 2) / times * sums
 
 
 @functools.cache

@@ -3,6 +3,7 @@
 Its ordinary sites are solved at a series of s. Each planted well is given one release time.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +18,11 @@ from nxgrw._transport.material.flight.spectrum import Spectrum, fit_spectrum
 from nxgrw._transport.material.large_box import BOX_RTOL, LargeBox
 from nxgrw._transport.material.sampling import Solved
 
-# Between one s and the next. A sum of traps is so smooth that it is then known to about 1 %.
-_RATIO = 10.0
+# Between one s and the next. With one solve a decade, a chain's last carriers came 8 % early.
+_RATIO = math.sqrt(10)
+# Boxes with fewer wells are many, and scatter by far more than that, so they take the wide ratio.
+_FEW_WELLS = 25
+_WIDE_RATIO = 10.0
 # In hops: the series starts where carriers travel at least this far before they decay.
 _FIRST_TRAVEL = 10.0
 # It ends where they travel less than this, which is still well above a box's chance displacement.
@@ -26,7 +30,7 @@ _LEAST_TRAVEL = 0.3
 # And the other way, where κ/s is this near its steady value.
 _STEADY = 5e-3
 # Each way. No film that a double can hold needs more.
-_MOST_SOLVES = 60
+_MOST_SOLVES = 120
 # A site is part of a well if planting lowered it by this share of the centre's fall.
 _IN_THE_WELL = 0.15
 # Wells that take carriers at the same time compete for them, which made κ up to 22 % too large. So
@@ -50,7 +54,9 @@ def traps_of(box: LargeBox, drawn: Drawn, hop: float) -> Solved:
     steady = box.dilute(energies) if planted is None else planted.steady
     walk = box.decaying(box.rates(energies), steady.occupation)
     is_counted = np.ones(box.size, bool) if planted is None else planted.is_shallow
-    traps = BoxTraps(_spectrum_of_sites(walk, is_counted, hop))
+    has_few_wells = planted is not None and len(planted.wells.sites) < _FEW_WELLS
+    ratio = _WIDE_RATIO if has_few_wells else _RATIO
+    traps = BoxTraps(_spectrum_of_sites(walk, is_counted, hop, ratio))
     if planted is not None and len(planted.wells.sites):
         release_times, held = _probe_wells(box, energies, planted, hop)
         spectrum = traps.spectrum.with_traps(release_times, held * planted.wells.weights)
@@ -106,16 +112,16 @@ def own_spectrum(bulk: Bulk, hop: float) -> Spectrum:
     occupation = pattern.occupation(rates, np.ones(size), BOX_RTOL**2)
     advances = bulk.vectors(tails, heads, bulk.hops.steps) @ bulk.direction
     walk = DecayingWalk(pattern, rates, occupation, advances, bulk.direction)
-    return _spectrum_of_sites(walk, np.ones(size, bool), hop)
+    return _spectrum_of_sites(walk, np.ones(size, bool), hop, _RATIO)
 
 
-def _spectrum_of_sites(walk: DecayingWalk, is_counted: Mask, hop: float) -> Spectrum:
+def _spectrum_of_sites(walk: DecayingWalk, is_counted: Mask, hop: float, ratio: float) -> Spectrum:
     """Eq. (30), from where the carriers have hardly moved to where they are steady."""
     steady = float(walk.steady[is_counted].sum())
     first = 1 / (_FIRST_TRAVEL * hop * steady)
     by_rate: dict[float, float] = {}
     by_site = walk.steady
-    for rate in first * _RATIO ** np.arange(_MOST_SOLVES):
+    for rate in first * ratio ** np.arange(_MOST_SOLVES):
         by_site = walk.slownesses(rate, by_site)
         # In a weak field the chance displacement can turn the current round.
         if not by_site.min() > 0:
@@ -123,7 +129,7 @@ def _spectrum_of_sites(walk: DecayingWalk, is_counted: Mask, hop: float) -> Spec
         by_rate[rate] = by_site[is_counted].sum()
         if rate * by_site.sum() * hop * _LEAST_TRAVEL > 1:
             break
-    for rate in first / _RATIO ** np.arange(1, _MOST_SOLVES):
+    for rate in first / ratio ** np.arange(1, _MOST_SOLVES):
         by_rate[rate] = walk.slownesses(rate, walk.steady)[is_counted].sum()
         if abs(by_rate[rate] / steady - 1) < _STEADY:
             break

@@ -201,3 +201,13 @@ def test_a_slab_is_refused_and_the_graph_is_left_as_it_was():
     assert nx.utils.graphs_equal(G, before)
     with pytest.raises(nxgrw.InputError, match="before slab"):
         nxgrw.material_transient(nxgrw.slab(G), length=100)
+
+
+@pytest.mark.slow
+def test_chains_against_ten_thousand_of_them():
+    """The truth is from `transient` on chains of 100 sites side by side, to about 1 %."""
+    G = cubic((1000, 1, 1), 0.05, couplings=(0.02, 0, 0))
+    result = nxgrw.material_transient(G, length=99, sigma=0.05)
+    times = [result.quantile(share) for share in SHARES]
+    assert times == close([8.72e-11, 1.47e-10, 3.30e-10], 0.03)
+    assert result.transit_time == close(1.064e-10, 0.05)
