@@ -203,6 +203,9 @@ def _plan(
     settings = {"law": _law_identity(law), **options, **film.identity(loaded)}
     if measure != "tof":
         settings["measure"] = measure
+    if "length" in own:
+        # Its rows must not be mixed with those of the film as it is.
+        settings["infinitely_wide"] = True
     if measure == "material":
         # Marks of corrected methods, by which `store` tells older files.
         settings["sized_boxes"] = True

@@ -44,6 +44,15 @@ def test_lengths_share_their_solves_and_resume(tmp_path, solves):
         nxgrw.sweep(CRYSTAL, **grid)
 
 
+def test_a_file_of_direct_transients_is_left_as_it_is(tmp_path):
+    grid = {"measure": "transient", "field": 5e7, "output": tmp_path / "rows.csv"}
+    nxgrw.sweep(CRYSTAL, **grid)
+    before = grid["output"].read_bytes()
+    with pytest.raises(nxgrw.InputError, match="other settings"):
+        nxgrw.sweep(CRYSTAL, length=100, **grid)
+    assert grid["output"].read_bytes() == before
+
+
 def test_a_length_that_fails_or_warns_loses_only_its_own_row():
     with pytest.warns(nxgrw.ResultWarning):
         table = nxgrw.sweep(CRYSTAL, measure="transient", field=5e7, length=[1, 6, 100])
