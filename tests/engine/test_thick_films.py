@@ -81,6 +81,7 @@ def test_what_leaks_from_a_set_is_its_error():
 
 @pytest.mark.parametrize("route", ["backbone", "stalling backbone", "aggregation", "elimination"])
 @pytest.mark.parametrize("build", [uneven, lambda: uneven((400, 3, 3), 0.02, 1e8)])
+@pytest.mark.filterwarnings("ignore:.*too narrow")
 def test_the_curves_are_those_of_the_whole_film(route, build, monkeypatch):
     G = build()
     exact = nxgrw.transient(G, rtol=1e-9)

@@ -11,6 +11,9 @@ from nxgrw._engine.routes import aggregation
 from nxgrw.testing import rate_graphs
 from tests.helpers import close, disordered, exact_system, graph, with_role
 
+# These films are meant as they are.
+pytestmark = pytest.mark.filterwarnings("ignore:.*too narrow")
+
 
 def integral(result, values):
     return np.trapezoid(values * result.times, np.log(result.times)) + values[0] * result.times[0]
@@ -233,7 +236,6 @@ def assert_tangents_follow(result):
 
 
 @pytest.mark.parametrize("seed", range(6))
-@pytest.mark.filterwarnings("ignore:.*too narrow")
 def test_the_knee_after_a_drop_into_traps(seed):
     G = nxgrw.lattice((60, 6, 6), decay_length=0.3, sigma=0.02, seed=seed)
     for site in np.random.default_rng(seed).choice(len(G), len(G) // 100, replace=False).tolist():
@@ -245,7 +247,6 @@ def test_the_knee_after_a_drop_into_traps(seed):
     assert_tangents_follow(result)
 
 
-@pytest.mark.filterwarnings("ignore:.*too narrow")
 def test_no_kink_is_read_where_the_curve_is_straight():
     G = nxgrw.lattice((40, 8, 8), sigma=0.06, seed=0, distribution="exponential")
     nxgrw.set_rates(G, field=5e7)

@@ -20,6 +20,7 @@ def test_a_seed_is_that_of_plausible_film_before_it_is_repeated_and_cut():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("measure", ["steady", "material", "transient"])
+@pytest.mark.filterwarnings("ignore:.*too narrow")
 def test_every_measure_gets_its_spread(measure):
     grow = (4, 1, 1) if measure == "transient" else None
     film = nxgrw.Film(disordered((7, 7, 7), 0.06, periodic=True), grow=grow, **ERRORS)
