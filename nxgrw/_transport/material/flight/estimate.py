@@ -18,8 +18,6 @@ from nxgrw._physics.material import Material
 from nxgrw._transport.box.bulk import Bulk
 from nxgrw._transport.kink import LEAST_HOPS, long_hop
 from nxgrw._transport.material.box_plan import NewBoxes
-from nxgrw._transport.material.boxes import PlainBoxes
-from nxgrw._transport.material.counting import FAIR_SAMPLE
 from nxgrw._transport.material.estimate import (
     Request,
     assumption_of,
@@ -55,6 +53,9 @@ _THINNEST = 4
 # spread between paths; and, in hops, how far off the electrodes may in effect be.
 _FORMULA_ERROR = 0.05
 _ELECTRODES_ERROR = 4.0
+# In ln(time). A box 8 stacks wide made the last carriers 18 % later than one of 5. If that falls as
+# one over the cross-section, so much is still missing.
+_FEW_STACKS_ERROR = 0.12
 
 
 def check_length(name: str, length: Any) -> float:
@@ -91,8 +92,6 @@ class MaterialTraps:
     #: Of new boxes, if any were solved; and the parts of the interval that are not theirs.
     survey: Survey | None
     parts: dict[str, HalfWidths]
-    #: Of all plain boxes together, where those lack the deepest traps; else infinite.
-    sites: float
     has_heavy_tail: bool
     sigma: Any
     assumption: str
@@ -120,11 +119,6 @@ class MaterialTraps:
             caveats.append(
                 f"the film is only {hops:.0f} hops thick, so its electrodes matter as much as its "
                 "traps; compare with transient on a wide grown film"
-            )
-        if self.sites * _TRAPS_MET / hops < FAIR_SAMPLE:
-            caveats.append(
-                f"the {self.sites:,.0f} sites that were sampled have few of the traps that so long "
-                "a flight meets, so it may be slower; a smaller precision samples more"
             )
         return caveats
 
@@ -171,7 +165,6 @@ def find_traps(material: Material, length: float, request: Request) -> MaterialT
 
     way = plan.way
     survey = None
-    sites = math.inf
     parts = {"energies": error_from_rare_species(sample, slope=1.0)}
     caveats = [*sample.findings.caveats, *plan.caveats]
     if isinstance(way, NewBoxes):
@@ -181,10 +174,8 @@ def find_traps(material: Material, length: float, request: Request) -> MaterialT
         if survey.gain:
             spectrum = spectrum.faster_by(math.exp(survey.gain))
         caveats += survey.caveats
-        sampled = way.boxes.box.size * len(survey.summaries)
-        is_fair = sampled * sample.count.holding_share(sample.level) >= FAIR_SAMPLE
-        if isinstance(way.boxes, PlainBoxes) and not is_fair:
-            sites = sampled
+        if way.unit.shape.long_axes.any() and not way.unit.shape.is_chain:
+            parts["box_size"] = HalfWidths(down=_FEW_STACKS_ERROR)
     else:
         spectrum = own_spectrum(bulk, hop)
     if isinstance(way, OwnArrangement):
@@ -200,7 +191,6 @@ def find_traps(material: Material, length: float, request: Request) -> MaterialT
         drive=bulk.drive,
         survey=survey,
         parts=parts,
-        sites=sites,
         has_heavy_tail=sample.findings.heavy_tail,
         sigma=sample.states.by_name(sample.states.widths),
         assumption=f"{assumption_of(sample, plan)}, and carriers are too few to meet",

@@ -42,7 +42,11 @@ def assert_near_truth(result, truth, tolerance):
 
 @pytest.mark.parametrize(
     "rows",
-    [[4, 5], *(pytest.param(r, marks=pytest.mark.slow) for r in ([0, 1], [2, 3], [6, 7], [9, 10]))],
+    [
+        [4, 5],
+        *(pytest.param(rows, marks=pytest.mark.slow) for rows in ([6, 7], [9, 10])),
+        *(pytest.param(rows, marks=pytest.mark.large) for rows in ([0, 1], [2, 3])),
+    ],
     ids=str,
 )
 def test_lattices_against_monte_carlo(rows, materials):
@@ -55,7 +59,7 @@ def test_lattices_against_monte_carlo(rows, materials):
         assert late / early < 1.4
 
 
-@pytest.mark.slow
+@pytest.mark.large
 def test_correlated_energies_against_monte_carlo(materials):
     """A smaller box tells the correlation to no better than 15 % in the times."""
     shape = (32, 32, 32)
@@ -78,12 +82,13 @@ def test_thiophene_against_wide_grown_films(thiophene, materials):
 
 @pytest.mark.slow
 def test_a_very_thick_film_has_the_materials_mobility():
-    G = cubic(sigma=0.09)
-    material = nxgrw.material_mobility(G, sigma=0.09, precision=0.02, seed=1).mobility
-    traps = traps_of(0.09)
-    thin, thick = (transient_through(traps, length, None) for length in (100.0, 1e4))
-    thickest = nxgrw.material_transient(G, length="5mm", sigma=0.09)
-    assert thin.mobility > thick.mobility > 1.05 * material
+    """Both are sampled to 1.5 %, from different boxes."""
+    G = cubic(sigma=0.075)
+    stated = {"sigma": 0.075, "precision": 0.015}
+    material = nxgrw.material_mobility(G, seed=1, **stated).mobility
+    traps = find_traps(to_material(G, physics=True), 5e6, Request(**stated))
+    thin, thick, thickest = (transient_through(traps, nm, None) for nm in (30.0, 1e3, 5e6))
+    assert thin.mobility > thick.mobility > 1.1 * material
     assert thickest.mobility == close(material, 0.05)
     assert thin.dispersive
     assert not thickest.dispersive
@@ -115,6 +120,7 @@ def test_an_ordered_film_in_any_field_against_the_direct_transient(field):
         assert result.slopes == pytest.approx(direct.slopes, rel=0.05, abs=0.01)
 
 
+@pytest.mark.slow
 def test_uneven_couplings_against_a_wide_film():
     film = nxgrw.slab(cubic((41, 16, 16), spread=0.5))
     nxgrw.set_rates(film, field=5e7)
@@ -127,6 +133,7 @@ def test_uneven_couplings_against_a_wide_film():
         assert early < direct.quantile(share) < late
 
 
+@pytest.mark.slow
 def test_the_curves_agree_with_each_other_and_end_where_nothing_is_known():
     result = transient_through(traps_of(0.13), 1000.0, None)
     assert np.isfinite([result.survival, result.density, result.current]).all()
@@ -144,6 +151,7 @@ def test_the_curves_agree_with_each_other_and_end_where_nothing_is_known():
         result.quantile(0.9999)
 
 
+@pytest.mark.slow
 def test_it_never_looks_like_a_proof_and_can_be_kept():
     result = transient_through(traps_of(0.13), 1000.0, None)
     assert "an estimate, not a proof" in str(result)
@@ -168,10 +176,10 @@ def test_a_film_of_a_few_hops_has_a_caveat_or_is_refused():
         nxgrw.material_transient(G, length=1e-6)
 
 
-@pytest.mark.slow
-def test_a_long_flight_along_a_chain_has_a_caveat():
+@pytest.mark.large
+def test_a_chain_that_rare_steps_rule_has_a_caveat():
     G = cubic((1000, 1, 1), 0.1, couplings=(0.02, 0, 0))
-    with pytest.warns(nxgrw.ResultWarning, match="few of the traps"):
+    with pytest.warns(nxgrw.ResultWarning, match="ruled by rare steps"):
         nxgrw.material_transient(G, length="20um", sigma=0.1, precision=1)
 
 
