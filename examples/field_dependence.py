@@ -22,11 +22,10 @@ options = parser.parse_args()
 
 source = options.film or nxgrw.datasets.thiophene_file()
 fields = np.array([5e7] if options.quick else [1e7, 2.5e7, 5e7, 1e8])
-thick = nxgrw.Film(source, grow=(8 if options.quick else 40, 1, 1))
+precision = 0.6 if options.quick else None
 with nxgrw.show_progress():
     box = nxgrw.sweep(source, measure="steady", field=fields)
-    film = nxgrw.sweep(thick, measure="transient", field=fields, seed=0, rtol=1e-4)
-    precision = 0.6 if options.quick else None
+    film = nxgrw.sweep(source, measure="transient", length="1um", field=fields, precision=precision)
     material = nxgrw.sweep(source, measure="material", field=fields, precision=precision)
 for field, *values in zip(fields, box.mobility, film.mobility, material.mobility, strict=True):
     print("{:.2g} V/m: box {:.2g}, film {:.2g}, material {:.2g} cm²/(V s)".format(field, *values))
@@ -34,7 +33,8 @@ for field, *values in zip(fields, box.mobility, film.mobility, material.mobility
 figure = Figure((6.6, 4.4), layout="constrained")
 ax, roots = figure.subplots(), np.sqrt(fields)
 ax.semilogy(roots, box.mobility, "o-", label="the 5 nm box (proven)")
-ax.semilogy(roots, film.mobility, "s-", label="a 200 nm film, from its photocurrent")
+ax.semilogy(roots, film.mobility, "s-", label="a 1 µm film's photocurrent (estimated, 95 %)")
+ax.fill_between(roots, film.mobility_low, film.mobility_high, color="C1", alpha=0.15, linewidth=0)
 ax.semilogy(roots, material.mobility, "^--", color="black", label="the material (estimated, 95 %)")
 ax.fill_between(
     roots, material.mobility_low, material.mobility_high, color="black", alpha=0.1, linewidth=0

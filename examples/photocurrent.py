@@ -1,16 +1,16 @@
 """From thiophene's atoms to photocurrents, and to the mobility against the film's thickness.
 
-    python examples/photocurrent.py FOLDER            # a few minutes
-    python examples/photocurrent.py FOLDER --quick    # thin films only
+    python examples/photocurrent.py FOLDER            # about three minutes
+    python examples/photocurrent.py FOLDER --quick    # one thickness
 
 FOLDER holds morphology.data.gz, morphology.dump.gz and state.hdf5; docs/data.md says what they
 are. This needs the `md` and `plot` extras.
 """
 
 import argparse
-import math
 from pathlib import Path
 
+import numpy as np
 from matplotlib.figure import Figure
 
 import nxgrw
@@ -33,37 +33,31 @@ box = nxgrw.read_morphology(
     pairs=pairs[["i", "j", "coupling", "reorganization"]],
 )
 
+nxgrw.set_rates(box, field=FIELD)
+precision = 0.6 if options.quick else 0.15
+
 figure = Figure((11, 4.4), layout="constrained")
 left, right = figure.subplots(1, 2)
-width, lengths, by_kink, by_mean = 1 if options.quick else 2, [], [], []
-for thickness in (10, 20) if options.quick else (20, 50, 200):
-    copies = (round(thickness / box.graph["cell_ax"]), width, width)
-    film = nxgrw.slab(nxgrw.grow(box, copies, seed=0))
-    nxgrw.set_rates(film, field=FIELD)
+for length in ("1 µm",) if options.quick else ("20 nm", "100 nm", "1 µm", "10 µm"):
     with nxgrw.show_progress():
-        current, flight = nxgrw.transient(film, rtol=1e-4), nxgrw.time_of_flight(film)
-    plots.transient(current, ax=left, label=f"{thickness} nm")
-    lengths.append(flight.length)
-    by_kink.append(current.mobility or math.nan)
-    by_mean.append(flight.mobility)
-    reading = (
-        current.no_kink
-        or f"{current.mobility:.2g}, slopes {current.slopes[0]:.2f} and {current.slopes[1]:.2f}"
-    )
-    print(f"{thickness} nm, {len(film):,} sites: mean time {flight.mobility:.2g}; kink {reading}")
+        result = nxgrw.material_transient(box, length=length, precision=precision)
+    plots.transient(result, ax=left, label=length)
+    before, after = result.slopes
+    print(f"{length}: {result.mobility:.2g} cm²/(V s), slopes {before:.2f} and {after:.2f}")
 
-nxgrw.set_rates(box, field=FIELD)
-material = nxgrw.material_mobility(box, precision=0.6 if options.quick else 0.15)
-low, high = material.interval
-print(f"the material: {material.mobility:.2g} ({low:.2g} to {high:.2g}) cm²/(V s)")
-
-right.loglog(lengths, by_kink, "o-", label="from the kink")
-right.loglog(lengths, by_mean, "s-", label="from the mean time")
-right.axhline(material.mobility, color="black", label="material_mobility")
-right.axhspan(low, high, color="black", alpha=0.1, linewidth=0)
-right.set(xlabel="thickness (nm)", ylabel="mobility (cm²/(V s))")
-right.set_xticks(lengths, [f"{length:.0f}" for length in lengths])
-right.set_xticks([], minor=True)
-right.legend(fontsize="small")
+if not options.quick:
+    # These share their solves.
+    lengths = np.geomspace(20, 1e7, 18)
+    table = nxgrw.sweep(box, measure="transient", length=lengths)
+    right.loglog(lengths, table.mobility, "o-", label="from the kink; open: dispersive")
+    dispersive = table[table.dispersive]
+    right.loglog(dispersive.length, dispersive.mobility, "o", color="C0", markerfacecolor="white")
+    right.fill_between(lengths, table.mobility_low, table.mobility_high, alpha=0.2, linewidth=0)
+    material = nxgrw.material_mobility(box)
+    print(f"the material: {material.mobility:.2g} cm²/(V s)")
+    right.axhline(material.mobility, color="black", label="material_mobility")
+    right.axhspan(*material.interval, color="black", alpha=0.1, linewidth=0)
+    right.set(xlabel="thickness (nm)", ylabel="mobility (cm²/(V s)); shaded: 95 % intervals")
+    right.legend(fontsize="small")
 options.output.parent.mkdir(parents=True, exist_ok=True)
 figure.savefig(options.output, dpi=100)

@@ -126,8 +126,7 @@ def test_the_worked_example(thiophene, tmp_path):
 def test_the_photocurrent_example(thiophene_folder, tmp_path):
     figure = tmp_path / "photocurrent.png"
     printed = run_example("photocurrent.py", thiophene_folder, "--quick", "--output", figure)
-    assert re.search(r"20 nm, 4,000 sites: .* slopes -0\.\d+ and -[1-9]", printed)
-    assert re.search(r"the material: \S+ \(", printed)
+    assert re.search(r"1 µm: \S+e-08 .* slopes -0\.\d+ and -[1-9]", printed)
     assert figure.exists()
 
 
@@ -148,10 +147,11 @@ def test_the_usual_iteration_agrees_with_newtons_method():
 def test_the_three_mobilities_in_quick_mode(thiophene, tmp_path):
     figure = tmp_path / "field.png"
     printed = run_example("field_dependence.py", "--film", thiophene, "--quick", "--output", figure)
-    box, _, material = map(
+    box, film, material = map(
         float, re.search(r"5e\+07 V/m: box (\S+), film (\S+), material (\S+)", printed).groups()
     )
     assert material < box / 10
+    assert material < film < box
     assert figure.exists()
 
 
@@ -159,6 +159,12 @@ def test_the_three_mobilities_in_quick_mode(thiophene, tmp_path):
 def test_the_coverage_in_quick_mode():
     """The script itself fails if too few intervals hold their truth."""
     assert run_example("interval_coverage.py", "--quick").count("\n") == 2 + 7
+
+
+@pytest.mark.slow
+def test_the_photocurrents_coverage_in_quick_mode():
+    """The script itself fails if too few intervals hold their truth."""
+    assert "| Nearly ordered" in run_example("transient_coverage.py", "--quick")
 
 
 @pytest.mark.slow
