@@ -1,7 +1,7 @@
 """Changing a material graph: its rates, electrodes, energies, species and size."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import networkx as nx
@@ -26,6 +26,7 @@ from nxgrw._physics.diagnostics import summarise
 from nxgrw._physics.energies import growth
 from nxgrw._physics.energies.disorder import Disorder
 from nxgrw._physics.energies.energy_fit import check_dipolar
+from nxgrw._physics.energies.guests import checked_guests, with_guests
 from nxgrw._physics.geometry.electrodes import cut_open
 from nxgrw._physics.material import ROLES, Material
 from nxgrw._physics.rates.computing import Field, with_changes, with_rates
@@ -373,10 +374,76 @@ def grow(
     >>> len({energy for _, energy in G.nodes(data="energy")})
     500
     """
+    is_dipolar = check_dipolar(correlated)
+    return _with_new_energies(G, lambda film: growth.grow(film, copies, seed, is_dipolar), law)
+
+
+def blend(
+    G: nx.Graph,
+    *,
+    guests: float,
+    guest_depth: float,
+    guest_sigma: float | None = None,
+    law: RateLaw | None = None,
+    seed: Seed = None,
+) -> nx.DiGraph:
+    """Replace a share of the molecules, at random, by guests of the species "guest".
+
+    A guest keeps its site's node, position, couplings and λ. The rates follow under the graph's
+    conditions. In a graph with no species, the other sites become "host". It warns where that
+    leaves fewer than 20 of either kind.
+
+    Parameters
+    ----------
+    G : networkx.Graph
+        A material with site energies.
+    guests : float
+        The share of the sites, from 0 to 1. Their number is rounded to the nearest.
+    guest_depth : float
+        How far the guests' mean energy lies below the host's (eV). Negative for a scatterer. Of
+        several species, the host is the lowest that has half as many sites as the commonest.
+    guest_sigma : float, optional
+        The width of the guests' energies (eV). By default the host's. Each guest is as many widths
+        from its mean as its site was, so the energies keep their correlation.
+    law : str or callable, optional
+        The rate law. It is needed only if the rates came from a function, which a graph cannot
+        store.
+    seed : int or numpy.random.Generator, optional
+        For the random numbers. By default they differ on every call.
+
+    Returns
+    -------
+    networkx.DiGraph
+        A new graph.
+
+    Raises
+    ------
+    InputError
+        If the graph lacks energies or couplings, or has a species "guest" already.
+
+    See Also
+    --------
+    material_mobility : The infinite blend, for any share, from the same three numbers.
+
+    Examples
+    --------
+    >>> import nxgrw
+    >>> G = blend(nxgrw.lattice((10, 5, 5), sigma=0.05, seed=0), guests=0.1, guest_depth=0.3)
+    >>> sum(species == "guest" for _, species in G.nodes(data="species"))
+    25
+    """
+    added = checked_guests(guests, guest_depth, guest_sigma)
+    return _with_new_energies(G, lambda material: with_guests(material, added, seed), law)
+
+
+def _with_new_energies(
+    G: nx.Graph, change: Callable[[Material], Material], law: RateLaw | None
+) -> nx.DiGraph:
+    """A new graph, which has rates if `G` has."""
     material = to_whole_material(G, uses_rates=False)
     if material.couplings is None and material.rates is not None:
         raise InputError("the arcs have rates but no couplings, so new energies cannot change them")
-    film = growth.grow(material, copies, seed, check_dipolar(correlated))
+    film = change(material)
     if material.rates is None:
         return to_graph(film)
     return to_graph(with_balance_noted(with_changes(film, law=law)))

@@ -8,12 +8,18 @@ import numpy as np
 
 from nxgrw._base import checks
 from nxgrw._base.arrays import Ints, Mask
-from nxgrw._base.errors import InputError
+from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._base.memory import require_memory, spell_count
 from nxgrw._physics.constants import AXES
+from nxgrw._physics.energies.density_of_states import fit_density_of_states
 from nxgrw._physics.energies.disorder import Disorder, sums_over_morphology
 from nxgrw._physics.geometry.cell import Cell, pairs_within
 from nxgrw._physics.material import Material, mirror
+
+# Two species' levels differ if they are so many standard errors apart, and also so many eV, which
+# is about kT.
+_BEYOND_DOUBT = 3
+_LEAST_GAP = 0.025
 
 
 def connect(material: Material, cutoff: float) -> Material:
@@ -30,6 +36,7 @@ def connect(material: Material, cutoff: float) -> Material:
 
 def with_disorder(material: Material, disorder: Disorder, seed: Any) -> Material:
     """The material with drawn energies in place of its own, and so without rates."""
+    _warn_of_erased_levels(material)
     positions = np.zeros((material.size, 0))
     if disorder.correlated:
         positions = material.located("correlation")
@@ -37,6 +44,27 @@ def with_disorder(material: Material, disorder: Disorder, seed: Any) -> Material
     energies = disorder.draw(material.cell, positions, seed, neighbour_sums)
     reading = material.reading and _with_energies_unused(material.reading)
     return material.replace(energies=energies, energy_differences=None, rates=None, reading=reading)
+
+
+def _warn_of_erased_levels(material: Material) -> None:
+    """If a blend's species have levels of their own, which drawn energies do not keep."""
+    energies = material.energies
+    if material.species is None or energies is None or not np.isfinite(energies).all():
+        return
+    states = fit_density_of_states(material.replace(energy_differences=None), "")
+    host = states.counts.argmax()
+    gaps = np.abs(states.means - states.means[host])
+    by_chance = _BEYOND_DOUBT * states.widths[host] * np.sqrt(2 / states.counts)
+    is_apart = gaps > np.maximum(by_chance, _LEAST_GAP)
+    if is_apart.any():
+        species = (gaps * is_apart).argmax()
+        warn(
+            f"the drawn energies have one mean for all species, which erases the "
+            f"{gaps[species]:.2g} eV between {states.name_of(species)} and {states.name_of(host)}. "
+            "To keep that, leave sigma out; or take the host alone, and add guests with blend "
+            "(--guests, --guest-depth)",
+            DataWarning,
+        )
 
 
 def _with_energies_unused(reading: dict[str, Any]) -> dict[str, Any]:

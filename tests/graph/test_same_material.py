@@ -286,6 +286,7 @@ def thick_flight(G):
 
 
 def with_drawn_energies(G):
+    nx.set_node_attributes(G, "host", "species")
     nxgrw.draw_energies(G, 0.0)
     return contents(G)
 
@@ -297,6 +298,13 @@ def grown(G):
         arc["squared"] = arc["coupling"] ** 2
     nx.set_node_attributes(film, 0.0, "energy")
     return contents(film, "squared")
+
+
+def blended(G):
+    """With guests on all sites, so that no seed matters."""
+    H = G.copy()
+    nx.set_node_attributes(H, "host", "species")
+    return contents(nxgrw.blend(H, guests=1, guest_depth=0.2))
 
 
 class Case(NamedTuple):
@@ -339,6 +347,7 @@ CASES = {
     "slab": Case(lambda G: contents(nxgrw.slab(G, "y", thickness=0.1)), on_film=False),
     "drop_species": Case(lambda G: contents(nxgrw.drop_species(G, "guest")), on_film=False),
     "repeat": Case(lambda G: contents(nxgrw.repeat(G, (2, 1, 2))), on_film=False),
+    "blend": Case(blended, on_film=False),
     "grow": Case(grown, on_film=False),
     "plausible_film": Case(lambda G: contents(nxgrw.plausible_film(G)), on_film=False),
     "to_pandas": Case(lambda G: contents(nxgrw.from_pandas(*nxgrw.to_pandas(G))), on_film=False),
@@ -372,7 +381,7 @@ def test_no_function_is_left_out():
     assert functions_of_a_graph() == set(CASES)
 
 
-REPLACE_OR_IGNORE_RATES = ("set_rates", "draw_energies", "grow", "plots.energies")
+REPLACE_OR_IGNORE_RATES = ("set_rates", "draw_energies", "grow", "blend", "plots.energies")
 # One lists contradictions and does not warn. The other shares no code with the package.
 SAY_NOTHING = ("describe", "testing.exact_hitting_times")
 
