@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from nxgrw._base.hints import EnergyError, RateLaw, Seed
 from nxgrw._graph.conversion import Weight, to_material, warn_of
 from nxgrw._physics.data_errors.stated import data_errors
+from nxgrw._physics.energies.guests import checked_guests
 from nxgrw._physics.rates.consistency import stale_rates
 from nxgrw._transport.box import sampled, steady
 from nxgrw._transport.dynamics import check_times
@@ -100,6 +101,9 @@ def material_mobility(
     seed: Seed = 0,
     energy_error: EnergyError = 0.0,
     error_model: str = "classical",
+    guests: float = 0.0,
+    guest_depth: float = 0.0,
+    guest_sigma: float | None = None,
 ) -> MaterialMobility:
     r"""Estimate the mobility of the infinite material from one periodic box of it.
 
@@ -132,6 +136,14 @@ def material_mobility(
     error_model : {"classical", "berkson"}
         Whether the energies were computed, and so are too wide; or were predicted by a regression,
         and are too narrow.
+    guests : float
+        The share of the sites, from 0 to 1, that guests replace at random. They keep those sites'
+        couplings and λ. The share and the depth are exact, however few guests a box would have.
+    guest_depth : float
+        How far the guests' mean energy lies below the host's (eV). Negative for a scatterer. Of
+        several species, the host is the lowest that has half as many sites as the commonest.
+    guest_sigma : float, optional
+        The width of the guests' energies (eV). By default the host's.
 
     Returns
     -------
@@ -176,7 +188,8 @@ def material_mobility(
     """
     errors = data_errors(energy_error, error_model=error_model)
     material = to_material(G, verified_later=True)
-    request = Request(sigma, law, correlated, precision, seed, errors)
+    added = checked_guests(guests, guest_depth, guest_sigma)
+    request = Request(sigma, law, correlated, precision, seed, errors, added)
     result = mobility.material_mobility(material, density, request)
     if not result.boxes:
         # Only an estimate that draws new energies has refused such rates.
@@ -196,6 +209,9 @@ def material_transient(
     seed: Seed = 0,
     energy_error: EnergyError = 0.0,
     error_model: str = "classical",
+    guests: float = 0.0,
+    guest_depth: float = 0.0,
+    guest_sigma: float | None = None,
 ) -> MaterialTransient:
     r"""Estimate the photocurrent through a thick, infinitely wide film, from one periodic box.
 
@@ -226,6 +242,8 @@ def material_transient(
         The standard error of the site energies (eV), as in `material_mobility`.
     error_model : {"classical", "berkson"}
         Whether the energies were computed, or were predicted by a regression.
+    guests, guest_depth, guest_sigma : float
+        The share, depth (eV) and width (eV) of guests in the film, as in `material_mobility`.
 
     Returns
     -------
@@ -271,7 +289,8 @@ def material_transient(
     times = None if times is None else check_times(times)
     errors = data_errors(energy_error, error_model=error_model)
     material = to_material(G, verified_later=True)
-    request = Request(sigma, law, correlated, precision, seed, errors)
+    added = checked_guests(guests, guest_depth, guest_sigma)
+    request = Request(sigma, law, correlated, precision, seed, errors, added)
     traps = find_traps(material, nanometres, request)
     if traps.survey is None:
         # Only an estimate that draws new energies has refused such rates.

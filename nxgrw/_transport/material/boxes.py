@@ -19,10 +19,13 @@ from nxgrw._transport.material.counting import FAIR_SAMPLE
 from nxgrw._transport.material.large_box import Dilute, LargeBox
 from nxgrw._transport.material.sample import PURPOSE
 from nxgrw._transport.material.statistics import Statistics
-from nxgrw._transport.material.well_choice import WellChoice, Wells
+from nxgrw._transport.material.well_choice import PlainBox, WellChoice, Wells
 
 # Fewer boxes give no usable standard error.
 _LEAST_BOXES = 4
+# Above this share, guests form clusters. What those hold has a long tail, which four boxes miss.
+_CLUSTERING_SHARE = 0.03
+_LEAST_BOXES_WITH_CLUSTERS = 8
 # In mean distances between sites. Longer waves of the energies are left as they were drawn, which
 # keeps a well from reaching its neighbours.
 _LONGEST_WAVE = 2.0
@@ -41,6 +44,8 @@ class Planted(NamedTuple):
     is_shallow: Mask
     #: The plain box's steady state, which guided the choice.
     steady: Dilute
+    #: How many more guests the wells should stand for than, by chance, their weights add up to.
+    missing_guests: float = 0.0
 
     @property
     def crowding(self) -> float:
@@ -69,7 +74,11 @@ def _even(boxes: float) -> int:
 
 def _least_boxes(box: LargeBox, statistics: Statistics) -> int:
     sites = _LEAST_SITES_FOR_A_FLIGHT if statistics.needs_every_depth else 0
-    return max(_even(sites / box.size), _LEAST_BOXES)
+    least = max(_even(sites / box.size), _LEAST_BOXES)
+    guests = statistics.guests
+    if guests is None or min(guests.share, 1 - guests.share) < _CLUSTERING_SHARE:
+        return least
+    return max(least, _LEAST_BOXES_WITH_CLUSTERS)
 
 
 class PlainBoxes:
@@ -91,8 +100,19 @@ class PlainBoxes:
 
     def draw(self, random: np.random.Generator, wells: Wells | None = None) -> Drawn:
         scores = self.field.values(self.field.noise(random))
-        labels = self.statistics.labels(self.box.labels, random)
+        labels = self.statistics.species(self.box.labels, random).labels
         return Drawn(self.statistics.energies(labels, scores))
+
+
+class BoxesAtThreshold(PlainBoxes):
+    """For guests that barely percolate, at rest. Quartiles take more boxes than a mean does."""
+
+    def __init__(self, box: LargeBox, statistics: Statistics) -> None:
+        super().__init__(box, statistics)
+        self.least_boxes = 2 * _LEAST_BOXES_WITH_CLUSTERS
+
+    def varied(self, statistics: Statistics) -> "BoxesAtThreshold":
+        return BoxesAtThreshold(self.box, statistics)
 
 
 class BoxesWithWells:
@@ -114,24 +134,30 @@ class BoxesWithWells:
 
     def draw(self, random: np.random.Generator, wells: Wells | None = None) -> Drawn:
         """`wells` are those of a box with the same noise, to be planted again."""
-        labels = self.statistics.labels(self.box.labels, random)
-        widths = self.statistics.ideal.widths[labels]
+        statistics = self.statistics
+        hosts, labels = statistics.species(self.box.labels, random)
 
         # The plain box.
         noise = self._short_waves.noise(random)
         short = self._short_waves.values(noise)
-        long = self._long_waves.values(self._long_waves.noise(random))
-        energies = self.statistics.energies(labels, short + long)
+        scores = short + self._long_waves.values(self._long_waves.noise(random))
+        energies = statistics.energies(labels, scores)
         steady = self.box.dilute(energies)
         depths = -short / self._short_width
 
         # Its wells: Eq. (21).
         if wells is None:
-            wells = self._choice.draw(labels, energies, steady.occupation, depths, random)
+            plain = PlainBox(hosts, labels, energies, depths, steady.occupation)
+            wells = self._choice.draw(plain, random)
         amounts = (depths[wells.sites] - wells.depths) / self._short_width
-        changes = widths * self._short_waves.covariances(noise.offset, wells.sites, amounts)
+        scores += self._short_waves.covariances(noise.offset, wells.sites, amounts)
+        planted_labels = labels.copy()
+        planted_labels[wells.sites] = statistics.replaced(hosts[wells.sites], wells.is_guest)
+        changes = statistics.energies(planted_labels, scores) - energies
+
         is_shallow = depths < self._choice.cuts[labels]
-        return Drawn(energies, Planted(wells, changes, is_shallow, steady))
+        missing_guests = self._choice.deep_guests - wells.weights[wells.is_guest].sum()
+        return Drawn(energies, Planted(wells, changes, is_shallow, steady, missing_guests))
 
 
 Boxes = PlainBoxes | BoxesWithWells

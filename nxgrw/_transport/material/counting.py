@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from nxgrw._base.arrays import Floats, Ints
+from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._engine import quantities
 
 # In widths: how far the quadrature goes below where the carriers sit, and above the mean. The
@@ -20,6 +20,10 @@ _BELOW_CARRIERS = 6.5
 _TOP = 7.0
 #: This many of anything are a fair sample of it, good to a fifth.
 FAIR_SAMPLE = 25
+# A species with a smaller share of the carriers at rest has hardly any in a field either.
+_NOTABLE_CARRIERS = 1e-4
+# The host's share where all sites are guests. It holds no carrier, and yet has a logarithm.
+_NO_HOST = 1e-200
 
 
 @functools.cache
@@ -39,12 +43,37 @@ def _quadrature(width: float) -> tuple[Floats, Floats]:
     return scores, density * weights * (_TOP - bottom) / 2
 
 
+class AddedGuests(NamedTuple):
+    """Their `depth` is below the mean of the species `host`, whose `width` is theirs if None."""
+
+    share: float
+    depth: float
+    width: float | None
+    host: int
+
+    def is_rarer(self, species: int) -> Mask:
+        """For so many species, the last being the guests: those or, above a half, the others."""
+        return (np.arange(species) == species - 1) == (self.share <= 0.5)
+
+
 class IdealCount(NamedTuple):
     """By species: the number of sites, and the mean and width of their energies."""
 
     sites: Ints | Floats
     means: Floats
     widths: Floats
+
+    def with_guests(self, guests: AddedGuests | None) -> "IdealCount":
+        """They become the last species, and follow their host's mean and width."""
+        if guests is None:
+            return self
+        left = max(1 - guests.share, _NO_HOST)
+        width = self.widths[guests.host] if guests.width is None else guests.width
+        return IdealCount(
+            sites=np.append(left * self.sites, guests.share * self.sites.sum()),
+            means=np.append(self.means, self.means[guests.host] - guests.depth),
+            widths=np.append(self.widths, width),
+        )
 
     def _by_score(self, species: int, level: float) -> tuple[Floats, Floats]:
         """Points z, and the carriers that one species holds at each."""
@@ -59,6 +88,12 @@ class IdealCount(NamedTuple):
             _, by_score = self._by_score(species, level)
             carriers[species] = by_score.sum()
         return carriers
+
+    def are_traps(self, level: float) -> Mask:
+        """The species with a notable share of the carriers, above their share of the sites."""
+        carriers = self.by_species(level)
+        shares = carriers / carriers.sum()
+        return shares > np.maximum(self.sites / self.sites.sum(), _NOTABLE_CARRIERS)  # type: ignore[no-any-return]
 
     def dilute_logs(self) -> Floats:
         """The logarithm of `by_species`, less the level, where all sites are nearly empty."""

@@ -1,19 +1,25 @@
 """What every estimate for the infinite material begins and ends with."""
 
+import math
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from nxgrw._base import checks
 from nxgrw._base.errors import InputError
 from nxgrw._physics.data_errors.stated import DataErrors
 from nxgrw._physics.energies.energy_fit import check_dipolar
+from nxgrw._physics.energies.guests import Guests
 from nxgrw._physics.material import Material
 from nxgrw._transport.box.bulk import Bulk, periodic_bulk
-from nxgrw._transport.material.interval import HalfWidths, rare_species_error
+from nxgrw._transport.material.interval import Part, rare_species, rare_species_error
 from nxgrw._transport.material.plan import Plan
 from nxgrw._transport.material.sample import PURPOSE, Sample, Stated
 
 #: The default standard error of the sampling. A small box's own statistics are less certain.
 PRECISION = 0.15
+# An interval whose ends differ by more than this factor is of little use to anyone.
+_WIDEST_USEFUL = 30
 
 
 class Request(NamedTuple):
@@ -25,9 +31,12 @@ class Request(NamedTuple):
     precision: Any = PRECISION
     seed: Any = 0
     errors: DataErrors | None = None
+    guests: Guests | None = None
 
     def stated(self) -> Stated:
-        return Stated(self.sigma, check_dipolar(self.correlated), self.errors or DataErrors())
+        is_dipolar = check_dipolar(self.correlated)
+        guests = self.guests if self.guests and self.guests.share else None
+        return Stated(self.sigma, is_dipolar, self.errors or DataErrors(), guests)
 
 
 def check_precision(precision: Any) -> float:
@@ -43,19 +52,49 @@ def box_of(material: Material) -> Bulk:
     return periodic_bulk(material, PURPOSE)
 
 
-def error_from_rare_species(sample: Sample, slope: float) -> HalfWidths:
+def error_from_rare_species(sample: Sample, slope: float) -> Part:
     noise = sample.per_ev**2 * sample.states.excess
-    return rare_species_error(sample.count, sample.estimated, sample.level, slope, noise)
+    error = rare_species_error(sample.count, sample.estimated, sample.level, slope, noise)
+    if error.down + error.up < math.log(_WIDEST_USEFUL):
+        return Part(error)
+    fullest = int(np.where(rare_species(sample.count), sample.carriers, -1.0).argmax())
+    caveat = (
+        f"the film has too few sites of {sample.states.name_of(fullest)} "
+        f"({sample.states.counts[fullest]}) to tell their depth, which leaves "
+        f"{(error.down + error.up) / math.log(10):.1f} decades open. If you know their share and "
+        "depth, give the host alone with guests= and guest_depth= (--guests, --guest-depth)"
+    )
+    return Part(error, [caveat])
+
+
+def guest_fields(sample: Sample, guests: Guests | None) -> dict[str, Any]:
+    """Of a result, in eV."""
+    if guests is None or sample.guests is None:
+        return {}
+    width = (
+        float(sample.states.widths[sample.guests.host]) if guests.width is None else guests.width
+    )
+    return {"guests": guests.share, "guest_depth": guests.depth, "guest_sigma": width}
 
 
 def assumption_of(sample: Sample, plan: Plan) -> str:
     text = "the material has no energies but those of the box"
+    if sample.guests is not None:
+        text += " and the guests"
     if sample.is_disordered:
         text = "the density of states keeps a Gaussian tail below the box's lowest sites"
     if sample.excess is not None:
         text += ", the energies' errors are independent and as large as stated"
     if plan.is_mixture:
         text += ", the species are mixed at random"
+    if sample.guests is not None:
+        host = "the host"
+        if len(sample.states.names) > 1:
+            host = sample.states.name_of(sample.guests.host)
+        text += (
+            f", the guests' depth is measured from {host}, they take the place, couplings and λ "
+            "of molecules at random"
+        )
     if sample.is_dipolar and sample.model.has_tail:
         text += ", the energies' correlation goes on as 1/r"
     if sample.density:

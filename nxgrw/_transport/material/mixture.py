@@ -34,9 +34,7 @@ def mixing_of(sample: Sample, law: Any) -> Mixing:
     states = sample.states
     if not is_testable_blend(states.counts):
         return Mixing()
-    has_spread = fit_density_of_states(sample.bulk.part, PURPOSE).widths > 0
-    if sample.excess is None and (has_spread & (states.widths == 0)).any():
-        # With sigma=0 stated, energies that differ are part of the structure.
+    if _has_energies_of_structure(sample):
         return Mixing()
     try:
         unit = unit_of(sample, law)
@@ -59,6 +57,20 @@ def mixing_of(sample: Sample, law: Any) -> Mixing:
     if bare.shape.long_axes.any():
         return Mixing(_shaped_by_new_arrangements(sample, bare, cube, arrangements))
     return Mixing(bare)
+
+
+def _has_energies_of_structure(sample: Sample) -> bool:
+    """With sigma=0 stated, energies that differ within a species are part of the structure."""
+    has_spread = fit_density_of_states(sample.bulk.part, PURPOSE).widths > 0
+    return sample.excess is None and bool((has_spread & (sample.states.widths == 0)).any())
+
+
+def require_species_for_energies(sample: Sample) -> None:
+    if _has_energies_of_structure(sample):
+        raise InputError(
+            "with sigma=0 the sites of one species must have one energy for guests to replace "
+            "them; give each kind of site its own species"
+        )
 
 
 def _shaped_by_new_arrangements(

@@ -15,22 +15,30 @@ from nxgrw._transport.box.bulk import warn_of_no_path
 from nxgrw._transport.box.filling import check_density
 from nxgrw._transport.material.at_rest import estimate_from_own_energies
 from nxgrw._transport.material.box_plan import NewBoxes
-from nxgrw._transport.material.boxes import PlainBoxes
+from nxgrw._transport.material.boxes import BoxesAtThreshold, BoxesWithWells, PlainBoxes
 from nxgrw._transport.material.estimate import (
     Request,
     assumption_of,
     box_of,
     check_precision,
     error_from_rare_species,
+    guest_fields,
 )
 from nxgrw._transport.material.interval import HalfWidths, Outcome, combined, interval_around
 from nxgrw._transport.material.no_disorder import estimate_from_own_arrangement
-from nxgrw._transport.material.plain_mobility import PlainMobility
+from nxgrw._transport.material.plain_mobility import MobilityAtThreshold, PlainMobility
 from nxgrw._transport.material.plan import OwnArrangement, OwnEnergies, Plan, plan_for
 from nxgrw._transport.material.redrawn import survey_boxes
 from nxgrw._transport.material.result import PARTS, MaterialMobility
 from nxgrw._transport.material.sample import Sample, sample_of
+from nxgrw._transport.material.sampling import QuantityOf
 from nxgrw._transport.material.trapped_mobility import TrappedMobility
+
+_QUANTITIES: dict[type, QuantityOf] = {
+    PlainBoxes: PlainMobility,
+    BoxesAtThreshold: MobilityAtThreshold,
+    BoxesWithWells: TrappedMobility,
+}
 
 
 def material_mobility(material: Material, density: Any, request: Request) -> MaterialMobility:
@@ -48,7 +56,8 @@ def material_mobility(material: Material, density: Any, request: Request) -> Mat
     parts = dict.fromkeys(PARTS, HalfWidths()) | outcome.parts
     if outcome.value:
         rare = error_from_rare_species(sample, outcome.slope)
-        parts["energies"] = combined(parts["energies"], rare)
+        parts["energies"] = combined(parts["energies"], rare.half_widths)
+        caveats += rare.caveats
     else:
         warn_of_no_path(bulk)
     low, high = interval_around(outcome.value, combined(*parts.values()))
@@ -69,6 +78,7 @@ def material_mobility(material: Material, density: Any, request: Request) -> Mat
         uncertainty={name: part.factor for name, part in parts.items()},
         boxes=len(outcome.summaries),
         solved=plan.in_words(),
+        **guest_fields(sample, request.guests),
     )
 
 
@@ -77,7 +87,7 @@ def _carry_out(
 ) -> Outcome:
     way = plan.way
     if isinstance(way, NewBoxes):
-        quantity = PlainMobility if isinstance(way.boxes, PlainBoxes) else TrappedMobility
+        quantity = _QUANTITIES[type(way.boxes)]
         survey = survey_boxes(sample, way, quantity, precision, random)
         return survey.outcome(quantity(way.boxes).pool)
     if isinstance(way, OwnEnergies):

@@ -15,7 +15,7 @@ from nxgrw._transport.material.at_rest import fill_to_ideal_level, require_equil
 from nxgrw._transport.material.box_plan import NewBoxes, plan_boxes
 from nxgrw._transport.material.boxes import BoxesWithWells
 from nxgrw._transport.material.interval import RTOL
-from nxgrw._transport.material.mixture import mixing_of
+from nxgrw._transport.material.mixture import mixing_of, require_species_for_energies
 from nxgrw._transport.material.no_disorder import is_ordered
 from nxgrw._transport.material.sample import Sample
 from nxgrw._transport.material.shape import Shape, shape_of
@@ -64,7 +64,8 @@ class Plan(NamedTuple):
         if not isinstance(self.way, NewBoxes):
             return "the film's own box"
         boxes = self.way.boxes
-        new = "species and energies" if self.is_mixture else "energies"
+        has_new_species = self.is_mixture or boxes.statistics.guests is not None
+        new = "species and energies" if has_new_species else "energies"
         wells = ", and planted wells" if isinstance(boxes, BoxesWithWells) else ""
         return f"boxes of {boxes.box.size:,} sites with new {new}{wells}"
 
@@ -97,7 +98,10 @@ def _choose_way(sample: Sample, law: Any) -> Plan:
 
     # With errors in them, the box's own energies are not the material's.
     has_errors = sample.excess is not None
-    if has_errors:
+    if sample.guests is not None:
+        require_species_for_energies(sample)
+        plan = _with_new_energies(sample, pairs, law, "the film's own box has no guests")
+    elif has_errors:
         plan = _with_new_energies(sample, pairs, law, "the box's own energies have errors")
     elif not sample.is_disordered:
         plan = _without_disorder(sample, pairs)

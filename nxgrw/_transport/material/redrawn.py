@@ -16,6 +16,7 @@ from nxgrw._transport.material.arrangement import CurrentPath, short_box_error
 from nxgrw._transport.material.box_plan import NewBoxes, has_queues
 from nxgrw._transport.material.boxes import Boxes
 from nxgrw._transport.material.fit_error import FitError, ShareError, fit_error, share_error
+from nxgrw._transport.material.guest_limits import AT_THE_THRESHOLD, unseen_barriers
 from nxgrw._transport.material.interval import NORMAL_95, HalfWidths, Outcome, Part, combined
 from nxgrw._transport.material.large_box import LargeBox
 from nxgrw._transport.material.sample import Sample
@@ -25,6 +26,8 @@ from nxgrw._transport.material.unit import Unit, dead_ends
 
 # In ln(mobility): the least boxes differed from far larger ones by about this much.
 _SIZE_ERROR = 0.05
+# Where no smaller error is of use, the middle half of the boxes spans a factor of 4 or more.
+_BLURRED = 0.23
 
 
 class Survey(NamedTuple):
@@ -66,7 +69,7 @@ def survey_boxes(
     precision: float,
     random: np.random.Generator,
 ) -> Survey:
-    unit, boxes = planned
+    unit, boxes, planned_caveats = planned
     box = boxes.box
     try:
         sampled = sample_boxes(boxes, quantity_of, precision, int(random.integers(2**62)))
@@ -84,6 +87,7 @@ def survey_boxes(
     gain = _gain_from_long_waves(sample, boxes, pooled)
     kinds = box.origins if unit.is_crystal else box.labels
     too_short = short_box_error(box.material, unit.shape, kinds, sampled.paths)
+    barriers = unseen_barriers(sample, unit, box.size * len(sampled.summaries))
     of_molecules = Part()
     if not unit.is_crystal:
         of_molecules = _structure_error(sample, unit, box, sampled.paths, pooled.slope)
@@ -94,9 +98,15 @@ def survey_boxes(
         of_fit=of_fit,
         of_shares=of_shares,
         of_molecules=of_molecules.half_widths,
-        of_short_box=too_short.half_widths,
+        of_short_box=combined(too_short.half_widths, barriers.half_widths),
         transport_energy=float(energy) * (sample.bulk.thermal_energy or 0.0),
-        caveats=[*caveats, *too_short.caveats, *of_molecules.caveats],
+        caveats=[
+            *planned_caveats,
+            *caveats,
+            *too_short.caveats,
+            *barriers.caveats,
+            *of_molecules.caveats,
+        ],
     )
 
 
@@ -104,7 +114,9 @@ def _sampling_caveats(
     sample: Sample, unit: Unit, box: LargeBox, pooled: Pooled, precision: float
 ) -> list[str]:
     caveats = []
-    if pooled.half_width > NORMAL_95 * precision:
+    if pooled.finest_useful > _BLURRED:
+        caveats.append(AT_THE_THRESHOLD)
+    elif pooled.half_width > NORMAL_95 * max(precision, pooled.finest_useful):
         remedy = "" if sample.rarest_traps else "; give a density"
         caveats.append(
             f"{len(pooled.influences):,} boxes left a sampling error of "
@@ -126,10 +138,10 @@ def _sampling_caveats(
 def _gain_from_long_waves(sample: Sample, boxes: Boxes, pooled: Pooled) -> float:
     if not sample.model.has_tail:
         return 0.0
-    variance = long_waves.missing_variance(boxes.field, sample.count)
+    variance = long_waves.missing_variance(boxes.field, sample.blended)
     bulk = boxes.box.bulk
     if bulk.direction is None:
-        return long_waves.gain_at_rest(variance, pooled.slope * sample.count.rise(sample.level))
+        return long_waves.gain_at_rest(variance, pooled.slope * sample.blended.rise(sample.level))
     return long_waves.gain_in_a_field(variance, pooled.slope, bulk)
 
 

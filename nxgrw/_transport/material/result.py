@@ -46,6 +46,9 @@ class MaterialMobility(Result):
         How many boxes with new energies were solved; 0 if the box's own energies served.
     solved : str
         What was solved, and why, in words.
+    guests, guest_depth, guest_sigma : float
+        The share, depth (eV) and width (eV) of the guests that were added. `sigma` and
+        `box_mobility` are the film's without them.
     """
 
     mobility: float
@@ -61,6 +64,9 @@ class MaterialMobility(Result):
     uncertainty: dict[str, float] = dataclasses.field(default_factory=dict)
     boxes: int = 0
     solved: str = ""
+    guests: float = 0.0
+    guest_depth: float = 0.0
+    guest_sigma: float | None = None
 
     def _caption(self) -> Caption:
         return Caption("The material's mobility: an estimate, not a proof", is_proven=False)
@@ -69,7 +75,8 @@ class MaterialMobility(Result):
         estimate = f"about {self.mobility:.2g} {MOBILITY}"
         rows = {"material's mobility": f"{estimate}: an estimate, not a proof"}
         rows |= interval_rows(self)
-        rows["this box's mobility"] = f"{self.box_mobility:.3g} {MOBILITY}"
+        alone = ", without guests" if self.guests else ""
+        rows["this box's mobility"] = f"{self.box_mobility:.3g} {MOBILITY}{alone}"
         return rows | method_rows(self) | filling_rows(self) | assumption_rows(self)
 
 
@@ -97,7 +104,14 @@ def method_rows(estimate: Any) -> Rows:
     for name, width in widths.items():
         whose = f" ({name or 'not named'})" if len(widths) > 1 else ""
         words.append(f"{width:.4g} eV{whose}")
-    return rows | {"sigma": ", ".join(words)}
+    rows["sigma"] = ", ".join(words)
+    if estimate.guests:
+        side = "below" if estimate.guest_depth >= 0 else "above"
+        rows["guests"] = (
+            f"{100 * estimate.guests:g} % of the sites, {abs(estimate.guest_depth):g} eV {side} "
+            f"the host and {estimate.guest_sigma:.4g} eV wide"
+        )
+    return rows
 
 
 def assumption_rows(estimate: Any) -> Rows:

@@ -21,9 +21,10 @@ from nxgrw._physics.energies.density_of_states import (
 )
 from nxgrw._physics.energies.energy_fit import EnergyFit
 from nxgrw._physics.energies.energy_model import EnergyModel
+from nxgrw._physics.energies.guests import Guests, host_species
 from nxgrw._transport.box.bulk import Bulk
 from nxgrw._transport.material.caveats import Findings, examine, few_sites
-from nxgrw._transport.material.counting import IdealCount
+from nxgrw._transport.material.counting import AddedGuests, IdealCount
 from nxgrw._transport.material.statistics import Statistics
 
 PURPOSE = "an estimate for the material"
@@ -36,6 +37,7 @@ class Stated(NamedTuple):
     sigma: Any = None
     is_dipolar: bool = False
     errors: DataErrors = DataErrors()
+    guests: Guests | None = None
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -59,7 +61,9 @@ class Sample:
     estimated: Mask
     #: From the box's eV to kT.
     per_ev: float
+    #: Of the film's own species. The `level` is that with the `guests` among them.
     count: IdealCount
+    guests: AddedGuests | None
     filling: float
     level: float
     findings: Findings
@@ -72,8 +76,12 @@ class Sample:
         return self.per_ev * np.asarray(self.bulk.part.energies)
 
     @property
+    def blended(self) -> IdealCount:
+        return self.count.with_guests(self.guests)
+
+    @property
     def carriers(self) -> Floats:
-        """By species."""
+        """By species of the film."""
         return self.count.by_species(self.level)
 
     @property
@@ -88,11 +96,13 @@ class Sample:
     def statistics(self, is_mixture: bool = False) -> Statistics:
         count = self.count._replace(means=self.count.means - self.origin)
         is_flight = bool(self.rarest_traps)
-        return Statistics(count, self.model, self.density, self.filling, is_mixture, is_flight)
+        return Statistics(
+            count, self.model, self.density, self.filling, is_mixture, is_flight, self.guests
+        )
 
     @property
     def is_disordered(self) -> bool:
-        return bool(self.count.widths.any())
+        return bool(self.blended.widths.any())
 
     @property
     def growth(self) -> float:
@@ -118,7 +128,7 @@ def sample_of(bulk: Bulk, density: float, stated: Stated, rarest_traps: float = 
 
     # A correlation hides some of the variance in the box's mean, and a 1/r tail much of it. At
     # rest the first is left, since it is under σ's error and nothing else needs the fit.
-    is_redrawn = bulk.direction is not None or excess is not None
+    is_redrawn = bulk.direction is not None or excess is not None or stated.guests is not None
     needs_fit = stated.is_dipolar or (is_redrawn and states.widths.any())
     widths = (fitted().model if needs_fit else states).widths.copy()
     # One site tells no width, and that of the commonest species is a better guess than none.
@@ -127,10 +137,11 @@ def sample_of(bulk: Bulk, density: float, stated: Stated, rarest_traps: float = 
 
     per_ev = part.conditions.scale / bulk.thermal_energy
     count = IdealCount(states.counts, per_ev * states.means, per_ev * widths)
-    filling = (
-        density or rarest_traps or _negligible_density(count, per_ev * np.asarray(part.energies))
-    )
-    level = count.fermi_level(filling)
+    guests = _in_thermal_units(stated.guests, count, per_ev)
+    blended = count.with_guests(guests)
+    energies = per_ev * np.asarray(part.energies)
+    filling = density or rarest_traps or _negligible_density(blended, energies)
+    level = blended.fermi_level(filling)
     caveats = (*findings.caveats, *few_sites(states, estimated, count.by_species(level)))
     return Sample(
         bulk=bulk,
@@ -142,11 +153,22 @@ def sample_of(bulk: Bulk, density: float, stated: Stated, rarest_traps: float = 
         estimated=estimated,
         per_ev=per_ev,
         count=count,
+        guests=guests,
         filling=filling,
         level=level,
         findings=findings._replace(caveats=caveats),
         fitted=fitted,
     )
+
+
+def _in_thermal_units(
+    guests: Guests | None, count: IdealCount, per_ev: float
+) -> AddedGuests | None:
+    if guests is None:
+        return None
+    width = None if guests.width is None else per_ev * guests.width
+    host = host_species(count.sites, count.means)
+    return AddedGuests(guests.share, per_ev * guests.depth, width, host)
 
 
 def _negligible_density(count: IdealCount, energies: Floats) -> float:

@@ -38,6 +38,8 @@ class Pooled(NamedTuple):
     slope: float
     #: How far `log_value` may be off in a way that more boxes would not show.
     bias: float = 0.0
+    #: A standard error below which more boxes would tell nothing new.
+    finest_useful: float = 0.0
 
     @property
     def half_width(self) -> float:
@@ -133,7 +135,7 @@ def sample_boxes(boxes: Boxes, quantity_of: QuantityOf, precision: float, seed: 
             pooled = quantity.pool(summaries)
             error = pooled.half_width / NORMAL_95
             progress.note(f"error {error:.0%}, aiming at {precision:.0%}")
-            if error <= precision or wanted >= most:
+            if error <= max(precision, pooled.finest_useful) or wanted >= most:
                 return Sampled(boxes, quantity_of, seed, summaries, pooled, paths, wells)
             _check_attainable(precision, error, wanted)
             # In pairs, and by at most a half, since the error is itself uncertain.

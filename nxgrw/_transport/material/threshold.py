@@ -28,27 +28,38 @@ def near_threshold(
     Whether they do in one box is then chance, and a box in which they do not shows no sign of it
     in its current. Each of the `arrangements` gives every site a species, and their mean decides.
     """
+    found = barely_percolating(part, arrangements, carriers / states.counts)
+    if found is None:
+        return []
+    species, share = found
+    return [
+        f"the sites of {states.name_of(species)} barely percolate: their largest cluster has "
+        f"{share:.0%} of them, so other boxes can differ by far more than the interval; use an "
+        "independent box several times as wide, or compare many"
+    ]
+
+
+def barely_percolating(
+    part: Material, arrangements: Sequence[Ints], filling: Floats
+) -> tuple[int, float] | None:
+    """The emptiest species of such a network, and the share of it that its largest cluster has."""
     # Where the filling drops steeply from one species to the next, the fuller ones must percolate.
-    filling = carriers / states.counts
     order = np.argsort(-filling)
     for last, next_one in itertools.pairwise(order.tolist()):
         if filling[next_one] > _NOTABLE_SHARE * filling[last]:
             continue
         links = part.take_arcs(part.arcs().rates > 0).arcs().matrix()
         chosen = [filling[labels] >= filling[last] for labels in arrangements]
+        if not all(sites.any() for sites in chosen):
+            continue
         first = _clusters(links, chosen[0])
         if first.nearness(part.size) < _FAR_FROM_THRESHOLD:
             continue
         others = [_clusters(links, sites) for sites in chosen[1:]]
         mean = _Clusters(*np.mean([first, *others], axis=0))
-        share = mean.share_in_largest
         if mean.is_chance and mean.nearness(part.size) > _NEAR_THRESHOLD:
-            return [
-                f"the sites of {states.name_of(last)} barely percolate: their largest cluster has "
-                f"{share:.0%} of them, so other boxes can differ by far more than the interval; "
-                "use an independent box several times as wide, or compare many"
-            ]
-    return []
+            return last, mean.share_in_largest
+    return None
 
 
 class _Clusters(NamedTuple):

@@ -18,6 +18,7 @@ from nxgrw._engine import quantities
 from nxgrw._transport.material.arrangement import CurrentPath
 from nxgrw._transport.material.boxes import Boxes, Drawn
 from nxgrw._transport.material.sampling import Pooled, Solved
+from nxgrw._transport.material.statistics import Statistics
 from nxgrw._transport.material.well_choice import STEP
 
 
@@ -29,16 +30,26 @@ class Traps(NamedTuple):
     crowding: float
 
 
+def _has_full_guests(statistics: Statistics) -> bool:
+    """Whether over half of them hold a carrier, at rest."""
+    if statistics.guests is None:
+        return False
+    count = statistics.blended
+    carriers = count.by_species(count.fermi_level(statistics.filling))
+    return bool(2 * carriers[-1] > count.sites[-1])
+
+
 class TrappedMobility:
     def __init__(self, boxes: Boxes) -> None:
         self._box = boxes.box
         self._filling = boxes.statistics.filling
+        self._has_full_guests = _has_full_guests(boxes.statistics)
 
     def solve(self, drawn: Drawn) -> Solved:
         assert drawn.planted is not None
         box = self._box
         energies = drawn.energies
-        wells, changes, is_shallow, plain = drawn.planted
+        wells, changes, is_shallow, plain, missing_guests = drawn.planted
 
         log_plain = np.log(plain.occupation)
         log_planted = drawn.planted.log_occupation(box, box.rates(energies + changes))
@@ -46,6 +57,10 @@ class TrappedMobility:
         # The odds of the sites above the cut and of the wells, for a unit current.
         log_odds = np.concatenate((log_plain[is_shallow], log_planted[wells.sites]))
         weights = np.concatenate((np.ones(is_shallow.sum()), wells.weights))
+        if self._has_full_guests and wells.is_guest.any():
+            # The few free carriers are what the guests leave over, so their number must be exact.
+            log_odds = np.append(log_odds, np.median(log_planted[wells.sites[wells.is_guest]]))
+            weights = np.append(weights, missing_guests)
         log_odds -= math.log(plain.velocity / box.size)
         # As a histogram, so that a box's summary is small.
         steps, places = np.unique(np.rint(log_odds / STEP), return_inverse=True)
@@ -58,11 +73,11 @@ class TrappedMobility:
         filling = self._filling
         log_odds = np.concatenate([box.log_odds for box in boxes])
         shares = np.concatenate([box.shares for box in boxes])
-        log_shares = np.log(shares / len(boxes) + np.finfo(float).tiny)
 
         # The one current at which all boxes together hold the density.
         def constraint(logits: Floats) -> float:
-            log_count = scipy.special.logsumexp(log_shares + scipy.special.log_expit(logits))
+            log_filled = scipy.special.log_expit(logits)
+            log_count = scipy.special.logsumexp(log_filled, b=shares / len(boxes))
             return float(log_count) - math.log(filling)
 
         log_current = quantities.shift_to_fill(log_odds, constraint)

@@ -67,10 +67,16 @@ def unit_of(sample: Sample, law: Any) -> Unit:
 
 def conduction_at_rest(sample: Sample, material: Material, labels: Ints) -> tuple[Floats, Shape]:
     """Its tensor and the shape for that, with each site at its species' mean energy."""
-    no_field = dataclasses.replace(material.conditions, field=(0.0, 0.0, 0.0))
-    at_rest = _without_disorder(sample, material.replace(conditions=no_field), labels)
-    tensor = resting_tensor(at_rest, sample.level - sample.count.means[labels])
+    energies = sample.count.means[labels]
+    at_rest = box_at_rest(sample, material, energies)
+    tensor = resting_tensor(at_rest, sample.level - energies)
     return tensor, shape_of(at_rest, tensor)
+
+
+def box_at_rest(sample: Sample, material: Material, energies: Floats) -> Bulk:
+    """With these `energies`, in kT."""
+    no_field = dataclasses.replace(material.conditions, field=(0.0, 0.0, 0.0))
+    return _with_energies(sample, material.replace(conditions=no_field), energies)
 
 
 def dead_ends(sample: Sample, unit: Unit) -> Floats:
@@ -79,7 +85,7 @@ def dead_ends(sample: Sample, unit: Unit) -> Floats:
     A field drives carriers into dead ends, which belong to the arrangement.
     """
     labels = unit.labels
-    bulk = _without_disorder(sample, unit.material, labels)
+    bulk = _with_energies(sample, unit.material, sample.count.means[labels])
     start = sample.level - sample.count.means[labels]
     constraint = quantities.density_constraint(sample.filling)
     filled = fill_driven(bulk, paired(bulk), start, constraint, sample.filling, BOX_RTOL)
@@ -91,9 +97,8 @@ def dead_ends(sample: Sample, unit: Unit) -> Floats:
     return excess * carriers[labels] / carriers.sum()  # type: ignore[no-any-return]
 
 
-def _without_disorder(sample: Sample, material: Material, labels: Ints) -> Bulk:
-    energies = (sample.count.means - sample.origin)[labels]
-    rates = rates_with(material, sample.bulk.thermal_energy, energies)
+def _with_energies(sample: Sample, material: Material, energies: Floats) -> Bulk:
+    rates = rates_with(material, sample.bulk.thermal_energy, energies - sample.origin)
     return periodic_bulk(material.replace(rates=rates), PURPOSE)
 
 

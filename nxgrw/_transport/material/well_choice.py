@@ -1,6 +1,10 @@
 """Which sites of a box are made deep, and how deep: Eq. (22) of docs/theory.md.
 
-Both are drawn by about how many carriers such a well holds, and a weight undoes that preference.
+The deepest sites of a species are too rare for a box, so wells stand for them. A well is drawn in
+three steps: its site; whether it is a guest or that site's own species; and its depth. Each step
+prefers what holds many carriers, and the well's weight undoes that preference.
+
+A depth is counted downward, in widths of the part of the energies that is planted.
 
 A. B. Owen, "Monte Carlo theory, methods and examples" (2013), chapter 9, on importance sampling.
 """
@@ -11,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from nxgrw._base.arrays import Floats, Ints, sum_by
+from nxgrw._base.arrays import Floats, Ints, Mask, sum_by
 from nxgrw._physics.energies.random_field import RandomField
 from nxgrw._transport.material.counting import FAIR_SAMPLE
 from nxgrw._transport.material.large_box import LargeBox
@@ -24,16 +28,30 @@ _LEAST_DISTANCE = 2.5
 # In kT: the depth that the wells would have if they were spread over all sites. The estimate may be
 # off by as much, and its time is in inverse proportion.
 _MOST_CROWDING = 0.12
+# Where both have wells, neither the guests nor the host get a smaller share of them. What they hold
+# at rest is only a guide to what matters in a field, or to a thin film.
+_LEAST_SHARE_OF_WELLS = 0.2
 #: In widths and in kT: the step of the depths, and that to which a site's odds are rounded.
 STEP = 0.02
 
 
 class Wells(NamedTuple):
     sites: Ints
-    #: In widths of the part of the energies that is planted.
     depths: Floats
     #: For how many of a box's sites each stands.
     weights: Floats
+    is_guest: Mask
+
+
+class PlainBox(NamedTuple):
+    """A box without wells that has been solved. All is by site."""
+
+    #: The film's own species, and those with the guests in their places.
+    hosts: Ints
+    labels: Ints
+    energies: Floats
+    depths: Floats
+    occupation: Floats
 
 
 class _Depths(NamedTuple):
@@ -42,6 +60,8 @@ class _Depths(NamedTuple):
     values: Floats
     true: Floats
     drawn: Floats
+    #: The logarithm of how much a site of this species is preferred.
+    log_importance: float
 
 
 class WellChoice:
@@ -49,9 +69,11 @@ class WellChoice:
         """The wells are in the part `planted` of the energies."""
         self._box = box
         self._statistics = statistics
+        self._count = statistics.blended
+        self._level = self._count.fermi_level(statistics.filling)
         self._planted = planted
         self._planted_width = math.sqrt(planted.variance)
-        self._counts = statistics.sites_in(box.labels)
+        self._sites_by_species = statistics.sites_in(box.labels)
         self._plan_below(FAIR_SAMPLE)
         # A few wells sample the shallower traps worse than the plain box's own sites do.
         if statistics.needs_every_depth and self.usual_count < 2 * FAIR_SAMPLE:
@@ -59,42 +81,63 @@ class WellChoice:
 
     def _plan_below(self, deepest: float) -> None:
         """The wells stand for about so many of a box's `deepest` sites of each species."""
-        shares = np.minimum(deepest / self._counts.clip(1), 1 - 1e-6)
+        has_wells = self._count.widths > 0
+        if self._statistics.guests is not None:
+            is_rarer = self._statistics.guests.is_rarer(len(has_wells))
+            has_wells = np.where(is_rarer, self._count.are_traps(self._level), has_wells)
+        shares = np.minimum(deepest / self._sites_by_species.clip(1), 1 - 1e-6)
         #: By species: the depth down to which the plain box's own sites count.
-        self.cuts = np.where(
-            self._statistics.ideal.widths > 0, -scipy.special.ndtri(shares), np.inf
-        )
-        self._depths, self._importances = self._plan_depths()
+        self.cuts = np.where(has_wells, -scipy.special.ndtri(shares), np.inf)
+
+        self._depths = {
+            species: self._depths_of(species) for species in np.flatnonzero(has_wells).tolist()
+        }
+        log_importances = np.full(len(has_wells), -np.inf)
+        for species, depths in self._depths.items():
+            log_importances[species] = depths.log_importance
+        self._importances = scipy.special.softmax(log_importances)
+        self._share_of_guests = self._share_of_guest_wells()
         material = self._box.material
         self._sites = SpacedSites(material.cell, material.located(PURPOSE), self._exclusion())
+
+    def _depths_of(self, species: int) -> _Depths:
+        """A field makes the wells that matter shallower than at rest, by an unknown amount.
+
+        So they are drawn by the root of what they hold at rest, which is a wider distribution.
+        """
+        width = self._planted_width * self._count.widths[species]
+        cut = self.cuts[species]
+        depths = np.arange(cut + STEP / 2, max(width, cut) + 5, STEP)
+        log_true = math.log(STEP / math.sqrt(2 * math.pi)) - depths**2 / 2
+        log_odds = self._level - self._count.means[species] + width * depths
+        log_roots = (log_true + scipy.special.log_expit(log_odds)) / 2
+        drawn = scipy.special.softmax(log_roots)
+        return _Depths(depths, np.exp(log_true), drawn, scipy.special.logsumexp(log_roots))
+
+    def _share_of_guest_wells(self) -> float:
+        if self._statistics.guests is None or not self._importances[-1]:
+            return 0.0
+        if not self._importances[:-1].any():
+            return 1.0
+        worth = self._importances * np.sqrt(self._sites_by_species)
+        share = worth[-1] / worth.sum()
+        return float(np.clip(share, _LEAST_SHARE_OF_WELLS, 1 - _LEAST_SHARE_OF_WELLS))
 
     @property
     def usual_count(self) -> float:
         """Of the wells in a box."""
-        candidates = self._counts[self._importances > 0].sum()
+        if self._statistics.guests is not None:
+            # Any site can be made a guest, or a host again.
+            return float(self._sites.usual_count)
+        candidates = self._sites_by_species[self._importances > 0].sum()
         return float(min(self._sites.usual_count, candidates))
 
-    def _plan_depths(self) -> tuple[dict[int, _Depths], Floats]:
-        """By species: the depths, and how much its sites are preferred.
-
-        A field makes the wells that matter shallower than at rest, by an unknown amount. So they
-        are drawn by the root of what they hold at rest, which is a wider distribution.
-        """
-        count = self._statistics.ideal
-        level = count.fermi_level(self._statistics.filling)
-        tables = {}
-        log_importances = np.full(len(count.sites), -np.inf)
-        for species in np.flatnonzero(count.widths).tolist():
-            width = self._planted_width * count.widths[species]
-            cut = self.cuts[species]
-            depths = np.arange(cut + STEP / 2, max(width, cut) + 5, STEP)
-            log_true = math.log(STEP / math.sqrt(2 * math.pi)) - depths**2 / 2
-            log_held = scipy.special.log_expit(level - count.means[species] + width * depths)
-            log_roots = (log_true + log_held) / 2
-            drawn = scipy.special.softmax(log_roots)
-            tables[species] = _Depths(depths, np.exp(log_true), drawn)
-            log_importances[species] = scipy.special.logsumexp(log_roots)
-        return tables, scipy.special.softmax(log_importances)
+    @property
+    def deep_guests(self) -> float:
+        """For how many guests a box's wells stand, on average."""
+        if not self._share_of_guests:
+            return 0.0
+        return float(self._sites_by_species[-1] * scipy.special.ndtr(-self.cuts[-1]))
 
     def _typical_depths(self) -> Floats:
         """By species; 0 for one that has no wells."""
@@ -106,17 +149,6 @@ class WellChoice:
     def _exclusion(self) -> Floats:
         """A vector times this matrix is shorter than 1 if two wells that far apart would meet."""
         box = self._box
-        material = self._box.material
-        species = int(self._importances.argmax())
-        depth = self._typical_depths()[species] * self._statistics.ideal.widths[species]
-        # Each well gets as many sites around it as dilute it to the crowding that is allowed.
-        well = self._planted.covariances(np.zeros(3), np.array([0]), np.ones(1))
-        volume = well[1:].clip(0).sum() * depth / self._planted_width
-        sites = min(int(volume / _MOST_CROWDING), box.size - 1)
-        positions = material.located(PURPOSE)
-        separations = material.cell.nearest_image(positions - positions[0])
-        radius = np.partition(np.linalg.norm(separations, axis=1), sites)[sites]
-
         # About the same share of the sites has a well in a chain, a monolayer and the bulk.
         dimensions = int(box.shape.percolating.sum())
         least_hops = _LEAST_DISTANCE ** (3 / dimensions)
@@ -124,51 +156,86 @@ class WellChoice:
         # A deep site can block its stack, so along that wells are runs apart, and not hops.
         runs = 1 / np.linalg.norm(box.shape.metric, axis=0)
         stretches = np.maximum(runs / np.sort(runs)[-2], 1)
-        distances = least_hops * box.shape.hop * stretches
-        return box.shape.metric * runs / np.maximum(distances, radius)  # type: ignore[no-any-return]
+        distances = np.maximum(least_hops * box.shape.hop * stretches, self._uncrowded_radius())
+        return box.shape.metric * runs / distances  # type: ignore[no-any-return]
 
-    def draw(
-        self,
-        labels: Ints,
-        energies: Floats,
-        occupation: Floats,
-        depths: Floats,
-        random: np.random.Generator,
-    ) -> Wells:
-        """For a plain box that has been solved, whose sites lie at these `depths`."""
-        held = self._held_if_deep(labels, energies, occupation, depths)
-        usual = np.bincount(labels, held) / np.bincount(labels).clip(1)
-        # Half by that guess and half evenly, so that a wrong guess at most doubles the variance.
-        preferences = self._importances[labels] * (1 + held / usual[labels])
-        sites, chances = self._sites.draw(preferences, random)
-        # Their depths. Each weight undoes the preference for its site, and then that for its depth.
-        chosen = np.zeros(len(sites))
+    def _uncrowded_radius(self) -> float:
+        """In nm. So many sites lie within it that they dilute one well to `_MOST_CROWDING`."""
+        # Correlation lowers the sites around a well's centre. This is their sum, in kT.
+        falls = self._typical_depths() * self._count.widths
+        fall = falls[self._importances.argmax()]
+        if self._statistics.guests is not None:
+            # Those sites are mostly of the commonest species, whichever the centre is.
+            fall = self._typical_depths().max() * self._count.widths[self._count.sites.argmax()]
+        covariances = self._planted.covariances(np.zeros(3), np.array([0]), np.ones(1))
+        rim = covariances[1:].clip(0).sum() * fall / self._planted_width
+
+        sites = min(int(rim / _MOST_CROWDING), self._box.size - 1)
+        material = self._box.material
+        positions = material.located(PURPOSE)
+        separations = material.cell.nearest_image(positions - positions[0])
+        return float(np.partition(np.linalg.norm(separations, axis=1), sites)[sites])
+
+    def draw(self, plain: PlainBox, random: np.random.Generator) -> Wells:
+        # The sites.
+        as_own, as_guest = self._preferences_by_species(plain.hosts)
+        preferences = as_own + as_guest
+        # Half by a guess and half evenly, so that a wrong guess at most doubles the variance.
+        sites, chances = self._sites.draw(preferences * (1 + self._guess(plain)), random)
         weights = 1 / chances
+
+        # Their species.
+        is_guest = np.zeros(len(sites), bool)
+        guests = self._statistics.guests
+        if guests is not None:
+            drawn = as_guest / preferences[sites]
+            is_guest = _stratified(len(sites), random) < drawn
+            true = np.where(is_guest, guests.share, 1 - guests.share)
+            weights *= true / np.where(is_guest, drawn, 1 - drawn)
+        labels = self._statistics.replaced(plain.hosts[sites], is_guest)
+
+        # Their depths.
+        depths = np.zeros(len(sites))
         for species, table in self._depths.items():
-            own = np.flatnonzero(labels[sites] == species)
-            # One number from each of as many equal parts of [0, 1), which lowers the variance.
-            strata = (random.permutation(len(own)) + random.random(len(own))) / max(len(own), 1)
-            places = np.searchsorted(table.drawn.cumsum()[:-1], strata)
-            chosen[own] = table.values[places]
+            own = np.flatnonzero(labels == species)
+            places = np.searchsorted(table.drawn.cumsum()[:-1], _stratified(len(own), random))
+            depths[own] = table.values[places]
             weights[own] *= table.true[places] / table.drawn[places]
-        return Wells(sites, chosen, weights)
+        return Wells(sites, depths, weights, is_guest)
 
-    def _held_if_deep(
-        self, labels: Ints, energies: Floats, occupation: Floats, depths: Floats
-    ) -> Floats:
-        """Each site's inflow over its outflow, if it alone were deep and disturbed no other.
+    def _preferences_by_species(self, hosts: Ints) -> tuple[Floats, float]:
+        """For a well of each site's own species; and for a guest's, which any site can have."""
+        as_own = self._importances[hosts]
+        if as_own.any():
+            as_own = as_own * (1 - self._share_of_guests) / as_own.mean()
+        return as_own, self._share_of_guests
 
-        This finds the few places, such as dead ends, where a deep site holds the most.
+    def _guess(self, plain: PlainBox) -> Floats:
+        """How many times more each site would hold as a well than is usual for its species.
+
+        That is its inflow over its outflow, if it alone were deep and disturbed no other. It finds
+        the few places, such as dead ends, where a deep site holds the most.
         """
         box = self._box
         tails = box.material.tails
         heads = box.material.heads
-        widths = self._planted_width * self._statistics.ideal.widths
-        changes = widths[labels] * (depths - self._typical_depths()[labels])
-        arriving = occupation[tails] * box.rates(energies, changes[heads])
-        leaving = box.rates(energies, -changes[tails])
+        labels = self._statistics.replaced(plain.hosts, np.array(self._share_of_guests > 0.5))
+        means = self._count.means
+        widths = self._planted_width * self._count.widths
+        changes = widths[plain.labels] * plain.depths - (widths * self._typical_depths())[labels]
+        changes += means[labels] - means[plain.labels]
+
+        arriving = plain.occupation[tails] * box.rates(plain.energies, changes[heads])
+        leaving = box.rates(plain.energies, -changes[tails])
         inflow = sum_by(heads, arriving, box.size)
         outflow = sum_by(tails, leaving, box.size)
         tiny = np.finfo(float).tiny
         log_held = np.log(inflow + tiny) - np.log(outflow + tiny)
-        return np.exp(log_held - log_held.max()) + tiny  # type: ignore[no-any-return]
+        held = np.exp(log_held - log_held.max()) + tiny
+        usual = np.bincount(labels, held) / np.bincount(labels).clip(1)
+        return held / usual[labels]  # type: ignore[no-any-return]
+
+
+def _stratified(count: int, random: np.random.Generator) -> Floats:
+    """One number from each of so many equal parts of [0, 1), which lowers the variance."""
+    return (random.permutation(count) + random.random(count)) / max(count, 1)

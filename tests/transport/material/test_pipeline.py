@@ -75,7 +75,7 @@ class BoltzmannFactor:
         self.size = boxes.box.size
 
     def solve(self, drawn):
-        wells, changes, is_shallow, steady = drawn.planted
+        wells, changes, is_shallow, steady, _ = drawn.planted
         total = np.exp(-drawn.energies[is_shallow]).sum()
         total += wells.weights @ np.exp(-drawn.energies - changes)[wells.sites]
         return Solved(total / self.size, CurrentPath(steady.shares, steady.occupation, 0.0))

@@ -24,6 +24,7 @@ from nxgrw._transport.material.estimate import (
     box_of,
     check_precision,
     error_from_rare_species,
+    guest_fields,
 )
 from nxgrw._transport.material.flight.curves import Flight, spreading_length
 from nxgrw._transport.material.flight.pooling import Arrival, Flights
@@ -94,6 +95,7 @@ class MaterialTraps:
     parts: dict[str, HalfWidths]
     has_heavy_tail: bool
     sigma: Any
+    guest_fields: dict[str, Any]
     assumption: str
     solved: str
     caveats: list[str]
@@ -165,8 +167,9 @@ def find_traps(material: Material, length: float, request: Request) -> MaterialT
 
     way = plan.way
     survey = None
-    parts = {"energies": error_from_rare_species(sample, slope=1.0)}
-    caveats = [*sample.findings.caveats, *plan.caveats]
+    rare = error_from_rare_species(sample, slope=1.0)
+    parts = {"energies": rare.half_widths}
+    caveats = [*sample.findings.caveats, *plan.caveats, *rare.caveats]
     if isinstance(way, NewBoxes):
         arrivals = [Arrival(share * reach, spreading, 0.5) for share in _AIMED_AT]
         survey = survey_boxes(sample, way, partial(Flights, hop, arrivals), precision, random)
@@ -193,6 +196,7 @@ def find_traps(material: Material, length: float, request: Request) -> MaterialT
         parts=parts,
         has_heavy_tail=sample.findings.heavy_tail,
         sigma=sample.states.by_name(sample.states.widths),
+        guest_fields=guest_fields(sample, request.guests),
         assumption=f"{assumption_of(sample, plan)}, and carriers are too few to meet",
         solved=plan.in_words(),
         caveats=caveats,

@@ -49,7 +49,7 @@ class MaterialTransient(Result):
     uncertainty : dict
         The factor by which each cause alone would widen that interval or, with no kink, the median
         time's: those of `MaterialMobility`, and "formula".
-    sigma, assumption, caveats, boxes, solved : Any
+    sigma, assumption, caveats, boxes, solved, guests, guest_depth, guest_sigma : Any
         As in `MaterialMobility`.
     """
 
@@ -72,6 +72,9 @@ class MaterialTransient(Result):
     solved: str
     _traps: MaterialTraps = dataclasses.field(repr=False)
     _kink: Kink | None = dataclasses.field(repr=False)
+    guests: float = 0.0
+    guest_depth: float = 0.0
+    guest_sigma: float | None = None
 
     def _caption(self) -> Caption:
         return Caption("A wide film's photocurrent: an estimate, not a proof", is_proven=False)
@@ -177,6 +180,7 @@ def transient_through(
         caveats=caveats,
         boxes=len(traps.survey.summaries) if traps.survey else 0,
         solved=traps.solved,
+        **traps.guest_fields,
         _traps=traps,
     )
 

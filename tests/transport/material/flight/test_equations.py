@@ -114,7 +114,7 @@ def test_32_a_wells_release_time_is_that_of_a_lone_trap():
     sites = np.random.default_rng(0).permutation(sites)
     energies, changes = np.zeros((2, box.size))
     changes[sites] = -depth / THERMAL
-    planted = Planted(Wells(sites, None, None), changes, None, box.dilute(energies))
+    planted = Planted(Wells(sites, None, None, None), changes, None, box.dilute(energies))
     times, _ = traps._probe_wells(box, energies, planted, 1.0)
     assert times.mean() == close(alone, 0.05)
 
