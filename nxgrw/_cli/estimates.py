@@ -4,6 +4,7 @@ from argparse import Namespace
 
 from nxgrw._base.errors import InputError
 from nxgrw._cli.data_errors import USE_A_SWEEP, errors_of
+from nxgrw._cli.inputs import guests_of
 from nxgrw._physics.material import Material
 from nxgrw._transport.material.estimate import PRECISION, Request
 from nxgrw._transport.results import Result
@@ -25,6 +26,7 @@ def request_of(options: Namespace, measure: str) -> Request:
         precision=PRECISION if options.precision is None else options.precision,
         seed=options.sampling_seed or 0,
         errors=errors,
+        guests=guests_of(options),
     )
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from nxgrw import datasets
 from nxgrw._base.errors import InputError, warn
 from nxgrw._base.files import PathLike, check_writable
+from nxgrw._physics.energies.guests import Guests, checked_guests, require_share_and_depth
 from nxgrw._physics.material import Material
 from nxgrw._physics.rates.computing import with_changes
 from nxgrw._sources.film import Electrodes, Film, recipe_of
@@ -48,19 +49,30 @@ def film_of(options: Namespace) -> Film:
     )
 
 
+def guests_of(options: Namespace) -> Guests | None:
+    require_share_and_depth(options.guests, options.guest_depth, options.guest_sigma)
+    if options.guests is None:
+        return None
+    return checked_guests(options.guests, options.guest_depth or 0.0, options.guest_sigma)
+
+
 def material_of(
     options: Namespace,
     electrodes: Electrodes,
     rates_needed: bool = True,
     *,
     as_given: bool = False,
-    may_be_polar: bool = False,
+    for_estimate: bool = False,
 ) -> Material:
-    """With errors in the data it is one draw of the true film, unless it is wanted `as_given`."""
+    """With errors in the data it is one draw of the true film, unless it is wanted `as_given`.
+
+    An estimate for the material deals with errors, guests and a dipolar correlation itself.
+    """
     recipe = recipe_of(film_of(options))
-    if not may_be_polar:
+    if not for_estimate:
         recipe.require_use_of_tail()
-    if as_given:
+        recipe = dataclasses.replace(recipe, guests=guests_of(options))
+    if as_given or for_estimate:
         recipe = dataclasses.replace(recipe, errors=None)
     elif recipe.errors is not None:
         warn(
@@ -90,10 +102,10 @@ def remark_on(options: Namespace, material: Material, electrodes: Electrodes) ->
         options.remarks.notes.append(note)
 
 
-def bulk_of(options: Namespace, *, as_given: bool = False, may_be_polar: bool = False) -> Material:
+def bulk_of(options: Namespace, *, as_given: bool = False, for_estimate: bool = False) -> Material:
     if options.thickness is not None:
         raise InputError("the periodic bulk has no electrodes, so --thickness does not apply")
-    return material_of(options, Electrodes.NONE, as_given=as_given, may_be_polar=may_be_polar)
+    return material_of(options, Electrodes.NONE, as_given=as_given, for_estimate=for_estimate)
 
 
 def experiment_of(

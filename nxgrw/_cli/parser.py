@@ -9,15 +9,15 @@ from typing import NoReturn
 from nxgrw import __version__
 from nxgrw._cli.field_units import FIELD_UNIT
 from nxgrw._cli.shared_options import add_material
-from nxgrw._cli.values import (
-    WITH_UNIT,
-)
+from nxgrw._cli.values import PERCENT, WITH_EV, WITH_UNIT
 
 _COMMANDS = ("tof", "sweep", "transient", "kmc", "analyze", "steady", "mobility", "info", "convert")
 _NUMBERS = re.compile(r"[-+]?\.?\d([-+\d.eE,:x]|:log)*")
 _TAKE_SEVERAL = re.compile(
-    "--(box|field|lattice|repeat|times|temperature|disorder-scale|carriers|density|permittivity|grow|seed|frame|axis|length)"
+    "--(box|field|lattice|repeat|times|temperature|disorder-scale|carriers|density|permittivity"
+    "|grow|seed|frame|axis|length|guests|guest-depth)"
 )
+_WITH_UNITS = {"--length": WITH_UNIT, "--guests": PERCENT, "--guest-depth": WITH_EV}
 
 
 class UsageError(Exception):
@@ -67,8 +67,8 @@ def _is_value_of(option: str, token: str) -> bool:
         return True
     if option == "--box":
         return bool(WITH_UNIT.fullmatch(token))
-    if option == "--length":
-        return bool(_NUMBERS.fullmatch(WITH_UNIT.sub("1", token)))
+    if option in _WITH_UNITS:
+        return bool(_NUMBERS.fullmatch(_WITH_UNITS[option].sub("1", token)))
     return option == "--field" and _is_field_with_unit(token)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from nxgrw._cli.values import (
     ASSIGNMENT,
+    ENERGIES,
     ENERGY,
     FIELDS,
     FLOATS,
@@ -13,6 +14,8 @@ from nxgrw._cli.values import (
     INTS,
     LENGTH,
     MASS,
+    SHARE,
+    SHARES,
     TRIPLE,
     WIDTHS,
     field_of,
@@ -75,6 +78,7 @@ def add_material(parser: argparse.ArgumentParser, several: bool) -> None:
     """With `several`, the conditions take many values each, as in a sweep."""
     _add_source(parser, several)
     _add_conditions(parser, several)
+    _add_guests(parser, several)
     _add_data_errors(parser)
     _add_atoms(parser)
     _add_tables(parser)
@@ -107,7 +111,7 @@ def _add_source(parser: argparse.ArgumentParser, several: bool) -> None:
         default="gaussian",
         help="of the drawn energies",
     )
-    add("--seed", type=INTS if several else int, help="for drawn energies and errors (default 0)")
+    add("--seed", type=INTS if several else int, help="for energies, errors and guests (default 0)")
     add("--carrier-type", choices=("hole", "electron"), help="default: hole")
     frames = typed(lambda text: text if text == "all" else ints_of(text), "whole numbers, or 'all'")
     add(
@@ -150,6 +154,26 @@ def _add_conditions(parser: argparse.ArgumentParser, several: bool) -> None:
         help="multiplies all energy differences",
     )
     add("--law", choices=("marcus", "miller-abrahams", "marcus-levich-jortner"))
+
+
+def _add_guests(parser: argparse.ArgumentParser, several: bool) -> None:
+    add = parser.add_argument_group(
+        "guests",
+        "an estimate for the material takes these as exact, and elsewhere --seed places them",
+    ).add_argument
+    add(
+        "--guests",
+        type=SHARES if several else SHARE,
+        metavar="SHARE",
+        help="of the sites that guests replace at random, such as 0.01 or 1%%",
+    )
+    add(
+        "--guest-depth",
+        type=ENERGIES if several else ENERGY,
+        metavar="EV",
+        help="how far their energies lie below the host's; negative for a scatterer",
+    )
+    add("--guest-sigma", type=ENERGY, metavar="EV", help="their width (default: the host's)")
 
 
 def _add_data_errors(parser: argparse.ArgumentParser) -> None:

@@ -7,7 +7,9 @@ from typing import Any
 
 from nxgrw._cli.field_units import in_volts_per_metre
 
-WITH_UNIT = re.compile(r"[-+]?\.?\d[-+\d.eE,x]*\s*(a|å|ang|angstrom|nm|pm|um|µm|mm|bohr)", re.I)
+WITH_UNIT = re.compile(r"[-+]?\.?\d[-+\d.eE,x]*\s*(a|å|ang|angstrom|nm|pm|um|µm|mm|cm|bohr)", re.I)
+WITH_EV = re.compile(r"[-+]?\.?\d[-+\d.eE]*\s*m?eV")
+PERCENT = re.compile(r"(\.?\d[-+\d.eE]*)\s*%")
 # A longer range is a typing error.
 _MOST_VALUES = 10**6
 
@@ -42,6 +44,22 @@ def length_of(text: str) -> float | str:
         if not WITH_UNIT.fullmatch(text.strip()):
             raise
         return text
+
+
+def _energies(text: str) -> list[float]:
+    """As `_floats`, in eV. Each number may have a unit."""
+    parts = re.split("([,:])", text)
+    return _floats("".join(repr(energy_of(p)) if WITH_EV.fullmatch(p) else p for p in parts))
+
+
+def _shares(text: str) -> list[float]:
+    """As `_floats`. Each number may be in percent."""
+    return _floats(PERCENT.sub(lambda match: f"{float(match[1]) / 100:.12g}", text))
+
+
+def _share(text: str) -> float:
+    (share,) = _shares(text)
+    return share
 
 
 def _lengths(text: str) -> list[float]:
@@ -128,6 +146,9 @@ INTS = typed(ints_of, "whole numbers, or FIRST..LAST")
 LENGTH = typed(length_of, "a length such as 0.5, 0.5nm or 5A")
 LENGTHS = typed(_lengths, "lengths such as 100 or 1um, or START:STOP:COUNT[:log]")
 ENERGY = typed(energy_of, "an energy such as 0.2, 0.2eV or 200meV")
+ENERGIES = typed(_energies, "energies such as 0.2 or 200meV, or START:STOP:COUNT[:log]")
+SHARE = typed(_share, "a share such as 0.01 or 1%")
+SHARES = typed(_shares, "shares such as 0.01 or 1%, or START:STOP:COUNT[:log]")
 COUNT = typed(lambda text: int(float(text)), "a number")
 WIDTHS = typed(_widths, "a width in eV, or SPECIES=WIDTH,…")
 ASSIGNMENT = typed(_assignment, "NAME=VALUE")

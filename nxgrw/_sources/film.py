@@ -17,6 +17,7 @@ from nxgrw._physics import completion
 from nxgrw._physics.constants import AXES
 from nxgrw._physics.data_errors.stated import DataErrors, data_errors
 from nxgrw._physics.energies.disorder import Disorder, generator
+from nxgrw._physics.energies.guests import Guests, with_guests
 from nxgrw._physics.geometry.electrodes import cut_open
 from nxgrw._physics.material import SINK, SOURCE, Material
 from nxgrw._sources.source import Source, recognise
@@ -51,6 +52,8 @@ class Recipe:
     dipolar: bool = False
     #: If any are stated, each seed is a draw of the true film.
     errors: DataErrors | None = None
+    #: Each seed places them anew, in the whole film.
+    guests: Guests | None = None
 
     @property
     def draws_energies(self) -> bool:
@@ -58,7 +61,7 @@ class Recipe:
 
     @property
     def is_random(self) -> bool:
-        return self.draws_energies or self.errors is not None
+        return self.draws_energies or self.errors is not None or self.guests is not None
 
     @property
     def true_sigma(self) -> float | None:
@@ -109,6 +112,8 @@ class Recipe:
             # Numbers that were drawn from the seed must not come again.
             own_seed = seed if self.disorder is None and self.errors is None else (seed, 1)
             material = grow(material, self.grow, own_seed, self.dipolar)
+        if self.guests is not None:
+            material = with_guests(material, self.guests, (seed, 3))
         if electrodes is Electrodes.NONE:
             return material.replace(axis=axis or material.axis)
         return self._with_electrodes(material, axis, electrodes)

@@ -7,6 +7,7 @@ import numpy as np
 
 from nxgrw._base import checks
 from nxgrw._base.errors import InputError
+from nxgrw._physics.energies.guests import Guests
 from nxgrw._physics.material import Material
 from nxgrw._sources.film import Electrodes
 from nxgrw._transport.box.bulk import mean_over_directions
@@ -52,6 +53,12 @@ def _steady(material: Material, point: Row, options: Row) -> Row:
     return vars(result) | {"mobility": mean_over_directions(result.mobility_tensor)}
 
 
+def guests_at(point: Row, options: Row) -> Guests | None:
+    if "guests" not in point:
+        return None
+    return Guests(point["guests"], point["guest_depth"], options["guests"]["sigma"])
+
+
 def _request(point: Row, options: Row) -> Request:
     return Request(
         sigma=options["sigma"],
@@ -59,6 +66,7 @@ def _request(point: Row, options: Row) -> Request:
         precision=options["sampling"]["precision"],
         # Realisations get samples of their own, so that their scatter includes the sampling's.
         seed=options["sampling"]["seed"] + (point["seed"] or 0),
+        guests=guests_at(point, options),
     )
 
 

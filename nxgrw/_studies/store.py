@@ -18,8 +18,8 @@ from nxgrw._transport.results import plain
 
 _MAGIC = "# nxgrw sweep "
 PARAMETERS = (
-    "frame", "seed", "axis", "carriers", "permittivity", "density", "disorder_scale", "temperature",
-    "field",
+    "frame", "seed", "axis", "carriers", "permittivity", "density", "guests", "guest_depth",
+    "disorder_scale", "temperature", "field",
 )  # fmt: skip
 _TYPES: dict[str, Any] = {
     **dict.fromkeys(("frame", "seed", "carriers"), int),

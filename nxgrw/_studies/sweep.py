@@ -1,5 +1,6 @@
 """A mobility over a grid of conditions and realisations."""
 
+import dataclasses
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -20,13 +21,19 @@ from nxgrw._base.progress import Progress, show_progress
 from nxgrw._engine.routes import check_request
 from nxgrw._io.attributes import attributes_of
 from nxgrw._physics.constants import AXES
+from nxgrw._physics.energies.guests import (
+    check_depth,
+    check_share,
+    checked_guests,
+    require_share_and_depth,
+)
 from nxgrw._physics.material import Material
 from nxgrw._physics.rates.computing import is_builtin, sideways_field, with_changes
 from nxgrw._physics.rates.laws import call_law, resolve_law
 from nxgrw._sources.film import Electrodes, Film, Origin, Recipe, recipe_of
 from nxgrw._studies import scheduling
 from nxgrw._studies.executors import as_executor
-from nxgrw._studies.measures import Measure, measure_for
+from nxgrw._studies.measures import Measure, guests_at, measure_for
 from nxgrw._studies.store import Row, Store, key_of, to_table
 from nxgrw._transport.box.filling import check_density
 from nxgrw._transport.material.estimate import PRECISION, check_precision
@@ -61,6 +68,9 @@ def sweep(
     precision: float | None = None,
     sampling_seed: int | None = None,
     length: float | str | Iterable[float | str] | None = None,
+    guests: float | Iterable[float] | None = None,
+    guest_depth: float | Iterable[float] | None = None,
+    guest_sigma: float | None = None,
 ) -> pd.DataFrame:
     """Solve for every combination of the parameters, in parallel if that pays.
 
@@ -82,7 +92,8 @@ def sweep(
     axis : str or sequence, optional
         Directions: "x", "y" or "z".
     seed : int or sequence, optional
-        One for each realisation of a `Film` that draws or grows its energies, or has errors.
+        One for each realisation of a `Film` that draws or grows its energies, or has errors; or
+        for each placement of guests.
     frame : int, sequence or "all", optional
         Frames of a state file or trajectory.
     law : str or callable, optional
@@ -113,6 +124,11 @@ def sweep(
     length : float, str or sequence, optional
         Thicknesses, in nm or with a unit. With these, the measure "transient" is the estimate
         `material_transient`. Lengths up to 20 µm share their solves, and so do greater ones.
+    guests, guest_depth : float or sequence, optional
+        Shares of the sites that are guests, and their depths (eV). An estimate takes them as exact,
+        as `material_mobility` does. For the other measures each seed places them, as `blend` does.
+    guest_sigma : float, optional
+        The width of the guests' energies (eV). By default the host's.
 
     Returns
     -------
@@ -149,6 +165,14 @@ def sweep(
         "rtol": rtol,
         **_material_options(chosen, film, true_sigma, precision, sampling_seed),
     }
+    require_share_and_depth(guests, guest_depth, guest_sigma)
+    if guests is not None:
+        own["guests"] = _values("guests", guests, check_share, None)
+        own["guest_depth"] = _values("guest_depth", guest_depth, check_depth, 0.0)
+        first = checked_guests(own["guests"][0], own["guest_depth"][0], guest_sigma)
+        options["guests"] = {"sigma": first.width}
+        if not chosen.is_estimate:
+            film = dataclasses.replace(film, guests=first)
     asked: dict[str, Any] = {"frame": frame, "seed": seed, "axis": axis}
     asked |= {"disorder_scale": disorder_scale, "temperature": temperature, "field": field}
     with film.opened() as opened:
@@ -303,6 +327,8 @@ def _solve(
 ) -> list[Row]:
     """The results of points that share their solves. Warnings go into the rows."""
     point = points[0]
+    if not measure.is_estimate:
+        film = dataclasses.replace(film, guests=guests_at(point, options))
     with collecting_warnings() as messages:
         material = film.realise(loaded, point["seed"], point["axis"], measure.electrodes)
         if law is not None:

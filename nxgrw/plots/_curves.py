@@ -22,12 +22,17 @@ _SERIES = {
     "axis": "along {}",
     "carriers": "$N_c$ = {}",
     "density": "{:.3g} per site",
+    "guests": "{:.3g} guests a site",
+    "guest_depth": "{:g} eV deep",
     "permittivity": "$\\epsilon_r$ = {:g}",
     "length": "{:g} nm",
     "disorder_scale": "k = {:g}",
     "temperature": "{:g} K",
     "field": "{:.3g} V/m",
 }
+_GUEST_AXES = {"guests": "share of the sites that are guests", "guest_depth": "guests' depth (eV)"}
+# Shares that span a greater factor get a logarithmic axis.
+_LINEAR_SHARES = 25
 # About what is left in an estimate's curves by their way back from the Laplace transform.
 _INVERSION_ERROR = 1e-6
 _CURVES = {
@@ -152,13 +157,76 @@ def _mobility_against(table: pd.DataFrame, name: str, transform: Any, ax: Any) -
         raise InputError(f"there is no mobility to plot at any {name} above 0")
     ax = axes(ax)
     for label, part in _series(usable, name):
-        summary = statistics.ensemble(part)
-        x = transform(summary[name].to_numpy())
-        colour = _draw_means(ax, x, summary, label, "-")
-        _shade_interval(ax, x, part, colour)
-        _mark_dispersive(ax, x, part, colour)
+        _draw_curve(ax, part, transform(statistics.ensemble(part)[name].to_numpy()), label)
     _label_mobility(ax, table)
     return ax
+
+
+def _draw_curve(ax: Any, part: pd.DataFrame, x: Any, label: str, line: str = "-") -> Any:
+    """One series with all its marks. Returns its colour."""
+    colour = _draw_means(ax, x, statistics.ensemble(part), label, line)
+    _shade_interval(ax, x, part, colour)
+    _mark_dispersive(ax, x, part, colour)
+    return colour
+
+
+def mobility_against_guests(
+    table: pd.DataFrame, *, ax: "Axes | None" = None, along: str = "guests"
+) -> "Axes":
+    """Draw a sweep's mean mobility against the guests' share or depth, with its minimum marked.
+
+    An estimate has its interval as a band. On a logarithmic axis, a share of 0 is a dotted line.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        The rows of `nxgrw.sweep`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+    along : {"guests", "guest_depth"}
+        The horizontal axis.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
+    statistics.require_columns(table, checks.one_of("along", along, _GUEST_AXES), "mobility")
+    usable = table[table["mobility"] > 0]
+    if usable.empty:
+        raise InputError("there is no mobility to plot")
+    shares = usable.loc[usable["guests"] > 0, "guests"]
+    is_logarithmic = along == "guests" and shares.max() > _LINEAR_SHARES * shares.min()
+    ax = axes(ax)
+    for label, part in _series(usable, along):
+        is_off_axis = is_logarithmic & (part["guests"] == 0)
+        summary = statistics.ensemble(part[~is_off_axis])
+        x = summary[along].to_numpy()
+        colour = _draw_curve(ax, part[~is_off_axis], x, label)
+        _mark_minimum(ax, x, summary["mean"].to_numpy(), colour)
+        if is_off_axis.any():
+            ax.axhline(part.loc[is_off_axis, "mobility"].mean(), color=colour, linestyle=":")
+    ax.set(xscale="log" if is_logarithmic else "linear", xlabel=_GUEST_AXES[along])
+    if is_logarithmic and len(shares) < len(usable):
+        ax.set_xlabel(f"{_GUEST_AXES[along]}; dotted: the host alone")
+    _label_mobility(ax, table)
+    return ax
+
+
+def _mark_minimum(ax: Any, x: Any, means: Any, colour: Any) -> None:
+    """Unless the lowest point is at an end of the curve, which may then fall further."""
+    lowest = int(means.argmin()) if len(means) else 0
+    if 0 < lowest < len(means) - 1:
+        ax.annotate(
+            f"lowest: {means[lowest]:.2g} at {x[lowest]:.2g}",
+            (x[lowest], means[lowest]),
+            xytext=(0, 40),
+            textcoords="offset points",
+            horizontalalignment="center",
+            fontsize="small",
+            color=colour,
+            arrowprops={"arrowstyle": "->", "color": colour},
+        )
 
 
 def mobility_against_density(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":

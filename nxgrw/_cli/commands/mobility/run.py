@@ -10,7 +10,7 @@ from nxgrw._transport.material.mobility import material_mobility
 
 def run(options: Namespace) -> Report:
     request = request_of(options, "material")
-    material = bulk_of(options, as_given=True, may_be_polar=True)
+    material = bulk_of(options, for_estimate=True)
     result = material_mobility(material, options.density or 0.0, request)
     driven = any(material.conditions.field or ())
     direction = "along the field" if driven else "the mean over all, with no field"

@@ -12,9 +12,9 @@ from nxgrw._cli.values import LENGTHS
 
 PURPOSE = "mobilities over fields, temperatures, densities and realisations"
 EPILOG = (
-    "--field, --temperature, --density, --permittivity, --length and --disorder-scale take several "
-    "values, START:STOP:COUNT or START:STOP:COUNT:log; --seed, --carriers and --frame take several "
-    "or FIRST..LAST; --axis takes several; --frame takes 'all'."
+    "--field, --temperature, --density, --permittivity, --length, --guests, --guest-depth and "
+    "--disorder-scale take several values, START:STOP:COUNT or START:STOP:COUNT:log; --seed, "
+    "--carriers and --frame take several or FIRST..LAST; --axis takes several; --frame takes 'all'."
 )
 TAKES_SEVERAL = True
 

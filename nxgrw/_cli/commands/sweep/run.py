@@ -4,6 +4,7 @@ import logging
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -39,6 +40,7 @@ _OTHER_OPTIONS = (
     "workers",
     "precision",
     "sampling_seed",
+    "guest_sigma",
 )
 
 
@@ -124,6 +126,13 @@ def _chosen_plot(options: Namespace) -> Any:
     def several(name: str) -> bool:
         return len(set(getattr(options, name) or ())) > 1
 
+    def most_varied(*names: str) -> str:
+        return max(names, key=lambda name: len(set(getattr(options, name) or ())))
+
+    # Beside a longer axis, the guests only tell the curves apart.
+    along = most_varied("guests", "guest_depth", "density", "field", "temperature", "length")
+    if along in ("guests", "guest_depth") and several(along):
+        return partial(plots.mobility_against_guests, along=along)
     if several("density"):
         return plots.mobility_against_density
     if several("length") and not (several("field") or several("temperature")):
@@ -135,7 +144,8 @@ def _chosen_plot(options: Namespace) -> Any:
     if any(options.field or ()):
         return plots.poole_frenkel
     raise InputError(
-        "--plot draws against --density, --field, --temperature or --disorder-scale; sweep one"
+        "--plot draws against --density, --field, --temperature, --guests or --disorder-scale; "
+        "sweep one"
     )
 
 

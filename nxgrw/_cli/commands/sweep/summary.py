@@ -19,6 +19,8 @@ _HEADINGS = {
     "length": "length (nm)",
     "disorder_scale": "disorder scale",
     "density": "carriers per site",
+    "guests": "share of guests",
+    "guest_depth": "guests' depth (eV)",
 }
 
 

@@ -59,7 +59,7 @@ def _estimate(options: Namespace) -> tuple[MaterialTransient, Report]:
     length = check_length("--length", options.length)
     times = None if options.times is None else check_times(options.times)
     request = request_of(options, "transient")
-    material = bulk_of(options, as_given=True, may_be_polar=True)
+    material = bulk_of(options, for_estimate=True)
     result = transient_through(find_traps(material, length, request), length, times)
     intervals = {str(share): list(result.quantile_interval(share)) for share in result._quantiles()}
     values = result.to_dict() | {"quantile_intervals": plain(intervals)}
