@@ -53,9 +53,9 @@ from ._physics.rates.laws import MillerAbrahams as MillerAbrahams
 from ._sources.film import Film as Film
 from ._studies.disorder_models import GaussianDisorderFit as GaussianDisorderFit
 from ._studies.disorder_models import gaussian_disorder_fit as gaussian_disorder_fit
-from ._studies.statistics import PooleFrenkel as PooleFrenkel
+from ._studies.poole_frenkel import PooleFrenkel as PooleFrenkel
+from ._studies.poole_frenkel import poole_frenkel as poole_frenkel
 from ._studies.statistics import ensemble as ensemble
-from ._studies.statistics import poole_frenkel as poole_frenkel
 from ._studies.store import read_sweep as read_sweep
 from ._studies.sweep import sweep as sweep
 from ._transport.analysis import Pathway as Pathway

@@ -15,8 +15,8 @@ from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError
 from nxgrw._physics.constants import BOLTZMANN
 from nxgrw._studies.disorder_formulas import MODELS, reduced_conditions
+from nxgrw._studies.disorder_points import Points, points_of
 from nxgrw._studies.profile_likelihood import LeastSquares
-from nxgrw._studies.statistics import require_columns, require_only_varied
 from nxgrw._transport.results import Result
 from nxgrw._transport.summary import MOBILITY, Caption, Rows
 
@@ -48,14 +48,6 @@ _PARAMETERS = (
     _Parameter("lattice_constant", 2.0, "densities up to 0.01 a site, or fields up to 1e8 V/m"),
     _Parameter("mu_0", 10.0, "a wider range of temperatures"),
 )
-
-
-class _Points(NamedTuple):
-    #: Rows of temperatures, densities and fields.
-    conditions: Floats
-    logs: Floats
-    #: Rows of how far ln μ may lie below and above, by the table's own 95 % intervals; or zeros.
-    half_widths: Floats
 
 
 @dataclass(frozen=True)
@@ -195,7 +187,7 @@ def gaussian_disorder_fit(table: pd.DataFrame, *, model: str = "egdm") -> Gaussi
     0.1
     """
     checks.one_of("model", model, MODELS)
-    points = _points(table)
+    points = points_of(table)
     problem = _problem(model, points.conditions, points.logs)
     narrowest = math.exp(problem.bounds[0, 0])
     minima = []
@@ -244,7 +236,7 @@ def _problem(model: str, conditions: Floats, logs: Floats) -> LeastSquares:
     return LeastSquares(residuals, np.column_stack((widths, np.log(_SPACINGS), prefactors)))
 
 
-def _log_intervals(model: str, points: _Points, minima: list[Floats], best: Floats) -> Floats:
+def _log_intervals(model: str, points: Points, minima: list[Floats], best: Floats) -> Floats:
     """Rows of the parameters' low and high ends."""
     problem = _problem(model, points.conditions, points.logs)
     if not np.isfinite(points.half_widths).all():
@@ -292,40 +284,3 @@ def _outside_the_model(model: str, s: Floats, c: Floats, f: Floats) -> list[str]
         for limits, outside in ranges.items()
         if outside.any()
     ]
-
-
-def _points(table: pd.DataFrame) -> _Points:
-    """The mean over the realisations at each set of conditions."""
-    names = ["temperature", "density_cm3", "field"]
-    require_columns(table, *names, "mobility")
-    require_only_varied(table, "density", *names)
-    usable = table[table["mobility"] > 0]
-
-    # The half-widths of each row's interval, in the logarithm.
-    below = 0.0
-    above = 0.0
-    if {"mobility_low", "mobility_high"} <= set(usable):
-        with np.errstate(divide="ignore"):
-            above = np.log(usable["mobility_high"] / usable["mobility"]).fillna(0.0)
-            below = np.log(usable["mobility"] / usable["mobility_low"]).fillna(0.0)
-
-    # Frames differ in volume, so their rows belong together by the density per site.
-    keys = [name for name in ("temperature", "density", "field") if name in usable]
-    groups = usable.assign(below=below, above=above).groupby(keys if "density" in keys else names)
-    means = groups[[*names, "mobility", "below", "above"]].mean()
-    if "density" in keys:
-        # One carrier has no density at all.
-        means.loc[means.index.get_level_values("density") == 0, "density_cm3"] = 0.0
-    half_widths = means[["below", "above"]].div(np.sqrt(groups.size()), axis=0)
-
-    is_known = means[names].notna().all(axis=1).to_numpy()
-    conditions = means[names].to_numpy(float)[is_known].T
-    temperatures, densities, fields = conditions
-    is_enough = is_known.sum() >= 4 and np.ptp(temperatures) and (densities.any() or fields.any())
-    if not is_enough:
-        raise InputError(
-            "the fit needs a mobility at four or more points, with two temperatures and with a "
-            "density or a field"
-        )
-    logs = np.log(means["mobility"].to_numpy(float)[is_known])
-    return _Points(conditions, logs, half_widths.to_numpy(float)[is_known].T)

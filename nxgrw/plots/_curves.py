@@ -9,6 +9,7 @@ import pandas as pd
 from nxgrw._base import checks
 from nxgrw._base.errors import InputError
 from nxgrw._studies import statistics
+from nxgrw._studies.poole_frenkel import poole_frenkel as fit_poole_frenkel
 from nxgrw._transport.dynamics import Transient
 from nxgrw._transport.kink import Kink
 from nxgrw._transport.material.flight.result import MaterialTransient
@@ -144,7 +145,7 @@ def poole_frenkel(table: pd.DataFrame, *, ax: "Axes | None" = None, fit: bool = 
         _shade_interval(ax, np.sqrt(fields), part, colour)
         _mark_dispersive(ax, np.sqrt(fields), part, colour)
         if fitted:
-            ax.plot(np.sqrt(fields), statistics.poole_frenkel(part).mobility(fields), color=colour)
+            ax.plot(np.sqrt(fields), fit_poole_frenkel(part).mobility(fields), color=colour)
     ax.set(xlabel=r"$\sqrt{F}$ ($\sqrt{\mathrm{V/m}}$)")
     _label_mobility(ax, table)
     return ax

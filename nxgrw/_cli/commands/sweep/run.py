@@ -21,7 +21,8 @@ from nxgrw._physics.rates.computing import with_changes
 from nxgrw._sources.film import Film, recipe_of
 from nxgrw._studies.disorder_models import GaussianDisorderFit, gaussian_disorder_fit
 from nxgrw._studies.measures import measure_for
-from nxgrw._studies.statistics import conditions_of, ensemble, poole_frenkel, varied
+from nxgrw._studies.poole_frenkel import poole_frenkel
+from nxgrw._studies.statistics import conditions_of, ensemble, varied
 from nxgrw._studies.store import PARAMETERS
 from nxgrw._studies.sweep import sweep
 from nxgrw._transport.results import plain
