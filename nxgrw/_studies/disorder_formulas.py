@@ -17,7 +17,7 @@ import numpy as np
 from nxgrw._base.arrays import Floats
 from nxgrw._physics.constants import BOLTZMANN, METRES_PER_NM
 
-_CM_PER_NM = 1e-7
+CM_PER_NM = 1e-7
 
 
 def _log_egdm(s: Floats, c: Floats, f: Floats) -> Floats:
@@ -55,6 +55,6 @@ def reduced_conditions(
     """s, c and f."""
     return (
         sigma / (BOLTZMANN * np.asarray(temperature, float)),
-        np.asarray(density_cm3, float) * (spacing * _CM_PER_NM) ** 3,
+        np.asarray(density_cm3, float) * (spacing * CM_PER_NM) ** 3,
         np.abs(np.asarray(field, float)) * spacing * METRES_PER_NM / sigma,
     )

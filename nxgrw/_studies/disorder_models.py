@@ -3,7 +3,6 @@
 import dataclasses
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,9 +11,10 @@ from numpy.typing import ArrayLike
 
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats
-from nxgrw._base.errors import InputError
+from nxgrw._base.errors import InputError, warn
+from nxgrw._io.units import in_nm
 from nxgrw._physics.constants import BOLTZMANN
-from nxgrw._studies.disorder_formulas import MODELS, reduced_conditions
+from nxgrw._studies.disorder_formulas import CM_PER_NM, MODELS, reduced_conditions
 from nxgrw._studies.disorder_points import Points, points_of
 from nxgrw._studies.profile_likelihood import LeastSquares
 from nxgrw._transport.results import Result
@@ -34,20 +34,14 @@ _FITTED_DENSITY = 0.1
 _FITTED_FIELD = 2.0
 # A fit to a table that ends just on such a limit is this near it.
 _MARGIN = 1.05
-
-
-class _Parameter(NamedTuple):
-    name: str
-    #: It is undetermined if the ends of its interval differ by more than this factor.
-    widest: float
-    remedy: str
-
-
-_PARAMETERS = (
-    _Parameter("sigma", 1.5, "a wider range of temperatures"),
-    _Parameter("lattice_constant", 2.0, "densities up to 0.01 a site, or fields up to 1e8 V/m"),
-    _Parameter("mu_0", 10.0, "a wider range of temperatures"),
-)
+# A parameter is undetermined if the ends of its interval differ by more than this factor.
+_WIDEST = {"sigma": 1.5, "mu_0": 10.0, "lattice_constant": 2.0}
+# The lattice constant shows in the mobility from so many carriers a site, or so many V/m.
+_TELLING_DENSITY = 0.01
+_TELLING_FIELD = 1e8
+# A lattice constant that is off by this factor gives a density of sites that is off by over 3.
+_NOT_THE_FILMS = 1.5
+_HOLD = "hold it with lattice_constant= (--lattice-constant)"
 
 
 @dataclass(frozen=True)
@@ -75,6 +69,12 @@ class GaussianDisorderFit(Result):
     intervals : dict
         The 95 % intervals of ``sigma``, ``lattice_constant`` and ``mu_0``, from the points' scatter
         about the fit and from their own intervals. They assume that the model is right.
+    film_lattice_constant : float or None
+        The cube root of the film's own volume per site (nm), if the table has a density per site.
+    film_worst_factor : float or None
+        The `worst_factor` of a fit that holds the lattice constant at the film's.
+    free_worst_factor : float or None
+        Where the lattice constant was held: the `worst_factor` of a fit that does not hold it.
     """
 
     model: str
@@ -85,6 +85,9 @@ class GaussianDisorderFit(Result):
     points: int
     note: str | None = None
     intervals: dict[str, tuple[float, float]] = dataclasses.field(default_factory=dict, hash=False)
+    film_lattice_constant: float | None = None
+    film_worst_factor: float | None = None
+    free_worst_factor: float | None = None
 
     def _caption(self) -> Caption:
         return Caption(f"{self.model.upper()} fit: estimated parameters", is_proven=False)
@@ -95,8 +98,18 @@ class GaussianDisorderFit(Result):
             f"{self.worst_factor:.3g} at worst",
             "sigma": self._with_interval("sigma", "eV"),
             "lattice constant": self._with_interval("lattice_constant", "nm"),
-            "mu_0": self._with_interval("mu_0", MOBILITY),
         }
+        if self.free_worst_factor is not None:
+            rows["lattice constant"] = (
+                f"{self.lattice_constant:.4g} nm, held; left free, the fit misses by "
+                f"{self.free_worst_factor:.3g}"
+            )
+        if self.film_lattice_constant is not None:
+            rows["the film's own"] = (
+                f"{self.film_lattice_constant:.4g} nm; held at that, the fit misses by "
+                f"{self.film_worst_factor:.3g}"
+            )
+        rows["mu_0"] = self._with_interval("mu_0", MOBILITY)
         return rows | ({"note": self.note} if self.note else {})
 
     def _with_interval(self, name: str, unit: str) -> str:
@@ -108,6 +121,9 @@ class GaussianDisorderFit(Result):
 
     def mobility(self, temperature: ArrayLike, density_cm3: ArrayLike, field: ArrayLike) -> Floats:
         """Evaluate the fitted model.
+
+        It warns beyond the range that the model was made for. The formula goes on there, where a
+        simulator caps the density and the field.
 
         Parameters
         ----------
@@ -131,10 +147,15 @@ class GaussianDisorderFit(Result):
             raise InputError(
                 f"the model holds above 0 K and up to {hottest:.0f} K, for densities from 0"
             )
+        beyond = _outside_the_model(self.model, *np.broadcast_arrays(s, c, f))
+        if beyond:
+            warn(f"{'; '.join(beyond)}; the formula is extrapolated, where a simulator may cap it")
         return self.mu_0 * np.exp(MODELS[self.model](s, c, f))
 
 
-def gaussian_disorder_fit(table: pd.DataFrame, *, model: str = "egdm") -> GaussianDisorderFit:
+def gaussian_disorder_fit(
+    table: pd.DataFrame, *, model: str = "egdm", lattice_constant: float | str | None = None
+) -> GaussianDisorderFit:
     r"""Fit the extended Gaussian or correlated disorder model to a sweep.
 
     The three parameters minimise the squared error of ln μ, where μ is the mean over realisations
@@ -148,6 +169,8 @@ def gaussian_disorder_fit(table: pd.DataFrame, *, model: str = "egdm") -> Gaussi
         ``mobility_low`` and ``mobility_high``, if it has them, are each row's 95 % interval.
     model : {"egdm", "ecdm"}
         For energies that are independent [1]_, or that have a dipolar correlation [2]_.
+    lattice_constant : float or str, optional
+        Hold a at this many nm, as for a simulator that takes the film's own density of sites.
 
     Returns
     -------
@@ -157,8 +180,8 @@ def gaussian_disorder_fit(table: pd.DataFrame, *, model: str = "egdm") -> Gaussi
     Raises
     ------
     InputError
-        If the table has under four points or one temperature, has neither a density nor a field,
-        or varies another condition.
+        If the table has under four points or one temperature, has no density, field or
+        `lattice_constant`, or varies another condition.
 
     Notes
     -----
@@ -187,58 +210,95 @@ def gaussian_disorder_fit(table: pd.DataFrame, *, model: str = "egdm") -> Gaussi
     0.1
     """
     checks.one_of("model", model, MODELS)
-    points = points_of(table)
-    problem = _problem(model, points.conditions, points.logs)
-    narrowest = math.exp(problem.bounds[0, 0])
-    minima = []
-    for first_sigma in _FIRST_SIGMAS:
-        start = np.log([max(first_sigma, 1.1 * narrowest), 1.0, 1.0])
-        # The best ln μ₀ for that σ and spacing.
-        start[2] = problem.residuals(start).mean()
-        minima.append(problem.fit(start.clip(*problem.bounds)))
-    best = min(minima, key=problem.misfit)
-    sigma, spacing, mu_0 = np.exp(best).tolist()
-    ends = np.exp(_log_intervals(model, points, minima, best))
+    held = None if lattice_constant is None else check_spacing(lattice_constant)
+    points = points_of(table, is_spacing_known=held is not None)
+    fit = _Fit(model, points, held)
+    values = fit.by_name(fit.best)
+    lows, highs = map(fit.by_name, _log_intervals(fit))
+    intervals = {name: (lows[name], highs[name]) for name in values}
 
-    notes = _undetermined(ends, has_own_intervals=bool(points.half_widths.any()))
-    if np.isclose(best, problem.bounds, atol=1e-3).any():
+    film = points.film_spacing
+    spacing = values["lattice_constant"]
+    notes = _undetermined(intervals, points, spacing)
+    if held is None and film and max(spacing / film, film / spacing) > _NOT_THE_FILMS:
+        notes.append(
+            f"1/a³ is {(film / spacing) ** 3:.2g} times the film's density of "
+            f"sites, so a is no distance between molecules; to keep the film's, {_HOLD}"
+        )
+    if np.isclose(fit.best, fit.problem.bounds, atol=1e-3).any():
         notes.append(
             "a parameter is at the end of its range, so the model may not describe this table"
         )
-    notes += _outside_the_model(model, *reduced_conditions(sigma, spacing, *points.conditions))
+    reduced = reduced_conditions(values["sigma"], spacing, *points.conditions)
+    notes += [f"{text}, so fit without them" for text in _outside_the_model(model, *reduced)]
     return GaussianDisorderFit(
         model=model,
-        sigma=sigma,
+        sigma=values["sigma"],
         lattice_constant=spacing,
-        mu_0=mu_0,
-        worst_factor=math.exp(np.abs(problem.residuals(best)).max()),
+        mu_0=values["mu_0"],
+        worst_factor=fit.worst_factor,
         points=len(points.logs),
         note="; ".join(notes) or None,
-        intervals={
-            p.name: tuple(pair) for p, pair in zip(_PARAMETERS, ends.T.tolist(), strict=True)
-        },
+        intervals=intervals,
+        film_lattice_constant=film,
+        film_worst_factor=None if film is None else _Fit(model, points, film).worst_factor,
+        free_worst_factor=None if held is None else _Fit(model, points, None).worst_factor,
     )
 
 
-def _problem(model: str, conditions: Floats, logs: Floats) -> LeastSquares:
-    """In ln σ, ln a and ln μ₀."""
-
-    def residuals(parameters: Floats) -> Floats:
-        sigma, spacing = np.exp(parameters[:2])
-        log_prefactor = parameters[2]
-        return (
-            logs - log_prefactor - MODELS[model](*reduced_conditions(sigma, spacing, *conditions))
-        )
-
-    narrowest = _LEAST_DISORDER * BOLTZMANN * conditions[0].max()
-    widths = np.log([narrowest, max(1.0, 2 * narrowest)])
-    prefactors = -_MOST_LOG_PREFACTOR, _MOST_LOG_PREFACTOR
-    return LeastSquares(residuals, np.column_stack((widths, np.log(_SPACINGS), prefactors)))
+def check_spacing(lattice_constant: float | str) -> float:
+    """In nm."""
+    spacing = in_nm("lattice_constant", lattice_constant)
+    least, most = _SPACINGS
+    if not least <= checks.positive("lattice_constant", spacing) <= most:
+        raise InputError(f"lattice_constant is in nm, from {least:g} to {most:g}, not {spacing!r}")
+    return float(spacing)
 
 
-def _log_intervals(model: str, points: Points, minima: list[Floats], best: Floats) -> Floats:
+class _Fit:
+    """Its parameters are ln σ, ln μ₀ and, unless a is `held`, ln a."""
+
+    def __init__(self, model: str, points: Points, held: float | None) -> None:
+        self._model = model
+        self._held = held
+        self.points = points
+        self.problem = self.problem_for(points.logs)
+        narrowest = math.exp(self.problem.bounds[0, 0])
+        self.minima = []
+        for first_sigma in _FIRST_SIGMAS:
+            start = np.zeros(self.problem.bounds.shape[1])
+            start[0] = math.log(max(first_sigma, 1.1 * narrowest))
+            # The best ln μ₀ for that σ and spacing.
+            start[1] = self.problem.residuals(start).mean()
+            self.minima.append(self.problem.fit(start.clip(*self.problem.bounds)))
+        self.best = min(self.minima, key=self.problem.misfit)
+        self.worst_factor = math.exp(np.abs(self.problem.residuals(self.best)).max())
+
+    def by_name(self, parameters: Floats) -> dict[str, float]:
+        sigma, mu_0, *fitted = np.exp(parameters).tolist()
+        return {"sigma": sigma, "lattice_constant": self._held or fitted[0], "mu_0": mu_0}
+
+    def problem_for(self, logs: Floats) -> LeastSquares:
+        conditions = self.points.conditions
+
+        def residuals(parameters: Floats) -> Floats:
+            values = self.by_name(parameters)
+            reduced = reduced_conditions(values["sigma"], values["lattice_constant"], *conditions)
+            return logs - parameters[1] - MODELS[self._model](*reduced)  # type: ignore[no-any-return]
+
+        narrowest = _LEAST_DISORDER * BOLTZMANN * conditions[0].max()
+        bounds = [np.log([narrowest, max(1.0, 2 * narrowest)])]
+        bounds.append(np.array([-_MOST_LOG_PREFACTOR, _MOST_LOG_PREFACTOR]))
+        if self._held is None:
+            bounds.append(np.log(_SPACINGS))
+        return LeastSquares(residuals, np.column_stack(bounds))
+
+
+def _log_intervals(fit: _Fit) -> Floats:
     """Rows of the parameters' low and high ends."""
-    problem = _problem(model, points.conditions, points.logs)
+    points = fit.points
+    problem = fit.problem
+    best = fit.best
     if not np.isfinite(points.half_widths).all():
         return problem.bounds
     # The points err independently by their scatter, or by their own intervals if those are wider.
@@ -248,25 +308,43 @@ def _log_intervals(model: str, points: Points, minima: list[Floats], best: Float
         scipy.special.stdtrit(degrees_of_freedom, 0.975) ** 2 * misfit / degrees_of_freedom
     )
     from_intervals = float(np.mean(points.half_widths**2))
-    down, up = problem.ranges(minima, misfit + max(from_scatter, from_intervals)) - best
+    down, up = problem.ranges(fit.minima, misfit + max(from_scatter, from_intervals)) - best
 
     # Estimates from one film also err together, which no scatter shows.
     if points.half_widths.any():
         below, above = points.half_widths
         shifted = (points.logs - below, points.logs + above)
-        shifts = np.array([_problem(model, points.conditions, x).fit(best) - best for x in shifted])
+        shifts = np.array([fit.problem_for(logs).fit(best) - best for logs in shifted])
         down = -np.hypot(down, shifts.min(axis=0).clip(max=0))
         up = np.hypot(up, shifts.max(axis=0).clip(min=0))
     return np.array([best + down, best + up]).clip(*problem.bounds)
 
 
-def _undetermined(ends: Floats, has_own_intervals: bool) -> list[str]:
-    otherwise = ", or use a larger film" if has_own_intervals else ""
-    return [
-        f"the table does not determine {parameter.name}: sweep {parameter.remedy}{otherwise}"
-        for parameter, (low, high) in zip(_PARAMETERS, ends.T, strict=True)
-        if high > parameter.widest * low
-    ]
+def _undetermined(
+    intervals: dict[str, tuple[float, float]], points: Points, spacing: float
+) -> list[str]:
+    notes = []
+    for name, (low, high) in intervals.items():
+        if high <= _WIDEST[name] * low:
+            continue
+        remedies = ["sweep a wider range of temperatures"]
+        if name == "lattice_constant":
+            remedies = [*_sweeps_not_done(points, points.film_spacing or spacing), _HOLD]
+        if points.half_widths.any():
+            remedies.append("use a larger film")
+        notes.append(f"the table does not determine {name}: {', or '.join(remedies)}")
+    return notes
+
+
+def _sweeps_not_done(points: Points, spacing: float) -> list[str]:
+    """Of those that would tell the lattice constant."""
+    _, densities, fields = points.conditions
+    sweeps = []
+    if densities.max() * (spacing * CM_PER_NM) ** 3 * _MARGIN < _TELLING_DENSITY:
+        sweeps.append(f"sweep densities up to {_TELLING_DENSITY:g} a site")
+    if np.abs(fields).max() * _MARGIN < _TELLING_FIELD:
+        sweeps.append(f"sweep fields up to {_TELLING_FIELD:.0e} V/m")
+    return sweeps
 
 
 def _outside_the_model(model: str, s: Floats, c: Floats, f: Floats) -> list[str]:
@@ -279,8 +357,8 @@ def _outside_the_model(model: str, s: Floats, c: Floats, f: Floats) -> list[str]
     if model == "egdm":
         ranges[f"fields up to eFa/σ = {_FITTED_FIELD:g}"] = f > _MARGIN * _FITTED_FIELD
     return [
-        f"the model was made for {limits}, and {outside.sum()} of the {len(s)} points lie outside "
-        "that, so fit without them"
+        f"the model was made for {limits}, and {outside.sum()} of the {s.size} points lie outside "
+        "that"
         for limits, outside in ranges.items()
         if outside.any()
     ]

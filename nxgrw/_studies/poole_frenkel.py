@@ -10,11 +10,19 @@ from numpy.typing import ArrayLike
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError, warn
-from nxgrw._studies.statistics import REALISATION, is_of_draws, require_columns, require_only_varied
+from nxgrw._studies.statistics import (
+    REALISATION,
+    is_of_draws,
+    log_half_widths,
+    require_columns,
+    require_only_varied,
+)
+from nxgrw._transport.material.interval import NORMAL_95
 from nxgrw._transport.results import Result
 from nxgrw._transport.summary import MOBILITY, Caption, Rows, quantity
 
 _ONE_SAMPLE = "the fit is of one realisation, so its errors leave out the scatter between samples"
+_UNBOUNDED = "a row's interval has no lower or upper end, and so neither have the parameters"
 _DRAWS = "the realisations are draws of one true film, so the errors have their whole scatter"
 
 
@@ -34,6 +42,13 @@ class PooleFrenkel(Result):
         What the errors leave out, if anything.
     fields, realisations : int
         How many of each were fitted.
+    field_range : tuple
+        The least and the greatest field that was fitted (V/m). The law is tested only between them.
+    worst_factor : float
+        The largest factor by which it misses the mobility at one of those fields.
+    zero_field_mobility : float or None
+        The table's own for no field, if it has one. That row is not fitted, since a mobility levels
+        off in weak fields, where √F does not.
     """
 
     mu_0: float
@@ -45,6 +60,9 @@ class PooleFrenkel(Result):
     fields: int
     realisations: int
     note: str | None = None
+    field_range: tuple[float, float] = (0.0, math.inf)
+    worst_factor: float = 1.0
+    zero_field_mobility: float | None = None
 
     def _caption(self) -> Caption:
         return Caption("Poole–Frenkel fit: estimated parameters", is_proven=False)
@@ -55,8 +73,20 @@ class PooleFrenkel(Result):
             "beta": f"{self.beta:.3g} ± {self.beta_error:.2g} sqrt(m/V)",
             "R²": quantity(self.r_squared),
             "fitted to": f"{self.fields} fields and {self.realisations} realisations",
+            "it holds": self._validity(),
         }
         return rows | ({"note": self.note} if self.note else {})
+
+    def _validity(self) -> str:
+        least, most = self.field_range
+        text = f"from {least:.3g} to {most:.3g} V/m, within a factor of {self.worst_factor:.3g}"
+        if self.zero_field_mobility is None:
+            return text
+        ratio = self.mu_0 / self.zero_field_mobility
+        return (
+            f"{text}; mu_0 is {max(ratio, 1 / ratio):.3g} times {'over' if ratio > 1 else 'under'} "
+            f"the row for no field, {self.zero_field_mobility:.3g}, which is not fitted"
+        )
 
     def mobility(self, field: ArrayLike) -> Floats:
         """Evaluate the fit.
@@ -81,6 +111,7 @@ def poole_frenkel(table: pd.DataFrame, *, average: str = "mean") -> PooleFrenkel
     ----------
     table : pandas.DataFrame
         With the columns ``field`` (V/m) and ``mobility`` (cm²/(V s)), as from `sweep`.
+        ``mobility_low`` and ``mobility_high``, if it has them, are each row's 95 % interval.
     average : {"mean", "median"}
         How to combine the realisations at each field.
 
@@ -106,6 +137,9 @@ def poole_frenkel(table: pd.DataFrame, *, average: str = "mean") -> PooleFrenkel
     points at different fields are not independent. If the realisations are draws for errors in the
     data, the scatter between their own fits takes the jackknife's place.
 
+    Rows with intervals count by how narrow those are. Their errors may be independent, and then
+    replace a smaller scatter about the line; or shared, and then replace a smaller jackknife.
+
     References
     ----------
     .. [1] W. D. Gill, J. Appl. Phys. 43, 5033 (1972).
@@ -118,8 +152,6 @@ def poole_frenkel(table: pd.DataFrame, *, average: str = "mean") -> PooleFrenkel
     >>> round(fit.mu_0, 9), round(fit.beta, 9)
     (2.0, 0.0003)
     """
-    from scipy.stats import linregress  # It takes longer to import than most commands to run.
-
     require_columns(table, "field", "mobility")
     checks.one_of("average", average, ("mean", "median"))
     require_only_varied(table, "field")
@@ -131,38 +163,78 @@ def poole_frenkel(table: pd.DataFrame, *, average: str = "mean") -> PooleFrenkel
     def logs(rows: Floats) -> Floats:
         return np.log(np.mean(rows, axis=0) if average == "mean" else np.median(rows, axis=0))
 
-    def line_through(log_mobilities: Floats) -> tuple[float, float]:
-        line = linregress(roots, log_mobilities)
-        return line.slope, line.intercept
+    below, above = _standard_errors(table, grid.columns, count)
+    own_errors = (below + above) / 2
+    line = _Line(roots, own_errors)
+    log_mu_0, beta = line.through(logs(values))
+    residuals = logs(values) - log_mu_0 - beta * roots
 
-    # The scatter between realisations adds to the errors of the fit itself.
+    # The errors of ln μ₀ and β: from those that the fields share, and from each one's own.
     if count == 1:
-        scatter = np.zeros(2)
-        note = _ONE_SAMPLE
+        shared = np.zeros(2)
+        note = None if own_errors.any() else _ONE_SAMPLE
     elif is_of_draws(table):
         # More draws do not make the one true film any better known.
-        scatter = np.std([line_through(np.log(row)) for row in values], axis=0, ddof=1)
+        shared = np.std([line.through(np.log(row)) for row in values], axis=0, ddof=1)
         note = _DRAWS
     else:
         # The jackknife.
-        refits = [line_through(logs(np.delete(values, row, axis=0))) for row in range(count)]
-        scatter = np.sqrt((count - 1) * np.var(refits, axis=0))
+        refits = [line.through(logs(np.delete(values, row, axis=0))) for row in range(count)]
+        shared = np.sqrt((count - 1) * np.var(refits, axis=0))
         note = None
-    slope_scatter, intercept_scatter = scatter
+    if np.isfinite(own_errors).all():
+        shared = np.max([shared, np.abs(line.through(below)), np.abs(line.through(above))], axis=0)
+        separate = np.maximum(line.errors_from_scatter(residuals), line.errors_from(own_errors))
+        log_mu_0_error, beta_error = np.hypot(shared, separate).tolist()
+    else:
+        log_mu_0_error = beta_error = math.inf
+        note = _UNBOUNDED
 
-    fit = linregress(roots, logs(values))
-    mu_0 = math.exp(fit.intercept)
+    at_rest = table.loc[(table["field"] == 0) & (table["mobility"] > 0), "mobility"]
+    variance = float(np.var(logs(values)))
     return PooleFrenkel(
-        mu_0=mu_0,
-        mu_0_error=mu_0 * math.hypot(fit.intercept_stderr, intercept_scatter),
-        beta=float(fit.slope),
-        beta_error=math.hypot(fit.stderr, slope_scatter),
-        r_squared=float(fit.rvalue**2),
-        rms_residual=float(np.std(logs(values) - fit.slope * roots)),
+        mu_0=math.exp(log_mu_0),
+        mu_0_error=math.exp(log_mu_0) * log_mu_0_error,
+        beta=float(beta),
+        beta_error=beta_error,
+        r_squared=1 - float(np.mean(residuals**2)) / variance if variance else 0.0,
+        rms_residual=math.sqrt(np.mean(residuals**2)),
         fields=len(roots),
         realisations=count,
         note=note,
+        field_range=(float(grid.columns.min()), float(grid.columns.max())),
+        worst_factor=math.exp(np.abs(residuals).max()),
+        zero_field_mobility=float(at_rest.agg(average)) if len(at_rest) else None,
     )
+
+
+class _Line:
+    """Least squares for an intercept and a slope. The `errors` weigh, if each point has one."""
+
+    def __init__(self, x: Floats, errors: Floats) -> None:
+        has_errors = ((errors > 0) & np.isfinite(errors)).all()
+        self._weights = 1 / errors if has_errors else np.ones(len(x))
+        # Both are linear in the points' values, and these two rows are their coefficients.
+        self._rows = np.polynomial.polynomial.polyfit(x, np.eye(len(x)), 1, w=self._weights)
+
+    def through(self, values: Floats) -> Floats:
+        return self._rows @ values
+
+    def errors_from(self, errors: Floats) -> Floats:
+        """For independent `errors` of the values."""
+        return np.sqrt(self._rows**2 @ errors**2)
+
+    def errors_from_scatter(self, residuals: Floats) -> Floats:
+        variance = np.sum((self._weights * residuals) ** 2) / (len(residuals) - 2)
+        return self.errors_from(math.sqrt(variance) / self._weights)
+
+
+def _standard_errors(table: pd.DataFrame, fields: pd.Index, realisations: int) -> Floats:
+    """Of ln μ by field, from the rows' intervals: a row for below, and one for above."""
+    usable = table[table["mobility"] > 0]
+    half_widths = log_half_widths(usable).groupby(usable["field"].to_numpy()).mean().loc[fields]
+    independent = 1 if is_of_draws(table) else realisations
+    return half_widths.to_numpy(float).T / NORMAL_95 / math.sqrt(independent)  # type: ignore[no-any-return]
 
 
 def _complete_realisations(table: pd.DataFrame) -> pd.DataFrame:

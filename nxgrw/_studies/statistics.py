@@ -59,6 +59,16 @@ def draw_intervals(table: pd.DataFrame, quantity: str = "mobility") -> Floats:
     return np.array([interval_of_draws(d.to_numpy()) if len(d) > 1 else nothing for d in draws])
 
 
+def log_half_widths(table: pd.DataFrame) -> pd.DataFrame:
+    """By row, how far ln(mobility) may lie `below` and `above`; zeros if it has no interval."""
+    if not {"mobility_low", "mobility_high"} <= set(table):
+        return pd.DataFrame({"below": 0.0, "above": 0.0}, index=table.index)
+    with np.errstate(divide="ignore"):
+        below = np.log(table["mobility"] / table["mobility_low"])
+        above = np.log(table["mobility_high"] / table["mobility"])
+    return pd.DataFrame({"below": below, "above": above}).fillna(0.0)
+
+
 def dispersive_shares(table: pd.DataFrame) -> Floats:
     """Of the realisations that have a kink, for each row of `ensemble`; NaN if none has."""
     flags = table.assign(dispersive=table["dispersive"].astype("Float64").astype(float))

@@ -116,7 +116,8 @@ def poole_frenkel(table: pd.DataFrame, *, ax: "Axes | None" = None, fit: bool = 
     """Draw a sweep's mean mobility against √F, with its errors.
 
     If the seeds are draws for errors in the data, a band holds 95 % of them. An estimate has its
-    interval as a band, and a dispersive photocurrent's point is an open circle.
+    interval as a band, and a dispersive photocurrent's point is an open circle. Where there is a
+    row for no field, the fit goes on to it as a dotted line.
 
     Parameters
     ----------
@@ -133,19 +134,20 @@ def poole_frenkel(table: pd.DataFrame, *, ax: "Axes | None" = None, fit: bool = 
         The axes drawn on.
     """
     statistics.require_columns(table, "field", "mobility")
-    usable = table[(table["field"] > 0) & (table["mobility"] > 0)]
-    if usable.empty:
+    usable = table[(table["field"] >= 0) & (table["mobility"] > 0)]
+    if not (usable["field"] > 0).any():
         raise InputError("there is no mobility to plot: it needs a field toward the sinks")
     ax = axes(ax)
     for label, part in _series(usable, "field"):
-        summary = statistics.ensemble(part)
-        fields = summary["field"].to_numpy()
-        fitted = fit and len(fields) >= 3
-        colour = _draw_means(ax, np.sqrt(fields), summary, label, "none" if fitted else "-")
-        _shade_interval(ax, np.sqrt(fields), part, colour)
-        _mark_dispersive(ax, np.sqrt(fields), part, colour)
-        if fitted:
-            ax.plot(np.sqrt(fields), fit_poole_frenkel(part).mobility(fields), color=colour)
+        fields = statistics.ensemble(part)["field"].to_numpy()
+        driven = fields[fields > 0]
+        is_fitted = fit and len(driven) >= 3
+        colour = _draw_curve(ax, part, np.sqrt(fields), label, "none" if is_fitted else "-")
+        if is_fitted:
+            law = fit_poole_frenkel(part)
+            ax.plot(np.sqrt(driven), law.mobility(driven), color=colour)
+            if fields[0] == 0:
+                ax.plot(np.sqrt(fields[:2]), law.mobility(fields[:2]), ":", color=colour)
     ax.set(xlabel=r"$\sqrt{F}$ ($\sqrt{\mathrm{V/m}}$)")
     _label_mobility(ax, table)
     return ax

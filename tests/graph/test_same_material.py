@@ -286,7 +286,7 @@ def thick_flight(G):
 
 
 def with_drawn_energies(G):
-    nx.set_node_attributes(G, "host", "species")
+    warnings.filterwarnings("ignore", "the drawn energies have one mean")
     nxgrw.draw_energies(G, 0.0)
     return contents(G)
 

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import nxgrw
+from nxgrw._cli.main import main
 from tests.helpers import close
 
 GRID = pd.DataFrame(
@@ -129,7 +130,44 @@ def test_the_rows_own_intervals_widen_those_of_the_fit():
     ],
 )
 def test_rows_outside_the_models_range(grid, message):
-    assert message in nxgrw.gaussian_disorder_fit(model_table(*grid)).note
+    with pytest.warns(nxgrw.ResultWarning, match=f"{message} .* a simulator may cap it"):
+        table = model_table(*grid)
+    assert message in nxgrw.gaussian_disorder_fit(table).note
+
+
+def film_table(spacing):
+    """The model's own for 1 nm, as if it came from a film whose sites are `spacing` nm apart."""
+    table = model_table([250, 300, 350], [1e15, 1e17, 1e19], [0])
+    return table.assign(density=table["density_cm3"] * (spacing * 1e-7) ** 3)
+
+
+def test_the_films_own_lattice_constant_is_compared_and_can_be_held():
+    table = film_table(2.0)
+    free = nxgrw.gaussian_disorder_fit(table)
+    assert (free.lattice_constant, free.film_lattice_constant) == close((1, 2), 1e-4)
+    assert "8 times the film's density of sites" in free.note
+    held = nxgrw.gaussian_disorder_fit(table, lattice_constant="20A")
+    assert (held.lattice_constant, held.intervals["lattice_constant"]) == (2, (2, 2))
+    misses = np.log(held.mobility(*table[GRID.columns].to_numpy().T) / table["mobility"])
+    assert 1.1 < free.film_worst_factor == close(math.exp(misses.abs().max()), 1e-6)
+    assert held.free_worst_factor == close(1, 1e-6)
+    assert f"2 nm; held at that, the fit misses by {held.worst_factor:.3g}" in str(free)
+
+
+def test_the_note_advises_no_sweep_that_was_done():
+    table = film_table(1.0)
+    wide = {"mobility_low": table["mobility"] / 5, "mobility_high": table["mobility"] * 5}
+    note = nxgrw.gaussian_disorder_fit(table.assign(**wide)).note
+    assert "determine lattice_constant: sweep fields up to 1e+08 V/m, or hold it" in note
+    assert "densities" not in note
+
+
+def test_the_command_holds_the_lattice_constant(capsys):
+    line = "sweep --lattice 6x6x6 --sigma 0.08 --measure steady --density 0.01 0.03"
+    assert main([*line.split(), "--lattice-constant", "1"]) == 2
+    assert "several temperatures" in capsys.readouterr().err
+    assert main([*line.split(), "--lattice-constant", "1", "--temperature", "250", "300"]) == 0
+    assert "1 nm, held" in capsys.readouterr().out
 
 
 @pytest.mark.slow

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import nxgrw
 from tests.helpers import close
@@ -48,3 +49,43 @@ def test_the_fit_refuses_or_warns():
         nxgrw.poole_frenkel(table.assign(temperature=table["seed"]))
     with pytest.warns(nxgrw.ResultWarning, match="1 realisations"):
         assert nxgrw.poole_frenkel(table.iloc[:-1]).mu_0 == close(1, 1e-10)
+
+
+def with_intervals(table, factors):
+    return table.assign(
+        mobility_low=table["mobility"] / factors, mobility_high=table["mobility"] * factors
+    )
+
+
+def test_the_errors_hold_the_truth_whether_the_rows_err_together_or_apart():
+    exact = realisations([2.0], [3e-4])
+    random = np.random.default_rng(0)
+    for size in (1, len(FIELDS)):
+        held = 0
+        for _ in range(40):
+            noise = np.exp(0.5 * random.standard_normal(size))
+            table = with_intervals(exact.assign(mobility=exact["mobility"] * noise), np.exp(0.98))
+            fit = nxgrw.poole_frenkel(table)
+            held += abs(np.log(fit.mu_0 / 2)) < 1.96 * fit.mu_0_error / fit.mu_0 < 2.5
+        assert held >= 36
+
+
+def test_a_row_with_a_wide_interval_counts_for_little():
+    table = realisations([2.0], [3e-4])
+    table.loc[0, "mobility"] *= 10
+    fit = nxgrw.poole_frenkel(with_intervals(table, [100, 1.1, 1.1, 1.1, 1.1, 1.1]))
+    assert (fit.beta, fit.worst_factor) == close((3e-4, 10), 0.01)
+    unbounded = nxgrw.poole_frenkel(with_intervals(table, 2).assign(mobility_low=0.0))
+    assert unbounded.beta_error == np.inf
+
+
+def test_the_row_for_no_field_is_compared_and_drawn():
+    at_rest = pd.DataFrame([{"field": 0.0, "seed": 0, "temperature": 300.0, "mobility": 6.0}])
+    table = pd.concat([at_rest, realisations([2.0], [3e-4])])
+    fit = nxgrw.poole_frenkel(table)
+    assert (fit.field_range, fit.zero_field_mobility) == ((1e7, 1e8), 6.0)
+    assert "from 1e+07 to 1e+08 V/m" in str(fit)
+    assert "mu_0 is 3 times under the row for no field, 6" in str(fit)
+    ax = nxgrw.plots.poole_frenkel(table, ax=Figure().subplots())
+    assert ax.lines[0].get_xydata()[0].tolist() == [0, 6]
+    assert ax.lines[-1].get_xydata()[0] == pytest.approx([0, 2])

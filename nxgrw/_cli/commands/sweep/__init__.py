@@ -8,7 +8,7 @@ from nxgrw._cli.shared_options import (
     add_plot,
     add_rtol,
 )
-from nxgrw._cli.values import LENGTHS
+from nxgrw._cli.values import LENGTH, LENGTHS
 
 PURPOSE = "mobilities over fields, temperatures, densities and realisations"
 EPILOG = (
@@ -35,6 +35,12 @@ def add_options(add: Add) -> None:
     add_carriers(add, several=True)
     add_density(add, several=True)
     add_estimate(add)
+    add(
+        "--lattice-constant",
+        type=LENGTH,
+        metavar="NM",
+        help="hold it at this in the fit of the EGDM or ECDM (default: it is fitted)",
+    )
     add_rtol(add)
     add_plot(add)
     add("-o", "--output", metavar="FILE", help="a CSV that gets each row, and lets a rerun resume")

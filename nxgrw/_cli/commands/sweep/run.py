@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from nxgrw import plots
-from nxgrw._base.errors import InputError, collecting_warnings, import_extra
+from nxgrw._base.errors import InputError, collecting_warnings, import_extra, warn
 from nxgrw._cli.commands.sweep.summary import mean_mobilities, records, summary
 from nxgrw._cli.inputs import check_not_input, check_outputs, film_of, remark_on
 from nxgrw._cli.report import Report, save_table, tail_note
@@ -19,9 +19,9 @@ from nxgrw._physics.energies.density_of_states import missing_tail
 from nxgrw._physics.material import Conditions, Material
 from nxgrw._physics.rates.computing import with_changes
 from nxgrw._sources.film import Film, recipe_of
-from nxgrw._studies.disorder_models import GaussianDisorderFit, gaussian_disorder_fit
+from nxgrw._studies.disorder_models import GaussianDisorderFit, check_spacing, gaussian_disorder_fit
 from nxgrw._studies.measures import measure_for
-from nxgrw._studies.poole_frenkel import poole_frenkel
+from nxgrw._studies.poole_frenkel import PooleFrenkel, poole_frenkel
 from nxgrw._studies.statistics import conditions_of, ensemble, varied
 from nxgrw._studies.store import PARAMETERS
 from nxgrw._studies.sweep import sweep
@@ -54,6 +54,7 @@ def run(options: Namespace) -> Report:
     draw = _chosen_plot(options) if options.plot else None
     if options.scheduler and options.workers:
         raise InputError("--workers is for local processes; leave it out with --scheduler")
+    _check_lattice_constant(options)
     film = film_of(options)
 
     passed = {name: getattr(options, name) for name in (*PARAMETERS, *_OTHER_OPTIONS)}
@@ -71,11 +72,13 @@ def run(options: Namespace) -> Report:
 
     fits = _fits(table)
     averaged = [name for name in ("tau", "mobility") if name in table]
-    disorder_fit = _disorder_fit(table, "ecdm" if options.dipolar else "egdm")
+    disorder_fit = _disorder_fit(
+        table, "ecdm" if options.dipolar else "egdm", options.lattice_constant
+    )
     values = {
         "rows": records(table),
         **{name: records(ensemble(table, name)) for name in averaged},
-        "poole_frenkel": fits,
+        "poole_frenkel": [conditions | fit.to_dict() for conditions, fit in fits],
         "gaussian_disorder": None if disorder_fit is None else disorder_fit.to_dict(),
         "failed": failed,
     }
@@ -103,7 +106,7 @@ def _cluster(address: str | None) -> Iterator[Any]:
             client.close(_CONNECTION_SECONDS)
 
 
-def _fits(table: pd.DataFrame) -> list[dict[str, Any]]:
+def _fits(table: pd.DataFrame) -> list[tuple[dict[str, Any], PooleFrenkel]]:
     fits = []
     others = [name for name in conditions_of(table) if name != "field"]
     for _, part in table.groupby(others, dropna=False):
@@ -111,16 +114,33 @@ def _fits(table: pd.DataFrame) -> list[dict[str, Any]]:
         # A series with fewer than three fields simply has no fit.
         with suppress(InputError):
             conditions, *_ = records(part[others])
-            fits.append(conditions | poole_frenkel(part).to_dict())
+            fits.append((conditions, poole_frenkel(part)))
     return fits
 
 
-def _disorder_fit(table: pd.DataFrame, model: str) -> GaussianDisorderFit | None:
-    if {"temperature", "density"} <= set(varied(table)):
-        # A table that varies other things too, or has too few points, simply has no fit.
-        with suppress(InputError):
-            return gaussian_disorder_fit(table, model=model)
-    return None
+def _check_lattice_constant(options: Namespace) -> None:
+    if options.lattice_constant is None:
+        return
+    check_spacing(options.lattice_constant)
+    if options.measure not in ("material", "steady") or len(set(options.temperature or ())) < 2:
+        raise InputError(
+            "--lattice-constant is for the fit of a disorder model, which needs --measure material "
+            "or steady, and several temperatures"
+        )
+
+
+def _disorder_fit(
+    table: pd.DataFrame, model: str, held: float | str | None
+) -> GaussianDisorderFit | None:
+    if held is None and not {"temperature", "density"} <= set(varied(table)):
+        return None
+    try:
+        return gaussian_disorder_fit(table, model=model, lattice_constant=held)
+    except InputError as error:
+        # Unless a fit was asked for, a table that does not suit one simply has none.
+        if held is not None:
+            warn(f"there is no fit for --lattice-constant: {error}")
+        return None
 
 
 def _chosen_plot(options: Namespace) -> Any:

@@ -4,6 +4,8 @@ from typing import Any
 
 import pandas as pd
 
+from nxgrw._studies.disorder_models import GaussianDisorderFit
+from nxgrw._studies.poole_frenkel import PooleFrenkel
 from nxgrw._studies.statistics import (
     dispersive_shares,
     draw_intervals,
@@ -94,24 +96,30 @@ def _results(table: pd.DataFrame) -> str:
     return aligned([list(columns), *zip(*columns.values(), strict=True)])
 
 
-def summary(table: pd.DataFrame, fits: list[dict[str, Any]], disorder_fit: Any = None) -> str:
+def summary(
+    table: pd.DataFrame,
+    fits: list[tuple[dict[str, Any], PooleFrenkel]],
+    disorder_fit: GaussianDisorderFit | None,
+) -> str:
+    """Each of the `fits` comes with the conditions of its series."""
     lines = [_results(table), "", *_accuracy(table)]
     if is_of_draws(table):
         lines.append(
             "Each seed is one draw of the true film, so their spread is an estimate; "
             "--seed 1..200 gives a good one."
         )
-    for fit in fits:
+    for conditions, fit in fits:
         series = "".join(
-            f", {_HEADINGS.get(n, n)} {_label(fit[n])}" for n in varied(table, "field")
+            f", {_HEADINGS.get(n, n)} {_label(conditions[n])}" for n in varied(table, "field")
         )
         lines.append(
             f"Poole-Frenkel fit{series}: "
-            f"mu_0 = {fit['mu_0']:.3g} ± {fit['mu_0_error']:.2g} {MOBILITY}, "
-            f"beta = {fit['beta']:.3g} ± {fit['beta_error']:.2g} sqrt(m/V), "
-            f"R² = {quantity(fit['r_squared'])}"
+            f"mu_0 = {fit.mu_0:.3g} ± {fit.mu_0_error:.2g} {MOBILITY}, "
+            f"beta = {fit.beta:.3g} ± {fit.beta_error:.2g} sqrt(m/V), "
+            f"R² = {quantity(fit.r_squared)}"
         )
-    lines += dict.fromkeys(f"Note: {fit['note']}." for fit in fits if fit["note"])
+        lines.append(f"  It holds {fit._validity()}.")
+    lines += dict.fromkeys(f"Note: {fit.note}." for _, fit in fits if fit.note)
     if disorder_fit is not None:
         lines += ["", str(disorder_fit)]
     return "\n".join(lines)
