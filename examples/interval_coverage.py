@@ -19,7 +19,7 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import networkx as nx
 import numpy as np
@@ -108,6 +108,8 @@ class Case(NamedTuple):
     #: Of the guests, in eV; and their share, if they are too rare for a large box.
     depth: float = 0.0
     rare_share: float = 0.0
+    #: The share of guests that is stated, for a film that has none.
+    guests: float = 0.0
     density: float = 0.0
     #: In eV: added to the films' energies, and stated.
     energy_error: float = 0.0
@@ -122,7 +124,17 @@ def traps(count: int) -> Case:
     share = count / 1000
     name = f"{count} labelled trap{'s' if count > 1 else ''}, 0.35 eV deep"
     build = partial(doped, share=share, depth=0.35)
-    return Case(name, build, 0.07, 0, 100, depth=0.35, rare_share=share, is_hard=count < 5)
+    return Case(name, build, 0.07, 0, 100, depth=0.35, rare_share=share, is_hard=True)
+
+
+def added(
+    host: str, build: Callable, sigma: float, field: float, share: float, depth: float, **more: Any
+) -> Case:
+    name = f"{host} + {100 * share:g} % added, {depth:g} eV deep"
+    if more.get("density"):
+        name += f", {more['density']:g} carriers a site"
+    options = {"depth": depth, "guests": share, "is_stated": True, "large_boxes": 8} | more
+    return Case(name, build, sigma, field, 16, **options)
 
 
 STATED = {"is_stated": True}
@@ -219,12 +231,24 @@ CASES = [
     Case("Layers, 30", coupled(1, 1, 30), 0.07, 4e7, 12, large_boxes=6, **LAYERS),
     Case("Chain", coupled(1, NONE, NONE), 0.045, 3e7, 20, small=CHAIN, **STATED, **QUICK),
     Case("Chain", coupled(1, NONE, NONE), 0.065, 3e7, 20, small=CHAIN, **STATED, **HARD),
+    added("Lattice", lattice, 0.1, 0, 0.12, 0.35, large_boxes=3),
+    added("Random sites", partial(scattered, neighbours=8), 0.05, 0, 0.25, 0.3, large_boxes=3),
+    added("Monolayer", coupled(1, 1, NONE), 0.04, 0, 0.55, 0.3, **FLAT, **HARD),
+    added("Stacks, 100", coupled(1, 100, 100), 0.04, 0, 0.01, -0.2, large=LONG, large_boxes=3),
+    added("Lattice", lattice, 0.03, 8e7, 0.001, 0.3),
+    added("Lattice", lattice, 0.04, 3e7, 0.08, 0.2),
+    added("Correlated", correlated, 0.05, 5e7, 0.02, 0.2, **HARD),
+    added("Lattice", lattice, 0.1, 5e7, 0.005, 0.35, density=0.005, large_boxes=3),
+    added("6 neighbours", coupled(1, 1, 1), 0.04, 4e7, 0.45, 0.3),
+    added("Stacks, 40", coupled(1, 40, 40), 0.02, 2e7, 0.001, 0.25, large=LONG),
 ]
 
 
 def plain_box(case: Case, seed: int) -> float:
     build = lattice if case.rare_share else case.build
     G = build(case.large, case.sigma, seed)
+    if case.guests:
+        G = nxgrw.blend(G, guests=case.guests, guest_depth=case.depth, seed=(seed, 5))
     nxgrw.set_rates(G, field=case.field)
     steady = nxgrw.steady_state(G, rtol=1e-3, density=case.density)
     if case.field:
@@ -265,6 +289,7 @@ def measure(number: int, is_quick: bool) -> tuple[str, bool]:
         sigma = case.sigma if case.is_stated else None
         polar = "dipolar" if case.is_polar else None
         options = {"density": case.density, "sigma": sigma, "correlated": polar, "seed": seed}
+        options |= {"guests": case.guests, "guest_depth": case.depth}
         results.append(nxgrw.material_mobility(G, energy_error=case.energy_error, **options))
 
     low, high = np.array([result.interval for result in results]).T

@@ -1,6 +1,6 @@
-"""The time of material_mobility at 5e7 V/m, beside that of one plain box of 27 cells.
+"""The time of material_mobility at 5e7 V/m, beside that of one plain box of 27 cells; and with guests.
 
-python examples/benchmarks/material.py state.hdf5    # about a minute
+python examples/benchmarks/material.py state.hdf5    # about three minutes
 """
 
 import argparse
@@ -28,6 +28,11 @@ def correlated_lattice(side: int) -> nx.DiGraph:
     return G
 
 
+def seconds_with(G: nx.DiGraph, field: float, guests: float) -> float:
+    nxgrw.set_rates(G, field=field)
+    return timed(lambda: nxgrw.material_mobility(G, guests=guests, guest_depth=0.3))[0]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("film", type=Path, help="the thiophene film's state file")
@@ -48,6 +53,14 @@ def main() -> None:
         width = result.interval[1] / result.interval[0] if result.interval[0] else math.inf
         figures = (seconds, seconds / plain, width)
         row(name, f"{density:g}", *(f"{figure:.2g}" for figure in figures))
+
+    table("host", "guests, 0.3 eV deep", "time over the host's alone", "time at rest (s)")
+    lattice = nxgrw.lattice((10, 10, 10), sigma=0.1, seed=0, periodic=True)
+    for name, G in (("Thiophene", film), ("Lattice, 0.1 eV", lattice)):
+        alone = seconds_with(G, FIELD, guests=0)
+        for guests in (1e-6, 1e-2, 0.1, 0.3):
+            ratio = seconds_with(G, FIELD, guests) / alone
+            row(name, f"{guests:g}", f"{ratio:.2g}", f"{seconds_with(G, 0, guests):.2g}")
 
 
 if __name__ == "__main__":

@@ -223,7 +223,7 @@ def _mark_minimum(ax: Any, x: Any, means: Any, colour: Any) -> None:
         ax.annotate(
             f"lowest: {means[lowest]:.2g} at {x[lowest]:.2g}",
             (x[lowest], means[lowest]),
-            xytext=(0, 40),
+            xytext=(-25, 70),
             textcoords="offset points",
             horizontalalignment="center",
             fontsize="small",
