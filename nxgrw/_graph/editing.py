@@ -463,7 +463,8 @@ def describe(G: nx.Graph) -> dict[str, Any]:
         Counts, the cell, components and the spread of each quantity. ``energy_statistics`` is what
         `grow` would use. ``missing_tail`` is None unless the box lacks the deep sites that would
         hold one carrier. It then has the ``factor`` by which that makes the box too fast, and about
-        the ``sites_needed`` to have one such site. ``notes`` says where the couplings are too
+        the ``sites_needed`` to have one such site. ``estimated_couplings`` counts any, and
+        says what they are predicted from. ``notes`` says where the couplings are too
         strong for hopping. For a graph from tables that nxgrw did not write, ``reading`` says what
         became of their columns.
 

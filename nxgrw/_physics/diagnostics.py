@@ -9,6 +9,9 @@ from scipy.sparse.csgraph import connected_components
 from nxgrw._base.arrays import Floats, Mask
 from nxgrw._base.errors import InputError
 from nxgrw._engine.quantities import Walk
+from nxgrw._physics.couplings.estimates import CouplingEstimates, dimers_of
+from nxgrw._physics.couplings.marks import has_estimates
+from nxgrw._physics.couplings.near_pairs import lacking_couplings
 from nxgrw._physics.energies.density_of_states import missing_tail
 from nxgrw._physics.energies.energy_fit import fit_energies
 from nxgrw._physics.geometry.cell import OPEN_SPACE
@@ -114,6 +117,17 @@ def _energy_statistics(material: Material) -> dict[str, Any] | None:
         return None
 
 
+def _estimated_couplings(material: Material) -> dict[str, Any] | None:
+    if not has_estimates(material):
+        return None
+    is_known = dimers_of(material).is_known
+    try:
+        predictor = CouplingEstimates(material).predicted_by
+    except InputError:
+        predictor = None
+    return {"estimated": int((~is_known).sum()), "known": int(is_known.sum()), "from": predictor}
+
+
 def summarise(material: Material) -> dict[str, Any]:
     """What `describe` returns."""
     size = material.size
@@ -152,9 +166,11 @@ def summarise(material: Material) -> dict[str, Any]:
         "rate": _spread(_finite(rates)),
         "energy_statistics": _energy_statistics(material),
         "missing_tail": missing_tail(material),
+        "estimated_couplings": _estimated_couplings(material),
     }
 
     suspicious = implausible_magnitudes(material) + misplaced_sites(material)
+    suspicious += lacking_couplings(material)
     if len(sizes) > 1:
         suspicious.append(
             f"{size - sizes.max():,} sites are cut off from the largest component, and "

@@ -207,3 +207,26 @@ def mirror(pairs: Material, which: Any = slice(None)) -> Material:
             # Unlike negation, this leaves no negative zeros.
             directed[count:] = 0.0 - directed[count:]
     return both
+
+
+def join_arcs(first: Material, second: Material) -> Material:
+    """The `first`, with the `second`'s arcs after its own. A column that one lacks gets gaps."""
+    counts = len(first.tails), len(second.tails)
+
+    def joined(one: np.ndarray | None, other: np.ndarray | None) -> np.ndarray | None:
+        like = other if one is None else one
+        if like is None:
+            return None
+        gap = np.nan if like.dtype == float else None
+        parts = [
+            np.full((count, *like.shape[1:]), gap) if part is None else part
+            for part, count in zip((one, other), counts, strict=True)
+        ]
+        return np.concatenate(parts)
+
+    columns = ("tails", "heads", *_ARC_COLUMNS)
+    extras = first.arc_extras | second.arc_extras
+    return first.replace(
+        arc_extras={k: joined(first.arc_extras.get(k), second.arc_extras.get(k)) for k in extras},
+        **{name: joined(getattr(first, name), getattr(second, name)) for name in columns},
+    )

@@ -61,6 +61,13 @@ def _contents(facts: dict[str, Any]) -> str:
         "periodic": periodic or "no",
         "carrier type": facts["carrier_type"],
     }
+    estimates = facts["estimated_couplings"]
+    if estimates:
+        rows["couplings"] = (
+            f"{estimates['known']:,} known, and {estimates['estimated']:,} estimated"
+        )
+        if estimates["from"]:
+            rows["couplings"] += f" from {estimates['from']}"
     if facts["frames"]:
         rows["frames"] = ", ".join(map(str, facts["frames"]))
     return aligned(rows.items())

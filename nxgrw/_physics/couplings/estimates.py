@@ -1,0 +1,190 @@
+"""A film's unknown couplings, and the laws that its known ones give for them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nxgrw._base.arrays import Floats, Ints, Mask, first_members, group_numbers
+from nxgrw._base.errors import InputError
+from nxgrw._physics.couplings import marks
+from nxgrw._physics.couplings.law import DONORS, Law, Offset, Predictor, best_law, offset_from
+from nxgrw._physics.energies.density_of_states import species_labels
+from nxgrw._physics.energies.disorder import generator
+from nxgrw._physics.material import Material
+
+PURPOSE = "estimating couplings"
+# A pair is out of reach if no known one has its length to within this share. A line can be trusted
+# that far, and for so few of the pairs it does not matter.
+_REACH = 0.15
+_FEW_OUT_OF_REACH = 0.02
+# A coupling of 0 is taken to be this share of the least that is not.
+_UNDETECTED = 0.1
+# A pair's direction has three numbers, and so predicts better by chance more easily than one.
+_DIRECTION_MUST_BEAT = 0.7
+# In ln|J|: how far two kinds of pair may differ, before any is computed.
+_BETWEEN_KINDS = 1.0
+_COMPUTE_MORE = "nxgrw dimers chooses some to compute"
+
+
+class Dimers(NamedTuple):
+    """A film's distinct pairs. All but `of_arcs` is by pair."""
+
+    #: By arc, its pair.
+    of_arcs: Ints
+    #: One arc of each pair.
+    arcs: Ints
+    vectors: Floats
+    #: A number for each pair of species.
+    kinds: Ints
+    #: |J|, or NaN where it is unknown.
+    couplings: Floats
+
+    @property
+    def lengths(self) -> Floats:
+        return np.linalg.norm(self.vectors, axis=1)
+
+    @property
+    def is_known(self) -> Mask:
+        return ~np.isnan(self.couplings)
+
+
+def kinds_of_pairs(material: Material) -> Ints:
+    """By arc, a number for its two species, whichever comes first."""
+    labels = species_labels(material).labels
+    ends = np.sort([labels[material.tails], labels[material.heads]], axis=0)
+    return ends[0] * (labels.max(initial=0) + 1) + ends[1]  # type: ignore[no-any-return]
+
+
+def dimers_of(material: Material) -> Dimers:
+    pairs = marks.original_pairs(material)
+    arcs = first_members(pairs)
+    couplings = np.full(len(arcs), np.nan)
+    is_known = ~marks.is_unknown(material)
+    if material.couplings is not None:
+        couplings[pairs[is_known]] = np.abs(material.couplings[is_known])
+    kinds = group_numbers(kinds_of_pairs(material)[arcs])
+    return Dimers(pairs, arcs, material.steps(PURPOSE)[arcs], kinds, couplings)
+
+
+def obstacle(dimers: Dimers, among: Mask | bool = True) -> str | None:
+    """Why the known pairs give no law for the unknown ones, if they do not."""
+    lengths = dimers.lengths
+    known = np.sort(lengths[dimers.is_known & among])
+    wanted = lengths[~dimers.is_known & among]
+    if not len(wanted):
+        return None
+    if len(known) < DONORS:
+        return f"{len(known)} known couplings are too few to estimate the others; it takes {DONORS}"
+    if not (dimers.couplings[dimers.is_known & among] > 0).any():
+        return "all known couplings are 0, which tells nothing of the others"
+    above = np.searchsorted(known, wanted).clip(1, len(known) - 1)
+    gaps = np.minimum(np.abs(known[above] - wanted), np.abs(known[above - 1] - wanted))
+    out_of_reach = wanted[gaps > _REACH * wanted]
+    if len(out_of_reach) <= _FEW_OUT_OF_REACH * len(wanted):
+        return None
+    return (
+        f"{len(out_of_reach):,} pairs, from {out_of_reach.min():.2f} to {out_of_reach.max():.2f} "
+        f"nm long, have no known coupling near their length (those are from {known[0]:.2f} to "
+        f"{known[-1]:.2f} nm); leave them out with a shorter cutoff, or compute some"
+    )
+
+
+class CouplingEstimates:
+    """Each pair of species has its own law if it can. The others have that of all pairs."""
+
+    def __init__(self, material: Material) -> None:
+        self._material = material
+        self.dimers = dimers = dimers_of(material)
+        problem = obstacle(dimers)
+        if problem:
+            raise InputError(f"{problem} ({_COMPUTE_MORE})")
+        self._is_drawn = marks.is_unknown(material)
+        self._laws: list[tuple[Law, Offset]] = []
+        least = dimers.couplings[dimers.couplings > 0].min(initial=np.inf)
+        logs = np.log(np.maximum(dimers.couplings, _UNDETECTED * least))
+        predictors = self._predictors()
+
+        for kind in np.unique(dimers.kinds[~dimers.is_known]):
+            is_own = dimers.kinds == kind
+            wanted = np.flatnonzero(is_own & ~dimers.is_known)
+            if obstacle(dimers, is_own) is None:
+                law = best_law(predictors, logs, np.flatnonzero(is_own & dimers.is_known), wanted)
+                offset = Offset(0.0, 0.0)
+            else:
+                law = best_law(predictors, logs, np.flatnonzero(dimers.is_known), wanted)
+                offset = offset_from(
+                    law.errors[is_own[law.known]], law.errors.std(), _BETWEEN_KINDS
+                )
+            self._laws.append((law, offset))
+
+    def _predictors(self) -> list[Predictor]:
+        lengths = self.dimers.lengths
+        predictors = [
+            Predictor("the distance between centres", lengths, lengths[:, None]),
+            Predictor(
+                "the vector between centres", lengths, self.dimers.vectors, _DIRECTION_MUST_BEAT
+            ),
+        ]
+        contacts = marks.numbers_in(self._material, marks.CONTACT_DISTANCE)[self.dimers.arcs]
+        if np.isfinite(contacts).all():
+            in_words = "the distance between nearest atoms"
+            predictors.append(Predictor(in_words, contacts, contacts[:, None]))
+        return predictors
+
+    @property
+    def predicted_by(self) -> str:
+        return " or ".join(sorted({law.predictor.in_words for law, _ in self._laws}))
+
+    @property
+    def variances(self) -> Floats:
+        """Of ln|J| among the draws, by pair."""
+        variances = np.zeros(len(self.dimers.arcs))
+        for law, offset in self._laws:
+            variances[law.wanted] = law.variances + offset.deviation**2
+        return variances
+
+    def draw(self, random: np.random.Generator) -> Floats:
+        """The couplings by arc. Those that are known stay as they are."""
+        by_pair = self.dimers.couplings.copy()
+        for law, offset in self._laws:
+            by_pair[law.wanted] = np.exp(law.draw(random) + random.normal(*offset))
+        drawn = by_pair[self.dimers.of_arcs]
+        given = self._material.couplings
+        return drawn if given is None else np.where(self._is_drawn, drawn, given)
+
+
+def with_estimates(material: Material, seed: Any) -> Material:
+    """With one draw for each unknown coupling, marked as such; and without rates."""
+    estimates = CouplingEstimates(material)
+    dimers = estimates.dimers
+    extras = {k: v for k, v in material.arc_extras.items() if k != marks.ESTIMATED}
+    if not dimers.is_known.all():
+        extras[marks.ESTIMATED] = np.where(dimers.is_known, None, True)[dimers.of_arcs]  # type: ignore[call-overload]
+        extras[marks.ORIGINAL_PAIR] = dimers.of_arcs
+    return material.replace(
+        couplings=estimates.draw(generator(seed)),
+        reorganizations=_with_usual_values(material),
+        rates=None,
+        arc_extras=extras,
+    )
+
+
+def _with_usual_values(material: Material) -> Floats | None:
+    """A pair that has no λ gets the median of its two species' pairs."""
+    if material.reorganizations is None:
+        return None
+    values = material.reorganizations.copy()
+    kinds = kinds_of_pairs(material)
+    # A pair whose J is 0 may have been given any λ.
+    is_missing = ~(values > 0)
+    for kind in np.unique(kinds[is_missing]):
+        given = values[(kinds == kind) & ~is_missing]
+        lacking = (kinds == kind) & is_missing
+        if not len(given):
+            raise InputError(
+                f"{material.arc_name(int(lacking.argmax()))} has no λ, nor has any other pair of "
+                "those species; give it in the table of sites, or as reorganization= "
+                "(--reorganization)"
+            )
+        values[lacking] = np.median(given)
+    return values

@@ -1,0 +1,91 @@
+"""The pairs that a film's geometry has, and that its arcs lack."""
+
+import numpy as np
+
+from nxgrw._base import checks
+from nxgrw._base.arrays import Mask, group_numbers
+from nxgrw._base.errors import InputError
+from nxgrw._physics.couplings.estimates import kinds_of_pairs
+from nxgrw._physics.data_errors.arcs import pair_numbers
+from nxgrw._physics.geometry.cell import median_neighbour_distance, pairs_within
+from nxgrw._physics.material import Material, join_arcs, mirror
+
+_ADVICE = (
+    "if they were not computed, estimate them with estimate_couplings (--estimate-couplings "
+    "--cutoff NM)"
+)
+# Fewer sites are a unit cell or a toy, whose pairs were chosen by hand.
+_LEAST_SITES = 50
+# The pairs of more sites take seconds to list.
+_MOST_SITES = 200_000
+# A near pair is no longer than that to a molecule's so-manyth neighbour.
+_NEAR_NEIGHBOURS = 6
+# A list that is made by atoms' distances, and not by centres', lacks a few near pairs too.
+_MANY_MISSING = 0.2
+# Pairs that are shorter than the median by this share are not of its shell.
+_ONE_SHELL = 0.05
+# Hop vectors that agree to so many decimals, in nm, are of one direction in a lattice.
+_DECIMALS = 2
+
+
+def _pairs_within(material: Material, cutoff: float) -> tuple[Material, Mask]:
+    """One arc for each, with only its vector; and whether the material has it, either way."""
+    tails, heads, steps = pairs_within(material.cell, material.located("a cutoff"), cutoff)
+    bare = Material(
+        material.ids,
+        tails.astype(np.int32),
+        heads.astype(np.int32),
+        material.positions,
+        species=material.species,
+        displacements=steps,
+        cell=material.cell,
+    )
+    own = bare.replace(
+        tails=material.tails, heads=material.heads, displacements=material.steps("a cutoff")
+    )
+    numbers = pair_numbers(join_arcs(own, bare))
+    count = len(own.tails)
+    return bare, np.isin(numbers[count:], numbers[:count])
+
+
+def with_pairs_within(material: Material, cutoff: float) -> Material:
+    """The new arcs go both ways, and have gaps for all but their vectors."""
+    near, is_listed = _pairs_within(material, checks.positive("cutoff", cutoff))
+    if not len(near.tails):
+        raise InputError(f"no two sites are within the cutoff of {cutoff:g} nm; check the units")
+    if material.energy_differences is not None and not is_listed.all():
+        raise InputError("pairs that a cutoff adds have no energy_difference; give site energies")
+    listed = material.replace(displacements=material.steps("a cutoff"))
+    return join_arcs(listed, mirror(near.take_arcs(~is_listed)))
+
+
+def lacking_couplings(material: Material) -> list[str]:
+    """A sentence if arcs have no coupling, or if many of the near pairs have no arc."""
+    if material.couplings is None or not len(material.tails):
+        return []
+    is_empty = np.isnan(material.couplings)
+    if is_empty.any():
+        return [f"{is_empty.sum():,} arcs have no coupling; {_ADVICE}"]
+    positions = material.known_positions
+    if positions is None or not _LEAST_SITES <= material.size <= _MOST_SITES:
+        return []
+    steps = material.steps("info")
+    usual = float(np.median(np.linalg.norm(steps, axis=1)))
+    sample = positions[:: 1 + material.size // 300]
+    reach = min(usual, median_neighbour_distance(positions, sample, _NEAR_NEIGHBOURS))
+    # A little more, so that rounding in a file does not cut a lattice's shell.
+    near, is_listed = _pairs_within(material, reach * 1.001)
+
+    # A model may leave out all pairs of two species, or all of one direction in a lattice.
+    is_expected = np.isin(kinds_of_pairs(near), kinds_of_pairs(material))
+    vectors = near.steps("info")
+    is_shorter = np.linalg.norm(vectors, axis=1) < (1 - _ONE_SHELL) * reach
+    rounded = np.rint(np.vstack((vectors, -vectors)) * 10**_DECIMALS).astype(np.int64)
+    directions = group_numbers(rounded).reshape(2, -1).min(axis=0)
+    is_expected &= is_shorter | np.isin(directions, directions[is_listed])
+    if not is_expected.any() or np.mean(~is_listed[is_expected]) <= _MANY_MISSING:
+        return []
+    return [
+        f"{np.mean(~is_listed):.0%} of the pairs within {reach:.2g} nm have no coupling, and count "
+        f"as 0, which makes the film too slow; {_ADVICE}"
+    ]
