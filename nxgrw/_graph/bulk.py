@@ -187,7 +187,7 @@ def material_mobility(
     True
     """
     errors = data_errors(energy_error, error_model=error_model)
-    material = to_material(G, verified_later=True)
+    material = to_material(G, verified_later=True, is_estimate=True)
     added = checked_guests(guests, guest_depth, guest_sigma)
     request = Request(sigma, law, correlated, precision, seed, errors, added)
     result = mobility.material_mobility(material, density, request)
@@ -288,7 +288,7 @@ def material_transient(
     nanometres = check_length("length", length)
     times = None if times is None else check_times(times)
     errors = data_errors(energy_error, error_model=error_model)
-    material = to_material(G, verified_later=True)
+    material = to_material(G, verified_later=True, is_estimate=True)
     added = checked_guests(guests, guest_depth, guest_sigma)
     request = Request(sigma, law, correlated, precision, seed, errors, added)
     traps = find_traps(material, nanometres, request)

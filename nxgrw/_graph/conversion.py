@@ -30,6 +30,7 @@ from nxgrw._io.attributes import (
 )
 from nxgrw._io.text import native
 from nxgrw._physics.constants import AXES
+from nxgrw._physics.couplings.marks import ESTIMATED, MARKS, warn_of_one_draw
 from nxgrw._physics.geometry.vectors import direct_edges, mend_arcs
 from nxgrw._physics.material import ROLES, Material
 from nxgrw._physics.rates.consistency import stale_rates
@@ -146,6 +147,15 @@ def _roles(ids: list[Hashable], sites: list[dict[str, Any]]) -> Ints | None:
     return np.array([ROLES.index(name or "bulk") for name in names], np.int8)
 
 
+def _marks(arcs: list[dict[str, Any]], columns: int) -> dict[str, np.ndarray]:
+    """Those of estimated couplings. Arcs with no more attributes than the `columns` have none."""
+    if sum(map(len, arcs)) == columns * len(arcs):
+        return {}
+    if not any(map(operator.contains, arcs, repeat(ESTIMATED))):
+        return {}
+    return {mark: _objects(arcs, mark) for mark in MARKS}
+
+
 def list_graph(G: nx.Graph) -> Listing:
     """With the vectors mended. It warns of nothing: that is left to the callers below."""
     if not isinstance(G, nx.Graph):
@@ -169,6 +179,7 @@ def list_graph(G: nx.Graph) -> Listing:
         reorganizations=by_arc.get("reorganization"),
         displacements=_vectors(by_arc, _STEP),
         energy_differences=by_arc.get("energy_difference"),
+        arc_extras=_marks(arcs, len(by_arc)),
     )
     material = with_attributes(material, G.graph, "the graph")
     if G.is_directed():
@@ -191,11 +202,17 @@ def warn_of(doubts: list[str]) -> None:
 
 
 def to_material(
-    G: nx.Graph, weight: Weight = "rate", physics: bool = False, *, verified_later: bool = False
+    G: nx.Graph,
+    weight: Weight = "rate",
+    physics: bool = False,
+    *,
+    verified_later: bool = False,
+    is_estimate: bool = False,
 ) -> Material:
     """The graph with its rates, which must all be there; with `physics`, what they follow from too.
 
     Work that refuses rates which are not the law's has them `verified_later`, and needs no warning.
+    Nor does work that `is_estimate`, and deals with estimated couplings itself.
     """
     listing = list_graph(G)
     material = listing.material
@@ -203,6 +220,8 @@ def to_material(
     if not is_rate or material.rates is None or np.isnan(material.rates).any():
         material = material.replace(rates=_weights(listing, weight))
     warn_of(contradictions(G, listing, uses_rates=is_rate and not verified_later))
+    if not is_estimate:
+        warn_of_one_draw(material, "data_uncertainty gives an interval")
     return material if physics or verified_later else material.with_rates_alone()
 
 

@@ -5,6 +5,7 @@ import networkx as nx
 from nxgrw._base.hints import EnergyError, RateLaw, Seed
 from nxgrw._graph.conversion import to_material
 from nxgrw._graph.editing import list_for_rates, require_directed, store_rates
+from nxgrw._physics.couplings.marks import has_estimates
 from nxgrw._physics.data_errors.films import PlausibleFilms
 from nxgrw._physics.data_errors.stated import data_errors
 from nxgrw._physics.energies.disorder import generator
@@ -25,7 +26,8 @@ def plausible_film(
 ) -> nx.DiGraph:
     r"""Draw one true film, given computed data with these standard errors.
 
-    The rates follow under the graph's conditions.
+    Couplings from `estimate_couplings` are drawn again. The rates follow under the graph's
+    conditions.
 
     Parameters
     ----------
@@ -94,12 +96,14 @@ def plausible_film(
     material = listing.material.replace(rates=None)
     if listing.material.rates is not None:
         consequence = "errors in the data cannot change them"
-        material = with_verified_law(to_material(drawn, verified_later=True), law, consequence)
+        material = with_verified_law(
+            to_material(drawn, verified_later=True, is_estimate=True), law, consequence
+        )
     film = with_changes(PlausibleFilms(material, errors).draw(random), law=law)
 
     store_rates(drawn, listing, film)
     changed = {
-        "coupling": film.couplings if errors.coupling else None,
+        "coupling": film.couplings if errors.coupling or has_estimates(film) else None,
         "reorganization": film.reorganizations if errors.reorganization else None,
     }
     for key, column in changed.items():
@@ -127,7 +131,8 @@ def data_uncertainty(
 ) -> DataUncertainty:
     """Estimate how far errors in the data move the mobility, and which molecules cause that.
 
-    It solves many films from `plausible_film`, on all cores.
+    It solves many films from `plausible_film`, on all cores. Couplings from `estimate_couplings`
+    count as errors, and need no argument.
 
     Parameters
     ----------
@@ -187,5 +192,5 @@ def data_uncertainty(
     (True, True)
     """
     errors = data_errors(energy_error, coupling_error, reorganization_error, error_model)
-    material = to_material(G, verified_later=True)
+    material = to_material(G, verified_later=True, is_estimate=True)
     return draws.data_uncertainty(material, errors, measure, carriers, samples, seed, law)

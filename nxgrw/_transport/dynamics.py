@@ -22,7 +22,7 @@ from nxgrw._transport.flight import length_and_field
 from nxgrw._transport.kink import SMOOTH, Kink, find_kink, kink_fields, kink_rows, long_hop
 from nxgrw._transport.narrow_film import warn_if_narrow
 from nxgrw._transport.results import Result
-from nxgrw._transport.summary import Caption, Rows, bound, quantity
+from nxgrw._transport.summary import Caption, Rows, quantity
 
 # Enough for a smooth plot.
 _POINTS_PER_DECADE = 40
@@ -65,7 +65,10 @@ class MasterEquation(Result):
         return Caption("Master equation: proven, for this film", is_proven=True)
 
     def _rows(self) -> Rows:
-        return {"mean time": quantity(self.tau_mean, "s"), "error bound": bound(self.error_bound)}
+        return {
+            "mean time": quantity(self.tau_mean, "s"),
+            "error bound": self._bound(self.error_bound),
+        }
 
     def survival(self, times: ArrayLike) -> Floats:
         """Compute the probability that no carrier has arrived yet.
@@ -149,7 +152,7 @@ class Transient(Result):
     def _rows(self) -> Rows:
         rows = {
             "mean time": quantity(self.tau_mean, "s"),
-            "error bound": bound(self.error_bound),
+            "error bound": self._bound(self.error_bound),
             **{f"{p:.0%} arrived by": quantity(time, "s") for p, time in self._quantiles().items()},
             "mean displacement": quantity(self.displacement, "nm"),
             "error of the curves": f"{self.error_estimate:.1e} (estimated)",

@@ -16,7 +16,7 @@ from nxgrw._physics.constants import BOLTZMANN, METRES_PER_NM, MOBILITY_UNIT
 from nxgrw._physics.geometry.electrodes import axis_normal, open_heights, travel
 from nxgrw._transport.experiment import Experiment
 from nxgrw._transport.results import Result, plain
-from nxgrw._transport.summary import MOBILITY, Caption, Rows, bound, quantity
+from nxgrw._transport.summary import MOBILITY, Caption, Rows, quantity
 
 # In kT. Below this drop in potential, diffusion and not the field carries the charge.
 _DRIFT_THRESHOLD = 3
@@ -98,7 +98,7 @@ class TimeOfFlight(Result):
             "time of flight": quantity(self.tau, "s (harmonic mean over the starts)"),
             "mean time": quantity(self.tau_mean, "s"),
             "mobility": quantity(self.mobility, MOBILITY, f"none: it needs {lacking}"),
-            "error bound": f"{bound(self.error_bound)}, by {self.method}",
+            "error bound": self._bound(self.error_bound, self.method),
             "length": quantity(self.length, "nm"),
             "field": quantity(self.field, "V/m"),
             "temperature": quantity(self.temperature, "K"),

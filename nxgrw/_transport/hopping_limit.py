@@ -8,7 +8,6 @@ A. Troisi, Chem. Soc. Rev. 40, 2347 (2011).
 
 import dataclasses
 from functools import partial
-from typing import TypeVar
 
 import numpy as np
 
@@ -19,9 +18,8 @@ from nxgrw._engine.chains import Pairs
 from nxgrw._physics.material import BULK, SINK, SOURCE, Material
 from nxgrw._transport.box.bulk import periodic_bulk
 from nxgrw._transport.experiment import Experiment, set_up
-from nxgrw._transport.results import Result
+from nxgrw._transport.results import AnyResult, with_estimates_noted
 
-_Result = TypeVar("_Result", bound=Result)
 # A lone strong pair among a few dozen sites carries less than this share of the current.
 _LEAST_SHARE = 0.2
 # In a film of over so many sites a solve is too dear for a note,
@@ -58,18 +56,19 @@ def hopping_note(material: Material) -> str | None:
     )
 
 
-def noted(result: _Result, material: Material) -> _Result:
+def noted(result: AnyResult, material: Material) -> AnyResult:
     """A result for the periodic box, whose summary has the note. That is solved for on demand."""
     return _with_note(result, material.replace(roles=None))
 
 
-def noted_flight(result: _Result, experiment: Experiment) -> _Result:
+def noted_flight(result: AnyResult, experiment: Experiment) -> AnyResult:
     roles = np.where(experiment.sinks, SINK, BULK)
     roles[experiment.sources] = SOURCE
     return _with_note(result, experiment.material.replace(roles=roles))
 
 
-def _with_note(result: _Result, material: Material) -> _Result:
+def _with_note(result: AnyResult, material: Material) -> AnyResult:
+    result = with_estimates_noted(result, material)
     if not _strong_arcs(material).any():
         return result
     return dataclasses.replace(result, _find_note=partial(hopping_note, material))

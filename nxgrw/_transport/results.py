@@ -4,12 +4,14 @@ import dataclasses
 import math
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from nxgrw._base.arrays import Floats
-from nxgrw._transport.summary import Caption, Rows, aligned, html_table
+from nxgrw._physics.couplings.marks import estimates_in_words
+from nxgrw._physics.material import Material
+from nxgrw._transport.summary import Caption, Rows, aligned, bound, html_table
 
 
 def plain(value: Any) -> Any:
@@ -30,6 +32,15 @@ class Result:
     _find_note: Callable[[], str | None] | None = dataclasses.field(
         default=None, kw_only=True, repr=False, compare=False
     )
+    #: In words, if some of the film's couplings are estimated.
+    _estimates: str | None = dataclasses.field(
+        default=None, kw_only=True, repr=False, compare=False
+    )
+
+    def _bound(self, error: float, method: str | None = None) -> str:
+        if self._estimates:
+            return f"none: {self._estimates}, and this is one draw of them"
+        return bound(error) + (f", by {method}" if method else "")
 
     def _rows(self) -> Rows:
         """The summary, which the commands print too."""
@@ -47,6 +58,8 @@ class Result:
         return aligned(self._summary.items())
 
     def _repr_html_(self) -> str:
+        if self._estimates:
+            return html_table(Caption(f"Not a proof: {self._estimates}", False), self._summary)
         return html_table(self._caption(), self._summary)
 
     def to_dict(self) -> dict[str, Any]:
@@ -59,6 +72,15 @@ class Result:
         """
         names = [field.name for field in dataclasses.fields(self)]
         return {name: plain(getattr(self, name)) for name in names if not name.startswith("_")}
+
+
+AnyResult = TypeVar("AnyResult", bound=Result)
+
+
+def with_estimates_noted(result: AnyResult, material: Material) -> AnyResult:
+    """So that its summary does not look like a proof, if the film's couplings are estimated."""
+    estimates = estimates_in_words(material)
+    return dataclasses.replace(result, _estimates=estimates) if estimates else result
 
 
 class SiteValues(Mapping[Hashable, float]):

@@ -3,6 +3,8 @@
 import numpy as np
 
 from nxgrw._base.errors import InputError
+from nxgrw._physics.couplings.estimates import CouplingEstimates
+from nxgrw._physics.couplings.marks import has_estimates
 from nxgrw._physics.data_errors.arcs import ReorganizationErrors, pair_numbers
 from nxgrw._physics.data_errors.energies import PURPOSE, TrueEnergies
 from nxgrw._physics.data_errors.stated import DataErrors
@@ -25,6 +27,7 @@ class PlausibleFilms:
         self.reorganization: ReorganizationErrors | None = None
         if errors.reorganization:
             self.reorganization = ReorganizationErrors(material, self.pairs, errors.reorganization)
+        self.estimates = CouplingEstimates(material) if has_estimates(material) else None
         self._true_energies: TrueEnergies | None = None
         if self.energy_errors.any():
             site_energies(material, PURPOSE)
@@ -33,10 +36,11 @@ class PlausibleFilms:
 
     def draw(self, random: np.random.Generator) -> Material:
         """Without rates. One kind of error does not change the numbers that another draws."""
-        for_energies, for_couplings, for_reorganizations = map(
-            np.random.default_rng, random.integers(2**62, size=3)
-        )
+        seeds = random.integers(2**62, size=3).tolist()
+        for_energies, for_couplings, for_reorganizations = map(np.random.default_rng, seeds)
         film = self.material.replace(rates=None)
+        if self.estimates is not None:
+            film = film.replace(couplings=self.estimates.draw(np.random.default_rng(seeds)))
         if self._true_energies is not None:
             film = film.replace(energies=self._true_energies.draw(for_energies))
         elif self.energy_errors.any():

@@ -16,7 +16,7 @@ from nxgrw._physics.material import Material
 from nxgrw._transport.box.bulk import Bulk, mean_over_directions, periodic_bulk, warn_of_no_path
 from nxgrw._transport.box.filling import check_density, fermi_dirac, fill_box, paired
 from nxgrw._transport.results import Result, SiteValues
-from nxgrw._transport.summary import MOBILITY, Caption, Rows, bound, filling_rows, quantity
+from nxgrw._transport.summary import MOBILITY, Caption, Rows, filling_rows, quantity
 
 # In kT a hop. A weaker field changes a rate by under a million times its rounding.
 _WEAKEST_FIELD = 1e-9
@@ -85,7 +85,7 @@ class SteadyState(Result):
             mean = mean_over_directions(self.mobility_tensor)
             mobility = quantity(mean, f"{MOBILITY} (mean over directions)")
         if self.mobility_error_bound is not None:
-            return {"mobility": mobility, "error bound": bound(self.mobility_error_bound)}
+            return {"mobility": mobility, "error bound": self._bound(self.mobility_error_bound)}
         return {
             "mobility": mobility,
             "approximation": "mean field, which is not proven",

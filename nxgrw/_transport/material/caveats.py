@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nxgrw._base.arrays import Floats, Mask
+from nxgrw._physics.couplings.marks import estimates_in_words
 from nxgrw._physics.energies.correlation import (
     WEAK_CORRELATION,
     correlation_length,
@@ -161,4 +162,14 @@ def too_few_sites(sites: int, if_ordered: str) -> list[str]:
     return [
         f"{these} too few to stand for a disordered material; use a thousand or more, or "
         f"{if_ordered}"
+    ]
+
+
+def estimated_couplings(part: Material) -> list[str]:
+    estimates = estimates_in_words(part)
+    if estimates is None:
+        return []
+    return [
+        f"{estimates}, and the interval is for one draw of them; the seeds of a sweep (nxgrw sweep "
+        "--seed 1..20) show how far other draws differ"
     ]

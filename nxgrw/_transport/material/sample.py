@@ -23,7 +23,7 @@ from nxgrw._physics.energies.energy_fit import EnergyFit
 from nxgrw._physics.energies.energy_model import EnergyModel
 from nxgrw._physics.energies.guests import Guests, host_species
 from nxgrw._transport.box.bulk import Bulk
-from nxgrw._transport.material.caveats import Findings, examine, few_sites
+from nxgrw._transport.material.caveats import Findings, estimated_couplings, examine, few_sites
 from nxgrw._transport.material.counting import AddedGuests, IdealCount
 from nxgrw._transport.material.statistics import Statistics
 
@@ -142,7 +142,11 @@ def sample_of(bulk: Bulk, density: float, stated: Stated, rarest_traps: float = 
     energies = per_ev * np.asarray(part.energies)
     filling = density or rarest_traps or _negligible_density(blended, energies)
     level = blended.fermi_level(filling)
-    caveats = (*findings.caveats, *few_sites(states, estimated, count.by_species(level)))
+    caveats = (
+        *findings.caveats,
+        *few_sites(states, estimated, count.by_species(level)),
+        *estimated_couplings(part),
+    )
     return Sample(
         bulk=bulk,
         density=density,

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nxgrw._base import checks
-from nxgrw._base.arrays import Floats
+from nxgrw._base.arrays import Floats, Ints
 from nxgrw._base.errors import AccuracyError, InputError, collecting_warnings
 from nxgrw._base.progress import Progress, show_progress
 from nxgrw._base.threads import in_batches, single_threaded
@@ -19,7 +19,12 @@ from nxgrw._physics.rates.computing import with_changes, with_verified_law
 from nxgrw._transport.uncertainty.interval import interval_of_draws
 from nxgrw._transport.uncertainty.measures import Flights, Measured, measure_box
 from nxgrw._transport.uncertainty.result import DataUncertainty
-from nxgrw._transport.uncertainty.shares import Contributions, contributions_of, variances_by_site
+from nxgrw._transport.uncertainty.shares import (
+    Contributions,
+    contributions_of,
+    variances_by_pair,
+    variances_by_site,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -60,7 +65,7 @@ def data_uncertainty(
 
     is_small = math.comb(material.size, carriers) <= _MOST_STATES_SIDE_BY_SIDE
     values = []
-    sums = Contributions(*np.zeros((len(Contributions._fields), material.size)))
+    sums = Contributions(*np.zeros((len(Contributions._fields), 1)))
     for value, contributions in _each_draw(solve_draw, samples, is_small):
         values.append(value)
         sums = sums.plus(contributions)
@@ -68,6 +73,8 @@ def data_uncertainty(
     variances = variances_by_site(films, sums, samples)
     by_site = np.sum(list(variances.values()), axis=0)
     total = float(by_site.sum()) or 1.0
+    arcs, by_pair = variances_by_pair(films, sums, samples)
+    dimers = None if films.estimates is None else films.estimates.dimers
     return DataUncertainty(
         quantity=as_given.quantity,
         as_given=as_given.value,
@@ -76,6 +83,9 @@ def data_uncertainty(
         samples=np.array(values),
         shares={kind: float(variance.sum()) / total for kind, variance in variances.items()},
         worth_recomputing=_ranked(material, by_site / total),
+        pairs_worth_computing=_by_pair(material, arcs, by_pair / total),
+        estimated_couplings=0 if dimers is None else int((~dimers.is_known).sum()),
+        _ranked_arcs=arcs,
     )
 
 
@@ -109,3 +119,12 @@ def _ranked(material: Material, shares: Floats) -> "pd.Series":
     nodes = pd.Index(list(material.ids), name="node", tupleize_cols=False)
     ranked = pd.Series(shares, nodes, name="share").sort_values(ascending=False, kind="stable")
     return ranked if shares.any() else ranked.head(0)
+
+
+def _by_pair(material: Material, arcs: Ints, shares: Floats) -> "pd.Series":
+    import pandas as pd
+
+    # By their places, since nodes need not be sortable.
+    nodes = pd.Index(list(material.ids), tupleize_cols=False)
+    ends = [material.tails[arcs], material.heads[arcs]]
+    return pd.Series(shares, pd.MultiIndex([nodes, nodes], ends, names=["i", "j"]), name="share")

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nxgrw._base.arrays import Floats, group_numbers, sum_by
+from nxgrw._base.arrays import Floats, Ints, first_members, group_numbers, sum_by
 from nxgrw._physics.data_errors.films import PlausibleFilms
 from nxgrw._physics.energies.density_of_states import species_labels
 from nxgrw._physics.material import Material
@@ -20,16 +20,18 @@ from nxgrw._transport.uncertainty.measures import Measured
 
 
 class Contributions(NamedTuple):
-    """Of one draw, or summed over draws. All are by site."""
+    """Of one draw, or summed over draws. All are by site, but for the couplings'."""
 
     #: The square of the derivative by the site's energy.
     energy_weights: Floats
     #: How far the drawn energy is from the given one, and the square of that.
     shifts: Floats
     squared_shifts: Floats
-    #: The variances from the couplings and the λ of the site's pairs, half to each end.
-    coupling: Floats
+    #: The variance from the λ of the site's pairs, half to each end.
     reorganization: Floats
+    #: The variances from each pair's stated error, and from each distinct pair's estimate.
+    coupling: Floats
+    estimate: Floats
 
     def plus(self, other: "Contributions") -> "Contributions":
         return Contributions(*map(np.add, self, other))
@@ -43,24 +45,29 @@ def contributions_of(films: PlausibleFilms, film: Material, measured: Measured) 
     if films.energy_errors.any():
         shifts = np.asarray(film.energies) - films.material.energies
 
-    by_pair = films.errors.coupling * np.bincount(films.pairs, measured.by_rate * by_coupling)
+    by_arc = measured.by_rate * by_coupling
+    of_estimates = np.zeros(0)
+    if films.estimates is not None:
+        by_dimer = np.bincount(films.estimates.dimers.of_arcs, by_arc)
+        of_estimates = films.estimates.variances * by_dimer**2
     reorganization = np.zeros(film.size)
     if films.reorganization is not None:
         slopes = measured.by_rate * reorganization_slopes(film)
         of_pairs, of_sites = films.reorganization.variances(slopes)
-        reorganization = _to_ends(films, of_pairs) + of_sites
+        reorganization = _to_ends(films.material, films.pairs, of_pairs) + of_sites
     return Contributions(
         energy_weights=(by_energy + measured.by_energy) ** 2,
         shifts=shifts,
         squared_shifts=shifts**2,
-        coupling=_to_ends(films, by_pair**2),
         reorganization=reorganization,
+        coupling=(films.errors.coupling * np.bincount(films.pairs, by_arc)) ** 2,
+        estimate=of_estimates,
     )
 
 
-def _to_ends(films: PlausibleFilms, by_pair: Floats) -> Floats:
-    material = films.material
-    halves = (by_pair / np.bincount(films.pairs) / 2)[films.pairs]
+def _to_ends(material: Material, pairs: Ints, by_pair: Floats) -> Floats:
+    """`pairs` is by arc."""
+    halves = (by_pair / np.bincount(pairs) / 2)[pairs]
     at_tails = sum_by(material.tails, halves, material.size)
     return at_tails + sum_by(material.heads, halves, material.size)
 
@@ -72,8 +79,30 @@ def variances_by_site(films: PlausibleFilms, sums: Contributions, draws: int) ->
     alike = np.column_stack((species_labels(films.material).labels, films.energy_errors))
     groups = group_numbers(alike)
     scatter = (np.bincount(groups, scatter) / np.bincount(groups))[groups]
+    coupling = _to_ends(films.material, films.pairs, sums.coupling)
+    if films.estimates is not None:
+        coupling += _to_ends(films.material, films.estimates.dimers.of_arcs, sums.estimate)
     return {
         "energy": scatter * sums.energy_weights / draws,
-        "coupling": sums.coupling / draws,
+        "coupling": coupling / draws,
         "reorganization": sums.reorganization / draws,
     }
+
+
+def variances_by_pair(
+    films: PlausibleFilms, sums: Contributions, draws: int
+) -> tuple[Ints, Floats]:
+    """One arc of each pair that is worth computing, and its variance; the largest first.
+
+    Those are the estimated pairs or, in a film that has none, the pairs that have an error.
+    """
+    if films.estimates is None:
+        arcs = first_members(films.pairs)
+        variances = sums.coupling
+        is_open = np.full(len(arcs), bool(films.errors.coupling))
+    else:
+        arcs = films.estimates.dimers.arcs
+        variances = sums.estimate
+        is_open = ~films.estimates.dimers.is_known
+    order = np.argsort(-variances[is_open], kind="stable")
+    return arcs[is_open][order], variances[is_open][order] / draws
