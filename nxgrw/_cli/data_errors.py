@@ -4,6 +4,7 @@ from argparse import Namespace
 
 from nxgrw._base.errors import InputError
 from nxgrw._cli.report import Report
+from nxgrw._physics.couplings.marks import has_estimates
 from nxgrw._physics.data_errors.stated import DataErrors, data_errors
 from nxgrw._physics.material import Material
 from nxgrw._transport.summary import aligned
@@ -29,14 +30,15 @@ def errors_of(options: Namespace) -> DataErrors | None:
 
 
 def effect_of_errors(
-    material: Material, errors: DataErrors, measure: str, carriers: int, seed: int | None
-) -> Report:
-    """To go under the proven value."""
+    material: Material, errors: DataErrors | None, measure: str, carriers: int, seed: int | None
+) -> Report | None:
+    """To go under the value for the data as given. Estimated couplings are errors too."""
+    if errors is None and not has_estimates(material):
+        return None
     from nxgrw._transport.uncertainty.draws import data_uncertainty
 
-    result = data_uncertainty(material, errors, measure, carriers, seed=seed or 0)
-    rows = [
-        (label, text) for label, text in result._rows().items() if not label.endswith("as given")
-    ]
-    text = f"With the errors in the data:\n{aligned(rows)}"
+    result = data_uncertainty(material, errors or DataErrors(), measure, carriers, seed=seed or 0)
+    causes = ["the errors in the data"] if errors else []
+    causes += ["the estimated couplings"] if result.estimated_couplings else []
+    text = f"With {' and '.join(causes)}:\n{aligned(result._rows_of_true_film().items())}"
     return Report({"data_uncertainty": result.to_dict()}, text)

@@ -7,10 +7,11 @@ from pathlib import Path
 from nxgrw import datasets
 from nxgrw._base.errors import InputError, warn
 from nxgrw._base.files import PathLike, check_writable
+from nxgrw._physics.couplings.marks import has_estimates, warn_of_one_draw
 from nxgrw._physics.energies.guests import Guests, checked_guests, require_share_and_depth
 from nxgrw._physics.material import Material
 from nxgrw._physics.rates.computing import with_changes
-from nxgrw._sources.film import Electrodes, Film, recipe_of
+from nxgrw._sources.film import Electrodes, Film, Recipe, recipe_of
 from nxgrw._transport.experiment import Experiment, set_up
 from nxgrw._transport.hopping_limit import hopping_note
 from nxgrw.plots._canvas import check_figure_path
@@ -18,7 +19,7 @@ from nxgrw.plots._canvas import check_figure_path
 _PASSED_ON = (
     "sigma distribution exclude repeat grow thickness carrier_type box periodic "
     "reorganization cutoff coupling coupling_distance decay_length directed decimal encoding "
-    "group_by energy_error coupling_error reorganization_error error_model"
+    "estimate_couplings group_by energy_error coupling_error reorganization_error error_model"
 )
 
 
@@ -80,6 +81,22 @@ def material_of(
             "gives the spread over many"
         )
     loaded = recipe.load(options.frame, rates_needed)
+    material = realised(options, recipe, loaded, electrodes, rates_needed)
+    if rates_needed and not (as_given or for_estimate):
+        warn_of_one_draw(material, "nxgrw tof, steady and sweep give an interval")
+    return material
+
+
+def realised(
+    options: Namespace,
+    recipe: Recipe,
+    loaded: Material | None,
+    electrodes: Electrodes,
+    rates_needed: bool = True,
+) -> Material:
+    """With the options' seed and conditions."""
+    # A stored film keeps its draw of the couplings, unless another is asked for.
+    recipe = dataclasses.replace(recipe, redraws_couplings=options.seed is not None)
     material = recipe.realise(loaded, options.seed or 0, options.axis, electrodes)
     changes = {
         name: getattr(options, name) for name in ("temperature", "field", "law", "disorder_scale")
@@ -112,7 +129,7 @@ def experiment_of(
     options: Namespace, physics_needed: bool = False, *, as_given: bool = False
 ) -> Experiment:
     material = material_of(options, Electrodes.NEEDED, as_given=as_given)
-    if not physics_needed and options.permittivity is None:
+    if not (physics_needed or has_estimates(material)) and options.permittivity is None:
         material = material.with_rates_alone()
     return set_up(material, None, None, options.carriers, options.permittivity)
 

@@ -244,7 +244,12 @@ def _add_tables(parser: argparse.ArgumentParser) -> None:
         "--cutoff",
         type=LENGTH,
         metavar="NM",
-        help="without a table of pairs: join sites this near",
+        help="join sites this near: without a table of pairs, or with --estimate-couplings",
+    )
+    add(
+        "--estimate-couplings",
+        action="store_true",
+        help="from the known ones: those of empty cells, and of pairs that only --cutoff finds",
     )
     add("--coupling", type=ENERGY, metavar="EV", help="J at --coupling-distance")
     add("--coupling-distance", type=LENGTH, metavar="NM", help="default: the shortest pair's")

@@ -20,6 +20,7 @@ from nxgrw._io.tofet import parts as tofet
 from nxgrw._io.units import in_ev
 from nxgrw._io.votca import state as votca
 from nxgrw._physics.completion import with_disorder
+from nxgrw._physics.couplings.estimates import with_estimates
 from nxgrw._physics.energies.disorder import Disorder
 from nxgrw._physics.lattice import ALQ3_COUPLING, ALQ3_REORGANIZATION, CouplingDecay, build_lattice
 from nxgrw._physics.material import Material
@@ -127,6 +128,7 @@ def lattice(
 
 def _finish(
     material: Material,
+    options: TableOptions,
     sigma: Energy | None,
     correlated: bool | str,
     seed: Any,
@@ -137,6 +139,8 @@ def _finish(
         material = with_disorder(material, disorder, seed)
     elif correlated:
         raise InputError(f"correlated={correlated!r} draws energies, and needs sigma=")
+    if options.estimate_couplings:
+        material = with_estimates(material, seed)
     # Tables that we wrote give back the graph that they came from, with nothing added.
     if material.reading is not None and not material.reading["written_by_nxgrw"]:
         material = material.replace(
@@ -147,7 +151,7 @@ def _finish(
 
 def from_pandas(
     sites: "pd.DataFrame | None",
-    pairs: "pd.DataFrame | None" = None,
+    pairs: "pd.DataFrame | Sequence[pd.DataFrame] | None" = None,
     *,
     box: Box | None = None,
     periodic: bool | Sequence[bool] | None = None,
@@ -160,6 +164,7 @@ def from_pandas(
     coupling: Energy | None = None,
     coupling_distance: float | str | None = None,
     decay_length: float | str | None = None,
+    estimate_couplings: bool = False,
     sigma: Energy | None = None,
     correlated: bool | str = False,
     seed: Seed = None,
@@ -173,7 +178,7 @@ def from_pandas(
     ----------
     sites : pandas.DataFrame or None
         With the columns ``id, x, y, z, energy`` (nm, eV), and optionally ``role`` and ``species``.
-    pairs : pandas.DataFrame, optional
+    pairs : pandas.DataFrame or a list of them, optional
         With ``i, j, coupling, reorganization`` (eV) and optionally ``dx, dy, dz``; or just ``i, j,
         rate``. In a crystal's unit cell, ``dx, dy, dz`` or the whole cell vectors ``na, nb, nc``
         name the image of ``j``.
@@ -194,13 +199,17 @@ def from_pandas(
     directed : bool, optional
         True if each row is one arc. By default a pair that is listed once goes both ways.
     cutoff : float or str, optional
-        Without a table of pairs, join the sites within this distance (nm).
+        Without a table of pairs, or with `estimate_couplings`: join the sites within this distance
+        (nm).
     coupling : float or str, optional
         J (eV) of those pairs at `coupling_distance`.
     coupling_distance : float or str, optional
         In nm. By default the shortest pair's distance.
     decay_length : float or str, optional
         The distance (nm) over which J² falls by a factor of e.
+    estimate_couplings : bool
+        Whether to draw the couplings of empty cells, and of the pairs within `cutoff` that the
+        table lacks, as `nxgrw.estimate_couplings` does.
     sigma : float or str, optional
         Draw Gaussian site energies with this standard deviation (eV), in place of any that were
         read.
@@ -246,15 +255,17 @@ def from_pandas(
         coupling=coupling,
         coupling_distance=coupling_distance,
         decay_length=decay_length,
+        estimate_couplings=estimate_couplings,
     )
     site_table = None if sites is None else containers.from_frame(sites, "the sites table")
-    pair_table = None if pairs is None else containers.from_frame(pairs, "the pairs table")
-    return _finish(tables.from_tables(site_table, pair_table, options), sigma, correlated, seed)
+    pair_tables = [containers.from_frame(t, "the pairs table") for t in tables.listed(pairs)]
+    material = tables.from_tables(site_table, pair_tables, options)
+    return _finish(material, options, sigma, correlated, seed)
 
 
 def read_tables(
     sites: PathLike | None,
-    pairs: PathLike | None = None,
+    pairs: PathLike | Sequence[PathLike] | None = None,
     *,
     box: Box | None = None,
     sigma: Energy | None = None,
@@ -271,8 +282,8 @@ def read_tables(
     ----------
     sites : str, path or None
         The file of sites.
-    pairs : str or path, optional
-        The file of pairs.
+    pairs : str, path or a list of them, optional
+        The file of pairs, or several.
     box : float, str or sequence, optional
         The cell in nm: one length; three; those and three angles; three vectors as rows; or a .gro
         file's nine numbers. Any length may be text with a unit, such as "5A".
@@ -301,8 +312,9 @@ def read_tables(
     TooLargeError
         If the graph does not fit in memory.
     """
-    material = tables.read_table_files(sites, pairs, TableOptions(box=box, **options))
-    return _finish(material, sigma, correlated, seed)
+    settings = TableOptions(box=box, **options)
+    material = tables.read_table_files(sites, pairs, settings)
+    return _finish(material, settings, sigma, correlated, seed)
 
 
 def read_morphology(
@@ -312,7 +324,7 @@ def read_morphology(
     frame: int | None = None,
     group_by: str | int | None = None,
     masses: Mapping[str, float | str] | None = None,
-    pairs: "PathLike | pd.DataFrame | None" = None,
+    pairs: "PathLike | pd.DataFrame | Sequence[PathLike | pd.DataFrame] | None" = None,
     sites: "PathLike | pd.DataFrame | None" = None,
     sigma: Energy | None = None,
     correlated: bool | str = False,
@@ -336,7 +348,7 @@ def read_morphology(
         What makes a molecule: "bonds", "residue", or a number of atoms. By default the file's own.
     masses : mapping, optional
         From an atom's type or name to its mass (u) or its element, where the file does not tell.
-    pairs : str, path or pandas.DataFrame, optional
+    pairs : str, path, pandas.DataFrame or a list of them, optional
         Couplings, as for `read_tables`, which name the molecules by their numbers in the file. A
         table that has a molecule 0 where the file has none counts from 0, and so do the nodes then.
     sites : str, path or pandas.DataFrame, optional
@@ -378,7 +390,7 @@ def read_morphology(
         molecules = reader.read(frame)
     coupled = pairs is not None or options.get("coupling") is not None
     material = tables.read_table_files(sites, pairs, settings, coupled, molecules)
-    return _finish(material, sigma, correlated, seed, coupled)
+    return _finish(material, settings, sigma, correlated, seed, coupled)
 
 
 def to_pandas(G: nx.Graph) -> "tuple[pd.DataFrame, pd.DataFrame]":

@@ -15,6 +15,8 @@ from nxgrw._io.tables.options import FilmKeywords
 from nxgrw._io.units import in_ev, in_nm
 from nxgrw._physics import completion
 from nxgrw._physics.constants import AXES
+from nxgrw._physics.couplings.estimates import with_estimates
+from nxgrw._physics.couplings.marks import has_estimates, without_draws
 from nxgrw._physics.data_errors.stated import DataErrors, data_errors
 from nxgrw._physics.energies.disorder import Disorder, generator
 from nxgrw._physics.energies.guests import Guests, with_guests
@@ -54,14 +56,21 @@ class Recipe:
     errors: DataErrors | None = None
     #: Each seed places them anew, in the whole film.
     guests: Guests | None = None
+    #: Whether each seed draws the estimated couplings again, if there are any.
+    redraws_couplings: bool = True
 
     @property
     def draws_energies(self) -> bool:
         return self.disorder is not None or self.grow is not None
 
-    @property
-    def is_random(self) -> bool:
-        return self.draws_energies or self.errors is not None or self.guests is not None
+    def is_random(self, loaded: Material | None) -> bool:
+        is_changed = self.errors is not None or self.guests is not None
+        return self.draws_energies or is_changed or self.draws_couplings(loaded)
+
+    def draws_couplings(self, loaded: Material | None) -> bool:
+        if loaded is None:
+            return bool(self.source.options.get("estimate_couplings"))
+        return self.redraws_couplings and has_estimates(loaded)
 
     @property
     def true_sigma(self) -> float | None:
@@ -81,15 +90,22 @@ class Recipe:
                 "or for the material's mobility"
             )
 
-    def load(self, frame: int | None, complete: bool = True) -> Material | None:
-        """The part that does not depend on the seed; None for a lattice, which is built whole."""
+    def as_read(self, frame: int | None, complete: bool) -> Material | None:
+        """With gaps for the couplings that are to be estimated."""
         if frame is not None and not self.source.has_frames:
             raise InputError(f"there are no frames in {self.source.description}")
         material = self.source.load(frame, complete)
+        if material is None or not self.exclude:
+            return material
+        return material.keep_sites(completion.sites_without(material, self.exclude))
+
+    def load(self, frame: int | None, complete: bool = True) -> Material | None:
+        """The part that does not depend on the seed; None for a lattice, which is built whole."""
+        material = self.as_read(frame, complete)
         if material is None:
             return None
-        if self.exclude:
-            material = material.keep_sites(completion.sites_without(material, self.exclude))
+        if self.source.options.get("estimate_couplings"):
+            material = with_estimates(material, 0)
         if self.repeat is None or self._repeats_a_draw:
             return material
         return completion.tile(material, self.repeat)
@@ -104,13 +120,14 @@ class Recipe:
         material = self.source.realise(
             loaded, self.disorder, seed, None if self.grow else open_axis
         )
-        if self.errors is not None:
-            material = self._true_film(material, self.errors, seed)
+        is_a_draw = self.errors is not None or self.draws_couplings(material)
+        if is_a_draw:
+            material = self._true_film(material, self.errors or DataErrors(), seed)
         if self.grow is not None:
             from nxgrw._physics.energies.growth import grow
 
             # Numbers that were drawn from the seed must not come again.
-            own_seed = seed if self.disorder is None and self.errors is None else (seed, 1)
+            own_seed = seed if self.disorder is None and not is_a_draw else (seed, 1)
             material = grow(material, self.grow, own_seed, self.dipolar)
         if self.guests is not None:
             material = with_guests(material, self.guests, (seed, 3))
@@ -157,7 +174,7 @@ class Recipe:
     def identity(self, loaded: Material | None) -> dict[str, Any]:
         """What must be equal for two sweeps to be of the same film. Paths are not part of it."""
         identity = {
-            "source": self.source.fingerprint(loaded),
+            "source": self.source.fingerprint(loaded and without_draws(loaded)),
             "disorder": None if self.disorder is None else dataclasses.asdict(self.disorder),
             "exclude": sorted(self.exclude),
             "repeat": self.repeat,
@@ -169,6 +186,8 @@ class Recipe:
         if self.disorder and self.disorder.correlated:
             # Earlier releases drew other correlated energies from the same seed.
             identity["correlated_energies"] = 2
+        if self.draws_couplings(loaded):
+            identity["estimated_couplings"] = True
         if self.dipolar:
             identity["dipolar"] = True
         if self.errors is not None:
@@ -222,7 +241,8 @@ class Film:
     **options : dict
         ``carrier_type``; for tables and atoms the options of `read_tables` and `read_morphology`;
         and for a lattice ``periodic``, ``cutoff``, ``coupling``, ``decay_length`` and
-        ``reorganization``.
+        ``reorganization``. Graphs too take ``estimate_couplings`` and its ``cutoff``. Where
+        couplings are estimated, each seed is one draw of them.
 
     Examples
     --------
@@ -248,6 +268,8 @@ class Film:
         **options: Unpack[FilmKeywords],
     ) -> None:
         given = {name: value for name, value in options.items() if value is not None}
+        if not given.get("estimate_couplings"):
+            given.pop("estimate_couplings", None)
         energies = {"reorganization", "coupling"} & set(given)
         found = recognise(source, given | {name: in_ev(name, given[name]) for name in energies})
         # A film that has its own energies can still be stated to be polar.

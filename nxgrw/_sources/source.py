@@ -15,7 +15,9 @@ from nxgrw._base.errors import InputError
 from nxgrw._base.files import existing_file
 from nxgrw._io import content
 from nxgrw._io.attributes import READING, arc_columns, attributes_of, site_columns
+from nxgrw._io.units import in_nm
 from nxgrw._physics.completion import with_disorder
+from nxgrw._physics.couplings.near_pairs import with_pairs_within
 from nxgrw._physics.energies.disorder import Disorder
 from nxgrw._physics.material import Material
 from nxgrw._physics.rates.consistency import IN_BALANCE
@@ -80,6 +82,18 @@ class Source:
         """What does not depend on the seed. Unless `complete`, it need not suffice for rates."""
         raise NotImplementedError
 
+    def with_pairs_to_estimate(self, material: Material) -> Material:
+        """For a source that is not read from tables, which find them themselves."""
+        cutoff = self.options.get("cutoff")
+        if cutoff is None:
+            return material
+        if not self.options.get("estimate_couplings"):
+            raise InputError(
+                f"the option 'cutoff' does not apply to {self.description}, unless with "
+                "estimate_couplings=True (--estimate-couplings)"
+            )
+        return with_pairs_within(material, in_nm("cutoff", cutoff))
+
     def realise(
         self, loaded: Any, disorder: Disorder | None, seed: Any, axis: str | None
     ) -> Material:
@@ -121,6 +135,4 @@ def recognise(value: Any, options: dict[str, Any]) -> Source:
         origin = kind.recognise(given)
         if origin is not None:
             return kind(origin, options)
-    raise InputError(
-        f"expected one file, or a file of sites and one of pairs, not {len(given.files)}"
-    )
+    raise InputError("expected a lattice's shape, a graph or some files, and got nothing")

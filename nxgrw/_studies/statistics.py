@@ -48,7 +48,11 @@ def require_only_varied(table: pd.DataFrame, *fitted: str) -> None:
 
 def is_of_draws(table: pd.DataFrame) -> bool:
     """Whether a sweep's seeds are draws of the true film, given errors in the data."""
-    return "data_errors" in table.attrs.get("settings", ())
+    return "data_errors" in table.attrs.get("settings", ()) or has_estimated_couplings(table)
+
+
+def has_estimated_couplings(table: pd.DataFrame) -> bool:
+    return "estimated_couplings" in table.attrs.get("settings", ())
 
 
 def draw_intervals(table: pd.DataFrame, quantity: str = "mobility") -> Floats:

@@ -21,6 +21,7 @@ from nxgrw._base.progress import Progress, show_progress
 from nxgrw._engine.routes import check_request
 from nxgrw._io.attributes import attributes_of
 from nxgrw._physics.constants import AXES
+from nxgrw._physics.couplings.marks import warn_of_one_draw
 from nxgrw._physics.energies.guests import (
     check_depth,
     check_share,
@@ -204,7 +205,7 @@ def _plan(
     loaded = None if frames != [None] else film.load(None)
 
     # A graph's own rates are kept unless a law or a condition is asked for.
-    own_rates = loaded is not None and loaded.rates is not None and not film.is_random
+    own_rates = loaded is not None and loaded.rates is not None and not film.is_random(loaded)
     keep_rates = own_rates and law is None and all(asked[name] is None for name in _CONDITIONS)
     if not keep_rates:
         own_law = None if loaded is None else loaded.conditions.law
@@ -214,7 +215,7 @@ def _plan(
     default_axis = "x" if loaded is None else loaded.axis or "x"
     grid = {
         "frame": frames,
-        "seed": _seeds(film, asked["seed"]),
+        "seed": _seeds(film.is_random(loaded), asked["seed"]),
         "axis": _values("axis", asked["axis"], partial(checks.one_of, choices=AXES), default_axis),
         **own,
         **{name: _values(name, asked[name], checks.finite, defaults[name]) for name in _CONDITIONS},
@@ -336,6 +337,8 @@ def _solve(
             material = with_changes(material, law=law, **conditions)
         elif point["field"] and _has_turned(material, point["field"]):
             material = with_changes(material, field=point["field"])
+        if not measure.is_estimate:
+            warn_of_one_draw(material, "the seeds' scatter is an interval")
         if measure.electrodes is Electrodes.NEEDED and point.get("permittivity") is None:
             # The other columns would only take memory during the solve.
             material = material.with_rates_alone()
@@ -438,8 +441,8 @@ def _frames(film: Recipe, frame: Any) -> list[Any]:
     return _values("frame", frame, partial(checks.count, least=0), film.source.default_frame())
 
 
-def _seeds(film: Recipe, seed: Any) -> list[Any]:
-    if film.is_random:
+def _seeds(is_random: bool, seed: Any) -> list[Any]:
+    if is_random:
         return _values("seed", seed, partial(checks.count, least=0), 0)
     if seed is not None:
         raise InputError(

@@ -34,6 +34,8 @@ class Masses(NamedTuple):
     radii: Floats
     #: For each atom, how its mass was guessed, in words; None where it was not.
     guesses: np.ndarray
+    #: The element's; empty if it is unknown.
+    symbols: np.ndarray
 
 
 def element_in_name(name: str) -> str | None:
@@ -108,7 +110,7 @@ class _Kind(NamedTuple):
     """Of the atoms that have one name."""
 
     mass: float
-    radius: float
+    element: Any
     guess: str | None = None
     #: The name under which the user has stated the mass.
     stated_as: str | None = None
@@ -120,19 +122,24 @@ def _kind_of(name: str, symbol: str, has_letter: bool, stated: Mapping[str, Any]
     for key in (name, stem):
         if key in stated:
             mass, element = _stated(key, stated[key])
-            return _Kind(mass, _radius(element), stated_as=key)
+            return _Kind(mass, element, stated_as=key)
     element = _ELEMENTS.get(symbol.capitalize())
     if element is not None:
-        return _Kind(element.mass, _radius(element))
+        return _Kind(element.mass, element)
     guessed_symbol = stem[0] if has_letter else element_in_name(name)
     element = _ELEMENTS.get(guessed_symbol or "")
     if element is None:
-        return _Kind(0.0, np.nan, guess=f"{stem} as massless")
-    return _Kind(element.mass, _radius(element), guess=f"{stem} as {element.symbol}")
+        return _Kind(0.0, None, guess=f"{stem} as massless")
+    return _Kind(element.mass, element, guess=f"{stem} as {element.symbol}")
 
 
 def _radius(element: Any) -> float:
     return NM_PER_ANGSTROM * (getattr(element, "covalent_radius", None) or np.nan)
+
+
+def _symbol(element: Any) -> str:
+    """That of the element, for an isotope too."""
+    return "" if element is None else str(periodictable.elements[element.number].symbol)
 
 
 def masses_of(topology: Topology, stated: Mapping[str, Any] | None) -> Masses:
@@ -155,22 +162,26 @@ def masses_of(topology: Topology, stated: Mapping[str, Any] | None) -> Masses:
         return np.array(by_kind)[which.ravel()]
 
     values = by_atom([kind.mass for kind in kinds])
+    named = by_atom([_symbol(kind.element) for kind in kinds])
     if topology.masses is None:
-        radii = by_atom([kind.radius for kind in kinds])
-        return Masses(values, radii, by_atom([kind.guess for kind in kinds]))
+        radii = by_atom([_radius(kind.element) for kind in kinds])
+        return Masses(values, radii, by_atom([kind.guess for kind in kinds]), named)
     is_stated = by_atom([kind.stated_as is not None for kind in kinds])
     own = np.where(is_stated, values, np.nan_to_num(topology.masses))
-    return Masses(own, _radii_by_mass(own), np.full(topology.size, None))
+
+    # A file that has masses often has only numbers for names.
+    distinct, of_atoms = np.unique(own, return_inverse=True)
+    elements = list(map(_element_of_mass, distinct))
+    radii = np.array(list(map(_radius, elements)))[of_atoms]
+    by_mass = np.array(list(map(_symbol, elements)))[of_atoms]
+    is_sure = by_atom([kind.guess is None for kind in kinds]) & (named != "")
+    return Masses(own, radii, np.full(topology.size, None), np.where(is_sure, named, by_mass))
 
 
-def _radii_by_mass(masses: Floats) -> Floats:
-    """A file that has masses often has only numbers for names."""
+def _element_of_mass(mass: float) -> Any:
     known = [e for e in _ELEMENTS.values() if getattr(e, "covalent_radius", None)]
-    known_masses = np.array([element.mass for element in known])
-    known_radii = np.array([_radius(element) for element in known])
-    distinct, which = np.unique(masses, return_inverse=True)
-    gaps = np.abs(distinct[:, None] - known_masses)
-    return np.where(gaps.min(axis=1) < _SAME_MASS, known_radii[gaps.argmin(axis=1)], np.nan)[which]
+    nearest = min(known, key=lambda element: abs(element.mass - mass))
+    return nearest if abs(nearest.mass - mass) < _SAME_MASS else None
 
 
 def listing(guesses: np.ndarray) -> str:

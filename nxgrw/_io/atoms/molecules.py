@@ -16,6 +16,7 @@ from nxgrw._io.atoms.masses import Masses, listing, masses_of
 from nxgrw._io.atoms.options import AtomOptions
 from nxgrw._io.tables.numbering import Molecules
 from nxgrw._physics.geometry.cell import Cell
+from nxgrw._physics.geometry.shapes import Shapes
 from nxgrw._physics.material import Material
 
 _STATE_MASSES = 'state any with masses={"NAME": "Ir"} (--mass NAME=Ir)'
@@ -98,7 +99,9 @@ class MorphologyReader:
         material = Material(
             sites.ids, none, none, of_file.wrap(centres), species=sites.species, cell=cell
         )
-        return Molecules(self._name, material, sites.whole_count)
+        symbols = np.where(sites.weights > 0, self._masses.symbols.astype(object), None)  # type: ignore[call-overload]
+        shapes = Shapes(sites.owners, positions - centres[sites.owners], symbols)
+        return Molecules(self._name, material, shapes, sites.whole_count)
 
     def _geometry(self, frame: Any) -> Geometry:
         index = -1 if frame is None else frame

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nxgrw._base import checks
-from nxgrw._base.arrays import Floats
+from nxgrw._base.arrays import Floats, Mask
 from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._io.attributes import check_format_version
 from nxgrw._io.tables import headers
@@ -19,6 +19,8 @@ from nxgrw._io.tables.vocabulary import FRACTIONAL, QUANTITIES
 from nxgrw._io.units import DIMENSIONS, OUR_UNITS
 from nxgrw._physics.geometry.cell import OPEN_SPACE, Cell
 
+# The columns of pairs that are empty for a dimer which was not computed.
+_MAY_HAVE_GAPS = ("coupling", "coupling_squared", "reorganization", "outer_reorganization")
 _OTHER_UNITS = re.compile(r"Å|\b(angstroe?ms?|ångström|bohr|hartrees?|mev)\b", re.IGNORECASE)
 
 
@@ -41,6 +43,11 @@ class Columns:
         # `_settled` are the places of the unused columns that need no warning.
         self.columns, self._settled = choose(table, self._headers, kind, mapping, self.carrier_type)
         self._set_aside: list[Column] = []
+        self._gaps: dict[str, Mask] = {}
+        if kind == "pairs":
+            names = set(self.columns) & set(_MAY_HAVE_GAPS)
+            self._gaps = {name: table.close_gaps(self.columns[name].place) for name in names}
+        self._keeps_gaps = bool(options.estimate_couplings)
         table.decimal = options.decimal
         if options.decimal:
             checks.one_of("decimal", options.decimal, (".", ","))
@@ -79,7 +86,15 @@ class Columns:
     def numbers(self, name: str) -> Floats | None:
         if name not in self.columns:
             return None
-        return self.table.numbers(self.columns[name].place) * self.factor(name)
+        values = self.table.numbers(self.columns[name].place) * self.factor(name)
+        if name not in self._gaps:
+            return values
+        if not self._keeps_gaps:
+            advice = (
+                "if the pair was not computed, pass estimate_couplings=True (--estimate-couplings)"
+            )
+            self.refuse(self._gaps[name], name, f"the cell is empty or NaN; {advice}")
+        return np.where(self._gaps[name], np.nan, values)
 
     def vectors(self, *names: str) -> Floats | None:
         given = [name for name in names if name in self.columns]

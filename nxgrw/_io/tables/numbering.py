@@ -1,5 +1,6 @@
 """Tables that name the molecules of a morphology by number, and whether those numbers fit."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from nxgrw._io.tables.sites import ids_in_pairs, read_sites
 from nxgrw._io.tables.table import look_up
 from nxgrw._io.text import loose_id
 from nxgrw._physics.geometry.cell import median_neighbour_distance
+from nxgrw._physics.geometry.shapes import Shapes
 from nxgrw._physics.material import Material
 
 # Fewer sites or pairs tell nothing of their numbering.
@@ -33,20 +35,28 @@ class Molecules(NamedTuple):
 
     name: str
     sites: Material
+    shapes: Shapes
     #: How many molecules there are, if the sites are only parts of them.
     whole_count: int | None = None
 
+    def places_of(self, ids: Sequence[Any]) -> Ints:
+        """Of the sites that `with_site_table` made of these molecules."""
+        if 0 in ids and 0 not in self.sites.ids:
+            return np.array(ids)
+        places = {number: place for place, number in enumerate(self.sites.ids)}
+        return np.array([places[number] for number in ids])
 
-def with_site_table(read: Molecules, sites: Columns | None, pairs: Columns | None) -> Material:
+
+def with_site_table(read: Molecules, sites: Columns | None, pairs: list[Columns]) -> Material:
     """The molecules under the tables' numbers, with what the table of sites says of them."""
     molecules = read.sites
     numbered = sites is not None and "id" in sites.columns
     listed = None
     if sites is not None:
-        listed = read_sites(sites, pairs if numbered else None, molecules.cell)
+        listed = read_sites(sites, pairs[0] if numbered and pairs else None, molecules.cell)
 
     # Settle the numbering.
-    named = set(map(loose_id, ids_in_pairs(pairs)))
+    named = {loose_id(number) for reader in pairs for number in ids_in_pairs(reader)}
     if listed is not None and numbered:
         named |= set(map(loose_id, listed.ids))
     if named and read.whole_count and named <= set(range(read.whole_count + 1)):
@@ -59,9 +69,9 @@ def with_site_table(read: Molecules, sites: Columns | None, pairs: Columns | Non
     if 0 in named and 0 not in ids and named <= set(range(len(ids))):
         ids = list(range(len(ids)))
     molecules = molecules.replace(ids=ids)
-    if pairs is not None:
-        ends = (look_up(pairs.table, pairs.columns[name].place, ids) for name in "ij")
-        _check_pairs(molecules, pairs.table.name, *ends)
+    for reader in pairs:
+        ends = (look_up(reader.table, reader.columns[name].place, ids) for name in "ij")
+        _check_pairs(molecules, reader.table.name, *ends)
 
     # Find each row's molecule.
     if sites is None or listed is None:

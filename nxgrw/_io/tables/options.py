@@ -21,6 +21,7 @@ class TableKeywords(TypedDict, total=False):
     coupling: Energy | None
     coupling_distance: Length | None
     decay_length: Length | None
+    estimate_couplings: bool | None
     decimal: str | None
     encoding: str | None
 
@@ -53,6 +54,7 @@ class TableOptions:
     coupling: Any = None
     coupling_distance: Any = None
     decay_length: Any = None
+    estimate_couplings: bool | None = None
     decimal: str | None = None
     encoding: str | None = None
 

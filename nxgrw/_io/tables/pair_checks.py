@@ -102,7 +102,7 @@ def _compare_with_reverses(listed: Material, table: Table, reverse: Ints) -> Non
             )
     if listed.couplings is not None:
         sizes = np.abs(listed.couplings)
-        uneven = is_second & ~np.isclose(sizes, sizes[reverse], rtol=1e-3, atol=0)
+        uneven = is_second & (np.abs(sizes - sizes[reverse]) > 1e-3 * sizes[reverse])
         if uneven.any():
             row = int(uneven.argmax())
             problem = (
@@ -162,7 +162,7 @@ def check_nearest_images(listed: Material, table: Table) -> None:
     steps = listed.steps("pairs")
     lengths = np.linalg.norm(steps, axis=1)
     is_long = lengths > cell.widths().min() / 2 - _EQUALLY_NEAR
-    if listed.couplings is not None and len(lengths):
+    if listed.couplings is not None and len(lengths) and np.isfinite(listed.couplings).all():
         sizes = np.abs(listed.couplings)
         is_long &= sizes > _NEGLIGIBLE * np.median(sizes[lengths <= np.quantile(lengths, 0.1)])
     rows = np.flatnonzero(is_long)

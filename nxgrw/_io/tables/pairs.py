@@ -1,17 +1,19 @@
 """A table of pairs, into arcs."""
 
+import functools
 import shlex
 
 import numpy as np
 
-from nxgrw._base.arrays import Floats, Ints
+from nxgrw._base.arrays import Floats, Ints, first_members
 from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._io.tables import pair_checks
 from nxgrw._io.tables.columns import Columns
 from nxgrw._io.tables.headers import level_of
 from nxgrw._io.tables.options import TableOptions
 from nxgrw._io.tables.table import Table, look_up
-from nxgrw._physics.material import MISMATCH, Material, mirror
+from nxgrw._physics.data_errors.arcs import pair_numbers
+from nxgrw._physics.material import MISMATCH, Material, join_arcs, mirror
 
 _IMAGE = ("na", "nb", "nc")
 #: The key among the arcs' extras under which an outer λ waits for the inner one.
@@ -51,11 +53,36 @@ def read_pairs(material: Material, pairs: Columns, options: TableOptions) -> Mat
         both.rates[len(listed.tails) :] = np.nan
 
     is_hop = both.moving_arcs()
-    if both.couplings is not None and both.rates is None:
+    # Where others are estimated, a coupling of 0 must stay known.
+    if both.couplings is not None and both.rates is None and not options.estimate_couplings:
         is_hop &= both.couplings != 0
         if not is_hop.any():
             raise InputError(f"{table.name} has no couplings: it is empty, or all of them are zero")
     return both if is_hop.all() else both.take_arcs(is_hop)
+
+
+def read_all_pairs(material: Material, readers: list[Columns], options: TableOptions) -> Material:
+    """Of several tables that list one pair, the first that has its coupling counts."""
+    parts = [read_pairs(material, reader, options) for reader in readers]
+    if len(parts) == 1:
+        return parts[0]
+    for part, reader in zip(parts, readers, strict=True):
+        if part.couplings is None:
+            raise reader.missing("the coupling")
+    arcs = functools.reduce(join_arcs, parts).replace(rates=None)
+    tables = np.repeat(np.arange(len(parts)), [len(part.tails) for part in parts])
+    sizes = np.abs(np.asarray(arcs.couplings))
+    pairs = pair_numbers(arcs)
+    by_preference = np.lexsort((tables, np.isnan(sizes)))
+    preferred = by_preference[first_members(pairs[by_preference])][pairs]
+
+    is_kept = tables == tables[preferred]
+    differs = ~is_kept & (np.abs(sizes - sizes[preferred]) > 1e-3 * sizes[preferred])
+    if differs.any():
+        arc = int(differs.argmax())
+        first, second = (readers[tables[k]].table.name for k in (preferred[arc], arc))
+        raise InputError(f"{first} and {second} give {arcs.arc_name(arc)} different couplings")
+    return arcs.take_arcs(is_kept)
 
 
 def _as_listed(material: Material, pairs: Columns) -> Material:
@@ -128,7 +155,7 @@ def _couplings(pairs: Columns) -> Floats | None:
     pairs.refuse(squares < 0, "coupling_squared", "J² is negative; is this column J?")
     if couplings is None:
         return np.sqrt(squares)
-    agree = np.isclose(couplings**2, squares, rtol=1e-2, atol=0)
+    agree = np.isclose(couplings**2, squares, rtol=1e-2, atol=0, equal_nan=True)
     pairs.refuse(~agree, "coupling_squared", "J² contradicts the column for J")
     return couplings
 

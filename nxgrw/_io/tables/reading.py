@@ -1,6 +1,7 @@
 """Tables of sites and pairs, into a material."""
 
 import dataclasses
+import itertools
 import os
 import re
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from nxgrw._base import checks
-from nxgrw._base.arrays import Floats
+from nxgrw._base.arrays import Floats, first_members
 from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._io.attributes import with_attributes
 from nxgrw._io.tables import containers, headers
@@ -18,13 +19,16 @@ from nxgrw._io.tables.columns import Columns
 from nxgrw._io.tables.length_options import implausible_lengths, with_lengths_in_nm
 from nxgrw._io.tables.numbering import Molecules, with_site_table
 from nxgrw._io.tables.options import TableOptions
-from nxgrw._io.tables.pairs import OUTER, read_pairs
+from nxgrw._io.tables.pairs import OUTER, read_all_pairs
 from nxgrw._io.tables.sites import read_sites
 from nxgrw._io.tables.table import Table
 from nxgrw._io.tables.vocabulary import LEVELS, QUANTITIES
 from nxgrw._io.units import DIMENSIONS, in_ev
 from nxgrw._physics.completion import connect
 from nxgrw._physics.constants import CHARGES
+from nxgrw._physics.couplings.marks import CONTACT_DISTANCE
+from nxgrw._physics.couplings.near_pairs import with_pairs_within
+from nxgrw._physics.data_errors.arcs import pair_numbers
 from nxgrw._physics.diagnostics import implausible_magnitudes
 from nxgrw._physics.geometry.cell import OPEN_SPACE, Cell, make_cell, three_flags
 from nxgrw._physics.geometry.electrodes import separating_axis
@@ -37,20 +41,24 @@ from nxgrw._physics.rates.computing import agrees_with_law, with_changes
 _ABOUT_TABLE = re.compile(r"type of |own |directed$|parallel_arcs$")
 
 
-def sort_table_files(files: list[Path], options: TableOptions) -> tuple[Path | None, Path | None]:
-    """The files of sites and of pairs, by their headers. A workbook alone may be both."""
+def sort_table_files(files: list[Path], options: TableOptions) -> tuple[Path | None, list[Path]]:
+    """The file of sites and those of pairs, by their headers. A workbook alone may be both."""
     mapping = options.columns_of(None)
     named = {name: place for name, place in mapping.items() if not isinstance(place, int)}
     held = [containers.tables_in(file, named, options.encoding) for file in files]
-    if len(files) == 2:
-        first, second = files
-        is_swapped = held in ([{"pairs"}, {"sites"}], [{"pairs"}, set()], [set(), {"sites"}])
-        return (second, first) if is_swapped else (first, second)
-    file = files[0]
-    kinds = held[0] or {"pairs" if "i" in mapping else "sites"}
-    sites = None if kinds == {"pairs"} else file
-    pairs = file if "pairs" in kinds else None
-    return sites, pairs
+    if len(files) == 1:
+        kinds = held[0] or {"pairs" if "i" in mapping else "sites"}
+        return None if kinds == {"pairs"} else files[0], files if "pairs" in kinds else []
+    others = [place for place, kinds in enumerate(held) if kinds != {"pairs"}]
+    if len(files) > 2 and len(others) > 1:
+        raise InputError(
+            f"{files[others[0]]} and {files[others[1]]} both lack the columns i and j; give one "
+            "table of sites, and any number of pairs"
+        )
+    if not others:
+        return None, files
+    sites = 1 if held == [set(), {"sites"}] else others[0]
+    return files[sites], files[:sites] + files[sites + 1 :]
 
 
 def read_table_files(
@@ -60,56 +68,70 @@ def read_table_files(
     complete: bool = True,
     molecules: Molecules | None = None,
 ) -> Material:
-    def table(path: Any, kind: str) -> Table | None:
-        if path is None:
-            return None
+    """`pairs` may be a list of several."""
+
+    def table(path: Any, kind: str) -> Table:
         if molecules is not None and not isinstance(path, str | os.PathLike):
             return containers.from_frame(path, f"the {kind} table")
         return containers.open_table(path, kind, options.columns_of(kind), options.encoding)
 
-    return from_tables(table(sites, "sites"), table(pairs, "pairs"), options, complete, molecules)
+    site_table = None if sites is None else table(sites, "sites")
+    pair_tables = [table(path, "pairs") for path in listed(pairs)]
+    return from_tables(site_table, pair_tables, options, complete, molecules)
+
+
+def listed(pairs: Any) -> list[Any]:
+    """From none, one or several tables."""
+    return [] if pairs is None else list(pairs) if isinstance(pairs, list | tuple) else [pairs]
 
 
 def from_tables(
     site_table: Table | None,
-    pair_table: Table | None,
+    pair_tables: list[Table],
     options: TableOptions,
     complete: bool = True,
     molecules: Molecules | None = None,
 ) -> Material:
-    """The material, with rates only if given. Unless `complete`, it may lack much more."""
+    """The material, with rates only if given. Unless `complete`, it may lack much more.
+
+    With `estimate_couplings` it has all its pairs, and NaN for the couplings that are to be drawn.
+    """
     # Identify the columns.
     column_names = {*QUANTITIES, *map(str.lower, LEVELS)}
     headers.check_mapping(options.columns or {}, column_names, "columns")
     headers.check_mapping(options.units or {}, {"length", *DIMENSIONS}, "units")
-    tables = {kind: t for kind, t in (("sites", site_table), ("pairs", pair_table)) if t}
+    tables = {"sites": site_table} if site_table else {}
+    if pair_tables:
+        tables["pairs"] = pair_tables[0]
     carrier_type = checks.one_of(
         "carrier_type", carrier_type_of(tables, options) or "hole", CHARGES
     )
     options = dataclasses.replace(options, carrier_type=carrier_type)
     sites = Columns(site_table, "sites", options) if site_table else None
-    pairs = Columns(pair_table, "pairs", options) if pair_table else None
-    _check_columns(sites, pairs, options, molecules is not None)
-    readers = [reader for reader in (sites, pairs) if reader]
+    pairs = [Columns(t, "pairs", _options_for(t, pair_tables, options)) for t in pair_tables]
+    readers = [sites, *pairs] if sites else pairs
+    _check_columns(readers, pairs, options, molecules is not None)
     names = [reader.table.name for reader in readers]
     if molecules:
         names.insert(0, molecules.name)
 
     # Read them.
-    _settle_overlaps(sites, pairs, options)
+    _settle_overlaps(readers, pairs, options)
     as_given = options
     options = with_lengths_in_nm(options)
     material = _placed_sites(sites, pairs, molecules, options, names)
     suspicious = implausible_lengths(material, as_given, sites.factor("x") if sites else 1.0)
     material = _with_pairs(material, pairs, options)
     material = _with_couplings(material, options)
-    material = _with_reorganizations(material, sites, pairs, options)
+    material = _with_reorganizations(material, sites, readers, options)
+    if options.estimate_couplings and molecules and len(material.tails):
+        material = _with_contacts(material, molecules)
 
     # Check the whole.
     for reader in readers:
         reader.table.check_decimal_marks()
     if complete and material.rates is None:
-        _require_physics(material, names[-1], pairs or sites, is_pairs=pairs is not None)
+        _require_physics(material, names[-1], pairs[0] if pairs else sites, is_pairs=bool(pairs))
     suspicious += implausible_magnitudes(material)
     if pairs:
         suspicious += misplaced_sites(material)
@@ -121,30 +143,45 @@ def from_tables(
     return material.replace(reading=_account(material, sites, pairs, options))
 
 
-def _settle_overlaps(sites: Columns | None, pairs: Columns | None, options: TableOptions) -> None:
+def _options_for(table: Table, tables: list[Table], options: TableOptions) -> TableOptions:
+    """Of several tables of pairs, each takes only the named columns that it has."""
+    if len(tables) == 1:
+        return options
+    columns = {
+        name: header
+        for name, header in (options.columns or {}).items()
+        if not isinstance(header, str) or header in table.headers
+    }
+    return dataclasses.replace(options, columns=columns)
+
+
+def _settle_overlaps(readers: list[Columns], pairs: list[Columns], options: TableOptions) -> None:
     """An option overrides the pairs' column, which overrides the sites'."""
-    for reader in filter(None, (sites, pairs)):
+    for reader in readers:
         # The option may be the whole λ, or only its inner part.
         if options.reorganization is not None and "outer_reorganization" not in reader.named:
             reader.set_aside("outer_reorganization")
-    if pairs and options.reorganization is not None:
-        pairs.set_aside("reorganization", is_settled=True)
-    if pairs and "rate" not in pairs.columns:
-        pairs.set_aside("reverse_rate")
+    for reader in pairs:
+        if options.reorganization is not None:
+            reader.set_aside("reorganization", is_settled=True)
+        if options.estimate_couplings:
+            reader.set_aside("rate", is_settled=True)
+        if "rate" not in reader.columns:
+            reader.set_aside("reverse_rate")
 
 
 def _account(
-    material: Material, sites: Columns | None, pairs: Columns | None, options: TableOptions
+    material: Material, sites: Columns | None, pairs: list[Columns], options: TableOptions
 ) -> dict[str, Any]:
     """What became of each column. It warns of those that are unused and look as if they matter."""
-    readers = [reader for reader in (sites, pairs) if reader]
-    if pairs:
-        # Options may have replaced what the pairs gave.
-        replaced = ["coupling", "coupling_squared"] if options.coupling is not None else []
-        replaced += ["rate", "reverse_rate"] if material.rates is None else []
-        for name in replaced:
-            pairs.set_aside(name, is_settled=True)
-    used = [entry for reader in readers for entry in reader.used()]
+    readers = [sites, *pairs] if sites else pairs
+    # Options may have replaced what the pairs gave.
+    replaced = ["coupling", "coupling_squared"] if options.coupling is not None else []
+    replaced += ["rate", "reverse_rate"] if material.rates is None else []
+    for reader, name in itertools.product(pairs, replaced):
+        reader.set_aside(name, is_settled=True)
+    # Several tables of pairs mostly have the same columns.
+    used = list({str(entry): entry for reader in readers for entry in reader.used()}.values())
     for reader in readers:
         reader.warn_of_unused({entry["quantity"]: entry["column"] for entry in used})
     has_no_energies = material.energies is None and material.energy_differences is None
@@ -161,10 +198,9 @@ def _account(
 
 
 def _check_columns(
-    sites: Columns | None, pairs: Columns | None, options: TableOptions, has_atoms: bool
+    readers: list[Columns], pairs: list[Columns], options: TableOptions, has_atoms: bool
 ) -> None:
     """Every column that is needed or named must be there."""
-    readers = [reader for reader in (sites, pairs) if reader]
     if not readers and not has_atoms:
         raise InputError("give a table of sites, a table of pairs, or both")
     for name, header in options.columns_of(None).items():
@@ -173,37 +209,54 @@ def _check_columns(
             if not readers:
                 raise InputError(f"there is no table to take the column {header!r} from")
             raise readers[-1].missing(f"{name}={header!r}")
-    for name in ("i", "j"):
-        if pairs and name not in pairs.columns:
-            raise pairs.missing(name)
+    for reader, name in itertools.product(pairs, "ij"):
+        if name not in reader.columns:
+            raise reader.missing(name)
+    if len(pairs) > 1 and len(readers) == len(pairs) and not has_atoms:
+        raise InputError("several tables of pairs need a table of sites, or a file of atoms")
 
 
 def _placed_sites(
     sites: Columns | None,
-    pairs: Columns | None,
+    pairs: list[Columns],
     molecules: Molecules | None,
     options: TableOptions,
     names: list[str],
 ) -> Material:
     """The sites in their cell, with what the first table recorded of the graph that wrote it."""
-    first = sites or pairs
+    first_pairs = pairs[0] if pairs else None
+    first = sites or first_pairs
     recorded = first.table.metadata if first else {}
     stored = {k: v for k, v in recorded.items() if not _ABOUT_TABLE.match(k)}
     if molecules is None:
         cell = OPEN_SPACE if options.box is None else make_cell(options.box)
-        material = with_attributes(read_sites(sites, pairs, cell), stored, names[0])
+        material = with_attributes(read_sites(sites, first_pairs, cell), stored, names[0])
     else:
         material = with_site_table(molecules, sites, pairs)
         material = with_attributes(material, stored, names[-1]).replace(cell=molecules.sites.cell)
     return _with_geometry(material, options)
 
 
-def _with_pairs(material: Material, pairs: Columns | None, options: TableOptions) -> Material:
-    if pairs and options.cutoff is not None:
-        raise InputError("a cutoff finds pairs where there is no table of them; give only one")
-    if pairs:
-        return read_pairs(material, pairs, options)
-    return material if options.cutoff is None else connect(material, options.cutoff)
+def _with_pairs(material: Material, pairs: list[Columns], options: TableOptions) -> Material:
+    if pairs and options.cutoff is not None and not options.estimate_couplings:
+        raise InputError(
+            "a cutoff finds pairs where there is no table of them; give only one, or have the "
+            "pairs that the table lacks estimated, with estimate_couplings=True "
+            "(--estimate-couplings)"
+        )
+    if not pairs:
+        return material if options.cutoff is None else connect(material, options.cutoff)
+    material = read_all_pairs(material, pairs, options)
+    return material if options.cutoff is None else with_pairs_within(material, options.cutoff)
+
+
+def _with_contacts(material: Material, molecules: Molecules) -> Material:
+    places = molecules.places_of(material.ids)
+    pairs = pair_numbers(material)
+    once = material.take_arcs(first_members(pairs))
+    ends = places[once.tails], places[once.heads]
+    distances = molecules.shapes.contact_distances(*ends, once.steps("pairs"))
+    return material.replace(arc_extras=material.arc_extras | {CONTACT_DISTANCE: distances[pairs]})
 
 
 def _require_physics(material: Material, name: str, reader: Columns | None, is_pairs: bool) -> None:
@@ -248,6 +301,11 @@ def _with_geometry(material: Material, options: TableOptions) -> Material:
 def _with_couplings(material: Material, options: TableOptions) -> Material:
     if (options.coupling, options.decay_length, options.coupling_distance) == (None, None, None):
         return material
+    if options.estimate_couplings:
+        raise InputError(
+            "couplings are either estimated or set by distance; leave out coupling= and "
+            "decay_length= (--coupling, --decay-length)"
+        )
     if not len(material.tails):
         raise InputError("couplings by distance need pairs; find them with cutoff= (--cutoff)")
     if options.coupling is None or options.decay_length is None:
@@ -264,7 +322,7 @@ def _with_couplings(material: Material, options: TableOptions) -> Material:
 
 
 def _with_reorganizations(
-    material: Material, sites: Columns | None, pairs: Columns | None, options: TableOptions
+    material: Material, sites: Columns | None, readers: list[Columns], options: TableOptions
 ) -> Material:
     """The inner λ from the option, the pairs or the sites; and an outer one added to it."""
     arc_extras = dict(material.arc_extras)
@@ -292,7 +350,7 @@ def _with_reorganizations(
     inner = from_sites("reorganization", inner)
     outer = from_sites("outer_reorganization", outer)
     if inner is None:
-        for reader in filter(None, (sites, pairs)):
+        for reader in readers:
             reader.set_aside("outer_reorganization")
     total = inner if inner is None or outer is None else inner + outer
     return material.replace(reorganizations=total, arc_extras=arc_extras)

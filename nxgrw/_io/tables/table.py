@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nxgrw._base.arrays import Floats, Ints
+from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._base.errors import InputError
 from nxgrw._io.text import (
     NUMBER,
@@ -26,6 +26,7 @@ from nxgrw._io.text import (
 TEXT = np.dtypes.StringDType()
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _TELLING_CELLS = 100
+_GAPS = ("", "nan", "na", "n/a", "#n/a")
 
 
 @dataclass
@@ -89,6 +90,15 @@ class Table:
             row = int(finite.argmin())
             raise self.error(row, f"the cell is empty, NaN or infinite ({cells[row]})", column)
         return values
+
+    def close_gaps(self, column: int) -> Mask:
+        """Put 0 in the cells that hold no value, and say which they were."""
+        cells = self.columns[column]
+        is_gap = np.array([_is_missing(c) or str(c).strip(PADDING).lower() in _GAPS for c in cells])
+        if is_gap.any():
+            self.columns[column] = cells.copy()
+            self.columns[column][is_gap] = "0" if cells.dtype.kind == "T" else 0
+        return is_gap
 
     def _all_at_once(self, column: int) -> Floats:
         """The usual spellings of numbers. A ValueError leaves the column to `_number`."""

@@ -9,6 +9,7 @@ from nxgrw._sources.source import IN_MEMORY, Given, Source
 class Graph(Source):
     description = "a graph"
     turn = IN_MEMORY
+    accepted = Source.accepted | {"estimate_couplings", "cutoff"}
 
     @classmethod
     def recognise(cls, given: Given) -> Material | None:
@@ -21,4 +22,4 @@ class Graph(Source):
         return to_whole_material(given.value)
 
     def load(self, frame: int | None, complete: bool) -> Material:
-        return self.origin
+        return self.with_pairs_to_estimate(self.origin)

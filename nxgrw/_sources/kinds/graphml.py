@@ -14,7 +14,7 @@ from nxgrw._sources.source import (
 class GraphML(Source):
     description = "a GraphML file"
     turn = BY_SIGNATURE
-    accepted = Source.accepted | {"carrier_type"}
+    accepted = Source.accepted | {"carrier_type", "estimate_couplings", "cutoff"}
 
     @classmethod
     def recognise(cls, given: Given) -> Path | None:
@@ -28,4 +28,4 @@ class GraphML(Source):
             raise InputError(
                 f"{self.origin} holds the energies and rates of {material.carrier_type}s"
             )
-        return material
+        return self.with_pairs_to_estimate(material)

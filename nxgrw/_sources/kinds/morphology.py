@@ -14,6 +14,7 @@ from nxgrw._sources.source import BY_TEXT, Given, Source, file_digest
 
 if TYPE_CHECKING:
     from nxgrw._io.atoms.molecules import MorphologyReader
+    from nxgrw._io.tables.numbering import Molecules
 
 # Of two files that could each be the topology, the one that comes first here says more.
 _TOPOLOGIES = ("TPR", "DATA", "PSF", "PRMTOP", "PARM7", "TOP", "GRO", "PDB")
@@ -45,8 +46,8 @@ class Morphology(Source):
         if not atoms:
             return None
         tables = [file for file in formats if file not in atoms]
-        if len(atoms) > 2 or len(tables) > 2:
-            raise InputError("give one topology, and at most one trajectory and two tables")
+        if len(atoms) > 2:
+            raise InputError("give one topology, and at most one trajectory")
         return _Files(atoms[0], atoms[1] if len(atoms) > 1 else None, tables)
 
     @contextmanager
@@ -74,14 +75,17 @@ class Morphology(Source):
     def default_frame(self) -> int:
         return self.frames()[-1]
 
+    def molecules(self, frame: int | None) -> "Molecules":
+        with self._reading() as reader:
+            return reader.read(frame)
+
     def load(self, frame: int | None, complete: bool) -> Material:
         from nxgrw._io.tables.reading import read_table_files, sort_table_files
 
         tables = self.origin.tables
         options = self._settings
-        with self._reading() as reader:
-            molecules = reader.read(frame)
-        sites, pairs = sort_table_files(tables, options) if tables else (None, None)
+        molecules = self.molecules(frame)
+        sites, pairs = sort_table_files(tables, options) if tables else (None, [])
         return read_table_files(sites, pairs, options, complete, molecules)
 
     def fingerprint(self, loaded: Any) -> list[str]:

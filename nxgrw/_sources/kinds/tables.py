@@ -19,7 +19,7 @@ class Tables(Source):
 
     @classmethod
     def recognise(cls, given: Given) -> list[Path] | None:
-        return given.files if len(given.files) in (1, 2) else None
+        return given.files or None
 
     def load(self, frame: int | None, complete: bool) -> Material:
         from nxgrw._io.tables.reading import read_table_files, sort_table_files

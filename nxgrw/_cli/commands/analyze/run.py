@@ -9,8 +9,8 @@ from nxgrw._cli.commands.analyze.folder import FILES, route, write_folder
 from nxgrw._cli.inputs import check_not_input, check_outputs, experiment_of
 from nxgrw._cli.report import Report
 from nxgrw._transport import analysis
-from nxgrw._transport.results import plain
-from nxgrw._transport.summary import MOBILITY, aligned, bound, quantity
+from nxgrw._transport.results import plain, with_estimates_noted
+from nxgrw._transport.summary import MOBILITY, aligned, quantity
 from nxgrw.plots._canvas import saved_panels
 
 # Sites of one trap region. More would not fit its line.
@@ -25,7 +25,7 @@ def run(options: Namespace) -> Report:
     _prepare_outputs(options)
 
     answers = analysis.Analysis(experiment, options.rtol)
-    flight = answers.flight()
+    flight = with_estimates_noted(answers.flight(), experiment.material)
     spent = answers.time_spent
     traps = spent.traps(top)
     alone = options.carriers == 1
@@ -40,7 +40,7 @@ def run(options: Namespace) -> Report:
     summary = [
         ("time of flight", quantity(flight.tau, "s")),
         ("mobility", quantity(flight.mobility, MOBILITY, "none")),
-        ("error bound", bound(max(flight.error_bound, spent.error_bound))),
+        ("error bound", flight._bound(max(flight.error_bound, spent.error_bound))),
     ]
     trap_rows = [(trap.node, quantity(trap.time), f"{trap.share:.2%}") for trap in traps]
     blocks = [aligned(summary), aligned([("trap", "time spent (s)", "share"), *trap_rows])]

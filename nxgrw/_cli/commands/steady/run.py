@@ -10,9 +10,10 @@ from nxgrw._base.errors import InputError
 from nxgrw._cli.data_errors import USE_A_SWEEP, effect_of_errors, errors_of
 from nxgrw._cli.inputs import bulk_of, check_outputs
 from nxgrw._cli.report import Report, tail_note
+from nxgrw._physics.couplings.marks import warn_of_one_draw
 from nxgrw._physics.energies.density_of_states import missing_tail
 from nxgrw._transport.box.steady import SteadyState, steady_state
-from nxgrw._transport.results import plain
+from nxgrw._transport.results import plain, with_estimates_noted
 from nxgrw._transport.summary import MOBILITY, aligned, quantity
 from nxgrw.plots._canvas import saved_panels
 
@@ -25,15 +26,19 @@ def run(options: Namespace) -> Report:
     material = bulk_of(options, as_given=True)
     if options.plot and any(material.conditions.field or ()):
         raise InputError("--plot draws the mobility tensor, which is for no field; use --field 0")
-    result = steady_state(material, options.rtol, options.density)
+    result = with_estimates_noted(steady_state(material, options.rtol, options.density), material)
     if options.plot:
         with saved_panels(options.plot) as (panel,):
             plots.mobility_against_direction(result, ax=panel)
 
     values = result.to_dict() if options.json else {}
     blocks = [aligned(_headline(result))]
-    if errors:
+    effect = None
+    if options.density:
+        warn_of_one_draw(material, f"for an interval with --density, {USE_A_SWEEP}")
+    else:
         effect = effect_of_errors(material, errors, "steady", 1, options.seed)
+    if effect:
         values |= effect.values
         blocks.append(effect.text)
     blocks.append(_components(result))

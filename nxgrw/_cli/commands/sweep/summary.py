@@ -10,6 +10,7 @@ from nxgrw._studies.statistics import (
     dispersive_shares,
     draw_intervals,
     ensemble,
+    has_estimated_couplings,
     is_of_draws,
     varied,
 )
@@ -126,6 +127,8 @@ def summary(
 
 
 def _accuracy(table: pd.DataFrame) -> list[str]:
+    if has_estimated_couplings(table):
+        return ["Couplings are estimated, so no result has an error bound."]
     if "tau" in table:
         return [f"error bound of every time: {bound(table['error_bound'].max())}"]
     if "transit_time" in table:

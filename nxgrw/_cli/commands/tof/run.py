@@ -6,11 +6,13 @@ from nxgrw._base.errors import InputError
 from nxgrw._cli.data_errors import USE_A_SWEEP, effect_of_errors, errors_of
 from nxgrw._cli.inputs import experiment_of
 from nxgrw._cli.report import Report, tail_note
+from nxgrw._physics.couplings.marks import warn_of_one_draw
 from nxgrw._physics.energies.density_of_states import missing_tail
 from nxgrw._physics.rates.computing import sideways_field
 from nxgrw._transport.experiment import Experiment
 from nxgrw._transport.flight import TimeOfFlight, time_of_flight
-from nxgrw._transport.summary import Rows, aligned, bound, quantity
+from nxgrw._transport.results import with_estimates_noted
+from nxgrw._transport.summary import Rows, aligned, quantity
 
 
 def run(options: Namespace) -> Report:
@@ -18,13 +20,19 @@ def run(options: Namespace) -> Report:
     if errors and options.permittivity is not None:
         raise InputError(f"for errors in the data with --permittivity, {USE_A_SWEEP}")
     experiment = experiment_of(options, physics_needed=errors is not None, as_given=True)
-    result = time_of_flight(experiment, options.rtol, options.method)
+    material = experiment.material
+    result = with_estimates_noted(
+        time_of_flight(experiment, options.rtol, options.method), material
+    )
     values = result.to_dict(std=options.std, transit=options.transit)
     worst = max(value or 0.0 for name, value in values.items() if name.endswith("error_bound"))
     text = aligned(_rows(options, experiment, result, worst).items())
-    material = experiment.material
-    if errors:
+    effect = None
+    if options.permittivity is None:
         effect = effect_of_errors(material, errors, "tof", options.carriers, options.seed)
+    else:
+        warn_of_one_draw(material, f"for an interval with --permittivity, {USE_A_SWEEP}")
+    if effect:
         values |= effect.values
         text += f"\n\n{effect.text}"
     return Report(values, text + tail_note(missing_tail(material)))
@@ -43,7 +51,7 @@ def _rows(
         rows["transit time per carrier"] = quantity(result.tau_transit, "s")
     rows |= own
 
-    rows["error bound"] = f"{bound(worst_bound)}, by {result.method}"
+    rows["error bound"] = result._bound(worst_bound, result.method)
     if result.length:
         rows["length"] += f" along {material.axis or 'x'}"
         if result.mobility is None:

@@ -10,7 +10,7 @@ from nxgrw._cli.report import Report, save_table
 from nxgrw._transport.dynamics import Transient, check_times, transient
 from nxgrw._transport.material.flight.estimate import check_length, find_traps
 from nxgrw._transport.material.flight.result import MaterialTransient, transient_through
-from nxgrw._transport.results import plain
+from nxgrw._transport.results import plain, with_estimates_noted
 from nxgrw._transport.summary import aligned, quantity
 from nxgrw.plots._canvas import saved_panels
 
@@ -46,7 +46,9 @@ def _as_it_is(options: Namespace) -> tuple[Transient, Report]:
     for name in ("precision", "sampling_seed", "true_sigma"):
         if getattr(options, name) is not None:
             raise InputError(f"--{name.replace('_', '-')} is for an estimate, and needs --length")
-    result = transient(experiment_of(options), options.times, options.rtol)
+    experiment = experiment_of(options)
+    result = transient(experiment, options.times, options.rtol)
+    result = with_estimates_noted(result, experiment.material)
     return result, Report(result.to_dict(), str(result))
 
 
