@@ -23,6 +23,8 @@ from ._graph.builders import write_tables as write_tables
 from ._graph.bulk import bulk_monte_carlo as bulk_monte_carlo
 from ._graph.bulk import material_mobility as material_mobility
 from ._graph.bulk import steady_state as steady_state
+from ._graph.couplings import estimate_couplings as estimate_couplings
+from ._graph.couplings import write_dimers as write_dimers
 from ._graph.editing import blend as blend
 from ._graph.editing import describe as describe
 from ._graph.editing import draw_energies as draw_energies

@@ -11,7 +11,9 @@ from nxgrw._cli.field_units import FIELD_UNIT
 from nxgrw._cli.shared_options import add_material
 from nxgrw._cli.values import PERCENT, WITH_EV, WITH_UNIT
 
-_COMMANDS = ("tof", "sweep", "transient", "kmc", "analyze", "steady", "mobility", "info", "convert")
+_COMMANDS = (
+    "tof", "sweep", "transient", "kmc", "analyze", "steady", "mobility", "dimers", "info", "convert"
+)  # fmt: skip
 _NUMBERS = re.compile(r"[-+]?\.?\d([-+\d.eE,:x]|:log)*")
 _TAKE_SEVERAL = re.compile(
     "--(box|field|lattice|repeat|times|temperature|disorder-scale|carriers|density|permittivity"

@@ -307,6 +307,14 @@ def blended(G):
     return contents(nxgrw.blend(H, guests=1, guest_depth=0.2))
 
 
+def with_estimated_couplings(G):
+    """A longer cutoff adds pairs, whose draws depend on the order. The known ones stay."""
+    film = nxgrw.estimate_couplings(G, cutoff=1.2, seed=0)
+    for *_, arc in film.edges(data=True):
+        arc["known rate"] = 0.0 if arc.get("estimated") else arc["rate"]
+    return contents(film, "known rate")
+
+
 class Case(NamedTuple):
     answer: Callable
     on_film: bool = True
@@ -348,6 +356,7 @@ CASES = {
     "drop_species": Case(lambda G: contents(nxgrw.drop_species(G, "guest")), on_film=False),
     "repeat": Case(lambda G: contents(nxgrw.repeat(G, (2, 1, 2))), on_film=False),
     "blend": Case(blended, on_film=False),
+    "estimate_couplings": Case(with_estimated_couplings, on_film=False),
     "grow": Case(grown, on_film=False),
     "plausible_film": Case(lambda G: contents(nxgrw.plausible_film(G)), on_film=False),
     "to_pandas": Case(lambda G: contents(nxgrw.from_pandas(*nxgrw.to_pandas(G))), on_film=False),
@@ -381,7 +390,14 @@ def test_no_function_is_left_out():
     assert functions_of_a_graph() == set(CASES)
 
 
-REPLACE_OR_IGNORE_RATES = ("set_rates", "draw_energies", "grow", "blend", "plots.energies")
+REPLACE_OR_IGNORE_RATES = (
+    "set_rates",
+    "draw_energies",
+    "grow",
+    "blend",
+    "estimate_couplings",
+    "plots.energies",
+)
 # One lists contradictions and does not warn. The other shares no code with the package.
 SAY_NOTHING = ("describe", "testing.exact_hitting_times")
 

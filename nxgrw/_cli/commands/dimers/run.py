@@ -1,0 +1,88 @@
+"""nxgrw dimers"""
+
+import dataclasses
+from argparse import Namespace
+from pathlib import Path
+
+from nxgrw._base import checks
+from nxgrw._base.errors import InputError
+from nxgrw._cli.data_errors import errors_of
+from nxgrw._cli.inputs import film_of, realised
+from nxgrw._cli.report import Report
+from nxgrw._io.atoms.dimers import write_dimer_files
+from nxgrw._physics.couplings.estimates import dimers_of, obstacle, with_estimates
+from nxgrw._physics.couplings.first_batch import spread_over_lengths
+from nxgrw._physics.data_errors.stated import DataErrors
+from nxgrw._physics.energies.disorder import generator
+from nxgrw._physics.material import Material
+from nxgrw._sources.film import Electrodes, Recipe, recipe_of
+from nxgrw._sources.kinds.morphology import Morphology
+from nxgrw._transport.summary import aligned
+from nxgrw._transport.uncertainty.draws import data_uncertainty
+from nxgrw._transport.uncertainty.result import DataUncertainty
+
+
+def run(options: Namespace) -> Report:
+    count = checks.count("--count", options.count)
+    with _recipe(options).opened() as recipe:
+        assert isinstance(recipe.source, Morphology)
+        material = recipe.as_read(options.frame, complete=False)
+        molecules = recipe.source.molecules(options.frame)
+    assert material is not None
+    if not len(material.tails):
+        raise InputError("there are no pairs to choose from; find them with --cutoff")
+    dimers = dimers_of(material)
+    known = int(dimers.is_known.sum())
+    if dimers.is_known.all():
+        raise InputError(f"all {known:,} couplings are known; a longer --cutoff finds more pairs")
+
+    rows = {"couplings": f"{known:,} of {len(dimers.arcs):,} are known"}
+    result = None
+    if obstacle(dimers):
+        chosen = spread_over_lengths(dimers, count, generator(options.seed or 0))
+        pairs = material.take_arcs(dimers.arcs[chosen])
+        options.remarks.reading = material.reading
+        why = "spread over the lengths"
+    else:
+        pairs, result = _ranked(options, recipe, material, count)
+        rows |= result._rows_of_true_film()
+        why = f"which cause {result.pairs_worth_computing.head(count).sum():.0%} of the variance"
+    table = write_dimer_files(molecules, pairs, options.output)
+
+    rows["written"] = f"{len(pairs.tails):,} dimers, {why}"
+    rows["next"] = f"enter their couplings in {table}, in eV, and give it beside these files"
+    values = {
+        "dimers": len(pairs.tails),
+        "table": str(table),
+        "known": known,
+        "pairs": len(dimers.arcs),
+        "data_uncertainty": None if result is None else result.to_dict(),
+    }
+    return Report(values, aligned(rows.items()))
+
+
+def _recipe(options: Namespace) -> Recipe:
+    if Path(options.output).is_file():
+        raise InputError(f"--output is a folder, and {options.output} is a file")
+    for name in ("repeat", "grow", "guests"):
+        if getattr(options, name) is not None:
+            raise InputError(f"dimers are the molecules of the file, so --{name} does not apply")
+    if not isinstance(recipe_of(film_of(options)).source, Morphology):
+        raise InputError(
+            "dimers need a file of atoms; without one, nxgrw tof --estimate-couplings --json lists "
+            "the pairs worth computing"
+        )
+    options.estimate_couplings = True
+    return dataclasses.replace(recipe_of(film_of(options)), errors=None)
+
+
+def _ranked(
+    options: Namespace, recipe: Recipe, material: Material, count: int
+) -> tuple[Material, DataUncertainty]:
+    electrodes = Electrodes.NEEDED if options.measure == "tof" else Electrodes.NONE
+    film = realised(options, recipe, with_estimates(material, 0), electrodes)
+    errors = errors_of(options) or DataErrors()
+    result = data_uncertainty(film, errors, options.measure, seed=options.seed or 0)
+    if not result.estimated_couplings:
+        raise InputError("all couplings of this slab are known; --measure steady takes the others")
+    return film.take_arcs(result._ranked_arcs[:count]), result

@@ -1,0 +1,129 @@
+"""Pairs of whole molecules as XYZ files, and the table in which their couplings are entered."""
+
+import dataclasses
+import itertools
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nxgrw._base.arrays import Floats, first_members
+from nxgrw._base.errors import InputError
+from nxgrw._base.files import PathLike, replacing
+from nxgrw._base.lengths import NM_PER_ANGSTROM
+from nxgrw._base.progress import Progress
+from nxgrw._io.tables.numbering import Molecules
+from nxgrw._io.tables.options import TableOptions
+from nxgrw._io.tables.reading import read_table_files
+from nxgrw._io.tables.vocabulary import QUANTITIES
+from nxgrw._physics.data_errors.arcs import pair_numbers
+from nxgrw._physics.material import MISMATCH, Material
+
+_STEP = ["dx", "dy", "dz"]
+# They name their units, so that an option which is meant for other tables cannot rescale them.
+_HEADERS = ["i", "j", "coupling (eV)", "dx (nm)", "dy (nm)", "dz (nm)", "file"]
+_OF_PAIRS = [name for name, quantity in QUANTITIES.items() if "sites" not in quantity.tables]
+
+
+def asked_for(molecules: Molecules, pairs: Any, sites: Any, options: TableOptions) -> Material:
+    """One arc for each of the user's `pairs`, which are numbered as a table of couplings is."""
+    if isinstance(pairs, pd.DataFrame):
+        frame = pairs[[name for name in ("i", "j", *_STEP) if name in pairs]]
+    else:
+        try:
+            listed = pairs.index if isinstance(pairs, pd.Series) else pairs
+            frame = pd.DataFrame([(i, j) for i, j in listed], columns=["i", "j"])
+        except (TypeError, ValueError):
+            raise InputError(
+                "pairs must be pairs of molecules' numbers, such as [(1, 2)]"
+            ) from None
+    if frame.empty:
+        raise InputError("there are no pairs to write")
+
+    # Of the options, only those for the sites and the cell apply.
+    plain = dataclasses.replace(
+        options,
+        columns={k: v for k, v in (options.columns or {}).items() if k not in _OF_PAIRS},
+        directed=True,
+        estimate_couplings=False,
+        **dict.fromkeys(("cutoff", "coupling", "coupling_distance", "decay_length")),
+    )
+    frame = frame.drop_duplicates().reset_index(drop=True)
+    arcs = read_table_files(sites, frame, plain, False, molecules)
+    return arcs.take_arcs(np.sort(first_members(pair_numbers(arcs))))
+
+
+def write_dimer_files(molecules: Molecules, pairs: Material, folder: PathLike) -> Path:
+    """One for each arc of `pairs`. It returns the table's path."""
+    folder = Path(folder)
+    places = molecules.places_of(pairs.ids)
+    steps = pairs.steps("a dimer")
+    nearest = pairs.cell.nearest_image(steps)
+    images = pairs.images()
+
+    texts = {}
+    rows = []
+    for arc, (tail, head) in enumerate(zip(pairs.tails, pairs.heads, strict=True)):
+        name = f"dimer_{pairs.ids[tail]}_{pairs.ids[head]}"
+        is_taken = f"{name}.xyz" in texts
+        if images is not None and (
+            is_taken or not np.allclose(nearest[arc], steps[arc], atol=MISMATCH)
+        ):
+            name += "_image_{}_{}_{}".format(*images[arc])
+        ids = pairs.ids[tail], pairs.ids[head]
+        texts[f"{name}.xyz"] = _xyz(molecules, ids, (places[tail], places[head]), steps[arc])
+        rows.append((*ids, None, *(steps[arc].round(4) + 0.0), f"{name}.xyz"))
+    table = pd.DataFrame(rows, columns=_HEADERS)
+    table_text = table.to_csv(index=False, lineterminator="\n")
+
+    for name, text in texts.items():
+        if not _is_free_for(folder / name, text):
+            raise InputError(
+                f"{folder / name} holds another dimer, and is not overwritten; use another folder"
+            )
+    numbered = (f"pairs_{number}.csv" for number in itertools.count(2))
+    names = itertools.chain(["pairs.csv"], numbered)
+    table_name = next(name for name in names if _is_free_for(folder / name, table_text))
+    # The table comes last, so that it lists no file that is missing.
+    _write_new(folder, texts | {table_name: table_text})
+    return folder / table_name
+
+
+def _xyz(molecules: Molecules, ids: tuple[Any, Any], places: tuple[Any, Any], step: Floats) -> str:
+    """The first molecule's centre is at the origin."""
+    shapes = molecules.shapes
+    lines = []
+    facts = []
+    for word, number, place, centre in zip(
+        ("first", "second"), ids, places, (np.zeros(3), step), strict=True
+    ):
+        atoms = shapes.atoms[place]
+        if "" in shapes.symbols[atoms]:
+            raise InputError(
+                f"{molecules.name} does not tell the element of every atom of molecule {number}; "
+                'state each with masses={"NAME": "C"} (--mass NAME=C)'
+            )
+        facts.append(f"{word}_molecule={number} {word}_atoms={len(atoms)}")
+        positions = (shapes.offsets[atoms] + centre) / NM_PER_ANGSTROM
+        for symbol, (x, y, z) in zip(shapes.symbols[atoms], positions, strict=True):
+            lines.append(f"{symbol:<2} {x:11.5f} {y:11.5f} {z:11.5f}")
+    return "\n".join([str(len(lines)), " ".join(facts), *lines, ""])
+
+
+def _is_free_for(file: Path, text: str) -> bool:
+    """Whether it is absent, or has just this text already."""
+    return not file.exists() or (file.is_file() and file.read_bytes() == text.encode())
+
+
+def _write_new(folder: Path, texts: dict[str, str]) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {folder}: {error.strerror}") from error
+    with Progress("writing dimers", len(texts), "files") as progress:
+        for name, text in texts.items():
+            if not (folder / name).exists():
+                with replacing(folder / name) as temporary:
+                    temporary.write_bytes(text.encode())
+            progress.advance()
