@@ -168,6 +168,15 @@ def test_the_photocurrents_coverage_in_quick_mode():
 
 
 @pytest.mark.slow
+def test_the_dimers_in_quick_mode(thiophene, tmp_path):
+    figure = tmp_path / "dimers.png"
+    printed = run_example("dimers.py", "--film", thiophene, "--quick", "--output", figure)
+    first, ranked, _, at_random = map(float, printed.split("|")[-5:-1])
+    assert ranked < 1.6 < 2 < min(first, at_random)
+    assert figure.exists()
+
+
+@pytest.mark.slow
 def test_the_data_errors_in_quick_mode(thiophene, tmp_path):
     figure = tmp_path / "errors.png"
     printed = run_example("data_errors.py", "--film", thiophene, "--quick", "--output", figure)

@@ -1,4 +1,4 @@
-"""The time of material_mobility at 5e7 V/m, beside that of one plain box of 27 cells; and with guests.
+"""The time of material_mobility at 5e7 V/m: beside one plain box of 27 cells, and with guests.
 
 python examples/benchmarks/material.py state.hdf5    # about three minutes
 """
