@@ -1,16 +1,48 @@
 """Markov chains as arrays: the solver without graphs or physics."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
+from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError
 from nxgrw._engine.chains import Arcs, first_bad_rate
-from nxgrw._engine.quantities import HittingTimes, Walk, solve_walk
+from nxgrw._engine.quantities import Walk, solve_walk
+from nxgrw._transport.results import Result
+from nxgrw._transport.summary import Caption, Rows
 
 __all__ = ["HittingTimes", "hitting_times"]
+
+
+@dataclass(frozen=True, eq=False)
+class HittingTimes(Result):
+    """The result of `nxgrw.sparse.hitting_times`.
+
+    Attributes
+    ----------
+    times : ndarray
+        By site or state, in the inverse of the rates' unit.
+    error_bound : float
+        A proven bound on the relative error of each.
+    method : str
+        The solver that found them.
+    """
+
+    times: Floats
+    error_bound: float
+    method: str
+
+    def _caption(self) -> Caption:
+        return Caption("Hitting times: proven, for these rates", is_proven=True)
+
+    def _rows(self) -> Rows:
+        return {
+            "times": f"{len(self.times):,}, up to {self.times.max(initial=0):.6g}",
+            "error bound": self._bound(self.error_bound, self.method),
+        }
 
 
 def hitting_times(
@@ -34,9 +66,7 @@ def hitting_times(
     rtol : float
         The relative error to prove, from 1e-13 up.
     method : str
-        "auto" chooses a solver, and falls back by itself. "elimination", "relaxation", "multigrid",
-        "aggregation" and "spectral" force one. "qmr" is the paper's solver: it alone may exceed
-        `rtol`, and then warns.
+        The solver, as in `nxgrw.time_of_flight`.
 
     Returns
     -------
@@ -73,7 +103,8 @@ def hitting_times(
         )
     if not mask.any():
         raise InputError("there are no sinks: the mask is all False")
-    return solve_walk(Walk(arcs, mask, carriers), rtol, method)
+    solved = solve_walk(Walk(arcs, mask, carriers), rtol, method)
+    return HittingTimes(solved.times, solved.error_bound, solved.method)
 
 
 def _arcs_of(rates: Any) -> Arcs:

@@ -29,14 +29,19 @@ class Error(_UntilNetworkX):
 
 
 def join_networkx() -> None:
-    from networkx import NetworkXException
+    from networkx import NetworkXException, NodeNotFound
 
     if not issubclass(Error, NetworkXException):
         Error.__bases__ = (NetworkXException,)
+        UnknownNodeError.__bases__ = (InputError, NodeNotFound)
 
 
 class InputError(Error, ValueError):
     """A value, graph or file cannot be used as given."""
+
+
+class UnknownNodeError(InputError):
+    """A node is not in the graph. It is NetworkX's `NodeNotFound` too."""
 
 
 class TooLargeError(Error, MemoryError):

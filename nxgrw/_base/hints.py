@@ -1,6 +1,7 @@
 """Names for the kinds of argument that several public functions take."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from random import Random
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -8,7 +9,8 @@ import numpy as np
 from nxgrw._base.arrays import Floats
 
 Nodes: TypeAlias = Iterable[Hashable]
-Seed: TypeAlias = int | Sequence[int] | np.random.SeedSequence | np.random.Generator | None
+_Generator: TypeAlias = Random | np.random.Generator | np.random.RandomState
+Seed: TypeAlias = int | Sequence[int] | np.random.SeedSequence | _Generator | None
 #: A name, or a function of ΔG, J, λ (eV) and the temperature (K) that gives rates (1/s).
 RateLaw: TypeAlias = str | Callable[[Floats, Floats, Floats, float], Floats]
 #: In nm, or as text with a unit.
@@ -18,3 +20,7 @@ Energy: TypeAlias = float | str
 Box: TypeAlias = Length | Sequence[Length] | Sequence[Sequence[float]] | Floats
 #: One standard error for all site energies, or one for each node.
 EnergyError: TypeAlias = float | Mapping[Any, float]
+#: One true width for all species, or one for some of them (eV).
+Widths: TypeAlias = float | Mapping[str, float]
+#: For all axes, or for each.
+Periodic: TypeAlias = bool | Sequence[bool]

@@ -30,12 +30,18 @@ Add = Callable[..., Any]
 
 
 def add_carriers(add: Add, several: bool = False) -> None:
-    add("--carriers", type=INTS if several else int, default=1, metavar="N", help="default 1")
+    add(
+        "--carriers",
+        type=INTS if several else int,
+        default=1,
+        metavar="N",
+        help="how many walk at once, never two on a site (default 1)",
+    )
     add(
         "--permittivity",
         type=FLOATS if several else float,
         metavar="RELATIVE",
-        help="with which carriers repel (default: they only exclude each other)",
+        help="the permittivity with which carriers repel (default: they only exclude each other)",
     )
 
 
@@ -49,7 +55,7 @@ def add_density(add: Add, several: bool = False) -> None:
         "--density",
         type=kind,
         metavar="PER_SITE",
-        help="of carriers, in mean field (default: dilute)",
+        help="carriers per site, in mean field (default: dilute)",
     )
 
 
@@ -61,7 +67,7 @@ def add_estimate(add: Add) -> None:
         metavar="RELATIVE",
         help="the standard error at which the sampling of boxes stops (default 0.15)",
     )
-    add("--sampling-seed", type=int, metavar="SEED", help="for that sampling (default 0)")
+    add("--sampling-seed", type=int, metavar="SEED", help="the seed of that sampling (default 0)")
     add(
         "--true-sigma",
         type=WIDTHS,
@@ -109,15 +115,23 @@ def _add_source(parser: argparse.ArgumentParser, several: bool) -> None:
         "--distribution",
         choices=("gaussian", "exponential"),
         default="gaussian",
-        help="of the drawn energies",
+        help="the shape of the drawn energies' distribution (default: gaussian)",
     )
-    add("--seed", type=INTS if several else int, help="for energies, errors and guests (default 0)")
-    add("--carrier-type", choices=("hole", "electron"), help="default: hole")
+    add(
+        "--seed",
+        type=INTS if several else int,
+        help="the seed of drawn energies, errors, guests and couplings (default 0)",
+    )
+    add(
+        "--carrier-type",
+        choices=("hole", "electron"),
+        help="whose energies and couplings to take (default: the file's, or hole)",
+    )
     frames = typed(lambda text: text if text == "all" else ints_of(text), "whole numbers, or 'all'")
     add(
         "--frame",
         type=frames if several else int,
-        help="of a state file or trajectory (default: the last)",
+        help="the frame of a state file or trajectory (default: the last)",
     )
     add("--exclude", action="append", metavar="SPECIES", help="leave a species out; repeatable")
     add("--repeat", type=TRIPLE, metavar="4x1x1", help="copies of the periodic cell")
@@ -131,7 +145,7 @@ def _add_source(parser: argparse.ArgumentParser, several: bool) -> None:
         {"type": lambda text: text.split(",")} if several else {"choices": list("xyz")}
     )
     add("--axis", help="the transport axis (default: the file's, or x)", **axes)
-    add("--thickness", type=LENGTH, metavar="NM", help="of each electrode (default 0.5)")
+    add("--thickness", type=LENGTH, metavar="NM", help="the depth of each electrode (default 0.5)")
 
 
 def _add_conditions(parser: argparse.ArgumentParser, several: bool) -> None:
@@ -146,14 +160,23 @@ def _add_conditions(parser: argparse.ArgumentParser, several: bool) -> None:
         metavar="V/M",
         help=f"the strength toward the sink{vector}; or with a unit, as in 500kV/cm",
     )
-    add("--temperature", type=FLOATS if several else float, metavar="K")
+    add(
+        "--temperature",
+        type=FLOATS if several else float,
+        metavar="K",
+        help="the temperature of the rates",
+    )
     add(
         "--disorder-scale",
         type=FLOATS if several else float,
         metavar="FACTOR",
         help="multiplies all energy differences",
     )
-    add("--law", choices=("marcus", "miller-abrahams", "marcus-levich-jortner"))
+    add(
+        "--law",
+        choices=("marcus", "miller-abrahams", "marcus-levich-jortner"),
+        help="the formula for a hop's rate",
+    )
 
 
 def _add_guests(parser: argparse.ArgumentParser, several: bool) -> None:
@@ -165,7 +188,7 @@ def _add_guests(parser: argparse.ArgumentParser, several: bool) -> None:
         "--guests",
         type=SHARES if several else SHARE,
         metavar="SHARE",
-        help="of the sites that guests replace at random, such as 0.01 or 1%%",
+        help="the share of the sites that guests replace at random, such as 0.01 or 1%%",
     )
     add(
         "--guest-depth",
@@ -182,14 +205,32 @@ def _add_data_errors(parser: argparse.ArgumentParser) -> None:
         "tof and steady add their effect, mobility takes the energies' out, and elsewhere each "
         "seed is one draw of the true film",
     ).add_argument
-    add("--energy-error", type=ENERGY, default=0.0, metavar="EV", help="of each site energy")
-    add("--coupling-error", type=float, default=0.0, metavar="LN_J", help="0.2 is about 20 %%")
-    add("--reorganization-error", type=ENERGY, default=0.0, metavar="EV", help="of lambda")
+    add(
+        "--energy-error",
+        type=ENERGY,
+        default=0.0,
+        metavar="EV",
+        help="the standard error of each site energy",
+    )
+    add(
+        "--coupling-error",
+        type=float,
+        default=0.0,
+        metavar="LN_J",
+        help="the standard error of each ln J; 0.2 is about 20 %%",
+    )
+    add(
+        "--reorganization-error",
+        type=ENERGY,
+        default=0.0,
+        metavar="EV",
+        help="the standard error of lambda",
+    )
     add(
         "--error-model",
         choices=("classical", "berkson"),
         default="classical",
-        help="for energies that were computed (default), or predicted by a regression",
+        help="whether the energies were computed (default) or predicted by a regression",
     )
 
 
@@ -223,21 +264,21 @@ def _add_tables(parser: argparse.ArgumentParser) -> None:
         "--periodic",
         type=typed(periodic_of, "axes such as yz, or none"),
         metavar="AXES",
-        help="those that repeat, such as yz or none",
+        help="the axes that repeat, such as yz or none",
     )
     add(
         "--column",
         type=ASSIGNMENT,
         action="append",
         metavar="NAME=HEADER",
-        help="such as coupling=t or rate=none; a number from 0 if there is no header",
+        help="name a column, as in coupling=t or rate=none; a number from 0 if there is no header",
     )
     add(
         "--unit",
         type=ASSIGNMENT,
         action="append",
         metavar="NAME=UNIT",
-        help="such as length=angstrom or coupling=meV",
+        help="a column's unit, such as length=angstrom or coupling=meV",
     )
     add("--reorganization", type=ENERGY, metavar="EV", help="one lambda for all pairs")
     add(
@@ -249,11 +290,26 @@ def _add_tables(parser: argparse.ArgumentParser) -> None:
     add(
         "--estimate-couplings",
         action="store_true",
-        help="from the known ones: those of empty cells, and of pairs that only --cutoff finds",
+        help="draw the couplings of empty cells, and of pairs that only --cutoff finds",
     )
-    add("--coupling", type=ENERGY, metavar="EV", help="J at --coupling-distance")
-    add("--coupling-distance", type=LENGTH, metavar="NM", help="default: the shortest pair's")
-    add("--decay-length", type=LENGTH, metavar="NM", help="over which J^2 falls by a factor e")
+    add(
+        "--coupling",
+        type=ENERGY,
+        metavar="EV",
+        help="set J by distance: its value at --coupling-distance",
+    )
+    add(
+        "--coupling-distance",
+        type=LENGTH,
+        metavar="NM",
+        help="where J is --coupling (default: at the shortest pair's length)",
+    )
+    add(
+        "--decay-length",
+        type=LENGTH,
+        metavar="NM",
+        help="the distance over which J^2 falls by a factor e",
+    )
     add("--directed", action=argparse.BooleanOptionalAction, help="each row of pairs is one arc")
     add(
         "--decimal",
@@ -261,4 +317,4 @@ def _add_tables(parser: argparse.ArgumentParser) -> None:
         metavar="MARK",
         help="the decimal mark, where it is ambiguous",
     )
-    add("--encoding", help="of a table that is not UTF-8, UTF-16 or Windows-1252")
+    add("--encoding", help="the encoding of a table that is not UTF-8, UTF-16 or Windows-1252")

@@ -477,6 +477,7 @@ def sensitivities(
     sinks: Nodes | None = None,
     *,
     mean: str = "harmonic",
+    weight: Weight = "rate",
     law: RateLaw | None = None,
     rtol: float = 1e-6,
 ) -> analysis.Sensitivities:
@@ -494,6 +495,10 @@ def sensitivities(
         Where a flight ends. By default the nodes whose ``role`` is "sink".
     mean : {"harmonic", "arithmetic"}
         Whether τ is ``tau`` or ``tau_mean``.
+    weight : str, callable or None
+        The arc attribute that holds the rate, a function of (tail, head, attributes), or None for a
+        rate of 1 on every arc. Only "rate" follows from the energies and couplings, so any other
+        gets only the derivatives by the rates.
     law : str or callable, optional
         The rate law. It is needed only if the rates came from a function, which a graph cannot
         store.
@@ -530,5 +535,7 @@ def sensitivities(
     >>> round(sum(result.rate.values()), 9)
     -1.0
     """
-    experiment = set_up(to_material(G, verified_later=True), sources, sinks, 1)
+    is_of_the_law = isinstance(weight, str) and weight == "rate"
+    material = to_material(G, weight, verified_later=is_of_the_law)
+    experiment = set_up(material, sources, sinks, 1)
     return analysis.Analysis(experiment, rtol).sensitivities(mean, law)

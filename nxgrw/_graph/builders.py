@@ -62,7 +62,7 @@ def lattice(
     correlated : bool or "dipolar"
         How drawn energies correlate: not at all, by the paper's moving averages, or as in a film of
         randomly oriented dipoles.
-    seed : int or numpy.random.Generator, optional
+    seed : int, random.Random or numpy.random.Generator, optional
         For the random numbers. By default they differ on every call.
     periodic : bool or three bools
         Which axes repeat.
@@ -216,7 +216,7 @@ def from_pandas(
     correlated : bool or "dipolar"
         How drawn energies correlate: not at all, by the paper's moving averages, or as in a film of
         randomly oriented dipoles.
-    seed : int or numpy.random.Generator, optional
+    seed : int, random.Random or numpy.random.Generator, optional
         For the random numbers. By default they differ on every call.
 
     Returns
@@ -293,7 +293,7 @@ def read_tables(
     correlated : bool or "dipolar"
         How drawn energies correlate: not at all, by the paper's moving averages, or as in a film of
         randomly oriented dipoles.
-    seed : int or numpy.random.Generator, optional
+    seed : int, random.Random or numpy.random.Generator, optional
         For the random numbers. By default they differ on every call.
     **options : dict
         The other options of `from_pandas`, and two for text: ``encoding``, for a legacy code page
@@ -359,7 +359,7 @@ def read_morphology(
     correlated : bool or "dipolar"
         How drawn energies correlate: not at all, by the paper's moving averages, or as in a film of
         randomly oriented dipoles.
-    seed : int or numpy.random.Generator, optional
+    seed : int, random.Random or numpy.random.Generator, optional
         For the random numbers. By default they differ on every call.
     **options : dict
         The other options of `read_tables`.

@@ -3,12 +3,11 @@
 The temperature, field and rate law are the graph's, from `set_rates`.
 """
 
-from collections.abc import Mapping
-
 import networkx as nx
 from numpy.typing import ArrayLike
 
-from nxgrw._base.hints import EnergyError, RateLaw, Seed
+from nxgrw._base.errors import InputError
+from nxgrw._base.hints import EnergyError, RateLaw, Seed, Widths
 from nxgrw._graph.conversion import Weight, to_material, warn_of
 from nxgrw._physics.data_errors.stated import data_errors
 from nxgrw._physics.energies.guests import checked_guests
@@ -94,7 +93,7 @@ def material_mobility(
     G: nx.Graph,
     *,
     density: float = 0.0,
-    sigma: float | Mapping[str, float] | None = None,
+    true_sigma: Widths | None = None,
     law: RateLaw | None = None,
     correlated: str | None = None,
     precision: float = PRECISION,
@@ -104,6 +103,7 @@ def material_mobility(
     guests: float = 0.0,
     guest_depth: float = 0.0,
     guest_sigma: float | None = None,
+    sigma: Widths | None = None,
 ) -> MaterialMobility:
     r"""Estimate the mobility of the infinite material from one periodic box of it.
 
@@ -116,7 +116,7 @@ def material_mobility(
         A periodic box or unit cell. Its temperature, field and rate law are those from `set_rates`.
     density : float
         Carriers per site; 0 is the dilute limit.
-    sigma : float or mapping, optional
+    true_sigma : float or mapping, optional
         The true width of the site energies (eV), or one for each species. By default it is
         estimated, which widens the interval.
     law : str or callable, optional
@@ -128,7 +128,7 @@ def material_mobility(
     precision : float
         The relative standard error at which sampling stops, where boxes are sampled: in a field,
         and for stacks, layers, chains and blends. The time grows as its inverse square.
-    seed : int or numpy.random.Generator, optional
+    seed : int, random.Random or numpy.random.Generator, optional
         For that sampling.
     energy_error : float or mapping
         The standard error of the site energies (eV), as in `plausible_film`. The estimate is then
@@ -144,6 +144,8 @@ def material_mobility(
         several species, the host is the lowest that has half as many sites as the commonest.
     guest_sigma : float, optional
         The width of the guests' energies (eV). By default the host's.
+    sigma : float or mapping, optional
+        The earlier name of `true_sigma`.
 
     Returns
     -------
@@ -189,7 +191,9 @@ def material_mobility(
     errors = data_errors(energy_error, error_model=error_model)
     material = to_material(G, verified_later=True, is_estimate=True)
     added = checked_guests(guests, guest_depth, guest_sigma)
-    request = Request(sigma, law, correlated, precision, seed, errors, added)
+    request = Request(
+        _stated_width(true_sigma, sigma), law, correlated, precision, seed, errors, added
+    )
     result = mobility.material_mobility(material, density, request)
     if not result.boxes:
         # Only an estimate that draws new energies has refused such rates.
@@ -202,7 +206,7 @@ def material_transient(
     *,
     length: float | str,
     times: ArrayLike | None = None,
-    sigma: float | Mapping[str, float] | None = None,
+    true_sigma: Widths | None = None,
     law: RateLaw | None = None,
     correlated: str | None = None,
     precision: float = PRECISION,
@@ -212,6 +216,7 @@ def material_transient(
     guests: float = 0.0,
     guest_depth: float = 0.0,
     guest_sigma: float | None = None,
+    sigma: Widths | None = None,
 ) -> MaterialTransient:
     r"""Estimate the photocurrent through a thick, infinitely wide film, from one periodic box.
 
@@ -227,7 +232,7 @@ def material_transient(
         The film's thickness along the field: in nm, or with a unit, as in ``"1um"``.
     times : array_like, optional
         In s. By default a logarithmic axis over all that the estimate covers.
-    sigma : float or mapping, optional
+    true_sigma : float or mapping, optional
         The true width of the site energies (eV), or one for each species. By default it is
         estimated, which widens the interval.
     law : str or callable, optional
@@ -236,7 +241,7 @@ def material_transient(
         States that the film is polar, so that the correlation of its energies falls as 1/r.
     precision : float
         The relative standard error of the median time at which sampling stops.
-    seed : int or numpy.random.Generator, optional
+    seed : int, random.Random or numpy.random.Generator, optional
         For that sampling.
     energy_error : float or mapping
         The standard error of the site energies (eV), as in `material_mobility`.
@@ -244,6 +249,8 @@ def material_transient(
         Whether the energies were computed, or were predicted by a regression.
     guests, guest_depth, guest_sigma : float
         The share, depth (eV) and width (eV) of guests in the film, as in `material_mobility`.
+    sigma : float or mapping, optional
+        The earlier name of `true_sigma`.
 
     Returns
     -------
@@ -290,12 +297,20 @@ def material_transient(
     errors = data_errors(energy_error, error_model=error_model)
     material = to_material(G, verified_later=True, is_estimate=True)
     added = checked_guests(guests, guest_depth, guest_sigma)
-    request = Request(sigma, law, correlated, precision, seed, errors, added)
+    request = Request(
+        _stated_width(true_sigma, sigma), law, correlated, precision, seed, errors, added
+    )
     traps = find_traps(material, nanometres, request)
     if traps.survey is None:
         # Only an estimate that draws new energies has refused such rates.
         warn_of(stale_rates(material))
     return noted(transient_through(traps, nanometres, times), material)
+
+
+def _stated_width(true_sigma: Widths | None, sigma: Widths | None) -> Widths | None:
+    if true_sigma is not None and sigma is not None:
+        raise InputError("sigma is the earlier name of true_sigma; give only one")
+    return sigma if true_sigma is None else true_sigma
 
 
 def bulk_monte_carlo(
@@ -328,7 +343,7 @@ def bulk_monte_carlo(
         store.
     hops : int
         The number of hops in all runs together.
-    seed : int or numpy.random.Generator, optional
+    seed : int, random.Random or numpy.random.Generator, optional
         A seed gives the same result whatever the number of threads.
     weight : str, callable or None
         The arc attribute that holds the rate, a function of (tail, head, attributes), or None for a

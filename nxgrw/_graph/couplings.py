@@ -42,7 +42,7 @@ def estimate_couplings(
     law : str or callable, optional
         The rate law. It is needed only if the rates came from a function, which a graph cannot
         store.
-    seed : int or numpy.random.Generator, optional
+    seed : int, random.Random or numpy.random.Generator, optional
         For the random numbers. By default they differ on every call.
 
     Returns

@@ -189,7 +189,7 @@ def draw_energies(
         randomly oriented dipoles.
     distribution : {"gaussian", "exponential"}
         The shape of the density of states. The exponential has its tail toward low energies.
-    seed : int or numpy.random.Generator, optional
+    seed : int, random.Random or numpy.random.Generator, optional
         For the random numbers. By default they differ on every call.
     law : str or callable, optional
         The rate law. It is needed only if the rates came from a function, which a graph cannot
@@ -335,7 +335,7 @@ def grow(
         A periodic material with site energies.
     copies : sequence of three ints
         The number of cells along each cell vector.
-    seed : int or numpy.random.Generator, optional
+    seed : int, random.Random or numpy.random.Generator, optional
         For the random numbers. By default they differ on every call.
     law : str or callable, optional
         The rate law. It is needed only if the rates came from a function, which a graph cannot
@@ -408,7 +408,7 @@ def blend(
     law : str or callable, optional
         The rate law. It is needed only if the rates came from a function, which a graph cannot
         store.
-    seed : int or numpy.random.Generator, optional
+    seed : int, random.Random or numpy.random.Generator, optional
         For the random numbers. By default they differ on every call.
 
     Returns

@@ -43,9 +43,7 @@ def hitting_times(
     rtol : float
         The relative error to prove, from 1e-13 up.
     method : str
-        "auto" chooses a solver, and falls back by itself. "elimination", "relaxation", "multigrid",
-        "aggregation" and "spectral" force one. "qmr" is the paper's solver: it alone may exceed
-        `rtol`, and then warns.
+        The solver, as in `time_of_flight`.
 
     Returns
     -------
@@ -378,7 +376,7 @@ def kinetic_monte_carlo(
         store.
     runs : int
         The number of independent flights.
-    seed : int or numpy.random.Generator, optional
+    seed : int, random.Random or numpy.random.Generator, optional
         A seed gives the same samples whatever the number of threads.
     max_steps : int
         A run that needs more hops is cut off.

@@ -46,7 +46,7 @@ def plausible_film(
     law : str or callable, optional
         The rate law. It is needed only if the rates came from a function, which a graph cannot
         store.
-    seed : int or numpy.random.Generator, optional
+    seed : int, random.Random or numpy.random.Generator, optional
         For the random numbers. By default they differ on every call.
 
     Returns
@@ -153,7 +153,7 @@ def data_uncertainty(
     law : str or callable, optional
         The rate law. It is needed only if the rates came from a function, which a graph cannot
         store.
-    seed : int or numpy.random.Generator, optional
+    seed : int, random.Random or numpy.random.Generator, optional
         A seed gives the same result whatever the number of threads.
 
     Returns

@@ -115,7 +115,7 @@ def sweep(
     density : float or sequence, optional
         Carriers per site, for the two bulk measures.
     true_sigma : float or mapping, optional
-        An estimate's ``sigma``. By default the one with which a `Film` draws energies.
+        As in `material_mobility`. By default the one with which a `Film` draws energies.
     permittivity : float or sequence, optional
         Relative permittivities with which carriers repel.
     precision : float, optional

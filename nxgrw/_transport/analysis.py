@@ -1,6 +1,7 @@
 """The reasons for a time of flight: traps, currents, endings and sensitivities."""
 
-from collections.abc import Hashable
+import heapq
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -18,9 +19,12 @@ from nxgrw._physics.rates.computing import with_verified_law
 from nxgrw._physics.rates.derivatives import energy_derivatives, log_slopes
 from nxgrw._transport.experiment import Experiment, select
 from nxgrw._transport.flight import TimeOfFlight, flight_of
-from nxgrw._transport.results import SiteValues
+from nxgrw._transport.results import SiteValues, in_a_row, plain, plain_by_arc, plain_node
+from nxgrw._transport.summary import Caption, Rows, html_table, quantity
 
 Arc = tuple[Hashable, Hashable]
+# As many as fit one line.
+_DERIVATIVES_SHOWN = 3
 
 
 class Trap(NamedTuple):
@@ -39,6 +43,20 @@ class Trap(NamedTuple):
     node: Hashable
     time: float
     share: float
+
+    def to_dict(self) -> dict[str, Any]:
+        """Convert the fields to plain values.
+
+        Returns
+        -------
+        dict
+            By field name, ready for `json.dumps`. Nodes are whole numbers or text.
+        """
+        return self._asdict() | {"node": plain_node(self.node)}
+
+    def _repr_html_(self) -> str:
+        rows = {"node": str(self.node), "time": quantity(self.time, "s")}
+        return _table("A trap", rows | {"share": f"{self.share:.2%}"})
 
 
 class TrapRegion(NamedTuple):
@@ -64,6 +82,26 @@ class TrapRegion(NamedTuple):
     dwell: float
     exit: Arc
 
+    def to_dict(self) -> dict[str, Any]:
+        """Convert the fields to plain values.
+
+        Returns
+        -------
+        dict
+            By field name, ready for `json.dumps`. Nodes are whole numbers or text.
+        """
+        return self._asdict() | _plain_nodes(nodes=self.nodes, exit=self.exit)
+
+    def _repr_html_(self) -> str:
+        rows = {
+            "nodes": in_a_row(self.nodes),
+            "time": quantity(self.time, "s"),
+            "share": f"{self.share:.2%}",
+            "dwell": quantity(self.dwell, "s"),
+            "exit": in_a_row(self.exit, " → "),
+        }
+        return _table("A trap region", rows)
+
 
 class Pathway(NamedTuple):
     """A path from a source to a sink.
@@ -81,6 +119,32 @@ class Pathway(NamedTuple):
     nodes: list[Hashable]
     flux: float
     bottleneck: Arc
+
+    def to_dict(self) -> dict[str, Any]:
+        """Convert the fields to plain values.
+
+        Returns
+        -------
+        dict
+            By field name, ready for `json.dumps`. Nodes are whole numbers or text.
+        """
+        return self._asdict() | _plain_nodes(nodes=self.nodes, bottleneck=self.bottleneck)
+
+    def _repr_html_(self) -> str:
+        rows = {
+            "nodes": in_a_row(self.nodes, " → "),
+            "flux": f"{self.flux:.2%}",
+            "bottleneck": in_a_row(self.bottleneck, " → "),
+        }
+        return _table("A pathway", rows)
+
+
+def _plain_nodes(**fields: Iterable[Hashable]) -> dict[str, list[int | str]]:
+    return {name: list(map(plain_node, nodes)) for name, nodes in fields.items()}
+
+
+def _table(caption: str, rows: Rows) -> str:
+    return html_table(Caption(f"{caption}, for the rates as given", is_proven=False), rows)
 
 
 class TimeSpent(SiteValues):
@@ -132,6 +196,36 @@ class Sensitivities:
     energy: dict[Hashable, float] = field(repr=False)
     coupling: dict[Arc, float] = field(repr=False)
     rate: dict[Arc, float] = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Convert the fields to plain values.
+
+        Returns
+        -------
+        dict
+            By field name, ready for `json.dumps`. Arcs are records of ``i``, ``j`` and ``value``.
+        """
+        return {
+            "tau": self.tau,
+            "energy": plain(self.energy),
+            "coupling": plain_by_arc(self.coupling, "value"),
+            "rate": plain_by_arc(self.rate, "value"),
+        }
+
+    def _repr_html_(self) -> str:
+        rows = {"time of flight": quantity(self.tau, "s")}
+        derivatives: dict[str, dict[Any, float]] = {
+            "energy (1/eV)": self.energy,
+            "ln J": self.coupling,
+            "ln rate": self.rate,
+        }
+        for name, values in derivatives.items():
+            largest = heapq.nlargest(
+                _DERIVATIVES_SHOWN, values.items(), key=lambda item: abs(item[1])
+            )
+            if largest:
+                rows[f"largest by {name}"] = "; ".join(f"{k}: {value:.3g}" for k, value in largest)
+        return _table("The derivatives of ln τ", rows)
 
 
 class Analysis:

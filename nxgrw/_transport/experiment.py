@@ -7,7 +7,7 @@ import numpy as np
 
 from nxgrw._base import checks
 from nxgrw._base.arrays import Ints, Mask
-from nxgrw._base.errors import InputError, warn
+from nxgrw._base.errors import InputError, UnknownNodeError, warn
 from nxgrw._engine.chains import Arcs
 from nxgrw._engine.quantities import Walk
 from nxgrw._physics.material import ROLES, SINK, SOURCE, Material
@@ -46,7 +46,7 @@ def select(material: Material, nodes: Any, what: str) -> Mask:
         is_flag = isinstance(node, bool | np.bool_)
         if place is None or (is_flag and material.ids[place] is not node):
             hint = " (GraphML turns nodes into text)" if str(node) in places else ""
-            raise InputError(
+            raise UnknownNodeError(
                 f"unknown node {node!r} among the {what}: it is not in the graph{hint}"
             )
         mask[place] = True

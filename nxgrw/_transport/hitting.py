@@ -12,7 +12,7 @@ from nxgrw._engine.quantities import HittingTimes, Walk, solve_walk
 from nxgrw._physics.material import SINK, Material
 from nxgrw._physics.rates.repulsion import repulsion_of
 from nxgrw._transport.experiment import electrode
-from nxgrw._transport.results import SiteValues
+from nxgrw._transport.results import SiteValues, in_a_row
 
 
 class TimesByNode(SiteValues):
@@ -54,6 +54,9 @@ class TimesByState(TimesByNode):
         rank = sum(math.comb(site, place + 1) for place, site in enumerate(sites))
         # The times are stored by descending rank.
         return float(self._values[-1 - rank])
+
+    def _key_in_words(self, key: Any) -> str:
+        return in_a_row(sorted(key, key=self._places.__getitem__))
 
     def __iter__(self) -> Iterator[Hashable]:
         return map(frozenset, itertools.combinations(self._ids, self._carriers))

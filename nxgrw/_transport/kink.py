@@ -113,7 +113,7 @@ def find_kink(
 ) -> Kink | str:
     """Or why there is none. The film is `hops` thick, and the field drops `drop` kT across it."""
     if hops < LEAST_HOPS:
-        return f"the film is only {hops:.0f} hops thick; grow or repeat it to {LEAST_HOPS} or more"
+        return f"the film is only {hops:.0f} hops thick, and a kink needs {LEAST_HOPS} or more"
     if drop is not None and drop < _LEAST_DROP:
         return (
             f"the field drops under {_LEAST_DROP} kT across the film, so diffusion sets the current"

@@ -1,8 +1,10 @@
 """What the result objects share."""
 
 import dataclasses
+import itertools
 import math
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+import numbers
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -11,7 +13,10 @@ import numpy as np
 from nxgrw._base.arrays import Floats
 from nxgrw._physics.couplings.marks import estimates_in_words
 from nxgrw._physics.material import Material
-from nxgrw._transport.summary import Caption, Rows, aligned, bound, html_table
+from nxgrw._transport.summary import Caption, Rows, aligned, bound, html_table, quantity
+
+# A notebook shows so many entries of a mapping.
+_ENTRIES_SHOWN = 8
 
 
 def plain(value: Any) -> Any:
@@ -83,6 +88,23 @@ def with_estimates_noted(result: AnyResult, material: Material) -> AnyResult:
     return dataclasses.replace(result, _estimates=estimates) if estimates else result
 
 
+def plain_node(node: Hashable) -> int | str:
+    """For JSON: a whole number as it is, and any other node as text."""
+    return int(node) if isinstance(node, numbers.Integral) else str(node)
+
+
+def plain_by_arc(values: Mapping[tuple[Hashable, Hashable], float], name: str) -> list[Any]:
+    """JSON has no pairs as keys, so each arc is a record of ``i``, ``j`` and this `name`."""
+    return [
+        {"i": plain_node(i), "j": plain_node(j), name: plain(value)}
+        for (i, j), value in values.items()
+    ]
+
+
+def in_a_row(nodes: Iterable[Hashable], between: str = ", ") -> str:
+    return between.join(map(str, nodes))
+
+
 class SiteValues(Mapping[Hashable, float]):
     """A read-only mapping from nodes to numbers.
 
@@ -114,3 +136,29 @@ class SiteValues(Mapping[Hashable, float]):
         return (
             f"<{type(self).__name__} of {len(self):,} entries, error bound {self.error_bound:.1e}>"
         )
+
+    def _key_in_words(self, key: Any) -> str:
+        return str(key)
+
+    def _repr_html_(self) -> str:
+        first = itertools.islice(self.items(), _ENTRIES_SHOWN)
+        rows = {self._key_in_words(key): quantity(value) for key, value in first}
+        if len(self) > _ENTRIES_SHOWN:
+            rows["…"] = f"{len(self):,} in all"
+        caption = (
+            f"{type(self).__name__}, for the rates as given: error bound {bound(self.error_bound)}"
+        )
+        return html_table(Caption(caption, math.isfinite(self.error_bound)), rows)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Convert the mapping to plain values.
+
+        Returns
+        -------
+        dict
+            Its attributes, and its ``values`` by node as text, ready for `json.dumps`. What is not
+            finite becomes None.
+        """
+        attributes = {name: value for name, value in vars(self).items() if name[0] != "_"}
+        values = {self._key_in_words(key): value for key, value in self.items()}
+        return dict(plain(attributes | {"values": values}))

@@ -11,17 +11,7 @@ from nxgrw._engine.routes.solver import Solver, check_request
 
 @dataclass(frozen=True, eq=False)
 class HittingTimes:
-    """The result of `nxgrw.sparse.hitting_times`.
-
-    Attributes
-    ----------
-    times : ndarray
-        By site or state, in the inverse of the rates' unit.
-    error_bound : float
-        A proven bound on the relative error of each.
-    method : str
-        The solver that found them.
-    """
+    """By site or state, with a proven bound on the relative error of each, and the route."""
 
     times: Floats
     error_bound: float

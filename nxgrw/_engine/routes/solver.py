@@ -10,6 +10,7 @@ from nxgrw._base import checks
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import AccuracyError, InputError, TooLargeError, warn
 from nxgrw._base.memory import require_memory
+from nxgrw._base.methods import METHODS
 from nxgrw._engine.proof.corrector import Corrector, Stalled
 from nxgrw._engine.proof.refinement import Solution, prove, refine_signed
 from nxgrw._engine.proof.system import USE_SAMPLING, InteractingSystem, System
@@ -23,7 +24,6 @@ from nxgrw._engine.routes.relaxation import OverRelaxation
 from nxgrw._engine.routes.spectral.iteration import Spectral
 from nxgrw._engine.routes.spectral.pairs import InteractingPair
 
-METHODS = ("auto", "elimination", "relaxation", "multigrid", "aggregation", "spectral", "qmr")
 #: Rounding and averaging the times add tens of roundoffs to any bound. This leaves room for those.
 SMALLEST_RTOL = 1e-13
 _Result = TypeVar("_Result")

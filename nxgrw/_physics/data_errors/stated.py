@@ -9,7 +9,7 @@ import numpy as np
 
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats
-from nxgrw._base.errors import InputError
+from nxgrw._base.errors import InputError, UnknownNodeError
 from nxgrw._physics.material import Material
 
 ERROR_MODELS = ("classical", "berkson")
@@ -47,7 +47,9 @@ class DataErrors(NamedTuple):
         known = set(material.ids)
         for node in by_node:
             if node not in known:
-                raise InputError(f"energy_error names the node {node!r}, which is not in the graph")
+                raise UnknownNodeError(
+                    f"energy_error names the node {node!r}, which is not in the graph"
+                )
         errors = np.empty(material.size)
         for site, node in enumerate(material.ids):
             try:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from random import Random
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from nxgrw._base import checks
 from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._base.compiling import kernel
 from nxgrw._base.errors import InputError
+from nxgrw._base.hints import Seed
 from nxgrw._base.progress import Progress
 from nxgrw._base.threads import thread_count
 from nxgrw._physics.geometry.cell import Cell
@@ -27,12 +29,18 @@ NeighbourSums = Callable[[Floats, Ints], Floats]
 _SEARCH_MARGIN = 1.3
 
 
-def generator(seed: Any) -> np.random.Generator:
+def generator(seed: Seed) -> np.random.Generator:
+    """It takes the kinds of seed that NetworkX does, and advances a generator that it is given."""
+    if isinstance(seed, Random):
+        return np.random.default_rng(seed.getrandbits(128))
+    if isinstance(seed, np.random.RandomState):
+        return np.random.default_rng(seed.randint(2**31, size=4))
     try:
         return np.random.default_rng(seed)
     except (TypeError, ValueError) as error:
         raise InputError(
-            f"seed must be None, a whole number from 0 or a NumPy generator, not {seed!r}"
+            "seed must be None, a whole number from 0, a random.Random or a NumPy generator, not "
+            f"{seed!r}"
         ) from error
 
 

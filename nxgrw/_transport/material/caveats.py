@@ -60,7 +60,7 @@ def examine(
             f"the box repeats its energies {copies} times, so it is no better a sample than one "
             "copy; use that, or grow"
         )
-    caveats.extend(too_few_sites(part.size // copies, "state sigma=0 if this is a crystal"))
+    caveats.extend(too_few_sites(part.size // copies, "state true_sigma=0 if this is a crystal"))
 
     # Its width beside the correlation.
     neighbours = neighbour_correlation(part, states)
@@ -105,12 +105,14 @@ def _distribution_problem(
     independent = len(scores) / redundancy
     spread = scores.std()
     if spread == 0:
-        return _Problem("have no spread, which contradicts the sigma given")
+        return _Problem("have no spread, which contradicts the true_sigma given")
     departure = _departure_from_gaussian((scores - scores.mean()) / spread, independent, dilute)
     if departure is not None:
         return departure
     if can_test_width and _contradicts(spread, independent):
-        return _Problem(f"spread by {spread * width:.3g} eV, which contradicts sigma={width:g}")
+        return _Problem(
+            f"spread by {spread * width:.3g} eV, which contradicts true_sigma={width:g}"
+        )
     return None
 
 
@@ -150,7 +152,7 @@ def few_sites(states: DensityOfStates, estimated: Mask, carriers: Floats) -> lis
         caveats.append(
             f"{states.name_of(species)} holds {carriers[species] / carriers.sum():.0%} of the "
             f"carriers, but its {sites} cannot tell the width of its energies; state that with "
-            "sigma= (--true-sigma), or use a box with more of them"
+            "true_sigma= (--true-sigma), or use a box with more of them"
         )
     return caveats
 

@@ -68,8 +68,8 @@ def _has_energies_of_structure(sample: Sample) -> bool:
 def require_species_for_energies(sample: Sample) -> None:
     if _has_energies_of_structure(sample):
         raise InputError(
-            "with sigma=0 the sites of one species must have one energy for guests to replace "
-            "them; give each kind of site its own species"
+            "with true_sigma=0 the sites of one species must have one energy for guests to "
+            "replace them; give each kind of site its own species"
         )
 
 

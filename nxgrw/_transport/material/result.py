@@ -11,7 +11,7 @@ _PARTS_IN_WORDS = {
     "sampling": ("sampling", "a smaller precision narrows it"),
     "box_size": ("the box's size", "a longer film may narrow it"),
     "structure": ("this one structure", "only a larger film narrows it"),
-    "energies": ("the fitted energies", "a larger film narrows it, or stating sigma"),
+    "energies": ("the fitted energies", "a larger film narrows it, or the true sigma"),
     "formula": ("the formula", "it is best for a thick film"),
 }
 #: The parts of a flight's interval, and of a mobility's.

@@ -1,12 +1,11 @@
 """The result of `data_uncertainty`."""
 
 import dataclasses
-import numbers
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from nxgrw._base.arrays import Floats, Ints
-from nxgrw._transport.results import Result, plain
+from nxgrw._transport.results import Result, plain, plain_node
 from nxgrw._transport.summary import MOBILITY, Caption, Rows, quantity
 
 if TYPE_CHECKING:
@@ -102,12 +101,8 @@ class DataUncertainty(Result):
         """
         by_node = dict(zip(self.worth_recomputing.index, self.worth_recomputing, strict=True))
         pairs = [
-            {"i": _plain_node(i), "j": _plain_node(j), "share": share}
+            {"i": plain_node(i), "j": plain_node(j), "share": share}
             for (i, j), share in self.pairs_worth_computing.items()
         ]
         ranked = {"worth_recomputing": by_node, "pairs_worth_computing": pairs}
         return super().to_dict() | dict(plain(ranked))
-
-
-def _plain_node(node: Any) -> Any:
-    return node if isinstance(node, numbers.Integral) else str(node)

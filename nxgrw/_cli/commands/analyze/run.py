@@ -9,7 +9,7 @@ from nxgrw._cli.commands.analyze.folder import FILES, route, write_folder
 from nxgrw._cli.inputs import check_not_input, check_outputs, experiment_of
 from nxgrw._cli.report import Report
 from nxgrw._transport import analysis
-from nxgrw._transport.results import plain, with_estimates_noted
+from nxgrw._transport.results import with_estimates_noted
 from nxgrw._transport.summary import MOBILITY, aligned, quantity
 from nxgrw.plots._canvas import saved_panels
 
@@ -50,9 +50,9 @@ def run(options: Namespace) -> Report:
         blocks.append("Pathways are for one carrier, and so are trap regions.")
 
     values = flight.to_dict()
-    values["traps"] = plain([trap._asdict() for trap in traps])
-    values["trap_regions"] = plain([region._asdict() for region in regions])
-    values["pathways"] = plain([path._asdict() for path in paths])
+    values["traps"] = [trap.to_dict() for trap in traps]
+    values["trap_regions"] = [region.to_dict() for region in regions]
+    values["pathways"] = [path.to_dict() for path in paths]
     values["time_spent_error_bound"] = spent.error_bound
     return Report(values, "\n\n".join(blocks))
 

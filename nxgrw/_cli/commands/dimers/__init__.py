@@ -23,5 +23,5 @@ def add_options(add: Add) -> None:
         "--output",
         required=True,
         metavar="FOLDER",
-        help="for an XYZ file of each dimer, and the table to fill in; nothing is overwritten",
+        help="where to write an XYZ file for each dimer, and the table to fill in",
     )

@@ -24,7 +24,7 @@ def add_options(add: Add) -> None:
         "--measure",
         choices=("tof", "steady", "material", "transient"),
         default="tof",
-        help="that of nxgrw tof (default), nxgrw steady, nxgrw mobility or nxgrw transient",
+        help="what to compute: as nxgrw tof (default), steady, mobility or transient does",
     )
     add(
         "--length",

@@ -21,6 +21,6 @@ def add_options(add: Add) -> None:
         "--times",
         type=FLOATS,
         metavar="S",
-        help="default: a logarithmic axis over the whole flight",
+        help="when to give the curves (default: a logarithmic axis over the whole flight)",
     )
     add("-o", "--output", metavar="FILE", help="write the curves as a table")
