@@ -1,7 +1,7 @@
 """A recipe for a material: what sweeps and commands build their arrays from."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -182,32 +182,13 @@ class Recipe:
         }
         if self.grow is not None:
             identity["grow"] = self.grow
-            identity["flat_films"] = True
-        if self.disorder and self.disorder.correlated:
-            # Earlier releases drew other correlated energies from the same seed.
-            identity["correlated_energies"] = 2
         if self.draws_couplings(loaded):
             identity["estimated_couplings"] = True
         if self.dipolar:
             identity["dipolar"] = True
         if self.errors is not None:
             identity["data_errors"] = self.errors.identity()
-            if self._has_uncertain_width(loaded, self.errors):
-                identity["drawn_widths"] = True
-        return identity | self.source.revisions() | {"carrier_type": "hole"} | self.source.options
-
-    def _has_uncertain_width(self, loaded: Material | None, errors: DataErrors) -> bool:
-        """Otherwise earlier releases' draws, which had one width, serve as well as ours."""
-        if errors.model != "classical" or not errors.has_energy_error:
-            return False
-        if isinstance(errors.energy, Mapping):
-            return True
-        spread = 0.0
-        if self.disorder is not None:
-            spread = self.disorder.sigma
-        elif loaded is not None and loaded.energies is not None:
-            spread = float(loaded.energies.std())
-        return errors.energy > spread / 2
+        return identity | {"carrier_type": "hole"} | self.source.options
 
 
 class Film:

@@ -68,10 +68,6 @@ class Source:
         """The same source, with its files kept open so that many frames can be loaded in turn."""
         return nullcontext(self)
 
-    def revisions(self) -> dict[str, int]:
-        """Marks that keep a sweep from adding to rows for which the source was read otherwise."""
-        return {}
-
     def frames(self) -> list[int] | None:
         return None
 

@@ -14,6 +14,7 @@ import pandas as pd
 from nxgrw._base.errors import InputError
 from nxgrw._base.files import PathLike, check_writable, existing_file, locked, replacing
 from nxgrw._io.text import guard_text, unguard_text
+from nxgrw._studies.revisions import RETIRED, REVISIONS, UNSAMPLED
 from nxgrw._transport.results import plain
 
 _MAGIC = "# nxgrw sweep "
@@ -31,22 +32,6 @@ _FORMAT_1 = (
     "frame", "seed", "axis", "carriers", "disorder_scale", "temperature", "field", "tau",
     "tau_mean", "length", "mobility", "error_bound", "method", "warning", "error",
 )  # fmt: skip
-# Settings that mark a corrected method, whose rows must not be mixed with the earlier ones.
-_REVISED = {
-    "correlated_energies": "an earlier nxgrw drew correlated energies that favoured x",
-}
-# Settings that mark a method which was corrected for some materials only. A file without the mark
-# goes on if the method still gives its rows.
-_RECHECKED = {
-    "sized_boxes": "estimates from an earlier nxgrw, which did not size its boxes to the material",
-    "mixtures": "estimates from an earlier nxgrw, which kept a random blend's one arrangement",
-    "threshold": "estimates from an earlier nxgrw, in whose boxes a blend percolated by chance",
-    "drawn_widths": "true films that an earlier nxgrw drew with too certain a width",
-    "flat_films": "films that an earlier nxgrw grew with another correlation",
-    "reading": "rows for which an earlier nxgrw read these atoms or their tables otherwise",
-}
-# Earlier marks for what "reading" now covers.
-_RETIRED = ("atoms", "levels")
 
 Row = dict[str, Any]
 Rows = dict[tuple[Any, ...], Row]
@@ -136,14 +121,8 @@ def _one_of_each_kind(rows: Rows) -> list[Row]:
     return list({bool(row["field"]): row for row in rows.values() if not row["error"]}.values())
 
 
-def _refuse_counted_estimates(file: Path, settings: dict[str, Any], rows: Rows) -> None:
-    """Estimates from before the traps were sampled still hold with no field, and only then."""
-    in_a_field = any(row["field"] != 0 and not row["error"] for row in rows.values())
-    if settings.get("measure") == "material" and in_a_field:
-        raise InputError(
-            f"{file} holds estimates in a field from an earlier nxgrw, which did not sample the "
-            "traps; it is left as it is, so choose another file"
-        )
+def _refusal(file: Path, content: str) -> InputError:
+    return InputError(f"{file} holds {content}; it is left as it is, so choose another file")
 
 
 def read_sweep(path: PathLike) -> pd.DataFrame:
@@ -240,23 +219,20 @@ class Store:
 
     def _require_same_sweep(self, file: Path, stored: dict[str, Any], rows: Rows) -> None:
         """Of the `stored` settings, those that an earlier release lacked are taken as ours."""
-        stored = {name: value for name, value in stored.items() if name not in _RETIRED}
+        stored = {name: value for name, value in stored.items() if name not in RETIRED}
         if "sampling" in self.settings and "sampling" not in stored:
-            _refuse_counted_estimates(file, stored, rows)
+            in_a_field = any(row["field"] != 0 and not row["error"] for row in rows.values())
+            if stored.get("measure") == "material" and in_a_field:
+                raise _refusal(file, UNSAMPLED)
             stored["sampling"] = self.settings["sampling"]
-        unmarked = [name for name in _RECHECKED if name in self.settings and name not in stored]
-        stored |= {name: self.settings[name] for name in unmarked}
+        lacking = [mark for mark in REVISIONS if mark in self.settings and mark not in stored]
+        rechecked = [mark for mark in lacking if REVISIONS[mark].is_rechecked]
+        stored |= {mark: self.settings[mark] for mark in rechecked}
 
         names = sorted(stored | self.settings)
         differing = [name for name in names if stored.get(name) != self.settings.get(name)]
         if differing:
-            reasons = ", ".join(_REVISED.get(name, name) for name in differing)
-            raise InputError(
-                f"{file} holds a sweep with other settings ({reasons}); it is left as it is, so "
-                "choose another file"
-            )
-        if unmarked and not all(map(self._still_holds, _one_of_each_kind(rows))):
-            raise InputError(
-                f"{file} holds {_RECHECKED[unmarked[0]]}; it is left as it is, so choose "
-                "another file"
-            )
+            reasons = [REVISIONS[name].in_words if name in lacking else name for name in differing]
+            raise _refusal(file, f"a sweep with other settings ({', '.join(reasons)})")
+        if rechecked and not all(map(self._still_holds, _one_of_each_kind(rows))):
+            raise _refusal(file, REVISIONS[rechecked[0]].in_words)

@@ -35,6 +35,7 @@ from nxgrw._sources.film import Electrodes, Film, Origin, Recipe, recipe_of
 from nxgrw._studies import scheduling
 from nxgrw._studies.executors import as_executor
 from nxgrw._studies.measures import Measure, guests_at, measure_for
+from nxgrw._studies.revisions import Work, marks_for
 from nxgrw._studies.store import Row, Store, key_of, to_table
 from nxgrw._transport.box.filling import check_density
 from nxgrw._transport.material.estimate import PRECISION, check_precision
@@ -231,11 +232,7 @@ def _plan(
     if "length" in own:
         # Its rows must not be mixed with those of the film as it is.
         settings["infinitely_wide"] = True
-    if measure == "material":
-        # Marks of corrected methods, by which `store` tells older files.
-        settings["sized_boxes"] = True
-        settings["mixtures"] = True
-        settings["threshold"] = True
+    settings |= marks_for(Work(film, loaded, measure))
     return _Plan(points, loaded, law, settings)
 
 

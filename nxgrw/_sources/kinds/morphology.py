@@ -91,7 +91,3 @@ class Morphology(Source):
     def fingerprint(self, loaded: Any) -> list[str]:
         topology, trajectory, tables = self.origin
         return sorted(file_digest(file) for file in (topology, trajectory, *tables) if file)
-
-    def revisions(self) -> dict[str, int]:
-        # The fingerprint is of the files, and does not show how they were read.
-        return {"reading": 1}
