@@ -7,7 +7,7 @@ from nxgrw._cli.data_errors import USE_A_SWEEP, errors_of
 from nxgrw._cli.inputs import guests_of
 from nxgrw._physics.material import Material
 from nxgrw._transport.material.estimate import PRECISION, Request
-from nxgrw._transport.results import Result
+from nxgrw._transport.material.result import Estimate
 from nxgrw._transport.summary import Rows, aligned, quantity
 
 
@@ -30,14 +30,11 @@ def request_of(options: Namespace, measure: str) -> Request:
     )
 
 
-def summary_of(result: Result, request: Request, material: Material, more: Rows) -> str:
+def summary_of(result: Estimate, request: Request, material: Material, more: Rows) -> str:
+    origin_of_sigma = ", as given"
+    if request.sigma is None:
+        origin_of_sigma = ", estimated for the true energies" if request.errors else ", estimated"
     # The caveats have been printed as warnings.
-    rows = {label: text for label, text in result._rows().items() if not label.startswith("caveat")}
-    if "95 % interval" in rows:
-        rows["95 % interval"] = rows["95 % interval"].replace("caveats", "warnings")
-    rows["sigma"] += ", estimated" if request.sigma is None else ", as given"
-    if request.errors and request.sigma is None:
-        rows["sigma"] += " for the true energies"
-    assumption = rows.pop("it assumes that")
+    rows = result._findings("warnings", origin_of_sigma)
     rows |= more | {"temperature": quantity(material.conditions.temperature, "K")}
-    return f"{aligned(rows.items())}\n\nIt assumes that {assumption}."
+    return f"{aligned(rows.items())}\n\nIt assumes that {result.assumption}."

@@ -93,17 +93,26 @@ class TimeOfFlight(Result):
         return Caption("Time of flight: proven, for this film", is_proven=True)
 
     def _rows(self) -> Rows:
-        lacking = "a field toward the sinks" if self.length else "positions along an open axis"
-        return {
-            "time of flight": quantity(self.tau, "s (harmonic mean over the starts)"),
-            "mean time": quantity(self.tau_mean, "s"),
-            "mobility": quantity(self.mobility, MOBILITY, f"none: it needs {lacking}"),
+        return self._time_rows() | {
+            "mobility": self._mobility_in_words(),
             "error bound": self._bound(self.error_bound, self.method),
             "length": quantity(self.length, "nm"),
             "field": quantity(self.field, "V/m"),
             "temperature": quantity(self.temperature, "K"),
             "carriers": str(self.carriers),
         }
+
+    def _time_rows(self) -> Rows:
+        return {
+            "time of flight": quantity(self.tau, "s (harmonic mean over the starts)"),
+            "mean time": quantity(self.tau_mean, "s"),
+        }
+
+    def _mobility_in_words(self, field_option: str = "") -> str:
+        lacking = "positions along an open axis"
+        if self.length:
+            lacking = f"a field toward the sinks{field_option}"
+        return quantity(self.mobility, MOBILITY, f"none: it needs {lacking}")
 
     def to_dict(self, *, std: bool = False, transit: bool = False) -> dict[str, Any]:
         """Convert the fields to plain values.

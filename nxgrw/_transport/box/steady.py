@@ -76,9 +76,10 @@ class SteadyState(Result):
             return Caption("Steady state: mean field, not proven", is_proven=False)
         return Caption("Steady state: proven, for this box", is_proven=True)
 
-    def _rows(self) -> Rows:
+    def _rows(self, field_option: str = "", exact_way: str = "") -> Rows:
+        """A command names its own option for a field, and its way to check mean field."""
         if self.mobility is None and self.mobility_tensor is None:
-            lacking = "a field, or a temperature and rates in detailed balance"
+            lacking = f"a field{field_option}, or a temperature and rates in detailed balance"
             return {"mobility": f"none: it needs {lacking}"}
         mobility = quantity(self.mobility, MOBILITY)
         if self.mobility_tensor is not None:
@@ -88,7 +89,7 @@ class SteadyState(Result):
             return {"mobility": mobility, "error bound": self._bound(self.mobility_error_bound)}
         return {
             "mobility": mobility,
-            "approximation": "mean field, which is not proven",
+            "approximation": f"mean field, which is not proven{exact_way}",
             "equation's error": f"about {self.equation_error:.1e} (relative)",
             **filling_rows(self),
         }

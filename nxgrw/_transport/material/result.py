@@ -19,8 +19,69 @@ FLIGHT_PARTS = tuple(_PARTS_IN_WORDS)
 PARTS = FLIGHT_PARTS[:-1]
 
 
+class Estimate(Result):
+    """The summary that the estimates for the material share. Each has these fields."""
+
+    interval: tuple[float, float] | None
+    uncertainty: dict[str, float]
+    #: A number, or one for each species.
+    sigma: Any
+    assumption: str
+    caveats: list[str]
+    boxes: int
+    solved: str
+    guests: float
+    guest_depth: float
+    guest_sigma: float | None
+
+    def _rows(self) -> Rows:
+        caveats = {f"caveat {number}": text for number, text in enumerate(self.caveats, 1)}
+        return self._findings() | {"it assumes that": self.assumption} | caveats
+
+    def _findings(self, doubts: str = "caveats", origin_of_sigma: str = "") -> Rows:
+        """All but the assumption and the caveats, which the reader knows as `doubts`."""
+        return self._value_rows(doubts) | self._method_rows(origin_of_sigma) | self._state_rows()
+
+    def _value_rows(self, doubts: str) -> Rows:
+        raise NotImplementedError
+
+    def _state_rows(self) -> Rows:
+        return {}
+
+    def _interval_rows(self, doubts: str) -> Rows:
+        rows = {}
+        if self.interval is not None:
+            low, high = self.interval
+            warning = f", but see the {doubts}" if self.caveats else ""
+            rows["95 % interval"] = f"{low:.2g} to {high:.2g}{warning}"
+        for name, (label, remedy) in _PARTS_IN_WORDS.items():
+            factor = self.uncertainty.get(name, 1.0)
+            # A smaller one would print as 1.
+            if factor >= 1.005:
+                rows[f"  from {label}"] = f"a factor of {factor:.3g}; {remedy}"
+        return rows
+
+    def _method_rows(self, origin_of_sigma: str) -> Rows:
+        rows = {"solved": self.solved} if self.solved else {}
+        if self.boxes:
+            rows["boxes sampled"] = f"{self.boxes:,}"
+        widths = self.sigma if isinstance(self.sigma, dict) else {None: self.sigma}
+        words = []
+        for name, width in widths.items():
+            whose = f" ({name or 'not named'})" if len(widths) > 1 else ""
+            words.append(f"{width:.4g} eV{whose}")
+        rows["sigma"] = ", ".join(words) + origin_of_sigma
+        if self.guests:
+            side = "below" if self.guest_depth >= 0 else "above"
+            rows["guests"] = (
+                f"{100 * self.guests:g} % of the sites, {abs(self.guest_depth):g} eV {side} the "
+                f"host and {self.guest_sigma:.4g} eV wide"
+            )
+        return rows
+
+
 @dataclass(frozen=True, eq=False)
-class MaterialMobility(Result):
+class MaterialMobility(Estimate):
     """The result of `material_mobility`: an estimate, and not a proof.
 
     Attributes
@@ -71,49 +132,12 @@ class MaterialMobility(Result):
     def _caption(self) -> Caption:
         return Caption("The material's mobility: an estimate, not a proof", is_proven=False)
 
-    def _rows(self) -> Rows:
+    def _value_rows(self, doubts: str) -> Rows:
         estimate = f"about {self.mobility:.2g} {MOBILITY}"
         rows = {"material's mobility": f"{estimate}: an estimate, not a proof"}
-        rows |= interval_rows(self)
+        rows |= self._interval_rows(doubts)
         alone = ", without guests" if self.guests else ""
-        rows["this box's mobility"] = f"{self.box_mobility:.3g} {MOBILITY}{alone}"
-        return rows | method_rows(self) | filling_rows(self) | assumption_rows(self)
+        return rows | {"this box's mobility": f"{self.box_mobility:.3g} {MOBILITY}{alone}"}
 
-
-def interval_rows(estimate: Any) -> Rows:
-    rows = {}
-    if estimate.interval is not None:
-        low, high = estimate.interval
-        rows["95 % interval"] = f"{low:.2g} to {high:.2g}"
-        if estimate.caveats:
-            rows["95 % interval"] += ", but see the caveats"
-    for name, (label, remedy) in _PARTS_IN_WORDS.items():
-        factor = estimate.uncertainty.get(name, 1.0)
-        # A smaller one would print as 1.
-        if factor >= 1.005:
-            rows[f"  from {label}"] = f"a factor of {factor:.3g}; {remedy}"
-    return rows
-
-
-def method_rows(estimate: Any) -> Rows:
-    rows = {"solved": estimate.solved} if estimate.solved else {}
-    if estimate.boxes:
-        rows["boxes sampled"] = f"{estimate.boxes:,}"
-    widths = estimate.sigma if isinstance(estimate.sigma, dict) else {None: estimate.sigma}
-    words = []
-    for name, width in widths.items():
-        whose = f" ({name or 'not named'})" if len(widths) > 1 else ""
-        words.append(f"{width:.4g} eV{whose}")
-    rows["sigma"] = ", ".join(words)
-    if estimate.guests:
-        side = "below" if estimate.guest_depth >= 0 else "above"
-        rows["guests"] = (
-            f"{100 * estimate.guests:g} % of the sites, {abs(estimate.guest_depth):g} eV {side} "
-            f"the host and {estimate.guest_sigma:.4g} eV wide"
-        )
-    return rows
-
-
-def assumption_rows(estimate: Any) -> Rows:
-    caveats = {f"caveat {number}": text for number, text in enumerate(estimate.caveats, 1)}
-    return {"it assumes that": estimate.assumption} | caveats
+    def _state_rows(self) -> Rows:
+        return filling_rows(self)

@@ -32,7 +32,8 @@ def run(options: Namespace) -> Report:
             plots.mobility_against_direction(result, ax=panel)
 
     values = result.to_dict() if options.json else {}
-    blocks = [aligned(_headline(result))]
+    rows = result._rows(field_option=" (--field)", exact_way="; compare with nxgrw kmc --bulk")
+    blocks = [aligned(rows.items())]
     effect = None
     if options.density:
         warn_of_one_draw(material, f"for an interval with --density, {USE_A_SWEEP}")
@@ -49,14 +50,6 @@ def run(options: Namespace) -> Report:
         blocks.append(_principal_in_words(mobilities, axes))
     note = "" if result.density else tail_note(missing_tail(material))
     return Report(values, "\n\n".join(blocks) + note)
-
-
-def _headline(result: SteadyState) -> list[tuple[str, str]]:
-    rows = result._rows()
-    rows["mobility"] = rows["mobility"].replace("a field,", "a field (--field),")
-    if result.approximation and "approximation" in rows:
-        rows["approximation"] += "; compare with nxgrw kmc --bulk"
-    return list(rows.items())
 
 
 def _components(result: SteadyState) -> str:

@@ -43,25 +43,28 @@ def _rows(
 ) -> Rows:
     """The result's own, with what only the command knows."""
     material = experiment.material
-    own = result._rows()
-    rows = {label: own[label] for label in ("time of flight", "mean time")}
+    rows = result._time_rows()
     if options.std:
         rows["standard deviation"] = quantity(result.tau_std, "s")
     if options.transit:
         rows["transit time per carrier"] = quantity(result.tau_transit, "s")
-    rows |= own
 
-    rows["error bound"] = result._bound(worst_bound, result.method)
+    length = quantity(result.length, "nm")
     if result.length:
-        rows["length"] += f" along {material.axis or 'x'}"
-        if result.mobility is None:
-            rows["mobility"] += " (--field)"
+        length += f" along {material.axis or 'x'}"
+    field = quantity(result.field, "V/m")
     across = sideways_field(material)
     if across:
-        rows["field"] += f" along the axis, and {quantity(across, 'V/m')} across it"
-    plural = "s" if result.carriers > 1 else ""
-    rows["carriers"] += f" {material.carrier_type}{plural}"
+        field += f" along the axis, and {quantity(across, 'V/m')} across it"
+    carriers = f"{result.carriers} {material.carrier_type}{'s' if result.carriers > 1 else ''}"
     if experiment.repulsion is not None:
-        rows["carriers"] += f", which repel at a permittivity of {options.permittivity:g}"
-    rows["sites"] = f"{material.size:,}, with {result.sources:,} sources and {result.sinks:,} sinks"
-    return rows
+        carriers += f", which repel at a permittivity of {options.permittivity:g}"
+    return rows | {
+        "mobility": result._mobility_in_words(field_option=" (--field)"),
+        "error bound": result._bound(worst_bound, result.method),
+        "length": length,
+        "field": field,
+        "temperature": quantity(result.temperature, "K"),
+        "carriers": carriers,
+        "sites": f"{material.size:,}, with {result.sources:,} sources and {result.sinks:,} sinks",
+    }

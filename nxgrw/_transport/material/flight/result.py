@@ -16,8 +16,7 @@ from nxgrw._transport.kink import Kink, find_kink, kink_fields, kink_rows
 from nxgrw._transport.material.flight.curves import Flight
 from nxgrw._transport.material.flight.estimate import MaterialTraps
 from nxgrw._transport.material.interval import combined, interval_around
-from nxgrw._transport.material.result import assumption_rows, interval_rows, method_rows
-from nxgrw._transport.results import Result
+from nxgrw._transport.material.result import Estimate
 from nxgrw._transport.summary import Caption, Rows
 
 # The first and the last share of the carriers, which the sampled traps no longer describe.
@@ -31,7 +30,7 @@ _AT_THE_KINK = (0.1, 0.7)
 
 
 @dataclass(frozen=True, eq=False)
-class MaterialTransient(Result):
+class MaterialTransient(Estimate):
     """The result of `material_transient`: an estimate, and not a proof.
 
     Attributes
@@ -84,7 +83,7 @@ class MaterialTransient(Result):
         times = {share: flight.quantile(share) for share in _SHOWN_QUANTILES}
         return {share: time for share, time in times.items() if time >= flight.earliest}
 
-    def _rows(self) -> Rows:
+    def _value_rows(self, doubts: str) -> Rows:
         rows = {"film": f"{self.length:g} nm thick and infinitely wide: an estimate, not a proof"}
         for share, time in self._quantiles().items():
             early, late = self.quantile_interval(share)
@@ -93,7 +92,7 @@ class MaterialTransient(Result):
         rows |= kink_rows(self, digits=2)
         if self.interval is None:
             rows["the median's interval"] = "has these parts"
-        return rows | interval_rows(self) | method_rows(self) | assumption_rows(self)
+        return rows | self._interval_rows(doubts)
 
     def quantile(self, probability: float) -> float:
         """Estimate the time by which a share of the carriers has arrived.
