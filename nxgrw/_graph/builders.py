@@ -22,7 +22,15 @@ from nxgrw._io.votca import state as votca
 from nxgrw._physics.completion import with_disorder
 from nxgrw._physics.couplings.estimates import with_estimates
 from nxgrw._physics.energies.disorder import Disorder
-from nxgrw._physics.lattice import ALQ3_COUPLING, ALQ3_REORGANIZATION, CouplingDecay, build_lattice
+from nxgrw._physics.lattice import (
+    ALQ3_COUPLING,
+    ALQ3_CUTOFF,
+    ALQ3_DECAY_LENGTH,
+    ALQ3_REORGANIZATION,
+    ALQ3_SPACING,
+    CouplingDecay,
+    build_lattice,
+)
 from nxgrw._physics.material import Material
 from nxgrw._physics.rates.computing import with_changes
 
@@ -38,14 +46,14 @@ def lattice(
     seed: Seed = None,
     periodic: bool | Sequence[bool] = (False, True, True),
     distribution: str = "gaussian",
-    mean_energy: float = -0.76,
-    spacing: float = 1.0,
-    cutoff: float = 1.5,
+    mean_energy: float = Disorder.mean_energy,
+    spacing: float = ALQ3_SPACING,
+    cutoff: float = ALQ3_CUTOFF,
     coupling: float = ALQ3_COUPLING,
-    decay_length: float = 1.0,
+    decay_length: float = ALQ3_DECAY_LENGTH,
     reorganization: float = ALQ3_REORGANIZATION,
-    correlation_neighbours: tuple[int, int] = (9, 280),
-    correlation_weights: tuple[float, float, float] = (0.2, 0.4, 0.4),
+    correlation_neighbours: tuple[int, int] = Disorder.neighbours,
+    correlation_weights: tuple[float, float, float] = Disorder.weights,
     carrier_type: str = "hole",
 ) -> nx.DiGraph:
     r"""Build the paper's simple cubic model of Alq3.

@@ -2,9 +2,10 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from nxgrw._base import checks
 from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._base.compiling import kernel
 from nxgrw._base.errors import InputError
+from nxgrw._base.hints import Periodic, Seed
 from nxgrw._base.memory import require_memory, spell_count
 from nxgrw._physics.constants import AXES, CHARGES
 from nxgrw._physics.energies.disorder import Disorder, tie_breaker
@@ -21,6 +23,10 @@ from nxgrw._physics.material import SINK, SOURCE, Material
 #: eV, at one lattice spacing, from the paper's J² = 1.79e-4 eV².
 ALQ3_COUPLING = math.sqrt(1.79e-4)
 ALQ3_REORGANIZATION = 0.23
+#: nm. The cutoff gives 18 neighbours, and J² falls by a factor of e over the decay length.
+ALQ3_SPACING = 1.0
+ALQ3_CUTOFF = 1.5
+ALQ3_DECAY_LENGTH = 1.0
 # Leaves room for the square of a coupling in a double.
 _LARGEST_EXPONENT = 200
 
@@ -30,8 +36,8 @@ class CouplingDecay:
     """J² = coupling²·exp(−(r − distance)/decay_length)."""
 
     coupling: float = ALQ3_COUPLING
-    distance: float = 1.0
-    decay_length: float = 1.0
+    distance: float = ALQ3_SPACING
+    decay_length: float = ALQ3_DECAY_LENGTH
 
     def __post_init__(self) -> None:
         checks.finite("coupling", self.coupling)
@@ -50,12 +56,12 @@ class CouplingDecay:
 
 
 def build_lattice(
-    shape: Any,
+    shape: Sequence[int],
     disorder: Disorder,
-    seed: Any,
-    periodic: Any = (False, True, True),
-    spacing: float = 1.0,
-    cutoff: float = 1.5,
+    seed: Seed,
+    periodic: Periodic,
+    spacing: float = ALQ3_SPACING,
+    cutoff: float = ALQ3_CUTOFF,
     decay: CouplingDecay | None = None,
     reorganization: float = ALQ3_REORGANIZATION,
     carrier_type: str = "hole",

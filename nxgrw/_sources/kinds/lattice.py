@@ -6,7 +6,15 @@ from typing import Any, Self
 from nxgrw._io.units import in_nm
 from nxgrw._physics.constants import AXES
 from nxgrw._physics.energies.disorder import Disorder
-from nxgrw._physics.lattice import ALQ3_COUPLING, ALQ3_REORGANIZATION, CouplingDecay, build_lattice
+from nxgrw._physics.lattice import (
+    ALQ3_COUPLING,
+    ALQ3_CUTOFF,
+    ALQ3_DECAY_LENGTH,
+    ALQ3_REORGANIZATION,
+    ALQ3_SPACING,
+    CouplingDecay,
+    build_lattice,
+)
 from nxgrw._physics.material import Material
 from nxgrw._sources.source import IN_MEMORY, Given, Source
 
@@ -31,14 +39,14 @@ class Lattice(Source):
         self, loaded: Any, disorder: Disorder | None, seed: Any, axis: str | None
     ) -> Material:
         options = self.options
-        decay_length = in_nm("decay_length", options.get("decay_length", 1.0))
+        decay_length = in_nm("decay_length", options.get("decay_length", ALQ3_DECAY_LENGTH))
         return build_lattice(
             self.origin,
             disorder or Disorder(),
             seed,
             periodic=options.get("periodic", [name != axis for name in AXES]),
-            cutoff=in_nm("cutoff", options.get("cutoff", 1.5)),
-            decay=CouplingDecay(options.get("coupling", ALQ3_COUPLING), 1.0, decay_length),
+            cutoff=in_nm("cutoff", options.get("cutoff", ALQ3_CUTOFF)),
+            decay=CouplingDecay(options.get("coupling", ALQ3_COUPLING), ALQ3_SPACING, decay_length),
             reorganization=options.get("reorganization", ALQ3_REORGANIZATION),
             carrier_type=options.get("carrier_type", "hole"),
         )
