@@ -11,7 +11,9 @@ J. van den Eshof and M. Hochbruck, "Preconditioning Lanczos approximations to th
 exponential", SIAM J. Sci. Comput. 27, 1438 (2006), also for the accuracy that each solve needs.
 """
 
+import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -32,9 +34,11 @@ SPAN = 30
 SURVIVAL, TIME_LEFT, DISTANCE_LEFT = range(3)
 # In delays: the times at which a window's convergence is judged.
 _PROBES = np.geomspace(1, SPAN, 7)
-# A window goes on for up to this many steps to bring the current's error under this share.
-_STEPS_FOR_CURRENT = 12
+# A window goes on for up to so many pairs of steps to bring the current's error under this share.
+_TRIES_FOR_CURRENT = 6
 _CURRENT_ERROR = 1e-2
+# A step that adds less to the Krylov space has added only rounding.
+_NOTHING_NEW = 1e-14
 # Rounding alone leaves about this much in a window.
 _LEAST_CHANGE = 1e-13
 # Rounding moves the decay rate of a mode that hardly decays by up to this, in inverse delays.
@@ -126,20 +130,55 @@ class _Arnoldi:
         return Window(origin, end, generator / delay, self.length * initial, readout), modes
 
 
-class _Probes:
-    """What the latest approximation gives at the `times` at which a window is judged."""
+class _Step(NamedTuple):
+    """The window that the Krylov space gives so far, and how far it is from the one before."""
 
-    def __init__(self, times: Floats, sizes: Floats) -> None:
+    window: Window
+    modes: Floats
+    #: The largest relative change in the distribution or an observable, at any probe.
+    change: float
+    #: By probe.
+    survival: Floats
+    velocities: Floats
+    velocity_changes: Floats
+
+
+class _Approximations:
+    """Ever better windows, from a Krylov space that grows by two steps at a time."""
+
+    def __init__(self, arnoldi: _Arnoldi, origin: float, delay: float, sizes: Floats) -> None:
         """`sizes` are what the observables' changes are measured against."""
-        self._times = times
+        self._arnoldi = arnoldi
+        self._origin = origin
+        self._delay = delay
         self._sizes = sizes
-        self._coordinates = np.zeros((len(times), MOST_STEPS))
-        self.survival = np.zeros(len(times))
-        self.velocities = np.zeros(len(times))
+        # What the last window gave at the probes.
+        self._coordinates = np.zeros((len(_PROBES), MOST_STEPS))
+        self._velocities = np.zeros(len(_PROBES))
 
-    def update(self, arnoldi: _Arnoldi, window: Window, modes: Floats) -> tuple[float, Floats]:
-        """The largest relative change in the distribution or an observable; and the velocity's."""
-        states = window.state(self._times)
+    def each(self, resolvent: Resolvent, tolerance: float, states: int) -> Iterator[_Step]:
+        arnoldi = self._arnoldi
+        change = 1.0
+        while arnoldi.steps < MOST_STEPS:
+            # Later vectors enter with ever smaller weights, so they need less accuracy.
+            accuracy = min(tolerance / (_SOLVE_MARGIN * min(change, 1.0)), _ROUGHEST_SOLVE)
+            arnoldi.extend(resolvent, accuracy)
+            if not math.isfinite(arnoldi.remainder):
+                return
+            if arnoldi.remainder < _NOTHING_NEW or arnoldi.steps == states:
+                # The space holds the exact solution.
+                yield self._judged()._replace(change=0.0, velocity_changes=np.zeros(len(_PROBES)))
+                return
+            if arnoldi.steps % 2 == 0:
+                step = self._judged()
+                change = step.change
+                if len(step.window.initial):
+                    yield step
+
+    def _judged(self) -> _Step:
+        arnoldi = self._arnoldi
+        window, modes = arnoldi.window(self._origin, self._delay)
+        states = window.state(self._origin + self._delay * _PROBES)
         coordinates = self._coordinates[:, : arnoldi.steps]
         moved = states @ modes.T - coordinates
         coordinates += moved
@@ -148,13 +187,19 @@ class _Probes:
         change = max(in_distribution.max(), in_observables.max(), 1e-16)
 
         velocities = states @ (window.readout[-1] @ window.generator)
-        in_velocity = np.abs(velocities - self.velocities)
-        self.velocities = velocities
-        self.survival = states @ window.readout[SURVIVAL]
-        return change, in_velocity
+        velocity_changes = np.abs(velocities - self._velocities)
+        self._velocities = velocities
+        survival = states @ window.readout[SURVIVAL]
+        return _Step(window, modes, change, survival, velocities, velocity_changes)
 
 
 class WindowSolver:
+    """A window passes two tests in turn.
+
+    First the survival must settle, or the window is too long. Then, if there is a current, it may
+    take a few more steps for that. A current that is still rough only gets a larger error.
+    """
+
     def __init__(
         self,
         resolvent: Resolvent,
@@ -163,10 +208,11 @@ class WindowSolver:
         tolerance: float,
         distance_rounding: float,
     ) -> None:
-        """`distance_rounding` is that of the last observable; 0 if there is no distance."""
+        """`distance_rounding` is that of the observable `DISTANCE_LEFT`, if there is one."""
         self._resolvent = resolvent
         self._states = states
         self._observables = observables
+        self._has_current = len(observables) > DISTANCE_LEFT
         self._tolerance = tolerance
         self._distance_rounding = distance_rounding
 
@@ -176,46 +222,28 @@ class WindowSolver:
         self._resolvent.decay_at(1 / delay, start, tolerance / _SOLVE_MARGIN)
         arnoldi = _Arnoldi(start, self._observables)
         sizes = self._sizes(start)
-        probes = _Probes(origin + delay * _PROBES, sizes)
-        change = 1.0
+        approximations = _Approximations(arnoldi, origin, delay, sizes)
+        steps = approximations.each(self._resolvent, tolerance, self._states)
+
+        # The first test: the survival.
+        settled = (step for step in steps if step.change <= tolerance)
         converged = None
-        steps_for_current = 0
-        for steps in range(1, MOST_STEPS + 1):
-            # Later vectors enter with ever smaller weights, so they need less accuracy.
-            accuracy = min(tolerance / (_SOLVE_MARGIN * min(change, 1.0)), _ROUGHEST_SOLVE)
-            arnoldi.extend(self._resolvent, accuracy)
-            if not math.isfinite(arnoldi.remainder):
+        for step in itertools.islice(settled, 1 + _TRIES_FOR_CURRENT):
+            error = max(step.change, self._least_change) * sizes[:DISTANCE_LEFT].max()
+            converged = Converged(step.window, step.modes, arnoldi.basis[: arnoldi.steps], error)
+            if not self._has_current:
                 break
-            is_complete = arnoldi.remainder < 1e-14 or steps == self._states
-            if steps % 2 and not is_complete:
-                continue
-
-            # Judge by how much the last two steps have changed.
-            window, modes = arnoldi.window(origin, delay)
-            change, in_velocity = probes.update(arnoldi, window, modes)
-            if is_complete:
-                change = 0.0
-                in_velocity[:] = 0.0
-            elif change > tolerance or not len(window.initial):
-                continue
-
-            # The survival has converged. The current may need a few more steps.
+            # The second test: the current.
             floor = self._velocity_floor(sizes, delay)
-            if self._distance_rounding:
-                # The generator's fast rates cancel in a slow velocity, and leave their rounding.
-                cancelled = ROUNDOFF * np.abs(window.generator).max(initial=0) * sizes[-1]
-                errors = _velocity_errors(in_velocity, floor + cancelled)
-                window = replace(window, velocity_errors=errors)
-            error = max(change, self._least_change) * sizes[:DISTANCE_LEFT].max()
-            converged = Converged(window, modes, arnoldi.basis[:steps], error)
-            is_present = probes.survival > tolerance
-            is_rough = in_velocity > _CURRENT_ERROR * np.abs(probes.velocities) + floor
-            steps_for_current += 2
-            if not (self._distance_rounding and (is_present & is_rough).any()):
-                break
-            if steps_for_current > _STEPS_FOR_CURRENT:
+            converged = converged._replace(window=_with_velocity_errors(step, floor, sizes[-1]))
+            if not self._has_rough_current(step, floor):
                 break
         return converged
+
+    def _has_rough_current(self, step: _Step, floor: Floats) -> bool:
+        """At any probe at which carriers are left."""
+        is_rough = step.velocity_changes > _CURRENT_ERROR * np.abs(step.velocities) + floor
+        return bool((is_rough & (step.survival > self._tolerance)).any())
 
     def _sizes(self, start: Floats) -> Floats:
         """By observable, what its changes are measured against."""
@@ -236,11 +264,14 @@ class WindowSolver:
         return (distance / _PROBES + _RATE_ROUNDING * sizes[-1]) / delay
 
 
-def _velocity_errors(changes: Floats, floor: Floats) -> Floats:
+def _with_velocity_errors(step: _Step, floor: Floats, distance: float) -> Window:
+    """`distance` is the size of the one that is left."""
     # The last change passes through zero here and there, so its neighbours count too.
-    padded = np.pad(changes, 1)
-    nearby = np.maximum(changes, np.maximum(padded[:-2], padded[2:]))
-    return 3 * nearby + floor
+    padded = np.pad(step.velocity_changes, 1)
+    nearby = np.maximum(step.velocity_changes, np.maximum(padded[:-2], padded[2:]))
+    # The generator's fast rates cancel in a slow velocity, and leave their rounding.
+    cancelled = ROUNDOFF * np.abs(step.window.generator).max(initial=0) * distance
+    return replace(step.window, velocity_errors=3 * nearby + (floor + cancelled))
 
 
 def _slow_part(hessenberg: Floats) -> tuple[Floats, Floats, Floats]:

@@ -6,6 +6,16 @@ Hold all carriers still but two: a mover on any site i, and one on a site v belo
 values form a *panel* X[i, v], and the mover's hops are a sparse matrix times that dense one. Panels
 are copied out of the packed states a few columns at a time, so that this product runs in the cache
 and on whole vector registers.
+
+A state's values lie at its *rank*: the carrier in place p from the lowest, on the site s, adds
+C(s, p) to it, for p = 1, 2, … With three carriers:
+
+    sites   {0,1,2}  {0,1,3}  {0,2,3}  {1,2,3}  {0,1,4}  {0,2,4}  {1,2,4}  {0,3,4}
+    rank     0+0+0    0+0+1    0+1+1    1+1+1    0+0+4    0+1+4    1+1+4    0+3+4
+
+The lowest carrier adds just its site, so states that differ only in that lie side by side. Hold one
+carrier on site 4, and take the row i = 2: the states {v, 2, 4} have the ranks 5 + v. That 5 is the
+row's rank. Where v is above i the two change places, and {i, v, 4} is at i plus the rank of row v.
 """
 
 import math
@@ -133,16 +143,25 @@ def _add_hops(
 
 @inline
 def _rank_rows(table: Ints, others: Ints, row_ranks: Ints) -> None:
-    """The state of the `others`, i and a lowest site v has the rank row_ranks[i] + v."""
+    """The state of the `others`, i and a lowest site v has the rank row_ranks[i] + v.
+
+    table[p, s] is C(s, p), and the last of the `others` is a site beyond all.
+    """
+    # While i is below them all, it is in place 2, and the others follow from place 3.
+    place_of_i = 2
     from_others = 0
-    others_below = 0
-    for p in range(len(others) - 1):
-        from_others += table[p + 3, others[p]]
-    for site in range(len(row_ranks)):
-        if site == others[others_below]:
-            from_others += table[others_below + 2, site] - table[others_below + 3, site]
-            others_below += 1
-        row_ranks[site] = from_others + table[others_below + 2, site]
+    for number in range(len(others) - 1):
+        from_others += table[place_of_i + 1 + number, others[number]]
+
+    passed = 0
+    for i in range(len(row_ranks)):
+        if i == others[passed]:
+            # From here on i is above this carrier, so the two change places.
+            from_others -= table[place_of_i + 1, i]
+            from_others += table[place_of_i, i]
+            place_of_i += 1
+            passed += 1
+        row_ranks[i] = from_others + table[place_of_i, i]
 
 
 @kernel
