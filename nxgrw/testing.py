@@ -25,7 +25,7 @@ from nxgrw._base.errors import InputError, import_extra
 from nxgrw._graph.editing import set_rates
 
 if TYPE_CHECKING:
-    from hypothesis.strategies import SearchStrategy
+    from hypothesis.strategies import DrawFn, SearchStrategy
 
 __all__ = ["crystal_graphs", "exact_hitting_times", "material_graphs", "rate_graphs"]
 
@@ -33,7 +33,7 @@ _strategies = import_extra("hypothesis.strategies", "testing")
 
 
 def _skeleton(
-    draw: Any, carriers: int, max_sites: int, connected: bool
+    draw: "DrawFn", carriers: int, max_sites: int, connected: bool
 ) -> tuple[nx.DiGraph, list[Any]]:
     """Nodes with roles, and pairs (i, j) with i < j. Sources come first and sinks last."""
     if max_sites <= carriers:
@@ -84,7 +84,7 @@ def rate_graphs(
         It draws a ``DiGraph``.
     """
 
-    def build(draw: Any) -> nx.DiGraph:
+    def build(draw: "DrawFn") -> nx.DiGraph:
         G, pairs = _skeleton(draw, carriers, max_sites, connected)
         span = decades / (4 if reversible else 2)
         magnitudes = _strategies.floats(-span, span).map(lambda exponent: 10.0**exponent)
@@ -101,7 +101,7 @@ def rate_graphs(
     return _strategies.composite(build)()
 
 
-def _number(draw: Any, low: float, high: float) -> float:
+def _number(draw: "DrawFn", low: float, high: float) -> float:
     return float(draw(_strategies.floats(low, high, allow_subnormal=False)))
 
 
@@ -125,7 +125,7 @@ def material_graphs(
         It draws a ``DiGraph`` with the whole schema, whose sinks lie beyond its sources along x.
     """
 
-    def build(draw: Any) -> nx.DiGraph:
+    def build(draw: "DrawFn") -> nx.DiGraph:
         number = partial(_number, draw)
         G, pairs = _skeleton(draw, carriers, max_sites, connected=True)
         G.graph.update(axis="x", carrier_type=draw(_strategies.sampled_from(("hole", "electron"))))
@@ -162,7 +162,7 @@ def crystal_graphs(
         supercell is connected.
     """
 
-    def build(draw: Any) -> nx.MultiDiGraph:
+    def build(draw: "DrawFn") -> nx.MultiDiGraph:
         number = partial(_number, draw)
         size = draw(_strategies.integers(1, max_sites))
 

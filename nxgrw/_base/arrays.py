@@ -10,6 +10,8 @@ Ints = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
 #: Kernels index with NumPy's integers as well as Python's.
 Index = int | np.integer[Any]
+#: Whatever picks some of an array's rows.
+Selection = Ints | Mask | slice
 
 
 def sum_by(groups: Ints, values: Floats, count: int) -> Floats:

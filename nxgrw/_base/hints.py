@@ -21,6 +21,6 @@ Box: TypeAlias = Length | Sequence[Length] | Sequence[Sequence[float]] | Floats
 #: One standard error for all site energies, or one for each node.
 EnergyError: TypeAlias = float | Mapping[Any, float]
 #: One true width for all species, or one for some of them (eV).
-Widths: TypeAlias = float | Mapping[str, float]
+Widths: TypeAlias = float | Mapping[Any, float]
 #: For all axes, or for each.
 Periodic: TypeAlias = bool | Sequence[bool]

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Unpack
 
 import networkx as nx
 
@@ -139,7 +139,7 @@ def _finish(
     options: TableOptions,
     sigma: Energy | None,
     correlated: bool | str,
-    seed: Any,
+    seed: Seed,
     with_rates: bool = True,
 ) -> nx.DiGraph:
     if sigma is not None:

@@ -148,7 +148,7 @@ def set_rates(
 
 
 def _warn_of_resets(before: Material, after: Material, left_out: list[str]) -> None:
-    def in_words(value: Any) -> str:
+    def in_words(value: object) -> str:
         return repr(value.name if value == Marcus() else value)
 
     resets = []

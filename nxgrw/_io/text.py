@@ -32,14 +32,14 @@ def tidy_number(text: str) -> str:
     return _UNCERTAINTY.sub(r"\1", plain) if plain.endswith(")") else plain
 
 
-def loose_id(value: Any) -> Any:
+def loose_id(value: object) -> Any:
     """What two spellings of one id, such as 7, "7" and "7.0", have in common."""
     text = str(value).strip(PADDING)
     match = _WHOLE.fullmatch(text)
     return int(match[1]) if match else text
 
 
-def native(value: Any) -> Any:
+def native(value: object) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 

@@ -116,6 +116,6 @@ def _box_in_nm(parts: Any) -> list[Any]:
     return [in_nm("the box", length) for length in lengths] + list(parts[len(lengths) :])
 
 
-def _unit_in(length: Any) -> str | None:
+def _unit_in(length: object) -> str | None:
     match = _QUANTITY.fullmatch(length) if isinstance(length, str) else None
     return match["unit"] if match else None

@@ -1,7 +1,7 @@
 """Making a transport model of incomplete data: pairs, energies, species and thickness."""
 
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from nxgrw._base import checks
 from nxgrw._base.arrays import Ints, Mask
 from nxgrw._base.errors import DataWarning, InputError, warn
+from nxgrw._base.hints import Seed
 from nxgrw._base.memory import require_memory, spell_count
 from nxgrw._physics.constants import AXES
 from nxgrw._physics.energies.density_of_states import fit_density_of_states
@@ -34,7 +35,7 @@ def connect(material: Material, cutoff: float) -> Material:
     return mirror(pairs)
 
 
-def with_disorder(material: Material, disorder: Disorder, seed: Any) -> Material:
+def with_disorder(material: Material, disorder: Disorder, seed: Seed) -> Material:
     """The material with drawn energies in place of its own, and so without rates."""
     _warn_of_erased_levels(material)
     positions = np.zeros((material.size, 0))
@@ -91,13 +92,13 @@ def sites_without(material: Material, species: str | Iterable[str]) -> Mask:
     return kept
 
 
-def checked_copies(copies: Any) -> list[int]:
+def checked_copies(copies: Sequence[int]) -> list[int]:
     if np.shape(copies) != (3,):
         raise InputError(f"copies must be three whole numbers, one per cell vector, not {copies!r}")
     return [checks.count("each number of copies", number) for number in copies]
 
 
-def tile(material: Material, copies: Any) -> Material:
+def tile(material: Material, copies: Sequence[int]) -> Material:
     """The material repeated along its periodic cell vectors."""
     counts = checked_copies(copies)
     cell = material.cell

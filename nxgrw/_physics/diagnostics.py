@@ -96,7 +96,7 @@ def _spread(values: Floats) -> dict[str, float] | None:
     }
 
 
-def _count_arcs(material: Material, live: Mask, pattern: Any) -> tuple[int, int]:
+def _count_arcs(material: Material, live: Mask, pattern: scipy.sparse.csr_array) -> tuple[int, int]:
     """The distinct arcs, and how many there would be if each had its way back."""
     is_simple_graph = pattern.nnz == live.sum() and not pattern.diagonal().any()
     if is_simple_graph or material.displacements is None:

@@ -59,7 +59,7 @@ def build_lattice(
     shape: Sequence[int],
     disorder: Disorder,
     seed: Seed,
-    periodic: Periodic,
+    periodic: Periodic = (False, True, True),
     spacing: float = ALQ3_SPACING,
     cutoff: float = ALQ3_CUTOFF,
     decay: CouplingDecay | None = None,

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from nxgrw._base.arrays import Floats, Ints, Mask
+from nxgrw._base.arrays import Floats, Ints, Mask, Selection
 from nxgrw._base.errors import InputError
+from nxgrw._base.hints import RateLaw
 from nxgrw._engine.chains import Arcs, first_bad_rate
 from nxgrw._physics.constants import AXES, CHARGES
 from nxgrw._physics.geometry.cell import OPEN_SPACE, Cell
@@ -31,7 +32,7 @@ class Conditions:
     field: tuple[float, ...] | None = None
     disorder_scale: float | None = None
     #: A law object or function; or, read from a graph, a name that is not one of ours.
-    law: Any = None
+    law: RateLaw | None = None
 
     @property
     def scale(self) -> float:
@@ -162,7 +163,7 @@ class Material:
         steps = self.displacements if wraps else None
         return self.replace(couplings=None, reorganizations=None, displacements=steps)
 
-    def take_arcs(self, chosen: Any) -> "Material":
+    def take_arcs(self, chosen: Selection) -> "Material":
         return self.replace(
             arc_extras={name: column[chosen] for name, column in self.arc_extras.items()},
             **self._take(("tails", "heads", *_ARC_COLUMNS), chosen),
@@ -191,12 +192,12 @@ class Material:
         part = part.take_site_columns(chosen, [self.ids[site] for site in chosen])
         return part.replace(tails=numbers[part.tails], heads=numbers[part.heads])
 
-    def _take(self, names: Sequence[str], chosen: Any) -> dict[str, np.ndarray]:
+    def _take(self, names: Sequence[str], chosen: Selection) -> dict[str, np.ndarray]:
         columns = {name: getattr(self, name) for name in names}
         return {name: column[chosen] for name, column in columns.items() if column is not None}
 
 
-def mirror(pairs: Material, which: Any = slice(None)) -> Material:
+def mirror(pairs: Material, which: Selection = slice(None)) -> Material:
     """Append the reverse of the arcs `which`, with the same coupling, λ and rate."""
     count = len(pairs.tails)
     both = pairs.take_arcs(np.concatenate((np.arange(count), np.arange(count)[which])))

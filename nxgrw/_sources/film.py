@@ -111,11 +111,13 @@ class Recipe:
         return completion.tile(material, self.repeat)
 
     def realise(
-        self, loaded: Material | None, seed: Any, axis: str | None, electrodes: Electrodes
+        self, loaded: Material | None, seed: int | None, axis: str | None, electrodes: Electrodes
     ) -> Material:
         """One realisation, perhaps without rates."""
         if axis is not None:
             checks.one_of("axis", axis, AXES)
+        # Only a film that draws nothing has no seed.
+        seed = seed or 0
         open_axis = None if electrodes is Electrodes.NONE else axis or "x"
         material = self.source.realise(
             loaded, self.disorder, seed, None if self.grow else open_axis
@@ -153,7 +155,7 @@ class Recipe:
         film, _ = cut_open(material, axis or material.axis or "x", thickness)
         return film
 
-    def _true_film(self, material: Material, errors: DataErrors, seed: Any) -> Material:
+    def _true_film(self, material: Material, errors: DataErrors, seed: int) -> Material:
         from nxgrw._physics.data_errors.films import PlausibleFilms
 
         own_seed = seed if self.disorder is None else (seed, 2)
@@ -286,6 +288,6 @@ class Film:
         return f"<Film from {self._recipe.source.description}>"
 
 
-def recipe_of(film: Any) -> Recipe:
+def recipe_of(film: "Film | Origin") -> Recipe:
     """Of a `Film`, or of the source of one."""
     return (film if isinstance(film, Film) else Film(film))._recipe

@@ -13,6 +13,7 @@ import numpy as np
 
 from nxgrw._base.errors import InputError
 from nxgrw._base.files import existing_file
+from nxgrw._base.hints import Seed
 from nxgrw._io import content
 from nxgrw._io.attributes import READING, arc_columns, attributes_of, site_columns
 from nxgrw._io.units import in_nm
@@ -91,7 +92,7 @@ class Source:
         return with_pairs_within(material, in_nm("cutoff", cutoff))
 
     def realise(
-        self, loaded: Any, disorder: Disorder | None, seed: Any, axis: str | None
+        self, loaded: Any, disorder: Disorder | None, seed: Seed, axis: str | None
     ) -> Material:
         """With the seed's energies. `axis` is the one that will be open, if any."""
         return loaded if disorder is None else with_disorder(loaded, disorder, seed)

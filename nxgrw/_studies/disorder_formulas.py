@@ -10,9 +10,9 @@ papers' own.
 """
 
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nxgrw._base.arrays import Floats
 from nxgrw._physics.constants import BOLTZMANN, METRES_PER_NM
@@ -50,7 +50,7 @@ MODELS = {"egdm": _log_egdm, "ecdm": _log_ecdm}
 
 
 def reduced_conditions(
-    sigma: float, spacing: float, temperature: Any, density_cm3: Any, field: Any
+    sigma: float, spacing: float, temperature: ArrayLike, density_cm3: ArrayLike, field: ArrayLike
 ) -> tuple[Floats, Floats, Floats]:
     """s, c and f."""
     return (

@@ -1,7 +1,6 @@
 """A sweep's conditions, and averages over its realisations."""
 
 import math
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,7 @@ REALISATION = ("frame", "seed")
 _CONDITIONS = tuple(name for name in PARAMETERS if name not in REALISATION)
 
 
-def require_columns(table: Any, *names: str) -> None:
+def require_columns(table: pd.DataFrame, *names: str) -> None:
     if not isinstance(table, pd.DataFrame):
         raise InputError(f"expected a table from sweep, not a {type(table).__name__}")
     for name in names:

@@ -15,7 +15,7 @@ import pandas as pd
 from nxgrw._base import checks
 from nxgrw._base.errors import Error, InputError, collecting_warnings, warn
 from nxgrw._base.files import PathLike
-from nxgrw._base.hints import RateLaw
+from nxgrw._base.hints import Length, RateLaw, Widths
 from nxgrw._base.memory import require_memory
 from nxgrw._base.progress import Progress, show_progress
 from nxgrw._engine.routes import check_request
@@ -193,13 +193,18 @@ class _Plan(NamedTuple):
     #: The material, unless it has frames or is built for each seed.
     loaded: Material | None
     #: None keeps the material's own rates.
-    law: Any
+    law: RateLaw | None
     #: What a stored sweep must share with this one.
     settings: Row
 
 
 def _plan(
-    film: Recipe, measure: str, asked: Row, own: dict[str, list[Any]], law: Any, options: Row
+    film: Recipe,
+    measure: str,
+    asked: Row,
+    own: dict[str, list[Any]],
+    law: RateLaw | None,
+    options: Row,
 ) -> _Plan:
     frames = _frames(film, asked["frame"])
     # A state file has no conditions of its own, and one bad frame must not stop the others.
@@ -318,7 +323,7 @@ def _table(store: Store, points: list[Row]) -> pd.DataFrame:
 def _solve(
     film: Recipe,
     measure: Measure,
-    law: Any,
+    law: RateLaw | None,
     options: Row,
     points: list[Row],
     loaded: Material | None,
@@ -359,7 +364,12 @@ def _has_turned(material: Material, field: float) -> bool:
 
 
 def _own_parameters(
-    name: str, measure: Measure, carriers: Any, permittivity: Any, density: Any, length: Any
+    name: str,
+    measure: Measure,
+    carriers: int | Iterable[int],
+    permittivity: float | Iterable[float] | None,
+    density: float | Iterable[float] | None,
+    length: Length | Iterable[Length] | None,
 ) -> dict[str, list[Any]]:
     counts = _values("carriers", carriers, partial(checks.count, least=0), 1)
     if length is not None:
@@ -383,12 +393,16 @@ def _own_parameters(
     return {"density": _values("density", density, check_density, 0.0)}
 
 
-def _optional(name: str, value: Any) -> float | None:
+def _optional(name: str, value: float | None) -> float | None:
     return None if value is None else checks.positive(name, value)
 
 
 def _material_options(
-    measure: Measure, film: Recipe, true_sigma: Any, precision: Any, seed: Any
+    measure: Measure,
+    film: Recipe,
+    true_sigma: Widths | None,
+    precision: float | None,
+    seed: int | None,
 ) -> Row:
     if measure.electrodes is Electrodes.NONE and film.thickness is not None:
         raise InputError("the periodic bulk has no electrodes, so a thickness does not apply")
@@ -398,7 +412,7 @@ def _material_options(
             "seed": 0 if seed is None else checks.count("sampling_seed", seed, 0),
         }
         sigma = film.true_sigma if true_sigma is None else true_sigma
-        options = {"sigma": sigma, "sampling": sampling}
+        options: Row = {"sigma": sigma, "sampling": sampling}
         if film.dipolar:
             options["correlated"] = "dipolar"
         return options
@@ -425,7 +439,7 @@ def _values(name: str, values: Any, check: Callable[[str, Any], Any], default: A
     return list(dict.fromkeys(check(name, value) for value in listed))
 
 
-def _frames(film: Recipe, frame: Any) -> list[Any]:
+def _frames(film: Recipe, frame: int | Iterable[int] | str | None) -> list[Any]:
     available = film.source.frames()
     if available is None:
         if frame is not None:
@@ -438,7 +452,7 @@ def _frames(film: Recipe, frame: Any) -> list[Any]:
     return _values("frame", frame, partial(checks.count, least=0), film.source.default_frame())
 
 
-def _seeds(is_random: bool, seed: Any) -> list[Any]:
+def _seeds(is_random: bool, seed: int | Iterable[int] | None) -> list[Any]:
     if is_random:
         return _values("seed", seed, partial(checks.count, least=0), 0)
     if seed is not None:
@@ -459,7 +473,7 @@ def _own_conditions(loaded: Material | None, keep_rates: bool) -> dict[str, floa
     return own
 
 
-def _law_identity(law: Any) -> Any:
+def _law_identity(law: RateLaw | None) -> Any:
     """A user's function is known by what it returns, since its name says nothing."""
     if law is None:
         return "the material's own rates"
@@ -468,5 +482,7 @@ def _law_identity(law: Any) -> Any:
     costs = np.linspace(-0.9, 0.9, 7)
     couplings = np.geomspace(1e-3, 0.1, 7)
     reorganizations = np.linspace(0.1, 0.5, 7)
-    probes = [call_law(law, costs, couplings, reorganizations, t) for t in (150.0, 300.0)]
+    probes = [
+        call_law(resolve_law(law), costs, couplings, reorganizations, t) for t in (150.0, 300.0)
+    ]
     return [f"{rate:.9g}" for rate in np.ravel(probes)]

@@ -11,6 +11,7 @@ import numpy as np
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats, Ints
 from nxgrw._base.errors import InputError
+from nxgrw._base.hints import Nodes, RateLaw
 from nxgrw._engine import quantities
 from nxgrw._engine.chains import Arcs
 from nxgrw._engine.routes import check_request
@@ -307,12 +308,12 @@ class Analysis:
             paths.append(Pathway(nodes, path.flux, bottleneck))
         return paths
 
-    def sensitivities(self, mean: str, law: Any) -> Sensitivities:
+    def sensitivities(self, mean: str, law: RateLaw | None) -> Sensitivities:
         harmonic = checks.one_of("mean", mean, ("harmonic", "arithmetic")) == "harmonic"
         return _sensitivities(self.experiment, self._passage, harmonic, law)
 
 
-def committor(material: Material, origin: Any, target: Any, rtol: float) -> SiteValues:
+def committor(material: Material, origin: Nodes, target: Nodes, rtol: float) -> SiteValues:
     check_request(rtol)
     start = select(material, origin, "origins")
     end = select(material, target, "targets")
@@ -325,7 +326,7 @@ def committor(material: Material, origin: Any, target: Any, rtol: float) -> Site
 
 
 def _sensitivities(
-    experiment: Experiment, passage: quantities.Passage, harmonic: bool, law: Any
+    experiment: Experiment, passage: quantities.Passage, harmonic: bool, law: RateLaw | None
 ) -> Sensitivities:
     material = experiment.material
     arcs = experiment.arcs

@@ -4,7 +4,6 @@ import dataclasses
 import math
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import scipy
@@ -35,7 +34,7 @@ _ROUGHEST_FOR_A_KINK = 1e-3
 _QUANTILE_MARGIN = 10
 
 
-def check_times(times: Any) -> Floats:
+def check_times(times: ArrayLike | None) -> Floats:
     try:
         values = np.array(times, float, ndmin=1)
     except (TypeError, ValueError):
@@ -235,7 +234,7 @@ def _default_times(evolution: Evolution) -> Floats:
     return np.logspace(first, last, math.ceil(points))
 
 
-def transient(experiment: Experiment, times: Any, rtol: float) -> Transient:
+def transient(experiment: Experiment, times: ArrayLike | None, rtol: float) -> Transient:
     if not _SMALLEST_TRANSIENT_RTOL <= checks.positive("rtol", rtol) <= 1e-2:
         raise InputError(f"a transient's rtol must be from 1e-10 to 1e-2, not {rtol!r}")
     if times is not None:

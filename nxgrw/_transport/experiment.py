@@ -1,6 +1,6 @@
 """Choosing and checking the sources and sinks of a time-of-flight experiment."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from nxgrw._base import checks
 from nxgrw._base.arrays import Ints, Mask
 from nxgrw._base.errors import InputError, UnknownNodeError, warn
+from nxgrw._base.hints import Nodes, RateLaw
 from nxgrw._engine.chains import Arcs
 from nxgrw._engine.quantities import Walk
 from nxgrw._physics.material import ROLES, SINK, SOURCE, Material
@@ -30,7 +31,7 @@ def select(material: Material, nodes: Any, what: str) -> Mask:
     """The mask of one node or an iterable of nodes."""
     places = {site: place for place, site in enumerate(material.ids)}
 
-    def place_of(node: Any) -> int | None:
+    def place_of(node: Hashable) -> int | None:
         try:
             return places.get(node)
         except TypeError:
@@ -71,11 +72,11 @@ def electrode(material: Material, nodes: Any, role: int) -> Mask:
 
 def set_up(
     material: Material,
-    sources: Any,
-    sinks: Any,
+    sources: Nodes | None,
+    sinks: Nodes | None,
     carriers: int,
     permittivity: float | None = None,
-    law: Any = None,
+    law: RateLaw | None = None,
     *,
     certain: bool = True,
 ) -> Experiment:

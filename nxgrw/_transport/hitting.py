@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from nxgrw._base.arrays import Ints
+from nxgrw._base.hints import Nodes, RateLaw
 from nxgrw._engine.quantities import HittingTimes, Walk, solve_walk
 from nxgrw._physics.material import SINK, Material
 from nxgrw._physics.rates.repulsion import repulsion_of
@@ -67,12 +68,12 @@ class TimesByState(TimesByNode):
 
 def hitting_times(
     material: Material,
-    sinks: Any,
+    sinks: Nodes | None,
     carriers: int,
     rtol: float,
     method: str,
-    permittivity: Any,
-    law: Any,
+    permittivity: float | None,
+    law: RateLaw | None,
 ) -> TimesByNode:
     repulsion = repulsion_of(material, carriers, permittivity, law)
     walk = Walk(material.arcs(), electrode(material, sinks, SINK), carriers, repulsion)

@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._base.errors import warn
+from nxgrw._base.hints import Seed
 from nxgrw._engine.quantities import sample
 from nxgrw._physics.energies.disorder import generator
 from nxgrw._transport import repelling_runs
@@ -67,7 +67,9 @@ class MonteCarlo(Result):
         }
 
 
-def kinetic_monte_carlo(experiment: Experiment, runs: int, seed: Any, max_steps: int) -> MonteCarlo:
+def kinetic_monte_carlo(
+    experiment: Experiment, runs: int, seed: Seed, max_steps: int
+) -> MonteCarlo:
     runs = checks.large_count("runs", runs)
     budget = checks.large_count("max_steps", max_steps)
     walk = experiment.walk

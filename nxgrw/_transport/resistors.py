@@ -3,7 +3,7 @@
 A. Miller and E. Abrahams, "Impurity conduction at low concentrations", Phys. Rev. 120, 745 (1960).
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -25,7 +25,7 @@ class Resistors(NamedTuple):
     steps: Floats | None
 
 
-def resistors(material: Material, density: Any) -> Resistors:
+def resistors(material: Material, density: float) -> Resistors:
     """ω_ij·p_i·(1 − p_j), with the occupations p of equilibrium."""
     density = check_density("density", density)
     arcs = material.arcs()

@@ -1,12 +1,13 @@
 """Plots of sweeps, transients and samples."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from nxgrw._base import checks
+from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError
 from nxgrw._studies import statistics
 from nxgrw._studies.poole_frenkel import poole_frenkel as fit_poole_frenkel
@@ -18,6 +19,7 @@ from nxgrw.plots._canvas import axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.typing import ColorType
 
 _SERIES = {
     "axis": "along {}",
@@ -43,7 +45,7 @@ _CURVES = {
 }
 
 
-def _label(name: str, value: Any) -> str:
+def _label(name: str, value: object) -> str:
     if name == "permittivity" and pd.isna(value):
         return "no repulsion"
     return _SERIES[name].format(value)
@@ -61,7 +63,7 @@ def _series(table: pd.DataFrame, along: str) -> Iterator[tuple[str, pd.DataFrame
         yield ", ".join(labels), part
 
 
-def _draw_means(ax: Any, x: Any, summary: pd.DataFrame, label: str, line: str) -> Any:
+def _draw_means(ax: "Axes", x: Floats, summary: pd.DataFrame, label: str, line: str) -> Any:
     mean = summary["mean"].to_numpy()
     error = summary["standard_error"].fillna(0).to_numpy()
     # With heavy tails the error nears the mean, and the bar would run off a logarithmic axis.
@@ -77,7 +79,7 @@ def _draw_means(ax: Any, x: Any, summary: pd.DataFrame, label: str, line: str) -
     return markers.get_color()
 
 
-def _shade_interval(ax: Any, x: Any, table: pd.DataFrame, colour: Any) -> None:
+def _shade_interval(ax: "Axes", x: Floats, table: pd.DataFrame, colour: "ColorType") -> None:
     if statistics.is_of_draws(table):
         ax.fill_between(
             x, *statistics.draw_intervals(table).T, color=colour, alpha=0.2, linewidth=0
@@ -87,7 +89,7 @@ def _shade_interval(ax: Any, x: Any, table: pd.DataFrame, colour: Any) -> None:
         ax.fill_between(x, *ends, color=colour, alpha=0.2, linewidth=0)
 
 
-def _mark_dispersive(ax: Any, x: Any, table: pd.DataFrame, colour: Any) -> None:
+def _mark_dispersive(ax: "Axes", x: Floats, table: pd.DataFrame, colour: "ColorType") -> None:
     """With an open circle, where most realisations are."""
     if "dispersive" not in table:
         return
@@ -95,12 +97,17 @@ def _mark_dispersive(ax: Any, x: Any, table: pd.DataFrame, colour: Any) -> None:
     if not is_marked.any():
         return
     means = statistics.ensemble(table)["mean"].to_numpy()
-    style = {"color": colour, "markerfacecolor": "white", "markersize": 7, "zorder": 3}
+    style: dict[str, Any] = {
+        "color": colour,
+        "markerfacecolor": "white",
+        "markersize": 7,
+        "zorder": 3,
+    }
     ax.plot(x[is_marked], means[is_marked], "o", **style)
     ax.set_title("open circles: the photocurrent is dispersive", fontsize="small")
 
 
-def _label_mobility(ax: Any, table: pd.DataFrame) -> None:
+def _label_mobility(ax: "Axes", table: pd.DataFrame) -> None:
     shaded = []
     if statistics.is_of_draws(table):
         shaded.append("95 % of the draws")
@@ -153,7 +160,9 @@ def poole_frenkel(table: pd.DataFrame, *, ax: "Axes | None" = None, fit: bool = 
     return ax
 
 
-def _mobility_against(table: pd.DataFrame, name: str, transform: Any, ax: Any) -> Any:
+def _mobility_against(
+    table: pd.DataFrame, name: str, transform: Callable[[Floats], Floats], ax: "Axes | None"
+) -> Any:
     statistics.require_columns(table, name, "mobility")
     usable = table[(table[name] > 0) & (table["mobility"] > 0)]
     if usable.empty:
@@ -165,7 +174,7 @@ def _mobility_against(table: pd.DataFrame, name: str, transform: Any, ax: Any) -
     return ax
 
 
-def _draw_curve(ax: Any, part: pd.DataFrame, x: Any, label: str, line: str = "-") -> Any:
+def _draw_curve(ax: "Axes", part: pd.DataFrame, x: Floats, label: str, line: str = "-") -> Any:
     """One series with all its marks. Returns its colour."""
     colour = _draw_means(ax, x, statistics.ensemble(part), label, line)
     _shade_interval(ax, x, part, colour)
@@ -216,7 +225,7 @@ def mobility_against_guests(
     return ax
 
 
-def _mark_minimum(ax: Any, x: Any, means: Any, colour: Any) -> None:
+def _mark_minimum(ax: "Axes", x: Floats, means: Floats, colour: "ColorType") -> None:
     """Unless the lowest point is at an end of the curve, which may then fall further."""
     lowest = int(means.argmin()) if len(means) else 0
     if 0 < lowest < len(means) - 1:
@@ -368,7 +377,7 @@ def transient(
     return ax
 
 
-def _draw_kink(ax: Any, kink: Kink, colour: Any) -> None:
+def _draw_kink(ax: "Axes", kink: Kink, colour: "ColorType") -> None:
     # The tangents must not widen the axis.
     ax.set_ylim(ax.get_ylim())
     # In decades around the kink: the first tangent lies mostly before it, and the second after.

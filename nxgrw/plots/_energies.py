@@ -40,7 +40,7 @@ def energies(G: "nx.Graph", *, ax: "Axes | None" = None, quantity: str = "distri
     )
 
 
-def draw_distribution(ax: Any, model: EnergyModel) -> Any:
+def draw_distribution(ax: "Axes", model: EnergyModel) -> Any:
     states = model.states
     for species, name in enumerate(states.names):
         mean = states.means[species]
@@ -68,7 +68,7 @@ def draw_distribution(ax: Any, model: EnergyModel) -> Any:
     return ax
 
 
-def draw_correlation(ax: Any, model: EnergyModel) -> Any:
+def draw_correlation(ax: "Axes", model: EnergyModel) -> Any:
     ax.axhline(0, color="0.7", linewidth=0.5)
     ax.set(xlabel="distance (nm)", ylabel="correlation of site energies")
     measured = model.measured

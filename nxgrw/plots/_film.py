@@ -53,7 +53,7 @@ def film(
 
 
 def draw_film(
-    ax: Any,
+    ax: "Axes",
     experiment: Experiment,
     traps: list[analysis.Trap],
     paths: list[analysis.Pathway],
@@ -69,9 +69,12 @@ def draw_film(
 
     # The markers share a fixed area.
     size = float(np.clip(6000 / material.size, 0.5, 20))
-    ax.scatter(*points.T, s=size, color="0.8", linewidths=0, rasterized=material.size > 5000)
-    ax.scatter(*points[experiment.sources].T, s=size, color="lightskyblue", label="sources")
-    ax.scatter(*points[experiment.sinks].T, s=size, color="0.35", label="sinks")
+    x, y = points.T
+    ax.scatter(x, y, s=size, color="0.8", linewidths=0, rasterized=material.size > 5000)
+    ax.scatter(
+        x[experiment.sources], y[experiment.sources], s=size, color="lightskyblue", label="sources"
+    )
+    ax.scatter(x[experiment.sinks], y[experiment.sinks], s=size, color="0.35", label="sinks")
 
     for rank, path in enumerate(paths):
         sites = [places[node] for node in path.nodes]
@@ -85,8 +88,8 @@ def draw_film(
 
     members = [places[node] for region in regions for node in region.nodes]
     if members:
-        ring = {"facecolors": "none", "edgecolors": "darkviolet", "linewidths": 1.2}
-        ax.scatter(*points[members].T, s=2 * size + 20, zorder=4, label="trap regions", **ring)
+        ring: dict[str, Any] = {"facecolors": "none", "edgecolors": "darkviolet", "linewidths": 1.2}
+        ax.scatter(x[members], y[members], s=2 * size + 20, zorder=4, label="trap regions", **ring)
     _draw_traps(ax, points[[places[trap.node] for trap in traps]], traps)
 
     ax.set(xlabel=f"{AXES[along]} (nm)", ylabel=f"{AXES[across]} (nm)")
@@ -96,7 +99,7 @@ def draw_film(
     return ax
 
 
-def _draw_path(ax: Any, line: Floats, rises: Floats, label: str, style: dict[str, Any]) -> None:
+def _draw_path(ax: "Axes", line: Floats, rises: Floats, label: str, style: dict[str, Any]) -> None:
     """`rises` are the hops' true steps up the page. One through a face is a stub on each side."""
     runs, drawn_rises = np.diff(line, axis=0).T
     wraps = np.flatnonzero(np.abs(drawn_rises - rises) > 1e-6)
@@ -108,10 +111,16 @@ def _draw_path(ax: Any, line: Floats, rises: Floats, label: str, style: dict[str
     ax.plot(*broken.T, label=label, **style)
 
 
-def _draw_traps(ax: Any, spots: Floats, traps: list[analysis.Trap]) -> None:
+def _draw_traps(ax: "Axes", spots: Floats, traps: list[analysis.Trap]) -> None:
     areas = [25 + 500 * trap.share for trap in traps]
     ax.scatter(
-        *spots.T, s=areas, color="crimson", alpha=0.6, zorder=3, label="traps: share of time"
+        spots[:, 0],
+        spots[:, 1],
+        s=areas,
+        color="crimson",
+        alpha=0.6,
+        zorder=3,
+        label="traps: share of time",
     )
     for trap, spot, area in zip(traps, spots, areas, strict=True):
         text = ax.annotate(

@@ -1,6 +1,6 @@
 """Which atoms form a molecule, and the signs that a file marks them otherwise than it seems to."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -42,7 +42,7 @@ def bonds_by_distance(positions: Floats, radii: Floats, cell: Cell) -> Ints:
     return pairs[np.linalg.norm(steps, axis=1) < _BONDED * radii[pairs].sum(axis=1)]
 
 
-def molecules_of(name: str, topology: Topology, group_by: Any) -> Ints:
+def molecules_of(name: str, topology: Topology, group_by: str | int | None) -> Ints:
     """Each atom's molecule, from 0. By default the file's, or a residue and those bonded to it."""
     size = topology.size
     bonds = topology.bonds

@@ -96,7 +96,7 @@ def is_lettered(topology: Topology) -> Mask:
     return result
 
 
-def _stated(name: str, value: Any) -> tuple[float, Any]:
+def _stated(name: str, value: float | str) -> tuple[float, Any]:
     """The mass and the element that the user gives for a name."""
     if not isinstance(value, str):
         return checks.non_negative(f"the mass of {name}", value), None

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -75,7 +75,7 @@ class MorphologyReader:
     def __len__(self) -> int:
         return len(self._frames)
 
-    def read(self, frame: Any) -> Molecules:
+    def read(self, frame: int | None) -> Molecules:
         positions, of_file, cell, is_unwrapped = self._geometry(frame)
         if self._sites is None:
             self._leave_out_free_atoms(positions, of_file)
@@ -103,7 +103,7 @@ class MorphologyReader:
         shapes = Shapes(sites.owners, positions - centres[sites.owners], symbols)
         return Molecules(self._name, material, shapes, sites.whole_count)
 
-    def _geometry(self, frame: Any) -> Geometry:
+    def _geometry(self, frame: int | None) -> Geometry:
         index = -1 if frame is None else frame
         count = len(self)
         path = self._coordinates.path

@@ -11,7 +11,7 @@ from nxgrw._io.tables.options import TableOptions
 class AtomOptions(TableOptions):
     """See `nxgrw.read_morphology`."""
 
-    group_by: Any = None
+    group_by: str | int | None = None
     masses: Mapping[str, Any] | None = None
     #: Whether tables come with the atoms, so that a unit may be meant for those.
     has_tables: bool = False

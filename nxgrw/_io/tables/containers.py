@@ -89,7 +89,7 @@ def _first_lines(rows: Iterator[delimited.Row]) -> list[SplitLine]:
     return [SplitLine(number, None, cells) for number, cells in first_rows]
 
 
-def from_frame(frame: Any, name: str) -> Table:
+def from_frame(frame: pd.DataFrame, name: str) -> Table:
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"{name} must be a pandas DataFrame, not a {type(frame).__name__}")
     rows = frame.index
@@ -104,7 +104,7 @@ def from_frame(frame: Any, name: str) -> Table:
     return Table(name, headers, list(map(_cells, series)), rows, metadata)
 
 
-def _cells(column: Any) -> np.ndarray:
+def _cells(column: pd.Series | pd.Index) -> np.ndarray:
     if column.dtype.kind in "iufb" and not column.hasnans:
         return np.asarray(column.to_numpy(getattr(column.dtype, "numpy_dtype", None)))
     return np.asarray(column.to_numpy(object))

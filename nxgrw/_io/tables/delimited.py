@@ -50,7 +50,7 @@ class SplitLine(NamedTuple):
     cells: list[str]
 
 
-def metadata_line(key: str, value: Any) -> str:
+def metadata_line(key: str, value: object) -> str:
     """A comment without quotes or delimiters, so that it survives a spreadsheet."""
     text = quote(str(value), safe="+")
     if isinstance(value, str) and not isinstance(plain_value(text), str):

@@ -290,6 +290,6 @@ def _known_factor(source: str, name: str, column: Column, unit: str) -> float:
     )
 
 
-def is_called(column: Column, wanted: Any) -> bool:
+def is_called(column: Column, wanted: str | int) -> bool:
     """Whether an explicit mapping to `wanted` picked this column."""
     return wanted == column.place or fold(column.header).startswith(fold(str(wanted)))

@@ -1,22 +1,13 @@
 """The options of a table that are lengths, and the signs that one is in another unit."""
 
-import dataclasses
-
 import numpy as np
 
 from nxgrw._io.tables.options import TableOptions
-from nxgrw._io.units import in_nm
 from nxgrw._physics.geometry.cell import median_neighbour_distance
 from nxgrw._physics.material import Material
 
 # In distances to the nearest site: the most that each option plausibly is.
 _PLAUSIBLE = {"cutoff": 5.0, "coupling_distance": 3.0, "decay_length": 1.0}
-LENGTH_OPTIONS = ("box", *_PLAUSIBLE)
-
-
-def with_lengths_in_nm(options: TableOptions) -> TableOptions:
-    lengths = {name: in_nm(name, getattr(options, name)) for name in LENGTH_OPTIONS}
-    return dataclasses.replace(options, **lengths)
 
 
 def implausible_lengths(sites: Material, given: TableOptions, factor: float) -> list[str]:

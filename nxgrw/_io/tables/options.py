@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypedDict
 
-from nxgrw._base.hints import Box, Energy, Length
+from nxgrw._base.hints import Box, Energy, Length, Periodic
 from nxgrw._io.tables.vocabulary import LEVELS, QUANTITIES
 
 
@@ -43,17 +43,17 @@ class FilmKeywords(AtomKeywords, total=False):
 class TableOptions:
     """See `nxgrw.from_pandas` and `nxgrw.read_tables`."""
 
-    box: Any = None
-    periodic: Any = None
+    box: Box | None = None
+    periodic: Periodic | None = None
     carrier_type: str | None = None
     columns: Mapping[str, Any] | None = None
     units: Mapping[str, str] | None = None
-    reorganization: Any = None
+    reorganization: Energy | None = None
     directed: bool | None = None
-    cutoff: Any = None
-    coupling: Any = None
-    coupling_distance: Any = None
-    decay_length: Any = None
+    cutoff: Length | None = None
+    coupling: Energy | None = None
+    coupling_distance: Length | None = None
+    decay_length: Length | None = None
     estimate_couplings: bool | None = None
     decimal: str | None = None
     encoding: str | None = None

@@ -16,14 +16,14 @@ from nxgrw._io.attributes import with_attributes
 from nxgrw._io.tables import containers, headers
 from nxgrw._io.tables.choice import carrier_type_of
 from nxgrw._io.tables.columns import Columns
-from nxgrw._io.tables.length_options import implausible_lengths, with_lengths_in_nm
+from nxgrw._io.tables.length_options import implausible_lengths
 from nxgrw._io.tables.numbering import Molecules, with_site_table
 from nxgrw._io.tables.options import TableOptions
 from nxgrw._io.tables.pairs import OUTER, read_all_pairs
 from nxgrw._io.tables.sites import read_sites
 from nxgrw._io.tables.table import Table
 from nxgrw._io.tables.vocabulary import LEVELS, QUANTITIES
-from nxgrw._io.units import DIMENSIONS, in_ev
+from nxgrw._io.units import DIMENSIONS, in_ev, in_nm
 from nxgrw._physics.completion import connect
 from nxgrw._physics.constants import CHARGES
 from nxgrw._physics.couplings.marks import CONTACT_DISTANCE
@@ -117,10 +117,8 @@ def from_tables(
 
     # Read them.
     _settle_overlaps(readers, pairs, options)
-    as_given = options
-    options = with_lengths_in_nm(options)
     material = _placed_sites(sites, pairs, molecules, options, names)
-    suspicious = implausible_lengths(material, as_given, sites.factor("x") if sites else 1.0)
+    suspicious = implausible_lengths(material, options, sites.factor("x") if sites else 1.0)
     material = _with_pairs(material, pairs, options)
     material = _with_couplings(material, options)
     material = _with_reorganizations(material, sites, readers, options)
@@ -229,7 +227,7 @@ def _placed_sites(
     recorded = first.table.metadata if first else {}
     stored = {k: v for k, v in recorded.items() if not _ABOUT_TABLE.match(k)}
     if molecules is None:
-        cell = OPEN_SPACE if options.box is None else make_cell(options.box)
+        cell = OPEN_SPACE if options.box is None else make_cell(in_nm("box", options.box))
         material = with_attributes(read_sites(sites, first_pairs, cell), stored, names[0])
     else:
         material = with_site_table(molecules, sites, pairs)
@@ -244,10 +242,11 @@ def _with_pairs(material: Material, pairs: list[Columns], options: TableOptions)
             "pairs that the table lacks estimated, with estimate_couplings=True "
             "(--estimate-couplings)"
         )
+    cutoff = in_nm("cutoff", options.cutoff)
     if not pairs:
-        return material if options.cutoff is None else connect(material, options.cutoff)
+        return material if cutoff is None else connect(material, cutoff)
     material = read_all_pairs(material, pairs, options)
-    return material if options.cutoff is None else with_pairs_within(material, options.cutoff)
+    return material if cutoff is None else with_pairs_within(material, cutoff)
 
 
 def _with_contacts(material: Material, molecules: Molecules) -> Material:
@@ -284,7 +283,9 @@ def _with_geometry(material: Material, options: TableOptions) -> Material:
     cell = material.cell
     if options.box is not None:
         stored = None if cell is OPEN_SPACE else cell.periodic
-        cell = make_cell(options.box, stored if options.periodic is None else options.periodic)
+        cell = make_cell(
+            in_nm("box", options.box), stored if options.periodic is None else options.periodic
+        )
     elif options.periodic is not None:
         if cell is OPEN_SPACE and any(three_flags(options.periodic)):
             raise InputError("a periodic material needs its box; pass box= (--box)")
@@ -314,10 +315,11 @@ def _with_couplings(material: Material, options: TableOptions) -> Material:
             "(--coupling, --decay-length)"
         )
     steps = material.steps("a coupling by distance")
-    distance = options.coupling_distance
+    distance = in_nm("coupling_distance", options.coupling_distance)
     if distance is None:
         distance = float(np.linalg.norm(steps, axis=1).min())
-    decay = CouplingDecay(in_ev("coupling", options.coupling), distance, options.decay_length)
+    decay_length = in_nm("decay_length", options.decay_length)
+    decay = CouplingDecay(in_ev("coupling", options.coupling), distance, decay_length)
     return material.replace(couplings=decay.at(steps), rates=None)
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nxgrw._base.arrays import Floats, Ints, Mask
+from nxgrw._base.arrays import Floats, Index, Ints, Mask
 from nxgrw._base.errors import InputError
 from nxgrw._io.text import (
     NUMBER,
@@ -69,7 +69,7 @@ class Table:
         cells = self._filled_cells(column)
         return any(is_number(cell) and isinstance(loose_id(cell), str) for cell in cells)
 
-    def error(self, row: Any, problem: str, column: int | None = None) -> InputError:
+    def error(self, row: Index, problem: str, column: int | None = None) -> InputError:
         place = "" if column is None else f", column {self.headers[column]!r}"
         return InputError(f"{self.name}, row {self.rows[int(row)]}{place}: {problem}")
 
@@ -124,7 +124,7 @@ class Table:
             texts = (tidy_number(str(self.columns[column][row])) for row in rows)
             self._comma_is_decimal = not all(map(_MAYBE_THOUSANDS.fullmatch, texts))
 
-    def _number(self, cell: Any, row: int, column: int) -> float:
+    def _number(self, cell: object, row: int, column: int) -> float:
         if isinstance(cell, int | float | np.number) and not isinstance(cell, bool | complex):
             return float(cell)
         text = "" if _is_missing(cell) else tidy_number(str(cell))
@@ -222,7 +222,7 @@ def _whole_numbers(values: list[Any]) -> list[int] | None:
     return numbers
 
 
-def _is_missing(cell: Any) -> bool:
+def _is_missing(cell: object) -> bool:
     if isinstance(cell, float):
         return math.isnan(cell)
     return cell is None or cell is pd.NA or cell is pd.NaT or (isinstance(cell, str) and not cell)

@@ -6,7 +6,7 @@ import itertools
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from nxgrw._base.files import PathLike
 from nxgrw._base.progress import Progress
 from nxgrw._io.content import check_size, is_compressed, read_bytes
 from nxgrw._io.votca.frame import Frame, FrameNumbers
+
+if TYPE_CHECKING:
+    import h5py
 
 # VOTCA's own values, so that our rates and positions equal the ones it prints.
 _BOHR = 0.052917721092
@@ -63,12 +66,12 @@ def _opened(path: PathLike) -> Iterator[Any]:
         ) from error
 
 
-def _read(path: PathLike, dataset: Any) -> np.ndarray:
+def _read(path: PathLike, dataset: "h5py.Dataset") -> np.ndarray:
     check_size(path, dataset.size * dataset.dtype.itemsize, 4)
     return np.asarray(dataset[()])
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     return value.decode("utf-8", "replace") if isinstance(value, bytes) else str(value)
 
 
@@ -138,12 +141,12 @@ class _Segment(NamedTuple):
     energies: list[float]
 
 
-def _segments(path: PathLike, parent: Any, carrier: str) -> Iterator[_Segment]:
+def _segments(path: PathLike, parent: "h5py.Group", carrier: str) -> Iterator[_Segment]:
     from h5py import h5a, h5d, h5g, h5s
 
     reader = _RawReader(path)
 
-    def attribute(group: Any, name: str) -> Any:
+    def attribute(group: "h5py.Group", name: str) -> Any:
         return reader.read(h5a.open(group, name.encode()))[0]
 
     with Progress("reading segments", parent.get_num_objs(), "segments") as progress:

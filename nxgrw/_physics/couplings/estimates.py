@@ -1,11 +1,12 @@
 """A film's unknown couplings, and the laws that its known ones give for them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from nxgrw._base.arrays import Floats, Ints, Mask, first_members, group_numbers
 from nxgrw._base.errors import InputError
+from nxgrw._base.hints import Seed
 from nxgrw._physics.couplings import marks
 from nxgrw._physics.couplings.law import DONORS, Law, Offset, Predictor, best_law, offset_from
 from nxgrw._physics.energies.density_of_states import species_labels
@@ -153,7 +154,7 @@ class CouplingEstimates:
         return drawn if given is None else np.where(self._is_drawn, drawn, given)
 
 
-def with_estimates(material: Material, seed: Any) -> Material:
+def with_estimates(material: Material, seed: Seed) -> Material:
     """With one draw for each unknown coupling, marked as such; and without rates."""
     estimates = CouplingEstimates(material)
     dimers = estimates.dimers

@@ -80,9 +80,9 @@ class DataErrors(NamedTuple):
 
 def data_errors(
     energy_error: Any = 0.0,
-    coupling_error: Any = 0.0,
-    reorganization_error: Any = 0.0,
-    error_model: Any = "classical",
+    coupling_error: float = 0.0,
+    reorganization_error: float = 0.0,
+    error_model: str = "classical",
 ) -> DataErrors:
     """From the public arguments."""
     if isinstance(energy_error, Mapping):

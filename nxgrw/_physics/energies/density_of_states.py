@@ -10,6 +10,7 @@ import numpy as np
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats, Index, Ints, Mask, sum_by
 from nxgrw._base.errors import InputError
+from nxgrw._base.hints import Widths
 from nxgrw._physics.constants import BOLTZMANN
 from nxgrw._physics.energies.width_likelihood import WidthLikelihood
 from nxgrw._physics.material import Material
@@ -82,7 +83,7 @@ class DensityOfStates:
         numbers = values.tolist()
         return numbers[0] if len(numbers) == 1 else dict(zip(self.names, numbers, strict=True))
 
-    def name_of(self, species: Any) -> str:
+    def name_of(self, species: Index) -> str:
         """For a message."""
         name = self.names[species]
         return "the species with no name" if name is None else repr(name)
@@ -122,7 +123,7 @@ def site_energies(material: Material, purpose: str) -> Floats:
 
 
 def fit_density_of_states(
-    material: Material, purpose: str, sigma: Any = None, excess: Floats | None = None
+    material: Material, purpose: str, sigma: Widths | None = None, excess: Floats | None = None
 ) -> DensityOfStates:
     """`sigma` is the true width of all species, or a mapping for some. The others' is estimated.
 
@@ -192,7 +193,7 @@ def require_spread(material: Material, purpose: str, excess: Floats) -> None:
         )
 
 
-def stated_widths(names: list[str | None], sigma: Any) -> dict[int, float]:
+def stated_widths(names: list[str | None], sigma: Widths | None) -> dict[int, float]:
     if not isinstance(sigma, Mapping):
         sigma = {} if sigma is None else dict.fromkeys(names, sigma)
     for name in sigma:

@@ -69,7 +69,7 @@ class Disorder:
             raise InputError(f"the correlation weights must sum to 1, not {self.weights!r}")
 
     def draw(
-        self, cell: Cell, positions: Floats, seed: Any, neighbour_sums: NeighbourSums
+        self, cell: Cell, positions: Floats, seed: Seed, neighbour_sums: NeighbourSums
     ) -> Floats:
         random = generator(seed)
         size = len(positions)
@@ -140,7 +140,7 @@ def _sums_by_search(cell: Cell, positions: Floats, noise: Floats, counts: Ints) 
 
 
 def _nearest_sites(
-    tree: Any, owners: Ints, centres: Ints, asked: int, complete_within: float
+    tree: scipy.spatial.KDTree, owners: Ints, centres: Ints, asked: int, complete_within: float
 ) -> tuple[Ints, Ints]:
     """A row of sites for each centre, the nearest first; and how far each row has no gap."""
     distances, found = tree.query(tree.data[centres], min(asked, tree.n), workers=thread_count())

@@ -9,13 +9,14 @@ chapter 2, on fitting nested models of a covariance.
 
 import math
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError
+from nxgrw._base.hints import Widths
 from nxgrw._physics.energies.correlation import (
     Correlogram,
     PairBins,
@@ -61,7 +62,7 @@ _VARIOGRAM_NOISE = 0.2
 _NOTABLE_MISFIT = 0.2
 
 
-def check_dipolar(correlated: Any) -> bool:
+def check_dipolar(correlated: str | None) -> bool:
     """Whether the user states that the correlation goes on as 1/r."""
     if correlated is not None and not (isinstance(correlated, str) and correlated == "dipolar"):
         raise InputError(
@@ -104,7 +105,7 @@ class EnergyFit:
         self,
         material: Material,
         purpose: str,
-        sigma: Any = None,
+        sigma: Widths | None = None,
         dipolar: bool = False,
         excess: Floats | None = None,
     ) -> None:

@@ -3,11 +3,12 @@
 The statistics are fitted by Eqs. (8) to (10) of docs/theory.md, and drawn by Eq. (11).
 """
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from nxgrw._base.errors import DataWarning, InputError, warn
+from nxgrw._base.hints import Seed
 from nxgrw._physics.completion import tile
 from nxgrw._physics.energies.density_of_states import LEAST_SAMPLE
 from nxgrw._physics.energies.disorder import generator
@@ -16,7 +17,7 @@ from nxgrw._physics.energies.random_field import RandomField
 from nxgrw._physics.material import Material
 
 
-def grow(material: Material, copies: Any, seed: Any, dipolar: bool = False) -> Material:
+def grow(material: Material, copies: Sequence[int], seed: Seed, dipolar: bool = False) -> Material:
     """The larger film, without rates."""
     if not any(material.cell.periodic):
         raise InputError("grow needs a periodic material with its cell; use it before slab")

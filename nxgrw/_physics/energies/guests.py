@@ -1,12 +1,13 @@
 """Guests in a host: a stated share of the sites, whose energies lie a stated depth lower."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats, Ints
 from nxgrw._base.errors import InputError, warn
+from nxgrw._base.hints import Seed
 from nxgrw._physics.energies.density_of_states import fit_density_of_states
 from nxgrw._physics.energies.disorder import generator
 from nxgrw._physics.material import Material
@@ -27,19 +28,19 @@ class Guests(NamedTuple):
     width: float | None = None
 
 
-def check_share(name: str, share: Any) -> float:
+def check_share(name: str, share: float) -> float:
     if not 0 <= checks.finite(name, share) <= 1:
         raise InputError(f"{name} is a share of the sites from 0 to 1 (1 % is 0.01), not {share!r}")
     return float(share)
 
 
-def check_depth(name: str, depth: Any) -> float:
+def check_depth(name: str, depth: float) -> float:
     if abs(checks.finite(name, depth)) > _DEEPEST:
         raise InputError(f"{name} is in eV, from -{_DEEPEST:g} to {_DEEPEST:g}, not {depth!r}")
     return float(depth)
 
 
-def checked_guests(share: Any, depth: Any, width: Any) -> Guests:
+def checked_guests(share: float, depth: float, width: float | None) -> Guests:
     return Guests(
         share=check_share("guests", share),
         depth=check_depth("guest_depth", depth),
@@ -47,7 +48,7 @@ def checked_guests(share: Any, depth: Any, width: Any) -> Guests:
     )
 
 
-def require_share_and_depth(share: Any, depth: Any, width: Any) -> None:
+def require_share_and_depth(share: object, depth: object, width: float | None) -> None:
     """For options that are None unless given, of which a share alone would change nothing."""
     if share is None and not (depth is None and width is None):
         raise InputError("a guest's depth or width needs their share, guests= (--guests)")
@@ -63,7 +64,7 @@ def host_species(sites: Ints | Floats, means: Floats) -> int:
     return int(np.where(2 * sites >= sites.max(), means, np.inf).argmin())
 
 
-def with_guests(material: Material, guests: Guests, seed: Any) -> Material:
+def with_guests(material: Material, guests: Guests, seed: Seed) -> Material:
     """Without rates. One seed places the same guests at every share, and more at a greater one."""
     states = fit_density_of_states(material, "a blend")
     if GUEST in states.names:

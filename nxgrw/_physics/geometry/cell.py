@@ -1,8 +1,8 @@
 """The simulation cell: nearest images, heights, and neighbours across its faces."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy
@@ -10,6 +10,7 @@ import scipy
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._base.errors import InputError
+from nxgrw._base.hints import Box, Periodic
 from nxgrw._base.memory import require_memory
 
 #: GROMACS writes xx yy zz xy xz yx yz zx zy.
@@ -42,13 +43,13 @@ class Cell:
         """The distances between opposite faces."""
         return 1 / np.linalg.norm(np.linalg.inv(self.vectors), axis=0)
 
-    def wrap(self, positions: Floats, axes: Any = None) -> Floats:
+    def wrap(self, positions: Floats, axes: Mask | None = None) -> Floats:
         """Move sites into the cell along `axes`, by default the periodic ones."""
         # The offset keeps a site that lies on a face from falling through it by rounding.
         whole_cells = np.floor(self.fractions(positions) + 1e-12)
         return positions - (whole_cells * (self.periodic if axes is None else axes)) @ self.vectors
 
-    def shifts(self, layers: Any = (1, 1, 1)) -> Floats:
+    def shifts(self, layers: Sequence[int] | Ints = (1, 1, 1)) -> Floats:
         """The translations to neighbouring images, the zero one first."""
         ranges = [
             sorted(range(-n, n + 1), key=abs) if repeats else [0]
@@ -93,7 +94,7 @@ class Cell:
 OPEN_SPACE = Cell(np.eye(3), (False, False, False))
 
 
-def three_flags(periodic: Any) -> tuple[bool, ...]:
+def three_flags(periodic: Periodic | None) -> tuple[bool, ...]:
     flags = np.asarray(periodic)
     if flags.dtype.kind not in "bi" or flags.shape not in ((), (3,)):
         raise InputError(f"periodic must be True, False or three of them, not {periodic!r}")
@@ -116,7 +117,7 @@ def _from_angles(lengths: Floats, degrees: Floats) -> Floats:
         raise InputError(f"no cell has the angles {degrees.tolist()}") from None
 
 
-def make_cell(box: Any, periodic: Any = None) -> Cell:
+def make_cell(box: Box, periodic: Periodic | None = None) -> Cell:
     """From one or three lengths; a, b, c, α, β, γ; three vectors; or a .gro file's nine numbers."""
     try:
         numbers = np.array(box, dtype=float)

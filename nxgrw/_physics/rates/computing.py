@@ -5,18 +5,27 @@ import numbers
 import threading
 from collections.abc import Callable
 from contextlib import nullcontext
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats, Mask
 from nxgrw._base.errors import InputError, warn
+from nxgrw._base.hints import RateLaw
 from nxgrw._engine.chains import first_bad_rate
 from nxgrw._physics.constants import BOLTZMANN, METRES_PER_NM
 from nxgrw._physics.geometry.electrodes import axis_normal, transport_direction
 from nxgrw._physics.material import Conditions, Material
-from nxgrw._physics.rates.laws import LAWS, Law, MillerAbrahams, call_law, resolve_law
+from nxgrw._physics.rates.laws import (
+    LAWS,
+    Law,
+    Marcus,
+    MarcusLevichJortner,
+    MillerAbrahams,
+    call_law,
+    resolve_law,
+)
 
 # Arcs per call of a law: its temporaries stay in cache, and small beside the material.
 _CHUNK = 1 << 16
@@ -51,7 +60,7 @@ def with_rates(
     material: Material,
     temperature: float = 300.0,
     field: Field = 0.0,
-    law: Any = "marcus",
+    law: RateLaw | None = "marcus",
     disorder_scale: float = 1.0,
 ) -> Material:
     conditions = Conditions(
@@ -152,6 +161,7 @@ def apply_law(
     """The material's law, with its answer checked. `arcs` serve to name one that it fails on."""
     law = resolve_law(material.conditions.law)
     temperature = material.conditions.temperature
+    assert temperature is not None
     with nullcontext() if is_builtin(law) else _ONE_AT_A_TIME:
         rates = np.asarray(call_law(law, costs, couplings, reorganizations, temperature))
     if rates.shape != (len(arcs),) or rates.dtype.kind not in "iuf":
@@ -196,7 +206,7 @@ def agrees_with_law(material: Material) -> bool:
     return bool(rates_agree(material.arcs().rates, compute_rates(material)).all())
 
 
-def with_verified_law(material: Material, law: Any, consequence: str) -> Material:
+def with_verified_law(material: Material, law: RateLaw | None, consequence: str) -> Material:
     """With all its conditions filled in, for work that computes other rates by the same law."""
     rates = material.arcs().rates
     conditions = material.conditions
@@ -213,7 +223,7 @@ def with_verified_law(material: Material, law: Any, consequence: str) -> Materia
     return computed.replace(rates=rates)
 
 
-def is_builtin(law: Any) -> bool:
+def is_builtin(law: RateLaw | None) -> TypeGuard[Marcus | MillerAbrahams | MarcusLevichJortner]:
     return type(law) in LAWS.values()
 
 

@@ -4,11 +4,11 @@ The rate's logarithm is quadratic piece by piece, which is exact for Marcus and 
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from nxgrw._base.arrays import Floats, Ints
+from nxgrw._base.arrays import Floats, Index, Ints
 from nxgrw._base.compiling import inline
 from nxgrw._base.errors import InputError
 from nxgrw._base.memory import require_memory
@@ -34,7 +34,7 @@ class LawTable(NamedTuple):
 
 
 @inline
-def tabulated_rate(table: LawTable, arc: Any, cost: float) -> float:
+def tabulated_rate(table: LawTable, arc: Index, cost: float) -> float:
     """From the parabola through the three tabulated logarithms around `cost`."""
     logs, largest_cost, kinds, factors = table
     pieces = logs.shape[1] // 2

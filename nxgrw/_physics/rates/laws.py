@@ -12,6 +12,7 @@ import scipy
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import Error, InputError
+from nxgrw._base.hints import RateLaw
 from nxgrw._physics.constants import BOLTZMANN, HBAR
 
 Law = Callable[[Floats, Floats, Floats, float], Floats]
@@ -189,13 +190,13 @@ def _net_quanta_probability(quanta: int, emitted: Floats, absorbed: Floats) -> F
 LAWS: dict[str, Any] = {law.name: law for law in (Marcus, MillerAbrahams, MarcusLevichJortner)}
 
 
-def resolve_law(law: Any) -> Law:
+def resolve_law(law: RateLaw | None) -> Law:
     if isinstance(law, type) and law in LAWS.values():
         return law()  # type: ignore[no-any-return]
     if callable(law):
         if type(law) not in LAWS.values():
             _check_signature(law)
-        return law  # type: ignore[no-any-return]
+        return law
     name = law.lower().replace("_", "-").replace("–", "-") if isinstance(law, str) else law
     if name == CUSTOM:
         raise InputError("these rates came from a function, which is not stored; pass it as law=")
@@ -209,7 +210,7 @@ def resolve_law(law: Any) -> Law:
     return LAWS[checks.one_of("law", name, LAWS)]()
 
 
-def _check_signature(law: Any) -> None:
+def _check_signature(law: Law) -> None:
     try:
         signature = inspect.signature(law)
     except (TypeError, ValueError):
@@ -226,7 +227,7 @@ def _check_signature(law: Any) -> None:
 
 
 def call_law(
-    law: Law, delta_g: Floats, coupling: Floats, reorganization: Floats, temperature: Any
+    law: Law, delta_g: Floats, coupling: Floats, reorganization: Floats, temperature: float
 ) -> Any:
     """Whatever it returns. These two errors are those of a function that takes no arrays."""
     try:

@@ -1,14 +1,15 @@
 """Carriers' Coulomb energy with each other: to the nearest image, with no cutoff."""
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from nxgrw._base import checks
-from nxgrw._base.arrays import Floats, Ints
+from nxgrw._base.arrays import Floats, Index, Ints
 from nxgrw._base.compiling import inline, kernel
 from nxgrw._base.errors import InputError
+from nxgrw._base.hints import RateLaw
 from nxgrw._physics.constants import COULOMB
 from nxgrw._physics.material import Material
 from nxgrw._physics.rates.computing import apply_law, is_builtin, rate_inputs, with_verified_law
@@ -29,7 +30,7 @@ class Space(NamedTuple):
 
 
 @inline
-def pair_energy(space: Space, i: Any, j: Any) -> float:
+def pair_energy(space: Space, i: Index, j: Index) -> float:
     """In eV; 0 for a site with itself."""
     positions, vectors, duals, shifts, strength = space
     x = positions[i, 0] - positions[j, 0]
@@ -112,7 +113,7 @@ def _space_of(material: Material, strength: float) -> Space:
 class Repulsion:
     """The rates of carriers that repel: a hop's ΔG gains the change in the mover's energy."""
 
-    def __init__(self, material: Material, permittivity: float, law: Any) -> None:
+    def __init__(self, material: Material, permittivity: float, law: RateLaw | None) -> None:
         strength = COULOMB / checks.positive("permittivity", permittivity)
         material = with_verified_law(material, law, "repulsion cannot change them")
         self.material = material
@@ -136,7 +137,7 @@ class Repulsion:
 
 
 def repulsion_of(
-    material: Material, carriers: int, permittivity: Any, law: Any
+    material: Material, carriers: int, permittivity: float | None, law: RateLaw | None
 ) -> Repulsion | None:
     """None for exclusion alone. One carrier feels nobody, but its input is checked all the same."""
     if permittivity is None:

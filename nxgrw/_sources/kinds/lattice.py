@@ -3,6 +3,7 @@
 import numbers
 from typing import Any, Self
 
+from nxgrw._base.hints import Seed
 from nxgrw._io.units import in_nm
 from nxgrw._physics.constants import AXES
 from nxgrw._physics.energies.disorder import Disorder
@@ -36,7 +37,7 @@ class Lattice(Source):
         """It is built whole for each seed, which is quicker than sending it anywhere."""
 
     def realise(
-        self, loaded: Any, disorder: Disorder | None, seed: Any, axis: str | None
+        self, loaded: Any, disorder: Disorder | None, seed: Seed, axis: str | None
     ) -> Material:
         options = self.options
         decay_length = in_nm("decay_length", options.get("decay_length", ALQ3_DECAY_LENGTH))

@@ -1,6 +1,6 @@
 """A periodic box filled with carriers in mean field, with or without an electric field."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -14,7 +14,7 @@ from nxgrw._engine.chains import Pairs, pair_up
 from nxgrw._transport.box.bulk import Bulk, mean_over_directions
 
 
-def check_density(name: str, density: Any) -> float:
+def check_density(name: str, density: float) -> float:
     if not 0 <= checks.finite(name, density) < 1:
         raise InputError(f"{name} is in carriers per site, from 0 to below 1, not {density!r}")
     return float(density)

@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from nxgrw._base import checks
 from nxgrw._base.arrays import Ints, sum_by
 from nxgrw._base.errors import AccuracyError, InputError, warn
+from nxgrw._base.hints import RateLaw, Seed
 from nxgrw._base.memory import spell_count
 from nxgrw._engine import quantities
 from nxgrw._physics.energies.disorder import generator
@@ -77,9 +78,9 @@ def bulk_monte_carlo(
     material: Material,
     carriers: int,
     hops: int,
-    seed: Any,
-    permittivity: Any = None,
-    law: Any = None,
+    seed: Seed,
+    permittivity: float | None = None,
+    law: RateLaw | None = None,
 ) -> BulkMonteCarlo:
     carriers = checks.count("carriers", carriers)
     random = generator(seed)

@@ -2,7 +2,6 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy
@@ -96,7 +95,7 @@ class SteadyState(Result):
 
 
 def steady_state(
-    material: Material, rtol: float, density: Any = None, mobility_only: bool = False
+    material: Material, rtol: float, density: float | None = None, mobility_only: bool = False
 ) -> SteadyState:
     """With `mobility_only`, the result's velocity and diffusion in a field must not be used."""
     check_request(rtol)

@@ -7,6 +7,7 @@ import numpy as np
 
 from nxgrw._base import checks
 from nxgrw._base.errors import InputError
+from nxgrw._base.hints import RateLaw, Seed, Widths
 from nxgrw._physics.data_errors.stated import DataErrors
 from nxgrw._physics.energies.energy_fit import check_dipolar
 from nxgrw._physics.energies.guests import Guests
@@ -25,11 +26,11 @@ _WIDEST_USEFUL = 30
 class Request(NamedTuple):
     """The user's arguments, unchecked, as `material_mobility` describes them."""
 
-    sigma: Any = None
-    law: Any = None
-    correlated: Any = None
-    precision: Any = PRECISION
-    seed: Any = 0
+    sigma: Widths | None = None
+    law: RateLaw | None = None
+    correlated: str | None = None
+    precision: float = PRECISION
+    seed: Seed = 0
     errors: DataErrors | None = None
     guests: Guests | None = None
 
@@ -39,7 +40,7 @@ class Request(NamedTuple):
         return Stated(self.sigma, is_dipolar, self.errors or DataErrors(), guests)
 
 
-def check_precision(precision: Any) -> float:
+def check_precision(precision: float) -> float:
     if not 0 < checks.finite("precision", precision) <= 1:
         raise InputError(f"precision is a relative error above 0 and up to 1, not {precision!r}")
     return float(precision)

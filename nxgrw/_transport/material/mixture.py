@@ -6,12 +6,13 @@ which a field traps the carriers. Repeating it adds neither.
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from nxgrw._base.arrays import Ints
 from nxgrw._base.errors import InputError
+from nxgrw._base.hints import RateLaw
 from nxgrw._physics.energies.density_of_states import fit_density_of_states
 from nxgrw._physics.geometry.mixing import is_randomly_mixed, is_testable_blend
 from nxgrw._transport.material.box_plan import large_box
@@ -30,7 +31,7 @@ class Mixing(NamedTuple):
     caveats: Sequence[str] = ()
 
 
-def mixing_of(sample: Sample, law: Any) -> Mixing:
+def mixing_of(sample: Sample, law: RateLaw | None) -> Mixing:
     states = sample.states
     if not is_testable_blend(states.counts):
         return Mixing()

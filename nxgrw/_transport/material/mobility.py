@@ -4,8 +4,6 @@ Data flows one way: the film gives a `Sample`, that a `Plan`, and that an `Outco
 returns its own caveats, and changes nothing that it is given.
 """
 
-from typing import Any
-
 import numpy as np
 
 from nxgrw._base.errors import warn
@@ -41,7 +39,7 @@ _QUANTITIES: dict[type, QuantityOf] = {
 }
 
 
-def material_mobility(material: Material, density: Any, request: Request) -> MaterialMobility:
+def material_mobility(material: Material, density: float, request: Request) -> MaterialMobility:
     density = check_density("density", density)
     stated = request.stated()
     precision = check_precision(request.precision)

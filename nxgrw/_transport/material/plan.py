@@ -4,11 +4,12 @@ It rests on the sample's statistics, and on one solve of the film's own box.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import scipy
 
 from nxgrw._base.errors import InputError
+from nxgrw._base.hints import RateLaw
 from nxgrw._engine.chains import Pairs
 from nxgrw._transport.box.filling import Filled, fill_box, paired
 from nxgrw._transport.material.at_rest import fill_to_ideal_level, require_equilibrium
@@ -70,7 +71,7 @@ class Plan(NamedTuple):
         return f"boxes of {boxes.box.size:,} sites with new {new}{wells}"
 
 
-def plan_for(sample: Sample, law: Any) -> Plan:
+def plan_for(sample: Sample, law: RateLaw | None) -> Plan:
     plan = _choose_way(sample, law)
     if isinstance(plan.way, AsItIs):
         return plan
@@ -86,7 +87,7 @@ def _provides_for_stacks(way: OwnArrangement | OwnEnergies | NewBoxes) -> bool:
     return shape.is_chain or bool(shape.long_axes.any())
 
 
-def _choose_way(sample: Sample, law: Any) -> Plan:
+def _choose_way(sample: Sample, law: RateLaw | None) -> Plan:
     bulk = sample.bulk
     pairs = paired(bulk)
     if bulk.direction is None:
@@ -133,7 +134,7 @@ def _for_a_mixture(sample: Sample, pairs: Pairs, unit: Unit) -> Plan:
     return Plan(boxes, "one box of a blend has few of its paths", mobility, is_mixture=True)
 
 
-def _with_new_energies(sample: Sample, pairs: Pairs, law: Any, reason: str) -> Plan:
+def _with_new_energies(sample: Sample, pairs: Pairs, law: RateLaw | None, reason: str) -> Plan:
     filled, mobility = _solve_own_box(sample, pairs)
     if not mobility:
         return Plan(AsItIs(filled.transport_energy(sample.bulk)), _NO_PATH, 0.0)
@@ -148,7 +149,7 @@ def _without_disorder(sample: Sample, pairs: Pairs) -> Plan:
     return Plan(AsItIs(filled.transport_energy(sample.bulk)), reason, mobility)
 
 
-def _at_rest(sample: Sample, pairs: Pairs, law: Any) -> Plan:
+def _at_rest(sample: Sample, pairs: Pairs, law: RateLaw | None) -> Plan:
     """From the box's own energies, unless it is too short for its stacks."""
     bulk = sample.bulk
     filled = fill_to_ideal_level(sample, pairs)

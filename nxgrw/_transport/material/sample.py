@@ -7,12 +7,13 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from nxgrw._base.arrays import Floats, Mask
 from nxgrw._base.errors import AccuracyError, InputError
+from nxgrw._base.hints import Widths
 from nxgrw._physics.data_errors.stated import DataErrors
 from nxgrw._physics.energies.density_of_states import (
     DensityOfStates,
@@ -34,7 +35,7 @@ class Stated(NamedTuple):
     """What the user knows of the material and of the data."""
 
     #: The true width of all species, or a mapping for some.
-    sigma: Any = None
+    sigma: Widths | None = None
     is_dipolar: bool = False
     errors: DataErrors = DataErrors()
     guests: Guests | None = None

@@ -1,12 +1,12 @@
 """The smallest part of a film's structure that repeats, from which large boxes are built."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 import scipy
 
 from nxgrw._base.arrays import Floats, Ints
+from nxgrw._base.hints import RateLaw
 from nxgrw._engine import quantities
 from nxgrw._physics.energies.density_of_states import LEAST_SAMPLE, species_labels
 from nxgrw._physics.geometry.periodicity import repeat_unit
@@ -53,7 +53,7 @@ class Unit:
         return dataclasses.replace(self, tensor=tensor, shape=shape_of(bulk, tensor))
 
 
-def unit_of(sample: Sample, law: Any) -> Unit:
+def unit_of(sample: Sample, law: RateLaw | None) -> Unit:
     part = with_verified_law(sample.bulk.part, law, "the rates of other energies are unknown")
     part = part.take_arcs((part.couplings != 0) | (part.arcs().rates > 0))
     part = part.replace(ids=range(part.size), rates=None, site_extras={}, arc_extras={})

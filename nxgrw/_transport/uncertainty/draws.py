@@ -9,6 +9,7 @@ import numpy as np
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats, Ints
 from nxgrw._base.errors import AccuracyError, InputError, collecting_warnings
+from nxgrw._base.hints import RateLaw, Seed
 from nxgrw._base.progress import Progress, show_progress
 from nxgrw._base.threads import in_batches, single_threaded
 from nxgrw._physics.data_errors.films import PlausibleFilms
@@ -38,11 +39,11 @@ _MOST_STATES_SIDE_BY_SIDE = 200_000
 def data_uncertainty(
     material: Material,
     errors: DataErrors,
-    measure: Any = "tof",
-    carriers: Any = 1,
-    samples: Any = SAMPLES,
-    seed: Any = 0,
-    law: Any = None,
+    measure: str = "tof",
+    carriers: int = 1,
+    samples: int = SAMPLES,
+    seed: Seed = 0,
+    law: RateLaw | None = None,
 ) -> DataUncertainty:
     carriers = checks.count("carriers", carriers)
     samples = checks.large_count("samples", samples, least=2)
@@ -89,7 +90,7 @@ def data_uncertainty(
     )
 
 
-def _measure(measure: Any, carriers: int) -> Callable[[Material], Measured]:
+def _measure(measure: str, carriers: int) -> Callable[[Material], Measured]:
     if checks.one_of("measure", measure, ("tof", "steady")) == "tof":
         return Flights(carriers).measure
     if carriers > 1:

@@ -1,5 +1,6 @@
 """The tables that nxgrw analyze writes with --output."""
 
+from collections.abc import Hashable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -46,7 +47,7 @@ def write_folder(
         write_extended_xyz(material, in_space, folder / _SITES_IN_SPACE)
 
 
-def route(nodes: Any) -> str:
+def route(nodes: Iterable[Hashable]) -> str:
     return " > ".join(map(str, nodes))
 
 

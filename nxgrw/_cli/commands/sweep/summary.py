@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from nxgrw._base.arrays import Floats
 from nxgrw._studies.disorder_models import GaussianDisorderFit
 from nxgrw._studies.poole_frenkel import PooleFrenkel
 from nxgrw._studies.statistics import (
@@ -43,7 +44,7 @@ def mean_mobilities(table: pd.DataFrame) -> pd.DataFrame:
     return means
 
 
-def _label(value: Any) -> str:
+def _label(value: object) -> str:
     if value is None:
         return "none"
     return f"{value:.6g}" if isinstance(value, float) else str(value)
@@ -54,7 +55,7 @@ def _spread(row: dict[str, Any], digits: int = 6) -> str:
     return ("none" if row["mean"] is None else f"{row['mean']:.{digits}g}") + error
 
 
-def _range(ends: Any, digits: int) -> str:
+def _range(ends: Floats, digits: int) -> str:
     low, high = ends
     return "none" if pd.isna(low) else f"{low:.{digits}g} to {high:.{digits}g}"
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from nxgrw._base import checks
 from nxgrw._base.errors import InputError
+from nxgrw._base.hints import Length
 from nxgrw._io.units import in_nm
 from nxgrw._physics.energies.disorder import generator
 from nxgrw._physics.material import Material
@@ -59,7 +60,7 @@ _ELECTRODES_ERROR = 4.0
 _FEW_STACKS_ERROR = 0.12
 
 
-def check_length(name: str, length: Any) -> float:
+def check_length(name: str, length: Length) -> float:
     """In nm."""
     # Rounded, so that 0.3um and 300 are one length.
     nanometres = float(f"{checks.positive(name, in_nm(name, length)):.12g}")

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
+from numpy.typing import ArrayLike
 
 from nxgrw._base.arrays import Floats, Ints, sum_by
 
@@ -67,7 +68,7 @@ def _merged(steps: Sequence[Ints], delays: Sequence[Floats], fastest: float) -> 
     return Spectrum(distinct, sum_by(places, np.concatenate(delays), len(distinct)), fastest)
 
 
-def mean_spectrum(spectra: Sequence[Spectrum], weights: Any = None) -> Spectrum:
+def mean_spectrum(spectra: Sequence[Spectrum], weights: ArrayLike | None = None) -> Spectrum:
     """Traps add to κ, so it is κ that is averaged over boxes."""
     shares = np.ones(len(spectra)) if weights is None else np.asarray(weights, float)
     shares = shares / shares.sum()
