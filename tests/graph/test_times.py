@@ -136,9 +136,12 @@ def test_standard_deviation_is_within_its_bound(G):
 def test_standard_deviation_is_solved_only_on_request(monkeypatch):
     G = nxgrw.lattice()
     with monkeypatch.context() as patch:
-        patch.setattr("nxgrw._engine.quantities.moments.standard_deviation", None)
+        # Where it is looked up: the package keeps a name once it has loaded it.
+        patch.setattr("nxgrw._engine.quantities.standard_deviation", None)
         result = nxgrw.time_of_flight(G)
         assert "tau_std" not in json.dumps(result.to_dict()) + repr(result)
+        with pytest.raises(TypeError, match="not callable"):
+            result.to_dict(std=True)
     G.clear()
     assert pickle.loads(pickle.dumps(result)).tau_std / result.tau_mean == close(0.8237545, 1e-7)
 

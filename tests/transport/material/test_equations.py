@@ -10,6 +10,7 @@ import nxgrw
 from examples.shapes import blend, energies_of, grid, independent, smoothed
 from nxgrw._graph.conversion import to_material
 from nxgrw._transport.box.bulk import periodic_bulk
+from nxgrw._transport.box.filling import fill_at_rest, paired
 from nxgrw._transport.material import long_waves
 from nxgrw._transport.material.arrangement import CurrentPath, short_box_error
 from nxgrw._transport.material.boxes import BoxesWithWells, PlainBoxes
@@ -102,24 +103,43 @@ def test_14_what_one_site_adds_to_the_count(score):
     assert through_width[0] == close(widened.log_odds(level) - before, 1e-3)
 
 
-def test_15_the_scatter_from_one_wave():
-    bulk = bulk_of(grid(CUBE, (0.01,) * 3, np.zeros(1000)))
-    wave = np.cos(2 * np.pi * bulk.part.positions[:, 1] / 10) / 1000
-    shares, others = 1 / 1000 + 0.2 * wave, 0.1 * wave
-    scatter = scatter_of(bulk.part, shape_at_rest(bulk), np.eye(3), shares, others, 0.0)
-    amplitude, mesh = (0.2 / (2 / 3) + 0.1) / 2, (1 + 0.2**2 / 2) ** (1 / 3)
-    assert scatter.degrees_of_freedom == 12
-    assert scatter.variance == close(amplitude**2 * (1 + 2 * mesh / 10) / 6, 1e-9)
+def test_15_one_box_tells_how_far_others_scatter():
+    """Each box has uneven couplings of its own, and is solved."""
+    logs, variances = [], []
+    for seed in range(60):
+        bulk = bulk_of(grid((7, 7, 7), (0.01,) * 3, np.zeros(343), spread=0.25, seed=seed))
+        filled = fill_at_rest(bulk, paired(bulk), np.zeros(343), 0.5, 1e-6)
+        shape = shape_of(bulk, filled.tensor)
+        scatter = scatter_of(bulk.part, shape, filled.tensor, filled.shares, np.zeros(343), 0.0)
+        logs.append(math.log(filled.mobility(bulk)))
+        variances.append(scatter.variance)
+    # In so small a box the allowance for short waves adds a third, so it errs on the wide side.
+    assert 1 < np.mean(variances) / np.var(logs, ddof=1) < 2
 
 
-def test_15_in_a_field_the_interval_reaches_further_down():
+def test_15_what_sites_add_independently_has_the_variance_of_their_sum():
+    bulk = bulk_of(grid((20, 20, 20), (0.01,) * 3, np.zeros(8000)))
+    shape, even = shape_at_rest(bulk), np.full(8000, 1 / 8000)
+    added = np.random.default_rng(0).normal(0, 1e-3, (30, 8000))
+    found = [scatter_of(bulk.part, shape, np.eye(3), even, u, 0.0).variance for u in added]
+    # The allowance for short waves may only add to it.
+    assert 1 < np.mean(found) / (8000 * 1e-3**2) < 1.35
+
+
+def test_15_in_a_field_the_interval_holds_the_mean_of_a_long_tail():
+    """What dead ends hold is taken to be lognormal, so a typical box has less than the mean."""
     bulk = bulk_of(grid(CUBE, (0.01,) * 3, np.zeros(1000)), 1e7)
-    others = np.cos(2 * np.pi * bulk.part.positions[:, 1] / 10) / 1000
-    shares = np.full(1000, 1e-3)
-    part = structure_error(bulk, bulk.part, shape_at_rest(bulk), np.eye(3), shares, others)
-    down, up = part.half_widths
-    assert up == close(scipy.stats.t.ppf(0.975, 12) * math.sqrt(0.25 * 1.2 / 6), 1e-9)
-    assert down == close(up + up**2, 1e-12)
+    shape, even = shape_at_rest(bulk), np.full(1000, 1e-3)
+    random = np.random.default_rng(0)
+    too_fast = []
+    for _ in range(300):
+        held = np.exp(random.normal(0, 2, 1000) - 2)
+        others = -held / held.sum()
+        part = structure_error(bulk, bulk.part, shape, np.eye(3), even, others)
+        too_fast.append((-math.log(held.mean()), *part.half_widths))
+    errors, down, _ = np.transpose(too_fast)
+    # It should be 2.5 %, which 300 boxes tell to 0.9 %.
+    assert np.mean(errors > down) < 0.043
 
 
 @pytest.mark.parametrize("is_estimated", [False, True])
