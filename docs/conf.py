@@ -30,5 +30,13 @@ html_theme = "pydata_sphinx_theme"
 html_title = f"nxgrw {release}"
 html_show_copyright = html_show_sourcelink = False
 html_theme_options = {"header_links_before_dropdown": 7}
-_WITHOUT_SUBPAGES = ("theory", "commands", "performance", "paper", "architecture")
+_WITHOUT_SUBPAGES = (
+    "theory",
+    "commands",
+    "validation",
+    "performance",
+    "paper",
+    "contributing",
+    "architecture",
+)
 html_sidebars = {page: [] for page in _WITHOUT_SUBPAGES}

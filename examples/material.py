@@ -1,4 +1,4 @@
-"""The figures and tables of docs/mobility.md: boxes against the material, and the checks of both.
+"""The figures and tables on the material: boxes against the material, and the checks of both.
 
     python examples/material.py            # about ten minutes
     python examples/material.py --quick    # small boxes and few seeds

@@ -24,7 +24,7 @@ from nxgrw._transport.material.shape import LEAST_WIDTH, Shape
 
 # A wave that is not much longer than the distance between conducting paths varies less than a box
 # does. This makes up for it, and is set from the scatter between boxes of the lattice;
-# docs/mobility.md has the check.
+# docs/validation.md has the check.
 _DAMPING = 2.0
 # The number of waves is that of the fair samples in the box's cross-section, within these limits.
 # More would have to be shorter, and so less like the whole.
