@@ -7,7 +7,7 @@ from pathlib import Path
 from nxgrw import datasets
 from nxgrw._base.errors import InputError, warn
 from nxgrw._base.files import PathLike, check_writable
-from nxgrw._physics.couplings.marks import has_estimates, warn_of_one_draw
+from nxgrw._physics.couplings.marks import count_of_estimates, has_estimates, warn_of_one_draw
 from nxgrw._physics.energies.guests import Guests, checked_guests, require_share_and_depth
 from nxgrw._physics.material import Material
 from nxgrw._physics.rates.computing import with_changes
@@ -112,6 +112,7 @@ def realised(
 
 def remark_on(options: Namespace, material: Material, electrodes: Electrodes) -> None:
     options.remarks.reading = material.reading
+    options.remarks.estimated_couplings = count_of_estimates(material)
     if electrodes is Electrodes.NONE:
         material = material.replace(roles=None)
     note = hopping_note(material)

@@ -24,6 +24,7 @@ class Remarks:
 
     notes: list[str] = dataclasses.field(default_factory=list)
     reading: dict[str, Any] | None = None
+    estimated_couplings: int = 0
 
     def added_to(self, report: Report) -> Report:
         blocks = [report.text]
@@ -31,6 +32,8 @@ class Remarks:
         if self.reading:
             blocks.append(_reading_in_words(self.reading))
             values["reading"] = self.reading
+        if self.estimated_couplings:
+            values.setdefault("estimated_couplings", self.estimated_couplings)
         if self.notes:
             blocks += [textwrap.fill(f"Note: {note}.", _WIDTH) for note in self.notes]
             values["notes"] = self.notes

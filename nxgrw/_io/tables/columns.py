@@ -21,6 +21,10 @@ from nxgrw._physics.geometry.cell import OPEN_SPACE, Cell
 
 # The columns of pairs that are empty for a dimer which was not computed.
 _MAY_HAVE_GAPS = ("coupling", "coupling_squared", "reorganization", "outer_reorganization")
+_NOT_COMPUTED = (
+    "the cell is empty or NaN; if the pair was not computed, pass estimate_couplings=True "
+    "(--estimate-couplings)"
+)
 _OTHER_UNITS = re.compile(r"Å|\b(angstroe?ms?|ångström|bohr|hartrees?|mev)\b", re.IGNORECASE)
 
 
@@ -43,11 +47,11 @@ class Columns:
         # `_settled` are the places of the unused columns that need no warning.
         self.columns, self._settled = choose(table, self._headers, kind, mapping, self.carrier_type)
         self._set_aside: list[Column] = []
+        #: By our name, the empty cells of the pairs that were not computed.
         self._gaps: dict[str, Mask] = {}
-        if kind == "pairs":
+        if kind == "pairs" and options.estimate_couplings:
             names = set(self.columns) & set(_MAY_HAVE_GAPS)
             self._gaps = {name: table.close_gaps(self.columns[name].place) for name in names}
-        self._keeps_gaps = bool(options.estimate_couplings)
         table.decimal = options.decimal
         if options.decimal:
             checks.one_of("decimal", options.decimal, (".", ","))
@@ -86,15 +90,14 @@ class Columns:
     def numbers(self, name: str) -> Floats | None:
         if name not in self.columns:
             return None
-        values = self.table.numbers(self.columns[name].place) * self.factor(name)
-        if name not in self._gaps:
-            return values
-        if not self._keeps_gaps:
-            advice = (
-                "if the pair was not computed, pass estimate_couplings=True (--estimate-couplings)"
-            )
-            self.refuse(self._gaps[name], name, f"the cell is empty or NaN; {advice}")
-        return np.where(self._gaps[name], np.nan, values)
+        place = self.columns[name].place
+        try:
+            values = self.table.numbers(place) * self.factor(name)
+        except InputError:
+            if self._kind == "pairs" and name in _MAY_HAVE_GAPS:
+                self.refuse(self.table.gaps(place), name, _NOT_COMPUTED)
+            raise
+        return np.where(self._gaps[name], np.nan, values) if name in self._gaps else values
 
     def vectors(self, *names: str) -> Floats | None:
         given = [name for name in names if name in self.columns]

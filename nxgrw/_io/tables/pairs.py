@@ -24,7 +24,21 @@ _REPEATS = 0.05
 _RESEMBLES = 0.5
 
 
-def read_pairs(material: Material, pairs: Columns, options: TableOptions) -> Material:
+def read_pairs(material: Material, readers: list[Columns], options: TableOptions) -> Material:
+    parts = [_arcs_of(material, reader, options) for reader in readers]
+    arcs = parts[0] if len(parts) == 1 else _merged(parts, readers)
+    # Where others are estimated, a coupling of 0 must stay known.
+    keeps_zeros = options.estimate_couplings or readers[0].table.metadata.get("parallel_arcs")
+    if arcs.couplings is None or arcs.rates is not None or keeps_zeros:
+        return arcs
+    is_hop = arcs.couplings != 0
+    if not is_hop.any():
+        name = readers[0].table.name
+        raise InputError(f"{name} has no couplings: it is empty, or all of them are zero")
+    return arcs if is_hop.all() else arcs.take_arcs(is_hop)
+
+
+def _arcs_of(material: Material, pairs: Columns, options: TableOptions) -> Material:
     table = pairs.table
     listed = _as_listed(material, pairs)
     if table.metadata.get("parallel_arcs"):
@@ -53,19 +67,11 @@ def read_pairs(material: Material, pairs: Columns, options: TableOptions) -> Mat
         both.rates[len(listed.tails) :] = np.nan
 
     is_hop = both.moving_arcs()
-    # Where others are estimated, a coupling of 0 must stay known.
-    if both.couplings is not None and both.rates is None and not options.estimate_couplings:
-        is_hop &= both.couplings != 0
-        if not is_hop.any():
-            raise InputError(f"{table.name} has no couplings: it is empty, or all of them are zero")
     return both if is_hop.all() else both.take_arcs(is_hop)
 
 
-def read_all_pairs(material: Material, readers: list[Columns], options: TableOptions) -> Material:
+def _merged(parts: list[Material], readers: list[Columns]) -> Material:
     """Of several tables that list one pair, the first that has its coupling counts."""
-    parts = [read_pairs(material, reader, options) for reader in readers]
-    if len(parts) == 1:
-        return parts[0]
     for part, reader in zip(parts, readers, strict=True):
         if part.couplings is None:
             raise reader.missing("the coupling")

@@ -19,7 +19,7 @@ from nxgrw._io.tables.columns import Columns
 from nxgrw._io.tables.length_options import implausible_lengths
 from nxgrw._io.tables.numbering import Molecules, with_site_table
 from nxgrw._io.tables.options import TableOptions
-from nxgrw._io.tables.pairs import OUTER, read_all_pairs
+from nxgrw._io.tables.pairs import OUTER, read_pairs
 from nxgrw._io.tables.sites import read_sites
 from nxgrw._io.tables.table import Table
 from nxgrw._io.tables.vocabulary import LEVELS, QUANTITIES
@@ -245,7 +245,7 @@ def _with_pairs(material: Material, pairs: list[Columns], options: TableOptions)
     cutoff = in_nm("cutoff", options.cutoff)
     if not pairs:
         return material if cutoff is None else connect(material, cutoff)
-    material = read_all_pairs(material, pairs, options)
+    material = read_pairs(material, pairs, options)
     return material if cutoff is None else with_pairs_within(material, cutoff)
 
 

@@ -91,10 +91,15 @@ class Table:
             raise self.error(row, f"the cell is empty, NaN or infinite ({cells[row]})", column)
         return values
 
+    def gaps(self, column: int) -> Mask:
+        """The cells that hold no value."""
+        cells = self.columns[column].tolist()
+        return np.array([_is_missing(c) or str(c).strip(PADDING).lower() in _GAPS for c in cells])
+
     def close_gaps(self, column: int) -> Mask:
-        """Put 0 in the cells that hold no value, and say which they were."""
+        """Put 0 in those, and say which they were."""
         cells = self.columns[column]
-        is_gap = np.array([_is_missing(c) or str(c).strip(PADDING).lower() in _GAPS for c in cells])
+        is_gap = self.gaps(column)
         if is_gap.any():
             self.columns[column] = cells.copy()
             self.columns[column][is_gap] = "0" if cells.dtype.kind == "T" else 0

@@ -17,6 +17,7 @@ ORIGINAL_PAIR = "original_pair"
 #: In nm, between the two molecules' nearest atoms.
 CONTACT_DISTANCE = "contact_distance"
 MARKS = (ESTIMATED, ORIGINAL_PAIR, CONTACT_DISTANCE)
+_NOT_MARKED = ("false", "nan")
 
 
 def is_estimated(material: Material) -> Mask:
@@ -24,7 +25,13 @@ def is_estimated(material: Material) -> Mask:
     marks = material.arc_extras.get(ESTIMATED)
     if marks is None:
         return np.zeros(len(material.tails), bool)
-    return np.fromiter((mark is True for mark in marks.tolist()), bool, len(marks))
+    if not any(number is not None for number in material.arc_extras.get(ORIGINAL_PAIR, ())):
+        # This may be a user's own column of that name.
+        return np.fromiter((mark is True for mark in marks.tolist()), bool, len(marks))
+    # A spreadsheet saves our True as TRUE, in its own language.
+    return np.array(
+        [bool(mark) and str(mark).lower() not in _NOT_MARKED for mark in marks.tolist()]
+    )
 
 
 def has_estimates(material: Material) -> bool:
@@ -53,12 +60,18 @@ def original_pairs(material: Material) -> Ints:
     return group_numbers(stored.astype(np.int64))
 
 
-def estimates_in_words(material: Material) -> str | None:
+def count_of_estimates(material: Material) -> int:
+    """Of distinct pairs."""
     if not has_estimates(material):
+        return 0
+    return len(np.unique(original_pairs(material)[is_estimated(material)]))
+
+
+def estimates_in_words(material: Material) -> str | None:
+    count = count_of_estimates(material)
+    if not count:
         return None
-    pairs = original_pairs(material)
-    count = len(np.unique(pairs[is_estimated(material)]))
-    return f"{count:,} of {pairs.max() + 1:,} couplings are estimated"
+    return f"{count:,} of {original_pairs(material).max() + 1:,} couplings are estimated"
 
 
 def warn_of_one_draw(material: Material, remedy: str) -> None:

@@ -79,8 +79,9 @@ def test_several_tables_of_pairs_are_one(tables):
     pending = first.assign(coupling=first["coupling"].where(first.index < 290))
     G = nxgrw.from_pandas(sites, [pending, second], estimate_couplings=True, **options)
     assert estimated(G) == ends(pairs[290:300])
-    with pytest.raises(nxgrw.InputError, match="different couplings"):
-        nxgrw.from_pandas(sites, [first.assign(coupling=0.02), second], **options)
+    for other in (0.02, 0.0):
+        with pytest.raises(nxgrw.InputError, match="different couplings"):
+            nxgrw.from_pandas(sites, [first.assign(coupling=other), second], **options)
 
 
 def test_the_command_takes_the_tables_in_any_order(tables, tmp_path, capsys, monkeypatch):

@@ -161,10 +161,20 @@ def through_files(suffix):
     return copied
 
 
+def through_a_spreadsheet(G, folder):
+    """It drops our comments, and spells True its own way."""
+    files = folder / "sites.csv", folder / "pairs.csv"
+    nxgrw.write_tables(G, *files)
+    lines = files[1].read_text("utf-8").replace("True", "WAHR").splitlines(keepends=True)
+    files[1].write_text("".join(line for line in lines if line[0] != "#"), "utf-8")
+    return nxgrw.read_tables(*files)
+
+
 @pytest.mark.parametrize(
     "copied",
     [
         through_graphml,
+        through_a_spreadsheet,
         through_files(".csv"),
         through_files(".parquet"),
         lambda G, folder: nxgrw.from_pandas(*nxgrw.to_pandas(G)),
@@ -253,3 +263,12 @@ def test_no_command_prints_a_proof(film, command, tmp_path, capsys):
     if command in ("tof", "steady"):
         assert "95 % interval" in printed
         assert "pairs worth computing" in printed
+
+
+def test_json_counts_the_estimates_of_a_stored_film_that_lacked_them(truth, film, tmp_path, capsys):
+    nx.write_graphml(partly_known(truth), tmp_path / "film.graphml")
+    line = f"steady {tmp_path / 'film.graphml'} --estimate-couplings --density 0.1 --json"
+    assert main(line.split()) == 0
+    printed, said = capsys.readouterr()
+    assert 2 * json.loads(printed)["estimated_couplings"] == len(marked(film))
+    assert ONE_DRAW in said
