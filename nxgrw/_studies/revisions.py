@@ -76,6 +76,10 @@ REVISIONS = {
         lambda work: work.film.grow is not None,
         "films that an earlier nxgrw grew with another correlation",
     ),
+    "kinks": Revision(
+        lambda work: work.measure == "transient",
+        "kinks that an earlier nxgrw read before the first carriers had arrived",
+    ),
     # Atoms are known by their files' hashes, which do not show how they were read.
     "reading": Revision(
         lambda work: isinstance(work.film.source, Morphology),

@@ -132,18 +132,23 @@ def find_kink(
     if not early_tangents and np.isnan(log_current(earliest_onset)).any():
         return "the current is not resolved, or not toward the sinks"
 
-    for before in early_tangents:
-        for after in late_tangents:
-            # The second slope is −(1 + α), so it is steeper than −1.
-            if not after.slope < min(before.slope - _LEAST_BEND, -1):
-                continue
-            crossing = (after.level - before.level) / (before.slope - after.slope)
-            middle = (before.first + before.last) / 2
-            in_time = middle < crossing < min(after.last, log_time[_LATEST_SHARE])
-            if in_time and _follow(log_current, before, after, crossing):
-                height = math.exp(before.at(crossing))
-                return Kink(math.exp(crossing), height, (before.slope, after.slope))
-    return SMOOTH
+    # Where a sharp drop has a slow tail, a tangent to the tail meets the first before any carrier
+    # has arrived. So such a crossing is only the last choice.
+    too_early = None
+    for before, after in itertools.product(early_tangents, late_tangents):
+        # The second slope is −(1 + α), so it is steeper than −1.
+        if not after.slope < min(before.slope - _LEAST_BEND, -1):
+            continue
+        crossing = (after.level - before.level) / (before.slope - after.slope)
+        middle = (before.first + before.last) / 2
+        in_time = middle < crossing < min(after.last, log_time[_LATEST_SHARE])
+        if in_time and _follow(log_current, before, after, crossing):
+            height = math.exp(before.at(crossing))
+            kink = Kink(math.exp(crossing), height, (before.slope, after.slope))
+            if crossing > log_time[_ONSETS[0]]:
+                return kink
+            too_early = too_early or kink
+    return too_early or SMOOTH
 
 
 def _fit(log_current: _Curve, first: float, last: float) -> _Tangent:

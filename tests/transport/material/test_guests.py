@@ -116,6 +116,15 @@ def test_a_flight_among_rare_guests_against_a_wide_film():
     assert times[2] > 10 * times[0]
 
 
+@pytest.mark.slow
+def test_the_slow_tail_of_rare_guests_does_not_draw_the_kink_before_the_arrivals():
+    G = nxgrw.lattice((8, 8, 8), sigma=0.05, seed=0, periodic=True)
+    nxgrw.set_rates(G, field=5e7)
+    options = {"length": 1000, "times": [], "true_sigma": 0.05, "precision": 0.5}
+    result = nxgrw.material_transient(G, guests=1e-4, guest_depth=0.3, **options)
+    assert result.quantile(0.02) < result.transit_time < result.quantile(0.5)
+
+
 def test_the_result_says_what_it_assumes():
     result = estimate(0.05, 0.01, -0.2, guest_sigma=0.03)
     assert (result.guests, result.guest_depth, result.guest_sigma) == (0.01, -0.2, 0.03)
