@@ -105,13 +105,13 @@ def _distribution_problem(
     independent = len(scores) / redundancy
     spread = scores.std()
     if spread == 0:
-        return _Problem("have no spread, which contradicts the true_sigma given")
+        return _Problem("have no spread, which contradicts the sigma given")
     departure = _departure_from_gaussian((scores - scores.mean()) / spread, independent, dilute)
     if departure is not None:
         return departure
     if can_test_width and _contradicts(spread, independent):
         return _Problem(
-            f"spread by {spread * width:.3g} eV, which contradicts true_sigma={width:g}"
+            f"spread by {spread * width:.3g} eV, which contradicts sigma={width:g}"
         )
     return None
 
