@@ -76,6 +76,8 @@ def test_a_fast_dimer_does_not_drown_the_drift():
     assert nxgrw.steady_state(G).velocity[0] == close(2 / 15, 1e-12)
 
 
+# Two images of a pair may by chance get equal rates, and then look like a copied edge.
+@pytest.mark.filterwarnings("ignore:the arc .* has no way back")
 @given(st.data(), st.integers(2, 6), st.sampled_from([2, 12, 30]))
 def test_the_drift_is_within_its_bound(data, size, decades):
     rate = st.floats(-decades / 2, decades / 2).map(lambda exponent: 10.0**exponent)

@@ -151,13 +151,13 @@ def barely_connected(seed):
     return nxgrw.from_pandas(sites, box=10, cutoff=0.924, seed=seed, **model)
 
 
-@pytest.mark.filterwarnings("ignore:.*cannot tell the width")
 @pytest.mark.parametrize("traps", [1, 10])
 @pytest.mark.slow
 def test_a_few_labelled_traps_widen_the_interval(traps):
     host = nxgrw.material_mobility(box(16, 0.07), sigma=0.07).mobility
     truth = host / (1 + traps / 1000 * math.expm1(0.35 / THERMAL))
-    results = [nxgrw.material_mobility(blend(0.07, traps, 0.35, seed)) for seed in range(15)]
+    with pytest.warns(nxgrw.ResultWarning, match="--guests|cannot tell the width"):
+        results = [nxgrw.material_mobility(blend(0.07, traps, 0.35, seed)) for seed in range(15)]
     assert sum(r.interval[0] < truth < r.interval[1] for r in results) >= 13
     assert 0.1 < np.median([r.mobility for r in results]) / truth < 10
 
