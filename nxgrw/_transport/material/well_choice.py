@@ -31,6 +31,8 @@ _MOST_CROWDING = 0.12
 # Where both have wells, neither the guests nor the host get a smaller share of them. What they hold
 # at rest is only a guide to what matters in a field, or to a thin film.
 _LEAST_SHARE_OF_WELLS = 0.2
+# A species with a smaller share of the carriers loses too few with its deepest sites to matter.
+_NOTABLE_TAIL = 0.01
 #: In widths and in kT: the step of the depths, and that to which a site's odds are rounded.
 STEP = 0.02
 
@@ -81,10 +83,7 @@ class WellChoice:
 
     def _plan_below(self, deepest: float) -> None:
         """The wells stand for about so many of a box's `deepest` sites of each species."""
-        has_wells = self._count.widths > 0
-        if self._statistics.guests is not None:
-            is_rarer = self._statistics.guests.is_rarer(len(has_wells))
-            has_wells = np.where(is_rarer, self._count.are_traps(self._level), has_wells)
+        has_wells = self._species_with_wells()
         shares = np.minimum(deepest / self._sites_by_species.clip(1), 1 - 1e-6)
         #: By species: the depth down to which the plain box's own sites count.
         self.cuts = np.where(has_wells, -scipy.special.ndtri(shares), np.inf)
@@ -99,6 +98,18 @@ class WellChoice:
         self._share_of_guests = self._share_of_guest_wells()
         material = self._box.material
         self._sites = SpacedSites(material.cell, material.located(PURPOSE), self._exclusion())
+
+    def _species_with_wells(self) -> Mask:
+        """Those with a width. The rarer of host and guests needs none, but must hold carriers."""
+        has_width = self._count.widths > 0
+        guests = self._statistics.guests
+        if guests is None:
+            return has_width
+        carriers = self._count.by_species(self._level)
+        has_tail = has_width & (carriers > _NOTABLE_TAIL * carriers.sum())
+        holds_carriers = has_tail | self._count.are_traps(self._level)
+        chosen = np.where(guests.is_rarer(len(has_width)), holds_carriers, has_width)
+        return chosen if chosen.any() else has_width
 
     def _depths_of(self, species: int) -> _Depths:
         """A field makes the wells that matter shallower than at rest, by an unknown amount.

@@ -96,6 +96,19 @@ def test_with_guests_alone_the_depth_does_not_matter(materials, depth):
     assert holds(estimate(0.08, 1, depth), materials["guests"][0]["mobility"])
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("held", [0.25, 0.003])
+def test_a_wide_scatterers_tail_holds_its_carriers_in_a_weak_field_too(held):
+    """The host has no width, and the guests have a smaller share of the carriers than of sites."""
+    width = 0.11
+    depth = THERMAL * math.log(held / (1 - held) * 0.7 / 0.3) - width**2 / (2 * THERMAL)
+    at_rest, driven = (
+        estimate(0.0, 0.3, depth, field, guest_sigma=width, precision=0.03) for field in (0, 1e5)
+    )
+    assert "wells" in driven.solved
+    assert driven.mobility == close(at_rest.mobility, 0.08)
+
+
 def test_no_guests_is_the_host_alone():
     G = host(0.08)
     ours = nxgrw.material_mobility(G, guests=0, guest_depth=0.3)
