@@ -12,6 +12,7 @@ from nxgrw._io.tables.columns import Columns
 from nxgrw._io.tables.headers import level_of
 from nxgrw._io.tables.options import TableOptions
 from nxgrw._io.tables.table import Table, look_up
+from nxgrw._physics.couplings.near_pairs import warn_of_lacking_pairs
 from nxgrw._physics.data_errors.arcs import pair_numbers
 from nxgrw._physics.material import MISMATCH, Material, join_arcs, mirror
 
@@ -27,6 +28,9 @@ _RESEMBLES = 0.5
 def read_pairs(material: Material, readers: list[Columns], options: TableOptions) -> Material:
     parts = [_arcs_of(material, reader, options) for reader in readers]
     arcs = parts[0] if len(parts) == 1 else _merged(parts, readers)
+    # A cutoff adds what is lacking, and our own tables hold a graph as it was.
+    if options.cutoff is None and not all(reader.table.is_ours for reader in readers):
+        warn_of_lacking_pairs(arcs, " and ".join(reader.table.name for reader in readers))
     # Where others are estimated, a coupling of 0 must stay known.
     keeps_zeros = options.estimate_couplings or readers[0].table.metadata.get("parallel_arcs")
     if arcs.couplings is None or arcs.rates is not None or keeps_zeros:

@@ -1,13 +1,17 @@
 """The pairs that a film's geometry has, and that its arcs lack."""
 
+import itertools
+import math
+
 import numpy as np
 
 from nxgrw._base import checks
 from nxgrw._base.arrays import Mask, group_numbers
-from nxgrw._base.errors import InputError
+from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._physics.couplings.estimates import kinds_of_pairs
 from nxgrw._physics.data_errors.arcs import pair_numbers
 from nxgrw._physics.geometry.cell import median_neighbour_distance, pairs_within
+from nxgrw._physics.geometry.misplaced import misplaced_sites
 from nxgrw._physics.material import Material, join_arcs, mirror
 
 _ADVICE = (
@@ -16,8 +20,8 @@ _ADVICE = (
 )
 # Fewer sites are a unit cell or a toy, whose pairs were chosen by hand.
 _LEAST_SITES = 50
-# The pairs of more sites take seconds to list.
-_MOST_SITES = 200_000
+# The pairs of about so many sites tell the share that is missing, at little cost to a reader.
+_SAMPLED_SITES = 2000
 # A near pair is no longer than that to a molecule's so-manyth neighbour.
 _NEAR_NEIGHBOURS = 6
 # A list that is made by atoms' distances, and not by centres', lacks a few near pairs too.
@@ -28,9 +32,9 @@ _ONE_SHELL = 0.05
 _DECIMALS = 2
 
 
-def _pairs_within(material: Material, cutoff: float) -> tuple[Material, Mask]:
+def _pairs_within(material: Material, cutoff: float, stride: int = 1) -> tuple[Material, Mask]:
     """One arc for each, with only its vector; and whether the material has it, either way."""
-    tails, heads, steps = pairs_within(material.cell, material.located("a cutoff"), cutoff)
+    tails, heads, steps = pairs_within(material.cell, material.located("a cutoff"), cutoff, stride)
     bare = Material(
         material.ids,
         tails.astype(np.int32),
@@ -43,6 +47,7 @@ def _pairs_within(material: Material, cutoff: float) -> tuple[Material, Mask]:
     own = bare.replace(
         tails=material.tails, heads=material.heads, displacements=material.steps("a cutoff")
     )
+    own = own.take_arcs(np.minimum(own.tails, own.heads) % stride == 0)
     numbers = pair_numbers(join_arcs(own, bare))
     count = len(own.tails)
     return bare, np.isin(numbers[count:], numbers[:count])
@@ -66,15 +71,29 @@ def lacking_couplings(material: Material) -> list[str]:
     is_empty = np.isnan(material.couplings)
     if is_empty.any():
         return [f"{is_empty.sum():,} arcs have no coupling; {_ADVICE}"]
+    return _lacking_pairs(material)
+
+
+def warn_of_lacking_pairs(material: Material, name: object) -> None:
+    """For a reader of the file `name`. Nothing in a result would show the lack."""
+    for finding in _lacking_pairs(material):
+        warn(f"{name}: {finding}", DataWarning)
+
+
+def _lacking_pairs(material: Material) -> list[str]:
     positions = material.known_positions
-    if positions is None or not _LEAST_SITES <= material.size <= _MOST_SITES:
+    has_couplings = material.couplings is not None and len(material.tails) > 0
+    if not has_couplings or positions is None or material.size < _LEAST_SITES:
         return []
     steps = material.steps("info")
     usual = float(np.median(np.linalg.norm(steps, axis=1)))
     sample = positions[:: 1 + material.size // 300]
     reach = min(usual, median_neighbour_distance(positions, sample, _NEAR_NEIGHBOURS))
+    # A stride that shares no factor with the size meets every kind of site in a repeated cell.
+    strides = itertools.count(max(material.size // _SAMPLED_SITES, 1))
+    stride = next(stride for stride in strides if math.gcd(stride, material.size) == 1)
     # A little more, so that rounding in a file does not cut a lattice's shell.
-    near, is_listed = _pairs_within(material, reach * 1.001)
+    near, is_listed = _pairs_within(material, reach * 1.001, stride)
 
     # A model may leave out all pairs of two species, or all of one direction in a lattice.
     is_expected = np.isin(kinds_of_pairs(near), kinds_of_pairs(material))
@@ -84,6 +103,9 @@ def lacking_couplings(material: Material) -> list[str]:
     directions = group_numbers(rounded).reshape(2, -1).min(axis=0)
     is_expected &= is_shorter | np.isin(directions, directions[is_listed])
     if not is_expected.any() or np.mean(~is_listed[is_expected]) <= _MANY_MISSING:
+        return []
+    if misplaced_sites(material):
+        # That is the cause, and has a warning of its own.
         return []
     return [
         f"{np.mean(~is_listed):.0%} of the pairs within {reach:.2g} nm have no coupling, and count "

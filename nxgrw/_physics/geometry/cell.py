@@ -152,8 +152,13 @@ def median_neighbour_distance(points: Floats, centres: Floats, rank: int = 1) ->
     return float(np.median(distances))
 
 
-def pairs_within(cell: Cell, positions: Floats, cutoff: float) -> tuple[Ints, Ints, Floats]:
-    """Every pair within `cutoff`, once for each image, with the vector from i ≤ j to that image."""
+def pairs_within(
+    cell: Cell, positions: Floats, cutoff: float, stride: int = 1
+) -> tuple[Ints, Ints, Floats]:
+    """Every pair within `cutoff`, once for each image, with the vector from i ≤ j to that image.
+
+    For a sample of them, i is only each multiple of `stride`.
+    """
     size = len(positions)
     # A little more, so that a shell at exactly the cutoff is not lost to rounding.
     radius = cutoff * (1 + 1e-12)
@@ -162,13 +167,14 @@ def pairs_within(cell: Cell, positions: Floats, cutoff: float) -> tuple[Ints, In
     require_memory(200 * copies * size, f"a cutoff of {cutoff:g} nm", advice)
 
     points, owners = cell.with_images(positions, radius)
-    sites = scipy.spatial.KDTree(points[:size])
+    sites = scipy.spatial.KDTree(points[:size:stride])
     images = scipy.spatial.KDTree(points)
     sample = points[: size : 1 + size // 500]
-    expected = images.query_ball_point(sample, radius, return_length=True).mean() * size
+    expected = images.query_ball_point(sample, radius, return_length=True).mean() * sites.n
     require_memory(200 * expected, f"listing {expected:,.0f} arcs", advice)
 
     found = sites.sparse_distance_matrix(images, radius, output_type="ndarray")
+    found["i"] *= stride
     found = found[found["i"] <= owners[found["j"]]]
     found = found[np.lexsort((found["j"], owners[found["j"]], found["i"]))]
     tails = found["i"]

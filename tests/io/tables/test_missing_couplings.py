@@ -97,3 +97,32 @@ def test_the_command_takes_the_tables_in_any_order(tables, tmp_path, capsys, mon
     sites.to_csv("t.csv", index=False)
     assert main(["info", "a.csv", "s.csv", "t.csv"]) == 2
     assert "one table of sites" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("asked", [None, True])
+def test_a_table_that_lacks_half_its_pairs_is_not_read_in_silence(tables, asked):
+    sites, pairs = tables
+    half = pairs.sample(frac=0.5, random_state=0)
+    with pytest.warns(nxgrw.DataWarning, match=r"[45]\d% of the pairs within .* --cutoff NM"):
+        nxgrw.from_pandas(sites, half, box=BOX, estimate_couplings=asked)
+
+
+def test_listed_zeros_and_our_own_tables_lack_nothing(tables, tmp_path):
+    sites, pairs = tables
+    pairs.loc[pairs.sample(frac=0.5, random_state=0).index, "coupling"] = 0.0
+    G = nxgrw.from_pandas(sites, pairs, box=BOX)
+    files = tmp_path / "sites.csv", tmp_path / "pairs.csv"
+    nxgrw.write_tables(G, *files)
+    assert nxgrw.read_tables(*files).size() == G.size() == len(pairs)
+
+
+def test_a_large_table_that_was_cut_short_is_told_from_a_sample_of_its_sites():
+    shape = (20, 20, 15)
+    numbers = np.arange(6000).reshape(shape)
+    sites = pd.DataFrame(np.indices(shape).reshape(3, -1).T, columns=list("xyz"))
+    heads = np.stack([np.roll(numbers, 1, axis) for axis in range(3)], axis=-1)
+    pairs = pd.DataFrame({"i": numbers.ravel().repeat(3), "j": heads.ravel(), "coupling": 0.01})
+    options = {"box": shape, "reorganization": 0.2, "sigma": 0.05}
+    assert nxgrw.from_pandas(sites, pairs, **options).size() == 36000
+    with pytest.warns(nxgrw.DataWarning, match=r"(39|40|41)% of the pairs within 1 nm"):
+        nxgrw.from_pandas(sites, pairs[:10800], **options)
