@@ -295,6 +295,23 @@ def test_a_transient_finds_its_close_pairs_once(monkeypatch):
     assert len(searched) == 1
 
 
+@pytest.mark.slow
+def test_a_rough_tensor_among_deep_guests_needs_no_factors(monkeypatch):
+    host = nxgrw.lattice((18, 18, 18), sigma=0.05, seed=0, periodic=True, cutoff=1.0)
+    G = nxgrw.blend(host, guests=0.33, guest_depth=0.4, seed=0)
+    routes = []
+    build = solver.Solver._build
+    monkeypatch.setattr(
+        solver.Solver, "_build", lambda self, route: routes.append(route) or build(self, route)
+    )
+    exact = nxgrw.steady_state(G).mobility_tensor.diagonal()
+    assert set(routes) == {"elimination"}
+    routes.clear()
+    rough = nxgrw.steady_state(G, rtol=1e-3).mobility_tensor.diagonal()
+    assert routes[-1] == "aggregation"
+    assert rough == pytest.approx(exact, rel=1e-3, abs=0)
+
+
 def test_multigrid_is_aggregation_by_another_name():
     G = disordered((8, 6, 6), field=(5e7, 5e7, 0))
     named, same = (nxgrw.time_of_flight(G, method=name) for name in ("multigrid", "aggregation"))

@@ -63,7 +63,8 @@ class Solver:
     `many_solves` favours factoring, which costs more once and less each time after, and keeps to
     the routes that can also solve with Aᵀ. A solver that it is `like` lends it its order of
     elimination, if their systems differ only in their rates. `many_shifts` says that A + γ will be
-    solved too, for many γ, which one backbone serves.
+    solved too, for many γ, which one backbone serves. `is_rough` says that a few digits will do,
+    which iteration gives even for most cold films.
     """
 
     def __init__(
@@ -73,10 +74,12 @@ class Solver:
         many_solves: bool = False,
         like: "Solver | None" = None,
         many_shifts: bool = False,
+        is_rough: bool = False,
     ) -> None:
         self._method = method
         self._many_solves = many_solves
         self._many_shifts = many_shifts
+        self._is_rough = is_rough
         self._like = like
         self.start_over(system)
 
@@ -84,7 +87,7 @@ class Solver:
         self.system = system
         self._routes = [self._method]
         if self._method == "auto":
-            self._routes = _routes(system, self._many_solves)
+            self._routes = _routes(system, self._many_solves, self._is_rough)
         if self._many_shifts and _is_one_carrier(system) and self._routes[0] == "aggregation":
             self._routes.insert(0, "backbone")
         self._corrector: Corrector | None = None
@@ -248,18 +251,19 @@ def _suits_spectral(system: System) -> bool:
     return log_weights is not None and -log_weights.min() < _SPECTRAL_WEIGHT_SPREAD
 
 
-def _is_worth_factoring(system: System) -> bool:
+def _is_worth_factoring(system: System, is_rough: bool) -> bool:
     """For many solves: where the factors are small, or iteration is likely to fail."""
     if system.size <= _REUSABLE_FACTORS:
         return True
-    is_cold = _rate_spread(system) >= _COLD_RATE_SPREAD
-    return (is_cold and system.size <= _COLD_FACTORS) or is_thin(system.chain)
+    may_stall = not is_rough and _rate_spread(system) >= _COLD_RATE_SPREAD
+    return (may_stall and system.size <= _COLD_FACTORS) or is_thin(system.chain)
 
 
-def _routes(system: System, many_solves: bool) -> list[str]:
+def _routes(system: System, many_solves: bool, is_rough: bool = False) -> list[str]:
     """The routes to try, in order. docs/theory.md describes each."""
     if _is_one_carrier(system):
-        if system.size <= _SMALL_ONE_CARRIER or (many_solves and _is_worth_factoring(system)):
+        is_small = system.size <= _SMALL_ONE_CARRIER
+        if is_small or (many_solves and _is_worth_factoring(system, is_rough)):
             return ["elimination", "aggregation"]
         return [*_quick_routes(system, many_solves), "aggregation", "elimination"]
 

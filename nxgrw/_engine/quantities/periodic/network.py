@@ -39,6 +39,8 @@ from nxgrw._engine.routes.solver import Solver
 _WEAKEST = 1e-18
 # Far above underflow, as a share of the greatest conductance.
 _SMALLEST = 1e-280
+# To this tolerance, iteration solved boxes with deep guests 3 to 5 times faster than factors.
+_ROUGH = 1e-4
 
 
 class Conductivity(NamedTuple):
@@ -77,7 +79,7 @@ def conductivity(
     if size == 1:
         tensor, bound, corrected = network.bracket(None)
     else:
-        solver = Solver(System(anchored.chain), many_solves=True)
+        solver = Solver(System(anchored.chain), many_solves=True, is_rough=rtol >= _ROUGH)
         tensor, bound, corrected = solver.attempt(network.bracket)
     if not detailed:
         return Conductivity(tensor * unit, bound)
