@@ -21,6 +21,7 @@ from nxgrw._io.units import in_ev
 from nxgrw._io.votca import state as votca
 from nxgrw._physics.completion import with_disorder
 from nxgrw._physics.couplings.estimates import with_estimates
+from nxgrw._physics.couplings.near_pairs import warn_of_lacking_pairs
 from nxgrw._physics.energies.disorder import Disorder
 from nxgrw._physics.lattice import (
     ALQ3_COUPLING,
@@ -472,7 +473,9 @@ def read_votca(
     ----------
     .. [1] V. Rühle et al., J. Chem. Theory Comput. 7, 3335 (2011).
     """
-    return to_graph(with_changes(votca.read_state(path, carrier_type, frame)))
+    material = votca.read_state(path, carrier_type, frame)
+    warn_of_lacking_pairs(material, path)
+    return to_graph(with_changes(material))
 
 
 def read_tofet(
@@ -506,4 +509,6 @@ def read_tofet(
     InputError
         It names the file and line at fault.
     """
-    return to_graph(with_changes(tofet.read_parts(xyz, edge, sim, in_ev("λ", reorganization))))
+    material = tofet.read_parts(xyz, edge, sim, in_ev("λ", reorganization))
+    warn_of_lacking_pairs(material, edge)
+    return to_graph(with_changes(material))

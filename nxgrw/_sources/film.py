@@ -224,8 +224,8 @@ class Film:
     **options : dict
         ``carrier_type``; for tables and atoms the options of `read_tables` and `read_morphology`;
         and for a lattice ``periodic``, ``cutoff``, ``coupling``, ``decay_length`` and
-        ``reorganization``. Graphs too take ``estimate_couplings`` and its ``cutoff``. Where
-        couplings are estimated, each seed is one draw of them.
+        ``reorganization``. All but a lattice take ``estimate_couplings`` and its ``cutoff``.
+        Where couplings are estimated, each seed is one draw of them.
 
     Examples
     --------

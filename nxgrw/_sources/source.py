@@ -18,7 +18,7 @@ from nxgrw._io import content
 from nxgrw._io.attributes import READING, arc_columns, attributes_of, site_columns
 from nxgrw._io.units import in_nm
 from nxgrw._physics.completion import with_disorder
-from nxgrw._physics.couplings.near_pairs import with_pairs_within
+from nxgrw._physics.couplings.near_pairs import warn_of_lacking_pairs, with_pairs_within
 from nxgrw._physics.energies.disorder import Disorder
 from nxgrw._physics.material import Material
 from nxgrw._physics.rates.consistency import IN_BALANCE
@@ -79,10 +79,15 @@ class Source:
         """What does not depend on the seed. Unless `complete`, it need not suffice for rates."""
         raise NotImplementedError
 
-    def with_pairs_to_estimate(self, material: Material) -> Material:
-        """For a source that is not read from tables, which find them themselves."""
+    def with_pairs_to_estimate(self, material: Material, listed_in: Path | None = None) -> Material:
+        """For a source that is not read from tables, which find them themselves.
+
+        If the pairs were `listed_in` another program's file, a lack of many gets a warning.
+        """
         cutoff = self.options.get("cutoff")
         if cutoff is None:
+            if listed_in is not None:
+                warn_of_lacking_pairs(material, listed_in)
             return material
         if not self.options.get("estimate_couplings"):
             raise InputError(

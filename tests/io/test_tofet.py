@@ -1,6 +1,7 @@
 import pytest
 
 import nxgrw
+from nxgrw._cli.main import main
 from tests.helpers import close, rates_of
 
 SIM = "reorg 0.2\ntemp 250 300\nfieldZ -5e-3 -1e-2\n#verbosity high\n"
@@ -50,3 +51,20 @@ def test_both_layouts_agree(tmp_path):
 def test_refusals(tmp_path, change, message):
     with pytest.raises(nxgrw.InputError, match=message):
         nxgrw.read_tofet(*files(tmp_path, **change))
+
+
+def test_edges_that_lack_half_the_near_pairs(tmp_path, capsys):
+    G = nxgrw.lattice((5, 5, 5), cutoff=1.0, periodic=False)
+    roles = {0: "g", 4: "c"}
+    sites = [
+        f"{10 * at['y']} {10 * at['z']} {10 * at['x']} {roles.get(at['x'], '-')} 0"
+        for at in G.nodes.values()
+    ]
+    edges = [f"{i} {j} 0.01" for i, j in G.edges if i < j]
+    paths = files(tmp_path, "\n".join(sites), "\n".join(edges[::2]))
+    with pytest.warns(nxgrw.DataWarning, match=r"a.edge: [45]\d% of the pairs within 1 nm"):
+        nxgrw.read_tofet(*paths)
+    assert main(["info", *map(str, paths), "--estimate-couplings", "--cutoff", "1"]) == 0
+    printed = capsys.readouterr()
+    assert f"{len(edges[::2])} known, and {len(edges[1::2])} estimated" in printed.out
+    assert "pairs within" not in printed.out + printed.err

@@ -1,3 +1,4 @@
+import json
 import shutil
 import sqlite3
 import sys
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 
 import nxgrw
+from nxgrw._cli.main import main
 from nxgrw._sources.source import recognise
 from tests.helpers import assert_same_graph, close
 
@@ -103,6 +105,30 @@ def test_frames_cell_masses_and_reorganization(tmp_path):
 def test_what_was_never_computed(tmp_path, options, message):
     with pytest.raises(nxgrw.InputError, match=message):
         nxgrw.read_votca(write_state(tmp_path / "state.hdf5", **options))
+
+
+@pytest.mark.slow
+def test_a_film_with_half_its_couplings_computed(thiophene, tmp_path, capsys):
+    path = shutil.copyfile(thiophene, tmp_path / "half.hdf5")
+    with h5py.File(path, "r+") as file:
+        frame = recognise(path, {}).default_frame()
+        stored = file[f"frame_{frame}/neighborlist/pairs"]
+        pairs = stored[...]
+        pairs["jeff2h"][::2] = 0
+        stored[...] = pairs
+    with pytest.warns(nxgrw.DataWarning, match=r"half.hdf5: [45]\d% of the pairs within"):
+        nxgrw.read_votca(path)
+    assert main(["tof", str(path)]) == 0
+    assert "--estimate-couplings --cutoff" in capsys.readouterr().err
+
+    options = "--field 5e7 --estimate-couplings --cutoff 0.8 --json"
+    assert main(["tof", str(path), *options.split()]) == 0
+    printed = capsys.readouterr()
+    assert "pairs within" not in printed.err
+    whole = nxgrw.slab(nxgrw.read_votca(thiophene))
+    nxgrw.set_rates(whole, field=5e7)
+    low, high = json.loads(printed.out)["data_uncertainty"]["interval"]
+    assert low < nxgrw.time_of_flight(whole).mobility < high
 
 
 def test_files_that_are_not_state_files(tmp_path):

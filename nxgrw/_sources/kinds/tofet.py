@@ -14,7 +14,7 @@ from nxgrw._sources.source import (
 class ToFeT(Source):
     description = "ToFeT's files"
     turn = BY_TEXT
-    accepted = Source.accepted | {"reorganization"}
+    accepted = Source.accepted | {"reorganization", "estimate_couplings", "cutoff"}
 
     @classmethod
     def recognise(cls, given: Given) -> tuple[Path, Path, Path | None] | None:
@@ -33,4 +33,5 @@ class ToFeT(Source):
         from nxgrw._io.tofet.parts import read_parts
 
         xyz, edge, sim = self.origin
-        return read_parts(xyz, edge, sim, self.options.get("reorganization"))
+        material = read_parts(xyz, edge, sim, self.options.get("reorganization"))
+        return self.with_pairs_to_estimate(material, listed_in=edge)

@@ -18,7 +18,7 @@ class StateFile(Source):
     description = "a VOTCA state file"
     turn = BY_SIGNATURE
     has_frames = True
-    accepted = Source.accepted | {"carrier_type"}
+    accepted = Source.accepted | {"carrier_type", "estimate_couplings", "cutoff"}
 
     @classmethod
     def recognise(cls, given: Given) -> Path | None:
@@ -36,7 +36,8 @@ class StateFile(Source):
         return state.default_frame(self.origin)
 
     def load(self, frame: int | None, complete: bool) -> Material:
-        return state.read_state(self.origin, self.options.get("carrier_type", "hole"), frame)
+        material = state.read_state(self.origin, self.options.get("carrier_type", "hole"), frame)
+        return self.with_pairs_to_estimate(material, listed_in=self.origin)
 
     def fingerprint(self, loaded: Any) -> str:
         return file_digest(self.origin)
