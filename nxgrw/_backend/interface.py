@@ -7,11 +7,12 @@ import inspect
 import math
 from collections.abc import Hashable, Iterable, Mapping
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import networkx as nx
 import numpy as np
 import scipy
+from numpy.typing import DTypeLike
 
 from nxgrw._base.arrays import Floats, Ints, sum_by
 from nxgrw._engine import quantities
@@ -40,15 +41,18 @@ class _Handle:
         return getattr(object.__getattribute__(self, "graph"), name)
 
 
-def convert_from_nx(graph: nx.Graph, *_: Any, **__: Any) -> _Handle:
+_Graph: TypeAlias = nx.Graph | _Handle
+
+
+def convert_from_nx(graph: nx.Graph, *_: object, **__: object) -> _Handle:
     return _Handle(graph)
 
 
-def convert_to_nx(result: Any, **_: Any) -> Any:
+def convert_to_nx(result: Any, **_: object) -> Any:
     return result.graph if isinstance(result, _Handle) else result
 
 
-def _graph_of(given: Any) -> nx.Graph:
+def _graph_of(given: _Graph) -> nx.Graph:
     graph = convert_to_nx(given)
     # There is nothing to keep, and NetworkX would warn at each later call that it has kept it.
     cache = getattr(graph, "__networkx_cache__", None) or {}
@@ -67,7 +71,7 @@ def _are_weights(values: Iterable[Any]) -> bool:
     return weights.ndim == 1 and bool(((weights >= 0) & (weights < math.inf)).all())
 
 
-def _by_node(G: nx.Graph, values: Any) -> list[Any]:
+def _by_node(G: nx.Graph, values: Mapping[Hashable, float]) -> list[float]:
     """As NetworkX reads them: from anything that has `get`, such as a pandas Series."""
     return [values.get(node, 0) for node in G]
 
@@ -120,7 +124,7 @@ def should_run(name: str, args: tuple[Any, ...], kwargs: dict[str, Any]) -> bool
     return "NetworkX is quick and accurate on a small graph with like weights"
 
 
-def _arcs(G: nx.Graph, weight: Any, inverted: bool = False) -> "Arcs":
+def _arcs(G: nx.Graph, weight: str | None, inverted: bool = False) -> "Arcs":
     """An undirected edge is an arc each way, and a self-loop one arc."""
     from nxgrw._engine.chains import Arcs
     from nxgrw._graph.conversion import list_arcs
@@ -149,10 +153,10 @@ def _require_connected(network: "Arcs", message: str) -> None:
 
 
 def resistance_distance(
-    G: Any,
+    G: _Graph,
     nodeA: Hashable = None,
     nodeB: Hashable = None,
-    weight: Any = None,
+    weight: str | None = None,
     invert_weight: bool = True,
 ) -> Any:
     G = _graph_of(G)
@@ -176,13 +180,13 @@ def resistance_distance(
 
 
 def pagerank(
-    G: Any,
+    G: _Graph,
     alpha: float = 0.85,
     personalization: Mapping[Hashable, float] | None = None,
     max_iter: int = 100,
     tol: float = 1.0e-6,
     nstart: Mapping[Hashable, float] | None = None,
-    weight: Any = "weight",
+    weight: str | None = "weight",
     dangling: Mapping[Hashable, float] | None = None,
 ) -> dict[Hashable, float]:
     G = _graph_of(G)
@@ -207,7 +211,12 @@ def pagerank(
 
 
 def _currents(
-    G: nx.Graph, sources: Any, targets: Any, normalized: bool, weight: Any, solver: str
+    G: nx.Graph,
+    sources: Iterable[Hashable],
+    targets: Iterable[Hashable],
+    normalized: bool,
+    weight: str | None,
+    solver: str,
 ) -> tuple[Ints, Ints, Floats, float]:
     """Each edge's ends and half its summed current, and NetworkX's divisor."""
     if not len(G):
@@ -225,12 +234,12 @@ def _currents(
 
 
 def current_flow_betweenness_centrality_subset(
-    G: Any,
+    G: _Graph,
     sources: Iterable[Hashable],
     targets: Iterable[Hashable],
     normalized: bool = True,
-    weight: Any = None,
-    dtype: Any = float,
+    weight: str | None = None,
+    dtype: DTypeLike = float,
     solver: str = "lu",
 ) -> dict[Hashable, float]:
     G = _graph_of(G)
@@ -241,12 +250,12 @@ def current_flow_betweenness_centrality_subset(
 
 
 def edge_current_flow_betweenness_centrality_subset(
-    G: Any,
+    G: _Graph,
     sources: Iterable[Hashable],
     targets: Iterable[Hashable],
     normalized: bool = True,
-    weight: Any = None,
-    dtype: Any = float,
+    weight: str | None = None,
+    dtype: DTypeLike = float,
     solver: str = "lu",
 ) -> dict[tuple[Hashable, Hashable], float]:
     G = _graph_of(G)

@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from nxgrw._base.arrays import Ints
 from nxgrw._base.progress import Progress
 
 _Result = TypeVar("_Result")
@@ -52,7 +53,9 @@ def _pool(workers: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(workers, thread_name_prefix=_THREAD_NAME)
 
 
-def in_threads(task: Callable[[int, int], _Result], cuts: Any, work: float) -> list[_Result]:
+def in_threads(
+    task: Callable[[int, int], _Result], cuts: Sequence[int] | Ints, work: float
+) -> list[_Result]:
     """`task(start, stop)` for each stretch between `cuts`, in order.
 
     `work` is roughly the number of elementary operations in all of them.

@@ -3,10 +3,13 @@
 import dataclasses
 import itertools
 import textwrap
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from nxgrw._base.files import PathLike, replacing
 from nxgrw._transport.summary import aligned
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # Characters in a line of a note.
 _WIDTH = 80
@@ -68,7 +71,9 @@ def tail_note(lack: dict[str, float] | None) -> str:
     )
 
 
-def save_table(columns: Any, path: PathLike) -> None:
+def save_table(
+    columns: "dict[str, Any] | list[dict[str, Any]] | pd.DataFrame", path: PathLike
+) -> None:
     import pandas as pd
 
     from nxgrw._io.tables.writing import write_frame

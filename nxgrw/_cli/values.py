@@ -31,7 +31,7 @@ def split(text: str, kind: Callable[[str], Any], lengths: Sequence[int]) -> list
     return values
 
 
-def field_of(text: str) -> Any:
+def field_of(text: str) -> float | list[float]:
     values = split(in_volts_per_metre(text), float, (1, 3))
     return values if len(values) == 3 else values[0]
 

@@ -79,7 +79,7 @@ def set_rates(
     G: nx.DiGraph,
     *,
     temperature: float | None = None,
-    field: Field = None,
+    field: Field | None = None,
     law: RateLaw | None = None,
     disorder_scale: float | None = None,
 ) -> None:

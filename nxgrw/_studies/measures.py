@@ -12,14 +12,14 @@ from nxgrw._physics.material import Material
 from nxgrw._sources.film import Electrodes
 from nxgrw._transport.box.bulk import mean_over_directions
 from nxgrw._transport.box.steady import steady_state
-from nxgrw._transport.dynamics import transient
+from nxgrw._transport.dynamics import Transient, transient
 from nxgrw._transport.experiment import set_up
 from nxgrw._transport.flight import time_of_flight
 from nxgrw._transport.material.estimate import Request
 from nxgrw._transport.material.flight.estimate import MaterialTraps, find_traps, reach_for
-from nxgrw._transport.material.flight.result import transient_through
+from nxgrw._transport.material.flight.result import MaterialTransient, transient_through
 from nxgrw._transport.material.mobility import material_mobility
-from nxgrw._transport.material.result import FLIGHT_PARTS, PARTS
+from nxgrw._transport.material.result import FLIGHT_PARTS, PARTS, MaterialMobility
 
 Row = dict[str, Any]
 
@@ -70,14 +70,14 @@ def _request(point: Row, options: Row) -> Request:
     )
 
 
-def _estimate_columns(result: Any) -> Row:
+def _estimate_columns(result: MaterialMobility | MaterialTransient) -> Row:
     low, high = result.interval or (None, None)
     sigma = result.sigma if isinstance(result.sigma, float) else None
     parts = {f"uncertainty_{name}": factor for name, factor in result.uncertainty.items()}
     return parts | {"mobility_low": low, "mobility_high": high, "sigma": sigma}
 
 
-def _slope_columns(result: Any) -> Row:
+def _slope_columns(result: Transient | MaterialTransient) -> Row:
     before, after = result.slopes or (None, None)
     return {"slope_before": before, "slope_after": after}
 

@@ -56,7 +56,7 @@ def select(material: Material, nodes: Any, what: str) -> Mask:
     return mask
 
 
-def electrode(material: Material, nodes: Any, role: int) -> Mask:
+def electrode(material: Material, nodes: Nodes | Hashable, role: int) -> Mask:
     """The given nodes, or by default those with `role`."""
     name = ROLES[role]
     if nodes is not None:

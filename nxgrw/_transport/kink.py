@@ -11,13 +11,17 @@ Phys. Rev. B 12, 2455 (1975).
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from nxgrw._base.arrays import Floats
 from nxgrw._physics.constants import MOBILITY_UNIT
 from nxgrw._transport.summary import MOBILITY, Rows
+
+if TYPE_CHECKING:
+    from nxgrw._transport.dynamics import Transient
+    from nxgrw._transport.material.flight.result import MaterialTransient
 
 # The first tangent ends when this share of the carriers has arrived, and the second is fitted
 # between two shares. Both are tried in this order; the later ones suit a current with steps.
@@ -94,7 +98,7 @@ def kink_fields(found: Kink | str, length: float | None, field: float | None) ->
     }
 
 
-def kink_rows(result: Any, digits: int) -> Rows:
+def kink_rows(result: "Transient | MaterialTransient", digits: int) -> Rows:
     if result.slopes is None:
         return {"transit time": f"none: {result.no_kink}"}
     kind = "dispersive" if result.dispersive else "not dispersive"

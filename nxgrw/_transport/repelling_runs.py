@@ -5,8 +5,9 @@ their number.
 """
 
 import math
+from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -59,12 +60,12 @@ def _model(repulsion: Repulsion, chosen: Mask, carriers: int) -> _Model:
     return _Model(starts, heads, repulsion.costs[arcs], law, repulsion.space)
 
 
-def flights(repulsion: Repulsion, sinks: Mask, carriers: int) -> Any:
+def flights(repulsion: Repulsion, sinks: Mask, carriers: int) -> Callable[..., None]:
     hopping = repulsion.material.tails != repulsion.material.heads
     return partial(_run_flights, _model(repulsion, hopping, carriers), sinks, carriers)
 
 
-def periodic_runs(repulsion: Repulsion, carriers: int) -> Any:
+def periodic_runs(repulsion: Repulsion, carriers: int) -> Callable[..., None]:
     """Over the arcs of the bulk's hops, in their order."""
     return partial(_run_periodic, _model(repulsion, repulsion.material.arcs().rates > 0, carriers))
 

@@ -4,7 +4,11 @@ import html
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import ROUND_CEILING, Context
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from nxgrw._transport.box.steady import SteadyState
+    from nxgrw._transport.material.result import MaterialMobility
 
 MOBILITY = "cm²/(V s)"
 #: Labels and their values in words, in order.
@@ -34,7 +38,7 @@ def bound(value: float) -> str:
     return f"{float(rounded):.1e} (relative, proven)"
 
 
-def aligned(rows: Iterable[Sequence[Any]]) -> str:
+def aligned(rows: Iterable[Sequence[object]]) -> str:
     """Columns of text. Control characters in users' names are spelled out."""
     cells = [[_printable(str(cell)) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
@@ -45,7 +49,7 @@ def _printable(text: str) -> str:
     return text if text.isprintable() else ascii(text)
 
 
-def filling_rows(result: Any) -> Rows:
+def filling_rows(result: "SteadyState | MaterialMobility") -> Rows:
     """The density and the energy levels of a bulk result."""
     rows = {"density": "dilute"}
     if result.density:

@@ -1,18 +1,21 @@
 """Axes to draw on, and figures saved to files."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING
 
 from nxgrw._base.errors import InputError, import_extra
 from nxgrw._base.files import PathLike, check_writable, replacing
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def axes(ax: Any) -> Any:
+
+def axes(ax: "Axes | None") -> "Axes":
     if ax is not None:
         return ax
-    _, ax = import_extra("matplotlib.pyplot", "plot").subplots(layout="constrained")
-    return ax
+    _, new = import_extra("matplotlib.pyplot", "plot").subplots(layout="constrained")
+    return new
 
 
 def check_figure_path(path: PathLike) -> None:
@@ -23,7 +26,7 @@ def check_figure_path(path: PathLike) -> None:
 
 
 @contextmanager
-def saved_panels(path: PathLike, count: int = 1) -> Iterator[Any]:
+def saved_panels(path: PathLike, count: int = 1) -> Iterator[Sequence["Axes"]]:
     """A row of axes, written atomically to `path` afterwards. It needs no display."""
     size = (6.4, 4.8) if count == 1 else (4.6 * count, 4.0)
     figure = import_extra("matplotlib.figure", "plot").Figure(size, layout="constrained")

@@ -63,7 +63,7 @@ def _series(table: pd.DataFrame, along: str) -> Iterator[tuple[str, pd.DataFrame
         yield ", ".join(labels), part
 
 
-def _draw_means(ax: "Axes", x: Floats, summary: pd.DataFrame, label: str, line: str) -> Any:
+def _draw_means(ax: "Axes", x: Floats, summary: pd.DataFrame, label: str, line: str) -> "ColorType":
     mean = summary["mean"].to_numpy()
     error = summary["standard_error"].fillna(0).to_numpy()
     # With heavy tails the error nears the mean, and the bar would run off a logarithmic axis.
@@ -162,7 +162,7 @@ def poole_frenkel(table: pd.DataFrame, *, ax: "Axes | None" = None, fit: bool = 
 
 def _mobility_against(
     table: pd.DataFrame, name: str, transform: Callable[[Floats], Floats], ax: "Axes | None"
-) -> Any:
+) -> "Axes":
     statistics.require_columns(table, name, "mobility")
     usable = table[(table[name] > 0) & (table["mobility"] > 0)]
     if usable.empty:
@@ -174,7 +174,9 @@ def _mobility_against(
     return ax
 
 
-def _draw_curve(ax: "Axes", part: pd.DataFrame, x: Floats, label: str, line: str = "-") -> Any:
+def _draw_curve(
+    ax: "Axes", part: pd.DataFrame, x: Floats, label: str, line: str = "-"
+) -> "ColorType":
     """One series with all its marks. Returns its colour."""
     colour = _draw_means(ax, x, statistics.ensemble(part), label, line)
     _shade_interval(ax, x, part, colour)

@@ -1,6 +1,6 @@
 """A film's site energies, under the statistics that were fitted to them."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -40,7 +40,7 @@ def energies(G: "nx.Graph", *, ax: "Axes | None" = None, quantity: str = "distri
     )
 
 
-def draw_distribution(ax: "Axes", model: EnergyModel) -> Any:
+def draw_distribution(ax: "Axes", model: EnergyModel) -> "Axes":
     states = model.states
     for species, name in enumerate(states.names):
         mean = states.means[species]
@@ -68,7 +68,7 @@ def draw_distribution(ax: "Axes", model: EnergyModel) -> Any:
     return ax
 
 
-def draw_correlation(ax: "Axes", model: EnergyModel) -> Any:
+def draw_correlation(ax: "Axes", model: EnergyModel) -> "Axes":
     ax.axhline(0, color="0.7", linewidth=0.5)
     ax.set(xlabel="distance (nm)", ylabel="correlation of site energies")
     measured = model.measured

@@ -58,7 +58,7 @@ def draw_film(
     traps: list[analysis.Trap],
     paths: list[analysis.Pathway],
     regions: list[analysis.TrapRegion],
-) -> Any:
+) -> "Axes":
     """From the side: the sites and electrodes, then the paths, and on top the traps."""
     material = experiment.material
     along = AXES.index(material.axis or "x")

@@ -84,7 +84,7 @@ def film_3d(
     return draw_film_3d(material, times, traps, paths, color, checks.count("max_sites", max_sites))
 
 
-def save_html(figure: Any, path: PathLike) -> None:
+def save_html(figure: "go.Figure", path: PathLike) -> None:
     """With Plotly's script inside, so that it opens offline."""
     with replacing(path) as temporary:
         figure.write_html(temporary, include_plotlyjs=True, config={"displaylogo": False})
@@ -97,7 +97,7 @@ def draw_film_3d(
     paths: list[analysis.Pathway],
     color: str | None = None,
     max_sites: int = MOST_SITES,
-) -> Any:
+) -> "go.Figure":
     go = import_extra("plotly.graph_objects", "plotly")
     positions = material.cell.wrap(material.located("a figure"))
     places = {site: place for place, site in enumerate(material.ids)}

@@ -42,7 +42,12 @@ class Samples(NamedTuple):
 
 
 def sample(
-    walk: Walk, sources: Ints, runs: int, random: np.random.Generator, budget: int, run: Any = None
+    walk: Walk,
+    sources: Ints,
+    runs: int,
+    random: np.random.Generator,
+    budget: int,
+    run: Callable[..., None] | None = None,
 ) -> Samples:
     """`run` takes the place of this module's kernels, for carriers that interact."""
     require_memory(64 * runs, f"storing {runs:,} runs", "use fewer runs")
@@ -347,7 +352,7 @@ def sample_around(
     burn_in: int,
     counted: int,
     random: np.random.Generator,
-    run: Any = None,
+    run: Callable[..., None] | None = None,
 ) -> PeriodicRuns:
     """One run from each row of `starts`: `burn_in` hops, then `counted` ones. See `sample`."""
     size, _, heads, rates = hops.arcs

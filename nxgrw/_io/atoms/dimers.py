@@ -2,20 +2,20 @@
 
 import dataclasses
 import itertools
+from collections.abc import Hashable, Iterable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nxgrw._base.arrays import Floats, first_members
+from nxgrw._base.arrays import Floats, Index, first_members
 from nxgrw._base.errors import InputError
 from nxgrw._base.files import PathLike, replacing
 from nxgrw._base.lengths import NM_PER_ANGSTROM
 from nxgrw._base.progress import Progress
 from nxgrw._io.tables.numbering import Molecules
 from nxgrw._io.tables.options import TableOptions
-from nxgrw._io.tables.reading import read_table_files
+from nxgrw._io.tables.reading import FileOrFrame, read_table_files
 from nxgrw._io.tables.vocabulary import QUANTITIES
 from nxgrw._physics.data_errors.arcs import pair_numbers
 from nxgrw._physics.material import MISMATCH, Material
@@ -26,7 +26,12 @@ _HEADERS = ["i", "j", "coupling (eV)", "dx (nm)", "dy (nm)", "dz (nm)", "file"]
 _OF_PAIRS = [name for name, quantity in QUANTITIES.items() if "sites" not in quantity.tables]
 
 
-def asked_for(molecules: Molecules, pairs: Any, sites: Any, options: TableOptions) -> Material:
+def asked_for(
+    molecules: Molecules,
+    pairs: Iterable[tuple[Hashable, Hashable]] | pd.Series | pd.DataFrame,
+    sites: FileOrFrame | None,
+    options: TableOptions,
+) -> Material:
     """One arc for each of the user's `pairs`, which are numbered as a table of couplings is."""
     if isinstance(pairs, pd.DataFrame):
         frame = pairs[[name for name in ("i", "j", *_STEP) if name in pairs]]
@@ -90,7 +95,9 @@ def write_dimer_files(molecules: Molecules, pairs: Material, folder: PathLike) -
     return folder / table_name
 
 
-def _xyz(molecules: Molecules, ids: tuple[Any, Any], places: tuple[Any, Any], step: Floats) -> str:
+def _xyz(
+    molecules: Molecules, ids: tuple[Hashable, Hashable], places: tuple[Index, Index], step: Floats
+) -> str:
     """The first molecule's centre is at the origin."""
     shapes = molecules.shapes
     lines = []

@@ -57,21 +57,21 @@ class H5mdFrames:
         )
 
 
-def _values(element: Any) -> Any:
+def _values(element: h5py.Group | h5py.Dataset) -> Any:
     """What changes in time is a group, with a row of values for each frame."""
     return element["value"] if isinstance(element, h5py.Group) else element
 
 
-def _in_frame(element: Any, index: int) -> np.ndarray:
+def _in_frame(element: h5py.Group | h5py.Dataset, index: int) -> np.ndarray:
     return np.asarray(element["value"][index] if isinstance(element, h5py.Group) else element)
 
 
-def _text(value: Any) -> str:
+def _text(value: str | bytes | np.ndarray) -> str:
     value = np.ravel(value)[0]
     return value.decode() if isinstance(value, bytes) else str(value)
 
 
-def _unit(element: Any) -> float | None:
+def _unit(element: h5py.Group | h5py.Dataset) -> float | None:
     """In nm. The format allows a factor, as in "0.1 nm"."""
     stated = _text(_values(element).attrs.get("unit", ""))
     if not stated:

@@ -3,13 +3,17 @@
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from nxgrw._base.errors import import_extra
 from nxgrw._base.lengths import NM_PER_ANGSTROM
 from nxgrw._io.atoms.records import Frame, Topology, shortest_decimals
+
+if TYPE_CHECKING:
+    from MDAnalysis import AtomGroup
+    from MDAnalysis.coordinates.base import ProtoReader
 
 #: Puts back what MDAnalysis dropped from the frame with this index.
 Repair = Callable[[Frame, int], Frame]
@@ -27,7 +31,7 @@ def quiet() -> Iterator[Any]:
         yield library
 
 
-def topology_of(atoms: Any) -> Topology:
+def topology_of(atoms: "AtomGroup") -> Topology:
     def column(name: str) -> Any:
         return np.asarray(getattr(atoms, name)) if hasattr(atoms, name) else None
 
@@ -50,7 +54,7 @@ def topology_of(atoms: Any) -> Topology:
 class LibraryFrames:
     """The frames of one of MDAnalysis's readers."""
 
-    def __init__(self, reader: Any, repair: Repair | None = None) -> None:
+    def __init__(self, reader: "ProtoReader", repair: Repair | None = None) -> None:
         self._reader = reader
         self._repair = repair
         with quiet():

@@ -1,7 +1,5 @@
 """Rows of pairs that repeat, contradict each other, or do not fit the geometry."""
 
-from typing import Any
-
 import numpy as np
 
 from nxgrw._base.arrays import Ints
@@ -41,7 +39,7 @@ def _image_labels(listed: Material) -> Ints:
     return np.where(listed.tails > listed.heads, -1, 1) * _as_one_number(images)
 
 
-def _as_one_number(triples: Any) -> Ints:
+def _as_one_number(triples: Ints) -> Ints:
     """Opposite triples get opposite numbers."""
     base = 2 * int(np.abs(triples).max()) + 1
     return triples @ np.array([base * base, base, 1], np.int64)

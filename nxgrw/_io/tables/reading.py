@@ -4,14 +4,17 @@ import dataclasses
 import itertools
 import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats, first_members
 from nxgrw._base.errors import DataWarning, InputError, warn
+from nxgrw._base.files import PathLike
 from nxgrw._io.attributes import with_attributes
 from nxgrw._io.tables import containers, headers
 from nxgrw._io.tables.choice import carrier_type_of
@@ -37,6 +40,7 @@ from nxgrw._physics.lattice import CouplingDecay
 from nxgrw._physics.material import Material
 from nxgrw._physics.rates.computing import agrees_with_law, with_changes
 
+FileOrFrame: TypeAlias = PathLike | pd.DataFrame
 # The recorded keys that describe the table, and not the graph.
 _ABOUT_TABLE = re.compile(r"type of |own |directed$|parallel_arcs$")
 
@@ -62,15 +66,15 @@ def sort_table_files(files: list[Path], options: TableOptions) -> tuple[Path | N
 
 
 def read_table_files(
-    sites: Any,
-    pairs: Any,
+    sites: FileOrFrame | None,
+    pairs: FileOrFrame | Sequence[FileOrFrame] | None,
     options: TableOptions,
     complete: bool = True,
     molecules: Molecules | None = None,
 ) -> Material:
     """`pairs` may be a list of several."""
 
-    def table(path: Any, kind: str) -> Table:
+    def table(path: FileOrFrame, kind: str) -> Table:
         if molecules is not None and not isinstance(path, str | os.PathLike):
             return containers.from_frame(path, f"the {kind} table")
         return containers.open_table(path, kind, options.columns_of(kind), options.encoding)
@@ -80,7 +84,7 @@ def read_table_files(
     return from_tables(site_table, pair_tables, options, complete, molecules)
 
 
-def listed(pairs: Any) -> list[Any]:
+def listed(pairs: FileOrFrame | Sequence[FileOrFrame] | None) -> list[FileOrFrame]:
     """From none, one or several tables."""
     return [] if pairs is None else list(pairs) if isinstance(pairs, list | tuple) else [pairs]
 

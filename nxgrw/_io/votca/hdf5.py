@@ -28,7 +28,7 @@ _ATOM_FIELDS = ("element", "pos.x", "pos.y", "pos.z")
 _ENERGY_TERMS = ("site_eng", "U_xX_nN", "U_nX_nN", "U_xN_xX")
 
 
-def _open(path: PathLike) -> Any:
+def _open(path: PathLike) -> "h5py.File":
     import h5py
 
     if is_compressed(path):
@@ -42,7 +42,7 @@ def _open(path: PathLike) -> Any:
 
 
 @contextmanager
-def _opened(path: PathLike) -> Iterator[Any]:
+def _opened(path: PathLike) -> Iterator["h5py.File"]:
     try:
         with _open(path) as file:
             if "frames" not in file:
@@ -96,9 +96,9 @@ def frames(path: PathLike) -> FrameNumbers:
 
 
 class _Layout(NamedTuple):
-    stored_type: Any
+    stored_type: "h5py.h5t.TypeID"
     dtype: np.dtype
-    memory_type: Any
+    memory_type: "h5py.h5t.TypeID"
 
 
 class _RawReader:
@@ -118,7 +118,7 @@ class _RawReader:
         source.read(*selection, values, mtype=layout.memory_type)
         return values
 
-    def _layout_of(self, stored_type: Any) -> _Layout:
+    def _layout_of(self, stored_type: "h5py.h5t.TypeID") -> _Layout:
         for layout in self._layouts:
             if layout.stored_type == stored_type:
                 return layout

@@ -10,6 +10,7 @@ import numpy as np
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError, UnknownNodeError
+from nxgrw._base.hints import EnergyError
 from nxgrw._physics.material import Material
 
 ERROR_MODELS = ("classical", "berkson")
@@ -79,7 +80,7 @@ class DataErrors(NamedTuple):
 
 
 def data_errors(
-    energy_error: Any = 0.0,
+    energy_error: EnergyError = 0.0,
     coupling_error: float = 0.0,
     reorganization_error: float = 0.0,
     error_model: str = "classical",

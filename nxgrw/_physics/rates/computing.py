@@ -3,14 +3,14 @@
 import dataclasses
 import numbers
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 
 from nxgrw._base import checks
-from nxgrw._base.arrays import Floats, Mask
+from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._base.errors import InputError, warn
 from nxgrw._base.hints import RateLaw
 from nxgrw._engine.chains import first_bad_rate
@@ -34,7 +34,8 @@ _NEGLIGIBLE_COUPLING = 1e-100
 # A user's rate law need not be safe in threads.
 _ONE_AT_A_TIME = threading.RLock()
 #: A number for the field along the transport axis, or the physical vector.
-Field = Any
+Field = float | Sequence[float] | Floats
+ChosenArcs = slice | Ints | Mask
 
 
 def field_vector(material: Material, field: Field) -> tuple[float, ...]:
@@ -46,7 +47,7 @@ def field_vector(material: Material, field: Field) -> tuple[float, ...]:
         return tuple((vector + 0.0).tolist())
     if isinstance(field, str) or not hasattr(field, "__len__") or len(field) != 3:
         raise InputError(f"field must be a number or a vector of three, in V/m, not {field!r}")
-    return tuple(checks.finite("each component of field", component) for component in field)
+    return tuple(checks.finite("each component of field", part) for part in field)  # type: ignore[union-attr]
 
 
 def sideways_field(material: Material) -> float:
@@ -130,7 +131,7 @@ def _stated_to_be_at(material: Material, temperature: float) -> Material:
 class RateInputs(NamedTuple):
     """What a law takes, by arc. `costs` gives ΔG for any choice of the arcs."""
 
-    costs: Callable[[Any], Floats]
+    costs: Callable[[ChosenArcs], Floats]
     couplings: Floats
     reorganizations: Floats
 
@@ -142,7 +143,7 @@ def rate_inputs(material: Material) -> RateInputs:
     force = material.charge * METRES_PER_NM * np.array(material.conditions.field)
     steps = material.steps("a field") if force.any() else None
 
-    def costs(arcs: Any) -> Floats:
+    def costs(arcs: ChosenArcs) -> Floats:
         """ΔG of these arcs, by Eq. (1) of docs/theory.md."""
         cost = energies[material.heads[arcs]] - energies[material.tails[arcs]]
         if differences is not None:
@@ -156,7 +157,11 @@ def rate_inputs(material: Material) -> RateInputs:
 
 
 def apply_law(
-    material: Material, arcs: Any, costs: Floats, couplings: Floats, reorganizations: Floats
+    material: Material,
+    arcs: range | Ints,
+    costs: Floats,
+    couplings: Floats,
+    reorganizations: Floats,
 ) -> Floats:
     """The material's law, with its answer checked. `arcs` serve to name one that it fails on."""
     law = resolve_law(material.conditions.law)

@@ -37,7 +37,7 @@ class Lattice(Source):
         """It is built whole for each seed, which is quicker than sending it anywhere."""
 
     def realise(
-        self, loaded: Any, disorder: Disorder | None, seed: Seed, axis: str | None
+        self, loaded: Material | None, disorder: Disorder | None, seed: Seed, axis: str | None
     ) -> Material:
         options = self.options
         decay_length = in_nm("decay_length", options.get("decay_length", ALQ3_DECAY_LENGTH))
@@ -52,7 +52,7 @@ class Lattice(Source):
             carrier_type=options.get("carrier_type", "hole"),
         )
 
-    def fingerprint(self, loaded: Any) -> list[Any]:
+    def fingerprint(self, loaded: Material | None) -> list[Any]:
         return list(self.origin)
 
     def for_workers(self) -> Self:

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 from nxgrw._base.errors import InputError
 from nxgrw._io.atoms.formats import TRAJECTORIES, format_of
@@ -88,6 +88,6 @@ class Morphology(Source):
         sites, pairs = sort_table_files(tables, options) if tables else (None, [])
         return read_table_files(sites, pairs, options, complete, molecules)
 
-    def fingerprint(self, loaded: Any) -> list[str]:
+    def fingerprint(self, loaded: Material | None) -> list[str]:
         topology, trajectory, tables = self.origin
         return sorted(file_digest(file) for file in (topology, trajectory, *tables) if file)

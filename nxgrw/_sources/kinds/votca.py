@@ -1,7 +1,6 @@
 """A VOTCA state file."""
 
 from pathlib import Path
-from typing import Any
 
 from nxgrw._io.atoms.formats import is_h5md
 from nxgrw._io.votca import state
@@ -39,5 +38,5 @@ class StateFile(Source):
         material = state.read_state(self.origin, self.options.get("carrier_type", "hole"), frame)
         return self.with_pairs_to_estimate(material, listed_in=self.origin)
 
-    def fingerprint(self, loaded: Any) -> str:
+    def fingerprint(self, loaded: Material | None) -> str:
         return file_digest(self.origin)

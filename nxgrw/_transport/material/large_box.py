@@ -79,6 +79,7 @@ class LargeBox:
 
     def decaying(self, rates: Floats, occupation: Floats) -> quantities.DecayingWalk:
         direction = self.bulk.direction
+        assert direction is not None
         return quantities.DecayingWalk(self._pattern, rates, occupation, self._advances, direction)
 
     def nearest_of(self, sites: Ints) -> Ints:

@@ -2,7 +2,8 @@
 
 import logging
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
@@ -88,7 +89,7 @@ def run(options: Namespace) -> Report:
 
 
 @contextmanager
-def _cluster(address: str | None) -> Iterator[Any]:
+def _cluster(address: str | None) -> Iterator[Executor | None]:
     if address is None:
         yield None
         return
@@ -143,7 +144,7 @@ def _disorder_fit(
         return None
 
 
-def _chosen_plot(options: Namespace) -> Any:
+def _chosen_plot(options: Namespace) -> Callable[..., object]:
     def several(name: str) -> bool:
         return len(set(getattr(options, name) or ())) > 1
 

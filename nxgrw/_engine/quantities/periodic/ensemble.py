@@ -7,7 +7,6 @@ the time spent on each site between two visits to an anchor (see `chains.anchor`
 import math
 from contextlib import suppress
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -95,7 +94,7 @@ class DecayingWalk:
         rates: Floats,
         occupation: Floats,
         advances: Floats,
-        direction: Any,
+        direction: Floats,
     ) -> None:
         """The hops make their `advances` along the `direction`; `occupation` is the steady one."""
         arcs = pattern.hops.arcs._replace(rates=rates)

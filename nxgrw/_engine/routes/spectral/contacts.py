@@ -11,7 +11,7 @@ Schwarz method: A. Toselli and O. Widlund, Domain Decomposition Methods (Springe
 
 import copy
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -88,7 +88,7 @@ class Contacts:
 
     def __init__(self, chain: Chain) -> None:
         self._chain = chain
-        self._factors: Any = None
+        self._factors: scipy.sparse.linalg.SuperLU | None = None
         self._diagonal: Floats = np.zeros(0)
 
     @cached_property

@@ -55,7 +55,7 @@ class Weights(NamedTuple):
 
 
 @inline
-def _part(weights: Weights, p: int) -> tuple[Any, Any, Any]:
+def _part(weights: Weights, p: int) -> tuple[np.uint64, np.uint64, np.uint64]:
     """Its first state, its offset into the shared weights, and its length."""
     first = weights.starts[p]
     length = weights.starts[p + 1] - first

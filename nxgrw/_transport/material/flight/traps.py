@@ -107,6 +107,7 @@ def _probe_wells(
 
 def own_spectrum(bulk: Bulk, hop: float) -> Spectrum:
     """Of the film's own box."""
+    assert bulk.direction is not None
     size, tails, heads, rates = bulk.hops.arcs
     pattern = SharedPattern(bulk.hops, is_slender=False)
     occupation = pattern.occupation(rates, np.ones(size), BOX_RTOL**2)
