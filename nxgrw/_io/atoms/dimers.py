@@ -63,7 +63,7 @@ def write_dimer_files(molecules: Molecules, pairs: Material, folder: PathLike) -
     """One for each arc of `pairs`. It returns the table's path."""
     folder = Path(folder)
     places = molecules.places_of(pairs.ids)
-    steps = pairs.steps("a dimer")
+    steps = _exact_steps(molecules.sites.located("a dimer")[places], pairs)
     nearest = pairs.cell.nearest_image(steps)
     images = pairs.images()
 
@@ -93,6 +93,13 @@ def write_dimer_files(molecules: Molecules, pairs: Material, folder: PathLike) -
     # The table comes last, so that it lists no file that is missing.
     _write_new(folder, texts | {table_name: table_text})
     return folder / table_name
+
+
+def _exact_steps(centres: Floats, pairs: Material) -> Floats:
+    """A table's vectors are rounded, so they only choose the image. A dimer's file never varies."""
+    separations = centres[pairs.heads] - centres[pairs.tails]
+    images = np.rint(pairs.cell.fractions(pairs.steps("a dimer") - separations))
+    return separations + (images + 0.0) @ pairs.cell.vectors
 
 
 def _xyz(

@@ -158,6 +158,19 @@ def test_the_loop_from_no_coupling_to_a_mobility(film, first_id, capsys):
     assert high / low < 1.001
 
 
+@pytest.mark.parametrize("computed", [0, 25])
+def test_pairs_that_were_written_and_not_computed_can_be_chosen_again(film, computed, capsys):
+    given = "film.extxyz sites.csv --group-by 5 --cutoff 1.15 --reorganization 0.2 -o d"
+    first = run(capsys, f"dimers {given} --count 40")
+    rows = compute(first["table"]).sample(frac=1, random_state=0)
+    pending = rows[computed:]
+    rows.loc[pending.index, "coupling (eV)"] = np.nan
+    rows.to_csv(first["table"], index=False)
+    second = run(capsys, f"dimers {first['table']} {given} --count 1000 --measure steady")
+    assert second["known"] == computed
+    assert set(pending["file"]) <= set(pd.read_csv(second["table"])["file"])
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [
