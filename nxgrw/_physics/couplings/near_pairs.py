@@ -9,6 +9,7 @@ from nxgrw._base import checks
 from nxgrw._base.arrays import Mask, group_numbers
 from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._physics.couplings.estimates import kinds_of_pairs
+from nxgrw._physics.couplings.marks import is_estimated
 from nxgrw._physics.data_errors.arcs import pair_numbers
 from nxgrw._physics.geometry.cell import median_neighbour_distance, pairs_within
 from nxgrw._physics.geometry.misplaced import misplaced_sites
@@ -30,6 +31,12 @@ _MANY_MISSING = 0.2
 _ONE_SHELL = 0.05
 # Hop vectors that agree to so many decimals, in nm, are of one direction in a lattice.
 _DECIMALS = 2
+# A length is stretched by this, so that rounding in a file does not cut a lattice's shell.
+_ROUNDED = 1.001
+#: Over the film's own. It about doubles the pairs.
+LONGER_CUTOFF = 1.3
+# A pair is one of the longest if it has this share of the cutoff.
+_LAST_SHELL = 0.9
 
 
 def _pairs_within(material: Material, cutoff: float, stride: int = 1) -> tuple[Material, Mask]:
@@ -64,6 +71,36 @@ def with_pairs_within(material: Material, cutoff: float) -> Material:
     return join_arcs(listed, mirror(near.take_arcs(~is_listed)))
 
 
+def with_pairs_beyond(film: Material, random: np.random.Generator) -> Material | None:
+    """A draw of a film that has estimates, and the pairs that a longer cutoff would add to it.
+
+    Each is like one of the film's longest pairs, continued along the line of ln|J| against the
+    length. None if there are no such pairs, or the film's all have one length.
+    """
+    couplings = np.abs(np.asarray(film.couplings))
+    lengths = np.linalg.norm(film.steps("a cutoff"), axis=1)
+    is_coupled = couplings > 0
+    longest = lengths[is_estimated(film)].max()
+    has_slope = lengths[is_coupled].max() > _ROUNDED * lengths[is_coupled].min()
+    if not has_slope or film.known_positions is None or film.energy_differences is not None:
+        return None
+    slope, _ = np.polyfit(lengths[is_coupled], np.log(couplings[is_coupled]), 1)
+
+    near, is_listed = _pairs_within(film, LONGER_CUTOFF * longest)
+    new_lengths = np.linalg.norm(near.steps("a cutoff"), axis=1)
+    is_beyond = ~is_listed & (new_lengths > _ROUNDED * longest)
+    if not is_beyond.any():
+        return None
+    last_shell = np.flatnonzero((lengths > _LAST_SHELL * longest) & (lengths <= longest))
+    donors = random.choice(last_shell, is_beyond.sum())
+    decays = np.exp(min(slope, 0.0) * (new_lengths[is_beyond] - lengths[donors]))
+    beyond = near.take_arcs(is_beyond).replace(couplings=couplings[donors] * decays)
+    if film.reorganizations is not None:
+        beyond = beyond.replace(reorganizations=film.reorganizations[donors])
+    listed = film.replace(displacements=film.steps("a cutoff"), rates=None)
+    return join_arcs(listed, mirror(beyond))
+
+
 def lacking_couplings(material: Material) -> list[str]:
     """A sentence if arcs have no coupling, or if many of the near pairs have no arc."""
     if material.couplings is None or not len(material.tails):
@@ -92,8 +129,7 @@ def _lacking_pairs(material: Material) -> list[str]:
     # A stride that shares no factor with the size meets every kind of site in a repeated cell.
     strides = itertools.count(max(material.size // _SAMPLED_SITES, 1))
     stride = next(stride for stride in strides if math.gcd(stride, material.size) == 1)
-    # A little more, so that rounding in a file does not cut a lattice's shell.
-    near, is_listed = _pairs_within(material, reach * 1.001, stride)
+    near, is_listed = _pairs_within(material, reach * _ROUNDED, stride)
 
     # A model may leave out all pairs of two species, or all of one direction in a lattice.
     is_expected = np.isin(kinds_of_pairs(near), kinds_of_pairs(material))

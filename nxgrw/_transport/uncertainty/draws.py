@@ -8,10 +8,11 @@ import numpy as np
 
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats, Ints
-from nxgrw._base.errors import AccuracyError, InputError, collecting_warnings
+from nxgrw._base.errors import AccuracyError, InputError, collecting_warnings, warn
 from nxgrw._base.hints import RateLaw, Seed
 from nxgrw._base.progress import Progress, show_progress
 from nxgrw._base.threads import in_batches, single_threaded
+from nxgrw._physics.couplings.near_pairs import LONGER_CUTOFF, with_pairs_beyond
 from nxgrw._physics.data_errors.films import PlausibleFilms
 from nxgrw._physics.data_errors.stated import DataErrors
 from nxgrw._physics.energies.disorder import generator
@@ -34,6 +35,10 @@ if TYPE_CHECKING:
 SAMPLES = 200
 # With more states, one solve keeps all cores busy by itself, and two at once might not fit.
 _MOST_STATES_SIDE_BY_SIDE = 200_000
+# The median of so many is not moved by one pair that happens to bridge a trap.
+_DRAWS_WITH_LONGER_PAIRS = 3
+# About the width of the interval that a few hundred ranked dimers give.
+_NOTABLE_FACTOR = 1.15
 
 
 def data_uncertainty(
@@ -71,6 +76,9 @@ def data_uncertainty(
         values.append(value)
         sums = sums.plus(contributions)
 
+    if films.estimates is not None:
+        _warn_of_short_cutoff(films, _measure(measure, 1), root_seed)
+
     variances = variances_by_site(films, sums, samples)
     by_site = np.sum(list(variances.values()), axis=0)
     total = float(by_site.sum()) or 1.0
@@ -88,6 +96,28 @@ def data_uncertainty(
         estimated_couplings=0 if dimers is None else int((~dimers.is_known).sum()),
         _ranked_arcs=arcs,
     )
+
+
+def _warn_of_short_cutoff(
+    films: PlausibleFilms, solve: Callable[[Material], Measured], root_seed: int
+) -> None:
+    """No draw has the pairs beyond the cutoff, so the interval cannot show what they would add."""
+    changes = []
+    with collecting_warnings(), show_progress(enabled=False):
+        for number in range(_DRAWS_WITH_LONGER_PAIRS):
+            random = np.random.default_rng((root_seed, number))
+            film = films.draw(random)
+            wider = with_pairs_beyond(film, random)
+            if wider is None:
+                return
+            changes.append(solve(with_changes(film)).value / solve(with_changes(wider)).value)
+    factor = math.exp(abs(np.median(np.log(changes))))
+    if factor > _NOTABLE_FACTOR:
+        warn(
+            f"pairs beyond the cutoff count as 0, and one that is {LONGER_CUTOFF:g} times as long "
+            f"would move the result by a factor of about {factor:.2g}, which the interval leaves "
+            "out; use a longer cutoff (--cutoff)"
+        )
 
 
 def _measure(measure: str, carriers: int) -> Callable[[Material], Measured]:

@@ -15,13 +15,15 @@ from nxgrw._cli.main import main
 from tests.helpers import close
 
 ONE_DRAW = "couplings are estimated, so this is for one draw"
+# The model film ends at its cutoff, where a real one would go on.
+SHORT_CUTOFF = "ignore:pairs beyond the cutoff"
 
 
 def length(arc):
     return float(np.linalg.norm([arc["dx"], arc["dy"], arc["dz"]]))
 
 
-def full_film(guest_factor=1.0, guests=0.3, scatter=0.5):
+def full_film(guest_factor=1.0, guests=0.3, scatter=0.5, cutoff=1.1):
     """216 sites in a triclinic cell, under names in no order. ln J falls by 4 a nanometre."""
     random = np.random.default_rng(0)
     cell = np.array([[4.8, 0, 0], [0.8, 4.8, 0], [-0.8, 0.8, 4.8]])
@@ -31,7 +33,7 @@ def full_film(guest_factor=1.0, guests=0.3, scatter=0.5):
     sites["energy"] = random.normal(0, 0.08, 216)
     sites["species"] = np.where(random.random(216) < guests, "guest", "host")
     model = {"coupling": 0.01, "coupling_distance": 0.8, "decay_length": 0.125}
-    G = nxgrw.from_pandas(sites, box=cell, cutoff=1.1, reorganization=0.2, **model)
+    G = nxgrw.from_pandas(sites, box=cell, cutoff=cutoff, reorganization=0.2, **model)
     for i, j, arc in G.edges(data=True):
         if i < j:
             is_of_guests = G.nodes[i]["species"] == G.nodes[j]["species"] == "guest"
@@ -128,6 +130,31 @@ def test_a_cutoff_adds_the_pairs_that_have_no_arc(truth):
     assert nxgrw.describe(film)["suspicious"] == nxgrw.describe(truth)["suspicious"] == []
 
 
+@pytest.mark.parametrize("measure", ["tof", "steady"])
+def test_a_cutoff_through_the_pairs_that_conduct_gets_a_warning(measure):
+    def uncertainty(G, cutoff):
+        G = G.copy()
+        G.remove_edges_from([(i, j) for i, j, arc in G.edges(data=True) if length(arc) > cutoff])
+        film = nxgrw.estimate_couplings(G, seed=0)
+        film = nxgrw.slab(film) if measure == "tof" else film
+        return nxgrw.data_uncertainty(film, measure=measure, samples=10)
+
+    whole = full_film(cutoff=1.7)
+    true = uncertainty(whole, 1.7).as_given
+    G = partly_known(whole, lambda number, _: number % 10)
+    assert uncertainty(G, 1.35).median == close(true, 0.15)
+    # This lies between two shells, so few pairs near it carry any current.
+    with pytest.warns(nxgrw.ResultWarning, match="use a longer cutoff"):
+        assert uncertainty(G, 1.0).interval[1] < true
+
+
+def test_pairs_of_one_length_tell_nothing_of_longer_ones():
+    shape = (6, 6, 6)
+    truth = grid(shape, (0.01, 0.01, 0.01), independent(shape, 0.05, 0), spread=0.3)
+    film = nxgrw.estimate_couplings(partly_known(truth), seed=0)
+    assert nxgrw.data_uncertainty(film, measure="steady", samples=4).estimated_couplings
+
+
 def test_a_model_that_leaves_out_a_direction_lacks_nothing():
     layers = grid((6, 6, 6), (0.01, 0.01, 0), np.zeros(216))
     assert not any("no coupling" in text for text in nxgrw.describe(layers)["suspicious"])
@@ -217,6 +244,7 @@ def test_no_result_looks_like_a_proof(film):
         assert "couplings are estimated" in nxgrw.material_mobility(at_rest).caveats[-1]
 
 
+@pytest.mark.filterwarnings(SHORT_CUTOFF)
 def test_computing_the_ranked_pairs_narrows_the_interval_around_the_truth(truth, film):
     G = nxgrw.slab(film)
     before = nxgrw.data_uncertainty(G, samples=40)
@@ -235,6 +263,7 @@ def test_computing_the_ranked_pairs_narrows_the_interval_around_the_truth(truth,
     assert np.log(high / low) < np.log(before.interval[1] / before.interval[0]) / 2
 
 
+@pytest.mark.filterwarnings(SHORT_CUTOFF)
 def test_estimates_combine_with_errors_in_the_energies(film):
     result = nxgrw.data_uncertainty(film, measure="steady", energy_error=0.01, samples=8)
     assert 0.02 < result.shares["energy"] < 0.98
