@@ -184,6 +184,13 @@ def test_the_commands_refusals(film, line, message, capsys):
     assert message in capsys.readouterr().err
 
 
+def test_the_first_batch_needs_no_lambda_and_the_second_asks_for_it(film, capsys):
+    given = "film.extxyz sites.csv --group-by 5 --cutoff 1.15 -o d"
+    compute(run(capsys, f"dimers {given} --count 30")["table"])
+    assert main(f"dimers d/pairs.csv {given}".split()) == 2
+    assert "--reorganization" in capsys.readouterr().err
+
+
 @pytest.mark.slow
 def test_the_real_films_small_molecules_are_told_better_by_their_centres(thiophene_folder):
     sites, pairs = nxgrw.to_pandas(nxgrw.read_votca(thiophene_folder / "state.hdf5"))

@@ -79,6 +79,8 @@ def _recipe(options: Namespace) -> Recipe:
 def _ranked(
     options: Namespace, recipe: Recipe, material: Material, count: int
 ) -> tuple[Material, DataUncertainty]:
+    if material.reorganizations is None and options.law != "miller-abrahams":
+        raise InputError("ranking the pairs needs λ; give it with --reorganization, or in a table")
     electrodes = Electrodes.NEEDED if options.measure == "tof" else Electrodes.NONE
     film = realised(options, recipe, with_estimates(material, 0), electrodes)
     errors = errors_of(options) or DataErrors()
