@@ -75,6 +75,20 @@ def blend(seed):
     return from_geometry(places, 8.0, 1.15, log_coupling, seed, 0.08, species)
 
 
+def shuffled(box, seed):
+    """Pairs of like length swap their couplings, so that each seed gives another film."""
+    random = np.random.default_rng((seed, 1))
+    pairs = [(i, j, arc) for i, j, arc in box.edges(data=True) if i < j]
+    lengths = [np.linalg.norm([arc["dx"], arc["dy"], arc["dz"]]) for *_, arc in pairs]
+    couplings = np.array([arc["coupling"] for *_, arc in pairs])
+    for alike in np.array_split(np.argsort(lengths), len(pairs) // 100):
+        couplings[alike] = random.permutation(couplings[alike])
+    for (i, j, arc), coupling in zip(pairs, couplings.tolist(), strict=True):
+        arc["coupling"] = box[j][i]["coupling"] = coupling
+    nxgrw.set_rates(box)
+    return box
+
+
 class Case(NamedTuple):
     film: str
     measure: str
@@ -93,6 +107,8 @@ def trial(state_file, samples, rounds, task):
     case, is_ranked, seed = task
     if case.film.startswith("Thiophene"):
         box = nxgrw.read_votca(state_file, carrier_type=case.film.split()[-1].rstrip("s"))
+    elif case.film == "Holes, shuffled":
+        box = shuffled(nxgrw.read_votca(state_file), seed)
     else:
         box = {"Stacks": stacks, "Blend": blend}[case.film](seed)
     truth = nxgrw.data_uncertainty(prepared(box, case.measure), measure=case.measure, samples=2)
@@ -137,9 +153,11 @@ def main():
     )
     parser.add_argument("--film", type=Path, help="the thiophene film's state file")
     parser.add_argument("--quick", action="store_true")
+    parser.add_argument("--only", default="", metavar="TEXT", help="the films with this name")
     parser.add_argument("--output", type=Path, default=Path("results/dimers.png"), metavar="FILE")
     options = parser.parse_args()
-    films = ("Thiophene, holes", "Thiophene, electrons", "Stacks", "Blend")
+    films = ("Thiophene, holes", "Thiophene, electrons", "Holes, shuffled", "Stacks", "Blend")
+    films = [film for film in films if options.only in film]
     cases = [Case(film, measure) for film in films for measure in ("tof", "steady")]
     trials, samples, rounds = 8, 100, len(KNOWN)
     if options.quick:
@@ -166,7 +184,7 @@ def main():
             )
             cells = [*case, f"{holds.sum()} of {holds.size}", *(f"{x:.2f}" for x in figures)]
             print(f"| {' | '.join(cells)} |", flush=True)
-            if case == cases[0]:
+            if case == Case("Thiophene, holes", "tof"):
                 draw({"at random": at_random[0], "ranked": ranked[0]}, options.output)
     if np.mean(covered) < LEAST_COVERED and not options.quick:
         sys.exit(f"only {np.mean(covered):.0%} of the intervals hold the full film's value")
