@@ -52,8 +52,8 @@ class Dimers(NamedTuple):
 def kinds_of_pairs(material: Material) -> Ints:
     """By arc, a number for its two species, whichever comes first."""
     labels = species_labels(material).labels
-    ends = np.sort([labels[material.tails], labels[material.heads]], axis=0)
-    return ends[0] * (labels.max(initial=0) + 1) + ends[1]  # type: ignore[no-any-return]
+    ends = labels[material.tails], labels[material.heads]
+    return np.minimum(*ends) * (labels.max(initial=0) + 1) + np.maximum(*ends)  # type: ignore[no-any-return]
 
 
 def dimers_of(material: Material) -> Dimers:

@@ -80,10 +80,11 @@ class Cell:
         """
         wrapped = self.wrap(positions)
         margin = distance / self.widths()
+        from_centre = self.fractions(wrapped) - 0.5
         points = []
         owners = []
         for shift in self.shifts(np.ceil(margin).astype(int)):
-            inside = np.abs(self.fractions(wrapped + shift) - 0.5) <= 0.5 + margin + 1e-9
+            inside = np.abs(from_centre + self.fractions(shift)) <= 0.5 + margin + 1e-9
             near = np.flatnonzero((inside | ~np.array(self.periodic)).all(axis=1))
             points.append(wrapped[near] + shift)
             owners.append(near)
