@@ -1,6 +1,6 @@
 """The time of material_mobility at 5e7 V/m: beside one plain box of 27 cells, and with guests.
 
-python examples/benchmarks/material.py state.hdf5    # about three minutes
+python examples/benchmarks/material.py state.hdf5    # about two minutes
 """
 
 import argparse
@@ -56,11 +56,19 @@ def main() -> None:
 
     table("host", "guests, 0.3 eV deep", "time over the host's alone", "time at rest (s)")
     lattice = nxgrw.lattice((10, 10, 10), sigma=0.1, seed=0, periodic=True)
-    for name, G in (("Thiophene", film), ("Lattice, 0.1 eV", lattice)):
+    hosts = {"Thiophene": film, "Lattice, 0.1 eV": lattice}
+    hosts["Lattice, no disorder"] = nxgrw.lattice((10, 10, 10), periodic=True)
+    for name, G in hosts.items():
         alone = seconds_with(G, FIELD, guests=0)
         for guests in (1e-6, 1e-2, 0.1, 0.3):
             ratio = seconds_with(G, FIELD, guests) / alone
             row(name, f"{guests:g}", f"{ratio:.2g}", f"{seconds_with(G, 0, guests):.2g}")
+
+    # Such guests percolate from 13.7 % with 18 neighbours, and from 31.2 % with 6.
+    table("neighbours", "guests, 0.3 eV deep", "time at rest (s)")
+    for neighbours, cutoff, guests in ((18, 1.5, 0.14), (6, 1.0, 0.31), (6, 1.0, 0.33)):
+        G = nxgrw.lattice((10, 10, 10), sigma=0.05, seed=0, periodic=True, cutoff=cutoff)
+        row(str(neighbours), f"{guests:g}", f"{seconds_with(G, 0, guests):.2g}")
 
 
 if __name__ == "__main__":
