@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 # Characters in a line of a note.
 _WIDTH = 80
+_WITH_ITS_SIGN = {"energy_difference": "energy_difference (ε_j − ε_i)"}
 
 
 class Report(NamedTuple):
@@ -50,9 +51,8 @@ def _reading_in_words(reading: dict[str, Any]) -> str:
         names = []
         for entry in entries:
             column = f"{'−' if entry['sign'] < 0 else ''}{entry['column']}"
-            names.append(
-                column if column == entry["quantity"] else f"{entry['quantity']} = {column}"
-            )
+            quantity = _WITH_ITS_SIGN.get(entry["quantity"], entry["quantity"])
+            names.append(column if column == quantity else f"{quantity} = {column}")
         runs.append(", ".join(names) + (f" in {unit}" if unit else ""))
     rows = [(f"read for {reading['carrier_type']}s", "; ".join(runs))]
     if reading["unused"]:

@@ -1,6 +1,7 @@
 """A table of pairs, into arcs."""
 
 import functools
+import re
 import shlex
 
 import numpy as np
@@ -9,9 +10,10 @@ from nxgrw._base.arrays import Floats, Ints, first_members
 from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._io.tables import pair_checks
 from nxgrw._io.tables.columns import Columns
-from nxgrw._io.tables.headers import level_of
+from nxgrw._io.tables.headers import core_of, level_of
 from nxgrw._io.tables.options import TableOptions
 from nxgrw._io.tables.table import Table, look_up
+from nxgrw._io.tables.vocabulary import EITHER_WAY
 from nxgrw._physics.couplings.near_pairs import warn_of_lacking_pairs
 from nxgrw._physics.data_errors.arcs import pair_numbers
 from nxgrw._physics.material import MISMATCH, Material, join_arcs, mirror
@@ -132,7 +134,14 @@ def _energy_differences(listed: Material, pairs: Columns) -> Floats | None:
     if level is not None and level.name in ("HOMO", "EA"):
         pairs.signs[name] = -1
         given = 0.0 - given
+    confirm = f"With columns=, confirm that (--column {shlex.quote(f'{name}={header}')})"
     if listed.energies is None or not np.ptp(listed.energies):
+        if name not in pairs.named and re.search(EITHER_WAY, core_of(header, "pairs")):
+            warn(
+                f"{pairs.table.name}: the column {header!r} is read as the second site's energy "
+                f"less the first's, but some programs mean the opposite. {confirm}, or negate it",
+                DataWarning,
+            )
         return given
 
     # Either sign may be meant.
@@ -149,8 +158,7 @@ def _energy_differences(listed: Material, pairs: Columns) -> Floats | None:
         return None
     warn(
         f"{pairs.table.name}: the column {header!r} is added to the differences of the site "
-        f"energies. With columns=, confirm that (--column {shlex.quote(f'{name}={header}')}) or "
-        f"leave it out (--column {name}=none)",
+        f"energies. {confirm} or leave it out (--column {name}=none)",
         DataWarning,
     )
     return given

@@ -36,6 +36,8 @@ TOTAL = "(total|tot|sum)"
 #: What the effective coupling of a dimer is made from, besides its raw one.
 OVERLAP = "s(ij|ab|12)?|overlap.*"
 DIMER_LEVEL = "(e|eps|ε|h)(1|2|a|b|i|j|11|22|aa|bb|ii|jj)"
+#: An energy difference so labelled is ε_i − ε_j for some authors, and ε_j − ε_i for others.
+EITHER_WAY = "ij|ji|ab|ba|12|21"
 
 
 def _around(name: str, word: str) -> str:

@@ -196,6 +196,19 @@ def test_an_energy_difference_that_is_no_copy_is_added_with_a_warning():
     assert rates_of(read(pairs=pairs, columns={"energy_difference": None})) == rates_of(read())
 
 
+@pytest.mark.parametrize("header", ["dE_ij", "dE12", "ΔE(AB)", "delta_E_ij [eV]"])
+def test_a_difference_that_authors_take_either_way_must_be_confirmed(header):
+    pairs = {header: [0.125, -0.25]}
+    with pytest.warns(nxgrw.DataWarning, match="some programs mean the opposite"):
+        read(pairs=pairs, without=["energy"])
+    G = read(pairs=pairs, without=["energy"], columns={"energy_difference": header})
+    assert rates_of(G) == close(rates_of(read()), 1e-12)
+
+
+def test_the_summary_says_which_way_a_difference_is_taken(run):
+    assert "(ε_j − ε_i) = dE in eV" in run("differences_only", f"steady {BOX}")[0]
+
+
 def test_an_outer_lambda_beside_the_option_is_added_only_if_asked():
     pairs = {"lambda_outer": 0.075}
     with pytest.warns(nxgrw.DataWarning, match="'lambda_outer' may be an outer"):
