@@ -1,6 +1,5 @@
 """A table whose columns have been identified, and what became of each."""
 
-import re
 import shlex
 from typing import Any
 
@@ -25,7 +24,6 @@ _NOT_COMPUTED = (
     "the cell is empty or NaN; if the pair was not computed, pass estimate_couplings=True "
     "(--estimate-couplings)"
 )
-_OTHER_UNITS = re.compile(r"Å|\b(angstroe?ms?|ångström|bohr|hartrees?|mev)\b", re.IGNORECASE)
 
 
 class Columns:
@@ -61,15 +59,6 @@ class Columns:
             if name in DIMENSIONS
         }
 
-        # A title such as "energies in meV" is not obeyed, but it must not pass unnoticed.
-        hint = next(filter(None, map(_OTHER_UNITS.search, table.titles)), None)
-        if hint and all(factor is None for factor in self._factors.values()):
-            warn(
-                f"{table.name} mentions {hint[0]} above its header, but no column names a unit, so "
-                "nm and eV are used; if that is wrong, pass units= (--unit)",
-                DataWarning,
-            )
-
     def missing(self, what: str, advice: str = "") -> InputError:
         return InputError(
             f"{self.table.name} has no column for {what} (it has "
@@ -79,6 +68,15 @@ class Columns:
 
     def factor(self, name: str) -> float:
         return self._factors.get(name) or 1.0
+
+    def has_unit(self, name: str) -> bool:
+        return self._factors.get(name) is not None
+
+    def remarks(self) -> dict[str, str]:
+        """By header, the text of each unused column that says the same in every row."""
+        used = {column.place for column in self.columns.values()}
+        texts = {h: self.table.sole_text(k) for k, h in enumerate(self._headers) if k not in used}
+        return {header: text for header, text in texts.items() if header and text}
 
     def set_aside(self, name: str, is_settled: bool = False) -> None:
         """Leave a column unused, since something else gives its quantity."""

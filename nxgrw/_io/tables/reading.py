@@ -19,6 +19,7 @@ from nxgrw._io.attributes import with_attributes
 from nxgrw._io.tables import containers, headers
 from nxgrw._io.tables.choice import carrier_type_of
 from nxgrw._io.tables.columns import Columns
+from nxgrw._io.tables.hints import warn_of_hints
 from nxgrw._io.tables.length_options import implausible_lengths
 from nxgrw._io.tables.numbering import Molecules, with_site_table
 from nxgrw._io.tables.options import TableOptions
@@ -120,6 +121,8 @@ def from_tables(
         names.insert(0, molecules.name)
 
     # Read them.
+    for reader in readers:
+        warn_of_hints(reader)
     _settle_overlaps(readers, pairs, options)
     material = _placed_sites(sites, pairs, molecules, options, names)
     suspicious = implausible_lengths(material, options, sites.factor("x") if sites else 1.0)

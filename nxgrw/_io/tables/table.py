@@ -69,6 +69,10 @@ class Table:
         cells = self._filled_cells(column)
         return any(is_number(cell) and isinstance(loose_id(cell), str) for cell in cells)
 
+    def sole_text(self, column: int) -> str | None:
+        cells = {cell.strip(PADDING) for cell in self._filled_cells(column)}
+        return cells.pop() if len(cells) == 1 else None
+
     def error(self, row: Index, problem: str, column: int | None = None) -> InputError:
         place = "" if column is None else f", column {self.headers[column]!r}"
         return InputError(f"{self.name}, row {self.rows[int(row)]}{place}: {problem}")

@@ -136,6 +136,13 @@ CARRIERS = {
     "electron": r"electrons?\b|lumo\b|\b(ll|anion|elec)\b|\be-|(?<=^[jv])e$|"
     r"(?<=.)(?<!delta)(?<!site)(?<!^[dδ]) e$",
 }
+#: What the cells of a column such as "orbital" or "carrier" say.
+CARRIER_CELLS = {
+    "hole": ("hole", "holes", "h", "h+", "homo", "homo-homo", "cation"),
+    "electron": ("electron", "electrons", "e", "e-", "lumo", "lumo-lumo", "anion"),
+}
+#: Searched for in titles and remarks.
+OTHER_UNITS = r"Å|\b(angstroe?ms?|ångström|bohr|hartrees?|mev)\b|\ba\.u\.|cm-1|k(j|cal)/mol"
 #: Brackets hold a unit, or words that say which quantity is meant, as in J(AB,eff). Only these are
 #: taken for such words, so that a misspelt unit is still refused. A lone "h" may be hartree.
 LABELS = {

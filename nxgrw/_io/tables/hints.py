@@ -1,0 +1,81 @@
+"""Signs, outside its headers, that a table is in other units or for the other carrier.
+
+None is obeyed, but none may pass unnoticed.
+"""
+
+import re
+
+import numpy as np
+
+from nxgrw._base.errors import DataWarning, warn
+from nxgrw._io.tables.columns import Columns
+from nxgrw._io.tables.headers import level_of
+from nxgrw._io.tables.vocabulary import CARRIER_CELLS, OTHER_UNITS
+from nxgrw._io.units import DIMENSIONS, unit_factor
+
+# eV. A film's energies spread by more. In hartree they spread by less, up to σ = 0.27 eV.
+_LEAST_SPREAD = 0.01
+# Fewer distinct energies may be those of a crystal.
+_MANY_ENERGIES = 10
+# Hartree: from 2.7 to 13.6 eV, which is the ionisation energy of any organic molecule.
+_HOMO_IN_HARTREE = (0.1, 0.5)
+
+
+def warn_of_hints(reader: Columns) -> None:
+    remarks = reader.remarks()
+    for message in (
+        _unit_in_words(reader, remarks),
+        _carrier_in_words(reader, remarks),
+        _energies_in_hartree(reader),
+    ):
+        if message:
+            warn(f"{reader.table.name}{message}", DataWarning)
+
+
+def _unit_in_words(reader: Columns, remarks: dict[str, str]) -> str | None:
+    """As in the title "energies in meV", or a column "unit"."""
+    texts = {"above its header": " ".join(reader.table.titles)}
+    texts |= {f"in the column {header!r}": text for header, text in remarks.items()}
+    for place, text in texts.items():
+        for unit in re.finditer(OTHER_UNITS, text, re.IGNORECASE):
+            names = [n for n in reader.columns if n in DIMENSIONS and unit_factor(unit[0], n)]
+            if names and not any(map(reader.has_unit, names)):
+                return (
+                    f" mentions {unit[0]} {place}, but no such column names a unit, so nm and eV "
+                    "are used; if that is wrong, pass units= (--unit)"
+                )
+    return None
+
+
+def _carrier_in_words(reader: Columns, remarks: dict[str, str]) -> str | None:
+    """As in a column "orbital" that says LUMO."""
+    other = "electron" if reader.carrier_type == "hole" else "hole"
+    for header, text in remarks.items():
+        if text.lower() in CARRIER_CELLS[other]:
+            return (
+                f": the column {header!r} says {text!r}, but the table is read for "
+                f'{reader.carrier_type}s; pass carrier_type="{other}" (--carrier-type {other}), '
+                "or delete the column"
+            )
+    return None
+
+
+def _energies_in_hartree(sites: Columns) -> str | None:
+    """Read as eV, they would leave the film with next to no disorder."""
+    values = None if sites.table.is_ours or sites.has_unit("energy") else sites.numbers("energy")
+    if values is None or not len(values) or np.abs(values).max() >= 1:
+        return None
+    header = sites.columns["energy"].header
+    level = level_of(sites.named_level or header, loosely=True)
+    least, most = _HOMO_IN_HARTREE
+    is_occupied = level is not None and level.carrier_type == "hole"
+    sizes = values * np.sign(values[0])
+    is_like_a_homo = is_occupied and least < sizes.min() and sizes.max() < most
+    is_narrow = len(np.unique(values)) >= _MANY_ENERGIES and values.std() < _LEAST_SPREAD
+    if not (is_like_a_homo or is_narrow):
+        return None
+    return (
+        f": the column {header!r} is read as {values.mean():.2g} ± {values.std():.2g} eV, which is "
+        "implausibly little: is it in hartree or joule? Name the unit in its header, or that of "
+        "all energies with units= (--unit energy=hartree, or energy=eV to confirm)"
+    )
