@@ -27,6 +27,8 @@ _GREATEST_REORGANIZATION = 3.0
 _WIDEST_SPREAD = 1.0
 _LEAST_COUPLING = 5e-4
 _GREATEST_COUPLING = 1.0
+# Scripts write this for a calculation that failed. Other such marks exceed the greatest coupling.
+_NOT_COMPUTED = -1.0
 # An energy is an outlier beyond this many median deviations, which is 8σ, and beyond this in eV.
 _OUTLIER_DEVIATIONS = 12
 _OUTLIER_EV = 0.5
@@ -67,6 +69,11 @@ def implausible_magnitudes(material: Material) -> list[str]:
     largest = np.abs(_finite(material.couplings)).max(initial=0.0)
     if largest > _GREATEST_COUPLING:
         found.append(f"couplings reach {largest:.3g} eV, which is implausible: are they in meV?")
+    elif (_finite(material.couplings) == _NOT_COMPUTED).any():
+        found.append(
+            "some couplings are −1 eV, which is implausible: if that marks pairs which were not "
+            "computed, leave their cells empty"
+        )
     if 0 < largest < _LEAST_COUPLING:
         found.append(
             f"the largest coupling is {largest:.3g} eV, which is implausibly small: is the "

@@ -66,7 +66,7 @@ QUANTITIES = {
     "outer_reorganization": Quantity(
         _SITES + _PAIRS,
         further=_around(_LAMBDA, _OUTER),
-        looks_like=rf"(lambda|λ|reorg).*\b({_OUTER}|s|0)\b|\bouter",
+        looks_like=rf"(lambda|λ|reorg).*\b({_OUTER}|s|0)\b|\bouter|\bsolvent",
         in_words="an outer-sphere λ",
     ),
     "reorganization": Quantity(
@@ -74,7 +74,7 @@ QUANTITIES = {
         "reorganization reorganisation reorganizationenergy reorganisationenergy reorg "
         "lambda lam λ lambdaij λij",
         further=_around(_LAMBDA, f"({INNER}|{TOTAL})?"),
-        looks_like=r"lamb?da|λ|reorg|relax|\blam\b|^(l|e) ?(in|out|o|r|s)\b",
+        looks_like=r"lamb?da|λ|reorg|relax|\blam\b|^(l|e|re|reo) ?(in|out|o|r|s)\b",
         in_words="a λ",
     ),
     "coupling_squared": Quantity(
@@ -115,6 +115,8 @@ QUANTITIES = {
         "energy e eps epsilon ε siteenergy esite ei εi",
         further="(site)?(energy|e|eps|epsilon|ε)",
         looks_like=r"energ|\beng\b|homo|lumo|ioni[sz]|affinity|electrostat|polari[sz]ation|"
+        r"coul|el ?stat|induction|solvation|potential|disorder|on ?site|"
+        r"^(pol|esp|[uv] ?(el|ext))\b|"
         r"\b[va]?(ip|ie|ea)\b|^(d|δ|delta)? ?(e|eps|epsilon|ε)(pol|el|stat|ind|tot|site)?\b",
         in_words="an energy",
     ),

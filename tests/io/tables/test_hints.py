@@ -88,3 +88,9 @@ def test_a_column_that_gives_the_carrier(header, cell):
 def test_a_species_or_a_label_that_varies_is_no_carrier(recwarn):
     read({"energy": ENERGIES, "species": "E", "label": list("eabcdfghijkl")}, {"state": "hole"})
     assert not recwarn.list
+
+
+@pytest.mark.parametrize("mark", [-1, -999, 9999])
+def test_a_number_that_marks_a_failed_calculation(mark):
+    with pytest.warns(nxgrw.DataWarning, match="couplings .* implausible"):
+        read({"energy": ENERGIES[:3]}, {"J": [0.01, mark]})

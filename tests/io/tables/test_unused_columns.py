@@ -122,6 +122,9 @@ def test_describe_says_it_too_and_knows_what_options_replace(tmp_path):
         ("pairs", "reverse_rate", "k_back"),
         ("pairs", "outer_reorganization", "lambda_s"),
         *(("sites", "energy", h) for h in ("HOMO", "E_pol", "site_eng", "U (eV)", "IP_gas")),
+        *(("sites", "energy", h) for h in ("Ecoul", "elstat", "V_ext", "pol", "onsite")),
+        ("pairs", "outer_reorganization", "solvent"),
+        ("pairs", "reorganization", "RE_out"),
         ("sites", "reorganization", "lambda"),
     ],
 )
