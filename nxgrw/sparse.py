@@ -1,7 +1,6 @@
 """Markov chains as arrays: the solver without graphs or physics."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -107,7 +106,7 @@ def hitting_times(
     return HittingTimes(solved.times, solved.error_bound, solved.method)
 
 
-def _arcs_of(rates: Any) -> Arcs:
+def _arcs_of(rates: scipy.sparse.sparray | scipy.sparse.spmatrix) -> Arcs:
     try:
         matrix = scipy.sparse.coo_array(rates)
     except (TypeError, ValueError) as error:

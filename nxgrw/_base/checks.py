@@ -3,7 +3,6 @@
 import math
 import numbers
 from collections.abc import Collection
-from typing import Any
 
 from nxgrw._base.errors import InputError
 
@@ -11,7 +10,7 @@ from nxgrw._base.errors import InputError
 _LARGEST = 1e50
 
 
-def finite(name: str, value: Any) -> float:
+def finite(name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise InputError(f"{name} must be a finite number, not {value!r}")
     if abs(float(value)) > _LARGEST:
@@ -19,21 +18,23 @@ def finite(name: str, value: Any) -> float:
     return float(value)
 
 
-def positive(name: str, value: Any) -> float:
-    if finite(name, value) <= 0:
+def positive(name: str, value: object) -> float:
+    number = finite(name, value)
+    if number <= 0:
         raise InputError(f"{name} must be positive, not {value!r}")
-    if value < 1 / _LARGEST:
+    if number < 1 / _LARGEST:
         raise InputError(f"{name} is {value!r}, which is below any physical value; check its unit")
-    return float(value)
+    return number
 
 
-def non_negative(name: str, value: Any) -> float:
-    if finite(name, value) < 0:
+def non_negative(name: str, value: object) -> float:
+    number = finite(name, value)
+    if number < 0:
         raise InputError(f"{name} must not be negative, but is {value!r}")
-    return float(value)
+    return number
 
 
-def count(name: str, value: Any, least: int = 1) -> int:
+def count(name: str, value: object, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
     return int(value)
@@ -45,7 +46,7 @@ def one_of(name: str, value: object, choices: Collection[str]) -> str:
     return value
 
 
-def large_count(name: str, value: Any, least: int = 1) -> int:
+def large_count(name: str, value: object, least: int = 1) -> int:
     """People write these as 1e6."""
     if isinstance(value, float) and value.is_integer():
         value = int(value)

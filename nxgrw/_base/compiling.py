@@ -18,7 +18,7 @@ class _Announcer(event.Listener):
 
     told = False
 
-    def on_start(self, started: Any) -> None:
+    def on_start(self, started: event.Event) -> None:
         # It hears of every function that Numba compiles, and generated ones have no module.
         function = getattr(started.data.get("dispatcher"), "py_func", None)
         ours = str(getattr(function, "__module__", None)).startswith("nxgrw.")
@@ -26,7 +26,7 @@ class _Announcer(event.Listener):
             self.told = True
             print("nxgrw: compiling for first use; later runs start at once", file=sys.stderr)
 
-    def on_end(self, ended: Any) -> None:
+    def on_end(self, ended: event.Event) -> None:
         pass
 
 

@@ -5,7 +5,10 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 _wanted = ContextVar("progress_wanted", default=False)
 
@@ -47,11 +50,11 @@ class Progress:
     """One progress line, as a context manager."""
 
     def __init__(self, label: str, total: float | None = None, unit: str = "steps") -> None:
-        self._bar: Any = None
+        self._bar: tqdm | None = None
         if is_shown():
-            from tqdm import tqdm
+            from tqdm import tqdm as bar
 
-            self._bar = tqdm(desc=label, total=total, unit=f" {unit}", delay=1.0, leave=False)
+            self._bar = bar(desc=label, total=total, unit=f" {unit}", delay=1.0, leave=False)
 
     def __enter__(self) -> Self:
         return self

@@ -2,11 +2,13 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from typing import Any
 
 from scipy import constants
 
 from nxgrw._base.errors import InputError
+from nxgrw._base.hints import Box, Length
 from nxgrw._base.lengths import NM_PER_ANGSTROM
 
 _QUANTITY = re.compile(
@@ -80,7 +82,7 @@ def is_unit(text: str) -> bool:
     return any(unit_factor(text, name) for name in ("x", "coupling_squared", "rate"))
 
 
-def in_nm(name: str, value: Any) -> Any:
+def in_nm(name: str, value: Box | None) -> Any:
     """Anything but text is passed on as it is, for its user to check."""
     if isinstance(value, list | tuple):
         if name == "box":
@@ -89,11 +91,11 @@ def in_nm(name: str, value: Any) -> Any:
     return _converted(name, value, "x", "a length, such as 0.5 (nm), '0.5nm' or '5A'")
 
 
-def in_ev(name: str, value: Any) -> Any:
+def in_ev(name: str, value: object) -> Any:
     return _converted(name, value, "energy", "an energy, such as 0.2 (eV) or '200meV'")
 
 
-def _converted(name: str, value: Any, like: str, expected: str) -> Any:
+def _converted(name: str, value: object, like: str, expected: str) -> Any:
     if not isinstance(value, str):
         return value
     match = _QUANTITY.fullmatch(value)
@@ -105,7 +107,7 @@ def _converted(name: str, value: Any, like: str, expected: str) -> Any:
     return float(match["number"]) * factor
 
 
-def _box_in_nm(parts: Any) -> list[Any]:
+def _box_in_nm(parts: Sequence[Length]) -> list[Any]:
     lengths = list(parts[:3] if len(parts) == 6 else parts)
     units = list(filter(None, map(_unit_in, lengths)))
     if len(units) == 1 and isinstance(lengths[-1], str) and lengths[-1].rstrip().endswith(units[0]):

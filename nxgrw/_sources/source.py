@@ -97,13 +97,15 @@ class Source:
         return with_pairs_within(material, in_nm("cutoff", cutoff))
 
     def realise(
-        self, loaded: Any, disorder: Disorder | None, seed: Seed, axis: str | None
+        self, loaded: Material | None, disorder: Disorder | None, seed: Seed, axis: str | None
     ) -> Material:
         """With the seed's energies. `axis` is the one that will be open, if any."""
+        assert loaded is not None
         return loaded if disorder is None else with_disorder(loaded, disorder, seed)
 
-    def fingerprint(self, loaded: Any) -> Any:
+    def fingerprint(self, loaded: Material | None) -> object:
         """Equal for the same data, wherever its files lie."""
+        assert loaded is not None
         # Two attributes are remarks on the data, which earlier releases' sweeps did not have.
         attributes = {
             k: v for k, v in attributes_of(loaded).items() if k not in (IN_BALANCE, READING)

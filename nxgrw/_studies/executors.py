@@ -8,16 +8,19 @@ import uuid
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 from nxgrw._base.errors import Error, InputError, warn
 from nxgrw._base.threads import single_threaded, thread_count
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 # A cluster that has no worker for this long is warned of.
 _PATIENCE_SECONDS = 5.0
 
 
-def _as_one_of_many(call: Callable[[Any], Any], payload: Any) -> Any:
+def _as_one_of_many(call: Callable[[Any], Any], payload: object) -> object:
     with single_threaded():
         return call(payload)
 
@@ -30,11 +33,11 @@ class Submitter:
 
     def __init__(self, executor: Executor) -> None:
         self.executor = executor
-        self._payload: Any = None
+        self._payload: object = None
         #: What is sent in its place.
-        self._packed: Any = None
+        self._packed: object = None
 
-    def submit(self, call: Callable[[Any], Any], payload: Any) -> "Future[Any]":
+    def submit(self, call: Callable[[Any], Any], payload: object) -> "Future[Any]":
         if payload is None:
             return self.executor.submit(_as_one_of_many, call, None)
         if payload is not self._payload:
@@ -42,7 +45,7 @@ class Submitter:
             self._payload = payload
         return self.executor.submit(_as_one_of_many, call, self._packed)
 
-    def _pack(self, payload: Any) -> Any:
+    def _pack(self, payload: object) -> object:
         return payload
 
     def while_waiting(self) -> None:
@@ -84,7 +87,7 @@ class LocalSubmitter(Submitter):
         # Enough to keep the processes busy. Each waiting task may have a file of its own.
         self.most_pending = 2 * getattr(executor, "_max_workers", thread_count()) + 1
 
-    def submit(self, call: Callable[[Any], Any], payload: Any) -> "Future[Any]":
+    def submit(self, call: Callable[[Any], Any], payload: object) -> "Future[Any]":
         future = super().submit(call, payload)
         if payload is not None and isinstance(self._packed, _PayloadFile):
             self._readers.setdefault(self._packed.path, []).append(future)
@@ -99,7 +102,7 @@ class LocalSubmitter(Submitter):
                 del self._readers[path]
                 path.unlink(missing_ok=True)
 
-    def _pack(self, payload: Any) -> Any:
+    def _pack(self, payload: object) -> object:
         try:
             self._folder = self._folder or tempfile.TemporaryDirectory(prefix="nxgrw-")
             path = Path(self._folder.name, uuid.uuid4().hex)
@@ -121,7 +124,7 @@ class OwnPool(LocalSubmitter):
         super().__init__(start())
         self._start = start
 
-    def submit(self, call: Callable[[Any], Any], payload: Any) -> "Future[Any]":
+    def submit(self, call: Callable[[Any], Any], payload: object) -> "Future[Any]":
         try:
             return super().submit(call, payload)
         except BrokenExecutor:
@@ -135,18 +138,18 @@ class OwnPool(LocalSubmitter):
 
 
 class DaskSubmitter(Submitter):
-    def __init__(self, executor: Executor, client: Any) -> None:
+    def __init__(self, executor: Executor, client: "Client") -> None:
         super().__init__(executor)
         self._client = client
         self._idle_since = time.monotonic()
         self._has_warned = False
 
-    def submit(self, call: Callable[[Any], Any], payload: Any) -> "Future[Any]":
+    def submit(self, call: Callable[[Any], Any], payload: object) -> "Future[Any]":
         if self._is_lost():
             raise BrokenExecutor
         return super().submit(call, payload)
 
-    def _pack(self, payload: Any) -> Any:
+    def _pack(self, payload: object) -> object:
         # As a task's result, unlike scattered data, it outlives the worker that holds it.
         return self._client.submit(functools.partial(lambda value: value, payload), pure=False)
 
@@ -171,7 +174,7 @@ class DaskSubmitter(Submitter):
         return error
 
 
-def as_executor(given: Any) -> Executor:
+def as_executor(given: "Executor | Client") -> Executor:
     """A Dask client stands for its executor."""
     if type(given).__module__.startswith("distributed.") and hasattr(given, "get_executor"):
         return given.get_executor(pure=False)  # type: ignore[no-any-return]
@@ -180,7 +183,7 @@ def as_executor(given: Any) -> Executor:
             f"executor must be a concurrent.futures.Executor or a Dask client, not {given!r}; for "
             "a number of local processes, use workers="
         )
-    return given  # type: ignore[no-any-return]
+    return cast(Executor, given)
 
 
 def submitter_for(executor: Executor) -> Submitter:

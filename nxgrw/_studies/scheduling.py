@@ -19,7 +19,7 @@ class Task(NamedTuple):
     #: It can be pickled.
     call: Callable[[Any], Any]
     #: Its argument, which many tasks may share.
-    payload: Any
+    payload: object
 
 
 #: A key, and the call's result or exception.
@@ -61,7 +61,7 @@ def _starting_here(tasks: Iterator[Task], total: int, may_move: bool) -> Iterato
             yield from _in_processes(tasks, min(thread_count(), left))
 
 
-def _attempt(call: Callable[..., Any], *arguments: Any) -> Any:
+def _attempt(call: Callable[..., Any], *arguments: object) -> Any:
     try:
         return call(*arguments)
     except Exception as error:
@@ -73,7 +73,7 @@ def _run_on(
 ) -> Iterator[tuple[Task, Any]]:
     pending: dict[Future[Any], Task] = {}
 
-    def explained(outcome: Any) -> Any:
+    def explained(outcome: object) -> object:
         return submitter.explain(outcome) if isinstance(outcome, BaseException) else outcome
 
     def finished(block: bool) -> Iterator[tuple[Task, Any]]:

@@ -348,7 +348,7 @@ def _solve(
     return [_read(measure, solved, point, messages) for point in points]
 
 
-def _read(measure: Measure, solved: Any, point: Row, shared_warnings: list[str]) -> Row:
+def _read(measure: Measure, solved: object, point: Row, shared_warnings: list[str]) -> Row:
     with collecting_warnings() as messages:
         try:
             results = measure.read(solved, point)

@@ -1,7 +1,7 @@
 """Choosing and checking the sources and sinks of a time-of-flight experiment."""
 
 from collections.abc import Hashable, Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,18 +27,17 @@ class Experiment(NamedTuple):
     repulsion: Repulsion | None
 
 
-def select(material: Material, nodes: Any, what: str) -> Mask:
+def select(material: Material, nodes: object, what: str) -> Mask:
     """The mask of one node or an iterable of nodes."""
     places = {site: place for place, site in enumerate(material.ids)}
 
-    def place_of(node: Hashable) -> int | None:
+    def place_of(node: object) -> int | None:
         try:
             return places.get(node)
         except TypeError:
             return None
 
-    is_collection = isinstance(nodes, Iterable) and not isinstance(nodes, str)
-    if place_of(nodes) is not None or not is_collection:
+    if place_of(nodes) is not None or isinstance(nodes, str) or not isinstance(nodes, Iterable):
         nodes = [nodes]
     mask = np.zeros(material.size, bool)
     for node in nodes:

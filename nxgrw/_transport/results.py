@@ -19,7 +19,7 @@ from nxgrw._transport.summary import Caption, Rows, aligned, bound, html_table, 
 _ENTRIES_SHOWN = 8
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> Any:
     """As strict JSON has it: lists for arrays, and None for what is not finite."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
@@ -137,7 +137,7 @@ class SiteValues(Mapping[Hashable, float]):
             f"<{type(self).__name__} of {len(self):,} entries, error bound {self.error_bound:.1e}>"
         )
 
-    def _key_in_words(self, key: Any) -> str:
+    def _key_in_words(self, key: Hashable) -> str:
         return str(key)
 
     def _repr_html_(self) -> str:

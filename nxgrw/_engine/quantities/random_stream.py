@@ -3,12 +3,14 @@
 This is xoshiro256++: D. Blackman and S. Vigna, ACM Trans. Math. Softw. 47, 36 (2021).
 """
 
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
 from nxgrw._base.arrays import Ints
 from nxgrw._base.compiling import inline
+
+State: TypeAlias = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
 
 
 def draw_seeds(random: np.random.Generator, streams: int) -> Ints:
@@ -17,18 +19,18 @@ def draw_seeds(random: np.random.Generator, streams: int) -> Ints:
 
 
 @inline
-def first_state(seeds: Ints, stream: int) -> Any:
+def first_state(seeds: Ints, stream: int) -> State:
     """As a tuple, which a kernel keeps in registers."""
     return seeds[stream, 0], seeds[stream, 1], seeds[stream, 2], seeds[stream, 3]
 
 
 @inline
-def _rotate(bits: Any, by: int) -> Any:
+def _rotate(bits: np.uint64, by: int) -> np.uint64:
     return (bits << np.uint64(by)) | (bits >> np.uint64(64 - by))
 
 
 @inline
-def uniform(state: Any) -> tuple[float, Any]:
+def uniform(state: State) -> tuple[float, State]:
     """A number in [0, 1), and the next state."""
     a, b, c, d = state
     bits = _rotate(a + d, 23) + a

@@ -13,18 +13,18 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from nxgrw._base.arrays import Floats, Ints, Mask
+from nxgrw._base.arrays import Floats, Index, Ints, Mask
 from nxgrw._base.compiling import inline, kernel
 from nxgrw._base.memory import require_memory
 from nxgrw._base.progress import Progress
 from nxgrw._base.threads import thread_count
 from nxgrw._engine.chains.chain import Chain, arcs_of
 from nxgrw._engine.chains.winding import Hops
-from nxgrw._engine.quantities.random_stream import draw_seeds, first_state, uniform
+from nxgrw._engine.quantities.random_stream import State, draw_seeds, first_state, uniform
 from nxgrw._engine.quantities.walk import Walk
 
 # In place of a carrier.
@@ -175,7 +175,7 @@ class _Stretch(NamedTuple):
     advance: float
     hops: int
     arrived: bool
-    state: Any
+    state: State
 
 
 @inline
@@ -186,7 +186,7 @@ def _refresh(
     exits: Floats,
     occupants: Ints,
     tree: Floats,
-    site: Any,
+    site: Index,
 ) -> None:
     """Sum the open hops from `site` afresh, so that no rounding builds up, and update the tree."""
     total = exits[site]
@@ -217,7 +217,7 @@ def _walk(
     sites: Ints,
     occupants: Ints,
     tree: Floats,
-    state: Any,
+    state: State,
     hops: int,
     advances: Floats,
     entered: Mask,
@@ -292,7 +292,7 @@ def _walk(
 
 
 @inline
-def place_on(sources: Ints, sites: Ints, occupants: Ints, state: Any) -> Any:
+def place_on(sources: Ints, sites: Ints, occupants: Ints, state: State) -> State:
     """Floyd's algorithm draws every set of sources with equal probability."""
     for carrier in range(len(sites)):
         highest = len(sources) - len(sites) + carrier

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import periodictable
+from periodictable.core import Element, Isotope
 
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats, Mask
@@ -13,7 +14,8 @@ from nxgrw._base.errors import InputError
 from nxgrw._base.lengths import NM_PER_ANGSTROM
 from nxgrw._io.atoms.records import Topology
 
-_ELEMENTS: dict[str, Any] = {
+_Element = Element | Isotope
+_ELEMENTS: dict[str, _Element] = {
     element.symbol: element for element in periodictable.elements if element.number
 }
 _ELEMENTS |= {"D": periodictable.D}
@@ -110,7 +112,7 @@ class _Kind(NamedTuple):
     """Of the atoms that have one name."""
 
     mass: float
-    element: Any
+    element: _Element | None
     guess: str | None = None
     #: The name under which the user has stated the mass.
     stated_as: str | None = None
@@ -133,11 +135,11 @@ def _kind_of(name: str, symbol: str, has_letter: bool, stated: Mapping[str, Any]
     return _Kind(element.mass, element, guess=f"{stem} as {element.symbol}")
 
 
-def _radius(element: Any) -> float:
+def _radius(element: _Element | None) -> float:
     return NM_PER_ANGSTROM * (getattr(element, "covalent_radius", None) or np.nan)
 
 
-def _symbol(element: Any) -> str:
+def _symbol(element: _Element | None) -> str:
     """That of the element, for an isotope too."""
     return "" if element is None else str(periodictable.elements[element.number].symbol)
 

@@ -5,7 +5,7 @@ import itertools
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,9 @@ from nxgrw._io.tables import delimited
 from nxgrw._io.tables.delimited import SplitLine
 from nxgrw._io.tables.headers import looks_like_header
 from nxgrw._io.tables.table import Table
+
+if TYPE_CHECKING:
+    from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
 #: The key in `DataFrame.attrs` under which the graph's attributes travel.
 ATTRS_KEY = "nxgrw"
@@ -132,7 +135,7 @@ def _workbook(path: PathLike) -> Iterator[list[tuple[str, Iterator[delimited.Row
     openpyxl = import_extra("openpyxl", "excel")
     data = io.BytesIO(content.read_bytes(path, 1))
 
-    def rows(sheet: Any) -> Iterator[delimited.Row]:
+    def rows(sheet: "ReadOnlyWorksheet") -> Iterator[delimited.Row]:
         # Other programs record a wrong extent, which would cut rows off.
         sheet.reset_dimensions()
         for number, cells in enumerate(sheet.iter_rows(values_only=True), 1):

@@ -76,7 +76,7 @@ def _text(value: object) -> str:
 
 
 @functools.cache
-def _mass(stored: Any) -> float:
+def _mass(stored: bytes | str) -> float:
     element = _text(stored)
     if element in _VOTCA_MASSES:
         return _VOTCA_MASSES[element]
@@ -108,7 +108,9 @@ class _RawReader:
         self._path = path
         self._layouts: list[_Layout] = []
 
-    def read(self, source: Any, *selection: Any) -> np.ndarray:
+    def read(
+        self, source: "h5py.h5d.DatasetID | h5py.h5a.AttrID", *selection: object
+    ) -> np.ndarray:
         layout = self._layout_of(source.get_type())
         count = source.get_space().get_simple_extent_npoints()
         # The check itself is slow, and no molecule is so large.

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -78,7 +78,7 @@ class DensityOfStates:
         tells = (excess >= of_better_sites - _MOST_LACKING * width**2) & (excess > -(width**2))
         return self.residuals[own][tells] / np.sqrt(1 + excess[tells] / width**2)  # type: ignore[no-any-return]
 
-    def by_name(self, values: Floats) -> Any:
+    def by_name(self, values: Floats) -> Widths:
         """A number for one species, a dictionary for several."""
         numbers = values.tolist()
         return numbers[0] if len(numbers) == 1 else dict(zip(self.names, numbers, strict=True))

@@ -5,10 +5,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from random import Random
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import scipy
+from numpy.typing import NDArray
 
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats, Ints, Mask
@@ -90,8 +91,11 @@ class Disorder:
         return self.mean_energy + self.sigma * normal
 
 
+_Words = TypeVar("_Words", np.uint64, NDArray[np.uint64])
+
+
 @kernel
-def tie_breaker(site: Any, other: Any) -> Any:
+def tie_breaker(site: _Words, other: _Words) -> _Words:
     """A fixed, scrambled order for equally distant sites, so that it favours no direction.
 
     It is the output function of the SplitMix64 generator.

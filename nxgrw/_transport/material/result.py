@@ -2,8 +2,8 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any
 
+from nxgrw._base.hints import Widths
 from nxgrw._transport.results import Result
 from nxgrw._transport.summary import MOBILITY, Caption, Rows, filling_rows
 
@@ -24,8 +24,7 @@ class Estimate(Result):
 
     interval: tuple[float, float] | None
     uncertainty: dict[str, float]
-    #: A number, or one for each species.
-    sigma: Any
+    sigma: Widths
     assumption: str
     caveats: list[str]
     boxes: int
@@ -91,7 +90,7 @@ class MaterialMobility(Estimate):
         high ends of its 95 % interval, if the `assumption` holds.
     box_mobility : float
         The same quantity for this box as it is, from `steady_state`.
-    sigma : Any
+    sigma : float or dict
         The width of the density of states (eV), given or estimated; by species for a blend.
     fermi_level, transport_energy : float or None
         In eV, as in `SteadyState`, for the ideal density of states. A dilute material has no Fermi
@@ -115,7 +114,7 @@ class MaterialMobility(Estimate):
     mobility: float
     interval: tuple[float, float]
     box_mobility: float
-    sigma: Any
+    sigma: Widths
     fermi_level: float | None
     transport_energy: float | None
     density: float

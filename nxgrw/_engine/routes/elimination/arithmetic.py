@@ -27,7 +27,7 @@ def _unless_double_double(precise: Callable[..., Any]) -> Callable[..., Any]:
 
     def register(plain: Callable[..., Any]) -> Callable[..., Any]:
         @overload(plain, strict=False, jit_options={"error_model": "numpy"})
-        def choose(*arguments: Any) -> Callable[..., Any]:
+        def choose(*arguments: types.Type) -> Callable[..., Any]:
             kind = getattr(arguments[0], "dtype", arguments[0])
             return precise if isinstance(kind, types.Complex) else plain
 
@@ -42,27 +42,27 @@ def _normalised(high: float, low: float) -> complex:
     return complex(total, low - (total - high))
 
 
-def _precise_plus(a: Any, b: Any) -> complex:
+def _precise_plus(a: complex, b: complex) -> complex:
     total, error = two_sum(a.real, b.real)
     return _normalised(total, error + (a.imag + b.imag))
 
 
 @_unless_double_double(_precise_plus)
-def plus(a: Any, b: Any) -> Any:
+def plus(a: complex, b: complex) -> complex:
     return a + b
 
 
-def _precise_times(a: Any, b: Any) -> complex:
+def _precise_times(a: complex, b: complex) -> complex:
     product, error = two_product(a.real, b.real)
     return _normalised(product, error + (a.real * b.imag + a.imag * b.real))
 
 
 @_unless_double_double(_precise_times)
-def times(a: Any, b: Any) -> Any:
+def times(a: complex, b: complex) -> complex:
     return a * b
 
 
-def _precise_over(a: Any, b: Any) -> complex:
+def _precise_over(a: complex, b: complex) -> complex:
     quotient = a.real / b.real
     product, error = two_product(quotient, b.real)
     remainder = ((a.real - product) - error) + (a.imag - quotient * b.imag)
@@ -70,7 +70,7 @@ def _precise_over(a: Any, b: Any) -> complex:
 
 
 @_unless_double_double(_precise_over)
-def over(a: Any, b: Any) -> Any:
+def over(a: complex, b: complex) -> complex:
     return a / b
 
 
@@ -93,7 +93,7 @@ def sum_of(row: Floats) -> float:
 
 
 @kernel
-def add_multiple(row: Floats, factor: Any, addend: Floats) -> None:
+def add_multiple(row: Floats, factor: complex, addend: Floats) -> None:
     for j in range(len(row)):
         row[j] = plus(row[j], times(addend[j], factor))
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from nxgrw._base import checks
 from nxgrw._base.errors import InputError
-from nxgrw._base.hints import Length
+from nxgrw._base.hints import Length, Widths
 from nxgrw._io.units import in_nm
 from nxgrw._physics.energies.disorder import generator
 from nxgrw._physics.material import Material
@@ -95,7 +95,7 @@ class MaterialTraps:
     survey: Survey | None
     parts: dict[str, HalfWidths]
     has_heavy_tail: bool
-    sigma: Any
+    sigma: Widths
     guest_fields: dict[str, Any]
     assumption: str
     solved: str

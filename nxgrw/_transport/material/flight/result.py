@@ -5,13 +5,13 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError, warn
+from nxgrw._base.hints import Widths
 from nxgrw._transport.kink import Kink, find_kink, kink_fields, kink_rows
 from nxgrw._transport.material.flight.curves import Flight
 from nxgrw._transport.material.flight.estimate import MaterialTraps
@@ -41,15 +41,17 @@ class MaterialTransient(Estimate):
         Times (s), the share of the carriers that has not arrived, the density of arrivals (1/s) and
         the carriers' mean velocity (nm/s). The curves are NaN before the carriers' first few hops,
         and once all but a thousandth have arrived.
-    transit_time, slopes, mobility, dispersive, no_kink : Any
-        The kink, as in `Transient`.
+    transit_time, slopes, mobility, dispersive, no_kink : float, tuple, float, bool, str
+        The kink, as in `Transient`. Each may be None.
     interval : tuple or None
         The low and high ends of the `mobility`'s 95 % interval, if the `assumption` holds.
     uncertainty : dict
         The factor by which each cause alone would widen that interval or, with no kink, the median
         time's: those of `MaterialMobility`, and "formula".
-    sigma, assumption, caveats, boxes, solved, guests, guest_depth, guest_sigma : Any
+    assumption, caveats, boxes, solved : str, list, int, str
         As in `MaterialMobility`.
+    sigma, guests, guest_depth, guest_sigma : float
+        Likewise; a blend's `sigma` is a dict.
     """
 
     length: float
@@ -64,7 +66,7 @@ class MaterialTransient(Estimate):
     no_kink: str | None
     interval: tuple[float, float] | None
     uncertainty: dict[str, float]
-    sigma: Any
+    sigma: Widths
     assumption: str
     caveats: list[str]
     boxes: int

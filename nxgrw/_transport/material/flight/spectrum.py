@@ -44,7 +44,7 @@ class Spectrum(NamedTuple):
     def release_times(self) -> Floats:
         return np.exp(_STEP * self.steps)
 
-    def slowness(self, s: Any) -> Any:
+    def slowness(self, s: ArrayLike) -> Any:
         """κ/s, at each real or complex s. At 0 it is one over the drift velocity."""
         return (1 / (1 + np.multiply.outer(s, self.release_times))) @ self.delays
 
