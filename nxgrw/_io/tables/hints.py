@@ -7,9 +7,10 @@ import re
 
 import numpy as np
 
+from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import DataWarning, warn
 from nxgrw._io.tables.columns import Columns
-from nxgrw._io.tables.headers import level_of
+from nxgrw._io.tables.headers import Level, level_of
 from nxgrw._io.tables.vocabulary import CARRIER_CELLS, OTHER_UNITS
 from nxgrw._io.units import DIMENSIONS, unit_factor
 
@@ -17,8 +18,11 @@ from nxgrw._io.units import DIMENSIONS, unit_factor
 _LEAST_SPREAD = 0.01
 # Fewer distinct energies may be those of a crystal.
 _MANY_ENERGIES = 10
-# Hartree: from 2.7 to 13.6 eV, which is the ionisation energy of any organic molecule.
-_HOMO_IN_HARTREE = (0.1, 0.5)
+# Hartree. Any organic molecule's ionisation energy lies between these: 2.7 and 13.6 eV.
+_LEAST_HOMO = 0.1
+_MOST_HARTREES = 0.5
+# The same upper limit, in joule.
+_MOST_JOULES = 2.2e-18
 
 
 def warn_of_hints(reader: Columns) -> None:
@@ -63,19 +67,27 @@ def _carrier_in_words(reader: Columns, remarks: dict[str, str]) -> str | None:
 def _energies_in_hartree(sites: Columns) -> str | None:
     """Read as eV, they would leave the film with next to no disorder."""
     values = None if sites.table.is_ours or sites.has_unit("energy") else sites.numbers("energy")
-    if values is None or not len(values) or np.abs(values).max() >= 1:
+    if values is None or not len(values):
         return None
     header = sites.columns["energy"].header
-    level = level_of(sites.named_level or header, loosely=True)
-    least, most = _HOMO_IN_HARTREE
-    is_occupied = level is not None and level.carrier_type == "hole"
-    sizes = values * np.sign(values[0])
-    is_like_a_homo = is_occupied and least < sizes.min() and sizes.max() < most
-    is_narrow = len(np.unique(values)) >= _MANY_ENERGIES and values.std() < _LEAST_SPREAD
-    if not (is_like_a_homo or is_narrow):
+    if not _are_in_another_unit(values, level_of(sites.named_level or header, loosely=True)):
         return None
     return (
         f": the column {header!r} is read as {values.mean():.2g} ± {values.std():.2g} eV, which is "
         "implausibly little: is it in hartree or joule? Name the unit in its header, or that of "
         "all energies with units= (--unit energy=hartree, or energy=eV to confirm)"
     )
+
+
+def _are_in_another_unit(values: Floats, level: Level | None) -> bool:
+    if 0 < np.abs(values).max() < _MOST_JOULES:
+        return True
+    # Computed levels have one sign. Small energies around zero are a model's weak disorder.
+    sizes = values * np.sign(values[0])
+    if sizes.min() <= 0 or sizes.max() > _MOST_HARTREES:
+        return False
+    if level is not None and level.carrier_type == "hole":
+        ionisation_energies = values if level.is_negated else -values
+        if ionisation_energies.min() > _LEAST_HOMO:
+            return True
+    return len(np.unique(values)) >= _MANY_ENERGIES and bool(values.std() < _LEAST_SPREAD)

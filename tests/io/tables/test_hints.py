@@ -23,7 +23,7 @@ def read(sites, pairs=(), **options):
 @pytest.mark.parametrize(
     ("header", "values", "energies"),
     [
-        ("energy", ENERGIES, ENERGIES),
+        ("energy", ENERGIES - 1.2, ENERGIES),
         ("HOMO", -5.5 - ENERGIES, ENERGIES),
         ("IP", 6.5 + 5 * ENERGIES, 5 * ENERGIES),
         ("LUMO", -1.5 + ENERGIES, ENERGIES),
@@ -47,7 +47,8 @@ def test_energies_in_joule_whose_unit_looks_like_a_label():
 @pytest.mark.parametrize(
     "sites",
     [
-        {"energy": ENERGIES / 5},
+        {"energy": ENERGIES / 100},
+        {"energy": 0.3 + ENERGIES / 2},
         {"energy": 5.5 + ENERGIES / 100},
         {"energy": np.tile([0.0, 0.005], 6)},
         {"energy (meV)": 10 * ENERGIES},
