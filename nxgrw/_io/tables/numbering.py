@@ -28,6 +28,7 @@ _CLOSE_PACKED = 12
 _SAME_CENTRE = 0.2
 # Most true pairs lie within the shell that holds a molecule's partners, and not this far beyond.
 _BEYOND_NEIGHBOURS = 1.6
+_COUNTS_FROM_ZERO = ". The molecules count from 0 if any table does, so number all tables alike"
 
 
 class Molecules(NamedTuple):
@@ -133,6 +134,7 @@ def _check_pairs(molecules: Material, name: str, tails: Ints, heads: Ints) -> No
             raise InputError(
                 f"{problem}: it seems off by one. Its pairs are {given.mean():.3g} nm apart on "
                 f"average, and {given.mean() - gains.mean():.3g} nm with {shift:+d} on every number"
+                + (_COUNTS_FROM_ZERO if molecules.ids[0] == 0 and shift < 0 else "")
             )
 
     # Are they much further apart than neighbours are? Some 300 molecules tell how near those lie.

@@ -58,6 +58,14 @@ def test_thiophenes_atoms_give_the_state_files_mobility(film, first):
     assert nxgrw.steady_state(G).mobility == close(6.6034e-8, 1e-4)
 
 
+@pytest.mark.slow
+def test_tables_that_count_from_0_and_from_1_are_refused_with_the_cause(film):
+    _, atoms, sites, pairs = film
+    from_one = pairs.eval("i = i + 1\nj = j + 1").query("i < 1000 and j < 1000")
+    with pytest.raises(nxgrw.InputError, match="count from 0 if any table does"):
+        nxgrw.read_morphology(*atoms, sites=sites, pairs=from_one)
+
+
 @pytest.mark.parametrize(
     ("renumber", "message"),
     [
