@@ -84,20 +84,20 @@ def assumption_of(sample: Sample, plan: Plan) -> str:
         text += " and the guests"
     if sample.is_disordered:
         text = "the density of states keeps a Gaussian tail below the box's lowest sites"
+    clauses = [text]
     if sample.excess is not None:
-        text += ", the energies' errors are independent and as large as stated"
+        clauses.append("the energies' errors are independent and as large as stated")
     if plan.is_mixture:
-        text += ", the species are mixed at random"
+        clauses.append("the species are mixed at random")
     if sample.guests is not None:
         host = "the host"
         if len(sample.states.names) > 1:
             host = sample.states.name_of(sample.guests.host)
-        text += (
-            f", the guests' depth is measured from {host}, they take the place, couplings and λ "
-            "of molecules at random"
-        )
+        clauses.append(f"the guests' depth is measured from {host}")
+        clauses.append("they take the place, couplings and λ of molecules at random")
     if sample.is_dipolar and sample.model.has_tail:
-        text += ", the energies' correlation goes on as 1/r"
+        clauses.append("the energies' correlation goes on as 1/r")
     if sample.density:
-        text += ", and carriers interact only by exclusion, in mean field"
-    return text
+        clauses.append("carriers interact only by exclusion, in mean field")
+    *first, last = clauses
+    return ", ".join([*first, f"and {last}"]) if first else last
