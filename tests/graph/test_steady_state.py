@@ -102,6 +102,7 @@ def ring_with_cluster(link, field, energies=0.0):
         pd.DataFrame(rows, columns=["i", "j", "J"]),
         box=(6, 20, 20),
         reorganization=0.2,
+        units={"energy": "eV"},
     )
     nxgrw.set_rates(G, field=field)
     return G

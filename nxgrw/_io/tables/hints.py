@@ -23,6 +23,8 @@ _LEAST_HOMO = 0.1
 _MOST_HARTREES = 0.5
 # The same upper limit, in joule.
 _MOST_JOULES = 2.2e-18
+# 0.1 meV. Smaller energies would not matter in joule either.
+_LEAST_JOULES = 1.6e-23
 
 
 def warn_of_hints(reader: Columns) -> None:
@@ -80,7 +82,7 @@ def _energies_in_hartree(sites: Columns) -> str | None:
 
 
 def _are_in_another_unit(values: Floats, level: Level | None) -> bool:
-    if 0 < np.abs(values).max() < _MOST_JOULES:
+    if _LEAST_JOULES < np.abs(values).max() < _MOST_JOULES:
         return True
     # Computed levels have one sign. Small energies around zero are a model's weak disorder.
     sizes = values * np.sign(values[0])

@@ -48,6 +48,7 @@ def test_energies_in_joule_whose_unit_looks_like_a_label():
     "sites",
     [
         {"energy": ENERGIES / 100},
+        {"energy": [0.0, 1e-308]},
         {"energy": 0.3 + ENERGIES / 2},
         {"energy": 5.5 + ENERGIES / 100},
         {"energy": np.tile([0.0, 0.005], 6)},
