@@ -98,7 +98,7 @@ def write_dimer_files(molecules: Molecules, pairs: Material, folder: PathLike) -
 def _exact_steps(centres: Floats, pairs: Material) -> Floats:
     """A table's vectors are rounded, so they only choose the image. A dimer's file never varies."""
     separations = centres[pairs.heads] - centres[pairs.tails]
-    images = np.rint(pairs.cell.fractions(pairs.steps("a dimer") - separations))
+    images = pairs.cell.nearest_whole_cells(pairs.steps("a dimer") - separations)
     return separations + (images + 0.0) @ pairs.cell.vectors
 
 
