@@ -259,7 +259,7 @@ def _is_worth_factoring(system: System, is_rough: bool) -> bool:
     return (may_stall and system.size <= _COLD_FACTORS) or is_thin(system.chain)
 
 
-def _routes(system: System, many_solves: bool, is_rough: bool = False) -> list[str]:
+def _routes(system: System, many_solves: bool, is_rough: bool) -> list[str]:
     """The routes to try, in order. docs/theory.md describes each."""
     if _is_one_carrier(system):
         is_small = system.size <= _SMALL_ONE_CARRIER
