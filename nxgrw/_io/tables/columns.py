@@ -73,7 +73,7 @@ class Columns:
         return self._factors.get(name) is not None
 
     def remarks(self) -> dict[str, str]:
-        """By header, the text of each unused column that says the same in every row."""
+        """By header, the text of each unused column that says the same in its first rows."""
         used = {column.place for column in self.columns.values()}
         texts = {h: self.table.sole_text(k) for k, h in enumerate(self._headers) if k not in used}
         return {header: text for header, text in texts.items() if header and text}

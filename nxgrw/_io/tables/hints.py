@@ -32,7 +32,7 @@ def warn_of_hints(reader: Columns) -> None:
     for message in (
         _unit_in_words(reader, remarks),
         _carrier_in_words(reader, remarks),
-        _energies_in_hartree(reader),
+        _implausibly_small_energies(reader),
     ):
         if message:
             warn(f"{reader.table.name}{message}", DataWarning)
@@ -66,7 +66,7 @@ def _carrier_in_words(reader: Columns, remarks: dict[str, str]) -> str | None:
     return None
 
 
-def _energies_in_hartree(sites: Columns) -> str | None:
+def _implausibly_small_energies(sites: Columns) -> str | None:
     """Read as eV, they would leave the film with next to no disorder."""
     values = None if sites.table.is_ours or sites.has_unit("energy") else sites.numbers("energy")
     if values is None or not len(values):
