@@ -4,7 +4,7 @@ MDAnalysis reads no restart in NetCDF, and drops a trajectory's unit, origin and
 The layout is that of "AMBER NetCDF Trajectory/Restart Convention", version 1.0.
 """
 
-from pathlib import Path
+from contextlib import ExitStack
 
 import numpy as np
 import scipy
@@ -49,21 +49,19 @@ class _Cdf5File(scipy.io.netcdf_file):
 class NetcdfFrames:
     """A restart is a trajectory of one frame, whose arrays have no index for it."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: str, resources: ExitStack) -> None:
         is_cdf5 = content.read_start(path, 4) == b"CDF\x05"
-        self._file = (_Cdf5File if is_cdf5 else scipy.io.netcdf_file)(path, mmap=True)
+        opener = _Cdf5File if is_cdf5 else scipy.io.netcdf_file
+        self._file = resources.enter_context(opener(path, mmap=True))
         # LAMMPS may write only the unwrapped ones.
         self._is_unwrapped = "unwrapped_coordinates" in self._file.variables
         self._positions = "unwrapped_coordinates" if self._is_unwrapped else "coordinates"
-
-    def close(self) -> None:
-        self._file.close()
 
     def __len__(self) -> int:
         shape = self._file.variables[self._positions].shape
         return int(shape[0]) if len(shape) == 3 else 1
 
-    def read(self, index: int) -> Frame:
+    def __getitem__(self, index: int) -> Frame:
         variables = self._file.variables
         stated = getattr(variables[self._positions], "units", b"angstrom").decode()
         # LAMMPS writes "lj" here for reduced units.

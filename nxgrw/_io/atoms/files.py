@@ -20,14 +20,15 @@ from nxgrw._io.atoms.gromacs import GroFrames
 from nxgrw._io.atoms.h5md import H5mdFrames
 from nxgrw._io.atoms.hoomd import GsdFrames
 from nxgrw._io.atoms.library import LibraryFrames, Repair, quiet, topology_of
-from nxgrw._io.atoms.records import Frame, Frames, Topology
+from nxgrw._io.atoms.records import Frames, Topology
 from nxgrw._io.atoms.xyz import XyzFrames
 from nxgrw._io.cif import refuse_cif
 
-_OWN_READERS = {"LAMMPSDUMP": lammps.Dump, "GRO": GroFrames, "XYZ": XyzFrames}
-_BINARY_READERS: dict[str, Any] = {"GSD": GsdFrames, "H5MD": H5mdFrames, "NCDF": amber.NetcdfFrames}
+_TEXT_READERS = {"LAMMPSDUMP": lammps.Dump, "GRO": GroFrames, "XYZ": XyzFrames}
+_BINARY_READERS = {"GSD": GsdFrames, "H5MD": H5mdFrames, "NCDF": amber.NetcdfFrames}
+_OWN_READERS = _TEXT_READERS | _BINARY_READERS
 _LIKE_PDB = ("PDB", "PQR", "PDBQT")
-_TEXT_FORMATS = (*_OWN_READERS, *_LIKE_PDB, "DATA", "INPCRD", "MOL2", "MDCRD")
+_TEXT_FORMATS = (*_TEXT_READERS, *_LIKE_PDB, "DATA", "INPCRD", "MOL2", "MDCRD")
 # What other programs write, into what MDAnalysis can parse.
 _RESPELLINGS: dict[str, Callable[[str], str]] = {
     "DATA": lambda text: lammps.without_label_sections(lammps.with_plain_box(text)),
@@ -57,10 +58,8 @@ class AtomFile:
 
     def topology(self) -> Topology:
         with self.explained():
-            if self.format in ("LAMMPSDUMP", "XYZ"):
-                return self._text_frames.topology()  # type: ignore[no-any-return]
-            if self.format == "GSD":
-                return self._binary_frames.topology()  # type: ignore[no-any-return]
+            if hasattr(_OWN_READERS.get(self.format), "topology"):
+                return self._own_reader.topology()  # type: ignore[no-any-return]
             if self.format in TRAJECTORIES:
                 raise InputError(f"{self.path} has only coordinates; give a topology with it")
             with quiet() as library:
@@ -76,11 +75,9 @@ class AtomFile:
         """None if the format has no coordinates that can be read."""
         with self.explained():
             if self.format in _OWN_READERS:
-                return self._text_frames  # type: ignore[no-any-return]
-            if self.format in _BINARY_READERS:
-                return self._binary_frames  # type: ignore[no-any-return]
+                return self._own_reader  # type: ignore[no-any-return]
             if self.format == "INPCRD":
-                return _OneFrame(amber.read_restart(self._text))
+                return [amber.read_restart(self._text)]
             with quiet() as library:
                 version = tuple(map(int, library.__version__.split(".")[:2]))
                 if self.format == "TPR" and version < _READS_TPR:
@@ -137,15 +134,11 @@ class AtomFile:
         return {} if style is None else {"atom_style": style}
 
     @cached_property
-    def _text_frames(self) -> Any:
+    def _own_reader(self) -> Any:
+        if self.format in _BINARY_READERS:
+            return _BINARY_READERS[self.format](self._stand_in, self._resources)
         stream = self._resources.enter_context(content.uncompressed(self._plain_text))
-        return _OWN_READERS[self.format](str(self.path), stream)
-
-    @cached_property
-    def _binary_frames(self) -> Any:
-        frames = _BINARY_READERS[self.format](Path(self._stand_in))
-        self._resources.callback(frames.close)
-        return frames
+        return _TEXT_READERS[self.format](str(self.path), stream)
 
     def _scratch_file(self) -> Path:
         folder = self._resources.enter_context(tempfile.TemporaryDirectory(prefix="nxgrw-"))
@@ -213,14 +206,3 @@ class AtomFile:
         if topology.residues is None or len(chains) != topology.size:
             return topology
         return topology._replace(residues=np.array(chains) * topology.size + topology.residues)
-
-
-class _OneFrame:
-    def __init__(self, frame: Frame) -> None:
-        self._frame = frame
-
-    def __len__(self) -> int:
-        return 1
-
-    def read(self, index: int) -> Frame:
-        return self._frame

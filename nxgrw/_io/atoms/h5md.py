@@ -3,7 +3,7 @@
 P. de Buyl, P. H. Colberg and F. Höfling, Comput. Phys. Commun. 185, 1546 (2014).
 """
 
-from pathlib import Path
+from contextlib import ExitStack
 from typing import Any
 
 import h5py
@@ -15,25 +15,19 @@ from nxgrw._io.units import in_nm, unit_factor
 
 
 class H5mdFrames:
-    def __init__(self, path: Path) -> None:
-        self._file = h5py.File(path, "r")
-
-    def close(self) -> None:
-        self._file.close()
-
-    @property
-    def _particles(self) -> Any:
-        groups = [group for group in self._file["particles"].values() if "position" in group]
+    def __init__(self, path: str, resources: ExitStack) -> None:
+        file = resources.enter_context(h5py.File(path, "r"))
+        groups = [group for group in file["particles"].values() if "position" in group]
         if not groups:
             raise Unreadable("it has no positions")
         # Further groups are subsets of the particles, sampled for their own sake.
-        return max(groups, key=lambda group: _values(group["position"]).shape[-2])
+        self._particles = max(groups, key=lambda group: _values(group["position"]).shape[-2])
 
     def __len__(self) -> int:
         position = self._particles["position"]
         return len(position["value"]) if isinstance(position, h5py.Group) else 1
 
-    def read(self, index: int) -> Frame:
+    def __getitem__(self, index: int) -> Frame:
         particles = self._particles
         positions = _in_frame(particles["position"], index).astype(float)
         if positions.shape[1] != 3:

@@ -3,7 +3,7 @@
 The layout is that of "HOOMD Schema" in the manual of gsd.
 """
 
-from pathlib import Path
+from contextlib import ExitStack
 
 import numpy as np
 
@@ -16,16 +16,13 @@ _FREE = -1
 
 
 class GsdFrames:
-    def __init__(self, path: Path) -> None:
-        self._trajectory = import_extra("gsd.hoomd", "md").open(str(path), "r")
-
-    def close(self) -> None:
-        self._trajectory.close()
+    def __init__(self, path: str, resources: ExitStack) -> None:
+        self._trajectory = resources.enter_context(import_extra("gsd.hoomd", "md").open(path, "r"))
 
     def __len__(self) -> int:
         return len(self._trajectory)
 
-    def read(self, index: int) -> Frame:
+    def __getitem__(self, index: int) -> Frame:
         frame = self._trajectory[index]
         lx, ly, lz, xy, xz, yz = shortest_decimals(frame.configuration.box)
         if frame.configuration.dimensions == 2:

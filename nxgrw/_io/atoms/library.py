@@ -63,7 +63,7 @@ class LibraryFrames:
     def __len__(self) -> int:
         return self._count
 
-    def read(self, index: int) -> Frame:
+    def __getitem__(self, index: int) -> Frame:
         with quiet():
             step = self._reader[index]
         vectors = step.triclinic_dimensions

@@ -65,7 +65,7 @@ class MorphologyReader:
         self._frames = frames
         own = None if structure is coordinates else structure.frames(self._topology.size)
         with structure.explained():
-            self._structures_frame = own.read(len(own) - 1) if own else None
+            self._structures_frame = own[len(own) - 1] if own else None
         self._placer = FramePlacer(structure, self._structures_frame, coordinates, options)
         self._sites: _Sites | None = None
         self._size = self._topology.size
@@ -111,7 +111,7 @@ class MorphologyReader:
         if not is_whole_number or not -count <= index < count:
             raise InputError(f"{path} has no frame {frame!r}; its frames are 0 to {count - 1}")
         with self._coordinates.explained():
-            read = self._frames.read(int(index) % count)
+            read = self._frames[int(index) % count]
         if len(read.positions) != self._size:
             raise InputError(
                 f"frame {index % count} of {path} has {len(read.positions):,} atoms, where "

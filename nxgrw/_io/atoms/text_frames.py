@@ -66,7 +66,7 @@ class TextFrames:
             line.decode("ascii", "replace") for line in self._stream.read(stop - start).splitlines()
         ]
 
-    def read(self, index: int) -> Frame:
+    def __getitem__(self, index: int) -> Frame:
         return self._parse(self._lines(index))
 
 

@@ -212,7 +212,7 @@ def test_a_trajectory_is_passed_over_once_and_not_copied(atoms, tmp_path, monkey
     (scratch := tmp_path / "scratch").mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(scratch))
     scanned, on_disk = [], []
-    note, read = text_frames.TextFrames._note_frame, text_frames.TextFrames.read
+    note, read = text_frames.TextFrames._note_frame, text_frames.TextFrames.__getitem__
 
     def counting_read(self, index):
         on_disk.append(len(list(scratch.glob("nxgrw-*/*"))))
@@ -221,7 +221,7 @@ def test_a_trajectory_is_passed_over_once_and_not_copied(atoms, tmp_path, monkey
     monkeypatch.setattr(
         text_frames.TextFrames, "_note_frame", lambda s: scanned.append(1) or note(s)
     )
-    monkeypatch.setattr(text_frames.TextFrames, "read", counting_read)
+    monkeypatch.setattr(text_frames.TextFrames, "__getitem__", counting_read)
     film = nxgrw.Film(tmp_path / "long.dump", sigma=0.0, **BY_DISTANCE)
     with ProcessPoolExecutor(1) as pool:
         table = nxgrw.sweep(film, frame="all", measure="steady", executor=pool)
