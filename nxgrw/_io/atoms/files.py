@@ -67,8 +67,10 @@ class AtomFile:
                 with parser(self._stand_in) as opened:
                     atoms = library.Universe(opened.parse(**self._columns), to_guess=()).atoms
                 topology = topology_of(atoms)
-            if self._columns and "resid" not in self._columns["atom_style"]:
-                return topology._replace(residues=None, residue_numbers=None)
+            if self.format == "DATA":
+                lammps.check_counts(str(self.path), self._text, topology)
+                if "resid" not in self._columns["atom_style"]:
+                    return topology._replace(residues=None, residue_numbers=None)
             return self._with_chain_ends(topology) if self.format in _LIKE_PDB else topology
 
     def frames(self, size: int) -> Frames | None:
@@ -130,8 +132,7 @@ class AtomFile:
 
     @cached_property
     def _columns(self) -> dict[str, str]:
-        style = lammps.atom_columns(str(self.path), self._text) if self.format == "DATA" else None
-        return {} if style is None else {"atom_style": style}
+        return {"atom_style": lammps.atom_columns(self._text)} if self.format == "DATA" else {}
 
     @cached_property
     def _own_reader(self) -> Any:

@@ -12,8 +12,9 @@ import numpy as np
 from scipy import constants
 
 from nxgrw._base.arrays import Floats
-from nxgrw._base.errors import InputError
+from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._base.lengths import NM_PER_ANGSTROM
+from nxgrw._io.atoms.damage import Unreadable
 from nxgrw._io.atoms.records import Frame, Topology
 from nxgrw._io.atoms.text_frames import TextFrames, numbers_in, words_in
 
@@ -198,22 +199,36 @@ def with_plain_box(text: str) -> str:
     return re.sub(r"(?m)^.*\babc\s+origin\b.*", "", text)
 
 
-def atom_columns(name: str, text: str) -> str | None:
+def atom_columns(text: str) -> str:
     """For MDAnalysis, which would take any style's second column for the molecule."""
-    pattern = r"^Atoms[ \t]*(?:#[ \t]*(?P<style>\w+))?.*\n\s*(?P<row>[^#\n]*)"
+    pattern = r"^Atoms[ \t]*(?:#[ \t]*(?P<style>\w+))?.*\n\s*(?P<row>[^#\s][^#\n]*)"
     section = re.search(pattern, text, re.MULTILINE)
     if section is None:
-        raise InputError(f"{name} has no Atoms section")
+        raise Unreadable("it has no Atoms section, or an empty one")
     style = section["style"]
     row = section["row"].split()
-    if style not in (*_ATOM_STYLES, *_OTHER_ATOM_STYLES):
-        # With no style named, a row's length tells: alone, or with three image flags.
-        if len(row) in (5, 8):
-            return _ATOM_STYLES["atomic"]
-        return _ATOM_STYLES["charge"] if len(row) in (6, 9) and "." in row[2] else None
-    if style not in _ATOM_STYLES:
-        raise InputError(
-            f"{name} has atom_style {style}, and only {', '.join(_ATOM_STYLES)} are read; give a "
+    if style in _OTHER_ATOM_STYLES:
+        raise Unreadable(
+            f"it has atom_style {style}, and only {', '.join(_ATOM_STYLES)} are read; give a "
             "dump with the columns id, mol, mass, x, y and z"
         )
+    # A row's length must fit the style: alone, or with three image flags.
+    fitting = [
+        name for name, names in _ATOM_STYLES.items() if len(row) - len(names.split()) in (0, 3)
+    ]
+    if style not in _ATOM_STYLES and fitting:
+        style = "charge" if "charge" in fitting and "." in row[2] else fitting[0]
+    if style not in fitting:
+        raise Unreadable(f"its first atom has {len(row)} values, which do not fit its atom_style")
     return _ATOM_STYLES[style]
+
+
+def check_counts(name: str, text: str, topology: Topology) -> None:
+    """MDAnalysis reads what there is of a file, and drops all bonds if one names no atom."""
+    for items, count in (("atoms", topology.size), ("bonds", len(topology.bonds))):
+        stated = _header_numbers(text, items)
+        if stated is not None and stated[0] != count:
+            problem = f"{name} should have {stated[0]:,.0f} {items}, but {count:,} can be read"
+            if items == "atoms":
+                raise InputError(f"{problem}; is it cut short?")
+            warn(problem, DataWarning)

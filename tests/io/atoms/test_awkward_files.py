@@ -130,12 +130,35 @@ def test_only_the_file_can_tell_beads_that_are_far_apart(tmp_path, columns):
         ("frames_by_end.pdb", "   2.000", "   two  ", "line 2 should have three coordinates"),
         ("lammps.data", "2 1 2 0 -1.35", "2 1 2 0 x1.35", "line 31 should have an atom's numbers"),
         ("lammps.data", "2 32.06", "", "a mass for each type"),
+        (
+            "lammps.data",
+            "Atoms # full",
+            "Atoms # bond",
+            "10 values, which do not fit its atom_style",
+        ),
     ],
 )
 def test_a_damaged_file_is_explained_in_our_words(atoms, tmp_path, name, old, new, message):
     (tmp_path / name).write_text((atoms / name).read_text().replace(old, new, 1))
     with pytest.raises(nxgrw.InputError, match=f"{name} cannot be read as atoms: .*{message}"):
         nxgrw.read_morphology(tmp_path / name)
+
+
+def test_a_data_file_that_is_cut_short_is_no_smaller_film(atoms, tmp_path):
+    lines = (atoms / "lammps.data").read_text().splitlines(keepends=True)
+    first_atom = lines.index("Atoms # full\n") + 2
+    for count, message in [(0, "empty"), (21, "should have 54 atoms, but 21 can be read")]:
+        (tmp_path / "cut.data").write_text("".join(lines[: first_atom + count]))
+        with pytest.raises(nxgrw.InputError, match=message):
+            nxgrw.read_morphology(tmp_path / "cut.data")
+
+
+@pytest.mark.parametrize(("last_bond", "count"), [("", 26), ("27 1 53 99", 0)])
+def test_bonds_that_are_lost_get_a_warning(atoms, tmp_path, last_bond, count):
+    text, _, _ = (atoms / "lammps.data").read_text().rstrip().rpartition("\n")
+    (tmp_path / "cut.data").write_text(f"{text}\n{last_bond}\n")
+    with pytest.warns(nxgrw.DataWarning, match=f"should have 27 bonds, but {count} can be read"):
+        assert centres(tmp_path / "cut.data") == close(centres(atoms / "lammps.data"), 1e-9)
 
 
 def test_another_programs_hdf5_file(tmp_path):
