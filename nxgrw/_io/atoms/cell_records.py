@@ -1,8 +1,9 @@
-"""The cells in text files from which MDAnalysis drops them, or how they lie in space."""
+"""What MDAnalysis drops from text files: cells, how they lie in space, and the ends of chains."""
 
 import itertools
 import re
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,23 +23,42 @@ _CRYSIN = re.compile(
 )
 
 
-def pdb_cells(lines: Iterable[bytes]) -> list[np.ndarray | None]:
-    """The vectors of each model. One CRYST1 record holds for all the models after it."""
+class PdbRecords(NamedTuple):
+    #: The vectors of each model. One CRYST1 record holds for all the models after it.
+    cells: list[np.ndarray | None]
+    #: None for P 1.
+    space_group: str | None
+    #: For each atom of the first model, how many TER records come before it.
+    chains: list[int]
+
+
+def pdb_records(lines: Iterable[bytes]) -> PdbRecords:
     cells: list[np.ndarray | None] = []
+    chains = []
+    chain = 0
+    group = ""
     vectors = None
     is_new_model = True
     for line in lines:
-        if line.startswith(b"CRYST1"):
-            vectors = _cryst1(line)
-            # Some programs write it after the atoms.
-            if not is_new_model and cells[-1] is None:
-                cells[-1] = vectors
+        if line.startswith((b"ATOM", b"HETATM")):
+            if is_new_model:
+                cells.append(vectors)
+                is_new_model = False
+            if len(cells) == 1:
+                chains.append(chain)
+        elif line.startswith(b"TER"):
+            chain += 1
         elif line.startswith((b"MODEL", b"ENDMDL")):
             is_new_model = True
-        elif is_new_model and line.startswith((b"ATOM", b"HETATM")):
-            cells.append(vectors)
-            is_new_model = False
-    return cells
+        elif line.startswith(b"CRYST1"):
+            vectors = _cryst1(line)
+            if not cells:
+                group = line[55:66].decode("ascii", "replace").strip()
+            # Some programs write it after the atoms.
+            elif not is_new_model and cells[-1] is None:
+                cells[-1] = vectors
+    is_whole_cell = group.replace(" ", "").upper() in ("", "P1")
+    return PdbRecords(cells, None if is_whole_cell else group, chains)
 
 
 def with_pdb_models(text: str) -> str:

@@ -99,9 +99,7 @@ class AtomFile:
         if self.format == "DATA":
             return lambda frame, _: lammps.with_data_header(frame, self._text)
         if self.format in _LIKE_PDB:
-            with content.uncompressed(self._plain_text) as stream:
-                cells = cell_records.pdb_cells(stream)
-            return lambda frame, index: frame._replace(vectors=cells[index])
+            return lambda frame, index: frame._replace(vectors=self._pdb.cells[index])
         if self.format == "CONFIG":
             return lambda frame, _: cell_records.with_config_header(frame, self._text)
         if self.format == "MOL2":
@@ -115,16 +113,12 @@ class AtomFile:
         """That of a crystal of which only the asymmetric unit is listed."""
         if self.format == "MOL2":
             return cell_records.mol2_space_group(self._text)
-        if self.format not in _LIKE_PDB:
-            return None
+        return self._pdb.space_group if self.format in _LIKE_PDB else None
+
+    @cached_property
+    def _pdb(self) -> cell_records.PdbRecords:
         with content.uncompressed(self._plain_text) as stream:
-            for line in stream:
-                if line.startswith(b"CRYST1"):
-                    group = line[55:66].decode("ascii", "replace").strip()
-                    return None if group.replace(" ", "").upper() in ("", "P1") else group
-                if line.startswith((b"ATOM", b"HETATM")):
-                    break
-        return None
+            return cell_records.pdb_records(stream)
 
     @cached_property
     def _text(self) -> str:
@@ -189,21 +183,9 @@ class AtomFile:
 
     def _with_chain_ends(self, topology: Topology) -> Topology:
         """A TER record ends a molecule, even if the next one has the same residue number."""
-        chains = []
-        chain = 0
-        models = 0
-        with content.uncompressed(self._plain_text) as stream:
-            for line in stream:
-                if line.startswith(b"MODEL"):
-                    models += 1
-                if models > 1 and self.format != "PDB":
-                    raise InputError(f"{self.path} has several models; keep one, or give a PDB")
-                if line.startswith((b"ATOM", b"HETATM")):
-                    chains.append(chain)
-                if line.startswith(b"TER"):
-                    chain += 1
-                if len(chains) == topology.size and self.format == "PDB":
-                    break
+        cells, _, chains = self._pdb
+        if len(cells) > 1 and self.format != "PDB":
+            raise InputError(f"{self.path} has several models; keep one, or give a PDB")
         if topology.residues is None or len(chains) != topology.size:
             return topology
         return topology._replace(residues=np.array(chains) * topology.size + topology.residues)
