@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from nxgrw._base.errors import InputError
+from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._base.files import PathLike, existing_file
 from nxgrw._io import content
 from nxgrw._io.atoms import amber, cell_records, damage, lammps
@@ -71,7 +71,12 @@ class AtomFile:
                 lammps.check_counts(str(self.path), self._text, topology)
                 if "resid" not in self._columns["atom_style"]:
                     return topology._replace(residues=None, residue_numbers=None)
-            return self._with_chain_ends(topology) if self.format in _LIKE_PDB else topology
+            if self.format in _LIKE_PDB:
+                topology = self._with_chain_ends(topology)
+                # These formats have no count of atoms that would show it.
+                if topology.ends_within_residue():
+                    warn(f"{self.path} ends within its last residue; is it cut short?", DataWarning)
+            return topology
 
     def frames(self, size: int) -> Frames | None:
         """None if the format has no coordinates that can be read."""

@@ -35,6 +35,17 @@ class Topology(NamedTuple):
         taken = [None if column is None else np.asarray(column)[kept] for column in columns]
         return Topology(int(kept.sum()), bonds, *taken)
 
+    def ends_within_residue(self) -> bool:
+        """Whether the last one has only the first few atoms of the one before, its namesake."""
+        residues = self.residues
+        if residues is None or not np.ptp(residues):
+            return False
+        atoms = np.column_stack((np.asarray(self.residue_names), np.asarray(self.names)))
+        is_last = residues == residues[-1]
+        last = atoms[is_last]
+        before = atoms[residues == residues[~is_last][-1]]
+        return len(last) < len(before) and np.array_equal(last, before[: len(last)])
+
 
 class Frame(NamedTuple):
     """Lengths are in the file's own numbers. A vector of zeros is a direction with no period."""

@@ -135,6 +135,21 @@ def test_commands_recognise_it(case, tmp_path, capsys):
     assert "sites         12," in capsys.readouterr().out
 
 
+@pytest.mark.filterwarnings("ignore:.*guessed")
+@pytest.mark.parametrize("suffix", ["pdb", "pdbqt"])
+def test_a_file_with_no_count_of_atoms_that_ends_within_a_molecule(suffix, tmp_path):
+    (path,) = saved(Case(suffix.upper(), suffix, by_mdanalysis, "alone"), snapshot(), tmp_path)
+    lines = path.read_text().splitlines(keepends=True)
+    atoms = [number for number, line in enumerate(lines) if line.startswith("ATOM")]
+    path.write_text("".join(lines[: atoms[20]]))
+    with pytest.warns(nxgrw.DataWarning, match="ends within its last residue"):
+        assert len(nxgrw.read_morphology(path)) == 7
+    # A smaller molecule of another kind is no sign of that.
+    guest = "".join(lines[atoms[18] : atoms[20]]).replace("MOL", "DOP")
+    path.write_text("".join(lines[: atoms[18]]) + guest)
+    assert len(nxgrw.read_morphology(path)) == 7
+
+
 @cases_with("walls")
 @pytest.mark.parametrize("has_vector", [True, False])
 def test_an_open_direction(case, has_vector, tmp_path):
