@@ -6,13 +6,12 @@ from typing import Any, NamedTuple
 
 from nxgrw._base.errors import InputError
 from nxgrw._io.tables import vocabulary
-from nxgrw._io.tables.headers import Column, bare, candidates, carrier_of, core_of, level_of
+from nxgrw._io.tables.headers import Column, bare, candidates, columns_of, level_in
 from nxgrw._io.tables.options import TableOptions
 from nxgrw._io.tables.table import Table
 
 # Any of these gives the rates, so a doubtful column for one never displaces a sure one for another.
 _RIVALS = ("coupling", "coupling_squared", "rate")
-_ORBITALS = ("HOMO", "LUMO")
 
 
 class Choice(NamedTuple):
@@ -25,26 +24,24 @@ def carrier_type_of(tables: Mapping[str, Table], options: TableOptions) -> str |
     """The user's, or the one that was recorded, or that of the named columns or of the energies."""
     stated = [options.carrier_type]
     stated += [table.metadata.get("carrier_type") for table in list(tables.values())[:1]]
-    if options.named_level:
-        stated.append(carrier_of(options.named_level, "sites"))
+    level = level_in(options.named_level or "")
+    stated.append(level.carrier_type if level else None)
     energies = []
     for kind, table in tables.items():
         mapping = options.columns_of(kind)
         found = candidates(table.foreign_headers(mapping), kind, mapping)
-        stated += [carrier_of(found[name][0].header, kind) for name in mapping if name in found]
-        energies += [column.header for column in found.get("energy", [])]
+        stated += [found[name][0].carrier_type for name in mapping if name in found]
+        energies += found.get("energy", [])
 
     # Orbitals come before IP and EA, and holes before electrons.
-    carriers = {header: carrier_of(header, "sites") for header in energies}
-    if None not in carriers.values():
-        energies.sort(key=lambda header: (not _is_orbital(header), carriers[header] != "hole"))
-        stated += map(carriers.get, energies)
+    if all(column.carrier_type for column in energies):
+        energies.sort(key=lambda column: (not _is_orbital(column), column.carrier_type != "hole"))
+        stated += [column.carrier_type for column in energies]
     return next(filter(None, stated), None)
 
 
-def _is_orbital(header: str) -> bool:
-    level = level_of(header)
-    return level is not None and level.name in _ORBITALS
+def _is_orbital(column: Column) -> bool:
+    return column.level is not None and column.is_level and column.level.name in ("HOMO", "LUMO")
 
 
 def choose(
@@ -52,7 +49,7 @@ def choose(
 ) -> Choice:
     """One column for each of our names."""
     found = candidates(headers, kind, mapping)
-    cores = [core_of(header, kind) for header in headers]
+    cores = [column.core for column in columns_of(headers, kind)]
 
     def fitting(pattern: str) -> set[int]:
         return {place for place, core in enumerate(cores) if re.fullmatch(pattern, core)}
@@ -71,14 +68,14 @@ def choose(
 
     chosen = {}
     for name, columns in found.items():
-        own = [c for c in columns if carrier_of(c.header, kind) in (None, carrier_type)]
+        own = [column for column in columns if column.suits(carrier_type)]
         if name in mapping and not own:
             raise InputError(
                 f"{table.name}: the column {columns[0].header!r} is for "
-                f"{carrier_of(columns[0].header, kind)}s, not {carrier_type}s"
+                f"{columns[0].carrier_type}s, not {carrier_type}s"
             )
         if own:
-            chosen[name] = _best(table.name, kind, name, own, preferred.get(name, set()))
+            chosen[name] = _best(table.name, name, own, preferred.get(name, set()))
     if any(chosen[name].is_sure for name in _RIVALS if name in chosen):
         for name in _RIVALS:
             if not any(column.is_sure for column in found.get(name, [])):
@@ -100,25 +97,23 @@ def choose(
         if "outer_reorganization" in chosen and "outer_reorganization" not in mapping:
             settled.add(chosen.pop("outer_reorganization").place)
     # A λ that the user had to name may be the whole, unless its header says otherwise.
-    if "reorganization" in chosen and "outer_reorganization" not in mapping:
-        column = chosen["reorganization"]
-        if "reorganization" not in candidates([column.header], kind, {}):
-            chosen.pop("outer_reorganization", None)
+    is_named = "reorganization" in chosen and chosen["reorganization"].meaning != "reorganization"
+    if is_named and "outer_reorganization" not in mapping:
+        chosen.pop("outer_reorganization", None)
     return Choice(chosen, settled)
 
 
-def _best(source: str, kind: str, name: str, columns: list[Column], preferred: set[int]) -> Column:
+def _best(source: str, name: str, columns: list[Column], preferred: set[int]) -> Column:
     def rank(column: Column) -> tuple[bool, ...]:
         """The lowest is taken. Each test counts only among those that tie in the earlier ones."""
-        is_level = name == "energy" and level_of(column.header) is not None
         return (
             name in ("id", "i", "j", "species") and bare(column.header) != name,
             column.unit == vocabulary.FRACTIONAL,
             column.place not in preferred,
-            is_level,
+            column.is_level,
             # An ionisation energy has the relaxation and the surroundings that an orbital lacks.
-            is_level and _is_orbital(column.header),
-            carrier_of(column.header, kind) is None,
+            _is_orbital(column),
+            column.carrier_type is None,
             not column.is_sure,
         )
 

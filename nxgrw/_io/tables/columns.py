@@ -9,13 +9,12 @@ from nxgrw._base import checks
 from nxgrw._base.arrays import Floats, Mask
 from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._io.attributes import check_format_version
-from nxgrw._io.tables import headers
 from nxgrw._io.tables.choice import choose
-from nxgrw._io.tables.headers import Column
+from nxgrw._io.tables.headers import Column, columns_of
 from nxgrw._io.tables.options import TableOptions
 from nxgrw._io.tables.table import Table
 from nxgrw._io.tables.vocabulary import FRACTIONAL, QUANTITIES
-from nxgrw._io.units import DIMENSIONS, OUR_UNITS
+from nxgrw._io.units import DIMENSIONS, OUR_UNITS, UNITS, is_unit, unit_factor
 from nxgrw._physics.geometry.cell import OPEN_SPACE, Cell
 
 # The columns of pairs that are empty for a dimer which was not computed.
@@ -32,18 +31,22 @@ class Columns:
     def __init__(self, table: Table, kind: str, options: TableOptions) -> None:
         check_format_version(table.metadata, table.name)
         self.table = table
-        self.units = options.units or {}
+        self._named_units = options.units or {}
         self.carrier_type = options.carrier_type or "hole"
         #: The user's own choice of columns, for both tables.
         self.named = options.columns_of(None)
-        self.named_level = options.named_level
         #: By our name, −1 for a column whose sign is reversed.
         self.signs: dict[str, int] = {}
         self._kind = kind
-        self._headers = table.foreign_headers(self.named)
+        headers = table.foreign_headers(self.named)
+        #: Used or not. Those that we wrote as the user's own have no header here.
+        self.every_column = columns_of(headers, kind)
         mapping = options.columns_of(kind)
         # `_settled` are the places of the unused columns that need no warning.
-        self.columns, self._settled = choose(table, self._headers, kind, mapping, self.carrier_type)
+        self.columns, self._settled = choose(table, headers, kind, mapping, self.carrier_type)
+        if options.named_level and "energy" in self.columns:
+            level = self.columns["energy"]._replace(stem=options.named_level, labels=())
+            self.columns["energy"] = level
         self._set_aside: list[Column] = []
         #: By our name, the empty cells of the pairs that were not computed.
         self._gaps: dict[str, Mask] = {}
@@ -53,11 +56,37 @@ class Columns:
         table.decimal = options.decimal
         if options.decimal:
             checks.one_of("decimal", options.decimal, (".", ","))
-        self._factors = {
-            name: headers.column_factor(table.name, name, column, self.units)
-            for name, column in self.columns.items()
-            if name in DIMENSIONS
-        }
+        with_units = [name for name in self.columns if name in DIMENSIONS]
+        self._units = {name: self._unit_of(name, self.columns[name]) for name in with_units}
+
+    def _unit_of(self, name: str, column: Column) -> str | None:
+        """The one that the header or the user names."""
+        stated = column.unit
+        if stated == FRACTIONAL and name in ("x", "y", "z"):
+            return stated
+        specific = self._named_units.get(name) if name not in UNITS else None
+        if specific and stated and not is_unit(stated):
+            # With the unit named for this very column, its brackets may hold anything.
+            stated = None
+        unit = stated or specific or self._named_units.get(DIMENSIONS[name])
+        if unit is None:
+            return None
+        source = f"{self.table.name}: column {column.header!r}"
+        factor = unit_factor(unit, name)
+        if factor and specific and unit_factor(specific, name) != factor:
+            raise InputError(f"{source} contradicts the unit {specific!r}")
+        if factor:
+            return unit
+        if name == "coupling" and unit_factor(unit, "coupling_squared"):
+            raise InputError(
+                f"{source} is named like J but is in {unit}; if it holds J², call it J2 or map it "
+                "to coupling_squared"
+            )
+        raise InputError(
+            f"{source} has the unknown {DIMENSIONS[name]} unit {unit!r}; use one of "
+            f"{', '.join(UNITS[DIMENSIONS[name]])}. If that is no unit, name the column's with "
+            f"units= (--unit {name}=UNIT)"
+        )
 
     def missing(self, what: str, advice: str = "") -> InputError:
         return InputError(
@@ -66,17 +95,17 @@ class Columns:
             "(--column NAME=HEADER)"
         )
 
-    def factor(self, name: str) -> float:
-        return self._factors.get(name) or 1.0
+    def factor(self, name: str, column: Column | None = None) -> float:
+        """Into our units. `column` is another than the one that is used."""
+        unit = self._units.get(name) if column is None else self._unit_of(name, column)
+        return unit_factor(unit or "", name) or 1.0
 
     def has_unit(self, name: str) -> bool:
-        return self._factors.get(name) is not None
+        return self._units.get(name) is not None
 
-    def remarks(self) -> dict[str, str]:
-        """By header, the text of each unused column that says the same in its first rows."""
+    def other_columns(self) -> list[Column]:
         used = {column.place for column in self.columns.values()}
-        texts = {h: self.table.sole_text(k) for k, h in enumerate(self._headers) if k not in used}
-        return {header: text for header, text in texts.items() if header and text}
+        return [column for column in self.every_column if column.place not in used]
 
     def set_aside(self, name: str, is_settled: bool = False) -> None:
         """Leave a column unused, since something else gives its quantity."""
@@ -104,9 +133,9 @@ class Columns:
         absent = [name for name in names if name not in given]
         if absent:
             raise self.missing(absent[0])
-        factors = {self._factors[name] for name in names}
         # A column with no unit is in nm, which is surely a slip beside one in another unit.
-        if None in factors and factors - {None, 1.0}:
+        is_rescaled = any(self.factor(name) != 1 for name in names)
+        if is_rescaled and not all(map(self.has_unit, names)):
             named = ", ".join(repr(self.columns[name].header) for name in names)
             raise InputError(
                 f"{self.table.name}: only some of {named} name a unit; name it on each"
@@ -136,6 +165,9 @@ class Columns:
         if bad.any():
             raise self.table.error(bad.argmax(), problem, self.columns[name].place)
 
+    def warn(self, name: str, problem: str) -> None:
+        warn(f"{self.table.name}: the column {self.columns[name].header!r} {problem}", DataWarning)
+
     def extras(self) -> dict[str, np.ndarray]:
         """The remaining columns. Reading them is the last step, so the marks are checked too."""
         self.table.check_decimal_marks()
@@ -151,62 +183,56 @@ class Columns:
         """What each column became, in plain values."""
         entries = []
         for name, column in sorted(self.columns.items(), key=lambda item: item[1].place):
-            unit = None
-            if name in DIMENSIONS:
-                named = self.units.get(name) or self.units.get(DIMENSIONS[name])
-                unit = column.unit or named or OUR_UNITS[DIMENSIONS[name]]
+            unit = self._units.get(name) or OUR_UNITS.get(DIMENSIONS.get(name, ""))
             entry = {"quantity": name, "table": self._kind, "column": column.header, "unit": unit}
             entries.append(entry | {"sign": self.signs.get(name, 1)})
         return entries
 
     def unused(self) -> list[int]:
         """The places of the other columns that hold numbers."""
-        used = {column.place for column in self.columns.values()}
-        return [
-            place
-            for place, header in enumerate(self.table.headers)
-            if place not in used and not is_unnamed(header) and self.table.is_numeric(place)
-        ]
+        places = [column.place for column in self.other_columns()]
+        named = [place for place in places if not is_unnamed(self.table.headers[place])]
+        return list(filter(self.table.is_numeric, named))
 
-    def _lookalikes(self) -> dict[str, list[str]]:
-        """The headers of the unused columns, by the quantity that they look like."""
-        found: dict[str, list[str]] = {}
+    def _lookalikes(self) -> dict[str | None, list[Column]]:
+        """The unused columns, by the quantity that they look like."""
+        found: dict[str | None, list[Column]] = {}
         for place in self.unused():
-            header = self._headers[place]
-            name = headers.resembles(header, self._kind)
-            if name is not None and place not in self._settled:
-                found.setdefault(name, []).append(header)
+            column = self.every_column[place]
+            if place not in self._settled:
+                found.setdefault(column.resembles, []).append(column)
         return found
 
     def for_other_carrier(self, name: str) -> str | None:
         """In words, if a quantity's only columns are the other carrier's."""
         found = self._lookalikes().get(name, [])
-        carriers = {headers.carrier_of(header, self._kind) for header in found}
-        if name in self.columns or not found or carriers & {None, self.carrier_type}:
+        if name in self.columns or not found or any(c.suits(self.carrier_type) for c in found):
             return None
-        other = carriers.pop()
+        other = found[0].carrier_type
         return (
-            f"{self.table.name}: the column {found[0]!r} is for {other}s, not "
+            f"{self.table.name}: the column {found[0].header!r} is for {other}s, not "
             f'{self.carrier_type}s; to use it, pass carrier_type="{other}" (--carrier-type {other})'
         )
 
     def warn_of_unused(self, used: dict[str, str]) -> None:
         """Of each column that looks as if it mattered. `used` has both tables' headers, by name."""
         for name, found in self._lookalikes().items():
-            own = (None, self.carrier_type)
-            doubtful = [header for header in found if headers.carrier_of(header, self._kind) in own]
+            doubtful = [column.header for column in found if column.suits(self.carrier_type)]
             rival = "coupling_squared" if name == "coupling" and name not in used else name
-            if not doubtful or {name, rival} & set(self.named):
+            if name is None or not doubtful or {name, rival} & set(self.named):
                 continue
             choice = rival if rival in used else name
-            columns = "columns" if len(doubtful) > 1 else "column"
+            columns, are = ("columns", "are") if len(doubtful) > 1 else ("column", "is")
             warn(
                 f"{self.table.name}: the {columns} {', '.join(map(repr, doubtful))} may be "
-                f"{QUANTITIES[name].in_words}, but {'are' if len(doubtful) > 1 else 'is'} not "
-                f"used. With columns=, choose (--column {shlex.quote(f'{name}={doubtful[0]}')}) or "
-                f"confirm (--column {shlex.quote(choice + '=' + used.get(choice, 'none'))})",
+                f"{QUANTITIES[name].in_words}, but {are} not used. With columns=, choose "
+                f"{as_option(name, doubtful[0])} or confirm {as_option(choice, used.get(choice))}",
                 DataWarning,
             )
+
+
+def as_option(name: str, header: str | None) -> str:
+    return f"(--column {shlex.quote(name + '=' + (header or 'none'))})"
 
 
 def is_unnamed(header: str) -> bool:

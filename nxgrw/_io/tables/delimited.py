@@ -275,7 +275,9 @@ def _with_unit_row(
     found = False
     possible = candidates(headers, kind, mapping)
     columns = [(name, column) for name in possible for column in possible[name]]
-    for name, (place, _, stated, _) in columns:
+    for name, column in columns:
+        place = column.place
+        stated = column.unit
         if name not in DIMENSIONS or not cells[place].strip():
             continue
         found = True

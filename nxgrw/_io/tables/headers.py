@@ -4,7 +4,6 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from nxgrw._base.errors import InputError
 from nxgrw._io.tables.vocabulary import (
     CARRIERS,
     FRACTION,
@@ -14,16 +13,15 @@ from nxgrw._io.tables.vocabulary import (
     LEVELS,
     QUANTITIES,
 )
-from nxgrw._io.units import DIMENSIONS, UNITS, fold, is_unit, unit_factor
+from nxgrw._io.units import fold, is_unit, unit_factor
 
-_USUAL = {
-    table: {
-        spelling: name
-        for name, quantity in QUANTITIES.items()
-        if table in quantity.tables
-        for spelling in quantity.usual.split()
-    }
+_QUANTITIES_OF = {
+    table: {name: quantity for name, quantity in QUANTITIES.items() if table in quantity.tables}
     for table in ("sites", "pairs")
+}
+_USUAL = {
+    table: {word: name for name, quantity in quantities.items() for word in quantity.usual.split()}
+    for table, quantities in _QUANTITIES_OF.items()
 }
 # As in J(A,B), whose comma must not part two labels.
 _TWO_MOLECULES = re.compile(r"\b(a\W+b|m\W+n|1\W+2)\b", re.IGNORECASE)
@@ -37,52 +35,115 @@ _UNIT_LETTER = re.compile(r"[^\W\d_eEdD]")
 _STARTS_LIKE_A_NUMBER = re.compile(r"\s*[-+]?\.?\d")
 
 
-class Column(NamedTuple):
-    place: int
-    header: str
-    unit: str | None
-    #: Whether it has a usual name or was named by the user, and not only one that fits a pattern.
-    is_sure: bool = True
-
-
-class Header(NamedTuple):
-    stem: str
-    unit: str | None
-    #: The words in brackets that are no unit.
-    labels: tuple[str, ...] = ()
-
-
 class Level(NamedTuple):
     """A molecule's level, as a header names it."""
 
     name: str
-    carrier_type: str
     #: Whether the column holds minus the orbital's energy.
     is_negated: bool
+    #: Whether the header has no further words, as HOMO_b3lyp has.
+    is_exact: bool
+
+    @property
+    def carrier_type(self) -> str:
+        return "hole" if self.name in ("HOMO", "IP") else "electron"
+
+
+class Column(NamedTuple):
+    """A header, taken apart.
+
+    >>> (column,) = columns_of(["J(LUMO,eff) [meV]"], "pairs")
+    >>> column.stem, column.unit, column.core, column.carrier_type, column.resembles
+    ('J', 'meV', 'jeff', 'electron', 'coupling')
+    """
+
+    table: str
+    place: int
+    header: str
+    stem: str
+    unit: str | None
+    #: The words in brackets that are no unit.
+    labels: tuple[str, ...]
+    #: Whether it has a usual name or was named by the user, and not only one that fits a pattern.
+    is_sure: bool = True
+
+    @property
+    def words(self) -> str:
+        """Those of its name and its labels, in lower case and with a space between them."""
+        parted = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", self.stem)
+        return " ".join([*re.findall(r"[^\W\d_]+|\d+", fold(parted)), *self.labels])
+
+    @property
+    def core(self) -> str:
+        """The same in one word, without the carrier."""
+        return bare(re.sub("|".join(CARRIERS.values()), "", self.words))
+
+    @property
+    def level(self) -> Level | None:
+        return level_in(" ".join([self.stem, *(w for w in self.labels if w.upper() in LEVELS)]))
+
+    @property
+    def is_level(self) -> bool:
+        return self.table == "sites" and self.level is not None and self.level.is_exact
+
+    @property
+    def carrier_type(self) -> str | None:
+        """The one that it names, as J(HOMO), J_h and IP do."""
+        if self.level is not None:
+            return self.level.carrier_type
+        named = [carrier for carrier, pattern in CARRIERS.items() if re.search(pattern, self.words)]
+        return named[0] if len(named) == 1 else None
+
+    def suits(self, carrier_type: str) -> bool:
+        return self.carrier_type in (None, carrier_type)
+
+    @property
+    def usual_meaning(self) -> str | None:
+        """Our name for it, if its own is a usual one."""
+        return "energy" if self.is_level else _USUAL[self.table].get(bare(self.stem))
+
+    @property
+    def meaning(self) -> str | None:
+        """The same, or else by the patterns for further names."""
+        core = self.core
+        quantities = _QUANTITIES_OF[self.table].items()
+        fitting = [name for name, kind in quantities if core and re.fullmatch(kind.further, core)]
+        # A label can make another quantity of a usual name, as in k(ji).
+        is_relabelled = {"outer_reorganization", "reverse_rate"} & set(fitting)
+        return (None if is_relabelled else self.usual_meaning) or next(iter(fitting), None)
+
+    @property
+    def resembles(self) -> str | None:
+        """The quantity that it looks like: by its name or, failing that, by its unit."""
+        meaning = "coupling" if self.meaning == "coupling_squared" else self.meaning
+        if meaning and QUANTITIES[meaning].looks_like:
+            return meaning
+        for name, quantity in _QUANTITIES_OF[self.table].items():
+            if quantity.looks_like and re.search(quantity.looks_like, self.words):
+                return name
+        if self.unit is None or bare(self.unit) == "au":
+            return None
+        by_unit = ("energy",) if self.table == "sites" else ("coupling", "rate")
+        return next((name for name in by_unit if unit_factor(self.unit, name)), None)
 
 
 def bare(name: str) -> str:
     return re.sub(r"[\s_\-.|^*#:]", "", fold(name))
 
 
-def split_header(header: str, table: str) -> Header:
-    """The name, the unit and the labels in a header.
-
-    >>> split_header("J(AB,eff) [meV]", "pairs")
-    Header(stem='J', unit='meV', labels=('ab', 'eff'))
-    """
-    text, labels = _without_labels(header)
-    if table == "sites" and fold(text).replace(" ", "") in ("x/a", "y/b", "z/c"):
-        return Header(text.strip()[0], FRACTIONAL, labels)
-    stem, unit, _ = _split_unit(text, table)
-    if unit is not None and re.fullmatch(FRACTION, bare(unit)):
-        unit = FRACTIONAL
-    if table == "sites":
-        for pattern, implied in IMPLIED_UNITS.items():
-            match = re.fullmatch(pattern, bare(stem))
-            if match:
-                return Header(match[1], unit or implied, labels)
-    return Header(stem, unit, labels)
+def columns_of(headers: Sequence[str], table: str) -> list[Column]:
+    columns = []
+    for place, header in enumerate(headers):
+        text, labels = _without_labels(header)
+        stem, unit = _split_unit(text, table)
+        if unit is not None and re.fullmatch(FRACTION, bare(unit)):
+            unit = FRACTIONAL
+        for pattern, implied in IMPLIED_UNITS.items() if table == "sites" else ():
+            if match := re.fullmatch(pattern, bare(stem)):
+                stem = match[1]
+                unit = unit or implied
+        columns.append(Column(table, place, header, stem, unit, labels))
+    return columns
 
 
 def _without_labels(header: str) -> tuple[str, tuple[str, ...]]:
@@ -102,122 +163,45 @@ def _without_labels(header: str) -> tuple[str, tuple[str, ...]]:
     return (text.strip(), tuple(labels)) if labels else (header, ())
 
 
-def _split_unit(header: str, table: str) -> Header:
-    match = _BRACKETED.fullmatch(header.strip())
+def _split_unit(header: str, table: str) -> tuple[str, str | None]:
+    text = header.strip()
+    if table == "sites" and fold(text).replace(" ", "") in ("x/a", "y/b", "z/c"):
+        return text[0], FRACTIONAL
+    match = _BRACKETED.fullmatch(text)
     if match:
-        stem, unit = match.groups()
-        return Header(stem, unit or None)
+        return match[1], match[2] or None
     if _UNIT_LETTER.search(header) and bare(header) not in _USUAL[table]:
-        text = header.strip()
         for gap in _BEFORE_UNIT.finditer(text, 1):
-            unit = text[gap.end() :]
-            if is_unit(unit):
-                return Header(text[: gap.start()], unit)
-    return Header(header, None)
+            if is_unit(text[gap.end() :]):
+                return text[: gap.start()], text[gap.end() :]
+    return header, None
 
 
-def check_mapping(mapping: Mapping[str, Any], known: set[str], option: str) -> None:
-    for name in mapping:
-        if name not in known:
-            raise InputError(
-                f"{option} has the key {name!r}; its keys are {', '.join(sorted(known))}"
-            )
-
-
-def level_of(header: str, loosely: bool = False) -> Level | None:
-    """The level that a header names. `loosely`, it may have more words, as in HOMO_b3lyp."""
-    stem, _, labels = split_header(header, "sites")
-    stem = " ".join([stem, *(label for label in labels if label.upper() in LEVELS)])
-    names = [name for name, pattern in LEVELS.items() if re.fullmatch(pattern, bare(stem))]
-    if loosely and not names:
-        words = re.findall("[a-z]+", fold(stem))
-        names = [name for name in LEVELS if name.lower() in words]
+def level_in(text: str) -> Level | None:
+    exact = [name for name, pattern in LEVELS.items() if re.fullmatch(pattern, bare(text))]
+    names = exact or [name for name in LEVELS if name.lower() in re.findall("[a-z]+", fold(text))]
     if len(names) != 1:
         return None
-    (name,) = names
-    is_negated = name in ("IP", "EA")
-    if re.match(r"-|minus|neg", fold(stem)):
+    is_negated = names[0] in ("IP", "EA")
+    if re.match(r"-|minus|neg", fold(text)):
         is_negated = not is_negated
-    elif re.match(r"\||abs", fold(stem)):
+    elif re.match(r"\||abs", fold(text)):
         is_negated = True
-    return Level(name, "hole" if name in ("HOMO", "IP") else "electron", is_negated)
-
-
-def _words(header: str, table: str) -> str:
-    """Those of its name and its labels, in lower case and with a space between them."""
-    stem, _, labels = split_header(header, table)
-    parted = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", stem)
-    return " ".join([*re.findall(r"[^\W\d_]+|\d+", fold(parted)), *labels])
-
-
-def carrier_of(header: str, table: str) -> str | None:
-    """The one carrier type that a header names, as J(HOMO), J_h and IP do.
-
-    >>> [carrier_of(header, "pairs") for header in ("J_hole_meV", "Jeff2e", "delta_E")]
-    ['hole', 'electron', None]
-    """
-    level = level_of(header, loosely=True)
-    if level is not None:
-        return level.carrier_type
-    words = _words(header, table)
-    named = [carrier for carrier, pattern in CARRIERS.items() if re.search(pattern, words)]
-    return named[0] if len(named) == 1 else None
-
-
-def core_of(header: str, table: str) -> str:
-    """Its name and labels in one word, without the carrier."""
-    return bare(re.sub("|".join(CARRIERS.values()), "", _words(header, table)))
-
-
-def _meaning(header: str, table: str) -> tuple[str | None, bool]:
-    """Our name for the column, and whether that is sure."""
-    if table == "sites" and level_of(header):
-        return "energy", True
-    core = core_of(header, table)
-    fitting = [
-        name
-        for name, quantity in QUANTITIES.items()
-        if table in quantity.tables and quantity.further and re.fullmatch(quantity.further, core)
-    ]
-    usual = _USUAL[table].get(bare(split_header(header, table).stem))
-    # A label can make another quantity of a usual name, as in k(ji).
-    if usual and not {"outer_reorganization", "reverse_rate"} & set(fitting):
-        return usual, True
-    return next(iter(fitting), None), False
-
-
-def resembles(header: str, table: str) -> str | None:
-    """The quantity that a column looks like: by its name or, failing that, by its unit."""
-    meaning, _ = _meaning(header, table)
-    if meaning == "coupling_squared":
-        return "coupling"
-    if meaning and QUANTITIES[meaning].looks_like:
-        return meaning
-    words = _words(header, table)
-    for name, (tables, _, _, pattern, _) in QUANTITIES.items():
-        if table in tables and pattern and re.search(pattern, words):
-            return name
-    unit = split_header(header, table).unit or ""
-    by_unit = ("energy",) if table == "sites" else ("coupling", "rate")
-    is_atomic = bare(unit) == "au"
-    return next((name for name in by_unit if unit_factor(unit, name) and not is_atomic), None)
+    return Level(names[0], is_negated, is_exact=bool(exact))
 
 
 def candidates(
     headers: Sequence[str], table: str, mapping: Mapping[str, Any]
 ) -> dict[str, list[Column]]:
     """For each of our names, the columns that could be it. `mapping` overrides the usual names."""
-    columns = []
-    for place, header in enumerate(headers):
-        stem, unit, _ = split_header(header, table)
-        columns.append((stem, Column(place, header, unit)))
+    columns = columns_of(headers, table)
 
     # Those that the user names. None says that no column is this quantity.
     found: dict[str, list[Column]] = {}
     for name, wanted in mapping.items():
-        if name in QUANTITIES and table in QUANTITIES[name].tables and wanted is not None:
-            exact = [c for stem, c in columns if wanted in (c.header, c.place, stem)]
-            matches = exact or [c for stem, c in columns if fold(stem) == fold(str(wanted))]
+        if name in _QUANTITIES_OF[table] and wanted is not None:
+            exact = [c for c in columns if wanted in (c.header, c.place, c.stem)]
+            matches = exact or [c for c in columns if fold(c.stem) == fold(str(wanted))]
             if matches:
                 found[name] = matches
     taken = {column for matches in found.values() for column in matches}
@@ -227,14 +211,15 @@ def candidates(
 
     # The others, by their names.
     called_j = []
-    for _, column in columns:
+    for column in columns:
         # Rows of data are searched for headers too, and need no patterns tried on them.
         if column in taken or _STARTS_LIKE_A_NUMBER.match(column.header):
             continue
-        meaning, is_sure = _meaning(column.header, table)
-        if meaning == "j" and bare(split_header(column.header, table).stem) == "j":
+        meaning = column.meaning
+        if meaning == "j" and bare(column.stem) == "j":
             called_j.append(column)
         elif meaning is not None and meaning not in mapped:
+            is_sure = meaning == column.usual_meaning
             found.setdefault(meaning, []).append(column._replace(is_sure=is_sure))
 
     # "j" is the second site and "J" the coupling, but letter case alone is not trusted.
@@ -255,41 +240,3 @@ def looks_like_header(headers: Sequence[str], table: str, mapping: Mapping[str, 
         return len(found)
     # An id beside only unknown columns may be of anything.
     return len(found) if "id" in found and (len(headers) == 1 or len(found) > 1) else 0
-
-
-def column_factor(source: str, name: str, column: Column, units: Mapping[str, str]) -> float | None:
-    """The factor for the unit that the header or `units` names, or None if neither does."""
-    if column.unit == FRACTIONAL and name in ("x", "y", "z"):
-        return 1.0
-    specific = units.get(name) if name not in UNITS else None
-    stated = column.unit
-    if specific and stated and not is_unit(stated):
-        # With the unit named for this very column, its brackets may hold anything.
-        stated = None
-    general = None if stated or specific else units.get(DIMENSIONS[name])
-    named = [unit for unit in (stated, specific, general) if unit is not None]
-    factors = [_known_factor(source, name, column, unit) for unit in named]
-    if len(set(factors)) > 1:
-        raise InputError(f"{source}: column {column.header!r} contradicts the unit {specific!r}")
-    return factors[0] if factors else None
-
-
-def _known_factor(source: str, name: str, column: Column, unit: str) -> float:
-    factor = unit_factor(unit, name)
-    if factor is not None:
-        return factor
-    if name == "coupling" and unit_factor(unit, "coupling_squared"):
-        raise InputError(
-            f"{source}: column {column.header!r} is named like J but is in {unit}; if it "
-            "holds J², call it J2 or map it to coupling_squared"
-        )
-    raise InputError(
-        f"{source}: column {column.header!r} has the unknown {DIMENSIONS[name]} unit "
-        f"{unit!r}; use one of {', '.join(UNITS[DIMENSIONS[name]])}. If that is no unit, "
-        f"name the column's with units= (--unit {name}=UNIT)"
-    )
-
-
-def is_called(column: Column, wanted: str | int) -> bool:
-    """Whether an explicit mapping to `wanted` picked this column."""
-    return wanted == column.place or fold(column.header).startswith(fold(str(wanted)))

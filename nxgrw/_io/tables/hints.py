@@ -10,7 +10,7 @@ import numpy as np
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import DataWarning, warn
 from nxgrw._io.tables.columns import Columns
-from nxgrw._io.tables.headers import Level, level_of
+from nxgrw._io.tables.headers import Level
 from nxgrw._io.tables.vocabulary import CARRIER_CELLS, OTHER_UNITS
 from nxgrw._io.units import DIMENSIONS, unit_factor
 
@@ -28,11 +28,12 @@ _LEAST_JOULES = 1.6e-23
 
 
 def warn_of_hints(reader: Columns) -> None:
-    remarks = reader.remarks()
+    # By header, the text of each unused column that says the same in its first rows.
+    texts = {c.header: reader.table.sole_text(c.place) for c in reader.other_columns()}
+    remarks = {header: text for header, text in texts.items() if header and text}
     for message in (
         _unit_in_words(reader, remarks),
         _carrier_in_words(reader, remarks),
-        _implausibly_small_energies(reader),
     ):
         if message:
             warn(f"{reader.table.name}{message}", DataWarning)
@@ -66,19 +67,16 @@ def _carrier_in_words(reader: Columns, remarks: dict[str, str]) -> str | None:
     return None
 
 
-def _implausibly_small_energies(sites: Columns) -> str | None:
+def warn_of_small_energies(sites: Columns, values: Floats) -> None:
     """Read as eV, they would leave the film with next to no disorder."""
-    values = None if sites.table.is_ours or sites.has_unit("energy") else sites.numbers("energy")
-    if values is None or not len(values):
-        return None
-    header = sites.columns["energy"].header
-    if not _are_in_another_unit(values, level_of(sites.named_level or header, loosely=True)):
-        return None
-    return (
-        f": the column {header!r} is read as {values.mean():.2g} ± {values.std():.2g} eV, which is "
-        "implausibly little: is it in hartree or joule? Name the unit in its header, or that of "
-        "all energies with units= (--unit energy=hartree, or energy=eV to confirm)"
-    )
+    has_unit = sites.table.is_ours or sites.has_unit("energy")
+    if not has_unit and _are_in_another_unit(values, sites.columns["energy"].level):
+        sites.warn(
+            "energy",
+            f"is read as {values.mean():.2g} ± {values.std():.2g} eV, which is implausibly little: "
+            "is it in hartree or joule? Name the unit in its header, or that of all energies with "
+            "units= (--unit energy=hartree, or energy=eV to confirm)",
+        )
 
 
 def _are_in_another_unit(values: Floats, level: Level | None) -> bool:

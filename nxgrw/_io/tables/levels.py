@@ -4,14 +4,13 @@ A hole's energy is −HOMO = IP, and an electron's is LUMO = −EA. Orbital ener
 device programs and many papers list their magnitudes, as in "a HOMO of 5.5 eV".
 """
 
-import shlex
-
 import numpy as np
 
 from nxgrw._base.arrays import Floats
-from nxgrw._base.errors import DataWarning, InputError, warn
-from nxgrw._io.tables.columns import Columns
-from nxgrw._io.tables.headers import Level, candidates, column_factor, level_of
+from nxgrw._base.errors import InputError
+from nxgrw._io.tables.columns import Columns, as_option
+from nxgrw._io.tables.headers import Level
+from nxgrw._io.tables.hints import warn_of_small_energies
 
 # eV. Levels nearer to zero may be measured from their own mean, or be a computed LUMO.
 _NEAR_ZERO = 1.0
@@ -25,25 +24,27 @@ def carrier_energies(sites: Columns) -> Floats | None:
     values = sites.numbers("energy")
     if values is None:
         return None
-    level = level_of(sites.named_level or sites.columns["energy"].header, loosely=True)
+    warn_of_small_energies(sites, values)
+    level = sites.columns["energy"].level
     if level is None:
         _warn_if_like_a_level(sites, values)
         return values
     # Subtracting from 0.0 makes no negative zeros.
     orbitals = 0.0 - values if level.is_negated else values
-    if level.carrier_type == "hole":
-        energies = 0.0 - _occupied(sites, level, orbitals)
-    else:
-        energies = _unoccupied(sites, level, orbitals)
+    _refuse_mixed_signs(sites, orbitals)
+    if _is_above_zero(orbitals):
+        judge = _occupied if level.carrier_type == "hole" else _unoccupied
+        orbitals = judge(sites, level, orbitals, _about(values))
+    energies = 0.0 - orbitals if level.carrier_type == "hole" else orbitals
     sites.signs["energy"] = 1 if np.array_equal(energies, values) else -1
     return energies
 
 
 def _warn_if_like_a_level(sites: Columns, values: Floats) -> None:
     """Some programs call the orbital's energy the site energy, which for holes is minus ours."""
-    header = sites.columns["energy"].header
+    column = sites.columns["energy"]
     # Naming a column that would have been found anyway confirms it.
-    has_usual_name = "energy" in candidates([header], "sites", {})
+    has_usual_name = column.meaning == "energy"
     if sites.table.is_ours or not np.ptp(values) or (has_usual_name and "energy" in sites.named):
         return
     typical = np.median(values)
@@ -53,13 +54,13 @@ def _warn_if_like_a_level(sites: Columns, values: Floats) -> None:
         level = "EA"
     else:
         return
-    confirm = f"name it (--column {shlex.quote(f'energy={header}')})"
-    warn(
-        f"{_description(sites)}, as the {level} is, but it is read as the carrier's own energy: "
+    confirm = f"name it {as_option('energy', column.header)}"
+    sites.warn(
+        "energy",
+        f"{_about(values)}, as the {level} is, but it is read as the carrier's own energy: "
         f"{sites.carrier_type}s favour the lowest. If it is the {level}, which has the opposite "
-        f"sign, say so with columns= (--column {shlex.quote(f'{level.lower()}={header}')}). To "
-        f"confirm it, {confirm if has_usual_name else 'subtract its mean'}",
-        DataWarning,
+        f"sign, say so with columns= {as_option(level.lower(), column.header)}. To confirm it, "
+        f"{confirm if has_usual_name else 'subtract its mean'}",
     )
 
 
@@ -76,61 +77,52 @@ def _refuse_mixed_signs(sites: Columns, orbitals: Floats) -> None:
         sites.refuse(odd, "energy", "its sign differs from that of the other levels")
 
 
-def _description(sites: Columns) -> str:
-    typical = np.median(sites.numbers("energy"))  # type: ignore[arg-type]
-    header = sites.columns["energy"].header
-    return f"{sites.table.name}: the column {header!r} is about {typical:+.3g} eV"
+def _about(values: Floats) -> str:
+    return f"is about {np.median(values):+.3g} eV"
 
 
-def _occupied(sites: Columns, level: Level, orbitals: Floats) -> Floats:
+def _occupied(sites: Columns, level: Level, orbitals: Floats, about: str) -> Floats:
     """A molecule holds on to its electrons, so a HOMO far above zero has the wrong sign."""
-    _refuse_mixed_signs(sites, orbitals)
-    if not _is_above_zero(orbitals):
-        return orbitals
     reading = "HOMO energies" if level.is_negated else "magnitudes (ionisation energies)"
-    warn(
-        f"{_description(sites)}, so it is read as {reading}, and holes favour the smallest "
+    sites.warn(
+        "energy",
+        f"{about}, so it is read as {reading}, and holes favour the smallest "
         f"magnitude. To confirm that, head it {'HOMO' if level.is_negated else 'IP'}; if these are "
         "orbital energies from another zero, subtract a constant from them",
-        DataWarning,
     )
     return -orbitals
 
 
-def _unoccupied(sites: Columns, level: Level, orbitals: Floats) -> Floats:
+def _unoccupied(sites: Columns, level: Level, orbitals: Floats, about: str) -> Floats:
     """A LUMO far above zero may be a magnitude, or be unbound. The HOMO beside it tells which."""
-    _refuse_mixed_signs(sites, orbitals)
-    if not _is_above_zero(orbitals):
-        return orbitals
     homo = _homo_written_alike(sites, level)
     if homo is not None and np.median(homo) < -_NEAR_ZERO:
         return orbitals
     other_name = "LUMO" if level.is_negated else "EA"
     if homo is not None and _is_above_zero(homo) and (homo > orbitals).all():
-        warn(
-            f"{_description(sites)}, and the occupied level beside it has the wrong sign, so this "
+        sites.warn(
+            "energy",
+            f"{about}, and the occupied level beside it has the wrong sign, so this "
             f"one is reversed too. To confirm that, head it {other_name}",
-            DataWarning,
         )
         return -orbitals
     other_reading = "LUMO energies" if level.is_negated else "magnitudes (electron affinities)"
-    warn(
-        f"{_description(sites)}. It is read as it stands, for a level above the vacuum, where "
+    sites.warn(
+        "energy",
+        f"{about}. It is read as it stands, for a level above the vacuum, where "
         f"electrons favour the smallest magnitude. If these are {other_reading}, they favour the "
         f"largest: then head the column {other_name}",
-        DataWarning,
     )
     return orbitals
 
 
 def _homo_written_alike(sites: Columns, lumo: Level) -> Floats | None:
     """In eV, from a HOMO beside a LUMO, or from an IP beside an EA."""
-    for column in candidates(sites.table.foreign_headers({}), "sites", {}).get("energy", []):
-        level = level_of(column.header)
+    for column in sites.other_columns():
+        level = column.level if column.is_level else None
         if level and level.carrier_type == "hole" and level.is_negated == lumo.is_negated:
             try:
-                factor = column_factor(sites.table.name, "energy", column, sites.units)
-                values = sites.table.numbers(column.place) * (factor or 1.0)
+                values = sites.table.numbers(column.place) * sites.factor("energy", column)
             except InputError:
                 # It is only a hint, and need not be complete.
                 continue

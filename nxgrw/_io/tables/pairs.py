@@ -2,15 +2,13 @@
 
 import functools
 import re
-import shlex
 
 import numpy as np
 
 from nxgrw._base.arrays import Floats, Ints, first_members
 from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._io.tables import pair_checks
-from nxgrw._io.tables.columns import Columns
-from nxgrw._io.tables.headers import core_of, level_of
+from nxgrw._io.tables.columns import Columns, as_option
 from nxgrw._io.tables.options import TableOptions
 from nxgrw._io.tables.table import Table, look_up
 from nxgrw._io.tables.vocabulary import EITHER_WAY
@@ -129,18 +127,17 @@ def _energy_differences(listed: Material, pairs: Columns) -> Floats | None:
     given = pairs.numbers(name)
     if given is None or (pairs.table.is_ours and pairs.columns[name].is_sure):
         return given
-    header = pairs.columns[name].header
-    level = level_of(header, loosely=True)
-    if level is not None and level.name in ("HOMO", "EA"):
+    column = pairs.columns[name]
+    if column.level is not None and column.level.name in ("HOMO", "EA"):
         pairs.signs[name] = -1
         given = 0.0 - given
-    confirm = f"With columns=, confirm that (--column {shlex.quote(f'{name}={header}')})"
+    confirm = f"With columns=, confirm that {as_option(name, column.header)}"
     if listed.energies is None or not np.ptp(listed.energies):
-        if name not in pairs.named and re.search(EITHER_WAY, core_of(header, "pairs")):
-            warn(
-                f"{pairs.table.name}: the column {header!r} is read as the second site's energy "
-                f"less the first's, but some programs mean the opposite. {confirm}, or negate it",
-                DataWarning,
+        if name not in pairs.named and re.search(EITHER_WAY, column.core):
+            pairs.warn(
+                name,
+                "is read as the second site's energy less the first's, but some programs mean the "
+                f"opposite. {confirm}, or negate it",
             )
         return given
 
@@ -153,14 +150,11 @@ def _energy_differences(listed: Material, pairs: Columns) -> Floats | None:
         return None
     if name in pairs.named or not size:
         return given
-    if misfit <= _RESEMBLES * size or not pairs.columns[name].is_sure:
+    if misfit <= _RESEMBLES * size or not column.is_sure:
         pairs.set_aside(name)
         return None
-    warn(
-        f"{pairs.table.name}: the column {header!r} is added to the differences of the site "
-        f"energies. {confirm} or leave it out (--column {name}=none)",
-        DataWarning,
-    )
+    advice = f"{confirm} or leave it out {as_option(name, None)}"
+    pairs.warn(name, f"is added to the differences of the site energies. {advice}")
     return given
 
 

@@ -16,7 +16,7 @@ from nxgrw._base.arrays import Floats, first_members
 from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._base.files import PathLike
 from nxgrw._io.attributes import with_attributes
-from nxgrw._io.tables import containers, headers
+from nxgrw._io.tables import containers
 from nxgrw._io.tables.choice import carrier_type_of
 from nxgrw._io.tables.columns import Columns
 from nxgrw._io.tables.hints import warn_of_hints
@@ -27,7 +27,7 @@ from nxgrw._io.tables.pairs import OUTER, read_pairs
 from nxgrw._io.tables.sites import read_sites
 from nxgrw._io.tables.table import Table
 from nxgrw._io.tables.vocabulary import LEVELS, QUANTITIES
-from nxgrw._io.units import DIMENSIONS, in_ev, in_nm
+from nxgrw._io.units import DIMENSIONS, fold, in_ev, in_nm
 from nxgrw._physics.completion import connect
 from nxgrw._physics.constants import CHARGES
 from nxgrw._physics.couplings.marks import CONTACT_DISTANCE
@@ -102,9 +102,10 @@ def from_tables(
     With `estimate_couplings` it has all its pairs, and NaN for the couplings that are to be drawn.
     """
     # Identify the columns.
-    column_names = {*QUANTITIES, *map(str.lower, LEVELS)}
-    headers.check_mapping(options.columns or {}, column_names, "columns")
-    headers.check_mapping(options.units or {}, {"length", *DIMENSIONS}, "units")
+    for name in options.columns or {}:
+        checks.one_of("a key of columns", name, [*QUANTITIES, *map(str.lower, LEVELS)])
+    for name in options.units or {}:
+        checks.one_of("a key of units", name, ["length", *DIMENSIONS])
     tables = {"sites": site_table} if site_table else {}
     if pair_tables:
         tables["pairs"] = pair_tables[0]
@@ -210,7 +211,9 @@ def _check_columns(
         raise InputError("give a table of sites, a table of pairs, or both")
     for name, header in options.columns_of(None).items():
         columns = [reader.columns[name] for reader in readers if name in reader.columns]
-        if header is not None and not any(headers.is_called(column, header) for column in columns):
+        start = fold(str(header))
+        is_found = any(header == c.place or fold(c.header).startswith(start) for c in columns)
+        if header is not None and not is_found:
             if not readers:
                 raise InputError(f"there is no table to take the column {header!r} from")
             raise readers[-1].missing(f"{name}={header!r}")

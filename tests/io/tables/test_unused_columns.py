@@ -226,6 +226,12 @@ def test_so_is_one_beside_a_lambda_that_may_be_the_whole():
     assert rates_of(G) == rates_of(read())
 
 
+def test_the_summary_has_the_unit_that_was_used_and_not_the_brackets():
+    G = read(pairs={"J (b3lyp)": 10}, without=["J"], units={"coupling": "meV"})
+    units = {entry["quantity"]: entry["unit"] for entry in nxgrw.describe(G)["reading"]["columns"]}
+    assert (units["coupling"], G.edges[0, 1]["coupling"]) == ("meV", close(0.01, 1e-12))
+
+
 def test_a_row_of_units_serves_every_candidate(tmp_path):
     (tmp_path / "s.csv").write_text(
         "id,x,y,z,HOMO,LUMO\n-,A,A,A,eV,meV\n0,0,0,0,-5,-2000\n1,8,0,0,-5,0\n"
