@@ -62,8 +62,8 @@ def pdb_records(lines: Iterable[bytes]) -> PdbRecords:
 
 
 def with_pdb_models(text: str) -> str:
-    """A PDB whose frames each close with END, as models."""
-    frames = re.split(r"(?m)^END[ \t]*$\n?", text)
+    """A PDB whose frames each close with END or ENDMDL, as models."""
+    frames = re.split(r"(?m)^END(?:MDL)?[ \t]*$\n?", re.sub(r"(?m)^MODEL.*\n", "", text))
     opened = (re.subn(r"(?m)^(?=ATOM  |HETATM)", "MODEL\n", frame, count=1) for frame in frames)
     return "".join(f"{frame.rstrip()}\nENDMDL\n" for frame, has_atoms in opened if has_atoms)
 

@@ -72,6 +72,8 @@ def _data(lines: list[str]) -> Iterator[_Expected]:
             yield "$^", "as many values as the line before it"
         elif words[-2:] in (["xlo", "xhi"], ["ylo", "yhi"], ["zlo", "zhi"]):
             yield rf"\s*({_NUMBER}\s+){{2}}[xyz]lo.*", "two bounds of the box"
+        elif words[-3:] == ["xy", "xz", "yz"]:
+            yield rf"\s*({_NUMBER}\s+){{3}}xy.*", "three tilts of the box"
         else:
             yield row if words and not is_title else _ANYTHING
 

@@ -164,8 +164,8 @@ class AtomFile:
         """As VMD and CP2K do, where others have models."""
         with content.uncompressed(self.path) as stream:
             records = (line[:6].strip() for line in stream)
-            first_end = next((name for name in records if name in (b"END", b"MODEL")), None)
-            return first_end == b"END" and any(name in (b"ATOM", b"HETATM") for name in records)
+            first = next((name for name in records if name in (b"END", b"ENDMDL", b"MODEL")), None)
+            return first != b"MODEL" and any(name in (b"ATOM", b"HETATM") for name in records)
 
     @cached_property
     def _stand_in(self) -> str:

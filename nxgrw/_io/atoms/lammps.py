@@ -87,7 +87,7 @@ class Dump(TextFrames):
         items = self._items(lines)
         words, bounds = items["box"]
         columns, rows = items["atoms"]
-        vectors, origin = _dump_box(words, np.loadtxt(bounds))
+        vectors, origin = _dump_box(words, np.array([row.split() for row in bounds], float))
         boundaries = [word == "pp" for word in words if re.fullmatch("[pfsm]{2}", word)]
         for form in _COORDINATES:
             names = [form.format(axis) for axis in "xyz"]
@@ -145,7 +145,7 @@ def _tilted(lengths: Floats, xy: float, xz: float, yz: float) -> Floats:
 
 
 def _header_numbers(text: str, keyword: str) -> Floats | None:
-    pattern = r"^([-+.\deE \t]+)" + keyword.replace(" ", r"[ \t]+") + r"\b"
+    pattern = r"^([^#\n]+)[ \t]" + keyword.replace(" ", r"[ \t]+") + r"\b"
     found = re.search(pattern, text.partition("\n")[2], re.MULTILINE)
     return None if found is None else np.array(found[1].split(), float)
 

@@ -165,11 +165,11 @@ def masses_of(topology: Topology, stated: Mapping[str, Any] | None) -> Masses:
 
     values = by_atom([kind.mass for kind in kinds])
     named = by_atom([_symbol(kind.element) for kind in kinds])
-    if topology.masses is None:
+    if topology.masses is None or np.isnan(topology.masses).any():
         radii = by_atom([_radius(kind.element) for kind in kinds])
         return Masses(values, radii, by_atom([kind.guess for kind in kinds]), named)
     is_stated = by_atom([kind.stated_as is not None for kind in kinds])
-    own = np.where(is_stated, values, np.nan_to_num(topology.masses))
+    own = np.where(is_stated, values, topology.masses)
 
     # A file that has masses often has only numbers for names.
     distinct, of_atoms = np.unique(own, return_inverse=True)

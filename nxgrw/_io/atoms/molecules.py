@@ -10,10 +10,12 @@ from nxgrw._base.arrays import Floats, Ints, Mask, first_members, sum_by
 from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._base.files import PathLike
 from nxgrw._io.atoms import grouping, whole
+from nxgrw._io.atoms.damage import Unreadable
 from nxgrw._io.atoms.files import AtomFile
 from nxgrw._io.atoms.geometry import FramePlacer, Geometry
 from nxgrw._io.atoms.masses import Masses, listing, masses_of
 from nxgrw._io.atoms.options import AtomOptions
+from nxgrw._io.atoms.records import Frame
 from nxgrw._io.tables.numbering import Molecules
 from nxgrw._physics.geometry.cell import Cell
 from nxgrw._physics.geometry.shapes import Shapes
@@ -44,6 +46,13 @@ def open_morphology(
         yield MorphologyReader(structure, coordinates, options)
 
 
+def _finite(frame: Frame) -> Frame:
+    for lengths in (frame.positions, frame.vectors, frame.origin):
+        if lengths is not None and not np.isfinite(lengths).all():
+            raise Unreadable("its coordinates or its cell are not finite")
+    return frame
+
+
 class MorphologyReader:
     """The topology is read once, and a frame when it is asked for."""
 
@@ -65,7 +74,7 @@ class MorphologyReader:
         self._frames = frames
         own = None if structure is coordinates else structure.frames(self._topology.size)
         with structure.explained():
-            self._structures_frame = own[len(own) - 1] if own else None
+            self._structures_frame = _finite(own[len(own) - 1]) if own else None
         self._placer = FramePlacer(structure, self._structures_frame, coordinates, options)
         self._sites: _Sites | None = None
         self._size = self._topology.size
@@ -111,14 +120,12 @@ class MorphologyReader:
         if not is_whole_number or not -count <= index < count:
             raise InputError(f"{path} has no frame {frame!r}; its frames are 0 to {count - 1}")
         with self._coordinates.explained():
-            read = self._frames[int(index) % count]
+            read = _finite(self._frames[int(index) % count])
         if len(read.positions) != self._size:
             raise InputError(
                 f"frame {index % count} of {path} has {len(read.positions):,} atoms, where "
                 f"{self._name} has {self._size:,}"
             )
-        if not np.isfinite(read.positions).all():
-            raise InputError(f"frame {index % count} of {path} has coordinates that are not finite")
         return self._placer.geometry_of(read)
 
     def _leave_out_free_atoms(self, positions: Floats, cell: Cell) -> None:

@@ -42,7 +42,7 @@ def _columns(comment: str) -> dict[str, int]:
 def _numbers(text: str | None) -> np.ndarray | None:
     if text is None:
         return None
-    return np.array(list(map(fortran_number, re.findall(r"[-+.\deEdD]+", text))))
+    return np.array(list(map(fortran_number, re.findall(r"[^][\s,]+", text))))
 
 
 def _column(comment: str, rows: list[str], names: tuple[str, ...]) -> np.ndarray | None:

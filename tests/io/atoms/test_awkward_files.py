@@ -39,8 +39,10 @@ def test_the_first_centre(atoms, name, x):
     assert centres(atoms / name)[0, 0] == close(x, 1e-6)
 
 
-def test_frames_that_close_with_end(atoms):
-    first = [centres(atoms / "frames_by_end.pdb", frame=frame)[0, 0] for frame in range(3)]
+@pytest.mark.parametrize("end", ["END", "ENDMDL"])
+def test_frames_that_open_with_no_model(atoms, tmp_path, end):
+    (tmp_path / "a.pdb").write_text((atoms / "frames_by_end.pdb").read_text().replace("END", end))
+    first = [centres(tmp_path / "a.pdb", frame=frame)[0, 0] for frame in range(3)]
     assert first == close([0.27, 0.37, 0.47], 1e-6)
 
 
@@ -129,6 +131,10 @@ def test_only_the_file_can_tell_beads_that_are_far_apart(tmp_path, columns):
         ("quoted_key.extxyz", '0 0 0 20"', '"', "Lattice has nine numbers"),
         ("frames_by_end.pdb", "   2.000", "   two  ", "line 2 should have three coordinates"),
         ("lammps.data", "2 1 2 0 -1.35", "2 1 2 0 x1.35", "line 31 should have an atom's numbers"),
+        ("long_unwrapped.dump", "0 30.0", "0 nan", "its cell are not finite"),
+        ("general.dump", "32 0 0 0", "\n32 0 0 0", "line 6 should have the bounds of the box"),
+        ("quoted_key.extxyz", '"20 0', '"*0 0', "Lattice has nine numbers"),
+        ("lammps.data", "zlo zhi", "zlo zhi\n0 0 O xy xz yz", "line 11 should have three tilts"),
         ("lammps.data", "2 32.06", "", "a mass for each type"),
         (
             "lammps.data",
@@ -159,6 +165,12 @@ def test_bonds_that_are_lost_get_a_warning(atoms, tmp_path, last_bond, count):
     (tmp_path / "cut.data").write_text(f"{text}\n{last_bond}\n")
     with pytest.warns(nxgrw.DataWarning, match=f"should have 27 bonds, but {count} can be read"):
         assert centres(tmp_path / "cut.data") == close(centres(atoms / "lammps.data"), 1e-9)
+
+
+def test_a_mass_that_is_not_known_is_not_taken_for_none(atoms, tmp_path):
+    (tmp_path / "a.data").write_text((atoms / "lammps.data").read_text().replace("32.06", "nan"))
+    with pytest.warns(nxgrw.DataWarning, match="has no masses"):
+        nxgrw.read_morphology(tmp_path / "a.data")
 
 
 def test_another_programs_hdf5_file(tmp_path):
