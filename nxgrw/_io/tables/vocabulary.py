@@ -28,6 +28,17 @@ _K = "(rate|k|ω|omega)"
 _FORWARD = "(ij|ab|12|f|fwd|forward)"
 _BACKWARD = "(ji|ba|21|b|r|back|bwd|backward|rev|reverse)"
 _OUTER = "(outer(sphere)?|out|o|ext|external|solv|solvent)"
+# Parts of the loose patterns. A subscript may follow its symbol with no gap, as in Vel and Esolv.
+_FUNCTION = r"^((abs|log|ln) ?(10 )?)?"
+_OF_HOP = "(ij|ji|ab|ba|da|if|rp|ec|e[lt]|ct|hop|eff|raw|avg?|mean|rms|abs|[he]|hh|ll)"
+_OF_ENERGY = (
+    "([hnijab]|ij|ji|site|tot|orb|mo|pol(ar)?|e[ls]|stat|ind|disp|solv|env|int|ext|vac|corr|trap|"
+    "ox|red|diff|act)"
+)
+_ANY_ENERGY = (
+    r"energ|\b(eng|ener)\b|homo|lumo|"
+    rf"^(d|δ|delta)? ?(e|eps|epsilon|ε|g|u(?! [xyz]$)){_OF_ENERGY}?\b"
+)
 
 #: Words that decide between two columns for one quantity.
 EFFECTIVE = "eff"
@@ -74,7 +85,7 @@ QUANTITIES = {
         "reorganization reorganisation reorganizationenergy reorganisationenergy reorg "
         "lambda lam λ lambdaij λij",
         further=_around(_LAMBDA, f"({INNER}|{TOTAL})?"),
-        looks_like=r"lamb?da|λ|reorg|relax|\blam\b|^(l|e|re|reo) ?(in|out|o|r|s)\b",
+        looks_like=r"lamb?da|lmb|λ|reorg|relax|\blam\b|^(l|e|re|reo) ?(in|out|o|r|s|ij)\b|^re$",
         in_words="a λ",
     ),
     "coupling_squared": Quantity(
@@ -86,8 +97,9 @@ QUANTITIES = {
         _PAIRS,
         "coupling jij jeff v vij transferintegral electroniccoupling",
         further=_around(_J, "(ij|ab|12)?(eff|effective|raw)?"),
-        looks_like=r"coupl|transfer(?! rate)|integral|overlap|^(abs |log |ln )?"
-        r"([jvts]|[jvths](ij|ji|ab|ba|da|eff|raw|[he])|h (ij|ab|da|12)|ti)\b",
+        looks_like=r"coup|kopp|cpl|(transfer|hopping)(?! rate)|integral|overlap|matrix|splitting|"
+        rf"fock|{_FUNCTION}(j(?!ob|oin)[a-z]{{0,4}}|[vts]|[vthsf]{_OF_HOP}|h (ij|ab|da|\d+)|"
+        r"h$|[ce]?ti)\b",
         in_words="a coupling",
     ),
     "reverse_rate": Quantity(
@@ -100,24 +112,23 @@ QUANTITIES = {
         _PAIRS,
         "rate k kij ω omega",
         further=_around(_K, f"{_FORWARD}?"),
-        looks_like=rf"\brates?\b|omega|ω|^(log |ln )?(k|w)({_FORWARD}|et|ct|hop)?\b|marcus",
+        looks_like=rf"\brates?\b|omega|ω|{_FUNCTION}(k|w|nu|ν|γ)({_FORWARD}|{_OF_HOP})?\b|marcus",
         in_words="a rate",
     ),
     "energy_difference": Quantity(
         _PAIRS,
         "energydifference",
         further="(d|δ|delta)(e|eps|ε|energy)(ij|ab|12)?|(site)?energydifference",
-        looks_like=r"energ|\beng\b|driving|homo|lumo|^(d|δ|delta)? ?(e|g|eps|ε)([ijab]|ij|ji)?\b",
+        looks_like=rf"{_ANY_ENERGY}|driving|barrier",
         in_words="an energy",
     ),
     "energy": Quantity(
         _SITES,
         "energy e eps epsilon ε siteenergy esite ei εi",
         further="(site)?(energy|e|eps|epsilon|ε)",
-        looks_like=r"energ|\beng\b|homo|lumo|ioni[sz]|affinity|electrostat|polari[sz]ation|"
-        r"coul|el ?stat|induction|solvation|potential|disorder|on ?site|"
-        r"^(pol|esp|[uv] ?(el|ext))\b|"
-        r"\b[va]?(ip|ie|ea)\b|^(d|δ|delta)? ?(e|eps|epsilon|ε)(pol|el|stat|ind|tot|site)?\b",
+        looks_like=rf"{_ANY_ENERGY}|ioni[sz]|affinity|electrostat|polari[sz]ation|coul|el ?stat|"
+        r"induction|solvation|potential|disorder|on ?site|eigenval|trap depth|madelung|redox|"
+        r"^(pol|esp|env$|v ?(el|ext)|h ?ii|[vc]bm)\b|\b[va]?(ip|ie|ea|somo)\b|(^p|shift)$",
         in_words="an energy",
     ),
 }

@@ -123,6 +123,11 @@ def test_describe_says_it_too_and_knows_what_options_replace(tmp_path):
         ("pairs", "outer_reorganization", "lambda_s"),
         *(("sites", "energy", h) for h in ("HOMO", "E_pol", "site_eng", "U (eV)", "IP_gas")),
         *(("sites", "energy", h) for h in ("Ecoul", "elstat", "V_ext", "pol", "onsite")),
+        *(("sites", "energy", h) for h in ("U", "P", "shift", "env", "Esolv", "U_xX_nN_h", "H_ii")),
+        *(("pairs", "coupling", h) for h in ("Javg", "log10J", "Vel", "Hif", "Fij", "hopping")),
+        *(("pairs", "rate", h) for h in ("kh", "logk", "nu_ij")),
+        *(("pairs", "energy_difference", h) for h in ("dU", "Ediff", "barrier")),
+        ("pairs", "reorganization", "lmbda"),
         ("pairs", "outer_reorganization", "solvent"),
         ("pairs", "reorganization", "RE_out"),
         ("sites", "reorganization", "lambda"),
@@ -153,6 +158,8 @@ def test_a_column_that_may_matter_is_named_until_it_is_confirmed(table, quantity
             for h in ("J_electron", "J(LUMO)", "Je", "jeff2e", "lambda_e", "k_electron")
         ),
         *(("sites", h) for h in ("mass", "charge", "vx", "volume", "element", "resid", "dipole")),
+        *(("sites", h) for h in ("u_x", "uid", "P2", "px", "entry", "error", "shift_x", "env_id")),
+        *(("pairs", h) for h in ("job", "time", "theta", "hbond", "key", "value", "flag", "slip")),
         *(("sites", h) for h in ("LUMO", "EA (eV)", "E_electron", "site_eng_e", "lambda(anion)")),
     ],
 )
