@@ -1,4 +1,4 @@
-"""Signs, outside its headers, that a table is in other units or for the other carrier.
+"""Signs, outside its headers, that a table or an option is in other units or for the other carrier.
 
 None is obeyed, but none may pass unnoticed.
 """
@@ -11,8 +11,11 @@ from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import DataWarning, warn
 from nxgrw._io.tables.columns import Columns
 from nxgrw._io.tables.headers import Level
+from nxgrw._io.tables.options import TableOptions
 from nxgrw._io.tables.vocabulary import CARRIER_CELLS, OTHER_UNITS
 from nxgrw._io.units import DIMENSIONS, unit_factor
+from nxgrw._physics.geometry.cell import median_neighbour_distance
+from nxgrw._physics.material import Material
 
 # eV. A film's energies spread by more. In hartree they spread by less, up to σ = 0.27 eV.
 _LEAST_SPREAD = 0.01
@@ -25,6 +28,8 @@ _MOST_HARTREES = 0.5
 _MOST_JOULES = 2.2e-18
 # 0.1 meV. Smaller energies would not matter in joule either.
 _LEAST_JOULES = 1.6e-23
+# In distances to the nearest site: the most that each option plausibly is.
+_PLAUSIBLE = {"cutoff": 5.0, "coupling_distance": 3.0, "decay_length": 1.0}
 
 
 def warn_of_hints(reader: Columns) -> None:
@@ -91,3 +96,35 @@ def _are_in_another_unit(values: Floats, level: Level | None) -> bool:
         if ionisation_energies.min() > _LEAST_HOMO:
             return True
     return len(np.unique(values)) >= _MANY_ENERGIES and bool(values.std() < _LEAST_SPREAD)
+
+
+def implausible_lengths(sites: Material, given: TableOptions, factor: float) -> list[str]:
+    """Bare numbers that make sense only in the unit of the positions, which is `factor` nm."""
+    found: list[str] = []
+    positions = sites.positions
+    if positions is None or sites.size < 2:
+        return found
+    sample = positions[:: 1 + sites.size // 200]
+    spacing = median_neighbour_distance(positions, sample)
+    for name, most in _PLAUSIBLE.items():
+        value = getattr(given, name)
+        if factor < 1 and isinstance(value, int | float) and value > most * spacing:
+            found.append(
+                f"{name}={value:g} is read as nm, though the positions are in another unit and "
+                f"sites are {spacing:.3g} nm apart; write its unit, as in {value:g}A or {value:g}nm"
+            )
+
+    is_bare = not any(isinstance(part, str) for part in np.asarray(given.box, object).ravel())
+    if given.box is None or not is_bare or not any(sites.cell.periodic):
+        return found
+    filled = np.ptp(sites.cell.fractions(positions), axis=0) + spacing / sites.cell.widths()
+    most_filled = filled[list(sites.cell.periodic)].max()
+    # A box in Å that is read as nm is filled to a tenth.
+    if most_filled < 0.2:
+        found.append(
+            f"the sites span only {most_filled:.0%} of the box, which is read as nm; if it is "
+            "in Å, write its unit, as in 30A"
+        )
+    elif sites.size > 100 * abs(np.linalg.det(sites.cell.vectors)):
+        found.append("the box holds over 100 sites per nm³; is it too small?")
+    return found

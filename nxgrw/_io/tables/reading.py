@@ -19,8 +19,7 @@ from nxgrw._io.attributes import with_attributes
 from nxgrw._io.tables import containers
 from nxgrw._io.tables.choice import carrier_type_of
 from nxgrw._io.tables.columns import Columns
-from nxgrw._io.tables.hints import warn_of_hints
-from nxgrw._io.tables.length_options import implausible_lengths
+from nxgrw._io.tables.hints import implausible_lengths, warn_of_hints
 from nxgrw._io.tables.numbering import Molecules, with_site_table
 from nxgrw._io.tables.options import TableOptions
 from nxgrw._io.tables.pairs import OUTER, read_pairs
