@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from nxgrw._base import checks
-from nxgrw._base.arrays import Floats, first_members
+from nxgrw._base.arrays import first_members
 from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._base.files import PathLike
 from nxgrw._io.attributes import with_attributes
@@ -22,21 +22,22 @@ from nxgrw._io.tables.columns import Columns
 from nxgrw._io.tables.hints import implausible_lengths, warn_of_hints
 from nxgrw._io.tables.numbering import Molecules, with_site_table
 from nxgrw._io.tables.options import TableOptions
-from nxgrw._io.tables.pairs import OUTER, read_pairs
 from nxgrw._io.tables.sites import read_sites
+from nxgrw._io.tables.supplements import (
+    with_couplings,
+    with_geometry,
+    with_pairs,
+    with_reorganizations,
+)
 from nxgrw._io.tables.table import Table
 from nxgrw._io.tables.vocabulary import LEVELS, QUANTITIES
-from nxgrw._io.units import DIMENSIONS, fold, in_ev, in_nm
-from nxgrw._physics.completion import connect
+from nxgrw._io.units import DIMENSIONS, fold, in_nm
 from nxgrw._physics.constants import CHARGES
 from nxgrw._physics.couplings.marks import CONTACT_DISTANCE
-from nxgrw._physics.couplings.near_pairs import with_pairs_within
 from nxgrw._physics.data_errors.arcs import pair_numbers
 from nxgrw._physics.diagnostics import implausible_magnitudes
-from nxgrw._physics.geometry.cell import OPEN_SPACE, Cell, make_cell, three_flags
-from nxgrw._physics.geometry.electrodes import separating_axis
+from nxgrw._physics.geometry.cell import OPEN_SPACE, make_cell
 from nxgrw._physics.geometry.misplaced import misplaced_sites
-from nxgrw._physics.lattice import CouplingDecay
 from nxgrw._physics.material import Material
 from nxgrw._physics.rates.computing import agrees_with_law, with_changes
 
@@ -126,9 +127,9 @@ def from_tables(
     _settle_overlaps(readers, pairs, options)
     material = _placed_sites(sites, pairs, molecules, options, names)
     suspicious = implausible_lengths(material, options, sites.factor("x") if sites else 1.0)
-    material = _with_pairs(material, pairs, options)
-    material = _with_couplings(material, options)
-    material = _with_reorganizations(material, sites, readers, options)
+    material = with_pairs(material, pairs, options)
+    material = with_couplings(material, options)
+    material = with_reorganizations(material, sites, readers, options)
     if options.estimate_couplings and molecules and len(material.tails):
         material = _with_contacts(material, molecules)
 
@@ -241,21 +242,7 @@ def _placed_sites(
     else:
         material = with_site_table(molecules, sites, pairs)
         material = with_attributes(material, stored, names[-1]).replace(cell=molecules.sites.cell)
-    return _with_geometry(material, options)
-
-
-def _with_pairs(material: Material, pairs: list[Columns], options: TableOptions) -> Material:
-    if pairs and options.cutoff is not None and not options.estimate_couplings:
-        raise InputError(
-            "a cutoff finds pairs where there is no table of them; give only one, or have the "
-            "pairs that the table lacks estimated, with estimate_couplings=True "
-            "(--estimate-couplings)"
-        )
-    cutoff = in_nm("cutoff", options.cutoff)
-    if not pairs:
-        return material if cutoff is None else connect(material, cutoff)
-    material = read_pairs(material, pairs, options)
-    return material if cutoff is None else with_pairs_within(material, cutoff)
+    return with_geometry(material, options)
 
 
 def _with_contacts(material: Material, molecules: Molecules) -> Material:
@@ -286,85 +273,6 @@ def _require_physics(material: Material, name: str, reader: Columns | None, is_p
                 f"{name} has no λ; pass one for all as reorganization= (--reorganization)"
             )
         raise reader.missing("λ", "pass one for all as reorganization= (--reorganization), or ")
-
-
-def _with_geometry(material: Material, options: TableOptions) -> Material:
-    cell = material.cell
-    if options.box is not None:
-        stored = None if cell is OPEN_SPACE else cell.periodic
-        cell = make_cell(
-            in_nm("box", options.box), stored if options.periodic is None else options.periodic
-        )
-    elif options.periodic is not None:
-        if cell is OPEN_SPACE and any(three_flags(options.periodic)):
-            raise InputError("a periodic material needs its box; pass box= (--box)")
-        cell = cell if cell is OPEN_SPACE else Cell(cell.vectors, three_flags(options.periodic))
-    carrier_type = options.carrier_type or material.carrier_type
-    if material.conditions.field is not None and carrier_type != material.carrier_type:
-        raise InputError(
-            f"the tables were written for {material.carrier_type}s, not {carrier_type}s"
-        )
-    material = material.replace(cell=cell, carrier_type=carrier_type)
-    return material.replace(axis=material.axis or separating_axis(material))
-
-
-def _with_couplings(material: Material, options: TableOptions) -> Material:
-    if (options.coupling, options.decay_length, options.coupling_distance) == (None, None, None):
-        return material
-    if options.estimate_couplings:
-        raise InputError(
-            "couplings are either estimated or set by distance; leave out coupling= and "
-            "decay_length= (--coupling, --decay-length)"
-        )
-    if not len(material.tails):
-        raise InputError("couplings by distance need pairs; find them with cutoff= (--cutoff)")
-    if options.coupling is None or options.decay_length is None:
-        raise InputError(
-            "couplings by distance need both coupling= and decay_length= "
-            "(--coupling, --decay-length)"
-        )
-    steps = material.steps("a coupling by distance")
-    distance = in_nm("coupling_distance", options.coupling_distance)
-    if distance is None:
-        distance = float(np.linalg.norm(steps, axis=1).min())
-    decay_length = in_nm("decay_length", options.decay_length)
-    decay = CouplingDecay(in_ev("coupling", options.coupling), distance, decay_length)
-    return material.replace(couplings=decay.at(steps), rates=None)
-
-
-def _with_reorganizations(
-    material: Material, sites: Columns | None, readers: list[Columns], options: TableOptions
-) -> Material:
-    """The inner λ from the option, the pairs or the sites; and an outer one added to it."""
-    arc_extras = dict(material.arc_extras)
-    outer = arc_extras.pop(OUTER, None)
-    inner = material.reorganizations
-    if options.reorganization is not None:
-        value = checks.positive("reorganization (λ)", in_ev("λ", options.reorganization))
-        inner = np.full(len(material.tails), value)
-        material = material.replace(rates=material.rates if material.couplings is None else None)
-
-    # A pair takes the mean of its sites' values.
-    def from_sites(name: str, given: Floats | None) -> Floats | None:
-        by_site = sites.numbers(name) if sites else None
-        if sites is None or by_site is None:
-            return given
-        if given is not None:
-            sites.set_aside(name, is_settled=options.reorganization is not None)
-            return given
-        return (by_site[material.tails] + by_site[material.heads]) / 2
-
-    by_site = sites.numbers("reorganization") if sites else None
-    if sites and by_site is not None:
-        sites.refuse(by_site <= 0, "reorganization", "λ must be positive")
-        material = material.replace(site_extras=material.site_extras | {"reorganization": by_site})
-    inner = from_sites("reorganization", inner)
-    outer = from_sites("outer_reorganization", outer)
-    if inner is None:
-        for reader in readers:
-            reader.set_aside("outer_reorganization")
-    total = inner if inner is None or outer is None else inner + outer
-    return material.replace(reorganizations=total, arc_extras=arc_extras)
 
 
 def _reconcile_rates(material: Material, name: str) -> Material:
