@@ -148,21 +148,24 @@ class AtomFile:
     def _plain_text(self) -> Path:
         """The file, or a copy in ASCII: its columns are counted in characters."""
         start = content.read_start(self.path)
+        plain = self.path
         if self.format in _RESPELLINGS:
-            text = _RESPELLINGS[self.format](self._text)
-        elif self.format == "PDB" and self._ends_frames_with_end():
-            text = cell_records.with_pdb_models(self._text)
-        elif start.isascii() and not re.search(rb"\0|\r(?!\n|$)", start):
-            return self.path
-        else:
-            text = self._text
+            plain = self._in_ascii(_RESPELLINGS[self.format](self._text))
+        elif not start.isascii() or re.search(rb"\0|\r(?!\n|$)", start):
+            plain = self._in_ascii(self._text)
+        if self.format == "PDB" and self._ends_frames_with_end(plain):
+            plain = self._in_ascii(cell_records.with_pdb_models(self._text))
+        return plain
+
+    def _in_ascii(self, text: str) -> Path:
         copy = self._scratch_file()
         copy.write_bytes(text.encode("ascii", "replace"))
         return copy
 
-    def _ends_frames_with_end(self) -> bool:
+    @staticmethod
+    def _ends_frames_with_end(plain: Path) -> bool:
         """As VMD and CP2K do, where others have models."""
-        with content.uncompressed(self.path) as stream:
+        with content.uncompressed(plain) as stream:
             records = (line[:6].strip() for line in stream)
             first = next((name for name in records if name in (b"END", b"ENDMDL", b"MODEL")), None)
             return first != b"MODEL" and any(name in (b"ATOM", b"HETATM") for name in records)

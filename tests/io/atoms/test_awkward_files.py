@@ -39,9 +39,18 @@ def test_the_first_centre(atoms, name, x):
     assert centres(atoms / name)[0, 0] == close(x, 1e-6)
 
 
-@pytest.mark.parametrize("end", ["END", "ENDMDL"])
-def test_frames_that_open_with_no_model(atoms, tmp_path, end):
-    (tmp_path / "a.pdb").write_text((atoms / "frames_by_end.pdb").read_text().replace("END", end))
+@pytest.mark.parametrize(
+    ("end", "encoding", "newline"),
+    [
+        ("END", "ascii", "\n"),
+        ("ENDMDL", "ascii", "\n"),
+        ("END", "ascii", "\r"),
+        ("END", "utf-16", "\r\n"),
+    ],
+)
+def test_frames_that_open_with_no_model(atoms, tmp_path, end, encoding, newline):
+    text = (atoms / "frames_by_end.pdb").read_text().replace("END", end)
+    (tmp_path / "a.pdb").write_text(text, encoding, newline=newline)
     first = [centres(tmp_path / "a.pdb", frame=frame)[0, 0] for frame in range(3)]
     assert first == close([0.27, 0.37, 0.47], 1e-6)
 
