@@ -49,6 +49,11 @@ def choose(
 ) -> Choice:
     """One column for each of our names."""
     found = candidates(headers, kind, mapping)
+    # Of two columns that are both called j, the one that holds fractions is no site.
+    for place, column in enumerate(found.get("coupling", []) if "j" in found else []):
+        site = found["j"][0]
+        if bare(column.header) == bare(site.header) == "j" and table.holds_fractions(site.place):
+            found["j"][0], found["coupling"][place] = column, site
     cores = [column.core for column in columns_of(headers, kind)]
 
     def fitting(pattern: str) -> set[int]:
@@ -80,13 +85,6 @@ def choose(
         for name in _RIVALS:
             if not any(column.is_sure for column in found.get(name, [])):
                 chosen.pop(name, None)
-
-    # Of two columns that are both called j, the one that holds fractions is no site.
-    are_both_j = all(
-        name in chosen and bare(chosen[name].header) == "j" for name in ("j", "coupling")
-    )
-    if are_both_j and table.holds_fractions(chosen["j"].place):
-        chosen["j"], chosen["coupling"] = chosen["coupling"], chosen["j"]
 
     settled = set()
     if "coupling" in chosen and chosen["coupling"].place in effective:

@@ -239,6 +239,11 @@ def test_the_summary_has_the_unit_that_was_used_and_not_the_brackets():
     assert (units["coupling"], G.edges[0, 1]["coupling"]) == ("meV", close(0.01, 1e-12))
 
 
+def test_a_raw_j_is_no_site_though_an_effective_one_is_used():
+    pairs = pd.DataFrame({"I": [0, 1], "J": [1, 2], "j": 0.5, "V_EFF": 0.01, "LAMBDA": 0.2})
+    assert rates_of(nxgrw.from_pandas(pd.DataFrame(SITES), pairs)) == rates_of(read())
+
+
 def test_a_row_of_units_serves_every_candidate(tmp_path):
     (tmp_path / "s.csv").write_text(
         "id,x,y,z,HOMO,LUMO\n-,A,A,A,eV,meV\n0,0,0,0,-5,-2000\n1,8,0,0,-5,0\n"
