@@ -134,6 +134,11 @@ def explained(path: Path, format_name: str) -> Iterator[None]:
     """Turn a parser's failure into an error that names the file, the line and what was expected."""
     try:
         yield
+    except InputError as error:
+        # Such as "no cell has these angles", which does not know the file.
+        if str(path) in str(error):
+            raise
+        raise InputError(f"{path}: {error}") from error
     except (Error, Warning):
         raise
     except Exception as error:

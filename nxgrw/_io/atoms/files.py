@@ -19,7 +19,7 @@ from nxgrw._io.atoms.formats import TRAJECTORIES, format_by_suffix, format_of
 from nxgrw._io.atoms.gromacs import GroFrames
 from nxgrw._io.atoms.h5md import H5mdFrames
 from nxgrw._io.atoms.hoomd import GsdFrames
-from nxgrw._io.atoms.library import LibraryFrames, Repair, quiet, topology_of
+from nxgrw._io.atoms.library import LibraryFrames, Repair, opened_reader, quiet, topology_of
 from nxgrw._io.atoms.records import Frames, Topology
 from nxgrw._io.atoms.xyz import XyzFrames
 from nxgrw._io.cif import refuse_cif
@@ -95,7 +95,7 @@ class AtomFile:
                     if self.format in library._PARSERS:
                         return None
                     raise
-                reader = kind(self._stand_in, n_atoms=size, **self._columns)
+                reader = opened_reader(kind, self._stand_in, n_atoms=size, **self._columns)
             self._resources.callback(reader.close)
             return LibraryFrames(reader, self._repair())
 

@@ -46,6 +46,7 @@ class FramePlacer:
         self._coordinates = coordinates
         self._options = options
         self._units = LengthUnits(structure, structures_frame, options)
+        self._box = None if options.box is None else make_cell(in_nm("box", options.box))
         self._is_first = True
 
     def geometry_of(self, read: Frame) -> Geometry:
@@ -59,8 +60,8 @@ class FramePlacer:
         if self._is_first:
             self._check_sources(frame, source)
             self._is_first = False
-        if self._options.box is not None:
-            frame = frame._replace(vectors=make_cell(in_nm("box", self._options.box)).vectors)
+        if self._box is not None:
+            frame = frame._replace(vectors=self._box.vectors)
         positions = frame.positions if frame.origin is None else frame.positions - frame.origin
 
         if frame.vectors is None or not _has_cell(frame):
@@ -106,7 +107,7 @@ class FramePlacer:
     def _check_sources(self, frame: Frame, source: AtomFile) -> None:
         """`source` is the file from which the cell came."""
         path = self._coordinates.path
-        uses_cell = self._options.box is None and _has_cell(frame)
+        uses_cell = self._box is None and _has_cell(frame)
         unchecked = [self._coordinates, source] if uses_cell else [self._coordinates]
         for file in dict.fromkeys(unchecked):
             if file.format not in CHECKED:

@@ -31,6 +31,17 @@ def quiet() -> Iterator[Any]:
         yield library
 
 
+def opened_reader(kind: type["ProtoReader"], path: str, **options: Any) -> "ProtoReader":
+    reader = object.__new__(kind)
+    try:
+        kind.__init__(reader, path, **options)
+    except Exception:
+        # Its destructor would close a file that it never opened, and print a traceback.
+        reader.close = lambda: None
+        raise
+    return reader
+
+
 def topology_of(atoms: "AtomGroup") -> Topology:
     def column(name: str) -> Any:
         return np.asarray(getattr(atoms, name)) if hasattr(atoms, name) else None

@@ -62,6 +62,8 @@ class MorphologyReader:
         self._options = options
         self._name = str(structure.path)
         self._topology = structure.topology()
+        if not self._topology.size:
+            raise InputError(f"{self._name} has no atoms")
         self._masses = masses_of(self._topology, options.masses)
         frames = coordinates.frames(self._topology.size)
         if frames is None:
@@ -121,12 +123,12 @@ class MorphologyReader:
             raise InputError(f"{path} has no frame {frame!r}; its frames are 0 to {count - 1}")
         with self._coordinates.explained():
             read = _finite(self._frames[int(index) % count])
-        if len(read.positions) != self._size:
-            raise InputError(
-                f"frame {index % count} of {path} has {len(read.positions):,} atoms, where "
-                f"{self._name} has {self._size:,}"
-            )
-        return self._placer.geometry_of(read)
+            if len(read.positions) != self._size:
+                raise InputError(
+                    f"frame {index % count} of {path} has {len(read.positions):,} atoms, where "
+                    f"{self._name} has {self._size:,}"
+                )
+            return self._placer.geometry_of(read)
 
     def _leave_out_free_atoms(self, positions: Floats, cell: Cell) -> None:
         numbers = self._topology.residue_numbers

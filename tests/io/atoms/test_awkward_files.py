@@ -1,9 +1,11 @@
 """Valid files that are easy to misread, and damaged ones."""
 
+import gc
 import sqlite3
 import sys
 from contextlib import closing
 
+import gsd.hoomd
 import h5py
 import numpy as np
 import pytest
@@ -141,6 +143,7 @@ def test_only_the_file_can_tell_beads_that_are_far_apart(tmp_path, columns):
         ("frames_by_end.pdb", "   2.000", "   two  ", "line 2 should have three coordinates"),
         ("lammps.data", "2 1 2 0 -1.35", "2 1 2 0 x1.35", "line 31 should have an atom's numbers"),
         ("long_unwrapped.dump", "0 30.0", "0 nan", "its cell are not finite"),
+        ("long_unwrapped.dump", "pp pp pp", "pp pp p", "damaged or not a LAMMPS dump"),
         ("general.dump", "32 0 0 0", "\n32 0 0 0", "line 6 should have the bounds of the box"),
         ("quoted_key.extxyz", '"20 0', '"*0 0', "Lattice has nine numbers"),
         ("lammps.data", "zlo zhi", "zlo zhi\n0 0 O xy xz yz", "line 11 should have three tilts"),
@@ -180,6 +183,33 @@ def test_a_mass_that_is_not_known_is_not_taken_for_none(atoms, tmp_path):
     (tmp_path / "a.data").write_text((atoms / "lammps.data").read_text().replace("32.06", "nan"))
     with pytest.warns(nxgrw.DataWarning, match="has no masses"):
         nxgrw.read_morphology(tmp_path / "a.data")
+
+
+def test_an_impossible_cell_is_named_with_its_file(atoms, tmp_path):
+    text = (atoms / "frames_by_end.pdb").read_text()
+    (tmp_path / "a.pdb").write_text(text.replace("90.00  90.00  90.00", "10.00  10.00  90.00"))
+    with pytest.raises(nxgrw.InputError, match=r"a\.pdb: no cell has the angles"):
+        nxgrw.read_morphology(tmp_path / "a.pdb")
+
+
+def test_a_reader_that_could_not_open_its_file_prints_no_traceback(atoms, tmp_path, monkeypatch):
+    ignored = []
+    monkeypatch.setattr(sys, "unraisablehook", ignored.append)
+    (tmp_path / "a.dcd").write_bytes((atoms / "nocell.dcd").read_bytes()[:50])
+    with pytest.raises(nxgrw.InputError, match=r"a\.dcd cannot be read as atoms"):
+        nxgrw.read_morphology(atoms / "full.data", tmp_path / "a.dcd")
+    gc.collect()
+    assert not any("DCDReader" in str(event.exc_value) for event in ignored)
+
+
+def test_a_file_with_no_atoms(tmp_path):
+    frame = gsd.hoomd.Frame()
+    frame.particles.types = ["bead"]
+    frame.configuration.box = [3, 3, 3, 0, 0, 0]
+    with gsd.hoomd.open(tmp_path / "a.gsd", "w") as file:
+        file.append(frame)
+    with pytest.raises(nxgrw.InputError, match=r"a\.gsd has no atoms"):
+        nxgrw.read_morphology(tmp_path / "a.gsd")
 
 
 def test_another_programs_hdf5_file(tmp_path):
