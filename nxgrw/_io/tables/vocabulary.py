@@ -98,8 +98,8 @@ QUANTITIES = {
         "coupling jij jeff v vij transferintegral electroniccoupling",
         further=_around(_J, "(ij|ab|12)?(eff|effective|raw)?"),
         looks_like=r"coup|kopp|cpl|(transfer|hopping)(?! rate)|integral|overlap|matrix|splitting|"
-        rf"fock|{_FUNCTION}(j(?!ob|oin)[a-z]{{0,4}}|[vts]|[vthsf]{_OF_HOP}|h (ij|ab|da|\d+)|"
-        r"h$|[ce]?ti)\b",
+        rf"fock|{_FUNCTION}(j(?!ob|oin)[a-z]{{0,4}}|[vts]|[vthf]{_OF_HOP}|h (ij|ab|da|\d+)|"
+        r"s(ij|ji|ab|ba|da|eff|raw|[he])|h$|[ce]?ti)\b",
         in_words="a coupling",
     ),
     "reverse_rate": Quantity(
@@ -112,7 +112,7 @@ QUANTITIES = {
         _PAIRS,
         "rate k kij ω omega",
         further=_around(_K, f"{_FORWARD}?"),
-        looks_like=rf"\brates?\b|omega|ω|{_FUNCTION}(k|w|nu|ν|γ)({_FORWARD}|{_OF_HOP})?\b|marcus",
+        looks_like=rf"\brates?\b|omega|ω|{_FUNCTION}(k|w|nu|ν)({_FORWARD}|{_OF_HOP})?\b|marcus",
         in_words="a rate",
     ),
     "energy_difference": Quantity(

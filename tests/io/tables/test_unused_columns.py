@@ -159,7 +159,7 @@ def test_a_column_that_may_matter_is_named_until_it_is_confirmed(table, quantity
         ),
         *(("sites", h) for h in ("mass", "charge", "vx", "volume", "element", "resid", "dipole")),
         *(("sites", h) for h in ("u_x", "uid", "P2", "px", "entry", "error", "shift_x", "env_id")),
-        *(("pairs", h) for h in ("job", "time", "theta", "hbond", "key", "value", "flag", "slip")),
+        *(("pairs", h) for h in ("job", "time", "theta", "hbond", "key", "value", "set", "γ")),
         *(("sites", h) for h in ("LUMO", "EA (eV)", "E_electron", "site_eng_e", "lambda(anion)")),
     ],
 )
