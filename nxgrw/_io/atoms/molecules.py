@@ -15,7 +15,7 @@ from nxgrw._io.atoms.files import AtomFile
 from nxgrw._io.atoms.geometry import FramePlacer, Geometry
 from nxgrw._io.atoms.masses import Masses, listing, masses_of
 from nxgrw._io.atoms.options import AtomOptions
-from nxgrw._io.atoms.records import Frame
+from nxgrw._io.atoms.records import Frame, Frames
 from nxgrw._io.tables.numbering import Molecules
 from nxgrw._physics.geometry.cell import Cell
 from nxgrw._physics.geometry.shapes import Shapes
@@ -46,10 +46,11 @@ def open_morphology(
         yield MorphologyReader(structure, coordinates, options)
 
 
-def _finite(frame: Frame) -> Frame:
+def _finite_frame(frames: Frames, index: int) -> Frame:
+    frame = frames[index]
     for lengths in (frame.positions, frame.vectors, frame.origin):
         if lengths is not None and not np.isfinite(lengths).all():
-            raise Unreadable("its coordinates or its cell are not finite")
+            raise Unreadable(f"the coordinates or the cell of frame {index} are not finite")
     return frame
 
 
@@ -76,7 +77,7 @@ class MorphologyReader:
         self._frames = frames
         own = None if structure is coordinates else structure.frames(self._topology.size)
         with structure.explained():
-            self._structures_frame = _finite(own[len(own) - 1]) if own else None
+            self._structures_frame = _finite_frame(own, len(own) - 1) if own else None
         self._placer = FramePlacer(structure, self._structures_frame, coordinates, options)
         self._sites: _Sites | None = None
         self._size = self._topology.size
@@ -122,7 +123,7 @@ class MorphologyReader:
         if not is_whole_number or not -count <= index < count:
             raise InputError(f"{path} has no frame {frame!r}; its frames are 0 to {count - 1}")
         with self._coordinates.explained():
-            read = _finite(self._frames[int(index) % count])
+            read = _finite_frame(self._frames, int(index) % count)
             if len(read.positions) != self._size:
                 raise InputError(
                     f"frame {index % count} of {path} has {len(read.positions):,} atoms, where "

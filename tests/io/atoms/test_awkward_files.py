@@ -142,7 +142,7 @@ def test_only_the_file_can_tell_beads_that_are_far_apart(tmp_path, columns):
         ("quoted_key.extxyz", '0 0 0 20"', '"', "Lattice has nine numbers"),
         ("frames_by_end.pdb", "   2.000", "   two  ", "line 2 should have three coordinates"),
         ("lammps.data", "2 1 2 0 -1.35", "2 1 2 0 x1.35", "line 31 should have an atom's numbers"),
-        ("long_unwrapped.dump", "0 30.0", "0 nan", "its cell are not finite"),
+        ("long_unwrapped.dump", "0 30.0", "0 nan", "cell of frame 0 are not finite"),
         ("long_unwrapped.dump", "pp pp pp", "pp pp p", "damaged or not a LAMMPS dump"),
         ("general.dump", "32 0 0 0", "\n32 0 0 0", "line 6 should have the bounds of the box"),
         ("quoted_key.extxyz", '"20 0', '"*0 0', "Lattice has nine numbers"),
