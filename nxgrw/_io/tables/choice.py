@@ -29,7 +29,7 @@ def carrier_type_of(tables: Mapping[str, Table], options: TableOptions) -> str |
     energies = []
     for kind, table in tables.items():
         mapping = options.columns_of(kind)
-        found = candidates(table.foreign_headers(mapping), kind, mapping)
+        found = candidates(columns_of(table.foreign_headers(mapping), kind), kind, mapping)
         stated += [found[name][0].carrier_type for name in mapping if name in found]
         energies += found.get("energy", [])
 
@@ -45,16 +45,20 @@ def _is_orbital(column: Column) -> bool:
 
 
 def choose(
-    table: Table, headers: Sequence[str], kind: str, mapping: Mapping[str, Any], carrier_type: str
+    table: Table,
+    every_column: Sequence[Column],
+    kind: str,
+    mapping: Mapping[str, Any],
+    carrier_type: str,
 ) -> Choice:
     """One column for each of our names."""
-    found = candidates(headers, kind, mapping)
+    found = candidates(every_column, kind, mapping)
     # Of two columns that are both called j, the one that holds fractions is no site.
     for place, column in enumerate(found.get("coupling", []) if "j" in found else []):
         site = found["j"][0]
         if bare(column.header) == bare(site.header) == "j" and table.holds_fractions(site.place):
             found["j"][0], found["coupling"][place] = column, site
-    cores = [column.core for column in columns_of(headers, kind)]
+    cores = [column.core for column in every_column]
 
     def fitting(pattern: str) -> set[int]:
         return {place for place, core in enumerate(cores) if re.fullmatch(pattern, core)}

@@ -38,15 +38,16 @@ class Columns:
         #: By our name, −1 for a column whose sign is reversed.
         self.signs: dict[str, int] = {}
         self._kind = kind
-        headers = table.foreign_headers(self.named)
         #: Used or not. Those that we wrote as the user's own have no header here.
-        self.every_column = columns_of(headers, kind)
+        self.every_column = columns_of(table.foreign_headers(self.named), kind)
         mapping = options.columns_of(kind)
         # `_settled` are the places of the unused columns that need no warning.
-        self.columns, self._settled = choose(table, headers, kind, mapping, self.carrier_type)
+        self.columns, self._settled = choose(
+            table, self.every_column, kind, mapping, self.carrier_type
+        )
         if options.named_level and "energy" in self.columns:
-            level = self.columns["energy"]._replace(stem=options.named_level, labels=())
-            self.columns["energy"] = level
+            energy = self.columns["energy"]
+            self.columns["energy"] = energy._replace(stem=options.named_level, labels=())
         self._set_aside: list[Column] = []
         #: By our name, the empty cells of the pairs that were not computed.
         self._gaps: dict[str, Mask] = {}

@@ -11,7 +11,7 @@ import numpy as np
 
 from nxgrw._base.errors import InputError
 from nxgrw._base.progress import Progress
-from nxgrw._io.tables.headers import candidates, looks_like_header
+from nxgrw._io.tables.headers import candidates, columns_of, looks_like_header
 from nxgrw._io.tables.table import TEXT, Table
 from nxgrw._io.text import is_number, plain_value, unguard_text
 from nxgrw._io.units import DIMENSIONS, unit_factor
@@ -175,7 +175,7 @@ def _numbered(lines: list[str], kind: str) -> SplitLine | None:
                 continue
             for above in reversed(range(number)):
                 names = _split_header(lines[above], delimiter)
-                if len(names) == len(cells) and candidates(names, kind, {}):
+                if len(names) == len(cells) and candidates(columns_of(names, kind), kind, {}):
                     return SplitLine(above, delimiter, names)
             names = [f"column {place}" for place in range(len(cells))]
             return SplitLine(number - 1, delimiter, names)
@@ -273,7 +273,7 @@ def _with_unit_row(
     """The headers with their units, if `cells` is a row of units."""
     named = list(headers)
     found = False
-    possible = candidates(headers, kind, mapping)
+    possible = candidates(columns_of(headers, kind), kind, mapping)
     columns = [(name, column) for name in possible for column in possible[name]]
     for name, column in columns:
         place = column.place

@@ -191,11 +191,9 @@ def level_in(text: str) -> Level | None:
 
 
 def candidates(
-    headers: Sequence[str], table: str, mapping: Mapping[str, Any]
+    columns: Sequence[Column], table: str, mapping: Mapping[str, Any]
 ) -> dict[str, list[Column]]:
     """For each of our names, the columns that could be it. `mapping` overrides the usual names."""
-    columns = columns_of(headers, table)
-
     # Those that the user names. None says that no column is this quantity.
     found: dict[str, list[Column]] = {}
     for name, wanted in mapping.items():
@@ -233,7 +231,7 @@ def candidates(
 
 def looks_like_header(headers: Sequence[str], table: str, mapping: Mapping[str, Any]) -> int:
     """How many columns these cells name; 0 if too few for a header of this table."""
-    found = candidates(headers, table, mapping)
+    found = candidates(columns_of(headers, table), table, mapping)
     if table == "pairs":
         return len(found) if {"i", "j"} <= set(found) else 0
     if {"x", "y", "z"} <= set(found):
