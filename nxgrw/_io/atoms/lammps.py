@@ -146,7 +146,9 @@ def _tilted(lengths: Floats, xy: float, xz: float, yz: float) -> Floats:
 
 def _header_numbers(text: str, keyword: str) -> Floats | None:
     pattern = r"^([^#\n]+)[ \t]" + keyword.replace(" ", r"[ \t]+") + r"\b"
-    found = re.search(pattern, text.partition("\n")[2], re.MULTILINE)
+    # The first line is a title, and the atoms would take long to search.
+    header = text.partition("\nAtoms")[0].partition("\n")[2]
+    found = re.search(pattern, header, re.MULTILINE)
     return None if found is None else np.array(found[1].split(), float)
 
 
