@@ -288,13 +288,14 @@ def measure(number: int, is_quick: bool) -> tuple[str, bool]:
         nxgrw.set_rates(G, field=case.field)
         sigma = case.sigma if case.is_stated else None
         polar = "dipolar" if case.is_polar else None
-        options = {"density": case.density, "sigma": sigma, "correlated": polar, "seed": seed}
+        options = {"density": case.density, "true_sigma": sigma, "correlated": polar, "seed": seed}
         options |= {"guests": case.guests, "guest_depth": case.depth}
         results.append(nxgrw.material_mobility(G, energy_error=case.energy_error, **options))
 
     low, high = np.array([result.interval for result in results]).T
     covered = (low <= exact) & (exact <= high)
-    warned = np.array([bool(result.caveats) for result in results])
+    # Sites that are cut off are no doubt about the estimate.
+    warned = np.array([any("cut off" not in text for text in result.caveats) for result in results])
     good = covered | warned if case.is_hard else covered & ~warned
     passes = good.sum() >= scipy.stats.binom.ppf(0.01, case.films, 0.9)
     width = np.exp(np.median(np.log(high + 1e-300) - np.log(low + 1e-300)))

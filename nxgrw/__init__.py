@@ -8,7 +8,7 @@
 
 import lazy_loader as _lazy_loader
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 # The public names are listed in __init__.pyi. They load on first use, so that `nxgrw --help`
 # imports nothing heavy.

@@ -21,7 +21,8 @@ from typing import TYPE_CHECKING, Any
 import networkx as nx
 import numpy as np
 
-from nxgrw._base.errors import InputError, import_extra
+from nxgrw._base import checks
+from nxgrw._base.errors import InputError, UnknownNodeError, import_extra
 from nxgrw._graph.editing import set_rates
 
 if TYPE_CHECKING:
@@ -32,12 +33,15 @@ __all__ = ["crystal_graphs", "exact_hitting_times", "material_graphs", "rate_gra
 _strategies = import_extra("hypothesis.strategies", "testing")
 
 
+def _check_size(carriers: int, max_sites: int) -> None:
+    if checks.count("max_sites", max_sites) <= checks.count("carriers", carriers):
+        raise InputError(f"{carriers} carriers and a sink need max_sites of {carriers + 1} or more")
+
+
 def _skeleton(
     draw: "DrawFn", carriers: int, max_sites: int, connected: bool
 ) -> tuple[nx.DiGraph, list[Any]]:
     """Nodes with roles, and pairs (i, j) with i < j. Sources come first and sinks last."""
-    if max_sites <= carriers:
-        raise InputError(f"{carriers} carriers and a sink need max_sites of {carriers + 1} or more")
     size = draw(_strategies.integers(carriers + 1, max_sites))
     sinks = draw(_strategies.integers(1, min(2, size - carriers)))
     sources = draw(_strategies.integers(carriers, size - sinks))
@@ -83,6 +87,10 @@ def rate_graphs(
     hypothesis.strategies.SearchStrategy
         It draws a ``DiGraph``.
     """
+    _check_size(carriers, max_sites)
+    checks.non_negative("decades", decades)
+    checks.flag("reversible", reversible)
+    checks.flag("connected", connected)
 
     def build(draw: "DrawFn") -> nx.DiGraph:
         G, pairs = _skeleton(draw, carriers, max_sites, connected)
@@ -124,6 +132,8 @@ def material_graphs(
     hypothesis.strategies.SearchStrategy
         It draws a ``DiGraph`` with the whole schema, whose sinks lie beyond its sources along x.
     """
+    _check_size(carriers, max_sites)
+    checks.non_negative("energy_range", energy_range)
 
     def build(draw: "DrawFn") -> nx.DiGraph:
         number = partial(_number, draw)
@@ -161,6 +171,8 @@ def crystal_graphs(
         It draws a ``MultiDiGraph``. Pairs have several images, sites hop to their own, and every
         supercell is connected.
     """
+    checks.count("max_sites", max_sites)
+    checks.non_negative("energy_range", energy_range)
 
     def build(draw: "DrawFn") -> nx.MultiDiGraph:
         number = partial(_number, draw)
@@ -224,8 +236,10 @@ def exact_hitting_times(
     """
     if sinks is None:
         sinks = [node for node, role in G.nodes(data="role") if role == "sink"]
-    ends = set(sinks)
-    states = _exact_state_graph(G, ends, carriers, weight)
+    ends = set(sinks) if isinstance(sinks, Iterable) else {sinks}
+    for node in ends - set(G):
+        raise UnknownNodeError(f"unknown node {node!r} among the sinks: it is not in the graph")
+    states = _exact_state_graph(G, ends, checks.count("carriers", carriers), weight)
 
     def leading_to(targets: set[Any]) -> set[Any]:
         return targets.union(*(nx.ancestors(states, target) for target in targets))
@@ -246,6 +260,11 @@ def exact_hitting_times(
 def _exact_state_graph(G: nx.Graph, sinks: set[Any], carriers: int, weight: str) -> nx.DiGraph:
     """It shares no code with the solvers, which it is there to check."""
     arcs = list(G.to_directed().edges(data=weight))
+    for i, j, rate in arcs:
+        if rate is None:
+            raise InputError(
+                f"the arc {i!r} → {j!r} is missing its rate (the attribute {weight!r})"
+            )
     states = nx.DiGraph()
     states.add_nodes_from(map(frozenset, itertools.combinations(G, carriers)))
     for state in [state for state in states if not state & sinks]:

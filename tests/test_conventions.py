@@ -75,12 +75,13 @@ def test_every_result_gives_json_and_a_table(name):
     result = RESULTS[name]()
     assert isinstance(result, public_class(name))
     values = json.loads(json.dumps(result.to_dict(), allow_nan=False))
+    assert (tuple(values["caveats"]), tuple(values["notes"])) == (result.caveats, result.notes)
     if isinstance(result, Mapping):
         assert list(values["values"].values()) == list(result.values())
     elif dataclasses.is_dataclass(result):
         assert {f.name for f in dataclasses.fields(result) if f.name[0] != "_"} <= set(values)
     else:
-        assert list(values) == list(result._fields)
+        assert list(values) == [*result._fields, "caveats", "notes"]
     assert len(ElementTree.fromstring(result._repr_html_()).findall("tr")) >= 2
 
 
@@ -116,16 +117,9 @@ def test_sensitivities_take_other_rates():
     assert other.rate == pytest.approx(own.rate, abs=1e-6)
 
 
-def test_true_sigma_has_an_earlier_name():
-    G = disordered((7, 7, 7), 0.05, periodic=True)
-    new, old = nxgrw.material_mobility(G, true_sigma=0.052), nxgrw.material_mobility(G, sigma=0.052)
-    assert (new.sigma, new.mobility) == (0.052, close(old.mobility, 1e-9))
-    for estimate in (
-        nxgrw.material_mobility,
-        lambda *G, **k: nxgrw.material_transient(*G, length=99, **k),
-    ):
-        with pytest.raises(nxgrw.InputError, match="only one"):
-            estimate(G, true_sigma=0.05, sigma=0.05)
+@pytest.mark.parametrize("estimate", [nxgrw.material_mobility, nxgrw.material_transient])
+def test_sigma_always_means_drawn_energies(estimate):
+    assert "sigma" not in inspect.signature(estimate).parameters
 
 
 def test_every_option_says_what_it_is():

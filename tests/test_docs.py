@@ -17,6 +17,8 @@ from nxgrw._cli.main import main
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+# Their commands must not warn. In Python, a warning is an error on every page.
+FIRST_READ = ("README.md", "tutorial.md")
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 
 
@@ -58,10 +60,19 @@ def test_examples_on_a_page(page, tmp_path, monkeypatch, request, capsys):
         for example in body.split("$ nxgrw ")[1:]:
             line, _, shown = example.partition("\n")
             assert main(shlex.split(line)) == 0, line
-            printed = capsys.readouterr().out
+            printed, warned = capsys.readouterr()
+            assert not warned or page.name not in FIRST_READ, warned
             # The size of a bound depends on the libraries' orderings and rounding.
             shown = re.sub(r"(error.* )\d\.\de-\d+", r"\1...", shown)
             assert not shown or doctest.OutputChecker().check_output(shown, printed, FLAGS), printed
+
+
+def test_the_readmes_first_command_gives_a_mobility_and_no_warning(capsys):
+    (line,) = re.findall(r"&& \.venv/bin/nxgrw (.*)", PAGES[0].read_text("utf-8"))
+    assert main(line.split()) == 0
+    printed, warned = capsys.readouterr()
+    assert re.search(r"mobility +\d", printed)
+    assert not warned
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

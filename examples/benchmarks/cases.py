@@ -1,6 +1,5 @@
 """The benchmark's problems, and the solvers that are set against each other."""
 
-import warnings
 from collections.abc import Callable
 from importlib.util import find_spec
 from typing import Any, NamedTuple
@@ -8,9 +7,11 @@ from typing import Any, NamedTuple
 import networkx as nx
 import numpy as np
 import scipy.sparse
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import LinearOperator, bicgstab, qmr, spsolve
 
 import nxgrw
+from nxgrw._engine.chains import Arcs
+from nxgrw._engine.quantities import Walk
 
 #: Rates, the sinks' mask and the number of carriers in; times in nxgrw.sparse's order out.
 Solve = Callable[[Any, np.ndarray, int], tuple[np.ndarray, str]]
@@ -71,12 +72,35 @@ def problem(case: Case) -> tuple[Any, np.ndarray]:
 
 def ours(**options: Any) -> Solve:
     def solve(rates: Any, sinks: np.ndarray, carriers: int) -> tuple[np.ndarray, str]:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", nxgrw.ResultWarning)
-            result = nxgrw.sparse.hitting_times(rates, sinks, carriers=carriers, **options)
+        result = nxgrw.sparse.hitting_times(rates, sinks, carriers=carriers, **options)
         return result.times, f"{result.error_bound:.0e} ({result.method})"
 
     return solve
+
+
+def as_published(rates: Any, sinks: np.ndarray, carriers: int) -> tuple[np.ndarray, str]:
+    """The paper's recipe: QMR to a residual of 1e-5, then BiCGSTAB if need be, and no proof.
+
+    It gets its matrix of states from nxgrw's engine, so that only the solvers differ.
+    """
+    walk = Walk(Arcs(len(sinks), *scipy.sparse.find(rates)), sinks, carriers)
+    chain = walk.system(carriers).explicit
+    holding = 1 / chain.total_rates()
+    matrix = scipy.sparse.eye_array(chain.size) - scipy.sparse.diags_array(holding) @ chain.matrix()
+    # Given a matrix, SciPy would copy it for the transposed product.
+    operator = LinearOperator(matrix.shape, matrix.dot, matrix.T.dot, dtype=float)
+    # SciPy's tests for breakdown are absolute, and times in seconds would trip them.
+    unit = np.linalg.norm(holding)
+    options = {"rtol": 1e-5, "maxiter": 10_000}
+    with np.errstate(all="ignore"):
+        values, failed = qmr(operator, holding / unit, **options)
+        if failed:
+            values, _ = bicgstab(operator, holding / unit, x0=values, **options)
+    times = np.zeros(len(sinks))
+    if carriers > 1:
+        return unit * values[::-1], ""
+    times[walk.sites] = unit * values
+    return times, ""
 
 
 def direct(rates: Any, sinks: np.ndarray, carriers: int) -> tuple[np.ndarray, str]:
@@ -109,7 +133,7 @@ def with_pygt(rates: Any, sinks: np.ndarray, carriers: int) -> tuple[np.ndarray,
 SOLVERS: dict[str, Solve] = {
     "nxgrw": ours(),
     "reference": ours(rtol=1e-10),
-    "qmr": ours(method="qmr"),
+    "qmr": as_published,
     "spsolve": direct,
     "deeptime": with_deeptime,
     "PyGT": with_pygt,

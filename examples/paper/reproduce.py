@@ -145,33 +145,61 @@ def field_sweep(plan: Plan, correlated: bool, **grid: Any) -> pd.DataFrame:
     return table
 
 
+def apparent_mobilities(table: pd.DataFrame) -> pd.DataFrame:
+    """The paper's L/(τF) in cm²/(V s), also in fields so weak that it is no mobility."""
+    apparent = 1e-5 * table["length"] / (table["tau"] * table["field"])
+    return table[["disorder_scale", "field", "seed"]].assign(apparent=apparent)
+
+
+def fit_of_plain_means(table: pd.DataFrame) -> tuple[float, float, float, float]:
+    """μ₀ and β with their errors, for the arithmetic means that Table 1 is compared with.
+
+    nxgrw takes harmonic means, and that of the inverses is the inverse of the arithmetic one.
+    """
+    fit = nxgrw.poole_frenkel(table[["field", "seed"]].assign(mobility=1 / table["apparent"]))
+    return 1 / fit.mu_0, fit.mu_0_error / fit.mu_0**2, -fit.beta, fit.beta_error
+
+
 def field_dependence(plan: Plan) -> str:
     grid = {"field": np.linspace(4e7, 9e7, plan.fields), "disorder_scale": (0, 0.4, 0.6, 1)}
+    roots = np.sqrt(grid["field"])
     rows: dict[Any, list[Any]] = {}
     with figure(plan, "field", 2, 2, sharex=True, sharey="row") as panels:
         for carriers, correlated in itertools.product((1, 2), KINDS):
-            table = field_sweep(plan, correlated, carriers=carriers, **grid)
-            ax = plots.poole_frenkel(table, ax=panels[carriers - 1, int(correlated)])
-            ax.set_title(f"{KINDS[correlated]}, $N_c$ = {carriers}; dotted: Table 1")
+            table = apparent_mobilities(field_sweep(plan, correlated, carriers=carriers, **grid))
+            ax = panels[carriers - 1, int(correlated)]
             for colour, (scale, part) in enumerate(table.groupby("disorder_scale")):
-                fit, (mu_0, beta) = (
-                    nxgrw.poole_frenkel(part),
-                    published.FITS[carriers, correlated][scale],
+                mu_0, mu_0_error, beta, beta_error = fit_of_plain_means(part)
+                their_mu_0, their_beta = published.FITS[carriers, correlated][scale]
+                means = nxgrw.ensemble(part, "apparent")
+                # With heavy tails the error nears the mean, and would run off the axis.
+                bars = (
+                    np.minimum(means["standard_error"], 0.9 * means["mean"]),
+                    means["standard_error"],
                 )
-                roots = np.sqrt(grid["field"])
-                ax.plot(roots, mu_0 * np.exp(beta * roots), ":", color=f"C{colour}")
-                slope = f"{1e4 * fit.beta:.1f} ± {1e4 * fit.beta_error:.1f}"
-                ours = f"{with_error(fit.mu_0, fit.mu_0_error)}, {slope}"
+                style = {"color": f"C{colour}", "markersize": 4}
+                ax.errorbar(
+                    roots, means["mean"], bars, fmt="o", capsize=2, label=f"k = {scale:g}", **style
+                )
+                ax.plot(roots, mu_0 * np.exp(beta * roots), **style)
+                ax.plot(roots, their_mu_0 * np.exp(their_beta * roots), ":", **style)
+
                 # A guess at the table's origin: every velocity divided by the first field.
-                velocities = part["mobility"] * part["field"]
-                guess = nxgrw.poole_frenkel(part.assign(mobility=velocities / grid["field"][0]))
+                scaled = part["apparent"] * part["field"] / grid["field"][0]
+                guessed_mu_0, _, guessed_beta, _ = fit_of_plain_means(part.assign(apparent=scaled))
                 rows.setdefault((carriers, scale), [carriers, scale]).extend(
                     (
-                        ours,
-                        f"{guess.mu_0:.1e}, {1e4 * guess.beta:.1f}",
-                        f"{mu_0:.1e}, {1e4 * beta:.1f}",
+                        f"{with_error(mu_0, mu_0_error)}, {1e4 * beta:.1f} ± {1e4 * beta_error:.1f}",
+                        f"{guessed_mu_0:.1e}, {1e4 * guessed_beta:.1f}",
+                        f"{their_mu_0:.1e}, {1e4 * their_beta:.1f}",
                     )
                 )
+            ax.set(
+                yscale="log",
+                xlabel=r"$\sqrt{F}$ ($\sqrt{\mathrm{V/m}}$)",
+                ylabel="mobility (cm²/(V s))",
+            )
+            ax.set_title(f"{KINDS[correlated]}, $N_c$ = {carriers}; dotted: Table 1")
             ax.legend(
                 fontsize="small", ncols=4, loc="lower center", columnspacing=0.6, handletextpad=0.1
             )
@@ -188,7 +216,7 @@ def low_fields(plan: Plan) -> None:
             table = field_sweep(
                 plan, correlated, carriers=2, field=np.geomspace(4e4, 4e7, plan.fields + 1)
             )
-            summary = nxgrw.ensemble(table)
+            summary = nxgrw.ensemble(apparent_mobilities(table), "apparent")
             ax.errorbar(
                 summary["field"],
                 summary["mean"],
@@ -199,6 +227,16 @@ def low_fields(plan: Plan) -> None:
             )
         ax.set(xscale="log", yscale="log", xlabel="field (V/m)", ylabel="L / (τ F) (cm²/(V s))")
         ax.legend()
+
+
+def seconds_to_a_proof(G: Any, carriers: int, method: str) -> float:
+    """NaN if that solver finds none."""
+    began = time.perf_counter()
+    try:
+        nxgrw.time_of_flight(G, carriers=carriers, method=method)
+    except nxgrw.AccuracyError:
+        return math.nan
+    return time.perf_counter() - began
 
 
 def scaling(plan: Plan) -> None:
@@ -212,9 +250,7 @@ def scaling(plan: Plan) -> None:
                 for method, taken in seconds.items():
                     # The benchmarks have QMR on the long two-carrier films.
                     if method == "auto" or carriers == 1 or length == plan.lengths[0]:
-                        began = time.perf_counter()
-                        nxgrw.time_of_flight(G, carriers=carriers, method=method)
-                        taken.append(time.perf_counter() - began)
+                        taken.append(seconds_to_a_proof(G, carriers, method))
             (line,) = ax.semilogy(sites, seconds["auto"], "o-", label=f"k = {scale}")
             ax.plot(sites[: len(seconds["qmr"])], seconds["qmr"], "x:", color=line.get_color())
             ax.set(
@@ -236,7 +272,7 @@ def main() -> None:
     plan = Plan(options.output)
     if options.quick:
         plan = Plan(options.output, range(2), (0.0, 0.3), 500, (4, 3, 3), 3, (4, 8))
-    # Weak fields, heavy tails and QMR's errors are the subjects here, so their warnings are known.
+    # Weak fields and heavy tails are the subjects here, so their warnings are known.
     warnings.simplefilter("ignore", nxgrw.ResultWarning)
     print("GRW, master equation and Monte Carlo", flush=True)
     times = times_by_three_methods(plan)

@@ -4,6 +4,8 @@ import math
 import numbers
 from collections.abc import Collection
 
+import numpy as np
+
 from nxgrw._base.errors import InputError
 
 # No quantity in our units comes near this or its inverse, and products of a few still fit a double.
@@ -38,6 +40,21 @@ def count(name: str, value: object, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
     return int(value)
+
+
+def flag(name: str, value: object) -> bool:
+    """Any text is true in Python, "no" too, so only truth values and 0 and 1 are taken."""
+    if not isinstance(value, numbers.Integral | np.bool_) or value not in (0, 1):
+        raise InputError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def array(name: str, values: object) -> np.ndarray:
+    """One finite number or an array of them, as floats."""
+    given = np.asarray(values)
+    if given.dtype.kind not in "iuf" or not np.isfinite(given).all():
+        raise InputError(f"{name} must be a finite number or an array of them, not {values!r}")
+    return given.astype(float)
 
 
 def one_of(name: str, value: object, choices: Collection[str]) -> str:

@@ -1,17 +1,26 @@
 """The package's exceptions and warnings."""
 
 import importlib
-import inspect
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 from types import ModuleType
+from typing import NamedTuple
 
 _PACKAGE_FOLDER = str(Path(__file__).parent.parent)
-_collected: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
+
+
+class _Listener(NamedTuple):
+    messages: list[str]
+    #: Whether it keeps them from the user, and from the listeners around it.
+    is_silent: bool
+
+
+#: The innermost first.
+_listeners: ContextVar[tuple[_Listener, ...]] = ContextVar("listeners", default=())
 
 
 class _UntilNetworkX(Exception):
@@ -66,27 +75,45 @@ class DataWarning(UserWarning):
 
 def warn(message: str, category: type[Warning] = ResultWarning) -> None:
     """Issue a warning that points at the first caller outside the package."""
-    collected = _collected.get()
-    if collected is not None:
-        collected.append(message)
+    if not record_warning(message):
         return
-    frame = inspect.currentframe()
-    level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+    frame = sys._getframe()
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
         frame = frame.f_back
-        level += 1
-    warnings.warn(message, category, stacklevel=level)
+    # `warnings.warn` would show a message once for a line, and hide it for the rest of a loop.
+    module = frame.f_globals.get("__name__", "<string>")
+    warnings.warn_explicit(message, category, frame.f_code.co_filename, frame.f_lineno, module)
+
+
+def record_warning(message: str) -> bool:
+    """Hand a warning to those who listen, and return whether the user has yet to see it."""
+    for listener in _listeners.get():
+        if message in listener.messages:
+            return False
+        listener.messages.append(message)
+        if listener.is_silent:
+            return False
+    return True
+
+
+def collecting_warnings() -> AbstractContextManager[list[str]]:
+    """Gather our warnings instead of issuing them. Unlike `catch_warnings`, safe in threads."""
+    return _listening(is_silent=True)
+
+
+def recording_warnings() -> AbstractContextManager[list[str]]:
+    """Gather our warnings, and issue each of them once."""
+    return _listening(is_silent=False)
 
 
 @contextmanager
-def collecting_warnings() -> Iterator[list[str]]:
-    """Gather our warnings instead of issuing them. Unlike `catch_warnings`, safe in threads."""
-    messages: list[str] = []
-    token = _collected.set(messages)
+def _listening(is_silent: bool) -> Iterator[list[str]]:
+    listener = _Listener([], is_silent)
+    token = _listeners.set((listener, *_listeners.get()))
     try:
-        yield messages
+        yield listener.messages
     finally:
-        _collected.reset(token)
+        _listeners.reset(token)
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

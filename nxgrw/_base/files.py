@@ -14,10 +14,14 @@ from nxgrw._base.errors import InputError
 PathLike = str | os.PathLike[str]
 
 
-def existing_file(path: PathLike) -> Path:
+def as_path(path: PathLike) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"expected the path of a file, not a {type(path).__name__}")
-    file = Path(path)
+    return Path(path)
+
+
+def existing_file(path: PathLike) -> Path:
+    file = as_path(path)
     if file.is_dir():
         raise InputError(f"{file} is a folder, not a file")
     if not file.exists():
@@ -31,7 +35,7 @@ def existing_file(path: PathLike) -> Path:
 
 def check_writable(path: PathLike) -> Path:
     """Catch an unusable output path before the work that would fill it."""
-    file = Path(path)
+    file = as_path(path)
     if file.is_dir():
         raise InputError(f"cannot write {file}: it is a folder")
     if not file.parent.is_dir():

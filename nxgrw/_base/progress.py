@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Self
 if TYPE_CHECKING:
     from tqdm import tqdm
 
+from nxgrw._base import checks
+
 _wanted = ContextVar("progress_wanted", default=False)
 
 
@@ -35,7 +37,7 @@ def show_progress(enabled: bool = True) -> Iterator[None]:
     >>> with nxgrw.show_progress():
     ...     result = nxgrw.time_of_flight(nxgrw.lattice((4, 4, 4)))
     """
-    token = _wanted.set(enabled)
+    token = _wanted.set(checks.flag("enabled", enabled))
     try:
         yield
     finally:

@@ -5,15 +5,16 @@ from argparse import Namespace
 from pathlib import Path
 
 from nxgrw import datasets
-from nxgrw._base.errors import InputError, warn
+from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._base.files import PathLike, check_writable
 from nxgrw._physics.couplings.marks import count_of_estimates, has_estimates, warn_of_one_draw
-from nxgrw._physics.energies.guests import Guests, checked_guests, require_share_and_depth
+from nxgrw._physics.energies.guests import Guests, checked_guests
 from nxgrw._physics.material import Material
 from nxgrw._physics.rates.computing import with_changes
+from nxgrw._physics.rates.consistency import with_rates_examined, with_usable_rates
 from nxgrw._sources.film import Electrodes, Film, Recipe, recipe_of
 from nxgrw._transport.experiment import Experiment, set_up
-from nxgrw._transport.hopping_limit import hopping_note
+from nxgrw._transport.notes import notes_on
 from nxgrw.plots._canvas import check_figure_path
 
 _PASSED_ON = (
@@ -51,10 +52,7 @@ def film_of(options: Namespace) -> Film:
 
 
 def guests_of(options: Namespace) -> Guests | None:
-    require_share_and_depth(options.guests, options.guest_depth, options.guest_sigma)
-    if options.guests is None:
-        return None
-    return checked_guests(options.guests, options.guest_depth or 0.0, options.guest_sigma)
+    return checked_guests(options.guests, options.guest_depth, options.guest_sigma)
 
 
 def material_of(
@@ -64,12 +62,14 @@ def material_of(
     *,
     as_given: bool = False,
     for_estimate: bool = False,
+    admits_doubts: bool = False,
 ) -> Material:
     """With errors in the data it is one draw of the true film, unless it is wanted `as_given`.
 
     An estimate for the material deals with errors, guests and a dipolar correlation itself.
     """
-    recipe = recipe_of(film_of(options))
+    recipe = dataclasses.replace(recipe_of(film_of(options)), admits_doubts=admits_doubts)
+    has_errors = recipe.errors is not None
     if not for_estimate:
         recipe.require_use_of_tail()
         recipe = dataclasses.replace(recipe, guests=guests_of(options))
@@ -81,10 +81,34 @@ def material_of(
             "gives the spread over many"
         )
     loaded = recipe.load(options.frame, rates_needed)
+    # Monte Carlo has a use of its own for the seed.
+    if options.seed and not (
+        recipe.is_random(loaded) or (has_errors and not for_estimate) or options.command == "kmc"
+    ):
+        raise InputError(
+            "--seed draws energies, guests, errors or couplings, and none are drawn here"
+            + ("; an estimate's own is --sampling-seed" if for_estimate else "")
+        )
     material = realised(options, recipe, loaded, electrodes, rates_needed)
+    if rates_needed and not for_estimate:
+        options.remarks.advice += advice_on_one_draw(recipe, options.seed or 0)
     if rates_needed and not (as_given or for_estimate):
         warn_of_one_draw(material, "nxgrw tof, steady and sweep give an interval")
     return material
+
+
+def advice_on_one_draw(recipe: Recipe, seed: int) -> list[str]:
+    drawn = []
+    if recipe.grow is not None or (recipe.disorder is not None and recipe.disorder.sigma > 0):
+        drawn.append("the site energies")
+    if recipe.guests is not None and 0 < recipe.guests.share < 1:
+        drawn.append("the guests' places")
+    if not drawn:
+        return []
+    return [
+        f"this is for one random draw of {' and '.join(drawn)} (--seed {seed}), and others differ; "
+        "nxgrw sweep --seed 0..19 averages over twenty"
+    ]
 
 
 def realised(
@@ -104,7 +128,10 @@ def realised(
     incomplete = any(
         c is None for c in (material.energies, material.couplings, material.reorganizations)
     )
-    if rates_needed or not incomplete or any(value is not None for value in changes.values()):
+    is_changed = any(value is not None for value in changes.values())
+    if not is_changed:
+        material = (with_rates_examined if recipe.admits_doubts else with_usable_rates)(material)
+    if (rates_needed or not incomplete or is_changed) and not material.doubts:
         material = with_changes(material, **changes)
     remark_on(options, material, electrodes)
     return material
@@ -113,11 +140,10 @@ def realised(
 def remark_on(options: Namespace, material: Material, electrodes: Electrodes) -> None:
     options.remarks.reading = material.reading
     options.remarks.estimated_couplings = count_of_estimates(material)
-    if electrodes is Electrodes.NONE:
-        material = material.replace(roles=None)
-    note = hopping_note(material)
-    if note:
-        options.remarks.notes.append(note)
+    for caveat in material.caveats:
+        warn(caveat, DataWarning)
+    is_bulk = electrodes is Electrodes.NONE
+    options.remarks.notes += notes_on(material.replace(roles=None) if is_bulk else material)
 
 
 def bulk_of(options: Namespace, *, as_given: bool = False, for_estimate: bool = False) -> Material:

@@ -40,31 +40,31 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run(options: Namespace) -> int:
-    from nxgrw._base.errors import DataWarning, Error, ResultWarning
+    from nxgrw._base.errors import DataWarning, Error, ResultWarning, recording_warnings
     from nxgrw._base.progress import show_progress
     from nxgrw._cli.report import Remarks
 
-    options.remarks = Remarks()
-    said: set[str] = set()
+    def show(message: object, *_: object, **__: object) -> None:
+        _complain("warning", message)
 
-    def show_once(message: object, *_: object, **__: object) -> None:
-        if str(message) not in said:
-            said.add(str(message))
-            _complain("warning", message)
-
+    command = importlib.import_module(f"nxgrw._cli.commands.{options.command}.run")
     try:
-        with warnings.catch_warnings(), show_progress():
+        with warnings.catch_warnings(), show_progress(), recording_warnings() as caveats:
             for category in (DataWarning, ResultWarning):
-                warnings.simplefilter("default", category)
-            warnings.showwarning = show_once
-            report = importlib.import_module(f"nxgrw._cli.commands.{options.command}.run").run(
-                options
-            )
+                warnings.simplefilter("always", category)
+            warnings.showwarning = show
+            options.remarks = Remarks(caveats)
+            report = options.remarks.added_to(command.run(options))
+            text = json.dumps(report.values, allow_nan=False) if options.json else report.text
+            print(text, flush=True)
+            # Last, so that a figure with nothing to show costs no result.
+            if report.draw:
+                report.draw()
+    except BrokenPipeError:
+        raise
     except (Error, OSError, MemoryError) as error:
         if options.traceback:
             raise
         _complain("error", str(error) or "out of memory")
         return _BAD_INPUT
-    report = options.remarks.added_to(report)
-    print(json.dumps(report.values, allow_nan=False) if options.json else report.text, flush=True)
     return int(report.status)

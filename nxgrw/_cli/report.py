@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import textwrap
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from nxgrw._base.files import PathLike, replacing
@@ -13,6 +14,8 @@ if TYPE_CHECKING:
 
 # Characters in a line of a note.
 _WIDTH = 80
+# Each row of a sweep may have a note with a figure of its own.
+_MOST_NOTES = 3
 _WITH_ITS_SIGN = {"energy_difference": "energy_difference (ε_j − ε_i)"}
 
 
@@ -20,13 +23,19 @@ class Report(NamedTuple):
     values: dict[str, Any]
     text: str
     status: int = 0
+    #: Draws and saves the figure, if one was asked for.
+    draw: Callable[[], object] | None = None
 
 
 @dataclasses.dataclass
 class Remarks:
     """On a command's input. They are made as it is loaded, and follow every command's report."""
 
+    #: Every warning of the command so far.
+    caveats: list[str]
     notes: list[str] = dataclasses.field(default_factory=list)
+    #: On what the result stands for. They are for a reader, and no part of the result's JSON.
+    advice: list[str] = dataclasses.field(default_factory=list)
     reading: dict[str, Any] | None = None
     estimated_couplings: int = 0
 
@@ -38,9 +47,11 @@ class Remarks:
             values["reading"] = self.reading
         if self.estimated_couplings:
             values.setdefault("estimated_couplings", self.estimated_couplings)
-        if self.notes:
-            blocks += [textwrap.fill(f"Note: {note}.", _WIDTH) for note in self.notes]
-            values["notes"] = self.notes
+        values |= {"caveats": list(self.caveats), "notes": self.notes}
+        blocks += [
+            textwrap.fill(f"Note: {note}.", _WIDTH, break_on_hyphens=False)
+            for note in self.notes[:_MOST_NOTES] + self.advice
+        ]
         return report._replace(values=values, text="\n\n".join(blocks))
 
 
@@ -60,15 +71,17 @@ def _reading_in_words(reading: dict[str, Any]) -> str:
     return aligned(rows)
 
 
-def tail_note(lack: dict[str, float] | None) -> str:
-    """A paragraph to append, from `missing_tail`."""
+def tail_advice(lack: dict[str, float] | None, converts: str | None = None) -> list[str]:
+    """From `missing_tail`. Its factor `converts` only the mobility of the whole box at rest."""
     if lack is None:
-        return ""
-    factor = float(f"{lack['factor']:.2g}")
-    return (
-        "\n\nNote: this box lacks the deep sites that hold a carrier. With a Gaussian tail\n"
-        f"the material is about {factor:,g} times slower at weak fields: see nxgrw mobility."
-    )
+        return []
+    text = "this box lacks the deep sites that hold a carrier, so the material is slower"
+    if converts:
+        factor = float(f"{lack['factor']:.2g}")
+        text += (
+            f". With a Gaussian tail, that alone makes {converts} about {factor:,g} times too high"
+        )
+    return [f"{text}: see nxgrw mobility"]
 
 
 def save_table(

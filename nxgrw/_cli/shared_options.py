@@ -27,6 +27,7 @@ from nxgrw._cli.values import (
 )
 
 Add = Callable[..., Any]
+RTOL = 1e-6
 
 
 def add_carriers(add: Add, several: bool = False) -> None:
@@ -45,8 +46,9 @@ def add_carriers(add: Add, several: bool = False) -> None:
     )
 
 
-def add_rtol(add: Add) -> None:
-    add("--rtol", type=float, default=1e-6, help="the relative error allowed (default 1e-6)")
+def add_rtol(add: Add, default: float | None = RTOL) -> None:
+    """A command that also makes estimates has no `default`, so that it can refuse the option."""
+    add("--rtol", type=float, default=default, help="the relative error allowed (default 1e-6)")
 
 
 def add_density(add: Add, several: bool = False) -> None:
@@ -104,7 +106,12 @@ def _add_source(parser: argparse.ArgumentParser, several: bool) -> None:
         choices=("thiophene",),
         help="a real film by the VOTCA developers, in place of a file; downloaded on first use",
     )
-    add("--sigma", type=ENERGY, metavar="EV", help="draw site energies with this spread")
+    add(
+        "--sigma",
+        type=ENERGY,
+        metavar="EV",
+        help="draw site energies with this spread, around each species' mean",
+    )
     add("--correlated", action="store_true", help="correlate the drawn energies in space")
     add(
         "--dipolar",
@@ -310,7 +317,11 @@ def _add_tables(parser: argparse.ArgumentParser) -> None:
         metavar="NM",
         help="the distance over which J^2 falls by a factor e",
     )
-    add("--directed", action=argparse.BooleanOptionalAction, help="each row of pairs is one arc")
+    add(
+        "--directed",
+        action=argparse.BooleanOptionalAction,
+        help="each row of pairs is one arc, with a coupling of its own",
+    )
     add(
         "--decimal",
         choices=(".", ","),

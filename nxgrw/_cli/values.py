@@ -10,6 +10,7 @@ from nxgrw._cli.field_units import in_volts_per_metre
 WITH_UNIT = re.compile(r"[-+]?\.?\d[-+\d.eE,x]*\s*(a|å|ang|angstrom|nm|pm|um|µm|mm|cm|bohr)", re.I)
 WITH_EV = re.compile(r"[-+]?\.?\d[-+\d.eE]*\s*m?eV")
 PERCENT = re.compile(r"(\.?\d[-+\d.eE]*)\s*%")
+_NUMBER = re.compile(r"[-+]?\.?\d[-+\d.]*([eE][-+]?\d+)?")
 # A longer range is a typing error.
 _MOST_VALUES = 10**6
 
@@ -47,14 +48,17 @@ def length_of(text: str) -> float | str:
 
 
 def _energies(text: str) -> list[float]:
-    """As `_floats`, in eV. Each number may have a unit."""
-    parts = re.split("([,:])", text)
-    return _floats("".join(repr(energy_of(p)) if WITH_EV.fullmatch(p) else p for p in parts))
+    """As `_floats`, in eV, with units as in `_in_our_unit`."""
+    return _floats(_in_our_unit(text, WITH_EV, energy_of))
 
 
 def _shares(text: str) -> list[float]:
-    """As `_floats`. Each number may be in percent."""
-    return _floats(PERCENT.sub(lambda match: f"{float(match[1]) / 100:.12g}", text))
+    """As `_floats`, with percent as in `_in_our_unit`."""
+
+    def share_of(percent: str) -> float:
+        return float(f"{float(percent.rstrip('% ')) / 100:.12g}")
+
+    return _floats(_in_our_unit(text, PERCENT, share_of))
 
 
 def _share(text: str) -> float:
@@ -63,12 +67,56 @@ def _share(text: str) -> float:
 
 
 def _lengths(text: str) -> list[float]:
-    """As `_floats`, in nm. Each number may have a unit."""
+    """As `_floats`, in nm, with units as in `_in_our_unit`."""
     # Only now, since it imports SciPy.
     from nxgrw._io.units import in_nm
 
-    parts = re.split("([,:])", text)
-    return _floats("".join(repr(in_nm("it", p)) if WITH_UNIT.fullmatch(p) else p for p in parts))
+    return _floats(_in_our_unit(text, WITH_UNIT, lambda length: in_nm("it", length)))
+
+
+def _in_our_unit(text: str, with_unit: re.Pattern[str], convert: Callable[[str], float]) -> str:
+    """Numbers and ranges of them, with their units multiplied in.
+
+    A unit that is named once holds for a whole range and, at the end, for a whole list. Any other
+    bare number is in our unit. It is refused if the numbers would rise only with the others' unit.
+
+    >>> _in_our_unit("0.1,0.5,1%", PERCENT, lambda text: float(text[:-1]) / 100)
+    '0.001,0.005,0.01'
+    """
+
+    def unit_in(part: str) -> str:
+        named = [piece for piece in part.split(":") if with_unit.fullmatch(piece)]
+        return _NUMBER.sub("", named[-1], count=1) if named else ""
+
+    parts = text.split(",")
+    units = [unit_in(part) for part in parts]
+    if not any(units):
+        return text
+    last_unit = next(unit for unit in reversed(units) if unit)
+    is_named_once = sum(bool(with_unit.fullmatch(piece)) for piece in re.split("[,:]", text)) == 1
+    if is_named_once and units[-1]:
+        units = [last_unit] * len(parts)
+
+    def ends(part: str, unit: str) -> list[float]:
+        """A number, or the start and stop of a range."""
+        pieces = [
+            piece if with_unit.fullmatch(piece) else piece + unit for piece in part.split(":")[:2]
+        ]
+        return [convert(p) if with_unit.fullmatch(p) else float(p) for p in pieces]
+
+    def rises(units: list[str]) -> bool:
+        values = [value for pair in zip(parts, units, strict=True) for value in ends(*pair)]
+        return values == sorted(set(values))
+
+    if not rises(units) and rises([unit or last_unit for unit in units]):
+        raise argparse.ArgumentTypeError(
+            f"the units in {text} are unclear; name one on each number"
+        )
+    converted = []
+    for part, unit in zip(parts, units, strict=True):
+        rest = [piece.removesuffix(unit) for piece in part.split(":")[2:]]
+        converted.append(":".join([*map(repr, ends(part, unit)), *rest]))
+    return ",".join(converted)
 
 
 def energy_of(text: str) -> float:

@@ -9,13 +9,15 @@ import numpy as np
 
 from nxgrw._base import checks
 from nxgrw._base.hints import Nodes, RateLaw
-from nxgrw._graph.conversion import Weight, to_material
+from nxgrw._graph.conversion import Weight, keeping_caveats, to_material
 from nxgrw._transport import analysis
 from nxgrw._transport.experiment import set_up
+from nxgrw._transport.notes import noted, noted_flight
 from nxgrw._transport.resistors import resistors
-from nxgrw._transport.results import SiteValues
+from nxgrw._transport.results import SiteValues, with_caveats
 
 
+@with_caveats
 def time_spent(
     G: nx.Graph,
     sources: Nodes | None = None,
@@ -86,11 +88,12 @@ def time_spent(
     >>> time_spent(G, [0], [2]).traps(1)
     [Trap(node=1, time=1.0, share=0.8)]
     """
-    material = to_material(G, weight, verified_later=permittivity is not None)
+    material = to_material(G, weight)
     experiment = set_up(material, sources, sinks, carriers, permittivity, law)
-    return analysis.Analysis(experiment, rtol).time_spent
+    return noted_flight(analysis.Analysis(experiment, rtol).time_spent, experiment)
 
 
+@with_caveats
 def trap_regions(
     G: nx.Graph,
     sources: Nodes | None = None,
@@ -157,9 +160,10 @@ def trap_regions(
     """
     count = checks.count("count", count)
     experiment = set_up(to_material(G, weight), sources, sinks, 1)
-    return analysis.Analysis(experiment, rtol).trap_regions(count)
+    return noted_flight(analysis.Analysis(experiment, rtol).trap_regions(count), experiment)
 
 
+@keeping_caveats
 def resistor_network(G: nx.Graph, *, density: float = 0.0, weight: Weight = "rate") -> nx.Graph:
     r"""Build the film's network of resistors, for NetworkX's electrical algorithms.
 
@@ -201,7 +205,7 @@ def resistor_network(G: nx.Graph, *, density: float = 0.0, weight: Weight = "rat
     .. [1] A. Miller and E. Abrahams, Phys. Rev. 120, 745 (1960).
     .. [2] V. Ambegaokar, B. I. Halperin and J. S. Langer, Phys. Rev. B 4, 2612 (1971).
     """
-    material = to_material(G, weight, physics=True)
+    material = to_material(G, weight)
     first, second, conductances, steps = resistors(material, density)
     columns = {"conductance": conductances, "resistance": 1 / np.maximum(conductances, 1e-308)}
     if steps is not None:
@@ -225,6 +229,7 @@ def resistor_network(G: nx.Graph, *, density: float = 0.0, weight: Weight = "rat
     return network
 
 
+@keeping_caveats
 def net_flux(
     G: nx.Graph,
     sources: Nodes | None = None,
@@ -292,6 +297,7 @@ def net_flux(
     return flux
 
 
+@with_caveats
 def pathways(
     G: nx.Graph,
     sources: Nodes | None = None,
@@ -351,9 +357,10 @@ def pathways(
     """
     count = checks.count("count", count)
     experiment = set_up(to_material(G, weight), sources, sinks, 1)
-    return analysis.Analysis(experiment, rtol).pathways(count)
+    return noted_flight(analysis.Analysis(experiment, rtol).pathways(count), experiment)
 
 
+@with_caveats
 def sink_probabilities(
     G: nx.Graph,
     sources: Nodes | None = None,
@@ -415,11 +422,12 @@ def sink_probabilities(
     >>> dict(sink_probabilities(G, [0], ["sink"]))
     {'sink': 0.25}
     """
-    material = to_material(G, weight, verified_later=permittivity is not None)
+    material = to_material(G, weight)
     experiment = set_up(material, sources, sinks, carriers, permittivity, law, certain=False)
-    return analysis.Analysis(experiment, rtol).sink_probabilities()
+    return noted_flight(analysis.Analysis(experiment, rtol).sink_probabilities(), experiment)
 
 
+@with_caveats
 def committor(
     G: nx.Graph, origin: Nodes, target: Nodes, *, weight: Weight = "rate", rtol: float = 1e-6
 ) -> SiteValues:
@@ -468,9 +476,11 @@ def committor(
     >>> round(committor(G, [0], [4])[1], 12)
     0.25
     """
-    return analysis.committor(to_material(G, weight), origin, target, rtol)
+    material = to_material(G, weight)
+    return noted(analysis.committor(material, origin, target, rtol), material)
 
 
+@with_caveats
 def sensitivities(
     G: nx.Graph,
     sources: Nodes | None = None,
@@ -535,7 +545,8 @@ def sensitivities(
     >>> round(sum(result.rate.values()), 9)
     -1.0
     """
-    is_of_the_law = isinstance(weight, str) and weight == "rate"
-    material = to_material(G, weight, verified_later=is_of_the_law)
+    material = to_material(G, weight)
+    if not (isinstance(weight, str) and weight == "rate"):
+        material = material.with_rates_alone()
     experiment = set_up(material, sources, sinks, 1)
-    return analysis.Analysis(experiment, rtol).sensitivities(mean, law)
+    return noted_flight(analysis.Analysis(experiment, rtol).sensitivities(mean, law), experiment)

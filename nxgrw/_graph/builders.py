@@ -10,7 +10,7 @@ from nxgrw._base import checks
 from nxgrw._base.errors import InputError
 from nxgrw._base.files import PathLike
 from nxgrw._base.hints import Box, Energy, Seed
-from nxgrw._graph.conversion import to_graph, to_whole_material
+from nxgrw._graph.conversion import keeping_caveats, to_graph, to_whole_material
 from nxgrw._io.atoms.options import AtomOptions
 from nxgrw._io.attributes import READING
 from nxgrw._io.tables import containers, writing
@@ -22,7 +22,7 @@ from nxgrw._io.votca import state as votca
 from nxgrw._physics.completion import with_disorder
 from nxgrw._physics.couplings.estimates import with_estimates
 from nxgrw._physics.couplings.near_pairs import warn_of_lacking_pairs
-from nxgrw._physics.energies.disorder import Disorder
+from nxgrw._physics.energies.disorder import Disorder, check_seed, seed_of_frame
 from nxgrw._physics.lattice import (
     ALQ3_COUPLING,
     ALQ3_CUTOFF,
@@ -32,7 +32,7 @@ from nxgrw._physics.lattice import (
     CouplingDecay,
     build_lattice,
 )
-from nxgrw._physics.material import Material
+from nxgrw._physics.material import Material, refuse
 from nxgrw._physics.rates.computing import with_changes
 
 if TYPE_CHECKING:
@@ -143,10 +143,12 @@ def _finish(
     seed: Seed,
     with_rates: bool = True,
 ) -> nx.DiGraph:
+    refuse(material.doubts)
+    check_seed(seed)
     if sigma is not None:
         disorder = Disorder(in_ev("sigma", sigma), correlated, mean_energy=0.0)
         material = with_disorder(material, disorder, seed)
-    elif correlated:
+    elif correlated is not False:
         raise InputError(f"correlated={correlated!r} draws energies, and needs sigma=")
     if options.estimate_couplings:
         material = with_estimates(material, seed)
@@ -158,6 +160,7 @@ def _finish(
     return to_graph(with_changes(material) if with_rates else material)
 
 
+@keeping_caveats
 def from_pandas(
     sites: "pd.DataFrame | None",
     pairs: "pd.DataFrame | Sequence[pd.DataFrame] | None" = None,
@@ -272,6 +275,7 @@ def from_pandas(
     return _finish(material, options, sigma, correlated, seed)
 
 
+@keeping_caveats
 def read_tables(
     sites: PathLike | None,
     pairs: PathLike | Sequence[PathLike] | None = None,
@@ -326,6 +330,7 @@ def read_tables(
     return _finish(material, settings, sigma, correlated, seed)
 
 
+@keeping_caveats
 def read_morphology(
     topology: PathLike,
     trajectory: PathLike | None = None,
@@ -397,8 +402,10 @@ def read_morphology(
     settings = AtomOptions(group_by=group_by, masses=masses, has_tables=has_tables, **options)
     with open_morphology(topology, trajectory, settings) as reader:
         molecules = reader.read(frame)
+        own_frame = None if frame == len(reader) - 1 else frame
     coupled = pairs is not None or options.get("coupling") is not None
     material = tables.read_table_files(sites, pairs, settings, coupled, molecules)
+    seed = seed_of_frame(seed, own_frame)
     return _finish(material, settings, sigma, correlated, seed, coupled)
 
 
@@ -445,6 +452,7 @@ def write_tables(G: nx.Graph, sites: PathLike, pairs: PathLike) -> None:
     writing.write_table_files(to_whole_material(G), sites, pairs)
 
 
+@keeping_caveats
 def read_votca(
     path: PathLike, *, carrier_type: str = "hole", frame: int | None = None
 ) -> nx.DiGraph:
@@ -478,6 +486,7 @@ def read_votca(
     return to_graph(with_changes(material))
 
 
+@keeping_caveats
 def read_tofet(
     xyz: PathLike,
     edge: PathLike,

@@ -6,20 +6,20 @@ The temperature, field and rate law are the graph's, from `set_rates`.
 import networkx as nx
 from numpy.typing import ArrayLike
 
-from nxgrw._base.errors import InputError
+from nxgrw._base.errors import recording_warnings
 from nxgrw._base.hints import EnergyError, RateLaw, Seed, Widths
-from nxgrw._graph.conversion import Weight, to_material, warn_of
+from nxgrw._graph.conversion import Weight, to_material
 from nxgrw._physics.data_errors.stated import data_errors
 from nxgrw._physics.energies.guests import checked_guests
-from nxgrw._physics.rates.consistency import stale_rates
 from nxgrw._transport.box import sampled, steady
 from nxgrw._transport.dynamics import check_times
-from nxgrw._transport.hopping_limit import noted
 from nxgrw._transport.material import mobility
 from nxgrw._transport.material.estimate import PRECISION, Request
 from nxgrw._transport.material.flight.estimate import check_length, find_traps
 from nxgrw._transport.material.flight.result import MaterialTransient, transient_through
 from nxgrw._transport.material.result import MaterialMobility
+from nxgrw._transport.notes import noted_box
+from nxgrw._transport.results import remarked, with_caveats
 
 
 def steady_state(
@@ -27,8 +27,9 @@ def steady_state(
 ) -> steady.SteadyState:
     r"""Compute the drift mobility, diffusion and occupations of a periodic box or unit cell.
 
-    With no field it gives the mobility tensor. Sites cut off from the largest component are left
-    out, with a warning. A small box of a disordered material is much faster than the material.
+    With no field it gives the mobility tensor. Every component that leads around the cell counts,
+    by its share of their sites, and other sites are left out with a caveat. A small box of a
+    disordered material is much faster than the material.
 
     Parameters
     ----------
@@ -85,10 +86,15 @@ def steady_state(
     >>> round(steady_state(G).mobility, 3), round(steady_state(G, density=0.5).mobility, 3)
     (0.998, 0.499)
     """
-    material = to_material(G, weight, physics=True)
-    return noted(steady.steady_state(material, rtol, density), material)
+    with recording_warnings() as caveats:
+        material = to_material(G, weight)
+        result = steady.steady_state(material, rtol, density)
+    # The occupation is a result too, and may be passed on alone.
+    remarked(noted_box([result, result.occupation], material), caveats=tuple(caveats))
+    return result
 
 
+@with_caveats
 def material_mobility(
     G: nx.Graph,
     *,
@@ -100,10 +106,9 @@ def material_mobility(
     seed: Seed = 0,
     energy_error: EnergyError = 0.0,
     error_model: str = "classical",
-    guests: float = 0.0,
-    guest_depth: float = 0.0,
+    guests: float | None = None,
+    guest_depth: float | None = None,
     guest_sigma: float | None = None,
-    sigma: Widths | None = None,
 ) -> MaterialMobility:
     r"""Estimate the mobility of the infinite material from one periodic box of it.
 
@@ -136,16 +141,14 @@ def material_mobility(
     error_model : {"classical", "berkson"}
         Whether the energies were computed, and so are too wide; or were predicted by a regression,
         and are too narrow.
-    guests : float
+    guests : float, optional
         The share of the sites, from 0 to 1, that guests replace at random. They keep those sites'
         couplings and λ. The share and the depth are exact, however few guests a box would have.
-    guest_depth : float
+    guest_depth : float, optional
         How far the guests' mean energy lies below the host's (eV). Negative for a scatterer. Of
         several species, the host is the lowest that has half as many sites as the commonest.
     guest_sigma : float, optional
         The width of the guests' energies (eV). By default the host's.
-    sigma : float or mapping, optional
-        The earlier name of `true_sigma`.
 
     Returns
     -------
@@ -189,18 +192,14 @@ def material_mobility(
     True
     """
     errors = data_errors(energy_error, error_model=error_model)
-    material = to_material(G, verified_later=True, is_estimate=True)
+    material = to_material(G, is_estimate=True)
     added = checked_guests(guests, guest_depth, guest_sigma)
-    request = Request(
-        _stated_width(true_sigma, sigma), law, correlated, precision, seed, errors, added
-    )
+    request = Request(true_sigma, law, correlated, precision, seed, errors, added)
     result = mobility.material_mobility(material, density, request)
-    if not result.boxes:
-        # Only an estimate that draws new energies has refused such rates.
-        warn_of(stale_rates(material))
-    return noted(result, material)
+    return noted_box(result, material)
 
 
+@with_caveats
 def material_transient(
     G: nx.Graph,
     *,
@@ -213,10 +212,9 @@ def material_transient(
     seed: Seed = 0,
     energy_error: EnergyError = 0.0,
     error_model: str = "classical",
-    guests: float = 0.0,
-    guest_depth: float = 0.0,
+    guests: float | None = None,
+    guest_depth: float | None = None,
     guest_sigma: float | None = None,
-    sigma: Widths | None = None,
 ) -> MaterialTransient:
     r"""Estimate the photocurrent through a thick, infinitely wide film, from one periodic box.
 
@@ -247,10 +245,8 @@ def material_transient(
         The standard error of the site energies (eV), as in `material_mobility`.
     error_model : {"classical", "berkson"}
         Whether the energies were computed, or were predicted by a regression.
-    guests, guest_depth, guest_sigma : float
+    guests, guest_depth, guest_sigma : float, optional
         The share, depth (eV) and width (eV) of guests in the film, as in `material_mobility`.
-    sigma : float or mapping, optional
-        The earlier name of `true_sigma`.
 
     Returns
     -------
@@ -295,24 +291,14 @@ def material_transient(
     nanometres = check_length("length", length)
     times = None if times is None else check_times(times)
     errors = data_errors(energy_error, error_model=error_model)
-    material = to_material(G, verified_later=True, is_estimate=True)
+    material = to_material(G, is_estimate=True)
     added = checked_guests(guests, guest_depth, guest_sigma)
-    request = Request(
-        _stated_width(true_sigma, sigma), law, correlated, precision, seed, errors, added
-    )
+    request = Request(true_sigma, law, correlated, precision, seed, errors, added)
     traps = find_traps(material, nanometres, request)
-    if traps.survey is None:
-        # Only an estimate that draws new energies has refused such rates.
-        warn_of(stale_rates(material))
-    return noted(transient_through(traps, nanometres, times), material)
+    return noted_box(transient_through(traps, nanometres, times), material)
 
 
-def _stated_width(true_sigma: Widths | None, sigma: Widths | None) -> Widths | None:
-    if true_sigma is not None and sigma is not None:
-        raise InputError("sigma is the earlier name of true_sigma; give only one")
-    return sigma if true_sigma is None else true_sigma
-
-
+@with_caveats
 def bulk_monte_carlo(
     G: nx.Graph,
     *,
@@ -378,6 +364,6 @@ def bulk_monte_carlo(
     >>> abs(result.mobility - 0.998 * 42 / 63) < 3 * result.standard_error
     True
     """
-    material = to_material(G, weight, physics=True, verified_later=permittivity is not None)
+    material = to_material(G, weight)
     result = sampled.bulk_monte_carlo(material, carriers, hops, seed, permittivity, law)
-    return noted(result, material)
+    return noted_box(result, material)

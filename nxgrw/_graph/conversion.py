@@ -4,6 +4,8 @@ Every function that takes a graph lists it here, so this is where its attributes
 each other.
 """
 
+import dataclasses
+import functools
 import gc
 import math
 import numbers
@@ -12,31 +14,34 @@ import struct
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain, compress, repeat, starmap
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, ParamSpec
 
 import networkx as nx
 import numpy as np
 
 from nxgrw._base.arrays import Floats, Ints
-from nxgrw._base.errors import DataWarning, InputError, warn
+from nxgrw._base.errors import InputError, record_warning, recording_warnings, warn
 from nxgrw._base.memory import require_memory
 from nxgrw._graph.records import records_of
 from nxgrw._io.attributes import (
     arc_columns,
     attributes_of,
-    edited_field,
     site_columns,
     with_attributes,
 )
 from nxgrw._io.text import native
 from nxgrw._physics.constants import AXES
 from nxgrw._physics.couplings.marks import ESTIMATED, MARKS, warn_of_one_draw
+from nxgrw._physics.energies.guests import REPLACES
 from nxgrw._physics.geometry.vectors import direct_edges, mend_arcs
-from nxgrw._physics.material import ROLES, Material
-from nxgrw._physics.rates.consistency import stale_rates
+from nxgrw._physics.material import ROLES, Material, caveats_attribute, caveats_in, refuse
+from nxgrw._physics.rates.computing import RATE_CHECK, is_builtin, lost_hops
+from nxgrw._physics.rates.consistency import with_rates_examined, with_usable_rates
+from nxgrw._physics.rates.laws import OWN_RATES
 
 #: An arc attribute's name, a function of (tail, head, attributes), or None for 1 on every arc.
 Weight = str | Callable[[Any, Any, dict[str, Any]], float] | None
+_Arguments = ParamSpec("_Arguments")
 _STEP = ("dx", "dy", "dz")
 _SITE_NUMBERS = (*AXES, "energy")
 _SITE_KEYS = (*_SITE_NUMBERS, "role", "species")
@@ -50,8 +55,6 @@ class Listing(NamedTuple):
 
     material: Material
     arc_data: list[dict[str, Any]]
-    #: Contradictions that new rates would not end.
-    doubts: list[str]
 
 
 def _numbers(values: Sequence[Any]) -> Floats:
@@ -148,16 +151,17 @@ def _roles(ids: list[Hashable], sites: list[dict[str, Any]]) -> Ints | None:
 
 
 def _marks(arcs: list[dict[str, Any]], columns: int) -> dict[str, np.ndarray]:
-    """Those of estimated couplings. Arcs with no more attributes than the `columns` have none."""
+    """Our own further attributes. Arcs with no more attributes than the `columns` have none."""
     if sum(map(len, arcs)) == columns * len(arcs):
         return {}
-    if not any(map(operator.contains, arcs, repeat(ESTIMATED))):
-        return {}
-    return {mark: _objects(arcs, mark) for mark in MARKS}
+    marks = _columns(arcs, [RATE_CHECK])
+    if any(map(operator.contains, arcs, repeat(ESTIMATED))):
+        marks |= {mark: _objects(arcs, mark) for mark in MARKS}
+    return marks
 
 
-def list_graph(G: nx.Graph) -> Listing:
-    """With the vectors mended. It warns of nothing: that is left to the callers below."""
+def list_graph(G: nx.Graph, for_new_rates: bool = False) -> Listing:
+    """The graph as columns, with its vectors mended. Its doubts are left to the callers below."""
     if not isinstance(G, nx.Graph):
         raise InputError(f"expected a NetworkX graph, not a {type(G).__name__}")
     ids: list[Hashable] = list(G)
@@ -166,6 +170,7 @@ def list_graph(G: nx.Graph) -> Listing:
     by_site = _columns(sites, _SITE_NUMBERS)
     by_arc = _columns(arcs, _ARC_KEYS)
     species = _objects(sites, "species")
+    has_placed_guests = any(map(operator.contains, sites, repeat(REPLACES)))
     material = Material(
         ids,
         tails,
@@ -179,55 +184,64 @@ def list_graph(G: nx.Graph) -> Listing:
         reorganizations=by_arc.get("reorganization"),
         displacements=_vectors(by_arc, _STEP),
         energy_differences=by_arc.get("energy_difference"),
+        site_extras={REPLACES: _objects(sites, REPLACES)} if has_placed_guests else {},
         arc_extras=_marks(arcs, len(by_arc)),
     )
-    material = with_attributes(material, G.graph, "the graph")
+    material = with_attributes(material, G.graph, "the graph", for_new_rates)
+    for caveat in material.caveats:
+        record_warning(caveat)
     if G.is_directed():
-        material, doubts = mend_arcs(material)
-    else:
-        material, doubts = direct_edges(material)
-        # NetworkX lists a loop once, and it too goes both ways.
-        arcs = arcs + list(compress(arcs, tails == heads))
-    return Listing(material, arcs, doubts)
+        return Listing(mend_arcs(material), arcs)
+    material, mirrored = direct_edges(material)
+    return Listing(material, arcs + list(compress(arcs, mirrored)))
 
 
-def contradictions(G: nx.Graph, listing: Listing, uses_rates: bool = True) -> list[str]:
-    doubts = listing.doubts + edited_field(listing.material, G.graph)
-    return doubts + stale_rates(listing.material) if uses_rates else doubts
+def to_material(G: nx.Graph, weight: Weight = "rate", *, is_estimate: bool = False) -> Material:
+    """The graph for work on its rates, which must all be there and agree with its other data.
 
-
-def warn_of(doubts: list[str]) -> None:
-    for doubt in doubts:
-        warn(doubt, DataWarning)
-
-
-def to_material(
-    G: nx.Graph,
-    weight: Weight = "rate",
-    physics: bool = False,
-    *,
-    verified_later: bool = False,
-    is_estimate: bool = False,
-) -> Material:
-    """The graph with its rates, which must all be there; with `physics`, what they follow from too.
-
-    Work that refuses rates which are not the law's has them `verified_later`, and needs no warning.
-    Nor does work that `is_estimate`, and deals with estimated couplings itself.
+    Work that `is_estimate` deals with estimated couplings itself.
     """
     listing = list_graph(G)
     material = listing.material
     is_rate = isinstance(weight, str) and weight == "rate"
     if not is_rate or material.rates is None or np.isnan(material.rates).any():
         material = material.replace(rates=_weights(listing, weight))
-    warn_of(contradictions(G, listing, uses_rates=is_rate and not verified_later))
+    if not is_rate and not _has_the_laws_rates(material, listing):
+        conditions = dataclasses.replace(material.conditions, law=OWN_RATES)
+        material = material.replace(conditions=conditions)
+    material = with_usable_rates(material)
+    if is_builtin(material.conditions.law):
+        for caveat in lost_hops(material):
+            warn(caveat)
     if not is_estimate:
         warn_of_one_draw(material, "data_uncertainty gives an interval")
-    return material if physics or verified_later else material.with_rates_alone()
+    return material
+
+
+def _has_the_laws_rates(material: Material, listing: Listing) -> bool:
+    """Whether another weight only repeats the graph's rates, and those follow from its law."""
+    is_same = np.array_equal(np.asarray(material.rates), np.asarray(listing.material.rates))
+    return is_same and not with_rates_examined(material).doubts
+
+
+def keeping_caveats(build: Callable[_Arguments, nx.Graph]) -> Callable[_Arguments, nx.Graph]:
+    """Make a function that returns a new graph store its warnings in that graph."""
+
+    @functools.wraps(build)
+    def build_with_caveats(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> nx.Graph:
+        with recording_warnings() as messages:
+            G = build(*arguments, **options)
+        G.graph.update(caveats_attribute([*caveats_in(G.graph), *messages]))
+        return G
+
+    return build_with_caveats
 
 
 def _weights(listing: Listing, weight: Weight) -> Floats:
-    material, arcs, _ = listing
+    material, arcs = listing
     values: list[Any]
+    if not (callable(weight) or isinstance(weight, Hashable)):
+        raise InputError(f"weight must name an attribute, or be a function or None, not {weight!r}")
     if weight is None:
         values = [1.0] * len(arcs)
     elif callable(weight):
@@ -259,15 +273,17 @@ def with_users_attributes(G: nx.Graph, listing: Listing) -> Material:
 
 def to_whole_material(G: nx.Graph, uses_rates: bool = True) -> Material:
     """The graph with whatever it has, the user's own attributes included."""
-    listing = list_graph(G)
-    warn_of(contradictions(G, listing, uses_rates))
-    return with_users_attributes(G, listing)
+    material = with_users_attributes(G, list_graph(G))
+    if uses_rates:
+        return with_usable_rates(material)
+    refuse(material.doubts)
+    return material
 
 
 def directed_copy(G: nx.Graph) -> tuple[nx.DiGraph, Listing]:
     """A new graph, with an arc each way for an edge and its vectors mended; and its listing."""
     listing = list_graph(G)
-    warn_of(contradictions(G, listing))
+    with_usable_rates(listing.material)
     if G.is_directed():
         # A copy may list its arcs in another order.
         copy = G.copy()
@@ -287,7 +303,7 @@ def directed_copy(G: nx.Graph) -> tuple[nx.DiGraph, Listing]:
 
 
 def _store_vectors(listing: Listing) -> None:
-    """Those that were mended. One that was given up is deleted, and follows from the positions."""
+    """Write the vectors that were turned round into the graph."""
     steps = listing.material.displacements
     stored = _vectors(_columns(listing.arc_data, _STEP), _STEP)
     if steps is None or stored is None:
@@ -297,9 +313,7 @@ def _store_vectors(listing: Listing) -> None:
         compress(listing.arc_data, is_changed), steps[is_changed].tolist(), strict=True
     ):
         for key, component in zip(_STEP, step, strict=True):
-            if math.isnan(component):
-                attributes.pop(key, None)
-            elif key in attributes:
+            if key in attributes:
                 attributes[key] = component
 
 

@@ -16,7 +16,6 @@ from nxgrw._io.units import in_nm
 from nxgrw._physics.couplings.estimates import with_estimates
 from nxgrw._physics.couplings.near_pairs import with_pairs_within
 from nxgrw._physics.rates.computing import with_changes
-from nxgrw._physics.rates.consistency import with_balance_noted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -93,8 +92,12 @@ def estimate_couplings(
     if cutoff is not None:
         material = with_pairs_within(material, in_nm("cutoff", cutoff))
     film = with_estimates(material, seed)
-    if had_rates or (film.energies is not None and film.reorganizations is not None):
-        film = with_balance_noted(with_changes(film, law=law))
+    if (
+        had_rates
+        or law is not None
+        or (film.energies is not None and film.reorganizations is not None)
+    ):
+        film = with_changes(film, law=law)
     return to_graph(film)
 
 

@@ -2,23 +2,23 @@
 
 import json
 from collections.abc import Callable, Iterable, Sequence
+from itertools import compress
 from typing import Any
 
 import networkx as nx
 
-from nxgrw._base.errors import InputError, warn
+from nxgrw._base.errors import InputError, collecting_warnings
 from nxgrw._base.hints import RateLaw, Seed
 from nxgrw._graph.conversion import (
     Listing,
-    contradictions,
     directed_copy,
+    keeping_caveats,
     list_graph,
     to_graph,
     to_whole_material,
-    warn_of,
     with_users_attributes,
 )
-from nxgrw._io.attributes import CONDITION_KEYS, OWN_KEYS, READING, attributes_of, edited_field
+from nxgrw._io.attributes import CONDITION_KEYS, OWN_KEYS, READING, attributes_of
 from nxgrw._io.units import in_nm
 from nxgrw._physics import completion
 from nxgrw._physics.constants import AXES
@@ -28,11 +28,19 @@ from nxgrw._physics.energies.disorder import Disorder
 from nxgrw._physics.energies.energy_fit import check_dipolar
 from nxgrw._physics.energies.guests import checked_guests, with_guests
 from nxgrw._physics.geometry.electrodes import cut_open
-from nxgrw._physics.material import ROLES, Material
-from nxgrw._physics.rates.computing import Field, with_changes, with_rates
-from nxgrw._physics.rates.consistency import IN_BALANCE, with_balance_noted
-from nxgrw._physics.rates.laws import Marcus
-from nxgrw._transport.hopping_limit import hopping_note
+from nxgrw._physics.material import CAVEATS, ROLES, Material, refuse
+from nxgrw._physics.pairs import DIRECTED, with_directions
+from nxgrw._physics.rates.computing import (
+    IN_BALANCE,
+    RATE_CHECK,
+    Field,
+    with_changes,
+    with_field_following,
+    with_rates,
+    with_verified_law,
+)
+from nxgrw._physics.rates.consistency import with_rates_examined
+from nxgrw._transport.notes import notes_on
 
 
 def require_directed(G: nx.Graph) -> None:
@@ -43,24 +51,35 @@ def require_directed(G: nx.Graph) -> None:
 def list_for_rates(G: nx.Graph) -> Listing:
     """For work that replaces the rates, so that the old ones do not matter."""
     require_directed(G)
-    listing = list_graph(G)
+    listing = list_graph(G, for_new_rates=True)
     if len(set(map(id, listing.arc_data))) < len(listing.arc_data):
         raise InputError(
             "some arcs share their attributes, as in a view of an undirected graph, so they cannot "
             "have rates of their own; use G.copy()"
         )
-    warn_of(listing.doubts)
+    refuse(listing.material.doubts)
     return listing
 
 
 def store_rates(G: nx.Graph, listing: Listing, material: Material) -> None:
-    stored = attributes_of(with_balance_noted(material))
-    for attributes, rate in zip(listing.arc_data, material.arcs().rates.tolist(), strict=True):
-        attributes["rate"] = rate
-    keys = (*CONDITION_KEYS, IN_BALANCE)
+    """Write the `material`'s rates and conditions into `G`, and any new J or λ."""
+    columns = {"rate": material.arcs().rates, RATE_CHECK: material.arc_extras.get(RATE_CHECK)}
+    if material.couplings is not listing.material.couplings:
+        columns["coupling"] = material.couplings
+    if material.reorganizations is not listing.material.reorganizations:
+        columns["reorganization"] = material.reorganizations
+    for key, column in columns.items():
+        if column is not None:
+            for attributes, value in zip(listing.arc_data, column.tolist(), strict=True):
+                attributes[key] = value
+        elif key in listing.material.arc_extras:
+            for attributes in listing.arc_data:
+                attributes.pop(key, None)
+
+    keys = (*CONDITION_KEYS, IN_BALANCE, DIRECTED, CAVEATS)
     for key in keys:
         G.graph.pop(key, None)
-    G.graph.update({key: value for key, value in stored.items() if key in keys})
+    G.graph.update({key: value for key, value in attributes_of(material).items() if key in keys})
     _forget_conversions(G)
 
 
@@ -82,11 +101,12 @@ def set_rates(
     field: Field | None = None,
     law: RateLaw | None = None,
     disorder_scale: float | None = None,
+    directed: bool | None = None,
 ) -> None:
     r"""Rewrite every arc's rate in place, for a temperature, a field and a rate law.
 
-    A condition that is left out goes back to its default, with a warning if the graph had another
-    value. After an error the graph is unchanged.
+    A condition that is left out stays as the graph records it, or gets its default if the graph has
+    none. After an error the graph is unchanged.
 
     Parameters
     ----------
@@ -96,18 +116,22 @@ def set_rates(
         In K.
     field : float or three floats, default 0
         In V/m. A number pushes the carrier along the transport axis toward the sinks, whatever its
-        charge. Three numbers are the physical field vector.
+        charge, and turns with that axis in `slab`. Three numbers are the physical field vector.
     law : str or callable, default "marcus"
         "marcus", "miller-abrahams" or "marcus-levich-jortner"; a `MillerAbrahams` or
         `MarcusLevichJortner` with other parameters; or a function ``f(delta_g, coupling,
         reorganization, temperature)`` of arrays in eV that returns 1/s. ΔG is positive uphill.
     disorder_scale : float, default 1
         The factor k on all differences of site energy.
+    directed : bool, default False
+        Whether each direction of a pair keeps a coupling of its own. Otherwise two that are within
+        a factor of 1.5 are replaced by their mean, with a caveat.
 
     Raises
     ------
     InputError
-        For T ≤ 0, λ ≤ 0, or a missing or NaN energy, coupling or position.
+        For T ≤ 0, λ ≤ 0, or a missing or NaN energy, coupling or position; for a pair whose two
+        couplings are further apart; or for a law that favours hops uphill.
 
     See Also
     --------
@@ -134,34 +158,8 @@ def set_rates(
     6.92
     """
     listing = list_for_rates(G)
-    asked = {
-        "temperature": temperature,
-        "field": field,
-        "law": law,
-        "disorder_scale": disorder_scale,
-    }
-    given: dict[str, Any] = {name: value for name, value in asked.items() if value is not None}
-    material = with_rates(listing.material, **given)
-    left_out = [name for name in asked if name not in given]
-    _warn_of_resets(listing.material, material, left_out)
-    store_rates(G, listing, material)
-
-
-def _warn_of_resets(before: Material, after: Material, left_out: list[str]) -> None:
-    def in_words(value: object) -> str:
-        return repr(value.name if value == Marcus() else value)
-
-    resets = []
-    for name in left_out:
-        old = getattr(before.conditions, name)
-        new = getattr(after.conditions, name)
-        if old is not None and old != new:
-            resets.append(f"{name} from {in_words(old)} to {in_words(new)}")
-    if resets:
-        warn(
-            f"set_rates resets what is left out: {', and '.join(resets)}. Pass the old value to "
-            "keep it, or the new one to confirm"
-        )
+    material = with_directions(listing.material, directed)
+    store_rates(G, listing, with_rates(material, temperature, field, law, disorder_scale))
 
 
 def draw_energies(
@@ -175,8 +173,8 @@ def draw_energies(
 ) -> None:
     """Replace the site energies by random ones, in place, and update the rates.
 
-    The energies have the mean 0 and are drawn as in `lattice`. The temperature, field and rate law
-    stay the graph's.
+    They are drawn as in `lattice`. Each species of a blend keeps its mean energy, and a film of one
+    species gets the mean 0. The temperature, field and rate law stay the graph's.
 
     Parameters
     ----------
@@ -201,7 +199,6 @@ def draw_energies(
         For a bad value, or a graph that lacks what its rates need.
     """
     listing = list_for_rates(G)
-    warn_of(edited_field(listing.material, G.graph))
     disorder = Disorder(sigma, correlated, distribution, mean_energy=0.0)
     material = with_changes(completion.with_disorder(listing.material, disorder, seed), law=law)
     store_rates(G, listing, material)
@@ -211,11 +208,14 @@ def draw_energies(
     nx.set_node_attributes(G, dict(zip(material.ids, energies, strict=True)), "energy")
 
 
-def slab(G: nx.Graph, axis: str = "x", *, thickness: float | str = 0.5) -> nx.DiGraph:
+@keeping_caveats
+def slab(
+    G: nx.Graph, axis: str = "x", *, thickness: float | str = 0.5, law: RateLaw | None = None
+) -> nx.DiGraph:
     """Cut a periodic box open, and put sources and sinks on its two faces.
 
-    Sites are wrapped into the cell, and the arcs through the cut face are dropped. The other rates
-    are kept, so set a field after cutting.
+    Sites are wrapped into the cell, and the arcs through the cut face are dropped. A field that
+    was given as a number turns to the new axis, and the rates follow. A vector stays as it is.
 
     Parameters
     ----------
@@ -227,6 +227,9 @@ def slab(G: nx.Graph, axis: str = "x", *, thickness: float | str = 0.5) -> nx.Di
     thickness : float or str
         Sources lie within this distance (nm) of the lowest site, and sinks within it of the
         highest.
+    law : str or callable, optional
+        The rate law. It is needed only if the field turns and the rates came from a function, which
+        a graph cannot store.
 
     Returns
     -------
@@ -246,7 +249,14 @@ def slab(G: nx.Graph, axis: str = "x", *, thickness: float | str = 0.5) -> nx.Di
     4.0
     """
     cut, listing = directed_copy(G)
-    film, kept = cut_open(listing.material, axis, in_nm("thickness", thickness))
+    box = listing.material
+    if law is not None:
+        box = with_verified_law(box, law, "they cannot follow the field")
+    film, kept = cut_open(box, axis, in_nm("thickness", thickness))
+    film = with_field_following(box, film)
+    if film.rates is None and box.rates is not None:
+        film = with_rates(film)
+        store_rates(cut, Listing(box, list(compress(listing.arc_data, kept))), film)
     arcs = zip(listing.arc_data, kept, strict=True)
     # By the identity of their attributes, which tells parallel arcs apart.
     dropped = {id(data) for data, keep in arcs if not keep}
@@ -352,7 +362,7 @@ def grow(
     Raises
     ------
     InputError
-        If the graph is not periodic, or lacks energies.
+        If the graph is not periodic, lacks energies, or is a crystal with a few different ones.
     TooLargeError
         If the graph does not fit in memory. A `Film` and the commands grow films in arrays, in a
         tenth of the memory.
@@ -390,8 +400,9 @@ def blend(
     """Replace a share of the molecules, at random, by guests of the species "guest".
 
     A guest keeps its site's node, position, couplings and λ. The rates follow under the graph's
-    conditions. In a graph with no species, the other sites become "host". It warns where that
-    leaves fewer than 20 of either kind.
+    conditions. In a graph with no species, the other sites become "host". A guest's
+    ``replaces`` is the species that its site had. It warns where there are fewer than 20 guests or
+    hosts.
 
     Parameters
     ----------
@@ -419,7 +430,8 @@ def blend(
     Raises
     ------
     InputError
-        If the graph lacks energies or couplings, or has a species "guest" already.
+        If the graph lacks energies or couplings, has a species "guest" already, or is too small for
+        one guest.
 
     See Also
     --------
@@ -433,20 +445,22 @@ def blend(
     25
     """
     added = checked_guests(guests, guest_depth, guest_sigma)
+    if added is None:
+        raise InputError("a blend needs the share of its guests, guests=")
     return _with_new_energies(G, lambda material: with_guests(material, added, seed), law)
 
 
 def _with_new_energies(
     G: nx.Graph, change: Callable[[Material], Material], law: RateLaw | None
 ) -> nx.DiGraph:
-    """A new graph, which has rates if `G` has."""
+    """A new graph, which has rates if `G` has or a `law` is given."""
     material = to_whole_material(G, uses_rates=False)
     if material.couplings is None and material.rates is not None:
         raise InputError("the arcs have rates but no couplings, so new energies cannot change them")
     film = change(material)
-    if material.rates is None:
+    if material.rates is None and law is None:
         return to_graph(film)
-    return to_graph(with_balance_noted(with_changes(film, law=law)))
+    return to_graph(with_changes(film, law=law))
 
 
 def describe(G: nx.Graph) -> dict[str, Any]:
@@ -464,9 +478,9 @@ def describe(G: nx.Graph) -> dict[str, Any]:
         `grow` would use. ``missing_tail`` is None unless the box lacks the deep sites that would
         hold one carrier. It then has the ``factor`` by which that makes the box too fast, and about
         the ``sites_needed`` to have one such site. ``estimated_couplings`` counts any, and
-        says what they are predicted from. ``notes`` says where the couplings are too
-        strong for hopping. For a graph from tables that nxgrw did not write, ``reading`` says what
-        became of their columns.
+        says what they are predicted from. ``caveats`` and ``notes`` are those that its
+        results would have from the film itself. For a graph from tables that nxgrw did not write,
+        ``reading`` says what became of their columns.
 
     Examples
     --------
@@ -475,13 +489,9 @@ def describe(G: nx.Graph) -> dict[str, Any]:
     1
     """
     listing = list_graph(G)
-    facts = summarise(with_users_attributes(G, listing))
-    note = hopping_note(listing.material)
-    return facts | {
-        "suspicious": contradictions(G, listing) + facts["suspicious"],
-        "notes": [note] if note else [],
-        "reading": _reading_of(G),
-    }
+    with collecting_warnings():
+        material = with_rates_examined(with_users_attributes(G, listing))
+    return summarise(material) | {"notes": notes_on(material), "reading": _reading_of(G)}
 
 
 def _reading_of(G: nx.Graph) -> Any:

@@ -9,7 +9,7 @@ import networkx as nx
 
 from nxgrw._base.errors import InputError
 from nxgrw._base.files import PathLike, replacing
-from nxgrw._graph.conversion import to_graph, to_whole_material
+from nxgrw._graph.conversion import list_graph, to_graph, with_users_attributes
 from nxgrw._io.content import read_bytes
 from nxgrw._io.text import plain_value
 from nxgrw._physics.material import Material
@@ -23,7 +23,7 @@ def read_graphml(path: PathLike) -> Material:
         raise InputError(f"{path} is truncated or not valid GraphML ({error})") from error
     _apply_defaults(G.graph.get("node_default"), G.nodes(data=True))
     _apply_defaults(G.graph.get("edge_default"), G.edges(data=True))
-    material = to_whole_material(G)
+    material = with_users_attributes(G, list_graph(G))
     numbers = [plain_value(str(node)) for node in material.ids]
     if all(type(number) is int for number in numbers) and len(set(numbers)) == len(numbers):
         return material.replace(ids=numbers)

@@ -12,11 +12,12 @@ from nxgrw._base.errors import InputError
 from nxgrw._base.hints import RateLaw
 from nxgrw._base.memory import spell_count
 from nxgrw._engine.chains import state_arcs
-from nxgrw._graph.conversion import Weight, require_graph_memory, to_material
+from nxgrw._graph.conversion import Weight, keeping_caveats, require_graph_memory, to_material
 from nxgrw._physics.material import SINK, SOURCE
 from nxgrw._physics.rates.repulsion import repulsion_of
 
 
+@keeping_caveats
 def state_graph(
     G: nx.Graph,
     carriers: int,
@@ -72,7 +73,7 @@ def state_graph(
     >>> len(states), sum(role == "sink" for _, role in states.nodes(data="role"))
     (10, 4)
     """
-    material = to_material(G, weight, verified_later=permittivity is not None)
+    material = to_material(G, weight)
     arcs = material.arcs()
     if checks.count("carriers", carriers) > arcs.size:
         raise InputError(f"{carriers} carriers do not fit on {arcs.size} sites")

@@ -7,9 +7,11 @@ from nxgrw._base.hints import Nodes, RateLaw, Seed
 from nxgrw._graph.conversion import Weight, to_material
 from nxgrw._transport import dynamics, flight, hitting, monte_carlo
 from nxgrw._transport.experiment import set_up
-from nxgrw._transport.hopping_limit import noted_flight
+from nxgrw._transport.notes import noted, noted_flight
+from nxgrw._transport.results import with_caveats
 
 
+@with_caveats
 def hitting_times(
     G: nx.Graph,
     sinks: Nodes | None = None,
@@ -85,10 +87,12 @@ def hitting_times(
     >>> dict(hitting_times(G, [2]))
     {0: 0.75, 1: 0.25, 2: 0.0}
     """
-    material = to_material(G, weight, verified_later=permittivity is not None)
-    return hitting.hitting_times(material, sinks, carriers, rtol, method, permittivity, law)
+    material = to_material(G, weight)
+    times = hitting.hitting_times(material, sinks, carriers, rtol, method, permittivity, law)
+    return noted(times, material)
 
 
+@with_caveats
 def time_of_flight(
     G: nx.Graph,
     sources: Nodes | None = None,
@@ -129,8 +133,7 @@ def time_of_flight(
         The relative error to prove, from 1e-13 up.
     method : str
         "auto" chooses a solver, and falls back by itself. "elimination", "relaxation", "multigrid",
-        "aggregation" and "spectral" force one. "qmr" is the paper's solver: it alone may exceed
-        `rtol`, and then warns.
+        "aggregation", "spectral" and "qmr", which is the paper's, force one.
 
     Returns
     -------
@@ -161,8 +164,8 @@ def time_of_flight(
 
        \tau = \Bigl(\frac{1}{N} \sum_s \frac{1}{\tau_s}\Bigr)^{-1}, \qquad \mu = \frac{L}{\tau F}.
 
-    If the field drops under 3 kT across the film, diffusion carries the charge and this overstates
-    the mobility. There is then a warning.
+    If the field drops under 3 kT across the film, diffusion carries the charge. There is then a
+    time and no mobility, and a caveat says so.
 
     References
     ----------
@@ -177,11 +180,12 @@ def time_of_flight(
     >>> f"{result.tau:.5g} s, {result.mobility:.4g} cm²/(V s)"
     '1.3692e-12 s, 1.023 cm²/(V s)'
     """
-    material = to_material(G, weight, physics=True, verified_later=permittivity is not None)
+    material = to_material(G, weight)
     experiment = set_up(material, sources, sinks, carriers, permittivity, law)
     return noted_flight(flight.time_of_flight(experiment, rtol, method), experiment)
 
 
+@with_caveats
 def master_equation(
     G: nx.Graph,
     sources: Nodes | None = None,
@@ -254,11 +258,12 @@ def master_equation(
     >>> f"{master_equation(nxgrw.lattice((8, 4, 4))).tau_mean:.6g}"
     '1.13672e-11'
     """
-    material = to_material(G, weight, physics=True, verified_later=permittivity is not None)
+    material = to_material(G, weight)
     experiment = set_up(material, sources, sinks, carriers, permittivity, law)
     return noted_flight(dynamics.master_equation(experiment, rtol), experiment)
 
 
+@with_caveats
 def transient(
     G: nx.Graph,
     sources: Nodes | None = None,
@@ -335,11 +340,12 @@ def transient(
     >>> round(result.quantile(0.5), 6)
     0.693147
     """
-    material = to_material(G, weight, physics=True, verified_later=permittivity is not None)
+    material = to_material(G, weight)
     experiment = set_up(material, sources, sinks, carriers, permittivity, law)
     return noted_flight(dynamics.transient(experiment, times, rtol), experiment)
 
 
+@with_caveats
 def kinetic_monte_carlo(
     G: nx.Graph,
     sources: Nodes | None = None,
@@ -412,7 +418,7 @@ def kinetic_monte_carlo(
     >>> abs(result.tau_mean - 1.1367e-11) < 3 * result.standard_error
     True
     """
-    material = to_material(G, weight, physics=True, verified_later=permittivity is not None)
+    material = to_material(G, weight)
     experiment = set_up(material, sources, sinks, carriers, permittivity, law)
     result = monte_carlo.kinetic_monte_carlo(experiment, runs, seed, max_steps)
     return noted_flight(result, experiment)

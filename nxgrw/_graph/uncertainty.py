@@ -3,17 +3,19 @@
 import networkx as nx
 
 from nxgrw._base.hints import EnergyError, RateLaw, Seed
-from nxgrw._graph.conversion import to_material
+from nxgrw._graph.conversion import keeping_caveats, to_material
 from nxgrw._graph.editing import list_for_rates, require_directed, store_rates
-from nxgrw._physics.couplings.marks import has_estimates
 from nxgrw._physics.data_errors.films import PlausibleFilms
 from nxgrw._physics.data_errors.stated import data_errors
 from nxgrw._physics.energies.disorder import generator
 from nxgrw._physics.rates.computing import with_changes, with_verified_law
+from nxgrw._transport.notes import noted
+from nxgrw._transport.results import with_caveats
 from nxgrw._transport.uncertainty import draws
 from nxgrw._transport.uncertainty.result import DataUncertainty
 
 
+@keeping_caveats
 def plausible_film(
     G: nx.DiGraph,
     *,
@@ -26,8 +28,8 @@ def plausible_film(
 ) -> nx.DiGraph:
     r"""Draw one true film, given computed data with these standard errors.
 
-    Couplings from `estimate_couplings` are drawn again. The rates follow under the graph's
-    conditions.
+    Couplings from `estimate_couplings` are drawn again. The copies in a film from `repeat` share
+    one draw. The rates follow under the graph's conditions.
 
     Parameters
     ----------
@@ -96,26 +98,17 @@ def plausible_film(
     material = listing.material.replace(rates=None)
     if listing.material.rates is not None:
         consequence = "errors in the data cannot change them"
-        material = with_verified_law(
-            to_material(drawn, verified_later=True, is_estimate=True), law, consequence
-        )
+        material = with_verified_law(to_material(drawn, is_estimate=True), law, consequence)
     film = with_changes(PlausibleFilms(material, errors).draw(random), law=law)
 
     store_rates(drawn, listing, film)
-    changed = {
-        "coupling": film.couplings if errors.coupling or has_estimates(film) else None,
-        "reorganization": film.reorganizations if errors.reorganization else None,
-    }
-    for key, column in changed.items():
-        if column is not None:
-            for arc, value in zip(listing.arc_data, column.tolist(), strict=True):
-                arc[key] = value
     if errors.has_energy_error and film.energies is not None:
         by_node = dict(zip(film.ids, film.energies.tolist(), strict=True))
         nx.set_node_attributes(drawn, by_node, "energy")
     return drawn
 
 
+@with_caveats
 def data_uncertainty(
     G: nx.DiGraph,
     *,
@@ -192,5 +185,6 @@ def data_uncertainty(
     (True, True)
     """
     errors = data_errors(energy_error, coupling_error, reorganization_error, error_model)
-    material = to_material(G, verified_later=True, is_estimate=True)
-    return draws.data_uncertainty(material, errors, measure, carriers, samples, seed, law)
+    material = to_material(G, is_estimate=True)
+    result = draws.data_uncertainty(material, errors, measure, carriers, samples, seed, law)
+    return noted(result, material if measure == "tof" else material.replace(roles=None))

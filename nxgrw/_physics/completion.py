@@ -1,26 +1,27 @@
 """Making a transport model of incomplete data: pairs, energies, species and thickness."""
 
 import math
+import re
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from nxgrw._base import checks
-from nxgrw._base.arrays import Ints, Mask
-from nxgrw._base.errors import DataWarning, InputError, warn
+from nxgrw._base.arrays import Floats, Ints, Mask, group_numbers, sum_by
+from nxgrw._base.errors import InputError
 from nxgrw._base.hints import Seed
 from nxgrw._base.memory import require_memory, spell_count
 from nxgrw._physics.constants import AXES
-from nxgrw._physics.energies.density_of_states import fit_density_of_states
+from nxgrw._physics.energies.density_of_states import species_labels
 from nxgrw._physics.energies.disorder import Disorder, sums_over_morphology
 from nxgrw._physics.geometry.cell import Cell, pairs_within
 from nxgrw._physics.material import Material, mirror
 
-# Two species' levels differ if they are so many standard errors apart, and also so many eV, which
-# is about kT.
-_BEYOND_DOUBT = 3
-_LEAST_GAP = 0.025
+#: The graph's attribute for how often its cell was repeated along each vector, such as "4x1x1".
+REPEATED = "repeated"
+# Copies of a site lie at one place in their cells, to within one over this share of the cell.
+_PLACES_PER_CELL = 10**6
 
 
 def connect(material: Material, cutoff: float) -> Material:
@@ -37,35 +38,42 @@ def connect(material: Material, cutoff: float) -> Material:
 
 def with_disorder(material: Material, disorder: Disorder, seed: Seed) -> Material:
     """The material with drawn energies in place of its own, and so without rates."""
-    _warn_of_erased_levels(material)
     positions = np.zeros((material.size, 0))
     if disorder.correlated:
         positions = material.located("correlation")
     neighbour_sums = sums_over_morphology(material.cell, positions)
     energies = disorder.draw(material.cell, positions, seed, neighbour_sums)
     reading = material.reading and _with_energies_unused(material.reading)
-    return material.replace(energies=energies, energy_differences=None, rates=None, reading=reading)
+    return material.replace(
+        energies=energies + _levels_of_species(material),
+        energy_differences=None,
+        rates=None,
+        reading=reading,
+    )
 
 
-def _warn_of_erased_levels(material: Material) -> None:
-    """If a blend's species have levels of their own, which drawn energies do not keep."""
-    energies = material.energies
-    if material.species is None or energies is None or not np.isfinite(energies).all():
-        return
-    states = fit_density_of_states(material.replace(energy_differences=None), "")
-    host = states.counts.argmax()
-    gaps = np.abs(states.means - states.means[host])
-    by_chance = _BEYOND_DOUBT * states.widths[host] * np.sqrt(2 / states.counts)
-    is_apart = gaps > np.maximum(by_chance, _LEAST_GAP)
-    if is_apart.any():
-        species = (gaps * is_apart).argmax()
-        warn(
-            f"the drawn energies have one mean for all species, which erases the "
-            f"{gaps[species]:.2g} eV between {states.name_of(species)} and {states.name_of(host)}. "
-            "To keep that, leave sigma out; or take the host alone, and add guests with blend "
-            "(--guests, --guest-depth)",
-            DataWarning,
+def _levels_of_species(material: Material) -> Floats | float:
+    """By site, its species' mean energy. With one species only differences count, so it is 0."""
+    names, labels = species_labels(material)
+    if len(names) == 1:
+        return 0.0
+    if material.energy_differences is not None and material.energy_differences.any():
+        raise InputError(
+            "drawn energies keep each species' mean, which energy_difference does not tell; give "
+            "site energies in its place, or leave out the species"
         )
+    if material.energies is None:
+        return 0.0
+    is_known = np.isfinite(material.energies)
+    counts = np.bincount(labels[is_known], minlength=len(names))
+    if not counts.any():
+        return 0.0
+    if not counts.all():
+        raise InputError(
+            f"drawn energies keep each species' mean, and no site of {names[counts.argmin()]!r} "
+            "has an energy; give one of them that mean"
+        )
+    return (sum_by(labels[is_known], material.energies[is_known], len(names)) / counts)[labels]
 
 
 def _with_energies_unused(reading: dict[str, Any]) -> dict[str, Any]:
@@ -75,8 +83,14 @@ def _with_energies_unused(reading: dict[str, Any]) -> dict[str, Any]:
     return reading | {"columns": used, "unused": reading["unused"] + unused}
 
 
+def species_listed(species: str | Iterable[str]) -> list[str]:
+    """From one species or several."""
+    is_one = isinstance(species, str) or not isinstance(species, Iterable)
+    return [str(name) for name in ([species] if is_one else species)]
+
+
 def sites_without(material: Material, species: str | Iterable[str]) -> Mask:
-    unwanted = [species] if isinstance(species, str) else list(species)
+    unwanted = species_listed(species)
     if material.species is None:
         raise InputError("no species can be left out: the sites have none")
     present = sorted({str(name) for name in material.species if name is not None})
@@ -126,7 +140,29 @@ def tile(material: Material, copies: Sequence[int]) -> Material:
         heads=heads.ravel(),
         positions=((places @ cell.vectors)[:, None] + positions).reshape(-1, 3),
         cell=Cell(cell.vectors * np.array(counts)[:, None], cell.periodic),
+        extras=material.extras | _record_of_copies(copies_recorded(material) * counts),
     )
+
+
+def _record_of_copies(counts: Ints) -> dict[str, str]:
+    return {REPEATED: "x".join(map(str, counts))} if counts.prod() > 1 else {}
+
+
+def copies_recorded(material: Material) -> Ints:
+    """How often the film repeats its first cell, along each cell vector."""
+    match = re.fullmatch("x".join([r"([1-9]\d*)"] * 3), str(material.extras.get(REPEATED)))
+    return np.array(match.groups() if match else (1, 1, 1), np.int64)
+
+
+def original_sites(material: Material) -> Ints:
+    """By site, a number that it shares with its copies from `tile`."""
+    counts = copies_recorded(material)
+    positions = material.known_positions
+    if counts.prod() == 1 or positions is None:
+        return np.arange(material.size)
+    places = material.cell.fractions(positions) * counts * _PLACES_PER_CELL
+    # The shift keeps round numbers away from the steps of the rounding.
+    return group_numbers(np.floor(places + 1 / math.pi).astype(np.int64) % _PLACES_PER_CELL)
 
 
 def _first_sites_reached(material: Material, places: Ints, counts: list[int]) -> Ints:

@@ -176,7 +176,7 @@ def summarise(material: Material) -> dict[str, Any]:
         "estimated_couplings": _estimated_couplings(material),
     }
 
-    suspicious = implausible_magnitudes(material) + misplaced_sites(material)
+    suspicious = [*material.doubts, *implausible_magnitudes(material), *misplaced_sites(material)]
     suspicious += lacking_couplings(material)
     if len(sizes) > 1:
         suspicious.append(
@@ -186,7 +186,7 @@ def summarise(material: Material) -> dict[str, Any]:
     one_way = both_ways - arcs
     if one_way:
         suspicious.append(f"{one_way:,} arcs have no arc back")
-    return summary | {"suspicious": suspicious + _odd_sites(material)}
+    return summary | {"suspicious": suspicious + _odd_sites(material), "caveats": material.caveats}
 
 
 def _odd_sites(material: Material) -> list[str]:

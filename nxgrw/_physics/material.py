@@ -1,14 +1,14 @@
 """A material: sites and arcs as columns, with the conditions that its rates hold for."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from nxgrw._base.arrays import Floats, Ints, Mask, Selection
-from nxgrw._base.errors import InputError
+from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._base.hints import RateLaw
 from nxgrw._engine.chains import Arcs, first_bad_rate
 from nxgrw._physics.constants import AXES, CHARGES
@@ -18,6 +18,9 @@ ROLES = ("bulk", "source", "sink")
 BULK, SOURCE, SINK = range(3)
 #: nm: far above rounding in a file, far below a wrong sign, unit or image.
 MISMATCH = 0.05
+#: The graph's attribute for the warnings that concern the film itself, one in a line.
+CAVEATS = "caveats"
+
 # Arcs whose vectors are handled at once, which bounds the memory.
 _CHUNK = 1 << 16
 _SITE_COLUMNS = ("positions", "energies", "roles", "species")
@@ -33,6 +36,10 @@ class Conditions:
     disorder_scale: float | None = None
     #: A law object or function; or, read from a graph, a name that is not one of ours.
     law: RateLaw | None = None
+    #: Whether the field was given as a vector. One that was given as a number follows the axis.
+    field_is_vector: bool = False
+    #: In words, if the field is recorded in two ways that disagree.
+    field_doubt: str | None = None
 
     @property
     def scale(self) -> float:
@@ -66,6 +73,10 @@ class Material:
     extras: dict[str, Any] = field(default_factory=dict)
     #: For a material from tables: what became of their columns, in plain values.
     reading: dict[str, Any] | None = None
+    #: Where its data can mean two things: each cause, with what settles it. No result is given.
+    doubts: tuple[str, ...] = ()
+    #: Its number among a file's frames, unless it is the one that is read by default.
+    frame: int | None = None
 
     @property
     def size(self) -> int:
@@ -81,6 +92,21 @@ class Material:
         if self.positions is None or not np.isfinite(self.positions).all():
             return None
         return self.positions
+
+    @property
+    def caveats(self) -> list[str]:
+        return caveats_in(self.extras)
+
+    def with_caveats(self, messages: Iterable[str]) -> "Material":
+        return self.replace(extras=self.extras | caveats_attribute([*self.caveats, *messages]))
+
+    def warned(self, message: str, category: type[Warning] = DataWarning) -> "Material":
+        """Issue a warning, and return the material with it among its caveats."""
+        warn(message, category)
+        return self.with_caveats([message])
+
+    def with_doubts(self, doubts: Iterable[str]) -> "Material":
+        return self.replace(doubts=(*self.doubts, *doubts))
 
     def replace(self, **changes: Any) -> "Material":
         return dataclasses.replace(self, **changes)
@@ -124,6 +150,10 @@ class Material:
 
     def with_role(self, role: int) -> Mask:
         return np.zeros(self.size, bool) if self.roles is None else self.roles == role
+
+    @property
+    def has_electrodes(self) -> bool:
+        return bool(self.with_role(SOURCE).any() and self.with_role(SINK).any())
 
     def arcs(self) -> Arcs:
         if self.rates is None:
@@ -192,9 +222,40 @@ class Material:
         part = part.take_site_columns(chosen, [self.ids[site] for site in chosen])
         return part.replace(tails=numbers[part.tails], heads=numbers[part.heads])
 
+    def parts(self, labels: Ints) -> Iterator["Material"]:
+        """The sites with each label from 0 up, and the arcs among them, in one pass."""
+        of_arcs = np.where(labels[self.tails] == labels[self.heads], labels[self.tails], -1)
+        bounds = np.arange(labels.max() + 2)
+
+        def members(labelled: Ints) -> Sequence[Ints]:
+            order = np.argsort(labelled, kind="stable")
+            return np.split(order, np.searchsorted(labelled[order], bounds))[1:-1]
+
+        numbers = np.zeros(self.size, np.int32)
+        for sites, arcs in zip(members(labels), members(of_arcs), strict=True):
+            numbers[sites] = np.arange(len(sites))
+            part = self.take_arcs(arcs).take_site_columns(sites, [self.ids[site] for site in sites])
+            yield part.replace(tails=numbers[part.tails], heads=numbers[part.heads])
+
     def _take(self, names: Sequence[str], chosen: Selection) -> dict[str, np.ndarray]:
         columns = {name: getattr(self, name) for name in names}
         return {name: column[chosen] for name, column in columns.items() if column is not None}
+
+
+def caveats_in(attributes: Mapping[str, Any]) -> list[str]:
+    return [line for line in str(attributes.get(CAVEATS) or "").splitlines() if line]
+
+
+def caveats_attribute(messages: Iterable[str]) -> dict[str, str]:
+    """The graph's attribute that holds these warnings, each once; nothing if there are none."""
+    lines = dict.fromkeys(" ".join(message.splitlines()) for message in messages)
+    return {CAVEATS: "\n".join(lines)} if lines else {}
+
+
+def refuse(doubts: Sequence[str]) -> None:
+    """Raise one error for all the doubts about an input, if there are any."""
+    if doubts:
+        raise InputError(". Also, ".join(doubts))
 
 
 def mirror(pairs: Material, which: Selection = slice(None)) -> Material:

@@ -8,7 +8,7 @@ from enum import Enum, auto
 from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
 
 from nxgrw._base import checks
-from nxgrw._base.errors import InputError
+from nxgrw._base.errors import InputError, recording_warnings
 from nxgrw._base.files import PathLike
 from nxgrw._base.hints import Energy, EnergyError
 from nxgrw._io.tables.options import FilmKeywords
@@ -18,10 +18,11 @@ from nxgrw._physics.constants import AXES
 from nxgrw._physics.couplings.estimates import with_estimates
 from nxgrw._physics.couplings.marks import has_estimates, without_draws
 from nxgrw._physics.data_errors.stated import DataErrors, data_errors
-from nxgrw._physics.energies.disorder import Disorder, generator
+from nxgrw._physics.energies.disorder import Disorder, generator, seed_of_frame
 from nxgrw._physics.energies.guests import Guests, with_guests
 from nxgrw._physics.geometry.electrodes import cut_open
-from nxgrw._physics.material import SINK, SOURCE, Material
+from nxgrw._physics.material import SINK, SOURCE, Material, refuse
+from nxgrw._physics.rates.computing import with_field_following
 from nxgrw._sources.source import Source, recognise
 
 if TYPE_CHECKING:
@@ -58,6 +59,8 @@ class Recipe:
     guests: Guests | None = None
     #: Whether each seed draws the estimated couplings again, if there are any.
     redraws_couplings: bool = True
+    #: Whether an input that is in doubt is loaded all the same, so that its doubts can be listed.
+    admits_doubts: bool = False
 
     @property
     def draws_energies(self) -> bool:
@@ -94,8 +97,16 @@ class Recipe:
         """With gaps for the couplings that are to be estimated."""
         if frame is not None and not self.source.has_frames:
             raise InputError(f"there are no frames in {self.source.description}")
-        material = self.source.load(frame, complete)
-        if material is None or not self.exclude:
+        with recording_warnings() as caveats:
+            material = self.source.load(frame, complete)
+        if material is None:
+            return None
+        if not self.admits_doubts:
+            refuse(material.doubts)
+        material = material.with_caveats(caveats)
+        if frame is not None and frame != self.source.default_frame():
+            material = material.replace(frame=frame)
+        if not self.exclude:
             return material
         return material.keep_sites(completion.sites_without(material, self.exclude))
 
@@ -117,7 +128,8 @@ class Recipe:
         if axis is not None:
             checks.one_of("axis", axis, AXES)
         # Only a film that draws nothing has no seed.
-        seed = seed or 0
+        seed = checks.count("seed", seed or 0, least=0)
+        seed = seed_of_frame(seed, None if loaded is None else loaded.frame)
         open_axis = None if electrodes is Electrodes.NONE else axis or "x"
         material = self.source.realise(
             loaded, self.disorder, seed, None if self.grow else open_axis
@@ -134,8 +146,8 @@ class Recipe:
         if self.guests is not None:
             material = with_guests(material, self.guests, (seed, 3))
         if electrodes is Electrodes.NONE:
-            return material.replace(axis=axis or material.axis)
-        return self._with_electrodes(material, axis, electrodes)
+            return with_field_following(material, material.replace(axis=axis or material.axis))
+        return with_field_following(material, self._with_electrodes(material, axis, electrodes))
 
     def _with_electrodes(
         self, material: Material, axis: str | None, electrodes: Electrodes
@@ -202,7 +214,7 @@ class Film:
         A lattice's shape, a graph, or one or more files as on the command line.
     sigma : float or str, optional
         Draw site energies with this standard deviation (eV) for each seed. They replace any that
-        the source has.
+        the source has, but each species keeps its mean. Each frame has a draw of its own.
     correlated : bool or "dipolar"
         How drawn energies correlate: not at all, by the paper's moving averages, or as in a film of
         randomly oriented dipoles. Without `sigma`, "dipolar" states that the film is polar.
@@ -251,13 +263,15 @@ class Film:
         **options: Unpack[FilmKeywords],
     ) -> None:
         given = {name: value for name, value in options.items() if value is not None}
-        if not given.get("estimate_couplings"):
+        if not checks.flag("estimate_couplings", given.get("estimate_couplings", False)):
             given.pop("estimate_couplings", None)
         energies = {"reorganization", "coupling"} & set(given)
         found = recognise(source, given | {name: in_ev(name, given[name]) for name in energies})
         # A film that has its own energies can still be stated to be polar.
         dipolar = isinstance(correlated, str) and correlated == "dipolar"
-        if sigma is None and ((correlated and not dipolar) or distribution != "gaussian"):
+        if sigma is None and (
+            (correlated is not False and not dipolar) or distribution != "gaussian"
+        ):
             raise InputError("a correlation or a distribution of energies needs sigma= (--sigma)")
         used = sorted(given)
         if exclude:
@@ -270,15 +284,17 @@ class Film:
         if grow is not None and repeat is not None:
             raise InputError("grow repeats the cell itself; leave out repeat= (--repeat)")
         errors = data_errors(energy_error, coupling_error, reorganization_error, error_model)
+        if thickness is not None:
+            thickness = checks.non_negative("thickness", in_nm("thickness", thickness))
         disorder = None
         if sigma is not None:
             disorder = Disorder(in_ev("sigma", sigma), correlated, distribution, found.mean_energy)
         self._recipe = Recipe(
             source=found,
             disorder=disorder,
-            exclude=[exclude] if isinstance(exclude, str) else list(exclude or ()),
-            repeat=repeat,
-            thickness=in_nm("thickness", thickness),
+            exclude=[] if exclude is None else completion.species_listed(exclude),
+            repeat=None if repeat is None else completion.checked_copies(repeat),
+            thickness=thickness,
             grow=None if grow is None else completion.checked_copies(grow),
             dipolar=dipolar,
             errors=errors if errors.is_stated else None,

@@ -20,8 +20,7 @@ from nxgrw._io.units import in_nm
 from nxgrw._physics.completion import with_disorder
 from nxgrw._physics.couplings.near_pairs import warn_of_lacking_pairs, with_pairs_within
 from nxgrw._physics.energies.disorder import Disorder
-from nxgrw._physics.material import Material
-from nxgrw._physics.rates.consistency import IN_BALANCE
+from nxgrw._physics.material import CAVEATS, Material
 
 # The order in which kinds are asked.
 IN_MEMORY, BY_SIGNATURE, BY_TEXT, LAST_RESORT = range(4)
@@ -106,10 +105,8 @@ class Source:
     def fingerprint(self, loaded: Material | None) -> object:
         """Equal for the same data, wherever its files lie."""
         assert loaded is not None
-        # Two attributes are remarks on the data, which earlier releases' sweeps did not have.
-        attributes = {
-            k: v for k, v in attributes_of(loaded).items() if k not in (IN_BALANCE, READING)
-        }
+        # Two attributes are remarks on the data, and name the files and columns that it was in.
+        attributes = {k: v for k, v in attributes_of(loaded).items() if k not in (CAVEATS, READING)}
         digest = hashlib.sha256(repr(sorted(attributes.items())).encode())
         columns = (
             {"i": loaded.tails, "j": loaded.heads} | site_columns(loaded) | arc_columns(loaded)

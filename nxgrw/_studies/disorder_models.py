@@ -17,7 +17,10 @@ from nxgrw._physics.constants import BOLTZMANN
 from nxgrw._studies.disorder_formulas import CM_PER_NM, MODELS, reduced_conditions
 from nxgrw._studies.disorder_points import Points, points_of
 from nxgrw._studies.profile_likelihood import LeastSquares
-from nxgrw._transport.results import Result
+from nxgrw._studies.remarks import with_remarks_of_rows
+from nxgrw._studies.statistics import EXTRAPOLATE, MOST_MISFIT, errors_from_realisations
+from nxgrw._transport.material.interval import NORMAL_95
+from nxgrw._transport.results import Result, with_caveats
 from nxgrw._transport.summary import MOBILITY, Caption, Rows
 
 # Below about this σ/kT, the EGDM's exponent of the density changes sign.
@@ -60,7 +63,8 @@ class GaussianDisorderFit(Result):
         The model's prefactor a²ν₀e/σ, in cm²/(V s). The dilute mobility with no field is
         1.8e-9·μ₀·exp(−0.42 s²) in the EGDM, and 1e-9·μ₀·exp(−0.29 s²) in the ECDM.
     worst_factor : float
-        The largest factor by which the fit misses a point of the table, either way.
+        The largest factor by which the fit misses a point of the table, either way. Beyond 2, the
+        model does not hold.
     points : int
         The sets of conditions that were fitted.
     note : str or None
@@ -68,7 +72,8 @@ class GaussianDisorderFit(Result):
         or rows outside the range that the model was made for.
     intervals : dict
         The 95 % intervals of ``sigma``, ``lattice_constant`` and ``mu_0``, from the points' scatter
-        about the fit and from their own intervals. They assume that the model is right.
+        about the fit, from that between realisations and from the rows' own intervals. They assume
+        that the model is right.
     film_lattice_constant : float or None
         The cube root of the film's own volume per site (nm), if the table has a density per site.
     film_worst_factor : float or None
@@ -110,7 +115,13 @@ class GaussianDisorderFit(Result):
                 f"{self.film_worst_factor:.3g}"
             )
         rows["mu_0"] = self._with_interval("mu_0", MOBILITY)
-        return rows | ({"note": self.note} if self.note else {})
+        return rows
+
+    def _misfit(self) -> str:
+        return (
+            f"the {self.model.upper()} fit does not hold: it is off by a factor of "
+            f"{self.worst_factor:.3g}"
+        )
 
     def _with_interval(self, name: str, unit: str) -> str:
         text = f"{getattr(self, name):.4g} {unit}"
@@ -119,11 +130,15 @@ class GaussianDisorderFit(Result):
         low, high = self.intervals[name]
         return f"{text} (95 %: {low:.3g} to {high:.3g})"
 
-    def mobility(self, temperature: ArrayLike, density_cm3: ArrayLike, field: ArrayLike) -> Floats:
-        """Evaluate the fitted model.
-
-        It warns beyond the range that the model was made for. The formula goes on there, where a
-        simulator caps the density and the field.
+    def mobility(
+        self,
+        temperature: ArrayLike,
+        density_cm3: ArrayLike,
+        field: ArrayLike,
+        *,
+        extrapolate: bool = False,
+    ) -> Floats:
+        """Evaluate the fitted model, within the range that it was made for.
 
         Parameters
         ----------
@@ -133,33 +148,45 @@ class GaussianDisorderFit(Result):
             Carriers per cm³.
         field : array_like
             In V/m.
+        extrapolate : bool
+            Whether to evaluate the formula also beyond that range, where a simulator caps the
+            density and the field, or where the fit does not hold.
 
         Returns
         -------
         ndarray
             The mobility in cm²/(V s), with the three arguments broadcast.
+
+        Raises
+        ------
+        InputError
+            Beyond the model's range, or if the `worst_factor` is over 2.
         """
-        s, c, f = reduced_conditions(
-            self.sigma, self.lattice_constant, temperature, density_cm3, field
-        )
+        given = {"temperature": temperature, "density_cm3": density_cm3, "field": field}
+        conditions = [checks.array(name, values) for name, values in given.items()]
+        with np.errstate(divide="ignore"):
+            s, c, f = reduced_conditions(self.sigma, self.lattice_constant, *conditions)
         if not (np.isfinite(s) & (s > 0.99 * _LEAST_DISORDER)).all() or not (c >= 0).all():
             hottest = self.sigma / (BOLTZMANN * _LEAST_DISORDER)
             raise InputError(
                 f"the model holds above 0 K and up to {hottest:.0f} K, for densities from 0"
             )
         beyond = _outside_the_model(self.model, *np.broadcast_arrays(s, c, f))
-        if beyond:
-            warn(f"{'; '.join(beyond)}; the formula is extrapolated, where a simulator may cap it")
+        if self.worst_factor > MOST_MISFIT:
+            beyond.append(self._misfit())
+        if not checks.flag("extrapolate", extrapolate) and beyond:
+            raise InputError(f"{'; '.join(beyond)}; {EXTRAPOLATE}")
         return self.mu_0 * np.exp(MODELS[self.model](s, c, f))
 
 
+@with_caveats
 def gaussian_disorder_fit(
     table: pd.DataFrame, *, model: str = "egdm", lattice_constant: float | str | None = None
 ) -> GaussianDisorderFit:
     r"""Fit the extended Gaussian or correlated disorder model to a sweep.
 
-    The three parameters minimise the squared error of ln μ, where μ is the mean over realisations
-    for each temperature, density and field.
+    The three parameters minimise the squared error of ln μ, where μ is the harmonic mean over
+    realisations for each temperature, density and field.
 
     Parameters
     ----------
@@ -231,7 +258,7 @@ def gaussian_disorder_fit(
         )
     reduced = reduced_conditions(values["sigma"], spacing, *points.conditions)
     notes += [f"{text}, so fit without them" for text in _outside_the_model(model, *reduced)]
-    return GaussianDisorderFit(
+    result = GaussianDisorderFit(
         model=model,
         sigma=values["sigma"],
         lattice_constant=spacing,
@@ -244,6 +271,9 @@ def gaussian_disorder_fit(
         film_worst_factor=None if film is None else _Fit(model, points, film).worst_factor,
         free_worst_factor=None if held is None else _Fit(model, points, None).worst_factor,
     )
+    if result.worst_factor > MOST_MISFIT:
+        warn(f"{result._misfit()}; fit a narrower range, or give the simulator the table itself")
+    return with_remarks_of_rows(result, points.table, result.note)
 
 
 def check_spacing(lattice_constant: float | str) -> float:
@@ -272,7 +302,9 @@ class _Fit:
             start[1] = self.problem.residuals(start).mean()
             self.minima.append(self.problem.fit(start.clip(*self.problem.bounds)))
         self.best = min(self.minima, key=self.problem.misfit)
-        self.worst_factor = math.exp(np.abs(self.problem.residuals(self.best)).max())
+        self.worst_factor = math.exp(
+            min(np.abs(self.problem.residuals(self.best)).max(), _MOST_LOG_PREFACTOR)
+        )
 
     def by_name(self, parameters: Floats) -> dict[str, float]:
         sigma, mu_0, *fitted = np.exp(parameters).tolist()
@@ -310,13 +342,17 @@ def _log_intervals(fit: _Fit) -> Floats:
     from_intervals = float(np.mean(points.half_widths**2))
     down, up = problem.ranges(fit.minima, misfit + max(from_scatter, from_intervals)) - best
 
-    # Estimates from one film also err together, which no scatter shows.
+    # The points of one realisation, or of one film, also err together, which no misfit shows.
+    def shift_for(logs: Floats) -> Floats:
+        return fit.problem_for(logs).fit(best) - best
+
+    scatter = NORMAL_95 * errors_from_realisations(points.table, points.realisations, shift_for)
+    shifts = [scatter + np.zeros(len(best)), -scatter + np.zeros(len(best))]
     if points.half_widths.any():
         below, above = points.half_widths
-        shifted = (points.logs - below, points.logs + above)
-        shifts = np.array([fit.problem_for(logs).fit(best) - best for logs in shifted])
-        down = -np.hypot(down, shifts.min(axis=0).clip(max=0))
-        up = np.hypot(up, shifts.max(axis=0).clip(min=0))
+        shifts += [shift_for(points.logs - below), shift_for(points.logs + above)]
+    down = -np.hypot(down, np.min(shifts, axis=0))
+    up = np.hypot(up, np.max(shifts, axis=0))
     return np.array([best + down, best + up]).clip(*problem.bounds)
 
 

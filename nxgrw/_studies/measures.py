@@ -7,6 +7,7 @@ import numpy as np
 
 from nxgrw._base import checks
 from nxgrw._base.errors import InputError
+from nxgrw._physics.energies.disorder import seed_of_frame
 from nxgrw._physics.energies.guests import Guests
 from nxgrw._physics.material import Material
 from nxgrw._sources.film import Electrodes
@@ -59,13 +60,13 @@ def guests_at(point: Row, options: Row) -> Guests | None:
     return Guests(point["guests"], point["guest_depth"], options["guests"]["sigma"])
 
 
-def _request(point: Row, options: Row) -> Request:
+def _request(material: Material, point: Row, options: Row) -> Request:
     return Request(
         sigma=options["sigma"],
         correlated=options.get("correlated"),
         precision=options["sampling"]["precision"],
         # Realisations get samples of their own, so that their scatter includes the sampling's.
-        seed=options["sampling"]["seed"] + (point["seed"] or 0),
+        seed=seed_of_frame(options["sampling"]["seed"] + (point["seed"] or 0), material.frame),
         guests=guests_at(point, options),
     )
 
@@ -83,12 +84,12 @@ def _slope_columns(result: Transient | MaterialTransient) -> Row:
 
 
 def _material(material: Material, point: Row, options: Row) -> Row:
-    result = material_mobility(material, point["density"], _request(point, options))
+    result = material_mobility(material, point["density"], _request(material, point, options))
     return vars(result) | _estimate_columns(result)
 
 
 def _material_traps(material: Material, point: Row, options: Row) -> MaterialTraps:
-    return find_traps(material, reach_for(point["length"]), _request(point, options))
+    return find_traps(material, reach_for(point["length"]), _request(material, point, options))
 
 
 def _material_transient(traps: MaterialTraps, point: Row) -> Row:
@@ -146,6 +147,10 @@ _THROUGH_A_LENGTH = Measure(
     _material_traps,
     _material_transient,
 )
+
+
+#: The columns that hold the results of any measure.
+RESULTS = frozenset(name for m in (*_MEASURES.values(), _THROUGH_A_LENGTH) for name in m.results)
 
 
 def measure_for(name: str, has_length: bool) -> Measure:

@@ -1,48 +1,27 @@
-"""A sweep's conditions, and averages over its realisations."""
+"""Averages over a sweep's realisations, and what of their errors does not average out."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError
-from nxgrw._studies.store import PARAMETERS
+from nxgrw._studies.conditions import (
+    CONDITIONS,
+    REALISATION,
+    checked_table,
+    conditions_of,
+    each_realisation_once,
+)
+from nxgrw._studies.remarks import remarks_in
 from nxgrw._transport.uncertainty.interval import interval_of_draws
 
-REALISATION = ("frame", "seed")
-_CONDITIONS = tuple(name for name in PARAMETERS if name not in REALISATION)
-
-
-def require_columns(table: pd.DataFrame, *names: str) -> None:
-    if not isinstance(table, pd.DataFrame):
-        raise InputError(f"expected a table from sweep, not a {type(table).__name__}")
-    for name in names:
-        if name not in table:
-            raise InputError(f"the table has no column {name!r}")
-
-
-def conditions_of(table: pd.DataFrame) -> list[str]:
-    """The columns that are parameters, besides those that tell realisations apart."""
-    # In a table of times of flight, the length is a result.
-    measure = table.attrs.get("settings", {}).get("measure")
-    of_transients = measure == "transient" or "transit_time" in table
-    names = ("length", *_CONDITIONS) if of_transients else _CONDITIONS
-    return [name for name in names if name in table]
-
-
-def varied(table: pd.DataFrame, besides: str | None = None) -> list[str]:
-    """The conditions that take more than one value."""
-    names = [name for name in conditions_of(table) if name != besides]
-    return [name for name in names if table[name].nunique(dropna=False) > 1]
-
-
-def require_only_varied(table: pd.DataFrame, *fitted: str) -> None:
-    others = [name for name in varied(table) if name not in fitted]
-    if others:
-        raise InputError(
-            f"the table also varies {others[0]}; fit each group of table.groupby({others})"
-        )
+_MOBILITIES = ("mobility", "mobility_low", "mobility_high", "box_mobility")
+#: A fit that misses a point by more than this factor does not hold.
+MOST_MISFIT = 2.0
+EXTRAPOLATE = "pass extrapolate=True to evaluate the formula all the same"
 
 
 def is_of_draws(table: pd.DataFrame) -> bool:
@@ -54,32 +33,102 @@ def has_estimated_couplings(table: pd.DataFrame) -> bool:
     return "estimated_couplings" in table.attrs.get("settings", ())
 
 
+def is_grown_from_one_film(table: pd.DataFrame) -> bool:
+    return "grow" in table.attrs.get("settings", ()) and not _has_a_film_for_each_seed(table)
+
+
+def _has_a_film_for_each_seed(table: pd.DataFrame) -> bool:
+    """Whether the sweep is of a lattice, whose source is a shape. Its seeds share no chance."""
+    source = table.attrs.get("settings", {}).get("source")
+    is_lattice = isinstance(source, list) and not isinstance(source[0], str)
+    return is_lattice and not is_of_draws(table)
+
+
 def draw_intervals(table: pd.DataFrame, quantity: str = "mobility") -> Floats:
     """The 95 % interval of the draws for each row of `ensemble`; NaN if there are not two."""
-    conditions = conditions_of(table)
-    draws = [values.dropna() for _, values in table.groupby(conditions, dropna=False)[quantity]]
+    groups = table.groupby(conditions_of(table, quantity), dropna=False, observed=True)
+    draws = [values.dropna() for _, values in groups[quantity]]
     nothing = (math.nan, math.nan)
     return np.array([interval_of_draws(d.to_numpy()) if len(d) > 1 else nothing for d in draws])
 
 
-def log_half_widths(table: pd.DataFrame) -> pd.DataFrame:
-    """By row, how far ln(mobility) may lie `below` and `above`; zeros if it has no interval."""
-    if not {"mobility_low", "mobility_high"} <= set(table):
-        return pd.DataFrame({"below": 0.0, "above": 0.0}, index=table.index)
-    with np.errstate(divide="ignore"):
-        below = np.log(table["mobility"] / table["mobility_low"])
-        above = np.log(table["mobility_high"] / table["mobility"])
-    return pd.DataFrame({"below": below, "above": above}).fillna(0.0)
-
-
 def dispersive_shares(table: pd.DataFrame) -> Floats:
     """Of the realisations that have a kink, for each row of `ensemble`; NaN if none has."""
-    flags = table.assign(dispersive=table["dispersive"].astype("Float64").astype(float))
-    return ensemble(flags, "dispersive")["mean"].to_numpy()  # type: ignore[no-any-return]
+    return ensemble(table, "dispersive")["mean"].to_numpy()  # type: ignore[no-any-return]
+
+
+def mean_mobility(mobilities: Floats) -> Floats:
+    """The harmonic mean down each column, without the NaNs. It is the mobility of the mean time."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        slowness = np.nansum(1 / mobilities, axis=0) / (~np.isnan(mobilities)).sum(axis=0)
+        return 1 / slowness  # type: ignore[no-any-return]
+
+
+def by_realisation(table: pd.DataFrame, *keys: str) -> pd.DataFrame:
+    """The mobilities, with a row for each realisation and a column for each value of the `keys`."""
+    names = [name for name in REALISATION if name in table]
+    labels = table.groupby(names, dropna=False).ngroup() if names else pd.Series(0, table.index)
+    groups = table.groupby([labels.rename("realisation"), *keys])["mobility"]
+    means = groups.agg(lambda values: mean_mobility(values.to_numpy()))
+    return means.unstack(list(keys)).sort_index(axis=1)
+
+
+def errors_from_realisations(
+    table: pd.DataFrame,
+    mobilities: Floats,
+    fit: Callable[[Floats], Floats],
+    average: Callable[[Floats], Floats] = mean_mobility,
+) -> Floats | float:
+    """The standard errors of a `fit`'s parameters that come from the scatter between realisations.
+
+    `mobilities` has a row for each of those, and `fit` takes the logarithms of one row. More draws
+    do not make the one film that they are drawn from any better known, so their whole scatter
+    counts. Other realisations are samples, and get the jackknife.
+    """
+    count = len(mobilities)
+    is_of_one_film = is_of_draws(table) or is_grown_from_one_film(table)
+    rows = list(mobilities)
+    if not is_of_one_film and count > 1:
+        rows = [average(np.delete(mobilities, row, axis=0)) for row in range(count)]
+    fits = [fit(np.log(row)) for row in rows if (row > 0).all()]
+    if len(fits) < 2:
+        return 0.0
+    if is_of_one_film:
+        return np.std(fits, axis=0, ddof=1)  # type: ignore[no-any-return]
+    return np.sqrt((count - 1) * np.var(fits, axis=0))  # type: ignore[no-any-return]
+
+
+def pooled_half_widths(table: pd.DataFrame, *keys: str) -> pd.DataFrame:
+    """How far ln(mobility) may lie `below` and `above` its mean over the realisations.
+
+    There is a row for each value of the `keys`, from the 95 % intervals of the table's rows, or
+    zeros if those have none. Only the part of an interval that is a seed's own averages out.
+    """
+    squares = pd.DataFrame({"below": 0.0, "above": 0.0}, index=table.index)
+    if {"mobility_low", "mobility_high"} <= set(table):
+        with np.errstate(divide="ignore"):
+            squares["below"] = np.log(table["mobility"] / table["mobility_low"]) ** 2
+            squares["above"] = np.log(table["mobility_high"] / table["mobility"]) ** 2
+    squares = squares.fillna(0.0)
+
+    own_parts = ["sampling"]
+    if _has_a_film_for_each_seed(table):
+        own_parts += ["structure", "energies"]
+    factors = table.filter([f"uncertainty_{part}" for part in own_parts])
+    own_square = (np.log(factors.astype(float)) ** 2).sum(axis=1)
+    groups = [table[key] for key in keys]
+    counts = table.groupby(groups)["mobility"].transform("size")
+    # An open end stays open.
+    own = squares.clip(upper=own_square, axis=0).where(np.isfinite(squares), 0.0)
+    return np.sqrt(squares - own.mul(1 - 1 / counts, axis=0)).groupby(groups).mean()
 
 
 def ensemble(table: pd.DataFrame, quantity: str = "mobility") -> pd.DataFrame:
     """Average a sweep's results over its seeds and frames.
+
+    Times add, so the mean of mobilities is the harmonic one. Every other quantity gets the
+    arithmetic mean. Rows that a column of your own tells apart, such as the name of a material, are
+    not pooled.
 
     Parameters
     ----------
@@ -93,7 +142,12 @@ def ensemble(table: pd.DataFrame, quantity: str = "mobility") -> pd.DataFrame:
     pandas.DataFrame
         A row for each set of conditions, with the ``mean``, ``median`` and ``standard_error``.
         ``realisations`` counts the values averaged, and ``missing`` those that failed or are
-        undefined.
+        undefined. If the table has the column ``warning``, so has this, with all of its rows'.
+
+    Raises
+    ------
+    InputError
+        If two rows have the same conditions, seed and frame, but different results.
 
     Examples
     --------
@@ -101,12 +155,25 @@ def ensemble(table: pd.DataFrame, quantity: str = "mobility") -> pd.DataFrame:
     >>> ensemble(table, "tau")[["mean", "median", "realisations"]].values.tolist()
     [[3.0, 2.0, 3.0]]
     """
-    require_columns(table, quantity)
-    conditions = conditions_of(table)
+    table = each_realisation_once(checked_table(table, quantity), quantity)
+    conditions = conditions_of(table, quantity)
     if not conditions:
-        raise InputError(f"the table has none of a sweep's columns ({', '.join(_CONDITIONS)})")
-    summary = table.groupby(conditions, dropna=False)[quantity].agg(
+        raise InputError(f"the table has none of a sweep's columns ({', '.join(CONDITIONS)})")
+    groups = table.groupby(conditions, dropna=False, observed=True)
+    summary = groups[quantity].agg(
         mean="mean", median="median", standard_error="sem", realisations="count", missing="size"
     )
     summary["missing"] -= summary["realisations"]
+    if quantity in _MOBILITIES:
+        summary["mean"] = groups[quantity].agg(lambda values: mean_mobility(values.to_numpy()))
+        summary["standard_error"] = summary["mean"] * groups[quantity].agg(_relative_error)
+    if "warning" in table:
+        summary["warning"] = groups["warning"].agg(lambda cells: remarks_in(cells).as_cell())
     return summary.reset_index()
+
+
+def _relative_error(mobilities: pd.Series) -> float:
+    """That of the mean of their inverses, and so to first order that of their harmonic mean."""
+    if not (mobilities.dropna() != 0).all():
+        return math.nan
+    return float((mean_mobility(mobilities.to_numpy()) / mobilities).sem())

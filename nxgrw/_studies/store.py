@@ -5,18 +5,19 @@ import io
 import json
 import os
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import pandas as pd
 
 from nxgrw._base.errors import InputError
 from nxgrw._base.files import PathLike, check_writable, existing_file, locked, replacing
 from nxgrw._io.text import guard_text, unguard_text
-from nxgrw._studies.revisions import RETIRED, REVISIONS, UNSAMPLED
 from nxgrw._transport.results import plain
 
+#: Raise it with any change that gives a stored point another result. Files from 0.4.0 have none.
+RESULTS_VERSION = 1
 _MAGIC = "# nxgrw sweep "
 PARAMETERS = (
     "frame", "seed", "axis", "carriers", "permittivity", "density", "guests", "guest_depth",
@@ -27,7 +28,7 @@ _TYPES: dict[str, Any] = {
     **dict.fromkeys(("axis", "method", "no_kink", "warning", "error"), str),
     "dispersive": bool,
 }
-# Version 1 has these columns, and is still written for them. Version 2 lists its own.
+# The format that is written lists its columns. Format 1, which is only read, has these.
 _FORMAT_1 = (
     "frame", "seed", "axis", "carriers", "disorder_scale", "temperature", "field", "tau",
     "tau_mean", "length", "mobility", "error_bound", "method", "warning", "error",
@@ -82,8 +83,15 @@ def _value(name: str, cell: str) -> Any:
     return kind(unguard_text(cell))
 
 
-def _parse(path: PathLike, content: bytes) -> tuple[dict[str, Any], Sequence[str], Rows]:
-    """The settings, columns and rows. A last line with no end was cut short, and is dropped."""
+class _Stored(NamedTuple):
+    results_version: object
+    settings: dict[str, Any]
+    columns: Sequence[str]
+    rows: Rows
+
+
+def _parse(path: PathLike, content: bytes) -> _Stored:
+    """A sweep's file. A last line with no end was cut short, and is dropped."""
     text = io.TextIOWrapper(io.BytesIO(content), "utf-8-sig", "replace").read()
     *lines, _torn = text.split("\n")
     try:
@@ -113,12 +121,7 @@ def _parse(path: PathLike, content: bytes) -> tuple[dict[str, Any], Sequence[str
         except (ValueError, csv.Error):
             raise InputError(f"{path}, row {number} is damaged; delete that line") from None
         _enter(rows, row)
-    return settings, columns, rows
-
-
-def _one_of_each_kind(rows: Rows) -> list[Row]:
-    """The last result with no field, and the last in one."""
-    return list({bool(row["field"]): row for row in rows.values() if not row["error"]}.values())
+    return _Stored(header.get("results_version"), settings, columns, rows)
 
 
 def _refusal(file: Path, content: str) -> InputError:
@@ -143,7 +146,7 @@ def read_sweep(path: PathLike) -> pd.DataFrame:
     InputError
         If it is not a sweep's file, or is from a later release.
     """
-    settings, columns, rows = _parse(path, existing_file(path).read_bytes())
+    _, settings, columns, rows = _parse(path, existing_file(path).read_bytes())
     table = to_table(list(rows.values()), columns)
     table.attrs["settings"] = settings
     return table
@@ -156,21 +159,18 @@ class Store:
     """
 
     def __init__(
-        self,
-        path: PathLike | None,
-        settings: dict[str, Any],
-        columns: Sequence[str] = _FORMAT_1,
-        still_holds: Callable[[Row], bool] = lambda row: False,
+        self, path: PathLike | None, settings: dict[str, Any], columns: Sequence[str]
     ) -> None:
-        """`still_holds` says whether a stored row is what this release would give."""
-        self._still_holds = still_holds
         self.settings = json.loads(json.dumps(plain(settings)))
         self.rows: Rows = {}
         self.columns = columns
         self._file = None if path is None else check_writable(path)
-        header = {"format_version": 1, "settings": self.settings}
-        if tuple(columns) != _FORMAT_1:
-            header |= {"format_version": 2, "columns": list(columns)}
+        header = {
+            "format_version": 2,
+            "results_version": RESULTS_VERSION,
+            "settings": self.settings,
+            "columns": list(columns),
+        }
         self._start = f"{_MAGIC}{json.dumps(header)}\n{','.join(columns)}\n".encode()
         self.tidy()
 
@@ -206,33 +206,28 @@ class Store:
         stream.seek(0)
         content = stream.read()
         if content:
-            stored, _, rows = _parse(file, content)
-            self._require_same_sweep(file, stored, rows)
+            stored = _parse(file, content)
+            self._require_same_sweep(file, stored)
             for row in self.rows.values():
-                _enter(rows, row)
-            self.rows = rows
+                _enter(stored.rows, row)
+            self.rows = stored.rows
         if sys.platform == "win32":
             stream.close()  # It holds no lock there, and an open file cannot be replaced.
         with replacing(file) as temporary:
             lines = (_line(row, self.columns) for row in self.rows.values())
             temporary.write_bytes(self._start + "".join(lines).encode())
 
-    def _require_same_sweep(self, file: Path, stored: dict[str, Any], rows: Rows) -> None:
-        """Of the `stored` settings, those that an earlier release lacked are taken as ours."""
-        stored = {name: value for name, value in stored.items() if name not in RETIRED}
-        if "sampling" in self.settings and "sampling" not in stored:
-            in_a_field = any(row["field"] != 0 and not row["error"] for row in rows.values())
-            if stored.get("measure") == "material" and in_a_field:
-                raise _refusal(file, UNSAMPLED)
-            stored["sampling"] = self.settings["sampling"]
-        lacking = [mark for mark in REVISIONS if mark in self.settings and mark not in stored]
-        rechecked = [mark for mark in lacking if REVISIONS[mark].is_rechecked]
-        stored |= {mark: self.settings[mark] for mark in rechecked}
-
-        names = sorted(stored | self.settings)
-        differing = [name for name in names if stored.get(name) != self.settings.get(name)]
+    def _require_same_sweep(self, file: Path, stored: _Stored) -> None:
+        if stored.results_version != RESULTS_VERSION:
+            raise _refusal(
+                file,
+                "results from another version of nxgrw, whose methods differ, so new rows must not "
+                "join them (read_sweep still opens it)",
+            )
+        names = sorted(stored.settings | self.settings)
+        differing = [name for name in names if stored.settings.get(name) != self.settings.get(name)]
+        # Rows are written in our columns, which would lose any others.
+        if not differing and list(stored.columns) != list(self.columns):
+            differing = sorted(set(stored.columns) ^ set(self.columns))
         if differing:
-            reasons = [REVISIONS[name].in_words if name in lacking else name for name in differing]
-            raise _refusal(file, f"a sweep with other settings ({', '.join(reasons)})")
-        if rechecked and not all(map(self._still_holds, _one_of_each_kind(rows))):
-            raise _refusal(file, REVISIONS[rechecked[0]].in_words)
+            raise _refusal(file, f"a sweep with other settings ({', '.join(differing)})")

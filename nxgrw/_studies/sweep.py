@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from nxgrw._base import checks
-from nxgrw._base.errors import Error, InputError, collecting_warnings, warn
+from nxgrw._base.errors import Error, InputError, collecting_warnings, recording_warnings, warn
 from nxgrw._base.files import PathLike
 from nxgrw._base.hints import Length, RateLaw, Widths
 from nxgrw._base.memory import require_memory
@@ -30,21 +30,22 @@ from nxgrw._physics.energies.guests import (
 )
 from nxgrw._physics.material import Material
 from nxgrw._physics.rates.computing import is_builtin, sideways_field, with_changes
+from nxgrw._physics.rates.consistency import with_usable_rates
 from nxgrw._physics.rates.laws import call_law, resolve_law
 from nxgrw._sources.film import Electrodes, Film, Origin, Recipe, recipe_of
 from nxgrw._studies import scheduling
 from nxgrw._studies.executors import as_executor
 from nxgrw._studies.measures import Measure, guests_at, measure_for
-from nxgrw._studies.revisions import Work, marks_for
+from nxgrw._studies.remarks import Remarks, one_line, remarks_in
 from nxgrw._studies.store import Row, Store, key_of, to_table
 from nxgrw._transport.box.filling import check_density
 from nxgrw._transport.material.estimate import PRECISION, check_precision
 from nxgrw._transport.material.flight.estimate import check_length, reach_for
+from nxgrw._transport.notes import notes_on
 
-# Far above rounding and the solvers' errors, and far below what a corrected method changes.
-_SAME_RESULT = 1e-4
 #: From points that share their solves, and the material if it is loaded, to their results.
 _Solve = Callable[[list[Row], Material | None], list[Row]]
+_RTOL = 1e-6
 _CONDITIONS = ("disorder_scale", "temperature", "field")
 
 
@@ -59,7 +60,7 @@ def sweep(
     seed: int | Iterable[int] | None = None,
     frame: int | Iterable[int] | Literal["all"] | None = None,
     law: RateLaw | None = None,
-    rtol: float = 1e-6,
+    rtol: float | None = None,
     output: PathLike | None = None,
     executor: Executor | None = None,
     workers: int | None = None,
@@ -100,11 +101,11 @@ def sweep(
         Frames of a state file or trajectory.
     law : str or callable, optional
         The rate law, as in `set_rates`.
-    rtol : float
-        The relative error to prove, from 1e-13 up.
+    rtol : float, default 1e-6
+        The relative error to prove, from 1e-13 up. Estimates take a `precision` in its place.
     output : str or path, optional
         A CSV file that gets each row as it finishes. A rerun solves only the rows that are missing
-        or failed. A file from other settings is refused.
+        or failed. A file from other settings, or with results of another version, is refused.
     executor : concurrent.futures.Executor, optional
         Where to run; also a Dask client. By default a short job runs here, and a long one in a
         process for each core.
@@ -135,9 +136,9 @@ def sweep(
     Returns
     -------
     pandas.DataFrame
-        A row for each point: its parameters, its results, and its ``warning`` and ``error``, if
-        any. A failed point loses only its own row. The manual's page on sweeps lists the results of
-        each measure.
+        A row for each point: its parameters, its results, its caveats and notes as ``warning``,
+        and any ``error``. A failed point loses only its own row. The manual's page on sweeps lists
+        the results of each measure.
 
     Raises
     ------
@@ -155,37 +156,38 @@ def sweep(
     >>> len(table), bool(table["error_bound"].max() < 1e-6)
     (6, True)
     """
-    check_request(rtol)
     if workers is not None:
         checks.count("workers", workers)
+    if workers is not None and executor is not None:
+        raise InputError(
+            "workers= (--workers) is for local processes; leave it out with an executor or "
+            "--scheduler"
+        )
     if executor is not None:
         executor = as_executor(executor)
     film = recipe_of(film)
     chosen = measure_for(measure, length is not None)
     own = _own_parameters(measure, chosen, carriers, permittivity, density, length)
-    options = {
-        "rtol": rtol,
-        **_material_options(chosen, film, true_sigma, precision, sampling_seed),
-    }
+    options = _material_options(chosen, film, rtol, true_sigma, precision, sampling_seed)
     require_share_and_depth(guests, guest_depth, guest_sigma)
     if guests is not None:
         own["guests"] = _values("guests", guests, check_share, None)
         own["guest_depth"] = _values("guest_depth", guest_depth, check_depth, 0.0)
         first = checked_guests(own["guests"][0], own["guest_depth"][0], guest_sigma)
-        options["guests"] = {"sigma": first.width}
+        options["guests"] = {"sigma": first and first.width}
         if not chosen.is_estimate:
             film = dataclasses.replace(film, guests=first)
     asked: dict[str, Any] = {"frame": frame, "seed": seed, "axis": axis}
     asked |= {"disorder_scale": disorder_scale, "temperature": temperature, "field": field}
-    with film.opened() as opened:
+    with film.opened() as opened, recording_warnings() as said:
         plan = _plan(opened, measure, asked, own, law, options)
         solve = partial(_solve, film.for_workers(), chosen, plan.law, options)
         columns = (*plan.points[0], *chosen.results, "warning", "error")
-        store = Store(output, plan.settings, columns, partial(_still_holds, opened, plan, solve))
+        store = Store(output, plan.settings, columns)
         todo = [point for point in plan.points if not store.has_result(point)]
         groups = _sharing_solves(todo)
         _fill(store, _tasks(opened, plan, groups, solve), groups, executor, workers)
-    return _table(store, plan.points)
+    return _table(store, plan.points, [*said, *(plan.loaded.caveats if plan.loaded else ())])
 
 
 class _Plan(NamedTuple):
@@ -215,7 +217,11 @@ def _plan(
     keep_rates = own_rates and law is None and all(asked[name] is None for name in _CONDITIONS)
     if not keep_rates:
         own_law = None if loaded is None else loaded.conditions.law
-        law = resolve_law(law or own_law or "marcus")
+        law = resolve_law(own_law or "marcus" if law is None else law)
+    if loaded is not None and keep_rates:
+        loaded = with_usable_rates(loaded)
+    if loaded is not None and loaded.conditions.field_doubt and asked["field"] is None:
+        raise InputError(loaded.conditions.field_doubt)
 
     defaults = _own_conditions(loaded, keep_rates)
     default_axis = "x" if loaded is None else loaded.axis or "x"
@@ -237,23 +243,7 @@ def _plan(
     if "length" in own:
         # Its rows must not be mixed with those of the film as it is.
         settings["infinitely_wide"] = True
-    settings |= marks_for(Work(film, loaded, measure))
     return _Plan(points, loaded, law, settings)
-
-
-def _still_holds(film: Recipe, plan: _Plan, solve: _Solve, stored: Row) -> bool:
-    """Whether solving a stored row's point again gives its result."""
-    point = {name: stored.get(name) for name in plan.points[0]}
-    (again,) = solve([point], plan.loaded if point["frame"] is None else film.load(point["frame"]))
-    if again.get("mobility_low") is not None:
-        was_exact = stored["mobility_low"] == stored["mobility_high"]
-        if was_exact != (again["mobility_low"] == again["mobility_high"]):
-            return False
-    return all(
-        math.isclose(again[name], stored[name], rel_tol=_SAME_RESULT)
-        for name in ("tau", "mobility")
-        if again.get(name) and stored.get(name)
-    )
 
 
 def _sharing_solves(points: list[Row]) -> list[list[Row]]:
@@ -307,15 +297,21 @@ def _fill(
     store.tidy()
 
 
-def _table(store: Store, points: list[Row]) -> pd.DataFrame:
+def _table(store: Store, points: list[Row], said: list[str]) -> pd.DataFrame:
+    """The rows of these points. It warns of their failures, and of caveats not yet `said`."""
     table = to_table([store.rows[key_of(point)] for point in points], store.columns)
     table.attrs["settings"] = store.settings
-    for column, what in (("error", "failed"), ("warning", "have a warning")):
-        messages = table[column].dropna()
-        if len(messages):
+    known = set(map(one_line, said))
+    news = ([c for c in remarks_in([cell]).caveats if c not in known] for cell in table["warning"])
+    reports = {
+        ("error", "failed"): table["error"].dropna().tolist(),
+        ("warning", "have a warning"): ["; ".join(caveats) for caveats in news if caveats],
+    }
+    for (column, what), messages in reports.items():
+        if messages:
             warn(
                 f"{len(messages)} of {len(points)} points {what} (see the {column} column): "
-                f"{messages.iloc[0]}"
+                f"{messages[0]}"
             )
     return table
 
@@ -339,23 +335,29 @@ def _solve(
             material = with_changes(material, law=law, **conditions)
         elif point["field"] and _has_turned(material, point["field"]):
             material = with_changes(material, field=point["field"])
+        material = with_changes(material)
+        is_bulk = measure.electrodes is Electrodes.NONE
+        notes = notes_on(material.replace(roles=None) if is_bulk else material)
         if not measure.is_estimate:
-            warn_of_one_draw(material, "the seeds' scatter is an interval")
+            warn_of_one_draw(
+                material, "the seeds' scatter is an interval, but for pairs beyond the cutoff"
+            )
         if measure.electrodes is Electrodes.NEEDED and point.get("permittivity") is None:
             # The other columns would only take memory during the solve.
             material = material.with_rates_alone()
         solved = measure.solve(material, point, options)
-    return [_read(measure, solved, point, messages) for point in points]
+    shared = Remarks([*material.caveats, *messages], notes)
+    return [_read(measure, solved, point, shared) for point in points]
 
 
-def _read(measure: Measure, solved: object, point: Row, shared_warnings: list[str]) -> Row:
+def _read(measure: Measure, solved: object, point: Row, shared: Remarks) -> Row:
     with collecting_warnings() as messages:
         try:
             results = measure.read(solved, point)
         except Error as error:
             return {"error": str(error)}
     row = {name: results[name] for name in measure.results}
-    return row | {"warning": "; ".join(shared_warnings + messages) or None}
+    return row | {"warning": Remarks(shared.caveats + messages, shared.notes).as_cell()}
 
 
 def _has_turned(material: Material, field: float) -> bool:
@@ -400,6 +402,7 @@ def _optional(name: str, value: float | None) -> float | None:
 def _material_options(
     measure: Measure,
     film: Recipe,
+    rtol: float | None,
     true_sigma: Widths | None,
     precision: float | None,
     seed: int | None,
@@ -407,11 +410,15 @@ def _material_options(
     if measure.electrodes is Electrodes.NONE and film.thickness is not None:
         raise InputError("the periodic bulk has no electrodes, so a thickness does not apply")
     if measure.is_estimate:
+        if rtol is not None:
+            raise InputError("an estimate takes precision= (--precision), and no rtol= (--rtol)")
         sampling = {
             "precision": PRECISION if precision is None else check_precision(precision),
             "seed": 0 if seed is None else checks.count("sampling_seed", seed, 0),
         }
         sigma = film.true_sigma if true_sigma is None else true_sigma
+        for width in sigma.values() if isinstance(sigma, Mapping) else [sigma or 0.0]:
+            checks.non_negative("true_sigma", width)
         options: Row = {"sigma": sigma, "sampling": sampling}
         if film.dipolar:
             options["correlated"] = "dipolar"
@@ -423,7 +430,9 @@ def _material_options(
             raise InputError(
                 f'{name} is for measure="material" (--measure material), or for a length'
             )
-    return {}
+    rtol = _RTOL if rtol is None else rtol
+    check_request(rtol)
+    return {"rtol": rtol}
 
 
 def _fail(error: Exception, _: None) -> None:

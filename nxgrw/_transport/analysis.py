@@ -20,7 +20,15 @@ from nxgrw._physics.rates.computing import with_verified_law
 from nxgrw._physics.rates.derivatives import energy_derivatives, log_slopes
 from nxgrw._transport.experiment import Experiment, select
 from nxgrw._transport.flight import TimeOfFlight, flight_of
-from nxgrw._transport.results import SiteValues, in_a_row, plain, plain_by_arc, plain_node
+from nxgrw._transport.results import (
+    Remarked,
+    SiteValues,
+    in_a_row,
+    plain,
+    plain_by_arc,
+    plain_node,
+    remarked,
+)
 from nxgrw._transport.summary import Caption, Rows, html_table, quantity
 
 Arc = tuple[Hashable, Hashable]
@@ -28,7 +36,13 @@ Arc = tuple[Hashable, Hashable]
 _DERIVATIVES_SHOWN = 3
 
 
-class Trap(NamedTuple):
+class _TrapFields(NamedTuple):
+    node: Hashable
+    time: float
+    share: float
+
+
+class Trap(_TrapFields, Remarked):
     """A site that holds a carrier for long.
 
     Attributes
@@ -41,10 +55,6 @@ class Trap(NamedTuple):
         That time over the total.
     """
 
-    node: Hashable
-    time: float
-    share: float
-
     def to_dict(self) -> dict[str, Any]:
         """Convert the fields to plain values.
 
@@ -53,14 +63,22 @@ class Trap(NamedTuple):
         dict
             By field name, ready for `json.dumps`. Nodes are whole numbers or text.
         """
-        return self._asdict() | {"node": plain_node(self.node)}
+        return self._asdict() | {"node": plain_node(self.node)} | self._plain_remarks()
 
     def _repr_html_(self) -> str:
         rows = {"node": str(self.node), "time": quantity(self.time, "s")}
-        return _table("A trap", rows | {"share": f"{self.share:.2%}"})
+        return _table(self, "A trap", rows | {"share": f"{self.share:.2%}"})
 
 
-class TrapRegion(NamedTuple):
+class _TrapRegionFields(NamedTuple):
+    nodes: list[Hashable]
+    time: float
+    share: float
+    dwell: float
+    exit: Arc
+
+
+class TrapRegion(_TrapRegionFields, Remarked):
     """Sites within which a carrier stays far longer than elsewhere.
 
     Attributes
@@ -77,12 +95,6 @@ class TrapRegion(NamedTuple):
         The arc by which most carriers leave.
     """
 
-    nodes: list[Hashable]
-    time: float
-    share: float
-    dwell: float
-    exit: Arc
-
     def to_dict(self) -> dict[str, Any]:
         """Convert the fields to plain values.
 
@@ -91,7 +103,9 @@ class TrapRegion(NamedTuple):
         dict
             By field name, ready for `json.dumps`. Nodes are whole numbers or text.
         """
-        return self._asdict() | _plain_nodes(nodes=self.nodes, exit=self.exit)
+        return (
+            self._asdict() | _plain_nodes(nodes=self.nodes, exit=self.exit) | self._plain_remarks()
+        )
 
     def _repr_html_(self) -> str:
         rows = {
@@ -101,10 +115,16 @@ class TrapRegion(NamedTuple):
             "dwell": quantity(self.dwell, "s"),
             "exit": in_a_row(self.exit, " → "),
         }
-        return _table("A trap region", rows)
+        return _table(self, "A trap region", rows)
 
 
-class Pathway(NamedTuple):
+class _PathwayFields(NamedTuple):
+    nodes: list[Hashable]
+    flux: float
+    bottleneck: Arc
+
+
+class Pathway(_PathwayFields, Remarked):
     """A path from a source to a sink.
 
     Attributes
@@ -117,10 +137,6 @@ class Pathway(NamedTuple):
         The arc that limits that.
     """
 
-    nodes: list[Hashable]
-    flux: float
-    bottleneck: Arc
-
     def to_dict(self) -> dict[str, Any]:
         """Convert the fields to plain values.
 
@@ -129,7 +145,11 @@ class Pathway(NamedTuple):
         dict
             By field name, ready for `json.dumps`. Nodes are whole numbers or text.
         """
-        return self._asdict() | _plain_nodes(nodes=self.nodes, bottleneck=self.bottleneck)
+        return (
+            self._asdict()
+            | _plain_nodes(nodes=self.nodes, bottleneck=self.bottleneck)
+            | self._plain_remarks()
+        )
 
     def _repr_html_(self) -> str:
         rows = {
@@ -137,14 +157,15 @@ class Pathway(NamedTuple):
             "flux": f"{self.flux:.2%}",
             "bottleneck": in_a_row(self.bottleneck, " → "),
         }
-        return _table("A pathway", rows)
+        return _table(self, "A pathway", rows)
 
 
 def _plain_nodes(**fields: Iterable[Hashable]) -> dict[str, list[int | str]]:
     return {name: list(map(plain_node, nodes)) for name, nodes in fields.items()}
 
 
-def _table(caption: str, rows: Rows) -> str:
+def _table(result: Remarked, caption: str, rows: Rows) -> str:
+    rows = rows | result._remark_rows()
     return html_table(Caption(f"{caption}, for the rates as given", is_proven=False), rows)
 
 
@@ -173,11 +194,12 @@ class TimeSpent(SiteValues):
         order = np.argsort(-self._values, kind="stable")[: checks.count("count", count)]
         total = float(self._values.sum())
         times = zip(order.tolist(), self._values[order].tolist(), strict=True)
-        return [Trap(self._ids[site], time, time / total) for site, time in times if time > 0]
+        traps = [Trap(self._ids[site], time, time / total) for site, time in times if time > 0]
+        return remarked(traps, caveats=self.caveats, _note_finders=self._note_finders)
 
 
 @dataclass(frozen=True, eq=False)
-class Sensitivities:
+class Sensitivities(Remarked):
     """The derivatives of ln τ: the result of `sensitivities`.
 
     Attributes
@@ -211,6 +233,7 @@ class Sensitivities:
             "energy": plain(self.energy),
             "coupling": plain_by_arc(self.coupling, "value"),
             "rate": plain_by_arc(self.rate, "value"),
+            **self._plain_remarks(),
         }
 
     def _repr_html_(self) -> str:
@@ -226,7 +249,7 @@ class Sensitivities:
             )
             if largest:
                 rows[f"largest by {name}"] = "; ".join(f"{k}: {value:.3g}" for k, value in largest)
-        return _table("The derivatives of ln τ", rows)
+        return _table(self, "The derivatives of ln τ", rows)
 
 
 class Analysis:
@@ -331,7 +354,7 @@ def _sensitivities(
     material = experiment.material
     arcs = experiment.arcs
     slopes = None
-    if material.couplings is not None:
+    if material.couplings is not None or law is not None:
         material = with_verified_law(material, law, "derivatives by these would be wrong")
         slopes = log_slopes(material)
     gradient = quantities.time_gradient(passage, arcs, harmonic)

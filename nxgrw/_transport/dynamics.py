@@ -14,10 +14,9 @@ from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError
 from nxgrw._engine.quantities import Evolution, Survival, evolve, solve_master_equation
 from nxgrw._engine.routes import check_request
-from nxgrw._physics.constants import BOLTZMANN, METRES_PER_NM
 from nxgrw._physics.geometry.electrodes import open_heights
 from nxgrw._transport.experiment import Experiment
-from nxgrw._transport.flight import length_and_field
+from nxgrw._transport.flight import drop_across, length_and_field
 from nxgrw._transport.kink import SMOOTH, Kink, find_kink, kink_fields, kink_rows, long_hop
 from nxgrw._transport.narrow_film import warn_if_narrow
 from nxgrw._transport.results import Result
@@ -206,9 +205,7 @@ def _read_kink(
     some = slice(None, None, 1 + len(tails) // 10**5)
     hop = long_hop(heights[heads[some]] - heights[tails[some]])
     temperature = experiment.material.conditions.temperature
-    drop = None
-    if field is not None and temperature:
-        drop = field * length * METRES_PER_NM / (BOLTZMANN * temperature)
+    drop = None if field is None else drop_across(length, field, temperature or None)
     return find_kink(
         lambda times: evolution.at(times).velocity / experiment.walk.carriers,
         partial(_quantile, evolution),

@@ -3,23 +3,28 @@
 import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from nxgrw._base.arrays import Ints
+from nxgrw._base import checks
+from nxgrw._base.arrays import Floats, Ints
 from nxgrw._base.errors import warn
 from nxgrw._engine import quantities
 from nxgrw._engine.quantities import Walk
 from nxgrw._engine.routes import check_request
 from nxgrw._physics.constants import BOLTZMANN, METRES_PER_NM, MOBILITY_UNIT
 from nxgrw._physics.geometry.electrodes import axis_normal, open_heights, travel
+from nxgrw._physics.material import Material
+from nxgrw._physics.rates.consistency import LACKS_ITS_FIELD, lacks_its_field
+from nxgrw._physics.rates.laws import OWN_RATES
 from nxgrw._transport.experiment import Experiment
 from nxgrw._transport.results import Result, plain
 from nxgrw._transport.summary import MOBILITY, Caption, Rows, quantity
 
-# In kT. Below this drop in potential, diffusion and not the field carries the charge.
-_DRIFT_THRESHOLD = 3
+#: In kT. Below this drop in potential, diffusion and not the field carries the charge.
+LEAST_DROP = 3
+_Numbers = TypeVar("_Numbers", float, Floats)
 
 
 class _Request(NamedTuple):
@@ -39,7 +44,8 @@ class TimeOfFlight(Result):
         first carrier arrives (s).
     length, field, mobility : float or None
         The distance travelled (nm), the field that pushes along it (V/m), and length / (tau ·
-        field) in cm²/(V s). Each is None where it is unknown or undefined.
+        field) in cm²/(V s). Each is None where it is unknown or undefined. There is no mobility
+        where the field drops under 3 kT across the film.
     error_bound : float
         A proven bound on the relative error of `tau` and `tau_mean`, for the rates as given.
     method : str
@@ -112,6 +118,8 @@ class TimeOfFlight(Result):
         lacking = "positions along an open axis"
         if self.length:
             lacking = f"a field toward the sinks{field_option}"
+        if self.length and self.field and self.field > 0:
+            lacking = f"a field that drops {LEAST_DROP} kT or more across the film{field_option}"
         return quantity(self.mobility, MOBILITY, f"none: it needs {lacking}")
 
     def to_dict(self, *, std: bool = False, transit: bool = False) -> dict[str, Any]:
@@ -130,9 +138,9 @@ class TimeOfFlight(Result):
             By field name, ready for `json.dumps`. What is not finite becomes None.
         """
         values = super().to_dict()
-        if std:
+        if checks.flag("std", std):
             values.update(tau_std=self._std.value, tau_std_error_bound=self._std.bound)
-        if transit:
+        if checks.flag("transit", transit):
             values.update(
                 tau_transit=self._transit.value, tau_transit_error_bound=self._transit.bound
             )
@@ -160,23 +168,40 @@ def time_of_flight(experiment: Experiment, rtol: float, method: str) -> TimeOfFl
     return flight_of(experiment, arrival, rtol)
 
 
+def drop_across(length: _Numbers, field: _Numbers, temperature: _Numbers | None) -> _Numbers:
+    """The drop in potential over a length, in kT. An unknown temperature counts as 300 K."""
+    thermal = BOLTZMANN * (300.0 if temperature is None else temperature)
+    return field * length * METRES_PER_NM / thermal
+
+
+def _why_no_mobility(material: Material, length: float, field: float) -> str | None:
+    """Why L/(τF) is none, although there is a field along the film."""
+    if field < 0:
+        return f"the field ({field:.3g} V/m) pushes away from the sinks, so there is no mobility"
+    drop = drop_across(length, field, material.conditions.temperature or None)
+    if drop < LEAST_DROP:
+        return (
+            f"the field drops only {drop:.2g} kT across the film, so diffusion carries the charge "
+            f"and there is a time but no mobility; that needs {LEAST_DROP} kT, from a stronger "
+            "field or a thicker film, or else steady_state"
+        )
+    if material.conditions.law == OWN_RATES and lacks_its_field(material):
+        return f"{LACKS_ITS_FIELD}, so there is a time but no mobility"
+    return None
+
+
 def flight_of(
     experiment: Experiment, arrival: quantities.FirstArrival, rtol: float
 ) -> TimeOfFlight:
     length, field = length_and_field(experiment)
     temperature = experiment.material.conditions.temperature
     mobility = None
-    if length and field and field < 0:
-        warn(f"the field ({field:.3g} V/m) pushes away from the sinks, so there is no mobility")
-    elif length and field:
-        mobility = MOBILITY_UNIT * length / (arrival.harmonic * field)
-        drop = field * length * METRES_PER_NM
-        if temperature and drop < _DRIFT_THRESHOLD * BOLTZMANN * temperature:
-            warn(
-                f"the field drops only {drop / (BOLTZMANN * temperature):.2g} kT across the film, "
-                "so diffusion carries the charge and the mobility L/(tau·F) is too high; use a "
-                "stronger field, a thicker film or steady_state"
-            )
+    if length and field:
+        obstacle = _why_no_mobility(experiment.material, length, field)
+        if obstacle:
+            warn(obstacle)
+        else:
+            mobility = MOBILITY_UNIT * length / (arrival.harmonic * field)
     return TimeOfFlight(
         tau=arrival.harmonic,
         tau_mean=arrival.arithmetic,

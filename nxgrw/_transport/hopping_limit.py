@@ -6,19 +6,15 @@ barrier that localises it vanishes at J = λ/2.
 A. Troisi, Chem. Soc. Rev. 40, 2347 (2011).
 """
 
-import dataclasses
-from functools import partial
-
 import numpy as np
 
 from nxgrw._base.arrays import Mask
 from nxgrw._base.errors import Error, collecting_warnings
 from nxgrw._engine import quantities
 from nxgrw._engine.chains import Pairs
-from nxgrw._physics.material import BULK, SINK, SOURCE, Material
+from nxgrw._physics.material import Material
 from nxgrw._transport.box.bulk import periodic_bulk
-from nxgrw._transport.experiment import Experiment, set_up
-from nxgrw._transport.results import AnyResult, with_estimates_noted
+from nxgrw._transport.experiment import set_up
 
 # A lone strong pair among a few dozen sites carries less than this share of the current.
 _LEAST_SHARE = 0.2
@@ -35,12 +31,13 @@ def hopping_note(material: Material) -> str | None:
     pairs = strong.sum() / 2
     if not pairs or material.size > max(_MANY_SITES, _SITES_PER_PAIR * pairs):
         return None
-    has_electrodes = material.with_role(SOURCE).any() and material.with_role(SINK).any()
     try:
         # Whatever is wrong with the film, the work that was asked for has said.
         with collecting_warnings():
             share = (
-                _share_in_flight(material, strong) if has_electrodes else _share_in_box(material)
+                _share_in_flight(material, strong)
+                if material.has_electrodes
+                else _share_in_box(material)
             )
     except Error:
         # With no current to go by, hops are in proportion to J².
@@ -56,22 +53,8 @@ def hopping_note(material: Material) -> str | None:
     )
 
 
-def noted(result: AnyResult, material: Material) -> AnyResult:
-    """A result for the periodic box, whose summary has the note. That is solved for on demand."""
-    return _with_note(result, material.replace(roles=None))
-
-
-def noted_flight(result: AnyResult, experiment: Experiment) -> AnyResult:
-    roles = np.where(experiment.sinks, SINK, BULK)
-    roles[experiment.sources] = SOURCE
-    return _with_note(result, experiment.material.replace(roles=roles))
-
-
-def _with_note(result: AnyResult, material: Material) -> AnyResult:
-    result = with_estimates_noted(result, material)
-    if not _strong_arcs(material).any():
-        return result
-    return dataclasses.replace(result, _find_note=partial(hopping_note, material))
+def has_strong_pairs(material: Material) -> bool:
+    return bool(_strong_arcs(material).any())
 
 
 def _strong_arcs(material: Material) -> Mask:

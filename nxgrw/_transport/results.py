@@ -1,19 +1,21 @@
 """What the result objects share."""
 
 import dataclasses
+import functools
 import itertools
 import math
 import numbers
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
 from nxgrw._base.arrays import Floats
+from nxgrw._base.errors import recording_warnings
 from nxgrw._physics.couplings.marks import estimates_in_words
 from nxgrw._physics.material import Material
-from nxgrw._transport.summary import Caption, Rows, aligned, bound, html_table, quantity
+from nxgrw._transport.summary import Caption, Rows, aligned, bound, html_table, numbered, quantity
 
 # A notebook shows so many entries of a mapping.
 _ENTRIES_SHOWN = 8
@@ -30,17 +32,62 @@ def plain(value: object) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Result:
-    """The base of result dataclasses. Fields that start with an underscore are not part of it."""
+class Remarked:
+    """What every result has beside its numbers.
 
-    _find_note: Callable[[], str | None] | None = dataclasses.field(
-        default=None, kw_only=True, repr=False, compare=False
-    )
+    Attributes
+    ----------
+    caveats : tuple of str
+        The warnings that concern it, with those from reading and editing its film.
+    notes : tuple of str
+        Remarks that are no warnings, such as that hopping is in doubt.
+    """
+
+    caveats: tuple[str, ...] = ()
+    #: A note may take a solve, so each is found only when the notes are first read.
+    _note_finders: tuple[Callable[[], str | None], ...] = ()
     #: In words, if some of the film's couplings are estimated.
-    _estimates: str | None = dataclasses.field(
-        default=None, kw_only=True, repr=False, compare=False
-    )
+    _estimates: str | None = None
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        """Remarks that are no warnings, such as that hopping is in doubt."""
+        return tuple(filter(None, (find() for find in self._note_finders)))
+
+    def _plain_remarks(self) -> dict[str, list[str]]:
+        return {"caveats": list(self.caveats), "notes": list(self.notes)}
+
+    def _remark_rows(self) -> Rows:
+        return numbered("caveat", self.caveats) | numbered("note", self.notes)
+
+
+#: A result, or a list of them.
+AnyResult = TypeVar("AnyResult", bound=Remarked | Sequence[Remarked])
+_Arguments = ParamSpec("_Arguments")
+
+
+def remarked(result: AnyResult, **remarks: Any) -> AnyResult:
+    """Set these attributes of results that have just been made, even if they are frozen."""
+    for item in result if isinstance(result, list) else [result]:
+        vars(item).update(remarks)
+    return result
+
+
+def with_caveats(solve: Callable[_Arguments, AnyResult]) -> Callable[_Arguments, AnyResult]:
+    """Make a function give its result the warnings that arose on the way, as `caveats`."""
+
+    @functools.wraps(solve)
+    def solve_with_caveats(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> AnyResult:
+        with recording_warnings() as messages:
+            result = solve(*arguments, **options)
+        return remarked(result, caveats=tuple(messages))
+
+    return solve_with_caveats
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Result(Remarked):
+    """The base of result dataclasses. Fields that start with an underscore are not part of it."""
 
     def _bound(self, error: float, method: str | None = None) -> str:
         if self._estimates:
@@ -54,10 +101,9 @@ class Result:
     def _caption(self) -> Caption:
         raise NotImplementedError
 
-    @cached_property
+    @property
     def _summary(self) -> Rows:
-        note = self._find_note() if self._find_note else None
-        return self._rows() | ({"note": note} if note else {})
+        return self._rows() | self._remark_rows()
 
     def __str__(self) -> str:
         return aligned(self._summary.items())
@@ -76,16 +122,13 @@ class Result:
             By field name, ready for `json.dumps`. What is not finite becomes None.
         """
         names = [field.name for field in dataclasses.fields(self)]
-        return {name: plain(getattr(self, name)) for name in names if not name.startswith("_")}
-
-
-AnyResult = TypeVar("AnyResult", bound=Result)
+        values = {name: plain(getattr(self, name)) for name in names if not name.startswith("_")}
+        return values | self._plain_remarks()
 
 
 def with_estimates_noted(result: AnyResult, material: Material) -> AnyResult:
     """So that its summary does not look like a proof, if the film's couplings are estimated."""
-    estimates = estimates_in_words(material)
-    return dataclasses.replace(result, _estimates=estimates) if estimates else result
+    return remarked(result, _estimates=estimates_in_words(material))
 
 
 def plain_node(node: Hashable) -> int | str:
@@ -105,7 +148,7 @@ def in_a_row(nodes: Iterable[Hashable], between: str = ", ") -> str:
     return between.join(map(str, nodes))
 
 
-class SiteValues(Mapping[Hashable, float]):
+class SiteValues(Mapping[Hashable, float], Remarked):
     """A read-only mapping from nodes to numbers.
 
     Attributes
@@ -148,7 +191,9 @@ class SiteValues(Mapping[Hashable, float]):
         caption = (
             f"{type(self).__name__}, for the rates as given: error bound {bound(self.error_bound)}"
         )
-        return html_table(Caption(caption, math.isfinite(self.error_bound)), rows)
+        return html_table(
+            Caption(caption, math.isfinite(self.error_bound)), rows | self._remark_rows()
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """Convert the mapping to plain values.
@@ -161,4 +206,4 @@ class SiteValues(Mapping[Hashable, float]):
         """
         attributes = {name: value for name, value in vars(self).items() if name[0] != "_"}
         values = {self._key_in_words(key): value for key, value in self.items()}
-        return dict(plain(attributes | {"values": values}))
+        return dict(plain(attributes | {"values": values} | self._plain_remarks()))

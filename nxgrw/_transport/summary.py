@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 MOBILITY = "cm²/(V s)"
 #: Labels and their values in words, in order.
 Rows = dict[str, str]
+# A fit may have a caveat from each of hundreds of rows.
+_MOST_REMARKS = 8
 _PROOF_BAR = "4px solid #2e8540"
 _ESTIMATE_BAR = "4px dashed #c98a00"
 
@@ -36,6 +38,16 @@ def bound(value: float) -> str:
         return "none could be proven"
     rounded = Context(prec=2, rounding=ROUND_CEILING).create_decimal(value)
     return f"{float(rounded):.1e} (relative, proven)"
+
+
+def numbered(label: str, texts: Sequence[str]) -> Rows:
+    """A row for each of the first few `texts`. One alone has no number."""
+    if len(texts) == 1:
+        return {label: texts[0]}
+    rows = {f"{label} {number}": text for number, text in enumerate(texts[:_MOST_REMARKS], 1)}
+    if len(texts) > _MOST_REMARKS:
+        rows[f"more {label}s"] = f"{len(texts) - _MOST_REMARKS:,}, in .{label}s"
+    return rows
 
 
 def aligned(rows: Iterable[Sequence[object]]) -> str:

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 
 def axes(ax: "Axes | None") -> "Axes":
     if ax is not None:
+        if not isinstance(ax, import_extra("matplotlib.axes", "plot").Axes):
+            raise InputError(f"ax must be one of Matplotlib's axes, not {ax!r}")
         return ax
     _, new = import_extra("matplotlib.pyplot", "plot").subplots(layout="constrained")
     return new

@@ -10,6 +10,8 @@ from nxgrw._base import checks
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError
 from nxgrw._studies import statistics
+from nxgrw._studies.conditions import checked_table, conditions_of, varied
+from nxgrw._studies.poole_frenkel import PooleFrenkel
 from nxgrw._studies.poole_frenkel import poole_frenkel as fit_poole_frenkel
 from nxgrw._transport.dynamics import Transient
 from nxgrw._transport.kink import Kink
@@ -48,16 +50,21 @@ _CURVES = {
 def _label(name: str, value: object) -> str:
     if name == "permittivity" and pd.isna(value):
         return "no repulsion"
-    return _SERIES[name].format(value)
+    if name in _SERIES:
+        return _SERIES[name].format(value)
+    # A user's own column stays text. Matplotlib would hide a label that begins with an underscore.
+    return (
+        (value if isinstance(value, str) else f"{name} = {value}").replace("$", r"\$").lstrip("_")
+    )
 
 
 def _series(table: pd.DataFrame, along: str) -> Iterator[tuple[str, pd.DataFrame]]:
     """A labelled part of the table for each set of the other conditions."""
-    others = statistics.varied(table, along)
+    others = varied(table, along)
     if not others:
         yield "", table
         return
-    for values, part in table.groupby(others, dropna=False):
+    for values, part in table.groupby(others, dropna=False, observed=True):
         part.attrs = table.attrs
         labels = (_label(name, value) for name, value in zip(others, values, strict=True))
         yield ", ".join(labels), part
@@ -85,7 +92,7 @@ def _shade_interval(ax: "Axes", x: Floats, table: pd.DataFrame, colour: "ColorTy
             x, *statistics.draw_intervals(table).T, color=colour, alpha=0.2, linewidth=0
         )
     if "mobility_low" in table:
-        ends = (statistics.ensemble(table, f"mobility_{end}")["median"] for end in ("low", "high"))
+        ends = (statistics.ensemble(table, f"mobility_{end}")["mean"] for end in ("low", "high"))
         ax.fill_between(x, *ends, color=colour, alpha=0.2, linewidth=0)
 
 
@@ -133,38 +140,57 @@ def poole_frenkel(table: pd.DataFrame, *, ax: "Axes | None" = None, fit: bool = 
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default on a new figure.
     fit : bool
-        Whether to add the line of `nxgrw.poole_frenkel`.
+        Whether to add the line of `nxgrw.poole_frenkel`, where that holds.
 
     Returns
     -------
     matplotlib.axes.Axes
         The axes drawn on.
     """
-    statistics.require_columns(table, "field", "mobility")
-    usable = table[(table["field"] >= 0) & (table["mobility"] > 0)]
+    usable = _rows_with_a_mobility(table, "field")
+    usable = usable[usable["field"] >= 0]
     if not (usable["field"] > 0).any():
-        raise InputError("there is no mobility to plot: it needs a field toward the sinks")
+        raise InputError(
+            "there is no mobility to plot: it needs a field toward the sinks, which for a flight "
+            "drops 3 kT or more across the film"
+        )
+    checks.flag("fit", fit)
     ax = axes(ax)
     for label, part in _series(usable, "field"):
         fields = statistics.ensemble(part)["field"].to_numpy()
         driven = fields[fields > 0]
-        is_fitted = fit and len(driven) >= 3
-        colour = _draw_curve(ax, part, np.sqrt(fields), label, "none" if is_fitted else "-")
-        if is_fitted:
-            law = fit_poole_frenkel(part)
+        law = _law_that_holds(part) if fit else None
+        colour = _draw_curve(ax, part, np.sqrt(fields), label, "none" if law else "-")
+        if law:
             ax.plot(np.sqrt(driven), law.mobility(driven), color=colour)
             if fields[0] == 0:
-                ax.plot(np.sqrt(fields[:2]), law.mobility(fields[:2]), ":", color=colour)
+                beyond = law.mobility(fields[:2], extrapolate=True)
+                ax.plot(np.sqrt(fields[:2]), beyond, ":", color=colour)
     ax.set(xlabel=r"$\sqrt{F}$ ($\sqrt{\mathrm{V/m}}$)")
     _label_mobility(ax, table)
     return ax
 
 
+def _law_that_holds(table: pd.DataFrame) -> PooleFrenkel | None:
+    try:
+        law = fit_poole_frenkel(table)
+    except InputError:
+        return None
+    return law if law.worst_factor <= statistics.MOST_MISFIT else None
+
+
+def _rows_with_a_mobility(table: pd.DataFrame, along: str) -> pd.DataFrame:
+    """Without the sets of conditions whose mean is 0, which a logarithmic axis cannot show."""
+    table = checked_table(table, along, "mobility")
+    groups = table.groupby(conditions_of(table), dropna=False, observed=True)
+    return table[(groups["mobility"].transform("min") > 0) & table["mobility"].notna()]
+
+
 def _mobility_against(
     table: pd.DataFrame, name: str, transform: Callable[[Floats], Floats], ax: "Axes | None"
 ) -> "Axes":
-    statistics.require_columns(table, name, "mobility")
-    usable = table[(table[name] > 0) & (table["mobility"] > 0)]
+    usable = _rows_with_a_mobility(table, name)
+    usable = usable[usable[name] > 0]
     if usable.empty:
         raise InputError(f"there is no mobility to plot at any {name} above 0")
     ax = axes(ax)
@@ -205,8 +231,7 @@ def mobility_against_guests(
     matplotlib.axes.Axes
         The axes drawn on.
     """
-    statistics.require_columns(table, checks.one_of("along", along, _GUEST_AXES), "mobility")
-    usable = table[table["mobility"] > 0]
+    usable = _rows_with_a_mobility(table, checks.one_of("along", along, _GUEST_AXES))
     if usable.empty:
         raise InputError("there is no mobility to plot")
     shares = usable.loc[usable["guests"] > 0, "guests"]
@@ -219,7 +244,9 @@ def mobility_against_guests(
         colour = _draw_curve(ax, part[~is_off_axis], x, label)
         _mark_minimum(ax, x, summary["mean"].to_numpy(), colour)
         if is_off_axis.any():
-            ax.axhline(part.loc[is_off_axis, "mobility"].mean(), color=colour, linestyle=":")
+            ax.axhline(
+                statistics.ensemble(part[is_off_axis])["mean"].item(), color=colour, linestyle=":"
+            )
     ax.set(xscale="log" if is_logarithmic else "linear", xlabel=_GUEST_AXES[along])
     if is_logarithmic and len(shares) < len(usable):
         ax.set_xlabel(f"{_GUEST_AXES[along]}; dotted: the host alone")
@@ -310,7 +337,7 @@ def time_against_disorder(
         The axes drawn on.
     """
     checks.one_of("quantity", quantity, ("tau", "tau_mean"))
-    statistics.require_columns(table, "disorder_scale", quantity)
+    table = checked_table(table, "disorder_scale", quantity)
     ax = axes(ax)
     for label, part in _series(table, "disorder_scale"):
         summary = statistics.ensemble(part, quantity)
@@ -347,6 +374,8 @@ def transient(
         The axes drawn on.
     """
     values = getattr(result, checks.one_of("quantity", quantity, _CURVES))
+    if not isinstance(label, str | None):
+        raise InputError(f"label must be text, not {label!r}")
     if values is None:
         raise InputError(
             "there is no current to plot: the graph has no positions along an open axis"

@@ -44,7 +44,7 @@ def film(
     matplotlib.axes.Axes
         The axes drawn on.
     """
-    experiment = set_up(to_material(G, physics=True), None, None, 1)
+    experiment = set_up(to_material(G), None, None, 1)
     found = analysis.Analysis(experiment, 1e-6)
     worst = found.time_spent.traps(traps)
     paths = found.pathways(checks.count("pathways", pathways, 0))

@@ -71,7 +71,7 @@ def film_3d(
     import_extra("plotly.graph_objects", "plotly")
     regions = checks.count("regions", regions, 0)
     pathways = checks.count("pathways", pathways, 0)
-    material = to_material(G, physics=True)
+    material = to_material(G)
     material.located("a figure")
     times = None
     traps = []

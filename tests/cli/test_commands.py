@@ -1,8 +1,10 @@
 import json
+import re
 import subprocess
 import sys
 
 import networkx as nx
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -47,9 +49,64 @@ def test_tof_equals_the_graph_interface(run):
 
 
 def test_tof_shows_a_field_across_the_axis(run):
-    nx.write_graphml(disordered(periodic=True, field=5e7), "film.graphml")
+    nx.write_graphml(disordered(periodic=True, field=(5e7, 0, 0)), "film.graphml")
     assert "0 V/m along the axis, and 5e+07 V/m across it" in run("tof film.graphml --axis y")
     assert "across" not in run("tof film.graphml --axis x")
+
+
+@pytest.mark.parametrize("command", ["tof", "steady", "sweep"])
+def test_a_stored_field_that_was_a_number_follows_the_axis(run, command):
+    nx.write_graphml(disordered(periodic=True, field=5e7), "film.graphml")
+    stored = run(f"{command} film.graphml --axis y --json")
+    stated = run(f"{command} film.graphml --axis y --field 5e7 --json")
+    if command == "sweep":
+        (stored,), (stated,) = stored["rows"], stated["rows"]
+    assert stored["mobility"] == close(stated["mobility"], 1e-9)
+
+
+def test_a_factor_is_printed_only_beside_the_number_that_it_converts(run):
+    box = "--lattice 8x8x8 --sigma 0.19"
+    (factor,) = re.findall(r"about (\S+) times too high", " ".join(run(f"steady {box}").split()))
+    of_box = np.trace(run(f"steady {box} --json")["mobility_tensor"]) / 3
+    G = nxgrw.lattice((8, 8, 8), sigma=0.19, seed=0, periodic=True)
+    of_material = nxgrw.material_mobility(G).mobility
+    assert of_box / float(factor.replace(",", "")) == close(of_material, 0.05)
+    for command in ("tof", "steady", "sweep"):
+        printed = " ".join(run(f"{command} {box} --field 5e7").split())
+        assert "the material is slower" in printed
+        assert not re.search(r"\d times", printed)
+
+
+@pytest.mark.parametrize("command", ["tof", "steady", "kmc", "transient", "analyze", "sweep"])
+def test_a_result_for_one_random_draw_says_so(run, command):
+    line = f"{command} --lattice 4x3x3 --field 5e7"
+    assert "one random draw of the site energies (--seed 3)" in run(f"{line} --sigma 0.02 --seed 3")
+    assert "random draw" not in run(line)
+
+
+@pytest.mark.parametrize(
+    ("line", "result"),
+    [
+        ("sweep --field 1e5 2e5 --table table.csv", "tau (s)"),
+        ("sweep --table table.csv", "tau (s)"),
+        ("kmc --max-steps 1 --runs 5 -o table.csv", "5 cut off"),
+    ],
+)
+def test_a_figure_with_nothing_to_show_costs_no_result(line, result, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert main(f"{line} --lattice 4x3x3 --plot figure.png".split()) == 2
+    printed, said = capsys.readouterr()
+    assert result in printed
+    assert re.search("error: .*plot", said)
+    assert [path.name for path in tmp_path.iterdir()] == ["table.csv"]
+
+
+def test_a_sweep_that_no_law_fits_has_its_rows(run):
+    line = "--measure steady --reorganization 0.1 --temperature 77 --field 8e8:1e9:3 --json"
+    values = run(f"sweep --lattice 4x4x4 {line}")
+    assert (len(values["rows"]), values["poole_frenkel"]) == (3, [])
+    with pytest.raises(nxgrw.InputError, match="far too steeply"):
+        nxgrw.poole_frenkel(pd.DataFrame(values["rows"]))
 
 
 def test_tof_on_the_film(run, thiophene, reference):
@@ -75,8 +132,10 @@ def test_negative_and_vector_fields(run):
 def test_warnings_go_to_standard_error(capsys):
     main(["tof", "--lattice", "4x4x4", "--field", "1e4", "--json"])
     out, err = capsys.readouterr()
-    assert json.loads(out)["mobility"] > 0
-    assert err.startswith("nxgrw: warning: the field drops only")
+    values = json.loads(out)
+    assert (values["mobility"], len(values["caveats"])) == (None, 1)
+    assert err == f"nxgrw: warning: {values['caveats'][0]}\n"
+    assert "the field drops only" in err
 
 
 def test_convert_loses_nothing_and_every_format_is_an_input(run):
@@ -235,7 +294,7 @@ def test_a_lattice_needs_neither_pandas_nor_networkx():
 
 def test_the_bulk_commands_equal_their_functions(run):
     line, G = "--lattice 7x7x7 --sigma 0.1", disordered((7, 7, 7), periodic=True)
-    expected = nxgrw.material_mobility(G, density=0.01, sigma=0.1).to_dict()
+    expected = nxgrw.material_mobility(G, density=0.01, true_sigma=0.1).to_dict()
     assert run(f"mobility {line} --density 0.01 --json") == expected
     assert "not a proof" in run(f"mobility {line}")
     nxgrw.set_rates(G, field=5e7)

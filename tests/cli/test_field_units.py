@@ -51,3 +51,28 @@ def test_a_logarithmic_range():
 def test_refusals(text, message):
     with pytest.raises(UsageError, match=message):
         field("sweep", text)
+
+
+@pytest.mark.parametrize(
+    ("option", "text", "values"),
+    [
+        ("guests", "0.1,0.5,1%", [0.001, 0.005, 0.01]),
+        ("guests", "0.1 0.5 1%", [0.001, 0.005, 0.01]),
+        ("guests", "1:3%:3", [0.01, 0.02, 0.03]),
+        ("guests", "0 1e-3 3% 10% 1", [0, 0.001, 0.03, 0.1, 1]),
+        ("length", "5:20um:3", [5000, 12500, 20000]),
+        ("length", "5um:20:3", [5000, 12500, 20000]),
+        ("length", "1 10um", [1000, 10000]),
+        ("length", "50 0.1um:1um:2", [50, 100, 1000]),
+        ("guest-depth", "100:300meV:3", [0.1, 0.2, 0.3]),
+        ("guest-depth", "-100,200meV", [-0.1, 0.2]),
+    ],
+)
+def test_a_trailing_unit_serves_any_list_or_range(option, text, values):
+    options = parse(["sweep", f"--{option}", *text.split(), "--lattice", "4x4x4"])
+    assert getattr(options, option.replace("-", "_")) == pytest.approx(values, rel=1e-12)
+
+
+def test_a_bare_number_among_units_that_seems_to_share_them_is_refused():
+    with pytest.raises(UsageError, match="unclear; name one on each"):
+        parse(["sweep", "--guests", "0.1,0.5%,1%", "--lattice", "4x4x4"])

@@ -81,21 +81,16 @@ def test_iterative_routes_succeed_on_mild_rates(method, carriers, connected, dat
     assert_exact(data.draw(strategy), carriers, method, 1e-10)
 
 
-@pytest.mark.filterwarnings("ignore::nxgrw.ResultWarning")
-@given(rate_graphs(decades=12))
-def test_qmr_reports_a_true_bound(G):
-    times = nxgrw.hitting_times(G, method="qmr")
-    if math.isfinite(times.error_bound):
-        for node, time in exact_hitting_times(G).items():
-            assert within(times[node], time, times.error_bound)
+@pytest.mark.parametrize("carriers", [1, 2])
+@given(data=st.data())
+def test_qmr_is_proven_like_any_other_route(carriers, data):
+    assert_exact(data.draw(rate_graphs(carriers=carriers, max_sites=8)), carriers, "qmr")
 
 
-def test_qmr_warns_when_it_is_wrong():
+def test_qmr_gives_no_time_where_it_fails():
     G = disordered((8, 8, 8), 0.19, temperature=100)
-    with pytest.warns(nxgrw.ResultWarning, match="error bound"):
-        result = nxgrw.time_of_flight(G, method="qmr")
-    error = abs(result.tau / nxgrw.time_of_flight(G).tau - 1)
-    assert 1e-6 < error <= result.error_bound
+    with pytest.raises(nxgrw.AccuracyError, match=r'qmr.*method="auto"'):
+        nxgrw.time_of_flight(G, method="qmr")
 
 
 def test_chain_that_defeats_a_direct_solver():

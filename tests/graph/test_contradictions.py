@@ -1,7 +1,9 @@
-"""Attributes that contradict each other are mended or warned of, and never used in silence."""
+"""Attributes that contradict each other are mended or refused, and never used."""
 
 import copy
 import io
+import json
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -78,18 +80,24 @@ DIMERISED = ((0, 1, 0, 0.02), (0, 1, -1, 0.005))
     ],
 )
 def test_copied_vectors_that_positions_cannot_mend(build):
-    with pytest.warns(nxgrw.DataWarning, match="no way back with the opposite dx"):
+    with pytest.raises(nxgrw.InputError, match="no way back with the opposite dx"):
         nxgrw.set_rates(build().to_directed())
 
 
 def test_undirected_edges_whose_way_is_unknown():
-    with pytest.warns(nxgrw.DataWarning, match="do not tell which way"):
+    with pytest.raises(nxgrw.InputError, match="do not tell which way"):
         nxgrw.steady_state(crystal(*DIMERISED).to_undirected())
-    with pytest.warns(nxgrw.DataWarning, match="counts twice"):
-        nxgrw.steady_state(crystal((0, 0, 1, 0.01), positions=[0.0]).to_undirected())
     even = crystal((0, 1, 0, 0.02), (0, 1, -1, 0.02))
     expected = nxgrw.steady_state(even).mobility_tensor
     assert nxgrw.steady_state(even.to_undirected()).mobility_tensor == close(expected, 1e-9)
+
+
+@pytest.mark.parametrize("kind", [nx.Graph, nx.MultiGraph])
+def test_opposite_loops_of_an_undirected_graph_are_one_hop(kind):
+    G = crystal((0, 0, 1, 0.01), positions=[0.0])
+    expected = nxgrw.steady_state(G).mobility_tensor
+    assert nxgrw.steady_state(kind(G)).mobility_tensor == close(expected, 1e-9)
+    assert nxgrw.repeat(kind(G), (3, 1, 1)).size() == 6
 
 
 @pytest.mark.parametrize(("name", "value"), [("reorganization", 0.3), ("energy_difference", 0.1)])
@@ -97,14 +105,14 @@ def test_other_attributes_with_a_direction_are_not_turned_in_silence(name, value
     G = disordered()
     nx.set_edge_attributes(G, 0.0, "energy_difference")
     G.edges[0, 1][name] = value
-    with pytest.warns(nxgrw.DataWarning, match=f"G.reverse.*Its {name}"):
+    with pytest.raises(nxgrw.InputError, match=f"G.reverse.*Its {name}"):
         nxgrw.set_rates(G.reverse())
 
 
 def test_an_energy_difference_that_is_the_same_both_ways():
     G = disordered()
     nx.set_edge_attributes(G, 0.1, "energy_difference")
-    with pytest.warns(nxgrw.DataWarning, match="same energy_difference as its way back"):
+    with pytest.raises(nxgrw.InputError, match="same energy_difference as its way back"):
         nxgrw.set_rates(G)
 
 
@@ -114,53 +122,134 @@ def test_a_view_whose_arcs_share_their_attributes_cannot_get_rates():
 
 
 STALE = "rates do not follow"
+
+
+def both_ways(**attributes):
+    return lambda G: [G.edges[arc].update(attributes) for arc in ((0, 1), (1, 0))]
+
+
+# Each with the conditions that it stands for.
 EDITS = {
-    "energy": (lambda G: G.nodes[20].update(energy=-1.0), STALE),
-    "coupling": (lambda G: G.edges[0, 1].update(coupling=0.1), f"{STALE}.*the arc 0 → 1"),
-    "reorganization": (lambda G: G.edges[0, 1].update(reorganization=0.3), STALE),
-    "rate": (lambda G: G.edges[0, 1].update(rate=0.0), STALE),
-    "temperature": (lambda G: G.graph.update(temperature=200), STALE),
-    "law": (lambda G: G.graph.update(law="miller-abrahams"), STALE),
-    "carrier": (lambda G: G.graph.update(carrier_type="electron"), STALE),
-    "part": (lambda G: nxgrw.set_rates(G.subgraph(range(30)), field=1e7), STALE),
-    "field": (lambda G: G.graph.update(field=1e8), "field_x.*are used"),
-    "position": (lambda G: G.nodes[20].update(y=0.4), "do not lead from the tail"),
-    "cell": (lambda G: G.graph.update(cell_by=5.0), "do not lead from the tail"),
-    "periodicity": (lambda G: G.graph.update(periodic_y=False), "do not lead from the tail"),
+    "energy": (lambda G: G.nodes[20].update(energy=-1.0), {}),
+    "coupling": (both_ways(coupling=0.1), {}),
+    "reorganization": (both_ways(reorganization=0.3), {}),
+    "rate": (lambda G: G.edges[0, 1].update(rate=0.0), {}),
+    "temperature": (lambda G: G.graph.update(temperature=200), {"temperature": 200}),
+    "scale": (lambda G: G.graph.update(disorder_scale=0.5), {"disorder_scale": 0.5}),
+    "carrier": (lambda G: G.graph.update(carrier_type="electron"), {}),
+    "field": (lambda G: G.graph.update(field=1e8), {"field": 1e8}),
+    "no field": (lambda G: G.graph.update(field=0), {"field": 0}),
+    "field turned": (lambda G: G.graph.update(field=-5e7), {"field": -5e7}),
+    "component": (lambda G: G.graph.update(field_y=1e7), {"field": (5e7, 1e7, 0)}),
+    "axis": (lambda G: G.graph.update(axis="y"), {}),
+    "two at once": (
+        lambda G: G.graph.update(field=1e8, temperature=200),
+        {"field": 1e8, "temperature": 200},
+    ),
 }
 
 
-@pytest.mark.parametrize(("edit", "message"), EDITS.values(), ids=EDITS)
-def test_an_edit_is_noticed(edit, message):
+@pytest.mark.parametrize("law", [None, glauber])
+@pytest.mark.parametrize(("edit", "meant"), EDITS.values(), ids=EDITS)
+def test_an_edit_is_refused_until_the_rates_are_set(edit, meant, law):
+    G = disordered(field=5e7, law=law)
+    edit(G)
+    with pytest.raises(nxgrw.InputError, match=f"{STALE}.*call set_rates") as caught:
+        nxgrw.hitting_times(G)
+    assert str(caught.value) in nxgrw.describe(G)["suspicious"]
+
+    expected = G.copy()
+    nxgrw.set_rates(expected, **{"field": 5e7, "temperature": 300} | meant, law=law)
+    nxgrw.set_rates(G, law=law)
+    assert dict(nxgrw.hitting_times(G)) == dict(nxgrw.hitting_times(expected))
+
+
+MISFIT = "do not lead from the tail"
+DAMAGE = {
+    "law": (lambda G: G.graph.update(law="MLJ"), STALE),
+    "law object": (lambda G: G.graph.update(law=glauber), STALE),
+    "part": (lambda G: nxgrw.set_rates(G.subgraph(range(30)), field=1e7), STALE),
+    "position": (lambda G: G.nodes[20].update(y=0.4), MISFIT),
+    "cell": (lambda G: G.graph.update(cell_by=5.0), MISFIT),
+    "periodicity": (lambda G: G.graph.update(periodic_y=False), MISFIT),
+    "no energy": (lambda G: G.nodes[20].update(energy=None), "site 20 has a missing"),
+    "no coupling": (lambda G: G.edges[0, 1].pop("coupling"), "0 → 1 has a missing"),
+    "no lambda": (both_ways(reorganization=0.0), "λ must be positive"),
+    "0 K": (lambda G: G.graph.update(temperature=0), "temperature is 0 K"),
+    "both fields": (lambda G: G.graph.update(field=1e8, field_x=2e8), "say which is meant"),
+}
+
+
+@pytest.mark.parametrize(("edit", "message"), DAMAGE.values(), ids=DAMAGE)
+def test_other_contradictions_are_refused_and_described(edit, message):
     G = disordered(field=5e7)
     edit(G)
-    with pytest.warns(nxgrw.DataWarning, match=message) as caught:
-        nxgrw.hitting_times(G)
-    assert str(caught[0].message) in nxgrw.describe(G)["suspicious"]
+    for work in (nxgrw.time_of_flight, nxgrw.slab, nxgrw.to_pandas, nxgrw.sweep):
+        with pytest.raises(nxgrw.InputError, match=message) as caught:
+            work(G)
+    assert str(caught.value).partition(". Also")[0] in nxgrw.describe(G)["suspicious"]
 
 
-def test_the_commands_notice_it_in_a_file(tmp_path, capsys):
+@pytest.mark.parametrize("as_tables", [False, True])
+def test_the_commands_refuse_an_edit_in_a_file_and_info_lists_it(as_tables, tmp_path, capsys):
     G = disordered()
-    G.nodes[20]["energy"] = -1.0
-    nx.write_graphml(G, tmp_path / "film.graphml")
-    assert main(["tof", str(tmp_path / "film.graphml")]) == 0
-    assert STALE in capsys.readouterr().err
+    files = [str(tmp_path / name) for name in (["s.csv", "p.csv"] if as_tables else ["G.graphml"])]
+    if as_tables:
+        nxgrw.write_tables(G, *files)
+    G.graph["temperature"] = 200.0
+    if as_tables:
+        Path(files[0]).write_text(Path(files[0]).read_text().replace("= 300.0", "= 200.0"))
+    else:
+        nx.write_graphml(G, files[0])
+
+    for command in ("tof", "sweep"):
+        assert main([command, *files]) == 2
+        assert STALE in capsys.readouterr().err
+    assert main(["info", *files]) == 0
+    assert STALE in capsys.readouterr().out
+    assert main(["tof", *files, "--law", "marcus", "--json"]) == 0
+    expected = nxgrw.time_of_flight(disordered(temperature=200)).tau
+    assert json.loads(capsys.readouterr().out)["tau"] == close(expected, 1e-6)
 
 
-def test_rates_from_a_function_are_held_to_the_balance_that_they_had():
-    G = disordered(field=5e7, law=glauber)
+def test_rates_from_a_function_are_checked_through_files_and_subgraphs():
     stored = io.BytesIO()
-    nx.write_graphml(G, stored)
-    G = nx.parse_graphml(stored.getvalue(), node_type=int)
-    nxgrw.time_of_flight(G)
-    with pytest.warns(nxgrw.DataWarning, match="out of detailed balance"):
+    nx.write_graphml(disordered(field=5e7, law=glauber), stored)
+    G = nxgrw.from_pandas(*nxgrw.to_pandas(nx.parse_graphml(stored.getvalue(), node_type=int)))
+    G.remove_node(20)
+    assert nxgrw.time_of_flight(G).caveats == ()
+    with pytest.raises(nxgrw.InputError, match=STALE):
         nxgrw.time_of_flight(G.reverse())
+    nxgrw.set_rates(G, law="marcus")
+    assert "rate_check" not in G.edges[0, 1]
+
+
+def test_a_function_that_an_earlier_release_stored_is_held_to_its_balance():
+    G = disordered(field=5e7, law=glauber)
+    for *_, arc in G.edges(data=True):
+        del arc["rate_check"]
+    G.graph["law_in_balance"] = True
+    nxgrw.time_of_flight(G)
     G.nodes[20]["energy"] -= 0.01
-    with pytest.warns(nxgrw.DataWarning, match="out of detailed balance"):
+    with pytest.raises(nxgrw.InputError, match=STALE):
         nxgrw.time_of_flight(G)
-    # A law that never had it is not accused of an edit.
-    nxgrw.set_rates(G, field=5e7, law=lambda cost, coupling, *_: 1e16 * coupling**2)
-    assert nxgrw.describe(G)["suspicious"] == []
+
+
+@pytest.mark.parametrize("kept", [(), ("energy",)])
+def test_rates_that_know_nothing_of_the_recorded_field(kept):
+    box = disordered(sigma=0.1 if kept else 0.0, periodic=True)
+    bare = nx.DiGraph(field=5e7, temperature=300.0)
+    bare.graph.update({k: v for k, v in box.graph.items() if k.startswith(("cell", "periodic"))})
+    bare.add_nodes_from((n, {k: site[k] for k in (*"xyz", *kept)}) for n, site in box.nodes.items())
+    bare.add_edges_from((i, j, {"rate": rate}) for i, j, rate in box.edges(data="rate"))
+    with pytest.raises(nxgrw.InputError, match="as if there were no field"):
+        nxgrw.steady_state(bare)
+
+    bare.graph["law"] = "own"
+    with pytest.warns(nxgrw.ResultWarning, match="a time but no mobility"):
+        result = nxgrw.time_of_flight(nxgrw.slab(bare))
+    assert result.tau == close(nxgrw.time_of_flight(nxgrw.slab(box)).tau, 1e-6)
+    assert result.mobility is None
 
 
 def test_rates_that_are_the_users_own_are_left_alone(tmp_path):
@@ -182,7 +271,7 @@ def test_an_electrode_of_the_users_own_neither_trips_nor_ends_the_check():
     G.add_edge("contact", 0, rate=1e12)
     assert nxgrw.time_of_flight(G, ["contact"]).tau > 1e-12
     G.nodes[20]["energy"] = -1.0
-    with pytest.warns(nxgrw.DataWarning, match=STALE):
+    with pytest.raises(nxgrw.InputError, match=STALE):
         nxgrw.time_of_flight(G, ["contact"])
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from nxgrw._graph.conversion import to_graph, to_whole_material
 from nxgrw._physics.energies.disorder import Disorder
 from nxgrw._physics.lattice import build_lattice
+from nxgrw._physics.pairs import with_directions
 from nxgrw._physics.rates.computing import with_rates
 
 
@@ -14,7 +15,7 @@ def test_arcs_with_recurring_numbers_get_their_own_exact_dictionaries():
     couplings = material.couplings.copy()
     # One rare value, between the arcs that are sampled.
     couplings[10_001] = 0.5
-    material = with_rates(material.replace(couplings=couplings), 300, 5e7)
+    material = with_rates(with_directions(material.replace(couplings=couplings), True), 300, 5e7)
     G = to_graph(material)
     back = to_whole_material(G)
     ours, theirs = (np.lexsort((m.heads, m.tails)) for m in (material, back))

@@ -249,7 +249,7 @@ def test_the_materials_mobility_is_that_of_the_true_energies(field):
 
 @slow
 def test_predicted_energies_are_too_narrow_for_the_material():
-    stated = nxgrw.material_mobility(grid(CUBE, EVEN, independent(CUBE, 0.08, 0)), sigma=0.08)
+    stated = nxgrw.material_mobility(grid(CUBE, EVEN, independent(CUBE, 0.08, 0)), true_sigma=0.08)
     for width, error in ((0.0, 0.08), (0.064, 0.048)):
         G = grid(CUBE, EVEN, independent(CUBE, width, 0))
         result = nxgrw.material_mobility(G, energy_error=error, error_model="berkson")
@@ -261,7 +261,7 @@ def test_predicted_energies_are_too_narrow_for_the_material():
 def test_the_materials_error_beside_a_stated_width_a_blend_and_too_narrow_energies():
     noisy = grid(CUBE, EVEN, independent(CUBE, 0.05, 0))
     crystal = nxgrw.material_mobility(grid(CUBE, EVEN, np.zeros(1000)))
-    result = nxgrw.material_mobility(noisy, energy_error=0.045, sigma=0)
+    result = nxgrw.material_mobility(noisy, energy_error=0.045, true_sigma=0)
     assert result.mobility == close(crystal.mobility, 1e-3)
     with pytest.raises(nxgrw.InputError, match="exceeds the spread"):
         nxgrw.material_mobility(noisy, energy_error=0.06)
@@ -318,7 +318,7 @@ def test_the_correlation_is_that_of_the_well_known_sites(is_clustered):
     truth = smoothed(CUBE, 0.08, 1.0, 3, share=0.7)
     order = np.arange(1000) if is_clustered else np.random.default_rng(0).permutation(1000)
     errors = np.where(order < 400, 0.6, 0.01)
-    noisy = to_material(with_errors(truth, errors)[0], physics=True)
+    noisy = to_material(with_errors(truth, errors)[0])
     model = EnergyFit(noisy, "a test", excess=errors**2).model
     clean = EnergyFit(noisy.replace(energies=truth), "a test").model
     assert model.correlation(np.ones(1)) == pytest.approx(clean.correlation(np.ones(1)), abs=0.08)
@@ -327,7 +327,7 @@ def test_the_correlation_is_that_of_the_well_known_sites(is_clustered):
 
 def test_the_draws_differ_in_width_as_much_as_the_width_is_uncertain():
     G, _ = with_errors(independent(CUBE, 0.05, 0), np.full(1000, 0.1))
-    energies = TrueEnergies(to_material(G, physics=True), np.full(1000, 0.1))
+    energies = TrueEnergies(to_material(G), np.full(1000, 0.1))
     random = np.random.default_rng(0)
     variances = [energies.draw(random).var() for _ in range(300)]
     # That of the variance that was seen, from which the errors' known one is taken.

@@ -148,34 +148,79 @@ def test_set_rates_refuses_and_changes_nothing(node, arc, options, message):
     assert (rates_of(G), G.graph) == before
 
 
-@pytest.mark.parametrize(
-    ("before", "message"),
-    [
-        ({"temperature": 200}, "temperature from 200.0 to 300.0"),
-        ({"law": "miller-abrahams"}, "law from MillerAbrahams.* to 'marcus'"),
-        ({"disorder_scale": 2}, "disorder_scale from 2.0 to 1.0"),
-        ({"field": 1e7}, r"field from \(10000000.0, 0.0, 0.0\)"),
-    ],
-)
-def test_a_condition_that_is_left_out_is_reset_with_a_warning(before, message):
-    G = disordered(**before)
-    with pytest.warns(nxgrw.ResultWarning, match=message):
-        nxgrw.set_rates(G)
-    assert_same_graph(G, disordered())
-    nxgrw.set_rates(disordered(**before), temperature=300, field=0, law="marcus", disorder_scale=1)
+CONDITIONS = {
+    "temperature": 200,
+    "field": 1e7,
+    "law": nxgrw.MillerAbrahams(attempt_frequency=3e12),
+    "disorder_scale": 2,
+}
+
+
+@pytest.mark.parametrize("field", [1e7, (1e7, 2e7, 0)])
+def test_a_condition_that_is_left_out_stays(field):
+    conditions = CONDITIONS | {"field": field}
+    for order in (conditions, reversed(conditions)):
+        G = disordered()
+        for name in order:
+            nxgrw.set_rates(G, **{name: conditions[name]})
+        assert_same_graph(G, disordered(**conditions))
+        assert G.graph == disordered(**conditions).graph
+
+
+def test_a_law_that_the_graph_cannot_store_is_asked_for():
+    G = disordered(law=lambda *arguments: nxgrw.Marcus()(*arguments))
+    with pytest.raises(nxgrw.InputError, match="pass it as law="):
+        nxgrw.set_rates(G, field=1e7)
+    G.graph["law"] = "own"
+    with pytest.raises(nxgrw.InputError, match="marked as your own"):
+        nxgrw.set_rates(G, field=1e7)
+
+
+@pytest.mark.parametrize("axis", "xyz")
+@pytest.mark.parametrize("law", [None, lambda *arguments: nxgrw.MillerAbrahams()(*arguments)])
+@pytest.mark.parametrize("carrier", ["hole", "electron"])
+def test_a_field_that_is_a_number_follows_the_axis(axis, law, carrier):
+    box = nxgrw.lattice((4, 4, 4), sigma=0.1, seed=0, periodic=True, carrier_type=carrier)
+    expected = nxgrw.slab(box, axis)
+    for G in (box, expected):
+        nxgrw.set_rates(G, field=5e7, temperature=250, law=law)
+    film = nxgrw.slab(box, axis, law=law)
+    assert_same_graph(film, expected, 1e-12)
+    assert film.graph == expected.graph
+
+
+def test_a_field_that_is_a_vector_stays():
+    box = disordered(periodic=True, field=(5e7, 0, 0))
+    nxgrw.set_rates(box, temperature=250)
+    film = nxgrw.slab(nxgrw.from_pandas(*nxgrw.to_pandas(box)), "z")
+    assert (film.graph["field"], film.graph["field_x"]) == (0, 5e7)
+    assert rates_of(film).items() <= rates_of(box).items()
+
+
+def test_rates_of_ones_own_cannot_follow_the_field():
+    box = disordered(periodic=True, field=5e7)
+    box.graph["law"] = "own"
+    with pytest.raises(nxgrw.InputError, match="cannot follow it to another axis"):
+        nxgrw.slab(box, "z")
+    box.graph["field_is_vector"] = True
+    assert nxgrw.slab(box, "z").graph["field"] == 0
 
 
 @pytest.mark.parametrize("law", [nxgrw.Marcus(), nxgrw.MillerAbrahams()])
 @pytest.mark.parametrize("sigma", [0.0, 0.1])
-def test_a_law_with_the_wrong_sign_is_warned_of(law, sigma):
-    with pytest.warns(nxgrw.ResultWarning, match="uphill faster"):
+def test_a_law_with_the_wrong_sign_is_refused(law, sigma):
+    with pytest.raises(nxgrw.InputError, match="uphill faster"):
         disordered(sigma=sigma, law=lambda cost, *rest: law(-cost, *rest))
     disordered(sigma=sigma, law=lambda cost, *rest: law(cost, *rest))
 
 
-def test_rates_that_underflow_are_warned_of():
+def test_rates_that_underflow_are_warned_of_only_where_no_other_hops_lead():
     with pytest.warns(nxgrw.ResultWarning, match="too small for a double"):
         disordered(temperature=1)
+    G = disordered()
+    G.edges[0, 1]["reorganization"] = G.edges[1, 0]["reorganization"] = 100.0
+    nxgrw.set_rates(G)
+    assert (G.edges[0, 1]["rate"], nxgrw.time_of_flight(G).caveats) == (0, ())
 
 
 def test_describe_finds_what_is_suspicious():

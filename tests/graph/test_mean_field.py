@@ -145,9 +145,10 @@ def test_one_carrier_in_a_crystals_cell_and_any_number_of_threads(monkeypatch):
 
 def test_bulk_monte_carlo_says_when_it_cannot_be_trusted():
     with pytest.warns(nxgrw.ResultWarning, match="unreliable"):
-        nxgrw.bulk_monte_carlo(
+        result = nxgrw.bulk_monte_carlo(
             disordered((8, 8, 8), 0.19, periodic=True, field=1e7), hops=3000, seed=0
         )
+    assert np.isnan([result.mobility, result.standard_error]).all()
     with pytest.raises(nxgrw.InputError, match="needs a field"):
         nxgrw.bulk_monte_carlo(disordered(periodic=True))
     with pytest.raises(nxgrw.InputError, match="no vacant site"):

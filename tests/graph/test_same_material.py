@@ -280,7 +280,7 @@ def estimated(G):
 
 def thick_flight(G):
     """With no width, the box's own energies serve, and nothing is drawn."""
-    result = nxgrw.material_transient(G, length=200, times=[], sigma=0)
+    result = nxgrw.material_transient(G, length=200, times=[], true_sigma=0)
     # Its solves are to about a thousandth.
     return Sampled(result.quantile(0.5), 1e-3 * result.quantile(0.5))
 
@@ -413,7 +413,7 @@ def test_every_function_notices_an_edit(name, attribute):
     if attribute == "energy" and name in REPLACE_OR_IGNORE_RATES:
         assert not isinstance(answer_or_error(case, G), Exception)
         return
-    with pytest.raises((nxgrw.DataWarning, nxgrw.InputError), match="call set_rates"):
+    with pytest.raises(nxgrw.InputError, match="call set_rates"):
         case.answer(G)
 
 
@@ -508,9 +508,8 @@ def test_of_two_equal_components_the_order_does_not_choose(length):
     G = nxgrw.from_pandas(
         sites.assign(z=0, energy=0), pairs, box=(length, 2, 2), reorganization=0.2
     )
-    with pytest.warns(nxgrw.ResultWarning, match="cut off"):
-        occupied = [nxgrw.steady_state(shuffled(G, seed)).occupation[length] for seed in range(6)]
-    assert occupied == pytest.approx([1 / length] * 6)
+    occupied = [nxgrw.steady_state(shuffled(G, seed)).occupation[length] for seed in range(6)]
+    assert occupied == pytest.approx([0.5 / length] * 6)
 
 
 @pytest.mark.slow
@@ -531,4 +530,4 @@ def test_the_pairs_that_are_sampled_for_a_correlation_do_not_depend_on_the_order
 
 
 def test_parallel_arcs_make_no_trap():
-    assert nxgrw.trap_regions(split(film_of(amorphous(3, False, 1e8)), 0)) == []
+    assert nxgrw.trap_regions(split(film_of(amorphous(3, False, (1e8, 0, 0))), 0)) == []

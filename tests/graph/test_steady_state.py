@@ -198,3 +198,9 @@ def test_a_field_that_the_rates_do_not_feel():
     G.graph.update(field_x=1e7, law="own")
     with pytest.warns(nxgrw.ResultWarning, match="as if there were no field"):
         assert nxgrw.steady_state(G).mobility == 0
+
+
+@pytest.mark.parametrize("density", [None, 0.1])
+def test_a_field_that_rounding_would_blur_is_refused(density):
+    with pytest.raises(nxgrw.InputError, match="with a field of 0, mobility_tensor"):
+        nxgrw.steady_state(disordered(periodic=True, field=1e-4), density=density)

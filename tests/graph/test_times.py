@@ -274,3 +274,16 @@ def test_too_many_carriers():
     for call in (nxgrw.time_of_flight, nxgrw.hitting_times, nxgrw.state_graph, nxgrw.transient):
         with pytest.raises(nxgrw.TooLargeError, match=r"GB.*kinetic_monte_carlo"):
             call(G, carriers=40)
+
+
+@pytest.mark.parametrize("temperature", [300, 150, None])
+def test_there_is_no_mobility_under_three_kt(temperature):
+    three_kt = 3 * 8.617333262e-5 * (temperature or 300) / 4e-9
+    weak, strong = (disordered(field=f * three_kt, temperature=temperature) for f in (0.99, 1.01))
+    if temperature is None:
+        del weak.graph["temperature"], strong.graph["temperature"]
+    with pytest.warns(nxgrw.ResultWarning, match="a time but no mobility"):
+        result = nxgrw.time_of_flight(weak)
+    assert (result.mobility, result.tau) == (None, close(nxgrw.time_of_flight(strong).tau, 0.1))
+    assert "drops 3 kT or more" in str(result)
+    assert nxgrw.time_of_flight(strong).mobility > 0

@@ -44,7 +44,7 @@ def test_both_layouts_give_the_same_graph(thiophene, thiophene_folder):
 
 def write_state(path, steps=(10, 200), coupling=1e-7, inner=0.004, with_pairs=True):
     atom = [("element", h5py.string_dtype()), *((f"pos.{axis}", float) for axis in "xyz")]
-    names = ("delta_Rx", "delta_Ry", "delta_Rz", "lambda0h", "jeff2h")
+    names = ("delta_Rx", "delta_Ry", "delta_Rz", "lambda0h", "jeff2h", "lambda0e", "jeff2e")
     pair = [("Seg1Id", int), ("Seg2Id", int), *((name, float) for name in names)]
     with h5py.File(path, "w") as file:
         file["frames"] = np.array(steps)[:, None]
@@ -59,6 +59,7 @@ def write_state(path, steps=(10, 200), coupling=1e-7, inner=0.004, with_pairs=Tr
                     "U_nX_nN_h": inner * (1 + site),
                     "U_xN_xX_h": inner,
                 }
+                terms |= {name[:-1] + "e": 2 * value for name, value in terms.items()}
                 group.attrs.update(
                     {
                         name: [value]
@@ -70,7 +71,11 @@ def write_state(path, steps=(10, 200), coupling=1e-7, inner=0.004, with_pairs=Tr
                 )
             if with_pairs:
                 frame["neighborlist/pairs"] = np.array(
-                    [[(i, (i + 1) % 12, 10, 0, 0, inner, coupling)] for i in range(12)], pair
+                    [
+                        [(i, (i + 1) % 12, 10, 0, 0, inner, coupling, inner, coupling)]
+                        for i in range(12)
+                    ],
+                    pair,
                 )
     return path
 

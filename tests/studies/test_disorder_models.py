@@ -24,8 +24,11 @@ def test_a_models_own_table_gives_its_parameters_back(model):
         (0.11, 1.4, 3e4, 1), 1e-5
     )
     table.loc[4, "mobility"] *= 3
-    fit = nxgrw.gaussian_disorder_fit(table, model=model)
-    misses = np.abs(np.log(fit.mobility(*GRID.to_numpy().T) / table["mobility"]))
+    with pytest.warns(nxgrw.ResultWarning, match="does not hold"):
+        fit = nxgrw.gaussian_disorder_fit(table, model=model)
+    with pytest.raises(nxgrw.InputError, match=r"does not hold.*extrapolate=True"):
+        fit.mobility(300, 0, 0)
+    misses = np.abs(np.log(fit.mobility(*GRID.to_numpy().T, extrapolate=True) / table["mobility"]))
     assert 2 < fit.worst_factor == close(math.exp(misses.max()), 1e-9)
 
 
@@ -56,7 +59,7 @@ def test_refusals(change, message):
 def model_table(temperatures, densities, fields, sigma=0.1):
     table = pd.DataFrame(itertools.product(temperatures, densities, fields), columns=GRID.columns)
     truth = nxgrw.GaussianDisorderFit("egdm", sigma, 1.0, 3e4, 1.0, 0)
-    return table.assign(mobility=truth.mobility(*table.to_numpy().T))
+    return table.assign(mobility=truth.mobility(*table.to_numpy().T, extrapolate=True))
 
 
 def noisy(table, seed):
@@ -130,9 +133,56 @@ def test_the_rows_own_intervals_widen_those_of_the_fit():
     ],
 )
 def test_rows_outside_the_models_range(grid, message):
-    with pytest.warns(nxgrw.ResultWarning, match=f"{message} .* a simulator may cap it"):
-        table = model_table(*grid)
-    assert message in nxgrw.gaussian_disorder_fit(table).note
+    table = model_table(*grid)
+    fit = nxgrw.gaussian_disorder_fit(table)
+    assert message in fit.note
+    assert fit.notes == (fit.note,)
+    with pytest.raises(nxgrw.InputError, match=f"{message} .* extrapolate=True"):
+        fit.mobility(*table[GRID.columns].to_numpy().T)
+
+
+@pytest.mark.parametrize(
+    ("column", "value", "message"),
+    [
+        ("temperature", 0, "temperature in row 2 cannot be 0"),
+        ("temperature", -20, "in K, not °C"),
+        ("density_cm3", -1, "density_cm3 in row 2"),
+        ("field", math.inf, "field in row 2"),
+        ("mobility", "n/a", "'mobility' has 'n/a' in row 2"),
+        ("temperature", "300", "'temperature' has '300' in row 2"),
+    ],
+)
+def test_an_impossible_cell_is_named(column, value, message):
+    table = model_table(*WIDE).astype(object)
+    table.loc[2, column] = value
+    with pytest.raises(nxgrw.InputError, match=message):
+        nxgrw.gaussian_disorder_fit(table)
+
+
+def test_more_seeds_of_one_film_do_not_narrow_what_they_share():
+    def sigma_interval(seeds, **columns):
+        one = model_table(*WIDE)
+        spread = np.exp((0.1 / 0.02585 * 300 / one["temperature"]) ** 2 / 20)
+        one = one.assign(
+            mobility_low=one["mobility"] / spread, mobility_high=one["mobility"] * spread
+        )
+        table = pd.concat(one.assign(seed=seed) for seed in range(seeds))
+        table = table.assign(**dict.fromkeys(columns, spread.tolist() * seeds))
+        low, high = nxgrw.gaussian_disorder_fit(table).intervals["sigma"]
+        return math.log(high / low)
+
+    assert sigma_interval(16) == close(sigma_interval(1), 0.02)
+    assert sigma_interval(16, uncertainty_sampling=True) == close(sigma_interval(1) / 4, 0.1)
+
+
+def test_the_scatter_between_realisations_enters_the_intervals():
+    sigmas = np.random.default_rng(0).normal(0.1, 0.002, 12)
+    table = pd.concat(model_table(*WIDE, sigma=s).assign(seed=k) for k, s in enumerate(sigmas))
+    low, high = nxgrw.gaussian_disorder_fit(table).intervals["sigma"]
+    assert (high - low) / 2 == close(1.96 * sigmas.std(ddof=1) / 12**0.5, 0.3)
+    table.attrs["settings"] = {"data_errors": {}}
+    low, high = nxgrw.gaussian_disorder_fit(table).intervals["sigma"]
+    assert (high - low) / 2 == close(1.96 * sigmas.std(ddof=1), 0.1)
 
 
 def film_table(spacing):
@@ -146,9 +196,11 @@ def test_the_films_own_lattice_constant_is_compared_and_can_be_held():
     free = nxgrw.gaussian_disorder_fit(table)
     assert (free.lattice_constant, free.film_lattice_constant) == close((1, 2), 1e-4)
     assert "8 times the film's density of sites" in free.note
-    held = nxgrw.gaussian_disorder_fit(table, lattice_constant="20A")
+    with pytest.warns(nxgrw.ResultWarning, match="does not hold"):
+        held = nxgrw.gaussian_disorder_fit(table, lattice_constant="20A")
     assert (held.lattice_constant, held.intervals["lattice_constant"]) == (2, (2, 2))
-    misses = np.log(held.mobility(*table[GRID.columns].to_numpy().T) / table["mobility"])
+    fitted = held.mobility(*table[GRID.columns].to_numpy().T, extrapolate=True)
+    misses = np.log(fitted / table["mobility"])
     assert 1.1 < free.film_worst_factor == close(math.exp(misses.abs().max()), 1e-6)
     assert held.free_worst_factor == close(1, 1e-6)
     assert f"2 nm; held at that, the fit misses by {held.worst_factor:.3g}" in str(free)

@@ -58,12 +58,3 @@ def test_the_band_and_the_fits_errors_do_not_shrink_with_more_draws(tmp_path):
     betas = [nxgrw.poole_frenkel(draw).beta for _, draw in cold.groupby("seed")]
     assert fit.beta_error >= np.std(betas, ddof=1)
     assert "draws of one true film" in fit.note
-
-
-@pytest.mark.parametrize(("error", "is_marked"), [(0.02, False), (0.07, True), ({0: 0.0}, True)])
-def test_only_draws_whose_width_is_uncertain_are_told_from_earlier_ones(tmp_path, error, is_marked):
-    G = disordered((5, 5, 5), 0.1, field=5e7)
-    if isinstance(error, dict):
-        error = dict.fromkeys(G, 0.02) | error
-    nxgrw.sweep(nxgrw.Film(G, energy_error=error), seed=[1], output=tmp_path / "draws.csv")
-    assert ("drawn_widths" in (tmp_path / "draws.csv").read_text()) == is_marked

@@ -1,6 +1,7 @@
 """Guests as axes of a sweep, and as options of the commands."""
 
 import json
+from functools import partial
 
 import pytest
 from matplotlib.figure import Figure
@@ -77,9 +78,26 @@ def test_a_share_and_a_depth_need_each_other(command, options, message, capsys):
     assert message in capsys.readouterr().err
 
 
-def test_sigma_on_a_stored_blend_warns(tmp_path, capsys, monkeypatch):
+def test_sigma_on_a_stored_blend_keeps_its_guests_deep(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run(capsys, f"convert {LATTICE} --guests 0.1 --guest-depth 0.3 -o blend.graphml")
     assert run(capsys, "info blend.graphml")["species"] == {"host": 194, "guest": 22}
-    assert main(["tof", "blend.graphml", "--sigma", "0.05"]) == 0
-    assert "erases the 0.3" in capsys.readouterr().err
+    species = run(capsys, "info blend.graphml --sigma 0.01")["energy_statistics"]["species"]
+    means = {kind["name"]: kind["mean"] for kind in species}
+    assert means["host"] - means["guest"] == close(0.3, 0.1)
+
+
+@pytest.mark.parametrize(
+    "estimate", [nxgrw.material_mobility, partial(nxgrw.material_transient, length=99)]
+)
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"guests": 0.1}, "need their depth"),
+        ({"guest_depth": 0.1}, "needs their share"),
+        ({"guest_sigma": 0.1}, "needs their share"),
+    ],
+)
+def test_they_do_in_python_too(estimate, options, message):
+    with pytest.raises(nxgrw.InputError, match=message):
+        estimate(nxgrw.lattice((3, 3, 3), periodic=True), **options)

@@ -27,7 +27,7 @@ def test_material_rows_and_their_plots():
     grid = {"density": [1e-4, 1e-2], "temperature": [250, 300], "seed": [0, 1]}
     table = nxgrw.sweep(FILM, measure="material", **grid)
     G = disordered((7, 7, 7), 0.08, 1, True)
-    result = nxgrw.material_mobility(G, density=1e-2, sigma=0.08)
+    result = nxgrw.material_mobility(G, density=1e-2, true_sigma=0.08)
     last = table.iloc[-1][["mobility", "mobility_low", "mobility_high", "density_cm3"]]
     assert last.tolist() == close([result.mobility, *result.interval, 1e19], 1e-9)
     means = nxgrw.ensemble(table)["mean"].to_numpy()

@@ -26,8 +26,9 @@ def realisations(prefactors, slopes):
 def test_the_fit_carries_the_spread_between_realisations():
     prefactors = np.random.default_rng(0).normal(1, 0.1, 40)
     fit = nxgrw.poole_frenkel(realisations(prefactors, [3e-4] * 40))
-    assert (fit.mu_0, fit.beta, fit.r_squared) == close((prefactors.mean(), 3e-4, 1), 1e-10)
-    assert fit.mu_0_error == close(prefactors.std(ddof=1) / 40**0.5, 1e-2)
+    mean = 1 / np.mean(1 / prefactors)
+    assert (fit.mu_0, fit.beta, fit.r_squared) == close((mean, 3e-4, 1), 1e-10)
+    assert fit.mu_0_error == close(mean**2 * (1 / prefactors).std(ddof=1) / 40**0.5, 1e-2)
     assert fit.beta_error < 1e-10
 
 
@@ -57,6 +58,7 @@ def with_intervals(table, factors):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*does not hold")
 def test_the_errors_hold_the_truth_whether_the_rows_err_together_or_apart():
     exact = realisations([2.0], [3e-4])
     random = np.random.default_rng(0)
@@ -70,6 +72,7 @@ def test_the_errors_hold_the_truth_whether_the_rows_err_together_or_apart():
         assert held >= 36
 
 
+@pytest.mark.filterwarnings("ignore:.*does not hold")
 def test_a_row_with_a_wide_interval_counts_for_little():
     table = realisations([2.0], [3e-4])
     table.loc[0, "mobility"] *= 10
@@ -89,3 +92,53 @@ def test_the_row_for_no_field_is_compared_and_drawn():
     ax = nxgrw.plots.poole_frenkel(table, ax=Figure().subplots())
     assert ax.lines[0].get_xydata()[0].tolist() == [0, 6]
     assert ax.lines[-1].get_xydata()[0] == pytest.approx([0, 2])
+
+
+def test_the_fit_is_evaluated_only_where_it_was_tested():
+    fit = nxgrw.poole_frenkel(realisations([2.0], [3e-4]))
+    assert fit.mobility([1e7, 1e8]) == close(2 * np.exp(3e-4 * np.sqrt([1e7, 1e8])), 1e-9)
+    for field in (0, [5e7, 1e9]):
+        with pytest.raises(nxgrw.InputError, match=r"fitted from 1e\+07 to 1e\+08.*extrapolate"):
+            fit.mobility(field)
+    assert fit.mobility(0, extrapolate=True) == close(2, 1e-9)
+
+
+def test_a_fit_that_is_off_by_over_two_does_not_hold():
+    table = realisations([2.0], [3e-4])
+    table.loc[2, "mobility"] *= 5
+    with pytest.warns(nxgrw.ResultWarning, match="does not hold"):
+        fit = nxgrw.poole_frenkel(table)
+    assert "does not hold" in fit.caveats[0]
+    assert "it holds" not in str(fit)
+    with pytest.raises(nxgrw.InputError, match="does not hold"):
+        fit.mobility(5e7)
+
+
+@pytest.mark.filterwarnings("ignore::nxgrw.ResultWarning")
+def test_rows_in_which_diffusion_carries_the_charge_are_not_fitted():
+    table = nxgrw.sweep((8, 3, 3), field=np.linspace(1e6, 2e7, 20))
+    fit = nxgrw.poole_frenkel(table)
+    assert (fit.fields, fit.field_range) == (9, close((1.2e7, 2e7), 1e-9))
+    # Earlier releases stored L/(τF) for every row.
+    stored = table.assign(mobility=1e-5 * table["length"] / table["tau"] / table["field"])
+    assert nxgrw.poole_frenkel(stored).beta == close(fit.beta, 1e-9)
+
+
+def test_seeds_grown_from_one_film_do_not_average_out():
+    slopes = np.random.default_rng(0).normal(3e-4, 1e-5, 30)
+    table = realisations([2.0] * 30, slopes)
+    assert nxgrw.poole_frenkel(table).beta_error == close(slopes.std(ddof=1) / 30**0.5, 0.1)
+    table.attrs["settings"] = {"source": "a hash", "grow": [2, 2, 2]}
+    fit = nxgrw.poole_frenkel(table)
+    assert fit.beta_error == close(slopes.std(ddof=1), 0.01)
+    assert "grown from one film" in fit.note
+
+    one, many = (with_intervals(realisations([2.0] * n, [3e-4] * n), 3.0) for n in (1, 25))
+    assert nxgrw.poole_frenkel(many).mu_0_error == close(nxgrw.poole_frenkel(one).mu_0_error, 1e-6)
+
+
+def test_a_column_of_text_is_named():
+    table = realisations([2.0], [3e-4])
+    for name in ("field", "mobility"):
+        with pytest.raises(nxgrw.InputError, match=f"column '{name}' has .* row 0, which is text"):
+            nxgrw.poole_frenkel(table.astype({name: str}))

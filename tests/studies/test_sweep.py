@@ -113,6 +113,9 @@ def test_a_rerun_does_only_what_is_missing(tmp_path):
     assert len(pd.read_csv(path, skiprows=1)) == 6
 
 
+COLUMNS = (*PARAMETERS, "tau", "error")
+
+
 def row_for(seed, **outcome):
     return dict.fromkeys(PARAMETERS) | {"seed": seed, "error": None} | outcome
 
@@ -122,7 +125,7 @@ def test_sweeps_that_share_a_file_lose_no_row(tmp_path):
     path = tmp_path / "sweep.csv"
 
     def job(first):
-        store = Store(path, {})
+        store = Store(path, {}, COLUMNS)
         for seed in range(first, 60, 4):
             store.add(row_for(seed, tau=1.0))
             store.tidy()
@@ -135,7 +138,7 @@ def test_sweeps_that_share_a_file_lose_no_row(tmp_path):
 
 def test_another_sweeps_failure_or_torn_row_costs_no_result(tmp_path):
     path = tmp_path / "sweep.csv"
-    ours, theirs = Store(path, {}), Store(path, {})
+    ours, theirs = Store(path, {}, COLUMNS), Store(path, {}, COLUMNS)
     ours.add(row_for(0, tau=1.0))
     theirs.add(row_for(0, error="out of memory"))
     path.write_bytes(path.read_bytes() + b",7,")
@@ -145,9 +148,9 @@ def test_another_sweeps_failure_or_torn_row_costs_no_result(tmp_path):
 
 def test_a_file_that_is_swapped_midway_is_not_mixed_into(tmp_path):
     path = tmp_path / "sweep.csv"
-    ours = Store(path, {"rtol": 1e-6})
+    ours = Store(path, {"rtol": 1e-6}, COLUMNS)
     path.unlink()
-    Store(path, {"rtol": 1e-8})
+    Store(path, {"rtol": 1e-8}, COLUMNS)
     with pytest.raises(nxgrw.InputError, match="other settings"):
         ours.add(row_for(0, tau=1.0))
     assert nxgrw.read_sweep(path).empty

@@ -13,8 +13,8 @@ def test_a_few_traps_decide_the_kink():
 
 def test_a_current_that_rises():
     G = disordered((60, 3, 3), 0.0, field=5e7)
-    for i, _, arc in G.edges(data=True):
-        arc["coupling"] *= 1 + G.nodes[i]["x"] / 20
+    for i, j, arc in G.edges(data=True):
+        arc["coupling"] *= 1 + (G.nodes[i]["x"] + G.nodes[j]["x"]) / 40
     nxgrw.set_rates(G, field=5e7)
     with pytest.warns(nxgrw.ResultWarning, match="too narrow.*rises"):
         assert nxgrw.transient(G).slopes[0] > 0

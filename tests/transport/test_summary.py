@@ -45,7 +45,7 @@ def test_a_summary_is_short_has_units_and_shows_its_standing(solve, proven):
 
 def test_the_command_prints_the_results_own_lines(capsys):
     main(["transient", "--lattice", "5x4x4", "--sigma", "0.03", "--field", "5e7"])
-    assert capsys.readouterr().out.strip() == str(nxgrw.transient(film()))
+    assert capsys.readouterr().out.partition("\n\nNote: ")[0] == str(nxgrw.transient(film()))
 
 
 def test_a_species_name_stays_text():

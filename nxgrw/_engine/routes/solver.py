@@ -8,7 +8,7 @@ import numpy as np
 
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats
-from nxgrw._base.errors import AccuracyError, InputError, TooLargeError, warn
+from nxgrw._base.errors import AccuracyError, InputError, TooLargeError
 from nxgrw._base.memory import require_memory
 from nxgrw._base.methods import METHODS
 from nxgrw._engine.proof.corrector import Corrector, Stalled
@@ -19,7 +19,7 @@ from nxgrw._engine.routes.backbone import Backbone, backbone_of
 from nxgrw._engine.routes.elimination.factors import Elimination, plan_elimination
 from nxgrw._engine.routes.elimination.fronts import Fronts, is_thin
 from nxgrw._engine.routes.krylov import basis_size
-from nxgrw._engine.routes.qmr import solve_as_published
+from nxgrw._engine.routes.qmr import QuasiMinimalResidual
 from nxgrw._engine.routes.relaxation import OverRelaxation
 from nxgrw._engine.routes.spectral.iteration import Spectral
 from nxgrw._engine.routes.spectral.pairs import InteractingPair
@@ -109,9 +109,6 @@ class Solver:
             reached = f"{solution.bound:.1e}" if solution.bound < 1 else "nothing"
             raise Stalled(f"proved {reached}, short of {rtol:.1e}")
 
-        if self._method == "qmr":
-            with np.errstate(all="ignore"):
-                return self._solve_as_published(rhs, rtol)
         return self.attempt(proven)
 
     def attempt(self, work: Callable[[Corrector], _Result]) -> _Result:
@@ -166,6 +163,8 @@ class Solver:
         self._require_matrix_memory()
         if route == "relaxation":
             return OverRelaxation(system.explicit)
+        if route == "qmr":
+            return QuasiMinimalResidual(system.explicit)
         if route == "backbone":
             return Backbone(system.explicit, backbone_of(system))
         aggregation = Aggregation(system.explicit)
@@ -200,16 +199,6 @@ class Solver:
         vectors = basis_size(system.size) + 20
         needed = bytes_per_arc * system.arc_count + 8 * vectors * system.size
         require_memory(needed, f"the rate matrix of {system}", USE_SAMPLING)
-
-    def _solve_as_published(self, rhs: Floats, rtol: float) -> Solution:
-        self._require_matrix_memory()
-        solution = solve_as_published(self.system, rhs)
-        if solution.bound > rtol:
-            warn(
-                f'method="qmr" reached an error bound of {solution.bound:.2g}, not the {rtol:.2g} '
-                'asked for: the times may be far off. Use method="auto"'
-            )
-        return solution
 
 
 def _is_one_carrier(system: System) -> bool:

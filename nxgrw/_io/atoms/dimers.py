@@ -10,15 +10,15 @@ import pandas as pd
 
 from nxgrw._base.arrays import Floats, Index, first_members
 from nxgrw._base.errors import InputError
-from nxgrw._base.files import PathLike, replacing
+from nxgrw._base.files import PathLike, as_path, replacing
 from nxgrw._base.lengths import NM_PER_ANGSTROM
 from nxgrw._base.progress import Progress
 from nxgrw._io.tables.numbering import Molecules
 from nxgrw._io.tables.options import TableOptions
 from nxgrw._io.tables.reading import FileOrFrame, read_table_files
 from nxgrw._io.tables.vocabulary import QUANTITIES
-from nxgrw._physics.data_errors.arcs import pair_numbers
 from nxgrw._physics.material import MISMATCH, Material
+from nxgrw._physics.pairs import pair_numbers
 
 _STEP = ["dx", "dy", "dz"]
 # They name their units, so that an option which is meant for other tables cannot rescale them.
@@ -61,7 +61,7 @@ def asked_for(
 
 def write_dimer_files(molecules: Molecules, pairs: Material, folder: PathLike) -> Path:
     """One for each arc of `pairs`. It returns the table's path."""
-    folder = Path(folder)
+    folder = as_path(folder)
     places = molecules.places_of(pairs.ids)
     steps = _exact_steps(molecules.sites.located("a dimer")[places], pairs)
     nearest = pairs.cell.nearest_image(steps)

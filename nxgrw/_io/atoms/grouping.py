@@ -6,7 +6,6 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
-from nxgrw._base import checks
 from nxgrw._base.arrays import Floats, Ints, Mask, first_members, group_numbers
 from nxgrw._base.errors import InputError
 from nxgrw._io.atoms.records import Topology
@@ -49,10 +48,8 @@ def molecules_of(name: str, topology: Topology, group_by: str | int | None) -> I
     residues = topology.residues
 
     # By a count of atoms, by bonds, or as the file says.
-    if isinstance(group_by, str):
-        checks.one_of("group_by", group_by, ("bonds", "residue"))
-    elif group_by is not None:
-        if size % checks.count("group_by", group_by):
+    if group_by is not None and not isinstance(group_by, str):
+        if size % group_by:
             raise InputError(f"{name} has {size:,} atoms, which is no multiple of {group_by}")
         return np.arange(size) // int(group_by)
     if group_by == "bonds":

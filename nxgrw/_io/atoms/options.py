@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from nxgrw._base import checks
+from nxgrw._base.errors import InputError
 from nxgrw._io.tables.options import TableOptions
 
 
@@ -15,3 +17,12 @@ class AtomOptions(TableOptions):
     masses: Mapping[str, Any] | None = None
     #: Whether tables come with the atoms, so that a unit may be meant for those.
     has_tables: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(self.group_by, str):
+            checks.one_of("group_by", self.group_by, ("bonds", "residue"))
+        elif self.group_by is not None:
+            checks.count("group_by", self.group_by)
+        if not isinstance(self.masses, Mapping | None):
+            raise InputError(f"masses must be a mapping, not {self.masses!r}")

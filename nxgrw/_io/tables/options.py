@@ -1,11 +1,16 @@
 """The options for reading tables."""
 
+import codecs
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypedDict
 
+from nxgrw._base import checks
+from nxgrw._base.errors import InputError
 from nxgrw._base.hints import Box, Energy, Length, Periodic
 from nxgrw._io.tables.vocabulary import LEVELS, QUANTITIES
+from nxgrw._io.units import in_ev, in_nm
+from nxgrw._physics.constants import CHARGES
 
 
 class TableKeywords(TypedDict, total=False):
@@ -57,6 +62,29 @@ class TableOptions:
     estimate_couplings: bool | None = None
     decimal: str | None = None
     encoding: str | None = None
+
+    def __post_init__(self) -> None:
+        """Check every option, also those for which these tables will have no use."""
+        for name in ("cutoff", "coupling_distance", "decay_length"):
+            if getattr(self, name) is not None:
+                checks.finite(name, in_nm(name, getattr(self, name)))
+        for name in ("coupling", "reorganization"):
+            if getattr(self, name) is not None:
+                checks.finite(name, in_ev(name, getattr(self, name)))
+        for name in ("directed", "estimate_couplings"):
+            if getattr(self, name) is not None:
+                checks.flag(name, getattr(self, name))
+        for name in ("columns", "units"):
+            if not isinstance(getattr(self, name), Mapping | None):
+                raise InputError(f"{name} must be a mapping, not {getattr(self, name)!r}")
+        if self.carrier_type is not None:
+            checks.one_of("carrier_type", self.carrier_type, CHARGES)
+        if self.decimal is not None:
+            checks.one_of("decimal", self.decimal, (".", ","))
+        try:
+            codecs.lookup("utf-8" if self.encoding is None else self.encoding)
+        except (LookupError, TypeError):
+            raise InputError(f"{self.encoding!r} is no encoding that Python knows") from None
 
     @property
     def named_level(self) -> str | None:

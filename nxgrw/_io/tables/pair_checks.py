@@ -98,16 +98,6 @@ def _compare_with_reverses(listed: Material, table: Table, reverse: Ints) -> Non
                 f"{_pair(listed, row)} contradicts row {table.rows[reverse[row]]}: dx, dy, dz must "
                 f"be opposite on the way back; if it is another image, {_GIVE_BOX}",
             )
-    if listed.couplings is not None:
-        sizes = np.abs(listed.couplings)
-        uneven = is_second & (np.abs(sizes - sizes[reverse]) > 1e-3 * sizes[reverse])
-        if uneven.any():
-            row = int(uneven.argmax())
-            problem = (
-                f"{_pair(listed, row)} has another coupling than its reverse in row "
-                f"{table.rows[reverse[row]]}; each is used for its own direction"
-            )
-            warn(str(table.error(row, problem)), DataWarning)
 
 
 def check_own_images(listed: Material, table: Table) -> None:

@@ -13,8 +13,8 @@ from nxgrw._io.tables.options import TableOptions
 from nxgrw._io.tables.table import Table, look_up
 from nxgrw._io.tables.vocabulary import EITHER_WAY
 from nxgrw._physics.couplings.near_pairs import warn_of_lacking_pairs
-from nxgrw._physics.data_errors.arcs import pair_numbers
 from nxgrw._physics.material import MISMATCH, Material, join_arcs, mirror
+from nxgrw._physics.pairs import pair_numbers, with_directions, with_even_couplings
 
 _IMAGE = ("na", "nb", "nc")
 #: The key among the arcs' extras under which an outer λ waits for the inner one.
@@ -28,9 +28,14 @@ _RESEMBLES = 0.5
 def read_pairs(material: Material, readers: list[Columns], options: TableOptions) -> Material:
     parts = [_arcs_of(material, reader, options) for reader in readers]
     arcs = parts[0] if len(parts) == 1 else _merged(parts, readers)
+    names = " and ".join(reader.table.name for reader in readers)
+    arcs = with_directions(arcs, options.directed)
+    if arcs.rates is None:
+        # Before a J of 0 is dropped, which would leave its way back unopposed.
+        arcs = with_even_couplings(arcs, names)
     # A cutoff adds what is lacking, and our own tables hold a graph as it was.
     if options.cutoff is None and not all(reader.table.is_ours for reader in readers):
-        warn_of_lacking_pairs(arcs, " and ".join(reader.table.name for reader in readers))
+        warn_of_lacking_pairs(arcs, names)
     # Where others are estimated, a coupling of 0 must stay known.
     keeps_zeros = options.estimate_couplings or readers[0].table.metadata.get("parallel_arcs")
     if arcs.couplings is None or arcs.rates is not None or keeps_zeros:

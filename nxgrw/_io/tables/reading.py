@@ -34,11 +34,11 @@ from nxgrw._io.tables.vocabulary import LEVELS, QUANTITIES
 from nxgrw._io.units import DIMENSIONS, fold, in_nm
 from nxgrw._physics.constants import CHARGES
 from nxgrw._physics.couplings.marks import CONTACT_DISTANCE
-from nxgrw._physics.data_errors.arcs import pair_numbers
 from nxgrw._physics.diagnostics import implausible_magnitudes
 from nxgrw._physics.geometry.cell import OPEN_SPACE, make_cell
 from nxgrw._physics.geometry.misplaced import misplaced_sites
 from nxgrw._physics.material import Material
+from nxgrw._physics.pairs import pair_numbers
 from nxgrw._physics.rates.computing import agrees_with_law, with_changes
 
 FileOrFrame: TypeAlias = PathLike | pd.DataFrame
@@ -280,6 +280,9 @@ def _reconcile_rates(material: Material, name: str) -> Material:
     if material.rates is None or material.couplings is None:
         return material
     given = np.isfinite(material.rates)
+    if given.all() and material.conditions.law is not None:
+        # Tables that record their law are held to it when the rates are used, as a graph is.
+        return material
     try:
         computed = with_changes(material.replace(rates=None))
     except InputError:

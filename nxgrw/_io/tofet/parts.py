@@ -16,6 +16,7 @@ from nxgrw._io.tables.pair_checks import reverse_rows
 from nxgrw._io.tables.table import TEXT, Table, look_up
 from nxgrw._io.text import is_number
 from nxgrw._physics.material import BULK, SINK, SOURCE, Conditions, Material, mirror
+from nxgrw._physics.pairs import with_even_couplings
 
 _ROLES = {"g": SOURCE, "c": SINK, "-": BULK}
 # Settings that change ToFeT's physics: the values that change nothing, and what to do here.
@@ -128,4 +129,5 @@ def read_parts(
     edges.check_decimal_marks()
     lacks_reverse = reverse_rows(listed, edges) < 0
     both = mirror(listed.replace(displacements=listed.steps("ToFeT")), lacks_reverse)
+    both = with_even_couplings(both, edge)
     return both.take_arcs((both.couplings != 0) & (both.tails != both.heads))

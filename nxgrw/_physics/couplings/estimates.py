@@ -9,8 +9,8 @@ from nxgrw._base.errors import InputError
 from nxgrw._base.hints import Seed
 from nxgrw._physics.couplings import marks
 from nxgrw._physics.couplings.law import DONORS, Law, Offset, Predictor, best_law, offset_from
-from nxgrw._physics.energies.density_of_states import species_labels
 from nxgrw._physics.energies.disorder import generator
+from nxgrw._physics.energies.guests import structure_labels
 from nxgrw._physics.material import Material
 
 PURPOSE = "estimating couplings"
@@ -51,7 +51,7 @@ class Dimers(NamedTuple):
 
 def kinds_of_pairs(material: Material) -> Ints:
     """By arc, a number for its two species, whichever comes first."""
-    labels = species_labels(material).labels
+    labels = structure_labels(material)
     ends = labels[material.tails], labels[material.heads]
     return np.minimum(*ends) * (labels.max(initial=0) + 1) + np.maximum(*ends)  # type: ignore[no-any-return]
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from nxgrw._base.arrays import Floats, Ints, Mask, group_numbers
 from nxgrw._base.errors import warn
-from nxgrw._physics.data_errors.arcs import pair_numbers
 from nxgrw._physics.material import Material
+from nxgrw._physics.pairs import pair_numbers
 
 #: True where the coupling is a draw.
 ESTIMATED = "estimated"

@@ -10,10 +10,10 @@ from nxgrw._base.arrays import Mask, group_numbers
 from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._physics.couplings.estimates import kinds_of_pairs
 from nxgrw._physics.couplings.marks import is_estimated
-from nxgrw._physics.data_errors.arcs import pair_numbers
 from nxgrw._physics.geometry.cell import median_neighbour_distance, pairs_within
 from nxgrw._physics.geometry.misplaced import misplaced_sites
 from nxgrw._physics.material import Material, join_arcs, mirror
+from nxgrw._physics.pairs import pair_numbers
 
 _ADVICE = (
     "if they were not computed, estimate them with estimate_couplings (--estimate-couplings "
@@ -33,8 +33,6 @@ _ONE_SHELL = 0.05
 _DECIMALS = 2
 # A length is stretched by this, so that rounding in a file does not cut a lattice's shell.
 _ROUNDED = 1.001
-#: Over the film's own. It about doubles the pairs.
-LONGER_CUTOFF = 1.3
 # A pair is one of the longest if it has this share of the cutoff.
 _LAST_SHELL = 0.9
 
@@ -48,6 +46,7 @@ def _pairs_within(material: Material, cutoff: float, stride: int = 1) -> tuple[M
         heads.astype(np.int32),
         material.positions,
         species=material.species,
+        site_extras=material.site_extras,
         displacements=steps,
         cell=material.cell,
     )
@@ -71,8 +70,10 @@ def with_pairs_within(material: Material, cutoff: float) -> Material:
     return join_arcs(listed, mirror(near.take_arcs(~is_listed)))
 
 
-def with_pairs_beyond(film: Material, random: np.random.Generator) -> Material | None:
-    """A draw of a film that has estimates, and the pairs that a longer cutoff would add to it.
+def with_pairs_beyond(
+    film: Material, stretch: float, random: np.random.Generator
+) -> Material | None:
+    """A draw of a film that has estimates, with the pairs of a cutoff `stretch` times as long.
 
     Each is like one of the film's longest pairs, continued along the line of ln|J| against the
     length. None if there are no such pairs, or the film's all have one length.
@@ -86,7 +87,7 @@ def with_pairs_beyond(film: Material, random: np.random.Generator) -> Material |
         return None
     slope, _ = np.polyfit(lengths[is_coupled], np.log(couplings[is_coupled]), 1)
 
-    near, is_listed = _pairs_within(film, LONGER_CUTOFF * longest)
+    near, is_listed = _pairs_within(film, stretch * longest)
     new_lengths = np.linalg.norm(near.steps("a cutoff"), axis=1)
     is_beyond = ~is_listed & (new_lengths > _ROUNDED * longest)
     if not is_beyond.any():

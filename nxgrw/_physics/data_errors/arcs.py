@@ -5,33 +5,13 @@ import scipy
 
 from nxgrw._base.arrays import Floats, Ints, group_numbers, sum_by
 from nxgrw._base.errors import InputError
-from nxgrw._physics.energies.density_of_states import species_labels
-from nxgrw._physics.geometry.cell import leading_signs
+from nxgrw._physics.energies.guests import structure_labels
 from nxgrw._physics.material import Material
 
-# Hop vectors that agree to this many decimals, in nm, are one and the same.
-_DECIMALS = 4
 # eV. Reorganization energies that differ by less are one number.
 _SAME = 1e-9
 # A draw moves λ by under this share of itself, so that it stays positive.
 _MOST_CHANGE = 0.95
-
-
-def pair_numbers(material: Material) -> Ints:
-    """By arc. Hops to different images of a site are different pairs."""
-    tails = material.tails
-    heads = material.heads
-    keys = np.minimum(material.arc_keys(), material.arc_keys(backwards=True))
-    if not (material.has_parallel_arcs() or (tails == heads).any()):
-        return group_numbers(keys)
-    images = material.images()
-    if images is None and material.displacements is not None:
-        images = np.rint(np.nan_to_num(material.displacements) * 10**_DECIMALS).astype(np.int64)
-    if images is None:
-        return group_numbers(keys)
-    # Each pair is seen from its lower site or, for a loop, in the direction that counts upward.
-    signs = np.where(tails == heads, leading_signs(images), np.sign(heads - tails))
-    return group_numbers(np.column_stack((keys, images * signs[:, None])))
 
 
 class ReorganizationErrors:
@@ -53,7 +33,7 @@ class ReorganizationErrors:
         self._error = error
         self._limit = _MOST_CHANGE * least / error
         self._pairs = pairs
-        self._labels = species_labels(material).labels
+        self._labels = structure_labels(material)
         self._species = int(self._labels.max()) + 1
         self._from = self._labels[material.tails]
         self._to = self._labels[material.heads]

@@ -21,7 +21,7 @@ import numpy as np
 import scipy
 
 from nxgrw._base.arrays import Floats, sum_by
-from nxgrw._base.errors import AccuracyError, DataWarning, warn
+from nxgrw._base.errors import AccuracyError, DataWarning, InputError, warn
 from nxgrw._physics.energies.density_of_states import LEAST_SAMPLE, DensityOfStates, least_variance
 from nxgrw._physics.energies.energy_fit import EnergyFit, unfitted_correlation
 from nxgrw._physics.energies.energy_model import EnergyModel
@@ -55,7 +55,7 @@ class TrueEnergies:
         positions = material.located(PURPOSE) if model.terms else np.zeros((material.size, 3))
         self._own_share = model.own_share
         self._field = RandomField(material.cell, positions, model)
-        _warn_of_misfit(material, model)
+        _check_the_fit(material, model)
 
     def draw(self, random: np.random.Generator) -> Floats:
         noise = self._field.noise(random)
@@ -166,15 +166,13 @@ def _distributions_of_widths(
     return distributions
 
 
-def _warn_of_misfit(material: Material, model: EnergyModel) -> None:
+def _check_the_fit(material: Material, model: EnergyModel) -> None:
     copies = model.states.copies
     if copies > 1:
-        warn(
-            f"the film repeats its energies {copies} times, but each copy gets errors of its own; "
-            "draw them for one copy, and repeat that",
-            DataWarning,
+        raise InputError(
+            f"the film has each of its energies {copies} times, and copies must share their error; "
+            "give one copy, and make the others with repeat (--repeat)"
         )
-        return
     misfit = unfitted_correlation(material, model)
     if misfit:
         warn(f"{misfit}; so the true energies are drawn less well", DataWarning)

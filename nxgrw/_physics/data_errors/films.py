@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from nxgrw._base.arrays import Floats, Ints, group_numbers
 from nxgrw._base.errors import InputError
 from nxgrw._physics.couplings.estimates import CouplingEstimates
 from nxgrw._physics.couplings.marks import has_estimates
-from nxgrw._physics.data_errors.arcs import ReorganizationErrors, pair_numbers
+from nxgrw._physics.data_errors.arcs import ReorganizationErrors
+from nxgrw._physics.data_errors.copies import first_copy, original_energies, original_pairs
 from nxgrw._physics.data_errors.energies import PURPOSE, TrueEnergies
 from nxgrw._physics.data_errors.stated import DataErrors
 from nxgrw._physics.energies.density_of_states import site_energies
@@ -20,10 +22,12 @@ class PlausibleFilms:
             )
         self.material = material
         self.errors = errors
-        #: By site.
-        self.energy_errors = errors.energy_by_site(material)
-        #: By arc, the number of its pair.
-        self.pairs = pair_numbers(material)
+        #: By site, the first site whose energy is from the same calculation; mostly itself.
+        self.originals = original_energies(material)
+        #: By site. Copies have the least that is stated for any of them.
+        self.energy_errors = _least_among_copies(errors.energy_by_site(material), self.originals)
+        #: By arc, the number of its pair, which copies share.
+        self.pairs = original_pairs(material)
         self.reorganization: ReorganizationErrors | None = None
         if errors.reorganization:
             self.reorganization = ReorganizationErrors(material, self.pairs, errors.reorganization)
@@ -32,7 +36,8 @@ class PlausibleFilms:
         if self.energy_errors.any():
             site_energies(material, PURPOSE)
             if errors.model == "classical":
-                self._true_energies = TrueEnergies(material, self.energy_errors)
+                sites, one_copy = first_copy(material, self.originals)
+                self._true_energies = TrueEnergies(one_copy, self.energy_errors[sites])
 
     def draw(self, random: np.random.Generator) -> Material:
         """Without rates. One kind of error does not change the numbers that another draws."""
@@ -42,10 +47,12 @@ class PlausibleFilms:
         if self.estimates is not None:
             film = film.replace(couplings=self.estimates.draw(np.random.default_rng(seeds)))
         if self._true_energies is not None:
-            film = film.replace(energies=self._true_energies.draw(for_energies))
+            film = film.replace(
+                energies=self._true_energies.draw(for_energies)[group_numbers(self.originals)]
+            )
         elif self.energy_errors.any():
             # In Berkson's model the truth scatters about the prediction.
-            scatter = self.energy_errors * for_energies.standard_normal(film.size)
+            scatter = self.energy_errors * for_energies.standard_normal(film.size)[self.originals]
             film = film.replace(energies=site_energies(film, PURPOSE) + scatter)
         if self.errors.coupling:
             logs = for_couplings.normal(0, self.errors.coupling, self.pairs.max(initial=0) + 1)
@@ -54,3 +61,9 @@ class PlausibleFilms:
             changes = self.reorganization.draw(for_reorganizations)
             film = film.replace(reorganizations=film.reorganizations + changes)
         return film
+
+
+def _least_among_copies(errors: Floats, originals: Ints) -> Floats:
+    least = errors.copy()
+    np.minimum.at(least, originals, errors)
+    return least[originals]

@@ -198,8 +198,8 @@ def stated_widths(names: list[str | None], sigma: Widths | None) -> dict[int, fl
         sigma = {} if sigma is None else dict.fromkeys(names, sigma)
     for name in sigma:
         if name not in names:
-            raise InputError(f"sigma names {name!r}, but the species are {names}")
-    widths = {names.index(name): checks.non_negative("sigma", sigma[name]) for name in sigma}
+            raise InputError(f"true_sigma names {name!r}, but the species are {names}")
+    widths = {names.index(name): checks.non_negative("true_sigma", sigma[name]) for name in sigma}
     return {place: width if width >= _NO_SPREAD else 0.0 for place, width in widths.items()}
 
 

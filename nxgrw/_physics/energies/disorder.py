@@ -1,7 +1,8 @@
 """Random site energies: Gaussian or exponential, with or without spatial correlation."""
 
 import math
-from collections.abc import Callable
+import numbers
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import partial
 from random import Random
@@ -20,7 +21,9 @@ from nxgrw._base.progress import Progress
 from nxgrw._base.threads import thread_count
 from nxgrw._physics.geometry.cell import Cell
 
+_Seed = TypeVar("_Seed")
 DISTRIBUTIONS = ("gaussian", "exponential")
+_CORRELATIONS = (True, False, "dipolar")
 #: Given noise of shape (2, sites) and two counts, the sums over that many nearest other sites.
 NeighbourSums = Callable[[Floats, Ints], Floats]
 
@@ -45,6 +48,20 @@ def generator(seed: Seed) -> np.random.Generator:
         ) from error
 
 
+def check_seed(seed: Seed) -> None:
+    """Refuse a bad seed, also where nothing is drawn. A generator is not advanced."""
+    if not isinstance(seed, Random | np.random.RandomState):
+        generator(seed)
+
+
+def seed_of_frame(seed: _Seed, frame: int | None) -> _Seed | int:
+    """A whole-number seed's own draw for a `frame`. The default frame, None, takes it as it is."""
+    if frame is None or not isinstance(seed, numbers.Integral):
+        return seed
+    entropy = np.random.SeedSequence(checks.count("seed", seed, 0), spawn_key=(frame,))
+    return int(entropy.generate_state(1, np.uint64)[0])
+
+
 @dataclass(frozen=True)
 class Disorder:
     sigma: float = 0.0
@@ -56,7 +73,7 @@ class Disorder:
 
     def __post_init__(self) -> None:
         checks.non_negative("sigma", self.sigma)
-        if isinstance(self.correlated, str) and self.correlated != "dipolar":
+        if not isinstance(self.correlated, Hashable) or self.correlated not in _CORRELATIONS:
             raise InputError(
                 f'correlated must be True, False or "dipolar", not {self.correlated!r}'
             )
@@ -68,6 +85,12 @@ class Disorder:
             checks.count("a neighbour count", number)
         if not math.isclose(sum(checks.non_negative("a weight", w) for w in self.weights), 1):
             raise InputError(f"the correlation weights must sum to 1, not {self.weights!r}")
+        given = (tuple(self.neighbours), tuple(self.weights))
+        if given != (Disorder.neighbours, Disorder.weights) and self.correlated in (
+            False,
+            "dipolar",
+        ):
+            raise InputError("a correlation's neighbours and weights are for correlated=True")
 
     def draw(
         self, cell: Cell, positions: Floats, seed: Seed, neighbour_sums: NeighbourSums

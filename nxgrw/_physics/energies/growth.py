@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nxgrw._base.errors import DataWarning, InputError, warn
+from nxgrw._base.errors import InputError
 from nxgrw._base.hints import Seed
 from nxgrw._physics.completion import tile
 from nxgrw._physics.energies.density_of_states import LEAST_SAMPLE
@@ -24,15 +24,17 @@ def grow(material: Material, copies: Sequence[int], seed: Seed, dipolar: bool = 
     random = generator(seed)
     model = fit_energies(material, "grow", dipolar)
     states = model.states
-    if states.widths.any() and states.disordered.sum() < LEAST_SAMPLE:
-        warn(
-            f"{states.disordered.sum()} energies are too few for statistics; for a crystal use "
-            "repeat, and for disorder of a known width draw_energies (--sigma)",
-            DataWarning,
+    distinct = int(states.disordered.sum()) // max(states.copies, 1)
+    if states.widths.any() and distinct < LEAST_SAMPLE:
+        raise InputError(
+            f"the film has {distinct} energies of its own, which are too few for statistics; for a "
+            "crystal use repeat (--repeat), and for disorder of a known width add draw_energies "
+            "(--sigma)"
         )
     misfit = unfitted_correlation(material, model)
     if misfit:
-        warn(f"{misfit}; repeat keeps the film's own energies", DataWarning)
+        material = material.warned(f"{misfit}; repeat keeps the film's own energies")
+
     film = tile(material.replace(rates=None), copies)
     field = RandomField(film.cell, film.located("grow"), model)
     normal = field.values(field.noise(random))

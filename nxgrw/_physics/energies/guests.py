@@ -6,14 +6,16 @@ import numpy as np
 
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats, Ints
-from nxgrw._base.errors import InputError, warn
+from nxgrw._base.errors import InputError, ResultWarning
 from nxgrw._base.hints import Seed
-from nxgrw._physics.energies.density_of_states import fit_density_of_states
+from nxgrw._physics.energies.density_of_states import fit_density_of_states, species_labels
 from nxgrw._physics.energies.disorder import generator
 from nxgrw._physics.material import Material
 
 GUEST = "guest"
 HOST = "host"
+#: A guest's attribute: the species of the molecule whose place, couplings and λ it has.
+REPLACES = "replaces"
 # eV. No two molecules' levels are further apart, so a greater number was meant in meV.
 _DEEPEST = 3.0
 # With fewer of the rarer kind, rounding and chance change what they hold by over a fifth.
@@ -40,19 +42,24 @@ def check_depth(name: str, depth: float) -> float:
     return float(depth)
 
 
-def checked_guests(share: float, depth: float, width: float | None) -> Guests:
+def checked_guests(share: float | None, depth: float | None, width: float | None) -> Guests | None:
+    """From the public arguments, which are None unless given."""
+    share = None if share is None else check_share("guests", share)
+    require_share_and_depth(share, depth, width)
+    if share is None:
+        return None
     return Guests(
-        share=check_share("guests", share),
-        depth=check_depth("guest_depth", depth),
+        share=share,
+        depth=0.0 if depth is None else check_depth("guest_depth", depth),
         width=None if width is None else checks.non_negative("guest_sigma", width),
     )
 
 
 def require_share_and_depth(share: object, depth: object, width: float | None) -> None:
-    """For options that are None unless given, of which a share alone would change nothing."""
+    """Refuse a share alone, or a depth alone, since either would give the host's mobility."""
     if share is None and not (depth is None and width is None):
         raise InputError("a guest's depth or width needs their share, guests= (--guests)")
-    if share is not None and depth is None and width is None:
+    if np.any(share) and depth is None and width is None:  # type: ignore[call-overload]
         raise InputError("guests need their depth in eV, guest_depth= (--guest-depth)")
 
 
@@ -71,7 +78,7 @@ def with_guests(material: Material, guests: Guests, seed: Seed) -> Material:
         raise InputError(f"the film has a species {GUEST!r} already; rename it to add other guests")
     random = generator(seed)
     count = round(guests.share * material.size)
-    _warn_if_too_few(guests.share, count, material.size)
+    material = _with_share_checked(material, guests.share, count)
     sites = random.permutation(material.size)[:count]
 
     # A guest keeps its site's place in the density of states, and so the energies' correlation.
@@ -84,16 +91,36 @@ def with_guests(material: Material, guests: Guests, seed: Seed) -> Material:
     species = np.full(material.size, HOST, object)
     if states.names != [None]:
         species[:] = material.species
+    replaced = np.full(material.size, None, object)
+    replaced[sites] = ["" if name is None else name for name in species[sites]]
     species[sites] = GUEST
-    return material.replace(energies=energies, species=species, rates=None)
+    extras = material.site_extras | {REPLACES: replaced}
+    return material.replace(energies=energies, species=species, rates=None, site_extras=extras)
 
 
-def _warn_if_too_few(share: float, count: int, size: int) -> None:
+def structure_labels(material: Material) -> Ints:
+    """By site, a number for the species whose couplings and λ it has. A guest has its site's."""
+    replaced = material.site_extras.get(REPLACES)
+    if replaced is not None and material.species is not None:
+        # A table reads an empty cell back as a gap.
+        hosts = np.where(replaced == "", None, replaced)  # type: ignore[call-overload]
+        material = material.replace(
+            species=np.where(material.species == GUEST, hosts, material.species)
+        )
+    return species_labels(material).labels
+
+
+def _with_share_checked(material: Material, share: float, count: int) -> Material:
+    """The film must have a guest and a host, and gets a caveat if it has few of either."""
     rarer_share = min(share, 1 - share)
-    if not rarer_share or min(count, size - count) >= _FEWEST_PLACED:
-        return
-    warn(
-        f"the film is too small for a share of {share:g}: {count:,} of its {size:,} sites are "
-        f"guests. Repeat or grow it to {_FEWEST_PLACED / rarer_share:,.0f} sites or more, or give "
-        "the guests to material_mobility (nxgrw mobility --guests)"
+    rarer_count = min(count, material.size - count)
+    if not rarer_share or rarer_count >= _FEWEST_PLACED:
+        return material
+    problem = (
+        f"the film is too small for a share of {share:g}: {count:,} of its {material.size:,} sites "
+        f"are guests. Repeat or grow it to {_FEWEST_PLACED / rarer_share:,.0f} sites or more, or "
+        "give the guests to material_mobility (nxgrw mobility --guests)"
     )
+    if not rarer_count:
+        raise InputError(problem)
+    return material.warned(problem, ResultWarning)

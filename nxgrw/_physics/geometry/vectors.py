@@ -16,13 +16,6 @@ from nxgrw._physics.material import MISMATCH, Material, mirror
 _DECIMALS = 4
 
 
-class Mended(NamedTuple):
-    """A material whose vectors point the right way, and what could not be mended."""
-
-    material: Material
-    doubts: list[str]
-
-
 class _Fit(NamedTuple):
     """By arc. One that has no vector is none of these."""
 
@@ -98,7 +91,7 @@ def _example(arcs: Material, which: Mask) -> str:
     return f"{name} (and {others:,} more)" if others else name
 
 
-def _misfits(material: Material, wrong: Mask, outcome: str) -> list[str]:
+def _misfits(material: Material, wrong: Mask) -> list[str]:
     if not wrong.any():
         return []
     cell = "check the cell"
@@ -106,27 +99,28 @@ def _misfits(material: Material, wrong: Mask, outcome: str) -> list[str]:
         cell = "if the arc wraps around a periodic box, record that as cell_ax … and periodic_x …"
     return [
         f"dx, dy, dz of {_example(material, wrong)} do not lead from the tail's position to the "
-        f"head's, so {outcome}. Correct or delete them and call set_rates, or {cell}"
+        f"head's, so the two describe different films. Correct or delete them and call set_rates, "
+        f"or {cell}"
     ]
 
 
-def mend_arcs(material: Material) -> Mended:
-    """For the arcs of a directed graph."""
+def mend_arcs(material: Material) -> Material:
+    """A directed graph's material with its vectors the right way round, or else with doubts."""
     doubts = _copied_differences(material)
     steps = material.displacements
     if steps is None:
-        return Mended(material, doubts)
+        return material.with_doubts(doubts)
     fit = _fit(material, steps)
     # Where every arc that can tell is backward, the whole graph was reversed.
     is_reversed = fit.backward.any() and not fit.has_forward
     turned = fit.backward | fit.undecided if is_reversed else fit.backward
     mended = _turned(material, steps, turned)
-    doubts += _misfits(material, fit.wrong, "the two describe different films")
+    doubts += _misfits(material, fit.wrong)
     if turned.any():
         doubts += _turned_with_more(mended, turned)
     if fit.undecided.any():
         doubts += _copied_vectors(mended.take_arcs(fit.undecided))
-    return Mended(mended, doubts)
+    return mended.with_doubts(doubts)
 
 
 def _copied_differences(material: Material) -> list[str]:
@@ -178,46 +172,41 @@ def _copied_vectors(arcs: Material) -> list[str]:
     ]
 
 
-def direct_edges(material: Material) -> Mended:
-    """For an undirected graph, whose edges are listed both ways and whose loops once.
+def direct_edges(material: Material) -> tuple[Material, Mask]:
+    """An undirected graph's material as arcs, and the loops whose way back was appended.
 
-    Unless the positions say otherwise, a vector leads from the earlier node to the later.
+    NetworkX lists each edge both ways, and each loop once.
     """
     doubts = _copied_differences(material)
     steps = material.displacements
     if steps is None:
-        return Mended(material, doubts)
+        return material.with_doubts(doubts), np.zeros(len(material.tails), bool)
     steps = np.where((material.tails > material.heads)[:, None], 0.0 - steps, steps)
     material = material.replace(displacements=steps)
     fit = _fit(material, steps)
-    is_loop = material.tails == material.heads
-    doubts += _misfits(material, fit.wrong, "the positions are used")
+    doubts += _misfits(material, fit.wrong)
     if fit.undecided.any():
         doubts += _unoriented(material.take_arcs(fit.undecided))
-    steps[fit.wrong & ~is_loop] = np.nan
-    return Mended(mirror(_turned(material, steps, fit.backward), is_loop), doubts)
+
+    # A loop goes both ways, unless the opposite loop is there to be its way back.
+    lacks_way_back = material.tails == material.heads
+    loops = steps[lacks_way_back]
+    if len(loops):
+        has_opposite = _has_way_back(material.take_arcs(lacks_way_back), loops, -loops)
+        lacks_way_back[lacks_way_back] = ~has_opposite
+    arcs = mirror(_turned(material, steps, fit.backward), lacks_way_back)
+    return arcs.with_doubts(doubts), lacks_way_back
 
 
 def _unoriented(edges: Material) -> list[str]:
     """Among edges whose positions do not tell which way they point."""
-    steps = np.asarray(edges.displacements)
-    values = np.column_stack((steps, _log_strengths(edges)))
+    values = np.column_stack((np.asarray(edges.displacements), _log_strengths(edges)))
     # The way back of the opposite edge has this one's vector.
     has_opposite = _has_way_back(edges, values, values)
-    is_loop = edges.tails == edges.heads
-    doubts = []
-    has_unknown_way = ~is_loop & ~has_opposite
-    if has_unknown_way.any():
-        doubts.append(
-            f"the graph is undirected, and the positions do not tell which way dx, dy, dz of "
-            f"{_example(edges, has_unknown_way)} point. They are taken to lead from the earlier "
-            "node to the later; use a DiGraph to be sure"
-        )
-    is_doubled = is_loop & _has_way_back(edges, steps, -steps)
-    if is_doubled.any():
-        doubts.append(
-            f"{_example(edges, is_doubled)} is a loop with a vector, and the opposite loop is "
-            "there too. In an undirected graph each goes both ways, so that hop counts twice; "
-            "keep one, or use a DiGraph"
-        )
-    return doubts
+    has_unknown_way = (edges.tails != edges.heads) & ~has_opposite
+    if not has_unknown_way.any():
+        return []
+    return [
+        f"the graph is undirected, and the positions do not tell which way dx, dy, dz of "
+        f"{_example(edges, has_unknown_way)} point; use a DiGraph, with an arc each way"
+    ]

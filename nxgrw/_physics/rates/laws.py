@@ -190,6 +190,12 @@ def _net_quanta_probability(quanta: int, emitted: Floats, absorbed: Floats) -> F
 LAWS: dict[str, Any] = {law.name: law for law in (Marcus, MillerAbrahams, MarcusLevichJortner)}
 
 
+def usual_name(law: str) -> str:
+    """A law's name as a graph records it, however it is spelled."""
+    name = law.lower().replace("_", "-").replace("–", "-")
+    return MarcusLevichJortner.name if name == "mlj" else name
+
+
 def resolve_law(law: RateLaw | None) -> Law:
     if isinstance(law, type) and law in LAWS.values():
         return law()  # type: ignore[no-any-return]
@@ -197,16 +203,17 @@ def resolve_law(law: RateLaw | None) -> Law:
         if type(law) not in LAWS.values():
             _check_signature(law)
         return law
-    name = law.lower().replace("_", "-").replace("–", "-") if isinstance(law, str) else law
+    name = usual_name(law) if isinstance(law, str) else law
     if name == CUSTOM:
-        raise InputError("these rates came from a function, which is not stored; pass it as law=")
+        raise InputError(
+            "these rates came from a function, which a graph cannot store; pass it as law=, or "
+            "name another law"
+        )
     if name == OWN_RATES:
         raise InputError(
             "the rates are marked as your own, so no others follow from them; to compute new ones, "
             "name a law with law= (--law)"
         )
-    if name == "mlj":
-        name = MarcusLevichJortner.name
     return LAWS[checks.one_of("law", name, LAWS)]()
 
 

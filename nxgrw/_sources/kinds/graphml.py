@@ -4,6 +4,7 @@ from pathlib import Path
 
 from nxgrw._base.errors import InputError
 from nxgrw._physics.material import Material
+from nxgrw._physics.pairs import with_directions
 from nxgrw._sources.source import (
     BY_SIGNATURE,
     Given,
@@ -14,7 +15,7 @@ from nxgrw._sources.source import (
 class GraphML(Source):
     description = "a GraphML file"
     turn = BY_SIGNATURE
-    accepted = Source.accepted | {"carrier_type", "estimate_couplings", "cutoff"}
+    accepted = Source.accepted | {"carrier_type", "directed", "estimate_couplings", "cutoff"}
 
     @classmethod
     def recognise(cls, given: Given) -> Path | None:
@@ -28,4 +29,6 @@ class GraphML(Source):
             raise InputError(
                 f"{self.origin} holds the energies and rates of {material.carrier_type}s"
             )
+        if "directed" in self.options:
+            material = with_directions(material, self.options["directed"])
         return self.with_pairs_to_estimate(material)

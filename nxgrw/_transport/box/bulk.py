@@ -1,21 +1,28 @@
 """A periodic material, made ready for the long run."""
 
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse.csgraph import connected_components
 
-from nxgrw._base.arrays import Floats, Ints, Mask, sum_by
+from nxgrw._base.arrays import Floats, Ints, Mask, first_members, sum_by
 from nxgrw._base.errors import InputError, warn
-from nxgrw._engine.chains import Hops, list_hops
-from nxgrw._engine.quantities import largest_class
+from nxgrw._base.progress import Progress
+from nxgrw._engine.chains import Arcs, Hops, list_hops, unwound
 from nxgrw._physics.constants import AXES, BOLTZMANN, METRES_PER_NM, MOBILITY_UNIT
 from nxgrw._physics.geometry.cell import OPEN_SPACE
 from nxgrw._physics.material import Material
 from nxgrw._transport.results import SiteValues
 
+#: In place of a component's number.
+LEFT_OUT = -1
+
 
 class Bulk(NamedTuple):
-    """The `kept` sites of a periodic material, which all lead to each other: their `part`."""
+    """The `kept` sites of a periodic material, and their `part` of it."""
 
     material: Material
     kept: Mask
@@ -87,17 +94,67 @@ class Bulk(NamedTuple):
         return SiteValues(self.material.ids, everywhere, bound)
 
 
-def periodic_bulk(material: Material, purpose: str) -> Bulk:
+def bulk_on(material: Material, kept: Mask, part: Material, purpose: str) -> Bulk:
+    """The `Bulk` of the `kept` sites, whose `part` of the material is given."""
     field = np.array(material.conditions.field or np.zeros(3))
-    _require_periodic(material, field, purpose)
-    kept = _recurrent_sites(material, purpose)
-    part = material if kept.all() else material.keep_sites(kept)
     images = part.images()
     if images is None:
         hops = list_hops(part.arcs(), part.steps(purpose), np.eye(3))
     else:
         hops = list_hops(part.arcs(), images, material.cell.vectors)
     return Bulk(material, kept, part, hops, field, by_images=images is not None)
+
+
+class Components:
+    """The components of a periodic material that lead around its cell, the largest first.
+
+    A carrier stays in the one that it starts in, so each counts by its share of their sites.
+    If none leads around the cell, the largest stands in, and has the mobility 0.
+    """
+
+    def __init__(self, material: Material, purpose: str) -> None:
+        _require_periodic(material, np.array(material.conditions.field or np.zeros(3)), purpose)
+        self._material = material
+        self._purpose = purpose
+        #: By site, the number of its component, or `LEFT_OUT`.
+        self.labels = conducting_components(material, purpose)
+        self.sizes = np.bincount(self.labels[self.labels != LEFT_OUT])
+        self.shares = self.sizes / self.sizes.sum()
+        _account_for_the_rest(material, self.labels)
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    def __iter__(self) -> Iterator[Bulk]:
+        if len(self) == 1:
+            yield self.whole
+            return
+        with Progress("components", len(self), "components") as progress:
+            for number, part in enumerate(self._material.parts(self.labels)):
+                yield bulk_on(self._material, self.labels == number, part, self._purpose)
+                progress.advance()
+
+    def mean(self, values: ArrayLike) -> Floats:
+        """Of one value or array for each component."""
+        return np.tensordot(self.shares, np.asarray(values), 1)
+
+    def by_site(self, columns: Sequence[Floats]) -> Floats:
+        """A column for the sites of the `whole`, from one for each component's."""
+        column = np.empty(self.sizes.sum())
+        column[np.argsort(self.labels[self.whole.kept], kind="stable")] = np.concatenate(columns)
+        return column
+
+    @cached_property
+    def whole(self) -> Bulk:
+        """All of them together, on which no solver works unless there is only one."""
+        kept = self.labels != LEFT_OUT
+        part = self._material if kept.all() else self._material.keep_sites(kept)
+        return bulk_on(self._material, kept, part, self._purpose)
+
+
+def periodic_bulk(material: Material, purpose: str) -> Bulk:
+    """The largest of the material's `Components`, for work in which one stands for all."""
+    return next(iter(Components(material, purpose)))
 
 
 def _require_periodic(material: Material, field: Floats, purpose: str) -> None:
@@ -118,31 +175,66 @@ def _require_periodic(material: Material, field: Floats, purpose: str) -> None:
         )
 
 
-def _recurrent_sites(material: Material, purpose: str) -> Mask:
-    """The largest set of sites that all lead to each other, and to no other."""
-    arcs = material.arcs()
-    kept = largest_class(arcs) if arcs.size else np.zeros(0, bool)
-    if kept.sum() == 1:
-        # Sites that hop only to their own images are each a class; take the fastest that moves.
-        is_own_image = (arcs.tails == arcs.heads) & material.moving_arcs()
-        total_rates = sum_by(arcs.tails[is_own_image], arcs.rates[is_own_image], arcs.size)
-        kept = (np.arange(arcs.size) == total_rates.argmax()) & (total_rates > 0)
-    if not kept.any():
+def conducting_components(material: Material, purpose: str) -> Ints:
+    """By site, the number of its component among those of `Components`, or `LEFT_OUT`."""
+    size, tails, heads, rates = arcs = material.arcs()
+    count, labels = connected_components(arcs.matrix(), connection="strong")
+    if count == 1 and size > 1:
+        return labels  # type: ignore[no-any-return]
+    is_inside = (labels[tails] == labels[heads]) & (rates > 0) & material.moving_arcs()
+    total_rates = sum_by(labels[tails[is_inside]], rates[is_inside], count)
+    if not total_rates.any():
         raise InputError(f"{purpose} needs sites that a carrier can leave and come back to")
-    if kept.all():
-        return kept
 
-    leaving = kept[arcs.tails] & ~kept[arcs.heads] & (arcs.rates > 0)
+    # Of equally large ones the faster comes first, so that the order of the sites does not decide.
+    order = np.lexsort((-total_rates, -np.bincount(labels)))
+    order = order[total_rates[order] > 0]
+    if len(order) > 1 and (material.positions is not None or material.displacements is not None):
+        has_hops = total_rates[labels] > 0
+        cyclic = material.take_arcs(is_inside).keep_sites(has_hops)
+        is_winding = np.isin(order, _winding_labels(cyclic, labels[has_hops], purpose))
+        order = order[is_winding] if is_winding.any() else order[:1]
+    else:
+        order = order[:1]
+    numbers = np.full(count, LEFT_OUT)
+    numbers[order] = np.arange(len(order))
+    return numbers[labels]  # type: ignore[no-any-return]
+
+
+def _winding_labels(material: Material, labels: Ints, purpose: str) -> Ints:
+    """The `labels` of the components in which a closed path leads around the cell."""
+    hops = bulk_on(material, np.ones(material.size, bool), material, purpose).hops
+    size, tails, heads, rates = hops.arcs
+    # One more site, with a hop of no length into each component, lets one tree span them all.
+    entries = first_members(labels)
+    joined = Arcs(
+        size + 1,
+        np.append(tails, np.full(len(entries), size)),
+        np.append(heads, entries),
+        np.ones(len(rates) + len(entries)),
+    )
+    steps = np.vstack((hops.steps, np.zeros((len(entries), 3), hops.steps.dtype)))
+    windings = unwound(list_hops(joined, steps, hops.basis), joined.rates).hops.steps
+    return labels[tails[windings[: len(tails)].any(axis=1)]]
+
+
+def _account_for_the_rest(material: Material, labels: Ints) -> None:
+    """Refuse sites that take carriers for good, and warn of those that never have any."""
+    if not labels.any():
+        return
+    _, tails, heads, rates = material.arcs()
+    leaving = (labels[tails] != LEFT_OUT) & (labels[heads] != labels[tails]) & (rates > 0)
     if leaving.any():
         raise InputError(
-            f"site {material.ids[arcs.heads[leaving.argmax()]]!r} is a dead end that the "
+            f"site {material.ids[heads[leaving.argmax()]]!r} is a dead end that the "
             "carrier never returns from, so there is no steady current; remove it"
         )
-    warn(
-        f"{(~kept).sum()} of {arcs.size} sites are cut off from the largest component and are left "
-        f"out, such as site {material.ids[kept.argmin()]!r}"
-    )
-    return kept
+    is_left_out = labels == LEFT_OUT
+    if is_left_out.any():
+        warn(
+            f"{is_left_out.sum()} of {material.size} sites are cut off from every path around the "
+            f"cell and are left out, such as site {material.ids[is_left_out.argmax()]!r}"
+        )
 
 
 def mean_over_directions(tensor: Floats) -> float:

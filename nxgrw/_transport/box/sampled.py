@@ -5,18 +5,19 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from nxgrw._base import checks
-from nxgrw._base.arrays import Ints, sum_by
+from nxgrw._base.arrays import Floats, Ints, sum_by
 from nxgrw._base.errors import AccuracyError, InputError, warn
 from nxgrw._base.hints import RateLaw, Seed
 from nxgrw._base.memory import spell_count
 from nxgrw._engine import quantities
 from nxgrw._physics.energies.disorder import generator
 from nxgrw._physics.material import Material
-from nxgrw._physics.rates.repulsion import repulsion_of
+from nxgrw._physics.rates.repulsion import Repulsion, repulsion_of
 from nxgrw._transport import repelling_runs
-from nxgrw._transport.box.bulk import Bulk, periodic_bulk
+from nxgrw._transport.box.bulk import Bulk, Components
 from nxgrw._transport.results import Result
 from nxgrw._transport.summary import MOBILITY, Caption, Rows, quantity
 
@@ -39,6 +40,12 @@ _MOST_ERROR_RATIO = 2.6
 _LONGEST_RUN = 6
 # One visit to each site that was never entered may add no more than this share to the time.
 _MOST_UNSEEN_TIME = 0.01
+# The one doubt that leaves a mobility. With any other, what rules the mean was hardly sampled.
+_UNSETTLED = "runs from different starts disagree, and only those from near equilibrium count"
+# In a box of several components: a crowd with under this share of a component's carriers is not
+# sampled, and a doubt about under this share of all carriers is the tests' own false alarms.
+_RARE_CROWD = 1e-5
+_NOTABLE_SHARE = 0.02
 
 
 @dataclass(frozen=True)
@@ -48,7 +55,8 @@ class BulkMonteCarlo(Result):
     Attributes
     ----------
     mobility, standard_error : float
-        The carriers' mean drift along the field, over the field, in cm²/(V s).
+        The carriers' mean drift along the field, over the field, in cm²/(V s). Both are NaN if the
+        runs are too short to have sampled the box and its traps.
     carriers, density : int, float
         Their number, and that per site.
     hops, runs : int
@@ -66,9 +74,12 @@ class BulkMonteCarlo(Result):
         return Caption("Monte Carlo in the box: sampled, not proven", is_proven=False)
 
     def _rows(self) -> Rows:
+        error = self.standard_error
         return {
             "mobility": quantity(self.mobility, MOBILITY),
-            "standard error": f"{self.standard_error:.2g} {MOBILITY} (sampled, not proven)",
+            "standard error": "unknown"
+            if math.isnan(error)
+            else f"{error:.2g} {MOBILITY} (sampled, not proven)",
             "carriers": f"{self.carriers:,}, or {self.density:.3g} per site",
             "hops": f"{self.hops:,}, in {self.runs} runs",
         }
@@ -89,19 +100,74 @@ def bulk_monte_carlo(
         raise InputError(
             f"{spell_count(hops)} hops would take years; ask for at most {_MOST_HOPS:.0e}"
         )
-    hops_per_run = hops // _RUNS
-    bulk = periodic_bulk(material, "bulk_monte_carlo")
-    direction = bulk.direction
-    if direction is None:
+
+    components = Components(material, "bulk_monte_carlo")
+    bulk = components.whole
+    if bulk.direction is None:
         raise InputError("bulk_monte_carlo samples a drift, so it needs a field; call set_rates")
-    size, tails, heads, _ = bulk.hops.arcs
+    size = bulk.part.size
     if carriers >= max(size, 2):
         raise InputError(f"{carriers} carriers leave no vacant site among {size}")
+    repulsion = repulsion_of(bulk.part, carriers, permittivity, law)
+    if repulsion is not None and len(components) > 1:
+        raise InputError(
+            f"the box falls into {len(components):,} components that no hop joins, and carriers "
+            "that repel are sampled in one only; give that one, or leave out permittivity"
+        )
 
-    advances = bulk.vectors(tails, heads, bulk.hops.steps) @ direction
+    weights = []
+    drifts = []
+    for component in components:
+        for count, weight in _crowds(component.part.size, size, carriers):
+            own_hops = max(round(weight * hops), _RUNS * _PARTS)
+            weights.append(weight)
+            drifts.append(_sample(component, count, own_hops, random, repulsion))
+    shares = np.array(weights) / sum(weights)
+    is_known = _heed_doubts(shares, drifts)
+    unit = bulk.mobility_per_velocity if is_known else math.nan
+    return BulkMonteCarlo(
+        mobility=unit * float(shares @ [drift.velocity for drift in drifts]),
+        standard_error=unit * math.hypot(*(shares * [drift.error for drift in drifts])),
+        carriers=carriers,
+        density=carriers / size,
+        hops=sum(drift.hops for drift in drifts),
+        runs=_RUNS * sum(drift.hops > 0 for drift in drifts),
+    )
+
+
+def _crowds(sites: int, all_sites: int, carriers: int) -> list[tuple[int, float]]:
+    """How many carriers a component of so many `sites` may get, when they are placed at random.
+
+    With each number goes the share of all carriers that are expected in such a crowd there.
+    """
+    if sites == all_sites:
+        return [(carriers, 1.0)]
+    counts = np.arange(1, min(sites, carriers) + 1)
+    shares = scipy.stats.hypergeom.pmf(counts, all_sites, sites, carriers) * counts / carriers
+    matters = shares > _RARE_CROWD * shares.sum()
+    return list(zip(counts[matters].tolist(), shares[matters].tolist(), strict=True))
+
+
+class _Drift(NamedTuple):
+    """Per carrier, in nm/s."""
+
+    velocity: float
+    error: float
+    hops: int = 0
+    doubt: str | None = None
+
+
+def _sample(
+    bulk: Bulk, carriers: int, hops: int, random: np.random.Generator, repulsion: Repulsion | None
+) -> _Drift:
+    """The drift in one component."""
+    size, tails, heads, _ = bulk.hops.arcs
+    if carriers == size > 1:
+        return _Drift(0.0, 0.0)
+    hops_per_run = hops // _RUNS
+    advances = bulk.vectors(tails, heads, bulk.hops.steps) @ bulk.direction
     starts = _starts(bulk, carriers, random)
     burn_in = hops_per_run // _PARTS
-    repulsion = repulsion_of(bulk.part, carriers, permittivity, law)
     run = None if repulsion is None else repelling_runs.periodic_runs(repulsion, carriers)
     tallies = quantities.sample_around(
         bulk.hops, advances, starts, burn_in, hops_per_run - burn_in, random, run
@@ -109,25 +175,25 @@ def bulk_monte_carlo(
     if not np.isfinite(tallies.times).all():
         raise AccuracyError("the carriers froze: every rate open to them is too small for a double")
 
-    if _starts_agree(tallies):
-        drift = _drift(tallies, slice(None))
-        reason = _why_unreliable(bulk, tallies, carriers)
-    else:
-        # Runs that are still looking for the traps would pull the mean up, so they are left out.
-        drift = _drift(tallies, _NEAR_EQUILIBRIUM)
-        reason = "runs from different starts disagree: they have not equilibrated"
-    if reason:
-        warn(f"{reason}, so the mobility and its standard error are unreliable; use more hops")
-    # The mobility that a summed velocity of 1 nm/s stands for.
-    unit = (bulk.mobility(direction) or 0.0) / carriers
-    return BulkMonteCarlo(
-        mobility=unit * drift.velocity,
-        standard_error=unit * drift.error,
-        carriers=carriers,
-        density=carriers / size,
-        hops=hops_per_run * _RUNS,
-        runs=_RUNS,
-    )
+    # Runs that are still looking for the traps would pull the mean up, so they are left out.
+    is_settled = _starts_agree(tallies)
+    drift = _drift(tallies, slice(None) if is_settled else _NEAR_EQUILIBRIUM)
+    doubt = _why_unreliable(bulk, tallies, carriers, is_settled)
+    return _Drift(drift.velocity / carriers, drift.error / carriers, hops_per_run * _RUNS, doubt)
+
+
+def _heed_doubts(shares: Floats, drifts: list[_Drift]) -> bool:
+    """Warn of the doubts that concern many carriers, and return whether there is a mobility."""
+    is_known = True
+    for doubt in dict.fromkeys(drift.doubt for drift in drifts if drift.doubt):
+        if shares @ [drift.doubt == doubt for drift in drifts] < _NOTABLE_SHARE:
+            continue
+        if doubt == _UNSETTLED:
+            warn(f"{doubt}, so the standard error is unreliable; use more hops")
+        else:
+            is_known = False
+            warn(f"{doubt}, so the runs are unreliable and the mobility is unknown; use more hops")
+    return is_known
 
 
 def _starts(bulk: Bulk, carriers: int, random: np.random.Generator) -> Ints:
@@ -145,11 +211,6 @@ def _starts(bulk: Bulk, carriers: int, random: np.random.Generator) -> Ints:
             keys += log_weights
         starts.append(np.argpartition(-keys, carriers - 1)[:carriers])
     return np.array(starts)
-
-
-class _Drift(NamedTuple):
-    velocity: float
-    error: float
 
 
 def _drift(tallies: quantities.PeriodicRuns, runs: slice) -> _Drift:
@@ -175,7 +236,9 @@ def _starts_agree(tallies: quantities.PeriodicRuns) -> bool:
     return drifts_agree and larger <= _MOST_ERROR_RATIO * smaller
 
 
-def _why_unreliable(bulk: Bulk, tallies: quantities.PeriodicRuns, carriers: int) -> str | None:
+def _why_unreliable(
+    bulk: Bulk, tallies: quantities.PeriodicRuns, carriers: int, is_settled: bool
+) -> str | None:
     size, tails, _, rates = bulk.hops.arcs
     if tallies.times.max() > _LONGEST_RUN * tallies.times.mean():
         return "a few runs hold most of the time"
@@ -186,4 +249,4 @@ def _why_unreliable(bulk: Bulk, tallies: quantities.PeriodicRuns, carriers: int)
     box_length = np.abs(bulk.hops.basis @ bulk.direction).max()
     if np.median(tallies.advances) < carriers * box_length:
         return "in a run, a carrier drifts less than the length of the box"
-    return None
+    return None if is_settled else _UNSETTLED

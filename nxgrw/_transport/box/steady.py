@@ -1,23 +1,27 @@
 """The steady state of a periodic box: of one carrier, or of many in mean field."""
 
 import dataclasses
+import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from nxgrw._base.arrays import Floats
-from nxgrw._base.errors import AccuracyError, warn
-from nxgrw._engine.quantities import Stationary, at_rest, drifting
+from nxgrw._base.errors import AccuracyError, InputError, warn
+from nxgrw._engine.chains import ROUNDOFF
+from nxgrw._engine.quantities import FINEST_DRIFT, Stationary, at_rest, compound, drifting
 from nxgrw._engine.routes import check_request
-from nxgrw._physics.constants import METRES_PER_NM
 from nxgrw._physics.material import Material
-from nxgrw._transport.box.bulk import Bulk, mean_over_directions, periodic_bulk, warn_of_no_path
-from nxgrw._transport.box.filling import check_density, fermi_dirac, fill_box, paired
+from nxgrw._physics.rates.consistency import LACKS_ITS_FIELD, REMEDY_FOR_NO_FIELD
+from nxgrw._physics.rates.laws import OWN_RATES
+from nxgrw._transport.box.bulk import Bulk, Components, mean_over_directions, warn_of_no_path
+from nxgrw._transport.box.filling import Filled, check_density, fermi_dirac, fill_box, paired
 from nxgrw._transport.results import Result, SiteValues
 from nxgrw._transport.summary import MOBILITY, Caption, Rows, filling_rows, quantity
 
-# In kT a hop. A weaker field changes a rate by under a million times its rounding.
+# In kT per nm. A weaker field changes a rate by under a million times its rounding.
 _WEAKEST_FIELD = 1e-9
 
 
@@ -37,10 +41,11 @@ class SteadyState(Result):
         relative to √(μ_aa·μ_bb). None if there is neither.
     velocity, diffusion : ndarray or None
         The drift velocity (nm/s) and the 3×3 diffusion tensor (nm²/s), in the limit of long times.
+        Of several components, they are the means of each one's own.
     occupation, error_bound : SiteValues, float or None
         The probability of each node, and a proven bound on its relative error.
     sites_left_out : int
-        How many sites are cut off from the largest component; their occupation is 0.
+        How many sites are cut off from every path around the cell; their occupation is 0.
     density, density_cm3 : float or None
         The carriers per site and per cm³. These and the rest are None for one carrier.
     approximation : str or None
@@ -69,6 +74,7 @@ class SteadyState(Result):
     newton_steps: int | None = None
     fermi_level: float | None = None
     transport_energy: float | None = None
+    _components: int = dataclasses.field(default=1, repr=False)
 
     def _caption(self) -> Caption:
         if self.approximation:
@@ -100,14 +106,23 @@ def steady_state(
     """With `mobility_only`, the result's velocity and diffusion in a field must not be used."""
     check_request(rtol)
     density = 0.0 if density is None else check_density("density", density)
-    bulk = periodic_bulk(material, "steady_state")
+    components = Components(material, "steady_state")
+    bulk = components.whole
+    if bulk.direction is not None and bulk.thermal_energy and bulk.drive < _WEAKEST_FIELD:
+        raise InputError(
+            f"a field of {np.linalg.norm(bulk.field):g} V/m is so weak that rounding the rates "
+            "blurs its effect; with a field of 0, mobility_tensor gives that limit"
+        )
     if density:
-        return _many_carriers(bulk, density, rtol)
-    return _one_carrier(bulk, rtol, mobility_only)
+        return _many_carriers(components, density, rtol)
+    return _one_carrier(components, rtol, mobility_only)
 
 
-def _many_carriers(bulk: Bulk, density: float, rtol: float) -> SteadyState:
-    filled = fill_box(bulk, paired(bulk), density, rtol)
+def _many_carriers(components: Components, density: float, rtol: float) -> SteadyState:
+    bulk = components.whole
+    filled = _filled_together(
+        components, [fill_box(part, paired(part), density, rtol) for part in components]
+    )
     equilibrium = fermi_dirac(bulk, density)
     if filled.mobility(bulk) == 0:
         warn_of_no_path(bulk)
@@ -129,21 +144,95 @@ def _many_carriers(bulk: Bulk, density: float, rtol: float) -> SteadyState:
     )
 
 
-def _one_carrier(bulk: Bulk, rtol: float, mobility_only: bool) -> SteadyState:
-    tensor = None
+def _filled_together(components: Components, parts: list[Filled]) -> Filled:
+    """The components, each filled to the same density, as one box."""
+    if len(parts) == 1:
+        return parts[0]
+    tensors = [part.tensor for part in parts if part.tensor is not None]
+    currents = components.shares * [part.mobility(components.whole) or 0.0 for part in parts]
+    shares = [
+        np.zeros(len(part.logits)) if part.shares is None else current * part.shares
+        for part, current in zip(parts, currents, strict=True)
+    ]
+    return Filled(
+        logits=components.by_site([part.logits for part in parts]),
+        velocity=components.mean([part.velocity for part in parts]),
+        tensor=components.mean(tensors) if len(tensors) == len(parts) else None,
+        shares=components.by_site(shares) / currents.sum() if currents.sum() else None,
+        slope=math.nan,
+        error=max(part.error for part in parts),
+        steps=max(part.steps for part in parts),
+    )
+
+
+class Motion(NamedTuple):
+    """Of one carrier. It has a mobility tensor if it `is_at_rest`: in balance, with no field."""
+
+    solved: Stationary
+    is_at_rest: bool
+
+    def mobility(self, bulk: Bulk) -> float | None:
+        """Along the field."""
+        mobility = bulk.mobility(self.solved.velocity)
+        # Only a motion that is exactly 0, for want of a path, has no error at all.
+        return 0.0 if mobility is not None and self.solved.motion_bound == 0 else mobility
+
+    def mobility_tensor(self, bulk: Bulk) -> Floats | None:
+        return bulk.mobility_tensor(self.solved.diffusion) if self.is_at_rest else None
+
+
+def motion_in(bulk: Bulk, rtol: float, mobility_only: bool) -> Motion:
+    """For one component."""
     if bulk.direction is not None:
-        solved = _in_a_field(bulk, rtol, mobility_only)
-    else:
-        balanced = at_rest(bulk.hops, rtol)
-        solved = balanced or drifting(bulk.hops, None, rtol)
-        if balanced is not None:
-            tensor = bulk.mobility_tensor(balanced.diffusion)
-    mobility = bulk.mobility(solved.velocity)
-    # Only a motion that is exactly 0, for want of a path, has no error at all.
+        return Motion(_in_a_field(bulk, rtol, mobility_only), is_at_rest=False)
+    balanced = at_rest(bulk.hops, rtol)
+    return Motion(balanced or drifting(bulk.hops, None, rtol), is_at_rest=balanced is not None)
+
+
+def _motion_together(components: Components, rtol: float, mobility_only: bool) -> Motion:
+    if len(components) == 1:
+        return motion_in(components.whole, rtol, mobility_only)
+    # Half of the error allowed is left for the sums.
+    parts = [motion_in(bulk, rtol / 2, mobility_only) for bulk in components]
+    solved = [part.solved for part in parts]
+    rounding = (len(parts) + 8) * ROUNDOFF
+    bounds = np.array([part.motion_bound for part in solved])
+    velocities = np.array([part.velocity for part in solved])
+
+    # A sum of tensors keeps the worst of their bounds, by the Cauchy–Schwarz inequality.
+    motion_bound = bounds.max() and compound(bounds.max(), rounding)
+    direction = components.whole.direction
+    if direction is not None and 0 < motion_bound < math.inf:
+        velocities[bounds == 0] -= np.outer(velocities[bounds == 0] @ direction, direction)
+        # Drifts of opposite signs cancel, and their errors do not.
+        drifts = components.shares * (velocities @ direction)
+        sizes = components.shares @ (np.abs(velocities) @ np.abs(direction))
+        error = (np.abs(drifts) @ bounds + rounding * sizes) / (1 - bounds.max())
+        if not error < max(rtol, FINEST_DRIFT) * (abs(drifts.sum()) - error):
+            raise AccuracyError("the drifts of the components cancel too nearly to be proven")
+        motion_bound = error / (abs(drifts.sum()) - error)
+
+    occupations = [
+        share * part.occupation for share, part in zip(components.shares, solved, strict=True)
+    ]
+    together = Stationary(
+        occupation=components.by_site(occupations),
+        bound=compound(max(part.bound for part in solved), 4 * ROUNDOFF),
+        velocity=components.mean(velocities),
+        diffusion=components.mean([part.diffusion for part in solved]),
+        motion_bound=float(motion_bound),
+    )
+    return Motion(together, all(part.is_at_rest for part in parts))
+
+
+def _one_carrier(components: Components, rtol: float, mobility_only: bool) -> SteadyState:
+    bulk = components.whole
+    motion = _motion_together(components, rtol, mobility_only)
+    solved = motion.solved
+    mobility = motion.mobility(bulk)
+    tensor = motion.mobility_tensor(bulk)
     if solved.motion_bound == 0:
         warn_of_no_path(bulk)
-        if mobility is not None:
-            mobility = 0.0
     if np.isnan(solved.diffusion).any():
         warn("the diffusion tensor could not be resolved and is NaN; the drift is proven")
     return SteadyState(
@@ -155,21 +244,18 @@ def _one_carrier(bulk: Bulk, rtol: float, mobility_only: bool) -> SteadyState:
         sites_left_out=int((~bulk.kept).sum()),
         mobility_tensor=tensor,
         mobility_error_bound=None if mobility is None and tensor is None else solved.motion_bound,
+        _components=len(components),
     )
 
 
 def _in_a_field(bulk: Bulk, rtol: float, mobility_only: bool) -> Stationary:
-    drop_per_nm = np.linalg.norm(bulk.field) * METRES_PER_NM
-    if bulk.thermal_energy and drop_per_nm < _WEAKEST_FIELD * bulk.thermal_energy:
-        warn(
-            "the field is so weak that rounding the rates blurs its effect; with no field, "
-            "mobility_tensor gives that limit"
-        )
     try:
         return drifting(bulk.hops, bulk.direction, rtol, mobility_only)
     except AccuracyError:
         balanced = at_rest(bulk.hops, rtol)
         if balanced is None:
             raise
-    warn("the rates are in detailed balance, as if there were no field, so nothing drifts")
+    if bulk.material.conditions.law != OWN_RATES:
+        raise InputError(f"{LACKS_ITS_FIELD}. {REMEDY_FOR_NO_FIELD}")
+    warn(f"{LACKS_ITS_FIELD}, so nothing drifts")
     return balanced._replace(motion_bound=np.inf)

@@ -110,7 +110,9 @@ def _distribution_problem(
     if departure is not None:
         return departure
     if can_test_width and _contradicts(spread, independent):
-        return _Problem(f"spread by {spread * width:.3g} eV, which contradicts sigma={width:g}")
+        return _Problem(
+            f"spread by {spread * width:.3g} eV, which contradicts true_sigma={width:g}"
+        )
     return None
 
 

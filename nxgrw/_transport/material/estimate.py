@@ -9,11 +9,13 @@ from nxgrw._base import checks
 from nxgrw._base.errors import InputError
 from nxgrw._base.hints import RateLaw, Seed, Widths
 from nxgrw._physics.data_errors.stated import DataErrors
+from nxgrw._physics.energies.density_of_states import LEAST_SAMPLE, fit_density_of_states
 from nxgrw._physics.energies.energy_fit import check_dipolar
 from nxgrw._physics.energies.guests import Guests
 from nxgrw._physics.material import Material
-from nxgrw._transport.box.bulk import Bulk, periodic_bulk
-from nxgrw._transport.material.interval import Part, rare_species, rare_species_error
+from nxgrw._physics.rates.computing import with_verified_law
+from nxgrw._transport.box.bulk import Components
+from nxgrw._transport.material.interval import FEW_SITES, Part, rare_species, rare_species_error
 from nxgrw._transport.material.plan import Plan
 from nxgrw._transport.material.sample import PURPOSE, Sample, Stated
 
@@ -46,11 +48,30 @@ def check_precision(precision: float) -> float:
     return float(precision)
 
 
-def box_of(material: Material) -> Bulk:
+def components_of(material: Material, law: RateLaw | None) -> Components:
+    """The components of the film's box. A `law` that is given must be that of its rates."""
     material.located(PURPOSE)
     if not any(material.cell.periodic):
         raise InputError(f"{PURPOSE} needs a periodic material with its cell; use it before slab")
-    return periodic_bulk(material, PURPOSE)
+    if law is not None:
+        with_verified_law(material, law, "an estimate with it would be of another material")
+    components = Components(material, PURPOSE)
+    if len(components) > 1:
+        for bulk in components:
+            _require_a_sample(bulk.part, len(components))
+    return components
+
+
+def _require_a_sample(part: Material, components: int) -> None:
+    """Each component is a material of its own, so it must tell its own disorder."""
+    states = fit_density_of_states(part, PURPOSE)
+    if states.widths.any() and LEAST_SAMPLE * states.copies <= part.size < FEW_SITES:
+        raise InputError(
+            f"the film falls into {components:,} components that no coupling joins, and that of "
+            f"site {part.ids[0]!r} has too few sites ({part.size}) to stand for a disordered "
+            "material. Give the couplings between them, however weak, since those decide how far "
+            "a carrier runs in each; for this box as it is, use steady_state"
+        )
 
 
 def error_from_rare_species(sample: Sample, slope: float) -> Part:

@@ -4,12 +4,14 @@ Data flows one way: the film gives a `Sample`, that a `Plan`, and that an `Outco
 returns its own caveats, and changes nothing that it is given.
 """
 
+import dataclasses
+
 import numpy as np
 
-from nxgrw._base.errors import warn
+from nxgrw._base.errors import collecting_warnings, warn
 from nxgrw._physics.energies.disorder import generator
 from nxgrw._physics.material import Material
-from nxgrw._transport.box.bulk import warn_of_no_path
+from nxgrw._transport.box.bulk import Bulk, Components, warn_of_no_path
 from nxgrw._transport.box.filling import check_density
 from nxgrw._transport.material.at_rest import estimate_from_own_energies
 from nxgrw._transport.material.box_plan import NewBoxes
@@ -17,8 +19,8 @@ from nxgrw._transport.material.boxes import BoxesAtThreshold, BoxesWithWells, Pl
 from nxgrw._transport.material.estimate import (
     Request,
     assumption_of,
-    box_of,
     check_precision,
+    components_of,
     error_from_rare_species,
     guest_fields,
 )
@@ -28,9 +30,10 @@ from nxgrw._transport.material.plain_mobility import MobilityAtThreshold, PlainM
 from nxgrw._transport.material.plan import OwnArrangement, OwnEnergies, Plan, plan_for
 from nxgrw._transport.material.redrawn import survey_boxes
 from nxgrw._transport.material.result import PARTS, MaterialMobility
-from nxgrw._transport.material.sample import Sample, sample_of
+from nxgrw._transport.material.sample import FEW_ENERGIES, STATE_THE_WIDTH, Sample, sample_of
 from nxgrw._transport.material.sampling import QuantityOf
 from nxgrw._transport.material.trapped_mobility import TrappedMobility
+from nxgrw._transport.results import with_caveats
 
 _QUANTITIES: dict[type, QuantityOf] = {
     PlainBoxes: PlainMobility,
@@ -39,13 +42,64 @@ _QUANTITIES: dict[type, QuantityOf] = {
 }
 
 
+@with_caveats
 def material_mobility(material: Material, density: float, request: Request) -> MaterialMobility:
     density = check_density("density", density)
-    stated = request.stated()
     precision = check_precision(request.precision)
     random = generator(request.seed)
-    bulk = box_of(material)
+    components = components_of(material, request.law)
+    estimates = [
+        _of_one_component(bulk, density, request, precision, random) for bulk in components
+    ]
+    result = estimates[0] if len(estimates) == 1 else _together(components, estimates)
+    if not result.mobility:
+        warn_of_no_path(components.whole)
+    return result
+
+
+def _together(components: Components, estimates: list[MaterialMobility]) -> MaterialMobility:
+    """Each counts by its sites. The ends of their intervals add, as if they erred alike."""
+    mobilities = [estimate.mobility for estimate in estimates]
+    low, high = components.mean([estimate.interval for estimate in estimates]).tolist()
+    fullest = estimates[int((components.shares * mobilities).argmax())]
+    return dataclasses.replace(
+        fullest,
+        mobility=float(components.mean(mobilities)),
+        interval=(low, high),
+        box_mobility=float(components.mean([estimate.box_mobility for estimate in estimates])),
+        density_cm3=components.whole.per_cubic_centimetre(fullest.density),
+        boxes=sum(estimate.boxes for estimate in estimates),
+        solved=f"each of {len(estimates):,} components; for the chief one, {fullest.solved}",
+    )
+
+
+def _of_one_component(
+    bulk: Bulk, density: float, request: Request, precision: float, random: np.random.Generator
+) -> MaterialMobility:
+    stated = request.stated()
     sample = sample_of(bulk, density, stated)
+    if not sample.may_be_a_crystal:
+        return _of_sample(sample, request, precision, random)
+
+    # So few energies are most likely a unit cell's. The interval covers the other reading too.
+    widths = np.where(sample.estimated, 0.0, sample.states.widths)
+    ordered = sample_of(bulk, density, stated._replace(sigma=sample.states.by_name(widths)))
+    crystal = _of_sample(ordered, request, precision, random)
+    with collecting_warnings():
+        low, high = _of_sample(sample, request, precision, random).interval
+    warn(
+        f"{FEW_ENERGIES}, and is taken for a crystal's cell. The interval also covers a sample of "
+        f"disorder; {STATE_THE_WIDTH}"
+    )
+    interval = (min(low, crystal.interval[0]), max(high, crystal.interval[1]))
+    return dataclasses.replace(crystal, interval=interval)
+
+
+def _of_sample(
+    sample: Sample, request: Request, precision: float, random: np.random.Generator
+) -> MaterialMobility:
+    bulk = sample.bulk
+    density = sample.density
     plan = plan_for(sample, request.law)
     outcome = _carry_out(plan, sample, precision, random)
 
@@ -56,8 +110,6 @@ def material_mobility(material: Material, density: float, request: Request) -> M
         rare = error_from_rare_species(sample, outcome.slope)
         parts["energies"] = combined(parts["energies"], rare.half_widths)
         caveats += rare.caveats
-    else:
-        warn_of_no_path(bulk)
     low, high = interval_around(outcome.value, combined(*parts.values()))
     for caveat in caveats:
         warn(caveat)
@@ -72,7 +124,6 @@ def material_mobility(material: Material, density: float, request: Request) -> M
         density=density,
         density_cm3=bulk.per_cubic_centimetre(density),
         assumption=assumption_of(sample, plan),
-        caveats=caveats,
         uncertainty={name: part.factor for name, part in parts.items()},
         boxes=len(outcome.summaries),
         solved=plan.in_words(),

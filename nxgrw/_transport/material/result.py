@@ -26,7 +26,6 @@ class Estimate(Result):
     uncertainty: dict[str, float]
     sigma: Widths
     assumption: str
-    caveats: list[str]
     boxes: int
     solved: str
     guests: float
@@ -34,8 +33,7 @@ class Estimate(Result):
     guest_sigma: float | None
 
     def _rows(self) -> Rows:
-        caveats = {f"caveat {number}": text for number, text in enumerate(self.caveats, 1)}
-        return self._findings() | {"it assumes that": self.assumption} | caveats
+        return self._findings() | {"it assumes that": self.assumption}
 
     def _findings(self, doubts: str = "caveats", origin_of_sigma: str = "") -> Rows:
         """All but the assumption and the caveats, which the reader knows as `doubts`."""
@@ -97,7 +95,7 @@ class MaterialMobility(Estimate):
         level.
     density, density_cm3 : float or None
         The carriers per site and per cm³.
-    assumption, caveats : str, list
+    assumption, caveats : str, tuple
         What the estimate rests on, and each reason to doubt it here. Caveats are warnings too.
     uncertainty : dict
         The factor by which each cause alone would widen the interval: "sampling", "box_size",
@@ -120,7 +118,6 @@ class MaterialMobility(Estimate):
     density: float
     density_cm3: float | None
     assumption: str
-    caveats: list[str]
     uncertainty: dict[str, float] = dataclasses.field(default_factory=dict)
     boxes: int = 0
     solved: str = ""

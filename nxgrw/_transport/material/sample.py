@@ -16,6 +16,7 @@ from nxgrw._base.errors import AccuracyError, InputError
 from nxgrw._base.hints import Widths
 from nxgrw._physics.data_errors.stated import DataErrors
 from nxgrw._physics.energies.density_of_states import (
+    LEAST_SAMPLE,
     DensityOfStates,
     fit_density_of_states,
     stated_widths,
@@ -29,6 +30,8 @@ from nxgrw._transport.material.counting import AddedGuests, IdealCount
 from nxgrw._transport.material.statistics import Statistics
 
 PURPOSE = "an estimate for the material"
+FEW_ENERGIES = f"the box has under {LEAST_SAMPLE} energies of its own"
+STATE_THE_WIDTH = "state the width as true_sigma= (--true-sigma), with 0 for a crystal"
 
 
 class Stated(NamedTuple):
@@ -104,6 +107,12 @@ class Sample:
     @property
     def is_disordered(self) -> bool:
         return bool(self.blended.widths.any())
+
+    @property
+    def may_be_a_crystal(self) -> bool:
+        """Whether a width was fitted to so few energies that they may be those of a unit cell."""
+        has_fitted_width = (self.estimated & (self.states.widths > 0)).any()
+        return bool(has_fitted_width) and self.bulk.part.size < LEAST_SAMPLE * self.findings.copies
 
     @property
     def growth(self) -> float:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from itertools import repeat
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,12 +13,13 @@ from nxgrw._base.errors import AccuracyError, InputError, collecting_warnings, w
 from nxgrw._base.hints import RateLaw, Seed
 from nxgrw._base.progress import Progress, show_progress
 from nxgrw._base.threads import in_batches, single_threaded
-from nxgrw._physics.couplings.near_pairs import LONGER_CUTOFF, with_pairs_beyond
+from nxgrw._physics.couplings.near_pairs import with_pairs_beyond
 from nxgrw._physics.data_errors.films import PlausibleFilms
 from nxgrw._physics.data_errors.stated import DataErrors
 from nxgrw._physics.energies.disorder import generator
 from nxgrw._physics.material import Material
 from nxgrw._physics.rates.computing import with_changes, with_verified_law
+from nxgrw._transport.results import with_caveats
 from nxgrw._transport.uncertainty.interval import interval_of_draws
 from nxgrw._transport.uncertainty.measures import Flights, Measured, measure_box
 from nxgrw._transport.uncertainty.result import DataUncertainty
@@ -37,10 +39,15 @@ SAMPLES = 200
 _MOST_STATES_SIDE_BY_SIDE = 200_000
 # The median of so many is not moved by one pair that happens to bridge a trap.
 _DRAWS_WITH_LONGER_PAIRS = 3
+# Over the film's own. Each about doubles the pairs, and is tried until one changes the result by
+# less than the factor below.
+_LONGER_CUTOFFS = (1.3, 1.7, 2.2)
+_CONVERGED = 1.1
 # About the width of the interval that a few hundred ranked dimers give.
 _NOTABLE_FACTOR = 1.15
 
 
+@with_caveats
 def data_uncertainty(
     material: Material,
     errors: DataErrors,
@@ -76,8 +83,10 @@ def data_uncertainty(
         values.append(value)
         sums = sums.plus(contributions)
 
+    low, high = interval_of_draws(np.array(values))
     if films.estimates is not None:
-        _warn_of_short_cutoff(films, _measure(measure, 1), root_seed)
+        factor = _effect_of_longer_pairs(films, _measure(measure, 1), root_seed)
+        low, high = low * min(factor, 1.0), high * max(factor, 1.0)
 
     variances = variances_by_site(films, sums, samples)
     by_site = np.sum(list(variances.values()), axis=0)
@@ -88,7 +97,7 @@ def data_uncertainty(
         quantity=as_given.quantity,
         as_given=as_given.value,
         median=float(np.median(values)),
-        interval=interval_of_draws(np.array(values)),
+        interval=(low, high),
         samples=np.array(values),
         shares={kind: float(variance.sum()) / total for kind, variance in variances.items()},
         worth_recomputing=_ranked(material, by_site / total),
@@ -98,26 +107,31 @@ def data_uncertainty(
     )
 
 
-def _warn_of_short_cutoff(
+def _effect_of_longer_pairs(
     films: PlausibleFilms, solve: Callable[[Material], Measured], root_seed: int
-) -> None:
-    """No draw has the pairs beyond the cutoff, so the interval cannot show what they would add."""
-    changes = []
+) -> float:
+    """The factor by which the pairs beyond the cutoff, which no draw has, would move the result."""
+    factor = 1.0
     with collecting_warnings(), show_progress(enabled=False):
-        for number in range(_DRAWS_WITH_LONGER_PAIRS):
-            random = np.random.default_rng((root_seed, number))
-            film = films.draw(random)
-            wider = with_pairs_beyond(film, random)
-            if wider is None:
-                return
-            changes.append(solve(with_changes(film)).value / solve(with_changes(wider)).value)
-    factor = math.exp(abs(np.median(np.log(changes))))
-    if factor > _NOTABLE_FACTOR:
+        randoms = [np.random.default_rng((root_seed, k)) for k in range(_DRAWS_WITH_LONGER_PAIRS)]
+        drawn = [films.draw(random) for random in randoms]
+        values = [solve(with_changes(film)).value for film in drawn]
+        for stretch in _LONGER_CUTOFFS:
+            wider = list(map(with_pairs_beyond, drawn, repeat(stretch), randoms))
+            if any(film is None for film in wider):
+                break
+            previous = factor
+            changes = [solve(with_changes(film)).value for film in wider if film] / np.array(values)
+            factor = float(np.median(changes))
+            if max(factor / previous, previous / factor) < _CONVERGED:
+                break
+    either_way = max(factor, 1 / factor)
+    if either_way > _NOTABLE_FACTOR:
         warn(
-            f"pairs beyond the cutoff count as 0, and one that is {LONGER_CUTOFF:g} times as long "
-            f"would move the result by a factor of about {factor:.2g}, which the interval leaves "
-            "out; use a longer cutoff (--cutoff)"
+            "pairs beyond the cutoff count as 0, and would move the result by a factor of about "
+            f"{either_way:.2g}, which widens the interval; use a longer cutoff (--cutoff)"
         )
+    return factor
 
 
 def _measure(measure: str, carriers: int) -> Callable[[Material], Measured]:

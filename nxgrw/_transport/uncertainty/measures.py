@@ -8,8 +8,8 @@ from nxgrw._base.arrays import Floats, sum_by
 from nxgrw._base.errors import InputError
 from nxgrw._engine import quantities
 from nxgrw._physics.material import Material
-from nxgrw._transport.box.bulk import mean_over_directions, periodic_bulk
-from nxgrw._transport.box.steady import steady_state
+from nxgrw._transport.box.bulk import Bulk, Components, mean_over_directions
+from nxgrw._transport.box.steady import motion_in
 from nxgrw._transport.experiment import Experiment, set_up
 from nxgrw._transport.flight import flight_of
 
@@ -56,18 +56,37 @@ def _flight(experiment: Experiment, passage: quantities.Passage) -> Measured:
 
 def measure_box(material: Material) -> Measured:
     """Along the field or, with none, the mean over directions."""
-    steady = steady_state(material, _RTOL, mobility_only=True)
-    tensor = steady.mobility_tensor
-    mobility = steady.mobility if tensor is None else mean_over_directions(tensor)
+    components = Components(material, "steady_state")
+    mobility = 0.0
+    by_rate = np.zeros(len(material.tails))
+    by_energy = np.zeros(material.size)
+    for share, bulk in zip(components.shares, components, strict=True):
+        own = share * _mobility_of(bulk)
+        if own:
+            own_by_rate, own_by_energy = _log_derivatives(bulk)
+            mobility += own
+            by_rate += own * own_by_rate
+            by_energy += own * own_by_energy
+    if not mobility > 0:
+        raise InputError(f"the box's mobility is {mobility:g}, so it has no relative error")
+    return Measured("mobility", float(mobility), by_rate / mobility, by_energy / mobility)
+
+
+def _mobility_of(bulk: Bulk) -> float:
+    motion = motion_in(bulk, _RTOL, mobility_only=True)
+    tensor = motion.mobility_tensor(bulk)
+    mobility = motion.mobility(bulk) if tensor is None else mean_over_directions(tensor)
     if mobility is None:
         raise InputError(
             "the box has no mobility: it needs a field, or a temperature and rates in detailed "
             "balance"
         )
-    if not mobility > 0:
-        raise InputError(f"the box's mobility is {mobility:g}, so it has no relative error")
+    return mobility
 
-    bulk = periodic_bulk(material, "steady_state")
+
+def _log_derivatives(bulk: Bulk) -> tuple[Floats, Floats | float]:
+    """The `by_rate` and `by_energy` of one component's mobility, over the whole material."""
+    material = bulk.material
     shares, occupation = quantities.motion_shares(bulk.hops, bulk.direction, _SLOPE_RTOL)
     # The hops are the arcs that have a rate within the kept sites, in the order of their tails.
     is_hop = bulk.kept[material.tails] & bulk.kept[material.heads] & (material.arcs().rates > 0)
@@ -75,10 +94,10 @@ def measure_box(material: Material) -> Measured:
     by_rate = np.zeros(len(is_hop))
     by_rate[arcs[np.argsort(material.tails[arcs], kind="stable")]] = shares
     if bulk.direction is not None:
-        return Measured("mobility", mobility, by_rate)
+        return by_rate, 0.0
 
     # Raising a site empties it by Boltzmann's factor, and fills all the others.
     by_log_occupation = sum_by(material.tails, by_rate, material.size)
     by_log_occupation[bulk.kept] -= occupation
     per_ev = material.conditions.scale / (bulk.thermal_energy or np.inf)
-    return Measured("mobility", mobility, by_rate, -per_ev * by_log_occupation)
+    return by_rate, -per_ev * by_log_occupation

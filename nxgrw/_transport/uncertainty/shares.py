@@ -56,7 +56,8 @@ def contributions_of(films: PlausibleFilms, film: Material, measured: Measured) 
         of_pairs, of_sites = films.reorganization.variances(slopes)
         reorganization = _to_ends(films.material, films.pairs, of_pairs) + of_sites
     return Contributions(
-        energy_weights=(by_energy + measured.by_energy) ** 2,
+        # Copies move together, and the first of them stands for all.
+        energy_weights=sum_by(films.originals, by_energy + measured.by_energy, film.size) ** 2,
         shifts=shifts,
         squared_shifts=shifts**2,
         reorganization=reorganization,

@@ -154,8 +154,8 @@ def test_the_loop_from_no_coupling_to_a_mobility(film, first_id, capsys):
         "estimated": first["pairs"] - 50,
         "from": "the distance between nearest atoms",
     }
-    low, high = second["data_uncertainty"]["interval"]
-    assert high / low < 1.001
+    draws = second["data_uncertainty"]["samples"]
+    assert max(draws) / min(draws) < 1.001
 
 
 @pytest.mark.parametrize("computed", [0, 25])

@@ -212,7 +212,7 @@ def test_refusals(read, sites, pairs, message):
         (SITES, PAIRS.replace("0.01", "10"), "couplings.*meV"),
         (SITES, "i,j,J,lambda\n0,1,1e-4,0.2", "J² and not J"),
         (SITES, "i,j,J,lambda\n0,1,0.01,0.008", "hartree"),
-        (SITES, PAIRS + "1,0,0.03,0.2", "row 4.*another coupling"),
+        (SITES, PAIRS + "1,0,0.011,0.2", "pairs.csv: the arc 0 → 1.*their mean is used"),
         ("# all in Angstrom\n" + SITES, PAIRS, "mentions Angstrom"),
         (
             SITES.replace("role", "species").replace("bulk", "é").encode("cp1252"),
@@ -284,8 +284,9 @@ def test_frames_are_not_changed_and_edits_are_not_lost_silently():
     sites, pairs = nxgrw.to_pandas(disordered())
     sites.loc[20, "energy"] -= 0.2
     before = sites.copy()
-    with pytest.warns(nxgrw.DataWarning, match="rate column is used"):
-        stale = nxgrw.from_pandas(sites, pairs)
+    stale = nxgrw.from_pandas(sites, pairs)
+    with pytest.raises(nxgrw.InputError, match="rates do not follow"):
+        nxgrw.time_of_flight(stale)
     pd.testing.assert_frame_equal(sites, before)
     fresh = nxgrw.from_pandas(sites.set_index("id"), pairs.drop(columns="rate"))
     assert fresh.out_degree(20, "rate") < stale.out_degree(20, "rate")

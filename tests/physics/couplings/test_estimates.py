@@ -131,7 +131,7 @@ def test_a_cutoff_adds_the_pairs_that_have_no_arc(truth):
 
 
 @pytest.mark.parametrize("measure", ["tof", "steady"])
-def test_a_cutoff_through_the_pairs_that_conduct_gets_a_warning(measure):
+def test_a_cutoff_through_the_pairs_that_conduct_widens_the_interval(measure):
     def uncertainty(G, cutoff):
         G = G.copy()
         G.remove_edges_from([(i, j) for i, j, arc in G.edges(data=True) if length(arc) > cutoff])
@@ -145,7 +145,21 @@ def test_a_cutoff_through_the_pairs_that_conduct_gets_a_warning(measure):
     assert uncertainty(G, 1.35).median == close(true, 0.15)
     # This lies between two shells, so few pairs near it carry any current.
     with pytest.warns(nxgrw.ResultWarning, match="use a longer cutoff"):
-        assert uncertainty(G, 1.0).interval[1] < true
+        result = uncertainty(G, 1.0)
+    assert result.interval[0] < result.samples.max() < true < result.interval[1]
+
+
+@pytest.mark.filterwarnings(SHORT_CUTOFF)
+def test_guests_keep_the_law_of_their_sites(tmp_path):
+    film = nxgrw.estimate_couplings(partly_known(full_film(guest_factor=5)), seed=0)
+    for _, site in film.nodes(data=True):
+        site["species"] = {"guest": "strong", "host": None}[site["species"]]
+    blend = nxgrw.blend(film, guests=0.3, guest_depth=0.0, seed=0)
+    nxgrw.write_tables(blend, tmp_path / "sites.csv", tmp_path / "pairs.csv")
+    stored = nxgrw.read_tables(tmp_path / "sites.csv", tmp_path / "pairs.csv")
+    options = {"measure": "steady", "samples": 4, "reorganization_error": 0.01}
+    alone, *others = (nxgrw.data_uncertainty(G, **options).interval for G in (film, blend, stored))
+    assert others == [close(alone, 1e-5)] * 2
 
 
 def test_pairs_of_one_length_tell_nothing_of_longer_ones():

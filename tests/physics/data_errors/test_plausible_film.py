@@ -22,7 +22,7 @@ ALL = {"energy_error": 0.03, "coupling_error": 0.3, "reorganization_error": 0.02
 
 
 def drawn_energies(G, draws, **errors):
-    films = PlausibleFilms(to_material(G, physics=True), data_errors(**errors))
+    films = PlausibleFilms(to_material(G), data_errors(**errors))
     return np.array([films.draw(np.random.default_rng(seed)).energies for seed in range(draws)])
 
 
@@ -197,9 +197,40 @@ def test_graphs_whose_rates_cannot_follow():
         nxgrw.plausible_film(nx.Graph(G), energy_error=0.01)
 
 
-def test_a_repeated_film_gets_a_warning():
+@pytest.mark.parametrize("model", ["classical", "berkson"])
+def test_the_copies_in_a_repeated_film_share_one_draw(model):
+    box = disordered(periodic=True, field=5e7)
+    errors = {"energy_error": 0.04, "coupling_error": 0.3, "error_model": model}
+    film = nxgrw.plausible_film(nxgrw.repeat(box, (2, 1, 2)), seed=0, **errors)
+    assert len({energy for _, energy in film.nodes(data="energy")}) == len(box)
+    assert len({coupling for *_, coupling in film.edges(data="coupling")}) == box.size() // 2
+
+    cut = nxgrw.plausible_film(nxgrw.slab(nxgrw.repeat(box, (3, 1, 1))), seed=0, **errors)
+    assert len({energy for _, energy in cut.nodes(data="energy")}) == len(box)
+
+
+def test_repeating_a_box_does_not_narrow_its_interval():
+    box = disordered(periodic=True, field=5e7)
+    options = {"energy_error": 0.04, "measure": "steady", "samples": 12}
+    one, four = (nxgrw.data_uncertainty(G, **options) for G in (box, nxgrw.repeat(box, (2, 2, 1))))
+    assert four.interval == close(one.interval, 1e-4)
+    assert four.worth_recomputing.head(3).to_dict() == close(
+        one.worth_recomputing.head(3).to_dict(), 0.02
+    )
+
+
+def test_a_repeated_crystal_has_one_error_for_each_of_its_pairs():
+    sites = pd.DataFrame({"x": [0.0], "y": 0.0, "z": 0.0, "energy": 0.0})
+    model = {"cutoff": 1.1, "coupling": 0.01, "decay_length": 0.3, "reorganization": 0.2}
+    crystal = nxgrw.repeat(nxgrw.from_pandas(sites, box=1.0, **model), (4, 3, 3))
+    film = nxgrw.plausible_film(crystal, coupling_error=0.3, seed=0)
+    assert len({coupling for *_, coupling in film.edges(data="coupling")}) == 3
+
+
+def test_copies_that_are_not_on_record_are_refused():
     G = nxgrw.repeat(disordered(periodic=True), (2, 1, 1))
-    with pytest.warns(nxgrw.DataWarning, match="repeats its energies 2 times"):
+    del G.graph["repeated"]
+    with pytest.raises(nxgrw.InputError, match=r"each of its energies 2 times.*repeat"):
         nxgrw.plausible_film(G, energy_error=0.01)
 
 
@@ -207,7 +238,7 @@ def test_a_repeated_film_gets_a_warning():
 def test_memory_is_linear_in_the_sites():
     shape = (30, 30, 30)
     given = smoothed(shape, 0.1, 1.5, 0, share=0.7)
-    material = to_material(grid(shape, EVEN, given), physics=True)
+    material = to_material(grid(shape, EVEN, given))
     tracemalloc.start()
     film = PlausibleFilms(material, data_errors(0.04)).draw(np.random.default_rng(0))
     peak = tracemalloc.get_traced_memory()[1]

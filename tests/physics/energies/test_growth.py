@@ -94,5 +94,7 @@ def test_refusals():
         nxgrw.grow(disordered(), (2, 1, 1))
     with pytest.raises(nxgrw.TooLargeError):
         nxgrw.grow(disordered(periodic=True), (10**3,) * 3)
-    with pytest.warns(nxgrw.DataWarning, match="too few"):
-        nxgrw.grow(disordered((3, 3, 3), periodic=True), (2, 1, 1))
+    cell = disordered((3, 3, 3), periodic=True)
+    for crystal in (cell, nxgrw.repeat(cell, (2, 2, 2))):
+        with pytest.raises(nxgrw.InputError, match=r"27 energies of its own.*use repeat"):
+            nxgrw.grow(crystal, (2, 1, 1))

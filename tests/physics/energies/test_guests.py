@@ -54,9 +54,15 @@ def test_a_stated_width(sigma):
     assert (energies(G, G) - energies(film, G)).mean() == close(0.2, 0.03)
 
 
-@pytest.mark.parametrize("share", [1e-4, 0.02, 0.99])
+@pytest.mark.parametrize("share", [0.02, 0.99])
 def test_a_film_that_is_too_small_for_the_share(film, share):
     with pytest.warns(nxgrw.ResultWarning, match=f"{round(288 * share)} of its 288 sites"):
+        nxgrw.blend(film, guests=share, guest_depth=0.2)
+
+
+@pytest.mark.parametrize("share", [1e-4, 0.9999])
+def test_a_blend_that_would_lack_a_species_is_refused(film, share):
+    with pytest.raises(nxgrw.InputError, match=r"too small for a share.*material_mobility"):
         nxgrw.blend(film, guests=share, guest_depth=0.2)
 
 
@@ -66,10 +72,24 @@ def test_guests_are_not_mixed_up_with_earlier_ones(film):
         nxgrw.blend(G, guests=0.1, guest_depth=0.4)
 
 
-def test_drawn_energies_warn_where_they_erase_a_blends_levels(film):
+def test_drawn_energies_keep_each_species_mean(film):
     G = nxgrw.blend(film, guests=0.1, guest_depth=0.3, seed=0)
-    with pytest.warns(nxgrw.DataWarning, match=r"erases the 0\.\d+ eV between 'guest' and 'host'"):
-        nxgrw.draw_energies(G, 0.05, seed=0)
-    # Now its species are alike, and nothing is lost.
-    nxgrw.draw_energies(G, 0.05, seed=1)
-    assert abs(energies(G, guests_of(G)).mean()) < 0.03
+    G.nodes[0].update(species="trap", energy=-2.0)
+    kinds = {
+        name: [n for n, s in G.nodes(data="species") if s == name]
+        for name in ("host", "guest", "trap")
+    }
+    means = {name: energies(G, nodes).mean() for name, nodes in kinds.items()}
+    nxgrw.draw_energies(G, 0.0)
+    for name, nodes in kinds.items():
+        assert energies(G, nodes) == pytest.approx(means[name])
+    nxgrw.draw_energies(G, 0.05, seed=0)
+    assert energies(G, kinds["host"]).std() == pytest.approx(0.05, rel=0.15)
+    assert energies(G, kinds["guest"]).mean() == pytest.approx(means["guest"], abs=0.03)
+
+
+def test_a_species_with_no_energy_has_no_mean_to_keep(film):
+    G = film.copy()
+    G.nodes[0].update(species="trap", energy=None)
+    with pytest.raises(nxgrw.InputError, match="no site of 'trap' has an energy"):
+        nxgrw.draw_energies(G, 0.05)

@@ -14,7 +14,7 @@ X, Y, Z = np.indices(CUBE).reshape(3, -1)
 @pytest.fixture(scope="module")
 def stacks():
     G = grid(CUBE, (0.02, 0.002, 0.002), np.zeros(1000), spread=0.3)
-    return to_material(G, physics=True)
+    return to_material(G)
 
 
 def labelled(material, kinds):

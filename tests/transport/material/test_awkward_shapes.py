@@ -34,7 +34,7 @@ def test_stacks_and_layers(materials, index):
     case = materials["anisotropic"][index]
     energies = independent(CUBE, case["sigma"], 0)
     G = grid(CUBE, case["couplings"], energies, spread=case.get("spread", 0))
-    result = estimate(G, case["field"], sigma=case["sigma"])
+    result = estimate(G, case["field"], true_sigma=case["sigma"])
     assert covers(result, case["mobility"], case["accuracy"])
     assert result.interval[1] < 2 * result.interval[0]
     assert result.boxes
@@ -47,7 +47,7 @@ def test_stacks_along_a_diagonal(materials, step):
     """It is the same network, whose fast hops are longer."""
     case = materials["anisotropic"][1]
     G = grid(CUBE, STACKS, independent(CUBE, 0.075, 0), steps=(step, (0, 1, 0), (0, 0, 1)))
-    result = estimate(G, sigma=0.075)
+    result = estimate(G, true_sigma=0.075)
     assert covers(result, np.dot(step, step) * case["mobility"], case["accuracy"])
 
 
@@ -65,7 +65,7 @@ def test_hexagonal_columns_that_are_no_crystal_in_a_tilted_cell():
 
     # A disorder this weak needs no count of rare sites.
     long = nxgrw.steady_state(film(500, 5, 0.05, 1), rtol=1e-3)
-    result = estimate(film(15, 8, 0.05, 0), sigma=0.05)
+    result = estimate(film(15, 8, 0.05, 0), true_sigma=0.05)
     assert covers(result, np.trace(long.mobility_tensor) / 3, 0.05)
     assert result.boxes
     assert not result.caveats
@@ -94,13 +94,15 @@ def test_stacks_with_rates_alone_cannot_be_lengthened():
 @slow
 def test_a_correlation_along_the_stacks_alone_gets_a_caveat():
     G = grid(CUBE, (0.02, 0.002, 0.002), smoothed(CUBE, 0.05, (1.5, 0, 0), 0))
-    assert "same in all directions" in " ".join(estimate(G, sigma=0.05).caveats)
+    assert "same in all directions" in " ".join(estimate(G, true_sigma=0.05).caveats)
 
 
 @slow
 @pytest.mark.parametrize("sigma", [0.04, 0.052])
 def test_a_chain_against_derridas_closed_form(sigma):
-    result = estimate(grid(CHAIN, (0.02, 0, 0), independent(CHAIN, sigma, 0)), 2e7, sigma=sigma)
+    result = estimate(
+        grid(CHAIN, (0.02, 0, 0), independent(CHAIN, sigma, 0)), 2e7, true_sigma=sigma
+    )
     assert covers(result, derridas_mobility(sigma, 2e7))
     assert result.interval[1] < 2 * result.interval[0]
     assert not result.caveats
@@ -112,7 +114,7 @@ def test_a_chain_against_derridas_closed_form(sigma):
 )
 def test_a_chain_with_no_mobility_of_its_own(sigma, density, message):
     G = grid(CHAIN, (0.02, 0, 0), independent(CHAIN, sigma, 0))
-    assert message in " ".join(estimate(G, 5e7, sigma=sigma, density=density).caveats)
+    assert message in " ".join(estimate(G, 5e7, true_sigma=sigma, density=density).caveats)
 
 
 @slow
@@ -169,7 +171,7 @@ def test_a_random_blend_in_a_field_has_the_dead_ends_of_large_boxes(seed):
 @slow
 def test_wells_in_a_random_blend_of_like_species_are_those_of_the_pure_material():
     pure, mixed = (
-        estimate(G, 5e7, sigma=0.1)
+        estimate(G, 5e7, true_sigma=0.1)
         for G in (grid(CUBE, (0.01,) * 3, independent(CUBE, 0.1, 0)), blend(CUBE, 0.3, 0, 0, 0.1))
     )
     assert "mixed at random" in mixed.assumption
@@ -188,7 +190,7 @@ def test_a_blend_that_cannot_be_mixed_afresh_keeps_its_arrangement(flaw):
         nxgrw.set_rates(G)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", nxgrw.ResultWarning)
-        result = nxgrw.material_mobility(G, sigma=0)
+        result = nxgrw.material_mobility(G, true_sigma=0)
     assert result.mobility == result.box_mobility
     assert result.interval[0] < 0.95 * result.mobility
     assert "mixed" not in result.assumption
@@ -207,7 +209,7 @@ def test_an_ordered_blend_is_a_crystal(field, is_labelled):
     G = grid(shape, (0.01,) * 3, -0.2 * is_guest)
     if is_labelled:
         nx.set_node_attributes(G, dict(enumerate(map(str, is_guest))), "species")
-    result, steady = estimate(G, field, sigma=0), nxgrw.steady_state(G)
+    result, steady = estimate(G, field, true_sigma=0), nxgrw.steady_state(G)
     exact = steady.mobility if field else np.trace(steady.mobility_tensor) / 3
     assert (result.mobility, *result.interval) == close((exact,) * 3, 1e-6)
     assert not result.caveats

@@ -33,7 +33,7 @@ CUBE = (10, 10, 10)
 
 def bulk_of(G, field=0):
     nxgrw.set_rates(G, field=field)
-    return periodic_bulk(to_material(G, physics=True), "a test")
+    return periodic_bulk(to_material(G), "a test")
 
 
 def shape_at_rest(bulk):
@@ -67,7 +67,7 @@ def test_the_share_of_sites_that_hold_the_carriers():
 
 def test_13_the_boxs_network_at_the_ideal_level():
     G = grid((6, 6, 6), (0.01,) * 3, independent((6, 6, 6), 0.1, 0))
-    result, energies = nxgrw.material_mobility(G, density=0.05, sigma=0.1), energies_of(G)
+    result, energies = nxgrw.material_mobility(G, density=0.05, true_sigma=0.1), energies_of(G)
     level = result.fermi_level / THERMAL
     assert mean_occupation(level, energies.mean() / THERMAL, 0.1 / THERMAL) == close(0.05, 1e-4)
     filled = scipy.special.expit(level - energies / THERMAL)
@@ -84,8 +84,8 @@ def test_13_the_boxs_network_at_the_ideal_level():
 def test_13_long_waves_raise_it_by_a_sixth_of_their_variance():
     G = nxgrw.lattice((14,) * 3, sigma=0.1, correlated="dipolar", seed=0, periodic=True)
     with pytest.warns(nxgrw.ResultWarning, match="correlation length"):
-        without = nxgrw.material_mobility(G, sigma=0.1)
-    polar = nxgrw.material_mobility(G, sigma=0.1, correlated="dipolar")
+        without = nxgrw.material_mobility(G, true_sigma=0.1)
+    polar = nxgrw.material_mobility(G, true_sigma=0.1, correlated="dipolar")
     # The correlation is 0.76/r, and Madelung's constant of a cubic lattice is 2.837.
     missing = 0.76 * 2.837 / 14 * (0.1 / THERMAL) ** 2
     assert math.log(polar.mobility / without.mobility) == close(missing / 6, 0.15)
@@ -210,7 +210,9 @@ def test_24_the_error_from_a_fitted_width():
     G = disordered(CUBE, 0.09, periodic=True, field=1e5)
     result = nxgrw.material_mobility(G)
     narrower, wider = (
-        nxgrw.material_mobility(disordered((20,) * 3, sigma, periodic=True), sigma=sigma).mobility
+        nxgrw.material_mobility(
+            disordered((20,) * 3, sigma, periodic=True), true_sigma=sigma
+        ).mobility
         for sigma in result.sigma * np.exp([-0.02, 0.02])
     )
     error = math.log(narrower / wider) / 0.04 / math.sqrt(2 * 1000)

@@ -21,7 +21,7 @@ def host(sigma, field=0.0, shape=CUBE, couplings=COUPLINGS):
 
 
 def estimate(sigma, guests, guest_depth, field=0.0, **options):
-    stated = {"sigma": sigma, "guests": guests, "guest_depth": guest_depth}
+    stated = {"true_sigma": sigma, "guests": guests, "guest_depth": guest_depth}
     return nxgrw.material_mobility(host(sigma, field), **stated, **options)
 
 
@@ -149,9 +149,9 @@ def test_the_result_says_what_it_assumes():
 @pytest.mark.slow
 def test_guests_lie_below_the_common_species_that_carriers_prefer():
     G = blend(CUBE, 0.45, 0.05, seed=0, sigma=0.05)
-    result = nxgrw.material_mobility(G, sigma=0.05, guests=1e-4, guest_depth=0.4)
+    result = nxgrw.material_mobility(G, true_sigma=0.05, guests=1e-4, guest_depth=0.4)
     assert "depth is measured from 'guest'" in result.assumption
-    alone = nxgrw.material_mobility(G, sigma=0.05)
+    alone = nxgrw.material_mobility(G, true_sigma=0.05)
     means = {"host": [], "guest": []}
     for site in G.nodes.values():
         means[site["species"]].append(site["energy"])
@@ -198,7 +198,7 @@ def test_a_few_labelled_guests_get_a_caveat_that_points_to_the_options(traps):
         ({"guests": 0.1, "guest_depth": 250}, "guest_depth is in eV"),
         ({"guests": 0.1, "guest_depth": math.nan}, "guest_depth must be a finite"),
         ({"guests": 0.1, "guest_sigma": -1}, "guest_sigma must not be negative"),
-        ({"guests": 0.1, "sigma": 0}, "its own species"),
+        ({"guests": 0.1, "guest_depth": 0.1, "true_sigma": 0}, "its own species"),
     ],
 )
 def test_refusals(options, message):

@@ -47,7 +47,7 @@ def short_range(sigma, side=12):
 def test_short_range_correlation(materials, index):
     case = materials["in_a_field"][index]
     G = short_range(case["sigma"])
-    result = nxgrw.material_mobility(G, sigma=case["sigma"], density=case["density"])
+    result = nxgrw.material_mobility(G, true_sigma=case["sigma"], density=case["density"])
     assert agrees(result, case)
     assert result.interval[1] < 6 * result.interval[0]
 
@@ -55,7 +55,7 @@ def test_short_range_correlation(materials, index):
 @pytest.mark.slow
 def test_strong_short_range_correlation_against_plain_boxes_of_58_carriers():
     """The value is the harmonic mean of ten boxes of 72³ sites, in mean field."""
-    result = nxgrw.material_mobility(short_range(0.13, side=18), sigma=0.13, density=1.56e-4)
+    result = nxgrw.material_mobility(short_range(0.13, side=18), true_sigma=0.13, density=1.56e-4)
     low, high = result.interval
     assert low < 0.00384 < high < 3 * low
     assert not result.caveats
@@ -73,7 +73,7 @@ def test_dipolar_lattices_follow_the_ecdm(materials, reduced, tilt):
     sigma = reduced * THERMAL
     G = nxgrw.lattice((16,) * 3, sigma=sigma, correlated="dipolar", seed=0, **PASVEER)
     nxgrw.set_rates(G, field=tilt * sigma * 1e9, law="miller-abrahams")
-    result = nxgrw.material_mobility(G, sigma=sigma, correlated="dipolar")
+    result = nxgrw.material_mobility(G, true_sigma=sigma, correlated="dipolar")
     ecdm = GaussianDisorderFit("ecdm", sigma, 1.0, 1e-2 * math.exp(20) / sigma, 1.0, 0)
     assert 1 / 2.5 < result.mobility / ecdm.mobility(300, 0, tilt * sigma * 1e9) < 2.5
     assert "1/r" in result.assumption
@@ -107,7 +107,7 @@ def test_thiophene_at_a_density_against_plain_grown_boxes(thiophene, density, ex
 def test_deep_independent_traps_in_dead_ends_are_counted(materials):
     case = materials["in_a_field"][0]
     G = disordered((10, 10, 10), case["sigma"], periodic=True, field=case["field"])
-    result = nxgrw.material_mobility(G, sigma=case["sigma"])
+    result = nxgrw.material_mobility(G, true_sigma=case["sigma"])
     assert agrees(result, case)
     assert result.interval[1] < 2 * result.interval[0]
 
@@ -115,7 +115,7 @@ def test_deep_independent_traps_in_dead_ends_are_counted(materials):
 @pytest.mark.filterwarnings("ignore:the box is .* wide")
 @pytest.mark.slow
 def test_wells_and_plain_boxes_agree_where_both_can_be_used(monkeypatch):
-    G, options = short_range(0.1, side=16), {"sigma": 0.1, "density": 1e-3, "precision": 0.05}
+    G, options = short_range(0.1, side=16), {"true_sigma": 0.1, "density": 1e-3, "precision": 0.05}
     with monkeypatch.context() as patch:
         patch.setattr("nxgrw._transport.material.box_plan._LEAST_SITES", 40_000)
         plain = nxgrw.material_mobility(G, **options)
@@ -140,7 +140,7 @@ def test_any_law_and_two_species_against_a_large_plain_box():
         nxgrw.set_rates(G, field=5e7, law=law)
         return G
 
-    result = nxgrw.material_mobility(film(10), sigma=0.05, law=law, precision=0.03)
+    result = nxgrw.material_mobility(film(10), true_sigma=0.05, law=law, precision=0.03)
     assert agrees(result, {"mobility": nxgrw.steady_state(film(22)).mobility, "accuracy": 0.04})
     assert result.interval[1] < 2 * result.interval[0]
 

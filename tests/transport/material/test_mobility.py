@@ -46,7 +46,7 @@ def test_the_interval_covers_the_truth(materials, given):
     G, intervals = box(9), []
     for seed in range(60):
         nxgrw.draw_energies(G, 0.19, seed=seed)
-        intervals.append(nxgrw.material_mobility(G, sigma=0.19 if given else None).interval)
+        intervals.append(nxgrw.material_mobility(G, true_sigma=0.19 if given else None).interval)
     low, high = np.transpose(intervals)
     assert np.mean((low < truth) & (truth < high)) > 0.86
     # An interval a third as wide must fail, or the first was too wide to mean anything.
@@ -62,7 +62,9 @@ def test_pasveers_fit(reduced, density):
     power = 2 * (math.log(reduced**2 - reduced) - math.log(math.log(4))) / reduced**2
     crowding = (reduced**2 - reduced) * (2 * density) ** power / 2
     fit = 1.8e-9 * 1e-14 / sigma * math.exp(-0.42 * reduced**2 + crowding)
-    assert 1 / 1.6 < nxgrw.material_mobility(G, density=density, sigma=sigma).mobility / fit < 1.6
+    assert (
+        1 / 1.6 < nxgrw.material_mobility(G, density=density, true_sigma=sigma).mobility / fit < 1.6
+    )
 
 
 def test_thiophene(thiophene):
@@ -79,9 +81,9 @@ def test_the_dilute_correction_has_its_closed_form():
         (0.12 / THERMAL) ** 2 / 2
     )
     own = np.trace(nxgrw.steady_state(G).mobility_tensor) / 3
-    result = nxgrw.material_mobility(G, sigma=0.12)
+    result = nxgrw.material_mobility(G, true_sigma=0.12)
     assert (result.box_mobility, result.mobility) == close((own, own * factor), 1e-6)
-    assert nxgrw.material_mobility(G, sigma=0.12, density=1e-16).mobility == close(
+    assert nxgrw.material_mobility(G, true_sigma=0.12, density=1e-16).mobility == close(
         own * factor, 1e-4
     )
 
@@ -104,9 +106,9 @@ def test_with_no_disorder_it_is_the_steady_state(field, density):
 )
 def test_a_weak_field_joins_on_to_none(temperature, density):
     G = box(12, 0.08, temperature=temperature)
-    rest = nxgrw.material_mobility(G, sigma=0.08, density=density)
+    rest = nxgrw.material_mobility(G, true_sigma=0.08, density=density)
     nxgrw.set_rates(G, field=1e3, temperature=temperature)
-    weak = nxgrw.material_mobility(G, sigma=0.08, density=density, precision=0.3)
+    weak = nxgrw.material_mobility(G, true_sigma=0.08, density=density, precision=0.3)
     assert rest.interval[0] < weak.mobility < rest.interval[1]
     assert (rest.boxes, rest.uncertainty["sampling"]) == (0, 1)
 
@@ -122,14 +124,14 @@ def test_a_dopant_has_its_own_density_of_states():
             G[node][neighbour]["coupling"] *= 1.5
             G[neighbour][node]["coupling"] *= 1.5
     nxgrw.set_rates(G)
-    result = nxgrw.material_mobility(G, sigma={"guest": 0.1})
+    result = nxgrw.material_mobility(G, true_sigma={"guest": 0.1})
     assert result.sigma == {"host": close(0.05, 0.05), "guest": 0.1}
     energies = np.array([energy for _, energy in G.nodes(data="energy")]) / THERMAL
     guests = np.array([name == "guest" for _, name in G.nodes(data="species")])
     ideal = 60 * np.exp((0.1 / THERMAL) ** 2 / 2 - energies[guests].mean())
     assert result.mobility == close(result.box_mobility * np.exp(-energies).sum() / ideal, 1e-4)
     nxgrw.set_rates(G, field=1e3)
-    weak = nxgrw.material_mobility(G, sigma={"guest": 0.1}, precision=0.3)
+    weak = nxgrw.material_mobility(G, true_sigma={"guest": 0.1}, precision=0.3)
     assert weak.mobility == close(result.mobility, 0.2)
     nx.set_node_attributes(G, "host", "species")
     with pytest.warns(nxgrw.ResultWarning, match=r"not Gaussian.*species"):
@@ -154,7 +156,7 @@ def barely_connected(seed):
 @pytest.mark.parametrize("traps", [1, 10])
 @pytest.mark.slow
 def test_a_few_labelled_traps_widen_the_interval(traps):
-    host = nxgrw.material_mobility(box(16, 0.07), sigma=0.07).mobility
+    host = nxgrw.material_mobility(box(16, 0.07), true_sigma=0.07).mobility
     truth = host / (1 + traps / 1000 * math.expm1(0.35 / THERMAL))
     with pytest.warns(nxgrw.ResultWarning, match="--guests|cannot tell the width"):
         results = [nxgrw.material_mobility(blend(0.07, traps, 0.35, seed)) for seed in range(15)]
@@ -175,7 +177,7 @@ def correlated(side, field):
         (lambda: correlated(10, 0), None, "near the correlation length"),
         (lambda: blend(0.07, 1, 0.35), None, "1 site cannot tell the width.*sigma="),
         (lambda: barely_connected(0), 0.05, "barely percolate.*times as wide"),
-        (lambda: box(8), 0.15, "contradicts sigma"),
+        (lambda: box(8), 0.15, "contradicts true_sigma"),
         (lambda: nxgrw.repeat(box(7), (2, 1, 1)), None, "repeats its energies 2 times"),
         (
             lambda: nxgrw.lattice(sigma=0.05, distribution="exponential", seed=0, periodic=True),
@@ -186,10 +188,8 @@ def correlated(side, field):
 )
 def test_where_the_method_does_not_hold(build, sigma, message):
     with pytest.warns(nxgrw.ResultWarning) as warned:
-        result = nxgrw.material_mobility(build(), sigma=sigma)
-    assert result.caveats == [
-        m for warning in warned if "cut off" not in (m := str(warning.message))
-    ]
+        result = nxgrw.material_mobility(build(), true_sigma=sigma)
+    assert result.caveats == tuple(str(warning.message) for warning in warned)
     assert re.search(message, " ".join(result.caveats))
 
 
@@ -200,7 +200,7 @@ def test_refusals(field):
     with pytest.raises(nxgrw.InputError, match="set_rates"):
         nxgrw.material_mobility(G)
     with pytest.raises(nxgrw.InputError, match="sigma names 'x'"):
-        nxgrw.material_mobility(G, sigma={"x": 0.1})
+        nxgrw.material_mobility(box(6, field=field), true_sigma={"x": 0.1})
 
 
 def test_describe_says_what_the_box_lacks():
@@ -209,3 +209,26 @@ def test_describe_says_what_the_box_lacks():
     lack = nxgrw.describe(G)["missing_tail"]
     assert lack["factor"] == close(result.box_mobility / result.mobility, 1e-6)
     assert nxgrw.describe(box(8, 0.03))["missing_tail"] is None
+
+
+@pytest.mark.parametrize("field", [0, 5e7])
+@pytest.mark.parametrize("law", ["miller-abrahams", "nonsense"])
+@pytest.mark.parametrize("sigma", [0.0, 0.05])
+def test_a_law_that_is_not_the_graphs_is_refused(sigma, law, field):
+    G = box(7, sigma, field=field)
+    with pytest.raises(nxgrw.InputError, match="law"):
+        nxgrw.material_mobility(G, law=law)
+    with pytest.raises(nxgrw.InputError, match="law"):
+        nxgrw.material_transient(G, length=100, law=law)
+
+
+def test_a_few_energies_are_a_crystals_and_the_interval_covers_a_sample():
+    G = box(3, 0.08)
+    with pytest.warns(nxgrw.ResultWarning, match="taken for a crystal's cell"):
+        result = nxgrw.material_mobility(G)
+    assert result.mobility == close(np.trace(nxgrw.steady_state(G).mobility_tensor) / 3, 1e-6)
+    of_the_material = nxgrw.material_mobility(box(14, 0.08), true_sigma=0.08).mobility
+    assert result.interval[0] < of_the_material < result.interval[1]
+    nxgrw.set_rates(G, field=5e7)
+    with pytest.raises(nxgrw.InputError, match="with 0 for a crystal"):
+        nxgrw.material_transient(G, length=100)

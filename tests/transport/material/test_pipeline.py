@@ -27,7 +27,7 @@ def cube(sigma, couplings=(0.01,) * 3):
 
 def sample_for(G, field, **stated):
     nxgrw.set_rates(G, field=field)
-    return sample_of(periodic_bulk(to_material(G, physics=True), "a test"), 0.0, Stated(**stated))
+    return sample_of(periodic_bulk(to_material(G), "a test"), 0.0, Stated(**stated))
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from tests.helpers import close
 
 def shape(sides, couplings, steps=AXES):
     G = grid(sides, couplings, np.zeros(np.prod(sides)), steps=steps)
-    bulk = periodic_bulk(to_material(G, physics=True), "a test")
+    bulk = periodic_bulk(to_material(G), "a test")
     return shape_of(bulk, resting_tensor(bulk, np.zeros(len(G))))
 
 

@@ -13,7 +13,7 @@ CUBE = (10, 10, 10)
 
 
 def run_of(G, has_stacks=False):
-    return run_over_width(to_material(G, physics=True), has_stacks)
+    return run_over_width(to_material(G), has_stacks)
 
 
 def stacks(ratio):
@@ -42,11 +42,11 @@ def test_a_run_ends_with_its_strand():
 @pytest.mark.parametrize("is_rod", [False, True])
 def test_a_stiff_polymer_gets_a_caveat(sigma, is_rod):
     with pytest.warns(nxgrw.ResultWarning) as warned:
-        nxgrw.material_mobility(polymer(CUBE, sigma, 0, is_rod=is_rod), sigma=sigma)
+        nxgrw.material_mobility(polymer(CUBE, sigma, 0, is_rod=is_rod), true_sigma=sigma)
     assert any("run along chains" in str(warning.message) for warning in warned)
 
 
 def test_short_chains_and_uneven_couplings_get_none():
     uneven = grid(CUBE, (1e-4,) * 3, independent(CUBE, 0.05, 0), spread=2.0)
     assert run_of(uneven) < 0.1
-    assert not nxgrw.material_mobility(polymer(CUBE, 0.05, 0, longest=4), sigma=0.05).caveats
+    assert not nxgrw.material_mobility(polymer(CUBE, 0.05, 0, longest=4), true_sigma=0.05).caveats

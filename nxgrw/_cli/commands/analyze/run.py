@@ -1,6 +1,7 @@
 """nxgrw analyze"""
 
 from argparse import Namespace
+from functools import partial
 from pathlib import Path
 
 from nxgrw._base import checks
@@ -9,7 +10,7 @@ from nxgrw._cli.commands.analyze.folder import FILES, route, write_folder
 from nxgrw._cli.inputs import check_not_input, check_outputs, experiment_of
 from nxgrw._cli.report import Report
 from nxgrw._transport import analysis
-from nxgrw._transport.results import with_estimates_noted
+from nxgrw._transport.results import remarked, with_estimates_noted
 from nxgrw._transport.summary import MOBILITY, aligned, quantity
 from nxgrw.plots._canvas import saved_panels
 
@@ -34,8 +35,7 @@ def run(options: Namespace) -> Report:
 
     if options.output:
         write_folder(Path(options.output), answers, paths, options.rtol)
-    if options.plot:
-        _draw(options.plot, answers, traps, paths[:_PATHS_DRAWN], regions)
+    draw = partial(_draw, options.plot, answers, traps, paths[:_PATHS_DRAWN], regions)
 
     summary = [
         ("time of flight", quantity(flight.tau, "s")),
@@ -49,12 +49,15 @@ def run(options: Namespace) -> Report:
     else:
         blocks.append("Pathways are for one carrier, and so are trap regions.")
 
+    remarks = options.remarks
+    for results in (traps, regions, paths):
+        remarked(results, caveats=tuple(remarks.caveats), notes=tuple(remarks.notes))
     values = flight.to_dict()
     values["traps"] = [trap.to_dict() for trap in traps]
     values["trap_regions"] = [region.to_dict() for region in regions]
     values["pathways"] = [path.to_dict() for path in paths]
     values["time_spent_error_bound"] = spent.error_bound
-    return Report(values, "\n\n".join(blocks))
+    return Report(values, "\n\n".join(blocks), draw=draw if options.plot else None)
 
 
 def _is_page(plot: str | None) -> bool:

@@ -64,16 +64,23 @@ def run(options: Namespace) -> Report:
 def _recipe(options: Namespace) -> Recipe:
     if Path(options.output).is_file():
         raise InputError(f"--output is a folder, and {options.output} is a file")
-    for name in ("repeat", "grow", "guests"):
+    for name in ("repeat", "grow", "guests", "guest_depth", "guest_sigma"):
         if getattr(options, name) is not None:
-            raise InputError(f"dimers are the molecules of the file, so --{name} does not apply")
+            raise InputError(
+                f"dimers are the molecules of the file, so --{name.replace('_', '-')} does not "
+                "apply"
+            )
     if not isinstance(recipe_of(film_of(options)).source, Morphology):
         raise InputError(
             "dimers need a file of atoms; without one, nxgrw tof --estimate-couplings --json lists "
             "the pairs worth computing"
         )
+    if options.measure == "steady" and options.thickness is not None:
+        raise InputError("the periodic bulk has no electrodes, so --thickness does not apply")
     options.estimate_couplings = True
-    return dataclasses.replace(recipe_of(film_of(options)), errors=None)
+    recipe = recipe_of(film_of(options))
+    recipe.require_use_of_tail()
+    return dataclasses.replace(recipe, errors=None)
 
 
 def _ranked(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nxgrw._cli.inputs import check_outputs, film_of, material_of
-from nxgrw._cli.report import Report, tail_note
+from nxgrw._cli.report import Report, tail_advice
 from nxgrw._physics.diagnostics import summarise
 from nxgrw._physics.energies.energy_fit import fit_energies
 from nxgrw._sources.film import Electrodes, recipe_of
@@ -22,15 +22,16 @@ _STATISTICS = ("min", "median", "max", "mean", "std")
 
 def run(options: Namespace) -> Report:
     check_outputs(options)
-    material = material_of(options, Electrodes.IF_ASKED, rates_needed=False)
+    material = material_of(options, Electrodes.IF_ASKED, rates_needed=False, admits_doubts=True)
     facts = summarise(material)
-    if options.plot:
+
+    def draw() -> None:
         model = fit_energies(material, "--plot")
         with saved_panels(options.plot, 2) as (left, right):
             draw_distribution(left, model)
             draw_correlation(right, model)
+
     facts["frames"] = recipe_of(film_of(options)).source.frames()
-    facts["notes"] = options.remarks.notes
     facts["reading"] = material.reading
 
     suspicious = aligned(("suspicious:", finding) for finding in facts["suspicious"])
@@ -40,7 +41,8 @@ def run(options: Namespace) -> Report:
         *_fitted(facts["energy_statistics"]),
         suspicious or "Nothing looks suspicious.",
     ]
-    return Report(plain(facts), "\n\n".join(blocks) + tail_note(facts["missing_tail"]))
+    options.remarks.advice += tail_advice(facts["missing_tail"], "the box's mobility with no field")
+    return Report(plain(facts), "\n\n".join(blocks), draw=draw if options.plot else None)
 
 
 def _contents(facts: dict[str, Any]) -> str:

@@ -24,11 +24,14 @@ def run(options: Namespace) -> Report:
     if options.output:
         runs = {"time (s)": result.times, "steps": result.steps, "arrived": result.arrived}
         save_table(runs, options.output)
-    if options.plot:
+
+    def draw() -> None:
         with saved_panels(options.plot, 2) as (left, right):
             plots.histogram(result, ax=left)
             plots.histogram(result, ax=right, quantity="steps")
-    return Report(result.to_dict() if options.json else {}, str(result))
+
+    values = result.to_dict() if options.json else {}
+    return Report(values, str(result), draw=draw if options.plot else None)
 
 
 def _in_the_bulk(options: Namespace, seed: int) -> Report:

@@ -9,7 +9,7 @@ from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError
 from nxgrw._cli.data_errors import USE_A_SWEEP, effect_of_errors, errors_of
 from nxgrw._cli.inputs import bulk_of, check_outputs
-from nxgrw._cli.report import Report, tail_note
+from nxgrw._cli.report import Report, tail_advice
 from nxgrw._physics.couplings.marks import warn_of_one_draw
 from nxgrw._physics.energies.density_of_states import missing_tail
 from nxgrw._transport.box.steady import SteadyState, steady_state
@@ -27,7 +27,8 @@ def run(options: Namespace) -> Report:
     if options.plot and any(material.conditions.field or ()):
         raise InputError("--plot draws the mobility tensor, which is for no field; use --field 0")
     result = with_estimates_noted(steady_state(material, options.rtol, options.density), material)
-    if options.plot:
+
+    def draw() -> None:
         with saved_panels(options.plot) as (panel,):
             plots.mobility_against_direction(result, ax=panel)
 
@@ -48,8 +49,18 @@ def run(options: Namespace) -> Report:
         mobilities, axes = _principal(result.mobility_tensor, error)
         values |= plain({"principal_mobilities": mobilities, "principal_axes": axes})
         blocks.append(_principal_in_words(mobilities, axes))
-    note = "" if result.density else tail_note(missing_tail(material))
-    return Report(values, "\n\n".join(blocks) + note)
+    if not result.density:
+        is_converted = result.mobility_tensor is not None and result._components == 1
+        # A site that is left out holds no carrier.
+        box = (
+            material.keep_sites(result.occupation._values > 0)
+            if result.sites_left_out
+            else material
+        )
+        options.remarks.advice += tail_advice(
+            missing_tail(box), "this mobility" if is_converted else None
+        )
+    return Report(values, "\n\n".join(blocks), draw=draw if options.plot else None)
 
 
 def _components(result: SteadyState) -> str:

@@ -41,9 +41,13 @@ def add_options(add: Add) -> None:
         metavar="NM",
         help="hold it at this in the fit of the EGDM or ECDM (default: it is fitted)",
     )
-    add_rtol(add)
+    add_rtol(add, default=None)
     add_plot(add)
     add("-o", "--output", metavar="FILE", help="a CSV that gets each row, and lets a rerun resume")
-    add("--table", metavar="FILE", help="write the mean mobility for each set of conditions")
+    add(
+        "--table",
+        metavar="FILE",
+        help="write the harmonic mean of the mobility for each set of conditions",
+    )
     add("--workers", type=int, metavar="N", help="local processes (default: by the job's length)")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")

@@ -1,5 +1,6 @@
 """nxgrw sweep"""
 
+import dataclasses
 import logging
 from argparse import Namespace
 from collections.abc import Callable, Iterator
@@ -12,18 +13,20 @@ from typing import Any
 import pandas as pd
 
 from nxgrw import plots
-from nxgrw._base.errors import InputError, collecting_warnings, import_extra, warn
+from nxgrw._base.errors import InputError, collecting_warnings, import_extra, record_warning, warn
 from nxgrw._cli.commands.sweep.summary import mean_mobilities, records, summary
-from nxgrw._cli.inputs import check_not_input, check_outputs, film_of, remark_on
-from nxgrw._cli.report import Report, save_table, tail_note
+from nxgrw._cli.inputs import advice_on_one_draw, check_not_input, check_outputs, film_of
+from nxgrw._cli.report import Report, save_table, tail_advice
+from nxgrw._physics.couplings.marks import count_of_estimates
 from nxgrw._physics.energies.density_of_states import missing_tail
 from nxgrw._physics.material import Conditions, Material
-from nxgrw._physics.rates.computing import with_changes
 from nxgrw._sources.film import Film, recipe_of
+from nxgrw._studies.conditions import REALISATION, conditions_of, varied
 from nxgrw._studies.disorder_models import GaussianDisorderFit, check_spacing, gaussian_disorder_fit
-from nxgrw._studies.measures import measure_for
+from nxgrw._studies.measures import guests_at, measure_for
 from nxgrw._studies.poole_frenkel import PooleFrenkel, poole_frenkel
-from nxgrw._studies.statistics import conditions_of, ensemble, varied
+from nxgrw._studies.remarks import remarks_in
+from nxgrw._studies.statistics import ensemble
 from nxgrw._studies.store import PARAMETERS
 from nxgrw._studies.sweep import sweep
 from nxgrw._transport.results import plain
@@ -52,8 +55,7 @@ def run(options: Namespace) -> Report:
         check_not_input(options, options.output)
         if options.table and Path(options.table).resolve() == Path(options.output).resolve():
             raise InputError("--table and --output need two files")
-    draw = _chosen_plot(options) if options.plot else None
-    if options.scheduler and options.workers:
+    if options.scheduler and options.workers is not None:
         raise InputError("--workers is for local processes; leave it out with --scheduler")
     _check_lattice_constant(options)
     film = film_of(options)
@@ -65,12 +67,10 @@ def run(options: Namespace) -> Report:
     if failed == len(table):
         raise InputError(f"every point failed: {table['error'].iloc[0]}")
 
-    if draw:
-        with saved_panels(options.plot) as (panel,):
-            draw(table, ax=panel)
     if options.table:
         save_table(mean_mobilities(table), options.table)
 
+    _remark_on_rows(options, film, table)
     fits = _fits(table)
     averaged = [name for name in ("tau", "mobility") if name in table]
     disorder_fit = _disorder_fit(
@@ -83,9 +83,14 @@ def run(options: Namespace) -> Report:
         "gaussian_disorder": None if disorder_fit is None else disorder_fit.to_dict(),
         "failed": failed,
     }
-    material = _first_material(options, film, table)
-    text = "" if options.json else summary(table, fits, disorder_fit) + _note(material, table)
-    return Report(plain(values), text, status=int(failed > 0))
+    text = "" if options.json else summary(table, fits, disorder_fit)
+
+    def draw() -> None:
+        plot = _chosen_plot(options)
+        with saved_panels(options.plot) as (panel,):
+            plot(table, ax=panel)
+
+    return Report(plain(values), text, int(failed > 0), draw if options.plot else None)
 
 
 @contextmanager
@@ -171,32 +176,42 @@ def _chosen_plot(options: Namespace) -> Callable[..., object]:
     )
 
 
-def _first_material(options: Namespace, film: Film, table: pd.DataFrame) -> Material:
-    """That of the first point that was solved, on which the remarks are made."""
+def _remark_on_rows(options: Namespace, film: Film, table: pd.DataFrame) -> None:
+    """The rows have their caveats and notes. The other remarks are on the first point's film."""
+    remarks = options.remarks
     recipe = recipe_of(film)
     first, *_ = records(table[table["error"].isna()])
-    electrodes = measure_for(options.measure, options.length is not None).electrodes
+    measure = measure_for(options.measure, options.length is not None)
     # Whatever reading has to say, it has said once.
     with collecting_warnings():
-        material = recipe.realise(
-            recipe.load(first["frame"]), first["seed"], first["axis"], electrodes
+        loaded = recipe.load(first["frame"])
+        material = recipe.realise(loaded, first["seed"], first["axis"], measure.electrodes)
+    remarks.reading = material.reading
+    remarks.estimated_couplings = count_of_estimates(material)
+
+    for caveat in loaded.caveats if loaded else ():
+        warn(caveat)
+    caveats, notes = remarks_in(table["warning"])
+    for caveat in caveats:
+        record_warning(caveat)
+    remarks.notes += notes
+    if measure.is_estimate:
+        return
+    if len(table.drop_duplicates(list(REALISATION))) == 1:
+        guests = guests_at(first, {"guests": {"sigma": options.guest_sigma}})
+        remarks.advice += advice_on_one_draw(
+            dataclasses.replace(recipe, guests=guests), first["seed"]
         )
-        if material.rates is None:
-            conditions = {name: first[name] for name in ("temperature", "field", "disorder_scale")}
-            material = with_changes(material, law=options.law, **conditions)
-    remark_on(options, material, electrodes)
-    return material
+    if "transit_time" not in table and not ("density" in table and (table["density"] > 0).all()):
+        remarks.advice += tail_advice(_missing_tail(material, table))
 
 
-def _note(material: Material, table: pd.DataFrame) -> str:
+def _missing_tail(material: Material, table: pd.DataFrame) -> dict[str, float] | None:
     """For this realisation at its coldest and most disordered."""
-    is_dense = "density" in table and (table["density"] > 0).all()
-    if "mobility_low" in table or "transit_time" in table or is_dense:
-        return ""
     coldest = table["temperature"].min()
     widest = table["disorder_scale"].max()
     conditions = Conditions(
         temperature=None if pd.isna(coldest) else coldest,
         disorder_scale=None if pd.isna(widest) else widest,
     )
-    return tail_note(missing_tail(material.replace(conditions=conditions)))
+    return missing_tail(material.replace(conditions=conditions))

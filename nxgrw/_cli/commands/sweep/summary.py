@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from nxgrw._base.arrays import Floats
+from nxgrw._studies.conditions import varied
 from nxgrw._studies.disorder_models import GaussianDisorderFit
 from nxgrw._studies.poole_frenkel import PooleFrenkel
 from nxgrw._studies.statistics import (
@@ -13,7 +14,6 @@ from nxgrw._studies.statistics import (
     ensemble,
     has_estimated_couplings,
     is_of_draws,
-    varied,
 )
 from nxgrw._transport.summary import MOBILITY, aligned, bound, quantity
 
@@ -41,7 +41,8 @@ def mean_mobilities(table: pd.DataFrame) -> pd.DataFrame:
     for name in ("mobility_low", "mobility_high"):
         if name in table:
             means[name] = ensemble(table, name)["mean"]
-    return means
+    # The long text goes last.
+    return means.assign(warning=means.pop("warning"))
 
 
 def _label(value: object) -> str:
@@ -105,6 +106,8 @@ def summary(
 ) -> str:
     """Each of the `fits` comes with the conditions of its series."""
     lines = [_results(table), "", *_accuracy(table)]
+    if len(table) > len(ensemble(table)):
+        lines.append("Times add, so the mobility is the harmonic mean over the samples.")
     if is_of_draws(table):
         lines.append(
             "Each seed is one draw of the true film, so their spread is an estimate; "
@@ -120,10 +123,11 @@ def summary(
             f"beta = {fit.beta:.3g} ± {fit.beta_error:.2g} sqrt(m/V), "
             f"R² = {quantity(fit.r_squared)}"
         )
-        lines.append(f"  It holds {fit._validity()}.")
+        lines.append(f"  It {fit._validity()}.")
     lines += dict.fromkeys(f"Note: {fit.note}." for _, fit in fits if fit.note)
     if disorder_fit is not None:
-        lines += ["", str(disorder_fit)]
+        notes = {"note": disorder_fit.note} if disorder_fit.note else {}
+        lines += ["", aligned((disorder_fit._rows() | notes).items())]
     return "\n".join(lines)
 
 

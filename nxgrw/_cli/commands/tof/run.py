@@ -5,7 +5,7 @@ from argparse import Namespace
 from nxgrw._base.errors import InputError
 from nxgrw._cli.data_errors import USE_A_SWEEP, effect_of_errors, errors_of
 from nxgrw._cli.inputs import experiment_of
-from nxgrw._cli.report import Report, tail_note
+from nxgrw._cli.report import Report, tail_advice
 from nxgrw._physics.couplings.marks import warn_of_one_draw
 from nxgrw._physics.energies.density_of_states import missing_tail
 from nxgrw._physics.rates.computing import sideways_field
@@ -35,7 +35,8 @@ def run(options: Namespace) -> Report:
     if effect:
         values |= effect.values
         text += f"\n\n{effect.text}"
-    return Report(values, text + tail_note(missing_tail(material)))
+    options.remarks.advice += tail_advice(missing_tail(material))
+    return Report(values, text)
 
 
 def _rows(

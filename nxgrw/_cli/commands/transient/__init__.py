@@ -15,7 +15,7 @@ def add_options(add: Add) -> None:
     )
     add_estimate(add)
     add_carriers(add)
-    add_rtol(add)
+    add_rtol(add, default=None)
     add_plot(add)
     add(
         "--times",

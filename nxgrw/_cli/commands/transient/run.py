@@ -7,6 +7,7 @@ from nxgrw._base.errors import InputError
 from nxgrw._cli.estimates import request_of, summary_of
 from nxgrw._cli.inputs import bulk_of, check_outputs, experiment_of
 from nxgrw._cli.report import Report, save_table
+from nxgrw._cli.shared_options import RTOL
 from nxgrw._transport.dynamics import Transient, check_times, transient
 from nxgrw._transport.material.flight.estimate import check_length, find_traps
 from nxgrw._transport.material.flight.result import MaterialTransient, transient_through
@@ -28,18 +29,22 @@ def run(options: Namespace) -> Report:
         curves["current (nm/s)"] = result.current
     if options.output:
         save_table(curves, options.output)
-    if options.plot:
+
+    def draw() -> None:
         shown = ["survival", "density"]
         if result.current is not None:
             shown.append("current")
         with saved_panels(options.plot, len(shown)) as panels:
             for name, panel in zip(shown, panels, strict=True):
                 plots.transient(result, ax=panel, quantity=name)
+
     text = report.text
     if options.times:
         points = ([quantity(value) for value in row] for row in zip(*curves.values(), strict=True))
         text += "\n\n" + aligned([list(curves), *points])
-    return Report(report.values | {"quantiles": quantiles}, text)
+    return Report(
+        report.values | {"quantiles": quantiles}, text, draw=draw if options.plot else None
+    )
 
 
 def _as_it_is(options: Namespace) -> tuple[Transient, Report]:
@@ -47,7 +52,7 @@ def _as_it_is(options: Namespace) -> tuple[Transient, Report]:
         if getattr(options, name) is not None:
             raise InputError(f"--{name.replace('_', '-')} is for an estimate, and needs --length")
     experiment = experiment_of(options)
-    result = transient(experiment, options.times, options.rtol)
+    result = transient(experiment, options.times, RTOL if options.rtol is None else options.rtol)
     result = with_estimates_noted(result, experiment.material)
     return result, Report(result.to_dict(), str(result))
 
@@ -58,6 +63,8 @@ def _estimate(options: Namespace) -> tuple[MaterialTransient, Report]:
             "--length is for carriers that are too few to meet, so it takes no --carriers or "
             "--permittivity"
         )
+    if options.rtol is not None:
+        raise InputError("an estimate takes --precision, and no --rtol")
     length = check_length("--length", options.length)
     times = None if options.times is None else check_times(options.times)
     request = request_of(options, "transient")

@@ -16,14 +16,15 @@ from nxgrw._base.hints import Length, Widths
 from nxgrw._io.units import in_nm
 from nxgrw._physics.energies.disorder import generator
 from nxgrw._physics.material import Material
-from nxgrw._transport.box.bulk import Bulk
+from nxgrw._transport.box.bulk import Bulk, Components
+from nxgrw._transport.box.steady import motion_in
 from nxgrw._transport.kink import LEAST_HOPS, long_hop
 from nxgrw._transport.material.box_plan import NewBoxes
 from nxgrw._transport.material.estimate import (
     Request,
     assumption_of,
-    box_of,
     check_precision,
+    components_of,
     error_from_rare_species,
     guest_fields,
 )
@@ -36,7 +37,7 @@ from nxgrw._transport.material.no_disorder import estimate_from_own_arrangement
 from nxgrw._transport.material.plan import OwnArrangement, plan_for
 from nxgrw._transport.material.redrawn import Survey, survey_boxes
 from nxgrw._transport.material.result import FLIGHT_PARTS
-from nxgrw._transport.material.sample import sample_of
+from nxgrw._transport.material.sample import FEW_ENERGIES, STATE_THE_WIDTH, sample_of
 
 # In nm: one sample of boxes serves every film up to this thickness. Thicker ones need deeper wells,
 # and each further sample serves films up to so many times thicker.
@@ -58,6 +59,8 @@ _ELECTRODES_ERROR = 4.0
 # In ln(time). A box 8 stacks wide made the last carriers 18 % later than one of 5. If that falls as
 # one over the cross-section, so much is still missing.
 _FEW_STACKS_ERROR = 0.12
+# Copies of one component agree to this, even after rounding in a file.
+_SAME_MOBILITY = 1e-4
 
 
 def check_length(name: str, length: Length) -> float:
@@ -149,17 +152,39 @@ def _no_path() -> InputError:
     )
 
 
+def _one_for_all(components: Components) -> Bulk:
+    """The component that stands for the film, which any others must be copies of."""
+    first, *others = components
+    if not others:
+        return first
+    first_mobility, *mobilities = (
+        motion_in(bulk, _SAME_MOBILITY / 10, mobility_only=True).mobility(bulk)
+        for bulk in (first, *others)
+    )
+    if not np.allclose(mobilities, first_mobility, rtol=_SAME_MOBILITY, atol=0):  # type: ignore[arg-type]
+        raise InputError(
+            f"the film falls into {len(components):,} components that no coupling joins, and each "
+            "has a transit time of its own; give them one at a time, or the couplings between them"
+        )
+    return first
+
+
 def find_traps(material: Material, length: float, request: Request) -> MaterialTraps:
     """The result is the same for every `length` of one reach."""
     stated = request.stated()
     precision = check_precision(request.precision)
     random = generator(request.seed)
-    bulk = box_of(material)
-    if bulk.direction is None:
+    components = components_of(material, request.law)
+    if components.whole.direction is None:
         raise InputError("a time of flight needs a field; give one to set_rates (--field)")
+    bulk = _one_for_all(components)
     reach = reach_for(length)
     # With hops of a nanometre. This only guides the depths at which wells are drawn.
     sample = sample_of(bulk, 0.0, stated, rarest_traps=_TRAPS_MET / reach)
+    if sample.may_be_a_crystal:
+        raise InputError(
+            f"{FEW_ENERGIES}, which may be a crystal's or a sample of disorder; {STATE_THE_WIDTH}"
+        )
     hop, spreading = _hop_and_spreading(bulk)
     _require_hops(length, hop)
     plan = plan_for(sample, request.law)

@@ -17,6 +17,7 @@ from nxgrw._transport.material.flight.curves import Flight
 from nxgrw._transport.material.flight.estimate import MaterialTraps
 from nxgrw._transport.material.interval import combined, interval_around
 from nxgrw._transport.material.result import Estimate
+from nxgrw._transport.results import with_caveats
 from nxgrw._transport.summary import Caption, Rows
 
 # The first and the last share of the carriers, which the sampled traps no longer describe.
@@ -48,7 +49,7 @@ class MaterialTransient(Estimate):
     uncertainty : dict
         The factor by which each cause alone would widen that interval or, with no kink, the median
         time's: those of `MaterialMobility`, and "formula".
-    assumption, caveats, boxes, solved : str, list, int, str
+    assumption, caveats, boxes, solved : str, tuple, int, str
         As in `MaterialMobility`.
     sigma, guests, guest_depth, guest_sigma : float
         Likewise; a blend's `sigma` is a dict.
@@ -68,7 +69,6 @@ class MaterialTransient(Estimate):
     uncertainty: dict[str, float]
     sigma: Widths
     assumption: str
-    caveats: list[str]
     boxes: int
     solved: str
     _traps: MaterialTraps = dataclasses.field(repr=False)
@@ -143,6 +143,7 @@ class MaterialTransient(Estimate):
         return 1 / fast, 1 / slow if is_bounded else math.inf
 
 
+@with_caveats
 def transient_through(
     traps: MaterialTraps, length: float, times: Floats | None
 ) -> MaterialTransient:
@@ -163,8 +164,7 @@ def transient_through(
     if kink["mobility"]:
         low, high = interval_around(kink["mobility"], combined(*parts.values()))
         interval = (0.0 if traps.has_heavy_tail else low, high)
-    caveats = traps.caveats_at(length)
-    for caveat in caveats:
+    for caveat in traps.caveats_at(length):
         warn(caveat)
 
     return MaterialTransient(
@@ -178,7 +178,6 @@ def transient_through(
         uncertainty={name: part.factor for name, part in parts.items()},
         sigma=traps.sigma,
         assumption=traps.assumption,
-        caveats=caveats,
         boxes=len(traps.survey.summaries) if traps.survey else 0,
         solved=traps.solved,
         **traps.guest_fields,

@@ -12,7 +12,7 @@ from nxgrw._engine.quantities import DecayingWalk, SharedPattern
 from nxgrw._graph.conversion import to_material
 from nxgrw._transport.material.box_plan import large_box
 from nxgrw._transport.material.boxes import Planted
-from nxgrw._transport.material.estimate import box_of
+from nxgrw._transport.material.estimate import components_of
 from nxgrw._transport.material.flight import traps
 from nxgrw._transport.material.flight.curves import Flight, spreading_length
 from nxgrw._transport.material.flight.pooling import Arrival
@@ -32,7 +32,7 @@ def spectrum(release_times, delays):
 
 def bulk_of(G, field):
     nxgrw.set_rates(G, field=field)
-    return box_of(to_material(G, physics=True))
+    return components_of(to_material(G), None).whole
 
 
 @pytest.mark.parametrize("is_slender", [False, True])

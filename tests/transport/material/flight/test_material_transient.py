@@ -27,7 +27,7 @@ def cubic(shape=(10, 10, 10), sigma=0.0, field=5e7, couplings=(0.01,) * 3, seed=
 
 @cache
 def traps_of(sigma, field=5e7, couplings=(0.01,) * 3):
-    box = to_material(cubic(sigma=sigma, field=field, couplings=couplings), physics=True)
+    box = to_material(cubic(sigma=sigma, field=field, couplings=couplings))
     return find_traps(box, 1000.0, Request(sigma=sigma))
 
 
@@ -65,7 +65,7 @@ def test_correlated_energies_against_monte_carlo(materials):
     shape = (32, 32, 32)
     G = grid(shape, (0.01,) * 3, smoothed(shape, 0.1, 1.5, 0, share=0.5))
     nxgrw.set_rates(G, field=5e7)
-    result = nxgrw.material_transient(G, length=100, sigma=0.1)
+    result = nxgrw.material_transient(G, length=100, true_sigma=0.1)
     assert_near_truth(result, materials["thick_flights"][8], 0.15)
 
 
@@ -73,7 +73,7 @@ def test_correlated_energies_against_monte_carlo(materials):
 def test_thiophene_against_wide_grown_films(thiophene, materials):
     G = nxgrw.read_votca(thiophene)
     nxgrw.set_rates(G, field=5e7)
-    result = nxgrw.material_transient(G, length=103, sigma=0.1544)
+    result = nxgrw.material_transient(G, length=103, true_sigma=0.1544)
     assert_near_truth(result, materials["thick_flights"][11], 0.3)
     assert result.dispersive
     # That of a film 36 nm wide.
@@ -86,7 +86,7 @@ def test_a_very_thick_film_has_the_materials_mobility():
     G = cubic(sigma=0.075)
     stated = {"sigma": 0.075, "precision": 0.015}
     material = nxgrw.material_mobility(G, seed=1, **stated).mobility
-    traps = find_traps(to_material(G, physics=True), 5e6, Request(**stated))
+    traps = find_traps(to_material(G), 5e6, Request(**stated))
     thin, thick, thickest = (transient_through(traps, nm, None) for nm in (30.0, 1e3, 5e6))
     assert thin.mobility > thick.mobility > 1.1 * material
     assert thickest.mobility == close(material, 0.05)
@@ -180,7 +180,7 @@ def test_a_film_of_a_few_hops_has_a_caveat_or_is_refused():
 def test_a_chain_that_rare_steps_rule_has_a_caveat():
     G = cubic((1000, 1, 1), 0.1, couplings=(0.02, 0, 0))
     with pytest.warns(nxgrw.ResultWarning, match="ruled by rare steps"):
-        nxgrw.material_transient(G, length="20um", sigma=0.1, precision=1)
+        nxgrw.material_transient(G, length="20um", true_sigma=0.1, precision=1)
 
 
 @pytest.mark.parametrize(
@@ -215,7 +215,7 @@ def test_a_slab_is_refused_and_the_graph_is_left_as_it_was():
 def test_chains_against_ten_thousand_of_them():
     """The truth is from `transient` on chains of 100 sites side by side, to about 1 %."""
     G = cubic((1000, 1, 1), 0.05, couplings=(0.02, 0, 0))
-    result = nxgrw.material_transient(G, length=99, sigma=0.05)
+    result = nxgrw.material_transient(G, length=99, true_sigma=0.05)
     times = [result.quantile(share) for share in SHARES]
     assert times == close([8.72e-11, 1.47e-10, 3.30e-10], 0.03)
     assert result.transit_time == close(1.064e-10, 0.05)
