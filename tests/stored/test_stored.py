@@ -42,7 +42,8 @@ def test_a_sweep_opens_whole_and_gets_no_rows_of_another_version(stored, tmp_pat
     as_text = pd.read_csv(path, skiprows=1)
     assert list(table.columns) == list(as_text.columns)
     for name, column in as_text.dropna(axis=1).items():
-        assert table[name].tolist() == close(column.tolist(), 1e-12)
+        values = column.tolist()
+        assert table[name].tolist() == (close(values, 1e-12) if column.dtype == float else values)
     assert nxgrw.ensemble(table)["realisations"].sum() == len(table)
 
     with pytest.raises(nxgrw.InputError, match=r"another version of nxgrw.*left as it is"):

@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 SAMPLES = 200
 # With more states, one solve keeps all cores busy by itself, and two at once might not fit.
 _MOST_STATES_SIDE_BY_SIDE = 200_000
-# The median of so many is not moved by one pair that happens to bridge a trap.
+# Their range widens the interval. Their median is not moved by one pair that bridges a trap.
 _DRAWS_WITH_LONGER_PAIRS = 3
 # Over the film's own. Each about doubles the pairs, and is tried until one changes the result by
 # less than the factor below.
@@ -85,8 +85,9 @@ def data_uncertainty(
 
     low, high = interval_of_draws(np.array(values))
     if films.estimates is not None:
-        factor = _effect_of_longer_pairs(films, _measure(measure, 1), root_seed)
-        low, high = low * min(factor, 1.0), high * max(factor, 1.0)
+        factors = _effects_of_longer_pairs(films, _measure(measure, 1), root_seed)
+        low *= float(factors.min(initial=1.0))
+        high *= float(factors.max(initial=1.0))
 
     variances = variances_by_site(films, sums, samples)
     by_site = np.sum(list(variances.values()), axis=0)
@@ -107,10 +108,11 @@ def data_uncertainty(
     )
 
 
-def _effect_of_longer_pairs(
+def _effects_of_longer_pairs(
     films: PlausibleFilms, solve: Callable[[Material], Measured], root_seed: int
-) -> float:
-    """The factor by which the pairs beyond the cutoff, which no draw has, would move the result."""
+) -> Floats:
+    """For a few draws, the factor by which pairs beyond the cutoff would move the result."""
+    changes = np.ones(1)
     factor = 1.0
     with collecting_warnings(), show_progress(enabled=False):
         randoms = [np.random.default_rng((root_seed, k)) for k in range(_DRAWS_WITH_LONGER_PAIRS)]
@@ -131,7 +133,7 @@ def _effect_of_longer_pairs(
             "pairs beyond the cutoff count as 0, and would move the result by a factor of about "
             f"{either_way:.2g}, which widens the interval; use a longer cutoff (--cutoff)"
         )
-    return factor
+    return changes
 
 
 def _measure(measure: str, carriers: int) -> Callable[[Material], Measured]:

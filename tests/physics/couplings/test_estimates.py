@@ -137,7 +137,7 @@ def test_a_cutoff_through_the_pairs_that_conduct_widens_the_interval(measure):
         G.remove_edges_from([(i, j) for i, j, arc in G.edges(data=True) if length(arc) > cutoff])
         film = nxgrw.estimate_couplings(G, seed=0)
         film = nxgrw.slab(film) if measure == "tof" else film
-        return nxgrw.data_uncertainty(film, measure=measure, samples=10)
+        return nxgrw.data_uncertainty(film, measure=measure, samples=40)
 
     whole = full_film(cutoff=1.7)
     true = uncertainty(whole, 1.7).as_given
@@ -155,6 +155,9 @@ def test_guests_keep_the_law_of_their_sites(tmp_path):
     for _, site in film.nodes(data=True):
         site["species"] = {"guest": "strong", "host": None}[site["species"]]
     blend = nxgrw.blend(film, guests=0.3, guest_depth=0.0, seed=0)
+    # Guests take the mean and the width of the commoner species.
+    nx.set_node_attributes(film, dict(blend.nodes(data="energy")), "energy")
+    nxgrw.set_rates(film)
     nxgrw.write_tables(blend, tmp_path / "sites.csv", tmp_path / "pairs.csv")
     stored = nxgrw.read_tables(tmp_path / "sites.csv", tmp_path / "pairs.csv")
     options = {"measure": "steady", "samples": 4, "reorganization_error": 0.01}
