@@ -13,7 +13,7 @@ _CELL_TAGS = ("length_a", "length_b", "length_c", "angle_alpha", "angle_beta", "
 
 
 def refuse_cif(path: PathLike) -> None:
-    text = content.start_as_text(content.read_start(path)).replace("\r", "\n")
+    text = content.start_of_text(path)
     if _CIF.search(text):
         raise InputError(
             f"{path} is a CIF file, which has no couplings and may list only part of its cell. We "

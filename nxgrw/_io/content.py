@@ -1,7 +1,6 @@
 """Getting at a file's content: size limit, decompression, kind and text encoding."""
 
 import bz2
-import codecs
 import gzip
 import lzma
 import zlib
@@ -10,12 +9,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-from nxgrw._base.errors import DataWarning, InputError, TooLargeError, warn
+from nxgrw._base.errors import InputError, TooLargeError
 from nxgrw._base.files import PathLike, existing_file
 from nxgrw._base.memory import require_memory
 
 #: Uncompressed: some twenty million pairs.
 MOST_BYTES = 2 * 10**9
+# By content. xopen goes by the name first, and fails on a .gz that a browser has unpacked.
 _DECOMPRESSORS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
@@ -28,13 +28,8 @@ _SIGNATURES = {
     b"PAR1": "parquet",
     b"\xd0\xcf\x11\xe0": "xls",
 }
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
+# The last takes any bytes, so nothing is left to a guesser, which would take "[Å]" for Big5.
+_USUAL_ENCODINGS = ("utf-8", "windows-1252", "latin-1")
 
 
 def check_size(name: object, size: float, memory_factor: float = 0.0) -> None:
@@ -93,67 +88,40 @@ def kind_of(path: PathLike) -> str:
     for signature, kind in _SIGNATURES.items():
         if start.startswith(signature):
             return kind
-    text = start_as_text(start)
+    text = decode(start).text
     return "graphml" if text.lstrip().startswith("<") and "<graphml" in text else "text"
-
-
-def _marked_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
-            return encoding
-    # With no mark, UTF-16 shows by a zero in every other byte.
-    sample = data[:400]
-    at_even = sample[0::2].count(0)
-    at_odd = sample[1::2].count(0)
-    for many, few, encoding in ((at_odd, at_even, "utf-16-le"), (at_even, at_odd, "utf-16-be")):
-        if many > len(sample) / 4 > 10 * few:
-            return encoding
-    return None
-
-
-def _encoding(data: bytes, asked: str | None) -> str | None:
-    try:
-        b" ".decode(asked or "utf-8", "replace")
-    except LookupError:
-        raise InputError(f"there is no encoding called {asked!r}") from None
-    return _marked_encoding(data) or asked
-
-
-def start_as_text(start: bytes, encoding: str | None = None) -> str:
-    """Good enough to recognise a format by."""
-    return start.decode(_encoding(start, encoding) or "utf-8", "replace")
 
 
 class Decoded(NamedTuple):
     #: With plain line ends.
     text: str
+    #: Whether it is in neither the stated encoding nor Unicode, and so was read in a code page.
     code_page_is_assumed: bool
 
 
+def decode(data: bytes, encoding: str | None = None) -> Decoded:
+    """The text: by its byte-order mark, in the stated `encoding`, as UTF-8 or as Windows-1252."""
+    # Only now, since it takes longer to import than a small solve.
+    from bs4 import UnicodeDammit
+
+    stated = [] if encoding is None else [encoding]
+    result = UnicodeDammit(data or b"\n", user_encodings=[*stated, *_USUAL_ENCODINGS])
+    text = str(result.unicode_markup).replace("\r\n", "\n").replace("\r", "\n")
+    return Decoded(text, len(result.tried_encodings) > 1 and result.original_encoding != "utf-8")
+
+
+def start_of_text(path: PathLike, encoding: str | None = None) -> str:
+    """Enough of a file to recognise its format by."""
+    return decode(read_start(path), encoding).text
+
+
 def read_text(path: PathLike, encoding: str | None = None) -> Decoded:
-    data = read_bytes(path)
-    chosen = _encoding(data, encoding)
-    assumed = False
-    try:
-        text = data.decode(chosen or "utf-8")
-    except UnicodeDecodeError as error:
-        if chosen:
-            raise InputError(
-                f"{path} is not valid {chosen} at byte {error.start}: it is damaged, or in "
-                "another encoding"
-            ) from error
-        text = data.decode("cp1252", "replace")
-        assumed = True
+    text, code_page_is_assumed = decode(read_bytes(path), encoding)
+    # Old programs pad the end of a file with these.
     text = text.rstrip("\0\x1a")
     if "\0" in text:
-        raise InputError(f"{path} is neither text nor a state file, GraphML, xlsx or Parquet")
-    text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
-    return Decoded(text, assumed)
-
-
-def warn_of_code_page(name: str, example: str) -> None:
-    warn(
-        f"{name} is not UTF-8, so it was read as Windows-1252, giving {example!r}; if that is "
-        "wrong, pass encoding= (--encoding)",
-        DataWarning,
-    )
+        raise InputError(
+            f"{path} is neither text nor a state file, GraphML, xlsx or Parquet. If it is text, "
+            "save it as UTF-8, or name a table's encoding with encoding= (--encoding)"
+        )
+    return Decoded(text, code_page_is_assumed)

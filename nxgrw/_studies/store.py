@@ -13,12 +13,15 @@ import pandas as pd
 
 from nxgrw._base.errors import InputError
 from nxgrw._base.files import PathLike, check_writable, existing_file, locked, replacing
+from nxgrw._io.content import decode
 from nxgrw._io.text import guard_text, unguard_text
 from nxgrw._transport.results import plain
 
 #: Raise it with any change that gives a stored point another result. Files from 0.4.0 have none.
 RESULTS_VERSION = 1
 _MAGIC = "# nxgrw sweep "
+# A torn last line may end within a character, which would make the whole file pass for no UTF-8.
+_WITHIN_A_LINE = bytes(range(256)).translate(None, b"\n\r\0")
 PARAMETERS = (
     "frame", "seed", "axis", "carriers", "permittivity", "density", "guests", "guest_depth",
     "disorder_scale", "temperature", "field",
@@ -92,7 +95,7 @@ class _Stored(NamedTuple):
 
 def _parse(path: PathLike, content: bytes) -> _Stored:
     """A sweep's file. A last line with no end was cut short, and is dropped."""
-    text = io.TextIOWrapper(io.BytesIO(content), "utf-8-sig", "replace").read()
+    text = decode(content.rstrip(_WITHIN_A_LINE)).text
     *lines, _torn = text.split("\n")
     try:
         if not text.startswith(_MAGIC):

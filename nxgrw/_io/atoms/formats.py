@@ -88,7 +88,7 @@ def format_of(path: PathLike) -> str | None:
         return "H5MD"
     if suffix in _LIKE_PDB:
         return suffix.upper()
-    text = content.start_as_text(start).replace("\r\n", "\n").replace("\r", "\n")
+    text = content.decode(start).text
     for expression, name in _TEXT.items():
         if re.search(expression, text, re.MULTILINE):
             return name

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from nxgrw._base.errors import Error, InputError, import_extra
+from nxgrw._base.errors import DataWarning, Error, InputError, import_extra, warn
 from nxgrw._base.files import PathLike
 from nxgrw._io import content
 from nxgrw._io.cif import refuse_cif
@@ -45,6 +45,8 @@ def open_table(
         raise InputError(f"{path} is a {container} file, not a table of {kind}; give it alone")
     refuse_cif(path)
     text, assumed = content.read_text(path, encoding)
+    if assumed and encoding is not None:
+        raise InputError(f"{path} is not in {encoding}; name another with encoding= (--encoding)")
     table = delimited.parse_text(str(path), text, kind, mapping)
     if assumed:
         _warn_if_not_ascii(table)
@@ -57,7 +59,11 @@ def _warn_if_not_ascii(table: Table) -> None:
     cells = (cell for column in table.columns for cell in column.tolist())
     for text in itertools.chain(headers, cells):
         if not text.replace("\xa0", "").isascii():
-            content.warn_of_code_page(table.name, text)
+            warn(
+                f"{table.name} is not UTF-8, so it was read as Windows-1252, giving {text!r}; if "
+                "that is wrong, pass encoding= (--encoding)",
+                DataWarning,
+            )
             return
 
 
@@ -82,7 +88,7 @@ def _possible_headers(path: PathLike, encoding: str | None) -> list[list[SplitLi
     if container == "parquet":
         return [[SplitLine(0, None, [str(header) for header in _read_parquet(path).columns])]]
     if container == "text":
-        text = content.start_as_text(content.read_start(path), encoding)
+        text = content.start_of_text(path, encoding)
         return [list(delimited.header_options(text.splitlines()))]
     return []
 

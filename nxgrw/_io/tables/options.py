@@ -1,6 +1,5 @@
 """The options for reading tables."""
 
-import codecs
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypedDict
@@ -82,7 +81,7 @@ class TableOptions:
         if self.decimal is not None:
             checks.one_of("decimal", self.decimal, (".", ","))
         try:
-            codecs.lookup("utf-8" if self.encoding is None else self.encoding)
+            b" ".decode("utf-8" if self.encoding is None else self.encoding, "replace")
         except (LookupError, TypeError):
             raise InputError(f"{self.encoding!r} is no encoding that Python knows") from None
 

@@ -40,7 +40,7 @@ def _rows(text: str) -> Iterator[tuple[int, list[str]]]:
 
 def part_of(path: PathLike) -> str | None:
     """Which part of a ToFeT input the file is, "xyz" or "sim", if either."""
-    text = content.start_as_text(content.read_start(path)).replace("\r", "\n")
+    text = content.start_of_text(path)
     _, words = next(_rows(text), (0, []))
     if len(words) in (4, 5) and all(map(is_number, words[:3])) and words[3].lower() in _ROLES:
         return "xyz"
