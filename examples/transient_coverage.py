@@ -76,7 +76,7 @@ def truth_of(case: Case) -> tuple[float, np.ndarray, np.ndarray]:
 def estimate(case: Case, length: float, seed: int) -> nxgrw.MaterialTransient:
     box = case.build(case.small, case.sigma, seed)
     nxgrw.set_rates(box, field=case.field, law=case.law)
-    stated = {"sigma": case.sigma, "correlated": case.correlation}
+    stated = {"true_sigma": case.sigma, "correlated": case.correlation}
     return nxgrw.material_transient(box, length=length, times=[], seed=seed, **stated)
 
 

@@ -33,10 +33,11 @@ def test_one_command_gives_the_curve_and_resumes(tmp_path, capsys, monkeypatch):
 
     ax = plots.mobility_against_guests(nxgrw.read_sweep("rows.csv"), ax=Figure().subplots())
     (minimum,) = ax.texts
-    assert minimum.xy == (0.05, rows[2]["mobility"])
+    assert minimum.xy == close((0.05, rows[2]["mobility"]), 1e-12)
     band = ax.collections[-1].get_paths()[0].vertices[:, 1]
-    assert band.min() == rows[2]["mobility_low"]
-    assert (ax.get_xscale(), ax.lines[-1].get_ydata()[0]) == ("log", rows[0]["mobility"])
+    assert band.min() == close(rows[2]["mobility_low"], 1e-12)
+    assert ax.get_xscale() == "log"
+    assert ax.lines[-1].get_ydata()[0] == close(rows[0]["mobility"], 1e-12)
 
 
 def test_a_sweep_places_guests_for_each_seed_as_the_commands_do(capsys):

@@ -105,7 +105,7 @@ def test_a_disordered_row_is_the_commands_estimate(capsys):
     film = "--lattice 8x8x8 --sigma 0.1 --field 5e7 --json"
     assert main(f"transient {film} --length 1um".split()) == 0
     alone = json.loads(capsys.readouterr().out)
-    assert main(f"sweep {film} --measure transient --length 30 1um".split()) == 0
+    assert main(f"sweep {film} --measure transient --length 30nm 1um".split()) == 0
     thin, thick = json.loads(capsys.readouterr().out)["rows"]
     assert [thick["mobility_low"], thick["mobility_high"]] == close(alone["interval"], 1e-6)
     assert thin["dispersive"]

@@ -84,7 +84,7 @@ def test_thiophene_against_wide_grown_films(thiophene, materials):
 def test_a_very_thick_film_has_the_materials_mobility():
     """Both are sampled to 1.5 %, from different boxes."""
     G = cubic(sigma=0.075)
-    stated = {"sigma": 0.075, "precision": 0.015}
+    stated = {"true_sigma": 0.075, "precision": 0.015}
     material = nxgrw.material_mobility(G, seed=1, **stated).mobility
     traps = find_traps(to_material(G), 5e6, Request(**stated))
     thin, thick, thickest = (transient_through(traps, nm, None) for nm in (30.0, 1e3, 5e6))
