@@ -26,7 +26,6 @@ from ._graph.bulk import steady_state as steady_state
 from ._graph.couplings import estimate_couplings as estimate_couplings
 from ._graph.couplings import write_dimers as write_dimers
 from ._graph.editing import blend as blend
-from ._graph.editing import describe as describe
 from ._graph.editing import draw_energies as draw_energies
 from ._graph.editing import drop_species as drop_species
 from ._graph.editing import grow as grow
@@ -52,6 +51,7 @@ from ._io.votca.state import votca_frames as votca_frames
 from ._physics.rates.laws import Marcus as Marcus
 from ._physics.rates.laws import MarcusLevichJortner as MarcusLevichJortner
 from ._physics.rates.laws import MillerAbrahams as MillerAbrahams
+from ._sources.describing import describe as describe
 from ._sources.film import Film as Film
 from ._studies.disorder_models import GaussianDisorderFit as GaussianDisorderFit
 from ._studies.disorder_models import gaussian_disorder_fit as gaussian_disorder_fit

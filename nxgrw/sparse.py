@@ -15,6 +15,9 @@ from nxgrw._transport.summary import Caption, Rows
 
 __all__ = ["HittingTimes", "hitting_times"]
 
+# A sum is 0 if it is under this share of the diagonal, after rounding in a file.
+_ROUNDED_SUM = 1e-3
+
 
 @dataclass(frozen=True, eq=False)
 class HittingTimes(Result):
@@ -77,7 +80,8 @@ def hitting_times(
     Raises
     ------
     InputError
-        For a negative or NaN rate, or a mask of another length.
+        For a negative or NaN rate, a mask of another length, or a generator whose columns sum to 0
+        and whose rows do not.
     TooLargeError
         At once, if the states do not fit in memory.
     AccuracyError
@@ -113,6 +117,7 @@ def _arcs_of(rates: scipy.sparse.sparray | scipy.sparse.spmatrix) -> Arcs:
         raise InputError(f"rates must be a square SciPy sparse array ({error})") from error
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.dtype.kind not in "iuf":
         raise InputError(f"rates must be square and real, not {matrix.dtype} {matrix.shape}")
+    _refuse_column_generator(matrix)
     values = np.where(matrix.row == matrix.col, 0.0, matrix.data).astype(float, copy=False)
     bad = first_bad_rate(values)
     if bad is not None:
@@ -121,3 +126,18 @@ def _arcs_of(rates: scipy.sparse.sparray | scipy.sparse.spmatrix) -> Arcs:
             "must be finite and not negative"
         )
     return Arcs(matrix.shape[0], matrix.row, matrix.col, values)
+
+
+def _refuse_column_generator(matrix: scipy.sparse.coo_array) -> None:
+    """A master equation dp/dt = W p has the rate from j to i at (i, j)."""
+    diagonal = matrix.diagonal()
+    is_left = diagonal < 0
+    if not is_left.any():
+        return
+    slack = -_ROUNDED_SUM * diagonal[is_left]
+    columns, rows = ((np.abs(matrix.sum(axis)[is_left]) <= slack).all() for axis in (0, 1))
+    if columns and not rows:
+        raise InputError(
+            "the columns of this generator sum to 0 and its rows do not, so it has the rate from j "
+            "to i at (i, j); pass its transpose, rates.T"
+        )

@@ -360,6 +360,7 @@ SOUND |= {
     "read_morphology.decimal": (",", {"sites": "energies_comma.csv", "pairs": "comma.csv"}),
     "read_morphology.encoding": ("cp850", {"sites": "energies_850.csv"}),
     "read_votca.frame": 10,
+    "read_votca.seed": (1, DRAWN),
     "set_rates.directed": (True, {"G": uneven}),
     "set_rates.law": "miller-abrahams",
     "slab.law": (own_law, {"G": WITH_A_FUNCTION, "axis": "y"}),
@@ -560,7 +561,7 @@ COMMANDS = {
 SOUND_FLAGS = {
     "json": "", "traceback": "| --sigma -1", "lattice": "4x4x4 | -", "example": "thiophene | -",
     "sigma": "0.05", "correlated": "| --sigma 0.05", "dipolar": "| --sigma 0.05",
-    "distribution": "exponential | --sigma 0.05", "seed": "1 | --sigma 0.05", 
+    "distribution": "exponential | --sigma 0.05", "seed": "1 | --sigma 0.05",
     "frame": f"0 | {BY_POSITIONS}",
     "carrier-type": "electron", "exclude": "é", "repeat": "2x1x1", "grow": "2x1x1", "axis": "y",
     "thickness": "1", "field": "7e7", "temperature": "200", "disorder-scale": "0.5",

@@ -3,6 +3,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+import scipy.io
 import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
@@ -12,7 +13,7 @@ from nxgrw._engine.chains.arcs import Arcs
 from nxgrw._engine.proof.system import System
 from nxgrw._engine.quantities.walk import Walk
 from nxgrw.testing import exact_hitting_times, rate_graphs
-from tests.helpers import exact_system, with_role, within
+from tests.helpers import close, exact_system, with_role, within
 
 RATES = scipy.sparse.csr_array([[0, 2.0, 0], [1.0, 0, 4.0], [0, 0, 0]])
 LAST = [False, False, True]
@@ -93,3 +94,11 @@ def test_all_sinks_and_no_free_states():
 def test_refusals(rates, sinks, options, message):
     with pytest.raises(nxgrw.InputError, match=message):
         nxgrw.sparse.hitting_times(rates, sinks, **options)
+
+
+def test_a_generator_whose_columns_sum_to_zero_is_refused(cases):
+    generator = scipy.io.mmread(cases / "chains" / "column_generator.mtx")
+    sinks = np.array([False, False, True])
+    with pytest.raises(nxgrw.InputError, match=r"transpose, rates\.T"):
+        nxgrw.sparse.hitting_times(generator, sinks)
+    assert nxgrw.sparse.hitting_times(generator.T, sinks).times[0] == close(1.25, 1e-9)

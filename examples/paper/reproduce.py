@@ -189,7 +189,8 @@ def field_dependence(plan: Plan) -> str:
                 guessed_mu_0, _, guessed_beta, _ = fit_of_plain_means(part.assign(apparent=scaled))
                 rows.setdefault((carriers, scale), [carriers, scale]).extend(
                     (
-                        f"{with_error(mu_0, mu_0_error)}, {1e4 * beta:.1f} ± {1e4 * beta_error:.1f}",
+                        f"{with_error(mu_0, mu_0_error)}, {1e4 * beta:.1f} ± "
+                        f"{1e4 * beta_error:.1f}",
                         f"{guessed_mu_0:.1e}, {1e4 * guessed_beta:.1f}",
                         f"{their_mu_0:.1e}, {1e4 * their_beta:.1f}",
                     )

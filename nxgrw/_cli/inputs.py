@@ -7,6 +7,7 @@ from pathlib import Path
 from nxgrw import datasets
 from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._base.files import PathLike, check_writable
+from nxgrw._io.attributes import TOFET_SETTINGS
 from nxgrw._physics.couplings.marks import count_of_estimates, has_estimates, warn_of_one_draw
 from nxgrw._physics.energies.guests import Guests, checked_guests
 from nxgrw._physics.material import Material
@@ -125,9 +126,8 @@ def realised(
     changes = {
         name: getattr(options, name) for name in ("temperature", "field", "law", "disorder_scale")
     }
-    incomplete = any(
-        c is None for c in (material.energies, material.couplings, material.reorganizations)
-    )
+    has_energies = material.energies is not None or material.energy_differences is not None
+    incomplete = not has_energies or material.couplings is None or material.reorganizations is None
     is_changed = any(value is not None for value in changes.values())
     if not is_changed:
         material = (with_rates_examined if recipe.admits_doubts else with_usable_rates)(material)
@@ -146,6 +146,15 @@ def remark_on(options: Namespace, material: Material, electrodes: Electrodes) ->
     options.remarks.notes += notes_on(material.replace(roles=None) if is_bulk else material)
 
 
+def take_carriers_from(material: Material | None, options: Namespace) -> None:
+    """Fill in the carriers and their permittivity from ToFeT's settings, unless flags do."""
+    for name, attribute in TOFET_SETTINGS.items():
+        if getattr(options, name) is None and material is not None:
+            setattr(options, name, material.extras.get(attribute))
+    if options.carriers is None:
+        options.carriers = 1
+
+
 def bulk_of(options: Namespace, *, as_given: bool = False, for_estimate: bool = False) -> Material:
     if options.thickness is not None:
         raise InputError("the periodic bulk has no electrodes, so --thickness does not apply")
@@ -156,6 +165,7 @@ def experiment_of(
     options: Namespace, physics_needed: bool = False, *, as_given: bool = False
 ) -> Experiment:
     material = material_of(options, Electrodes.NEEDED, as_given=as_given)
+    take_carriers_from(material, options)
     if not (physics_needed or has_estimates(material)) and options.permittivity is None:
         material = material.with_rates_alone()
     return set_up(material, None, None, options.carriers, options.permittivity)

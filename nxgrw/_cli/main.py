@@ -40,6 +40,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run(options: Namespace) -> int:
+    from nxgrw._base.doubts import as_a_command
     from nxgrw._base.errors import DataWarning, Error, ResultWarning, recording_warnings
     from nxgrw._base.progress import show_progress
     from nxgrw._cli.report import Remarks
@@ -49,7 +50,12 @@ def _run(options: Namespace) -> int:
 
     command = importlib.import_module(f"nxgrw._cli.commands.{options.command}.run")
     try:
-        with warnings.catch_warnings(), show_progress(), recording_warnings() as caveats:
+        with (
+            as_a_command(),
+            warnings.catch_warnings(),
+            show_progress(),
+            recording_warnings() as caveats,
+        ):
             for category in (DataWarning, ResultWarning):
                 warnings.simplefilter("always", category)
             warnings.showwarning = show

@@ -8,6 +8,7 @@ from nxgrw._cli.values import (
     ASSIGNMENT,
     ENERGIES,
     ENERGY,
+    ENERGY_AS_GIVEN,
     FIELDS,
     FLOATS,
     GROUPING,
@@ -34,9 +35,8 @@ def add_carriers(add: Add, several: bool = False) -> None:
     add(
         "--carriers",
         type=INTS if several else int,
-        default=1,
         metavar="N",
-        help="how many walk at once, never two on a site (default 1)",
+        help="how many walk at once, never two on a site (default: 1, or ToFeT's hoppers)",
     )
     add(
         "--permittivity",
@@ -285,9 +285,9 @@ def _add_tables(parser: argparse.ArgumentParser) -> None:
         type=ASSIGNMENT,
         action="append",
         metavar="NAME=UNIT",
-        help="a column's unit, such as length=angstrom or coupling=meV",
+        help="a column's unit, such as length=angstrom, coupling=meV or site_energy=hartree",
     )
-    add("--reorganization", type=ENERGY, metavar="EV", help="one lambda for all pairs")
+    add("--reorganization", type=ENERGY_AS_GIVEN, metavar="EV", help="one lambda for all pairs")
     add(
         "--cutoff",
         type=LENGTH,
@@ -301,7 +301,7 @@ def _add_tables(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--coupling",
-        type=ENERGY,
+        type=ENERGY_AS_GIVEN,
         metavar="EV",
         help="set J by distance: its value at --coupling-distance",
     )

@@ -130,6 +130,12 @@ def energy_of(text: str) -> float:
         return float(in_ev("it", text))
 
 
+def _energy_as_given(text: str) -> float | str:
+    """As `energy_of`, but text with a unit stays text, so that a reader knows it was named."""
+    value = energy_of(text)
+    return value if _NUMBER.fullmatch(text.strip()) else text
+
+
 def _floats(text: str) -> list[float]:
     values = []
     for part in text.split(","):
@@ -194,6 +200,7 @@ INTS = typed(ints_of, "whole numbers, or FIRST..LAST")
 LENGTH = typed(length_of, "a length such as 0.5, 0.5nm or 5A")
 LENGTHS = typed(_lengths, "lengths such as 100 or 1um, or START:STOP:COUNT[:log]")
 ENERGY = typed(energy_of, "an energy such as 0.2, 0.2eV or 200meV")
+ENERGY_AS_GIVEN = typed(_energy_as_given, "an energy such as 0.2, 0.2eV or 200meV")
 ENERGIES = typed(_energies, "energies such as 0.2 or 200meV, or START:STOP:COUNT[:log]")
 SHARE = typed(_share, "a share such as 0.01 or 1%")
 SHARES = typed(_shares, "shares such as 0.01 or 1%, or START:STOP:COUNT[:log]")

@@ -1,12 +1,14 @@
 """Graphs from a model, from tables and from files."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Unpack
 
 import networkx as nx
 
 from nxgrw._base import checks
+from nxgrw._base.doubts import gathering_doubts, refuse
 from nxgrw._base.errors import InputError
 from nxgrw._base.files import PathLike
 from nxgrw._base.hints import Box, Energy, Seed
@@ -15,7 +17,7 @@ from nxgrw._io.atoms.options import AtomOptions
 from nxgrw._io.attributes import READING
 from nxgrw._io.tables import containers, writing
 from nxgrw._io.tables import reading as tables
-from nxgrw._io.tables.options import AtomKeywords, TableKeywords, TableOptions
+from nxgrw._io.tables.options import AtomKeywords, Purpose, TableKeywords, TableOptions
 from nxgrw._io.tofet import parts as tofet
 from nxgrw._io.units import in_ev
 from nxgrw._io.votca import state as votca
@@ -32,7 +34,7 @@ from nxgrw._physics.lattice import (
     CouplingDecay,
     build_lattice,
 )
-from nxgrw._physics.material import Material, refuse
+from nxgrw._physics.material import Material
 from nxgrw._physics.rates.computing import with_changes
 
 if TYPE_CHECKING:
@@ -135,6 +137,14 @@ def lattice(
     return to_graph(with_changes(material))
 
 
+def _read(reader: Callable[[Purpose], Material], purpose: Purpose) -> Material:
+    """The material, or one error for all the doubts about it."""
+    with gathering_doubts() as doubts:
+        material = reader(purpose)
+    refuse(material.with_doubts(doubts).doubts)
+    return material
+
+
 def _finish(
     material: Material,
     options: TableOptions,
@@ -143,7 +153,6 @@ def _finish(
     seed: Seed,
     with_rates: bool = True,
 ) -> nx.DiGraph:
-    refuse(material.doubts)
     check_seed(seed)
     if sigma is not None:
         disorder = Disorder(in_ev("sigma", sigma), correlated, mean_energy=0.0)
@@ -206,6 +215,7 @@ def from_pandas(
         says that no column is that quantity.
     units : mapping, optional
         From "length", "energy" or one of our column names to a unit, such as ``{"length": "Å"}``.
+        "energy" is for J and λ too, and "site_energy" for the sites alone.
     reorganization : float or str, optional
         One λ (eV) for all pairs. Like the other energies it may have a unit, as in "200meV".
     directed : bool, optional
@@ -239,7 +249,7 @@ def from_pandas(
     Raises
     ------
     InputError
-        It names the row and column at fault.
+        It names the row and column at fault, or every doubt and the option that settles it.
 
     See Also
     --------
@@ -271,7 +281,8 @@ def from_pandas(
     )
     site_table = None if sites is None else containers.from_frame(sites, "the sites table")
     pair_tables = [containers.from_frame(t, "the pairs table") for t in tables.listed(pairs)]
-    material = tables.from_tables(site_table, pair_tables, options)
+    reader = partial(tables.from_tables, site_table, pair_tables, options)
+    material = _read(reader, Purpose(draws_energies=sigma is not None))
     return _finish(material, options, sigma, correlated, seed)
 
 
@@ -326,7 +337,8 @@ def read_tables(
         If the graph does not fit in memory.
     """
     settings = TableOptions(box=box, **options)
-    material = tables.read_table_files(sites, pairs, settings)
+    reader = partial(tables.read_table_files, sites, pairs, settings)
+    material = _read(reader, Purpose(draws_energies=sigma is not None))
     return _finish(material, settings, sigma, correlated, seed)
 
 
@@ -400,11 +412,13 @@ def read_morphology(
 
     has_tables = sites is not None or pairs is not None
     settings = AtomOptions(group_by=group_by, masses=masses, has_tables=has_tables, **options)
-    with open_morphology(topology, trajectory, settings) as reader:
-        molecules = reader.read(frame)
-        own_frame = None if frame == len(reader) - 1 else frame
     coupled = pairs is not None or options.get("coupling") is not None
-    material = tables.read_table_files(sites, pairs, settings, coupled, molecules)
+    with open_morphology(topology, trajectory, settings) as atoms:
+        material = _read(
+            lambda use: tables.read_table_files(sites, pairs, settings, use, atoms.read(frame)),
+            Purpose(coupled, sigma is not None),
+        )
+        own_frame = None if frame == len(atoms) - 1 else frame
     seed = seed_of_frame(seed, own_frame)
     return _finish(material, settings, sigma, correlated, seed, coupled)
 
@@ -454,7 +468,13 @@ def write_tables(G: nx.Graph, sites: PathLike, pairs: PathLike) -> None:
 
 @keeping_caveats
 def read_votca(
-    path: PathLike, *, carrier_type: str = "hole", frame: int | None = None
+    path: PathLike,
+    *,
+    carrier_type: str = "hole",
+    frame: int | None = None,
+    sigma: Energy | None = None,
+    correlated: bool | str = False,
+    seed: Seed = None,
 ) -> nx.DiGraph:
     """Read the periodic material in a state file of VOTCA [1]_.
 
@@ -466,6 +486,8 @@ def read_votca(
         Whose energies and couplings to take.
     frame : int, optional
         One of `votca_frames`. By default the last that the file lists.
+    sigma, correlated, seed : optional
+        To draw site energies in place of the file's, as in `read_tables`.
 
     Returns
     -------
@@ -475,15 +497,19 @@ def read_votca(
     Raises
     ------
     InputError
-        If the file is missing, truncated or not a state file, or has no couplings or no λ.
+        If the file is missing, truncated or not a state file, or has no couplings or no λ; or if it
+        lacks site energies, and there is no `sigma`.
 
     References
     ----------
     .. [1] V. Rühle et al., J. Chem. Theory Comput. 7, 3335 (2011).
     """
-    material = votca.read_state(path, carrier_type, frame)
+    reader = partial(votca.read_state, path, carrier_type, frame)
+    material = _read(reader, Purpose(draws_energies=sigma is not None))
     warn_of_lacking_pairs(material, path)
-    return to_graph(with_changes(material))
+    if frame is not None and frame != votca.default_frame(path):
+        seed = seed_of_frame(seed, frame)
+    return _finish(material, TableOptions(), sigma, correlated, seed)
 
 
 @keeping_caveats
@@ -518,6 +544,8 @@ def read_tofet(
     InputError
         It names the file and line at fault.
     """
-    material = tofet.read_parts(xyz, edge, sim, in_ev("λ", reorganization))
+    material = _read(
+        lambda _: tofet.read_parts(xyz, edge, sim, in_ev("λ", reorganization)), Purpose()
+    )
     warn_of_lacking_pairs(material, edge)
     return to_graph(with_changes(material))

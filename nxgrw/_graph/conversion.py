@@ -20,6 +20,7 @@ import networkx as nx
 import numpy as np
 
 from nxgrw._base.arrays import Floats, Ints
+from nxgrw._base.doubts import refuse
 from nxgrw._base.errors import InputError, record_warning, recording_warnings, warn
 from nxgrw._base.memory import require_memory
 from nxgrw._graph.records import records_of
@@ -34,7 +35,7 @@ from nxgrw._physics.constants import AXES
 from nxgrw._physics.couplings.marks import ESTIMATED, MARKS, warn_of_one_draw
 from nxgrw._physics.energies.guests import REPLACES
 from nxgrw._physics.geometry.vectors import direct_edges, mend_arcs
-from nxgrw._physics.material import ROLES, Material, caveats_attribute, caveats_in, refuse
+from nxgrw._physics.material import ROLES, Material, caveats_attribute, caveats_in
 from nxgrw._physics.rates.computing import RATE_CHECK, is_builtin, lost_hops
 from nxgrw._physics.rates.consistency import with_rates_examined, with_usable_rates
 from nxgrw._physics.rates.laws import OWN_RATES

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Unpack
 
 import networkx as nx
 
+from nxgrw._base.doubts import gathering_doubts, refuse
 from nxgrw._base.errors import InputError
 from nxgrw._base.files import PathLike
 from nxgrw._base.hints import Length, RateLaw, Seed
@@ -116,7 +117,8 @@ def write_dimers(
     """Write pairs of molecules as XYZ files, for a quantum-chemical calculation of their couplings.
 
     Each file has the first molecule's atoms and then the second's, in Å. Both are whole, and the
-    second is at its image next to the first. The comment line says how many atoms each has.
+    second is at its image next to the first. The comment line says how many atoms each has. The
+    film must have all its atoms: united atoms and beads give no molecule to compute.
 
     Beside the files is a table with an empty column ``coupling (eV)``. Fill it in, and give it to
     `read_morphology` with any earlier ones. No file is ever overwritten: the first table in a
@@ -145,7 +147,7 @@ def write_dimers(
     Raises
     ------
     InputError
-        If a molecule or an atom's element is unknown, or the folder has another dimer under the
+        If a molecule or an atom's element is not certain, or the folder has another dimer under the
         name of one of these. Nothing is written then.
 
     See Also
@@ -156,6 +158,8 @@ def write_dimers(
     from nxgrw._io.atoms.molecules import open_morphology
 
     settings = AtomOptions(group_by=group_by, masses=masses, has_tables=True, **options)
-    with open_morphology(topology, trajectory, settings) as reader:
+    with open_morphology(topology, trajectory, settings) as reader, gathering_doubts() as doubts:
         molecules = reader.read(frame)
-    return write_dimer_files(molecules, asked_for(molecules, pairs, sites, settings), folder)
+        arcs = asked_for(molecules, pairs, sites, settings)
+    refuse(doubts)
+    return write_dimer_files(molecules, arcs, folder)

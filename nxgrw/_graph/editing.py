@@ -1,13 +1,13 @@
 """Changing a material graph: its rates, electrodes, energies, species and size."""
 
-import json
 from collections.abc import Callable, Iterable, Sequence
 from itertools import compress
 from typing import Any
 
 import networkx as nx
 
-from nxgrw._base.errors import InputError, collecting_warnings
+from nxgrw._base.doubts import refuse
+from nxgrw._base.errors import InputError
 from nxgrw._base.hints import RateLaw, Seed
 from nxgrw._graph.conversion import (
     Listing,
@@ -16,19 +16,17 @@ from nxgrw._graph.conversion import (
     list_graph,
     to_graph,
     to_whole_material,
-    with_users_attributes,
 )
-from nxgrw._io.attributes import CONDITION_KEYS, OWN_KEYS, READING, attributes_of
+from nxgrw._io.attributes import CONDITION_KEYS, OWN_KEYS, attributes_of
 from nxgrw._io.units import in_nm
 from nxgrw._physics import completion
 from nxgrw._physics.constants import AXES
-from nxgrw._physics.diagnostics import summarise
 from nxgrw._physics.energies import growth
 from nxgrw._physics.energies.disorder import Disorder
 from nxgrw._physics.energies.energy_fit import check_dipolar
 from nxgrw._physics.energies.guests import checked_guests, with_guests
 from nxgrw._physics.geometry.electrodes import cut_open
-from nxgrw._physics.material import CAVEATS, ROLES, Material, refuse
+from nxgrw._physics.material import CAVEATS, ROLES, Material
 from nxgrw._physics.pairs import DIRECTED, with_directions
 from nxgrw._physics.rates.computing import (
     IN_BALANCE,
@@ -39,8 +37,6 @@ from nxgrw._physics.rates.computing import (
     with_rates,
     with_verified_law,
 )
-from nxgrw._physics.rates.consistency import with_rates_examined
-from nxgrw._transport.notes import notes_on
 
 
 def require_directed(G: nx.Graph) -> None:
@@ -461,41 +457,3 @@ def _with_new_energies(
     if material.rates is None and law is None:
         return to_graph(film)
     return to_graph(with_changes(film, law=law))
-
-
-def describe(G: nx.Graph) -> dict[str, Any]:
-    """Summarise a material, and list what looks suspicious in it.
-
-    Parameters
-    ----------
-    G : networkx.Graph
-        A material: sites with positions and energies, and arcs with couplings.
-
-    Returns
-    -------
-    dict
-        Counts, the cell, components and the spread of each quantity. ``energy_statistics`` is what
-        `grow` would use. ``missing_tail`` is None unless the box lacks the deep sites that would
-        hold one carrier. It then has the ``factor`` by which that makes the box too fast, and about
-        the ``sites_needed`` to have one such site. ``estimated_couplings`` counts any, and
-        says what they are predicted from. ``caveats`` and ``notes`` are those that its
-        results would have from the film itself. For a graph from tables that nxgrw did not write,
-        ``reading`` says what became of their columns.
-
-    Examples
-    --------
-    >>> import nxgrw
-    >>> describe(nxgrw.lattice((4, 4, 4)))["components"]
-    1
-    """
-    listing = list_graph(G)
-    with collecting_warnings():
-        material = with_rates_examined(with_users_attributes(G, listing))
-    return summarise(material) | {"notes": notes_on(material), "reading": _reading_of(G)}
-
-
-def _reading_of(G: nx.Graph) -> Any:
-    try:
-        return json.loads(G.graph[READING])
-    except (KeyError, TypeError, ValueError):
-        return None

@@ -24,6 +24,8 @@ from nxgrw._physics.rates.laws import CUSTOM, LAWS, usual_name
 FORMAT_VERSION = 1
 #: The attribute in which a graph from others' tables keeps, as JSON, how those were read.
 READING = "table_reading"
+#: The attributes for ToFeT's `hoppers` and `dielectric`, by the option that they stand for.
+TOFET_SETTINGS = {"carriers": "tofet_carriers", "permittivity": "tofet_permittivity"}
 _CELL = [f"cell_{vector}{axis}" for vector in "abc" for axis in AXES]
 _PERIODIC = [f"periodic_{axis}" for axis in AXES]
 _FIELD = [f"field_{axis}" for axis in AXES]

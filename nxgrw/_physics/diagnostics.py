@@ -17,78 +17,7 @@ from nxgrw._physics.energies.energy_fit import fit_energies
 from nxgrw._physics.geometry.cell import OPEN_SPACE
 from nxgrw._physics.geometry.misplaced import misplaced_sites
 from nxgrw._physics.material import SINK, SOURCE, Material
-
-# nm and eV. Beyond these a typical value comes from a wrong unit, and not from molecules.
-_SHORTEST_HOP = 0.15
-_LONGEST_HOP = 3.0
-_LEAST_REORGANIZATION = 0.02
-_GREATEST_REORGANIZATION = 3.0
-# eV. The same for the energies' spread, and for the largest coupling.
-_WIDEST_SPREAD = 1.0
-_LEAST_COUPLING = 5e-4
-_GREATEST_COUPLING = 1.0
-# Scripts write this for a calculation that failed. Other such marks exceed the greatest coupling.
-_NOT_COMPUTED = -1.0
-# An energy is an outlier beyond this many median deviations, which is 8σ, and beyond this in eV.
-_OUTLIER_DEVIATIONS = 12
-_OUTLIER_EV = 0.5
-
-
-def _finite(values: Floats | None) -> Floats:
-    return np.zeros(0) if values is None else values[np.isfinite(values)]
-
-
-def _hop_lengths(material: Material) -> Floats:
-    steps = material.displacements
-    if steps is None and material.known_positions is not None:
-        steps = material.steps("info")
-    if steps is None:
-        return np.zeros(0)
-    return _finite(np.linalg.norm(steps, axis=1))
-
-
-def implausible_magnitudes(material: Material) -> list[str]:
-    """Signs of a wrong unit, or of J taken for J²."""
-    found = []
-    lengths = _hop_lengths(material)
-    if len(lengths):
-        typical = np.median(lengths)
-        if not _SHORTEST_HOP <= typical <= _LONGEST_HOP:
-            found.append(
-                f"neighbours are typically {typical:.3g} nm apart, which is implausible for "
-                "molecules: are the positions in another unit, such as Å or bohr?"
-            )
-
-    energies = _finite(material.energies)
-    spread = energies.std() if len(energies) else 0.0
-    if spread > _WIDEST_SPREAD:
-        found.append(
-            f"site energies spread by {spread:.3g} eV, which is implausible: are they in meV?"
-        )
-
-    largest = np.abs(_finite(material.couplings)).max(initial=0.0)
-    if largest > _GREATEST_COUPLING:
-        found.append(f"couplings reach {largest:.3g} eV, which is implausible: are they in meV?")
-    elif (_finite(material.couplings) == _NOT_COMPUTED).any():
-        found.append(
-            "some couplings are −1 eV, which is implausible: if that marks pairs which were not "
-            "computed, leave their cells empty"
-        )
-    if 0 < largest < _LEAST_COUPLING:
-        found.append(
-            f"the largest coupling is {largest:.3g} eV, which is implausibly small: is the "
-            "column J² and not J, or in hartree?"
-        )
-
-    reorganizations = _finite(material.reorganizations)
-    if len(reorganizations):
-        typical = np.median(reorganizations)
-        if not _LEAST_REORGANIZATION <= typical <= _GREATEST_REORGANIZATION:
-            found.append(
-                f"the reorganization energy is typically {typical:.3g} eV, which is implausible: "
-                "is it in meV or hartree?"
-            )
-    return found
+from nxgrw._physics.plausibility import failed_energies, finite, hop_lengths, implausible_magnitudes
 
 
 def _spread(values: Floats) -> dict[str, float] | None:
@@ -166,18 +95,22 @@ def summarise(material: Material) -> dict[str, Any]:
         "components": len(sizes),
         "largest_component": int(sizes.max(initial=0)),
         "isolated_sites": int((sizes == 1).sum()),
-        "energy": _spread(_finite(material.energies)),
-        "coupling": _spread(np.abs(_finite(material.couplings))),
-        "reorganization": _spread(_finite(material.reorganizations)),
-        "distance": _spread(_hop_lengths(material)),
-        "rate": _spread(_finite(rates)),
+        "energy": _spread(finite(material.energies)),
+        "coupling": _spread(np.abs(finite(material.couplings))),
+        "reorganization": _spread(finite(material.reorganizations)),
+        "distance": _spread(hop_lengths(material)),
+        "rate": _spread(finite(rates)),
         "energy_statistics": _energy_statistics(material),
         "missing_tail": missing_tail(material),
         "estimated_couplings": _estimated_couplings(material),
     }
 
-    suspicious = [*material.doubts, *implausible_magnitudes(material), *misplaced_sites(material)]
-    suspicious += lacking_couplings(material)
+    findings = failed_energies(material) + misplaced_sites(material)
+    # A reader of others' tables has judged their magnitudes, and knows which units were named.
+    if material.reading is None or material.reading.get("written_by_nxgrw"):
+        findings += [finding.problem for finding in implausible_magnitudes(material)]
+    new = [text for text in findings if not any(text in doubt for doubt in material.doubts)]
+    suspicious = [*material.doubts, *new, *lacking_couplings(material)]
     if len(sizes) > 1:
         suspicious.append(
             f"{size - sizes.max():,} sites are cut off from the largest component, and "
@@ -196,17 +129,9 @@ def _odd_sites(material: Material) -> list[str]:
         if duplicates:
             found.append(f"{duplicates:,} sites lie exactly on another site")
 
-    energies = _finite(material.energies)
-    if len(energies) == material.size > 0:
-        deviations = np.abs(energies - np.median(energies))
-        worst = int(deviations.argmax())
-        if deviations[worst] > max(_OUTLIER_DEVIATIONS * np.median(deviations), _OUTLIER_EV):
-            found.append(
-                f"the energy of site {material.ids[worst]!r}, {energies[worst]:.4g} eV, is "
-                f"{deviations[worst]:.3g} eV from the median: was it computed?"
-            )
-    elif material.energies is not None:
-        found.append(f"{material.size - len(energies):,} sites have no energy")
+    unknown = material.size - len(finite(material.energies))
+    if material.energies is not None and unknown:
+        found.append(f"{unknown:,} sites have no energy")
 
     sinks = material.with_role(SINK)
     if material.rates is not None and sinks.any():

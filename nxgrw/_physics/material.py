@@ -106,7 +106,7 @@ class Material:
         return self.with_caveats([message])
 
     def with_doubts(self, doubts: Iterable[str]) -> "Material":
-        return self.replace(doubts=(*self.doubts, *doubts))
+        return self.replace(doubts=tuple(dict.fromkeys((*self.doubts, *doubts))))
 
     def replace(self, **changes: Any) -> "Material":
         return dataclasses.replace(self, **changes)
@@ -250,12 +250,6 @@ def caveats_attribute(messages: Iterable[str]) -> dict[str, str]:
     """The graph's attribute that holds these warnings, each once; nothing if there are none."""
     lines = dict.fromkeys(" ".join(message.splitlines()) for message in messages)
     return {CAVEATS: "\n".join(lines)} if lines else {}
-
-
-def refuse(doubts: Sequence[str]) -> None:
-    """Raise one error for all the doubts about an input, if there are any."""
-    if doubts:
-        raise InputError(". Also, ".join(doubts))
 
 
 def mirror(pairs: Material, which: Selection = slice(None)) -> Material:

@@ -4,6 +4,7 @@ import numpy as np
 
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats, Ints, Mask, group_numbers, sum_by
+from nxgrw._base.doubts import option
 from nxgrw._physics.geometry.cell import leading_signs
 from nxgrw._physics.material import Material
 
@@ -77,7 +78,7 @@ def with_even_couplings(material: Material, source: object = None) -> Material:
             f"back {back[arc]:.4g} eV{others}. A pair has one J"
         )
 
-    keep_each = "directed=True (--directed)"
+    keep_each = option(directed=True)
     is_far = larger > _MOST_UNEVEN * smaller
     if is_far.any():
         doubt = f"{in_words(is_far)}; give it both ways, or keep each direction's with {keep_each}"

@@ -8,10 +8,11 @@ from enum import Enum, auto
 from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
 
 from nxgrw._base import checks
+from nxgrw._base.doubts import gathering_doubts, refuse
 from nxgrw._base.errors import InputError, recording_warnings
 from nxgrw._base.files import PathLike
 from nxgrw._base.hints import Energy, EnergyError
-from nxgrw._io.tables.options import FilmKeywords
+from nxgrw._io.tables.options import FilmKeywords, Purpose
 from nxgrw._io.units import in_ev, in_nm
 from nxgrw._physics import completion
 from nxgrw._physics.constants import AXES
@@ -21,7 +22,7 @@ from nxgrw._physics.data_errors.stated import DataErrors, data_errors
 from nxgrw._physics.energies.disorder import Disorder, generator, seed_of_frame
 from nxgrw._physics.energies.guests import Guests, with_guests
 from nxgrw._physics.geometry.electrodes import cut_open
-from nxgrw._physics.material import SINK, SOURCE, Material, refuse
+from nxgrw._physics.material import SINK, SOURCE, Material
 from nxgrw._physics.rates.computing import with_field_following
 from nxgrw._sources.source import Source, recognise
 
@@ -97,10 +98,12 @@ class Recipe:
         """With gaps for the couplings that are to be estimated."""
         if frame is not None and not self.source.has_frames:
             raise InputError(f"there are no frames in {self.source.description}")
-        with recording_warnings() as caveats:
-            material = self.source.load(frame, complete)
+        purpose = Purpose(complete, self.disorder is not None, self.exclude)
+        with recording_warnings() as caveats, gathering_doubts() as doubts:
+            material = self.source.load(frame, purpose)
         if material is None:
             return None
+        material = material.with_doubts(doubts)
         if not self.admits_doubts:
             refuse(material.doubts)
         material = material.with_caveats(caveats)
@@ -202,7 +205,16 @@ class Recipe:
             identity["dipolar"] = True
         if self.errors is not None:
             identity["data_errors"] = self.errors.identity()
-        return identity | {"carrier_type": "hole"} | self.source.options
+        options = self.source.options
+        return identity | {"carrier_type": "hole"} | options | _energies_in_ev(options)
+
+
+def _energies_in_ev(options: dict[str, Any]) -> dict[str, float]:
+    return {
+        name: in_ev(name, options[name])
+        for name in ("reorganization", "coupling")
+        if name in options
+    }
 
 
 class Film:
@@ -265,8 +277,9 @@ class Film:
         given = {name: value for name, value in options.items() if value is not None}
         if not checks.flag("estimate_couplings", given.get("estimate_couplings", False)):
             given.pop("estimate_couplings", None)
-        energies = {"reorganization", "coupling"} & set(given)
-        found = recognise(source, given | {name: in_ev(name, given[name]) for name in energies})
+        # A reader gets them as they are given, to know whether their unit was named.
+        _energies_in_ev(given)
+        found = recognise(source, given)
         # A film that has its own energies can still be stated to be polar.
         dipolar = isinstance(correlated, str) and correlated == "dipolar"
         if sigma is None and (

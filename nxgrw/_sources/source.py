@@ -16,6 +16,7 @@ from nxgrw._base.files import existing_file
 from nxgrw._base.hints import Seed
 from nxgrw._io import content
 from nxgrw._io.attributes import READING, arc_columns, attributes_of, site_columns
+from nxgrw._io.tables.options import Purpose
 from nxgrw._io.units import in_nm
 from nxgrw._physics.completion import with_disorder
 from nxgrw._physics.couplings.near_pairs import warn_of_lacking_pairs, with_pairs_within
@@ -74,8 +75,8 @@ class Source:
     def default_frame(self) -> int | None:
         return None
 
-    def load(self, frame: int | None, complete: bool) -> Material | None:
-        """What does not depend on the seed. Unless `complete`, it need not suffice for rates."""
+    def load(self, frame: int | None, purpose: Purpose) -> Material | None:
+        """What does not depend on the seed. Its doubts go to `doubt`, or into the material."""
         raise NotImplementedError
 
     def with_pairs_to_estimate(self, material: Material, listed_in: Path | None = None) -> Material:

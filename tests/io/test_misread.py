@@ -28,7 +28,7 @@ def case(cases, capsys):
     return run
 
 
-@pytest.mark.parametrize("command", ["tof", "info"])
+@pytest.mark.parametrize("command", ["tof", "steady"])
 @pytest.mark.parametrize("box", ["", "--box 30,30,60"])
 def test_a_forgotten_box_is_suggested(case, command, box):
     assert "--box 3,3,6" in case(f"{command} rods_* --field 5e7 {box}")[1]
@@ -53,9 +53,9 @@ def bare_tables(G):
 
 def test_a_real_films_box_is_found_to_a_percent(thiophene):
     tables = bare_tables(nxgrw.read_votca(thiophene))
-    with pytest.raises(nxgrw.InputError, match="--box") as error:
+    with pytest.raises(nxgrw.InputError, match="box=") as error:
         nxgrw.from_pandas(*tables)
-    suggested = re.search(r"--box ([\d.,]+)\.", str(error.value))[1]
+    suggested = re.search(r"box=\[(.*?)]", str(error.value))[1]
     assert list(map(float, suggested.split(","))) == close([5.156] * 3, 0.01)
     assert len(nxgrw.from_pandas(*tables, box=5.15643928)) == 1000
 
@@ -103,7 +103,7 @@ def test_length_options_carry_units(case):
     line = "tof angstrom_* --unit length=angstrom --coupling .01 --reorganization .2 --field 1e8"
     for lengths in ("--cutoff 5A --decay-length 1Å", "--cutoff 0.5 --decay-length 0.1nm"):
         assert case(f"{line} {lengths} --thickness 5A") == (close(0.0363789, 2e-6), "")
-    assert "cutoff=5 is read as nm" in case(f"{line} --cutoff 5 --decay-length 1")[1]
+    assert "--cutoff 5 would be in nm" in case(f"{line} --cutoff 5 --decay-length 1")[1]
 
 
 @pytest.mark.parametrize(
@@ -155,16 +155,6 @@ def test_state_files_that_are_compressed_or_open_or_list_one_frame(thiophene, tm
         del file[f"frame_{step + 5}/neighborlist/pairs"]
         assert nxgrw.votca_frames(path) == [step, step + 5]
         assert rates_of(nxgrw.read_votca(path)) == expected
-
-
-def test_tofet_settings_that_change_the_physics_are_named(tmp_path):
-    (tmp_path / "a.xyz").write_text("0 0 0 g\n0 0 9 c\n")
-    (tmp_path / "a.edge").write_text("0 1 0.01 0\n")
-    (tmp_path / "a.sim").write_text("reorg 0.2\nmode tof\nhoppers 4\nVg 3\ndielectric 3\n")
-    with pytest.warns(
-        nxgrw.DataWarning, match=r"not applied: 'hoppers 4'.*--carriers.*'Vg 3'.*--permittivity"
-    ):
-        nxgrw.read_tofet(tmp_path / "a.xyz", tmp_path / "a.edge")
 
 
 @pytest.mark.parametrize(

@@ -68,3 +68,33 @@ def test_edges_that_lack_half_the_near_pairs(tmp_path, capsys):
     printed = capsys.readouterr()
     assert f"{len(edges[::2])} known, and {len(edges[1::2])} estimated" in printed.out
     assert "pairs within" not in printed.out + printed.err
+
+
+@pytest.mark.parametrize("command", ["tof", "sweep", "transient", "analyze", "kmc"])
+@pytest.mark.parametrize(
+    ("settings", "flags"),
+    [
+        ("hoppers 2\ndielectric 3\nVg 3\n", "--carriers 2"),
+        ("hoppers 2\nhopperInteractions 1\ndielectric 3\n", "--carriers 2 --permittivity 3"),
+    ],
+)
+def test_commands_apply_the_hoppers_and_their_repulsion(tmp_path, capsys, command, settings, flags):
+    def printed(sim, more=""):
+        film = {"xyz": "0 0 0 g\n9 0 0 g\n0 0 10 -\n0 0 20 c\n"}
+        film["edge"] = "0 2 0.01 0.05\n1 2 0.01 0.05\n2 3 0.02 -0.1\n"
+        assert main([command, *map(str, files(tmp_path, **film, sim=sim)), *more.split()]) == 0
+        return capsys.readouterr()
+
+    assert printed(SIM + settings) == printed(SIM, flags) != printed(SIM)
+    assert printed(SIM + "hoppers 2\n", "--carriers 1") == printed(SIM)
+
+
+def test_a_graph_holds_no_hoppers_and_says_so(tmp_path):
+    sim = SIM + "hoppers 4\nhopperInteractions 1\ndielectric 3.5\n"
+    with pytest.warns(nxgrw.DataWarning, match="pass carriers=4, permittivity=3.5 where"):
+        nxgrw.read_tofet(*files(tmp_path, sim=sim))
+
+
+def test_a_transistor_is_refused(tmp_path):
+    with pytest.raises(nxgrw.InputError, match="'mode fet', which is a transistor"):
+        nxgrw.read_tofet(*files(tmp_path, sim=SIM + "mode fet\nVg 3\n"))

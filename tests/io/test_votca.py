@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 import sqlite3
 import sys
@@ -54,7 +55,7 @@ def write_state(path, steps=(10, 200), coupling=1e-7, inner=0.004, with_pairs=Tr
             for site in range(12):
                 group = frame.create_group(f"segments/segment{site}")
                 terms = {
-                    "site_eng_h": 1e-6 * step * site,
+                    "site_eng_h": 1e-6 * step * (site or -1),
                     "U_xX_nN_h": 0.1,
                     "U_nX_nN_h": inner * (1 + site),
                     "U_xN_xX_h": inner,
@@ -194,3 +195,53 @@ def test_sqlite_with_couplings_filled_in(shared, tmp_path, carrier, energy, inne
     path.write_bytes(before[:50_000])
     with pytest.raises(nxgrw.InputError, match="truncated"):
         nxgrw.read_votca(path)
+
+
+def without_energies(path, carriers, sites=range(12), kind="Alq3"):
+    with h5py.File(write_state(path, steps=[10]), "r+") as file:
+        for site in sites:
+            attributes = file[f"frame_10/segments/segment{site}"].attrs
+            attributes.update({f"site_eng_{carrier}": [0.0] for carrier in carriers}, type=[kind])
+    return path
+
+
+def test_site_energies_that_were_not_all_computed(tmp_path, capsys):
+    path = without_energies(tmp_path / "state.hdf5", "h", range(4, 9))
+    with pytest.raises(nxgrw.InputError, match=r"5 of 12 segments .* first is 4.*sigma=0\.1"):
+        nxgrw.read_votca(path)
+    assert len(nxgrw.read_votca(path, carrier_type="electron")) == 12
+    drawn = nxgrw.read_votca(path, sigma=0.1, seed=0)
+    assert nxgrw.describe(drawn)["energy"]["std"] == close(0.1, 0.5)
+    assert main(["info", str(path)]) == 0
+    assert re.search(r"suspicious: .* 5 of 12 segments .*--sigma 0\.1", capsys.readouterr().out)
+
+
+def test_a_species_with_no_energies_can_be_left_out(tmp_path, capsys):
+    path = str(without_energies(tmp_path / "state.hdf5", "h", [0], "guest"))
+    assert main(["tof", path]) == 2
+    assert "--exclude guest" in capsys.readouterr().err
+    assert main(["tof", path, "--exclude", "guest"]) == 0
+    assert main(["tof", path, "--sigma", "0.1"]) == 2
+
+
+def test_no_site_energies_are_refused_only_if_the_other_carrier_has_them(tmp_path):
+    path = without_energies(tmp_path / "holes.hdf5", "e")
+    with pytest.raises(nxgrw.InputError, match="for electrons, though it has them for holes"):
+        nxgrw.read_votca(path, carrier_type="electron")
+    assert len(nxgrw.read_votca(path, carrier_type="electron", sigma=0.1, seed=0)) == 12
+    with pytest.warns(nxgrw.DataWarning, match="no energetic disorder"):
+        nxgrw.read_votca(without_energies(tmp_path / "neither.hdf5", "eh"))
+
+
+@pytest.mark.parametrize(
+    ("name", "said"),
+    [("complete", ""), ("some_energies", "exactly 0"), ("no_energies", "for holes")],
+)
+def test_the_stages_of_votcas_own_calculation(shared, capsys, name, said):
+    path = shared / "data" / "cases" / "votca" / f"{name}.hdf5.gz"
+    status = main(["steady", str(path), "--carrier-type=electron", "--field=1e7", "--json"])
+    printed, error = capsys.readouterr()
+    if said:
+        assert (status, said in error) == (2, True)
+    else:
+        assert json.loads(printed)["mobility"] == close(1.18147e-4, 1e-5)

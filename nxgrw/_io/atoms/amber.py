@@ -4,6 +4,7 @@ MDAnalysis reads no restart in NetCDF, and drops a trajectory's unit, origin and
 The layout is that of "AMBER NetCDF Trajectory/Restart Convention", version 1.0.
 """
 
+import sys
 from contextlib import ExitStack
 
 import numpy as np
@@ -12,12 +13,17 @@ import scipy
 from nxgrw._base.arrays import Floats
 from nxgrw._base.lengths import NM_PER_ANGSTROM
 from nxgrw._io import content
+from nxgrw._io.atoms.damage import Unreadable
 from nxgrw._io.atoms.records import Frame, shortest_decimals, vectors_from_angles
 from nxgrw._io.units import unit_factor
 from nxgrw._physics.geometry.cell import make_cell
 
 # Characters of each number.
 _WIDTH = 12
+# By CDF-5's code for each: NumPy's, and its size in bytes.
+_FURTHER_TYPES = {b"\0\0\0\x09": ("I", 4), b"\0\0\0\x0a": ("q", 8), b"\0\0\0\x0b": ("Q", 8)}
+# LAMMPS may write only one of these: whole molecules, plain ones, or fractions of the cell.
+_COORDINATES = ("unwrapped_coordinates", "coordinates", "scaled_coordinates")
 
 
 def read_restart(text: str) -> Frame:
@@ -40,6 +46,11 @@ def read_restart(text: str) -> Frame:
 class _Cdf5File(scipy.io.netcdf_file):
     """CDF-5, which LAMMPS writes, is SciPy's CDF-2 with 64 bits for every count in its header."""
 
+    def __init__(self, path: str, mmap: bool) -> None:
+        # It also has more types of integer, and LAMMPS writes its count of steps as one of them.
+        sys.modules[scipy.io.netcdf_file.__module__].TYPEMAP.update(_FURTHER_TYPES)
+        super().__init__(path, mmap=mmap)
+
     def _unpack_int(self) -> int:
         # Set as usual, this would become an attribute of the file.
         self.__dict__["version_byte"] = 2
@@ -53,9 +64,11 @@ class NetcdfFrames:
         is_cdf5 = content.read_start(path, 4) == b"CDF\x05"
         opener = _Cdf5File if is_cdf5 else scipy.io.netcdf_file
         self._file = resources.enter_context(opener(path, mmap=True))
-        # LAMMPS may write only the unwrapped ones.
-        self._is_unwrapped = "unwrapped_coordinates" in self._file.variables
-        self._positions = "unwrapped_coordinates" if self._is_unwrapped else "coordinates"
+        found = [name for name in _COORDINATES if name in self._file.variables]
+        if not found:
+            raise Unreadable("it has no coordinates; in LAMMPS, dump id, x, y and z")
+        self._positions = found[0]
+        self._is_unwrapped = found[0].startswith("unwrapped")
 
     def __len__(self) -> int:
         shape = self._file.variables[self._positions].shape
@@ -63,7 +76,9 @@ class NetcdfFrames:
 
     def __getitem__(self, index: int) -> Frame:
         variables = self._file.variables
-        stated = getattr(variables[self._positions], "units", b"angstrom").decode()
+        is_scaled = self._positions.startswith("scaled")
+        in_units = "cell_lengths" if is_scaled else self._positions
+        stated = getattr(variables[in_units], "units", b"angstrom").decode()
         # LAMMPS writes "lj" here for reduced units.
         unit = unit_factor(stated, "x")
         positions = self._numbers(self._positions, index)
@@ -76,6 +91,10 @@ class NetcdfFrames:
         lengths = self._numbers("cell_lengths", index)
         vectors = vectors_from_angles(lengths, self._numbers("cell_angles", index))
         origin = self._numbers("cell_origin", index) if "cell_origin" in variables else None
+        if is_scaled:
+            frame = frame._replace(
+                positions=positions @ vectors + (0 if origin is None else origin)
+            )
         return frame._replace(vectors=vectors, origin=origin)
 
     def _numbers(self, name: str, index: int) -> Floats:

@@ -17,6 +17,8 @@ _DL_POLY_PERIODIC = {
 }
 # Where a, b, c, α, β and γ begin, and where the last ends.
 _CRYST1_COLUMNS = (6, 15, 24, 33, 40, 47, 54)
+# Lines of atoms differ in length by their element and their charge.
+_VARYING_WIDTH = 3
 # Space group 1 is P 1.
 _CRYSIN = re.compile(
     r"^@<TRIPOS>CRYSIN\s+(?P<cell>(?:\S+\s+){5}\S+)[ \t]*(?P<group>\d*)", re.MULTILINE
@@ -30,6 +32,8 @@ class PdbRecords(NamedTuple):
     space_group: str | None
     #: For each atom of the first model, how many TER records come before it.
     chains: list[int]
+    #: "closed" by a record after the last atom, "open", or "within a line" of an atom.
+    ending: str
 
 
 def pdb_records(lines: Iterable[bytes]) -> PdbRecords:
@@ -39,8 +43,15 @@ def pdb_records(lines: Iterable[bytes]) -> PdbRecords:
     group = ""
     vectors = None
     is_new_model = True
+    ending = "closed"
+    width = 0
     for line in lines:
+        if line.startswith((b"END", b"CONECT", b"MASTER")):
+            ending = "closed"
         if line.startswith((b"ATOM", b"HETATM")):
+            is_torn = not line.endswith(b"\n") and len(line) < width - _VARYING_WIDTH
+            ending = "within a line" if is_torn else "open"
+            width = len(line.rstrip())
             if is_new_model:
                 cells.append(vectors)
                 is_new_model = False
@@ -58,7 +69,7 @@ def pdb_records(lines: Iterable[bytes]) -> PdbRecords:
             elif not is_new_model and cells[-1] is None:
                 cells[-1] = vectors
     is_whole_cell = group.replace(" ", "").upper() in ("", "P1")
-    return PdbRecords(cells, None if is_whole_cell else group, chains)
+    return PdbRecords(cells, None if is_whole_cell else group, chains, ending)
 
 
 def with_pdb_models(text: str) -> str:
@@ -66,6 +77,31 @@ def with_pdb_models(text: str) -> str:
     frames = re.split(r"(?m)^END(?:MDL)?[ \t]*$\n?", re.sub(r"(?m)^MODEL.*\n", "", text))
     opened = (re.subn(r"(?m)^(?=ATOM  |HETATM)", "MODEL\n", frame, count=1) for frame in frames)
     return "".join(f"{frame.rstrip()}\nENDMDL\n" for frame, has_atoms in opened if has_atoms)
+
+
+def with_likeliest_alternates(text: str) -> str:
+    """A PDB in which each residue has only its alternate location of the highest occupancy."""
+
+    def residue_of(line: str) -> str | None:
+        """Its chain, number and insertion code."""
+        return line[21:27] if line.startswith(("ATOM", "HETATM", "ANISOU")) else None
+
+    kept = []
+    for residue, group in itertools.groupby(text.split("\n"), residue_of):
+        lines = list(group)
+        alternates = (
+            [] if residue is None else [a for a in lines if a[16] != " " and a[0:2] != "AN"]
+        )
+        occupancies: dict[str, list[float]] = {}
+        for line in alternates:
+            occupancies.setdefault(line[16], []).append(float(line[54:60].strip() or 1))
+        # A long name may run into this column, but is then neither repeated nor partly occupied.
+        is_repeated = len({line[12:16] for line in alternates}) < len(alternates)
+        if len(occupancies) > 1 and (is_repeated or max(map(max, occupancies.values())) < 1):
+            likeliest = max(occupancies, key=lambda label: np.mean(occupancies[label]))
+            lines = [line for line in lines if line[16] in (" ", likeliest)]
+        kept += lines
+    return "\n".join(kept)
 
 
 def _cryst1(line: bytes) -> np.ndarray | None:

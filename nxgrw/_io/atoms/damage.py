@@ -17,7 +17,7 @@ _WHOLE_FILES = {
     "LAMMPSDUMP": "a LAMMPS dump with NUMBER OF ATOMS, BOX BOUNDS and ATOMS in each frame",
     "DATA": "a LAMMPS data file with its box, a mass for each type, and bonds between its atoms",
     "XYZ": "an XYZ file whose Properties include pos, and whose Lattice has nine numbers",
-    "NCDF": "classic NetCDF with Amber's coordinates; convert any other with nccopy -k classic",
+    "NCDF": "NetCDF with Amber's coordinates; in LAMMPS, dump id, x, y and z",
 }
 # In bytes.
 _SMALL_FILE = 10**7
@@ -60,7 +60,9 @@ def _data(lines: list[str]) -> Iterator[_Expected]:
     }
     row = _ANYTHING
     widths: set[int] = set()
-    for line in lines:
+    # The first line is a title.
+    yield _ANYTHING
+    for line in lines[1:]:
         words = line.partition("#")[0].split()
         is_title = bool(words) and all(word.isalpha() for word in words)
         if is_title:

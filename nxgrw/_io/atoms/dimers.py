@@ -2,19 +2,21 @@
 
 import dataclasses
 import itertools
+from collections import Counter
 from collections.abc import Hashable, Iterable
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from nxgrw._base.arrays import Floats, Index, first_members
+from nxgrw._base.arrays import Floats, Index, Ints, first_members
+from nxgrw._base.doubts import option
 from nxgrw._base.errors import InputError
 from nxgrw._base.files import PathLike, as_path, replacing
 from nxgrw._base.lengths import NM_PER_ANGSTROM
 from nxgrw._base.progress import Progress
 from nxgrw._io.tables.numbering import Molecules
-from nxgrw._io.tables.options import TableOptions
+from nxgrw._io.tables.options import Purpose, TableOptions
 from nxgrw._io.tables.reading import FileOrFrame, read_table_files
 from nxgrw._io.tables.vocabulary import QUANTITIES
 from nxgrw._physics.material import MISMATCH, Material
@@ -55,7 +57,7 @@ def asked_for(
         **dict.fromkeys(("cutoff", "coupling", "coupling_distance", "decay_length")),
     )
     frame = frame.drop_duplicates().reset_index(drop=True)
-    arcs = read_table_files(sites, frame, plain, False, molecules)
+    arcs = read_table_files(sites, frame, plain, Purpose(False, True), molecules)
     return arcs.take_arcs(np.sort(first_members(pair_numbers(arcs))))
 
 
@@ -63,6 +65,7 @@ def write_dimer_files(molecules: Molecules, pairs: Material, folder: PathLike) -
     """One for each arc of `pairs`. It returns the table's path."""
     folder = as_path(folder)
     places = molecules.places_of(pairs.ids)
+    _require_elements(molecules, places[np.union1d(pairs.tails, pairs.heads)])
     steps = _exact_steps(molecules.sites.located("a dimer")[places], pairs)
     nearest = pairs.cell.nearest_image(steps)
     images = pairs.images()
@@ -95,6 +98,33 @@ def write_dimer_files(molecules: Molecules, pairs: Material, folder: PathLike) -
     return folder / table_name
 
 
+def formulas_of(molecules: Molecules, film: Material) -> dict[str, int]:
+    """How many of the film's molecules have each formula, which follows its species' name."""
+    places = molecules.places_of(film.ids)
+    _require_elements(molecules, places)
+    species = [None] * film.size if film.species is None else film.species
+    formulas = map(molecules.shapes.formula, places.tolist())
+    labels = (
+        f"{name}: {text}" if name else text for name, text in zip(species, formulas, strict=True)
+    )
+    return dict(Counter(labels).most_common())
+
+
+def _require_elements(molecules: Molecules, places: Ints) -> None:
+    """A wrong element makes another molecule, whose coupling tells nothing."""
+    shapes = molecules.shapes
+    atoms = np.concatenate([shapes.atoms[place] for place in places])
+    unsure = atoms[np.not_equal(shapes.unsure_names[atoms], None)]  # type: ignore[call-overload]
+    if not len(unsure):
+        return
+    names = dict.fromkeys(shapes.unsure_names[unsure].tolist(), "ELEMENT")
+    raise InputError(
+        f"{molecules.name} does not tell the element of the atoms {', '.join(map(repr, names))} "
+        f"for certain; state each, as in {option(masses=names)}. A dimer needs all atoms, so a "
+        "film of united atoms or beads must get its hydrogens or atoms back first"
+    )
+
+
 def _exact_steps(centres: Floats, pairs: Material) -> Floats:
     """A table's vectors are rounded, so they only choose the image. A dimer's file never varies."""
     separations = centres[pairs.heads] - centres[pairs.tails]
@@ -113,11 +143,6 @@ def _xyz(
         ("first", "second"), ids, places, (np.zeros(3), step), strict=True
     ):
         atoms = shapes.atoms[place]
-        if "" in shapes.symbols[atoms]:
-            raise InputError(
-                f"{molecules.name} does not tell the element of every atom of molecule {number}; "
-                'state each with masses={"NAME": "C"} (--mass NAME=C)'
-            )
         facts.append(f"{word}_molecule={number} {word}_atoms={len(atoms)}")
         positions = (shapes.offsets[atoms] + centre) / NM_PER_ANGSTROM
         for symbol, (x, y, z) in zip(shapes.symbols[atoms], positions, strict=True):

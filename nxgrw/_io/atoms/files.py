@@ -1,17 +1,18 @@
 """Opening a file of atoms: by MDAnalysis, or by our own reader where it would lose something."""
 
+import itertools
 import re
 import shutil
 import tempfile
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from nxgrw._base.errors import DataWarning, InputError, warn
+from nxgrw._base.errors import InputError
 from nxgrw._base.files import PathLike, existing_file
 from nxgrw._io import content
 from nxgrw._io.atoms import amber, cell_records, damage, lammps
@@ -52,6 +53,8 @@ class AtomFile:
         if self.format == "TOP" and not start.startswith(b"%VERSION"):
             raise InputError(f"{path} seems to be a GROMACS topology; give its .tpr or .gro file")
         refuse_cif(self.path)
+        #: About its topology. They are reported with each frame, beside the frame's own.
+        self.doubts: list[str] = []
 
     def explained(self) -> AbstractContextManager[None]:
         return damage.explained(self.path, self.format)
@@ -68,14 +71,20 @@ class AtomFile:
                     atoms = library.Universe(opened.parse(**self._columns), to_guess=()).atoms
                 topology = topology_of(atoms)
             if self.format == "DATA":
-                lammps.check_counts(str(self.path), self._text, topology)
+                self.doubts += lammps.check_counts(str(self.path), self._text, topology)
                 if "resid" not in self._columns["atom_style"]:
                     return topology._replace(residues=None, residue_numbers=None)
             if self.format in _LIKE_PDB:
                 topology = self._with_chain_ends(topology)
                 # These formats have no count of atoms that would show it.
-                if topology.ends_within_residue():
-                    warn(f"{self.path} ends within its last residue; is it cut short?", DataWarning)
+                ending = self._pdb.ending
+                if ending == "within a line" or (
+                    ending == "open" and topology.ends_within_residue()
+                ):
+                    self.doubts.append(
+                        f"{self.path} ends within its last residue, so it may be cut short; if it "
+                        "is whole, close it with a line END"
+                    )
             return topology
 
     def frames(self, size: int) -> Frames | None:
@@ -127,7 +136,8 @@ class AtomFile:
 
     @cached_property
     def _text(self) -> str:
-        return content.read_text(self.path).text
+        text = content.read_text(self.path).text
+        return lammps.plain_data(text) if self.format == "DATA" else text
 
     @cached_property
     def _columns(self) -> dict[str, str]:
@@ -153,9 +163,23 @@ class AtomFile:
             plain = self._in_ascii(_RESPELLINGS[self.format](self._text))
         elif not start.isascii() or re.search(rb"\0|\r(?!\n|$)", start):
             plain = self._in_ascii(self._text)
+        respellings = []
+        if self.format in ("PDB", "PDBQT") and self._has_alternates(plain):
+            respellings.append(cell_records.with_likeliest_alternates)
         if self.format == "PDB" and self._ends_frames_with_end(plain):
-            plain = self._in_ascii(cell_records.with_pdb_models(self._text))
+            respellings.append(cell_records.with_pdb_models)
+        if respellings:
+            plain = self._in_ascii(reduce(lambda text, step: step(text), respellings, self._text))
         return plain
+
+    @staticmethod
+    def _has_alternates(plain: Path) -> bool:
+        """Whether the first frame gives an atom several places, as a disordered crystal's does."""
+        with content.uncompressed(plain) as stream:
+            first = itertools.takewhile(lambda line: not line.startswith(b"END"), stream)
+            return any(
+                line.startswith((b"ATOM", b"HETATM")) and line[16:17].strip() for line in first
+            )
 
     def _in_ascii(self, text: str) -> Path:
         copy = self._scratch_file()
@@ -191,7 +215,7 @@ class AtomFile:
 
     def _with_chain_ends(self, topology: Topology) -> Topology:
         """A TER record ends a molecule, even if the next one has the same residue number."""
-        cells, _, chains = self._pdb
+        cells, _, chains, _ = self._pdb
         if len(cells) > 1 and self.format != "PDB":
             raise InputError(f"{self.path} has several models; keep one, or give a PDB")
         if topology.residues is None or len(chains) != topology.size:

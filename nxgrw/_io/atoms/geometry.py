@@ -5,17 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from nxgrw._base.arrays import Floats, Mask
+from nxgrw._base.doubts import doubt, option
 from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._io.atoms.files import AtomFile
 from nxgrw._io.atoms.formats import CHECKED
-from nxgrw._io.atoms.length_unit import NAME_THE_UNIT, LengthUnits
+from nxgrw._io.atoms.length_unit import MOST_ATOMS, NAME_THE_UNIT, LengthUnits
 from nxgrw._io.atoms.options import AtomOptions
 from nxgrw._io.atoms.records import ALL_PERIODIC, Frame
 from nxgrw._io.units import in_nm
 from nxgrw._physics.geometry.cell import OPEN_SPACE, Cell, make_cell, three_flags
 
-# Per nm³. Diamond has 176.
-_MOST_ATOMS = 400
 # nm. Along a direction with no period, the atoms take up their own extent and this much more.
 _OPEN_MARGIN = 1.0
 
@@ -31,7 +30,7 @@ class Geometry(NamedTuple):
 
 
 class FramePlacer:
-    """Turns the frames of one trajectory into geometries. Only the first that is placed warns."""
+    """Turns the frames of one trajectory into geometries."""
 
     def __init__(
         self,
@@ -47,7 +46,6 @@ class FramePlacer:
         self._options = options
         self._units = LengthUnits(structure, structures_frame, options)
         self._box = None if options.box is None else make_cell(in_nm("box", options.box))
-        self._is_first = True
 
     def geometry_of(self, read: Frame) -> Geometry:
         """In nm, with what the frame lacks from the topology, and then the user's box."""
@@ -57,9 +55,7 @@ class FramePlacer:
         if known is not None:
             known = _scaled(known, self._units.of_structure(read))
             frame = _filled_in(frame, known)
-        if self._is_first:
-            self._check_sources(frame, source)
-            self._is_first = False
+        self._check_sources(frame, source)
         if self._box is not None:
             frame = frame._replace(vectors=self._box.vectors)
         positions = frame.positions if frame.origin is None else frame.positions - frame.origin
@@ -93,7 +89,7 @@ class FramePlacer:
         extents = np.ptp(cell.fractions(positions), axis=0) + _OPEN_MARGIN / cell.widths()
         stretch = np.where(cell.periodic, 1.0, np.maximum(extents, 1.0)).prod()
         density = len(positions) / (stretch * abs(np.linalg.det(cell.vectors)))
-        if density <= _MOST_ATOMS:
+        if density <= MOST_ATOMS:
             return
         problem = f"{self._coordinates.path} would have {density:,.0f} atoms per nm³, so its"
         if unit_is_fixed or "length" in (self._options.units or {}):
@@ -119,23 +115,29 @@ class FramePlacer:
         if not uses_cell:
             return
         group = source.space_group()
+        confirm = option(box=_as_box(np.asarray(frame.vectors)))
         if group:
-            raise InputError(
+            doubt(
                 f"{source.path} has the space group {group}, so it lists only part of its cell; "
-                "expand it to P 1 first or, if it is whole, confirm its cell with box= (--box)"
+                f"expand it to P 1 first or, if it is whole, confirm its cell with {confirm}"
             )
         if source is not self._coordinates:
-            warn(
-                f"{path} has no cell, so that of {source.path} is used; if the volume has changed "
-                "since, pass box= (--box)",
-                DataWarning,
+            doubt(
+                f"{path} has no cell, and the volume may have changed since {source.path}; give "
+                f"the frame's own in nm, or confirm that one with {confirm}"
             )
         if frame.lacks_angles:
-            warn(
-                f"{path} has the lengths of its cell but no angles, so right angles are used; if "
-                "that is wrong, pass box= (--box)",
-                DataWarning,
+            doubt(
+                f"{path} has the lengths of its cell but no angles; give those after the lengths, "
+                f"or confirm right angles with {confirm}"
             )
+
+
+def _as_box(vectors: Floats) -> list[float]:
+    """Three lengths if those say it all, and otherwise the three vectors."""
+    lengths = vectors.diagonal()
+    numbers = lengths if np.allclose(vectors, np.diag(lengths), atol=1e-9) else vectors.ravel()
+    return [round(number, 7) + 0.0 for number in numbers.tolist()]
 
 
 def _has_cell(frame: Frame) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import constants
 
 from nxgrw._base.arrays import Floats
-from nxgrw._base.errors import DataWarning, InputError, warn
+from nxgrw._base.errors import InputError
 from nxgrw._base.lengths import NM_PER_ANGSTROM
 from nxgrw._io.atoms.damage import Unreadable
 from nxgrw._io.atoms.records import Frame, Topology
@@ -40,6 +40,9 @@ _ATOM_STYLES = {
 # The shortest row has five values without them, and the longest seven.
 _FEWEST_WITH_FLAGS = 8
 _OTHER_ATOM_STYLES = ("hybrid", "sphere", "ellipsoid", "dipole", "template", "line", "tri", "body")
+# A line of words alone, perhaps with a comment, starts a section of a data file.
+_SECTION_TITLE = re.compile(r"(?m)^((?:[A-Za-z][\w-]*[ \t]*)++)(#.*)?$")
+_SECTIONS_NEEDED = ("Atom Type Labels", "Masses", "Atoms", "Bonds")
 
 
 class _Item(NamedTuple):
@@ -144,6 +147,23 @@ def _tilted(lengths: Floats, xy: float, xz: float, yz: float) -> Floats:
     return np.diag(lengths) + np.array([[0, 0, 0], [xy, 0, 0], [xz, yz, 0]])
 
 
+def plain_data(text: str) -> str:
+    """A data file with only what we need, laid out as `write_data` does.
+
+    LAMMPS itself takes any title, indented lines, comments anywhere, and sections of a fix's own.
+    """
+    title, _, rest = text.partition("\n")
+    header, *parts = _SECTION_TITLE.split(re.sub(r"(?m)^[ \t]+", "", rest))
+    blocks = [f"# {title}", header]
+    for words, comment, body in zip(parts[::3], parts[1::3], parts[2::3], strict=True):
+        name = " ".join(words.split())
+        if name in _SECTIONS_NEEDED:
+            rows = filter(None, (row.partition("#")[0].strip() for row in body.split("\n")))
+            # That of the atoms names their style.
+            blocks += [f"{name} {comment or ''}" if name == "Atoms" else name, "\n".join(rows)]
+    return "\n\n".join(blocks) + "\n"
+
+
 def _header_numbers(text: str, keyword: str) -> Floats | None:
     pattern = r"^([^#\n]+)[ \t]" + keyword.replace(" ", r"[ \t]+") + r"\b"
     # The first line is a title, and the atoms would take long to search.
@@ -225,12 +245,22 @@ def atom_columns(text: str) -> str:
     return _ATOM_STYLES[style]
 
 
-def check_counts(name: str, text: str, topology: Topology) -> None:
-    """MDAnalysis reads what there is of a file, and drops all bonds if one names no atom."""
-    for items, count in (("atoms", topology.size), ("bonds", len(topology.bonds))):
-        stated = _header_numbers(text, items)
-        if stated is not None and stated[0] != count:
-            problem = f"{name} should have {stated[0]:,.0f} {items}, but {count:,} can be read"
-            if items == "atoms":
-                raise InputError(f"{problem}; is it cut short?")
-            warn(problem, DataWarning)
+def check_counts(name: str, text: str, topology: Topology) -> list[str]:
+    """Refuse too few atoms, and return a doubt for too few bonds.
+
+    MDAnalysis reads what there is of a file, and drops all bonds if one names no atom.
+    """
+    atoms, bonds = (_header_numbers(text, items) for items in ("atoms", "bonds"))
+    if atoms is not None and atoms[0] != topology.size:
+        raise InputError(
+            f"{name} should have {atoms[0]:,.0f} atoms, but {topology.size:,} can be read; is it "
+            "cut short?"
+        )
+    # MDAnalysis counts a repeated bond once.
+    read = len(_section(text, "Bonds").splitlines()) if len(topology.bonds) else 0
+    if bonds is None or bonds[0] == read:
+        return []
+    return [
+        f"{name} should have {bonds[0]:,.0f} bonds, but {read:,} can be read, so it may be cut "
+        "short; mend its section Bonds, or their number in its header"
+    ]

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from nxgrw._base.doubts import doubt, option
 from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._base.lengths import NM_PER_ANGSTROM
 from nxgrw._io.atoms.files import AtomFile
@@ -13,6 +14,8 @@ from nxgrw._io.atoms.records import Frame
 from nxgrw._io.units import in_nm, unit_factor
 
 NAME_THE_UNIT = 'name it with units={"length": "nm"} (--unit length=nm)'
+#: Per nm³. Diamond has 176.
+MOST_ATOMS = 400
 # These programs write DCD in the units of the simulation, where all others write Å.
 _ANY_UNIT_IN_DCD = ("DATA", "LAMMPSDUMP", "GSD")
 # Where the other formats state no unit, it is Å by custom.
@@ -23,7 +26,7 @@ _SAME_FILM = 4.0
 
 
 class LengthUnits:
-    """For the frames of one topology and its trajectory. Each warning is given once."""
+    """For the frames of one topology and its trajectory."""
 
     def __init__(self, structure: AtomFile, structures_frame: Frame | None, options: AtomOptions):
         self._structure = structure
@@ -33,7 +36,6 @@ class LengthUnits:
         self._given = None
         if self._asked is not None:
             self._given = unit_factor(self._asked, "x") or in_nm("the unit of length", self._asked)
-        self._said: set[str] = set()
 
     def is_fixed(self, file: AtomFile, frame: Frame) -> bool:
         return self._fixed(file, frame) is not None
@@ -43,9 +45,7 @@ class LengthUnits:
         fixed = self._fixed(file, frame)
         if fixed is not None:
             if self._contradicts(fixed):
-                self._warn(
-                    f"{file.path} has a unit of its own, so the unit {self._asked} is not used"
-                )
+                doubt(f"{file.path} has a unit of its own, so leave out the unit {self._asked}")
             return fixed
         style = frame.units_style
         if style is None and self._structures_frame is not None:
@@ -88,26 +88,23 @@ class LengthUnits:
         return float(self._given)
 
     def _assumed(self, file: AtomFile, frame: Frame) -> float:
-        """The usual unit with which the cell is the topology's; failing that, Å."""
+        """The usual unit with which the cell is the topology's; failing that, a doubt."""
         known = self._structures_frame
-        name = "Å"
-        reason = ""
         if file is not self._structure and known is not None:
             volume = _volume(known) * self.of_structure(frame) ** 3
-            for other, unit in _USUAL_UNITS.items():
+            for name, unit in _USUAL_UNITS.items():
                 if volume / _SAME_FILM < _volume(frame) * unit**3 < volume * _SAME_FILM:
-                    name = other
-                    reason = f", which fits the cell of {self._structure.path}"
-        self._warn(
-            f"{file.path} states no unit of length, so it is read in {name}{reason}; to confirm or "
-            f"change that, {NAME_THE_UNIT}"
-        )
-        return _USUAL_UNITS[name]
-
-    def _warn(self, message: str) -> None:
-        if message not in self._said:
-            self._said.add(message)
-            warn(message, DataWarning)
+                    warn(
+                        f"{file.path} states no unit of length, so it is read in {name}, which "
+                        f"fits the cell of {self._structure.path}",
+                        DataWarning,
+                    )
+                    return unit
+        as_nm, as_angstrom = (option(units={"length": name}) for name in ("nm", "angstrom"))
+        doubt(f"{file.path} states no unit of length; name it with {as_nm}, or {as_angstrom}")
+        # The reading goes on in the unit in which the atoms are not packed impossibly closely.
+        is_dense = len(frame.positions) > MOST_ATOMS * _volume(frame) * NM_PER_ANGSTROM**3 > 0
+        return 1.0 if is_dense else NM_PER_ANGSTROM
 
 
 def _volume(frame: Frame) -> float:

@@ -25,8 +25,12 @@ _COMMON = set("HBCNOFPSI")
 _IN_CAPITALS = {"BR", "CL", "CU", "FE", "IR", "PD", "PT", "SE", "SI", "SN"}
 # Ligands are lettered in a row, so Cb makes carbons of Ca and Cd too.
 _NEAR_LETTERS = 2
-# In u. A mass this near to an element's is taken for that element.
+# In u. A mass this near to an element's is taken for that element's size.
 _SAME_MASS = 0.1
+# In u, and as a share. So much do tables of atomic weights differ. CH₂ is 0.02 u heavier than N.
+_TABLES_DIFFER = (0.012, 5e-4)
+# Force fields may round the masses of these to whole numbers, or to one decimal.
+_ROUNDED = {"H", "B", "C", "N", "O", "F", "Si", "P", "S", "Cl"}
 
 
 class Masses(NamedTuple):
@@ -34,10 +38,12 @@ class Masses(NamedTuple):
 
     values: Floats
     radii: Floats
-    #: For each atom, how its mass was guessed, in words; None where it was not.
+    #: For each atom, how its mass was guessed from an ambiguous name, in words; otherwise None.
     guesses: np.ndarray
     #: The element's; empty if it is unknown.
     symbols: np.ndarray
+    #: The atom's name where its element is unknown or only a guess; otherwise None.
+    unsure_names: np.ndarray
 
 
 def element_in_name(name: str) -> str | None:
@@ -116,6 +122,7 @@ class _Kind(NamedTuple):
     guess: str | None = None
     #: The name under which the user has stated the mass.
     stated_as: str | None = None
+    is_from_name: bool = False
 
 
 def _kind_of(name: str, symbol: str, has_letter: bool, stated: Mapping[str, Any]) -> _Kind:
@@ -132,7 +139,12 @@ def _kind_of(name: str, symbol: str, has_letter: bool, stated: Mapping[str, Any]
     element = _ELEMENTS.get(guessed_symbol or "")
     if element is None:
         return _Kind(0.0, None, guess=f"{stem} as massless")
-    return _Kind(element.mass, element, guess=f"{stem} as {element.symbol}")
+    # CA may be calcium or a carbon, and Ca a carbon beside Cb. But C1, HB and Cl have one reading.
+    readings = {stem[:1].upper(), stem[:2].capitalize()} & set(_ELEMENTS)
+    is_plain = len(readings) == 1 or (stem == element.symbol and len(stem) == 2)
+    return _Kind(
+        element.mass, element, None if is_plain else f"{stem} as {element.symbol}", None, True
+    )
 
 
 def _radius(element: _Element | None) -> float:
@@ -165,25 +177,47 @@ def masses_of(topology: Topology, stated: Mapping[str, Any] | None) -> Masses:
 
     values = by_atom([kind.mass for kind in kinds])
     named = by_atom([_symbol(kind.element) for kind in kinds])
-    if topology.masses is None or np.isnan(topology.masses).any():
-        radii = by_atom([_radius(kind.element) for kind in kinds])
-        return Masses(values, radii, by_atom([kind.guess for kind in kinds]), named)
+    guesses = by_atom([kind.guess for kind in kinds])
     is_stated = by_atom([kind.stated_as is not None for kind in kinds])
-    own = np.where(is_stated, values, topology.masses)
+    has_masses = topology.masses is not None and not np.isnan(topology.masses).any()
+    own = np.where(is_stated, values, np.asarray(topology.masses)) if has_masses else values
 
     # A file that has masses often has only numbers for names.
     distinct, of_atoms = np.unique(own, return_inverse=True)
     elements = list(map(_element_of_mass, distinct))
-    radii = np.array(list(map(_radius, elements)))[of_atoms]
     by_mass = np.array(list(map(_symbol, elements)))[of_atoms]
-    is_sure = by_atom([kind.guess is None for kind in kinds]) & (named != "")
-    return Masses(own, radii, np.full(topology.size, None), np.where(is_sure, named, by_mass))
+    is_exact = np.array(list(map(_has_mass, elements, distinct)))[of_atoms]
+    if has_masses:
+        radii = np.array(list(map(_radius, elements)))[of_atoms]
+        is_given = by_atom([not kind.is_from_name for kind in kinds]) & (named != "")
+        # Where every mass is 1, none was set.
+        is_exact &= not (own == 1).all()
+        symbols = np.where(is_given | (~is_exact & (named != "")), named, by_mass)
+        is_sure = (is_exact & (symbols == by_mass)) | (is_stated & (named != ""))
+        # Mass may have been moved to hydrogens. United atoms, which lack those, are heavier in all.
+        is_odd = ~is_sure & (named != "") & (own > 0)
+        is_sure |= is_odd & (abs((own - values)[is_odd].sum()) < _SAME_MASS * is_odd.sum())
+        guesses = np.full(topology.size, None)
+    else:
+        radii = by_atom([_radius(kind.element) for kind in kinds])
+        symbols = np.where((named == "") & is_exact, by_mass, named)
+        is_sure = (symbols != "") & ~guesses.astype(bool)
+    return Masses(own, radii, guesses, symbols, np.where(is_sure, None, names))  # type: ignore[call-overload]
 
 
 def _element_of_mass(mass: float) -> Any:
     known = [e for e in _ELEMENTS.values() if getattr(e, "covalent_radius", None)]
     nearest = min(known, key=lambda element: abs(element.mass - mass))
     return nearest if abs(nearest.mass - mass) < _SAME_MASS else None
+
+
+def _has_mass(element: _Element | None, mass: float) -> bool:
+    """Whether this is the element's own, and not merely near it."""
+    if element is None:
+        return False
+    least, share = _TABLES_DIFFER
+    rounded = [round(element.mass, digits) for digits in (0, 1) if element.symbol in _ROUNDED]
+    return abs(mass - element.mass) <= max(least, share * mass) or round(mass, 4) in rounded
 
 
 def listing(guesses: np.ndarray) -> str:

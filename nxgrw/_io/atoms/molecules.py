@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nxgrw._base.arrays import Floats, Ints, Mask, first_members, sum_by
+from nxgrw._base.doubts import doubt, option
 from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._base.files import PathLike
 from nxgrw._io.atoms import grouping, whole
@@ -93,6 +94,14 @@ class MorphologyReader:
             self._leave_out_free_atoms(positions, of_file)
             self._sites = self._find_sites(positions[self._atoms], of_file)
         sites = self._sites
+        for message in self._structure.doubts:
+            doubt(message)
+        if sites.whole_count:
+            doubt(
+                f"{self._name} marks {len(sites.ids):,} residues, but they are bonded into "
+                f"{sites.whole_count:,} molecules; for a site each, pass "
+                f"{option(group_by='bonds')} (molecules) or {option(group_by='residue')}"
+            )
         positions = whole.made_whole(
             positions[self._atoms], sites.owners, sites.bonds, sites.parents, of_file, is_unwrapped
         )
@@ -111,8 +120,11 @@ class MorphologyReader:
         material = Material(
             sites.ids, none, none, of_file.wrap(centres), species=sites.species, cell=cell
         )
-        symbols = np.where(sites.weights > 0, self._masses.symbols.astype(object), None)  # type: ignore[call-overload]
-        shapes = Shapes(sites.owners, positions - centres[sites.owners], symbols)
+        # A point that is known to have no mass is a virtual site, and no atom.
+        is_atom = (sites.weights > 0) | self._masses.guesses.astype(bool)
+        symbols = np.where(is_atom, self._masses.symbols.astype(object), None)  # type: ignore[call-overload]
+        offsets = positions - centres[sites.owners]
+        shapes = Shapes(sites.owners, offsets, symbols, self._masses.unsure_names)
         return Molecules(self._name, material, shapes, sites.whole_count)
 
     def _geometry(self, frame: int | None) -> Geometry:
@@ -185,14 +197,7 @@ class MorphologyReader:
             )
         if len(bonds):
             return None
-        count = grouping.joined_residues(owners, positions, self._masses.radii, cell)
-        if count:
-            warn(
-                f"{self._name}: each of its {len(ids):,} residues becomes a site, but they are "
-                f"bonded into {count:,} molecules; {grouping.CHOOSE}",
-                DataWarning,
-            )
-        return count
+        return grouping.joined_residues(owners, positions, self._masses.radii, cell)
 
     def _weights(self, owners: Ints, ids: list[int]) -> Floats:
         """Each atom's share of its molecule's mass. A molecule of one bead needs none."""
@@ -213,7 +218,7 @@ class MorphologyReader:
             )
         if guessed:
             warn(
-                f"{self._name} has no masses, so they were guessed from the atoms' names "
+                f"{self._name} has no masses, so they were guessed from names that are ambiguous "
                 f"({guessed}); {_STATE_MASSES}",
                 DataWarning,
             )

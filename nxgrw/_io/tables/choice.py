@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from nxgrw._base.doubts import doubt, option
 from nxgrw._base.errors import InputError
 from nxgrw._io.tables import vocabulary
 from nxgrw._io.tables.headers import Column, bare, candidates, columns_of, level_in
@@ -35,13 +36,9 @@ def carrier_type_of(tables: Mapping[str, Table], options: TableOptions) -> str |
 
     # Orbitals come before IP and EA, and holes before electrons.
     if all(column.carrier_type for column in energies):
-        energies.sort(key=lambda column: (not _is_orbital(column), column.carrier_type != "hole"))
+        energies.sort(key=lambda column: (not column.is_orbital, column.carrier_type != "hole"))
         stated += [column.carrier_type for column in energies]
     return next(filter(None, stated), None)
-
-
-def _is_orbital(column: Column) -> bool:
-    return column.level is not None and column.is_level and column.level.name in ("HOMO", "LUMO")
 
 
 def choose(
@@ -76,6 +73,7 @@ def choose(
     }
 
     chosen = {}
+    tied = set()
     for name, columns in found.items():
         own = [column for column in columns if column.suits(carrier_type)]
         if name in mapping and not own:
@@ -84,7 +82,8 @@ def choose(
                 f"{columns[0].carrier_type}s, not {carrier_type}s"
             )
         if own:
-            chosen[name] = _best(table.name, name, own, preferred.get(name, set()))
+            chosen[name], *equals = _best(table.name, name, own, preferred.get(name, set()))
+            tied |= {column.place for column in equals}
     if any(chosen[name].is_sure for name in _RIVALS if name in chosen):
         for name in _RIVALS:
             if not any(column.is_sure for column in found.get(name, [])):
@@ -98,6 +97,8 @@ def choose(
         settled |= inner & {column.place for column in found["reorganization"]}
         if "outer_reorganization" in chosen and "outer_reorganization" not in mapping:
             settled.add(chosen.pop("outer_reorganization").place)
+    # Of columns with equal claims, the doubt has named them all.
+    settled |= tied
     # A λ that the user had to name may be the whole, unless its header says otherwise.
     is_named = "reorganization" in chosen and chosen["reorganization"].meaning != "reorganization"
     if is_named and "outer_reorganization" not in mapping:
@@ -105,7 +106,7 @@ def choose(
     return Choice(chosen, settled)
 
 
-def _best(source: str, name: str, columns: list[Column], preferred: set[int]) -> Column:
+def _best(source: str, name: str, columns: list[Column], preferred: set[int]) -> list[Column]:
     def rank(column: Column) -> tuple[bool, ...]:
         """The lowest is taken. Each test counts only among those that tie in the earlier ones."""
         return (
@@ -114,7 +115,7 @@ def _best(source: str, name: str, columns: list[Column], preferred: set[int]) ->
             column.place not in preferred,
             column.is_level,
             # An ionisation energy has the relaxation and the surroundings that an orbital lacks.
-            _is_orbital(column),
+            column.is_orbital,
             column.carrier_type is None,
             not column.is_sure,
         )
@@ -122,8 +123,8 @@ def _best(source: str, name: str, columns: list[Column], preferred: set[int]) ->
     lowest = min(map(rank, columns))
     best = [column for column in columns if rank(column) == lowest]
     if len(best) > 1:
-        raise InputError(
+        doubt(
             f"{source}: the columns {' and '.join(repr(c.header) for c in best)} could each be "
-            f"the {name}; choose one with columns= (--column {name}=NAME)"
+            f"the {name}; choose one, as in {option(columns={name: best[0].header})}"
         )
-    return best[0]
+    return best

@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import re
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -176,9 +177,39 @@ def _from_workbook(path: PathLike, kind: str, mapping: Mapping[str, Any]) -> Tab
             first_rows = ((line.number, line.cells) for line in start[header.number :])
             body = itertools.chain(first_rows, rows)
             name = f"{path} (sheet {title!r})"
-            tables.append(delimited.assemble(name, header.cells, body, titles, kind, mapping))
+            table = delimited.assemble(name, header.cells, body, titles, kind, mapping)
+            table.uncalculated = _uncalculated_formulas(path, title, header.number)
+            tables.append(table)
     if len(tables) > 1:
         raise InputError(f"{tables[0].name} and {tables[1].name} both hold {kind}; keep one")
     if not tables:
         raise delimited.no_header_error(str(path), kind, "")
     return tables[0]
+
+
+def _uncalculated_formulas(path: PathLike, title: str, header_row: int) -> dict[int, str]:
+    """By column, the first cell below the header whose formula has no stored result.
+
+    Libraries that write formulas do not calculate them. openpyxl stores no result, and XlsxWriter
+    stores 0 for each.
+    """
+    import openpyxl
+
+    data = io.BytesIO(content.read_bytes(path, 1))
+    archive = zipfile.ZipFile(data)
+    sheets = (name for name in archive.namelist() if "worksheets/" in name)
+    if not any(re.search(rb"<(\w+:)?f[ >/]", archive.read(name)) for name in sheets):
+        return {}
+
+    def cells(data_only: bool) -> Iterator[Any]:
+        sheet = openpyxl.load_workbook(data, read_only=True, data_only=data_only)[title]
+        sheet.reset_dimensions()
+        return itertools.chain.from_iterable(sheet.iter_rows(min_row=header_row + 1))
+
+    pairs = zip(cells(data_only=False), cells(data_only=True), strict=True)
+    results = [result for formula, result in pairs if formula.data_type == "f"]
+    if any(result.value not in (0, None) for result in results):
+        # A formula may give empty text, which has a type of its own.
+        results = [result for result in results if result.value is None]
+    empty = [result for result in results if result.data_type == "n"]
+    return {cell.column - 1: cell.coordinate for cell in reversed(empty)}

@@ -48,6 +48,11 @@ class Level(NamedTuple):
     def carrier_type(self) -> str:
         return "hole" if self.name in ("HOMO", "IP") else "electron"
 
+    @property
+    def is_minus_own_energy(self) -> bool:
+        """As the HOMO is for a hole, and the EA for an electron."""
+        return self.is_negated == (self.carrier_type == "electron")
+
 
 class Column(NamedTuple):
     """A header, taken apart.
@@ -85,6 +90,10 @@ class Column(NamedTuple):
     @property
     def is_level(self) -> bool:
         return self.table == "sites" and self.level is not None and self.level.is_exact
+
+    @property
+    def is_orbital(self) -> bool:
+        return self.level is not None and self.is_level and self.level.name in ("HOMO", "LUMO")
 
     @property
     def carrier_type(self) -> str | None:
@@ -190,6 +199,12 @@ def level_in(text: str) -> Level | None:
     return Level(names[0], is_negated, is_exact=bool(exact))
 
 
+def columns_called(columns: Sequence[Column], wanted: str | int) -> list[Column]:
+    """Those that the user means: by header, by place, or by the header without its unit."""
+    exact = [c for c in columns if wanted in (c.header, c.place, c.stem)]
+    return exact or [c for c in columns if fold(c.stem) == fold(str(wanted))]
+
+
 def candidates(
     columns: Sequence[Column], table: str, mapping: Mapping[str, Any]
 ) -> dict[str, list[Column]]:
@@ -198,8 +213,7 @@ def candidates(
     found: dict[str, list[Column]] = {}
     for name, wanted in mapping.items():
         if name in _QUANTITIES_OF[table] and wanted is not None:
-            exact = [c for c in columns if wanted in (c.header, c.place, c.stem)]
-            matches = exact or [c for c in columns if fold(c.stem) == fold(str(wanted))]
+            matches = columns_called(columns, wanted)
             if matches:
                 found[name] = matches
     taken = {column for matches in found.values() for column in matches}

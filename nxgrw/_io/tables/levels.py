@@ -8,9 +8,9 @@ import numpy as np
 
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError
-from nxgrw._io.tables.columns import Columns, as_option
+from nxgrw._io.tables.columns import Columns
 from nxgrw._io.tables.headers import Level
-from nxgrw._io.tables.hints import warn_of_small_energies
+from nxgrw._io.tables.vocabulary import OWN_ENERGY
 
 # eV. Levels nearer to zero may be measured from their own mean, or be a computed LUMO.
 _NEAR_ZERO = 1.0
@@ -24,10 +24,9 @@ def carrier_energies(sites: Columns) -> Floats | None:
     values = sites.numbers("energy")
     if values is None:
         return None
-    warn_of_small_energies(sites, values)
     level = sites.columns["energy"].level
     if level is None:
-        _warn_if_like_a_level(sites, values)
+        _doubt_if_like_a_level(sites, values)
         return values
     # Subtracting from 0.0 makes no negative zeros.
     orbitals = 0.0 - values if level.is_negated else values
@@ -40,12 +39,12 @@ def carrier_energies(sites: Columns) -> Floats | None:
     return energies
 
 
-def _warn_if_like_a_level(sites: Columns, values: Floats) -> None:
+def _doubt_if_like_a_level(sites: Columns, values: Floats) -> None:
     """Some programs call the orbital's energy the site energy, which for holes is minus ours."""
     column = sites.columns["energy"]
     # Naming a column that would have been found anyway confirms it.
-    has_usual_name = column.meaning == "energy"
-    if sites.table.is_ours or not np.ptp(values) or (has_usual_name and "energy" in sites.named):
+    is_confirmed = sites.is_own_energy or (column.meaning == "energy" and "energy" in sites.named)
+    if sites.table.is_ours or not np.ptp(values) or is_confirmed:
         return
     typical = np.median(values)
     if sites.carrier_type == "hole" and typical < _HIGHEST_HOMO:
@@ -54,18 +53,17 @@ def _warn_if_like_a_level(sites: Columns, values: Floats) -> None:
         level = "EA"
     else:
         return
-    confirm = f"name it {as_option('energy', column.header)}"
-    sites.warn(
+    sites.doubt(
         "energy",
-        f"{_about(values)}, as the {level} is, but it is read as the carrier's own energy: "
-        f"{sites.carrier_type}s favour the lowest. If it is the {level}, which has the opposite "
-        f"sign, say so with columns= {as_option(level.lower(), column.header)}. To confirm it, "
-        f"{confirm if has_usual_name else 'subtract its mean'}",
+        f"{_about(values)}, as the {level} is, which is minus the {sites.carrier_type}'s own "
+        f"energy. If it is the {level}, pass {sites.naming(level.lower(), column)}; if "
+        f"{sites.carrier_type}s favour its lowest values, pass {sites.naming(OWN_ENERGY, column)}",
     )
 
 
 def _is_above_zero(orbitals: Floats) -> bool:
-    return bool(orbitals.min() > 0 and np.median(orbitals) > _NEAR_ZERO)
+    # A failed job's 0 has a doubt of its own.
+    return bool(orbitals.min() >= 0 and np.median(orbitals) > _NEAR_ZERO)
 
 
 def _refuse_mixed_signs(sites: Columns, orbitals: Floats) -> None:
@@ -106,13 +104,16 @@ def _unoccupied(sites: Columns, level: Level, orbitals: Floats, about: str) -> F
             f"one is reversed too. To confirm that, head it {other_name}",
         )
         return -orbitals
-    other_reading = "LUMO energies" if level.is_negated else "magnitudes (electron affinities)"
-    sites.warn(
-        "energy",
-        f"{about}. It is read as it stands, for a level above the vacuum, where "
-        f"electrons favour the smallest magnitude. If these are {other_reading}, they favour the "
-        f"largest: then head the column {other_name}",
-    )
+    if sites.named_level is None:
+        other_reading = "LUMO energies" if level.is_negated else "magnitudes (electron affinities)"
+        column = sites.columns["energy"]
+        sites.doubt(
+            "energy",
+            f"{about}. If these are {other_reading}, electrons favour the largest magnitude: pass "
+            f"{sites.naming(other_name.lower(), column)}. If the level is above the vacuum, they "
+            "favour the smallest: pass "
+            f"{sites.naming('ea' if level.is_negated else 'lumo', column)}",
+        )
     return orbitals
 
 

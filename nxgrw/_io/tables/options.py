@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypedDict
+from typing import Any, NamedTuple, TypedDict
 
 from nxgrw._base import checks
 from nxgrw._base.errors import InputError
 from nxgrw._base.hints import Box, Energy, Length, Periodic
-from nxgrw._io.tables.vocabulary import LEVELS, QUANTITIES
+from nxgrw._io.tables.vocabulary import KINDS_OF_ENERGY, LEVELS, QUANTITIES
 from nxgrw._io.units import in_ev, in_nm
 from nxgrw._physics.constants import CHARGES
 
@@ -41,6 +41,17 @@ class FilmKeywords(AtomKeywords, total=False):
 
     group_by: str | int | None
     masses: Mapping[str, float | str] | None
+
+
+class Purpose(NamedTuple):
+    """What will be done with a film, as far as that decides which doubts matter."""
+
+    #: Otherwise it may lack its couplings and λ.
+    needs_rates: bool = True
+    #: Whether drawn energies will replace its own.
+    draws_energies: bool = False
+    #: The species that will be left out.
+    excluded: Sequence[str] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,7 +104,7 @@ class TableOptions:
     def columns_of(self, kind: str | None) -> dict[str, Any]:
         """The mapping for one table, or for both."""
         mapping = {
-            "energy" if name.upper() in LEVELS else name: place
+            "energy" if name in KINDS_OF_ENERGY else name: place
             for name, place in (self.columns or {}).items()
         }
         if kind is None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nxgrw._base.arrays import Ints
-from nxgrw._base.errors import DataWarning, warn
+from nxgrw._base.doubts import doubt, is_a_command, option
 from nxgrw._io.tables.table import Table
 from nxgrw._physics.constants import AXES
 from nxgrw._physics.geometry.box_fit import better_box
@@ -49,7 +49,7 @@ def reverse_rows(listed: Material, table: Table) -> Ints:
     """For each row, the one that lists it backwards, or −1."""
     if not len(listed.tails):
         return np.zeros(0, np.int64)
-    keys, backwards = _row_keys(listed)
+    keys, backwards = row_keys(listed)
     order = np.argsort(keys, kind="stable")
     _refuse_duplicates(listed, table, keys, order)
     reverse = order[np.minimum(np.searchsorted(keys[order], backwards), len(keys) - 1)]
@@ -58,7 +58,7 @@ def reverse_rows(listed: Material, table: Table) -> Ints:
     return reverse
 
 
-def _row_keys(listed: Material) -> tuple[Ints, Ints]:
+def row_keys(listed: Material) -> tuple[Ints, Ints]:
     """One number for each row's sites and image, and the number that its reverse would have."""
     keys = listed.arc_keys()
     backwards = listed.arc_keys(backwards=True)
@@ -110,7 +110,7 @@ def check_own_images(listed: Material, table: Table) -> None:
         problem = f"{_pair(listed, row)} joins a site to itself; in a crystal, {_NAME_IMAGES}"
         if idle.all():
             raise table.error(row, problem)
-        warn(f"{table.error(row, problem)}. The row is left out", DataWarning)
+        doubt(f"{table.error(row, problem)}; otherwise delete such rows")
 
 
 def check_geometry(listed: Material, table: Table, declared_open: bool) -> None:
@@ -118,7 +118,7 @@ def check_geometry(listed: Material, table: Table, declared_open: bool) -> None:
     positions = listed.located("pairs")
     cell = listed.cell
     separations = positions[listed.heads] - positions[listed.tails]
-    advice = _GIVE_BOX
+    advice = "give the exact periodic box"
     if any(cell.periodic):
         advice = "check that the box is right, in nm, and with its skew if it is triclinic"
     if listed.displacements is not None:
@@ -128,20 +128,21 @@ def check_geometry(listed: Material, table: Table, declared_open: bool) -> None:
             raise table.error(
                 row,
                 f"dx, dy, dz of {_pair(listed, row)} do not lead from the first site to the "
-                f"second; if it wraps around the cell, {advice}",
+                "second; if it wraps around the cell, "
+                f"{advice if any(cell.periodic) else _GIVE_BOX}",
             )
         return
     if declared_open and not any(cell.periodic):
         return
     found = better_box(listed)
     if found is not None:
-        raise table.error(
-            found.arc,
+        problem = (
             f"{_pair(listed, found.arc)} is {found.before:.3g} nm apart, and seems to wrap around "
             f"the sample: it is {found.after:.3g} nm in a box of about {_as_options(found.cell)}. "
-            f"{advice.capitalize()}; if such pairs are real, give dx, dy, dz or periodic=False "
-            "(--periodic none)",
+            f"{advice.capitalize()}; if such pairs are real, give dx, dy, dz or "
+            f"{_as_periodic((False,) * 3)}"
         )
+        doubt(str(table.error(found.arc, problem)))
 
 
 def check_nearest_images(listed: Material, table: Table) -> None:
@@ -157,18 +158,25 @@ def check_nearest_images(listed: Material, table: Table) -> None:
     for shift in cell.shifts()[1:]:
         is_tie = np.linalg.norm(steps[rows] + shift, axis=1) < lengths[rows] + _EQUALLY_NEAR
         if is_tie.any():
-            if misplaced_sites(listed):
-                # That is the cause, and has a warning of its own.
-                return
-            row = int(rows[is_tie.argmax()])
-            problem = f"{_pair(listed, row)} has two images that are equally near"
-            raise table.error(row, f"{problem}; list each in a row of its own, and {_NAME_IMAGES}")
+            # Misplaced sites would be the cause, and have a doubt of their own.
+            if not misplaced_sites(listed):
+                row = int(rows[is_tie.argmax()])
+                problem = f"{_pair(listed, row)} has two images that are equally near"
+                doubt(
+                    f"{table.error(row, problem)}; list each in a row of its own, and "
+                    f"{_NAME_IMAGES}"
+                )
+            return
 
 
 def _as_options(cell: Cell) -> str:
     lengths = cell.vectors.diagonal()
     skewed = (np.abs(cell.vectors - np.diag(lengths)) > 0.015 * np.abs(lengths).max()).any()
     numbers = cell.vectors.ravel() if skewed else lengths
-    axes = "".join(axis for axis, repeats in zip(AXES, cell.periodic, strict=True) if repeats)
-    box = ",".join(f"{round(number, 2) + 0.0:g}" for number in numbers)
-    return f"--box {box}" if all(cell.periodic) else f"--box {box} --periodic {axes}"
+    box = option(box=[round(number, 2) + 0.0 for number in numbers.tolist()])
+    return box if all(cell.periodic) else f"{box} with {_as_periodic(cell.periodic)}"
+
+
+def _as_periodic(flags: tuple[bool, ...]) -> str:
+    axes = "".join(axis for axis, repeats in zip(AXES, flags, strict=True) if repeats)
+    return option(periodic=(axes or "none") if is_a_command() else any(flags) and list(flags))

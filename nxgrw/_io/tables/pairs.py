@@ -5,14 +5,16 @@ import re
 
 import numpy as np
 
-from nxgrw._base.arrays import Floats, Ints, first_members
-from nxgrw._base.errors import DataWarning, InputError, warn
+from nxgrw._base.arrays import Floats, Ints, first_members, group_numbers, sum_by
+from nxgrw._base.doubts import doubt, option
+from nxgrw._base.errors import InputError
 from nxgrw._io.tables import pair_checks
-from nxgrw._io.tables.columns import Columns, as_option
+from nxgrw._io.tables.columns import Columns
+from nxgrw._io.tables.magnitudes import without_failed_couplings
 from nxgrw._io.tables.options import TableOptions
 from nxgrw._io.tables.table import Table, look_up
 from nxgrw._io.tables.vocabulary import EITHER_WAY
-from nxgrw._physics.couplings.near_pairs import warn_of_lacking_pairs
+from nxgrw._physics.couplings.near_pairs import warn_of_lacking_pairs, without_zero_couplings
 from nxgrw._physics.material import MISMATCH, Material, join_arcs, mirror
 from nxgrw._physics.pairs import pair_numbers, with_directions, with_even_couplings
 
@@ -23,6 +25,8 @@ OUTER = "outer λ"
 # is rounding. Within the next share it is a rough or edited copy, which must not be added either.
 _REPEATS = 0.05
 _RESEMBLES = 0.5
+# A generator's diagonal is minus the sum of its row, to this share, after rounding in a file.
+_ROUNDED_SUM = 1e-3
 
 
 def read_pairs(material: Material, readers: list[Columns], options: TableOptions) -> Material:
@@ -40,16 +44,19 @@ def read_pairs(material: Material, readers: list[Columns], options: TableOptions
     keeps_zeros = options.estimate_couplings or readers[0].table.metadata.get("parallel_arcs")
     if arcs.couplings is None or arcs.rates is not None or keeps_zeros:
         return arcs
-    is_hop = arcs.couplings != 0
-    if not is_hop.any():
+    if not arcs.couplings.any():
         name = readers[0].table.name
         raise InputError(f"{name} has no couplings: it is empty, or all of them are zero")
-    return arcs if is_hop.all() else arcs.take_arcs(is_hop)
+    return without_zero_couplings(arcs)
 
 
 def _arcs_of(material: Material, pairs: Columns, options: TableOptions) -> Material:
     table = pairs.table
     listed = _as_listed(material, pairs)
+    if listed.rates is not None:
+        if listed.couplings is None and not table.is_ours and _merge_rates(listed, pairs):
+            listed = _as_listed(material, pairs)
+        pairs.refuse(np.asarray(listed.rates) < 0, "rate", "the rate is negative")
     if table.metadata.get("parallel_arcs"):
         return listed
     reverse = pair_checks.reverse_rows(listed, table)
@@ -79,6 +86,49 @@ def _arcs_of(material: Material, pairs: Columns, options: TableOptions) -> Mater
     return both if is_hop.all() else both.take_arcs(is_hop)
 
 
+def _merge_rates(listed: Material, pairs: Columns) -> bool:
+    """Rewrite a table of rates alone with one row an arc, and return whether that changed it.
+
+    Parallel rates add. A generator's diagonal, which is minus the sum of its row, is no arc.
+    """
+    rates = np.asarray(listed.rates)
+    is_arc = listed.moving_arcs()
+    is_diagonal = ~is_arc & (rates < 0)
+    if is_diagonal.any():
+        _check_diagonal(listed, pairs, is_diagonal)
+    rows = np.flatnonzero(~is_diagonal)
+    arcs: Ints = np.arange(len(rows))
+    # In a periodic cell, two rows that name no image may mean two different ones.
+    has_unnamed_images = any(listed.cell.periodic) and listed.displacements is None
+    if len(rows) and (rates[rows] >= 0).all() and not has_unnamed_images:
+        arcs = group_numbers(pair_checks.row_keys(listed)[0][rows])
+    if len(np.unique(arcs)) == len(rates):
+        return False
+
+    table = pairs.table
+    places = [pairs.columns[n].place for n in ("rate", "reverse_rate") if n in pairs.columns]
+    sums = {place: sum_by(arcs, table.numbers(place)[rows], arcs.max() + 1) for place in places}
+    firsts = np.sort(first_members(arcs))
+    table.check_decimal_marks()
+    table.keep_rows(rows[firsts])
+    for place, total in sums.items():
+        table.columns[place] = total[arcs[firsts]]
+    return True
+
+
+def _check_diagonal(listed: Material, pairs: Columns, is_diagonal: np.ndarray) -> None:
+    moving = np.where(listed.moving_arcs(), np.asarray(listed.rates), 0.0)
+
+    def misfits(ends: Ints) -> np.ndarray:
+        sums = sum_by(ends, moving, listed.size)[listed.tails]
+        return is_diagonal & ~np.isclose(sums, -np.asarray(listed.rates), _ROUNDED_SUM, 0)
+
+    problem = "the rate is negative, and not minus the sum of the rates from this site"
+    if not misfits(listed.heads).any():
+        problem += "; it is that of the rates to it, so the table is transposed: swap i and j"
+    pairs.refuse(misfits(listed.tails), "rate", problem)
+
+
 def _merged(parts: list[Material], readers: list[Columns]) -> Material:
     """Of several tables that list one pair, the first that has its coupling counts."""
     for part, reader in zip(parts, readers, strict=True):
@@ -105,8 +155,6 @@ def _as_listed(material: Material, pairs: Columns) -> Material:
     couplings = _couplings(pairs)
     rates = pairs.numbers("rate")
     reorganizations = pairs.numbers("reorganization")
-    if rates is not None:
-        pairs.refuse(rates < 0, "rate", "the rate is negative")
     if reorganizations is not None:
         coupled = True if couplings is None else couplings != 0
         pairs.refuse((reorganizations <= 0) & coupled, "reorganization", "λ must be positive")
@@ -136,13 +184,13 @@ def _energy_differences(listed: Material, pairs: Columns) -> Floats | None:
     if column.level is not None and column.level.name in ("HOMO", "EA"):
         pairs.signs[name] = -1
         given = 0.0 - given
-    confirm = f"With columns=, confirm that {as_option(name, column.header)}"
+    confirm = pairs.naming(name, column)
     if listed.energies is None or not np.ptp(listed.energies):
         if name not in pairs.named and re.search(EITHER_WAY, column.core):
-            pairs.warn(
+            pairs.doubt(
                 name,
-                "is read as the second site's energy less the first's, but some programs mean the "
-                f"opposite. {confirm}, or negate it",
+                "may be the second site's energy less the first's, or the opposite. For the former "
+                f"pass {confirm}; otherwise negate the column first",
             )
         return given
 
@@ -158,8 +206,11 @@ def _energy_differences(listed: Material, pairs: Columns) -> Floats | None:
     if misfit <= _RESEMBLES * size or not column.is_sure:
         pairs.set_aside(name)
         return None
-    advice = f"{confirm} or leave it out {as_option(name, None)}"
-    pairs.warn(name, f"is added to the differences of the site energies. {advice}")
+    pairs.doubt(
+        name,
+        f"differs from the differences of the site energies; add it to them with {confirm}, or "
+        f"leave it out with {pairs.naming(name, None)}",
+    )
     return given
 
 
@@ -168,7 +219,7 @@ def _couplings(pairs: Columns) -> Floats | None:
     couplings = pairs.numbers("coupling")
     squares = pairs.numbers("coupling_squared")
     if squares is None:
-        return couplings
+        return None if couplings is None else without_failed_couplings(pairs, couplings)
     pairs.refuse(squares < 0, "coupling_squared", "J² is negative; is this column J?")
     if couplings is None:
         return np.sqrt(squares)
@@ -187,10 +238,9 @@ def _is_directed(listed: Material, table: Table, reverse: Ints, asked: bool | No
     # A rate belongs to one direction, so a table that lists any way back lists them all.
     if ((reverse >= 0) & listed.moving_arcs()).any():
         return True
-    warn(
-        f"{table.name} lists every pair once, so each rate is used both ways; pass "
-        "directed=True (--directed) for one-way arcs, or False to confirm",
-        DataWarning,
+    doubt(
+        f"{table.name} lists every pair once; pass {option(directed=True)} if each rate is for one "
+        f"direction, or {option(directed=False)} if it is for both"
     )
     return False
 

@@ -5,6 +5,7 @@ import itertools
 import os
 import re
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -13,15 +14,18 @@ import pandas as pd
 
 from nxgrw._base import checks
 from nxgrw._base.arrays import first_members
+from nxgrw._base.doubts import doubt
 from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._base.files import PathLike
 from nxgrw._io.attributes import with_attributes
 from nxgrw._io.tables import containers
 from nxgrw._io.tables.choice import carrier_type_of
 from nxgrw._io.tables.columns import Columns
-from nxgrw._io.tables.hints import implausible_lengths, warn_of_hints
+from nxgrw._io.tables.headers import columns_called, columns_of
+from nxgrw._io.tables.hints import doubt_words
+from nxgrw._io.tables.magnitudes import doubt_bare_lengths, doubt_energies, doubt_magnitudes
 from nxgrw._io.tables.numbering import Molecules, with_site_table
-from nxgrw._io.tables.options import TableOptions
+from nxgrw._io.tables.options import Purpose, TableOptions
 from nxgrw._io.tables.sites import read_sites
 from nxgrw._io.tables.supplements import (
     with_couplings,
@@ -30,11 +34,11 @@ from nxgrw._io.tables.supplements import (
     with_reorganizations,
 )
 from nxgrw._io.tables.table import Table
-from nxgrw._io.tables.vocabulary import LEVELS, QUANTITIES
+from nxgrw._io.tables.vocabulary import KINDS_OF_ENERGY, QUANTITIES, SITE_ENERGY
 from nxgrw._io.units import DIMENSIONS, fold, in_nm
+from nxgrw._physics.completion import sites_without
 from nxgrw._physics.constants import CHARGES
 from nxgrw._physics.couplings.marks import CONTACT_DISTANCE
-from nxgrw._physics.diagnostics import implausible_magnitudes
 from nxgrw._physics.geometry.cell import OPEN_SPACE, make_cell
 from nxgrw._physics.geometry.misplaced import misplaced_sites
 from nxgrw._physics.material import Material
@@ -70,7 +74,7 @@ def read_table_files(
     sites: FileOrFrame | None,
     pairs: FileOrFrame | Sequence[FileOrFrame] | None,
     options: TableOptions,
-    complete: bool = True,
+    purpose: Purpose,
     molecules: Molecules | None = None,
 ) -> Material:
     """`pairs` may be a list of several."""
@@ -82,7 +86,7 @@ def read_table_files(
 
     site_table = None if sites is None else table(sites, "sites")
     pair_tables = [table(path, "pairs") for path in listed(pairs)]
-    return from_tables(site_table, pair_tables, options, complete, molecules)
+    return from_tables(site_table, pair_tables, options, purpose, molecules)
 
 
 def listed(pairs: FileOrFrame | Sequence[FileOrFrame] | None) -> list[FileOrFrame]:
@@ -94,27 +98,29 @@ def from_tables(
     site_table: Table | None,
     pair_tables: list[Table],
     options: TableOptions,
-    complete: bool = True,
+    purpose: Purpose,
     molecules: Molecules | None = None,
 ) -> Material:
-    """The material, with rates only if given. Unless `complete`, it may lack much more.
+    """The material, with rates only if given. Its doubts go to `doubt`.
 
     With `estimate_couplings` it has all its pairs, and NaN for the couplings that are to be drawn.
     """
     # Identify the columns.
     for name in options.columns or {}:
-        checks.one_of("a key of columns", name, [*QUANTITIES, *map(str.lower, LEVELS)])
+        checks.one_of("a key of columns", name, [*QUANTITIES, *KINDS_OF_ENERGY])
     for name in options.units or {}:
-        checks.one_of("a key of units", name, ["length", *DIMENSIONS])
+        checks.one_of("a key of units", name, ["length", SITE_ENERGY, *DIMENSIONS])
     tables = {"sites": site_table} if site_table else {}
     if pair_tables:
         tables["pairs"] = pair_tables[0]
     carrier_type = checks.one_of(
         "carrier_type", carrier_type_of(tables, options) or "hole", CHARGES
     )
+    is_carrier_stated = options.carrier_type is not None
     options = dataclasses.replace(options, carrier_type=carrier_type)
-    sites = Columns(site_table, "sites", options) if site_table else None
-    pairs = [Columns(t, "pairs", _options_for(t, pair_tables, options)) for t in pair_tables]
+    drawn = purpose.draws_energies
+    sites = Columns(site_table, "sites", options, drawn) if site_table else None
+    pairs = [Columns(t, "pairs", _options_for(t, pair_tables, options), drawn) for t in pair_tables]
     readers = [sites, *pairs] if sites else pairs
     _check_columns(readers, pairs, options, molecules is not None)
     names = [reader.table.name for reader in readers]
@@ -123,10 +129,10 @@ def from_tables(
 
     # Read them.
     for reader in readers:
-        warn_of_hints(reader)
+        doubt_words(reader, is_carrier_stated)
     _settle_overlaps(readers, pairs, options)
     material = _placed_sites(sites, pairs, molecules, options, names)
-    suspicious = implausible_lengths(material, options, sites.factor("x") if sites else 1.0)
+    doubt_bare_lengths(material, None if molecules else sites, options)
     material = with_pairs(material, pairs, options)
     material = with_couplings(material, options)
     material = with_reorganizations(material, sites, readers, options)
@@ -136,14 +142,18 @@ def from_tables(
     # Check the whole.
     for reader in readers:
         reader.table.check_decimal_marks()
-    if complete and material.rates is None:
+    if purpose.needs_rates and material.rates is None:
         _require_physics(material, names[-1], pairs[0] if pairs else sites, is_pairs=bool(pairs))
-    suspicious += implausible_magnitudes(material)
+    _doubt_numbers(material, sites, pairs, options, purpose)
+    # Vectors that fit the positions confirm them.
+    if not all({"dx", "na"} & set(reader.columns) for reader in pairs):
+        # The graph that our own tables hold may have had any positions.
+        is_ours = all(reader.table.is_ours for reader in readers)
+        report = partial(warn, category=DataWarning) if is_ours else doubt
+        for finding in misplaced_sites(material):
+            report(f"{' and '.join(names)}: {finding}")
     if pairs:
-        suspicious += misplaced_sites(material)
-    for message in suspicious:
-        warn(f"{' and '.join(names)}: {message}", DataWarning)
-    material = _reconcile_rates(material, names[-1])
+        material = _reconcile_rates(material, pairs[0])
     if not readers:
         return material
     return material.replace(reading=_account(material, sites, pairs, options))
@@ -153,12 +163,28 @@ def _options_for(table: Table, tables: list[Table], options: TableOptions) -> Ta
     """Of several tables of pairs, each takes only the named columns that it has."""
     if len(tables) == 1:
         return options
+    own = columns_of(table.headers, "pairs")
     columns = {
         name: header
         for name, header in (options.columns or {}).items()
-        if not isinstance(header, str) or header in table.headers
+        if not isinstance(header, str) or columns_called(own, header)
     }
     return dataclasses.replace(options, columns=columns)
+
+
+def _doubt_numbers(
+    material: Material,
+    sites: Columns | None,
+    pairs: list[Columns],
+    options: TableOptions,
+    purpose: Purpose,
+) -> None:
+    """Sites that will be left out raise no doubt."""
+    if purpose.excluded:
+        material = material.keep_sites(sites_without(material, purpose.excluded))
+    if sites:
+        doubt_energies(material, sites)
+    doubt_magnitudes(material, [sites, *pairs] if sites else pairs, options)
 
 
 def _settle_overlaps(readers: list[Columns], pairs: list[Columns], options: TableOptions) -> None:
@@ -179,7 +205,7 @@ def _settle_overlaps(readers: list[Columns], pairs: list[Columns], options: Tabl
 def _account(
     material: Material, sites: Columns | None, pairs: list[Columns], options: TableOptions
 ) -> dict[str, Any]:
-    """What became of each column. It warns of those that are unused and look as if they matter."""
+    """What became of each column. One that is unused and looks as if it mattered is a doubt."""
     readers = [sites, *pairs] if sites else pairs
     # Options may have replaced what the pairs gave.
     replaced = ["coupling", "coupling_squared"] if options.coupling is not None else []
@@ -188,12 +214,15 @@ def _account(
         reader.set_aside(name, is_settled=True)
     # Several tables of pairs mostly have the same columns.
     used = list({str(entry): entry for reader in readers for entry in reader.used()}.values())
+    by_name = {name: column for reader in readers for name, column in reader.columns.items()}
     for reader in readers:
-        reader.warn_of_unused({entry["quantity"]: entry["column"] for entry in used})
+        reader.doubt_unused(by_name)
     has_no_energies = material.energies is None and material.energy_differences is None
     mistaken = sites.for_other_carrier("energy") if sites and has_no_energies else None
-    if mistaken:
-        warn(mistaken, DataWarning)
+    if sites and mistaken:
+        sites.doubt_about(
+            "energy", f"{mistaken}; or for no energies, {sites.naming('energy', None)}"
+        )
     unused = [reader.table.headers[place] for reader in readers for place in reader.unused()]
     return {
         "carrier_type": material.carrier_type,
@@ -258,8 +287,8 @@ def _require_physics(material: Material, name: str, reader: Columns | None, is_p
     lacking = "coupling" if material.couplings is None else "reorganization"
     is_lacking = material.couplings is None or material.reorganizations is None
     mistaken = reader.for_other_carrier(lacking) if reader and is_lacking else None
-    if mistaken:
-        raise InputError(mistaken)
+    if reader and mistaken:
+        raise InputError(f"{reader.table.name}: {mistaken}")
     if material.couplings is None and reader and is_pairs:
         raise reader.missing("the coupling or the rate")
     if material.couplings is None:
@@ -275,8 +304,9 @@ def _require_physics(material: Material, name: str, reader: Columns | None, is_p
         raise reader.missing("λ", "pass one for all as reorganization= (--reorganization), or ")
 
 
-def _reconcile_rates(material: Material, name: str) -> Material:
-    """Given rates win over the columns beside them, but not silently. NaN marks the others."""
+def _reconcile_rates(material: Material, pairs: Columns) -> Material:
+    """Given rates must agree with the columns beside them, or be named. NaN marks the others."""
+    name = pairs.table.name
     if material.rates is None or material.couplings is None:
         return material
     given = np.isfinite(material.rates)
@@ -301,9 +331,11 @@ def _reconcile_rates(material: Material, name: str) -> Material:
             f"{name} has rates for only one direction of some pairs, and {conflict}; drop the "
             "rate column, or pass directed=True (--directed)"
         )
-    warn(
-        f"{name}: the rate column is used, though {conflict}; to use those, drop the column or "
-        "set the rates again",
-        DataWarning,
-    )
+    if "rate" not in pairs.named and not pairs.table.is_ours:
+        pairs.doubt(
+            "rate",
+            f"has rates, but {conflict}; use it with "
+            f"{pairs.naming('rate', pairs.columns['rate'])}, or those with "
+            f"{pairs.naming('rate', None)}",
+        )
     return material

@@ -3,7 +3,7 @@
 import itertools
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from nxgrw._base.arrays import Floats, Index, Ints, Mask
+from nxgrw._base.doubts import doubt, option
 from nxgrw._base.errors import InputError
 from nxgrw._io.text import (
     NUMBER,
@@ -41,6 +42,8 @@ class Table:
     metadata: dict[str, Any] = field(default_factory=dict)
     titles: list[str] = field(default_factory=list)
     decimal: str | None = None
+    #: By column of a workbook, its first cell with a formula that has no value, such as "C2".
+    uncalculated: dict[int, str] = field(default_factory=dict)
     #: For each decimal mark that was seen, the row and column where it first was.
     _marks: dict[str, tuple[int, int]] = field(default_factory=dict)
     _comma_is_decimal: bool = False
@@ -76,6 +79,20 @@ class Table:
     def error(self, row: Index, problem: str, column: int | None = None) -> InputError:
         place = "" if column is None else f", column {self.headers[column]!r}"
         return InputError(f"{self.name}, row {self.rows[int(row)]}{place}: {problem}")
+
+    def refuse_uncalculated(self, columns: Iterable[int]) -> None:
+        for column in self.uncalculated.keys() & set(columns):
+            raise InputError(
+                f"{self.name}, column {self.headers[column]!r}: the formula in the cell "
+                f"{self.uncalculated[column]} was never calculated; open the workbook in a "
+                "spreadsheet program, recalculate it and save it"
+            )
+
+    def keep_rows(self, rows: Ints) -> None:
+        """Drop all others. Call `check_decimal_marks` first."""
+        self.columns = [column[rows] for column in self.columns]
+        self.rows = [self.rows[row] for row in rows.tolist()]
+        self._marks = {}
 
     def numbers(self, column: int) -> Floats:
         """Finite numbers. Call `check_decimal_marks` once all columns are read."""
@@ -158,12 +175,11 @@ class Table:
             raise self.error(row, f"{cell!r} has another decimal mark than the rest", column)
         if "," in marks and not self._comma_is_decimal and self.decimal is None:
             row, column = marks[","]
-            raise self.error(
-                row,
+            problem = (
                 f"the comma in {self.columns[column][row]!r} could mark decimals or thousands; "
-                'for decimals pass decimal="," (--decimal ,)',
-                column,
+                f"for decimals pass {option(decimal=',')}"
             )
+            doubt(str(self.error(row, problem, column)))
 
     def texts(self, column: int) -> list[Any]:
         """The cells as Python values, with None for the empty ones."""

@@ -47,6 +47,12 @@ TOTAL = "(total|tot|sum)"
 #: What the effective coupling of a dimer is made from, besides its raw one.
 OVERLAP = "s(ij|ab|12)?|overlap.*"
 DIMER_LEVEL = "(e|eps|ε|h)(1|2|a|b|i|j|11|22|aa|bb|ii|jj)"
+#: Searched for in an unused header's words: an error or a width is no rival of its quantity.
+ERROR = (
+    r"err(or)?s?\b|\b(std(ev|dev)?|sd|sem?|unc(ert(ainty)?)?|var(iance)?|sigma|σ|rmse|mae|gap)\b"
+)
+#: Searched for in the header itself. Nor is a level beyond the frontier, such as HOMO-1.
+NO_RIVAL = r"±|\+/?-|homo[ _]?(-|m|minus)[ _]?\d|lumo[ _]?(\+|p|plus)[ _]?\d"
 #: An energy difference so labelled is ε_i − ε_j for some authors, and ε_j − ε_i for others.
 EITHER_WAY = "ij|ji|ab|ba|12|21"
 
@@ -77,7 +83,7 @@ QUANTITIES = {
     "outer_reorganization": Quantity(
         _SITES + _PAIRS,
         further=_around(_LAMBDA, _OUTER),
-        looks_like=rf"(lambda|λ|reorg).*\b({_OUTER}|s|0)\b|\bouter|\bsolvent",
+        looks_like=rf"(lambda|λ|reorg).*\b({_OUTER}|s|0|env|environment)\b|\bouter|\bsolvent",
         in_words="an outer-sphere λ",
     ),
     "reorganization": Quantity(
@@ -143,6 +149,12 @@ LEVELS = {
     "IP": f"{_SIGN}{_ENERGY}{_PROCESS}(ip|ie|ioni[sz]ation(energy|potential)?){_PROCESS}",
     "EA": f"{_SIGN}{_ENERGY}{_PROCESS}(ea|(electron)?affinity){_PROCESS}",
 }
+#: The key of `columns` for the carrier's own energy, to be taken as it stands.
+OWN_ENERGY = "own_energy"
+#: Each of these keys names the column of energies, and says what it holds.
+KINDS_OF_ENERGY = (OWN_ENERGY, *map(str.lower, LEVELS))
+#: The key of `units` for that column alone. "energy" is for J and λ too.
+SITE_ENERGY = "site_energy"
 #: Searched for in a header's words. The E of "delta E" or "site E" is no electron.
 CARRIERS = {
     "hole": r"(?<!w)holes?\b|homo\b|\b(hh|cation)\b|h?\+|(?<=.) h$|(?<=^[jv])h$",

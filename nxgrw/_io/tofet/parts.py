@@ -7,27 +7,22 @@ from pathlib import Path
 import numpy as np
 
 from nxgrw._base import checks
+from nxgrw._base.doubts import doubt, is_a_command, option
 from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._base.files import PathLike
 from nxgrw._base.lengths import ANGSTROMS_PER_METRE, NM_PER_ANGSTROM
 from nxgrw._io import content
+from nxgrw._io.attributes import TOFET_SETTINGS
 from nxgrw._io.tables.delimited import COMMENT_STARTS, split_words
 from nxgrw._io.tables.pair_checks import reverse_rows
 from nxgrw._io.tables.table import TEXT, Table, look_up
 from nxgrw._io.text import is_number
+from nxgrw._physics.couplings.near_pairs import without_zero_couplings
 from nxgrw._physics.material import BULK, SINK, SOURCE, Conditions, Material, mirror
 from nxgrw._physics.pairs import with_even_couplings
 
 _ROLES = {"g": SOURCE, "c": SINK, "-": BULK}
-# Settings that change ToFeT's physics: the values that change nothing, and what to do here.
-_NOT_APPLIED = {
-    "mode": ("tof", "the result is a time of flight"),
-    "hoppers": (r"1(\.0*)?", "pass carriers=, or --carriers"),
-    "hopperinteractions": ("0", "for repulsion pass permittivity=, or --permittivity"),
-    "dielectric": ("", "pass it as permittivity=, or --permittivity"),
-    "vds": (r"0(\.0*)?", "there is no transistor mode; the field is fieldZ"),
-    "vg": (r"0(\.0*)?", "there is no gate"),
-}
+_NUMBERS = ("reorg", "temp", "fieldz", "hoppers", "hopperinteractions", "dielectric")
 _SETTING = re.compile(r"^\s*(reorg|temp|fieldZ)\s+\S", re.MULTILINE | re.IGNORECASE)
 
 
@@ -65,21 +60,47 @@ def _table(path: PathLike, headers: list[str], optional: int) -> Table:
 
 def _settings(path: PathLike) -> dict[str, float]:
     settings: dict[str, float] = {}
-    ignored = []
     for number, (key, *values) in _rows(content.read_text(path).text):
-        if key.lower() in _NOT_APPLIED:
-            harmless, instead = _NOT_APPLIED[key.lower()]
-            if not re.fullmatch(harmless, "".join(values[:1]).lower()):
-                ignored.append(f"'{' '.join([key, *values[:1]])}' ({instead})")
-        if key.lower() in ("reorg", "temp", "fieldz"):
+        if key.lower() == "mode":
+            _check_mode(path, "".join(values[:1]))
+        if key.lower() in _NUMBERS:
             line = Table(str(path), [key], [np.array(values[:1] or [""], TEXT)], [number])
             value = float(line.numbers(0)[0])
             line.check_decimal_marks()
             if settings.setdefault(key.lower(), value) != value:
                 raise line.error(0, f"{key} is set twice, to different values")
-    if ignored:
-        warn(f"{path}: these settings are not applied: {'; '.join(ignored)}", DataWarning)
     return settings
+
+
+def _check_mode(path: PathLike, mode: str) -> None:
+    if mode.lower() == "fet":
+        doubt(
+            f"{path} has 'mode {mode}', which is a transistor, and we model none; for a time of "
+            "flight through this film, write 'mode tof' and give its fieldZ"
+        )
+    elif mode.lower() != "tof":
+        warn(f"{path} has 'mode {mode}', but the result is for a time of flight", DataWarning)
+
+
+def _carriers_of(sim: PathLike | None, settings: dict[str, float]) -> dict[str, float]:
+    """The attributes for several hoppers, and for their repulsion. Commands apply them."""
+    hoppers = settings.get("hoppers", 1.0)
+    if hoppers == 1:
+        return {}
+    stated: dict[str, float] = {
+        "carriers": checks.count(f"{sim}'s hoppers", int(hoppers) if hoppers % 1 == 0 else hoppers)
+    }
+    if settings.get("hopperinteractions"):
+        if "dielectric" not in settings:
+            raise InputError(f"{sim} has hopperInteractions, which needs a 'dielectric' line")
+        stated["permittivity"] = checks.positive(f"{sim}'s dielectric", settings["dielectric"])
+    if not is_a_command():
+        warn(
+            f"{sim} is for {hoppers:g} hoppers, and a graph holds no carriers; pass "
+            f"{option(**stated)} where you solve it",
+            DataWarning,
+        )
+    return {TOFET_SETTINGS[name]: value for name, value in stated.items()}
 
 
 def _sim_beside(xyz: PathLike) -> Path:
@@ -124,10 +145,11 @@ def read_parts(
         energy_differences=None if with_energies else edges.numbers(3),
         axis="z",
         conditions=Conditions(settings.get("temp"), field),
+        extras=_carriers_of(sim, settings),
     )
     sites.check_decimal_marks()
     edges.check_decimal_marks()
     lacks_reverse = reverse_rows(listed, edges) < 0
     both = mirror(listed.replace(displacements=listed.steps("ToFeT")), lacks_reverse)
     both = with_even_couplings(both, edge)
-    return both.take_arcs((both.couplings != 0) & (both.tails != both.heads))
+    return without_zero_couplings(both.take_arcs(both.tails != both.heads))

@@ -14,7 +14,9 @@ class Frame(NamedTuple):
     ids: Ints
     species: np.ndarray
     positions: Floats
-    energies: Floats
+    #: The two parts of a site's energy: from its surroundings, and the molecule's own.
+    external_energies: Floats
+    internal_energies: Floats
     #: A segment's share of λ when it gives up the carrier, and when it takes it.
     discharging: Floats
     charging: Floats

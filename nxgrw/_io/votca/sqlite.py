@@ -57,7 +57,7 @@ def read_frame(path: PathLike, frame: int, carrier: str) -> Frame:
     with _opened(path) as database:
         corners = database.execute(f"SELECT {box} FROM frames WHERE id = ?", (frame,)).fetchone()
         segments = database.execute(
-            f"SELECT name, id, posX, posY, posZ, UcCnN{carrier} + {ion} - eNeutral, "
+            f"SELECT name, id, posX, posY, posZ, {ion} - eNeutral, UcCnN{carrier}, "
             f"UnCnN{carrier}, UcNcC{carrier} FROM segments WHERE top = ? ORDER BY id",
             (frame,),
         ).fetchall()
@@ -67,8 +67,8 @@ def read_frame(path: PathLike, frame: int, carrier: str) -> Frame:
             (frame,),
         ).fetchall()
 
-        sites = np.array([numbers for _, *numbers in segments], float).reshape(-1, 7)
-        ids, x, y, z, energies, discharging, charging = sites.T
+        sites = np.array([numbers for _, *numbers in segments], float).reshape(-1, 8)
+        ids, x, y, z, external, internal, discharging, charging = sites.T
         pairs = np.array(listed, float).reshape(-1, 7)
         first, second, dx, dy, dz, squared_couplings, outer_reorganizations = pairs.T
         return Frame(
@@ -76,7 +76,8 @@ def read_frame(path: PathLike, frame: int, carrier: str) -> Frame:
             ids=ids.astype(np.int64),
             species=np.array([str(name) if name else None for name, *_ in segments], object),
             positions=np.column_stack((x, y, z)),
-            energies=energies,
+            external_energies=external,
+            internal_energies=internal,
             discharging=discharging,
             charging=charging,
             pairs=np.column_stack((first, second)).astype(np.int64),

@@ -4,9 +4,11 @@ import numpy as np
 
 from nxgrw._base import checks
 from nxgrw._base.arrays import Mask
-from nxgrw._base.errors import InputError
+from nxgrw._base.doubts import doubt, is_a_command, option
+from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._base.files import PathLike
 from nxgrw._io import content
+from nxgrw._io.tables.options import Purpose
 from nxgrw._io.votca import hdf5, sqlite
 from nxgrw._io.votca.frame import Frame
 from nxgrw._physics.constants import CHARGES
@@ -52,11 +54,12 @@ def default_frame(path: PathLike) -> int:
     return int((listed or found)[-1])
 
 
-def read_state(path: PathLike, carrier_type: str, frame: int | None) -> Material:
+def read_state(path: PathLike, carrier_type: str, frame: int | None, purpose: Purpose) -> Material:
     """The material of one frame, without rates."""
     checks.one_of("carrier_type", carrier_type, CHARGES)
     frame = default_frame(path) if frame is None else _existing_frame(path, frame)
-    state = _READERS[_container(path)].read_frame(path, frame, carrier_type[0])
+    reader = _READERS[_container(path)]
+    state = reader.read_frame(path, frame, carrier_type[0])
     _check_segments(path, state)
     coupled = _coupled_pairs(path, state, carrier_type)
     tails, heads = np.searchsorted(state.ids, state.pairs[coupled]).T.astype(np.int32)
@@ -66,7 +69,7 @@ def read_state(path: PathLike, carrier_type: str, frame: int | None) -> Material
             tails,
             heads,
             positions=state.positions,
-            energies=state.energies,
+            energies=state.external_energies + state.internal_energies,
             species=state.species,
             couplings=np.sqrt(state.squared_couplings[coupled]),
             displacements=state.steps[coupled],
@@ -82,7 +85,45 @@ def read_state(path: PathLike, carrier_type: str, frame: int | None) -> Material
             f"{path} has no {carrier_type} reorganization energies: λ is 0 for every pair. "
             "Compute the internal energies first"
         )
-    return material.replace(reorganizations=reorganizations)
+    material = material.replace(reorganizations=reorganizations)
+
+    # VOTCA stores the energies that it has not computed as 0.
+    if state.external_energies.any():
+        return _with_uncomputed_marked(path, material, state.external_energies == 0, purpose)
+    if not purpose.draws_energies:
+        (other,) = set(CHARGES) - {carrier_type}
+        lack = f"{path} has no site energies for {carrier_type}s"
+        if reader.read_frame(path, frame, other[0]).external_energies.any():
+            doubt(f"{lack}, though it has them for {other}s; {_draw_them()}")
+        else:
+            warn(f"{lack}, so the film has no energetic disorder; {_draw_them()}", DataWarning)
+    return material
+
+
+def _draw_them() -> str:
+    return f"compute them, or draw all with their width in eV, as in {option(sigma=0.1)}"
+
+
+def _with_uncomputed_marked(
+    path: PathLike, material: Material, is_lacking: Mask, purpose: Purpose
+) -> Material:
+    """With NaN for the energies that are lacking, which are a doubt."""
+    species = np.asarray(material.species)
+    # A solvent has neither energies nor couplings.
+    takes_part = ~is_lacking | np.isin(np.arange(material.size), material.tails)
+    is_lacking = is_lacking & np.isin(species.astype(str), species[takes_part].astype(str))
+    counted = is_lacking & ~np.isin(species.astype(str), list(purpose.excluded))
+    if counted.any() and not purpose.draws_energies:
+        advice = _draw_them()
+        name = species[counted.argmax()]
+        if is_a_command() and is_lacking[species == name].all():
+            advice += f", or leave out a species with {option(exclude=name)}"
+        doubt(
+            f"{path}: {counted.sum():,} of {material.size:,} segments have a "
+            f"{material.carrier_type} site energy of exactly 0, which is VOTCA's mark for one that "
+            f"was not computed (the first is {material.ids[counted.argmax()]}); {advice}"
+        )
+    return material.replace(energies=np.where(is_lacking, np.nan, np.asarray(material.energies)))
 
 
 def _existing_frame(path: PathLike, frame: int) -> int:
@@ -99,7 +140,8 @@ def _check_segments(path: PathLike, state: Frame) -> None:
     ids = state.ids.tolist()
     if not ids or len(set(ids)) < len(ids):
         raise InputError(f"{path} has no segments, or two with the same id")
-    for values, what in ((state.positions, "position"), (state.energies, "energy")):
+    energies = state.external_energies + state.internal_energies
+    for values, what in ((state.positions, "position"), (energies, "energy")):
         finite = np.isfinite(values).reshape(len(ids), -1).all(axis=1)
         if not finite.all():
             raise InputError(f"{path}: segment {ids[finite.argmin()]} has a NaN {what}")

@@ -4,6 +4,7 @@ import itertools
 import math
 
 import numpy as np
+import scipy
 
 from nxgrw._base import checks
 from nxgrw._base.arrays import Mask, group_numbers
@@ -12,9 +13,12 @@ from nxgrw._physics.couplings.estimates import kinds_of_pairs
 from nxgrw._physics.couplings.marks import is_estimated
 from nxgrw._physics.geometry.cell import median_neighbour_distance, pairs_within
 from nxgrw._physics.geometry.misplaced import misplaced_sites
-from nxgrw._physics.material import Material, join_arcs, mirror
+from nxgrw._physics.material import MISMATCH, Material, join_arcs, mirror
 from nxgrw._physics.pairs import pair_numbers
 
+#: A site's attribute for its partners whose computed coupling is 0, which are no arcs. It has their
+#: vectors in nm, as in "0.8 0 0;0 0.8 0", since those outlive a renumbering or a repeat.
+UNCOUPLED = "uncoupled_at"
 _ADVICE = (
     "if they were not computed, estimate them with estimate_couplings (--estimate-couplings "
     "--cutoff NM)"
@@ -59,15 +63,57 @@ def _pairs_within(material: Material, cutoff: float, stride: int = 1) -> tuple[M
     return bare, np.isin(numbers[count:], numbers[:count])
 
 
+def without_zero_couplings(material: Material) -> Material:
+    """The material without its arcs of J = 0. Their sites remember that those were computed."""
+    is_zero = np.asarray(material.couplings) == 0
+    if not is_zero.any():
+        return material
+    hops = material.take_arcs(~is_zero)
+    if material.known_positions is None:
+        return hops
+    zeros = material.take_arcs(is_zero & (material.tails <= material.heads))
+    vectors: dict[int, list[str]] = {}
+    steps = (zeros.steps("pairs").round(_DECIMALS) + 0.0).tolist()
+    for site, (x, y, z) in zip(zeros.tails.tolist(), steps, strict=True):
+        vectors.setdefault(site, []).append(f"{x:g} {y:g} {z:g}")
+    column = np.full(material.size, None, object)
+    column[list(vectors)] = [";".join(texts) for texts in vectors.values()]
+    return hops.replace(site_extras=hops.site_extras | {UNCOUPLED: column})
+
+
+def _is_uncoupled(near: Material) -> Mask:
+    """By arc, whether either of its sites remembers it as `UNCOUPLED`."""
+    column = near.site_extras.get(UNCOUPLED, ())
+    texts = [(site, text) for site, text in enumerate(column) if isinstance(text, str)]
+    if not texts or not len(near.tails):
+        return np.zeros(len(near.tails), bool)
+    try:
+        rows = [[site, *vector.split()] for site, text in texts for vector in text.split(";")]
+        # A site's number is a fourth coordinate, in which sites are far apart.
+        known = scipy.spatial.KDTree(np.array(rows, float).reshape(len(rows), 4))
+    except ValueError:
+        raise InputError(
+            f"a site's {UNCOUPLED!r} must be vectors, as in '0.8 0 0;0 0.8 0'"
+        ) from None
+    steps = near.steps("a cutoff")
+    asked = np.vstack((np.column_stack((near.tails, steps)), np.column_stack((near.heads, -steps))))
+    distances, _ = known.query(asked, distance_upper_bound=MISMATCH)
+    return np.isfinite(distances).reshape(2, -1).any(axis=0)  # type: ignore[no-any-return]
+
+
 def with_pairs_within(material: Material, cutoff: float) -> Material:
-    """The new arcs go both ways, and have gaps for all but their vectors."""
+    """The new arcs go both ways, and have gaps for all but their vectors and any known J of 0."""
     near, is_listed = _pairs_within(material, checks.positive("cutoff", cutoff))
     if not len(near.tails):
         raise InputError(f"no two sites are within the cutoff of {cutoff:g} nm; check the units")
     if material.energy_differences is not None and not is_listed.all():
         raise InputError("pairs that a cutoff adds have no energy_difference; give site energies")
     listed = material.replace(displacements=material.steps("a cutoff"))
-    return join_arcs(listed, mirror(near.take_arcs(~is_listed)))
+    new = near.take_arcs(~is_listed)
+    is_zero = _is_uncoupled(new)
+    if is_zero.any():
+        new = new.replace(couplings=np.where(is_zero, 0.0, np.nan))
+    return join_arcs(listed, mirror(new))
 
 
 def with_pairs_beyond(
@@ -89,7 +135,7 @@ def with_pairs_beyond(
 
     near, is_listed = _pairs_within(film, stretch * longest)
     new_lengths = np.linalg.norm(near.steps("a cutoff"), axis=1)
-    is_beyond = ~is_listed & (new_lengths > _ROUNDED * longest)
+    is_beyond = ~is_listed & ~_is_uncoupled(near) & (new_lengths > _ROUNDED * longest)
     if not is_beyond.any():
         return None
     last_shell = np.flatnonzero((lengths > _LAST_SHELL * longest) & (lengths <= longest))
@@ -131,6 +177,7 @@ def _lacking_pairs(material: Material) -> list[str]:
     strides = itertools.count(max(material.size // _SAMPLED_SITES, 1))
     stride = next(stride for stride in strides if math.gcd(stride, material.size) == 1)
     near, is_listed = _pairs_within(material, reach * _ROUNDED, stride)
+    is_listed |= _is_uncoupled(near)
 
     # A model may leave out all pairs of two species, or all of one direction in a lattice.
     is_expected = np.isin(kinds_of_pairs(near), kinds_of_pairs(material))
@@ -142,7 +189,7 @@ def _lacking_pairs(material: Material) -> list[str]:
     if not is_expected.any() or np.mean(~is_listed[is_expected]) <= _MANY_MISSING:
         return []
     if misplaced_sites(material):
-        # That is the cause, and has a warning of its own.
+        # That is the cause, and has a doubt of its own.
         return []
     return [
         f"{np.mean(~is_listed):.0%} of the pairs within {reach:.2g} nm have no coupling, and count "

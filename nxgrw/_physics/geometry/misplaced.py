@@ -41,7 +41,10 @@ def misplaced_sites(material: Material) -> list[str]:
     arcs = np.flatnonzero(material.tails != material.heads)
     if not len(arcs):
         return []
-    advice = "is the table of sites in the order that the pairs assume?"
+    advice = (
+        "put the sites in the order that the pairs assume or, if they are, give each pair's vector "
+        "as dx, dy, dz"
+    )
     if _is_unrelated(material, positions, arcs):
         return [f"the pairs join near sites no more often than far ones; {advice}"]
 

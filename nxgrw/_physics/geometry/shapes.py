@@ -1,6 +1,7 @@
 """The atoms of whole molecules, each around its own centre."""
 
 import dataclasses
+from collections import Counter
 from functools import cached_property
 
 import numpy as np
@@ -19,6 +20,8 @@ class Shapes:
     offsets: Floats
     #: The element's symbol: empty if it is unknown, and None for a point with no mass.
     symbols: np.ndarray
+    #: The atom's name where its element is unknown or only a guess; otherwise None.
+    unsure_names: np.ndarray
 
     @cached_property
     def atoms(self) -> list[Ints]:
@@ -27,6 +30,15 @@ class Shapes:
         in_order = real[np.argsort(self.owners[real], kind="stable")]
         counts = np.bincount(self.owners[real], minlength=self.owners.max() + 1)
         return np.split(in_order, np.cumsum(counts)[:-1])
+
+    def formula(self, molecule: int) -> str:
+        """In Hill's order, such as C4H4S."""
+        counts = Counter(self.symbols[self.atoms[molecule]].tolist())
+        first = ("C", "H") if "C" in counts else ()
+        order = sorted(counts, key=lambda symbol: (symbol not in first, symbol))
+        return "".join(
+            f"{symbol}{counts[symbol] if counts[symbol] > 1 else ''}" for symbol in order
+        )
 
     def contact_distances(self, firsts: Ints, seconds: Ints, steps: Floats) -> Floats:
         """Between the nearest atoms of pairs whose centres are these `steps` apart.

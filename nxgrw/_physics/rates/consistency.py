@@ -5,10 +5,11 @@ import dataclasses
 import numpy as np
 
 from nxgrw._base.arrays import Floats, Ints, Mask
+from nxgrw._base.doubts import refuse
 from nxgrw._base.errors import InputError
 from nxgrw._physics.constants import BOLTZMANN, METRES_PER_NM
 from nxgrw._physics.couplings.marks import numbers_in
-from nxgrw._physics.material import Material, refuse
+from nxgrw._physics.material import Material
 from nxgrw._physics.pairs import with_even_couplings
 from nxgrw._physics.rates.computing import (
     IN_BALANCE,

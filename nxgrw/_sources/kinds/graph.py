@@ -2,6 +2,7 @@
 
 import sys
 
+from nxgrw._io.tables.options import Purpose
 from nxgrw._physics.material import Material
 from nxgrw._sources.source import IN_MEMORY, Given, Source
 
@@ -21,5 +22,5 @@ class Graph(Source):
 
         return to_whole_material(given.value)
 
-    def load(self, frame: int | None, complete: bool) -> Material:
+    def load(self, frame: int | None, purpose: Purpose) -> Material:
         return self.with_pairs_to_estimate(self.origin)

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from nxgrw._base.errors import InputError
+from nxgrw._io.tables.options import Purpose
 from nxgrw._physics.material import Material
 from nxgrw._physics.pairs import with_directions
 from nxgrw._sources.source import (
@@ -21,7 +22,7 @@ class GraphML(Source):
     def recognise(cls, given: Given) -> Path | None:
         return given.files[0] if given.containers == ["graphml"] else None
 
-    def load(self, frame: int | None, complete: bool) -> Material:
+    def load(self, frame: int | None, purpose: Purpose) -> Material:
         from nxgrw._graph.graphml import read_graphml
 
         material = read_graphml(self.origin)

@@ -4,7 +4,8 @@ import numbers
 from typing import Any, Self
 
 from nxgrw._base.hints import Seed
-from nxgrw._io.units import in_nm
+from nxgrw._io.tables.options import Purpose
+from nxgrw._io.units import in_ev, in_nm
 from nxgrw._physics.constants import AXES
 from nxgrw._physics.energies.disorder import Disorder
 from nxgrw._physics.lattice import (
@@ -33,7 +34,7 @@ class Lattice(Source):
         is_shape = given.items and all(isinstance(item, numbers.Real) for item in given.items)
         return tuple(given.items) if is_shape else None
 
-    def load(self, frame: int | None, complete: bool) -> None:
+    def load(self, frame: int | None, purpose: Purpose) -> None:
         """It is built whole for each seed, which is quicker than sending it anywhere."""
 
     def realise(
@@ -41,14 +42,15 @@ class Lattice(Source):
     ) -> Material:
         options = self.options
         decay_length = in_nm("decay_length", options.get("decay_length", ALQ3_DECAY_LENGTH))
+        coupling = in_ev("coupling", options.get("coupling", ALQ3_COUPLING))
         return build_lattice(
             self.origin,
             disorder or Disorder(),
             seed,
             periodic=options.get("periodic", [name != axis for name in AXES]),
             cutoff=in_nm("cutoff", options.get("cutoff", ALQ3_CUTOFF)),
-            decay=CouplingDecay(options.get("coupling", ALQ3_COUPLING), ALQ3_SPACING, decay_length),
-            reorganization=options.get("reorganization", ALQ3_REORGANIZATION),
+            decay=CouplingDecay(coupling, ALQ3_SPACING, decay_length),
+            reorganization=in_ev("λ", options.get("reorganization", ALQ3_REORGANIZATION)),
             carrier_type=options.get("carrier_type", "hole"),
         )
 

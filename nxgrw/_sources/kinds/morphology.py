@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 from nxgrw._base.errors import InputError
 from nxgrw._io.atoms.formats import TRAJECTORIES, format_of
 from nxgrw._io.atoms.options import AtomOptions
+from nxgrw._io.tables.options import Purpose
 from nxgrw._physics.material import Material
 from nxgrw._sources.source import BY_TEXT, Given, Source, file_digest
 
@@ -79,14 +80,14 @@ class Morphology(Source):
         with self._reading() as reader:
             return reader.read(frame)
 
-    def load(self, frame: int | None, complete: bool) -> Material:
+    def load(self, frame: int | None, purpose: Purpose) -> Material:
         from nxgrw._io.tables.reading import read_table_files, sort_table_files
 
         tables = self.origin.tables
         options = self._settings
         molecules = self.molecules(frame)
         sites, pairs = sort_table_files(tables, options) if tables else (None, [])
-        return read_table_files(sites, pairs, options, complete, molecules)
+        return read_table_files(sites, pairs, options, purpose, molecules)
 
     def fingerprint(self, loaded: Material | None) -> list[str]:
         topology, trajectory, tables = self.origin

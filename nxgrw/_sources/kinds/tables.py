@@ -3,7 +3,7 @@
 import dataclasses
 from pathlib import Path
 
-from nxgrw._io.tables.options import TableOptions
+from nxgrw._io.tables.options import Purpose, TableOptions
 from nxgrw._physics.material import Material
 from nxgrw._sources.source import (
     LAST_RESORT,
@@ -21,8 +21,8 @@ class Tables(Source):
     def recognise(cls, given: Given) -> list[Path] | None:
         return given.files or None
 
-    def load(self, frame: int | None, complete: bool) -> Material:
+    def load(self, frame: int | None, purpose: Purpose) -> Material:
         from nxgrw._io.tables.reading import read_table_files, sort_table_files
 
         options = TableOptions(**self.options)
-        return read_table_files(*sort_table_files(self.origin, options), options, complete)
+        return read_table_files(*sort_table_files(self.origin, options), options, purpose)

@@ -3,6 +3,8 @@
 from pathlib import Path
 
 from nxgrw._base.errors import InputError
+from nxgrw._io.tables.options import Purpose
+from nxgrw._io.units import in_ev
 from nxgrw._physics.material import Material
 from nxgrw._sources.source import (
     BY_TEXT,
@@ -29,9 +31,9 @@ class ToFeT(Source):
         by_part = dict(zip(parts, given.files, strict=True))
         return by_part["xyz"], by_part[None], by_part.get("sim")
 
-    def load(self, frame: int | None, complete: bool) -> Material:
+    def load(self, frame: int | None, purpose: Purpose) -> Material:
         from nxgrw._io.tofet.parts import read_parts
 
         xyz, edge, sim = self.origin
-        material = read_parts(xyz, edge, sim, self.options.get("reorganization"))
+        material = read_parts(xyz, edge, sim, in_ev("λ", self.options.get("reorganization")))
         return self.with_pairs_to_estimate(material, listed_in=edge)

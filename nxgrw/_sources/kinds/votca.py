@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from nxgrw._io.atoms.formats import is_h5md
+from nxgrw._io.tables.options import Purpose
 from nxgrw._io.votca import state
 from nxgrw._physics.material import Material
 from nxgrw._sources.source import (
@@ -34,8 +35,9 @@ class StateFile(Source):
     def default_frame(self) -> int:
         return state.default_frame(self.origin)
 
-    def load(self, frame: int | None, complete: bool) -> Material:
-        material = state.read_state(self.origin, self.options.get("carrier_type", "hole"), frame)
+    def load(self, frame: int | None, purpose: Purpose) -> Material:
+        carrier_type = self.options.get("carrier_type", "hole")
+        material = state.read_state(self.origin, carrier_type, frame, purpose)
         return self.with_pairs_to_estimate(material, listed_in=self.origin)
 
     def fingerprint(self, loaded: Material | None) -> str:

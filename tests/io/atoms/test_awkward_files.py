@@ -1,6 +1,8 @@
 """Valid files that are easy to misread, and damaged ones."""
 
 import gc
+import gzip
+import re
 import sqlite3
 import sys
 from contextlib import closing
@@ -15,7 +17,7 @@ from nxgrw._io.votca.sqlite import read_only_address
 from nxgrw._physics.geometry.cell import make_cell
 from tests.helpers import close
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(guessed|states no unit)")
+pytestmark = pytest.mark.filterwarnings("ignore:.*guessed")
 
 
 @pytest.fixture
@@ -38,7 +40,8 @@ def centres(*files, **options):
     ],
 )
 def test_the_first_centre(atoms, name, x):
-    assert centres(atoms / name)[0, 0] == close(x, 1e-6)
+    units = {"length": "angstrom"} if name.endswith("gsd") else None
+    assert centres(atoms / name, units=units)[0, 0] == close(x, 1e-6)
 
 
 @pytest.mark.parametrize(
@@ -172,11 +175,11 @@ def test_a_data_file_that_is_cut_short_is_no_smaller_film(atoms, tmp_path):
 
 
 @pytest.mark.parametrize(("last_bond", "count"), [("", 26), ("27 1 53 99", 0)])
-def test_bonds_that_are_lost_get_a_warning(atoms, tmp_path, last_bond, count):
+def test_bonds_that_are_lost_are_refused(atoms, tmp_path, last_bond, count):
     text, _, _ = (atoms / "lammps.data").read_text().rstrip().rpartition("\n")
     (tmp_path / "cut.data").write_text(f"{text}\n{last_bond}\n")
-    with pytest.warns(nxgrw.DataWarning, match=f"should have 27 bonds, but {count} can be read"):
-        assert centres(tmp_path / "cut.data") == close(centres(atoms / "lammps.data"), 1e-9)
+    with pytest.raises(nxgrw.InputError, match=f"should have 27 bonds, but {count} can be read"):
+        centres(tmp_path / "cut.data")
 
 
 def test_a_mass_that_is_not_known_is_not_taken_for_none(atoms, tmp_path):
@@ -233,3 +236,33 @@ def test_sqlite_takes_no_part_of_a_path_for_a_host(tmp_path, monkeypatch):
             assert database.execute("SELECT * FROM frames").fetchall() == []
             with pytest.raises(sqlite3.OperationalError, match="readonly"):
                 database.execute("DROP TABLE frames")
+
+
+def unpacked(atoms, name):
+    return gzip.decompress((atoms / f"{name}.gz").read_bytes()).decode()
+
+
+@pytest.mark.parametrize(
+    ("pattern", "spelling"),
+    [
+        (r"(?m)^(?=.)", "  "),
+        (r"\Atitle", "Atoms of thiophene, with 3 atom types"),
+        (r"(?m)^(Masses|Bonds)$", r"\1 # as we have them"),
+        (r"(?m)^Bonds\n\n", "Bonds\n# id, type, atoms\n"),
+        (r"(?m)^Bonds$", "Molecules\n\n" + "1 1\n" * 576 + "\nBonds"),
+    ],
+    ids=["indented", "title", "comment", "no blank line", "own section"],
+)
+def test_data_files_as_lammps_takes_them(atoms, tmp_path, pattern, spelling):
+    (tmp_path / "a.data").write_text(re.sub(pattern, spelling, unpacked(atoms, "plain.data")))
+    assert centres(tmp_path / "a.data") == close(centres(atoms / "plain.data.gz"), 1e-12)
+
+
+@pytest.mark.parametrize(
+    "files",
+    ["own_section.data", "plain.data with_thermo.nc", "plain.data scaled.nc", "alternates.pdb"],
+)
+def test_one_film_as_other_programs_write_it(atoms, files):
+    found = centres(*(atoms / f"{name}.gz" for name in files.split()))
+    gaps = make_cell(2.6).nearest_image(found - centres(atoms / "plain.data.gz"))
+    assert np.abs(gaps).max() < 2e-4

@@ -1,6 +1,9 @@
 """Dimers for quantum chemistry, read back with ASE, and the loop that they close."""
 
+import gzip
 import json
+import re
+from contextlib import nullcontext
 from pathlib import Path
 
 import ase
@@ -204,3 +207,78 @@ def test_the_real_films_small_molecules_are_told_better_by_their_centres(thiophe
     )
     assert nxgrw.describe(G)["estimated_couplings"]["from"] == "the distance between centres"
     assert all(0.28 < gap < 0.9 for *_, gap in G.edges(data="contact_distance"))
+
+
+@pytest.fixture
+def thiophenes(cases, tmp_path, monkeypatch):
+    """A function that saves a film of 64 of them, with some of its text replaced."""
+    monkeypatch.chdir(tmp_path)
+
+    def saved(name, changes=()):
+        text = gzip.decompress((cases / "atoms" / f"{name}.gz").read_bytes()).decode()
+        for old, new in dict(changes).items():
+            text = text.replace(old, new)
+        Path(name).write_text(text)
+        return name
+
+    return saved
+
+
+HEAVY_HYDROGENS = {"1 12.011": "1 8.987", "2 1.008": "2 4.032"}
+
+
+@pytest.mark.parametrize(
+    ("name", "changes", "more"),
+    [
+        ("plain.data", {}, ""),
+        ("plain.data", {"12.011": "12.0", "1.008": "1", "32.06": "32.07"}, ""),
+        ("plain.data", {"2 1.008": "2 2.014"}, ""),
+        ("plain.data", HEAVY_HYDROGENS, "--mass 1=C --mass 2=H"),
+        ("alternates.pdb", {}, ""),
+    ],
+)
+def test_the_dimers_are_the_films_molecules(thiophenes, capsys, name, changes, more):
+    line = f"dimers {thiophenes(name, changes)} --cutoff 0.7 --count 2 -o out {more}"
+    assert main(line.split()) == 0
+    assert re.search(r"molecules +(THI: )?C4H4S \(64\)", capsys.readouterr().out)
+    assert {ase.io.read(file).get_chemical_formula() for file in Path("out").glob("*.xyz")} == {
+        "C8H8S2"
+    }
+
+
+def test_the_likeliest_alternate_is_taken_wherever_it_stands(thiophenes):
+    first = nxgrw.read_morphology(thiophenes("alternates.pdb"))
+    changes = {" 0.70 ": " 0.20 ", " 0.30 ": " 0.80 "}
+    second = nxgrw.read_morphology(thiophenes("alternates.pdb", changes))
+    # The sulfur of the second is 0.25 Å further along, and has 32 of the molecule's 84 u.
+    assert second.nodes[1]["x"] - first.nodes[1]["x"] == pytest.approx(0.025 * 32.06 / 84.14, 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("changes", "unsure"),
+    [
+        (HEAVY_HYDROGENS, "'1', '2'"),
+        ({"1 12.011": "1 14.027"}, "'1'"),
+        ({"1 12.011": "1 13.019"}, "'1'"),
+    ],
+)
+def test_no_element_is_written_that_is_not_certain(thiophenes, changes, unsure):
+    with pytest.raises(nxgrw.InputError, match=f"atoms {unsure} for certain.*needs all atoms"):
+        nxgrw.write_dimers(thiophenes("plain.data", changes), pairs=[(1, 2)], folder="out")
+    assert not Path("out").exists()
+
+
+@pytest.mark.parametrize(("carbon", "is_whole"), [("8.987", True), ("12.011", False)])
+def test_labels_count_only_if_the_molecules_mass_fits_them(thiophenes, carbon, is_whole):
+    labels = "Atom Type Labels\n\n1 C\n2 H\n3 S\n\nMasses"
+    changes = {"Masses": labels, "1 12.011": f"1 {carbon}", "2 1.008": "2 4.032"}
+    name = thiophenes("plain.data", changes)
+    text = re.sub(
+        r"(?m)^(\d+ \d+) (\d) 0\.0",
+        lambda m: f"{m[1]} {' CHS'[int(m[2])]} 0.0",
+        Path(name).read_text(),
+    )
+    Path(name).write_text(text)
+    with nullcontext() if is_whole else pytest.raises(nxgrw.InputError, match="for certain"):
+        nxgrw.write_dimers(name, pairs=[(1, 2)], folder="out")
+        assert ase.io.read("out/dimer_1_2.xyz").get_chemical_formula() == "C8H8S2"

@@ -99,6 +99,10 @@ def saved(case, film, folder, scale=1.0):
 
 
 def assert_is_read(case, film, files, **options):
+    if "no-cell" in case.traits:
+        with pytest.raises(nxgrw.InputError, match="has no cell"):
+            nxgrw.read_morphology(*files, **options)
+        options["box"] = film.vectors / 10
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always")
         G = nxgrw.read_morphology(*files, **options)
@@ -125,7 +129,15 @@ def test_the_cases_are_the_formats_that_count_as_checked():
 def test_the_film_comes_back(case, unit, tmp_path):
     scale = 0.1 if unit == "nm" and "free" in case.traits else 1.0
     files = saved(case, snapshot(), tmp_path, scale)
-    assert_is_read(case, snapshot(), files, units=unit and {"length": unit})
+    own = "nm" if case.format in ("GRO", "H5MD") else "angstrom"
+    if "free" not in case.traits and unit not in (None, own):
+        with pytest.raises(nxgrw.InputError, match="has a unit of its own"):
+            nxgrw.read_morphology(*files, units={"length": unit})
+    elif case.format == "GSD" and "alone" in case.traits and unit is None:
+        with pytest.raises(nxgrw.InputError, match="states no unit of length"):
+            nxgrw.read_morphology(*files)
+    else:
+        assert_is_read(case, snapshot(), files, units=unit and {"length": unit})
 
 
 @cases_with()
@@ -142,8 +154,13 @@ def test_a_file_with_no_count_of_atoms_that_ends_within_a_molecule(suffix, tmp_p
     lines = path.read_text().splitlines(keepends=True)
     atoms = [number for number, line in enumerate(lines) if line.startswith("ATOM")]
     path.write_text("".join(lines[: atoms[20]]))
-    with pytest.warns(nxgrw.DataWarning, match="ends within its last residue"):
-        assert len(nxgrw.read_morphology(path)) == 7
+    with pytest.raises(nxgrw.InputError, match="ends within its last residue"):
+        nxgrw.read_morphology(path)
+    path.write_text("".join(lines[: atoms[21]])[:-20])
+    with pytest.raises(nxgrw.InputError, match="cut short"):
+        nxgrw.read_morphology(path)
+    path.write_text("".join(lines[: atoms[20]]) + "END\n")
+    assert len(nxgrw.read_morphology(path)) == 7
     # A smaller molecule of another kind is no sign of that.
     guest = "".join(lines[atoms[18] : atoms[20]]).replace("MOL", "DOP")
     path.write_text("".join(lines[: atoms[18]]) + guest)
@@ -155,7 +172,8 @@ def test_a_file_with_no_count_of_atoms_that_ends_within_a_molecule(suffix, tmp_p
 def test_an_open_direction(case, has_vector, tmp_path):
     film = snapshot((True, True, False))
     film = film._replace(vectors=film.vectors * [[1], [1], [has_vector]])
-    assert_is_read(case, film, saved(case, film, tmp_path))
+    units = {"length": "angstrom"} if "free" in case.traits else None
+    assert_is_read(case, film, saved(case, film, tmp_path), units=units)
 
 
 @cases_with("turns")

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import nullcontext
 
 import MDAnalysis
 import numpy as np
@@ -56,8 +57,8 @@ def tensor(values):
         "full.data",
         "full.data rods.inpcrd",
         "full.data rods.rst7",
-        "full.data nocell.dcd",
-        "full.data rods_traj.xyz",
+        "full.data nocell.dcd --box 3.2",
+        "full.data rods_traj.xyz --box 3.2",
         "rods.extxyz",
         "rods.extxyz --group-by bonds",
         "two_frames.gro",
@@ -81,11 +82,10 @@ def test_every_format_gives_the_rods_mobility(run, files, model):
     assert "eprecat" not in values["said"]
 
 
-@pytest.mark.parametrize("extra", ["rods.inpcrd", "nocell.dcd", "nocell.dcd --box 3.2"])
+@pytest.mark.parametrize("extra", ["rods.inpcrd", "nocell.dcd --box 3.2"])
 def test_coordinates_with_no_cell(run, extra):
     values = run(f"tof full.data {extra} {CUTOFF} --field 1e8")
     assert values["mobility"] == close(0.144858, 1e-5)
-    assert ("has no cell" in values["said"]) == (extra == "nocell.dcd")
 
 
 def test_the_first_frame_of_a_gro_file(run):
@@ -152,7 +152,9 @@ def test_compressed_files(run, atoms, tmp_path, name, compress):
 @pytest.mark.parametrize("spelling", [str, str.upper])
 def test_the_elements_of_oleds(atoms, tmp_path, name, symbols, spelling):
     (tmp_path / name).write_text(spelling((atoms / name).read_text()))
-    with pytest.warns(nxgrw.DataWarning, match="as Si"):
+    # In capitals, SI may be a sulfur.
+    is_ambiguous = spelling is not str
+    with pytest.warns(nxgrw.DataWarning, match="as Si") if is_ambiguous else nullcontext():
         G = nxgrw.read_morphology(tmp_path / name)
     masses = [periodictable.elements.symbol(symbol).mass for symbol in symbols.split()]
     expected = np.average(1 + 0.15 * np.arange(len(masses)), weights=masses)
@@ -171,9 +173,12 @@ def test_stated_masses_and_a_dumps_elements(atoms, tmp_path):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("info monoclinic.pdb", "space group P 1 21/c 1"),
+        (f"steady monoclinic.pdb {CUTOFF}", "space group P 1 21/c 1"),
         (f"steady two_residues.gro {PAIRS}", "64 whole molecules.*--group-by bonds"),
-        ("info two_residues.gro", "bonded into 64 molecules"),
+        (f"steady two_residues.gro {CUTOFF}", "bonded into 64 molecules.*--group-by bonds"),
+        (f"steady grid.gro --unit length=angstrom {CUTOFF}", "leave out the unit angstrom"),
+        (f"steady tilted.gsd {CUTOFF}", "no unit of length.*--unit length=nm"),
+        (f"steady full.data nocell.dcd {CUTOFF}", "has no cell.*--box 3.2,3.2,3.2"),
         ("info mol_by_kind.data", "separate molecules.*--group-by"),
         ("info nano.dump", "atoms per nm³.*--unit length=nm"),
         ("info units_real.dump --unit length=nm", "contradicts"),
@@ -243,7 +248,7 @@ GRID = [[4, 0, 0], [0, 3, 0], [0, 0, 3]]
 @pytest.mark.parametrize(
     ("line", "cell", "periodic", "said"),
     [
-        ("tilted.gsd", [[4, 0, 0], [1.2, 3, 0], [0, 0, 3]], "xyz", "no unit of length.*in Å"),
+        ("tilted.gsd --unit length=angstrom", [[4, 0, 0], [1.2, 3, 0], [0, 0, 3]], "xyz", "^$"),
         ("nm.gsd --unit length=nm", GRID, "xyz", "^$"),
         ("brackets_pbc.extxyz --group-by 1", GRID, "xy", "^$"),
         ("brackets_lattice.extxyz --group-by 1", GRID, "xyz", "^$"),
@@ -252,7 +257,6 @@ GRID = [[4, 0, 0], [0, 3, 0], [0, 0, 3]]
         ("grid.gro netcdf.rst7", GRID, "xyz", "^$"),
         ("grid.gro no_units.h5md", GRID, "xyz", "in nm, which fits the cell of grid.gro"),
         ("grid.gro no_units.h5md --unit length=nm", GRID, "xyz", "^$"),
-        ("grid.gro --unit length=angstrom", GRID, "xyz", "the unit angstrom is not used"),
     ],
 )
 def test_the_cell_of_a_grid(run, line, cell, periodic, said):
@@ -277,7 +281,7 @@ def test_atoms_that_change_their_order_and_have_no_ids(tmp_path):
 
 
 def test_lettered_ligands_are_not_weighed_as_metals(atoms):
-    with pytest.warns(nxgrw.DataWarning, match="Al as Al, Na as N, Nb as N, Oa as O, Ca as C"):
+    with pytest.warns(nxgrw.DataWarning, match="Na as N, Nb as N, Ca as C"):
         G = nxgrw.read_morphology("ligand_letters.gro")
     symbols = "Al", "N", "N", "C", "C", "C", "H", "O"
     masses = [periodictable.elements.symbol(symbol).mass for symbol in symbols]
@@ -289,5 +293,9 @@ def test_a_metal_in_another_molecule_stays_one(atoms, tmp_path):
     for name in ("Cb1", "Ha1", " Oa"):
         text = text.replace(f"    2ALQ    {name}", "    2ALQ      C")
     (tmp_path / "salt.gro").write_text(text.replace("    2ALQ", "    2SLT"))
-    with pytest.warns(nxgrw.DataWarning, match="Na as N, Na as Na"):
-        nxgrw.read_morphology(tmp_path / "salt.gro")
+    with pytest.warns(nxgrw.DataWarning, match="Na as N,"):
+        G = nxgrw.read_morphology(tmp_path / "salt.gro")
+    with pytest.warns(nxgrw.DataWarning):
+        sodium = nxgrw.read_morphology(tmp_path / "salt.gro", masses={"Na": "Na"})
+    assert G.nodes[2] == sodium.nodes[2]
+    assert G.nodes[1] != sodium.nodes[1]

@@ -30,8 +30,7 @@ def worst_gap(G, expected, move_origin=False):
 
 def test_methanes_centres(shared):
     folder = shared / "data" / "methane"
-    with pytest.warns(nxgrw.DataWarning, match=r"guessed.*CB as C"):
-        G = nxgrw.read_morphology(folder / "conf.gro")
+    G = nxgrw.read_morphology(folder / "conf.gro")
     with closing(sqlite3.connect(f"{(folder / 'state.sql').as_uri()}?mode=ro", uri=True)) as state:
         expected = state.execute("SELECT posX, posY, posZ FROM segments ORDER BY id").fetchall()
     assert worst_gap(G, expected) < 1e-4

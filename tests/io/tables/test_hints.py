@@ -32,7 +32,7 @@ def read(sites, pairs=(), **options):
 )
 def test_energies_in_hartree_that_name_no_unit(header, values, energies):
     sites = {header: values / HARTREE}
-    with pytest.warns(nxgrw.DataWarning, match="is it in hartree.*--unit energy=hartree"):
+    with pytest.raises(nxgrw.InputError, match=r"is it in hartree.*site_energy.: .hartree"):
         read(sites)
     G = read({f"{header} (hartree)": sites[header]})
     assert rates_of(G) == close(rates_of(read({"energy": energies})), 1e-9)
@@ -40,7 +40,7 @@ def test_energies_in_hartree_that_name_no_unit(header, values, energies):
 
 
 def test_energies_in_joule_whose_unit_looks_like_a_label():
-    with pytest.warns(nxgrw.DataWarning, match="hartree or joule"):
+    with pytest.raises(nxgrw.InputError, match="hartree or joule"):
         read({"energy (J)": ENERGIES * constants.electron_volt})
 
 
@@ -64,7 +64,7 @@ def test_small_energies_that_are_plausible_in_ev_get_no_warning(sites, recwarn):
 
 @pytest.mark.parametrize("unit", ["hartree", "meV", "a.u.", "cm-1", "kcal/mol"])
 def test_a_column_that_gives_the_unit(unit):
-    with pytest.warns(nxgrw.DataWarning, match=f"mentions {unit} in the column 'unit'"):
+    with pytest.raises(nxgrw.InputError, match=f"mentions {unit} in the column 'unit'"):
         read({"energy": ENERGIES}, {"unit": unit})
 
 
@@ -72,7 +72,7 @@ def test_a_title_counts_though_the_lengths_have_their_unit(tmp_path):
     (tmp_path / "s.csv").write_text(
         "# in hartree\nid,x (A),y (A),z (A),E\n0,0,0,0,0\n1,8,0,0,0.01\n"
     )
-    with pytest.warns(nxgrw.DataWarning, match="mentions hartree above its header"):
+    with pytest.raises(nxgrw.InputError, match="mentions hartree above its header"):
         nxgrw.read_tables(
             tmp_path / "s.csv", cutoff=1, coupling=0.01, decay_length=0.2, reorganization=0.2
         )
@@ -81,7 +81,7 @@ def test_a_title_counts_though_the_lengths_have_their_unit(tmp_path):
 @pytest.mark.parametrize(("header", "cell"), [("orbital", "LUMO"), ("carrier", "electron")])
 def test_a_column_that_gives_the_carrier(header, cell):
     sites = {"HOMO": -5.5 + ENERGIES[::-1], "LUMO": -2 + ENERGIES}
-    with pytest.warns(nxgrw.DataWarning, match=f"says '{cell}'.*--carrier-type electron"):
+    with pytest.raises(nxgrw.InputError, match=f"says '{cell}'.*carrier_type=.electron"):
         read(sites, {header: cell})
     G = read(sites, {header: cell}, carrier_type="electron")
     assert rates_of(G) == close(rates_of(read({"energy": ENERGIES})), 1e-9)
@@ -94,5 +94,5 @@ def test_a_species_or_a_label_that_varies_is_no_carrier(recwarn):
 
 @pytest.mark.parametrize("mark", [-1, -999, 9999])
 def test_a_number_that_marks_a_failed_calculation(mark):
-    with pytest.warns(nxgrw.DataWarning, match="couplings .* implausible"):
+    with pytest.raises(nxgrw.InputError, match=f"has {mark} for the pair 1, 2 .*failed job"):
         read({"energy": ENERGIES[:3]}, {"J": [0.01, mark]})

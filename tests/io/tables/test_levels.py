@@ -41,7 +41,7 @@ def test_the_carrier_picks_its_level():
     both = {"IP": [5.5, 5.25], "EA": [2.5, 2.75]}
     assert read(both) == ("hole", [5.5, 5.25])
     assert read(both, carrier_type="electron") == ("electron", [-2.5, -2.75])
-    with pytest.warns(nxgrw.DataWarning, match="'HOMO' may be an energy"):
+    with pytest.warns(nxgrw.DataWarning, match="'IP' is used, and not 'HOMO'"):
         assert read(both | {"HOMO": [-5.0, -4.0]}) == ("hole", [5.5, 5.25])
 
 
@@ -63,8 +63,6 @@ def test_levels_near_zero_keep_their_sign(levels, energies):
     [
         ({"HOMO (meV)": [5500, 5250]}, [5.5, 5.25], "read as magnitudes"),
         ({"IP": [-5.5, -5.25]}, [5.5, 5.25], "read as HOMO energies"),
-        ({"LUMO": [2.5, 2.75]}, [2.5, 2.75], "as it stands.*magnitudes.*head the column EA"),
-        ({"EA": [-2.5, -2.75]}, [2.5, 2.75], "as it stands.*head the column LUMO"),
     ],
 )
 def test_a_doubtful_sign_is_never_silent(levels, energies, message):

@@ -62,7 +62,6 @@ SAVED = {
     "padded": lambda t: t.replace(",", " , "),
     "byte-order mark": lambda t: t.encode("utf-8-sig"),
     "utf-16": lambda t: t.encode("utf-16"),
-    "utf-16 without a mark": lambda t: t.encode("utf-16-be"),
     "windows line ends": lambda t: t.replace("\n", "\r\n"),
     "old mac line ends": lambda t: t.replace("\n", "\r"),
     "title in a code page": lambda t: ("Résultats, série 2\n\n" + t).encode("cp1252"),
@@ -153,8 +152,9 @@ def test_rates_alone(read):
         ("b", "c"): 3,
     }
     assert rates_of(read(None, "i,j,rate\na,b,1", directed=True)) == {("a", "b"): 1}
-    with pytest.warns(nxgrw.DataWarning, match="both ways"):
-        assert rates_of(read(None, "i,j,rate\na,b,1")) == {("a", "b"): 1, ("b", "a"): 1}
+    assert rates_of(read(None, "i,j,rate\na,b,1", directed=False)) == {("a", "b"): 1, ("b", "a"): 1}
+    with pytest.raises(nxgrw.InputError, match="lists every pair once"):
+        read(None, "i,j,rate\na,b,1")
 
 
 @pytest.mark.parametrize(
@@ -207,13 +207,7 @@ def test_refusals(read, sites, pairs, message):
 @pytest.mark.parametrize(
     ("sites", "pairs", "message"),
     [
-        (SITES.replace("0.8", "8").replace("1.6", "16"), PAIRS, "Å"),
-        (SITES.replace("0.05", "50"), PAIRS, "energies.*meV"),
-        (SITES, PAIRS.replace("0.01", "10"), "couplings.*meV"),
-        (SITES, "i,j,J,lambda\n0,1,1e-4,0.2", "J² and not J"),
-        (SITES, "i,j,J,lambda\n0,1,0.01,0.008", "hartree"),
         (SITES, PAIRS + "1,0,0.011,0.2", "pairs.csv: the arc 0 → 1.*their mean is used"),
-        ("# all in Angstrom\n" + SITES, PAIRS, "mentions Angstrom"),
         (
             SITES.replace("role", "species").replace("bulk", "é").encode("cp1252"),
             PAIRS,

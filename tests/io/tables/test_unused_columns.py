@@ -1,5 +1,6 @@
 """No column that matters is passed over in silence, and every command says what it read."""
 
+import ast
 import json
 import re
 import shlex
@@ -33,7 +34,7 @@ def run(cases, monkeypatch, capsys):
     [
         ("energy_difference_twice", BOX, 1.30116e-4, None),
         ("other_carriers_column", f"{BOX} {LAMBDA} --column coupling=J_LUMO_meV", 5.44679e-4, None),
-        ("homo_beside_ip", f"{BOX} {LAMBDA}", 1.3617e-4, "'HOMO' may be an energy"),
+        ("homo_beside_ip", f"{BOX} {LAMBDA}", 1.3617e-4, "'IP' is used, and not 'HOMO'"),
         ("homo_beside_ip", f"{BOX} {LAMBDA} --column energy=IP", 1.3617e-4, None),
         ("raw_beside_effective", f"{BOX} {LAMBDA}", 1.30116e-4, None),
         ("differences_only", BOX, 1.30116e-4, None),
@@ -134,16 +135,12 @@ def test_describe_says_it_too_and_knows_what_options_replace(tmp_path):
     ],
 )
 def test_a_column_that_may_matter_is_named_until_it_is_confirmed(table, quantity, header):
-    more = {table: {header: 0.5}}
-    with pytest.warns(nxgrw.DataWarning, match=re.escape(f"{header!r} may be")) as caught:
-        G = read(**more)
-    assert rates_of(G) == rates_of(read())
-    choice, confirmation = re.findall(
-        r"--column '?(\w+)=(.*?)'?\)(?: or|$)", str(caught[0].message)
-    )
-    assert choice == (quantity, header)
-    name, used = confirmation
-    assert rates_of(read(**more, columns={name: None if used == "none" else used})) == rates_of(G)
+    more = {table: {header: [0.5, 0.75, 0.375][: 3 if table == "sites" else 2]}}
+    with pytest.raises(nxgrw.InputError, match=re.escape(f"{header!r} may be")) as caught:
+        read(**more)
+    choice, confirmation = map(ast.literal_eval, re.findall(r"columns=({.*?})", str(caught.value)))
+    assert choice == {quantity: header}
+    assert rates_of(read(**more, columns=confirmation)) == rates_of(read())
 
 
 @pytest.mark.parametrize(
@@ -198,10 +195,11 @@ def test_physics_decides(sites, pairs, without):
     assert rates_of(read(sites, pairs, without)) == close(rates_of(read()), 1e-12)
 
 
-def test_an_energy_difference_that_is_no_copy_is_added_with_a_warning():
+def test_an_energy_difference_that_is_no_copy_is_added_only_if_named():
     pairs = {"energy_difference": [0.25, 0.125]}
-    with pytest.warns(nxgrw.DataWarning, match="is added to the differences"):
-        G = read(pairs=pairs)
+    with pytest.raises(nxgrw.InputError, match="differs from the differences"):
+        read(pairs=pairs)
+    G = read(pairs=pairs, columns={"energy_difference": "energy_difference"})
     assert rates_of(G) == close(rates_of(read({"energy": [0, 0.375, 0.25]})), 1e-12)
     assert rates_of(read(pairs=pairs, columns={"energy_difference": None})) == rates_of(read())
 
@@ -209,7 +207,7 @@ def test_an_energy_difference_that_is_no_copy_is_added_with_a_warning():
 @pytest.mark.parametrize("header", ["dE_ij", "dE12", "ΔE(AB)", "delta_E_ij [eV]"])
 def test_a_difference_that_authors_take_either_way_must_be_confirmed(header):
     pairs = {header: [0.125, -0.25]}
-    with pytest.warns(nxgrw.DataWarning, match="some programs mean the opposite"):
+    with pytest.raises(nxgrw.InputError, match="or the opposite"):
         read(pairs=pairs, without=["energy"])
     G = read(pairs=pairs, without=["energy"], columns={"energy_difference": header})
     assert rates_of(G) == close(rates_of(read()), 1e-12)
@@ -221,15 +219,17 @@ def test_the_summary_says_which_way_a_difference_is_taken(run):
 
 def test_an_outer_lambda_beside_the_option_is_added_only_if_asked():
     pairs = {"lambda_outer": 0.075}
-    with pytest.warns(nxgrw.DataWarning, match="'lambda_outer' may be an outer"):
+    with pytest.raises(nxgrw.InputError, match="'lambda_outer' may be an outer"):
         read(pairs=pairs, reorganization=0.125)
     G = read(pairs=pairs, reorganization=0.125, columns={"outer_reorganization": "lambda_outer"})
     assert rates_of(G) == close(rates_of(read()), 1e-12)
 
 
 def test_so_is_one_beside_a_lambda_that_may_be_the_whole():
-    with pytest.warns(nxgrw.DataWarning, match="'lambda_outer' may be an outer"):
-        G = read(pairs={"lambda_outer": 0.05, "full": 0.2}, columns={"reorganization": "full"})
+    with pytest.raises(nxgrw.InputError, match="'lambda_outer' may be an outer"):
+        read(pairs={"lambda_outer": 0.05, "full": 0.2}, columns={"reorganization": "full"})
+    columns = {"reorganization": "full", "outer_reorganization": None}
+    G = read(pairs={"lambda_outer": 0.05, "full": 0.2}, columns=columns)
     assert rates_of(G) == rates_of(read())
 
 

@@ -7,6 +7,7 @@ import pytest
 import nxgrw
 from nxgrw import plots
 from nxgrw._cli.main import main
+from nxgrw._io.tables.options import Purpose
 from nxgrw._io.votca.state import read_state
 from nxgrw._physics.energies.disorder import Disorder
 from nxgrw._physics.energies.growth import grow
@@ -25,7 +26,7 @@ def correlations(material, edges, pairs=None):
 @pytest.mark.parametrize("carrier_type", ["hole", "electron"])
 @pytest.mark.slow
 def test_grown_thiophene_has_the_originals_statistics(thiophene, carrier_type):
-    film, edges = read_state(thiophene, carrier_type, None), [0.55, 0.75, 1.3, 1.8]
+    film, edges = read_state(thiophene, carrier_type, None, Purpose()), [0.55, 0.75, 1.3, 1.8]
     grown = grow(film, (3, 3, 3), 0)
     assert grown.energies.std() == close(film.energies.std(), 0.03)
     assert grown.energies.mean() == pytest.approx(film.energies.mean(), abs=0.01)

@@ -24,17 +24,18 @@ def test_the_mixed_grid_is_named_on_reading_and_by_describe(cases):
     right, mixed = (pd.read_csv(cases / f"grid_sites{n}.csv") for n in ("", "_mixed"))
     pairs = pd.read_csv(cases / "grid_pairs.csv")
     assert nxgrw.describe(nxgrw.from_pandas(right, pairs, box=12))["suspicious"] == []
-    with pytest.warns(nxgrw.DataWarning, match="misplaced") as warned:
-        G = nxgrw.from_pandas(mixed, pairs, box=12)
-    assert named(str(warned[0].message)) <= set(right["id"][(right != mixed).any(axis=1)])
-    assert "misplaced" in nxgrw.describe(G)["suspicious"][0]
+    with pytest.raises(nxgrw.InputError, match="misplaced") as warned:
+        nxgrw.from_pandas(mixed, pairs, box=12)
+    assert named(str(warned.value)) <= set(right["id"][(right != mixed).any(axis=1)])
+    film = nxgrw.Film([cases / "grid_sites_mixed.csv", cases / "grid_pairs.csv"], box=12)
+    (finding,) = nxgrw.describe(film)["suspicious"]
+    assert "misplaced" in finding
 
 
-@pytest.mark.filterwarnings("ignore:.*implausible")
 @pytest.mark.parametrize("count", [2, 17, 800, 1728])
 def test_any_share_of_misplaced_sites(cases, count):
     sites, _ = with_swaps(pd.read_csv(cases / "grid_sites.csv"), count)
-    with pytest.warns(nxgrw.DataWarning, match="in the order that the pairs assume"):
+    with pytest.raises(nxgrw.InputError, match="in the order that the pairs assume"):
         nxgrw.from_pandas(sites, pd.read_csv(cases / "grid_pairs.csv"), box=12)
 
 

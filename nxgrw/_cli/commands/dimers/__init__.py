@@ -4,9 +4,9 @@ from nxgrw._cli.shared_options import Add
 
 PURPOSE = "write the pairs of molecules whose couplings are most worth computing"
 EPILOG = (
-    "Give the files of atoms, the tables of couplings that you have so far, and --cutoff. Until "
-    "there are enough of those, the pairs are spread over the lengths. After that they are ranked, "
-    "which needs the site energies and lambda."
+    "Give the files of atoms, which must have every hydrogen, the tables of couplings that you "
+    "have so far, and --cutoff. Until there are enough of those, the pairs are spread over the "
+    "lengths. After that they are ranked, which needs the site energies and lambda."
 )
 
 

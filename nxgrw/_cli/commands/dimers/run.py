@@ -9,7 +9,7 @@ from nxgrw._base.errors import InputError
 from nxgrw._cli.data_errors import errors_of
 from nxgrw._cli.inputs import film_of, realised
 from nxgrw._cli.report import Report
-from nxgrw._io.atoms.dimers import write_dimer_files
+from nxgrw._io.atoms.dimers import formulas_of, write_dimer_files
 from nxgrw._physics.couplings.estimates import dimers_of, obstacle, with_estimates
 from nxgrw._physics.couplings.first_batch import spread_over_lengths
 from nxgrw._physics.data_errors.stated import DataErrors
@@ -36,7 +36,11 @@ def run(options: Namespace) -> Report:
     if dimers.is_known.all():
         raise InputError(f"all {known:,} couplings are known; a longer --cutoff finds more pairs")
 
-    rows = {"couplings": f"{known:,} of {len(dimers.arcs):,} are known"}
+    formulas = formulas_of(molecules, material)
+    rows = {
+        "molecules": ", ".join(f"{formula} ({number:,})" for formula, number in formulas.items()),
+        "couplings": f"{known:,} of {len(dimers.arcs):,} are known",
+    }
     result = None
     if obstacle(dimers):
         chosen = spread_over_lengths(dimers, count, generator(options.seed or 0))
@@ -54,6 +58,7 @@ def run(options: Namespace) -> Report:
     values = {
         "dimers": len(pairs.tails),
         "table": str(table),
+        "formulas": formulas,
         "known": known,
         "pairs": len(dimers.arcs),
         "data_uncertainty": None if result is None else result.to_dict(),

@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from nxgrw import plots
 from nxgrw._base.errors import InputError
-from nxgrw._cli.inputs import bulk_of, check_outputs, experiment_of
+from nxgrw._cli.inputs import bulk_of, check_outputs, experiment_of, take_carriers_from
 from nxgrw._cli.report import Report, save_table
 from nxgrw._transport.box.sampled import HOPS, bulk_monte_carlo
 from nxgrw._transport.monte_carlo import MAX_STEPS, kinetic_monte_carlo
@@ -39,5 +39,7 @@ def _in_the_bulk(options: Namespace, seed: int) -> Report:
         if getattr(options, name) is not None:
             raise InputError(f"--{name.replace('_', '-')} is for flights, and not for --bulk")
     hops = HOPS if options.hops is None else options.hops
-    result = bulk_monte_carlo(bulk_of(options), options.carriers, hops, seed, options.permittivity)
+    box = bulk_of(options)
+    take_carriers_from(box, options)
+    result = bulk_monte_carlo(box, options.carriers, hops, seed, options.permittivity)
     return Report(result.to_dict(), str(result))

@@ -15,12 +15,20 @@ import pandas as pd
 from nxgrw import plots
 from nxgrw._base.errors import InputError, collecting_warnings, import_extra, record_warning, warn
 from nxgrw._cli.commands.sweep.summary import mean_mobilities, records, summary
-from nxgrw._cli.inputs import advice_on_one_draw, check_not_input, check_outputs, film_of
+from nxgrw._cli.inputs import (
+    advice_on_one_draw,
+    check_not_input,
+    check_outputs,
+    film_of,
+    take_carriers_from,
+)
 from nxgrw._cli.report import Report, save_table, tail_advice
 from nxgrw._physics.couplings.marks import count_of_estimates
 from nxgrw._physics.energies.density_of_states import missing_tail
 from nxgrw._physics.material import Conditions, Material
 from nxgrw._sources.film import Film, recipe_of
+from nxgrw._sources.kinds.graphml import GraphML
+from nxgrw._sources.kinds.tofet import ToFeT
 from nxgrw._studies.conditions import REALISATION, conditions_of, varied
 from nxgrw._studies.disorder_models import GaussianDisorderFit, check_spacing, gaussian_disorder_fit
 from nxgrw._studies.measures import guests_at, measure_for
@@ -59,6 +67,12 @@ def run(options: Namespace) -> Report:
         raise InputError("--workers is for local processes; leave it out with --scheduler")
     _check_lattice_constant(options)
     film = film_of(options)
+    recipe = recipe_of(film)
+    # Only these can have ToFeT's settings, and others need not be read once more.
+    has_settings = isinstance(recipe.source, ToFeT | GraphML) and options.length is None
+    with collecting_warnings():
+        is_flight = options.measure in ("tof", "transient")
+        take_carriers_from(recipe.load(None) if has_settings and is_flight else None, options)
 
     passed = {name: getattr(options, name) for name in (*PARAMETERS, *_OTHER_OPTIONS)}
     with _cluster(options.scheduler) as executor:

@@ -17,9 +17,9 @@ from nxgrw._transport.summary import Rows, aligned, quantity
 
 def run(options: Namespace) -> Report:
     errors = errors_of(options)
+    experiment = experiment_of(options, physics_needed=errors is not None, as_given=True)
     if errors and options.permittivity is not None:
         raise InputError(f"for errors in the data with --permittivity, {USE_A_SWEEP}")
-    experiment = experiment_of(options, physics_needed=errors is not None, as_given=True)
     material = experiment.material
     result = with_estimates_noted(
         time_of_flight(experiment, options.rtol, options.method), material

@@ -58,7 +58,7 @@ def _as_it_is(options: Namespace) -> tuple[Transient, Report]:
 
 
 def _estimate(options: Namespace) -> tuple[MaterialTransient, Report]:
-    if options.carriers != 1 or options.permittivity is not None:
+    if options.carriers not in (None, 1) or options.permittivity is not None:
         raise InputError(
             "--length is for carriers that are too few to meet, so it takes no --carriers or "
             "--permittivity"

@@ -86,7 +86,7 @@ def test_a_very_thick_film_has_the_materials_mobility():
     G = cubic(sigma=0.075)
     stated = {"true_sigma": 0.075, "precision": 0.015}
     material = nxgrw.material_mobility(G, seed=1, **stated).mobility
-    traps = find_traps(to_material(G), 5e6, Request(**stated))
+    traps = find_traps(to_material(G), 5e6, Request(sigma=0.075, precision=0.015))
     thin, thick, thickest = (transient_through(traps, nm, None) for nm in (30.0, 1e3, 5e6))
     assert thin.mobility > thick.mobility > 1.1 * material
     assert thickest.mobility == close(material, 0.05)
