@@ -37,4 +37,6 @@ def noted_flight(result: AnyResult, experiment: Experiment) -> AnyResult:
 
 def _finders(material: Material) -> tuple[Callable[[], str | None], ...]:
     """None where no note is possible, so that the result does not keep the material alive."""
+    if material.doubts:
+        return ()
     return tuple(partial(find, material) for is_possible, find in _NOTES if is_possible(material))

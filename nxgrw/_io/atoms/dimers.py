@@ -120,8 +120,9 @@ def _require_elements(molecules: Molecules, places: Ints) -> None:
     names = dict.fromkeys(shapes.unsure_names[unsure].tolist(), "ELEMENT")
     raise InputError(
         f"{molecules.name} does not tell the element of the atoms {', '.join(map(repr, names))} "
-        f"for certain; state each, as in {option(masses=names)}. A dimer needs all atoms, so a "
-        "film of united atoms or beads must get its hydrogens or atoms back first"
+        f"for certain; if they are single atoms, state each, as in {option(masses=names)}. A dimer "
+        "needs all atoms, so a film of united atoms or beads must get its hydrogens or atoms back "
+        "first"
     )
 
 

@@ -197,6 +197,7 @@ def masses_of(topology: Topology, stated: Mapping[str, Any] | None) -> Masses:
         # Mass may have been moved to hydrogens. United atoms, which lack those, are heavier in all.
         is_odd = ~is_sure & (named != "") & (own > 0)
         is_sure |= is_odd & (abs((own - values)[is_odd].sum()) < _SAME_MASS * is_odd.sum())
+        is_sure &= ~(_is_united(np.asarray(topology.masses) - values) & ~np.isin(named, ("", "H")))
         guesses = np.full(topology.size, None)
     else:
         radii = by_atom([_radius(kind.element) for kind in kinds])
@@ -209,6 +210,12 @@ def _element_of_mass(mass: float) -> Any:
     known = [e for e in _ELEMENTS.values() if getattr(e, "covalent_radius", None)]
     nearest = min(known, key=lambda element: abs(element.mass - mass))
     return nearest if abs(nearest.mass - mass) < _SAME_MASS else None
+
+
+def _is_united(excess: Floats) -> Mask:
+    """Whether each atom is heavier than its element by one to four hydrogens."""
+    hydrogens = np.clip(np.rint(excess), 1, 4) * _ELEMENTS["H"].mass
+    return np.abs(excess - hydrogens) <= _TABLES_DIFFER[0]  # type: ignore[no-any-return]
 
 
 def _has_mass(element: _Element | None, mass: float) -> bool:

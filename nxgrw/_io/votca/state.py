@@ -119,8 +119,8 @@ def _with_uncomputed_marked(
         if is_a_command() and is_lacking[species == name].all():
             advice += f", or leave out a species with {option(exclude=name)}"
         doubt(
-            f"{path}: {counted.sum():,} of {material.size:,} segments have a "
-            f"{material.carrier_type} site energy of exactly 0, which is VOTCA's mark for one that "
+            f"{path}: {counted.sum():,} of {material.size:,} segments have a site "
+            f"energy for {material.carrier_type}s of exactly 0, which is VOTCA's mark for one that "
             f"was not computed (the first is {material.ids[counted.argmax()]}); {advice}"
         )
     return material.replace(energies=np.where(is_lacking, np.nan, np.asarray(material.energies)))

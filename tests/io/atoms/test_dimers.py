@@ -282,3 +282,9 @@ def test_labels_count_only_if_the_molecules_mass_fits_them(thiophenes, carbon, i
     with nullcontext() if is_whole else pytest.raises(nxgrw.InputError, match="for certain"):
         nxgrw.write_dimers(name, pairs=[(1, 2)], folder="out")
         assert ase.io.read("out/dimer_1_2.xyz").get_chemical_formula() == "C8H8S2"
+
+
+def test_united_atoms_make_no_dimer_whatever_is_stated(thiophenes):
+    name = thiophenes("plain.data", {"1 12.011": "1 13.019"})
+    with pytest.raises(nxgrw.InputError, match="needs all atoms"):
+        nxgrw.write_dimers(name, pairs=[(1, 2)], folder="out", masses={"1": "C"})

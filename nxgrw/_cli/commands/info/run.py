@@ -41,7 +41,9 @@ def run(options: Namespace) -> Report:
         *_fitted(facts["energy_statistics"]),
         suspicious or "Nothing looks suspicious.",
     ]
-    options.remarks.advice += tail_advice(facts["missing_tail"], "the box's mobility with no field")
+    if not material.doubts:
+        converts = "the box's mobility with no field"
+        options.remarks.advice += tail_advice(facts["missing_tail"], converts)
     return Report(plain(facts), "\n\n".join(blocks), draw=draw if options.plot else None)
 
 
