@@ -147,8 +147,10 @@ def _are_failed(energies: Floats, is_electrode: Mask) -> Mask:
         return ~is_zero
     level = np.median(others)
     sigma = _SIGMA_PER_DEVIATION * np.median(np.abs(others - level))
-    is_far = np.abs(energies - level) > max(_FURTHEST_SITE, _DEEPEST_TRAP * sigma)
-    if is_far.any():
+    distances = np.abs(energies - level)
+    is_far = distances > max(_FURTHEST_SITE, _DEEPEST_TRAP * sigma)
+    # A long tail has other sites on the way out.
+    if is_far.any() and distances[is_far].max() > 2 * distances[~is_far].max():
         return is_far  # type: ignore[no-any-return]
 
     # Nearer than that, only an exact 0 among scattered energies tells. An electrode's is a choice.

@@ -25,7 +25,7 @@ def cold_crystal(seed, temperature):
     pairs["J"] = 10 ** random.uniform(-7, -1.5, len(pairs))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", nxgrw.DataWarning)
-        G = nxgrw.from_pandas(sites, pairs, box=1, reorganization=0.2)
+        G = nxgrw.from_pandas(sites, pairs, box=1, reorganization=0.2, units={"coupling": "eV"})
     field = 10 ** random.uniform(5, 8)
     nxgrw.set_rates(G, temperature=temperature, field=field, law="miller-abrahams")
     return G

@@ -70,7 +70,9 @@ def test_edges_that_lack_half_the_near_pairs(tmp_path, capsys):
     assert "pairs within" not in printed.out + printed.err
 
 
-@pytest.mark.parametrize("command", ["tof", "sweep", "transient", "analyze", "kmc"])
+@pytest.mark.parametrize(
+    "command", ["tof", "sweep", "transient", "analyze", pytest.param("kmc", marks=pytest.mark.slow)]
+)
 @pytest.mark.parametrize(
     ("settings", "flags"),
     [

@@ -94,6 +94,7 @@ def test_a_very_thick_film_has_the_materials_mobility():
     assert not thickest.dispersive
 
 
+@pytest.mark.slow
 def test_a_very_thick_crystal_has_its_own_mobility():
     G = cubic((3, 3, 3), field=(3e7, 4e7, 0), couplings=(0.02, 0.01, 0.01))
     result = nxgrw.material_transient(G, length="1mm")
