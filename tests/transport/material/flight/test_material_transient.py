@@ -43,8 +43,7 @@ def assert_near_truth(result, truth, tolerance):
 @pytest.mark.parametrize(
     "rows",
     [
-        [4, 5],
-        *(pytest.param(rows, marks=pytest.mark.slow) for rows in ([6, 7], [9, 10])),
+        *(pytest.param(rows, marks=pytest.mark.slow) for rows in ([4, 5], [6, 7], [9, 10])),
         *(pytest.param(rows, marks=pytest.mark.large) for rows in ([0, 1], [2, 3])),
     ],
     ids=str,
