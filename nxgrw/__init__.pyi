@@ -4,6 +4,7 @@ from . import sparse as sparse
 from ._base.errors import DataWarning as DataWarning
 from ._base.errors import ResultWarning as ResultWarning
 from ._base.progress import show_progress as show_progress
+from ._bulk.result import MaterialMobility as MaterialMobility
 from ._graph.analysis import committor as committor
 from ._graph.analysis import net_flux as net_flux
 from ._graph.analysis import pathways as pathways
@@ -71,11 +72,10 @@ from ._transport.dynamics import MasterEquation as MasterEquation
 from ._transport.dynamics import Transient as Transient
 from ._transport.flight import TimeOfFlight as TimeOfFlight
 from ._transport.hitting import TimesByNode as TimesByNode
-from ._transport.material.result import MaterialMobility as MaterialMobility
 from ._transport.monte_carlo import MonteCarlo as MonteCarlo
 from ._transport.results import SiteValues as SiteValues
 from ._transport.uncertainty.result import DataUncertainty as DataUncertainty
 
 __version__: str
+from ._bulk.photocurrent.transient import MaterialTransient as MaterialTransient
 from ._graph.bulk import material_transient as material_transient
-from ._transport.material.flight.result import MaterialTransient as MaterialTransient

@@ -27,12 +27,12 @@ from matplotlib.figure import Figure
 import nxgrw
 import nxgrw.testing
 from nxgrw._base import progress
+from nxgrw._bulk import new_boxes, plan, sampling
 from nxgrw._cli.main import main
 from nxgrw._cli.parser import build_parser
 from nxgrw._engine.routes import solver
 from nxgrw._io.attributes import attributes_of
 from nxgrw._studies import scheduling
-from nxgrw._transport.material import box_plan, boxes, redrawn
 from nxgrw._transport.uncertainty import draws
 from tests.helpers import disordered
 from tests.io.test_votca import write_state
@@ -108,15 +108,15 @@ def inputs(tmp_path_factory):
 def effects(inputs, tmp_path, monkeypatch):
     """A function that runs a call in a fresh folder, and gives all that it did."""
     asked = []
-    check, run, sample_boxes = solver.Solver.solve, scheduling.run, redrawn.sample_boxes
+    check, run, sample_boxes = solver.Solver.solve, scheduling.run, new_boxes.sample_boxes
 
     def solve(self, rhs, rtol, *rest, **options):
         asked.append(rtol)
         return check(self, rhs, rtol, *rest, **options)
 
-    def sample(new_boxes, quantity_of, precision, seed):
+    def sample(boxes, quantity_of, precision, seed):
         asked.append(precision)
-        return sample_boxes(new_boxes, quantity_of, 1, seed)
+        return sample_boxes(boxes, quantity_of, 1, seed)
 
     def schedule(tasks, total, executor, workers):
         asked.append((type(executor).__name__, workers))
@@ -126,10 +126,10 @@ def effects(inputs, tmp_path, monkeypatch):
     monkeypatch.setattr(scheduling, "run", schedule)
     monkeypatch.setattr(nxgrw.datasets, "thiophene_file", lambda: Path("state.hdf5"))
     # No estimate need be good here.
-    monkeypatch.setattr(box_plan, "_LEAST_SITES", 300)
-    monkeypatch.setattr(boxes, "_LEAST_SITES_FOR_A_FLIGHT", 0)
-    monkeypatch.setattr(boxes, "_LEAST_WELLS", 1)
-    monkeypatch.setattr(redrawn, "sample_boxes", sample)
+    monkeypatch.setattr(plan, "_LEAST_SITES", 300)
+    monkeypatch.setattr(sampling, "_LEAST_SITES_FOR_A_FLIGHT", 0)
+    monkeypatch.setattr(sampling, "_LEAST_WELLS", 1)
+    monkeypatch.setattr(new_boxes, "sample_boxes", sample)
     # The commands have no option for the number of draws.
     each_draw = draws._each_draw
     monkeypatch.setattr(

@@ -3,11 +3,11 @@
 from argparse import Namespace
 
 from nxgrw._base.errors import InputError
+from nxgrw._bulk.request import PRECISION, Request
+from nxgrw._bulk.result import Estimate
 from nxgrw._cli.data_errors import USE_A_SWEEP, errors_of
 from nxgrw._cli.inputs import guests_of
 from nxgrw._physics.material import Material
-from nxgrw._transport.material.estimate import PRECISION, Request
-from nxgrw._transport.material.result import Estimate
 from nxgrw._transport.summary import Rows, aligned, quantity
 
 

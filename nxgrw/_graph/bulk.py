@@ -8,16 +8,20 @@ from numpy.typing import ArrayLike
 
 from nxgrw._base.errors import recording_warnings
 from nxgrw._base.hints import EnergyError, RateLaw, Seed, Widths
+from nxgrw._bulk import mobility
+from nxgrw._bulk.photocurrent.transient import (
+    MaterialTransient,
+    check_length,
+    find_traps,
+    transient_through,
+)
+from nxgrw._bulk.request import PRECISION, Request
+from nxgrw._bulk.result import MaterialMobility
 from nxgrw._graph.conversion import Weight, to_material
 from nxgrw._physics.data_errors.stated import data_errors
 from nxgrw._physics.energies.guests import checked_guests
 from nxgrw._transport.box import sampled, steady
 from nxgrw._transport.dynamics import check_times
-from nxgrw._transport.material import mobility
-from nxgrw._transport.material.estimate import PRECISION, Request
-from nxgrw._transport.material.flight.estimate import check_length, find_traps
-from nxgrw._transport.material.flight.result import MaterialTransient, transient_through
-from nxgrw._transport.material.result import MaterialMobility
 from nxgrw._transport.notes import noted_box
 from nxgrw._transport.results import remarked, with_caveats
 

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError, warn
+from nxgrw._bulk.interval import NORMAL_95
 from nxgrw._io.units import in_nm
 from nxgrw._physics.constants import BOLTZMANN
 from nxgrw._studies.disorder_formulas import CM_PER_NM, MODELS, reduced_conditions
@@ -19,7 +20,6 @@ from nxgrw._studies.disorder_points import Points, points_of
 from nxgrw._studies.profile_likelihood import LeastSquares
 from nxgrw._studies.remarks import with_remarks_of_rows
 from nxgrw._studies.statistics import EXTRAPOLATE, MOST_MISFIT, errors_from_realisations
-from nxgrw._transport.material.interval import NORMAL_95
 from nxgrw._transport.results import Result, with_caveats
 from nxgrw._transport.summary import MOBILITY, Caption, Rows
 

@@ -7,6 +7,16 @@ import numpy as np
 
 from nxgrw._base import checks
 from nxgrw._base.errors import InputError
+from nxgrw._bulk.mobility import material_mobility
+from nxgrw._bulk.photocurrent.transient import (
+    MaterialTransient,
+    MaterialTraps,
+    find_traps,
+    reach_for,
+    transient_through,
+)
+from nxgrw._bulk.request import Request
+from nxgrw._bulk.result import FLIGHT_PARTS, PARTS, MaterialMobility
 from nxgrw._physics.energies.disorder import seed_of_frame
 from nxgrw._physics.energies.guests import Guests
 from nxgrw._physics.material import Material
@@ -16,11 +26,6 @@ from nxgrw._transport.box.steady import steady_state
 from nxgrw._transport.dynamics import Transient, transient
 from nxgrw._transport.experiment import set_up
 from nxgrw._transport.flight import time_of_flight
-from nxgrw._transport.material.estimate import Request
-from nxgrw._transport.material.flight.estimate import MaterialTraps, find_traps, reach_for
-from nxgrw._transport.material.flight.result import MaterialTransient, transient_through
-from nxgrw._transport.material.mobility import material_mobility
-from nxgrw._transport.material.result import FLIGHT_PARTS, PARTS, MaterialMobility
 
 Row = dict[str, Any]
 

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError, warn
+from nxgrw._bulk.interval import NORMAL_95
 from nxgrw._studies.conditions import checked_table, each_realisation_once, require_only_varied
 from nxgrw._studies.remarks import with_remarks_of_rows
 from nxgrw._studies.statistics import (
@@ -24,7 +25,6 @@ from nxgrw._studies.statistics import (
     mean_mobility,
     pooled_half_widths,
 )
-from nxgrw._transport.material.interval import NORMAL_95
 from nxgrw._transport.results import Result, with_caveats
 from nxgrw._transport.summary import MOBILITY, Caption, Rows, quantity
 

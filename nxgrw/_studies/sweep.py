@@ -18,6 +18,8 @@ from nxgrw._base.files import PathLike
 from nxgrw._base.hints import Length, RateLaw, Widths
 from nxgrw._base.memory import require_memory
 from nxgrw._base.progress import Progress, show_progress
+from nxgrw._bulk.photocurrent.transient import check_length, reach_for
+from nxgrw._bulk.request import PRECISION, check_precision
 from nxgrw._engine.routes import check_request
 from nxgrw._io.attributes import attributes_of
 from nxgrw._physics.constants import AXES
@@ -39,8 +41,6 @@ from nxgrw._studies.measures import Measure, guests_at, measure_for
 from nxgrw._studies.remarks import Remarks, one_line, remarks_in
 from nxgrw._studies.store import Row, Store, key_of, to_table
 from nxgrw._transport.box.filling import check_density
-from nxgrw._transport.material.estimate import PRECISION, check_precision
-from nxgrw._transport.material.flight.estimate import check_length, reach_for
 from nxgrw._transport.notes import notes_on
 
 #: From points that share their solves, and the material if it is loaded, to their results.

@@ -11,17 +11,13 @@ Phys. Rev. B 12, 2455 (1975).
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from nxgrw._base.arrays import Floats
 from nxgrw._physics.constants import MOBILITY_UNIT
 from nxgrw._transport.summary import MOBILITY, Rows
-
-if TYPE_CHECKING:
-    from nxgrw._transport.dynamics import Transient
-    from nxgrw._transport.material.flight.result import MaterialTransient
 
 # The first tangent ends when this share of the carriers has arrived, and the second is fitted
 # between two shares. Both are tried in this order; the later ones suit a current with steps.
@@ -98,7 +94,22 @@ def kink_fields(found: Kink | str, length: float | None, field: float | None) ->
     }
 
 
-def kink_rows(result: "Transient | MaterialTransient", digits: int) -> Rows:
+class HasKink(Protocol):
+    """A photocurrent's result, with the fields of `kink_fields`."""
+
+    @property
+    def transit_time(self) -> float | None: ...
+    @property
+    def slopes(self) -> tuple[float, float] | None: ...
+    @property
+    def mobility(self) -> float | None: ...
+    @property
+    def dispersive(self) -> bool | None: ...
+    @property
+    def no_kink(self) -> str | None: ...
+
+
+def kink_rows(result: HasKink, digits: int) -> Rows:
     if result.slopes is None:
         return {"transit time": f"none: {result.no_kink}"}
     kind = "dispersive" if result.dispersive else "not dispersive"

@@ -4,11 +4,7 @@ import html
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import ROUND_CEILING, Context
-from typing import TYPE_CHECKING, NamedTuple
-
-if TYPE_CHECKING:
-    from nxgrw._transport.box.steady import SteadyState
-    from nxgrw._transport.material.result import MaterialMobility
+from typing import NamedTuple, Protocol
 
 MOBILITY = "cm²/(V s)"
 #: Labels and their values in words, in order.
@@ -61,7 +57,20 @@ def _printable(text: str) -> str:
     return text if text.isprintable() else ascii(text)
 
 
-def filling_rows(result: "SteadyState | MaterialMobility") -> Rows:
+class HasFilling(Protocol):
+    """A result for the bulk, at some density of carriers."""
+
+    @property
+    def density(self) -> float | None: ...
+    @property
+    def density_cm3(self) -> float | None: ...
+    @property
+    def fermi_level(self) -> float | None: ...
+    @property
+    def transport_energy(self) -> float | None: ...
+
+
+def filling_rows(result: HasFilling) -> Rows:
     """The density and the energy levels of a bulk result."""
     rows = {"density": "dilute"}
     if result.density:

@@ -9,13 +9,13 @@ import pandas as pd
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError
+from nxgrw._bulk.photocurrent.transient import MaterialTransient
 from nxgrw._studies import statistics
 from nxgrw._studies.conditions import checked_table, conditions_of, varied
 from nxgrw._studies.poole_frenkel import PooleFrenkel
 from nxgrw._studies.poole_frenkel import poole_frenkel as fit_poole_frenkel
 from nxgrw._transport.dynamics import Transient
 from nxgrw._transport.kink import Kink
-from nxgrw._transport.material.flight.result import MaterialTransient
 from nxgrw._transport.monte_carlo import MonteCarlo
 from nxgrw.plots._canvas import axes
 

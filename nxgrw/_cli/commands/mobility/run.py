@@ -2,10 +2,10 @@
 
 from argparse import Namespace
 
+from nxgrw._bulk.mobility import material_mobility
 from nxgrw._cli.estimates import request_of, summary_of
 from nxgrw._cli.inputs import bulk_of
 from nxgrw._cli.report import Report
-from nxgrw._transport.material.mobility import material_mobility
 
 
 def run(options: Namespace) -> Report:

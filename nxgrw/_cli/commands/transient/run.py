@@ -4,13 +4,17 @@ from argparse import Namespace
 
 from nxgrw import plots
 from nxgrw._base.errors import InputError
+from nxgrw._bulk.photocurrent.transient import (
+    MaterialTransient,
+    check_length,
+    find_traps,
+    transient_through,
+)
 from nxgrw._cli.estimates import request_of, summary_of
 from nxgrw._cli.inputs import bulk_of, check_outputs, experiment_of
 from nxgrw._cli.report import Report, save_table
 from nxgrw._cli.shared_options import RTOL
 from nxgrw._transport.dynamics import Transient, check_times, transient
-from nxgrw._transport.material.flight.estimate import check_length, find_traps
-from nxgrw._transport.material.flight.result import MaterialTransient, transient_through
 from nxgrw._transport.results import plain, with_estimates_noted
 from nxgrw._transport.summary import aligned, quantity
 from nxgrw.plots._canvas import saved_panels

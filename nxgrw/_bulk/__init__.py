@@ -1,0 +1,1 @@
+"""Estimates for the infinite material, from one periodic box of it."""

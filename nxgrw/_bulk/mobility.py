@@ -1,0 +1,343 @@
+"""The mobility of the infinite material: of plain boxes, of boxes with wells, and the estimate."""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from nxgrw._base.arrays import Floats, sum_by
+from nxgrw._base.errors import AccuracyError, collecting_warnings, warn
+from nxgrw._bulk.anisotropy import CurrentPath
+from nxgrw._bulk.counting import Statistics
+from nxgrw._bulk.interval import HalfWidths, Outcome, combined, interval_around
+from nxgrw._bulk.new_boxes import survey_boxes
+from nxgrw._bulk.own_box import estimate_from_own_arrangement, estimate_from_own_energies
+from nxgrw._bulk.plan import NewBoxes, OwnArrangement, OwnEnergies, Plan, plan_for
+from nxgrw._bulk.request import Request, check_precision
+from nxgrw._bulk.result import (
+    PARTS,
+    MaterialMobility,
+    assumption_of,
+    error_from_rare_species,
+    guest_fields,
+)
+from nxgrw._bulk.sample import FEW_ENERGIES, STATE_THE_WIDTH, Sample, components_of, sample_of
+from nxgrw._bulk.sampling import (
+    Boxes,
+    BoxesAtThreshold,
+    BoxesWithWells,
+    Drawn,
+    PlainBoxes,
+    Pooled,
+    QuantityOf,
+    Solved,
+)
+from nxgrw._bulk.supercell import BOX_RTOL
+from nxgrw._bulk.wells import STEP
+from nxgrw._engine import quantities
+from nxgrw._physics.energies.disorder import generator
+from nxgrw._physics.material import Material
+from nxgrw._transport.box.bulk import Bulk, Components, warn_of_no_path
+from nxgrw._transport.box.filling import check_density, fill_at_rest, fill_driven, paired
+from nxgrw._transport.results import with_caveats
+
+# The mobility of plain boxes.
+#
+# Each gives a mobility, and the material's is their harmonic mean: Eq. (19) of docs/theory.md.
+
+# At the threshold: how far the middle half's mean may be from a far wider box's, over its range.
+_SHARE_OF_SPREAD = 1 / 3
+
+
+class BoxMobility(NamedTuple):
+    mobility: float
+    #: d ln(current)/d(log odds of the density).
+    slope: float
+
+
+class PlainMobility:
+    def __init__(self, boxes: Boxes) -> None:
+        self._box = boxes.box
+        self._statistics = boxes.statistics
+        self._count = boxes.statistics.blended
+        self._level = self._count.fermi_level(boxes.statistics.filling)
+
+    def solve(self, drawn: Drawn) -> Solved:
+        energies = drawn.energies
+        if self._box.bulk.direction is None:
+            return self._at_rest(energies)
+        if self._statistics.density:
+            return self._in_mean_field(energies)
+        return self._dilute(energies)
+
+    def _at_rest(self, energies: Floats) -> Solved:
+        """Eq. (13)."""
+        bulk = self._box.with_energies(energies)
+        filling = self._statistics.filling
+        filled = fill_at_rest(bulk, paired(bulk), self._level - energies, filling, BOX_RTOL)
+        slope = filled.slope / self._count.rise(self._level)
+        return _solved(filled.mobility(bulk), slope, energies, filled.shares, filled.powers)
+
+    def _in_mean_field(self, energies: Floats) -> Solved:
+        bulk = self._box.with_energies(energies)
+        density = self._statistics.density
+        start = self._level - energies
+        held = density
+        if self._statistics.guests is not None:
+            # Where carriers just fill the guests, a box with one more of them would be far slower.
+            # So each box holds its own due, whose mean is the density.
+            held = float(scipy.special.expit(start).mean())
+        constraint = quantities.density_constraint(held)
+        filled = fill_driven(bulk, paired(bulk), start, constraint, density, 10 * BOX_RTOL)
+        occupation = scipy.special.expit(filled.logits)
+        return _solved(filled.mobility(bulk), filled.slope, energies, filled.shares, occupation)
+
+    def _dilute(self, energies: Floats) -> Solved:
+        steady = self._box.dilute(energies)
+        mobility = steady.velocity * self._box.bulk.mobility_per_velocity
+        return _solved(mobility, 1.0, energies, steady.shares, steady.occupation)
+
+    def pool(self, boxes: list[BoxMobility]) -> Pooled:
+        slownesses = np.array([1 / box.mobility for box in boxes])
+        return Pooled(
+            log_value=-math.log(slownesses.mean()),
+            influences=1 - slownesses / slownesses.mean(),
+            slope=float(np.mean([box.slope for box in boxes])),
+        )
+
+
+class MobilityAtThreshold(PlainMobility):
+    """The guests join up across some boxes and not across others, and those differ by decades.
+
+    In the material a carrier walks round the slow ones, so their times do not add. The mean of the
+    middle half is taken: Eq. (35). Its error is that of J. W. Tukey and D. H. McLaughlin, Sankhyā A
+    25, 331 (1963).
+    """
+
+    def pool(self, boxes: list[BoxMobility]) -> Pooled:
+        logs = np.log([box.mobility for box in boxes])
+        left_out = len(logs) // 4
+        middle = np.sort(logs)[left_out : len(logs) - left_out]
+        winsorized = logs.clip(middle[0], middle[-1])
+        bias = _SHARE_OF_SPREAD * float(middle[-1] - middle[0])
+        return Pooled(
+            log_value=float(middle.mean()),
+            influences=(winsorized - winsorized.mean()) * len(logs) / len(middle),
+            slope=float(np.mean([box.slope for box in boxes])),
+            bias=bias,
+            finest_useful=bias / 2,
+        )
+
+
+def _solved(
+    mobility: float | None,
+    slope: float,
+    energies: Floats,
+    shares: Floats | None,
+    delays: Floats | None,
+) -> Solved:
+    if not mobility or mobility < 0 or shares is None or delays is None:
+        raise AccuracyError("a sampled box carries no current")
+    path = CurrentPath(shares, delays / delays.sum(), float(shares @ energies))
+    return Solved(BoxMobility(mobility, slope), path)
+
+
+# The mobility of boxes with wells: Eq. (23) of docs/theory.md.
+#
+# The plain box gives the current, and the carriers on its ordinary sites. It is solved again with its
+# wells, for the rest.
+#
+# Carriers are so few that no path is blocked. So one carrier's occupation is in proportion to each
+# site's odds p/(1 − p), and one common factor sets the density.
+
+
+class Traps(NamedTuple):
+    """A box that carries the current 1 nm/s a site has these shares of its sites at these odds."""
+
+    log_odds: Floats
+    shares: Floats
+    crowding: float
+
+
+def _has_full_guests(statistics: Statistics) -> bool:
+    """Whether over half of them hold a carrier, at rest."""
+    if statistics.guests is None:
+        return False
+    count = statistics.blended
+    carriers = count.by_species(count.fermi_level(statistics.filling))
+    return bool(2 * carriers[-1] > count.sites[-1])
+
+
+class TrappedMobility:
+    def __init__(self, boxes: Boxes) -> None:
+        self._box = boxes.box
+        self._filling = boxes.statistics.filling
+        self._has_full_guests = _has_full_guests(boxes.statistics)
+
+    def solve(self, drawn: Drawn) -> Solved:
+        assert drawn.planted is not None
+        box = self._box
+        energies = drawn.energies
+        wells, changes, is_shallow, plain, missing_guests = drawn.planted
+
+        log_plain = np.log(plain.occupation)
+        log_planted = drawn.planted.log_occupation(box, box.rates(energies + changes))
+
+        # The odds of the sites above the cut and of the wells, for a unit current.
+        log_odds = np.concatenate((log_plain[is_shallow], log_planted[wells.sites]))
+        weights = np.concatenate((np.ones(is_shallow.sum()), wells.weights))
+        if self._has_full_guests and wells.is_guest.any():
+            # The few free carriers are what the guests leave over, so their number must be exact.
+            log_odds = np.append(log_odds, np.median(log_planted[wells.sites[wells.is_guest]]))
+            weights = np.append(weights, missing_guests)
+        log_odds -= math.log(plain.velocity / box.size)
+        # As a histogram, so that a box's summary is small.
+        steps, places = np.unique(np.rint(log_odds / STEP), return_inverse=True)
+        shares = sum_by(places, weights / box.size, len(steps))
+        traps = Traps(STEP * steps, shares, drawn.planted.crowding)
+        path = CurrentPath(plain.shares, plain.occupation, float(plain.shares @ energies))
+        return Solved(traps, path)
+
+    def pool(self, boxes: list[Traps]) -> Pooled:
+        filling = self._filling
+        log_odds = np.concatenate([box.log_odds for box in boxes])
+        shares = np.concatenate([box.shares for box in boxes])
+
+        # The one current at which all boxes together hold the density.
+        def constraint(logits: Floats) -> float:
+            log_filled = scipy.special.log_expit(logits)
+            log_count = scipy.special.logsumexp(log_filled, b=shares / len(boxes))
+            return float(log_count) - math.log(filling)
+
+        log_current = quantities.shift_to_fill(log_odds, constraint)
+
+        # Each box's share of the carriers tells how far it pulls the mean.
+        carriers = shares * scipy.special.expit(log_odds + log_current) / filling
+        vacancies = scipy.special.expit(-log_odds - log_current)
+        slope = carriers.sum() / (carriers @ vacancies)
+        owners = np.repeat(np.arange(len(boxes)), [len(box.shares) for box in boxes])
+        log_velocity = log_current - math.log(filling)
+        return Pooled(
+            log_value=log_velocity + math.log(self._box.bulk.mobility_per_velocity),
+            influences=slope * (1 - sum_by(owners, carriers, len(boxes))),
+            slope=float(slope),
+            bias=float(np.mean([box.crowding for box in boxes])),
+        )
+
+
+# The mobility of the infinite material, estimated from one periodic box of it.
+#
+# Data flows one way: the film gives a `Sample`, that a `Plan`, and that an `Outcome`. Each stage
+# returns its own caveats, and changes nothing that it is given.
+
+_QUANTITIES: dict[type, QuantityOf] = {
+    PlainBoxes: PlainMobility,
+    BoxesAtThreshold: MobilityAtThreshold,
+    BoxesWithWells: TrappedMobility,
+}
+
+
+@with_caveats
+def material_mobility(material: Material, density: float, request: Request) -> MaterialMobility:
+    density = check_density("density", density)
+    precision = check_precision(request.precision)
+    random = generator(request.seed)
+    components = components_of(material, request.law)
+    estimates = [
+        _of_one_component(bulk, density, request, precision, random) for bulk in components
+    ]
+    result = estimates[0] if len(estimates) == 1 else _together(components, estimates)
+    if not result.mobility:
+        warn_of_no_path(components.whole)
+    return result
+
+
+def _together(components: Components, estimates: list[MaterialMobility]) -> MaterialMobility:
+    """Each counts by its sites. The ends of their intervals add, as if they erred alike."""
+    mobilities = [estimate.mobility for estimate in estimates]
+    low, high = components.mean([estimate.interval for estimate in estimates]).tolist()
+    fullest = estimates[int((components.shares * mobilities).argmax())]
+    return dataclasses.replace(
+        fullest,
+        mobility=float(components.mean(mobilities)),
+        interval=(low, high),
+        box_mobility=float(components.mean([estimate.box_mobility for estimate in estimates])),
+        density_cm3=components.whole.per_cubic_centimetre(fullest.density),
+        boxes=sum(estimate.boxes for estimate in estimates),
+        solved=f"each of {len(estimates):,} components; for the chief one, {fullest.solved}",
+    )
+
+
+def _of_one_component(
+    bulk: Bulk, density: float, request: Request, precision: float, random: np.random.Generator
+) -> MaterialMobility:
+    stated = request.stated()
+    sample = sample_of(bulk, density, stated)
+    if not sample.may_be_a_crystal:
+        return _of_sample(sample, request, precision, random)
+
+    # So few energies are most likely a unit cell's. The interval covers the other reading too.
+    widths = np.where(sample.estimated, 0.0, sample.states.widths)
+    ordered = sample_of(bulk, density, stated._replace(sigma=sample.states.by_name(widths)))
+    crystal = _of_sample(ordered, request, precision, random)
+    with collecting_warnings():
+        low, high = _of_sample(sample, request, precision, random).interval
+    warn(
+        f"{FEW_ENERGIES}, and is taken for a crystal's cell. The interval also covers a sample of "
+        f"disorder; {STATE_THE_WIDTH}"
+    )
+    interval = (min(low, crystal.interval[0]), max(high, crystal.interval[1]))
+    return dataclasses.replace(crystal, interval=interval)
+
+
+def _of_sample(
+    sample: Sample, request: Request, precision: float, random: np.random.Generator
+) -> MaterialMobility:
+    bulk = sample.bulk
+    density = sample.density
+    plan = plan_for(sample, request.law)
+    outcome = _carry_out(plan, sample, precision, random)
+
+    # The interval, with the part that a rare species adds.
+    caveats = [*sample.findings.caveats, *plan.caveats, *outcome.caveats]
+    parts = dict.fromkeys(PARTS, HalfWidths()) | outcome.parts
+    if outcome.value:
+        rare = error_from_rare_species(sample, outcome.slope)
+        parts["energies"] = combined(parts["energies"], rare.half_widths)
+        caveats += rare.caveats
+    low, high = interval_around(outcome.value, combined(*parts.values()))
+    for caveat in caveats:
+        warn(caveat)
+
+    return MaterialMobility(
+        mobility=outcome.value,
+        interval=(0.0 if sample.findings.heavy_tail else low, high),
+        box_mobility=plan.box_mobility,
+        sigma=sample.states.by_name(sample.states.widths),
+        fermi_level=sample.level * (bulk.thermal_energy or 0.0) if density else None,
+        transport_energy=outcome.transport_energy,
+        density=density,
+        density_cm3=bulk.per_cubic_centimetre(density),
+        assumption=assumption_of(sample, plan),
+        uncertainty={name: part.factor for name, part in parts.items()},
+        boxes=len(outcome.summaries),
+        solved=plan.in_words(),
+        **guest_fields(sample, request.guests),
+    )
+
+
+def _carry_out(
+    plan: Plan, sample: Sample, precision: float, random: np.random.Generator
+) -> Outcome:
+    way = plan.way
+    if isinstance(way, NewBoxes):
+        quantity = _QUANTITIES[type(way.boxes)]
+        survey = survey_boxes(sample, way, quantity, precision, random)
+        return survey.outcome(quantity(way.boxes).pool)
+    if isinstance(way, OwnEnergies):
+        return estimate_from_own_energies(sample, way.filled, way.shape)
+    if isinstance(way, OwnArrangement):
+        return estimate_from_own_arrangement(sample, way.filled)
+    return Outcome(plan.box_mobility, {}, 1.0, way.transport_energy)

@@ -1,0 +1,1 @@
+"""The photocurrent through a thick, infinitely wide film of the material."""

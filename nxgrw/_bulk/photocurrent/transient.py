@@ -1,0 +1,415 @@
+"""The estimate of a thick, wide film's photocurrent: `material_transient`."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from nxgrw._base import checks
+from nxgrw._base.arrays import Floats
+from nxgrw._base.errors import InputError, warn
+from nxgrw._base.hints import Length, Widths
+from nxgrw._bulk.interval import HalfWidths, combined, interval_around
+from nxgrw._bulk.new_boxes import Survey, survey_boxes
+from nxgrw._bulk.own_box import estimate_from_own_arrangement
+from nxgrw._bulk.photocurrent.spectrum import Flight, Spectrum, mean_spectrum, spreading_length
+from nxgrw._bulk.photocurrent.traps import Arrival, Flights, own_spectrum
+from nxgrw._bulk.plan import NewBoxes, OwnArrangement, plan_for
+from nxgrw._bulk.request import Request, check_precision
+from nxgrw._bulk.result import (
+    FLIGHT_PARTS,
+    Estimate,
+    assumption_of,
+    error_from_rare_species,
+    guest_fields,
+)
+from nxgrw._bulk.sample import FEW_ENERGIES, STATE_THE_WIDTH, components_of, sample_of
+from nxgrw._io.units import in_nm
+from nxgrw._physics.energies.disorder import generator
+from nxgrw._physics.material import Material
+from nxgrw._transport.box.bulk import Bulk, Components
+from nxgrw._transport.box.steady import motion_in
+from nxgrw._transport.kink import LEAST_HOPS, Kink, find_kink, kink_fields, kink_rows, long_hop
+from nxgrw._transport.results import with_caveats
+from nxgrw._transport.summary import Caption, Rows
+
+# From one periodic box to the traps of its material, which serve flights of many lengths.
+#
+# The sample, the plan, the boxes and the interval are those of the material's mobility.
+
+# In nm: one sample of boxes serves every film up to this thickness. Thicker ones need deeper wells,
+# and each further sample serves films up to so many times thicker.
+_USUAL_REACH = 2e4
+_FURTHER_REACH = 1e3
+# The sampling aims at the median times through these shares of its reach: 100 nm and 1 µm.
+_AIMED_AT = (1 / 200, 1 / 20)
+# In nm: a centimetre. An ordered film's arrival is then as sharp as the inversion can follow.
+_THICKEST = 1e7
+# A flight of L hops is shaped by the traps that one carrier in ten meets. Their share of the sites
+# is this over L.
+_TRAPS_MET = 0.1
+# In hops. Through a thinner film there is no flight to speak of.
+_THINNEST = 4
+# In ln(time), at 95 %: what multiple trapping leaves out however thick the film is, which is the
+# spread between paths; and, in hops, how far off the electrodes may in effect be.
+_FORMULA_ERROR = 0.05
+_ELECTRODES_ERROR = 4.0
+# In ln(time). A box 8 stacks wide made the last carriers 18 % later than one of 5. If that falls as
+# one over the cross-section, so much is still missing.
+_FEW_STACKS_ERROR = 0.12
+# Copies of one component agree to this, even after rounding in a file.
+_SAME_MOBILITY = 1e-4
+
+
+def check_length(name: str, length: Length) -> float:
+    """In nm."""
+    # Rounded, so that 0.3um and 300 are one length.
+    nanometres = float(f"{checks.positive(name, in_nm(name, length)):.12g}")
+    if nanometres > _THICKEST:
+        raise InputError(
+            f"{name} is in nm, and {nanometres:g} is over a centimetre; material_mobility is for "
+            "a film of any thickness"
+        )
+    return nanometres
+
+
+def reach_for(length: float) -> float:
+    """The thickest film of those that share their boxes with this one."""
+    reach = _USUAL_REACH
+    while reach < length:
+        reach *= _FURTHER_REACH
+    return reach
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class MaterialTraps:
+    """All that is known of the material. It is small, and no flight needs more."""
+
+    spectrum: Spectrum
+    #: In nm: a long hop along the field, and ℓ.
+    hop: float
+    spreading: float
+    #: In V/m, and in kT per nm.
+    field: float
+    drive: float
+    #: Of new boxes, if any were solved; and the parts of the interval that are not theirs.
+    survey: Survey | None
+    parts: dict[str, HalfWidths]
+    has_heavy_tail: bool
+    sigma: Widths
+    guest_fields: dict[str, Any]
+    assumption: str
+    solved: str
+    caveats: list[str]
+
+    def flight(self, length: float) -> Flight:
+        _require_hops(length, self.hop)
+        return Flight(self.spectrum, length, self.spreading)
+
+    def half_widths(self, length: float, probability: float) -> dict[str, HalfWidths]:
+        """By cause, for the speed of that share of the carriers."""
+        parts = dict.fromkeys(FLIGHT_PARTS, HalfWidths())
+        if self.survey:
+            parts |= self.survey.outcome(Arrival(length, self.spreading, probability).pool).parts
+        for name, part in self.parts.items():
+            parts[name] = combined(parts[name], part)
+        off_by = math.hypot(_FORMULA_ERROR, _ELECTRODES_ERROR * self.hop / length)
+        return parts | {"formula": HalfWidths.symmetric(off_by)}
+
+    def caveats_at(self, length: float) -> list[str]:
+        caveats = list(self.caveats)
+        hops = length / self.hop
+        if hops < LEAST_HOPS:
+            caveats.append(
+                f"the film is only {hops:.0f} hops thick, so its electrodes matter as much as its "
+                "traps; compare with transient on a wide grown film"
+            )
+        return caveats
+
+
+def _require_hops(length: float, hop: float) -> None:
+    if length < _THINNEST * hop:
+        raise InputError(
+            f"length is in nm, and {length:g} is under {_THINNEST} hops of {hop:.2g} nm; for so "
+            "thin a film use transient on a slab"
+        )
+
+
+def _hop_and_spreading(bulk: Bulk) -> tuple[float, float]:
+    _, tails, heads, rates = bulk.hops.arcs
+    advances = np.abs(bulk.vectors(tails, heads, bulk.hops.steps) @ bulk.direction)
+    if not advances.any():
+        raise _no_path()
+    step = float(rates @ advances**2 / (rates @ advances))
+    return max(long_hop(advances), step), spreading_length(bulk.drive, step)
+
+
+def _no_path() -> InputError:
+    return InputError(
+        "no path of hops leads around the cell along the field, so no carrier arrives"
+    )
+
+
+def _one_for_all(components: Components) -> Bulk:
+    """The component that stands for the film, which any others must be copies of."""
+    first, *others = components
+    if not others:
+        return first
+    first_mobility, *mobilities = (
+        motion_in(bulk, _SAME_MOBILITY / 10, mobility_only=True).mobility(bulk)
+        for bulk in (first, *others)
+    )
+    if not np.allclose(mobilities, first_mobility, rtol=_SAME_MOBILITY, atol=0):  # type: ignore[arg-type]
+        raise InputError(
+            f"the film falls into {len(components):,} components that no coupling joins, and each "
+            "has a transit time of its own; give them one at a time, or the couplings between them"
+        )
+    return first
+
+
+def find_traps(material: Material, length: float, request: Request) -> MaterialTraps:
+    """The result is the same for every `length` of one reach."""
+    stated = request.stated()
+    precision = check_precision(request.precision)
+    random = generator(request.seed)
+    components = components_of(material, request.law)
+    if components.whole.direction is None:
+        raise InputError("a time of flight needs a field; give one to set_rates (--field)")
+    bulk = _one_for_all(components)
+    reach = reach_for(length)
+    # With hops of a nanometre. This only guides the depths at which wells are drawn.
+    sample = sample_of(bulk, 0.0, stated, rarest_traps=_TRAPS_MET / reach)
+    if sample.may_be_a_crystal:
+        raise InputError(
+            f"{FEW_ENERGIES}, which may be a crystal's or a sample of disorder; {STATE_THE_WIDTH}"
+        )
+    hop, spreading = _hop_and_spreading(bulk)
+    _require_hops(length, hop)
+    plan = plan_for(sample, request.law)
+    if not plan.box_mobility:
+        raise _no_path()
+
+    way = plan.way
+    survey = None
+    rare = error_from_rare_species(sample, slope=1.0)
+    parts = {"energies": rare.half_widths}
+    caveats = [*sample.findings.caveats, *plan.caveats, *rare.caveats]
+    if isinstance(way, NewBoxes):
+        arrivals = [Arrival(share * reach, spreading, 0.5) for share in _AIMED_AT]
+        survey = survey_boxes(sample, way, partial(Flights, hop, arrivals), precision, random)
+        spectrum = mean_spectrum([box.spectrum for box in survey.summaries])
+        if survey.gain:
+            spectrum = spectrum.faster_by(math.exp(survey.gain))
+        caveats += survey.caveats
+        if way.unit.shape.long_axes.any() and not way.unit.shape.is_chain:
+            parts["box_size"] = HalfWidths(down=_FEW_STACKS_ERROR)
+    else:
+        spectrum = own_spectrum(bulk, hop)
+    if isinstance(way, OwnArrangement):
+        own = estimate_from_own_arrangement(sample, way.filled)
+        parts |= own.parts
+        caveats += own.caveats
+
+    return MaterialTraps(
+        spectrum=spectrum,
+        hop=hop,
+        spreading=spreading,
+        field=float(np.linalg.norm(bulk.field)),
+        drive=bulk.drive,
+        survey=survey,
+        parts=parts,
+        has_heavy_tail=sample.findings.heavy_tail,
+        sigma=sample.states.by_name(sample.states.widths),
+        guest_fields=guest_fields(sample, request.guests),
+        assumption=f"{assumption_of(sample, plan)}, and carriers are too few to meet",
+        solved=plan.in_words(),
+        caveats=caveats,
+    )
+
+
+# The result of `material_transient`, and how it is read off the material's traps.
+
+# The first and the last share of the carriers, which the sampled traps no longer describe.
+_UNRESOLVED = 1e-3
+_SHOWN_QUANTILES = (0.1, 0.5, 0.9)
+# Enough for a smooth plot: by decade, and over the arrivals, which may take far less than one.
+_POINTS_PER_DECADE = 20
+_POINTS_OF_ARRIVAL = 80
+# The kink has the interval of the carriers that arrive as it passes, within these shares.
+_AT_THE_KINK = (0.1, 0.7)
+
+
+@dataclass(frozen=True, eq=False)
+class MaterialTransient(Estimate):
+    """The result of `material_transient`: an estimate, and not a proof.
+
+    Attributes
+    ----------
+    length : float
+        The film's thickness (nm).
+    times, survival, density, current : ndarray
+        Times (s), the share of the carriers that has not arrived, the density of arrivals (1/s) and
+        the carriers' mean velocity (nm/s). The curves are NaN before the carriers' first few hops,
+        and once all but a thousandth have arrived.
+    transit_time, slopes, mobility, dispersive, no_kink : float, tuple, float, bool, str
+        The kink, as in `Transient`. Each may be None.
+    interval : tuple or None
+        The low and high ends of the `mobility`'s 95 % interval, if the `assumption` holds.
+    uncertainty : dict
+        The factor by which each cause alone would widen that interval or, with no kink, the median
+        time's: those of `MaterialMobility`, and "formula".
+    assumption, caveats, boxes, solved : str, tuple, int, str
+        As in `MaterialMobility`.
+    sigma, guests, guest_depth, guest_sigma : float
+        Likewise; a blend's `sigma` is a dict.
+    """
+
+    length: float
+    times: Floats = dataclasses.field(repr=False)
+    survival: Floats = dataclasses.field(repr=False)
+    density: Floats = dataclasses.field(repr=False)
+    current: Floats = dataclasses.field(repr=False)
+    transit_time: float | None
+    slopes: tuple[float, float] | None
+    mobility: float | None
+    dispersive: bool | None
+    no_kink: str | None
+    interval: tuple[float, float] | None
+    uncertainty: dict[str, float]
+    sigma: Widths
+    assumption: str
+    boxes: int
+    solved: str
+    _traps: MaterialTraps = dataclasses.field(repr=False)
+    _kink: Kink | None = dataclasses.field(repr=False)
+    guests: float = 0.0
+    guest_depth: float = 0.0
+    guest_sigma: float | None = None
+
+    def _caption(self) -> Caption:
+        return Caption("A wide film's photocurrent: an estimate, not a proof", is_proven=False)
+
+    def _quantiles(self) -> dict[float, float]:
+        flight = self._traps.flight(self.length)
+        times = {share: flight.quantile(share) for share in _SHOWN_QUANTILES}
+        return {share: time for share, time in times.items() if time >= flight.earliest}
+
+    def _value_rows(self, doubts: str) -> Rows:
+        rows = {"film": f"{self.length:g} nm thick and infinitely wide: an estimate, not a proof"}
+        for share, time in self._quantiles().items():
+            early, late = self.quantile_interval(share)
+            interval = f"95 % interval {early:.2g} to {late:.2g}"
+            rows[f"{share:.0%} arrived by"] = f"about {time:.2g} s ({interval})"
+        rows |= kink_rows(self, digits=2)
+        if self.interval is None:
+            rows["the median's interval"] = "has these parts"
+        return rows | self._interval_rows(doubts)
+
+    def quantile(self, probability: float) -> float:
+        """Estimate the time by which a share of the carriers has arrived.
+
+        Parameters
+        ----------
+        probability : float
+            From 0.001 to 0.999.
+
+        Returns
+        -------
+        float
+            In s.
+        """
+        if not _UNRESOLVED <= checks.finite("probability", probability) <= 1 - _UNRESOLVED:
+            raise InputError(
+                f"probability must lie between {_UNRESOLVED} and {1 - _UNRESOLVED}, where the "
+                f"estimate resolves it, not {probability!r}"
+            )
+        flight = self._traps.flight(self.length)
+        time = flight.quantile(probability)
+        if time < flight.earliest:
+            raise InputError(
+                f"a share of {probability:g} arrives before {flight.earliest:.2g} s, where the "
+                "estimate begins; use a thicker film, a stronger field, or transient on a slab"
+            )
+        return time
+
+    def quantile_interval(self, probability: float) -> tuple[float, float]:
+        """Give the 95 % interval of `quantile`, if the `assumption` holds.
+
+        Parameters
+        ----------
+        probability : float
+            From 0.001 to 0.999.
+
+        Returns
+        -------
+        tuple of float
+            The early and the late end, in s.
+        """
+        speed = 1 / self.quantile(probability)
+        parts = self._traps.half_widths(self.length, probability)
+        slow, fast = interval_around(speed, combined(*parts.values()))
+        is_bounded = slow and not self._traps.has_heavy_tail
+        return 1 / fast, 1 / slow if is_bounded else math.inf
+
+
+@with_caveats
+def transient_through(
+    traps: MaterialTraps, length: float, times: Floats | None
+) -> MaterialTransient:
+    flight = traps.flight(length)
+    latest = flight.quantile(1 - _UNRESOLVED)
+    covered = partial(_within, flight.earliest, latest)
+    if times is None:
+        times = _default_times(flight, latest)
+    current = partial(covered, flight.current)
+    found = find_kink(current, flight.quantile, length / traps.hop, traps.drive * length)
+    kink = kink_fields(found, length, traps.field)
+
+    share = 0.5
+    if isinstance(found, Kink):
+        share = float(np.clip(1 - flight.survival(np.array([found.time])).item(), *_AT_THE_KINK))
+    parts = traps.half_widths(length, share)
+    interval = None
+    if kink["mobility"]:
+        low, high = interval_around(kink["mobility"], combined(*parts.values()))
+        interval = (0.0 if traps.has_heavy_tail else low, high)
+    for caveat in traps.caveats_at(length):
+        warn(caveat)
+
+    return MaterialTransient(
+        length=length,
+        times=times,
+        survival=covered(flight.survival, times),
+        density=covered(flight.density, times),
+        current=current(times),
+        **kink,
+        interval=interval,
+        uncertainty={name: part.factor for name, part in parts.items()},
+        sigma=traps.sigma,
+        assumption=traps.assumption,
+        boxes=len(traps.survey.summaries) if traps.survey else 0,
+        solved=traps.solved,
+        **traps.guest_fields,
+        _traps=traps,
+    )
+
+
+def _within(first: float, last: float, curve: Callable[[Floats], Floats], times: Floats) -> Floats:
+    values = np.full(len(times), np.nan)
+    is_covered = (times >= first) & (times <= last)
+    values[is_covered] = curve(times[is_covered])
+    return values
+
+
+def _default_times(flight: Flight, latest: float) -> Floats:
+    if latest <= flight.earliest:
+        return np.zeros(0)
+    onset = max(flight.quantile(_UNRESOLVED), flight.earliest)
+    points = math.ceil(_POINTS_PER_DECADE * math.log10(onset / flight.earliest))
+    before = np.geomspace(flight.earliest, onset, points, endpoint=False)
+    points = math.ceil(_POINTS_PER_DECADE * math.log10(latest / onset))
+    return np.append(before, np.geomspace(onset, latest, max(points, _POINTS_OF_ARRIVAL)))

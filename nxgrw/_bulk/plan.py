@@ -1,0 +1,338 @@
+"""The choice of what is solved for a material: the film's own box, or which new ones."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from nxgrw._base.arrays import Ints
+from nxgrw._base.errors import InputError
+from nxgrw._base.hints import RateLaw
+from nxgrw._bulk.anisotropy import LEAST_WIDTH, Shape, long_strands, shape_of
+from nxgrw._bulk.counting import FAIR_SAMPLE
+from nxgrw._bulk.interval import RTOL
+from nxgrw._bulk.own_box import fill_to_ideal_level, is_ordered, require_equilibrium
+from nxgrw._bulk.percolation import AT_THE_THRESHOLD, Threshold, near_threshold, threshold_in
+from nxgrw._bulk.request import PURPOSE
+from nxgrw._bulk.sample import Sample
+from nxgrw._bulk.sampling import Boxes, BoxesAtThreshold, BoxesWithWells, PlainBoxes
+from nxgrw._bulk.supercell import LargeBox, Unit, conduction_at_rest, unit_of
+from nxgrw._engine.chains import Pairs
+from nxgrw._physics.energies.density_of_states import fit_density_of_states
+from nxgrw._physics.geometry.mixing import is_randomly_mixed, is_testable_blend
+from nxgrw._transport.box.filling import Filled, fill_box, paired
+
+# Which new boxes stand for the material: how large they are, and whether they need wells.
+
+# A smaller box is too fast.
+_LEAST_SITES = 8_000
+# For a flight along stacks or layers. In a box five stacks wide its last carriers were 20 % early.
+_LEAST_SITES_ALONG_STACKS = 32_000
+# One percent below the threshold, guests join up across one box of 8,000 sites in six.
+_SITES_AT_THE_THRESHOLD = 32_000
+# A larger one takes many seconds.
+_MOST_SITES = 40_000
+
+
+class NewBoxes(NamedTuple):
+    """The `boxes` are copies of the `unit`, each with new energies."""
+
+    unit: Unit
+    boxes: Boxes
+    caveats: Sequence[str] = ()
+
+
+def plan_boxes(sample: Sample, unit: Unit, is_mixture: bool) -> NewBoxes:
+    """Plain ones if any that we can afford has enough of the sites that hold the carriers."""
+    # Twice a fair sample, since those sites hold unequal shares. At a density it is 25 carriers.
+    needed = 2 * FAIR_SAMPLE / sample.blended.holding_share(sample.level)
+    is_flight_along_stacks = sample.rarest_traps and unit.shape.long_axes.any()
+    least = _LEAST_SITES_ALONG_STACKS if is_flight_along_stacks else _LEAST_SITES
+    has_wells = False
+    if has_queues(sample, unit):
+        sites = sample.bulk.part.size
+    elif _has_rare_traps(sample, least):
+        sites = _MOST_SITES if unit.shape.is_chain else least
+        has_wells = True
+    elif unit.shape.is_chain:
+        # Its barriers matter as much as its traps, and its sites cost little.
+        sites = _MOST_SITES
+    elif sample.bulk.direction is None:
+        sites = _LEAST_SITES
+    elif needed <= _MOST_SITES:
+        sites = max(math.ceil(needed), least)
+    else:
+        sites = least
+        has_wells = True
+    box = large_box(sample, unit, sites)
+    statistics = sample.statistics(is_mixture)
+    threshold = threshold_in(sample, box, statistics)
+    if threshold is not Threshold.FAR and sample.bulk.direction is None:
+        if threshold is Threshold.SHARP:
+            box = large_box(sample, unit, _SITES_AT_THE_THRESHOLD)
+        return NewBoxes(unit, BoxesAtThreshold(box, statistics))
+    caveats = [AT_THE_THRESHOLD] if threshold is Threshold.SHARP else []
+    if has_wells:
+        spacing = sample.fitted().extent.spacing
+        return NewBoxes(unit, BoxesWithWells(box, statistics, spacing), caveats)
+    return NewBoxes(unit, PlainBoxes(box, statistics), caveats)
+
+
+def _has_rare_traps(sample: Sample, sites: int) -> bool:
+    """Whether guests hold carriers in a field, and a box of so many `sites` has too few of both."""
+    if sample.guests is None or sample.bulk.direction is None:
+        return False
+    count = sample.blended
+    is_rarer = sample.guests.is_rarer(len(count.sites))
+    share = count.sites[is_rarer].sum() / count.sites.sum()
+    are_few = max(share, sample.density) * sites < FAIR_SAMPLE / 2
+    return bool(are_few and count.are_traps(sample.level)[is_rarer].any())
+
+
+def has_queues(sample: Sample, unit: Unit) -> bool:
+    return unit.shape.is_chain and bool(sample.density) and sample.bulk.direction is not None
+
+
+def large_box(sample: Sample, unit: Unit, sites: int = _LEAST_SITES) -> LargeBox:
+    """Of at least so many `sites`, and wide enough for the energies' correlation."""
+    lengths = [term.length for term in sample.model.terms if not term.tail]
+    film_width = sample.bulk.part.cell.widths().max()
+    width = min(LEAST_WIDTH * max(lengths, default=0.0), film_width)
+    size = unit.material.size
+    copies = unit.shape.copies(width, sites / size, _MOST_SITES / size)
+    return LargeBox(unit.material, unit.labels, unit.shape, copies)
+
+
+# A blend whose species are mixed at random, so that large boxes can get new arrangements of them.
+#
+# One small box of a blend has few of the paths that conduct, and hardly any of the long dead ends in
+# which a field traps the carriers. Repeating it adds neither.
+
+# Near the threshold one arrangement's clusters scatter by as much as their mean.
+_ARRANGEMENTS = 8
+
+
+class Mixing(NamedTuple):
+    #: The structure without its species; None if the film's own arrangement has to serve.
+    unit: Unit | None = None
+    caveats: Sequence[str] = ()
+
+
+def mixing_of(sample: Sample, law: RateLaw | None) -> Mixing:
+    states = sample.states
+    if not is_testable_blend(states.counts):
+        return Mixing()
+    if _has_energies_of_structure(sample):
+        return Mixing()
+    try:
+        unit = unit_of(sample, law)
+    except InputError:
+        # Rates without a law tell nothing of other arrangements.
+        return Mixing()
+    if not is_randomly_mixed(unit.material):
+        return Mixing()
+
+    # A box that is narrow in hops percolates across by chance, so a cube is tested.
+    bare = unit.without_species(int(sample.carriers.argmax()))
+    cube = large_box(sample, bare.with_equal_links())
+    statistics = sample.statistics(is_mixture=True)
+    random = np.random.default_rng(0)
+    arrangements = [statistics.labels(cube.labels, random) for _ in range(_ARRANGEMENTS)]
+    caveats = near_threshold(cube.material, arrangements, states, sample.carriers)
+    if caveats:
+        # There even large boxes fall apart by chance, and their mean is of no use.
+        return Mixing(caveats=caveats)
+    if bare.shape.long_axes.any():
+        return Mixing(_shaped_by_new_arrangements(sample, bare, cube, arrangements))
+    return Mixing(bare)
+
+
+def _has_energies_of_structure(sample: Sample) -> bool:
+    """With sigma=0 stated, energies that differ within a species are part of the structure."""
+    has_spread = fit_density_of_states(sample.bulk.part, PURPOSE).widths > 0
+    return sample.excess is None and bool((has_spread & (sample.states.widths == 0)).any())
+
+
+def require_species_for_energies(sample: Sample) -> None:
+    if _has_energies_of_structure(sample):
+        raise InputError(
+            "with true_sigma=0 the sites of one species must have one energy for guests to "
+            "replace them; give each kind of site its own species"
+        )
+
+
+def _shaped_by_new_arrangements(
+    sample: Sample, bare: Unit, cube: LargeBox, arrangements: list[Ints]
+) -> Unit:
+    """The film's guests may join up one way by chance, and then look like stacks.
+
+    So may a cube's, though seldom. The poorer conductor of two is taken.
+    """
+    found = [conduction_at_rest(sample, cube.material, labels) for labels in arrangements[:2]]
+    tensor, shape = min(found, key=lambda pair: np.trace(pair[0]))
+    return dataclasses.replace(bare, tensor=tensor, shape=shape.of_cell(bare.material.cell))
+
+
+# The choice of what is solved for a sample's material: the estimator's second stage.
+#
+# It rests on the sample's statistics, and on one solve of the film's own box.
+
+_NO_PATH = "no path leads around it"
+
+
+class AsItIs(NamedTuple):
+    """The box's mobility is the material's."""
+
+    transport_energy: float | None
+
+
+class OwnArrangement(NamedTuple):
+    """So it is here, but other arrangements of the same molecules would differ."""
+
+    filled: Filled
+
+
+class OwnEnergies(NamedTuple):
+    """The box's network, `filled` to the material's Fermi level."""
+
+    filled: Filled
+    shape: Shape
+
+
+class Plan(NamedTuple):
+    way: AsItIs | OwnArrangement | OwnEnergies | NewBoxes
+    #: Why this way. It follows "since".
+    reason: str
+    #: Of the film's box as it is.
+    box_mobility: float
+    caveats: Sequence[str] = ()
+    #: Whether the species are taken to be mixed at random.
+    is_mixture: bool = False
+
+    def in_words(self) -> str:
+        return f"{self._way_in_words()}, since {self.reason}"
+
+    def _way_in_words(self) -> str:
+        if isinstance(self.way, OwnEnergies):
+            return "the film's own box, at the material's Fermi level"
+        if not isinstance(self.way, NewBoxes):
+            return "the film's own box"
+        boxes = self.way.boxes
+        has_new_species = self.is_mixture or boxes.statistics.guests is not None
+        new = "species and energies" if has_new_species else "energies"
+        wells = ", and planted wells" if isinstance(boxes, BoxesWithWells) else ""
+        return f"boxes of {boxes.box.size:,} sites with new {new}{wells}"
+
+
+def plan_for(sample: Sample, law: RateLaw | None) -> Plan:
+    plan = _choose_way(sample, law)
+    if isinstance(plan.way, AsItIs):
+        return plan
+    strands = long_strands(sample.bulk.part, _provides_for_stacks(plan.way))
+    return plan._replace(caveats=(*plan.caveats, *strands))
+
+
+def _provides_for_stacks(way: OwnArrangement | OwnEnergies | NewBoxes) -> bool:
+    if isinstance(way, OwnArrangement):
+        # With no disorder, a straight stack is the same however long it is.
+        return True
+    shape = way.shape if isinstance(way, OwnEnergies) else way.unit.shape
+    return shape.is_chain or bool(shape.long_axes.any())
+
+
+def _choose_way(sample: Sample, law: RateLaw | None) -> Plan:
+    bulk = sample.bulk
+    pairs = paired(bulk)
+    if bulk.direction is None:
+        require_equilibrium(pairs, -sample.energies)
+
+    mixing = mixing_of(sample, law)
+    if mixing.unit is not None:
+        return _for_a_mixture(sample, pairs, mixing.unit)
+
+    # With errors in them, the box's own energies are not the material's.
+    has_errors = sample.excess is not None
+    if sample.guests is not None:
+        require_species_for_energies(sample)
+        plan = _with_new_energies(sample, pairs, law, "the film's own box has no guests")
+    elif has_errors:
+        plan = _with_new_energies(sample, pairs, law, "the box's own energies have errors")
+    elif not sample.is_disordered:
+        plan = _without_disorder(sample, pairs)
+    elif bulk.direction is None:
+        plan = _at_rest(sample, pairs, law)
+    else:
+        plan = _with_new_energies(sample, pairs, law, "one box has too few deep sites")
+
+    # The film's own arrangement of its species serves, so its chance matters.
+    threshold = mixing.caveats
+    is_a_sample = has_errors or sample.is_disordered or isinstance(plan.way, OwnArrangement)
+    if is_a_sample and not threshold:
+        states = sample.states
+        threshold = near_threshold(bulk.part, [states.labels], states, sample.carriers)
+    return plan._replace(caveats=(*threshold, *plan.caveats))
+
+
+def _solve_own_box(sample: Sample, pairs: Pairs) -> tuple[Filled, float]:
+    """And its mobility."""
+    filled = fill_box(sample.bulk, pairs, sample.filling, RTOL)
+    return filled, filled.mobility(sample.bulk) or 0.0
+
+
+def _for_a_mixture(sample: Sample, pairs: Pairs, unit: Unit) -> Plan:
+    filled, mobility = _solve_own_box(sample, pairs)
+    if not mobility:
+        return Plan(AsItIs(filled.transport_energy(sample.bulk)), _NO_PATH, 0.0, is_mixture=True)
+    boxes = plan_boxes(sample, unit, is_mixture=True)
+    return Plan(boxes, "one box of a blend has few of its paths", mobility, is_mixture=True)
+
+
+def _with_new_energies(sample: Sample, pairs: Pairs, law: RateLaw | None, reason: str) -> Plan:
+    filled, mobility = _solve_own_box(sample, pairs)
+    if not mobility:
+        return Plan(AsItIs(filled.transport_energy(sample.bulk)), _NO_PATH, 0.0)
+    return Plan(plan_boxes(sample, unit_of(sample, law), is_mixture=False), reason, mobility)
+
+
+def _without_disorder(sample: Sample, pairs: Pairs) -> Plan:
+    filled, mobility = _solve_own_box(sample, pairs)
+    if mobility and not is_ordered(sample.bulk.hops.arcs):
+        return Plan(OwnArrangement(filled), "each species has one energy", mobility)
+    reason = "it is a crystal" if mobility else _NO_PATH
+    return Plan(AsItIs(filled.transport_energy(sample.bulk)), reason, mobility)
+
+
+def _at_rest(sample: Sample, pairs: Pairs, law: RateLaw | None) -> Plan:
+    """From the box's own energies, unless it is too short for its stacks."""
+    bulk = sample.bulk
+    filled = fill_to_ideal_level(sample, pairs)
+    if filled.tensor is None or not filled.tensor.any():
+        return Plan(AsItIs(None), _NO_PATH, 0.0)
+    if sample.density:
+        _, mobility = _solve_own_box(sample, pairs)
+    else:
+        # The current is the same, and only the count of carriers differs.
+        held = float(scipy.special.expit(filled.logits).mean())
+        mobility = (filled.mobility(bulk) or 0.0) * sample.filling / held
+
+    shape = shape_of(bulk, filled.tensor)
+    own = Plan(OwnEnergies(filled, shape), "at rest deep sites need only be counted", mobility)
+    if not (shape.is_chain or shape.is_too_short):
+        return own
+    try:
+        unit = unit_of(sample, law)
+    except InputError as error:
+        caveat = (
+            "it conducts far better one way than another, so the box is too short and too "
+            f"fast, and it cannot be lengthened: {error}"
+        )
+        return own._replace(caveats=(caveat,))
+    # One box's energies can favour a direction by chance, which the structure does not.
+    film = unit.shape.of_cell(bulk.part.cell)
+    if not (film.is_chain or film.is_too_short):
+        return own
+    boxes = plan_boxes(sample, unit, is_mixture=False)
+    return Plan(boxes, "the film is too short along the way that it conducts", mobility)

@@ -1,1 +1,0 @@
-"""The time-of-flight experiment on a thick and infinitely wide film, from periodic boxes."""
