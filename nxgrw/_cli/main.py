@@ -48,7 +48,7 @@ def _run(options: Namespace) -> int:
     def show(message: object, *_: object, **__: object) -> None:
         _complain("warning", message)
 
-    command = importlib.import_module(f"nxgrw._cli.commands.{options.command}.run")
+    command = importlib.import_module(f"nxgrw._cli.{options.command}")
     try:
         with (
             as_a_command(),

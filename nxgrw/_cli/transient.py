@@ -1,4 +1,4 @@
-"""nxgrw transient"""
+"""nxgrw transient: the photocurrent of this film, or of a thick and wide one."""
 
 from argparse import Namespace
 

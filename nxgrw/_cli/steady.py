@@ -1,4 +1,4 @@
-"""nxgrw steady"""
+"""nxgrw steady: the drift mobility and diffusion of the periodic box."""
 
 from argparse import Namespace
 
@@ -7,7 +7,7 @@ import numpy as np
 from nxgrw import plots
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError
-from nxgrw._cli.data_errors import USE_A_SWEEP, effect_of_errors, errors_of
+from nxgrw._cli.estimates import USE_A_SWEEP, effect_of_errors, errors_of
 from nxgrw._cli.inputs import bulk_of, check_outputs
 from nxgrw._cli.report import Report, tail_advice
 from nxgrw._physics.couplings.marks import warn_of_one_draw

@@ -1,4 +1,4 @@
-"""nxgrw convert"""
+"""nxgrw convert: a material as GraphML or as tables."""
 
 from argparse import Namespace
 

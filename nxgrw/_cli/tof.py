@@ -1,9 +1,9 @@
-"""nxgrw tof"""
+"""nxgrw tof: the time of flight and the mobility."""
 
 from argparse import Namespace
 
 from nxgrw._base.errors import InputError
-from nxgrw._cli.data_errors import USE_A_SWEEP, effect_of_errors, errors_of
+from nxgrw._cli.estimates import USE_A_SWEEP, effect_of_errors, errors_of
 from nxgrw._cli.inputs import experiment_of
 from nxgrw._cli.report import Report, tail_advice
 from nxgrw._physics.couplings.marks import warn_of_one_draw

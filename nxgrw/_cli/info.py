@@ -1,4 +1,4 @@
-"""nxgrw info"""
+"""nxgrw info: what a material holds, and its doubts."""
 
 import itertools
 from argparse import Namespace

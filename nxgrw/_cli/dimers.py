@@ -1,4 +1,4 @@
-"""nxgrw dimers"""
+"""nxgrw dimers: the pairs of molecules whose couplings are most worth computing."""
 
 import dataclasses
 from argparse import Namespace
@@ -6,7 +6,7 @@ from pathlib import Path
 
 from nxgrw._base import checks
 from nxgrw._base.errors import InputError
-from nxgrw._cli.data_errors import errors_of
+from nxgrw._cli.estimates import errors_of
 from nxgrw._cli.inputs import film_of, realised
 from nxgrw._cli.report import Report
 from nxgrw._io.atoms.dimers import formulas_of, write_dimer_files

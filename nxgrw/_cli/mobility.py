@@ -1,4 +1,4 @@
-"""nxgrw mobility"""
+"""nxgrw mobility: the estimate for the infinite material."""
 
 from argparse import Namespace
 

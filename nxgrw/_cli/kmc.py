@@ -1,4 +1,4 @@
-"""nxgrw kmc"""
+"""nxgrw kmc: kinetic Monte Carlo, of flights or of the periodic box."""
 
 from argparse import Namespace
 
