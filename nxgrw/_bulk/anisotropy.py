@@ -155,9 +155,9 @@ def _reduced(cell: Cell, metric: Floats) -> Cell:
 
 # Whether a film is wide enough for its strands: the chains of a polymer, or stacks in domains.
 #
-# Strands that point all ways leave the diffusion isotropic, so the runs of Eq. (17) of docs/theory.md
-# do not show them. A film that is no wider than they are long has cut or bent them to fit, and no
-# repeating of it undoes that. So the strands themselves are followed.
+# Strands that point all ways leave the diffusion isotropic, so the runs of Eq. (17) of
+# docs/theory.md do not show them. A film that is no wider than they are long has cut or bent them
+# to fit, and no repeating of it undoes that. So the strands themselves are followed.
 
 # A link is part of a strand if it conducts this many times better than the third best of its ends.
 _STRONG = 10.0

@@ -146,8 +146,8 @@ def _solved(
 
 # The mobility of boxes with wells: Eq. (23) of docs/theory.md.
 #
-# The plain box gives the current, and the carriers on its ordinary sites. It is solved again with its
-# wells, for the rest.
+# The plain box gives the current, and the carriers on its ordinary sites. It is solved again with
+# its wells, for the rest.
 #
 # Carriers are so few that no path is blocked. So one carrier's occupation is in proportion to each
 # site's odds p/(1 − p), and one common factor sets the density.

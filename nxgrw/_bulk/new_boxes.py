@@ -1,4 +1,4 @@
-"""Estimates from large boxes with new energies, with the errors that the fitted statistics leave."""
+"""Estimates from large boxes with new energies, and the errors that their statistics leave."""
 
 import math
 from collections import defaultdict

@@ -40,9 +40,9 @@ from nxgrw._transport.box.filling import Filled, fill_at_rest, fill_box, paired
 
 # How much a box's mobility would scatter between boxes, from the one box alone.
 #
-# Its parts side by side carry different currents, and boxes differ as those do. So the long waves of
-# the local current that run across it have the variance of the whole, which is the wave of infinite
-# length: Eq. (15) of docs/theory.md.
+# Its parts side by side carry different currents, and boxes differ as those do. So the long waves
+# of the local current that run across it have the variance of the whole, which is the wave of
+# infinite length: Eq. (15) of docs/theory.md.
 #
 # M. Duerinckx, A. Gloria and F. Otto, "The structure of fluctuations in stochastic homogenization",
 # Commun. Math. Phys. 377, 259 (2020).

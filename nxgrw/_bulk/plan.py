@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from nxgrw._base.arguments import RateLaw
 from nxgrw._base.arrays import Ints
 from nxgrw._base.errors import InputError
-from nxgrw._base.hints import RateLaw
 from nxgrw._bulk.anisotropy import LEAST_WIDTH, Shape, long_strands, shape_of
 from nxgrw._bulk.counting import FAIR_SAMPLE
 from nxgrw._bulk.interval import RTOL
@@ -108,8 +108,8 @@ def large_box(sample: Sample, unit: Unit, sites: int = _LEAST_SITES) -> LargeBox
 
 # A blend whose species are mixed at random, so that large boxes can get new arrangements of them.
 #
-# One small box of a blend has few of the paths that conduct, and hardly any of the long dead ends in
-# which a field traps the carriers. Repeating it adds neither.
+# One small box of a blend has few of the paths that conduct, and hardly any of the long dead ends
+# in which a field traps the carriers. Repeating it adds neither.
 
 # Near the threshold one arrangement's clusters scatter by as much as their mean.
 _ARRANGEMENTS = 8

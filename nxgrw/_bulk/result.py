@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nxgrw._base.hints import Widths
+from nxgrw._base.arguments import Widths
 from nxgrw._bulk.interval import Part, rare_species, rare_species_error
 from nxgrw._bulk.plan import Plan
 from nxgrw._bulk.sample import Sample

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nxgrw._base.arguments import RateLaw
 from nxgrw._base.arrays import Floats, Mask
 from nxgrw._base.errors import AccuracyError, InputError
-from nxgrw._base.hints import RateLaw
 from nxgrw._bulk.anisotropy import LEAST_WIDTH
 from nxgrw._bulk.counting import AddedGuests, IdealCount, Statistics
 from nxgrw._bulk.interval import FEW_SITES

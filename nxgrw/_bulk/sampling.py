@@ -23,8 +23,8 @@ from nxgrw._physics.energies.random_field import RandomField
 # Drawing new boxes, plain or with wells. What is then solved on them is a `Quantity`'s job.
 #
 # Carriers can sit on sites too rare for any box. Then some sites far apart are made deep, each with
-# the well that its correlation gives it: Eqs. (21) and (22) of docs/theory.md. What those hold, times
-# how rare they are, is what a plain box lacks.
+# the well that its correlation gives it: Eqs. (21) and (22) of docs/theory.md. What those hold,
+# times how rare they are, is what a plain box lacks.
 #
 # R. J. Adler, J. H. Blanchet and J. Liu, "Efficient Monte Carlo for high excursions of Gaussian
 # random fields", Ann. Appl. Probab. 22, 1167 (2012).

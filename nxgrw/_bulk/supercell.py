@@ -9,9 +9,9 @@ import scipy
 import scipy.sparse
 from scipy.sparse.csgraph import dijkstra
 
+from nxgrw._base.arguments import RateLaw
 from nxgrw._base.arrays import Floats, Ints, sum_by
 from nxgrw._base.errors import AccuracyError
-from nxgrw._base.hints import RateLaw
 from nxgrw._bulk.anisotropy import Shape, resting_tensor, shape_of
 from nxgrw._bulk.request import PURPOSE
 from nxgrw._bulk.sample import Sample

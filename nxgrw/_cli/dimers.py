@@ -10,8 +10,12 @@ from nxgrw._cli.estimates import errors_of
 from nxgrw._cli.inputs import film_of, realised
 from nxgrw._cli.report import Report
 from nxgrw._io.atoms.dimers import formulas_of, write_dimer_files
-from nxgrw._physics.couplings.estimates import dimers_of, obstacle, with_estimates
-from nxgrw._physics.couplings.first_batch import spread_over_lengths
+from nxgrw._physics.couplings.estimates import (
+    dimers_of,
+    obstacle,
+    spread_over_lengths,
+    with_estimates,
+)
 from nxgrw._physics.data_errors.stated import DataErrors
 from nxgrw._physics.energies.disorder import generator
 from nxgrw._physics.material import Material

@@ -3,7 +3,7 @@
 import argparse
 import re
 
-from nxgrw._base.lengths import ANGSTROMS_PER_METRE
+from nxgrw._base.units import ANGSTROMS_PER_METRE
 
 _VOLTS = {"V": 1.0, "v": 1.0, "kV": 1e3, "KV": 1e3, "kv": 1e3, "MV": 1e6}
 _ANGSTROM = 1 / ANGSTROMS_PER_METRE

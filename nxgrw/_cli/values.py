@@ -69,7 +69,7 @@ def _share(text: str) -> float:
 def _lengths(text: str) -> list[float]:
     """As `_floats`, in nm, with units as in `_in_our_unit`."""
     # Only now, since it imports SciPy.
-    from nxgrw._io.units import in_nm
+    from nxgrw._base.units import in_nm
 
     return _floats(_in_our_unit(text, WITH_UNIT, lambda length: in_nm("it", length)))
 
@@ -125,7 +125,7 @@ def energy_of(text: str) -> float:
         return float(text)
     except ValueError:
         # Only now, since it imports SciPy.
-        from nxgrw._io.units import in_ev
+        from nxgrw._base.units import in_ev
 
         return float(in_ev("it", text))
 

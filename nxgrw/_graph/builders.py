@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Unpack
 import networkx as nx
 
 from nxgrw._base import checks
+from nxgrw._base.arguments import Box, Energy, Seed
 from nxgrw._base.doubts import gathering_doubts, refuse
 from nxgrw._base.errors import InputError
 from nxgrw._base.files import PathLike
-from nxgrw._base.hints import Box, Energy, Seed
+from nxgrw._base.units import in_ev
 from nxgrw._graph.conversion import keeping_caveats, to_graph, to_whole_material
 from nxgrw._io.atoms.options import AtomOptions
 from nxgrw._io.attributes import READING
@@ -19,7 +20,6 @@ from nxgrw._io.tables import containers, writing
 from nxgrw._io.tables import reading as tables
 from nxgrw._io.tables.options import AtomKeywords, Purpose, TableKeywords, TableOptions
 from nxgrw._io.tofet import parts as tofet
-from nxgrw._io.units import in_ev
 from nxgrw._io.votca import state as votca
 from nxgrw._physics.completion import with_disorder
 from nxgrw._physics.couplings.estimates import with_estimates

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Unpack
 
 import networkx as nx
 
+from nxgrw._base.arguments import Length, RateLaw, Seed
 from nxgrw._base.doubts import gathering_doubts, refuse
 from nxgrw._base.errors import InputError
 from nxgrw._base.files import PathLike
-from nxgrw._base.hints import Length, RateLaw, Seed
+from nxgrw._base.units import in_nm
 from nxgrw._graph.conversion import to_graph, to_whole_material
 from nxgrw._io.atoms.options import AtomOptions
 from nxgrw._io.tables.options import AtomKeywords
-from nxgrw._io.units import in_nm
 from nxgrw._physics.couplings.estimates import with_estimates
 from nxgrw._physics.couplings.near_pairs import with_pairs_within
 from nxgrw._physics.rates.computing import with_changes

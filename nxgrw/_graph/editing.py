@@ -6,9 +6,10 @@ from typing import Any
 
 import networkx as nx
 
+from nxgrw._base.arguments import RateLaw, Seed
 from nxgrw._base.doubts import refuse
 from nxgrw._base.errors import InputError
-from nxgrw._base.hints import RateLaw, Seed
+from nxgrw._base.units import in_nm
 from nxgrw._graph.conversion import (
     Listing,
     directed_copy,
@@ -18,7 +19,6 @@ from nxgrw._graph.conversion import (
     to_whole_material,
 )
 from nxgrw._io.attributes import CONDITION_KEYS, OWN_KEYS, attributes_of
-from nxgrw._io.units import in_nm
 from nxgrw._physics import completion
 from nxgrw._physics.constants import AXES
 from nxgrw._physics.energies import growth

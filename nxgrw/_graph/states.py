@@ -8,8 +8,8 @@ import networkx as nx
 import scipy.sparse
 
 from nxgrw._base import checks
+from nxgrw._base.arguments import RateLaw
 from nxgrw._base.errors import InputError
-from nxgrw._base.hints import RateLaw
 from nxgrw._base.memory import spell_count
 from nxgrw._engine.chains import state_arcs
 from nxgrw._graph.conversion import Weight, keeping_caveats, require_graph_memory, to_material

@@ -4,7 +4,7 @@ import re
 
 from nxgrw._base.errors import InputError
 from nxgrw._base.files import PathLike
-from nxgrw._base.lengths import NM_PER_ANGSTROM
+from nxgrw._base.units import NM_PER_ANGSTROM
 from nxgrw._io import content
 
 # A block or a loop, and further down a tag. A table may have a CIF's tags as headers, but not this.

@@ -6,7 +6,7 @@ from urllib.parse import quote
 import numpy as np
 
 from nxgrw._base.files import PathLike, replacing
-from nxgrw._base.lengths import ANGSTROMS_PER_NM
+from nxgrw._base.units import ANGSTROMS_PER_NM
 from nxgrw._physics.geometry.cell import OPEN_SPACE
 from nxgrw._physics.material import ROLES, Material
 

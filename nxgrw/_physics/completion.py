@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from nxgrw._base import checks
+from nxgrw._base.arguments import Seed
 from nxgrw._base.arrays import Floats, Ints, Mask, group_numbers, sum_by
 from nxgrw._base.errors import InputError
-from nxgrw._base.hints import Seed
 from nxgrw._base.memory import require_memory, spell_count
 from nxgrw._physics.constants import AXES
 from nxgrw._physics.energies.density_of_states import species_labels

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from nxgrw._base import checks
+from nxgrw._base.arguments import Periodic, Seed
 from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._base.compiling import kernel
 from nxgrw._base.errors import InputError
-from nxgrw._base.hints import Periodic, Seed
 from nxgrw._base.memory import require_memory, spell_count
 from nxgrw._physics.constants import AXES, CHARGES
 from nxgrw._physics.energies.disorder import Disorder, tie_breaker

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from nxgrw._base.arguments import RateLaw
 from nxgrw._base.arrays import Floats, Ints, Mask, Selection
 from nxgrw._base.errors import DataWarning, InputError, warn
-from nxgrw._base.hints import RateLaw
 from nxgrw._engine.chains import Arcs, first_bad_rate
 from nxgrw._physics.constants import AXES, CHARGES
 from nxgrw._physics.geometry.cell import OPEN_SPACE, Cell

@@ -8,12 +8,12 @@ from enum import Enum, auto
 from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
 
 from nxgrw._base import checks
+from nxgrw._base.arguments import Energy, EnergyError
 from nxgrw._base.doubts import gathering_doubts, refuse
 from nxgrw._base.errors import InputError, recording_warnings
 from nxgrw._base.files import PathLike
-from nxgrw._base.hints import Energy, EnergyError
+from nxgrw._base.units import in_ev, in_nm
 from nxgrw._io.tables.options import FilmKeywords, Purpose
-from nxgrw._io.units import in_ev, in_nm
 from nxgrw._physics import completion
 from nxgrw._physics.constants import AXES
 from nxgrw._physics.couplings.estimates import with_estimates

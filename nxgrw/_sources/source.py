@@ -11,13 +11,13 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from nxgrw._base.arguments import Seed
 from nxgrw._base.errors import InputError
 from nxgrw._base.files import existing_file
-from nxgrw._base.hints import Seed
+from nxgrw._base.units import in_nm
 from nxgrw._io import content
 from nxgrw._io.attributes import READING, arc_columns, attributes_of, site_columns
 from nxgrw._io.tables.options import Purpose
-from nxgrw._io.units import in_nm
 from nxgrw._physics.completion import with_disorder
 from nxgrw._physics.couplings.near_pairs import warn_of_lacking_pairs, with_pairs_within
 from nxgrw._physics.energies.disorder import Disorder

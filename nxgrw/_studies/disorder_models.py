@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError, warn
+from nxgrw._base.units import in_nm
 from nxgrw._bulk.interval import NORMAL_95
-from nxgrw._io.units import in_nm
 from nxgrw._physics.constants import BOLTZMANN
 from nxgrw._studies.disorder_formulas import CM_PER_NM, MODELS, reduced_conditions
 from nxgrw._studies.disorder_points import Points, points_of

@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from nxgrw._base import checks
+from nxgrw._base.arguments import Length, RateLaw, Widths
 from nxgrw._base.errors import Error, InputError, collecting_warnings, recording_warnings, warn
 from nxgrw._base.files import PathLike
-from nxgrw._base.hints import Length, RateLaw, Widths
 from nxgrw._base.memory import require_memory
 from nxgrw._base.progress import Progress, show_progress
 from nxgrw._bulk.photocurrent.transient import check_length, reach_for

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nxgrw._base import checks
+from nxgrw._base.arguments import Nodes, RateLaw
 from nxgrw._base.arrays import Floats, Ints
 from nxgrw._base.errors import InputError
-from nxgrw._base.hints import Nodes, RateLaw
 from nxgrw._engine import quantities
 from nxgrw._engine.chains import Arcs
 from nxgrw._engine.routes import check_request

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nxgrw._base import checks
+from nxgrw._base.arguments import Nodes, RateLaw
 from nxgrw._base.arrays import Ints, Mask
 from nxgrw._base.errors import InputError, UnknownNodeError, warn
-from nxgrw._base.hints import Nodes, RateLaw
 from nxgrw._engine.chains import Arcs
 from nxgrw._engine.quantities import Walk
 from nxgrw._physics.material import ROLES, SINK, SOURCE, Material

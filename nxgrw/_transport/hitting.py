@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from nxgrw._base.arguments import Nodes, RateLaw
 from nxgrw._base.arrays import Ints
-from nxgrw._base.hints import Nodes, RateLaw
 from nxgrw._engine.quantities import HittingTimes, Walk, solve_walk
 from nxgrw._physics.material import SINK, Material
 from nxgrw._physics.rates.repulsion import repulsion_of

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from nxgrw._base import checks
+from nxgrw._base.arguments import Seed
 from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._base.errors import warn
-from nxgrw._base.hints import Seed
 from nxgrw._engine.quantities import sample
 from nxgrw._physics.energies.disorder import generator
 from nxgrw._transport import repelling_runs

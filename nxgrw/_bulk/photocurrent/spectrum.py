@@ -111,8 +111,8 @@ def fit_spectrum(rates: Floats, slownesses: Floats, steady: float, hop: float) -
 
 # The flight through a film of any thickness, from its traps' spectrum: Eqs. (33) and (34).
 #
-# The equations are those of docs/theory.md. Free carriers drift and diffuse between an electrode that
-# reflects them and one that absorbs them, and the traps replace s/v by κ(s).
+# The equations are those of docs/theory.md. Free carriers drift and diffuse between an electrode
+# that reflects them and one that absorbs them, and the traps replace s/v by κ(s).
 #
 # F. W. Schmidlin, "Theory of trap-controlled transient photoconduction", Phys. Rev. B 16, 2362
 # (1977).

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from nxgrw._base import checks
+from nxgrw._base.arguments import Length, Widths
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError, warn
-from nxgrw._base.hints import Length, Widths
+from nxgrw._base.units import in_nm
 from nxgrw._bulk.interval import HalfWidths, combined, interval_around
 from nxgrw._bulk.new_boxes import Survey, survey_boxes
 from nxgrw._bulk.own_box import estimate_from_own_arrangement
@@ -28,7 +29,6 @@ from nxgrw._bulk.result import (
     guest_fields,
 )
 from nxgrw._bulk.sample import FEW_ENERGIES, STATE_THE_WIDTH, components_of, sample_of
-from nxgrw._io.units import in_nm
 from nxgrw._physics.energies.disorder import generator
 from nxgrw._physics.material import Material
 from nxgrw._transport.box.bulk import Bulk, Components

@@ -11,11 +11,10 @@ import numpy as np
 import scipy
 
 from nxgrw._base.arrays import Floats
-from nxgrw._base.lengths import NM_PER_ANGSTROM
+from nxgrw._base.units import NM_PER_ANGSTROM, unit_factor
 from nxgrw._io import content
 from nxgrw._io.atoms.damage import Unreadable
 from nxgrw._io.atoms.records import Frame, shortest_decimals, vectors_from_angles
-from nxgrw._io.units import unit_factor
 from nxgrw._physics.geometry.cell import make_cell
 
 # Characters of each number.

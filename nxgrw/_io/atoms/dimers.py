@@ -13,8 +13,8 @@ from nxgrw._base.arrays import Floats, Index, Ints, first_members
 from nxgrw._base.doubts import option
 from nxgrw._base.errors import InputError
 from nxgrw._base.files import PathLike, as_path, replacing
-from nxgrw._base.lengths import NM_PER_ANGSTROM
 from nxgrw._base.progress import Progress
+from nxgrw._base.units import NM_PER_ANGSTROM
 from nxgrw._io.tables.numbering import Molecules
 from nxgrw._io.tables.options import Purpose, TableOptions
 from nxgrw._io.tables.reading import FileOrFrame, read_table_files

@@ -7,12 +7,12 @@ import numpy as np
 from nxgrw._base.arrays import Floats, Mask
 from nxgrw._base.doubts import doubt, option
 from nxgrw._base.errors import DataWarning, InputError, warn
+from nxgrw._base.units import in_nm
 from nxgrw._io.atoms.files import AtomFile
 from nxgrw._io.atoms.formats import CHECKED
 from nxgrw._io.atoms.length_unit import MOST_ATOMS, NAME_THE_UNIT, LengthUnits
 from nxgrw._io.atoms.options import AtomOptions
 from nxgrw._io.atoms.records import ALL_PERIODIC, Frame
-from nxgrw._io.units import in_nm
 from nxgrw._physics.geometry.cell import OPEN_SPACE, Cell, make_cell, three_flags
 
 # nm. Along a direction with no period, the atoms take up their own extent and this much more.

@@ -9,9 +9,9 @@ from typing import Any
 import h5py
 import numpy as np
 
+from nxgrw._base.units import in_nm, unit_factor
 from nxgrw._io.atoms.damage import Unreadable
 from nxgrw._io.atoms.records import Frame, shortest_decimals
-from nxgrw._io.units import in_nm, unit_factor
 
 
 class H5mdFrames:

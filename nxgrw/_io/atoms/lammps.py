@@ -13,7 +13,7 @@ from scipy import constants
 
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError
-from nxgrw._base.lengths import NM_PER_ANGSTROM
+from nxgrw._base.units import NM_PER_ANGSTROM
 from nxgrw._io.atoms.damage import Unreadable
 from nxgrw._io.atoms.records import Frame, Topology
 from nxgrw._io.atoms.text_frames import TextFrames, numbers_in, words_in

@@ -6,12 +6,11 @@ import numpy as np
 
 from nxgrw._base.doubts import doubt, option
 from nxgrw._base.errors import DataWarning, InputError, warn
-from nxgrw._base.lengths import NM_PER_ANGSTROM
+from nxgrw._base.units import NM_PER_ANGSTROM, in_nm, unit_factor
 from nxgrw._io.atoms.files import AtomFile
 from nxgrw._io.atoms.lammps import NM_PER_LENGTH
 from nxgrw._io.atoms.options import AtomOptions
 from nxgrw._io.atoms.records import Frame
-from nxgrw._io.units import in_nm, unit_factor
 
 NAME_THE_UNIT = 'name it with units={"length": "nm"} (--unit length=nm)'
 #: Per nm³. Diamond has 176.

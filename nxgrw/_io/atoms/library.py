@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nxgrw._base.errors import import_extra
-from nxgrw._base.lengths import NM_PER_ANGSTROM
+from nxgrw._base.units import NM_PER_ANGSTROM
 from nxgrw._io.atoms.records import Frame, Topology, shortest_decimals
 
 if TYPE_CHECKING:

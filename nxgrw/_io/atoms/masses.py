@@ -11,7 +11,7 @@ from periodictable.core import Element, Isotope
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats, Mask
 from nxgrw._base.errors import InputError
-from nxgrw._base.lengths import NM_PER_ANGSTROM
+from nxgrw._base.units import NM_PER_ANGSTROM
 from nxgrw._io.atoms.records import Topology
 
 _Element = Element | Isotope

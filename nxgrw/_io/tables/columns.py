@@ -8,6 +8,7 @@ import numpy as np
 from nxgrw._base.arrays import Floats, Mask
 from nxgrw._base.doubts import doubt, option
 from nxgrw._base.errors import DataWarning, InputError, warn
+from nxgrw._base.units import DIMENSIONS, OUR_UNITS, UNITS, fold, is_unit, unit_factor
 from nxgrw._io.attributes import check_format_version
 from nxgrw._io.tables.choice import choose
 from nxgrw._io.tables.headers import Column, columns_of
@@ -21,7 +22,6 @@ from nxgrw._io.tables.vocabulary import (
     QUANTITIES,
     SITE_ENERGY,
 )
-from nxgrw._io.units import DIMENSIONS, OUR_UNITS, UNITS, fold, is_unit, unit_factor
 from nxgrw._physics.geometry.cell import OPEN_SPACE, Cell
 
 # The columns of pairs that are empty for a dimer which was not computed.

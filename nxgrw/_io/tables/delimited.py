@@ -11,10 +11,10 @@ import numpy as np
 
 from nxgrw._base.errors import InputError
 from nxgrw._base.progress import Progress
+from nxgrw._base.units import DIMENSIONS, unit_factor
 from nxgrw._io.tables.headers import candidates, columns_of, looks_like_header
 from nxgrw._io.tables.table import TEXT, Table
 from nxgrw._io.text import is_number, plain_value, unguard_text
-from nxgrw._io.units import DIMENSIONS, unit_factor
 
 COMMENT_STARTS = ("#", "%", "//", "!")
 # What a spreadsheet leaves in a cell whose formula failed. A row that starts so is no comment.

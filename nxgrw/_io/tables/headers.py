@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from nxgrw._base.units import fold, is_unit, unit_factor
 from nxgrw._io.tables.vocabulary import (
     CARRIERS,
     FRACTION,
@@ -13,7 +14,6 @@ from nxgrw._io.tables.vocabulary import (
     LEVELS,
     QUANTITIES,
 )
-from nxgrw._io.units import fold, is_unit, unit_factor
 
 _QUANTITIES_OF = {
     table: {name: quantity for name, quantity in QUANTITIES.items() if table in quantity.tables}

@@ -10,8 +10,8 @@ from nxgrw._base.doubts import doubt, option
 from nxgrw._base.errors import InputError
 from nxgrw._io.tables import pair_checks
 from nxgrw._io.tables.columns import Columns
-from nxgrw._io.tables.magnitudes import without_failed_couplings
 from nxgrw._io.tables.options import TableOptions
+from nxgrw._io.tables.suspicions import without_failed_couplings
 from nxgrw._io.tables.table import Table, look_up
 from nxgrw._io.tables.vocabulary import EITHER_WAY
 from nxgrw._physics.couplings.near_pairs import warn_of_lacking_pairs, without_zero_couplings

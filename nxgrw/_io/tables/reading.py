@@ -17,13 +17,12 @@ from nxgrw._base.arrays import first_members
 from nxgrw._base.doubts import doubt
 from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._base.files import PathLike
+from nxgrw._base.units import DIMENSIONS, fold, in_nm
 from nxgrw._io.attributes import with_attributes
 from nxgrw._io.tables import containers
 from nxgrw._io.tables.choice import carrier_type_of
 from nxgrw._io.tables.columns import Columns
 from nxgrw._io.tables.headers import columns_called, columns_of
-from nxgrw._io.tables.hints import doubt_words
-from nxgrw._io.tables.magnitudes import doubt_bare_lengths, doubt_energies, doubt_magnitudes
 from nxgrw._io.tables.numbering import Molecules, with_site_table
 from nxgrw._io.tables.options import Purpose, TableOptions
 from nxgrw._io.tables.sites import read_sites
@@ -33,9 +32,14 @@ from nxgrw._io.tables.supplements import (
     with_pairs,
     with_reorganizations,
 )
+from nxgrw._io.tables.suspicions import (
+    doubt_bare_lengths,
+    doubt_energies,
+    doubt_magnitudes,
+    doubt_words,
+)
 from nxgrw._io.tables.table import Table
 from nxgrw._io.tables.vocabulary import KINDS_OF_ENERGY, QUANTITIES, SITE_ENERGY
-from nxgrw._io.units import DIMENSIONS, fold, in_nm
 from nxgrw._physics.completion import sites_without
 from nxgrw._physics.constants import CHARGES
 from nxgrw._physics.couplings.marks import CONTACT_DISTANCE

@@ -5,10 +5,10 @@ import numpy as np
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError
+from nxgrw._base.units import in_ev, in_nm
 from nxgrw._io.tables.columns import Columns
 from nxgrw._io.tables.options import TableOptions
 from nxgrw._io.tables.pairs import OUTER, read_pairs
-from nxgrw._io.units import in_ev, in_nm
 from nxgrw._physics.completion import connect
 from nxgrw._physics.couplings.near_pairs import with_pairs_within
 from nxgrw._physics.geometry.cell import OPEN_SPACE, Cell, make_cell, three_flags

@@ -10,7 +10,7 @@ from nxgrw._base import checks
 from nxgrw._base.doubts import doubt, is_a_command, option
 from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._base.files import PathLike
-from nxgrw._base.lengths import ANGSTROMS_PER_METRE, NM_PER_ANGSTROM
+from nxgrw._base.units import ANGSTROMS_PER_METRE, NM_PER_ANGSTROM
 from nxgrw._io import content
 from nxgrw._io.attributes import TOFET_SETTINGS
 from nxgrw._io.tables.delimited import COMMENT_STARTS, split_words

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nxgrw._base import checks
+from nxgrw._base.arguments import EnergyError
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError, UnknownNodeError
-from nxgrw._base.hints import EnergyError
 from nxgrw._physics.material import Material
 
 ERROR_MODELS = ("classical", "berkson")

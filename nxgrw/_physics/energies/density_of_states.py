@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nxgrw._base import checks
+from nxgrw._base.arguments import Widths
 from nxgrw._base.arrays import Floats, Index, Ints, Mask, sum_by
 from nxgrw._base.errors import InputError
-from nxgrw._base.hints import Widths
 from nxgrw._physics.constants import BOLTZMANN
 from nxgrw._physics.energies.width_likelihood import WidthLikelihood
 from nxgrw._physics.material import Material

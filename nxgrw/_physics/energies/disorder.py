@@ -13,10 +13,10 @@ import scipy
 from numpy.typing import NDArray
 
 from nxgrw._base import checks
+from nxgrw._base.arguments import Seed
 from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._base.compiling import kernel
 from nxgrw._base.errors import InputError
-from nxgrw._base.hints import Seed
 from nxgrw._base.progress import Progress
 from nxgrw._base.threads import thread_count
 from nxgrw._physics.geometry.cell import Cell

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from nxgrw._base.arguments import Seed
 from nxgrw._base.errors import InputError
-from nxgrw._base.hints import Seed
 from nxgrw._physics.completion import tile
 from nxgrw._physics.energies.density_of_states import LEAST_SAMPLE
 from nxgrw._physics.energies.disorder import generator

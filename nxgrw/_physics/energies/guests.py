@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nxgrw._base import checks
+from nxgrw._base.arguments import Seed
 from nxgrw._base.arrays import Floats, Ints
 from nxgrw._base.errors import InputError, ResultWarning
-from nxgrw._base.hints import Seed
 from nxgrw._physics.energies.density_of_states import fit_density_of_states, species_labels
 from nxgrw._physics.energies.disorder import generator
 from nxgrw._physics.material import Material

@@ -8,9 +8,9 @@ import numpy as np
 import scipy
 
 from nxgrw._base import checks
+from nxgrw._base.arguments import Box, Periodic
 from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._base.errors import InputError
-from nxgrw._base.hints import Box, Periodic
 from nxgrw._base.memory import require_memory
 
 #: GROMACS writes xx yy zz xy xz yx yz zx zy.

@@ -11,10 +11,10 @@ import numpy as np
 import scipy
 
 from nxgrw._base import checks
+from nxgrw._base.arguments import RateLaw
 from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._base.doubts import refuse
 from nxgrw._base.errors import InputError, warn
-from nxgrw._base.hints import RateLaw
 from nxgrw._engine.chains import first_bad_rate
 from nxgrw._physics.constants import BOLTZMANN, METRES_PER_NM
 from nxgrw._physics.geometry.electrodes import axis_normal, transport_direction

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from nxgrw._base import checks
+from nxgrw._base.arguments import RateLaw
 from nxgrw._base.arrays import Floats, Index, Ints
 from nxgrw._base.compiling import inline, kernel
 from nxgrw._base.errors import InputError
-from nxgrw._base.hints import RateLaw
 from nxgrw._physics.constants import COULOMB
 from nxgrw._physics.material import Material
 from nxgrw._physics.rates.computing import apply_law, is_builtin, rate_inputs, with_verified_law

@@ -3,9 +3,9 @@
 import numbers
 from typing import Any, Self
 
-from nxgrw._base.hints import Seed
+from nxgrw._base.arguments import Seed
+from nxgrw._base.units import in_ev, in_nm
 from nxgrw._io.tables.options import Purpose
-from nxgrw._io.units import in_ev, in_nm
 from nxgrw._physics.constants import AXES
 from nxgrw._physics.energies.disorder import Disorder
 from nxgrw._physics.lattice import (

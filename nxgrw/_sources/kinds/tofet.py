@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from nxgrw._base.errors import InputError
+from nxgrw._base.units import in_ev
 from nxgrw._io.tables.options import Purpose
-from nxgrw._io.units import in_ev
 from nxgrw._physics.material import Material
 from nxgrw._sources.source import (
     BY_TEXT,

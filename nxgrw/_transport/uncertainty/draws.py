@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nxgrw._base import checks
+from nxgrw._base.arguments import RateLaw, Seed
 from nxgrw._base.arrays import Floats, Ints
 from nxgrw._base.errors import AccuracyError, InputError, collecting_warnings, warn
-from nxgrw._base.hints import RateLaw, Seed
 from nxgrw._base.progress import Progress, show_progress
 from nxgrw._base.threads import in_batches, single_threaded
 from nxgrw._physics.couplings.near_pairs import with_pairs_beyond

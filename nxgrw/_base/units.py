@@ -7,10 +7,12 @@ from typing import Any
 
 from scipy import constants
 
+from nxgrw._base.arguments import Box, Length
 from nxgrw._base.errors import InputError
-from nxgrw._base.hints import Box, Length
-from nxgrw._base.lengths import NM_PER_ANGSTROM
 
+ANGSTROMS_PER_NM = 10.0
+NM_PER_ANGSTROM = 1 / ANGSTROMS_PER_NM
+ANGSTROMS_PER_METRE = ANGSTROMS_PER_NM * 1e9
 _QUANTITY = re.compile(
     r"\s*(?P<number>[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(?P<unit>.*?)\s*"
 )
