@@ -7,7 +7,7 @@ from typing import Any
 
 from scipy import constants
 
-from nxgrw._base.arguments import Box, Length
+from nxgrw._base.argument_types import Box, Length
 from nxgrw._base.errors import InputError
 
 ANGSTROMS_PER_NM = 10.0

@@ -10,7 +10,7 @@ import scipy
 
 from nxgrw._base.arrays import Floats, Ints, Mask, group_numbers, sum_by
 from nxgrw._bulk.counting import FAIR_SAMPLE
-from nxgrw._bulk.interval import RTOL, HalfWidths, Part
+from nxgrw._bulk.interval import RTOL, HalfWidths, IntervalPart
 from nxgrw._bulk.request import PURPOSE
 from nxgrw._engine import quantities
 from nxgrw._engine.chains import unwound, winding_directions
@@ -34,7 +34,7 @@ _ANISOTROPIC = 2.0
 _TIE = 1.01
 
 
-class Shape(NamedTuple):
+class Anisotropy(NamedTuple):
     """A *run* is as far as a carrier diffuses while it makes one hop in the slowest direction."""
 
     #: The material's own lattice, by those of its vectors that are shortest in runs.
@@ -71,7 +71,7 @@ class Shape(NamedTuple):
             return False
         return bool(runs.min() < min(LEAST_WIDTH, runs.max() / _ANISOTROPIC) / _TIE)
 
-    def of_cell(self, cell: Cell) -> "Shape":
+    def of_cell(self, cell: Cell) -> "Anisotropy":
         """For another cell of the same material."""
         return _shape(cell, int(self.percolating.sum()), self.metric, self.hop)
 
@@ -103,7 +103,7 @@ def resting_tensor(bulk: Bulk, logits: Floats) -> Floats:
     return quantities.conductivity(pairs, conductances, RTOL).tensor
 
 
-def shape_of(bulk: Bulk, tensor: Floats) -> Shape:
+def anisotropy_of(bulk: Bulk, tensor: Floats) -> Anisotropy:
     """For a material whose diffusion at rest is in proportion to `tensor`, which is not 0."""
     hops = bulk.hops
     cell = bulk.part.cell
@@ -124,12 +124,12 @@ def shape_of(bulk: Bulk, tensor: Floats) -> Shape:
     return _shape(cell, dimensions, metric, hop)
 
 
-def _shape(cell: Cell, dimensions: int, metric: Floats, hop: float) -> Shape:
+def _shape(cell: Cell, dimensions: int, metric: Floats, hop: float) -> Anisotropy:
     cell = _reduced(cell, metric)
     # Where no path leads a vector is very many runs long, so the shortest ones percolate.
     lengths = np.where(cell.periodic, np.linalg.norm(cell.vectors @ metric, axis=1), np.inf)
     percolating = np.isin(np.arange(3), np.argsort(lengths)[:dimensions]) & cell.periodic
-    return Shape(cell, percolating, metric, hop)
+    return Anisotropy(cell, percolating, metric, hop)
 
 
 def _reduced(cell: Cell, metric: Floats) -> Cell:
@@ -284,8 +284,8 @@ class CurrentPath(NamedTuple):
 
 
 def short_box_error(
-    material: Material, shape: Shape, kinds: Ints, paths: Sequence[CurrentPath]
-) -> Part:
+    material: Material, shape: Anisotropy, kinds: Ints, paths: Sequence[CurrentPath]
+) -> IntervalPart:
     """By how much a box that repeats the cell of this `shape` may be too fast.
 
     Sites of one kind are alike on average. The `paths` are of boxes with different energies.
@@ -293,7 +293,7 @@ def short_box_error(
     if shape.is_chain:
         return _rare_steps(paths)
     if not (shape.long_axes.any() and shape.is_too_short):
-        return Part()
+        return IntervalPart()
     stacks = _stacks(material, shape)
     excesses = np.array([_excess_currents(path.shares, stacks, kinds) for path in paths])
     products = excesses @ excesses.T
@@ -314,10 +314,10 @@ def short_box_error(
             "weakest links, so the estimate may be several times too high; use a film that is "
             "longer that way"
         )
-    return Part(HalfWidths(down=2 * math.log1p(variance)), caveats)
+    return IntervalPart(HalfWidths(down=2 * math.log1p(variance)), caveats)
 
 
-def _stacks(material: Material, shape: Shape) -> Ints:
+def _stacks(material: Material, shape: Anisotropy) -> Ints:
     """By site, a number that is the same along the long axes: that of its stack or layer."""
     positions = material.located(PURPOSE)
     across = ~shape.long_axes
@@ -342,7 +342,7 @@ def _excess_currents(shares: Floats, stacks: Ints, kinds: Ints) -> Floats:
     return sum_by(stacks, excess, len(members)) * np.sqrt(len(shares) / members)
 
 
-def _rare_steps(paths: Sequence[CurrentPath]) -> Part:
+def _rare_steps(paths: Sequence[CurrentPath]) -> IntervalPart:
     """A chain has no way round a slow step, and a longer one has slower steps."""
     delays = np.concatenate([path.delays for path in paths]) / len(paths)
     share = float(np.sum(np.sort(delays)[-FAIR_SAMPLE:] - 1 / len(delays)))
@@ -354,4 +354,4 @@ def _rare_steps(paths: Sequence[CurrentPath]) -> Part:
             "infinite one may have no mobility; use time_of_flight on chains of the length that "
             "you have"
         )
-    return Part(HalfWidths(down=2 * share), caveats)
+    return IntervalPart(HalfWidths(down=2 * share), caveats)

@@ -170,7 +170,7 @@ class Arrangement(NamedTuple):
     labels: Ints
 
 
-class Statistics(NamedTuple):
+class BoxRecipe(NamedTuple):
     """What new boxes are drawn from. The `ideal` count has the film's own species, in kT."""
 
     ideal: IdealCount

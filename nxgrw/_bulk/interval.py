@@ -45,14 +45,14 @@ class HalfWidths(NamedTuple):
         return _exp(max(self.down, self.up))
 
 
-class Part(NamedTuple):
+class IntervalPart(NamedTuple):
     """One cause's half widths, and the reasons to doubt them."""
 
     half_widths: HalfWidths = HalfWidths()
     caveats: Sequence[str] = ()
 
 
-class Outcome(NamedTuple):
+class ValueWithInterval(NamedTuple):
     """An estimate, with the `parts` of its interval by name."""
 
     value: float

@@ -10,9 +10,9 @@ import scipy
 from nxgrw._base.arrays import Floats, sum_by
 from nxgrw._base.errors import AccuracyError, collecting_warnings, warn
 from nxgrw._bulk.anisotropy import CurrentPath
-from nxgrw._bulk.counting import Statistics
-from nxgrw._bulk.interval import HalfWidths, Outcome, combined, interval_around
-from nxgrw._bulk.new_boxes import survey_boxes
+from nxgrw._bulk.counting import BoxRecipe
+from nxgrw._bulk.interval import HalfWidths, ValueWithInterval, combined, interval_around
+from nxgrw._bulk.new_boxes import solve_new_boxes
 from nxgrw._bulk.own_box import estimate_from_own_arrangement, estimate_from_own_energies
 from nxgrw._bulk.plan import NewBoxes, OwnArrangement, OwnEnergies, Plan, plan_for
 from nxgrw._bulk.request import Request, check_precision
@@ -23,16 +23,22 @@ from nxgrw._bulk.result import (
     error_from_rare_species,
     guest_fields,
 )
-from nxgrw._bulk.sample import FEW_ENERGIES, STATE_THE_WIDTH, Sample, components_of, sample_of
+from nxgrw._bulk.sample import (
+    FEW_ENERGIES,
+    STATE_THE_WIDTH,
+    FilmStatistics,
+    components_of,
+    statistics_of,
+)
 from nxgrw._bulk.sampling import (
     Boxes,
     BoxesAtThreshold,
     BoxesWithWells,
-    Drawn,
+    DrawnBox,
+    MeanOverBoxes,
     PlainBoxes,
-    Pooled,
     QuantityOf,
-    Solved,
+    SolvedBox,
 )
 from nxgrw._bulk.supercell import BOX_RTOL
 from nxgrw._bulk.wells import STEP
@@ -64,7 +70,7 @@ class PlainMobility:
         self._count = boxes.statistics.blended
         self._level = self._count.fermi_level(boxes.statistics.filling)
 
-    def solve(self, drawn: Drawn) -> Solved:
+    def solve(self, drawn: DrawnBox) -> SolvedBox:
         energies = drawn.energies
         if self._box.bulk.direction is None:
             return self._at_rest(energies)
@@ -72,7 +78,7 @@ class PlainMobility:
             return self._in_mean_field(energies)
         return self._dilute(energies)
 
-    def _at_rest(self, energies: Floats) -> Solved:
+    def _at_rest(self, energies: Floats) -> SolvedBox:
         """Eq. (13)."""
         bulk = self._box.with_energies(energies)
         filling = self._statistics.filling
@@ -80,7 +86,7 @@ class PlainMobility:
         slope = filled.slope / self._count.rise(self._level)
         return _solved(filled.mobility(bulk), slope, energies, filled.shares, filled.powers)
 
-    def _in_mean_field(self, energies: Floats) -> Solved:
+    def _in_mean_field(self, energies: Floats) -> SolvedBox:
         bulk = self._box.with_energies(energies)
         density = self._statistics.density
         start = self._level - energies
@@ -94,14 +100,14 @@ class PlainMobility:
         occupation = scipy.special.expit(filled.logits)
         return _solved(filled.mobility(bulk), filled.slope, energies, filled.shares, occupation)
 
-    def _dilute(self, energies: Floats) -> Solved:
+    def _dilute(self, energies: Floats) -> SolvedBox:
         steady = self._box.dilute(energies)
         mobility = steady.velocity * self._box.bulk.mobility_per_velocity
         return _solved(mobility, 1.0, energies, steady.shares, steady.occupation)
 
-    def pool(self, boxes: list[BoxMobility]) -> Pooled:
+    def pool(self, boxes: list[BoxMobility]) -> MeanOverBoxes:
         slownesses = np.array([1 / box.mobility for box in boxes])
-        return Pooled(
+        return MeanOverBoxes(
             log_value=-math.log(slownesses.mean()),
             influences=1 - slownesses / slownesses.mean(),
             slope=float(np.mean([box.slope for box in boxes])),
@@ -116,13 +122,13 @@ class MobilityAtThreshold(PlainMobility):
     25, 331 (1963).
     """
 
-    def pool(self, boxes: list[BoxMobility]) -> Pooled:
+    def pool(self, boxes: list[BoxMobility]) -> MeanOverBoxes:
         logs = np.log([box.mobility for box in boxes])
         left_out = len(logs) // 4
         middle = np.sort(logs)[left_out : len(logs) - left_out]
         winsorized = logs.clip(middle[0], middle[-1])
         bias = _SHARE_OF_SPREAD * float(middle[-1] - middle[0])
-        return Pooled(
+        return MeanOverBoxes(
             log_value=float(middle.mean()),
             influences=(winsorized - winsorized.mean()) * len(logs) / len(middle),
             slope=float(np.mean([box.slope for box in boxes])),
@@ -137,11 +143,11 @@ def _solved(
     energies: Floats,
     shares: Floats | None,
     delays: Floats | None,
-) -> Solved:
+) -> SolvedBox:
     if not mobility or mobility < 0 or shares is None or delays is None:
         raise AccuracyError("a sampled box carries no current")
     path = CurrentPath(shares, delays / delays.sum(), float(shares @ energies))
-    return Solved(BoxMobility(mobility, slope), path)
+    return SolvedBox(BoxMobility(mobility, slope), path)
 
 
 # The mobility of boxes with wells: Eq. (23) of docs/theory.md.
@@ -153,7 +159,7 @@ def _solved(
 # site's odds p/(1 − p), and one common factor sets the density.
 
 
-class Traps(NamedTuple):
+class TrapHistogram(NamedTuple):
     """A box that carries the current 1 nm/s a site has these shares of its sites at these odds."""
 
     log_odds: Floats
@@ -161,7 +167,7 @@ class Traps(NamedTuple):
     crowding: float
 
 
-def _has_full_guests(statistics: Statistics) -> bool:
+def _has_full_guests(statistics: BoxRecipe) -> bool:
     """Whether over half of them hold a carrier, at rest."""
     if statistics.guests is None:
         return False
@@ -176,7 +182,7 @@ class TrappedMobility:
         self._filling = boxes.statistics.filling
         self._has_full_guests = _has_full_guests(boxes.statistics)
 
-    def solve(self, drawn: Drawn) -> Solved:
+    def solve(self, drawn: DrawnBox) -> SolvedBox:
         assert drawn.planted is not None
         box = self._box
         energies = drawn.energies
@@ -196,11 +202,11 @@ class TrappedMobility:
         # As a histogram, so that a box's summary is small.
         steps, places = np.unique(np.rint(log_odds / STEP), return_inverse=True)
         shares = sum_by(places, weights / box.size, len(steps))
-        traps = Traps(STEP * steps, shares, drawn.planted.crowding)
+        traps = TrapHistogram(STEP * steps, shares, drawn.planted.crowding)
         path = CurrentPath(plain.shares, plain.occupation, float(plain.shares @ energies))
-        return Solved(traps, path)
+        return SolvedBox(traps, path)
 
-    def pool(self, boxes: list[Traps]) -> Pooled:
+    def pool(self, boxes: list[TrapHistogram]) -> MeanOverBoxes:
         filling = self._filling
         log_odds = np.concatenate([box.log_odds for box in boxes])
         shares = np.concatenate([box.shares for box in boxes])
@@ -219,7 +225,7 @@ class TrappedMobility:
         slope = carriers.sum() / (carriers @ vacancies)
         owners = np.repeat(np.arange(len(boxes)), [len(box.shares) for box in boxes])
         log_velocity = log_current - math.log(filling)
-        return Pooled(
+        return MeanOverBoxes(
             log_value=log_velocity + math.log(self._box.bulk.mobility_per_velocity),
             influences=slope * (1 - sum_by(owners, carriers, len(boxes))),
             slope=float(slope),
@@ -229,8 +235,8 @@ class TrappedMobility:
 
 # The mobility of the infinite material, estimated from one periodic box of it.
 #
-# Data flows one way: the film gives a `Sample`, that a `Plan`, and that an `Outcome`. Each stage
-# returns its own caveats, and changes nothing that it is given.
+# Data flows one way: the film gives a `FilmStatistics`, that a `Plan`, and that an
+# `ValueWithInterval`. Each stage returns its own caveats, and changes nothing that it is given.
 
 _QUANTITIES: dict[type, QuantityOf] = {
     PlainBoxes: PlainMobility,
@@ -274,13 +280,13 @@ def _of_one_component(
     bulk: Bulk, density: float, request: Request, precision: float, random: np.random.Generator
 ) -> MaterialMobility:
     stated = request.stated()
-    sample = sample_of(bulk, density, stated)
+    sample = statistics_of(bulk, density, stated)
     if not sample.may_be_a_crystal:
         return _of_sample(sample, request, precision, random)
 
     # So few energies are most likely a unit cell's. The interval covers the other reading too.
     widths = np.where(sample.estimated, 0.0, sample.states.widths)
-    ordered = sample_of(bulk, density, stated._replace(sigma=sample.states.by_name(widths)))
+    ordered = statistics_of(bulk, density, stated._replace(sigma=sample.states.by_name(widths)))
     crystal = _of_sample(ordered, request, precision, random)
     with collecting_warnings():
         low, high = _of_sample(sample, request, precision, random).interval
@@ -293,7 +299,7 @@ def _of_one_component(
 
 
 def _of_sample(
-    sample: Sample, request: Request, precision: float, random: np.random.Generator
+    sample: FilmStatistics, request: Request, precision: float, random: np.random.Generator
 ) -> MaterialMobility:
     bulk = sample.bulk
     density = sample.density
@@ -329,15 +335,15 @@ def _of_sample(
 
 
 def _carry_out(
-    plan: Plan, sample: Sample, precision: float, random: np.random.Generator
-) -> Outcome:
+    plan: Plan, sample: FilmStatistics, precision: float, random: np.random.Generator
+) -> ValueWithInterval:
     way = plan.way
     if isinstance(way, NewBoxes):
         quantity = _QUANTITIES[type(way.boxes)]
-        survey = survey_boxes(sample, way, quantity, precision, random)
+        survey = solve_new_boxes(sample, way, quantity, precision, random)
         return survey.outcome(quantity(way.boxes).pool)
     if isinstance(way, OwnEnergies):
         return estimate_from_own_energies(sample, way.filled, way.shape)
     if isinstance(way, OwnArrangement):
         return estimate_from_own_arrangement(sample, way.filled)
-    return Outcome(plan.box_mobility, {}, 1.0, way.transport_energy)
+    return ValueWithInterval(plan.box_mobility, {}, 1.0, way.transport_energy)

@@ -11,12 +11,12 @@ import numpy as np
 from nxgrw._base.arrays import Floats, sum_by
 from nxgrw._base.errors import AccuracyError
 from nxgrw._bulk.anisotropy import CurrentPath, short_box_error
-from nxgrw._bulk.counting import Statistics
+from nxgrw._bulk.counting import BoxRecipe
 from nxgrw._bulk.interval import (
     NORMAL_95,
     HalfWidths,
-    Outcome,
-    Part,
+    IntervalPart,
+    ValueWithInterval,
     combined,
     gain_at_rest,
     gain_in_a_field,
@@ -27,9 +27,17 @@ from nxgrw._bulk.own_box import structure_error
 from nxgrw._bulk.percolation import AT_THE_THRESHOLD, unseen_barriers
 from nxgrw._bulk.plan import NewBoxes, has_queues
 from nxgrw._bulk.request import PURPOSE
-from nxgrw._bulk.sample import Sample
-from nxgrw._bulk.sampling import Boxes, Pool, Pooled, QuantityOf, Sampled, Varied, sample_boxes
-from nxgrw._bulk.supercell import LargeBox, Unit, dead_ends
+from nxgrw._bulk.sample import FilmStatistics
+from nxgrw._bulk.sampling import (
+    Boxes,
+    MeanOverBoxes,
+    Pool,
+    QuantityOf,
+    SampledBoxes,
+    VariedBoxes,
+    sample_boxes,
+)
+from nxgrw._bulk.supercell import LargeBox, RepeatCell, dead_ends
 from nxgrw._physics.energies.density_of_states import fit_density_of_states
 from nxgrw._physics.energies.energy_fit import unfitted_correlation
 from nxgrw._physics.energies.energy_model import EnergyModel, Term
@@ -50,13 +58,13 @@ _MOST_BOXES_FOR_A_WIDTH = 6
 
 
 class _Variation(NamedTuple):
-    statistics: Statistics
+    statistics: BoxRecipe
     #: By refit, its error in the quantity that is varied, over the size of the variation.
     errors: Floats
 
 
 class FitError(NamedTuple):
-    varied: Sequence[Varied] = ()
+    varied: Sequence[VariedBoxes] = ()
     #: The `errors` of each variation.
     errors: Sequence[Floats] = ()
     #: The sample's.
@@ -72,7 +80,7 @@ class FitError(NamedTuple):
 
 class ShareError(NamedTuple):
     #: With each species' share at the two ends of its interval, in turn.
-    varied: Varied | None = None
+    varied: VariedBoxes | None = None
 
     def half_widths(self, pool: Pool) -> HalfWidths:
         if self.varied is None:
@@ -82,12 +90,14 @@ class ShareError(NamedTuple):
         return combined(*parts)
 
 
-def fit_error(sample: Sample, sampled: Sampled, random: np.random.Generator) -> FitError:
+def fit_error(
+    sample: FilmStatistics, sampled: SampledBoxes, random: np.random.Generator
+) -> FitError:
     """For the common species. A rare one has a part of its own."""
     # Energies that were predicted, with no spread of their own, have nothing that was fitted.
     widths = sample.states.as_given().widths
     reference = int(sample.count.sites.argmax())
-    varying: list[Callable[[Sample, Statistics, list[EnergyModel]], _Variation]] = []
+    varying: list[Callable[[FilmStatistics, BoxRecipe, list[EnergyModel]], _Variation]] = []
     for species in np.flatnonzero(~rare_species(sample.count)).tolist():
         if species != reference and (widths[species] or widths[reference]):
             varying.append(partial(_of_mean, species=species, reference=reference))
@@ -106,7 +116,7 @@ def fit_error(sample: Sample, sampled: Sampled, random: np.random.Generator) -> 
     return FitError(varied, [variation.errors for variation in variations], sample.growth)
 
 
-def share_error(statistics: Statistics, sampled: Sampled, sites: int) -> ShareError:
+def share_error(statistics: BoxRecipe, sampled: SampledBoxes, sites: int) -> ShareError:
     """From counting a mixture's species on so many `sites`: Eq. (26).
 
     The mobility can be far from linear in a share, so each is moved to both ends of its interval.
@@ -126,7 +136,7 @@ def share_error(statistics: Statistics, sampled: Sampled, sites: int) -> ShareEr
     return ShareError(sampled.varied(variations))
 
 
-def _refits(sample: Sample, random: np.random.Generator) -> list[EnergyModel]:
+def _refits(sample: FilmStatistics, random: np.random.Generator) -> list[EnergyModel]:
     """As the sample's own model was fitted, to its sites with energies drawn from that model."""
     part = sample.bulk.part
     model = sample.model
@@ -160,7 +170,11 @@ def _before_errors(model: EnergyModel, excess: Floats) -> EnergyModel:
 
 
 def _of_mean(
-    sample: Sample, statistics: Statistics, refits: list[EnergyModel], species: int, reference: int
+    sample: FilmStatistics,
+    statistics: BoxRecipe,
+    refits: list[EnergyModel],
+    species: int,
+    reference: int,
 ) -> _Variation:
     """By one standard error. Only its difference from the `reference` species' matters."""
     shifts = np.array([again.states.means - sample.model.states.means for again in refits])
@@ -172,7 +186,7 @@ def _of_mean(
 
 
 def _of_width(
-    sample: Sample, statistics: Statistics, refits: list[EnergyModel], species: int
+    sample: FilmStatistics, statistics: BoxRecipe, refits: list[EnergyModel], species: int
 ) -> _Variation:
     """By one standard error of the variance, in which ln(mobility) is about linear."""
     ratios = np.array([again.widths[species] for again in refits]) / sample.model.widths[species]
@@ -184,7 +198,7 @@ def _of_width(
 
 
 def _of_correlation(
-    sample: Sample, statistics: Statistics, refits: list[EnergyModel]
+    sample: FilmStatistics, statistics: BoxRecipe, refits: list[EnergyModel]
 ) -> _Variation:
     """To the mean of the fifth of the refits in which it is strongest.
 
@@ -218,7 +232,7 @@ _SIZE_ERROR = 0.05
 _BLURRED = 0.23
 
 
-class Survey(NamedTuple):
+class BoxResults(NamedTuple):
     """All that was solved. Any speed that the `summaries` give can be read off it, at no cost."""
 
     summaries: list[Any]
@@ -231,7 +245,7 @@ class Survey(NamedTuple):
     transport_energy: float
     caveats: list[str]
 
-    def outcome(self, pool: Pool) -> Outcome:
+    def outcome(self, pool: Pool) -> ValueWithInterval:
         pooled = pool(self.summaries)
         off_by = math.hypot(_SIZE_ERROR, self.gain, pooled.bias)
         parts = {
@@ -240,7 +254,7 @@ class Survey(NamedTuple):
             "box_size": combined(self.of_short_box, HalfWidths.symmetric(off_by)),
             "energies": self.of_fit.half_widths(pool),
         }
-        return Outcome(
+        return ValueWithInterval(
             value=math.exp(pooled.log_value + self.gain),
             parts=parts,
             slope=pooled.slope,
@@ -250,13 +264,13 @@ class Survey(NamedTuple):
         )
 
 
-def survey_boxes(
-    sample: Sample,
+def solve_new_boxes(
+    sample: FilmStatistics,
     planned: NewBoxes,
     quantity_of: QuantityOf,
     precision: float,
     random: np.random.Generator,
-) -> Survey:
+) -> BoxResults:
     unit, boxes, planned_caveats = planned
     box = boxes.box
     try:
@@ -276,11 +290,11 @@ def survey_boxes(
     kinds = box.origins if unit.is_crystal else box.labels
     too_short = short_box_error(box.material, unit.shape, kinds, sampled.paths)
     barriers = unseen_barriers(sample, unit, box.size * len(sampled.summaries))
-    of_molecules = Part()
+    of_molecules = IntervalPart()
     if not unit.is_crystal:
         of_molecules = _structure_error(sample, unit, box, sampled.paths, pooled.slope)
     energy = sample.origin + np.mean([path.energy for path in sampled.paths])
-    return Survey(
+    return BoxResults(
         summaries=sampled.summaries,
         gain=gain,
         of_fit=of_fit,
@@ -299,7 +313,7 @@ def survey_boxes(
 
 
 def _sampling_caveats(
-    sample: Sample, unit: Unit, box: LargeBox, pooled: Pooled, precision: float
+    sample: FilmStatistics, unit: RepeatCell, box: LargeBox, pooled: MeanOverBoxes, precision: float
 ) -> list[str]:
     caveats = []
     if pooled.finest_useful > _BLURRED:
@@ -323,7 +337,7 @@ def _sampling_caveats(
     return caveats
 
 
-def _gain_from_long_waves(sample: Sample, boxes: Boxes, pooled: Pooled) -> float:
+def _gain_from_long_waves(sample: FilmStatistics, boxes: Boxes, pooled: MeanOverBoxes) -> float:
     if not sample.model.has_tail:
         return 0.0
     variance = missing_variance(boxes.field, sample.blended)
@@ -334,8 +348,8 @@ def _gain_from_long_waves(sample: Sample, boxes: Boxes, pooled: Pooled) -> float
 
 
 def _structure_error(
-    sample: Sample, unit: Unit, box: LargeBox, paths: list[CurrentPath], slope: float
-) -> Part:
+    sample: FilmStatistics, unit: RepeatCell, box: LargeBox, paths: list[CurrentPath], slope: float
+) -> IntervalPart:
     """Eq. (15). The box is whole copies of the unit, which alone is a sample of the structure."""
     size = unit.material.size
     shares = sum_by(box.origins, np.mean([path.shares for path in paths], axis=0), size)

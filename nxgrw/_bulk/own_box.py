@@ -11,10 +11,10 @@ from nxgrw._base.arrays import Floats, Ints, Mask, sum_by
 from nxgrw._base.errors import InputError
 from nxgrw._bulk.anisotropy import (
     LEAST_WIDTH,
+    Anisotropy,
     CurrentPath,
-    Shape,
+    anisotropy_of,
     resting_tensor,
-    shape_of,
     short_box_error,
 )
 from nxgrw._bulk.counting import FAIR_SAMPLE
@@ -22,14 +22,14 @@ from nxgrw._bulk.interval import (
     NORMAL_95,
     RTOL,
     HalfWidths,
-    Outcome,
-    Part,
+    IntervalPart,
+    ValueWithInterval,
     gain_at_rest,
     missing_variance,
     rare_species,
 )
 from nxgrw._bulk.request import PURPOSE
-from nxgrw._bulk.sample import Sample, too_few_sites
+from nxgrw._bulk.sample import FilmStatistics, too_few_sites
 from nxgrw._engine.chains import Arcs, Pairs
 from nxgrw._physics.energies.density_of_states import LEAST_SAMPLE, species_labels
 from nxgrw._physics.energies.random_field import RandomField
@@ -82,7 +82,7 @@ class Scatter(NamedTuple):
 
 def scatter_of(
     part: Material,
-    shape: Shape,
+    shape: Anisotropy,
     tensor: Floats,
     shares: Floats,
     others: Floats,
@@ -132,7 +132,7 @@ def scatter_of(
     return Scatter(float(np.mean(squares)), 2 * len(squares), path_spacing)
 
 
-def _longest_waves(shape: Shape) -> Floats:
+def _longest_waves(shape: Anisotropy) -> Floats:
     """In cycles per nm, one of each opposite pair, within the directions in which paths lead."""
     dual = np.linalg.pinv(shape.cell.vectors[shape.percolating]).T
     widths = 1 / np.linalg.norm(dual, axis=1)
@@ -146,8 +146,8 @@ def _longest_waves(shape: Shape) -> Floats:
 
 
 def structure_error(
-    bulk: Bulk, part: Material, shape: Shape, tensor: Floats, shares: Floats, others: Floats
-) -> Part:
+    bulk: Bulk, part: Material, shape: Anisotropy, tensor: Floats, shares: Floats, others: Floats
+) -> IntervalPart:
     """From one arrangement of molecules and species alone: a `part` of the film's `bulk`.
 
     The `tensor` is that at rest.
@@ -157,13 +157,13 @@ def structure_error(
     scatter = scatter_of(part, shape, tensor, shares, others, 0.0)
     caveats = structure_caveats(bulk.kept, scatter, is_of_structure=True)
     if scatter is None:
-        return Part(HalfWidths.symmetric(math.inf), caveats)
+        return IntervalPart(HalfWidths.symmetric(math.inf), caveats)
     half_width = scatter.student_factor * math.sqrt(scatter.variance)
     if bulk.direction is None:
-        return Part(HalfWidths.symmetric(half_width), caveats)
+        return IntervalPart(HalfWidths.symmetric(half_width), caveats)
     # What dead ends hold has a long tail, and most boxes lack the longest. The logarithm of such a
     # mean is too small by a term of second order in its scatter.
-    return Part(HalfWidths(down=half_width * (1 + half_width), up=half_width), caveats)
+    return IntervalPart(HalfWidths(down=half_width * (1 + half_width), up=half_width), caveats)
 
 
 def structure_caveats(kept: Mask, scatter: Scatter | None, is_of_structure: bool) -> list[str]:
@@ -190,7 +190,7 @@ def structure_caveats(kept: Mask, scatter: Scatter | None, is_of_structure: bool
 # Equations are those of docs/theory.md. Nothing is sampled, since the count of Eq. (12) is exact.
 
 
-def fill_to_ideal_level(sample: Sample, pairs: Pairs) -> Filled:
+def fill_to_ideal_level(sample: FilmStatistics, pairs: Pairs) -> Filled:
     """Eq. (13)."""
     return fill_at_rest(sample.bulk, pairs, sample.level - sample.energies, sample.filling, RTOL)
 
@@ -207,7 +207,9 @@ def require_equilibrium(pairs: Pairs, logits: Floats) -> None:
         )
 
 
-def estimate_from_own_energies(sample: Sample, filled: Filled, shape: Shape) -> Outcome:
+def estimate_from_own_energies(
+    sample: FilmStatistics, filled: Filled, shape: Anisotropy
+) -> ValueWithInterval:
     """From `fill_to_ideal_level`, for a box that conducts."""
     bulk = sample.bulk
     part = bulk.part
@@ -224,19 +226,21 @@ def estimate_from_own_energies(sample: Sample, filled: Filled, shape: Shape) -> 
         "energies": energies,
     }
     mobility = (filled.mobility(bulk) or 0.0) * math.exp(gain)
-    return Outcome(mobility, parts, slope, filled.transport_energy(bulk), caveats=structure.caveats)
+    return ValueWithInterval(
+        mobility, parts, slope, filled.transport_energy(bulk), caveats=structure.caveats
+    )
 
 
 def _scatter_between_boxes(
-    sample: Sample, filled: Filled, shape: Shape, slope: float
-) -> tuple[Part, HalfWidths]:
+    sample: FilmStatistics, filled: Filled, shape: Anisotropy, slope: float
+) -> tuple[IntervalPart, HalfWidths]:
     """The structure's part and the energies': Eqs. (14) and (15). A rare species has its own."""
     assert filled.shares is not None
     assert filled.powers is not None
     assert filled.tensor is not None
     states = sample.states
     if sample.findings.copies > 1:
-        return Part(HalfWidths.symmetric(math.inf)), HalfWidths()
+        return IntervalPart(HalfWidths.symmetric(math.inf)), HalfWidths()
 
     # What each site adds to ln(mobility) besides its current: the u_i.
     through_mean, through_width = sample.count.influences(
@@ -254,7 +258,7 @@ def _scatter_between_boxes(
     scatter = scatter_of(sample.bulk.part, shape, filled.tensor, filled.shares, others, length)
     caveats = structure_caveats(sample.bulk.kept, scatter, is_of_structure=False)
     if scatter is None:
-        return Part(HalfWidths.symmetric(math.inf), caveats), HalfWidths()
+        return IntervalPart(HalfWidths.symmetric(math.inf), caveats), HalfWidths()
 
     # The scatter has the error of the fitted width in it, which is reported as a part of its own.
     width_variance = float(through_width @ through_width)
@@ -263,7 +267,7 @@ def _scatter_between_boxes(
     # A few waves can miss what the width's own standard error shows.
     energies = NORMAL_95 * math.sqrt(width_variance + inherited)
     structure = math.sqrt(max(total**2 - energies**2, 0.0))
-    return Part(HalfWidths.symmetric(structure), caveats), HalfWidths.symmetric(energies)
+    return IntervalPart(HalfWidths.symmetric(structure), caveats), HalfWidths.symmetric(energies)
 
 
 # A material whose species each have one energy: its mobility is the box's own.
@@ -302,10 +306,10 @@ def _grouped(values: Floats) -> Ints:
     return groups
 
 
-def estimate_from_own_arrangement(sample: Sample, filled: Filled) -> Outcome:
+def estimate_from_own_arrangement(sample: FilmStatistics, filled: Filled) -> ValueWithInterval:
     """For a box that conducts as it is `filled`, and is not ordered."""
     bulk = sample.bulk
-    of_box = Outcome(filled.mobility(bulk) or 0.0, {}, 1.0, filled.transport_energy(bulk))
+    of_box = ValueWithInterval(filled.mobility(bulk) or 0.0, {}, 1.0, filled.transport_energy(bulk))
     part = repeat_unit(bulk.part)
     if part.size < bulk.part.size:
         # A film that was repeated is no better a sample than one copy.
@@ -323,7 +327,7 @@ def estimate_from_own_arrangement(sample: Sample, filled: Filled) -> Outcome:
     else:
         # At rest the slope is by the Fermi level, and not by the density.
         slope *= occupation.sum() * (1 - occupation.mean()) / (occupation @ (1 - occupation))
-    shape = shape_of(bulk, tensor)
+    shape = anisotropy_of(bulk, tensor)
     others = -delays if shape.is_chain else -slope * occupation / occupation.sum()
 
     assert filled.shares is not None

@@ -10,11 +10,11 @@ import numpy as np
 import scipy
 
 from nxgrw._base.arrays import Floats, Ints, Mask
-from nxgrw._bulk.counting import FAIR_SAMPLE, Statistics
-from nxgrw._bulk.interval import HalfWidths, Part
-from nxgrw._bulk.sample import Sample
+from nxgrw._bulk.counting import FAIR_SAMPLE, BoxRecipe
+from nxgrw._bulk.interval import HalfWidths, IntervalPart
+from nxgrw._bulk.sample import FilmStatistics
 from nxgrw._bulk.sampling import PlainBoxes
-from nxgrw._bulk.supercell import BOX_RTOL, LargeBox, Unit, box_at_rest, rates_with
+from nxgrw._bulk.supercell import BOX_RTOL, LargeBox, RepeatCell, box_at_rest, rates_with
 from nxgrw._physics.energies.density_of_states import DensityOfStates
 from nxgrw._physics.material import Material
 from nxgrw._transport.box.filling import fill_at_rest, paired
@@ -123,7 +123,7 @@ class Threshold(Enum):
     SHARP = auto()
 
 
-def threshold_in(sample: Sample, box: LargeBox, statistics: Statistics) -> Threshold:
+def threshold_in(sample: FilmStatistics, box: LargeBox, statistics: BoxRecipe) -> Threshold:
     if statistics.guests is None or box.shape.is_chain:
         return Threshold.FAR
     random = np.random.default_rng(0)
@@ -142,17 +142,17 @@ def threshold_in(sample: Sample, box: LargeBox, statistics: Statistics) -> Thres
     return Threshold.SHARP if max(mobilities) > _ALIKE * min(mobilities) else Threshold.BLURRED
 
 
-def unseen_barriers(sample: Sample, unit: Unit, sites: int) -> Part:
+def unseen_barriers(sample: FilmStatistics, unit: RepeatCell, sites: int) -> IntervalPart:
     """From guests so rare that all the `sites` that were solved had too few: Eq. (36).
 
     In the bulk a carrier walks round one. In a stack or a chain it cannot.
     """
     guests = sample.guests
     if guests is None:
-        return Part()
+        return IntervalPart()
     share = min(guests.share, 1 - guests.share)
     if not 0 < share * sites < FAIR_SAMPLE:
-        return Part()
+        return IntervalPart()
 
     # How many times slower the hop into the rarer kind is, and the way round it.
     step = -guests.depth if guests.share <= 0.5 else guests.depth
@@ -172,4 +172,4 @@ def unseen_barriers(sample: Sample, unit: Unit, sites: int) -> Part:
             f"{share:.2g} of the sites block their stacks or chain, and the boxes had too few of "
             "them; take a greater share, since 1/mobility rises in proportion to it"
         )
-    return Part(HalfWidths(down=down), caveats)
+    return IntervalPart(HalfWidths(down=down), caveats)

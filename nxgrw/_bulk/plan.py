@@ -8,18 +8,18 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from nxgrw._base.arguments import RateLaw
+from nxgrw._base.argument_types import RateLaw
 from nxgrw._base.arrays import Ints
 from nxgrw._base.errors import InputError
-from nxgrw._bulk.anisotropy import LEAST_WIDTH, Shape, long_strands, shape_of
+from nxgrw._bulk.anisotropy import LEAST_WIDTH, Anisotropy, anisotropy_of, long_strands
 from nxgrw._bulk.counting import FAIR_SAMPLE
 from nxgrw._bulk.interval import RTOL
 from nxgrw._bulk.own_box import fill_to_ideal_level, is_ordered, require_equilibrium
 from nxgrw._bulk.percolation import AT_THE_THRESHOLD, Threshold, near_threshold, threshold_in
 from nxgrw._bulk.request import PURPOSE
-from nxgrw._bulk.sample import Sample
+from nxgrw._bulk.sample import FilmStatistics
 from nxgrw._bulk.sampling import Boxes, BoxesAtThreshold, BoxesWithWells, PlainBoxes
-from nxgrw._bulk.supercell import LargeBox, Unit, conduction_at_rest, unit_of
+from nxgrw._bulk.supercell import LargeBox, RepeatCell, conduction_at_rest, repeat_cell_of
 from nxgrw._engine.chains import Pairs
 from nxgrw._physics.energies.density_of_states import fit_density_of_states
 from nxgrw._physics.geometry.mixing import is_randomly_mixed, is_testable_blend
@@ -40,12 +40,12 @@ _MOST_SITES = 40_000
 class NewBoxes(NamedTuple):
     """The `boxes` are copies of the `unit`, each with new energies."""
 
-    unit: Unit
+    unit: RepeatCell
     boxes: Boxes
     caveats: Sequence[str] = ()
 
 
-def plan_boxes(sample: Sample, unit: Unit, is_mixture: bool) -> NewBoxes:
+def plan_boxes(sample: FilmStatistics, unit: RepeatCell, is_mixture: bool) -> NewBoxes:
     """Plain ones if any that we can afford has enough of the sites that hold the carriers."""
     # Twice a fair sample, since those sites hold unequal shares. At a density it is 25 carriers.
     needed = 2 * FAIR_SAMPLE / sample.blended.holding_share(sample.level)
@@ -81,7 +81,7 @@ def plan_boxes(sample: Sample, unit: Unit, is_mixture: bool) -> NewBoxes:
     return NewBoxes(unit, PlainBoxes(box, statistics), caveats)
 
 
-def _has_rare_traps(sample: Sample, sites: int) -> bool:
+def _has_rare_traps(sample: FilmStatistics, sites: int) -> bool:
     """Whether guests hold carriers in a field, and a box of so many `sites` has too few of both."""
     if sample.guests is None or sample.bulk.direction is None:
         return False
@@ -92,11 +92,11 @@ def _has_rare_traps(sample: Sample, sites: int) -> bool:
     return bool(are_few and count.are_traps(sample.level)[is_rarer].any())
 
 
-def has_queues(sample: Sample, unit: Unit) -> bool:
+def has_queues(sample: FilmStatistics, unit: RepeatCell) -> bool:
     return unit.shape.is_chain and bool(sample.density) and sample.bulk.direction is not None
 
 
-def large_box(sample: Sample, unit: Unit, sites: int = _LEAST_SITES) -> LargeBox:
+def large_box(sample: FilmStatistics, unit: RepeatCell, sites: int = _LEAST_SITES) -> LargeBox:
     """Of at least so many `sites`, and wide enough for the energies' correlation."""
     lengths = [term.length for term in sample.model.terms if not term.tail]
     film_width = sample.bulk.part.cell.widths().max()
@@ -117,18 +117,18 @@ _ARRANGEMENTS = 8
 
 class Mixing(NamedTuple):
     #: The structure without its species; None if the film's own arrangement has to serve.
-    unit: Unit | None = None
+    unit: RepeatCell | None = None
     caveats: Sequence[str] = ()
 
 
-def mixing_of(sample: Sample, law: RateLaw | None) -> Mixing:
+def mixing_of(sample: FilmStatistics, law: RateLaw | None) -> Mixing:
     states = sample.states
     if not is_testable_blend(states.counts):
         return Mixing()
     if _has_energies_of_structure(sample):
         return Mixing()
     try:
-        unit = unit_of(sample, law)
+        unit = repeat_cell_of(sample, law)
     except InputError:
         # Rates without a law tell nothing of other arrangements.
         return Mixing()
@@ -150,13 +150,13 @@ def mixing_of(sample: Sample, law: RateLaw | None) -> Mixing:
     return Mixing(bare)
 
 
-def _has_energies_of_structure(sample: Sample) -> bool:
+def _has_energies_of_structure(sample: FilmStatistics) -> bool:
     """With sigma=0 stated, energies that differ within a species are part of the structure."""
     has_spread = fit_density_of_states(sample.bulk.part, PURPOSE).widths > 0
     return sample.excess is None and bool((has_spread & (sample.states.widths == 0)).any())
 
 
-def require_species_for_energies(sample: Sample) -> None:
+def require_species_for_energies(sample: FilmStatistics) -> None:
     if _has_energies_of_structure(sample):
         raise InputError(
             "with true_sigma=0 the sites of one species must have one energy for guests to "
@@ -165,8 +165,8 @@ def require_species_for_energies(sample: Sample) -> None:
 
 
 def _shaped_by_new_arrangements(
-    sample: Sample, bare: Unit, cube: LargeBox, arrangements: list[Ints]
-) -> Unit:
+    sample: FilmStatistics, bare: RepeatCell, cube: LargeBox, arrangements: list[Ints]
+) -> RepeatCell:
     """The film's guests may join up one way by chance, and then look like stacks.
 
     So may a cube's, though seldom. The poorer conductor of two is taken.
@@ -199,7 +199,7 @@ class OwnEnergies(NamedTuple):
     """The box's network, `filled` to the material's Fermi level."""
 
     filled: Filled
-    shape: Shape
+    shape: Anisotropy
 
 
 class Plan(NamedTuple):
@@ -227,7 +227,7 @@ class Plan(NamedTuple):
         return f"boxes of {boxes.box.size:,} sites with new {new}{wells}"
 
 
-def plan_for(sample: Sample, law: RateLaw | None) -> Plan:
+def plan_for(sample: FilmStatistics, law: RateLaw | None) -> Plan:
     plan = _choose_way(sample, law)
     if isinstance(plan.way, AsItIs):
         return plan
@@ -243,7 +243,7 @@ def _provides_for_stacks(way: OwnArrangement | OwnEnergies | NewBoxes) -> bool:
     return shape.is_chain or bool(shape.long_axes.any())
 
 
-def _choose_way(sample: Sample, law: RateLaw | None) -> Plan:
+def _choose_way(sample: FilmStatistics, law: RateLaw | None) -> Plan:
     bulk = sample.bulk
     pairs = paired(bulk)
     if bulk.direction is None:
@@ -276,13 +276,13 @@ def _choose_way(sample: Sample, law: RateLaw | None) -> Plan:
     return plan._replace(caveats=(*threshold, *plan.caveats))
 
 
-def _solve_own_box(sample: Sample, pairs: Pairs) -> tuple[Filled, float]:
+def _solve_own_box(sample: FilmStatistics, pairs: Pairs) -> tuple[Filled, float]:
     """And its mobility."""
     filled = fill_box(sample.bulk, pairs, sample.filling, RTOL)
     return filled, filled.mobility(sample.bulk) or 0.0
 
 
-def _for_a_mixture(sample: Sample, pairs: Pairs, unit: Unit) -> Plan:
+def _for_a_mixture(sample: FilmStatistics, pairs: Pairs, unit: RepeatCell) -> Plan:
     filled, mobility = _solve_own_box(sample, pairs)
     if not mobility:
         return Plan(AsItIs(filled.transport_energy(sample.bulk)), _NO_PATH, 0.0, is_mixture=True)
@@ -290,14 +290,16 @@ def _for_a_mixture(sample: Sample, pairs: Pairs, unit: Unit) -> Plan:
     return Plan(boxes, "one box of a blend has few of its paths", mobility, is_mixture=True)
 
 
-def _with_new_energies(sample: Sample, pairs: Pairs, law: RateLaw | None, reason: str) -> Plan:
+def _with_new_energies(
+    sample: FilmStatistics, pairs: Pairs, law: RateLaw | None, reason: str
+) -> Plan:
     filled, mobility = _solve_own_box(sample, pairs)
     if not mobility:
         return Plan(AsItIs(filled.transport_energy(sample.bulk)), _NO_PATH, 0.0)
-    return Plan(plan_boxes(sample, unit_of(sample, law), is_mixture=False), reason, mobility)
+    return Plan(plan_boxes(sample, repeat_cell_of(sample, law), is_mixture=False), reason, mobility)
 
 
-def _without_disorder(sample: Sample, pairs: Pairs) -> Plan:
+def _without_disorder(sample: FilmStatistics, pairs: Pairs) -> Plan:
     filled, mobility = _solve_own_box(sample, pairs)
     if mobility and not is_ordered(sample.bulk.hops.arcs):
         return Plan(OwnArrangement(filled), "each species has one energy", mobility)
@@ -305,7 +307,7 @@ def _without_disorder(sample: Sample, pairs: Pairs) -> Plan:
     return Plan(AsItIs(filled.transport_energy(sample.bulk)), reason, mobility)
 
 
-def _at_rest(sample: Sample, pairs: Pairs, law: RateLaw | None) -> Plan:
+def _at_rest(sample: FilmStatistics, pairs: Pairs, law: RateLaw | None) -> Plan:
     """From the box's own energies, unless it is too short for its stacks."""
     bulk = sample.bulk
     filled = fill_to_ideal_level(sample, pairs)
@@ -318,12 +320,12 @@ def _at_rest(sample: Sample, pairs: Pairs, law: RateLaw | None) -> Plan:
         held = float(scipy.special.expit(filled.logits).mean())
         mobility = (filled.mobility(bulk) or 0.0) * sample.filling / held
 
-    shape = shape_of(bulk, filled.tensor)
+    shape = anisotropy_of(bulk, filled.tensor)
     own = Plan(OwnEnergies(filled, shape), "at rest deep sites need only be counted", mobility)
     if not (shape.is_chain or shape.is_too_short):
         return own
     try:
-        unit = unit_of(sample, law)
+        unit = repeat_cell_of(sample, law)
     except InputError as error:
         caveat = (
             "it conducts far better one way than another, so the box is too short and too "

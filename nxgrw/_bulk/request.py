@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from nxgrw._base import checks
-from nxgrw._base.arguments import RateLaw, Seed, Widths
+from nxgrw._base.argument_types import RateLaw, Seed, Widths
 from nxgrw._base.errors import InputError
 from nxgrw._physics.data_errors.stated import DataErrors
 from nxgrw._physics.energies.energy_fit import check_dipolar

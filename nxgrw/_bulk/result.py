@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from nxgrw._base.arguments import Widths
-from nxgrw._bulk.interval import Part, rare_species, rare_species_error
+from nxgrw._base.argument_types import Widths
+from nxgrw._bulk.interval import IntervalPart, rare_species, rare_species_error
 from nxgrw._bulk.plan import Plan
-from nxgrw._bulk.sample import Sample
+from nxgrw._bulk.sample import FilmStatistics
 from nxgrw._physics.energies.guests import Guests
 from nxgrw._transport.results import Result
 from nxgrw._transport.summary import MOBILITY, Caption, Rows, filling_rows
@@ -151,11 +151,11 @@ class MaterialMobility(Estimate):
 _WIDEST_USEFUL = 30
 
 
-def error_from_rare_species(sample: Sample, slope: float) -> Part:
+def error_from_rare_species(sample: FilmStatistics, slope: float) -> IntervalPart:
     noise = sample.per_ev**2 * sample.states.excess
     error = rare_species_error(sample.count, sample.estimated, sample.level, slope, noise)
     if error.down + error.up < math.log(_WIDEST_USEFUL):
-        return Part(error)
+        return IntervalPart(error)
     fullest = int(np.where(rare_species(sample.count), sample.carriers, -1.0).argmax())
     caveat = (
         f"the film has too few sites of {sample.states.name_of(fullest)} "
@@ -163,10 +163,10 @@ def error_from_rare_species(sample: Sample, slope: float) -> Part:
         f"{(error.down + error.up) / math.log(10):.1f} decades open. If you know their share and "
         "depth, give the host alone with guests= and guest_depth= (--guests, --guest-depth)"
     )
-    return Part(error, [caveat])
+    return IntervalPart(error, [caveat])
 
 
-def guest_fields(sample: Sample, guests: Guests | None) -> dict[str, Any]:
+def guest_fields(sample: FilmStatistics, guests: Guests | None) -> dict[str, Any]:
     """Of a result, in eV."""
     if guests is None or sample.guests is None:
         return {}
@@ -176,7 +176,7 @@ def guest_fields(sample: Sample, guests: Guests | None) -> dict[str, Any]:
     return {"guests": guests.share, "guest_depth": guests.depth, "guest_sigma": width}
 
 
-def assumption_of(sample: Sample, plan: Plan) -> str:
+def assumption_of(sample: FilmStatistics, plan: Plan) -> str:
     text = "the material has no energies but those of the box"
     if sample.guests is not None:
         text += " and the guests"

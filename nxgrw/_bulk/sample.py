@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nxgrw._base.arguments import RateLaw
+from nxgrw._base.argument_types import RateLaw
 from nxgrw._base.arrays import Floats, Mask
 from nxgrw._base.errors import AccuracyError, InputError
 from nxgrw._bulk.anisotropy import LEAST_WIDTH
-from nxgrw._bulk.counting import AddedGuests, IdealCount, Statistics
+from nxgrw._bulk.counting import AddedGuests, BoxRecipe, IdealCount
 from nxgrw._bulk.interval import FEW_SITES
 from nxgrw._bulk.request import PURPOSE, Stated
 from nxgrw._physics.couplings.marks import estimates_in_words
@@ -54,7 +54,7 @@ _NOTABLE_SHARE = 0.01
 _CONTRADICTS = 5
 
 
-class Findings(NamedTuple):
+class SampleFindings(NamedTuple):
     caveats: Sequence[str]
     correlation_length: float
     #: Whether the low tail is heavier than a Gaussian's.
@@ -65,11 +65,11 @@ class Findings(NamedTuple):
 
 def examine(
     part: Material, true_states: DensityOfStates, estimated: Mask, dilute: bool, dipolar: bool
-) -> Findings:
+) -> SampleFindings:
     states = true_states.as_given()
     caveats: list[str] = []
     if not states.widths.any():
-        return Findings(caveats, correlation_length=0.0, heavy_tail=False, copies=1)
+        return SampleFindings(caveats, correlation_length=0.0, heavy_tail=False, copies=1)
 
     # The size of the sample.
     copies = states.copies
@@ -107,7 +107,7 @@ def examine(
             whose = f" of {states.name_of(species)}" if len(states.names) > 1 else ""
             caveats.append(f"the energies{whose} {problem.words}")
             heavy_tail = heavy_tail or problem.heavy_tail
-    return Findings(caveats, length, heavy_tail, copies)
+    return SampleFindings(caveats, length, heavy_tail, copies)
 
 
 class _Problem(NamedTuple):
@@ -204,7 +204,7 @@ STATE_THE_WIDTH = "state the width as true_sigma= (--true-sigma), with 0 for a c
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Sample:
+class FilmStatistics:
     """The ideal `count` and its Fermi `level` are in kT.
 
     That level gives `filling` carriers per site: the `density` or, for 0, a negligible one. A
@@ -229,7 +229,7 @@ class Sample:
     guests: AddedGuests | None
     filling: float
     level: float
-    findings: Findings
+    findings: SampleFindings
     #: Fits the correlation once, when it is first needed. At rest it seldom is, and takes long.
     fitted: Callable[[], EnergyFit]
 
@@ -256,10 +256,10 @@ class Sample:
         """The commonest species' mean energy, from which those of new boxes are measured."""
         return float(self.count.means[self.count.sites.argmax()])
 
-    def statistics(self, is_mixture: bool = False) -> Statistics:
+    def statistics(self, is_mixture: bool = False) -> BoxRecipe:
         count = self.count._replace(means=self.count.means - self.origin)
         is_flight = bool(self.rarest_traps)
-        return Statistics(
+        return BoxRecipe(
             count, self.model, self.density, self.filling, is_mixture, is_flight, self.guests
         )
 
@@ -280,7 +280,9 @@ class Sample:
         return float(part.size / part.extras.get("grown_from", math.inf))
 
 
-def sample_of(bulk: Bulk, density: float, stated: Stated, rarest_traps: float = 0.0) -> Sample:
+def statistics_of(
+    bulk: Bulk, density: float, stated: Stated, rarest_traps: float = 0.0
+) -> FilmStatistics:
     part = bulk.part
     variances = stated.errors.excess_variances(bulk.material)[bulk.kept]
     excess = variances if variances.any() else None
@@ -316,7 +318,7 @@ def sample_of(bulk: Bulk, density: float, stated: Stated, rarest_traps: float = 
         *few_sites(states, estimated, count.by_species(level)),
         *estimated_couplings(part),
     )
-    return Sample(
+    return FilmStatistics(
         bulk=bulk,
         density=density,
         rarest_traps=rarest_traps,

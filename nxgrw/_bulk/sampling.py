@@ -13,14 +13,14 @@ from nxgrw._base.errors import InputError
 from nxgrw._base.progress import Progress
 from nxgrw._base.threads import in_batches
 from nxgrw._bulk.anisotropy import CurrentPath
-from nxgrw._bulk.counting import FAIR_SAMPLE, Statistics
+from nxgrw._bulk.counting import FAIR_SAMPLE, BoxRecipe
 from nxgrw._bulk.interval import NORMAL_95
 from nxgrw._bulk.request import PURPOSE
-from nxgrw._bulk.supercell import Dilute, LargeBox
+from nxgrw._bulk.supercell import DiluteState, LargeBox
 from nxgrw._bulk.wells import PlainBox, WellChoice, Wells
 from nxgrw._physics.energies.random_field import RandomField
 
-# Drawing new boxes, plain or with wells. What is then solved on them is a `Quantity`'s job.
+# Drawing new boxes, plain or with wells. What is then solved on them is a `BoxQuantity`'s job.
 #
 # Carriers can sit on sites too rare for any box. Then some sites far apart are made deep, each with
 # the well that its correlation gives it: Eqs. (21) and (22) of docs/theory.md. What those hold,
@@ -43,7 +43,7 @@ _LEAST_WELLS = 300
 _LEAST_SITES_FOR_A_FLIGHT = 190_000
 
 
-class Planted(NamedTuple):
+class PlantedWells(NamedTuple):
     """The `wells` for a plain box, which make these `changes` to its energies."""
 
     wells: Wells
@@ -51,7 +51,7 @@ class Planted(NamedTuple):
     #: The plain box's sites that count. The wells stand for the others.
     is_shallow: Mask
     #: The plain box's steady state, which guided the choice.
-    steady: Dilute
+    steady: DiluteState
     #: How many more guests the wells should stand for than, by chance, their weights add up to.
     missing_guests: float = 0.0
 
@@ -68,11 +68,11 @@ class Planted(NamedTuple):
         return log_planted - np.median(log_planted - log_plain)  # type: ignore[no-any-return]
 
 
-class Drawn(NamedTuple):
+class DrawnBox(NamedTuple):
     """One box. Its `energies` are in kT, and without the wells."""
 
     energies: Floats
-    planted: Planted | None = None
+    planted: PlantedWells | None = None
 
 
 def _even(boxes: float) -> int:
@@ -80,7 +80,7 @@ def _even(boxes: float) -> int:
     return 2 * round(boxes / 2)
 
 
-def _least_boxes(box: LargeBox, statistics: Statistics) -> int:
+def _least_boxes(box: LargeBox, statistics: BoxRecipe) -> int:
     sites = _LEAST_SITES_FOR_A_FLIGHT if statistics.needs_every_depth else 0
     least = max(_even(sites / box.size), _LEAST_BOXES)
     guests = statistics.guests
@@ -92,7 +92,7 @@ def _least_boxes(box: LargeBox, statistics: Statistics) -> int:
 class PlainBoxes:
     """For a material at rest, or with enough sites that hold the carriers."""
 
-    def __init__(self, box: LargeBox, statistics: Statistics) -> None:
+    def __init__(self, box: LargeBox, statistics: BoxRecipe) -> None:
         self.box = box
         self.statistics = statistics
         # In a field the time has a long tail, which a few boxes would miss: from a chain's slowest
@@ -103,28 +103,28 @@ class PlainBoxes:
         material = box.material
         self.field = RandomField(material.cell, material.located(PURPOSE), statistics.model)
 
-    def varied(self, statistics: Statistics) -> "PlainBoxes":
+    def varied(self, statistics: BoxRecipe) -> "PlainBoxes":
         return PlainBoxes(self.box, statistics)
 
-    def draw(self, random: np.random.Generator, wells: Wells | None = None) -> Drawn:
+    def draw(self, random: np.random.Generator, wells: Wells | None = None) -> DrawnBox:
         scores = self.field.values(self.field.noise(random))
         labels = self.statistics.species(self.box.labels, random).labels
-        return Drawn(self.statistics.energies(labels, scores))
+        return DrawnBox(self.statistics.energies(labels, scores))
 
 
 class BoxesAtThreshold(PlainBoxes):
     """For guests that barely percolate, at rest. Quartiles take more boxes than a mean does."""
 
-    def __init__(self, box: LargeBox, statistics: Statistics) -> None:
+    def __init__(self, box: LargeBox, statistics: BoxRecipe) -> None:
         super().__init__(box, statistics)
         self.least_boxes = 2 * _LEAST_BOXES_WITH_CLUSTERS
 
-    def varied(self, statistics: Statistics) -> "BoxesAtThreshold":
+    def varied(self, statistics: BoxRecipe) -> "BoxesAtThreshold":
         return BoxesAtThreshold(self.box, statistics)
 
 
 class BoxesWithWells:
-    def __init__(self, box: LargeBox, statistics: Statistics, spacing: float) -> None:
+    def __init__(self, box: LargeBox, statistics: BoxRecipe, spacing: float) -> None:
         self.box = box
         self.statistics = statistics
         self._spacing = spacing
@@ -137,10 +137,10 @@ class BoxesWithWells:
         boxes = min(_LEAST_WELLS / self._choice.usual_count, 10 * _LEAST_BOXES)
         self.least_boxes = max(_even(boxes), _least_boxes(box, statistics))
 
-    def varied(self, statistics: Statistics) -> "BoxesWithWells":
+    def varied(self, statistics: BoxRecipe) -> "BoxesWithWells":
         return BoxesWithWells(self.box, statistics, self._spacing)
 
-    def draw(self, random: np.random.Generator, wells: Wells | None = None) -> Drawn:
+    def draw(self, random: np.random.Generator, wells: Wells | None = None) -> DrawnBox:
         """`wells` are those of a box with the same noise, to be planted again."""
         statistics = self.statistics
         hosts, labels = statistics.species(self.box.labels, random)
@@ -165,7 +165,7 @@ class BoxesWithWells:
 
         is_shallow = depths < self._choice.cuts[labels]
         missing_guests = self._choice.deep_guests - wells.weights[wells.is_guest].sum()
-        return Drawn(energies, Planted(wells, changes, is_shallow, steady, missing_guests))
+        return DrawnBox(energies, PlantedWells(wells, changes, is_shallow, steady, missing_guests))
 
 
 Boxes = PlainBoxes | BoxesWithWells
@@ -179,13 +179,13 @@ _HOPELESS_SCATTER = 3
 _MOST_BOXES = 100_000
 
 
-class Solved(NamedTuple):
+class SolvedBox(NamedTuple):
     #: What the quantity needs of this box for its mean.
     summary: Any
     path: CurrentPath
 
 
-class Pooled(NamedTuple):
+class MeanOverBoxes(NamedTuple):
     log_value: float
     #: By box: what it adds to `log_value`, times the number of boxes.
     influences: Floats
@@ -204,22 +204,22 @@ class Pooled(NamedTuple):
         return float(scipy.special.stdtrit(boxes - 1, 0.975) * standard_error)
 
 
-class Quantity(Protocol):
+class BoxQuantity(Protocol):
     """What is solved on each box, and how boxes are pooled to one positive value."""
 
-    def solve(self, drawn: Drawn) -> Solved: ...
+    def solve(self, drawn: DrawnBox) -> SolvedBox: ...
 
-    def pool(self, boxes: list[Any]) -> Pooled:
+    def pool(self, boxes: list[Any]) -> MeanOverBoxes:
         """The mean over these summaries."""
 
 
 #: It is asked again for boxes with other statistics.
-QuantityOf = Callable[[Boxes], Quantity]
+QuantityOf = Callable[[Boxes], BoxQuantity]
 #: A quantity's own `pool`, or another reading of the same summaries.
-Pool = Callable[[list[Any]], Pooled]
+Pool = Callable[[list[Any]], MeanOverBoxes]
 
 
-class Varied(NamedTuple):
+class VariedBoxes(NamedTuple):
     """The summaries of the first boxes: as they were sampled, and with each of some variations."""
 
     plain: list[Any]
@@ -232,19 +232,19 @@ class Varied(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Sampled:
+class SampledBoxes:
     """Box number n is the same whatever the threads, and whatever is sampled before it."""
 
     boxes: Boxes
     quantity_of: QuantityOf
     seed: int
     summaries: list[Any]
-    pooled: Pooled
+    pooled: MeanOverBoxes
     #: Of the first boxes alone, since each is as large as the box.
     paths: list[CurrentPath]
     wells: list[Wells | None]
 
-    def varied(self, variations: list[Statistics], most_boxes: int = _MOST_BOXES) -> Varied:
+    def varied(self, variations: list[BoxRecipe], most_boxes: int = _MOST_BOXES) -> VariedBoxes:
         """The first boxes' noise is used again, so that it cancels."""
         # With the noise cancelled, under half the least sample will do.
         count = min(self.boxes.least_boxes // 2 - 1, most_boxes)
@@ -260,18 +260,20 @@ class Sampled:
         with Progress("varying the statistics", len(tasks), "boxes") as progress:
             summaries = list(in_batches(solve, tasks, progress))
         by_variation = [summaries[first : first + count] for first in tasks[::count]]
-        return Varied(self.summaries[:count], by_variation)
+        return VariedBoxes(self.summaries[:count], by_variation)
 
 
 def _random(seed: int, number: int) -> np.random.Generator:
     return np.random.default_rng((seed, number))
 
 
-def sample_boxes(boxes: Boxes, quantity_of: QuantityOf, precision: float, seed: int) -> Sampled:
+def sample_boxes(
+    boxes: Boxes, quantity_of: QuantityOf, precision: float, seed: int
+) -> SampledBoxes:
     """Until the interval is that of this standard error, or that seems hopeless."""
     quantity = quantity_of(boxes)
 
-    def solve(number: int) -> tuple[Solved, Wells | None]:
+    def solve(number: int) -> tuple[SolvedBox, Wells | None]:
         drawn = boxes.draw(_random(seed, number))
         return quantity.solve(drawn), None if drawn.planted is None else drawn.planted.wells
 
@@ -291,7 +293,7 @@ def sample_boxes(boxes: Boxes, quantity_of: QuantityOf, precision: float, seed: 
             error = pooled.half_width / NORMAL_95
             progress.note(f"error {error:.0%}, aiming at {precision:.0%}")
             if error <= max(precision, pooled.finest_useful) or wanted >= most:
-                return Sampled(boxes, quantity_of, seed, summaries, pooled, paths, wells)
+                return SampledBoxes(boxes, quantity_of, seed, summaries, pooled, paths, wells)
             _check_attainable(precision, error, wanted)
             # In pairs, and by at most a half, since the error is itself uncertain.
             growth = min((error / precision) ** 2, 1.5)

@@ -9,12 +9,12 @@ import scipy
 import scipy.sparse
 from scipy.sparse.csgraph import dijkstra
 
-from nxgrw._base.arguments import RateLaw
+from nxgrw._base.argument_types import RateLaw
 from nxgrw._base.arrays import Floats, Ints, sum_by
 from nxgrw._base.errors import AccuracyError
-from nxgrw._bulk.anisotropy import Shape, resting_tensor, shape_of
+from nxgrw._bulk.anisotropy import Anisotropy, anisotropy_of, resting_tensor
 from nxgrw._bulk.request import PURPOSE
-from nxgrw._bulk.sample import Sample
+from nxgrw._bulk.sample import FilmStatistics
 from nxgrw._engine import quantities
 from nxgrw._engine.chains import list_hops
 from nxgrw._physics.completion import tile
@@ -31,7 +31,7 @@ from nxgrw._transport.box.filling import fill_driven, paired
 BOX_RTOL = 1e-3
 
 
-class Dilute(NamedTuple):
+class DiluteState(NamedTuple):
     """The steady state of one carrier. Its `occupation` and `shares` of the current sum to 1."""
 
     occupation: Floats
@@ -43,7 +43,7 @@ class Dilute(NamedTuple):
 class LargeBox:
     """Positions, couplings and conditions. The energies that it takes are in kT."""
 
-    def __init__(self, unit: Material, labels: Ints, shape: Shape, copies: Ints) -> None:
+    def __init__(self, unit: Material, labels: Ints, shape: Anisotropy, copies: Ints) -> None:
         """`labels` are the species of the sites of the `unit` that is repeated."""
         material = tile(unit.replace(cell=shape.cell), copies.tolist())
         material = material.take_arcs(np.argsort(material.tails, kind="stable"))
@@ -99,7 +99,7 @@ class LargeBox:
         places[sites] = np.arange(len(sites))
         return places[nearest]  # type: ignore[no-any-return]
 
-    def dilute(self, energies: Floats) -> Dilute:
+    def dilute(self, energies: Floats) -> DiluteState:
         rates = self.rates(energies)
         # In a weak field the current is a small difference between large flows.
         rtol = BOX_RTOL * min(self.bulk.drive * self.shape.hop, 1.0)
@@ -112,7 +112,7 @@ class LargeBox:
             raise AccuracyError("a sampled box carries no current along the field")
         currents = flows * self._advances
         by_site = sum_by(tails, currents, self.size) + sum_by(heads, currents, self.size)
-        return Dilute(occupation, velocity, by_site / (2 * velocity))
+        return DiluteState(occupation, velocity, by_site / (2 * velocity))
 
 
 def rates_with(
@@ -132,14 +132,14 @@ _WEAKEST_FIELD = 1e-4
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Unit:
+class RepeatCell:
     """Its `tensor` and `shape` are those at rest, with each site at its species' mean energy."""
 
     material: Material
     #: By site, its species in the sample.
     labels: Ints
     tensor: Floats
-    shape: Shape
+    shape: Anisotropy
     #: The sites of the film that are no copies of others.
     independent_sites: int
 
@@ -147,22 +147,22 @@ class Unit:
     def is_crystal(self) -> bool:
         return self.material.size < LEAST_SAMPLE
 
-    def without_species(self, label: int) -> "Unit":
+    def without_species(self, label: int) -> "RepeatCell":
         """For a mixture. Its shape is the blend's, and all its sites have this `label`."""
         bare = repeat_unit(self.material.replace(species=None))
         labels = np.full(bare.size, label)
         shape = self.shape.of_cell(bare.cell)
         return dataclasses.replace(self, material=bare, labels=labels, shape=shape)
 
-    def with_equal_links(self) -> "Unit":
+    def with_equal_links(self) -> "RepeatCell":
         """With the shape of its network alone, so that its boxes are as many hops wide each way."""
         rates = np.ones(len(self.material.tails))
         bulk = periodic_bulk(self.material.replace(rates=rates), PURPOSE)
         tensor = resting_tensor(bulk, np.zeros(bulk.part.size))
-        return dataclasses.replace(self, tensor=tensor, shape=shape_of(bulk, tensor))
+        return dataclasses.replace(self, tensor=tensor, shape=anisotropy_of(bulk, tensor))
 
 
-def unit_of(sample: Sample, law: RateLaw | None) -> Unit:
+def repeat_cell_of(sample: FilmStatistics, law: RateLaw | None) -> RepeatCell:
     part = with_verified_law(sample.bulk.part, law, "the rates of other energies are unknown")
     part = part.take_arcs((part.couplings != 0) | (part.arcs().rates > 0))
     part = part.replace(ids=range(part.size), rates=None, site_extras={}, arc_extras={})
@@ -171,24 +171,26 @@ def unit_of(sample: Sample, law: RateLaw | None) -> Unit:
     labels = np.array([sample.states.names.index(name) for name in names])[own_labels]
 
     tensor, shape = conduction_at_rest(sample, material, labels)
-    return Unit(material, labels, tensor, shape, material.size)
+    return RepeatCell(material, labels, tensor, shape, material.size)
 
 
-def conduction_at_rest(sample: Sample, material: Material, labels: Ints) -> tuple[Floats, Shape]:
+def conduction_at_rest(
+    sample: FilmStatistics, material: Material, labels: Ints
+) -> tuple[Floats, Anisotropy]:
     """Its tensor and the shape for that, with each site at its species' mean energy."""
     energies = sample.count.means[labels]
     at_rest = box_at_rest(sample, material, energies)
     tensor = resting_tensor(at_rest, sample.level - energies)
-    return tensor, shape_of(at_rest, tensor)
+    return tensor, anisotropy_of(at_rest, tensor)
 
 
-def box_at_rest(sample: Sample, material: Material, energies: Floats) -> Bulk:
+def box_at_rest(sample: FilmStatistics, material: Material, energies: Floats) -> Bulk:
     """With these `energies`, in kT."""
     no_field = dataclasses.replace(material.conditions, field=(0.0, 0.0, 0.0))
     return _with_energies(sample, material.replace(conditions=no_field), energies)
 
 
-def dead_ends(sample: Sample, unit: Unit) -> Floats:
+def dead_ends(sample: FilmStatistics, unit: RepeatCell) -> Floats:
     """By site of the `unit`, its share of the carriers beyond what is usual for its species.
 
     A field drives carriers into dead ends, which belong to the arrangement.
@@ -206,7 +208,7 @@ def dead_ends(sample: Sample, unit: Unit) -> Floats:
     return excess * carriers[labels] / carriers.sum()  # type: ignore[no-any-return]
 
 
-def _with_energies(sample: Sample, material: Material, energies: Floats) -> Bulk:
+def _with_energies(sample: FilmStatistics, material: Material, energies: Floats) -> Bulk:
     rates = rates_with(material, sample.bulk.thermal_energy, energies - sample.origin)
     return periodic_bulk(material.replace(rates=rates), PURPOSE)
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from nxgrw._base.arrays import Floats, Ints, Mask, sum_by
-from nxgrw._bulk.counting import FAIR_SAMPLE, Statistics
+from nxgrw._bulk.counting import FAIR_SAMPLE, BoxRecipe
 from nxgrw._bulk.request import PURPOSE
 from nxgrw._bulk.supercell import LargeBox
 from nxgrw._physics.energies.random_field import RandomField
@@ -117,7 +117,7 @@ class _Depths(NamedTuple):
 
 
 class WellChoice:
-    def __init__(self, box: LargeBox, statistics: Statistics, planted: RandomField) -> None:
+    def __init__(self, box: LargeBox, statistics: BoxRecipe, planted: RandomField) -> None:
         """The wells are in the part `planted` of the energies."""
         self._box = box
         self._statistics = statistics

@@ -43,7 +43,7 @@ def _run(options: Namespace) -> int:
     from nxgrw._base.doubts import as_a_command
     from nxgrw._base.errors import DataWarning, Error, ResultWarning, recording_warnings
     from nxgrw._base.progress import show_progress
-    from nxgrw._cli.report import Remarks
+    from nxgrw._cli.report import CommandRemarks
 
     def show(message: object, *_: object, **__: object) -> None:
         _complain("warning", message)
@@ -59,7 +59,7 @@ def _run(options: Namespace) -> int:
             for category in (DataWarning, ResultWarning):
                 warnings.simplefilter("always", category)
             warnings.showwarning = show
-            options.remarks = Remarks(caveats)
+            options.remarks = CommandRemarks(caveats)
             report = options.remarks.added_to(command.run(options))
             text = json.dumps(report.values, allow_nan=False) if options.json else report.text
             print(text, flush=True)

@@ -28,7 +28,7 @@ class Report(NamedTuple):
 
 
 @dataclasses.dataclass
-class Remarks:
+class CommandRemarks:
     """On a command's input. They are made as it is loaded, and follow every command's report."""
 
     #: Every warning of the command so far.

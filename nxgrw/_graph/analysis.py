@@ -8,7 +8,7 @@ import networkx as nx
 import numpy as np
 
 from nxgrw._base import checks
-from nxgrw._base.arguments import Nodes, RateLaw
+from nxgrw._base.argument_types import Nodes, RateLaw
 from nxgrw._graph.conversion import Weight, keeping_caveats, to_material
 from nxgrw._transport import analysis
 from nxgrw._transport.experiment import set_up

@@ -6,7 +6,7 @@ The temperature, field and rate law are the graph's, from `set_rates`.
 import networkx as nx
 from numpy.typing import ArrayLike
 
-from nxgrw._base.arguments import EnergyError, RateLaw, Seed, Widths
+from nxgrw._base.argument_types import EnergyError, RateLaw, Seed, Widths
 from nxgrw._base.errors import recording_warnings
 from nxgrw._bulk import mobility
 from nxgrw._bulk.photocurrent.transient import (

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Unpack
 
 import networkx as nx
 
-from nxgrw._base.arguments import Length, RateLaw, Seed
+from nxgrw._base.argument_types import Length, RateLaw, Seed
 from nxgrw._base.doubts import gathering_doubts, refuse
 from nxgrw._base.errors import InputError
 from nxgrw._base.files import PathLike

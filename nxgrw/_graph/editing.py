@@ -6,7 +6,7 @@ from typing import Any
 
 import networkx as nx
 
-from nxgrw._base.arguments import RateLaw, Seed
+from nxgrw._base.argument_types import RateLaw, Seed
 from nxgrw._base.doubts import refuse
 from nxgrw._base.errors import InputError
 from nxgrw._base.units import in_nm

@@ -8,7 +8,7 @@ import networkx as nx
 import scipy.sparse
 
 from nxgrw._base import checks
-from nxgrw._base.arguments import RateLaw
+from nxgrw._base.argument_types import RateLaw
 from nxgrw._base.errors import InputError
 from nxgrw._base.memory import spell_count
 from nxgrw._engine.chains import state_arcs

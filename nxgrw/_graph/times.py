@@ -3,7 +3,7 @@
 import networkx as nx
 from numpy.typing import ArrayLike
 
-from nxgrw._base.arguments import Nodes, RateLaw, Seed
+from nxgrw._base.argument_types import Nodes, RateLaw, Seed
 from nxgrw._graph.conversion import Weight, to_material
 from nxgrw._transport import dynamics, flight, hitting, monte_carlo
 from nxgrw._transport.experiment import set_up

@@ -2,7 +2,7 @@
 
 import networkx as nx
 
-from nxgrw._base.arguments import EnergyError, RateLaw, Seed
+from nxgrw._base.argument_types import EnergyError, RateLaw, Seed
 from nxgrw._graph.conversion import keeping_caveats, to_material
 from nxgrw._graph.editing import list_for_rates, require_directed, store_rates
 from nxgrw._physics.data_errors.films import PlausibleFilms

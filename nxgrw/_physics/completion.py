@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from nxgrw._base import checks
-from nxgrw._base.arguments import Seed
+from nxgrw._base.argument_types import Seed
 from nxgrw._base.arrays import Floats, Ints, Mask, group_numbers, sum_by
 from nxgrw._base.errors import InputError
 from nxgrw._base.memory import require_memory, spell_count

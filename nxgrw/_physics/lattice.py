@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nxgrw._base import checks
-from nxgrw._base.arguments import Periodic, Seed
+from nxgrw._base.argument_types import Periodic, Seed
 from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._base.compiling import kernel
 from nxgrw._base.errors import InputError

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nxgrw._base.arguments import RateLaw
+from nxgrw._base.argument_types import RateLaw
 from nxgrw._base.arrays import Floats, Ints, Mask, Selection
 from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._engine.chains import Arcs, first_bad_rate

@@ -8,7 +8,7 @@ from enum import Enum, auto
 from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
 
 from nxgrw._base import checks
-from nxgrw._base.arguments import Energy, EnergyError
+from nxgrw._base.argument_types import Energy, EnergyError
 from nxgrw._base.doubts import gathering_doubts, refuse
 from nxgrw._base.errors import InputError, recording_warnings
 from nxgrw._base.files import PathLike

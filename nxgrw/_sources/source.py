@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from nxgrw._base.arguments import Seed
+from nxgrw._base.argument_types import Seed
 from nxgrw._base.errors import InputError
 from nxgrw._base.files import existing_file
 from nxgrw._base.units import in_nm

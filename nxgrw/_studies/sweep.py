@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from nxgrw._base import checks
-from nxgrw._base.arguments import Length, RateLaw, Widths
+from nxgrw._base.argument_types import Length, RateLaw, Widths
 from nxgrw._base.errors import Error, InputError, collecting_warnings, recording_warnings, warn
 from nxgrw._base.files import PathLike
 from nxgrw._base.memory import require_memory

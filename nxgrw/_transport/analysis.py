@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nxgrw._base import checks
-from nxgrw._base.arguments import Nodes, RateLaw
+from nxgrw._base.argument_types import Nodes, RateLaw
 from nxgrw._base.arrays import Floats, Ints
 from nxgrw._base.errors import InputError
 from nxgrw._engine import quantities

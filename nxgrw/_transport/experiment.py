@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nxgrw._base import checks
-from nxgrw._base.arguments import Nodes, RateLaw
+from nxgrw._base.argument_types import Nodes, RateLaw
 from nxgrw._base.arrays import Ints, Mask
 from nxgrw._base.errors import InputError, UnknownNodeError, warn
 from nxgrw._engine.chains import Arcs

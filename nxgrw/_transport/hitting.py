@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nxgrw._base.arguments import Nodes, RateLaw
+from nxgrw._base.argument_types import Nodes, RateLaw
 from nxgrw._base.arrays import Ints
 from nxgrw._engine.quantities import HittingTimes, Walk, solve_walk
 from nxgrw._physics.material import SINK, Material

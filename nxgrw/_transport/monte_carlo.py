@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from nxgrw._base import checks
-from nxgrw._base.arguments import Seed
+from nxgrw._base.argument_types import Seed
 from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._base.errors import warn
 from nxgrw._engine.quantities import sample

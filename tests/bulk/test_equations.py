@@ -8,16 +8,16 @@ import scipy
 
 import nxgrw
 from examples.shapes import blend, energies_of, grid, independent, smoothed
-from nxgrw._bulk.anisotropy import CurrentPath, resting_tensor, shape_of, short_box_error
+from nxgrw._bulk.anisotropy import CurrentPath, anisotropy_of, resting_tensor, short_box_error
 from nxgrw._bulk.counting import IdealCount
 from nxgrw._bulk.interval import gain_in_a_field, rare_species_error
-from nxgrw._bulk.mobility import BoxMobility, PlainMobility, TrappedMobility, Traps
+from nxgrw._bulk.mobility import BoxMobility, PlainMobility, TrapHistogram, TrappedMobility
 from nxgrw._bulk.new_boxes import share_error
 from nxgrw._bulk.own_box import scatter_of, structure_error
 from nxgrw._bulk.request import Stated
-from nxgrw._bulk.sample import sample_of
-from nxgrw._bulk.sampling import BoxesWithWells, PlainBoxes, Pooled, Varied
-from nxgrw._bulk.supercell import LargeBox, unit_of
+from nxgrw._bulk.sample import statistics_of
+from nxgrw._bulk.sampling import BoxesWithWells, MeanOverBoxes, PlainBoxes, VariedBoxes
+from nxgrw._bulk.supercell import LargeBox, repeat_cell_of
 from nxgrw._graph.conversion import to_material
 from nxgrw._transport.box.bulk import periodic_bulk
 from nxgrw._transport.box.filling import fill_at_rest, paired
@@ -33,12 +33,14 @@ def bulk_of(G, field=0):
 
 
 def shape_at_rest(bulk):
-    return shape_of(bulk, resting_tensor(bulk, np.zeros(bulk.part.size)))
+    return anisotropy_of(bulk, resting_tensor(bulk, np.zeros(bulk.part.size)))
 
 
 def large_box(energies, sigma, field, density=0.0, side=12):
-    sample = sample_of(bulk_of(grid(CUBE, (0.01,) * 3, energies), field), density, Stated(sigma))
-    unit = unit_of(sample, None)
+    sample = statistics_of(
+        bulk_of(grid(CUBE, (0.01,) * 3, energies), field), density, Stated(sigma)
+    )
+    unit = repeat_cell_of(sample, None)
     return sample, LargeBox(unit.material, unit.labels, unit.shape, np.full(3, side))
 
 
@@ -105,7 +107,7 @@ def test_15_one_box_tells_how_far_others_scatter():
     for seed in range(60):
         bulk = bulk_of(grid((7, 7, 7), (0.01,) * 3, np.zeros(343), spread=0.25, seed=seed))
         filled = fill_at_rest(bulk, paired(bulk), np.zeros(343), 0.5, 1e-6)
-        shape = shape_of(bulk, filled.tensor)
+        shape = anisotropy_of(bulk, filled.tensor)
         scatter = scatter_of(bulk.part, shape, filled.tensor, filled.shares, np.zeros(343), 0.0)
         logs.append(math.log(filled.mobility(bulk)))
         variances.append(scatter.variance)
@@ -191,7 +193,7 @@ def test_21_and_22_wells_in_a_weak_field_hold_what_the_ideal_count_says():
 
 def test_23_one_factor_fills_the_traps_to_the_density():
     sample, box = large_box(independent(CUBE, 0.05, 0), 0.05, 1e7, density=1e-4, side=5)
-    traps = Traps(np.log([1e-12, 1e-6]), np.array([0.9998, 2e-4]), 0.0)
+    traps = TrapHistogram(np.log([1e-12, 1e-6]), np.array([0.9998, 2e-4]), 0.0)
     pooled = TrappedMobility(BoxesWithWells(box, sample.statistics(), 1.0)).pool([traps, traps])
     current = scipy.optimize.brentq(
         lambda j: 0.9998 / (1 + 1e12 / j) + 2e-4 / (1 + 1e6 / j) - 1e-4, 1, 1e9
@@ -240,17 +242,17 @@ def test_25_long_waves_in_a_field(field):
 
 
 def test_26_the_error_of_a_counted_share():
-    sample = sample_of(bulk_of(blend(CUBE, 0.2, 0.3, 0)), 0.0, Stated())
+    sample = statistics_of(bulk_of(blend(CUBE, 0.2, 0.3, 0)), 0.0, Stated())
     rare = sample.count.sites.argmin()
     share = sample.count.sites[rare] / 1000
 
     class CubeOfTheShare:
         def varied(self, variations):
             shares = [v.ideal.sites[rare] / v.ideal.sites.sum() for v in variations]
-            return Varied([share], [[other] for other in shares])
+            return VariedBoxes([share], [[other] for other in shares])
 
         def pool(self, shares):
-            return Pooled(3 * math.log(shares[0]), np.zeros(1), slope=1.0)
+            return MeanOverBoxes(3 * math.log(shares[0]), np.zeros(1), slope=1.0)
 
     wilson = scipy.stats.binomtest(round(1000 * share), 1000).proportion_ci(method="wilson")
     expected = (3 * math.log(share / wilson.low), 3 * math.log(wilson.high / share))

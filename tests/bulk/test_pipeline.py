@@ -9,11 +9,11 @@ import pytest
 import nxgrw
 from examples.shapes import blend, grid, independent
 from nxgrw._bulk.anisotropy import CurrentPath
-from nxgrw._bulk.new_boxes import survey_boxes
+from nxgrw._bulk.new_boxes import solve_new_boxes
 from nxgrw._bulk.plan import plan_for
 from nxgrw._bulk.request import Stated
-from nxgrw._bulk.sample import sample_of
-from nxgrw._bulk.sampling import BoxesWithWells, Pooled, Solved
+from nxgrw._bulk.sample import statistics_of
+from nxgrw._bulk.sampling import BoxesWithWells, MeanOverBoxes, SolvedBox
 from nxgrw._graph.conversion import to_material
 from nxgrw._transport.box.bulk import periodic_bulk
 from tests.helpers import close
@@ -27,7 +27,7 @@ def cube(sigma, couplings=(0.01,) * 3):
 
 def sample_for(G, field, **stated):
     nxgrw.set_rates(G, field=field)
-    return sample_of(periodic_bulk(to_material(G), "a test"), 0.0, Stated(**stated))
+    return statistics_of(periodic_bulk(to_material(G), "a test"), 0.0, Stated(**stated))
 
 
 @pytest.mark.parametrize(
@@ -78,10 +78,10 @@ class BoltzmannFactor:
         wells, changes, is_shallow, steady, _ = drawn.planted
         total = np.exp(-drawn.energies[is_shallow]).sum()
         total += wells.weights @ np.exp(-drawn.energies - changes)[wells.sites]
-        return Solved(total / self.size, CurrentPath(steady.shares, steady.occupation, 0.0))
+        return SolvedBox(total / self.size, CurrentPath(steady.shares, steady.occupation, 0.0))
 
     def pool(self, boxes):
-        return Pooled(math.log(np.mean(boxes)), np.array(boxes) / np.mean(boxes), slope=1.0)
+        return MeanOverBoxes(math.log(np.mean(boxes)), np.array(boxes) / np.mean(boxes), slope=1.0)
 
 
 def test_another_quantity_is_pooled_over_the_same_boxes_and_wells():
@@ -89,7 +89,7 @@ def test_another_quantity_is_pooled_over_the_same_boxes_and_wells():
     way = plan_for(sample, None).way
     assert isinstance(way.boxes, BoxesWithWells)
     random = np.random.default_rng(0)
-    survey = survey_boxes(sample, way, BoltzmannFactor, 0.05, random)
+    survey = solve_new_boxes(sample, way, BoltzmannFactor, 0.05, random)
     outcome = survey.outcome(BoltzmannFactor(way.boxes).pool)
     assert outcome.value == close(math.exp(sample.count.widths[0] ** 2 / 2), 0.15)
 

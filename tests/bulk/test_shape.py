@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from examples.shapes import AXES, grid
-from nxgrw._bulk.anisotropy import resting_tensor, shape_of
+from nxgrw._bulk.anisotropy import anisotropy_of, resting_tensor
 from nxgrw._graph.conversion import to_material
 from nxgrw._transport.box.bulk import periodic_bulk
 from tests.helpers import close
@@ -13,7 +13,7 @@ from tests.helpers import close
 def shape(sides, couplings, steps=AXES):
     G = grid(sides, couplings, np.zeros(np.prod(sides)), steps=steps)
     bulk = periodic_bulk(to_material(G), "a test")
-    return shape_of(bulk, resting_tensor(bulk, np.zeros(len(G))))
+    return anisotropy_of(bulk, resting_tensor(bulk, np.zeros(len(G))))
 
 
 def test_a_run_is_the_ratio_of_the_couplings_long():

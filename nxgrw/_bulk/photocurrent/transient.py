@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 
 from nxgrw._base import checks
-from nxgrw._base.arguments import Length, Widths
+from nxgrw._base.argument_types import Length, Widths
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError, warn
 from nxgrw._base.units import in_nm
 from nxgrw._bulk.interval import HalfWidths, combined, interval_around
-from nxgrw._bulk.new_boxes import Survey, survey_boxes
+from nxgrw._bulk.new_boxes import BoxResults, solve_new_boxes
 from nxgrw._bulk.own_box import estimate_from_own_arrangement
 from nxgrw._bulk.photocurrent.spectrum import Flight, Spectrum, mean_spectrum, spreading_length
-from nxgrw._bulk.photocurrent.traps import Arrival, Flights, own_spectrum
+from nxgrw._bulk.photocurrent.traps import ArrivalTime, FlightTimes, own_spectrum
 from nxgrw._bulk.plan import NewBoxes, OwnArrangement, plan_for
 from nxgrw._bulk.request import Request, check_precision
 from nxgrw._bulk.result import (
@@ -28,7 +28,7 @@ from nxgrw._bulk.result import (
     error_from_rare_species,
     guest_fields,
 )
-from nxgrw._bulk.sample import FEW_ENERGIES, STATE_THE_WIDTH, components_of, sample_of
+from nxgrw._bulk.sample import FEW_ENERGIES, STATE_THE_WIDTH, components_of, statistics_of
 from nxgrw._physics.energies.disorder import generator
 from nxgrw._physics.material import Material
 from nxgrw._transport.box.bulk import Bulk, Components
@@ -97,7 +97,7 @@ class MaterialTraps:
     field: float
     drive: float
     #: Of new boxes, if any were solved; and the parts of the interval that are not theirs.
-    survey: Survey | None
+    survey: BoxResults | None
     parts: dict[str, HalfWidths]
     has_heavy_tail: bool
     sigma: Widths
@@ -114,7 +114,9 @@ class MaterialTraps:
         """By cause, for the speed of that share of the carriers."""
         parts = dict.fromkeys(FLIGHT_PARTS, HalfWidths())
         if self.survey:
-            parts |= self.survey.outcome(Arrival(length, self.spreading, probability).pool).parts
+            parts |= self.survey.outcome(
+                ArrivalTime(length, self.spreading, probability).pool
+            ).parts
         for name, part in self.parts.items():
             parts[name] = combined(parts[name], part)
         off_by = math.hypot(_FORMULA_ERROR, _ELECTRODES_ERROR * self.hop / length)
@@ -182,7 +184,7 @@ def find_traps(material: Material, length: float, request: Request) -> MaterialT
     bulk = _one_for_all(components)
     reach = reach_for(length)
     # With hops of a nanometre. This only guides the depths at which wells are drawn.
-    sample = sample_of(bulk, 0.0, stated, rarest_traps=_TRAPS_MET / reach)
+    sample = statistics_of(bulk, 0.0, stated, rarest_traps=_TRAPS_MET / reach)
     if sample.may_be_a_crystal:
         raise InputError(
             f"{FEW_ENERGIES}, which may be a crystal's or a sample of disorder; {STATE_THE_WIDTH}"
@@ -199,8 +201,10 @@ def find_traps(material: Material, length: float, request: Request) -> MaterialT
     parts = {"energies": rare.half_widths}
     caveats = [*sample.findings.caveats, *plan.caveats, *rare.caveats]
     if isinstance(way, NewBoxes):
-        arrivals = [Arrival(share * reach, spreading, 0.5) for share in _AIMED_AT]
-        survey = survey_boxes(sample, way, partial(Flights, hop, arrivals), precision, random)
+        arrivals = [ArrivalTime(share * reach, spreading, 0.5) for share in _AIMED_AT]
+        survey = solve_new_boxes(
+            sample, way, partial(FlightTimes, hop, arrivals), precision, random
+        )
         spectrum = mean_spectrum([box.spectrum for box in survey.summaries])
         if survey.gain:
             spectrum = spectrum.faster_by(math.exp(survey.gain))

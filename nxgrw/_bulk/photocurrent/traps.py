@@ -10,7 +10,7 @@ from nxgrw._base.arrays import Floats, Mask
 from nxgrw._base.errors import AccuracyError
 from nxgrw._bulk.anisotropy import CurrentPath
 from nxgrw._bulk.photocurrent.spectrum import Flight, Spectrum, fit_spectrum, mean_spectrum
-from nxgrw._bulk.sampling import Boxes, Drawn, Planted, Pooled, Solved
+from nxgrw._bulk.sampling import Boxes, DrawnBox, MeanOverBoxes, PlantedWells, SolvedBox
 from nxgrw._bulk.supercell import BOX_RTOL, LargeBox
 from nxgrw._engine.quantities import DecayingWalk, SharedPattern
 from nxgrw._transport.box.bulk import Bulk
@@ -50,7 +50,7 @@ class BoxTraps(NamedTuple):
     crowding: float = 0.0
 
 
-def traps_of(box: LargeBox, drawn: Drawn, hop: float) -> Solved:
+def traps_of(box: LargeBox, drawn: DrawnBox, hop: float) -> SolvedBox:
     energies, planted = drawn
     steady = box.dilute(energies) if planted is None else planted.steady
     walk = box.decaying(box.rates(energies), steady.occupation)
@@ -63,11 +63,11 @@ def traps_of(box: LargeBox, drawn: Drawn, hop: float) -> Solved:
         spectrum = traps.spectrum.with_traps(release_times, held * planted.wells.weights)
         traps = BoxTraps(spectrum, planted.crowding)
     path = CurrentPath(steady.shares, steady.occupation, float(steady.shares @ energies))
-    return Solved(traps, path)
+    return SolvedBox(traps, path)
 
 
 def _probe_wells(
-    box: LargeBox, energies: Floats, planted: Planted, hop: float
+    box: LargeBox, energies: Floats, planted: PlantedWells, hop: float
 ) -> tuple[Floats, Floats]:
     """By well: its release time, and what its centre adds to the steady κ/s."""
     centres = planted.wells.sites
@@ -147,14 +147,14 @@ def _spectrum_of_sites(walk: DecayingWalk, is_counted: Mask, hop: float, ratio: 
 _NUDGE = 1e-3
 
 
-class Arrival(NamedTuple):
+class ArrivalTime(NamedTuple):
     """Of a share `probability` of the carriers, after `length` nm. Its value is 1/time."""
 
     length: float
     spreading: float
     probability: float
 
-    def pool(self, boxes: list[BoxTraps]) -> Pooled:
+    def pool(self, boxes: list[BoxTraps]) -> MeanOverBoxes:
         mean = mean_spectrum([box.spectrum for box in boxes])
         flight = Flight(mean, self.length, self.spreading)
         times = np.array([flight.quantile(self.probability)])
@@ -162,7 +162,7 @@ class Arrival(NamedTuple):
         survivals = np.concatenate([flight._replace(spectrum=s).survival(times) for s in nudged])
         # So many more carriers are still on their way, of those that arrive per unit of ln t.
         delays = (survivals - flight.survival(times)) / (times * flight.density(times))
-        return Pooled(
+        return MeanOverBoxes(
             log_value=-math.log(times.item()),
             influences=-delays / _NUDGE,
             slope=1.0,
@@ -170,16 +170,16 @@ class Arrival(NamedTuple):
         )
 
 
-class Flights(NamedTuple):
+class FlightTimes(NamedTuple):
     """The quantity that is sampled. It is as precise as the worst of the `arrivals`."""
 
     hop: float
-    arrivals: Sequence[Arrival]
+    arrivals: Sequence[ArrivalTime]
     boxes: Boxes
 
-    def solve(self, drawn: Drawn) -> Solved:
+    def solve(self, drawn: DrawnBox) -> SolvedBox:
         return traps_of(self.boxes.box, drawn, self.hop)
 
-    def pool(self, boxes: list[BoxTraps]) -> Pooled:
+    def pool(self, boxes: list[BoxTraps]) -> MeanOverBoxes:
         pooled = [arrival.pool(boxes) for arrival in self.arrivals]
         return max(pooled, key=lambda each: each.half_width)

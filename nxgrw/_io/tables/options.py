@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, TypedDict
 
 from nxgrw._base import checks
-from nxgrw._base.arguments import Box, Energy, Length, Periodic
+from nxgrw._base.argument_types import Box, Energy, Length, Periodic
 from nxgrw._base.errors import InputError
 from nxgrw._base.units import in_ev, in_nm
 from nxgrw._io.tables.vocabulary import KINDS_OF_ENERGY, LEVELS, QUANTITIES

@@ -8,7 +8,7 @@ silence.
 from typing import NamedTuple
 
 
-class Quantity(NamedTuple):
+class ColumnKind(NamedTuple):
     tables: tuple[str, ...]
     #: Its usual names.
     usual: str = ""
@@ -68,25 +68,25 @@ def _site(number: str, letter: str, other_letter: str) -> str:
 
 # Of several patterns that fit a header, the first counts.
 QUANTITIES = {
-    "id": Quantity(
+    "id": ColumnKind(
         _SITES,
         "id i n no site siteid node nodeid index idx seg segid segment mol molid molecule "
         "atomsitelabel",
     ),
-    **{a: Quantity(_SITES, f"{a} pos{a} {a}pos position{a} r{a} com{a} {a}com") for a in "xyz"},
-    "role": Quantity(_SITES, "role"),
-    "species": Quantity(_SITES, "species type kind resname atomsitetypesymbol"),
-    "i": Quantity(_PAIRS, "i from source tail " + _site("1", "i", "a")),
-    "j": Quantity(_PAIRS, "j to target head " + _site("2", "j", "b")),
-    **{f"d{a}": Quantity(_PAIRS, f"d{a} dr{a} delta{a} deltar{a} δ{a}") for a in "xyz"},
-    **{f"n{a}": Quantity(_PAIRS, f"n{a} image{a} shift{a}") for a in "abc"},
-    "outer_reorganization": Quantity(
+    **{a: ColumnKind(_SITES, f"{a} pos{a} {a}pos position{a} r{a} com{a} {a}com") for a in "xyz"},
+    "role": ColumnKind(_SITES, "role"),
+    "species": ColumnKind(_SITES, "species type kind resname atomsitetypesymbol"),
+    "i": ColumnKind(_PAIRS, "i from source tail " + _site("1", "i", "a")),
+    "j": ColumnKind(_PAIRS, "j to target head " + _site("2", "j", "b")),
+    **{f"d{a}": ColumnKind(_PAIRS, f"d{a} dr{a} delta{a} deltar{a} δ{a}") for a in "xyz"},
+    **{f"n{a}": ColumnKind(_PAIRS, f"n{a} image{a} shift{a}") for a in "abc"},
+    "outer_reorganization": ColumnKind(
         _SITES + _PAIRS,
         further=_around(_LAMBDA, _OUTER),
         looks_like=rf"(lambda|λ|reorg).*\b({_OUTER}|s|0|env|environment)\b|\bouter|\bsolvent",
         in_words="an outer-sphere λ",
     ),
-    "reorganization": Quantity(
+    "reorganization": ColumnKind(
         _SITES + _PAIRS,
         "reorganization reorganisation reorganizationenergy reorganisationenergy reorg "
         "lambda lam λ lambdaij λij",
@@ -94,12 +94,12 @@ QUANTITIES = {
         looks_like=r"lamb?da|lmb|λ|reorg|relax|\blam\b|^(l|e|re|reo) ?(in|out|o|r|s|ij)\b|^re$",
         in_words="a λ",
     ),
-    "coupling_squared": Quantity(
+    "coupling_squared": ColumnKind(
         _PAIRS,
         "couplingsquared coupling2 j2 jij2 jeff2 jsq jsquared v2",
         further=f"{_J}(eff)?(2|sq|squared)",
     ),
-    "coupling": Quantity(
+    "coupling": ColumnKind(
         _PAIRS,
         "coupling jij jeff v vij transferintegral electroniccoupling",
         further=_around(_J, "(ij|ab|12)?(eff|effective|raw)?"),
@@ -108,27 +108,27 @@ QUANTITIES = {
         r"s(ij|ji|ab|ba|da|eff|raw|[he])|h$|[ce]?ti)\b",
         in_words="a coupling",
     ),
-    "reverse_rate": Quantity(
+    "reverse_rate": ColumnKind(
         _PAIRS,
         further=_around(_K, _BACKWARD),
         looks_like=rf"^(k|w|ω|omega) ?{_BACKWARD}\b|rate.*\b{_BACKWARD}\b",
         in_words="a rate for the way back",
     ),
-    "rate": Quantity(
+    "rate": ColumnKind(
         _PAIRS,
         "rate k kij ω omega",
         further=_around(_K, f"{_FORWARD}?"),
         looks_like=rf"\brates?\b|omega|ω|{_FUNCTION}(k|w|nu|ν)({_FORWARD}|{_OF_HOP})?\b|marcus",
         in_words="a rate",
     ),
-    "energy_difference": Quantity(
+    "energy_difference": ColumnKind(
         _PAIRS,
         "energydifference",
         further="(d|δ|delta)(e|eps|ε|energy)(ij|ab|12)?|(site)?energydifference",
         looks_like=rf"{_ANY_ENERGY}|driving|barrier",
         in_words="an energy",
     ),
-    "energy": Quantity(
+    "energy": ColumnKind(
         _SITES,
         "energy e eps epsilon ε siteenergy esite ei εi",
         further="(site)?(energy|e|eps|epsilon|ε)",

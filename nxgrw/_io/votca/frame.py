@@ -7,7 +7,7 @@ import numpy as np
 from nxgrw._base.arrays import Floats, Ints
 
 
-class Frame(NamedTuple):
+class StateFrame(NamedTuple):
     """In nm and eV. Segments are sorted by id, and `box` has the cell vectors as columns."""
 
     box: Floats

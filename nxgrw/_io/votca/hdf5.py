@@ -14,7 +14,7 @@ from nxgrw._base.errors import Error, InputError
 from nxgrw._base.files import PathLike
 from nxgrw._base.progress import Progress
 from nxgrw._io.content import check_size, is_compressed, read_bytes
-from nxgrw._io.votca.frame import Frame, FrameNumbers
+from nxgrw._io.votca.frame import FrameNumbers, StateFrame
 
 if TYPE_CHECKING:
     import h5py
@@ -168,7 +168,7 @@ def _segments(path: PathLike, parent: "h5py.Group", carrier: str) -> Iterator[_S
             progress.advance()
 
 
-def read_frame(path: PathLike, step: int, carrier: str) -> Frame:
+def read_frame(path: PathLike, step: int, carrier: str) -> StateFrame:
     with _opened(path) as file:
         frame = file[f"frame_{step}"]
         segments = sorted(_segments(path, frame["segments"].id, carrier))
@@ -183,7 +183,7 @@ def read_frame(path: PathLike, step: int, carrier: str) -> Frame:
                 return np.zeros((0, len(wanted)))
             return np.column_stack([pairs[name] for name in wanted])
 
-        return Frame(
+        return StateFrame(
             box=_read(path, frame["box"]).reshape(3, 3) * _BOHR,
             ids=np.array([segment.id for segment in segments], np.int64),
             species=np.array([segment.kind for segment in segments], object),

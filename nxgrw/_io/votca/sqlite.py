@@ -12,7 +12,7 @@ import numpy as np
 from nxgrw._base.errors import Error, InputError
 from nxgrw._base.files import PathLike
 from nxgrw._io.content import check_size, is_compressed, read_bytes
-from nxgrw._io.votca.frame import Frame, FrameNumbers
+from nxgrw._io.votca.frame import FrameNumbers, StateFrame
 
 
 def read_only_address(path: PathLike) -> str:
@@ -50,7 +50,7 @@ def frames(path: PathLike) -> FrameNumbers:
     return FrameNumbers(ids, ids)
 
 
-def read_frame(path: PathLike, frame: int, carrier: str) -> Frame:
+def read_frame(path: PathLike, frame: int, carrier: str) -> StateFrame:
     # The site energy is the molecule's own part, and the ion's environment less the neutral's.
     ion = {"h": "eCation", "e": "eAnion"}[carrier]
     box = ", ".join(f"box{row}{column}" for row in "123" for column in "123")
@@ -71,7 +71,7 @@ def read_frame(path: PathLike, frame: int, carrier: str) -> Frame:
         ids, x, y, z, external, internal, discharging, charging = sites.T
         pairs = np.array(listed, float).reshape(-1, 7)
         first, second, dx, dy, dz, squared_couplings, outer_reorganizations = pairs.T
-        return Frame(
+        return StateFrame(
             box=np.array(corners, float).reshape(3, 3),
             ids=ids.astype(np.int64),
             species=np.array([str(name) if name else None for name, *_ in segments], object),

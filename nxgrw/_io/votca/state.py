@@ -10,7 +10,7 @@ from nxgrw._base.files import PathLike
 from nxgrw._io import content
 from nxgrw._io.tables.options import Purpose
 from nxgrw._io.votca import hdf5, sqlite
-from nxgrw._io.votca.frame import Frame
+from nxgrw._io.votca.frame import StateFrame
 from nxgrw._physics.constants import CHARGES
 from nxgrw._physics.geometry.cell import OPEN_SPACE, make_cell
 from nxgrw._physics.material import Material, mirror
@@ -136,7 +136,7 @@ def _existing_frame(path: PathLike, frame: int) -> int:
     return int(frame)
 
 
-def _check_segments(path: PathLike, state: Frame) -> None:
+def _check_segments(path: PathLike, state: StateFrame) -> None:
     ids = state.ids.tolist()
     if not ids or len(set(ids)) < len(ids):
         raise InputError(f"{path} has no segments, or two with the same id")
@@ -147,7 +147,7 @@ def _check_segments(path: PathLike, state: Frame) -> None:
             raise InputError(f"{path}: segment {ids[finite.argmin()]} has a NaN {what}")
 
 
-def _coupled_pairs(path: PathLike, state: Frame, carrier_type: str) -> Mask:
+def _coupled_pairs(path: PathLike, state: StateFrame, carrier_type: str) -> Mask:
     bad = ~(state.squared_couplings >= 0)
     if bad.any():
         first, second = state.pairs[bad.argmax()]

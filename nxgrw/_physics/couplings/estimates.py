@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nxgrw._base.arguments import Seed
+from nxgrw._base.argument_types import Seed
 from nxgrw._base.arrays import Floats, Ints, Mask, first_members, group_numbers
 from nxgrw._base.errors import InputError
 from nxgrw._physics.couplings import marks

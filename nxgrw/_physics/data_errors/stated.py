@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nxgrw._base import checks
-from nxgrw._base.arguments import EnergyError
+from nxgrw._base.argument_types import EnergyError
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError, UnknownNodeError
 from nxgrw._physics.material import Material

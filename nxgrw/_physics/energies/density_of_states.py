@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nxgrw._base import checks
-from nxgrw._base.arguments import Widths
+from nxgrw._base.argument_types import Widths
 from nxgrw._base.arrays import Floats, Index, Ints, Mask, sum_by
 from nxgrw._base.errors import InputError
 from nxgrw._physics.constants import BOLTZMANN

@@ -13,7 +13,7 @@ import scipy
 from numpy.typing import NDArray
 
 from nxgrw._base import checks
-from nxgrw._base.arguments import Seed
+from nxgrw._base.argument_types import Seed
 from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._base.compiling import kernel
 from nxgrw._base.errors import InputError

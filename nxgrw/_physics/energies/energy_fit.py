@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from nxgrw._base.arguments import Widths
+from nxgrw._base.argument_types import Widths
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError
 from nxgrw._physics.energies.correlation import (

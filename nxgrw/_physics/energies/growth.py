@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nxgrw._base.arguments import Seed
+from nxgrw._base.argument_types import Seed
 from nxgrw._base.errors import InputError
 from nxgrw._physics.completion import tile
 from nxgrw._physics.energies.density_of_states import LEAST_SAMPLE

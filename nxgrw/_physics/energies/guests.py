@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nxgrw._base import checks
-from nxgrw._base.arguments import Seed
+from nxgrw._base.argument_types import Seed
 from nxgrw._base.arrays import Floats, Ints
 from nxgrw._base.errors import InputError, ResultWarning
 from nxgrw._physics.energies.density_of_states import fit_density_of_states, species_labels

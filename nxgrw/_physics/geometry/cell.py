@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from nxgrw._base import checks
-from nxgrw._base.arguments import Box, Periodic
+from nxgrw._base.argument_types import Box, Periodic
 from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._base.errors import InputError
 from nxgrw._base.memory import require_memory

@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 
 from nxgrw._base import checks
-from nxgrw._base.arguments import RateLaw
+from nxgrw._base.argument_types import RateLaw
 from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._base.doubts import refuse
 from nxgrw._base.errors import InputError, warn

@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from nxgrw._base import checks
-from nxgrw._base.arguments import RateLaw
+from nxgrw._base.argument_types import RateLaw
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import Error, InputError
 from nxgrw._physics.constants import BOLTZMANN, HBAR

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nxgrw._base import checks
-from nxgrw._base.arguments import RateLaw
+from nxgrw._base.argument_types import RateLaw
 from nxgrw._base.arrays import Floats, Index, Ints
 from nxgrw._base.compiling import inline, kernel
 from nxgrw._base.errors import InputError

@@ -3,7 +3,7 @@
 import numbers
 from typing import Any, Self
 
-from nxgrw._base.arguments import Seed
+from nxgrw._base.argument_types import Seed
 from nxgrw._base.units import in_ev, in_nm
 from nxgrw._io.tables.options import Purpose
 from nxgrw._physics.constants import AXES

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from nxgrw._base import checks
-from nxgrw._base.arguments import RateLaw, Seed
+from nxgrw._base.argument_types import RateLaw, Seed
 from nxgrw._base.arrays import Floats, Ints, sum_by
 from nxgrw._base.errors import AccuracyError, InputError, warn
 from nxgrw._base.memory import spell_count

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nxgrw._base import checks
-from nxgrw._base.arguments import RateLaw, Seed
+from nxgrw._base.argument_types import RateLaw, Seed
 from nxgrw._base.arrays import Floats, Ints
 from nxgrw._base.errors import AccuracyError, InputError, collecting_warnings, warn
 from nxgrw._base.progress import Progress, show_progress
@@ -21,7 +21,7 @@ from nxgrw._physics.material import Material
 from nxgrw._physics.rates.computing import with_changes, with_verified_law
 from nxgrw._transport.results import with_caveats
 from nxgrw._transport.uncertainty.interval import interval_of_draws
-from nxgrw._transport.uncertainty.measures import Flights, Measured, measure_box
+from nxgrw._transport.uncertainty.measures import FlightMeasure, Measured, measure_box
 from nxgrw._transport.uncertainty.result import DataUncertainty
 from nxgrw._transport.uncertainty.shares import (
     Contributions,
@@ -138,7 +138,7 @@ def _effects_of_longer_pairs(
 
 def _measure(measure: str, carriers: int) -> Callable[[Material], Measured]:
     if checks.one_of("measure", measure, ("tof", "steady")) == "tof":
-        return Flights(carriers).measure
+        return FlightMeasure(carriers).measure
     if carriers > 1:
         raise InputError(
             'measure="steady" is for one carrier; for a density, sweep a Film that has the errors'

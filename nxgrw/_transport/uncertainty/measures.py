@@ -28,7 +28,7 @@ class Measured(NamedTuple):
     by_energy: Floats | float = 0.0
 
 
-class Flights:
+class FlightMeasure:
     """Of films that differ only in their rates. The first one's order of elimination serves all."""
 
     def __init__(self, carriers: int) -> None:

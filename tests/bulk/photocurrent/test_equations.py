@@ -16,12 +16,12 @@ from nxgrw._bulk.photocurrent.spectrum import (
     mean_spectrum,
     spreading_length,
 )
-from nxgrw._bulk.photocurrent.traps import Arrival
+from nxgrw._bulk.photocurrent.traps import ArrivalTime
 from nxgrw._bulk.plan import large_box
 from nxgrw._bulk.request import Stated
-from nxgrw._bulk.sample import components_of, sample_of
-from nxgrw._bulk.sampling import Planted
-from nxgrw._bulk.supercell import unit_of
+from nxgrw._bulk.sample import components_of, statistics_of
+from nxgrw._bulk.sampling import PlantedWells
+from nxgrw._bulk.supercell import repeat_cell_of
 from nxgrw._bulk.wells import Wells
 from nxgrw._engine.quantities import DecayingWalk, SharedPattern
 from nxgrw._graph.conversion import to_material
@@ -86,7 +86,7 @@ def test_31_the_fit_ends_where_it_cannot_follow():
 def test_31_it_is_kappa_that_is_averaged_and_each_box_pulls_by_its_own():
     boxes = [traps.BoxTraps(spectrum([1e-20], [delay])) for delay in (1.0, 2.0, 6.0)]
     assert mean_spectrum([box.spectrum for box in boxes]).slowness(1.0) == close(3.0, 1e-9)
-    pooled = Arrival(1000.0, 1.0, 0.5).pool(boxes)
+    pooled = ArrivalTime(1000.0, 1.0, 0.5).pool(boxes)
     assert math.exp(-pooled.log_value) == close(3000, 0.005)
     assert pooled.influences == close([2 / 3, 1 / 3, -1], 0.02)
 
@@ -112,14 +112,14 @@ def test_32_a_wells_release_time_is_that_of_a_lone_trap():
 
     shape = (10, 10, 10)
     bulk = bulk_of(grid(shape, (0.01,) * 3, independent(shape, 0.01, 0)), field)
-    sample = sample_of(bulk, 0.0, Stated())
-    box = large_box(sample, unit_of(sample, None))
+    sample = statistics_of(bulk, 0.0, Stated())
+    box = large_box(sample, repeat_cell_of(sample, None))
     places = np.rint(box.material.positions).astype(int)
     sites = np.flatnonzero((places % 5 == 0).all(axis=1))
     sites = np.random.default_rng(0).permutation(sites)
     energies, changes = np.zeros((2, box.size))
     changes[sites] = -depth / THERMAL
-    planted = Planted(Wells(sites, None, None, None), changes, None, box.dilute(energies))
+    planted = PlantedWells(Wells(sites, None, None, None), changes, None, box.dilute(energies))
     times, _ = traps._probe_wells(box, energies, planted, 1.0)
     assert times.mean() == close(alone, 0.05)
 
