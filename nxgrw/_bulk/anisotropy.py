@@ -35,7 +35,10 @@ _TIE = 1.01
 
 
 class Anisotropy(NamedTuple):
-    """A *run* is as far as a carrier diffuses while it makes one hop in the slowest direction."""
+    """How far carriers diffuse in each direction of a cell, measured in runs.
+
+    A *run* is as far as a carrier diffuses while it makes one hop in the slowest direction.
+    """
 
     #: The material's own lattice, by those of its vectors that are shortest in runs.
     cell: Cell
@@ -52,14 +55,17 @@ class Anisotropy(NamedTuple):
 
     @property
     def runs(self) -> Floats:
-        """The cell's widths; infinite where no path leads, so that none is too short."""
+        """The cell's widths in runs.
+
+        They are infinite where no path leads, so that none is too short.
+        """
         widths = Cell(self.cell.vectors @ self.metric, self.cell.periodic).widths()
         # Rounded, so that equal widths are equal on every processor.
         return np.where(self.percolating, np.exp(np.log(widths).round(3)), np.inf)
 
     @property
     def long_axes(self) -> Mask:
-        """The one that lies along stacks, or the two that lie along layers."""
+        """The cell vector that lies along stacks, or the two that lie along layers."""
         hops_per_run = self.cell.widths() / self.hop / self.runs
         return hops_per_run > _TIE * max(_ANISOTROPIC, hops_per_run.max() / _ANISOTROPIC)
 
@@ -72,11 +78,11 @@ class Anisotropy(NamedTuple):
         return bool(runs.min() < min(LEAST_WIDTH, runs.max() / _ANISOTROPIC) / _TIE)
 
     def of_cell(self, cell: Cell) -> "Anisotropy":
-        """For another cell of the same material."""
+        """The anisotropy of another cell of the same material."""
         return _shape(cell, int(self.percolating.sum()), self.metric, self.hop)
 
     def copies(self, least_width: float, least_cells: float, most_cells: float) -> Ints:
-        """Of the cell, for a box `least_width` nm wide that is as near a cube in runs as it can."""
+        """The copies of the cell for a box `least_width` nm wide, and nearly a cube in runs."""
         width = max(least_width, LEAST_WIDTH * self.hop)
         copies = np.where(self.percolating, np.ceil(width / self.cell.widths() / _TIE), 1)
         copies = copies.clip(1).astype(np.int64)
@@ -104,7 +110,7 @@ def resting_tensor(bulk: Bulk, logits: Floats) -> Floats:
 
 
 def anisotropy_of(bulk: Bulk, tensor: Floats) -> Anisotropy:
-    """For a material whose diffusion at rest is in proportion to `tensor`, which is not 0."""
+    """The anisotropy of a box whose diffusion at rest is in proportion to a nonzero `tensor`."""
     hops = bulk.hops
     cell = bulk.part.cell
     vectors = bulk.vectors(hops.arcs.tails, hops.arcs.heads, hops.steps)
@@ -177,7 +183,10 @@ class _Strands(NamedTuple):
 
 
 def long_strands(part: Material, has_stacks: bool) -> list[str]:
-    """If it `has_stacks`, strands that close around the cell are those, and are provided for."""
+    """A caveat if the film is too narrow for its strands.
+
+    If it `has_stacks`, strands that close around the cell are those, and are provided for.
+    """
     run = run_over_width(part, has_stacks)
     if run <= _LONG_RUNS:
         return []
@@ -189,7 +198,10 @@ def long_strands(part: Material, has_stacks: bool) -> list[str]:
 
 
 def run_over_width(part: Material, has_stacks: bool) -> float:
-    """Its root mean square over all sites, and both ways along their strands."""
+    """The root mean square run along strands, over the film's width.
+
+    The mean is over all sites, and both ways along their strands.
+    """
     strands = _strands_of(part)
     if strands is None:
         return 0.0
@@ -210,7 +222,7 @@ def run_over_width(part: Material, has_stacks: bool) -> float:
 
 
 def _strands_of(part: Material) -> _Strands | None:
-    """None if there are none, or no couplings to tell them by."""
+    """The film's strands; None if it has none, or no couplings to tell them by."""
     if part.couplings is None:
         return None
     strengths = np.nan_to_num(part.couplings) ** 2
@@ -230,7 +242,7 @@ def _strands_of(part: Material) -> _Strands | None:
 
 
 def _third_best(part: Material, strengths: Floats) -> Floats:
-    """By site, among the arcs that leave it; 0 if those are fewer."""
+    """The third greatest strength among the arcs that leave each site; 0 if those are fewer."""
     left = strengths.copy()
     for _ in range(3):
         best = np.zeros(part.size)
@@ -244,7 +256,10 @@ def _third_best(part: Material, strengths: Floats) -> Floats:
 
 
 def _following(tails: Ints, heads: Ints, size: int) -> Ints:
-    """At most two of these arcs leave a site, and the one that does not lead back goes on."""
+    """The arc that goes on from each arc of a strand.
+
+    At most two of these arcs leave a site, and it is the one that does not lead back.
+    """
     numbers = np.arange(len(tails))
     first = np.full(size, -1)
     first[tails] = numbers
@@ -256,15 +271,16 @@ def _following(tails: Ints, heads: Ints, size: int) -> Ints:
 
 
 def _never_ends(following: Ints) -> Mask:
-    """By doubling the number of steps until they outnumber the arcs."""
+    """Whether the strand from each arc is closed.
+
+    It is found by doubling the number of steps until they outnumber the arcs.
+    """
     for _ in range(len(following).bit_length()):
         following = following[following]
     return following >= 0
 
 
 # What a box cannot tell because of how its molecules are arranged.
-#
-# Equations are those of docs/theory.md.
 
 # Beyond this relative variance of the stacks' currents, it no longer says how far off a box is.
 _MOST_UNEVEN = 0.25
@@ -286,7 +302,7 @@ class CurrentPath(NamedTuple):
 def short_box_error(
     material: Material, shape: Anisotropy, kinds: Ints, paths: Sequence[CurrentPath]
 ) -> IntervalPart:
-    """By how much a box that repeats the cell of this `shape` may be too fast.
+    """The interval's part for a box that repeats too short a cell, and so may be too fast.
 
     Sites of one kind are alike on average. The `paths` are of boxes with different energies.
     """
@@ -318,7 +334,7 @@ def short_box_error(
 
 
 def _stacks(material: Material, shape: Anisotropy) -> Ints:
-    """By site, a number that is the same along the long axes: that of its stack or layer."""
+    """The number of each site's stack or layer, which is the same along the long axes."""
     positions = material.located(PURPOSE)
     across = ~shape.long_axes
     cell = material.cell
@@ -330,7 +346,7 @@ def _stacks(material: Material, shape: Anisotropy) -> Ints:
 
 
 def _excess_currents(shares: Floats, stacks: Ints, kinds: Ints) -> Floats:
-    """By stack. Their squares sum to the relative variance of the stacks' currents: Eq. (18).
+    """Each stack's excess current, scaled so that the squares sum to the variance of Eq. (18).
 
     In the material a carrier passes through strong and weak stacks in turn, and their currents have
     the harmonic mean. A box has them side by side, with the arithmetic mean, which is greater by
@@ -343,7 +359,10 @@ def _excess_currents(shares: Floats, stacks: Ints, kinds: Ints) -> Floats:
 
 
 def _rare_steps(paths: Sequence[CurrentPath]) -> IntervalPart:
-    """A chain has no way round a slow step, and a longer one has slower steps."""
+    """The interval's part for a chain, which has no way round a slow step.
+
+    A longer chain has slower steps.
+    """
     delays = np.concatenate([path.delays for path in paths]) / len(paths)
     share = float(np.sum(np.sort(delays)[-FAIR_SAMPLE:] - 1 / len(delays)))
     caveats = []

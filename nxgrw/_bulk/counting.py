@@ -46,7 +46,10 @@ def _quadrature(width: float) -> tuple[Floats, Floats]:
 
 
 class AddedGuests(NamedTuple):
-    """Their `depth` is below the mean of the species `host`, whose `width` is theirs if None."""
+    """Guests that replace a `share` of the sites, with their energies in kT.
+
+    Their `depth` is below the mean of the species `host`, whose `width` is theirs if None.
+    """
 
     share: float
     depth: float
@@ -54,19 +57,19 @@ class AddedGuests(NamedTuple):
     host: int
 
     def is_rarer(self, species: int) -> Mask:
-        """For so many species, the last being the guests: those or, above a half, the others."""
+        """A mask over so many species: the guests, which are last, or above a half the others."""
         return (np.arange(species) == species - 1) == (self.share <= 0.5)
 
 
 class IdealCount(NamedTuple):
-    """By species: the number of sites, and the mean and width of their energies."""
+    """The ideal density of states: each species' number of sites, mean energy and width."""
 
     sites: Ints | Floats
     means: Floats
     widths: Floats
 
     def with_guests(self, guests: AddedGuests | None) -> "IdealCount":
-        """They become the last species, and follow their host's mean and width."""
+        """The count with the guests as its last species, placed by their host's mean and width."""
         if guests is None:
             return self
         left = max(1 - guests.share, _NO_HOST)
@@ -84,7 +87,7 @@ class IdealCount(NamedTuple):
         return scores, self.sites[species] * weights * filled
 
     def by_species(self, level: float) -> Floats:
-        """The carriers at this Fermi level."""
+        """The carriers that each species holds at this Fermi level."""
         carriers = np.empty(len(self.sites))
         for species in range(len(self.sites)):
             _, by_score = self._by_score(species, level)
@@ -102,12 +105,12 @@ class IdealCount(NamedTuple):
         return np.log(self.sites) - self.means + self.widths**2 / 2
 
     def log_odds(self, level: float) -> float:
-        """ln[c/(1 − c)] for the carriers per site c."""
+        """The log odds ln[c/(1 − c)] of the carriers per site c, at this Fermi level."""
         share = min(max(self.by_species(level).sum() / self.sites.sum(), 1e-320), 1 - 1e-15)
         return math.log(share) - math.log1p(-share)
 
     def rise(self, level: float) -> float:
-        """The derivative of `log_odds`."""
+        """The derivative of `log_odds` by the Fermi level."""
         # Σ p·(1 − p)
         can_rise = 0.0
         for species, (mean, width) in enumerate(zip(self.means, self.widths, strict=True)):
@@ -164,14 +167,17 @@ class IdealCount(NamedTuple):
 
 
 class Arrangement(NamedTuple):
-    """By site of a new box: the film's own species, and those with the guests in their places."""
+    """The species on a new box's sites: the film's own, and those with the guests in place."""
 
     hosts: Ints
     labels: Ints
 
 
 class BoxRecipe(NamedTuple):
-    """What new boxes are drawn from. The `ideal` count has the film's own species, in kT."""
+    """The statistics from which new boxes are drawn.
+
+    The `ideal` count has the film's own species, in kT.
+    """
 
     ideal: IdealCount
     model: EnergyModel
@@ -186,7 +192,7 @@ class BoxRecipe(NamedTuple):
 
     @property
     def blended(self) -> IdealCount:
-        """With the guests, if there are any, as the last species."""
+        """The ideal count with the guests, if there are any, as its last species."""
         return self.ideal.with_guests(self.guests)
 
     def labels(self, given: Ints, random: np.random.Generator) -> Ints:
@@ -210,7 +216,7 @@ class BoxRecipe(NamedTuple):
         return np.where(is_guest, len(self.ideal.sites), labels)
 
     def sites_in(self, given: Ints) -> Floats:
-        """By species of the `blended` count, how many of a new box's sites are of it."""
+        """The number of a new box's sites that are of each species of the `blended` count."""
         sites = np.bincount(given, minlength=len(self.ideal.sites)).astype(float)
         if self.is_mixture:
             sites = len(given) * self.ideal.sites / self.ideal.sites.sum()

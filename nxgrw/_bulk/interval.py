@@ -13,8 +13,6 @@ from nxgrw._physics.energies.random_field import RandomField
 from nxgrw._transport.box.bulk import Bulk
 
 # The parts of an estimate's 95 % interval, and the one that comes from a rare species.
-#
-# Equations are those of docs/theory.md.
 
 #: For the box's own equations: far below any interval.
 RTOL = 1e-7
@@ -30,7 +28,7 @@ _WIDEST = 35.0
 
 
 class HalfWidths(NamedTuple):
-    """Of a 95 % interval: how far below and above the estimate ln(mobility) may lie."""
+    """The distances below and above an estimate within which ln(mobility) lies, at 95 %."""
 
     down: float = 0.0
     up: float = 0.0
@@ -41,7 +39,7 @@ class HalfWidths(NamedTuple):
 
     @property
     def factor(self) -> float:
-        """On the wider side."""
+        """The factor between the estimate and the further end of its interval."""
         return _exp(max(self.down, self.up))
 
 
@@ -71,7 +69,7 @@ def _exp(value: float) -> float:
 
 
 def combined(*parts: HalfWidths) -> HalfWidths:
-    """Independent errors add in quadrature, on each side."""
+    """The half widths of independent errors together, which add in quadrature on each side."""
     down = math.hypot(*(part.down for part in parts))
     up = math.hypot(*(part.up for part in parts))
     return HalfWidths(down, up)
@@ -82,14 +80,17 @@ def interval_around(mobility: float, half_widths: HalfWidths) -> tuple[float, fl
 
 
 def rare_species(count: IdealCount) -> Mask:
-    """Those with a width and few sites, beside a commoner one."""
+    """A mask of the species that have a width and few sites, beside a commoner one."""
     return (count.sites < min(FEW_SITES, count.sites.max())) & (count.widths > 0)
 
 
 def rare_species_error(
     count: IdealCount, estimated: Mask, level: float, slope: float, excess: Floats | float = 0.0
 ) -> HalfWidths:
-    """Eq. (16): draw the means and widths that could have given these few sites, and count again.
+    """The half widths that the few sites of rare species leave: Eq. (16).
+
+    The means and widths that could have given those sites are drawn, and the carriers counted
+    again.
 
     `slope` is d ln(current)/d(log odds of the density). A lone site tells no width, and its
     borrowed one is taken to be as uncertain as that from two. Errors have added the `excess`
@@ -124,7 +125,7 @@ def rare_species_error(
 
 
 def _log_filling(levels: Floats, widths: Floats) -> Floats:
-    """ln of a Gaussian's mean occupation, for each Fermi level above its mean."""
+    """The logarithm of a Gaussian's mean occupation, for each Fermi level above its mean."""
     scores, step = np.linspace(-_WIDEST - 7, 7, 1000, retstep=True)
     logs = scipy.special.log_expit(levels[:, None] - widths[:, None] * scores) - scores**2 / 2
     return scipy.special.logsumexp(logs, axis=1) + math.log(step / math.sqrt(2 * math.pi))
@@ -137,12 +138,14 @@ def _log_filling(levels: Floats, widths: Floats) -> Floats:
 
 
 def missing_variance(field: RandomField, count: IdealCount) -> float:
-    """In kT², for the commonest species."""
+    """The variance of the commonest species' energies that lies in waves beyond the box, in kT²."""
     return max(1 - field.variance, 0.0) * float(count.widths[count.sites.argmax()]) ** 2
 
 
 def gain_at_rest(variance: float, slope: float) -> float:
-    """In ln(mobility), where ln(conductance) rises by `slope` for each kT of the Fermi level.
+    """The gain in ln(mobility) from waves beyond the box, with no field.
+
+    The logarithm of the conductance rises by `slope` for each kT of the Fermi level.
 
     The ideal count already has these waves. A weak log-normal modulation raises a conductivity by a
     sixth of the variance of its logarithm (G. Matheron, "Éléments pour une théorie des milieux
@@ -152,7 +155,9 @@ def gain_at_rest(variance: float, slope: float) -> float:
 
 
 def gain_in_a_field(variance: float, slope: float, bulk: Bulk) -> float:
-    """The same, where ln(current) rises by `slope` with ln(density).
+    """The gain in ln(mobility) from waves beyond the box, in a field.
+
+    The logarithm of the current rises by `slope` with that of the density.
 
     In a weak field the waves add half their variance to the count, which leaves −1/3 of it. A
     strong field sweeps the carriers over them.

@@ -79,7 +79,7 @@ class PlainMobility:
         return self._dilute(energies)
 
     def _at_rest(self, energies: Floats) -> SolvedBox:
-        """Eq. (13)."""
+        """The box's mobility with no field: Eq. (13)."""
         bulk = self._box.with_energies(energies)
         filling = self._statistics.filling
         filled = fill_at_rest(bulk, paired(bulk), self._level - energies, filling, BOX_RTOL)
@@ -115,10 +115,10 @@ class PlainMobility:
 
 
 class MobilityAtThreshold(PlainMobility):
-    """The guests join up across some boxes and not across others, and those differ by decades.
+    """The mobility of boxes across which guests join up by chance, and which differ by decades.
 
     In the material a carrier walks round the slow ones, so their times do not add. The mean of the
-    middle half is taken: Eq. (35). Its error is that of J. W. Tukey and D. H. McLaughlin, Sankhyā A
+    middle half is taken: Eq. (27). Its error is that of J. W. Tukey and D. H. McLaughlin, Sankhyā A
     25, 331 (1963).
     """
 
@@ -160,7 +160,7 @@ def _solved(
 
 
 class TrapHistogram(NamedTuple):
-    """A box that carries the current 1 nm/s a site has these shares of its sites at these odds."""
+    """The shares of a box's sites at each log odds, when it carries 1 nm/s a site."""
 
     log_odds: Floats
     shares: Floats
@@ -168,7 +168,7 @@ class TrapHistogram(NamedTuple):
 
 
 def _has_full_guests(statistics: BoxRecipe) -> bool:
-    """Whether over half of them hold a carrier, at rest."""
+    """Whether over half of the guests hold a carrier, at rest."""
     if statistics.guests is None:
         return False
     count = statistics.blended
@@ -261,7 +261,10 @@ def material_mobility(material: Material, density: float, request: Request) -> M
 
 
 def _together(components: Components, estimates: list[MaterialMobility]) -> MaterialMobility:
-    """Each counts by its sites. The ends of their intervals add, as if they erred alike."""
+    """The estimate for several components, each of which counts by its sites.
+
+    The ends of their intervals add, as if they erred alike.
+    """
     mobilities = [estimate.mobility for estimate in estimates]
     low, high = components.mean([estimate.interval for estimate in estimates]).tolist()
     fullest = estimates[int((components.shares * mobilities).argmax())]

@@ -93,7 +93,10 @@ class ShareError(NamedTuple):
 def fit_error(
     sample: FilmStatistics, sampled: SampledBoxes, random: np.random.Generator
 ) -> FitError:
-    """For the common species. A rare one has a part of its own."""
+    """The error from the fitted statistics of the common species.
+
+    A rare species has a part of its own.
+    """
     # Energies that were predicted, with no spread of their own, have nothing that was fitted.
     widths = sample.states.as_given().widths
     reference = int(sample.count.sites.argmax())
@@ -117,7 +120,7 @@ def fit_error(
 
 
 def share_error(statistics: BoxRecipe, sampled: SampledBoxes, sites: int) -> ShareError:
-    """From counting a mixture's species on so many `sites`: Eq. (26).
+    """The error from counting a mixture's species on so many `sites`: Eq. (26).
 
     The mobility can be far from linear in a share, so each is moved to both ends of its interval.
     """
@@ -137,7 +140,7 @@ def share_error(statistics: BoxRecipe, sampled: SampledBoxes, sites: int) -> Sha
 
 
 def _refits(sample: FilmStatistics, random: np.random.Generator) -> list[EnergyModel]:
-    """As the sample's own model was fitted, to its sites with energies drawn from that model."""
+    """Models that are fitted as the film's own was, to energies drawn from that model."""
     part = sample.bulk.part
     model = sample.model
     labels = model.states.labels
@@ -161,7 +164,7 @@ def _refits(sample: FilmStatistics, random: np.random.Generator) -> list[EnergyM
 
 
 def _before_errors(model: EnergyModel, excess: Floats) -> EnergyModel:
-    """With so much of each species' variance taken from the sites' own part."""
+    """The model with the `excess` of each species' variance taken from the sites' own part."""
     widths = np.sqrt(np.maximum(model.widths**2 + excess, 0.0))
     commonest = model.states.counts.argmax()
     left = (widths[commonest] / (model.widths[commonest] or 1.0)) ** 2
@@ -176,7 +179,10 @@ def _of_mean(
     species: int,
     reference: int,
 ) -> _Variation:
-    """By one standard error. Only its difference from the `reference` species' matters."""
+    """The variation of a species' mean by one standard error.
+
+    Only its difference from the `reference` species' matters.
+    """
     shifts = np.array([again.states.means - sample.model.states.means for again in refits])
     errors = sample.per_ev * (shifts[:, species] - shifts[:, reference])
     means = statistics.ideal.means.copy()
@@ -188,7 +194,10 @@ def _of_mean(
 def _of_width(
     sample: FilmStatistics, statistics: BoxRecipe, refits: list[EnergyModel], species: int
 ) -> _Variation:
-    """By one standard error of the variance, in which ln(mobility) is about linear."""
+    """The variation of a species' variance by one standard error.
+
+    The logarithm of the mobility is about linear in it.
+    """
     ratios = np.array([again.widths[species] for again in refits]) / sample.model.widths[species]
     errors = ratios**2 - 1
     widths = statistics.ideal.widths.copy()
@@ -200,7 +209,7 @@ def _of_width(
 def _of_correlation(
     sample: FilmStatistics, statistics: BoxRecipe, refits: list[EnergyModel]
 ) -> _Variation:
-    """To the mean of the fifth of the refits in which it is strongest.
+    """The variation of the correlation to its mean over the strongest fifth of the refits.
 
     A fit errs mostly in the long waves, and those matter most. So the sample's own correlation
     times a factor would show too small an effect.
@@ -223,8 +232,6 @@ def _of_correlation(
 
 
 # A quantity of the material from large boxes with new energies, and the parts of its interval.
-#
-# Equations are those of docs/theory.md.
 
 # In ln(mobility): the least boxes differed from far larger ones by about this much.
 _SIZE_ERROR = 0.05
@@ -233,7 +240,10 @@ _BLURRED = 0.23
 
 
 class BoxResults(NamedTuple):
-    """All that was solved. Any speed that the `summaries` give can be read off it, at no cost."""
+    """The results of all new boxes, with the parts of the interval that they leave.
+
+    Any speed that the `summaries` give can be read off them, at no cost.
+    """
 
     summaries: list[Any]
     #: In the logarithm of a speed, from the waves that are longer than a box.
@@ -350,7 +360,10 @@ def _gain_from_long_waves(sample: FilmStatistics, boxes: Boxes, pooled: MeanOver
 def _structure_error(
     sample: FilmStatistics, unit: RepeatCell, box: LargeBox, paths: list[CurrentPath], slope: float
 ) -> IntervalPart:
-    """Eq. (15). The box is whole copies of the unit, which alone is a sample of the structure."""
+    """The interval's part for having one sample of the structure: Eq. (15).
+
+    The box is whole copies of the repeat cell, which alone is that sample.
+    """
     size = unit.material.size
     shares = sum_by(box.origins, np.mean([path.shares for path in paths], axis=0), size)
     if unit.shape.is_chain:

@@ -88,7 +88,7 @@ def scatter_of(
     others: Floats,
     correlation_length: float,
 ) -> Scatter | None:
-    """Of the logarithm of a mobility; None if the box has no room for a wave.
+    """The scatter of ln(mobility) between boxes; None if this box has no room for a wave.
 
     `shares` are the sites' parts in the current, whose directions the `tensor` weighs, and `others`
     are what else each site adds to the logarithm: the u_i of Eq. (15).
@@ -133,7 +133,10 @@ def scatter_of(
 
 
 def _longest_waves(shape: Anisotropy) -> Floats:
-    """In cycles per nm, one of each opposite pair, within the directions in which paths lead."""
+    """The longest waves along the directions in which paths lead, in cycles per nm.
+
+    Of each two that are opposite, one is given.
+    """
     dual = np.linalg.pinv(shape.cell.vectors[shape.percolating]).T
     widths = 1 / np.linalg.norm(dual, axis=1)
     highest = np.ceil(4 * widths / np.median(widths)).clip(1, _MOST_WAVES).astype(int)
@@ -148,7 +151,7 @@ def _longest_waves(shape: Anisotropy) -> Floats:
 def structure_error(
     bulk: Bulk, part: Material, shape: Anisotropy, tensor: Floats, shares: Floats, others: Floats
 ) -> IntervalPart:
-    """From one arrangement of molecules and species alone: a `part` of the film's `bulk`.
+    """The interval's part for one arrangement of molecules and species, a `part` of the `bulk`.
 
     The `tensor` is that at rest.
     """
@@ -167,7 +170,7 @@ def structure_error(
 
 
 def structure_caveats(kept: Mask, scatter: Scatter | None, is_of_structure: bool) -> list[str]:
-    """If the box has no room for a wave, or holds only a few of the paths that conduct.
+    """A caveat if the box has no room for a wave, or holds only a few of the paths that conduct.
 
     Unless the scatter `is_of_structure` alone, few paths may come from the energies, whose effect
     the interval covers; so sites must be cut off as well.
@@ -186,12 +189,11 @@ def structure_caveats(kept: Mask, scatter: Scatter | None, is_of_structure: bool
 
 
 # The material's mobility with no field, from the box's own network at the ideal Fermi level.
-#
-# Equations are those of docs/theory.md. Nothing is sampled, since the count of Eq. (12) is exact.
+# Nothing is sampled, since the count of Eq. (12) is exact.
 
 
 def fill_to_ideal_level(sample: FilmStatistics, pairs: Pairs) -> Filled:
-    """Eq. (13)."""
+    """The film's own box, filled to the material's Fermi level: Eq. (13)."""
     return fill_at_rest(sample.bulk, pairs, sample.level - sample.energies, sample.filling, RTOL)
 
 
@@ -210,7 +212,7 @@ def require_equilibrium(pairs: Pairs, logits: Floats) -> None:
 def estimate_from_own_energies(
     sample: FilmStatistics, filled: Filled, shape: Anisotropy
 ) -> ValueWithInterval:
-    """From `fill_to_ideal_level`, for a box that conducts."""
+    """The mobility at rest and its interval, from a conducting box of `fill_to_ideal_level`."""
     bulk = sample.bulk
     part = bulk.part
     slope = filled.slope / sample.count.rise(sample.level)
@@ -234,7 +236,10 @@ def estimate_from_own_energies(
 def _scatter_between_boxes(
     sample: FilmStatistics, filled: Filled, shape: Anisotropy, slope: float
 ) -> tuple[IntervalPart, HalfWidths]:
-    """The structure's part and the energies': Eqs. (14) and (15). A rare species has its own."""
+    """The interval's parts for the structure and the energies: Eqs. (14) and (15).
+
+    A rare species has a part of its own.
+    """
     assert filled.shares is not None
     assert filled.powers is not None
     assert filled.tensor is not None
@@ -299,7 +304,7 @@ def is_ordered(arcs: Arcs) -> bool:
 
 
 def _grouped(values: Floats) -> Ints:
-    """By value, the number of its group of nearly equal ones."""
+    """The number of each value's group of nearly equal ones."""
     order = np.argsort(values)
     groups = np.zeros(len(values), np.int64)
     groups[order[1:]] = np.cumsum(np.diff(values[order]) > RTOL)
@@ -307,7 +312,7 @@ def _grouped(values: Floats) -> Ints:
 
 
 def estimate_from_own_arrangement(sample: FilmStatistics, filled: Filled) -> ValueWithInterval:
-    """For a box that conducts as it is `filled`, and is not ordered."""
+    """The mobility and its interval, for a conducting box with no disorder that is no crystal."""
     bulk = sample.bulk
     of_box = ValueWithInterval(filled.mobility(bulk) or 0.0, {}, 1.0, filled.transport_energy(bulk))
     part = repeat_unit(bulk.part)

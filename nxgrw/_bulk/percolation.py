@@ -33,7 +33,7 @@ _FAR_FROM_THRESHOLD = 0.05
 def near_threshold(
     part: Material, arrangements: Sequence[Ints], states: DensityOfStates, carriers: Floats
 ) -> list[str]:
-    """If the species that hold the `carriers` are about to join into one network, or just have.
+    """A caveat if the species that hold the `carriers` nearly or barely join into one network.
 
     Whether they do in one box is then chance, and a box in which they do not shows no sign of it
     in its current. Each of the `arrangements` gives every site a species, and their mean decides.
@@ -52,7 +52,7 @@ def near_threshold(
 def barely_percolating(
     part: Material, arrangements: Sequence[Ints], filling: Floats
 ) -> tuple[int, float] | None:
-    """The emptiest species of such a network, and the share of it that its largest cluster has."""
+    """The emptiest species of a network near its threshold, and its largest cluster's share."""
     # Where the filling drops steeply from one species to the next, the fuller ones must percolate.
     order = np.argsort(-filling)
     for last, next_one in itertools.pairwise(order.tolist()):
@@ -80,13 +80,13 @@ class _Clusters(NamedTuple):
     is_chance: bool
 
     def nearness(self, sites: int) -> float:
-        """It rises toward the threshold from either side."""
+        """A measure that rises toward the threshold from either side."""
         share_of_a_face = self.typical / sites ** (2 / 3)
         return float(min(share_of_a_face, 1 - self.share_in_largest))
 
 
 def _clusters(links: scipy.sparse.csr_array, chosen: Mask) -> _Clusters:
-    """Of the `chosen` sites."""
+    """The statistics of the clusters that the `chosen` sites form."""
     among = links[chosen][:, chosen]
     _, numbers = scipy.sparse.csgraph.connected_components(among, directed=False)
     sizes = np.sort(np.bincount(numbers))
@@ -98,8 +98,6 @@ def _clusters(links: scipy.sparse.csr_array, chosen: Mask) -> _Clusters:
 
 
 # Where large boxes with new guests fall short: at the guests' threshold, and behind rare barriers.
-#
-# Equations are those of docs/theory.md.
 
 # So many boxes are tried. Where they conduct within this factor of each other, disorder or weak
 # couplings have blurred the threshold.
@@ -143,7 +141,7 @@ def threshold_in(sample: FilmStatistics, box: LargeBox, statistics: BoxRecipe) -
 
 
 def unseen_barriers(sample: FilmStatistics, unit: RepeatCell, sites: int) -> IntervalPart:
-    """From guests so rare that all the `sites` that were solved had too few: Eq. (36).
+    """The interval's part for guests so rare that all `sites` solved had too few: Eq. (28).
 
     In the bulk a carrier walks round one. In a stack or a chain it cannot.
     """

@@ -38,7 +38,7 @@ _MOST_SITES = 40_000
 
 
 class NewBoxes(NamedTuple):
-    """The `boxes` are copies of the `unit`, each with new energies."""
+    """The plan to solve `boxes` that are copies of the `unit`, each with new energies."""
 
     unit: RepeatCell
     boxes: Boxes
@@ -46,7 +46,7 @@ class NewBoxes(NamedTuple):
 
 
 def plan_boxes(sample: FilmStatistics, unit: RepeatCell, is_mixture: bool) -> NewBoxes:
-    """Plain ones if any that we can afford has enough of the sites that hold the carriers."""
+    """The new boxes to solve: plain ones if an affordable size holds enough carriers, or wells."""
     # Twice a fair sample, since those sites hold unequal shares. At a density it is 25 carriers.
     needed = 2 * FAIR_SAMPLE / sample.blended.holding_share(sample.level)
     is_flight_along_stacks = sample.rarest_traps and unit.shape.long_axes.any()
@@ -97,7 +97,7 @@ def has_queues(sample: FilmStatistics, unit: RepeatCell) -> bool:
 
 
 def large_box(sample: FilmStatistics, unit: RepeatCell, sites: int = _LEAST_SITES) -> LargeBox:
-    """Of at least so many `sites`, and wide enough for the energies' correlation."""
+    """A box of at least so many `sites`, and wide enough for the energies' correlation."""
     lengths = [term.length for term in sample.model.terms if not term.tail]
     film_width = sample.bulk.part.cell.widths().max()
     width = min(LEAST_WIDTH * max(lengths, default=0.0), film_width)
@@ -151,7 +151,7 @@ def mixing_of(sample: FilmStatistics, law: RateLaw | None) -> Mixing:
 
 
 def _has_energies_of_structure(sample: FilmStatistics) -> bool:
-    """With sigma=0 stated, energies that differ within a species are part of the structure."""
+    """Whether a species whose stated width is 0 has energies that differ, as its structure."""
     has_spread = fit_density_of_states(sample.bulk.part, PURPOSE).widths > 0
     return sample.excess is None and bool((has_spread & (sample.states.widths == 0)).any())
 
@@ -167,7 +167,9 @@ def require_species_for_energies(sample: FilmStatistics) -> None:
 def _shaped_by_new_arrangements(
     sample: FilmStatistics, bare: RepeatCell, cube: LargeBox, arrangements: list[Ints]
 ) -> RepeatCell:
-    """The film's guests may join up one way by chance, and then look like stacks.
+    """The repeat cell with the anisotropy of new arrangements of its species.
+
+    The film's guests may join up one way by chance, and then look like stacks.
 
     So may a cube's, though seldom. The poorer conductor of two is taken.
     """
@@ -184,19 +186,19 @@ _NO_PATH = "no path leads around it"
 
 
 class AsItIs(NamedTuple):
-    """The box's mobility is the material's."""
+    """The plan to take the box's mobility for the material's, with no interval."""
 
     transport_energy: float | None
 
 
 class OwnArrangement(NamedTuple):
-    """So it is here, but other arrangements of the same molecules would differ."""
+    """The plan to take the box's mobility, with an interval for other arrangements of it."""
 
     filled: Filled
 
 
 class OwnEnergies(NamedTuple):
-    """The box's network, `filled` to the material's Fermi level."""
+    """The plan to take the box's own network, `filled` to the material's Fermi level."""
 
     filled: Filled
     shape: Anisotropy
@@ -277,7 +279,7 @@ def _choose_way(sample: FilmStatistics, law: RateLaw | None) -> Plan:
 
 
 def _solve_own_box(sample: FilmStatistics, pairs: Pairs) -> tuple[Filled, float]:
-    """And its mobility."""
+    """The film's own box at the sample's density, and its mobility."""
     filled = fill_box(sample.bulk, pairs, sample.filling, RTOL)
     return filled, filled.mobility(sample.bulk) or 0.0
 
@@ -308,7 +310,7 @@ def _without_disorder(sample: FilmStatistics, pairs: Pairs) -> Plan:
 
 
 def _at_rest(sample: FilmStatistics, pairs: Pairs, law: RateLaw | None) -> Plan:
-    """From the box's own energies, unless it is too short for its stacks."""
+    """The plan with no field: the box's own energies, unless it is too short for its stacks."""
     bulk = sample.bulk
     filled = fill_to_ideal_level(sample, pairs)
     if filled.tensor is None or not filled.tensor.any():

@@ -44,7 +44,7 @@ class Estimate(Result):
         return self._findings() | {"it assumes that": self.assumption}
 
     def _findings(self, doubts: str = "caveats", origin_of_sigma: str = "") -> Rows:
-        """All but the assumption and the caveats, which the reader knows as `doubts`."""
+        """The summary's rows, less the assumption and the caveats, which it calls `doubts`."""
         return self._value_rows(doubts) | self._method_rows(origin_of_sigma) | self._state_rows()
 
     def _value_rows(self, doubts: str) -> Rows:
@@ -167,7 +167,7 @@ def error_from_rare_species(sample: FilmStatistics, slope: float) -> IntervalPar
 
 
 def guest_fields(sample: FilmStatistics, guests: Guests | None) -> dict[str, Any]:
-    """Of a result, in eV."""
+    """A result's fields for the guests' share, and for their depth and width in eV."""
     if guests is None or sample.guests is None:
         return {}
     width = (

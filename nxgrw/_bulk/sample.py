@@ -119,7 +119,10 @@ class _Problem(NamedTuple):
 def _distribution_problem(
     scores: Floats, width: float, redundancy: float, dilute: bool, can_test_width: bool
 ) -> _Problem | None:
-    """`redundancy` is how many sites count as one independent sample."""
+    """The way in which one species' energies contradict the assumed Gaussian, if they do.
+
+    `redundancy` is how many sites count as one independent sample.
+    """
     independent = len(scores) / redundancy
     spread = scores.std()
     if spread == 0:
@@ -135,12 +138,18 @@ def _distribution_problem(
 
 
 def _contradicts(spread: float, sites: float) -> bool:
-    """`spread` is in units of the stated width. Its logarithm's standard error is 1/√(2n)."""
+    """Whether a `spread`, in units of the stated width, contradicts that width.
+
+    The standard error of its logarithm is 1/√(2n).
+    """
     return abs(math.log(spread)) > _CONTRADICTS / math.sqrt(2 * sites)
 
 
 def _departure_from_gaussian(scores: Floats, sites: float, dilute: bool) -> _Problem | None:
-    """Of n Gaussian numbers, the skewness has the variance 6/n, and the excess kurtosis 24/n."""
+    """The problem with `scores` whose skewness or kurtosis is not a Gaussian's, if they have one.
+
+    Of n Gaussian numbers, the skewness has the variance 6/n, and the excess kurtosis 24/n.
+    """
     skew = np.mean(scores**3)
     kurtosis = np.mean(scores**4) - 3
     lopsided = abs(skew) > _BEYOND_DOUBT * math.sqrt(6 / sites)
@@ -160,7 +169,7 @@ def _departure_from_gaussian(scores: Floats, sites: float, dilute: bool) -> _Pro
 
 
 def few_sites(states: DensityOfStates, estimated: Mask, carriers: Floats) -> list[str]:
-    """For each species that holds carriers on too few sites to tell its width."""
+    """A caveat for each species that holds carriers on too few sites to tell its width."""
     scarce = (states.counts < min(_LEAST_FOR_A_WIDTH, states.counts.max())) & (states.widths > 0)
     is_notable = carriers > _NOTABLE_SHARE * carriers.sum()
     caveats = []
@@ -205,7 +214,9 @@ STATE_THE_WIDTH = "state the width as true_sigma= (--true-sigma), with 0 for a c
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class FilmStatistics:
-    """The ideal `count` and its Fermi `level` are in kT.
+    """The statistics of one box's energies, taken as a sample of the infinite material.
+
+    The ideal `count` and its Fermi `level` are in kT.
 
     That level gives `filling` carriers per site: the `density` or, for 0, a negligible one. A
     flight meets the traps that a density of `rarest_traps` would fill, so it takes that.
@@ -235,7 +246,7 @@ class FilmStatistics:
 
     @property
     def energies(self) -> Floats:
-        """The box's own, in kT."""
+        """The box's own site energies, in kT."""
         return self.per_ev * np.asarray(self.bulk.part.energies)
 
     @property
@@ -244,7 +255,7 @@ class FilmStatistics:
 
     @property
     def carriers(self) -> Floats:
-        """By species of the film."""
+        """The carriers that each of the film's species holds."""
         return self.count.by_species(self.level)
 
     @property
@@ -347,7 +358,7 @@ def _in_thermal_units(
 
 
 def _negligible_density(count: IdealCount, energies: Floats) -> float:
-    """One at which even the deepest states that matter are all but empty."""
+    """A density at which even the deepest states that matter are all but empty."""
     # One carrier sits at mean − σ², within a few σ; and e⁻³⁰ is nothing beside 1.
     deepest_ideal = (count.means - count.widths * (count.widths + 5)).min()
     level = min(energies.min(), deepest_ideal) - 30
@@ -373,7 +384,7 @@ def components_of(material: Material, law: RateLaw | None) -> Components:
 
 
 def _require_a_sample(part: Material, components: int) -> None:
-    """Each component is a material of its own, so it must tell its own disorder."""
+    """Refuse a component that is too small to tell its own disorder."""
     states = fit_density_of_states(part, PURPOSE)
     if states.widths.any() and LEAST_SAMPLE * states.copies <= part.size < FEW_SITES:
         raise InputError(

@@ -57,11 +57,11 @@ class PlantedWells(NamedTuple):
 
     @property
     def crowding(self) -> float:
-        """In kT: how far the wells' rims together move a typical site. A lone well's would not."""
+        """The distance in kT by which the wells' rims together move a typical site's energy."""
         return abs(float(np.median(self.changes)))
 
     def log_occupation(self, box: LargeBox, rates: Floats) -> Floats:
-        """With the wells, which give these `rates`, and in the units of the `steady` one."""
+        """The log occupations with the wells' `rates`, in the units of the `steady` occupations."""
         log_plain = np.log(self.steady.occupation)
         log_planted = np.log(box.occupation(rates, log_plain - self.changes))
         # A typical site lies outside all wells, and is as full as it was.
@@ -69,14 +69,14 @@ class PlantedWells(NamedTuple):
 
 
 class DrawnBox(NamedTuple):
-    """One box. Its `energies` are in kT, and without the wells."""
+    """One new box, with its `energies` in kT and without the wells."""
 
     energies: Floats
     planted: PlantedWells | None = None
 
 
 def _even(boxes: float) -> int:
-    """That suits two threads."""
+    """The nearest even number, which suits two threads."""
     return 2 * round(boxes / 2)
 
 
@@ -90,7 +90,7 @@ def _least_boxes(box: LargeBox, statistics: BoxRecipe) -> int:
 
 
 class PlainBoxes:
-    """For a material at rest, or with enough sites that hold the carriers."""
+    """New boxes with no wells, for a material at rest or with enough sites that hold carriers."""
 
     def __init__(self, box: LargeBox, statistics: BoxRecipe) -> None:
         self.box = box
@@ -113,7 +113,10 @@ class PlainBoxes:
 
 
 class BoxesAtThreshold(PlainBoxes):
-    """For guests that barely percolate, at rest. Quartiles take more boxes than a mean does."""
+    """New boxes whose guests barely percolate, at rest.
+
+    Quartiles take more boxes than a mean does.
+    """
 
     def __init__(self, box: LargeBox, statistics: BoxRecipe) -> None:
         super().__init__(box, statistics)
@@ -141,7 +144,10 @@ class BoxesWithWells:
         return BoxesWithWells(self.box, statistics, self._spacing)
 
     def draw(self, random: np.random.Generator, wells: Wells | None = None) -> DrawnBox:
-        """`wells` are those of a box with the same noise, to be planted again."""
+        """A new box with its wells.
+
+        Any `wells` that are given are those of a box with the same noise, to be planted again.
+        """
         statistics = self.statistics
         hosts, labels = statistics.species(self.box.labels, random)
 
@@ -198,14 +204,14 @@ class MeanOverBoxes(NamedTuple):
 
     @property
     def half_width(self) -> float:
-        """Of Student's 95 % interval."""
+        """The half width of Student's 95 % interval for the mean."""
         boxes = len(self.influences)
         standard_error = self.influences.std(ddof=1) / math.sqrt(boxes)
         return float(scipy.special.stdtrit(boxes - 1, 0.975) * standard_error)
 
 
 class BoxQuantity(Protocol):
-    """What is solved on each box, and how boxes are pooled to one positive value."""
+    """A quantity that is solved on each box, and pooled over boxes to one positive value."""
 
     def solve(self, drawn: DrawnBox) -> SolvedBox: ...
 
@@ -226,14 +232,17 @@ class VariedBoxes(NamedTuple):
     variations: list[list[Any]]
 
     def effects(self, pool: Pool) -> Floats:
-        """Of each variation on the logarithm."""
+        """The effect of each variation on the logarithm of the pooled value."""
         logs = [pool(summaries).log_value for summaries in self.variations]
         return np.array(logs) - pool(self.plain).log_value
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class SampledBoxes:
-    """Box number n is the same whatever the threads, and whatever is sampled before it."""
+    """The boxes that were solved so far, with their mean.
+
+    Box number n is the same whatever the threads, and whatever is sampled before it.
+    """
 
     boxes: Boxes
     quantity_of: QuantityOf
@@ -245,7 +254,10 @@ class SampledBoxes:
     wells: list[Wells | None]
 
     def varied(self, variations: list[BoxRecipe], most_boxes: int = _MOST_BOXES) -> VariedBoxes:
-        """The first boxes' noise is used again, so that it cancels."""
+        """The first boxes, solved again with each variation.
+
+        Their noise is used again, so that it cancels.
+        """
         # With the noise cancelled, under half the least sample will do.
         count = min(self.boxes.least_boxes // 2 - 1, most_boxes)
         varied = [self.boxes.varied(statistics) for statistics in variations]
@@ -270,7 +282,7 @@ def _random(seed: int, number: int) -> np.random.Generator:
 def sample_boxes(
     boxes: Boxes, quantity_of: QuantityOf, precision: float, seed: int
 ) -> SampledBoxes:
-    """Until the interval is that of this standard error, or that seems hopeless."""
+    """Solve boxes until their mean has this standard error, or that seems hopeless."""
     quantity = quantity_of(boxes)
 
     def solve(number: int) -> tuple[SolvedBox, Wells | None]:

@@ -41,10 +41,10 @@ class DiluteState(NamedTuple):
 
 
 class LargeBox:
-    """Positions, couplings and conditions. The energies that it takes are in kT."""
+    """A large box's positions, couplings and conditions, which takes energies in kT."""
 
     def __init__(self, unit: Material, labels: Ints, shape: Anisotropy, copies: Ints) -> None:
-        """`labels` are the species of the sites of the `unit` that is repeated."""
+        """Repeat the `unit`, whose sites have the species `labels`."""
         material = tile(unit.replace(cell=shape.cell), copies.tolist())
         material = material.take_arcs(np.argsort(material.tails, kind="stable"))
         material = material.replace(rates=np.ones(len(material.tails)))
@@ -65,7 +65,7 @@ class LargeBox:
 
     @cached_property
     def _advances(self) -> Floats:
-        """Of each hop along the field, in nm."""
+        """The advance of each hop along the field, in nm."""
         return self.material.steps(PURPOSE) @ self.bulk.direction
 
     @cached_property
@@ -81,7 +81,7 @@ class LargeBox:
         return self.bulk._replace(hops=list_hops(arcs, hops.steps, hops.basis))
 
     def occupation(self, rates: Floats, log_guess: Floats, rtol: float = 10 * BOX_RTOL) -> Floats:
-        """Of one carrier in the field."""
+        """The steady occupations of one carrier in the field."""
         guess = np.exp(log_guess - log_guess.max())
         return self._pattern.occupation(rates, guess, rtol)
 
@@ -91,7 +91,7 @@ class LargeBox:
         return quantities.DecayingWalk(self._pattern, rates, occupation, self._advances, direction)
 
     def nearest_of(self, sites: Ints) -> Ints:
-        """By site, the place in `sites` of the one that is the fewest hops from it."""
+        """The place in `sites` of the one that is the fewest hops from each site."""
         *_, nearest = dijkstra(
             self._links, indices=sites, min_only=True, return_predecessors=True, unweighted=True
         )
@@ -118,7 +118,7 @@ class LargeBox:
 def rates_with(
     material: Material, thermal: float | None, energies: Floats, extra_costs: Floats | float = 0.0
 ) -> Floats:
-    """For these energies, and with `extra_costs` added to each hop's ΔG. Both are in kT."""
+    """The rates for these energies, with `extra_costs` added to each hop's ΔG, both in kT."""
     assert thermal is not None
     conditions = dataclasses.replace(material.conditions, disorder_scale=1.0)
     material = material.replace(energies=thermal * energies, conditions=conditions)
@@ -133,7 +133,10 @@ _WEAKEST_FIELD = 1e-4
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class RepeatCell:
-    """Its `tensor` and `shape` are those at rest, with each site at its species' mean energy."""
+    """The smallest part of a film's structure that repeats.
+
+    Its `tensor` and `shape` are those at rest, with each site at its species' mean energy.
+    """
 
     material: Material
     #: By site, its species in the sample.
@@ -148,14 +151,17 @@ class RepeatCell:
         return self.material.size < LEAST_SAMPLE
 
     def without_species(self, label: int) -> "RepeatCell":
-        """For a mixture. Its shape is the blend's, and all its sites have this `label`."""
+        """The repeat cell of a mixture's bare structure, whose sites all have this `label`.
+
+        Its shape is still the blend's.
+        """
         bare = repeat_unit(self.material.replace(species=None))
         labels = np.full(bare.size, label)
         shape = self.shape.of_cell(bare.cell)
         return dataclasses.replace(self, material=bare, labels=labels, shape=shape)
 
     def with_equal_links(self) -> "RepeatCell":
-        """With the shape of its network alone, so that its boxes are as many hops wide each way."""
+        """The cell with the shape of its network alone, whose boxes are equally many hops wide."""
         rates = np.ones(len(self.material.tails))
         bulk = periodic_bulk(self.material.replace(rates=rates), PURPOSE)
         tensor = resting_tensor(bulk, np.zeros(bulk.part.size))
@@ -177,7 +183,7 @@ def repeat_cell_of(sample: FilmStatistics, law: RateLaw | None) -> RepeatCell:
 def conduction_at_rest(
     sample: FilmStatistics, material: Material, labels: Ints
 ) -> tuple[Floats, Anisotropy]:
-    """Its tensor and the shape for that, with each site at its species' mean energy."""
+    """The material's tensor and anisotropy at rest, with each site at its species' mean energy."""
     energies = sample.count.means[labels]
     at_rest = box_at_rest(sample, material, energies)
     tensor = resting_tensor(at_rest, sample.level - energies)
@@ -185,13 +191,13 @@ def conduction_at_rest(
 
 
 def box_at_rest(sample: FilmStatistics, material: Material, energies: Floats) -> Bulk:
-    """With these `energies`, in kT."""
+    """The material as a box with no field, and with these `energies` in kT."""
     no_field = dataclasses.replace(material.conditions, field=(0.0, 0.0, 0.0))
     return _with_energies(sample, material.replace(conditions=no_field), energies)
 
 
 def dead_ends(sample: FilmStatistics, unit: RepeatCell) -> Floats:
-    """By site of the `unit`, its share of the carriers beyond what is usual for its species.
+    """Each site's share of the carriers, beyond what is usual for its species.
 
     A field drives carriers into dead ends, which belong to the arrangement.
     """

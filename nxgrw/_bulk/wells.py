@@ -29,7 +29,7 @@ _RINGS = 3
 
 class SpacedSites:
     def __init__(self, cell: Cell, positions: Floats, metric: Floats) -> None:
-        """Two sites are near if the vector between them, times `metric`, is shorter than 1."""
+        """Prepare to draw sites whose distance, with the vector times `metric`, is 1 or more."""
         self._size = len(positions)
         cell = Cell(cell.vectors @ metric, cell.periodic)
         # Along a vector much shorter than that, all of a site's images are as near as it is.
@@ -48,7 +48,7 @@ class SpacedSites:
         return [np.unique(self._owners[points]) for points in found]
 
     def draw(self, rates: Floats, random: np.random.Generator) -> tuple[Ints, Floats]:
-        """The sites, and each one's chance."""
+        """A draw of sites, and the chance that each had of being drawn."""
         rates = rates * (_RINGS * self.usual_count / rates.sum())
         with np.errstate(divide="ignore", over="ignore"):
             times = random.exponential(size=self._size) / rates
@@ -107,7 +107,7 @@ class PlainBox(NamedTuple):
 
 
 class _Depths(NamedTuple):
-    """Of one species' wells: their true probabilities, and those with which they are drawn."""
+    """The depths of one species' wells, with their true probabilities and those for drawing."""
 
     values: Floats
     true: Floats
@@ -118,7 +118,7 @@ class _Depths(NamedTuple):
 
 class WellChoice:
     def __init__(self, box: LargeBox, statistics: BoxRecipe, planted: RandomField) -> None:
-        """The wells are in the part `planted` of the energies."""
+        """Prepare to choose wells in the part `planted` of the energies."""
         self._box = box
         self._statistics = statistics
         self._count = statistics.blended
@@ -132,7 +132,7 @@ class WellChoice:
             self._plan_below(max(self.usual_count / 2, 1.0))
 
     def _plan_below(self, deepest: float) -> None:
-        """The wells stand for about so many of a box's `deepest` sites of each species."""
+        """Let the wells stand for about so many of a box's `deepest` sites of each species."""
         has_wells = self._species_with_wells()
         shares = np.minimum(deepest / self._sites_by_species.clip(1), 1 - 1e-6)
         #: By species: the depth down to which the plain box's own sites count.
@@ -150,7 +150,10 @@ class WellChoice:
         self._sites = SpacedSites(material.cell, material.located(PURPOSE), self._exclusion())
 
     def _species_with_wells(self) -> Mask:
-        """Those with a width. The rarer of host and guests needs none, but must hold carriers."""
+        """A mask of the species that get wells, which are those with a width.
+
+        The rarer of host and guests needs none, but must hold carriers.
+        """
         has_width = self._count.widths > 0
         guests = self._statistics.guests
         if guests is None:
@@ -162,7 +165,9 @@ class WellChoice:
         return chosen if chosen.any() else has_width
 
     def _depths_of(self, species: int) -> _Depths:
-        """A field makes the wells that matter shallower than at rest, by an unknown amount.
+        """The depths that a species' wells are drawn from.
+
+        A field makes the wells that matter shallower than at rest, by an unknown amount.
 
         So they are drawn by the root of what they hold at rest, which is a wider distribution.
         """
@@ -186,7 +191,7 @@ class WellChoice:
 
     @property
     def usual_count(self) -> float:
-        """Of the wells in a box."""
+        """The usual number of wells in a box."""
         if self._statistics.guests is not None:
             # Any site can be made a guest, or a host again.
             return float(self._sites.usual_count)
@@ -195,20 +200,20 @@ class WellChoice:
 
     @property
     def deep_guests(self) -> float:
-        """For how many guests a box's wells stand, on average."""
+        """The mean number of guests for which a box's wells stand."""
         if not self._share_of_guests:
             return 0.0
         return float(self._sites_by_species[-1] * scipy.special.ndtr(-self.cuts[-1]))
 
     def _typical_depths(self) -> Floats:
-        """By species; 0 for one that has no wells."""
+        """The typical depth of each species' wells; 0 for one that has none."""
         typical = np.zeros(len(self.cuts))
         for species, depths in self._depths.items():
             typical[species] = depths.values @ depths.drawn
         return typical
 
     def _exclusion(self) -> Floats:
-        """A vector times this matrix is shorter than 1 if two wells that far apart would meet."""
+        """The matrix that makes a vector shorter than 1 if two wells that far apart would meet."""
         box = self._box
         # About the same share of the sites has a well in a chain, a monolayer and the bulk.
         dimensions = int(box.shape.percolating.sum())
@@ -221,7 +226,7 @@ class WellChoice:
         return box.shape.metric * runs / distances  # type: ignore[no-any-return]
 
     def _uncrowded_radius(self) -> float:
-        """In nm. So many sites lie within it that they dilute one well to `_MOST_CROWDING`."""
+        """The radius in nm that has enough sites to dilute one well to `_MOST_CROWDING`."""
         # Correlation lowers the sites around a well's centre. This is their sum, in kT.
         falls = self._typical_depths() * self._count.widths
         fall = falls[self._importances.argmax()]
@@ -265,7 +270,7 @@ class WellChoice:
         return Wells(sites, depths, weights, is_guest)
 
     def _preferences_by_species(self, hosts: Ints) -> tuple[Floats, float]:
-        """For a well of each site's own species; and for a guest's, which any site can have."""
+        """The preferences for a well of each site's own species, and for a guest's on any site."""
         as_own = self._importances[hosts]
         if as_own.any():
             as_own = as_own * (1 - self._share_of_guests) / as_own.mean()

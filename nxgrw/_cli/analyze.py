@@ -125,7 +125,10 @@ FILES = ("sites.csv", "arcs.csv", "pathways.csv", _SITES_IN_SPACE)
 def write_folder(
     folder: Path, answers: analysis.Analysis, paths: list[analysis.Pathway], rtol: float
 ) -> None:
-    """For several carriers, the tables of arcs and pathways have no rows."""
+    """Write the tables of sites, arcs and pathways.
+
+    For several carriers, the last two have no rows.
+    """
     import pandas as pd
 
     material = answers.experiment.material
@@ -161,7 +164,7 @@ def route(nodes: Iterable[Hashable]) -> str:
 def _add_one_carrier(
     answers: analysis.Analysis, rtol: float, by_site: dict[str, Any], by_arc: dict[str, Any]
 ) -> None:
-    """Each column is a mapping, by node or by arc."""
+    """Add the results for one carrier, with each column as a mapping by node or by arc."""
     experiment = answers.experiment
     material = experiment.material
     ids = material.ids

@@ -16,7 +16,7 @@ USE_A_SWEEP = "use nxgrw sweep with --seed 1..200"
 
 
 def errors_of(options: Namespace) -> DataErrors | None:
-    """For a command that takes the data as given, and deals with their errors itself."""
+    """The stated errors, for a command that takes the data as given and deals with those itself."""
     errors = data_errors(
         options.energy_error,
         options.coupling_error,
@@ -35,7 +35,10 @@ def errors_of(options: Namespace) -> DataErrors | None:
 def effect_of_errors(
     material: Material, errors: DataErrors | None, measure: str, carriers: int, seed: int | None
 ) -> Report | None:
-    """To go under the value for the data as given. Estimated couplings are errors too."""
+    """The report on the true film, to go under the value for the data as given.
+
+    Estimated couplings count as errors too.
+    """
     if errors is None and not has_estimates(material):
         return None
     from nxgrw._transport.uncertainty.draws import data_uncertainty

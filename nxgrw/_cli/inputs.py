@@ -65,7 +65,9 @@ def material_of(
     for_estimate: bool = False,
     admits_doubts: bool = False,
 ) -> Material:
-    """With errors in the data it is one draw of the true film, unless it is wanted `as_given`.
+    """The material that a command's options describe.
+
+    With errors in the data it is one draw of the true film, unless it is wanted `as_given`.
 
     An estimate for the material deals with errors, guests and a dipolar correlation itself.
     """
@@ -119,7 +121,7 @@ def realised(
     electrodes: Electrodes,
     rates_needed: bool = True,
 ) -> Material:
-    """With the options' seed and conditions."""
+    """The film for the options' seed, at their conditions."""
     # A stored film keeps its draw of the couplings, unless another is asked for.
     recipe = dataclasses.replace(recipe, redraws_couplings=options.seed is not None)
     material = recipe.realise(loaded, options.seed or 0, options.axis, electrodes)

@@ -29,7 +29,7 @@ class Report(NamedTuple):
 
 @dataclasses.dataclass
 class CommandRemarks:
-    """On a command's input. They are made as it is loaded, and follow every command's report."""
+    """The remarks on a command's input, which are made as it loads and follow its report."""
 
     #: Every warning of the command so far.
     caveats: list[str]
@@ -56,7 +56,10 @@ class CommandRemarks:
 
 
 def _reading_in_words(reading: dict[str, Any]) -> str:
-    """A quantity is named only where its column is called otherwise, and a unit once for a run."""
+    """How the tables were read, in words.
+
+    A quantity is named only where its column is called otherwise, and a unit once for a run.
+    """
     runs = []
     for unit, entries in itertools.groupby(reading["columns"], lambda entry: entry["unit"]):
         names = []
@@ -72,7 +75,10 @@ def _reading_in_words(reading: dict[str, Any]) -> str:
 
 
 def tail_advice(lack: dict[str, float] | None, converts: str | None = None) -> list[str]:
-    """From `missing_tail`. Its factor `converts` only the mobility of the whole box at rest."""
+    """Advice on the deep sites that `missing_tail` finds lacking.
+
+    Its factor `converts` only the mobility of the whole box at rest.
+    """
     if lack is None:
         return []
     text = "this box lacks the deep sites that hold a carrier, so the material is slower"

@@ -87,7 +87,7 @@ def _principal_in_words(mobilities: Floats, axes: Floats) -> str:
 
 
 def _legible(tensor: Floats) -> Floats:
-    """Without the entries that are rounding beside their row and column."""
+    """The tensor with 0 for the entries that are rounding beside their row and column."""
     sizes = np.sqrt(tensor.diagonal())
     return np.where(np.abs(tensor) < 1e-12 * np.outer(sizes, sizes), 0.0, tensor)
 

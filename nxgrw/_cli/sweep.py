@@ -198,7 +198,7 @@ def _chosen_plot(options: Namespace) -> Callable[..., object]:
 
 
 def _remark_on_rows(options: Namespace, film: Film, table: pd.DataFrame) -> None:
-    """The rows have their caveats and notes. The other remarks are on the first point's film."""
+    """Report the rows' caveats and notes, and the remarks on the first point's film."""
     remarks = options.remarks
     recipe = recipe_of(film)
     first, *_ = records(table[table["error"].isna()])
@@ -228,7 +228,7 @@ def _remark_on_rows(options: Namespace, film: Film, table: pd.DataFrame) -> None
 
 
 def _missing_tail(material: Material, table: pd.DataFrame) -> dict[str, float] | None:
-    """For this realisation at its coldest and most disordered."""
+    """The deep sites that this realisation lacks at its coldest and most disordered."""
     coldest = table["temperature"].min()
     widest = table["disorder_scale"].max()
     conditions = Conditions(
@@ -290,7 +290,7 @@ def _kind_of_current(dispersive_share: float) -> str:
 
 
 def _results(table: pd.DataFrame) -> str:
-    """A row for each set of conditions."""
+    """The table of means in words, with a row for each set of conditions."""
     estimated = "mobility_low" in table
     mobilities = records(ensemble(table))
     counted = records(ensemble(table, "tau")) if "tau" in table else mobilities
@@ -325,7 +325,10 @@ def summary(
     fits: list[tuple[dict[str, Any], PooleFrenkel]],
     disorder_fit: GaussianDisorderFit | None,
 ) -> str:
-    """Each of the `fits` comes with the conditions of its series."""
+    """The sweep in words.
+
+    Each of the `fits` comes with the conditions of its series.
+    """
     lines = [_results(table), "", *_accuracy(table)]
     if len(table) > len(ensemble(table)):
         lines.append("Times add, so the mobility is the harmonic mean over the samples.")

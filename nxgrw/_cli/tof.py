@@ -42,7 +42,7 @@ def run(options: Namespace) -> Report:
 def _rows(
     options: Namespace, experiment: Experiment, result: TimeOfFlight, worst_bound: float
 ) -> Rows:
-    """The result's own, with what only the command knows."""
+    """The result's own rows, with those that only the command knows."""
     material = experiment.material
     rows = result._time_rows()
     if options.std:

@@ -279,7 +279,10 @@ _RISING_SLOPE = 0.1
 
 
 def warn_if_narrow(experiment: Experiment, kink: Kink | str, median: float) -> None:
-    """A film with no periodic side is meant as it is, and so are carriers that meet."""
+    """Warn if a film's photocurrent cannot stand for that of a wide film of its material.
+
+    A film with no periodic side is meant as it is, and so are carriers that meet.
+    """
     if experiment.walk.carriers > 1 or not any(experiment.material.cell.periodic):
         return
     reason = _few_traps(experiment, kink.time if isinstance(kink, Kink) else median)

@@ -31,11 +31,15 @@ _LEAST_STRONG_SHARE = 0.2
 _MANY_SITES = 5000
 # unless there is a strong pair for every so many. Fewer cannot form a path through it.
 _SITES_PER_PAIR = 20
+# Ample for a share of the current.
 _FLUX_RTOL = 1e-3
 
 
 def hopping_note(material: Material) -> str | None:
-    """For one carrier: between the material's electrodes or, with none, around its cell."""
+    """A note if pairs that couple too strongly for hopping carry one carrier's current.
+
+    That is between the material's electrodes or, with none, around its cell.
+    """
     strong = _strong_arcs(material)
     pairs = strong.sum() / 2
     if not pairs or material.size > max(_MANY_SITES, _SITES_PER_PAIR * pairs):
@@ -74,7 +78,7 @@ def _strong_arcs(material: Material) -> Mask:
 
 
 def _share_in_flight(material: Material, strong: Mask) -> float:
-    """Of the net crossings."""
+    """The strong pairs' share of a flight's net crossings."""
     experiment = set_up(material, None, None, 1)
     passage = quantities.Passage(experiment.walk, experiment.sources, _FLUX_RTOL)
     _, tails, heads, flux = quantities.net_flux(passage, experiment.arcs)
@@ -84,7 +88,10 @@ def _share_in_flight(material: Material, strong: Mask) -> float:
 
 
 def _share_in_box(material: Material) -> float:
-    """Of the currents in its resistor network: along the field, or along x, y and z in turn."""
+    """The strong pairs' share of the currents in the box's resistor network.
+
+    Those run along the field, or along x, y and z in turn.
+    """
     bulk = periodic_bulk(material, "the note on hopping")
     part = bulk.part.take_arcs(bulk.part.arcs().rates > 0)
     # In the order of the hops.
@@ -119,11 +126,10 @@ def _share_in_box(material: Material) -> float:
 _FIELDS_PART = 0.5
 # Of the drift. An ordered lattice passes it at the peak of its velocity, and others near theirs.
 _LEAST_INVERTED_SHARE = 0.5
-_RTOL = 1e-3
 
 
 def has_strong_field(material: Material) -> bool:
-    """Whether the field can push any hop that far."""
+    """Whether the field can push any hop into Marcus's inverted regime."""
     conditions = material.conditions
     has_inverted_regime = isinstance(conditions.law, Marcus | MarcusLevichJortner)
     if not (has_inverted_regime and any(conditions.field or ())) or material.rates is None:
@@ -135,7 +141,10 @@ def has_strong_field(material: Material) -> bool:
 
 
 def inversion_note(material: Material) -> str | None:
-    """For one carrier: between the material's electrodes or, with none, around its cell."""
+    """A note if the field has pushed the hops that carry one carrier into the inverted regime.
+
+    That is between the material's electrodes or, with none, around its cell.
+    """
     try:
         # Whatever is wrong with the film, the work that was asked for has said.
         with collecting_warnings():
@@ -158,7 +167,7 @@ def inversion_note(material: Material) -> str | None:
 
 
 def _work_of_the_field(material: Material) -> Floats:
-    """By arc, in eV."""
+    """The work of the field on each arc, in eV."""
     force = material.charge * METRES_PER_NM * np.array(material.conditions.field)
     return material.steps("a field") @ force
 
@@ -168,12 +177,12 @@ def _is_pushed(material: Material) -> Mask:
 
 
 def _occupations(material: Material) -> Floats:
-    """By site, in any unit. With no solution, every site counts alike."""
+    """The sites' occupations in any unit, or equal ones if there is no solution."""
     try:
         if not material.has_electrodes:
-            return steady_state(material, _RTOL, mobility_only=True).occupation._values
+            return steady_state(material, _FLUX_RTOL, mobility_only=True).occupation._values
         experiment = set_up(material, None, None, 1)
-        passage = quantities.Passage(experiment.walk, experiment.sources, _RTOL)
+        passage = quantities.Passage(experiment.walk, experiment.sources, _FLUX_RTOL)
         times, _ = quantities.time_spent(passage)
     except Error:
         return np.ones(material.size)
@@ -187,7 +196,7 @@ _NOTES = ((has_strong_pairs, hopping_note), (has_strong_field, inversion_note))
 
 
 def notes_on(material: Material) -> list[str]:
-    """For one carrier between the material's electrodes or, with none, around its cell."""
+    """The notes for one carrier between the electrodes or, with none, around the cell."""
     return list(filter(None, (find() for find in _finders(material))))
 
 
@@ -207,7 +216,10 @@ def noted_flight(result: AnyResult, experiment: Experiment) -> AnyResult:
 
 
 def _finders(material: Material) -> tuple[Callable[[], str | None], ...]:
-    """None where no note is possible, so that the result does not keep the material alive."""
+    """The functions that find the notes which are possible.
+
+    With none, the result does not keep the material alive.
+    """
     if material.doubts:
         return ()
     return tuple(partial(find, material) for is_possible, find in _NOTES if is_possible(material))

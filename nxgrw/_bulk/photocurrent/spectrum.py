@@ -13,7 +13,7 @@ from nxgrw._engine.quantities import Complexes, invert_laplace
 
 # The time that a material's carriers spend per nm, by how long the traps hold them.
 #
-#     κ(s)/s = Σ_j a_j/(1 + s·τ_j):    Eq. (31) of docs/theory.md.
+#     κ(s)/s = Σ_j a_j/(1 + s·τ_j):    Eq. (34) of docs/theory.md.
 #
 # J. Noolandi, "Multiple-trapping model of anomalous transit-time dispersion in a-Se", Phys. Rev. B
 # 16, 4466 (1977).
@@ -35,7 +35,7 @@ _FOLLOWED = 0.1
 
 
 class Spectrum(NamedTuple):
-    """Traps that release after τ = exp(`steps`·_STEP) seconds add the `delays` a, in s/nm."""
+    """The `delays` a, in s/nm, of the traps that release after τ = exp(`steps`·_STEP) seconds."""
 
     steps: Ints
     delays: Floats
@@ -47,11 +47,11 @@ class Spectrum(NamedTuple):
         return np.exp(_STEP * self.steps)
 
     def slowness(self, s: ArrayLike) -> Any:
-        """κ/s, at each real or complex s. At 0 it is one over the drift velocity."""
+        """The slowness κ/s at each real or complex s, which at 0 is one over the drift velocity."""
         return (1 / (1 + np.multiply.outer(s, self.release_times))) @ self.delays
 
     def faster_by(self, factor: float) -> "Spectrum":
-        """With every rate of the material times this."""
+        """The spectrum of a material whose every rate is this `factor` greater."""
         nothing = Spectrum(self.steps[:0], self.delays[:0], self.fastest * factor)
         return nothing.with_traps(self.release_times / factor, self.delays / factor)
 
@@ -71,7 +71,7 @@ def _merged(steps: Sequence[Ints], delays: Sequence[Floats], fastest: float) -> 
 
 
 def mean_spectrum(spectra: Sequence[Spectrum], weights: ArrayLike | None = None) -> Spectrum:
-    """Traps add to κ, so it is κ that is averaged over boxes."""
+    """The spectrum of the boxes' mean κ, since traps add to κ."""
     shares = np.ones(len(spectra)) if weights is None else np.asarray(weights, float)
     shares = shares / shares.sum()
     delays = [share * spectrum.delays for share, spectrum in zip(shares, spectra, strict=True)]
@@ -80,7 +80,7 @@ def mean_spectrum(spectra: Sequence[Spectrum], weights: ArrayLike | None = None)
 
 
 def fit_spectrum(rates: Floats, slownesses: Floats, steady: float, hop: float) -> Spectrum:
-    """To κ/s at these rising `rates` s, and to its `steady` value at 0, with no delay negative.
+    """A spectrum with no negative delay, fitted to κ/s at rising `rates` s and at 0 (`steady`).
 
     Many spectra fit. The one of least norm is taken, which is smooth, and so is its photocurrent.
     """
@@ -109,7 +109,7 @@ def fit_spectrum(rates: Floats, slownesses: Floats, steady: float, hop: float) -
     return spectrum._replace(fastest=all_rates[is_off.argmax()] or rates[0])
 
 
-# The flight through a film of any thickness, from its traps' spectrum: Eqs. (33) and (34).
+# The flight through a film of any thickness, from its traps' spectrum: Eqs. (36) and (37).
 #
 # The equations are those of docs/theory.md. Free carriers drift and diffuse between an electrode
 # that reflects them and one that absorbs them, and the traps replace s/v by κ(s).
@@ -124,7 +124,7 @@ _AFTER_FASTEST = 2.0
 
 
 def spreading_length(drive: float, step: float) -> float:
-    """ℓ = D/v, in nm, in a field of `drive` kT per nm, for hops that advance by `step`.
+    """The length ℓ = D/v in nm, in a field of `drive` kT per nm, for hops of `step` nm.
 
     It is kT/(eF) in a weak field. In a strong one, hops that all go forward still come at random.
     """
@@ -132,7 +132,7 @@ def spreading_length(drive: float, step: float) -> float:
 
 
 class Flight(NamedTuple):
-    """Through `length` nm, with ℓ as `spreading`."""
+    """The flight of carriers through `length` nm, with ℓ as `spreading`."""
 
     spectrum: Spectrum
     length: float
@@ -144,7 +144,7 @@ class Flight(NamedTuple):
         return _AFTER_FASTEST / self.spectrum.fastest
 
     def _transforms(self, s: Complexes) -> tuple[Complexes, Complexes]:
-        """Of the density of arrivals, and of the current."""
+        """The Laplace transforms of the density of arrivals, and of the current."""
         kappa = s * self.spectrum.slowness(s)
         # The carriers' density falls by these per nm: away from the source, and from the sink.
         forward = 2 * kappa / (1 + np.sqrt(1 + 4 * self.spreading * kappa))

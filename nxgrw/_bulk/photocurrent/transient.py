@@ -87,7 +87,7 @@ def reach_for(length: float) -> float:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class MaterialTraps:
-    """All that is known of the material. It is small, and no flight needs more."""
+    """The material's traps and their uncertainty, from which any flight follows."""
 
     spectrum: Spectrum
     #: In nm: a long hop along the field, and ℓ.
@@ -111,7 +111,7 @@ class MaterialTraps:
         return Flight(self.spectrum, length, self.spreading)
 
     def half_widths(self, length: float, probability: float) -> dict[str, HalfWidths]:
-        """By cause, for the speed of that share of the carriers."""
+        """The half widths from each cause, for the speed of that share of the carriers."""
         parts = dict.fromkeys(FLIGHT_PARTS, HalfWidths())
         if self.survey:
             parts |= self.survey.outcome(
@@ -174,7 +174,7 @@ def _one_for_all(components: Components) -> Bulk:
 
 
 def find_traps(material: Material, length: float, request: Request) -> MaterialTraps:
-    """The result is the same for every `length` of one reach."""
+    """The material's traps, which are the same for every `length` of one reach."""
     stated = request.stated()
     precision = check_precision(request.precision)
     random = generator(request.seed)

@@ -15,7 +15,7 @@ from nxgrw._bulk.supercell import BOX_RTOL, LargeBox
 from nxgrw._engine.quantities import DecayingWalk, SharedPattern
 from nxgrw._transport.box.bulk import Bulk
 
-# The spectrum of one box's traps: Eqs. (30) and (32) of docs/theory.md.
+# The spectrum of one box's traps: Eqs. (33) and (35) of docs/theory.md.
 #
 # Its ordinary sites are solved at a series of s. Each planted well is given one release time.
 
@@ -69,7 +69,7 @@ def traps_of(box: LargeBox, drawn: DrawnBox, hop: float) -> SolvedBox:
 def _probe_wells(
     box: LargeBox, energies: Floats, planted: PlantedWells, hop: float
 ) -> tuple[Floats, Floats]:
-    """By well: its release time, and what its centre adds to the steady κ/s."""
+    """Each well's release time, and what its centre adds to the steady κ/s."""
     centres = planted.wells.sites
     rates = box.rates(energies + planted.changes)
     occupation = np.exp(planted.log_occupation(box, rates))
@@ -81,7 +81,7 @@ def _probe_wells(
     is_in_well = falls >= _IN_THE_WELL * falls[centres][owners]
 
     def depletions(decays: Floats) -> Floats:
-        """s·τ by Eq. (32), where carriers decay in each well at its own s."""
+        """Each well's s·τ by Eq. (35), where carriers decay in it at its own s."""
         slownesses = walk.slownesses(is_in_well * decays[owners], walk.steady)
         return np.maximum(walk.steady[centres] / slownesses[centres] - 1, _LEAST_DEPLETION)
 
@@ -107,7 +107,7 @@ def _probe_wells(
 
 
 def own_spectrum(bulk: Bulk, hop: float) -> Spectrum:
-    """Of the film's own box."""
+    """The spectrum of the traps in the film's own box."""
     assert bulk.direction is not None
     size, tails, heads, rates = bulk.hops.arcs
     pattern = SharedPattern(bulk.hops, is_slender=False)
@@ -118,7 +118,10 @@ def own_spectrum(bulk: Bulk, hop: float) -> Spectrum:
 
 
 def _spectrum_of_sites(walk: DecayingWalk, is_counted: Mask, hop: float, ratio: float) -> Spectrum:
-    """Eq. (30), from where the carriers have hardly moved to where they are steady."""
+    """The spectrum of the counted sites, by Eq. (33).
+
+    Its s runs from where the carriers have hardly moved to where they are steady.
+    """
     steady = float(walk.steady[is_counted].sum())
     first = 1 / (_FIRST_TRAVEL * hop * steady)
     by_rate: dict[float, float] = {}
@@ -148,7 +151,10 @@ _NUDGE = 1e-3
 
 
 class ArrivalTime(NamedTuple):
-    """Of a share `probability` of the carriers, after `length` nm. Its value is 1/time."""
+    """The time by which a share `probability` of the carriers has crossed `length` nm.
+
+    The value that is pooled is its inverse.
+    """
 
     length: float
     spreading: float
@@ -171,7 +177,7 @@ class ArrivalTime(NamedTuple):
 
 
 class FlightTimes(NamedTuple):
-    """The quantity that is sampled. It is as precise as the worst of the `arrivals`."""
+    """The flight times that boxes are sampled for, which are as precise as the worst of them."""
 
     hop: float
     arrivals: Sequence[ArrivalTime]

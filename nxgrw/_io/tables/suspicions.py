@@ -32,7 +32,7 @@ def doubt_words(reader: Columns, is_carrier_stated: bool) -> None:
 
 
 def _doubt_units(reader: Columns, place: str, text: str) -> None:
-    """As in the title "energies in meV", or a column "unit"."""
+    """Report a unit that a text names, as the title "energies in meV" or a column "unit" does."""
     for unit in (match[0] for match in re.finditer(OTHER_UNITS, text, re.IGNORECASE)):
         names = [name for name in reader.columns if name in DIMENSIONS and unit_factor(unit, name)]
         if not names or any(map(reader.has_unit, names)):
@@ -50,7 +50,7 @@ def _doubt_units(reader: Columns, place: str, text: str) -> None:
 
 
 def _doubt_carrier(reader: Columns, header: str, text: str) -> None:
-    """As in a column "orbital" that says LUMO."""
+    """Report a column that names the other carrier, as "orbital" does if it says LUMO."""
     other = "electron" if reader.carrier_type == "hole" else "hole"
     if text.lower() in CARRIER_CELLS[other]:
         doubt(
@@ -124,7 +124,7 @@ def _doubt_columns(finding: Implausible, readers: list[Columns]) -> None:
 
 
 def _doubt_lengths(finding: Implausible, readers: list[Columns], options: TableOptions) -> None:
-    """Hops take their lengths from dx, or else from x and perhaps from the box."""
+    """Report implausible hops, whose lengths are from dx, or else from x and perhaps the box."""
     name = "dx" if any("dx" in reader.columns for reader in readers) else "x"
     sources = [reader for reader in readers if name in reader.columns]
     is_fractional = any(reader.columns[name].unit == FRACTIONAL for reader in sources)
@@ -137,7 +137,7 @@ def _doubt_lengths(finding: Implausible, readers: list[Columns], options: TableO
 
 
 def _unit_for_lengths(unit: str, options: TableOptions) -> str:
-    """Options stay in nm whatever the table's unit, so those that name none are shown with it."""
+    """Advice on naming the unit of the table's lengths, and of the options that name none."""
     likely, ours = (option(units={"length": name}) for name in (unit, "nm"))
     advice = f"name the unit with {likely}, or else {ours}"
     bare: dict[str, object] = {

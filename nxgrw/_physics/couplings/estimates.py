@@ -50,7 +50,7 @@ class Dimers(NamedTuple):
 
 
 def kinds_of_pairs(material: Material) -> Ints:
-    """By arc, a number for its two species, whichever comes first."""
+    """A number for each arc's two species, whichever comes first."""
     labels = structure_labels(material)
     ends = labels[material.tails], labels[material.heads]
     return np.minimum(*ends) * (labels.max(initial=0) + 1) + np.maximum(*ends)  # type: ignore[no-any-return]
@@ -68,7 +68,7 @@ def dimers_of(material: Material) -> Dimers:
 
 
 def obstacle(dimers: Dimers, among: Mask | bool = True) -> str | None:
-    """Why the known pairs give no law for the unknown ones, if they do not."""
+    """The reason why the known pairs give no law for the unknown ones, if they do not."""
     lengths = dimers.lengths
     known = np.sort(lengths[dimers.is_known & among])
     wanted = lengths[~dimers.is_known & among]
@@ -91,7 +91,10 @@ def obstacle(dimers: Dimers, among: Mask | bool = True) -> str | None:
 
 
 class CouplingEstimates:
-    """Each pair of species has its own law if it can. The others have that of all pairs."""
+    """The laws from which a film's unknown couplings are drawn.
+
+    Each pair of species has its own law if it can. The others have that of all pairs.
+    """
 
     def __init__(self, material: Material) -> None:
         self._material = material
@@ -138,7 +141,7 @@ class CouplingEstimates:
 
     @property
     def variances(self) -> Floats:
-        """Of ln|J| among the draws, by pair."""
+        """The variance of each pair's ln|J| among the draws."""
         variances = np.zeros(len(self.dimers.arcs))
         for law, offset in self._laws:
             variances[law.wanted] = law.variances + offset.deviation**2
@@ -155,7 +158,7 @@ class CouplingEstimates:
 
 
 def with_estimates(material: Material, seed: Seed) -> Material:
-    """With one draw for each unknown coupling, marked as such; and without rates."""
+    """The material with one draw for each unknown coupling, marked as such, and no rates."""
     estimates = CouplingEstimates(material)
     dimers = estimates.dimers
     extras = {k: v for k, v in material.arc_extras.items() if k != marks.ESTIMATED}
@@ -171,7 +174,7 @@ def with_estimates(material: Material, seed: Seed) -> Material:
 
 
 def _with_usual_values(material: Material) -> Floats | None:
-    """A pair that has no λ gets the median of its two species' pairs."""
+    """Each arc's λ, with the median of its two species' pairs for one that has none."""
     if material.reorganizations is None:
         return None
     values = material.reorganizations.copy()
@@ -192,7 +195,10 @@ def _with_usual_values(material: Material) -> Floats | None:
 
 
 def spread_over_lengths(dimers: Dimers, count: int, random: np.random.Generator) -> Ints:
-    """So many of the unknown pairs, or all. Each pair of species gets an equal share of them."""
+    """So many of the unknown pairs, to compute while too few are known to rank the others.
+
+    Each pair of species gets an equal share of them.
+    """
     unknown = random.permutation(np.flatnonzero(~dimers.is_known))
     by_kind = [unknown[dimers.kinds[unknown] == kind] for kind in np.unique(dimers.kinds)]
     chosen: list[int] = []
@@ -205,7 +211,7 @@ def spread_over_lengths(dimers: Dimers, count: int, random: np.random.Generator)
 
 
 def _evenly(lengths: Floats, count: int) -> Ints:
-    """Half by equal steps in length, for the few short pairs, and half by equal steps in rank."""
+    """Places that are spread half evenly in length, for the few short pairs, and half in rank."""
     # Rounded, so that the pairs of one shell of a lattice stay in their random order.
     lengths = lengths.round(4)
     order = np.argsort(lengths, kind="stable")

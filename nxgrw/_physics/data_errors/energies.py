@@ -1,4 +1,4 @@
-"""The true site energies, given computed ones that have an error: Eq. (27) of docs/theory.md.
+"""The true site energies, given computed ones that have an error: Eq. (29) of docs/theory.md.
 
 Computed energies y are the true ones ε plus an error η, so they are too wide, and adding the error
 again would widen them twice. With the covariances C of ε and S of η, the likeliest error is

@@ -20,7 +20,7 @@ from nxgrw._physics.pairs import pair_numbers
 
 
 def original_energies(material: Material) -> Ints:
-    """By site, the first site at its place in a copy of the cell that also has its energy."""
+    """Each site's original: the first at its place in a copy of the cell that has its energy."""
     places = original_sites(material)
     if _has_no_copies(places) or material.energies is None:
         return np.arange(material.size)
@@ -41,7 +41,7 @@ def first_copy(material: Material, originals: Ints) -> tuple[Ints, Material]:
 
 
 def original_pairs(material: Material) -> Ints:
-    """By arc, a number that it shares with its way back and with the copies of both."""
+    """A number for each arc, which it shares with its way back and with the copies of both."""
     places = original_sites(material)
     if _has_no_copies(places):
         return pair_numbers(material)
@@ -75,7 +75,9 @@ _MOST_CHANGE = 0.95
 
 
 class ReorganizationErrors:
-    """A λ that is one number for a species was computed once, and has one error for all of it.
+    """The errors of λ, by pair or by species.
+
+    A λ that is one number for a species was computed once, and has one error for all of it.
 
     A hop between two such species gets the mean of their errors. Any other λ has one by pair.
     """
@@ -105,7 +107,7 @@ class ReorganizationErrors:
         self._is_by_pair = (np.bincount(pairs, varies[kinds]) > 0)[pairs]
 
     def draw(self, random: np.random.Generator) -> Floats:
-        """By arc, what is added to λ."""
+        """One draw of what is added to each arc's λ."""
         of_species = self._truncated_normal(self._species, random)
         of_pairs = self._truncated_normal(int(self._pairs.max(initial=0)) + 1, random)
         shared = (of_species[self._from] + of_species[self._to]) / 2
@@ -116,7 +118,7 @@ class ReorganizationErrors:
         return self._error * scipy.special.ndtri(random.uniform(tail, 1 - tail, count))  # type: ignore[no-any-return]
 
     def variances(self, slopes: Floats) -> tuple[Floats, Floats]:
-        """Of a quantity with these `slopes` by each arc's λ: the parts by pair, and by site.
+        """The variance of a quantity with these `slopes` by each arc's λ, by pair and by site.
 
         The sites of a species get equal parts of what its one error gives.
         """
@@ -157,7 +159,10 @@ class PlausibleFilms:
                 self._true_energies = TrueEnergies(one_copy, self.energy_errors[sites])
 
     def draw(self, random: np.random.Generator) -> Material:
-        """Without rates. One kind of error does not change the numbers that another draws."""
+        """One true film, without rates.
+
+        One kind of error does not change the numbers that another draws.
+        """
         seeds = random.integers(2**62, size=3).tolist()
         for_energies, for_couplings, for_reorganizations = map(np.random.default_rng, seeds)
         film = self.material.replace(rates=None)

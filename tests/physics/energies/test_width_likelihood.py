@@ -5,13 +5,13 @@ from nxgrw._physics.energies.width_likelihood import WidthLikelihood
 from tests.helpers import close
 
 
-def test_29_equal_errors_come_off_the_sample_variance():
+def test_31_equal_errors_come_off_the_sample_variance():
     energies = np.random.default_rng(0).normal(3.0, 0.1, 12)
     likeliest = WidthLikelihood(energies, np.full(12, 0.03**2)).likeliest(1e-9)
     assert likeliest == close(energies.var(ddof=1) - 0.03**2, 1e-4)
 
 
-def test_29_a_site_with_a_huge_error_tells_nothing():
+def test_31_a_site_with_a_huge_error_tells_nothing():
     energies = np.random.default_rng(0).normal(3.0, 0.1, 12)
     likelihood = WidthLikelihood(np.append(energies, 9.0), np.append(np.zeros(12), 1e4))
     assert likelihood.likeliest(1e-9) == close(energies.var(ddof=1), 1e-4)
