@@ -114,7 +114,7 @@ def _number(draw: "DrawFn", low: float, high: float) -> float:
 
 
 def material_graphs(
-    *, carriers: int = 1, max_sites: int = 7, energy_range: float = 0.3
+    *, carriers: int = 1, max_sites: int = 7, energy_range: float | str = 0.3
 ) -> "SearchStrategy[nx.DiGraph]":
     """Make a Hypothesis strategy for small connected materials with Marcus rates.
 
@@ -133,7 +133,7 @@ def material_graphs(
         It draws a ``DiGraph`` with the whole schema, whose sinks lie beyond its sources along x.
     """
     _check_size(carriers, max_sites)
-    checks.non_negative("energy_range", energy_range)
+    span = checks.parameter("energy_range", energy_range)
 
     def build(draw: "DrawFn") -> nx.DiGraph:
         number = partial(_number, draw)
@@ -141,7 +141,7 @@ def material_graphs(
         G.graph.update(axis="x", carrier_type=draw(_strategies.sampled_from(("hole", "electron"))))
         for site, data in G.nodes(data=True):
             data.update(x=0.5 * site + number(0, 0.2), y=number(0, 1), z=number(0, 1))
-            data["energy"] = number(-energy_range / 2, energy_range / 2)
+            data["energy"] = number(-span / 2, span / 2)
         for pair in pairs:
             shared = {"coupling": 10 ** number(-3, -1.5), "reorganization": number(0.15, 0.5)}
             for i, j in (pair, pair[::-1]):
@@ -154,7 +154,7 @@ def material_graphs(
 
 
 def crystal_graphs(
-    *, max_sites: int = 4, energy_range: float = 0.3
+    *, max_sites: int = 4, energy_range: float | str = 0.3
 ) -> "SearchStrategy[nx.DiGraph]":
     """Make a Hypothesis strategy for triclinic unit cells with Marcus rates.
 
@@ -172,7 +172,7 @@ def crystal_graphs(
         supercell is connected.
     """
     checks.count("max_sites", max_sites)
-    checks.non_negative("energy_range", energy_range)
+    span = checks.parameter("energy_range", energy_range)
 
     def build(draw: "DrawFn") -> nx.MultiDiGraph:
         number = partial(_number, draw)
@@ -186,7 +186,7 @@ def crystal_graphs(
         names = (f"cell_{vector}{axis}" for vector in "abc" for axis in "xyz")
         G.graph.update(zip(names, vectors.ravel().tolist(), strict=True))
         for site, (x, y, z) in enumerate(positions.tolist()):
-            G.add_node(site, x=x, y=y, z=z, energy=number(-energy_range / 2, energy_range / 2))
+            G.add_node(site, x=x, y=y, z=z, energy=number(-span / 2, span / 2))
 
         # Pairs as (i, j, image): a path through all sites, one across each face, and some more.
         sites = _strategies.integers(0, size - 1)

@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 
 import nxgrw
-from nxgrw._cli.parser import build_parser
+from nxgrw._cli.options import build_parser
 from tests.helpers import close, disordered
 
 

@@ -29,7 +29,7 @@ import nxgrw.testing
 from nxgrw._base import progress
 from nxgrw._bulk import new_boxes, plan, sampling
 from nxgrw._cli.main import main
-from nxgrw._cli.parser import build_parser
+from nxgrw._cli.options import build_parser
 from nxgrw._engine.routes import solver
 from nxgrw._io.attributes import attributes_of
 from nxgrw._studies import scheduling

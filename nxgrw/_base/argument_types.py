@@ -17,10 +17,14 @@ RateLaw: TypeAlias = str | Callable[[Floats, Floats, Floats, float], Floats]
 Length: TypeAlias = float | str
 #: In eV, or as text with a unit.
 Energy: TypeAlias = float | str
+#: In V/m, or as text with a unit.
+Strength: TypeAlias = float | str
 Box: TypeAlias = Length | Sequence[Length] | Sequence[Sequence[float]] | Floats
 #: One standard error for all site energies, or one for each node.
-EnergyError: TypeAlias = float | Mapping[Any, float]
+EnergyError: TypeAlias = Energy | Mapping[Any, Energy]
 #: One true width for all species, or one for some of them (eV).
 Widths: TypeAlias = float | Mapping[Any, float]
+#: The same, where each may be text with a unit.
+StatedWidths: TypeAlias = Energy | Mapping[Any, Energy]
 #: For all axes, or for each.
 Periodic: TypeAlias = bool | Sequence[bool]

@@ -1,12 +1,15 @@
-"""Validation of scalar arguments."""
+"""Checks of arguments, which return them as plain numbers in our units."""
 
 import math
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
+from typing import Any
 
 import numpy as np
 
 from nxgrw._base.errors import InputError
+from nxgrw._base.parameters import PARAMETERS
+from nxgrw._base.units import DIMENSIONS, number_and_unit, value_of
 
 # No quantity in our units comes near this or its inverse, and products of a few still fit a double.
 _LARGEST = 1e50
@@ -68,3 +71,62 @@ def large_count(name: str, value: object, least: int = 1) -> int:
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     return count(name, value, least)
+
+
+def in_our_unit(name: str, value: object, dimension: str) -> Any:
+    """The value with any text in it converted. All else is passed on, for its user to check."""
+    if isinstance(value, list | tuple):
+        return [in_our_unit(name, part, dimension) for part in value]
+    if not isinstance(value, str):
+        return value
+    converted = value_of(value, dimension)
+    if converted is None:
+        raise InputError(f"{name} must be {DIMENSIONS[dimension].expected}, not {value!r}")
+    return converted
+
+
+def parameter(name: str, value: object, called: str | None = None) -> Any:
+    """One value of a parameter, checked and converted as its row in `PARAMETERS` says.
+
+    >>> parameter("sigma", "100meV"), parameter("axis", "z")
+    (0.1, 'z')
+    """
+    row = PARAMETERS[name]
+    called = called or name
+    if row.choices:
+        return one_of(called, value, row.choices)
+    if row.kind == "whole":
+        return count(called, value, least=0)
+    if row.kind in ("flag", "yes or no"):
+        return flag(called, value)
+    if row.kind in DIMENSIONS:
+        value = in_our_unit(called, value, row.kind)
+    signs = {"finite": finite, "positive": positive, "non_negative": non_negative}
+    number = signs[row.sign](called, value)
+    if row.limit and not row.limit.holds(number):
+        raise InputError(f"{called} {row.limit.words}, not {value!r}")
+    return number
+
+
+def optional(name: str, value: object) -> Any:
+    """As `parameter`, but None stays None."""
+    return None if value is None else parameter(name, value)
+
+
+def box_in_nm(box: object) -> Any:
+    """A cell's numbers, with its lengths converted. Of six, the last three are angles."""
+    if not isinstance(box, list | tuple):
+        return in_our_unit("box", box, "length")
+    lengths = list(box[:3] if len(box) == 6 else box)
+    units = _units_in(lengths)
+    if len(units) == 1 and _units_in(lengths[-1:]):
+        # "30,30,60A" names its unit once.
+        lengths[:-1] = [f"{length}{units[0]}" for length in lengths[:-1]]
+    elif units and len(units) < sum(length not in (0, "0") for length in lengths):
+        raise InputError(f"the box {box!r} names a unit for only some of its lengths")
+    return in_our_unit("the box", lengths, "length") + list(box[len(lengths) :])
+
+
+def _units_in(values: Sequence[object]) -> list[str]:
+    quantities = (number_and_unit(value) for value in values if isinstance(value, str))
+    return [unit for _, unit in filter(None, quantities) if unit]

@@ -11,11 +11,10 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 from nxgrw._base.errors import InputError
+from nxgrw._base.parameters import flag_of
 
 _gathered: ContextVar[list[str] | None] = ContextVar("doubts", default=None)
 _is_a_command: ContextVar[bool] = ContextVar("is_a_command", default=False)
-# The keywords that take a mapping, and the flag that is repeated for each of its entries.
-_REPEATED_FLAGS = {"columns": "--column", "units": "--unit", "masses": "--mass"}
 
 
 def doubt(message: str) -> None:
@@ -84,13 +83,13 @@ def option(**keywords: object) -> str:
 
 
 def _as_flags(name: str, value: object) -> list[str]:
-    flag = name.replace("_", "-")
+    flag = flag_of(name)
     if isinstance(value, bool):
-        return [f"--{flag}" if value else f"--no-{flag}"]
+        return [flag if value else flag.replace("--", "--no-")]
     if isinstance(value, Mapping):
         entries = (f"{key}={'none' if entry is None else entry}" for key, entry in value.items())
-        return [word for entry in entries for word in (_REPEATED_FLAGS[name], entry)]
-    return [f"--{flag}", ",".join(map(_plain, value if isinstance(value, list) else [value]))]
+        return [word for entry in entries for word in (flag, entry)]
+    return [flag, ",".join(map(_plain, value if isinstance(value, list) else [value]))]
 
 
 def _plain(value: object) -> str:

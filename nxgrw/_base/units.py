@@ -1,125 +1,119 @@
-"""Units of length, energy and rate, as people write them."""
+"""Units of length, energy, field and rate, and the one parser of a number with its unit.
+
+It imports only the standard library until a unit is looked up, so that `nxgrw --help` is instant.
+"""
 
 import re
 import unicodedata
-from collections.abc import Sequence
-from typing import Any
-
-from scipy import constants
-
-from nxgrw._base.argument_types import Box, Length
-from nxgrw._base.errors import InputError
+from functools import cache
+from typing import NamedTuple
 
 ANGSTROMS_PER_NM = 10.0
 NM_PER_ANGSTROM = 1 / ANGSTROMS_PER_NM
 ANGSTROMS_PER_METRE = ANGSTROMS_PER_NM * 1e9
-_QUANTITY = re.compile(
-    r"\s*(?P<number>[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(?P<unit>.*?)\s*"
-)
-_ELECTRONVOLT = constants.electron_volt
-_HARTREE = constants.value("Hartree energy in eV")
-OUR_UNITS = {"length": "nm", "energy": "eV", "rate": "1/s"}
-UNITS: dict[str, dict[str, float]] = {
-    "length": {
-        **dict.fromkeys(("nm", "nanometer", "nanometre"), 1.0),
-        **dict.fromkeys(
-            ("å", "a", "aa", "ang", "angstrom", "angstroem", "ångström"), NM_PER_ANGSTROM
-        ),
-        **dict.fromkeys(
-            ("bohr", "a0", "au", "a.u.", "a.u"), constants.value("Bohr radius") / constants.nano
-        ),
-        **dict.fromkeys(("μm", "um"), 1e3),
-        "pm": 1e-3,
-        "m": 1e9,
-    },
-    "energy": {
-        "ev": 1.0,
-        "mev": 1e-3,
-        **dict.fromkeys(("μev", "uev"), 1e-6),
-        **dict.fromkeys(("hartree", "ha", "eh", "au", "a.u.", "a.u"), _HARTREE),
-        **dict.fromkeys(("ry", "rydberg"), _HARTREE / 2),
-        **dict.fromkeys(("cm-1", "1/cm"), 100 * constants.h * constants.c / _ELECTRONVOLT),
-        "kj/mol": 1e3 / constants.N_A / _ELECTRONVOLT,
-        "kcal/mol": 1e3 * constants.calorie / constants.N_A / _ELECTRONVOLT,
-    },
-    "rate": {
-        **dict.fromkeys(("1/s", "s-1", "/s", "hz"), 1.0),
-        **dict.fromkeys(("1/ns", "ns-1", "ghz"), 1e9),
-        **dict.fromkeys(("1/ps", "ps-1", "thz"), 1e12),
-        **dict.fromkeys(("1/fs", "fs-1"), 1e15),
-    },
-}
-# For options alone: in a header, MM means molecular mechanics and cm a centre of mass.
-_LONG_UNITS = {"mm": 1e6, "cm": 1e7}
+
+
+class Dimension(NamedTuple):
+    our_unit: str
+    #: What a refusal asks for.
+    expected: str
+
+
 DIMENSIONS = {
-    **dict.fromkeys(("x", "y", "z", "dx", "dy", "dz"), "length"),
-    **dict.fromkeys(("energy", "energy_difference", "coupling", "coupling_squared"), "energy"),
-    **dict.fromkeys(("reorganization", "outer_reorganization"), "energy"),
-    **dict.fromkeys(("rate", "reverse_rate"), "rate"),
+    "length": Dimension("nm", "a length, such as 0.5 (nm), '0.5nm' or '5A'"),
+    "energy": Dimension("eV", "an energy, such as 0.2 (eV) or '200meV'"),
+    "field": Dimension("V/m", "a field, such as 5e7 (V/m), '500kV/cm' or '0.5MV/cm'"),
+    "share": Dimension("", "a share, such as 0.01 or '1%'"),
+    "rate": Dimension("1/s", "a rate, such as 1e12 (1/s) or '1THz'"),
 }
+_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
+# Letter case counts in these, since mV is not MV.
+_VOLTS = {"V": 1.0, "v": 1.0, "kV": 1e3, "KV": 1e3, "kv": 1e3, "MV": 1e6}
+# Only after a number: in a table's header, MM means molecular mechanics and cm a centre of mass.
+_LONG_LENGTHS = {"mm": 1e6, "cm": 1e7}
+
+
+@cache
+def units_of(dimension: str) -> dict[str, float]:
+    """From each unit of length, energy or rate, in lower case, to its size in our unit."""
+    from scipy import constants
+
+    electronvolt = constants.electron_volt
+    hartree = constants.value("Hartree energy in eV")
+    sizes = {
+        "length": {
+            "nm nanometer nanometre": 1.0,
+            "å a aa ang angstrom angstroem ångström": NM_PER_ANGSTROM,
+            "bohr a0 au a.u. a.u": constants.value("Bohr radius") / constants.nano,
+            "μm um": 1e3,
+            "pm": 1e-3,
+            "m": 1e9,
+        },
+        "energy": {
+            "ev": 1.0,
+            "mev": 1e-3,
+            "μev uev": 1e-6,
+            "hartree ha eh au a.u. a.u": hartree,
+            "ry rydberg": hartree / 2,
+            "cm-1 1/cm": 100 * constants.h * constants.c / electronvolt,
+            "kj/mol": 1e3 / constants.N_A / electronvolt,
+            "kcal/mol": 1e3 * constants.calorie / constants.N_A / electronvolt,
+        },
+        "rate": {
+            "1/s s-1 /s hz": 1.0,
+            "1/ns ns-1 ghz": 1e9,
+            "1/ps ps-1 thz": 1e12,
+            "1/fs fs-1": 1e15,
+        },
+    }
+    return {name: size for names, size in sizes[dimension].items() for name in names.split()}
 
 
 def fold(text: str) -> str:
+    """The text in lower case, with one form for characters that look alike."""
     folded = unicodedata.normalize("NFKC", text).casefold().replace("−", "-")
     return re.sub("[\u200b\ufeff]", "", folded).strip()
 
 
-def unit_factor(unit: str, name: str) -> float | None:
-    """What turns column `name`, given in `unit`, into nm, eV or 1/s; None for no such unit."""
+def size_of(unit: str, dimension: str, power: int = 1) -> float | None:
+    """The size of a unit of length, energy or rate in ours, or None if there is no such unit."""
     word = re.sub(r"[\s^*{}()\[\]_]", "", fold(unit))
-    units = UNITS[DIMENSIONS[name]]
-    is_squared = name == "coupling_squared"
-    if is_squared:
-        word = word.removesuffix("2")
-    factor = units.get(word)
+    if power != 1:
+        word = word.removesuffix(str(power))
+    units = units_of(dimension)
     # A plural, unless the word is so short that its s may mean seconds.
-    if factor is None and len(word) > 4:
-        factor = units.get(word.removesuffix("s"))
-    if factor is None:
-        return None
-    return factor**2 if is_squared else factor
+    if word not in units and len(word) > 4:
+        word = word.removesuffix("s")
+    return units[word] ** power if word in units else None
 
 
-def is_unit(text: str) -> bool:
-    return any(unit_factor(text, name) for name in ("x", "coupling_squared", "rate"))
+def number_and_unit(text: str) -> tuple[str, str] | None:
+    """The number with which the text starts, and the rest of it. None if it starts with none."""
+    match = _QUANTITY.fullmatch(text)
+    return (match[1], match[2]) if match else None
 
 
-def in_nm(name: str, value: Box | None) -> Any:
-    """Anything but text is passed on as it is, for its user to check."""
-    if isinstance(value, list | tuple):
-        if name == "box":
-            return _box_in_nm(value)
-        return [in_nm(name, part) for part in value]
-    return _converted(name, value, "x", "a length, such as 0.5 (nm), '0.5nm' or '5A'")
+def value_of(text: str, dimension: str) -> float | None:
+    """The value in our unit of a number with or without a unit, or None if the text is not one.
+
+    >>> value_of("5A", "length"), value_of("500 kV/cm", "field"), value_of("5A", "energy")
+    (0.5, 50000000.0, None)
+    """
+    number, unit = number_and_unit(text) or ("", "")
+    if number and not unit:
+        return float(number)
+    size = _size_after_a_number(unit, dimension) if number else None
+    # Rounded, so that 0.3um and 300 are one length.
+    return None if size is None else float(f"{float(number) * size:.15g}")
 
 
-def in_ev(name: str, value: object) -> Any:
-    return _converted(name, value, "energy", "an energy, such as 0.2 (eV) or '200meV'")
-
-
-def _converted(name: str, value: object, like: str, expected: str) -> Any:
-    if not isinstance(value, str):
-        return value
-    match = _QUANTITY.fullmatch(value)
-    factor = unit_factor(match["unit"] or OUR_UNITS[DIMENSIONS[like]], like) if match else None
-    if match and like == "x":
-        factor = _LONG_UNITS.get(match["unit"], factor)
-    if not match or not factor:
-        raise InputError(f"{name} must be {expected}, not {value!r}")
-    return float(match["number"]) * factor
-
-
-def _box_in_nm(parts: Sequence[Length]) -> list[Any]:
-    lengths = list(parts[:3] if len(parts) == 6 else parts)
-    units = list(filter(None, map(_unit_in, lengths)))
-    if len(units) == 1 and isinstance(lengths[-1], str) and lengths[-1].rstrip().endswith(units[0]):
-        # "30,30,60A" names its unit once.
-        lengths[:-1] = [f"{length}{units[0]}" for length in lengths[:-1]]
-    elif units and len(units) < sum(length not in (0, "0") for length in lengths):
-        raise InputError(f"the box {parts!r} names a unit for only some of its lengths")
-    return [in_nm("the box", length) for length in lengths] + list(parts[len(lengths) :])
-
-
-def _unit_in(length: object) -> str | None:
-    match = _QUANTITY.fullmatch(length) if isinstance(length, str) else None
-    return match["unit"] if match else None
+def _size_after_a_number(unit: str, dimension: str) -> float | None:
+    if dimension == "share":
+        return 0.01 if unit == "%" else None
+    if dimension == "field":
+        volts, _, length = (word.strip() for word in unit.partition("/"))
+        nanometres = _size_after_a_number(length, "length")
+        return _VOLTS[volts] * 1e9 / nanometres if volts in _VOLTS and nanometres else None
+    if dimension == "length" and unit in _LONG_LENGTHS:
+        return _LONG_LENGTHS[unit]
+    return size_of(unit, dimension)

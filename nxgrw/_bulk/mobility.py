@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from nxgrw._base import checks
 from nxgrw._base.arrays import Floats, sum_by
 from nxgrw._base.errors import AccuracyError, collecting_warnings, warn
 from nxgrw._bulk.anisotropy import CurrentPath
@@ -15,7 +16,7 @@ from nxgrw._bulk.interval import HalfWidths, ValueWithInterval, combined, interv
 from nxgrw._bulk.new_boxes import solve_new_boxes
 from nxgrw._bulk.own_box import estimate_from_own_arrangement, estimate_from_own_energies
 from nxgrw._bulk.plan import NewBoxes, OwnArrangement, OwnEnergies, Plan, plan_for
-from nxgrw._bulk.request import Request, check_precision
+from nxgrw._bulk.request import Request
 from nxgrw._bulk.result import (
     PARTS,
     MaterialMobility,
@@ -46,7 +47,7 @@ from nxgrw._engine import quantities
 from nxgrw._physics.energies.disorder import generator
 from nxgrw._physics.material import Material
 from nxgrw._transport.box.bulk import Bulk, Components, warn_of_no_path
-from nxgrw._transport.box.filling import check_density, fill_at_rest, fill_driven, paired
+from nxgrw._transport.box.filling import fill_at_rest, fill_driven, paired
 from nxgrw._transport.results import with_caveats
 
 # The mobility of plain boxes.
@@ -247,13 +248,10 @@ _QUANTITIES: dict[type, QuantityOf] = {
 
 @with_caveats
 def material_mobility(material: Material, density: float, request: Request) -> MaterialMobility:
-    density = check_density("density", density)
-    precision = check_precision(request.precision)
+    density = checks.parameter("density", density)
     random = generator(request.seed)
     components = components_of(material, request.law)
-    estimates = [
-        _of_one_component(bulk, density, request, precision, random) for bulk in components
-    ]
+    estimates = [_of_one_component(bulk, density, request, random) for bulk in components]
     result = estimates[0] if len(estimates) == 1 else _together(components, estimates)
     if not result.mobility:
         warn_of_no_path(components.whole)
@@ -280,19 +278,18 @@ def _together(components: Components, estimates: list[MaterialMobility]) -> Mate
 
 
 def _of_one_component(
-    bulk: Bulk, density: float, request: Request, precision: float, random: np.random.Generator
+    bulk: Bulk, density: float, request: Request, random: np.random.Generator
 ) -> MaterialMobility:
-    stated = request.stated()
-    sample = statistics_of(bulk, density, stated)
+    sample = statistics_of(bulk, density, request)
     if not sample.may_be_a_crystal:
-        return _of_sample(sample, request, precision, random)
+        return _of_sample(sample, request, random)
 
     # So few energies are most likely a unit cell's. The interval covers the other reading too.
     widths = np.where(sample.estimated, 0.0, sample.states.widths)
-    ordered = statistics_of(bulk, density, stated._replace(sigma=sample.states.by_name(widths)))
-    crystal = _of_sample(ordered, request, precision, random)
+    ordered = statistics_of(bulk, density, request._replace(sigma=sample.states.by_name(widths)))
+    crystal = _of_sample(ordered, request, random)
     with collecting_warnings():
-        low, high = _of_sample(sample, request, precision, random).interval
+        low, high = _of_sample(sample, request, random).interval
     warn(
         f"{FEW_ENERGIES}, and is taken for a crystal's cell. The interval also covers a sample of "
         f"disorder; {STATE_THE_WIDTH}"
@@ -302,12 +299,12 @@ def _of_one_component(
 
 
 def _of_sample(
-    sample: FilmStatistics, request: Request, precision: float, random: np.random.Generator
+    sample: FilmStatistics, request: Request, random: np.random.Generator
 ) -> MaterialMobility:
     bulk = sample.bulk
     density = sample.density
     plan = plan_for(sample, request.law)
-    outcome = _carry_out(plan, sample, precision, random)
+    outcome = _carry_out(plan, sample, request.precision, random)
 
     # The interval, with the part that a rare species adds.
     caveats = [*sample.findings.caveats, *plan.caveats, *outcome.caveats]

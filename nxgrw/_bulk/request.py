@@ -1,49 +1,49 @@
 """What the user asks of an estimate for the material, and states of the material."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from nxgrw._base import checks
-from nxgrw._base.argument_types import RateLaw, Seed, Widths
-from nxgrw._base.errors import InputError
+from nxgrw._base.argument_types import RateLaw, Seed, StatedWidths, Widths
+from nxgrw._base.parameters import PRECISION
 from nxgrw._physics.data_errors.stated import DataErrors
+from nxgrw._physics.energies.disorder import check_seed
 from nxgrw._physics.energies.energy_fit import check_dipolar
 from nxgrw._physics.energies.guests import Guests
 
 PURPOSE = "an estimate for the material"
 
 
-class Stated(NamedTuple):
-    """What the user knows of the material and of the data."""
+class Request(NamedTuple):
+    """The checked arguments of an estimate, as `material_mobility` describes them."""
 
     #: The true width of all species, or a mapping for some.
     sigma: Widths | None = None
     is_dipolar: bool = False
+    precision: float = PRECISION
+    seed: Seed = 0
+    law: RateLaw | None = None
     errors: DataErrors = DataErrors()
     guests: Guests | None = None
 
-
-#: The default standard error of the sampling. A small box's own statistics are less certain.
-PRECISION = 0.15
-
-
-class Request(NamedTuple):
-    """The user's arguments, unchecked, as `material_mobility` describes them."""
-
-    sigma: Widths | None = None
-    law: RateLaw | None = None
-    correlated: str | None = None
-    precision: float = PRECISION
-    seed: Seed = 0
-    errors: DataErrors | None = None
-    guests: Guests | None = None
-
-    def stated(self) -> Stated:
-        is_dipolar = check_dipolar(self.correlated)
-        guests = self.guests if self.guests and self.guests.share else None
-        return Stated(self.sigma, is_dipolar, self.errors or DataErrors(), guests)
+    def with_guests(self, guests: Guests | None) -> "Request":
+        """The request with these guests. A share of 0 is none."""
+        return self._replace(guests=guests if guests and guests.share else None)
 
 
-def check_precision(precision: float) -> float:
-    if not 0 < checks.finite("precision", precision) <= 1:
-        raise InputError(f"precision is a relative error above 0 and up to 1, not {precision!r}")
-    return float(precision)
+def checked_request(
+    true_sigma: StatedWidths | None,
+    correlated: str | None,
+    precision: float,
+    seed: Seed,
+    law: RateLaw | None = None,
+    errors: DataErrors | None = None,
+) -> Request:
+    """The request for the public arguments. Python, the commands and sweeps all come here."""
+    check_seed(seed)
+    if isinstance(true_sigma, Mapping):
+        sigma = {name: checks.parameter("true_sigma", width) for name, width in true_sigma.items()}
+    else:
+        sigma = checks.optional("true_sigma", true_sigma)
+    precision = checks.parameter("precision", precision)
+    return Request(sigma, check_dipolar(correlated), precision, seed, law, errors or DataErrors())

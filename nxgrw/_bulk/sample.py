@@ -14,7 +14,7 @@ from nxgrw._base.errors import AccuracyError, InputError
 from nxgrw._bulk.anisotropy import LEAST_WIDTH
 from nxgrw._bulk.counting import AddedGuests, BoxRecipe, IdealCount
 from nxgrw._bulk.interval import FEW_SITES
-from nxgrw._bulk.request import PURPOSE, Stated
+from nxgrw._bulk.request import PURPOSE, Request
 from nxgrw._physics.couplings.marks import estimates_in_words
 from nxgrw._physics.energies.correlation import (
     WEAK_CORRELATION,
@@ -292,26 +292,26 @@ class FilmStatistics:
 
 
 def statistics_of(
-    bulk: Bulk, density: float, stated: Stated, rarest_traps: float = 0.0
+    bulk: Bulk, density: float, request: Request, rarest_traps: float = 0.0
 ) -> FilmStatistics:
     part = bulk.part
-    variances = stated.errors.excess_variances(bulk.material)[bulk.kept]
+    variances = request.errors.excess_variances(bulk.material)[bulk.kept]
     excess = variances if variances.any() else None
-    states = fit_density_of_states(part, PURPOSE, stated.sigma, excess)
+    states = fit_density_of_states(part, PURPOSE, request.sigma, excess)
     if not bulk.thermal_energy:
         raise InputError(f"{PURPOSE} needs the temperature; call set_rates")
     estimated = np.ones(len(states.names), bool)
-    estimated[list(stated_widths(states.names, stated.sigma))] = False
-    findings = examine(part, states, estimated, not density, stated.is_dipolar)
+    estimated[list(stated_widths(states.names, request.sigma))] = False
+    findings = examine(part, states, estimated, not density, request.is_dipolar)
 
     @functools.cache
     def fitted() -> EnergyFit:
-        return EnergyFit(part, PURPOSE, stated.sigma, stated.is_dipolar, excess)
+        return EnergyFit(part, PURPOSE, request.sigma, request.is_dipolar, excess)
 
     # A correlation hides some of the variance in the box's mean, and a 1/r tail much of it. At
     # rest the first is left, since it is under σ's error and nothing else needs the fit.
-    is_redrawn = bulk.direction is not None or excess is not None or stated.guests is not None
-    needs_fit = stated.is_dipolar or (is_redrawn and states.widths.any())
+    is_redrawn = bulk.direction is not None or excess is not None or request.guests is not None
+    needs_fit = request.is_dipolar or (is_redrawn and states.widths.any())
     widths = (fitted().model if needs_fit else states).widths.copy()
     # One site tells no width, and that of the commonest species is a better guess than none.
     widths[(states.counts == 1) & estimated] = widths[states.counts.argmax()]
@@ -319,7 +319,7 @@ def statistics_of(
 
     per_ev = part.conditions.scale / bulk.thermal_energy
     count = IdealCount(states.counts, per_ev * states.means, per_ev * widths)
-    guests = _in_thermal_units(stated.guests, count, per_ev)
+    guests = _in_thermal_units(request.guests, count, per_ev)
     blended = count.with_guests(guests)
     energies = per_ev * np.asarray(part.energies)
     filling = density or rarest_traps or _negligible_density(blended, energies)
@@ -333,7 +333,7 @@ def statistics_of(
         bulk=bulk,
         density=density,
         rarest_traps=rarest_traps,
-        is_dipolar=stated.is_dipolar,
+        is_dipolar=request.is_dipolar,
         excess=excess,
         states=states,
         estimated=estimated,

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from nxgrw._base import checks
 from nxgrw._base.errors import InputError
+from nxgrw._base.parameters import flag_of
 from nxgrw._cli.estimates import errors_of
 from nxgrw._cli.inputs import film_of, realised
 from nxgrw._cli.report import Report
@@ -18,6 +19,7 @@ from nxgrw._physics.couplings.estimates import (
 )
 from nxgrw._physics.data_errors.stated import DataErrors
 from nxgrw._physics.energies.disorder import generator
+from nxgrw._physics.energies.guests import GUEST_OPTIONS
 from nxgrw._physics.material import Material
 from nxgrw._sources.film import Electrodes, Recipe, recipe_of
 from nxgrw._sources.kinds.morphology import Morphology
@@ -73,12 +75,10 @@ def run(options: Namespace) -> Report:
 def _recipe(options: Namespace) -> Recipe:
     if Path(options.output).is_file():
         raise InputError(f"--output is a folder, and {options.output} is a file")
-    for name in ("repeat", "grow", "guests", "guest_depth", "guest_sigma"):
+    for name in ("repeat", "grow", *GUEST_OPTIONS):
         if getattr(options, name) is not None:
-            raise InputError(
-                f"dimers are the molecules of the file, so --{name.replace('_', '-')} does not "
-                "apply"
-            )
+            flag = flag_of(name)
+            raise InputError(f"dimers are the molecules of the file, so {flag} does not apply")
     if not isinstance(recipe_of(film_of(options)).source, Morphology):
         raise InputError(
             "dimers need a file of atoms; without one, nxgrw tof --estimate-couplings --json lists "

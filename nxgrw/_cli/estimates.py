@@ -3,13 +3,15 @@
 from argparse import Namespace
 
 from nxgrw._base.errors import InputError
-from nxgrw._bulk.request import PRECISION, Request
+from nxgrw._bulk.request import Request
 from nxgrw._bulk.result import Estimate
-from nxgrw._cli.inputs import guests_of
+from nxgrw._cli.inputs import film_of
 from nxgrw._cli.report import Report
 from nxgrw._physics.couplings.marks import has_estimates
 from nxgrw._physics.data_errors.stated import DataErrors, data_errors
+from nxgrw._physics.energies.guests import guests_in
 from nxgrw._physics.material import Material
+from nxgrw._sources.film import recipe_of
 from nxgrw._transport.summary import Rows, aligned, quantity
 
 USE_A_SWEEP = "use nxgrw sweep with --seed 1..200"
@@ -51,28 +53,24 @@ def effect_of_errors(
 
 
 def request_of(options: Namespace, measure: str) -> Request:
-    """`measure` is the sweep's for this command."""
+    """The request that the options make. `measure` is the sweep's for this command."""
     errors = errors_of(options)
     if errors and (errors.coupling or errors.reorganization):
         raise InputError(
             f"nxgrw {options.command} takes only --energy-error; for the others, {USE_A_SWEEP} "
             f"and --measure {measure}"
         )
-    drawn = None if options.grow or errors else options.sigma
-    return Request(
-        sigma=drawn if options.true_sigma is None else options.true_sigma,
-        correlated="dipolar" if options.dipolar else None,
-        precision=PRECISION if options.precision is None else options.precision,
-        seed=options.sampling_seed or 0,
-        errors=errors,
-        guests=guests_of(options),
-    )
+    film = recipe_of(film_of(options))
+    request = film.request(options.true_sigma, options.precision, options.sampling_seed)
+    return request._replace(errors=errors or DataErrors()).with_guests(guests_in(vars(options)))
 
 
 def summary_of(result: Estimate, request: Request, material: Material, more: Rows) -> str:
     origin_of_sigma = ", as given"
     if request.sigma is None:
-        origin_of_sigma = ", estimated for the true energies" if request.errors else ", estimated"
+        origin_of_sigma = ", estimated"
+        if request.errors.is_stated:
+            origin_of_sigma += " for the true energies"
     # The caveats have been printed as warnings.
     rows = result._findings("warnings", origin_of_sigma)
     rows |= more | {"temperature": quantity(material.conditions.temperature, "K")}

@@ -8,8 +8,9 @@ from nxgrw import datasets
 from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._base.files import PathLike, check_writable
 from nxgrw._io.attributes import TOFET_SETTINGS
+from nxgrw._io.tables.options import FilmKeywords
 from nxgrw._physics.couplings.marks import count_of_estimates, has_estimates, warn_of_one_draw
-from nxgrw._physics.energies.guests import Guests, checked_guests
+from nxgrw._physics.energies.guests import guests_in
 from nxgrw._physics.material import Material
 from nxgrw._physics.rates.computing import with_changes
 from nxgrw._physics.rates.consistency import with_rates_examined, with_usable_rates
@@ -18,11 +19,8 @@ from nxgrw._transport.experiment import Experiment, set_up
 from nxgrw._transport.notes import notes_on
 from nxgrw.plots._canvas import check_figure_path
 
-_PASSED_ON = (
-    "sigma distribution exclude repeat grow thickness carrier_type box periodic "
-    "reorganization cutoff coupling coupling_distance decay_length directed decimal encoding "
-    "estimate_couplings group_by energy_error coupling_error reorganization_error error_model"
-)
+# The flags that have the names of Film's keywords.
+_OF_A_FILM = (*(Film.__init__.__kwdefaults__ or ()), *FilmKeywords.__annotations__)
 
 
 def _files(options: Namespace) -> list[PathLike]:
@@ -32,28 +30,13 @@ def _files(options: Namespace) -> list[PathLike]:
     return options.files  # type: ignore[no-any-return]
 
 
-def _column(header: str) -> str | int | None:
-    if header.isdecimal():
-        return int(header)
-    return None if header.lower() == "none" else header
-
-
 def film_of(options: Namespace) -> Film:
     if options.dipolar and options.correlated:
         raise InputError("--correlated and --dipolar are two models of correlation; give one")
-    columns = {name: _column(header) for name, header in options.column or ()}
-    return Film(
-        options.lattice or _files(options),
-        correlated="dipolar" if options.dipolar else options.correlated,
-        columns=columns or None,
-        masses=dict(options.mass or ()) or None,
-        units=dict(options.unit or ()) or None,
-        **{name: getattr(options, name) for name in _PASSED_ON.split()},
-    )
-
-
-def guests_of(options: Namespace) -> Guests | None:
-    return checked_guests(options.guests, options.guest_depth, options.guest_sigma)
+    given = {name: getattr(options, name) for name in _OF_A_FILM}
+    if options.dipolar:
+        given["correlated"] = "dipolar"
+    return Film(options.lattice or _files(options), **given)
 
 
 def material_of(
@@ -75,7 +58,7 @@ def material_of(
     has_errors = recipe.errors is not None
     if not for_estimate:
         recipe.require_use_of_tail()
-        recipe = dataclasses.replace(recipe, guests=guests_of(options))
+        recipe = dataclasses.replace(recipe, guests=guests_in(vars(options)))
     if as_given or for_estimate:
         recipe = dataclasses.replace(recipe, errors=None)
     elif recipe.errors is not None:

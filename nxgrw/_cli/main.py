@@ -10,7 +10,7 @@ import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 
-from nxgrw._cli.parser import UsageError, parse
+from nxgrw._cli.options import UsageError, parse
 
 # Exit statuses: that of argparse, and that of a shell after Ctrl-C.
 _BAD_INPUT = 2

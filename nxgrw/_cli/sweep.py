@@ -1,6 +1,7 @@
 """nxgrw sweep: a grid of conditions, with its means and fits in words."""
 
 import dataclasses
+import inspect
 import logging
 from argparse import Namespace
 from collections.abc import Callable, Iterator
@@ -13,8 +14,10 @@ from typing import Any
 import pandas as pd
 
 from nxgrw import plots
+from nxgrw._base import checks
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError, collecting_warnings, import_extra, record_warning, warn
+from nxgrw._base.parameters import heading_of
 from nxgrw._cli.inputs import (
     advice_on_one_draw,
     check_not_input,
@@ -25,13 +28,14 @@ from nxgrw._cli.inputs import (
 from nxgrw._cli.report import Report, save_table, tail_advice
 from nxgrw._physics.couplings.marks import count_of_estimates
 from nxgrw._physics.energies.density_of_states import missing_tail
+from nxgrw._physics.energies.guests import GUEST_AXES, guests_in
 from nxgrw._physics.material import Conditions, Material
 from nxgrw._sources.film import Film, recipe_of
 from nxgrw._sources.kinds.graphml import GraphML
 from nxgrw._sources.kinds.tofet import ToFeT
 from nxgrw._studies.conditions import REALISATION, conditions_of, varied
-from nxgrw._studies.disorder_models import GaussianDisorderFit, check_spacing, gaussian_disorder_fit
-from nxgrw._studies.measures import guests_at, measure_for
+from nxgrw._studies.disorder_models import GaussianDisorderFit, gaussian_disorder_fit
+from nxgrw._studies.measures import measure_for
 from nxgrw._studies.poole_frenkel import PooleFrenkel, poole_frenkel
 from nxgrw._studies.remarks import remarks_in
 from nxgrw._studies.statistics import (
@@ -41,7 +45,6 @@ from nxgrw._studies.statistics import (
     has_estimated_couplings,
     is_of_draws,
 )
-from nxgrw._studies.store import PARAMETERS
 from nxgrw._studies.sweep import sweep
 from nxgrw._transport.results import plain
 from nxgrw._transport.summary import MOBILITY, aligned, bound, quantity
@@ -50,18 +53,8 @@ from nxgrw.plots._curves import mobility_against_length
 
 # A wrong address gives no answer at all, so this is how long it takes to be refused.
 _CONNECTION_SECONDS = 10
-_OTHER_OPTIONS = (
-    "measure",
-    "length",
-    "true_sigma",
-    "law",
-    "rtol",
-    "output",
-    "workers",
-    "precision",
-    "sampling_seed",
-    "guest_sigma",
-)
+# The flags that have the names of sweep's keywords.
+_OF_A_SWEEP = inspect.signature(sweep).parameters
 
 
 def run(options: Namespace) -> Report:
@@ -81,7 +74,7 @@ def run(options: Namespace) -> Report:
         is_flight = options.measure in ("tof", "transient")
         take_carriers_from(recipe.load(None) if has_settings and is_flight else None, options)
 
-    passed = {name: getattr(options, name) for name in (*PARAMETERS, *_OTHER_OPTIONS)}
+    passed = {name: value for name, value in vars(options).items() if name in _OF_A_SWEEP}
     with _cluster(options.scheduler) as executor:
         table = sweep(film, executor=executor, **passed)
     failed = int(table["error"].notna().sum())
@@ -148,7 +141,7 @@ def _fits(table: pd.DataFrame) -> list[tuple[dict[str, Any], PooleFrenkel]]:
 def _check_lattice_constant(options: Namespace) -> None:
     if options.lattice_constant is None:
         return
-    check_spacing(options.lattice_constant)
+    checks.parameter("lattice_constant", options.lattice_constant)
     if options.measure not in ("material", "steady") or len(set(options.temperature or ())) < 2:
         raise InputError(
             "--lattice-constant is for the fit of a disorder model, which needs --measure material "
@@ -178,8 +171,8 @@ def _chosen_plot(options: Namespace) -> Callable[..., object]:
         return max(names, key=lambda name: len(set(getattr(options, name) or ())))
 
     # Beside a longer axis, the guests only tell the curves apart.
-    along = most_varied("guests", "guest_depth", "density", "field", "temperature", "length")
-    if along in ("guests", "guest_depth") and several(along):
+    along = most_varied(*GUEST_AXES, "density", "field", "temperature", "length")
+    if along in GUEST_AXES and several(along):
         return partial(plots.mobility_against_guests, along=along)
     if several("density"):
         return plots.mobility_against_density
@@ -219,7 +212,7 @@ def _remark_on_rows(options: Namespace, film: Film, table: pd.DataFrame) -> None
     if measure.is_estimate:
         return
     if len(table.drop_duplicates(list(REALISATION))) == 1:
-        guests = guests_at(first, {"guests": {"sigma": options.guest_sigma}})
+        guests = guests_in(first)
         remarks.advice += advice_on_one_draw(
             dataclasses.replace(recipe, guests=guests), first["seed"]
         )
@@ -236,17 +229,6 @@ def _missing_tail(material: Material, table: pd.DataFrame) -> dict[str, float] |
         disorder_scale=None if pd.isna(widest) else widest,
     )
     return missing_tail(material.replace(conditions=conditions))
-
-
-_HEADINGS = {
-    "temperature": "temperature (K)",
-    "field": "field (V/m)",
-    "length": "length (nm)",
-    "disorder_scale": "disorder scale",
-    "density": "carriers per site",
-    "guests": "share of guests",
-    "guest_depth": "guests' depth (eV)",
-}
 
 
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:
@@ -297,7 +279,7 @@ def _results(table: pd.DataFrame) -> str:
     names = varied(table) or ["field"]
     columns = {}
     for name in names:
-        columns[_HEADINGS.get(name, name)] = [_label(row[name]) for row in mobilities]
+        columns[heading_of(name)] = [_label(row[name]) for row in mobilities]
 
     # The means over the realisations, and then how those scatter.
     columns["samples"] = [row["realisations"] for row in counted]
@@ -339,7 +321,7 @@ def summary(
         )
     for conditions, fit in fits:
         series = "".join(
-            f", {_HEADINGS.get(n, n)} {_label(conditions[n])}" for n in varied(table, "field")
+            f", {heading_of(n)} {_label(conditions[n])}" for n in varied(table, "field")
         )
         lines.append(
             f"Poole-Frenkel fit{series}: "

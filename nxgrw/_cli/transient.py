@@ -3,17 +3,17 @@
 from argparse import Namespace
 
 from nxgrw import plots
+from nxgrw._base import checks
 from nxgrw._base.errors import InputError
+from nxgrw._base.parameters import RTOL, flag_of
 from nxgrw._bulk.photocurrent.transient import (
     MaterialTransient,
-    check_length,
     find_traps,
     transient_through,
 )
 from nxgrw._cli.estimates import request_of, summary_of
 from nxgrw._cli.inputs import bulk_of, check_outputs, experiment_of
 from nxgrw._cli.report import Report, save_table
-from nxgrw._cli.shared_options import RTOL
 from nxgrw._transport.dynamics import Transient, check_times, transient
 from nxgrw._transport.results import plain, with_estimates_noted
 from nxgrw._transport.summary import aligned, quantity
@@ -54,7 +54,7 @@ def run(options: Namespace) -> Report:
 def _as_it_is(options: Namespace) -> tuple[Transient, Report]:
     for name in ("precision", "sampling_seed", "true_sigma"):
         if getattr(options, name) is not None:
-            raise InputError(f"--{name.replace('_', '-')} is for an estimate, and needs --length")
+            raise InputError(f"{flag_of(name)} is for an estimate, and needs --length")
     experiment = experiment_of(options)
     result = transient(experiment, options.times, RTOL if options.rtol is None else options.rtol)
     result = with_estimates_noted(result, experiment.material)
@@ -69,7 +69,7 @@ def _estimate(options: Namespace) -> tuple[MaterialTransient, Report]:
         )
     if options.rtol is not None:
         raise InputError("an estimate takes --precision, and no --rtol")
-    length = check_length("--length", options.length)
+    length = checks.parameter("length", options.length, "--length")
     times = None if options.times is None else check_times(options.times)
     request = request_of(options, "transient")
     material = bulk_of(options, for_estimate=True)

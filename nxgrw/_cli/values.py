@@ -1,167 +1,122 @@
-"""The values that options take, from their text."""
+"""The values that flags take, from their text: one, a list or a range, with or without units."""
 
-import argparse
 import re
+from argparse import ArgumentTypeError
 from collections.abc import Callable, Sequence
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
-from nxgrw._cli.field_units import in_volts_per_metre
+from nxgrw._base.units import DIMENSIONS, number_and_unit, value_of
 
-WITH_UNIT = re.compile(r"[-+]?\.?\d[-+\d.eE,x]*\s*(a|å|ang|angstrom|nm|pm|um|µm|mm|cm|bohr)", re.I)
-WITH_EV = re.compile(r"[-+]?\.?\d[-+\d.eE]*\s*m?eV")
-PERCENT = re.compile(r"(\.?\d[-+\d.eE]*)\s*%")
-_NUMBER = re.compile(r"[-+]?\.?\d[-+\d.]*([eE][-+]?\d+)?")
 # A longer range is a typing error.
 _MOST_VALUES = 10**6
+# V/m. Films break down here, so a bare number that a borrowed unit takes so far was meant as V/m.
+_BREAKDOWN = 1e9
+# Anything that is meant as a unit of field, known or not.
+_FIELD_UNIT = re.compile(r"[kKmMG]?[Vv]\s*/\s*[^\W\d]+")
+_RANGES = "or START:STOP:COUNT[:log]"
 
 
-def typed(convert: Callable[[str], Any], expected: str) -> Callable[[str], Any]:
-    def parse(text: str) -> Any:
-        try:
-            return convert(text)
-        except (ValueError, OverflowError):
-            raise argparse.ArgumentTypeError(f"expected {expected}, not {text!r}") from None
-
-    return parse
+# Lists and ranges of numbers.
 
 
-def split(text: str, kind: Callable[[str], Any], lengths: Sequence[int]) -> list[Any]:
-    values = [kind(part) for part in re.split(r"[x×,\s]+", text.strip().lower())]
-    if len(values) not in lengths:
+class _Range(NamedTuple):
+    """START:STOP:COUNT, with even steps or, after :log, even ratios. One number has one end."""
+
+    #: Each as a number and a unit, which may be empty.
+    ends: list[tuple[str, str]]
+    size: int
+    is_logarithmic: bool
+    #: All that it names, also after its count.
+    units: list[str]
+
+    @classmethod
+    def from_text(cls, text: str) -> "_Range":
+        before, log, last_unit = text.partition(":log")
+        words = [number_and_unit(word) or ("", "") for word in before.split(":")]
+        if not all(number for number, _ in words) or len(words) not in ((3,) if log else (1, 3)):
+            raise ValueError
+        size = int(words[-1][0]) if len(words) == 3 else 1
+        if len(words) == 3 and not 2 <= size <= _MOST_VALUES:
+            raise ValueError
+        units = [unit for _, unit in [*words, ("", last_unit)] if unit]
+        return cls(words[:2], size, bool(log), units)
+
+    def end_values(self, borrowed: str, dimension: str | None) -> list[float]:
+        """An end with no unit takes the range's own, or else the `borrowed` one."""
+        unit_of_all = self.units[-1] if self.units else borrowed
+        values = [_value(number, unit or unit_of_all, dimension) for number, unit in self.ends]
+        for (number, unit), value in zip(self.ends, values, strict=True):
+            if dimension == "field" and unit_of_all and not unit and abs(value) >= _BREAKDOWN:
+                raise _unclear(number)
+        return values
+
+    def values(self, borrowed: str, dimension: str | None) -> list[float]:
+        start, *rest = self.end_values(borrowed, dimension)
+        if not rest:
+            return [start]
+        (stop,) = rest
+        last = self.size - 1
+        if not self.is_logarithmic:
+            exact = [start + (stop - start) * k / last for k in range(self.size)]
+        elif start * stop > 0:
+            exact = [start * (stop / start) ** (k / last) for k in range(self.size)]
+        else:
+            raise ValueError
+        # Rounded, so that 0.3 from a range is the same point as 0.3 typed out.
+        return [float(f"{value:.12g}") for value in exact]
+
+
+def _value(number: str, unit: str, dimension: str | None) -> float:
+    if not unit:
+        return float(number)
+    if dimension is None:
         raise ValueError
-    return values
+    value = value_of(f"{number} {unit}", dimension)
+    if value is None:
+        expected = DIMENSIONS[dimension].expected
+        raise ArgumentTypeError(f"{unit!r} is not a unit that we know for {expected}")
+    return value
 
 
-def field_of(text: str) -> float | list[float]:
-    values = split(in_volts_per_metre(text), float, (1, 3))
-    return values if len(values) == 3 else values[0]
+def _unclear(number: str) -> ArgumentTypeError:
+    return ArgumentTypeError(f"the unit of {number} is unclear; name one on each number")
 
 
-def length_of(text: str) -> float | str:
-    """A number of nm, or text with a unit, which the readers convert."""
-    try:
-        return float(text)
-    except ValueError:
-        if not WITH_UNIT.fullmatch(text.strip()):
-            raise
-        return text
+def _numbers(text: str, dimension: str | None = None) -> list[float]:
+    """The values of a list of numbers and ranges, in our unit.
+
+    A unit that is named once holds for a whole range and, at the end, for a whole list.
+
+    >>> _numbers("0.1,0.5,1%", "share"), _numbers("1V/um:0.1MV/cm:2:log", "field")
+    ([0.001, 0.005, 0.01], [1000000.0, 10000000.0])
+    """
+    # A unit that stands apart belongs to the number before it.
+    joined = re.sub(r"[,\s]+(?=[^\d\s.,+-])", "", text.strip())
+    ranges = [_Range.from_text(part) for part in re.split(r"[,\s]+", joined)]
+    units = [unit for part in ranges for unit in part.units]
+    borrowed = units[0] if len(units) == 1 and ranges[-1].units else ""
+    if units and not borrowed:
+        _check_bare_numbers(ranges, units[-1], dimension)
+    return [value for part in ranges for value in part.values(borrowed, dimension)]
 
 
-def _energies(text: str) -> list[float]:
-    """As `_floats`, in eV, with units as in `_in_our_unit`."""
-    return _floats(_in_our_unit(text, WITH_EV, energy_of))
+def _check_bare_numbers(ranges: list[_Range], unit: str, dimension: str | None) -> None:
+    """Among numbers with units a bare one is in ours, unless it seems to be meant in theirs.
 
-
-def _shares(text: str) -> list[float]:
-    """As `_floats`, with percent as in `_in_our_unit`."""
-
-    def share_of(percent: str) -> float:
-        return float(f"{float(percent.rstrip('% ')) / 100:.12g}")
-
-    return _floats(_in_our_unit(text, PERCENT, share_of))
-
-
-def _share(text: str) -> float:
-    (share,) = _shares(text)
-    return share
-
-
-def _lengths(text: str) -> list[float]:
-    """As `_floats`, in nm, with units as in `_in_our_unit`."""
-    # Only now, since it imports SciPy.
-    from nxgrw._base.units import in_nm
-
-    return _floats(_in_our_unit(text, WITH_UNIT, lambda length: in_nm("it", length)))
-
-
-def _in_our_unit(text: str, with_unit: re.Pattern[str], convert: Callable[[str], float]) -> str:
-    """Numbers and ranges of them, with their units multiplied in.
-
-    A unit that is named once holds for a whole range and, at the end, for a whole list. Any other
-    bare number is in our unit. It is refused if the numbers would rise only with the others' unit.
-
-    >>> _in_our_unit("0.1,0.5,1%", PERCENT, lambda text: float(text[:-1]) / 100)
-    '0.001,0.005,0.01'
+    It seems so if only then the numbers rise. A field among others always does.
     """
 
-    def unit_in(part: str) -> str:
-        named = [piece for piece in part.split(":") if with_unit.fullmatch(piece)]
-        return _NUMBER.sub("", named[-1], count=1) if named else ""
+    def rises(borrowed: str) -> bool:
+        ends = [value for part in ranges for value in part.end_values(borrowed, dimension)]
+        return ends == sorted(set(ends))
 
-    parts = text.split(",")
-    units = [unit_in(part) for part in parts]
-    if not any(units):
-        return text
-    last_unit = next(unit for unit in reversed(units) if unit)
-    is_named_once = sum(bool(with_unit.fullmatch(piece)) for piece in re.split("[,:]", text)) == 1
-    if is_named_once and units[-1]:
-        units = [last_unit] * len(parts)
-
-    def ends(part: str, unit: str) -> list[float]:
-        """A number, or the start and stop of a range."""
-        pieces = [
-            piece if with_unit.fullmatch(piece) else piece + unit for piece in part.split(":")[:2]
-        ]
-        return [convert(p) if with_unit.fullmatch(p) else float(p) for p in pieces]
-
-    def rises(units: list[str]) -> bool:
-        values = [value for pair in zip(parts, units, strict=True) for value in ends(*pair)]
-        return values == sorted(set(values))
-
-    if not rises(units) and rises([unit or last_unit for unit in units]):
-        raise argparse.ArgumentTypeError(
-            f"the units in {text} are unclear; name one on each number"
-        )
-    converted = []
-    for part, unit in zip(parts, units, strict=True):
-        rest = [piece.removesuffix(unit) for piece in part.split(":")[2:]]
-        converted.append(":".join([*map(repr, ends(part, unit)), *rest]))
-    return ",".join(converted)
+    bare = [number for part in ranges if not part.units for number, _ in part.ends if float(number)]
+    if bare and (dimension == "field" or (not rises("") and rises(unit))):
+        raise _unclear(bare[0])
 
 
-def energy_of(text: str) -> float:
-    """A number of eV, or one with a unit."""
-    try:
-        return float(text)
-    except ValueError:
-        # Only now, since it imports SciPy.
-        from nxgrw._base.units import in_ev
-
-        return float(in_ev("it", text))
-
-
-def _energy_as_given(text: str) -> float | str:
-    """As `energy_of`, but text with a unit stays text, so that a reader knows it was named."""
-    value = energy_of(text)
-    return value if _NUMBER.fullmatch(text.strip()) else text
-
-
-def _floats(text: str) -> list[float]:
-    values = []
-    for part in text.split(","):
-        values += _range(part) if ":" in part else [float(part)]
-    return values
-
-
-def _range(text: str) -> list[float]:
-    """START:STOP:COUNT, with even steps or, after :log, even ratios."""
-    start_text, stop_text, count_text = text.removesuffix(":log").split(":")
-    start = float(start_text)
-    stop = float(stop_text)
-    count = int(count_text)
-    if not 2 <= count <= _MOST_VALUES:
-        raise ValueError
-    if not text.endswith(":log"):
-        exact = [start + (stop - start) * k / (count - 1) for k in range(count)]
-    elif start * stop > 0:
-        exact = [start * (stop / start) ** (k / (count - 1)) for k in range(count)]
-    else:
-        raise ValueError
-    # Rounded, so that 0.3 from a range is the same point as 0.3 typed out.
-    return [float(f"{value:.12g}") for value in exact]
-
-
-def ints_of(text: str) -> list[int]:
+def _whole_numbers(text: str) -> list[int]:
     values: list[int] = []
     for part in text.split(","):
         first, _, last = part.partition("..")
@@ -171,43 +126,128 @@ def ints_of(text: str) -> list[int]:
     return values
 
 
-def _widths(text: str) -> float | dict[str, float]:
-    if "=" not in text:
-        return energy_of(text)
-    return {name: energy_of(width) for name, width in map(_assignment, text.split(","))}
+def is_value_of(kind: str, token: str) -> bool:
+    """Whether a word after a flag is more of its value, and not a file or another flag."""
+    if kind == "field":
+        if _FIELD_UNIT.fullmatch(token):
+            return True
+        token = _FIELD_UNIT.sub("", token)
+    dimension = "length" if kind == "box" else kind if kind in DIMENSIONS else None
+
+    def is_quantity(word: str) -> bool:
+        number, unit = number_and_unit(word) or ("", "")
+        has_known_unit = unit and dimension and value_of(word, dimension) is not None
+        return bool(number and (not unit or has_known_unit))
+
+    first, *rest = re.split(r"[,:x]|\.\.", token.replace(":log", ""))
+    return is_quantity(first) and all(map(is_quantity, filter(None, rest)))
 
 
-def _assignment(text: str) -> tuple[str, str]:
+# Single values.
+
+
+def _quantity(text: str, dimension: str) -> float | str:
+    """A number, or checked text with a unit. It stays text, so that a reader knows it was named."""
+    if value_of(text, dimension) is None:
+        raise ValueError
+    _, unit = number_and_unit(text) or ("", "")
+    return text if unit else float(text)
+
+
+def _field(text: str) -> float | list[float]:
+    values = _numbers(text, "field")
+    if ":" in text or len(values) not in (1, 3):
+        raise ValueError
+    return values if len(values) == 3 else values[0]
+
+
+def _several(text: str, kind: Callable[[str], Any], sizes: Sequence[int]) -> list[Any]:
+    values = [kind(part) for part in re.split(r"[x×,\s]+", text.strip().lower())]
+    if len(values) not in sizes:
+        raise ValueError
+    return values
+
+
+def _entry(text: str, kind: Callable[[str], Any] = str) -> dict[str, Any]:
     name, value = text.split("=", 1)
-    return name.strip(), value.strip()
+    return {name.strip(): kind(value.strip())}
 
 
-def _mass(text: str) -> tuple[str, float | str]:
-    name, value = _assignment(text)
-    return name, value if value.isalpha() else float(value)
+def _column(header: str) -> str | int | None:
+    if header.isdecimal():
+        return int(header)
+    return None if header.lower() == "none" else header
 
 
-def periodic_of(text: str) -> list[bool]:
+def _widths(text: str) -> float | str | dict[str, float | str]:
+    energy = partial(_quantity, dimension="energy")
+    if "=" not in text:
+        return energy(text)
+    return dict(item for part in text.split(",") for item in _entry(part, energy).items())
+
+
+def _axes(text: str) -> list[bool]:
     if not re.fullmatch("none|[xyz,]+", text):
         raise ValueError
     return [axis in text for axis in "xyz"]
 
 
-TRIPLE = typed(lambda text: split(text, int, (3,)), "three whole numbers such as 8x8x8")
-FLOATS = typed(_floats, "numbers, or START:STOP:COUNT[:log]")
-FIELDS = typed(lambda text: _floats(in_volts_per_metre(text)), "numbers, or START:STOP:COUNT[:log]")
-INTS = typed(ints_of, "whole numbers, or FIRST..LAST")
-LENGTH = typed(length_of, "a length such as 0.5, 0.5nm or 5A")
-LENGTHS = typed(_lengths, "lengths such as 100 or 1um, or START:STOP:COUNT[:log]")
-ENERGY = typed(energy_of, "an energy such as 0.2, 0.2eV or 200meV")
-ENERGY_AS_GIVEN = typed(_energy_as_given, "an energy such as 0.2, 0.2eV or 200meV")
-ENERGIES = typed(_energies, "energies such as 0.2 or 200meV, or START:STOP:COUNT[:log]")
-SHARE = typed(_share, "a share such as 0.01 or 1%")
-SHARES = typed(_shares, "shares such as 0.01 or 1%, or START:STOP:COUNT[:log]")
-COUNT = typed(lambda text: int(float(text)), "a number")
-WIDTHS = typed(_widths, "a width in eV, or SPECIES=WIDTH,…")
-ASSIGNMENT = typed(_assignment, "NAME=VALUE")
-MASS = typed(_mass, "NAME=MASS or NAME=ELEMENT")
-GROUPING = typed(
-    lambda text: text if text in ("bonds", "residue") else int(text), "bonds, residue or a number"
-)
+class _Grammar(NamedTuple):
+    convert: Callable[[str], Any]
+    expected: str
+
+    def parse(self, text: str) -> Any:
+        try:
+            return self.convert(text)
+        except (ValueError, OverflowError):
+            raise ArgumentTypeError(f"expected {self.expected}, not {text!r}") from None
+
+
+# By the kind of a parameter, or by its name.
+_ONE = {
+    **{
+        name: _Grammar(partial(_quantity, dimension=name), dimension.expected)
+        for name, dimension in DIMENSIONS.items()
+    },
+    "field": _Grammar(_field, "one finite number or three"),
+    "number": _Grammar(float, "a number"),
+    "numbers": _Grammar(_numbers, f"numbers, {_RANGES}"),
+    "whole": _Grammar(int, "a whole number"),
+    "large": _Grammar(lambda text: int(float(text)), "a number"),
+    "triple": _Grammar(lambda text: _several(text, int, (3,)), "three whole numbers such as 8x8x8"),
+    "box": _Grammar(
+        lambda text: _several(text, partial(_quantity, dimension="length"), (1, 3, 6, 9)),
+        "1, 3, 6 or 9 numbers",
+    ),
+    "axes": _Grammar(_axes, "axes such as yz, or none"),
+    "grouping": _Grammar(
+        lambda text: text if text in ("bonds", "residue") else int(text),
+        "bonds, residue or a number",
+    ),
+    "masses": _Grammar(
+        partial(_entry, kind=lambda mass: mass if mass.isalpha() else float(mass)),
+        "NAME=MASS or NAME=ELEMENT",
+    ),
+    "columns": _Grammar(partial(_entry, kind=_column), "NAME=VALUE"),
+    "units": _Grammar(_entry, "NAME=VALUE"),
+    "true_sigma": _Grammar(_widths, "a width in eV, or SPECIES=WIDTH,…"),
+}
+_SWEPT = {
+    **{
+        name: _Grammar(partial(_numbers, dimension=name), f"numbers, {_RANGES}")
+        for name in DIMENSIONS
+    },
+    "number": _ONE["numbers"],
+    "whole": _Grammar(_whole_numbers, "whole numbers, or FIRST..LAST"),
+    "text": _Grammar(lambda text: text.split(","), "a list"),
+    "frame": _Grammar(
+        lambda text: text if text == "all" else _whole_numbers(text), "whole numbers, or 'all'"
+    ),
+}
+
+
+def parser_of(name: str, kind: str, is_swept: bool) -> Callable[[str], Any] | None:
+    """The function that turns a flag's text into its value. None where the text is the value."""
+    grammars = _SWEPT if is_swept else _ONE
+    grammar = grammars.get(name, grammars.get(kind))
+    return None if grammar is None else grammar.parse

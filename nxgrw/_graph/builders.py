@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING, Unpack
 import networkx as nx
 
 from nxgrw._base import checks
-from nxgrw._base.argument_types import Box, Energy, Seed
+from nxgrw._base.argument_types import Box, Energy, Length, Seed
 from nxgrw._base.doubts import gathering_doubts, refuse
 from nxgrw._base.errors import InputError
 from nxgrw._base.files import PathLike
-from nxgrw._base.units import in_ev
 from nxgrw._graph.conversion import keeping_caveats, to_graph, to_whole_material
 from nxgrw._io.atoms.options import AtomOptions
 from nxgrw._io.attributes import READING
@@ -31,8 +30,8 @@ from nxgrw._physics.lattice import (
     ALQ3_DECAY_LENGTH,
     ALQ3_REORGANIZATION,
     ALQ3_SPACING,
-    CouplingDecay,
     build_lattice,
+    coupling_decay,
 )
 from nxgrw._physics.material import Material
 from nxgrw._physics.rates.computing import with_changes
@@ -44,17 +43,17 @@ if TYPE_CHECKING:
 def lattice(
     shape: Sequence[int] = (8, 8, 8),
     *,
-    sigma: float = 0.0,
+    sigma: Energy = 0.0,
     correlated: bool | str = False,
     seed: Seed = None,
     periodic: bool | Sequence[bool] = (False, True, True),
     distribution: str = "gaussian",
-    mean_energy: float = Disorder.mean_energy,
-    spacing: float = ALQ3_SPACING,
-    cutoff: float = ALQ3_CUTOFF,
-    coupling: float = ALQ3_COUPLING,
-    decay_length: float = ALQ3_DECAY_LENGTH,
-    reorganization: float = ALQ3_REORGANIZATION,
+    mean_energy: Energy = Disorder.mean_energy,
+    spacing: Length = ALQ3_SPACING,
+    cutoff: Length = ALQ3_CUTOFF,
+    coupling: Energy = ALQ3_COUPLING,
+    decay_length: Length = ALQ3_DECAY_LENGTH,
+    reorganization: Energy = ALQ3_REORGANIZATION,
     correlation_neighbours: tuple[int, int] = Disorder.neighbours,
     correlation_weights: tuple[float, float, float] = Disorder.weights,
     carrier_type: str = "hole",
@@ -68,7 +67,7 @@ def lattice(
     ----------
     shape : sequence of three ints
         The number of sites along x, y and z.
-    sigma : float
+    sigma : float or str
         The standard deviation of the site energies (eV). Alq3 has 0.19.
     correlated : bool or "dipolar"
         How drawn energies correlate: not at all, by the paper's moving averages, or as in a film of
@@ -79,17 +78,17 @@ def lattice(
         Which axes repeat.
     distribution : {"gaussian", "exponential"}
         The shape of the density of states. The exponential has its tail toward low energies.
-    mean_energy : float
+    mean_energy : float or str
         The mean of the site energies (eV).
-    spacing : float
+    spacing : float or str
         The lattice constant a (nm).
-    cutoff : float
+    cutoff : float or str
         The distance up to which sites are joined (nm).
-    coupling : float
+    coupling : float or str
         J₀, the coupling of nearest neighbours (eV).
-    decay_length : float
+    decay_length : float or str
         The distance ℓ over which J² falls by a factor of e (nm).
-    reorganization : float
+    reorganization : float or str
         The reorganization energy λ (eV).
     correlation_neighbours : tuple of two ints
         Over how many of the nearest other sites the two moving averages run.
@@ -128,11 +127,16 @@ def lattice(
     (64, 'source', 18)
     """
     disorder = Disorder(
-        sigma, correlated, distribution, mean_energy, correlation_neighbours, correlation_weights
+        checks.parameter("sigma", sigma),
+        correlated,
+        distribution,
+        checks.parameter("mean_energy", mean_energy),
+        correlation_neighbours,
+        correlation_weights,
     )
-    decay = CouplingDecay(coupling, checks.positive("spacing", spacing), decay_length)
+    decay = coupling_decay(coupling, checks.parameter("spacing", spacing), decay_length)
     material = build_lattice(
-        shape, disorder, seed, periodic, spacing, cutoff, decay, reorganization, carrier_type
+        shape, disorder, seed, periodic, cutoff, decay, reorganization, carrier_type
     )
     return to_graph(with_changes(material))
 
@@ -155,7 +159,7 @@ def _finish(
 ) -> nx.DiGraph:
     check_seed(seed)
     if sigma is not None:
-        disorder = Disorder(in_ev("sigma", sigma), correlated, mean_energy=0.0)
+        disorder = Disorder(checks.parameter("sigma", sigma), correlated, mean_energy=0.0)
         material = with_disorder(material, disorder, seed)
     elif correlated is not False:
         raise InputError(f"correlated={correlated!r} draws energies, and needs sigma=")
@@ -545,7 +549,10 @@ def read_tofet(
         It names the file and line at fault.
     """
     material = _read(
-        lambda _: tofet.read_parts(xyz, edge, sim, in_ev("λ", reorganization)), Purpose()
+        lambda _: tofet.read_parts(
+            xyz, edge, sim, checks.optional("reorganization", reorganization)
+        ),
+        Purpose(),
     )
     warn_of_lacking_pairs(material, edge)
     return to_graph(with_changes(material))

@@ -6,16 +6,17 @@ The temperature, field and rate law are the graph's, from `set_rates`.
 import networkx as nx
 from numpy.typing import ArrayLike
 
-from nxgrw._base.argument_types import EnergyError, RateLaw, Seed, Widths
+from nxgrw._base import checks
+from nxgrw._base.argument_types import Energy, EnergyError, RateLaw, Seed, StatedWidths
 from nxgrw._base.errors import recording_warnings
+from nxgrw._base.parameters import PRECISION
 from nxgrw._bulk import mobility
 from nxgrw._bulk.photocurrent.transient import (
     MaterialTransient,
-    check_length,
     find_traps,
     transient_through,
 )
-from nxgrw._bulk.request import PRECISION, Request
+from nxgrw._bulk.request import checked_request
 from nxgrw._bulk.result import MaterialMobility
 from nxgrw._graph.conversion import Weight, to_material
 from nxgrw._physics.data_errors.stated import data_errors
@@ -103,16 +104,16 @@ def material_mobility(
     G: nx.Graph,
     *,
     density: float = 0.0,
-    true_sigma: Widths | None = None,
+    true_sigma: StatedWidths | None = None,
     law: RateLaw | None = None,
     correlated: str | None = None,
     precision: float = PRECISION,
     seed: Seed = 0,
     energy_error: EnergyError = 0.0,
     error_model: str = "classical",
-    guests: float | None = None,
-    guest_depth: float | None = None,
-    guest_sigma: float | None = None,
+    guests: float | str | None = None,
+    guest_depth: Energy | None = None,
+    guest_sigma: Energy | None = None,
 ) -> MaterialMobility:
     r"""Estimate the mobility of the infinite material from one periodic box of it.
 
@@ -196,9 +197,9 @@ def material_mobility(
     True
     """
     errors = data_errors(energy_error, error_model=error_model)
+    request = checked_request(true_sigma, correlated, precision, seed, law, errors)
+    request = request.with_guests(checked_guests(guests, guest_depth, guest_sigma))
     material = to_material(G, is_estimate=True)
-    added = checked_guests(guests, guest_depth, guest_sigma)
-    request = Request(true_sigma, law, correlated, precision, seed, errors, added)
     result = mobility.material_mobility(material, density, request)
     return noted_box(result, material)
 
@@ -209,16 +210,16 @@ def material_transient(
     *,
     length: float | str,
     times: ArrayLike | None = None,
-    true_sigma: Widths | None = None,
+    true_sigma: StatedWidths | None = None,
     law: RateLaw | None = None,
     correlated: str | None = None,
     precision: float = PRECISION,
     seed: Seed = 0,
     energy_error: EnergyError = 0.0,
     error_model: str = "classical",
-    guests: float | None = None,
-    guest_depth: float | None = None,
-    guest_sigma: float | None = None,
+    guests: float | str | None = None,
+    guest_depth: Energy | None = None,
+    guest_sigma: Energy | None = None,
 ) -> MaterialTransient:
     r"""Estimate the photocurrent through a thick, infinitely wide film, from one periodic box.
 
@@ -292,12 +293,12 @@ def material_transient(
     >>> print(f"{result.quantile(0.5):.2g} s", result.dispersive)
     2e-10 s False
     """
-    nanometres = check_length("length", length)
+    nanometres = checks.parameter("length", length)
     times = None if times is None else check_times(times)
     errors = data_errors(energy_error, error_model=error_model)
+    request = checked_request(true_sigma, correlated, precision, seed, law, errors)
+    request = request.with_guests(checked_guests(guests, guest_depth, guest_sigma))
     material = to_material(G, is_estimate=True)
-    added = checked_guests(guests, guest_depth, guest_sigma)
-    request = Request(true_sigma, law, correlated, precision, seed, errors, added)
     traps = find_traps(material, nanometres, request)
     return noted_box(transient_through(traps, nanometres, times), material)
 

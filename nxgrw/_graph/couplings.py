@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Unpack
 
 import networkx as nx
 
+from nxgrw._base import checks
 from nxgrw._base.argument_types import Length, RateLaw, Seed
 from nxgrw._base.doubts import gathering_doubts, refuse
 from nxgrw._base.errors import InputError
 from nxgrw._base.files import PathLike
-from nxgrw._base.units import in_nm
 from nxgrw._graph.conversion import to_graph, to_whole_material
 from nxgrw._io.atoms.options import AtomOptions
 from nxgrw._io.tables.options import AtomKeywords
@@ -91,7 +91,7 @@ def estimate_couplings(
         raise InputError("the arcs have rates but no couplings, so none can be estimated")
     had_rates = material.rates is not None
     if cutoff is not None:
-        material = with_pairs_within(material, in_nm("cutoff", cutoff))
+        material = with_pairs_within(material, checks.parameter("cutoff", cutoff))
     film = with_estimates(material, seed)
     if (
         had_rates

@@ -6,10 +6,10 @@ from typing import Any
 
 import networkx as nx
 
-from nxgrw._base.argument_types import RateLaw, Seed
+from nxgrw._base import checks
+from nxgrw._base.argument_types import Energy, RateLaw, Seed
 from nxgrw._base.doubts import refuse
 from nxgrw._base.errors import InputError
-from nxgrw._base.units import in_nm
 from nxgrw._graph.conversion import (
     Listing,
     directed_copy,
@@ -160,7 +160,7 @@ def set_rates(
 
 def draw_energies(
     G: nx.DiGraph,
-    sigma: float,
+    sigma: Energy,
     *,
     correlated: bool | str = False,
     distribution: str = "gaussian",
@@ -195,7 +195,7 @@ def draw_energies(
         For a bad value, or a graph that lacks what its rates need.
     """
     listing = list_for_rates(G)
-    disorder = Disorder(sigma, correlated, distribution, mean_energy=0.0)
+    disorder = Disorder(checks.parameter("sigma", sigma), correlated, distribution, mean_energy=0.0)
     material = with_changes(completion.with_disorder(listing.material, disorder, seed), law=law)
     store_rates(G, listing, material)
     for attributes in listing.arc_data:
@@ -248,7 +248,7 @@ def slab(
     box = listing.material
     if law is not None:
         box = with_verified_law(box, law, "they cannot follow the field")
-    film, kept = cut_open(box, axis, in_nm("thickness", thickness))
+    film, kept = cut_open(box, axis, checks.parameter("thickness", thickness))
     film = with_field_following(box, film)
     if film.rates is None and box.rates is not None:
         film = with_rates(film)
@@ -387,9 +387,9 @@ def grow(
 def blend(
     G: nx.Graph,
     *,
-    guests: float,
-    guest_depth: float,
-    guest_sigma: float | None = None,
+    guests: float | str,
+    guest_depth: Energy,
+    guest_sigma: Energy | None = None,
     law: RateLaw | None = None,
     seed: Seed = None,
 ) -> nx.DiGraph:

@@ -2,7 +2,7 @@
 
 import networkx as nx
 
-from nxgrw._base.argument_types import EnergyError, RateLaw, Seed
+from nxgrw._base.argument_types import Energy, EnergyError, RateLaw, Seed
 from nxgrw._graph.conversion import keeping_caveats, to_material
 from nxgrw._graph.editing import list_for_rates, require_directed, store_rates
 from nxgrw._physics.data_errors.films import PlausibleFilms
@@ -21,7 +21,7 @@ def plausible_film(
     *,
     energy_error: EnergyError = 0.0,
     coupling_error: float = 0.0,
-    reorganization_error: float = 0.0,
+    reorganization_error: Energy = 0.0,
     error_model: str = "classical",
     law: RateLaw | None = None,
     seed: Seed = None,
@@ -114,7 +114,7 @@ def data_uncertainty(
     *,
     energy_error: EnergyError = 0.0,
     coupling_error: float = 0.0,
-    reorganization_error: float = 0.0,
+    reorganization_error: Energy = 0.0,
     error_model: str = "classical",
     measure: str = "tof",
     carriers: int = 1,

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from nxgrw._base import checks
-from nxgrw._base.argument_types import Periodic, Seed
+from nxgrw._base.argument_types import Energy, Length, Periodic, Seed
 from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._base.compiling import kernel
 from nxgrw._base.errors import InputError
 from nxgrw._base.memory import require_memory, spell_count
-from nxgrw._physics.constants import AXES, CHARGES
+from nxgrw._physics.constants import AXES
 from nxgrw._physics.energies.disorder import Disorder, tie_breaker
 from nxgrw._physics.geometry.cell import Cell, three_flags
 from nxgrw._physics.material import SINK, SOURCE, Material
@@ -39,11 +39,6 @@ class CouplingDecay:
     distance: float = ALQ3_SPACING
     decay_length: float = ALQ3_DECAY_LENGTH
 
-    def __post_init__(self) -> None:
-        checks.finite("coupling", self.coupling)
-        checks.non_negative("distance", self.distance)
-        checks.positive("decay_length", self.decay_length)
-
     def at(self, steps: Floats) -> Floats:
         excess = np.linalg.norm(steps, axis=1) - self.distance
         exponents = -excess / (2 * self.decay_length)
@@ -55,28 +50,40 @@ class CouplingDecay:
         return self.coupling * np.exp(exponents)
 
 
+_ALQ3_DECAY = CouplingDecay()
+
+
+def coupling_decay(coupling: Energy, distance: Length, decay_length: Length) -> CouplingDecay:
+    """The decay for the public arguments, checked and in our units."""
+    return CouplingDecay(
+        checks.parameter("coupling", coupling),
+        checks.parameter("coupling_distance", distance),
+        checks.parameter("decay_length", decay_length),
+    )
+
+
 def build_lattice(
     shape: Sequence[int],
     disorder: Disorder,
     seed: Seed,
     periodic: Periodic = (False, True, True),
-    spacing: float = ALQ3_SPACING,
-    cutoff: float = ALQ3_CUTOFF,
-    decay: CouplingDecay | None = None,
-    reorganization: float = ALQ3_REORGANIZATION,
+    cutoff: Length = ALQ3_CUTOFF,
+    decay: CouplingDecay = _ALQ3_DECAY,
+    reorganization: Energy = ALQ3_REORGANIZATION,
     carrier_type: str = "hole",
 ) -> Material:
-    """The lattice, without rates."""
+    """The lattice, without rates. Its spacing is the distance at which `decay` starts."""
+    spacing = decay.distance
     if np.shape(shape) != (3,):
         raise InputError(f"shape must be three whole numbers, not {shape!r}")
     sizes = [checks.count("each entry of shape", number) for number in shape]
     flags = three_flags(periodic)
     total = math.prod(sizes)
-    radius = _radius_in_spacings(sizes, flags, spacing, cutoff)
+    radius = _radius_in_spacings(sizes, flags, spacing, checks.parameter("cutoff", cutoff))
     if not flags[0] and sizes[0] < 2:
         raise InputError("sources would overlap the sinks: the lattice needs two layers along x")
-    checks.positive("reorganization", reorganization)
-    checks.one_of("carrier_type", carrier_type, CHARGES)
+    reorganization = checks.parameter("reorganization", reorganization)
+    checks.parameter("carrier_type", carrier_type)
     # About 4π/3·radius³ sites lie within the cutoff.
     neighbours = math.ceil(min(4.2 * radius**3, total))
     work = f"a lattice of {spell_count(total)} sites"
@@ -84,7 +91,7 @@ def build_lattice(
 
     dimensions = np.array(sizes)
     wraps = np.array(flags)
-    arcs = _arcs(dimensions, wraps, radius, spacing, decay or CouplingDecay(distance=spacing))
+    arcs = _arcs(dimensions, wraps, radius, spacing, decay)
     roles = None
     if not flags[0]:
         per_layer = total // sizes[0]
@@ -113,7 +120,7 @@ def _radius_in_spacings(
     sizes: list[int], periodic: tuple[bool, ...], spacing: float, cutoff: float
 ) -> float:
     # A little more, so that a shell at exactly the cutoff is not lost to rounding.
-    radius = checks.positive("cutoff", cutoff) / checks.positive("spacing", spacing) * (1 + 1e-12)
+    radius = cutoff / spacing * (1 + 1e-12)
     if radius < 1:
         raise InputError(f"a cutoff of {cutoff:g} nm joins no sites {spacing:g} nm apart")
     for axis, size, repeats in zip(AXES, sizes, periodic, strict=True):

@@ -8,11 +8,13 @@ from enum import Enum, auto
 from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
 
 from nxgrw._base import checks
-from nxgrw._base.argument_types import Energy, EnergyError
+from nxgrw._base.argument_types import Energy, EnergyError, StatedWidths
 from nxgrw._base.doubts import gathering_doubts, refuse
 from nxgrw._base.errors import InputError, recording_warnings
 from nxgrw._base.files import PathLike
-from nxgrw._base.units import in_ev, in_nm
+from nxgrw._base.parameters import PARAMETERS, PRECISION
+from nxgrw._base.units import DIMENSIONS
+from nxgrw._bulk.request import Request, checked_request
 from nxgrw._io.tables.options import FilmKeywords, Purpose
 from nxgrw._physics import completion
 from nxgrw._physics.constants import AXES
@@ -76,10 +78,19 @@ class Recipe:
             return bool(self.source.options.get("estimate_couplings"))
         return self.redraws_couplings and has_estimates(loaded)
 
-    @property
-    def true_sigma(self) -> float | None:
+    def request(
+        self, true_sigma: StatedWidths | None, precision: float | None, seed: int | None
+    ) -> Request:
+        """The request for an estimate of this film. Energies that it draws have a known width."""
         is_changed = self.grow or (self.errors and self.errors.has_energy_error)
-        return self.disorder.sigma if self.disorder and not is_changed else None
+        if true_sigma is None and self.disorder and not is_changed:
+            true_sigma = self.disorder.sigma
+        return checked_request(
+            true_sigma,
+            "dipolar" if self.dipolar else None,
+            PRECISION if precision is None else precision,
+            checks.optional("sampling_seed", seed) or 0,
+        )
 
     @property
     def _repeats_a_draw(self) -> bool:
@@ -206,14 +217,16 @@ class Recipe:
         if self.errors is not None:
             identity["data_errors"] = self.errors.identity()
         options = self.source.options
-        return identity | {"carrier_type": "hole"} | options | _energies_in_ev(options)
+        return identity | {"carrier_type": "hole"} | options | _in_our_units(options)
 
 
-def _energies_in_ev(options: dict[str, Any]) -> dict[str, float]:
+def _in_our_units(options: dict[str, Any]) -> dict[str, float]:
+    """The checked values of those options that may have a unit."""
+    rows = {name: PARAMETERS[name] for name in options if name in PARAMETERS}
     return {
-        name: in_ev(name, options[name])
-        for name in ("reorganization", "coupling")
-        if name in options
+        name: checks.parameter(name, options[name])
+        for name, row in rows.items()
+        if row.kind in DIMENSIONS
     }
 
 
@@ -270,7 +283,7 @@ class Film:
         thickness: float | str | None = None,
         energy_error: EnergyError = 0.0,
         coupling_error: float = 0.0,
-        reorganization_error: float = 0.0,
+        reorganization_error: Energy = 0.0,
         error_model: str = "classical",
         **options: Unpack[FilmKeywords],
     ) -> None:
@@ -278,7 +291,7 @@ class Film:
         if not checks.flag("estimate_couplings", given.get("estimate_couplings", False)):
             given.pop("estimate_couplings", None)
         # A reader gets them as they are given, to know whether their unit was named.
-        _energies_in_ev(given)
+        _in_our_units(given)
         found = recognise(source, given)
         # A film that has its own energies can still be stated to be polar.
         dipolar = isinstance(correlated, str) and correlated == "dipolar"
@@ -297,17 +310,17 @@ class Film:
         if grow is not None and repeat is not None:
             raise InputError("grow repeats the cell itself; leave out repeat= (--repeat)")
         errors = data_errors(energy_error, coupling_error, reorganization_error, error_model)
-        if thickness is not None:
-            thickness = checks.non_negative("thickness", in_nm("thickness", thickness))
         disorder = None
         if sigma is not None:
-            disorder = Disorder(in_ev("sigma", sigma), correlated, distribution, found.mean_energy)
+            disorder = Disorder(
+                checks.parameter("sigma", sigma), correlated, distribution, found.mean_energy
+            )
         self._recipe = Recipe(
             source=found,
             disorder=disorder,
             exclude=[] if exclude is None else completion.species_listed(exclude),
             repeat=None if repeat is None else completion.checked_copies(repeat),
-            thickness=thickness,
+            thickness=checks.optional("thickness", thickness),
             grow=None if grow is None else completion.checked_copies(grow),
             dipolar=dipolar,
             errors=errors if errors.is_stated else None,

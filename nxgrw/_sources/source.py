@@ -11,10 +11,10 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from nxgrw._base import checks
 from nxgrw._base.argument_types import Seed
 from nxgrw._base.errors import InputError
 from nxgrw._base.files import existing_file
-from nxgrw._base.units import in_nm
 from nxgrw._io import content
 from nxgrw._io.attributes import READING, arc_columns, attributes_of, site_columns
 from nxgrw._io.tables.options import Purpose
@@ -94,7 +94,7 @@ class Source:
                 f"the option 'cutoff' does not apply to {self.description}, unless with "
                 "estimate_couplings=True (--estimate-couplings)"
             )
-        return with_pairs_within(material, in_nm("cutoff", cutoff))
+        return with_pairs_within(material, checks.parameter("cutoff", cutoff))
 
     def realise(
         self, loaded: Material | None, disorder: Disorder | None, seed: Seed, axis: str | None

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError, warn
-from nxgrw._base.units import in_nm
+from nxgrw._base.parameters import LATTICE_CONSTANTS
 from nxgrw._bulk.interval import NORMAL_95
 from nxgrw._physics.constants import BOLTZMANN
 from nxgrw._studies.disorder_formulas import CM_PER_NM, MODELS, reduced_conditions
@@ -27,8 +27,6 @@ from nxgrw._transport.summary import MOBILITY, Caption, Rows
 _LEAST_DISORDER = 1.8
 # The fit is started from each of these widths (eV), since its misfit has several minima.
 _FIRST_SIGMAS = (0.06, 0.1, 0.15, 0.22)
-# nm: the least and the most lattice constant that is tried.
-_SPACINGS = (0.05, 20.0)
 # ln μ₀ is kept to where a double holds it.
 _MOST_LOG_PREFACTOR = 600.0
 # Where the models were fitted to the master equation: s, the most c and the EGDM's most f.
@@ -162,6 +160,7 @@ class GaussianDisorderFit(Result):
         InputError
             Beyond the model's range, or if the `worst_factor` is over 2.
         """
+        field = checks.in_our_unit("field", field, "field")
         given = {"temperature": temperature, "density_cm3": density_cm3, "field": field}
         conditions = [checks.array(name, values) for name, values in given.items()]
         with np.errstate(divide="ignore"):
@@ -237,7 +236,7 @@ def gaussian_disorder_fit(
     0.1
     """
     checks.one_of("model", model, MODELS)
-    held = None if lattice_constant is None else check_spacing(lattice_constant)
+    held = checks.optional("lattice_constant", lattice_constant)
     points = points_of(table, is_spacing_known=held is not None)
     fit = _Fit(model, points, held)
     values = fit.by_name(fit.best)
@@ -274,15 +273,6 @@ def gaussian_disorder_fit(
     if result.worst_factor > MOST_MISFIT:
         warn(f"{result._misfit()}; fit a narrower range, or give the simulator the table itself")
     return with_remarks_of_rows(result, points.table, result.note)
-
-
-def check_spacing(lattice_constant: float | str) -> float:
-    """In nm."""
-    spacing = in_nm("lattice_constant", lattice_constant)
-    least, most = _SPACINGS
-    if not least <= checks.positive("lattice_constant", spacing) <= most:
-        raise InputError(f"lattice_constant is in nm, from {least:g} to {most:g}, not {spacing!r}")
-    return float(spacing)
 
 
 class _Fit:
@@ -322,7 +312,7 @@ class _Fit:
         bounds = [np.log([narrowest, max(1.0, 2 * narrowest)])]
         bounds.append(np.array([-_MOST_LOG_PREFACTOR, _MOST_LOG_PREFACTOR]))
         if self._held is None:
-            bounds.append(np.log(_SPACINGS))
+            bounds.append(np.log(LATTICE_CONSTANTS))
         return LeastSquares(residuals, np.column_stack(bounds))
 
 

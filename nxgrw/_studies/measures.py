@@ -7,6 +7,7 @@ import numpy as np
 
 from nxgrw._base import checks
 from nxgrw._base.errors import InputError
+from nxgrw._base.parameters import RTOL
 from nxgrw._bulk.mobility import material_mobility
 from nxgrw._bulk.photocurrent.transient import (
     MaterialTransient,
@@ -18,7 +19,7 @@ from nxgrw._bulk.photocurrent.transient import (
 from nxgrw._bulk.request import Request
 from nxgrw._bulk.result import FLIGHT_PARTS, PARTS, MaterialMobility
 from nxgrw._physics.energies.disorder import seed_of_frame
-from nxgrw._physics.energies.guests import Guests
+from nxgrw._physics.energies.guests import Guests, guests_in
 from nxgrw._physics.material import Material
 from nxgrw._sources.film import Electrodes
 from nxgrw._transport.box.bulk import mean_over_directions
@@ -30,6 +31,38 @@ from nxgrw._transport.flight import time_of_flight
 Row = dict[str, Any]
 
 
+class Settings(NamedTuple):
+    """What all points of a sweep share. An estimate has a `request`, and any other an `rtol`."""
+
+    rtol: float = RTOL
+    request: Request | None = None
+    #: The guests of the first point, whose width is that of all.
+    guests: Guests | None = None
+
+    def guests_at(self, point: Row) -> Guests | None:
+        placed = guests_in(point)
+        return placed and self.guests and placed._replace(width=self.guests.width)
+
+    def request_at(self, point: Row, material: Material) -> Request:
+        assert self.request is not None
+        assert isinstance(self.request.seed, int)
+        # Realisations get samples of their own, so that their scatter includes the sampling's.
+        seed = seed_of_frame(self.request.seed + (point["seed"] or 0), material.frame)
+        return self.request._replace(seed=seed).with_guests(self.guests_at(point))
+
+    def identity(self) -> Row:
+        """The settings as a stored sweep records them."""
+        identity: Row = {"rtol": self.rtol}
+        if (request := self.request) is not None:
+            sampling = {"precision": request.precision, "seed": request.seed}
+            identity = {"sigma": request.sigma, "sampling": sampling}
+            if request.is_dipolar:
+                identity["correlated"] = "dipolar"
+        if self.guests is not None:
+            identity["guests"] = {"sigma": self.guests.width}
+        return identity
+
+
 def _as_solved(solved: Row, point: Row) -> Row:
     return solved
 
@@ -37,8 +70,8 @@ def _as_solved(solved: Row, point: Row) -> Row:
 class Measure(NamedTuple):
     electrodes: Electrodes
     results: tuple[str, ...]
-    #: From a material with rates, a point and the sweep's options, to the results.
-    solve: Callable[[Material, Row, Row], Any]
+    #: From a material with rates, a point and the sweep's settings, to the results.
+    solve: Callable[[Material, Row, Settings], Any]
     #: For points that differ only in length, and share what `solve` gives: from that to each one's.
     read: Callable[[Any, Row], Row] = _as_solved
 
@@ -47,33 +80,16 @@ class Measure(NamedTuple):
         return "mobility_low" in self.results
 
 
-def _time_of_flight(material: Material, point: Row, options: Row) -> Row:
+def _time_of_flight(material: Material, point: Row, settings: Settings) -> Row:
     experiment = set_up(material, None, None, point["carriers"], point.get("permittivity"))
-    return vars(time_of_flight(experiment, options["rtol"], "auto"))
+    return vars(time_of_flight(experiment, settings.rtol, "auto"))
 
 
-def _steady(material: Material, point: Row, options: Row) -> Row:
-    result = steady_state(material, options["rtol"], point["density"], mobility_only=True)
+def _steady(material: Material, point: Row, settings: Settings) -> Row:
+    result = steady_state(material, settings.rtol, point["density"], mobility_only=True)
     if result.mobility_tensor is None:
         return vars(result)
     return vars(result) | {"mobility": mean_over_directions(result.mobility_tensor)}
-
-
-def guests_at(point: Row, options: Row) -> Guests | None:
-    if "guests" not in point:
-        return None
-    return Guests(point["guests"], point["guest_depth"], options["guests"]["sigma"])
-
-
-def _request(material: Material, point: Row, options: Row) -> Request:
-    return Request(
-        sigma=options["sigma"],
-        correlated=options.get("correlated"),
-        precision=options["sampling"]["precision"],
-        # Realisations get samples of their own, so that their scatter includes the sampling's.
-        seed=seed_of_frame(options["sampling"]["seed"] + (point["seed"] or 0), material.frame),
-        guests=guests_at(point, options),
-    )
 
 
 def _estimate_columns(result: MaterialMobility | MaterialTransient) -> Row:
@@ -88,13 +104,13 @@ def _slope_columns(result: Transient | MaterialTransient) -> Row:
     return {"slope_before": before, "slope_after": after}
 
 
-def _material(material: Material, point: Row, options: Row) -> Row:
-    result = material_mobility(material, point["density"], _request(material, point, options))
+def _material(material: Material, point: Row, settings: Settings) -> Row:
+    result = material_mobility(material, point["density"], settings.request_at(point, material))
     return vars(result) | _estimate_columns(result)
 
 
-def _material_traps(material: Material, point: Row, options: Row) -> MaterialTraps:
-    return find_traps(material, reach_for(point["length"]), _request(material, point, options))
+def _material_traps(material: Material, point: Row, settings: Settings) -> MaterialTraps:
+    return find_traps(material, reach_for(point["length"]), settings.request_at(point, material))
 
 
 def _material_transient(traps: MaterialTraps, point: Row) -> Row:
@@ -103,10 +119,10 @@ def _material_transient(traps: MaterialTraps, point: Row) -> Row:
     return vars(result) | _estimate_columns(result) | _slope_columns(result) | median
 
 
-def _transient(material: Material, point: Row, options: Row) -> Row:
+def _transient(material: Material, point: Row, settings: Settings) -> Row:
     experiment = set_up(material, None, None, point["carriers"], point.get("permittivity"))
     # The kink is read off the solution itself, so the curves are wanted at no time.
-    result = transient(experiment, [], options["rtol"])
+    result = transient(experiment, [], settings.rtol)
     return vars(result) | _slope_columns(result)
 
 

@@ -125,7 +125,7 @@ class PooleFrenkel(Result):
         InputError
             Beyond the `field_range`, or if the `worst_factor` is over 2.
         """
-        fields = checks.array("field", field)
+        fields = checks.array("field", checks.in_our_unit("field", field, "field"))
         least, most = self.field_range
         if not (fields >= 0).all():
             raise InputError(f"field is a strength in V/m, and cannot be {fields.min():g}")

@@ -13,6 +13,7 @@ import pandas as pd
 
 from nxgrw._base.errors import InputError
 from nxgrw._base.files import PathLike, check_writable, existing_file, locked, replacing
+from nxgrw._base.parameters import SWEPT
 from nxgrw._io.content import decode
 from nxgrw._io.text import guard_text, unguard_text
 from nxgrw._transport.results import plain
@@ -22,12 +23,10 @@ RESULTS_VERSION = 1
 _MAGIC = "# nxgrw sweep "
 # A torn last line may end within a character, which would make the whole file pass for no UTF-8.
 _WITHIN_A_LINE = bytes(range(256)).translate(None, b"\n\r\0")
-PARAMETERS = (
-    "frame", "seed", "axis", "carriers", "permittivity", "density", "guests", "guest_depth",
-    "disorder_scale", "temperature", "field",
-)  # fmt: skip
+#: The columns that are parameters in every sweep. Beside a time of flight the length is a result.
+PARAMETERS = tuple(name for name in SWEPT if name != "length")
 _TYPES: dict[str, Any] = {
-    **dict.fromkeys(("frame", "seed", "carriers"), int),
+    **{name: int for name, row in SWEPT.items() if row.kind == "whole"},
     **dict.fromkeys(("axis", "method", "no_kink", "warning", "error"), str),
     "dispersive": bool,
 }

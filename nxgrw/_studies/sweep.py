@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
 from contextlib import closing
 from functools import partial
@@ -13,20 +13,17 @@ import numpy as np
 import pandas as pd
 
 from nxgrw._base import checks
-from nxgrw._base.argument_types import Length, RateLaw, Widths
+from nxgrw._base.argument_types import Energy, Length, RateLaw, StatedWidths, Strength
 from nxgrw._base.errors import Error, InputError, collecting_warnings, recording_warnings, warn
 from nxgrw._base.files import PathLike
 from nxgrw._base.memory import require_memory
+from nxgrw._base.parameters import RTOL
 from nxgrw._base.progress import Progress, show_progress
-from nxgrw._bulk.photocurrent.transient import check_length, reach_for
-from nxgrw._bulk.request import PRECISION, check_precision
+from nxgrw._bulk.photocurrent.transient import reach_for
 from nxgrw._engine.routes import check_request
 from nxgrw._io.attributes import attributes_of
-from nxgrw._physics.constants import AXES
 from nxgrw._physics.couplings.marks import warn_of_one_draw
 from nxgrw._physics.energies.guests import (
-    check_depth,
-    check_share,
     checked_guests,
     require_share_and_depth,
 )
@@ -37,22 +34,20 @@ from nxgrw._physics.rates.laws import call_law, resolve_law
 from nxgrw._sources.film import Electrodes, Film, Origin, Recipe, recipe_of
 from nxgrw._studies import scheduling
 from nxgrw._studies.executors import as_executor
-from nxgrw._studies.measures import Measure, guests_at, measure_for
+from nxgrw._studies.measures import Measure, Settings, measure_for
 from nxgrw._studies.remarks import Remarks, one_line, remarks_in
 from nxgrw._studies.store import Row, Store, key_of, to_table
-from nxgrw._transport.box.filling import check_density
 from nxgrw._transport.notes import notes_on
 
 #: From points that share their solves, and the material if it is loaded, to their results.
 _Solve = Callable[[list[Row], Material | None], list[Row]]
-_RTOL = 1e-6
 _CONDITIONS = ("disorder_scale", "temperature", "field")
 
 
 def sweep(
     film: "Film | Origin",
     *,
-    field: float | Iterable[float] | None = None,
+    field: Strength | Iterable[Strength] | None = None,
     temperature: float | Iterable[float] | None = None,
     disorder_scale: float | Iterable[float] | None = None,
     carriers: int | Iterable[int] = 1,
@@ -66,14 +61,14 @@ def sweep(
     workers: int | None = None,
     measure: str = "tof",
     density: float | Iterable[float] | None = None,
-    true_sigma: float | Mapping[str, float] | None = None,
+    true_sigma: StatedWidths | None = None,
     permittivity: float | Iterable[float] | None = None,
     precision: float | None = None,
     sampling_seed: int | None = None,
-    length: float | str | Iterable[float | str] | None = None,
-    guests: float | Iterable[float] | None = None,
-    guest_depth: float | Iterable[float] | None = None,
-    guest_sigma: float | None = None,
+    length: Length | Iterable[Length] | None = None,
+    guests: float | str | Iterable[float | str] | None = None,
+    guest_depth: Energy | Iterable[Energy] | None = None,
+    guest_sigma: Energy | None = None,
 ) -> pd.DataFrame:
     """Solve for every combination of the parameters, in parallel if that pays.
 
@@ -168,22 +163,22 @@ def sweep(
     film = recipe_of(film)
     chosen = measure_for(measure, length is not None)
     own = _own_parameters(measure, chosen, carriers, permittivity, density, length)
-    options = _material_options(chosen, film, rtol, true_sigma, precision, sampling_seed)
+    settings = _settings(chosen, film, rtol, true_sigma, precision, sampling_seed)
     require_share_and_depth(guests, guest_depth, guest_sigma)
     if guests is not None:
-        own["guests"] = _values("guests", guests, check_share, None)
-        own["guest_depth"] = _values("guest_depth", guest_depth, check_depth, 0.0)
+        own["guests"] = _values("guests", guests, None)
+        own["guest_depth"] = _values("guest_depth", guest_depth, 0.0)
         first = checked_guests(own["guests"][0], own["guest_depth"][0], guest_sigma)
-        options["guests"] = {"sigma": first and first.width}
+        settings = settings._replace(guests=first)
         if not chosen.is_estimate:
             film = dataclasses.replace(film, guests=first)
     asked: dict[str, Any] = {"frame": frame, "seed": seed, "axis": axis}
     asked |= {"disorder_scale": disorder_scale, "temperature": temperature, "field": field}
     with film.opened() as opened, recording_warnings() as said:
-        plan = _plan(opened, measure, asked, own, law, options)
-        solve = partial(_solve, film.for_workers(), chosen, plan.law, options)
+        plan = _plan(opened, measure, asked, own, law, settings)
+        solve = partial(_solve, film.for_workers(), chosen, plan.law, settings)
         columns = (*plan.points[0], *chosen.results, "warning", "error")
-        store = Store(output, plan.settings, columns)
+        store = Store(output, plan.identity, columns)
         todo = [point for point in plan.points if not store.has_result(point)]
         groups = _sharing_solves(todo)
         _fill(store, _tasks(opened, plan, groups, solve), groups, executor, workers)
@@ -197,7 +192,7 @@ class _Plan(NamedTuple):
     #: None keeps the material's own rates.
     law: RateLaw | None
     #: What a stored sweep must share with this one.
-    settings: Row
+    identity: Row
 
 
 def _plan(
@@ -206,7 +201,7 @@ def _plan(
     asked: Row,
     own: dict[str, list[Any]],
     law: RateLaw | None,
-    options: Row,
+    settings: Settings,
 ) -> _Plan:
     frames = _frames(film, asked["frame"])
     # A state file has no conditions of its own, and one bad frame must not stop the others.
@@ -228,22 +223,22 @@ def _plan(
     grid = {
         "frame": frames,
         "seed": _seeds(film.is_random(loaded), asked["seed"]),
-        "axis": _values("axis", asked["axis"], partial(checks.one_of, choices=AXES), default_axis),
+        "axis": _values("axis", asked["axis"], default_axis),
         **own,
-        **{name: _values(name, asked[name], checks.finite, defaults[name]) for name in _CONDITIONS},
+        **{name: _values(name, asked[name], defaults[name]) for name in _CONDITIONS},
     }
 
     total = math.prod(map(len, grid.values()))
     require_memory(2000 * total, f"a sweep of {total:,} points", "use a coarser grid")
     points = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
 
-    settings = {"law": _law_identity(law), **options, **film.identity(loaded)}
+    identity = {"law": _law_identity(law), **settings.identity(), **film.identity(loaded)}
     if measure != "tof":
-        settings["measure"] = measure
+        identity["measure"] = measure
     if "length" in own:
         # Its rows must not be mixed with those of the film as it is.
-        settings["infinitely_wide"] = True
-    return _Plan(points, loaded, law, settings)
+        identity["infinitely_wide"] = True
+    return _Plan(points, loaded, law, identity)
 
 
 def _sharing_solves(points: list[Row]) -> list[list[Row]]:
@@ -320,14 +315,14 @@ def _solve(
     film: Recipe,
     measure: Measure,
     law: RateLaw | None,
-    options: Row,
+    settings: Settings,
     points: list[Row],
     loaded: Material | None,
 ) -> list[Row]:
     """The results of points that share their solves. Warnings go into the rows."""
     point = points[0]
     if not measure.is_estimate:
-        film = dataclasses.replace(film, guests=guests_at(point, options))
+        film = dataclasses.replace(film, guests=settings.guests_at(point))
     with collecting_warnings() as messages:
         material = film.realise(loaded, point["seed"], point["axis"], measure.electrodes)
         if law is not None:
@@ -345,7 +340,7 @@ def _solve(
         if measure.electrodes is Electrodes.NEEDED and point.get("permittivity") is None:
             # The other columns would only take memory during the solve.
             material = material.with_rates_alone()
-        solved = measure.solve(material, point, options)
+        solved = measure.solve(material, point, settings)
     shared = Remarks([*material.caveats, *messages], notes)
     return [_read(measure, solved, point, shared) for point in points]
 
@@ -373,14 +368,14 @@ def _own_parameters(
     density: float | Iterable[float] | None,
     length: Length | Iterable[Length] | None,
 ) -> dict[str, list[Any]]:
-    counts = _values("carriers", carriers, partial(checks.count, least=0), 1)
+    counts = _values("carriers", carriers, 1)
     if length is not None:
         if counts != [1] or permittivity is not None or density is not None:
             raise InputError(
                 "a length is for carriers that are too few to meet, so it takes no carriers, "
                 "permittivity or density"
             )
-        return {"length": _values("length", length, check_length, None)}
+        return {"length": _values("length", length, None)}
     if measure.electrodes is Electrodes.NEEDED:
         if density is not None:
             raise InputError('a density is for measure="steady" or "material" (--measure)')
@@ -388,41 +383,27 @@ def _own_parameters(
             return {"carriers": counts}
         return {
             "carriers": counts,
-            "permittivity": _values("permittivity", permittivity, _optional, None),
+            "permittivity": _values("permittivity", permittivity, None, checks.optional),
         }
     if counts != [1] or permittivity is not None:
         raise InputError(f"measure={name!r} takes a density, and not carriers or a permittivity")
-    return {"density": _values("density", density, check_density, 0.0)}
+    return {"density": _values("density", density, 0.0)}
 
 
-def _optional(name: str, value: float | None) -> float | None:
-    return None if value is None else checks.positive(name, value)
-
-
-def _material_options(
+def _settings(
     measure: Measure,
     film: Recipe,
     rtol: float | None,
-    true_sigma: Widths | None,
+    true_sigma: StatedWidths | None,
     precision: float | None,
     seed: int | None,
-) -> Row:
+) -> Settings:
     if measure.electrodes is Electrodes.NONE and film.thickness is not None:
         raise InputError("the periodic bulk has no electrodes, so a thickness does not apply")
     if measure.is_estimate:
         if rtol is not None:
             raise InputError("an estimate takes precision= (--precision), and no rtol= (--rtol)")
-        sampling = {
-            "precision": PRECISION if precision is None else check_precision(precision),
-            "seed": 0 if seed is None else checks.count("sampling_seed", seed, 0),
-        }
-        sigma = film.true_sigma if true_sigma is None else true_sigma
-        for width in sigma.values() if isinstance(sigma, Mapping) else [sigma or 0.0]:
-            checks.non_negative("true_sigma", width)
-        options: Row = {"sigma": sigma, "sampling": sampling}
-        if film.dipolar:
-            options["correlated"] = "dipolar"
-        return options
+        return Settings(request=film.request(true_sigma, precision, seed))
     film.require_use_of_tail()
     given = {"true_sigma": true_sigma, "precision": precision, "sampling_seed": seed}
     for name, value in given.items():
@@ -430,16 +411,19 @@ def _material_options(
             raise InputError(
                 f'{name} is for measure="material" (--measure material), or for a length'
             )
-    rtol = _RTOL if rtol is None else rtol
+    rtol = RTOL if rtol is None else rtol
     check_request(rtol)
-    return {"rtol": rtol}
+    return Settings(rtol)
 
 
 def _fail(error: Exception, _: None) -> None:
     raise error
 
 
-def _values(name: str, values: Any, check: Callable[[str, Any], Any], default: Any) -> list[Any]:
+def _values(
+    name: str, values: Any, default: Any, check: Callable[[str, Any], Any] = checks.parameter
+) -> list[Any]:
+    """The distinct values along one axis, checked and in our units."""
     if values is None:
         return [default]
     listed = [values] if isinstance(values, str) or not np.iterable(values) else list(values)
@@ -458,12 +442,12 @@ def _frames(film: Recipe, frame: int | Iterable[int] | str | None) -> list[Any]:
         raise InputError("the state file holds no frames")
     if isinstance(frame, str) and frame == "all":
         return available
-    return _values("frame", frame, partial(checks.count, least=0), film.source.default_frame())
+    return _values("frame", frame, film.source.default_frame())
 
 
 def _seeds(is_random: bool, seed: int | Iterable[int] | None) -> list[Any]:
     if is_random:
-        return _values("seed", seed, partial(checks.count, least=0), 0)
+        return _values("seed", seed, 0)
     if seed is not None:
         raise InputError(
             "seeds draw site energies, and need a Film with sigma=, grow= or energy_error= "

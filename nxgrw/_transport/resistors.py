@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from nxgrw._base import checks
 from nxgrw._base.arrays import Floats, Ints
 from nxgrw._base.errors import InputError, warn
 from nxgrw._engine import quantities
 from nxgrw._engine.chains import list_hops, pair_up
 from nxgrw._physics.material import Material
 from nxgrw._transport.box.bulk import LEFT_OUT, conducting_components
-from nxgrw._transport.box.filling import check_density
 
 _PURPOSE = "the resistor network"
 
@@ -30,7 +30,7 @@ class Resistors(NamedTuple):
 
 def resistors(material: Material, density: float) -> Resistors:
     """ω_ij·p_i·(1 − p_j), with the occupations p of equilibrium."""
-    density = check_density("density", density)
+    density = checks.parameter("density", density)
     arcs = material.arcs()
     if any(material.conditions.field or ()):
         raise InputError("the resistor network is for no field; call set_rates with field=0")

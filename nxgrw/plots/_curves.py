@@ -9,7 +9,9 @@ import pandas as pd
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError
+from nxgrw._base.parameters import heading_of
 from nxgrw._bulk.photocurrent.transient import MaterialTransient
+from nxgrw._physics.energies.guests import GUEST_AXES
 from nxgrw._studies import statistics
 from nxgrw._studies.conditions import checked_table, conditions_of, varied
 from nxgrw._studies.poole_frenkel import PooleFrenkel
@@ -35,7 +37,6 @@ _SERIES = {
     "temperature": "{:g} K",
     "field": "{:.3g} V/m",
 }
-_GUEST_AXES = {"guests": "share of the sites that are guests", "guest_depth": "guests' depth (eV)"}
 # Shares that span a greater factor get a logarithmic axis.
 _LINEAR_SHARES = 25
 # About what is left in an estimate's curves by their way back from the Laplace transform.
@@ -231,7 +232,7 @@ def mobility_against_guests(
     matplotlib.axes.Axes
         The axes drawn on.
     """
-    usable = _rows_with_a_mobility(table, checks.one_of("along", along, _GUEST_AXES))
+    usable = _rows_with_a_mobility(table, checks.one_of("along", along, GUEST_AXES))
     if usable.empty:
         raise InputError("there is no mobility to plot")
     shares = usable.loc[usable["guests"] > 0, "guests"]
@@ -247,9 +248,9 @@ def mobility_against_guests(
             ax.axhline(
                 statistics.ensemble(part[is_off_axis])["mean"].item(), color=colour, linestyle=":"
             )
-    ax.set(xscale="log" if is_logarithmic else "linear", xlabel=_GUEST_AXES[along])
+    ax.set(xscale="log" if is_logarithmic else "linear", xlabel=heading_of(along))
     if is_logarithmic and len(shares) < len(usable):
-        ax.set_xlabel(f"{_GUEST_AXES[along]}; dotted: the host alone")
+        ax.set_xlabel(f"{heading_of(along)}; dotted: the host alone")
     _label_mobility(ax, table)
     return ax
 

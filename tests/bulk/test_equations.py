@@ -14,7 +14,7 @@ from nxgrw._bulk.interval import gain_in_a_field, rare_species_error
 from nxgrw._bulk.mobility import BoxMobility, PlainMobility, TrapHistogram, TrappedMobility
 from nxgrw._bulk.new_boxes import share_error
 from nxgrw._bulk.own_box import scatter_of, structure_error
-from nxgrw._bulk.request import Stated
+from nxgrw._bulk.request import Request
 from nxgrw._bulk.sample import statistics_of
 from nxgrw._bulk.sampling import BoxesWithWells, MeanOverBoxes, PlainBoxes, VariedBoxes
 from nxgrw._bulk.supercell import LargeBox, repeat_cell_of
@@ -38,7 +38,7 @@ def shape_at_rest(bulk):
 
 def large_box(energies, sigma, field, density=0.0, side=12):
     sample = statistics_of(
-        bulk_of(grid(CUBE, (0.01,) * 3, energies), field), density, Stated(sigma)
+        bulk_of(grid(CUBE, (0.01,) * 3, energies), field), density, Request(sigma)
     )
     unit = repeat_cell_of(sample, None)
     return sample, LargeBox(unit.material, unit.labels, unit.shape, np.full(3, side))
@@ -242,7 +242,7 @@ def test_25_long_waves_in_a_field(field):
 
 
 def test_26_the_error_of_a_counted_share():
-    sample = statistics_of(bulk_of(blend(CUBE, 0.2, 0.3, 0)), 0.0, Stated())
+    sample = statistics_of(bulk_of(blend(CUBE, 0.2, 0.3, 0)), 0.0, Request())
     rare = sample.count.sites.argmin()
     share = sample.count.sites[rare] / 1000
 

@@ -11,7 +11,7 @@ from examples.shapes import blend, grid, independent
 from nxgrw._bulk.anisotropy import CurrentPath
 from nxgrw._bulk.new_boxes import solve_new_boxes
 from nxgrw._bulk.plan import plan_for
-from nxgrw._bulk.request import Stated
+from nxgrw._bulk.request import Request
 from nxgrw._bulk.sample import statistics_of
 from nxgrw._bulk.sampling import BoxesWithWells, MeanOverBoxes, SolvedBox
 from nxgrw._graph.conversion import to_material
@@ -27,7 +27,7 @@ def cube(sigma, couplings=(0.01,) * 3):
 
 def sample_for(G, field, **stated):
     nxgrw.set_rates(G, field=field)
-    return statistics_of(periodic_bulk(to_material(G), "a test"), 0.0, Stated(**stated))
+    return statistics_of(periodic_bulk(to_material(G), "a test"), 0.0, Request(**stated))
 
 
 @pytest.mark.parametrize(

@@ -306,7 +306,7 @@ def test_rightly_stated_errors_by_node_raise_no_alarm(share, error):
 @slow
 def test_energies_that_are_only_guessed_raise_no_alarm_either():
     is_guessed = np.arange(1000) % 5 < 2
-    G = grid(CUBE, EVEN, np.where(is_guessed, 0.0, independent(CUBE, 0.06, 0)))
+    G = grid(CUBE, EVEN, 5.4 + np.where(is_guessed, 0.0, independent(CUBE, 0.06, 0)))
     errors = dict(zip(G, (0.06 * is_guessed).tolist(), strict=True))
     result = nxgrw.material_mobility(G, energy_error=errors, error_model="berkson")
     assert result.sigma == close(0.06, 0.05)

@@ -10,17 +10,16 @@ from typing import Any
 import numpy as np
 
 from nxgrw._base import checks
-from nxgrw._base.argument_types import Length, Widths
+from nxgrw._base.argument_types import Widths
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError, warn
-from nxgrw._base.units import in_nm
 from nxgrw._bulk.interval import HalfWidths, combined, interval_around
 from nxgrw._bulk.new_boxes import BoxResults, solve_new_boxes
 from nxgrw._bulk.own_box import estimate_from_own_arrangement
 from nxgrw._bulk.photocurrent.spectrum import Flight, Spectrum, mean_spectrum, spreading_length
 from nxgrw._bulk.photocurrent.traps import ArrivalTime, FlightTimes, own_spectrum
 from nxgrw._bulk.plan import NewBoxes, OwnArrangement, plan_for
-from nxgrw._bulk.request import Request, check_precision
+from nxgrw._bulk.request import Request
 from nxgrw._bulk.result import (
     FLIGHT_PARTS,
     Estimate,
@@ -47,8 +46,6 @@ _USUAL_REACH = 2e4
 _FURTHER_REACH = 1e3
 # The sampling aims at the median times through these shares of its reach: 100 nm and 1 µm.
 _AIMED_AT = (1 / 200, 1 / 20)
-# In nm: a centimetre. An ordered film's arrival is then as sharp as the inversion can follow.
-_THICKEST = 1e7
 # A flight of L hops is shaped by the traps that one carrier in ten meets. Their share of the sites
 # is this over L.
 _TRAPS_MET = 0.1
@@ -63,18 +60,6 @@ _ELECTRODES_ERROR = 4.0
 _FEW_STACKS_ERROR = 0.12
 # Copies of one component agree to this, even after rounding in a file.
 _SAME_MOBILITY = 1e-4
-
-
-def check_length(name: str, length: Length) -> float:
-    """In nm."""
-    # Rounded, so that 0.3um and 300 are one length.
-    nanometres = float(f"{checks.positive(name, in_nm(name, length)):.12g}")
-    if nanometres > _THICKEST:
-        raise InputError(
-            f"{name} is in nm, and {nanometres:g} is over a centimetre; material_mobility is for "
-            "a film of any thickness"
-        )
-    return nanometres
 
 
 def reach_for(length: float) -> float:
@@ -175,8 +160,6 @@ def _one_for_all(components: Components) -> Bulk:
 
 def find_traps(material: Material, length: float, request: Request) -> MaterialTraps:
     """The material's traps, which are the same for every `length` of one reach."""
-    stated = request.stated()
-    precision = check_precision(request.precision)
     random = generator(request.seed)
     components = components_of(material, request.law)
     if components.whole.direction is None:
@@ -184,7 +167,7 @@ def find_traps(material: Material, length: float, request: Request) -> MaterialT
     bulk = _one_for_all(components)
     reach = reach_for(length)
     # With hops of a nanometre. This only guides the depths at which wells are drawn.
-    sample = statistics_of(bulk, 0.0, stated, rarest_traps=_TRAPS_MET / reach)
+    sample = statistics_of(bulk, 0.0, request, rarest_traps=_TRAPS_MET / reach)
     if sample.may_be_a_crystal:
         raise InputError(
             f"{FEW_ENERGIES}, which may be a crystal's or a sample of disorder; {STATE_THE_WIDTH}"
@@ -203,7 +186,7 @@ def find_traps(material: Material, length: float, request: Request) -> MaterialT
     if isinstance(way, NewBoxes):
         arrivals = [ArrivalTime(share * reach, spreading, 0.5) for share in _AIMED_AT]
         survey = solve_new_boxes(
-            sample, way, partial(FlightTimes, hop, arrivals), precision, random
+            sample, way, partial(FlightTimes, hop, arrivals), request.precision, random
         )
         spectrum = mean_spectrum([box.spectrum for box in survey.summaries])
         if survey.gain:

@@ -10,7 +10,7 @@ from nxgrw._base import checks
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import AccuracyError, InputError, TooLargeError
 from nxgrw._base.memory import require_memory
-from nxgrw._base.methods import METHODS
+from nxgrw._base.parameters import METHODS
 from nxgrw._engine.proof.corrector import Corrector, Stalled
 from nxgrw._engine.proof.refinement import Solution, prove, refine_signed
 from nxgrw._engine.proof.system import USE_SAMPLING, InteractingSystem, System

@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 
 from nxgrw._base.arrays import Floats
-from nxgrw._base.units import NM_PER_ANGSTROM, unit_factor
+from nxgrw._base.units import NM_PER_ANGSTROM, size_of
 from nxgrw._io import content
 from nxgrw._io.atoms.damage import Unreadable
 from nxgrw._io.atoms.records import Frame, shortest_decimals, vectors_from_angles
@@ -79,7 +79,7 @@ class NetcdfFrames:
         in_units = "cell_lengths" if is_scaled else self._positions
         stated = getattr(variables[in_units], "units", b"angstrom").decode()
         # LAMMPS writes "lj" here for reduced units.
-        unit = unit_factor(stated, "x")
+        unit = size_of(stated, "length")
         positions = self._numbers(self._positions, index)
         if "id" in variables:
             positions = positions[np.argsort(self._numbers("id", index), kind="stable")]

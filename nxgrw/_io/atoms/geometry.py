@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nxgrw._base.arrays import Floats, Mask
+from nxgrw._base.checks import box_in_nm
 from nxgrw._base.doubts import doubt, option
 from nxgrw._base.errors import DataWarning, InputError, warn
-from nxgrw._base.units import in_nm
 from nxgrw._io.atoms.files import AtomFile
 from nxgrw._io.atoms.formats import CHECKED
 from nxgrw._io.atoms.length_unit import MOST_ATOMS, NAME_THE_UNIT, LengthUnits
@@ -45,7 +45,7 @@ class FramePlacer:
         self._coordinates = coordinates
         self._options = options
         self._units = LengthUnits(structure, structures_frame, options)
-        self._box = None if options.box is None else make_cell(in_nm("box", options.box))
+        self._box = None if options.box is None else make_cell(box_in_nm(options.box))
 
     def geometry_of(self, read: Frame) -> Geometry:
         """In nm, with what the frame lacks from the topology, and then the user's box."""

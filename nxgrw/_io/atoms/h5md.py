@@ -9,7 +9,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from nxgrw._base.units import in_nm, unit_factor
+from nxgrw._base.checks import in_our_unit
+from nxgrw._base.units import size_of
 from nxgrw._io.atoms.damage import Unreadable
 from nxgrw._io.atoms.records import Frame, shortest_decimals
 
@@ -70,4 +71,4 @@ def _unit(element: h5py.Group | h5py.Dataset) -> float | None:
     stated = _text(_values(element).attrs.get("unit", ""))
     if not stated:
         return None
-    return unit_factor(stated, "x") or float(in_nm("its unit of length", stated))
+    return size_of(stated, "length") or float(in_our_unit("its unit of length", stated, "length"))

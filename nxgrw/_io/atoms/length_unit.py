@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
+from nxgrw._base.checks import in_our_unit
 from nxgrw._base.doubts import doubt, option
 from nxgrw._base.errors import DataWarning, InputError, warn
-from nxgrw._base.units import NM_PER_ANGSTROM, in_nm, unit_factor
+from nxgrw._base.units import NM_PER_ANGSTROM, size_of
 from nxgrw._io.atoms.files import AtomFile
 from nxgrw._io.atoms.lammps import NM_PER_LENGTH
 from nxgrw._io.atoms.options import AtomOptions
@@ -34,7 +35,8 @@ class LengthUnits:
         self._asked = (options.units or {}).get("length")
         self._given = None
         if self._asked is not None:
-            self._given = unit_factor(self._asked, "x") or in_nm("the unit of length", self._asked)
+            size = size_of(self._asked, "length")
+            self._given = size or in_our_unit("the unit of length", self._asked, "length")
 
     def is_fixed(self, file: AtomFile, frame: Frame) -> bool:
         return self._fixed(file, frame) is not None

@@ -8,19 +8,23 @@ import numpy as np
 from nxgrw._base.arrays import Floats, Mask
 from nxgrw._base.doubts import doubt, option
 from nxgrw._base.errors import DataWarning, InputError, warn
-from nxgrw._base.units import DIMENSIONS, OUR_UNITS, UNITS, fold, is_unit, unit_factor
+from nxgrw._base.units import fold, units_of
 from nxgrw._io.attributes import check_format_version
 from nxgrw._io.tables.choice import choose
 from nxgrw._io.tables.headers import Column, columns_of
 from nxgrw._io.tables.options import TableOptions
 from nxgrw._io.tables.table import Table
 from nxgrw._io.tables.vocabulary import (
+    DIMENSION_OF,
     ERROR,
     FRACTIONAL,
     NO_RIVAL,
     OWN_ENERGY,
     QUANTITIES,
     SITE_ENERGY,
+    is_unit,
+    our_unit_for,
+    unit_factor,
 )
 from nxgrw._physics.geometry.cell import OPEN_SPACE, Cell
 
@@ -78,7 +82,7 @@ class Columns:
             names = set(self.columns) & set(_MAY_HAVE_GAPS)
             self._gaps = {name: table.close_gaps(self.columns[name].place) for name in names}
         table.decimal = options.decimal
-        with_units = [name for name in self.columns if name in DIMENSIONS]
+        with_units = [name for name in self.columns if name in DIMENSION_OF]
         self._units = {name: self._unit_of(name, self.columns[name]) for name in with_units}
 
     def _unit_of(self, name: str, column: Column) -> str | None:
@@ -90,7 +94,7 @@ class Columns:
         if specific and stated and not is_unit(stated):
             # With the unit named for this very column, its brackets may hold anything.
             stated = None
-        unit = stated or specific or self._named_units.get(DIMENSIONS[name])
+        unit = stated or specific or self._named_units.get(DIMENSION_OF[name])
         if unit is None:
             return None
         source = f"{self.table.name}: column {column.header!r}"
@@ -105,9 +109,9 @@ class Columns:
                 "to coupling_squared"
             )
         raise InputError(
-            f"{source} has the unknown {DIMENSIONS[name]} unit {unit!r}; use one of "
-            f"{', '.join(UNITS[DIMENSIONS[name]])}. If that is no unit, name the column's with "
-            f"units= (--unit {unit_key(name)}=UNIT)"
+            f"{source} has the unknown {DIMENSION_OF[name]} unit {unit!r}; use one of "
+            f"{', '.join(units_of(DIMENSION_OF[name]))}. If that is no unit, name the column's "
+            f"with units= (--unit {unit_key(name)}=UNIT)"
         )
 
     def missing(self, what: str, advice: str = "") -> InputError:
@@ -228,7 +232,7 @@ class Columns:
         """What each column became, in plain values."""
         entries = []
         for name, column in sorted(self.columns.items(), key=lambda item: item[1].place):
-            unit = self._units.get(name) or OUR_UNITS.get(DIMENSIONS.get(name, ""))
+            unit = self._units.get(name) or our_unit_for(name)
             entry = {"quantity": name, "table": self._kind, "column": column.header, "unit": unit}
             entries.append(entry | {"sign": self.signs.get(name, 1)})
         return entries

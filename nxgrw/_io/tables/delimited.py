@@ -11,9 +11,9 @@ import numpy as np
 
 from nxgrw._base.errors import InputError
 from nxgrw._base.progress import Progress
-from nxgrw._base.units import DIMENSIONS, unit_factor
 from nxgrw._io.tables.headers import candidates, columns_of, looks_like_header
 from nxgrw._io.tables.table import TEXT, Table
+from nxgrw._io.tables.vocabulary import DIMENSION_OF, unit_factor
 from nxgrw._io.text import is_number, plain_value, unguard_text
 
 COMMENT_STARTS = ("#", "%", "//", "!")
@@ -278,7 +278,7 @@ def _with_unit_row(
     for name, column in columns:
         place = column.place
         stated = column.unit
-        if name not in DIMENSIONS or not cells[place].strip():
+        if name not in DIMENSION_OF or not cells[place].strip():
             continue
         found = True
         unit = cells[place].strip().strip(_NO_UNIT)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from nxgrw._base.units import fold, is_unit, unit_factor
+from nxgrw._base.units import fold
 from nxgrw._io.tables.vocabulary import (
     CARRIERS,
     FRACTION,
@@ -13,6 +13,8 @@ from nxgrw._io.tables.vocabulary import (
     LABELS,
     LEVELS,
     QUANTITIES,
+    is_unit,
+    unit_factor,
 )
 
 _QUANTITIES_OF = {

@@ -7,9 +7,16 @@ from typing import Any, NamedTuple, TypedDict
 from nxgrw._base import checks
 from nxgrw._base.argument_types import Box, Energy, Length, Periodic
 from nxgrw._base.errors import InputError
-from nxgrw._base.units import in_ev, in_nm
-from nxgrw._io.tables.vocabulary import KINDS_OF_ENERGY, LEVELS, QUANTITIES
-from nxgrw._physics.constants import CHARGES
+from nxgrw._io.tables.vocabulary import (
+    KINDS_OF_ENERGY,
+    LEVELS,
+    QUANTITIES,
+)
+
+_ONE_VALUE = (
+    "carrier_type", "reorganization", "directed", "cutoff", "coupling", "coupling_distance",
+    "decay_length", "estimate_couplings", "decimal",
+)  # fmt: skip
 
 
 class TableKeywords(TypedDict, total=False):
@@ -75,22 +82,11 @@ class TableOptions:
 
     def __post_init__(self) -> None:
         """Check every option, also those for which these tables will have no use."""
-        for name in ("cutoff", "coupling_distance", "decay_length"):
-            if getattr(self, name) is not None:
-                checks.finite(name, in_nm(name, getattr(self, name)))
-        for name in ("coupling", "reorganization"):
-            if getattr(self, name) is not None:
-                checks.finite(name, in_ev(name, getattr(self, name)))
-        for name in ("directed", "estimate_couplings"):
-            if getattr(self, name) is not None:
-                checks.flag(name, getattr(self, name))
+        for name in _ONE_VALUE:
+            checks.optional(name, getattr(self, name))
         for name in ("columns", "units"):
             if not isinstance(getattr(self, name), Mapping | None):
                 raise InputError(f"{name} must be a mapping, not {getattr(self, name)!r}")
-        if self.carrier_type is not None:
-            checks.one_of("carrier_type", self.carrier_type, CHARGES)
-        if self.decimal is not None:
-            checks.one_of("decimal", self.decimal, (".", ","))
         try:
             b" ".decode("utf-8" if self.encoding is None else self.encoding, "replace")
         except (LookupError, TypeError):

@@ -17,7 +17,7 @@ from nxgrw._base.arrays import first_members
 from nxgrw._base.doubts import doubt
 from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._base.files import PathLike
-from nxgrw._base.units import DIMENSIONS, fold, in_nm
+from nxgrw._base.units import fold
 from nxgrw._io.attributes import with_attributes
 from nxgrw._io.tables import containers
 from nxgrw._io.tables.choice import carrier_type_of
@@ -39,7 +39,12 @@ from nxgrw._io.tables.suspicions import (
     doubt_words,
 )
 from nxgrw._io.tables.table import Table
-from nxgrw._io.tables.vocabulary import KINDS_OF_ENERGY, QUANTITIES, SITE_ENERGY
+from nxgrw._io.tables.vocabulary import (
+    DIMENSION_OF,
+    KINDS_OF_ENERGY,
+    QUANTITIES,
+    SITE_ENERGY,
+)
 from nxgrw._physics.completion import sites_without
 from nxgrw._physics.constants import CHARGES
 from nxgrw._physics.couplings.marks import CONTACT_DISTANCE
@@ -113,7 +118,7 @@ def from_tables(
     for name in options.columns or {}:
         checks.one_of("a key of columns", name, [*QUANTITIES, *KINDS_OF_ENERGY])
     for name in options.units or {}:
-        checks.one_of("a key of units", name, ["length", SITE_ENERGY, *DIMENSIONS])
+        checks.one_of("a key of units", name, ["length", SITE_ENERGY, *DIMENSION_OF])
     tables = {"sites": site_table} if site_table else {}
     if pair_tables:
         tables["pairs"] = pair_tables[0]
@@ -270,7 +275,7 @@ def _placed_sites(
     recorded = first.table.metadata if first else {}
     stored = {k: v for k, v in recorded.items() if not _ABOUT_TABLE.match(k)}
     if molecules is None:
-        cell = OPEN_SPACE if options.box is None else make_cell(in_nm("box", options.box))
+        cell = OPEN_SPACE if options.box is None else make_cell(checks.box_in_nm(options.box))
         material = with_attributes(read_sites(sites, first_pairs, cell), stored, names[0])
     else:
         material = with_site_table(molecules, sites, pairs)

@@ -5,7 +5,6 @@ import numpy as np
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError
-from nxgrw._base.units import in_ev, in_nm
 from nxgrw._io.tables.columns import Columns
 from nxgrw._io.tables.options import TableOptions
 from nxgrw._io.tables.pairs import OUTER, read_pairs
@@ -13,7 +12,7 @@ from nxgrw._physics.completion import connect
 from nxgrw._physics.couplings.near_pairs import with_pairs_within
 from nxgrw._physics.geometry.cell import OPEN_SPACE, Cell, make_cell, three_flags
 from nxgrw._physics.geometry.electrodes import separating_axis
-from nxgrw._physics.lattice import CouplingDecay
+from nxgrw._physics.lattice import coupling_decay
 from nxgrw._physics.material import Material
 
 
@@ -22,7 +21,7 @@ def with_geometry(material: Material, options: TableOptions) -> Material:
     if options.box is not None:
         stored = None if cell is OPEN_SPACE else cell.periodic
         cell = make_cell(
-            in_nm("box", options.box), stored if options.periodic is None else options.periodic
+            checks.box_in_nm(options.box), stored if options.periodic is None else options.periodic
         )
     elif options.periodic is not None:
         if cell is OPEN_SPACE and any(three_flags(options.periodic)):
@@ -44,7 +43,7 @@ def with_pairs(material: Material, pairs: list[Columns], options: TableOptions) 
             "pairs that the table lacks estimated, with estimate_couplings=True "
             "(--estimate-couplings)"
         )
-    cutoff = in_nm("cutoff", options.cutoff)
+    cutoff = checks.optional("cutoff", options.cutoff)
     if not pairs:
         return material if cutoff is None else connect(material, cutoff)
     material = read_pairs(material, pairs, options)
@@ -67,11 +66,10 @@ def with_couplings(material: Material, options: TableOptions) -> Material:
             "(--coupling, --decay-length)"
         )
     steps = material.steps("a coupling by distance")
-    distance = in_nm("coupling_distance", options.coupling_distance)
+    distance = options.coupling_distance
     if distance is None:
         distance = float(np.linalg.norm(steps, axis=1).min())
-    decay_length = in_nm("decay_length", options.decay_length)
-    decay = CouplingDecay(in_ev("coupling", options.coupling), distance, decay_length)
+    decay = coupling_decay(options.coupling, distance, options.decay_length)
     return material.replace(couplings=decay.at(steps), rates=None)
 
 
@@ -83,7 +81,7 @@ def with_reorganizations(
     outer = arc_extras.pop(OUTER, None)
     inner = material.reorganizations
     if options.reorganization is not None:
-        value = checks.positive("reorganization (λ)", in_ev("λ", options.reorganization))
+        value = checks.parameter("reorganization", options.reorganization)
         inner = np.full(len(material.tails), value)
         material = material.replace(rates=material.rates if material.couplings is None else None)
 

@@ -6,11 +6,18 @@ import numpy as np
 
 from nxgrw._base.arrays import Floats, Mask
 from nxgrw._base.doubts import doubt, option
-from nxgrw._base.units import DIMENSIONS, OUR_UNITS, unit_factor
 from nxgrw._io.tables.columns import Columns, unit_key
 from nxgrw._io.tables.headers import Level
 from nxgrw._io.tables.options import TableOptions
-from nxgrw._io.tables.vocabulary import CARRIER_CELLS, FRACTIONAL, OTHER_UNITS, SITE_ENERGY
+from nxgrw._io.tables.vocabulary import (
+    CARRIER_CELLS,
+    DIMENSION_OF,
+    FRACTIONAL,
+    OTHER_UNITS,
+    SITE_ENERGY,
+    our_unit_for,
+    unit_factor,
+)
 from nxgrw._physics.geometry.cell import median_neighbour_distance
 from nxgrw._physics.material import Material
 from nxgrw._physics.plausibility import Implausible, failed_energies, implausible_magnitudes
@@ -34,13 +41,13 @@ def doubt_words(reader: Columns, is_carrier_stated: bool) -> None:
 def _doubt_units(reader: Columns, place: str, text: str) -> None:
     """Report a unit that a text names, as the title "energies in meV" or a column "unit" does."""
     for unit in (match[0] for match in re.finditer(OTHER_UNITS, text, re.IGNORECASE)):
-        names = [name for name in reader.columns if name in DIMENSIONS and unit_factor(unit, name)]
+        names = [
+            name for name in reader.columns if name in DIMENSION_OF and unit_factor(unit, name)
+        ]
         if not names or any(map(reader.has_unit, names)):
             continue
         ours = {
-            "length" if DIMENSIONS[name] == "length" else unit_key(name): OUR_UNITS[
-                DIMENSIONS[name]
-            ]
+            "length" if DIMENSION_OF[name] == "length" else unit_key(name): our_unit_for(name)
             for name in names
         }
         doubt(

@@ -7,6 +7,8 @@ silence.
 
 from typing import NamedTuple
 
+from nxgrw._base.units import DIMENSIONS, size_of
+
 
 class ColumnKind(NamedTuple):
     tables: tuple[str, ...]
@@ -186,3 +188,24 @@ IMPLIED_UNITS = {
     f"([xyz])(?:{FRACTION})": FRACTIONAL,
     "(?:atomsite)?cartn([xyz])": "Å",
 }
+
+#: By our name for a column, what its unit measures.
+DIMENSION_OF = {
+    **dict.fromkeys(("x", "y", "z", "dx", "dy", "dz"), "length"),
+    **dict.fromkeys(("energy", "energy_difference", "coupling", "coupling_squared"), "energy"),
+    **dict.fromkeys(("reorganization", "outer_reorganization"), "energy"),
+    **dict.fromkeys(("rate", "reverse_rate"), "rate"),
+}
+
+
+def unit_factor(unit: str, name: str) -> float | None:
+    """What turns column `name`, given in `unit`, into nm, eV or 1/s; None for no such unit."""
+    return size_of(unit, DIMENSION_OF[name], power=2 if name == "coupling_squared" else 1)
+
+
+def our_unit_for(name: str) -> str | None:
+    return DIMENSIONS[DIMENSION_OF[name]].our_unit if name in DIMENSION_OF else None
+
+
+def is_unit(text: str) -> bool:
+    return any(unit_factor(text, name) for name in ("x", "coupling_squared", "rate"))

@@ -2,20 +2,18 @@
 
 import copy
 import hashlib
+from collections import defaultdict
 from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nxgrw._base import checks
-from nxgrw._base.argument_types import EnergyError
+from nxgrw._base.argument_types import Energy, EnergyError
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError, UnknownNodeError
 from nxgrw._physics.material import Material
 
-ERROR_MODELS = ("classical", "berkson")
-# A factor of 20,000 in J. Beyond it a draw's rates leave the range of a double.
-_MOST_COUPLING_ERROR = 10.0
 # eV. A smaller error changes no digit of an energy, and its powers leave the range of a double.
 _LEAST_ENERGY_ERROR = 1e-20
 
@@ -54,7 +52,7 @@ class DataErrors(NamedTuple):
         errors = np.empty(material.size)
         for site, node in enumerate(material.ids):
             try:
-                errors[site] = checks.non_negative(f"the energy_error of {node!r}", by_node[node])
+                errors[site] = _error_of(node, by_node[node])
             except KeyError:
                 raise InputError(
                     f"energy_error has no value for the node {node!r}; give one for every node, "
@@ -73,7 +71,7 @@ class DataErrors(NamedTuple):
         if isinstance(self.energy, Mapping):
             listed = sorted((repr(node), float(error)) for node, error in self.energy.items())
             factory = getattr(self.energy, "default_factory", None)
-            default = None if factory is None else float(factory())
+            default = None if factory is None else _error_of("the other nodes", factory())
             text = repr((listed, default))
             values["energy"] = hashlib.sha256(text.encode()).hexdigest()
         return values
@@ -82,29 +80,28 @@ class DataErrors(NamedTuple):
 def data_errors(
     energy_error: EnergyError = 0.0,
     coupling_error: float = 0.0,
-    reorganization_error: float = 0.0,
+    reorganization_error: Energy = 0.0,
     error_model: str = "classical",
 ) -> DataErrors:
     """From the public arguments."""
-    if isinstance(energy_error, Mapping):
-        energy = copy.copy(energy_error)
-        for node, error in energy.items():
-            checks.non_negative(f"the energy_error of {node!r}", error)
-    elif hasattr(energy_error, "to_dict"):
+    if not isinstance(energy_error, Mapping) and hasattr(energy_error, "to_dict"):
         # A pandas Series is no Mapping.
-        return data_errors(
-            energy_error.to_dict(), coupling_error, reorganization_error, error_model
-        )
+        energy_error = energy_error.to_dict()
+    energy: Any
+    if isinstance(energy_error, Mapping):
+        # A defaultdict keeps its default.
+        has_default = isinstance(energy_error, defaultdict)
+        energy = copy.copy(energy_error) if has_default else {}
+        energy.update({node: _error_of(node, error) for node, error in energy_error.items()})
     else:
-        energy = checks.non_negative("energy_error", energy_error)  # type: ignore[assignment]
-    coupling = checks.non_negative("coupling_error", coupling_error)
-    if coupling > _MOST_COUPLING_ERROR:
-        raise InputError(
-            f"coupling_error is the error in ln J, such as 0.2 for 20 %, and cannot be {coupling:g}"
-        )
+        energy = checks.parameter("energy_error", energy_error)
     return DataErrors(
         energy,
-        coupling,
-        checks.non_negative("reorganization_error", reorganization_error),
-        checks.one_of("error_model", error_model, ERROR_MODELS),
+        checks.parameter("coupling_error", coupling_error),
+        checks.parameter("reorganization_error", reorganization_error),
+        checks.parameter("error_model", error_model),
     )
+
+
+def _error_of(node: Hashable, error: object) -> float:
+    return float(checks.parameter("energy_error", error, f"the energy_error of {node!r}"))

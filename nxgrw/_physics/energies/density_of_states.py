@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nxgrw._base import checks
 from nxgrw._base.argument_types import Widths
 from nxgrw._base.arrays import Floats, Index, Ints, Mask, sum_by
 from nxgrw._base.errors import InputError
@@ -199,7 +198,7 @@ def stated_widths(names: list[str | None], sigma: Widths | None) -> dict[int, fl
     for name in sigma:
         if name not in names:
             raise InputError(f"true_sigma names {name!r}, but the species are {names}")
-    widths = {names.index(name): checks.non_negative("true_sigma", sigma[name]) for name in sigma}
+    widths = {names.index(name): sigma[name] for name in sigma}
     return {place: width if width >= _NO_SPREAD else 0.0 for place, width in widths.items()}
 
 

@@ -1,6 +1,7 @@
 """Guests in a host: a stated share of the sites, whose energies lie a stated depth lower."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,10 +15,11 @@ from nxgrw._physics.material import Material
 
 GUEST = "guest"
 HOST = "host"
+#: The public names of their share and depth, which can be swept, and of those and their width.
+GUEST_AXES = ("guests", "guest_depth")
+GUEST_OPTIONS = (*GUEST_AXES, "guest_sigma")
 #: A guest's attribute: the species of the molecule whose place, couplings and λ it has.
 REPLACES = "replaces"
-# eV. No two molecules' levels are further apart, so a greater number was meant in meV.
-_DEEPEST = 3.0
 # With fewer of the rarer kind, rounding and chance change what they hold by over a fifth.
 _FEWEST_PLACED = 20
 
@@ -30,32 +32,19 @@ class Guests(NamedTuple):
     width: float | None = None
 
 
-def check_share(name: str, share: float) -> float:
-    if not 0 <= checks.finite(name, share) <= 1:
-        raise InputError(f"{name} is a share of the sites from 0 to 1 (1 % is 0.01), not {share!r}")
-    return float(share)
-
-
-def check_depth(name: str, depth: float) -> float:
-    if abs(checks.finite(name, depth)) > _DEEPEST:
-        raise InputError(f"{name} is in eV, from -{_DEEPEST:g} to {_DEEPEST:g}, not {depth!r}")
-    return float(depth)
-
-
-def checked_guests(share: float | None, depth: float | None, width: float | None) -> Guests | None:
-    """From the public arguments, which are None unless given."""
-    share = None if share is None else check_share("guests", share)
+def checked_guests(guests: object, guest_depth: object, guest_sigma: object) -> Guests | None:
+    """The guests for the public arguments, which are None unless given."""
+    share, depth, width = map(checks.optional, GUEST_OPTIONS, (guests, guest_depth, guest_sigma))
     require_share_and_depth(share, depth, width)
-    if share is None:
-        return None
-    return Guests(
-        share=share,
-        depth=0.0 if depth is None else check_depth("guest_depth", depth),
-        width=None if width is None else checks.non_negative("guest_sigma", width),
-    )
+    return None if share is None else Guests(share, depth or 0.0, width)
 
 
-def require_share_and_depth(share: object, depth: object, width: float | None) -> None:
+def guests_in(options: Mapping[str, Any]) -> Guests | None:
+    """The guests that a command's options or a sweep's point has, under their public names."""
+    return checked_guests(*map(options.get, GUEST_OPTIONS))
+
+
+def require_share_and_depth(share: object, depth: object, width: object) -> None:
     """Refuse a share alone, or a depth alone, since either would give the host's mobility."""
     if share is None and not (depth is None and width is None):
         raise InputError("a guest's depth or width needs their share, guests= (--guests)")

@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 
 from nxgrw._base import checks
-from nxgrw._base.argument_types import RateLaw
+from nxgrw._base.argument_types import RateLaw, Strength
 from nxgrw._base.arrays import Floats, Ints, Mask
 from nxgrw._base.doubts import refuse
 from nxgrw._base.errors import InputError, warn
@@ -43,7 +43,7 @@ _NEGLIGIBLE_COUPLING = 1e-100
 # A user's rate law need not be safe in threads.
 _ONE_AT_A_TIME = threading.RLock()
 #: A number for the field along the transport axis, or the physical vector.
-Field = float | Sequence[float] | Floats
+Field = Strength | Sequence[Strength] | Floats
 ChosenArcs = slice | Ints | Mask
 
 
@@ -111,6 +111,7 @@ def with_rates(
     disorder_scale: float | None = None,
 ) -> Material:
     """The material with new rates. A condition that is None stays as it is, or gets its default."""
+    field = checks.in_our_unit("field", field, "field")
     material = with_even_couplings(
         material.replace(conditions=_conditions(material, temperature, field, law, disorder_scale))
     )

@@ -25,6 +25,11 @@ _CALLED_AS = (
 )
 
 
+def _convert(law: object, name: str) -> None:
+    """Check an energy of a frozen law, and put its number of eV in the place of any text."""
+    object.__setattr__(law, name, checks.parameter(name, getattr(law, name)))
+
+
 @dataclass(frozen=True)
 class Marcus:
     r"""The Marcus rate of a hop, for classical vibrations [1]_.
@@ -87,7 +92,7 @@ class MillerAbrahams:
 
     def __post_init__(self) -> None:
         checks.positive("attempt_frequency", self.attempt_frequency)
-        checks.positive("reference_coupling", self.reference_coupling)
+        _convert(self, "reference_coupling")
 
     def __call__(
         self, delta_g: Floats, coupling: Floats, reorganization: Floats, temperature: float
@@ -131,7 +136,7 @@ class MarcusLevichJortner:
     quantum_fraction: float = 0.5
 
     def __post_init__(self) -> None:
-        checks.positive("vibration_energy", self.vibration_energy)
+        _convert(self, "vibration_energy")
         if checks.non_negative("quantum_fraction", self.quantum_fraction) >= 1:
             raise InputError(f"quantum_fraction must be below 1, not {self.quantum_fraction!r}")
 

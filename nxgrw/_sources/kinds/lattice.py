@@ -4,7 +4,6 @@ import numbers
 from typing import Any, Self
 
 from nxgrw._base.argument_types import Seed
-from nxgrw._base.units import in_ev, in_nm
 from nxgrw._io.tables.options import Purpose
 from nxgrw._physics.constants import AXES
 from nxgrw._physics.energies.disorder import Disorder
@@ -14,8 +13,8 @@ from nxgrw._physics.lattice import (
     ALQ3_DECAY_LENGTH,
     ALQ3_REORGANIZATION,
     ALQ3_SPACING,
-    CouplingDecay,
     build_lattice,
+    coupling_decay,
 )
 from nxgrw._physics.material import Material
 from nxgrw._sources.source import IN_MEMORY, Given, Source
@@ -41,16 +40,18 @@ class Lattice(Source):
         self, loaded: Material | None, disorder: Disorder | None, seed: Seed, axis: str | None
     ) -> Material:
         options = self.options
-        decay_length = in_nm("decay_length", options.get("decay_length", ALQ3_DECAY_LENGTH))
-        coupling = in_ev("coupling", options.get("coupling", ALQ3_COUPLING))
         return build_lattice(
             self.origin,
             disorder or Disorder(),
             seed,
             periodic=options.get("periodic", [name != axis for name in AXES]),
-            cutoff=in_nm("cutoff", options.get("cutoff", ALQ3_CUTOFF)),
-            decay=CouplingDecay(coupling, ALQ3_SPACING, decay_length),
-            reorganization=in_ev("λ", options.get("reorganization", ALQ3_REORGANIZATION)),
+            cutoff=options.get("cutoff", ALQ3_CUTOFF),
+            decay=coupling_decay(
+                options.get("coupling", ALQ3_COUPLING),
+                ALQ3_SPACING,
+                options.get("decay_length", ALQ3_DECAY_LENGTH),
+            ),
+            reorganization=options.get("reorganization", ALQ3_REORGANIZATION),
             carrier_type=options.get("carrier_type", "hole"),
         )
 

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from nxgrw._base import checks
 from nxgrw._base.errors import InputError
-from nxgrw._base.units import in_ev
 from nxgrw._io.tables.options import Purpose
 from nxgrw._physics.material import Material
 from nxgrw._sources.source import (
@@ -35,5 +35,7 @@ class ToFeT(Source):
         from nxgrw._io.tofet.parts import read_parts
 
         xyz, edge, sim = self.origin
-        material = read_parts(xyz, edge, sim, in_ev("λ", self.options.get("reorganization")))
+        material = read_parts(
+            xyz, edge, sim, checks.optional("reorganization", self.options.get("reorganization"))
+        )
         return self.with_pairs_to_estimate(material, listed_in=edge)

@@ -5,19 +5,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from nxgrw._base import checks
 from nxgrw._base.arrays import Floats, sum_by
-from nxgrw._base.errors import InputError
 from nxgrw._base.memory import require_memory
 from nxgrw._engine import quantities
 from nxgrw._engine.chains import Pairs, pair_up
 from nxgrw._transport.box.bulk import Bulk, mean_over_directions
-
-
-def check_density(name: str, density: float) -> float:
-    if not 0 <= checks.finite(name, density) < 1:
-        raise InputError(f"{name} is in carriers per site, from 0 to below 1, not {density!r}")
-    return float(density)
 
 
 class Filled(NamedTuple):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from nxgrw._base import checks
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import AccuracyError, InputError, warn
 from nxgrw._engine.chains import ROUNDOFF
@@ -17,7 +18,7 @@ from nxgrw._physics.material import Material
 from nxgrw._physics.rates.consistency import LACKS_ITS_FIELD, REMEDY_FOR_NO_FIELD
 from nxgrw._physics.rates.laws import OWN_RATES
 from nxgrw._transport.box.bulk import Bulk, Components, mean_over_directions, warn_of_no_path
-from nxgrw._transport.box.filling import Filled, check_density, fermi_dirac, fill_box, paired
+from nxgrw._transport.box.filling import Filled, fermi_dirac, fill_box, paired
 from nxgrw._transport.results import Result, SiteValues
 from nxgrw._transport.summary import MOBILITY, Caption, Rows, filling_rows, quantity
 
@@ -105,7 +106,7 @@ def steady_state(
 ) -> SteadyState:
     """With `mobility_only`, the result's velocity and diffusion in a field must not be used."""
     check_request(rtol)
-    density = 0.0 if density is None else check_density("density", density)
+    density = 0.0 if density is None else checks.parameter("density", density)
     components = Components(material, "steady_state")
     bulk = components.whole
     if bulk.direction is not None and bulk.thermal_energy and bulk.drive < _WEAKEST_FIELD:

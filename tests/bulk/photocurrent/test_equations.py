@@ -18,7 +18,7 @@ from nxgrw._bulk.photocurrent.spectrum import (
 )
 from nxgrw._bulk.photocurrent.traps import ArrivalTime
 from nxgrw._bulk.plan import large_box
-from nxgrw._bulk.request import Stated
+from nxgrw._bulk.request import Request
 from nxgrw._bulk.sample import components_of, statistics_of
 from nxgrw._bulk.sampling import PlantedWells
 from nxgrw._bulk.supercell import repeat_cell_of
@@ -112,7 +112,7 @@ def test_35_a_wells_release_time_is_that_of_a_lone_trap():
 
     shape = (10, 10, 10)
     bulk = bulk_of(grid(shape, (0.01,) * 3, independent(shape, 0.01, 0)), field)
-    sample = statistics_of(bulk, 0.0, Stated())
+    sample = statistics_of(bulk, 0.0, Request())
     box = large_box(sample, repeat_cell_of(sample, None))
     places = np.rint(box.material.positions).astype(int)
     sites = np.flatnonzero((places % 5 == 0).all(axis=1))

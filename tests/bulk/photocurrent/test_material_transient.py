@@ -190,7 +190,7 @@ def test_a_chain_that_rare_steps_rule_has_a_caveat():
         ({}, {"length": "1 furlong"}, "must be a length"),
         ({}, {"length": -5}, "length"),
         ({}, {"length": math.inf}, "length"),
-        ({}, {"length": "1m"}, "over a centimetre"),
+        ({}, {"length": "1m"}, "up to a centimetre"),
         ({}, {"times": [-1]}, "times"),
         ({}, {"precision": 0}, "precision"),
     ],

@@ -172,7 +172,7 @@ def test_a_rate_function_must_be_given_again():
     [
         ({"energy_error": 0.2}, "exceeds the spread.*berkson"),
         ({"energy_error": -0.01}, "must not be negative"),
-        ({"energy_error": "0.02"}, "finite number"),
+        ({"energy_error": "0.02nm"}, "must be an energy"),
         ({"energy_error": {0: 0.01}}, "no value for the node 1"),
         ({"energy_error": {"a": 0.01}}, "'a', which is not in the graph"),
         ({"energy_error": {0: float("nan")}}, "energy_error of 0"),

@@ -2,7 +2,7 @@ import shlex
 
 import pytest
 
-from nxgrw._cli.parser import UsageError, parse
+from nxgrw._cli.options import UsageError, parse
 
 
 def field(command, text):
