@@ -13,12 +13,7 @@ from ._graph.analysis import sensitivities as sensitivities
 from ._graph.analysis import sink_probabilities as sink_probabilities
 from ._graph.analysis import time_spent as time_spent
 from ._graph.analysis import trap_regions as trap_regions
-from ._graph.builders import from_pandas as from_pandas
 from ._graph.builders import lattice as lattice
-from ._graph.builders import read_morphology as read_morphology
-from ._graph.builders import read_tables as read_tables
-from ._graph.builders import read_tofet as read_tofet
-from ._graph.builders import read_votca as read_votca
 from ._graph.builders import to_pandas as to_pandas
 from ._graph.builders import write_tables as write_tables
 from ._graph.bulk import bulk_monte_carlo as bulk_monte_carlo
@@ -54,6 +49,11 @@ from ._physics.rates.laws import MarcusLevichJortner as MarcusLevichJortner
 from ._physics.rates.laws import MillerAbrahams as MillerAbrahams
 from ._sources.describing import describe as describe
 from ._sources.film import Film as Film
+from ._sources.readers import from_pandas as from_pandas
+from ._sources.readers import read_morphology as read_morphology
+from ._sources.readers import read_tables as read_tables
+from ._sources.readers import read_tofet as read_tofet
+from ._sources.readers import read_votca as read_votca
 from ._studies.disorder_models import GaussianDisorderFit as GaussianDisorderFit
 from ._studies.disorder_models import gaussian_disorder_fit as gaussian_disorder_fit
 from ._studies.poole_frenkel import PooleFrenkel as PooleFrenkel

@@ -129,6 +129,6 @@ def thiophene(*, carrier_type: str = "hole") -> "nx.DiGraph":
     .. [2] V. Rühle et al., "Microscopic simulations of charge transport in disordered organic
        semiconductors", J. Chem. Theory Comput. 7, 3335 (2011).
     """
-    from nxgrw._graph.builders import read_votca
+    from nxgrw._sources.readers import read_votca
 
     return read_votca(thiophene_file(), carrier_type=carrier_type)

@@ -22,7 +22,7 @@ from nxgrw._physics.energies.disorder import generator
 from nxgrw._physics.energies.guests import GUEST_OPTIONS
 from nxgrw._physics.material import Material
 from nxgrw._sources.film import Electrodes, Recipe, recipe_of
-from nxgrw._sources.kinds.morphology import Morphology
+from nxgrw._sources.formats import Morphology
 from nxgrw._transport.summary import aligned
 from nxgrw._transport.uncertainty.draws import data_uncertainty
 from nxgrw._transport.uncertainty.result import DataUncertainty

@@ -31,8 +31,7 @@ from nxgrw._physics.energies.density_of_states import missing_tail
 from nxgrw._physics.energies.guests import GUEST_AXES, guests_in
 from nxgrw._physics.material import Conditions, Material
 from nxgrw._sources.film import Film, recipe_of
-from nxgrw._sources.kinds.graphml import GraphML
-from nxgrw._sources.kinds.tofet import ToFeT
+from nxgrw._sources.formats import GraphML, ToFeT
 from nxgrw._studies.conditions import REALISATION, conditions_of, varied
 from nxgrw._studies.disorder_models import GaussianDisorderFit, gaussian_disorder_fit
 from nxgrw._studies.measures import measure_for

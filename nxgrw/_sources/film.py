@@ -26,7 +26,8 @@ from nxgrw._physics.energies.guests import Guests, with_guests
 from nxgrw._physics.geometry.electrodes import cut_open
 from nxgrw._physics.material import SINK, SOURCE, Material
 from nxgrw._physics.rates.computing import with_field_following
-from nxgrw._sources.source import Source, recognise
+from nxgrw._sources.formats import recognise
+from nxgrw._sources.source import Source
 
 if TYPE_CHECKING:
     import networkx as nx

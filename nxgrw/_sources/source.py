@@ -1,9 +1,7 @@
 """What every kind of source can do: recognise itself, describe itself and load."""
 
 import hashlib
-import importlib
 import os
-import pkgutil
 from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
 from pathlib import Path
@@ -22,9 +20,6 @@ from nxgrw._physics.completion import with_disorder
 from nxgrw._physics.couplings.near_pairs import warn_of_lacking_pairs, with_pairs_within
 from nxgrw._physics.energies.disorder import Disorder
 from nxgrw._physics.material import CAVEATS, Material
-
-# The order in which kinds are asked.
-IN_MEMORY, BY_SIGNATURE, BY_TEXT, LAST_RESORT = range(4)
 
 
 class Given:
@@ -49,7 +44,6 @@ class Given:
 
 class Source:
     description: ClassVar[str]
-    turn: ClassVar[int]
     #: The options of `Film` that apply, besides those that draw energies and cut electrodes.
     accepted: ClassVar[frozenset[str]] = frozenset(("exclude", "repeat"))
     #: Of energies that are drawn.
@@ -126,15 +120,3 @@ class Source:
 def file_digest(file: Path) -> str:
     with file.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
-
-
-def recognise(value: Any, options: dict[str, Any]) -> Source:
-    package = importlib.import_module("nxgrw._sources.kinds")
-    for module in pkgutil.iter_modules(package.__path__, f"{package.__name__}."):
-        importlib.import_module(module.name)
-    given = Given(value)
-    for kind in sorted(Source.__subclasses__(), key=lambda kind: (kind.turn, kind.__module__)):
-        origin = kind.recognise(given)
-        if origin is not None:
-            return kind(origin, options)
-    raise InputError("expected a lattice's shape, a graph or some files, and got nothing")

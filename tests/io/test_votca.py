@@ -11,7 +11,7 @@ import pytest
 
 import nxgrw
 from nxgrw._cli.main import main
-from nxgrw._sources.source import recognise
+from nxgrw._sources.formats import recognise
 from tests.helpers import assert_same_graph, close
 
 BOHR, HARTREE = 0.052917721092, 27.21138602
