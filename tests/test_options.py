@@ -9,6 +9,7 @@ import functools
 import hashlib
 import inspect
 import io
+import re
 import shlex
 import typing
 from concurrent.futures import ThreadPoolExecutor
@@ -27,6 +28,7 @@ from matplotlib.figure import Figure
 import nxgrw
 import nxgrw.testing
 from nxgrw._base import progress
+from nxgrw._base.parameters import PARAMETERS
 from nxgrw._bulk import new_boxes, plan, sampling
 from nxgrw._cli.main import main
 from nxgrw._cli.options import build_parser
@@ -257,6 +259,7 @@ CALLS = {
     "read_votca": {"path": "state.hdf5"},
     "datasets.thiophene": {},
     "Film": {"source": ["sites.csv", "pairs.csv"], "box": 3.2},
+    "Film.graph": {"self": lambda: nxgrw.Film((5, 5, 5), sigma=0.05), "seed": 0},
     "sweep": {"film": lambda: nxgrw.Film((4, 4, 4), sigma=0.05), "field": 5e7},
     "ensemble": {"table": of_fields},
     "poole_frenkel": {"table": of_fields},
@@ -336,6 +339,8 @@ ROUGH = {"measure": "material", "precision": 1}
 SOUND |= {
     **{f"{name}.seed": (1, DRAWN) for name in READERS},
     **{f"{name}.periodic": ((True, True, False), BY_DISTANCE) for name in READERS},
+    "Film.graph.electrodes": False,
+    "Film.graph.frame": (0, {"self": lambda: nxgrw.Film("film.extxyz", group_by=2)}),
     "data_uncertainty.measure": ("steady", {"G": box}),
     "draw_energies.correlated": True,
     "estimate_couplings.cutoff": 1.5,
@@ -449,7 +454,7 @@ def in_plain(result):
     if isinstance(result, nx.Graph):
         return result.graph, list(result.nodes(data=True)), list(result.edges(data=True))
     if isinstance(result, nxgrw.Film):
-        loaded = result._recipe.load(None)
+        loaded = result._load(None)
         return in_plain(nxgrw.sweep(result, field=5e7)), attributes_of(loaded), loaded.species
     if isinstance(result, Axes):
         canvas = result.figure
@@ -534,6 +539,41 @@ def test_a_keyword(name, keyword, effects):
     for nonsense in (object(), "nonsense")[: 1 if keyword in TEXTS else 2]:
         with pytest.raises(nxgrw.InputError):
             effects(functools.partial(call, name, arguments | {keyword: nonsense}))
+
+
+# By dimension: a unit, and its size in ours.
+OTHER_UNITS = {"length": ("A", 0.1), "energy": (" meV", 1e-3), "field": ("kV/cm", 1e5)}
+WITH_A_UNIT = [
+    (name, keyword)
+    for name, keyword in KEYWORDS
+    if keyword in PARAMETERS and PARAMETERS[keyword].kind in OTHER_UNITS
+]
+
+
+def test_every_keyword_that_is_documented_in_a_unit_is_in_the_table():
+    found = set()
+    for name, keyword in KEYWORDS:
+        entry = rf"^(?:\w+, )*{keyword}(?:, \w+)* : .*\n((?:    .*\n)+)"
+        described = re.search(entry, inspect.getdoc(FUNCTIONS[name]) or "", re.MULTILINE)
+        if described and re.search(r"\((nm|eV|V/m)\)", described[1]):
+            found.add(keyword)
+    assert len(found) > 12
+    # A table, and the share that is described together with a depth.
+    assert found - {keyword for _, keyword in WITH_A_UNIT} == {"pairs", "guests"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "keyword"), WITH_A_UNIT)
+def test_text_with_a_unit_gives_what_its_number_does(name, keyword, effects):
+    value, context = value_and_context(SOUND, f"{name}.{keyword}", keyword)
+    if keyword == "sigma" and name != "Film":
+        context = context | {"seed": 0}
+    unit, size = OTHER_UNITS[PARAMETERS[keyword].kind]
+    as_number, as_text = (
+        effects(functools.partial(call, name, CALLS[name] | context | {keyword: given}))
+        for given in (float(value), f"{value / size:.12g}{unit}")
+    )
+    assert as_text == as_number
 
 
 # The flags.

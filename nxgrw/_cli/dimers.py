@@ -1,6 +1,5 @@
 """nxgrw dimers: the pairs of molecules whose couplings are most worth computing."""
 
-import dataclasses
 from argparse import Namespace
 from pathlib import Path
 
@@ -21,19 +20,21 @@ from nxgrw._physics.data_errors.stated import DataErrors
 from nxgrw._physics.energies.disorder import generator
 from nxgrw._physics.energies.guests import GUEST_OPTIONS
 from nxgrw._physics.material import Material
-from nxgrw._sources.film import Electrodes, Recipe, recipe_of
+from nxgrw._sources.film import Electrodes, Film
 from nxgrw._sources.formats import Morphology
 from nxgrw._transport.summary import aligned
 from nxgrw._transport.uncertainty.draws import data_uncertainty
 from nxgrw._transport.uncertainty.result import DataUncertainty
 
+_ELECTRODES = {"tof": Electrodes.NEEDED, "steady": Electrodes.NONE}
+
 
 def run(options: Namespace) -> Report:
     count = checks.count("--count", options.count)
-    with _recipe(options).opened() as recipe:
-        assert isinstance(recipe.source, Morphology)
-        material = recipe.as_read(options.frame, complete=False)
-        molecules = recipe.source.molecules(options.frame)
+    with _film(options)._opened() as film:
+        assert isinstance(film._source, Morphology)
+        material = film._as_read(options.frame, needs_rates=False)
+        molecules = film._source.molecules(options.frame)
     assert material is not None
     if not len(material.tails):
         raise InputError("there are no pairs to choose from; find them with --cutoff")
@@ -54,7 +55,7 @@ def run(options: Namespace) -> Report:
         options.remarks.reading = material.reading
         why = "spread over the lengths"
     else:
-        pairs, result = _ranked(options, recipe, material, count)
+        pairs, result = _ranked(options, film, material, count)
         rows |= result._rows_of_true_film()
         why = f"which cause {result.pairs_worth_computing.head(count).sum():.0%} of the variance"
     table = write_dimer_files(molecules, pairs, options.output)
@@ -72,35 +73,33 @@ def run(options: Namespace) -> Report:
     return Report(values, aligned(rows.items()))
 
 
-def _recipe(options: Namespace) -> Recipe:
+def _film(options: Namespace) -> Film:
     if Path(options.output).is_file():
         raise InputError(f"--output is a folder, and {options.output} is a file")
     for name in ("repeat", "grow", *GUEST_OPTIONS):
         if getattr(options, name) is not None:
             flag = flag_of(name)
             raise InputError(f"dimers are the molecules of the file, so {flag} does not apply")
-    if not isinstance(recipe_of(film_of(options)).source, Morphology):
+    film = film_of(options)
+    if not isinstance(film._source, Morphology):
         raise InputError(
             "dimers need a file of atoms; without one, nxgrw tof --estimate-couplings --json lists "
             "the pairs worth computing"
         )
-    if options.measure == "steady" and options.thickness is not None:
-        raise InputError("the periodic bulk has no electrodes, so --thickness does not apply")
-    options.estimate_couplings = True
-    recipe = recipe_of(film_of(options))
-    recipe.require_use_of_tail()
-    return dataclasses.replace(recipe, errors=None)
+    film._require_use_of_thickness(_ELECTRODES[options.measure])
+    film._require_use_of_tail()
+    return film._but(errors=None, estimates_couplings=True)
 
 
 def _ranked(
-    options: Namespace, recipe: Recipe, material: Material, count: int
+    options: Namespace, film: Film, material: Material, count: int
 ) -> tuple[Material, DataUncertainty]:
     if material.reorganizations is None and options.law != "miller-abrahams":
         raise InputError("ranking the pairs needs λ; give it with --reorganization, or in a table")
-    electrodes = Electrodes.NEEDED if options.measure == "tof" else Electrodes.NONE
-    film = realised(options, recipe, with_estimates(material, 0), electrodes)
+    electrodes = _ELECTRODES[options.measure]
+    realisation = realised(options, film, with_estimates(material, 0), electrodes)
     errors = errors_of(options) or DataErrors()
-    result = data_uncertainty(film, errors, options.measure, seed=options.seed or 0)
+    result = data_uncertainty(realisation, errors, options.measure, seed=options.seed or 0)
     if not result.estimated_couplings:
         raise InputError("all couplings of this slab are known; --measure steady takes the others")
-    return film.take_arcs(result._ranked_arcs[:count]), result
+    return realisation.take_arcs(result._ranked_arcs[:count]), result

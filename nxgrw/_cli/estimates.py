@@ -11,7 +11,6 @@ from nxgrw._physics.couplings.marks import has_estimates
 from nxgrw._physics.data_errors.stated import DataErrors, data_errors
 from nxgrw._physics.energies.guests import guests_in
 from nxgrw._physics.material import Material
-from nxgrw._sources.film import recipe_of
 from nxgrw._transport.summary import Rows, aligned, quantity
 
 USE_A_SWEEP = "use nxgrw sweep with --seed 1..200"
@@ -60,8 +59,8 @@ def request_of(options: Namespace, measure: str) -> Request:
             f"nxgrw {options.command} takes only --energy-error; for the others, {USE_A_SWEEP} "
             f"and --measure {measure}"
         )
-    film = recipe_of(film_of(options))
-    request = film.request(options.true_sigma, options.precision, options.sampling_seed)
+    film = film_of(options)
+    request = film._request(options.true_sigma, options.precision, options.sampling_seed)
     return request._replace(errors=errors or DataErrors()).with_guests(guests_in(vars(options)))
 
 

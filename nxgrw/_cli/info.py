@@ -10,7 +10,7 @@ from nxgrw._cli.inputs import check_outputs, film_of, material_of
 from nxgrw._cli.report import Report, tail_advice
 from nxgrw._physics.diagnostics import summarise
 from nxgrw._physics.energies.energy_fit import fit_energies
-from nxgrw._sources.film import Electrodes, recipe_of
+from nxgrw._sources.film import Electrodes
 from nxgrw._transport.results import plain
 from nxgrw._transport.summary import aligned
 from nxgrw.plots._canvas import saved_panels
@@ -31,7 +31,7 @@ def run(options: Namespace) -> Report:
             draw_distribution(left, model)
             draw_correlation(right, model)
 
-    facts["frames"] = recipe_of(film_of(options)).source.frames()
+    facts["frames"] = film_of(options)._source.frames()
     facts["reading"] = material.reading
 
     suspicious = aligned(("suspicious:", finding) for finding in facts["suspicious"])

@@ -1,6 +1,5 @@
 """From the shared options to a material, and checks of the outputs before any work."""
 
-import dataclasses
 from argparse import Namespace
 from pathlib import Path
 
@@ -14,7 +13,7 @@ from nxgrw._physics.energies.guests import guests_in
 from nxgrw._physics.material import Material
 from nxgrw._physics.rates.computing import with_changes
 from nxgrw._physics.rates.consistency import with_rates_examined, with_usable_rates
-from nxgrw._sources.film import Electrodes, Film, Recipe, recipe_of
+from nxgrw._sources.film import Electrodes, Film
 from nxgrw._transport.experiment import Experiment, set_up
 from nxgrw._transport.notes import notes_on
 from nxgrw.plots._canvas import check_figure_path
@@ -54,40 +53,41 @@ def material_of(
 
     An estimate for the material deals with errors, guests and a dipolar correlation itself.
     """
-    recipe = dataclasses.replace(recipe_of(film_of(options)), admits_doubts=admits_doubts)
-    has_errors = recipe.errors is not None
+    film = film_of(options)._but(admits_doubts=admits_doubts)
+    film._require_use_of_thickness(electrodes)
+    has_errors = film._errors is not None
     if not for_estimate:
-        recipe.require_use_of_tail()
-        recipe = dataclasses.replace(recipe, guests=guests_in(vars(options)))
+        film._require_use_of_tail()
+        film = film._but(guests=guests_in(vars(options)))
     if as_given or for_estimate:
-        recipe = dataclasses.replace(recipe, errors=None)
-    elif recipe.errors is not None:
+        film = film._but(errors=None)
+    elif film._errors is not None:
         warn(
             f"this is one draw of the true film, with --seed {options.seed or 0}; nxgrw sweep "
             "gives the spread over many"
         )
-    loaded = recipe.load(options.frame, rates_needed)
+    loaded = film._load(options.frame, rates_needed)
     # Monte Carlo has a use of its own for the seed.
     if options.seed and not (
-        recipe.is_random(loaded) or (has_errors and not for_estimate) or options.command == "kmc"
+        film._is_random(loaded) or (has_errors and not for_estimate) or options.command == "kmc"
     ):
         raise InputError(
             "--seed draws energies, guests, errors or couplings, and none are drawn here"
             + ("; an estimate's own is --sampling-seed" if for_estimate else "")
         )
-    material = realised(options, recipe, loaded, electrodes, rates_needed)
+    material = realised(options, film, loaded, electrodes, rates_needed)
     if rates_needed and not for_estimate:
-        options.remarks.advice += advice_on_one_draw(recipe, options.seed or 0)
+        options.remarks.advice += advice_on_one_draw(film, options.seed or 0)
     if rates_needed and not (as_given or for_estimate):
         warn_of_one_draw(material, "nxgrw tof, steady and sweep give an interval")
     return material
 
 
-def advice_on_one_draw(recipe: Recipe, seed: int) -> list[str]:
+def advice_on_one_draw(film: Film, seed: int) -> list[str]:
     drawn = []
-    if recipe.grow is not None or (recipe.disorder is not None and recipe.disorder.sigma > 0):
+    if film._grow is not None or (film._disorder is not None and film._disorder.sigma > 0):
         drawn.append("the site energies")
-    if recipe.guests is not None and 0 < recipe.guests.share < 1:
+    if film._guests is not None and 0 < film._guests.share < 1:
         drawn.append("the guests' places")
     if not drawn:
         return []
@@ -99,15 +99,15 @@ def advice_on_one_draw(recipe: Recipe, seed: int) -> list[str]:
 
 def realised(
     options: Namespace,
-    recipe: Recipe,
+    film: Film,
     loaded: Material | None,
     electrodes: Electrodes,
     rates_needed: bool = True,
 ) -> Material:
     """The film for the options' seed, at their conditions."""
     # A stored film keeps its draw of the couplings, unless another is asked for.
-    recipe = dataclasses.replace(recipe, redraws_couplings=options.seed is not None)
-    material = recipe.realise(loaded, options.seed or 0, options.axis, electrodes)
+    film = film._but(keeps_stored_draw=options.seed is None)
+    material = film._realise(loaded, options.seed or 0, options.axis, electrodes)
     changes = {
         name: getattr(options, name) for name in ("temperature", "field", "law", "disorder_scale")
     }
@@ -115,7 +115,7 @@ def realised(
     incomplete = not has_energies or material.couplings is None or material.reorganizations is None
     is_changed = any(value is not None for value in changes.values())
     if not is_changed:
-        material = (with_rates_examined if recipe.admits_doubts else with_usable_rates)(material)
+        material = (with_rates_examined if film._admits_doubts else with_usable_rates)(material)
     if (rates_needed or not incomplete or is_changed) and not material.doubts:
         material = with_changes(material, **changes)
     remark_on(options, material, electrodes)
@@ -141,8 +141,6 @@ def take_carriers_from(material: Material | None, options: Namespace) -> None:
 
 
 def bulk_of(options: Namespace, *, as_given: bool = False, for_estimate: bool = False) -> Material:
-    if options.thickness is not None:
-        raise InputError("the periodic bulk has no electrodes, so --thickness does not apply")
     return material_of(options, Electrodes.NONE, as_given=as_given, for_estimate=for_estimate)
 
 

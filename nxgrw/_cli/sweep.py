@@ -1,6 +1,5 @@
 """nxgrw sweep: a grid of conditions, with its means and fits in words."""
 
-import dataclasses
 import inspect
 import logging
 from argparse import Namespace
@@ -30,7 +29,7 @@ from nxgrw._physics.couplings.marks import count_of_estimates
 from nxgrw._physics.energies.density_of_states import missing_tail
 from nxgrw._physics.energies.guests import GUEST_AXES, guests_in
 from nxgrw._physics.material import Conditions, Material
-from nxgrw._sources.film import Film, recipe_of
+from nxgrw._sources.film import Film
 from nxgrw._sources.formats import GraphML, ToFeT
 from nxgrw._studies.conditions import REALISATION, conditions_of, varied
 from nxgrw._studies.disorder_models import GaussianDisorderFit, gaussian_disorder_fit
@@ -66,12 +65,11 @@ def run(options: Namespace) -> Report:
         raise InputError("--workers is for local processes; leave it out with --scheduler")
     _check_lattice_constant(options)
     film = film_of(options)
-    recipe = recipe_of(film)
     # Only these can have ToFeT's settings, and others need not be read once more.
-    has_settings = isinstance(recipe.source, ToFeT | GraphML) and options.length is None
+    has_settings = isinstance(film._source, ToFeT | GraphML) and options.length is None
     with collecting_warnings():
         is_flight = options.measure in ("tof", "transient")
-        take_carriers_from(recipe.load(None) if has_settings and is_flight else None, options)
+        take_carriers_from(film._load(None) if has_settings and is_flight else None, options)
 
     passed = {name: value for name, value in vars(options).items() if name in _OF_A_SWEEP}
     with _cluster(options.scheduler) as executor:
@@ -192,13 +190,12 @@ def _chosen_plot(options: Namespace) -> Callable[..., object]:
 def _remark_on_rows(options: Namespace, film: Film, table: pd.DataFrame) -> None:
     """Report the rows' caveats and notes, and the remarks on the first point's film."""
     remarks = options.remarks
-    recipe = recipe_of(film)
     first, *_ = records(table[table["error"].isna()])
     measure = measure_for(options.measure, options.length is not None)
     # Whatever reading has to say, it has said once.
     with collecting_warnings():
-        loaded = recipe.load(first["frame"])
-        material = recipe.realise(loaded, first["seed"], first["axis"], measure.electrodes)
+        loaded = film._load(first["frame"])
+        material = film._realise(loaded, first["seed"], first["axis"], measure.electrodes)
     remarks.reading = material.reading
     remarks.estimated_couplings = count_of_estimates(material)
 
@@ -212,9 +209,7 @@ def _remark_on_rows(options: Namespace, film: Film, table: pd.DataFrame) -> None
         return
     if len(table.drop_duplicates(list(REALISATION))) == 1:
         guests = guests_in(first)
-        remarks.advice += advice_on_one_draw(
-            dataclasses.replace(recipe, guests=guests), first["seed"]
-        )
+        remarks.advice += advice_on_one_draw(film._but(guests=guests), first["seed"])
     if "transit_time" not in table and not ("density" in table and (table["density"] > 0).all()):
         remarks.advice += tail_advice(_missing_tail(material, table))
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import networkx as nx
 
@@ -157,7 +157,10 @@ def write_dimers(
     from nxgrw._io.atoms.dimers import asked_for, write_dimer_files
     from nxgrw._io.atoms.molecules import open_morphology
 
-    settings = AtomOptions(group_by=group_by, masses=masses, has_tables=True, **options)
+    # The pairs are given, so nothing is estimated.
+    checks.optional("estimate_couplings", options.pop("estimate_couplings", None))
+    given: dict[str, Any] = dict(options)
+    settings = AtomOptions(group_by=group_by, masses=masses, has_tables=True, **given)
     with open_morphology(topology, trajectory, settings) as reader, gathering_doubts() as doubts:
         molecules = reader.read(frame)
         arcs = asked_for(molecules, pairs, sites, settings)

@@ -1,6 +1,5 @@
 """The summary of a graph or of files, which lists their doubts and refuses none."""
 
-import dataclasses
 import json
 from collections.abc import Sequence
 from typing import Any
@@ -14,7 +13,7 @@ from nxgrw._io.attributes import READING
 from nxgrw._physics.diagnostics import summarise
 from nxgrw._physics.material import Material
 from nxgrw._physics.rates.consistency import with_rates_examined
-from nxgrw._sources.film import Electrodes, Film, recipe_of
+from nxgrw._sources.film import Electrodes, Film, as_film
 from nxgrw._transport.notes import notes_on
 
 
@@ -58,5 +57,5 @@ def _of_graph(G: nx.Graph) -> Material:
 
 
 def _of_files(film: Film | PathLike | Sequence[PathLike]) -> Material:
-    recipe = dataclasses.replace(recipe_of(film), admits_doubts=True)
-    return recipe.realise(recipe.load(None, complete=False), 0, None, Electrodes.IF_ASKED)
+    film = as_film(film)._but(admits_doubts=True)
+    return film._realise(film._load(None, needs_rates=False), 0, None, Electrodes.IF_ASKED)

@@ -1,31 +1,44 @@
-"""A recipe for a material: what sweeps and commands build their arrays from."""
+"""The one way from an input and its options to a material, for readers, sweeps and commands.
 
+A film is loaded, which does not depend on the seed, and then realised for each seed:
+
+    load      read → leave out species → estimate couplings → repeat
+    realise   draw energies → draw errors and couplings → grow → place guests → cut electrodes
+"""
+
+import copy
 import dataclasses
+import json
+import numbers
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from enum import Enum, auto
-from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
+from typing import TYPE_CHECKING, Any, Self, TypeAlias, Unpack
 
 from nxgrw._base import checks
-from nxgrw._base.argument_types import Energy, EnergyError, StatedWidths
+from nxgrw._base.argument_types import Energy, EnergyError, Length, Seed, StatedWidths
 from nxgrw._base.doubts import gathering_doubts, refuse
 from nxgrw._base.errors import InputError, recording_warnings
 from nxgrw._base.files import PathLike
 from nxgrw._base.parameters import PARAMETERS, PRECISION
 from nxgrw._base.units import DIMENSIONS
 from nxgrw._bulk.request import Request, checked_request
+from nxgrw._io.attributes import READING
 from nxgrw._io.tables.options import FilmKeywords, Purpose
 from nxgrw._physics import completion
-from nxgrw._physics.constants import AXES
 from nxgrw._physics.couplings.estimates import with_estimates
 from nxgrw._physics.couplings.marks import has_estimates, without_draws
+from nxgrw._physics.couplings.near_pairs import (
+    asking_for_estimates,
+    warn_of_lacking_pairs,
+    with_pairs_within,
+)
 from nxgrw._physics.data_errors.stated import DataErrors, data_errors
-from nxgrw._physics.energies.disorder import Disorder, generator, seed_of_frame
-from nxgrw._physics.energies.guests import Guests, with_guests
+from nxgrw._physics.energies.disorder import Disorder, check_seed, generator, seed_of_frame
+from nxgrw._physics.energies.guests import Guests, checked_guests, with_guests
 from nxgrw._physics.geometry.electrodes import cut_open
 from nxgrw._physics.material import SINK, SOURCE, Material
-from nxgrw._physics.rates.computing import with_field_following
+from nxgrw._physics.rates.computing import with_changes, with_field_following
 from nxgrw._sources.formats import recognise
 from nxgrw._sources.source import Source
 
@@ -33,7 +46,11 @@ if TYPE_CHECKING:
     import networkx as nx
 
 #: What a `Film` can be made from.
-Origin: TypeAlias = "Sequence[int] | nx.Graph | PathLike | Sequence[PathLike]"
+Origin: TypeAlias = "Sequence[int] | nx.Graph | PathLike | Sequence[PathLike] | Source"
+# What any input takes, except a lattice.
+_FOR_ALL_DATA = frozenset(("exclude", "repeat", "estimate_couplings", "cutoff"))
+# The streams of random numbers that a whole-number seed gives, besides its own.
+_FOR_GROWTH, _FOR_ERRORS, _FOR_GUESTS = 1, 2, 3
 
 
 class Electrodes(Enum):
@@ -45,194 +62,10 @@ class Electrodes(Enum):
     NONE = auto()
 
 
-@dataclass(frozen=True)
-class Recipe:
-    """A source, and what is done to it. `Film` is its public face."""
-
-    source: Source
-    disorder: Disorder | None
-    exclude: list[str]
-    repeat: Sequence[int] | None
-    thickness: float | None
-    grow: Sequence[int] | None
-    #: Whether the energies' correlation is stated to go on as 1/r.
-    dipolar: bool = False
-    #: If any are stated, each seed is a draw of the true film.
-    errors: DataErrors | None = None
-    #: Each seed places them anew, in the whole film.
-    guests: Guests | None = None
-    #: Whether each seed draws the estimated couplings again, if there are any.
-    redraws_couplings: bool = True
-    #: Whether an input that is in doubt is loaded all the same, so that its doubts can be listed.
-    admits_doubts: bool = False
-
-    @property
-    def draws_energies(self) -> bool:
-        return self.disorder is not None or self.grow is not None
-
-    def is_random(self, loaded: Material | None) -> bool:
-        is_changed = self.errors is not None or self.guests is not None
-        return self.draws_energies or is_changed or self.draws_couplings(loaded)
-
-    def draws_couplings(self, loaded: Material | None) -> bool:
-        if loaded is None:
-            return bool(self.source.options.get("estimate_couplings"))
-        return self.redraws_couplings and has_estimates(loaded)
-
-    def request(
-        self, true_sigma: StatedWidths | None, precision: float | None, seed: int | None
-    ) -> Request:
-        """The request for an estimate of this film. Energies that it draws have a known width."""
-        is_changed = self.grow or (self.errors and self.errors.has_energy_error)
-        if true_sigma is None and self.disorder and not is_changed:
-            true_sigma = self.disorder.sigma
-        return checked_request(
-            true_sigma,
-            "dipolar" if self.dipolar else None,
-            PRECISION if precision is None else precision,
-            checks.optional("sampling_seed", seed) or 0,
-        )
-
-    @property
-    def _repeats_a_draw(self) -> bool:
-        """Copies of a molecule share its error, so it is drawn before they are made."""
-        return self.errors is not None and self.disorder is None
-
-    def require_use_of_tail(self) -> None:
-        """For work other than the material's mobility, which would ignore the statement."""
-        if self.dipolar and not self.draws_energies:
-            raise InputError(
-                "a dipolar correlation is for energies that are drawn or grown (--sigma, --grow), "
-                "or for the material's mobility"
-            )
-
-    def as_read(self, frame: int | None, complete: bool) -> Material | None:
-        """With gaps for the couplings that are to be estimated."""
-        if frame is not None and not self.source.has_frames:
-            raise InputError(f"there are no frames in {self.source.description}")
-        purpose = Purpose(complete, self.disorder is not None, self.exclude)
-        with recording_warnings() as caveats, gathering_doubts() as doubts:
-            material = self.source.load(frame, purpose)
-        if material is None:
-            return None
-        material = material.with_doubts(doubts)
-        if not self.admits_doubts:
-            refuse(material.doubts)
-        material = material.with_caveats(caveats)
-        if frame is not None and frame != self.source.default_frame():
-            material = material.replace(frame=frame)
-        if not self.exclude:
-            return material
-        return material.keep_sites(completion.sites_without(material, self.exclude))
-
-    def load(self, frame: int | None, complete: bool = True) -> Material | None:
-        """The part that does not depend on the seed; None for a lattice, which is built whole."""
-        material = self.as_read(frame, complete)
-        if material is None:
-            return None
-        if self.source.options.get("estimate_couplings"):
-            material = with_estimates(material, 0)
-        if self.repeat is None or self._repeats_a_draw:
-            return material
-        return completion.tile(material, self.repeat)
-
-    def realise(
-        self, loaded: Material | None, seed: int | None, axis: str | None, electrodes: Electrodes
-    ) -> Material:
-        """One realisation, perhaps without rates."""
-        if axis is not None:
-            checks.one_of("axis", axis, AXES)
-        # Only a film that draws nothing has no seed.
-        seed = checks.count("seed", seed or 0, least=0)
-        seed = seed_of_frame(seed, None if loaded is None else loaded.frame)
-        open_axis = None if electrodes is Electrodes.NONE else axis or "x"
-        material = self.source.realise(
-            loaded, self.disorder, seed, None if self.grow else open_axis
-        )
-        is_a_draw = self.errors is not None or self.draws_couplings(material)
-        if is_a_draw:
-            material = self._true_film(material, self.errors or DataErrors(), seed)
-        if self.grow is not None:
-            from nxgrw._physics.energies.growth import grow
-
-            # Numbers that were drawn from the seed must not come again.
-            own_seed = seed if self.disorder is None and not is_a_draw else (seed, 1)
-            material = grow(material, self.grow, own_seed, self.dipolar)
-        if self.guests is not None:
-            material = with_guests(material, self.guests, (seed, 3))
-        if electrodes is Electrodes.NONE:
-            return with_field_following(material, material.replace(axis=axis or material.axis))
-        return with_field_following(material, self._with_electrodes(material, axis, electrodes))
-
-    def _with_electrodes(
-        self, material: Material, axis: str | None, electrodes: Electrodes
-    ) -> Material:
-        has_roles = material.with_role(SOURCE).any() or material.with_role(SINK).any()
-        is_cut_that_way = has_roles and axis == (material.axis or "x")
-        is_asked = self.thickness is not None or (axis is not None and not is_cut_that_way)
-        is_needed = electrodes is Electrodes.NEEDED and not has_roles
-        if not (is_asked or is_needed):
-            return material
-        if material.positions is None:
-            raise InputError(
-                "the material has no positions to cut a slab by; give its sites the roles "
-                "'source' and 'sink'"
-            )
-        thickness = 0.5 if self.thickness is None else self.thickness
-        film, _ = cut_open(material, axis or material.axis or "x", thickness)
-        return film
-
-    def _true_film(self, material: Material, errors: DataErrors, seed: int) -> Material:
-        from nxgrw._physics.data_errors.films import PlausibleFilms
-
-        own_seed = seed if self.disorder is None else (seed, 2)
-        film = PlausibleFilms(material, errors).draw(generator(own_seed))
-        if self.repeat is not None and self._repeats_a_draw:
-            return completion.tile(film, self.repeat)
-        return film
-
-    @contextmanager
-    def opened(self) -> Iterator["Recipe"]:
-        """For loading many frames in turn."""
-        with self.source.opened() as source:
-            yield dataclasses.replace(self, source=source)
-
-    def for_workers(self) -> "Recipe":
-        return dataclasses.replace(self, source=self.source.for_workers())
-
-    def identity(self, loaded: Material | None) -> dict[str, Any]:
-        """What must be equal for two sweeps to be of the same film. Paths are not part of it."""
-        identity = {
-            "source": self.source.fingerprint(loaded and without_draws(loaded)),
-            "disorder": None if self.disorder is None else dataclasses.asdict(self.disorder),
-            "exclude": sorted(self.exclude),
-            "repeat": self.repeat,
-            "thickness": self.thickness,
-        }
-        if self.grow is not None:
-            identity["grow"] = self.grow
-        if self.draws_couplings(loaded):
-            identity["estimated_couplings"] = True
-        if self.dipolar:
-            identity["dipolar"] = True
-        if self.errors is not None:
-            identity["data_errors"] = self.errors.identity()
-        options = self.source.options
-        return identity | {"carrier_type": "hole"} | options | _in_our_units(options)
-
-
-def _in_our_units(options: dict[str, Any]) -> dict[str, float]:
-    """The checked values of those options that may have a unit."""
-    rows = {name: PARAMETERS[name] for name in options if name in PARAMETERS}
-    return {
-        name: checks.parameter(name, options[name])
-        for name, row in rows.items()
-        if row.kind in DIMENSIONS
-    }
-
-
 class Film:
-    """A recipe for a material, from which `sweep` makes each realisation without building a graph.
+    """An input and what is to be done with it, from which each seed makes one material.
+
+    `sweep` makes them without building graphs, and `graph` gives any one of them as a graph.
 
     Parameters
     ----------
@@ -254,7 +87,7 @@ class Film:
         Copies as in `nxgrw.grow`, with fresh energies for each seed.
     thickness : float or str, optional
         The depth of each electrode (nm), as in `slab`.
-    energy_error, coupling_error, reorganization_error : float
+    energy_error, coupling_error, reorganization_error : float or str
         Standard errors of the data, as in `plausible_film`. Each seed is then one draw of the true
         film, which is made before the film is repeated, grown or cut.
     error_model : {"classical", "berkson"}
@@ -281,56 +114,327 @@ class Film:
         exclude: str | Sequence[str] | None = None,
         repeat: Sequence[int] | None = None,
         grow: Sequence[int] | None = None,
-        thickness: float | str | None = None,
+        thickness: Length | None = None,
         energy_error: EnergyError = 0.0,
         coupling_error: float = 0.0,
         reorganization_error: Energy = 0.0,
         error_model: str = "classical",
         **options: Unpack[FilmKeywords],
     ) -> None:
-        given = {name: value for name, value in options.items() if value is not None}
-        if not checks.flag("estimate_couplings", given.get("estimate_couplings", False)):
-            given.pop("estimate_couplings", None)
-        # A reader gets them as they are given, to know whether their unit was named.
-        _in_our_units(given)
-        found = recognise(source, given)
+        # A reader has named its format, and given that the options.
+        self._source = source if isinstance(source, Source) else recognise(source, options)
+        # They go to the format as they are given, so that it knows whether a unit was named.
+        _in_our_units(self._source.options)
+        estimates = self._source.options.pop("estimate_couplings", False)
+        self._estimates_couplings = checks.parameter("estimate_couplings", estimates)
+        self._exclude = [] if exclude is None else completion.species_listed(exclude)
+        self._repeat = None if repeat is None else completion.checked_copies(repeat)
+        self._grow = None if grow is None else completion.checked_copies(grow)
+        self._thickness = checks.optional("thickness", thickness)
+        self._check_that_options_apply()
+
         # A film that has its own energies can still be stated to be polar.
-        dipolar = isinstance(correlated, str) and correlated == "dipolar"
-        if sigma is None and (
-            (correlated is not False and not dipolar) or distribution != "gaussian"
-        ):
-            raise InputError("a correlation or a distribution of energies needs sigma= (--sigma)")
-        used = sorted(given)
-        if exclude:
-            used.append("exclude")
-        if repeat is not None:
-            used.append("repeat")
-        for name in used:
-            if name not in found.accepted:
-                raise InputError(f"the option {name!r} does not apply to {found.description}")
-        if grow is not None and repeat is not None:
-            raise InputError("grow repeats the cell itself; leave out repeat= (--repeat)")
-        errors = data_errors(energy_error, coupling_error, reorganization_error, error_model)
-        disorder = None
+        self._is_dipolar = isinstance(correlated, str) and correlated == "dipolar"
+        self._disorder = None
         if sigma is not None:
-            disorder = Disorder(
-                checks.parameter("sigma", sigma), correlated, distribution, found.mean_energy
-            )
-        self._recipe = Recipe(
-            source=found,
-            disorder=disorder,
-            exclude=[] if exclude is None else completion.species_listed(exclude),
-            repeat=None if repeat is None else completion.checked_copies(repeat),
-            thickness=checks.optional("thickness", thickness),
-            grow=None if grow is None else completion.checked_copies(grow),
-            dipolar=dipolar,
-            errors=errors if errors.is_stated else None,
-        )
+            sigma = checks.parameter("sigma", sigma)
+            self._disorder = Disorder(sigma, correlated, distribution, self._source.mean_energy)
+        elif (correlated is not False and not self._is_dipolar) or distribution != "gaussian":
+            raise InputError("a correlation or a distribution of energies needs sigma= (--sigma)")
+        errors = data_errors(energy_error, coupling_error, reorganization_error, error_model)
+        #: If any are stated, each seed is a draw of the true film.
+        self._errors = errors if errors.is_stated else None
+
+        # Sweeps and commands set these three, with `_but`.
+        #: Each seed places them anew, in the whole film.
+        self._guests: Guests | None = None
+        #: Whether couplings that the input has as estimates keep the values that were drawn then.
+        self._keeps_stored_draw = False
+        #: Whether an input that is in doubt is loaded all the same, so that its doubts are listed.
+        self._admits_doubts = False
 
     def __repr__(self) -> str:
-        return f"<Film from {self._recipe.source.description}>"
+        return f"<Film from {self._source.description}>"
+
+    def graph(
+        self,
+        seed: Seed = None,
+        *,
+        frame: int | None = None,
+        axis: str | None = None,
+        electrodes: bool | None = None,
+        guests: float | str | None = None,
+        guest_depth: Energy | None = None,
+        guest_sigma: Energy | None = None,
+    ) -> "nx.DiGraph":
+        """Make one realisation as a graph, such as that of a row of a sweep.
+
+        Parameters
+        ----------
+        seed : int, random.Random or numpy.random.Generator, optional
+            For whatever the film draws. A whole number gives the film that it gives in `sweep` and
+            on the command line. By default the numbers differ on every call.
+        frame : int, optional
+            Of a state file or trajectory. By default the last.
+        axis : {"x", "y", "z"}, optional
+            The direction of transport. By default the input's, or x.
+        electrodes : bool, optional
+            True cuts a slab unless there is one, as for a flight. False cuts none, as for the
+            measures of the bulk. By default one is cut for an `axis` or the film's `thickness`.
+        guests, guest_depth, guest_sigma : float or str, optional
+            Guests to place, as in `blend`.
+
+        Returns
+        -------
+        networkx.DiGraph
+            The material, with Marcus rates at 300 K and no field unless the input says otherwise.
+            `set_rates` gives it a row's conditions.
+
+        Examples
+        --------
+        >>> import nxgrw
+        >>> film = Film((6, 4, 4), sigma=0.1)
+        >>> row = nxgrw.sweep(film, field=5e7, seed=range(3)).iloc[2]
+        >>> G = film.graph(row["seed"], axis=row["axis"])
+        >>> nxgrw.set_rates(G, field=row["field"])
+        >>> print(f"{nxgrw.time_of_flight(G).tau / row['tau']:.5f}")
+        1.00000
+        """
+        from nxgrw._graph.conversion import to_graph
+
+        cut = Electrodes.IF_ASKED
+        if electrodes is not None:
+            cut = Electrodes.NEEDED if checks.flag("electrodes", electrodes) else Electrodes.NONE
+        self._require_use_of_thickness(cut)
+        placed = checked_guests(guests, guest_depth, guest_sigma)
+        film = self._but(guests=placed, keeps_stored_draw=seed is None)
+        with recording_warnings() as caveats, film._opened() as opened:
+            needs_rates = opened._source.has_couplings()
+            material = opened._realise(opened._load(frame, needs_rates), seed, axis, cut)
+            if needs_rates:
+                material = with_changes(material)
+        # Tables that we wrote give back the graph that they came from, with nothing added.
+        if material.reading is not None and not material.reading["written_by_nxgrw"]:
+            reading = {READING: json.dumps(material.reading)}
+            material = material.replace(extras=material.extras | reading)
+        return to_graph(material.with_caveats(caveats))
+
+    # Its options.
+
+    def _check_that_options_apply(self) -> None:
+        source = self._source
+        own = {
+            "exclude": self._exclude,
+            "repeat": self._repeat,
+            "estimate_couplings": self._estimates_couplings,
+        }
+        accepted = source.accepted | _FOR_ALL_DATA if source.is_data else source.accepted
+        for name in (*sorted(source.options), *filter(own.get, own)):
+            if name not in accepted:
+                raise InputError(f"the option {name!r} does not apply to {source.description}")
+        if "cutoff" in source.options and not (source.finds_pairs or self._estimates_couplings):
+            raise InputError(
+                f"the option 'cutoff' does not apply to {source.description}, unless with "
+                f"{asking_for_estimates()}"
+            )
+        if self._grow is not None and self._repeat is not None:
+            raise InputError("grow repeats the cell itself; leave out repeat= (--repeat)")
+
+    def _require_use_of_tail(self) -> None:
+        """Refuse a film that is stated to be polar, for work that would ignore the statement."""
+        if self._is_dipolar and not self._draws_energies:
+            raise InputError(
+                "a dipolar correlation needs sigma= or grow= (--sigma, --grow) to draw energies, "
+                "unless it is stated for the material's mobility"
+            )
+
+    def _require_use_of_thickness(self, electrodes: Electrodes) -> None:
+        if electrodes is Electrodes.NONE and self._thickness is not None:
+            raise InputError(
+                "the periodic bulk has no electrodes, so a thickness does not apply (--thickness)"
+            )
+
+    def _but(self, **changes: Any) -> Self:
+        """A copy with other values for these attributes, which are named without the underscore."""
+        film = copy.copy(self)
+        vars(film).update({f"_{name}": value for name, value in changes.items()})
+        return film
+
+    @property
+    def _draws_energies(self) -> bool:
+        return self._disorder is not None or self._grow is not None
+
+    def _draws_couplings(self, loaded: Material | None) -> bool:
+        if loaded is None:
+            return bool(self._estimates_couplings)
+        return (self._estimates_couplings or not self._keeps_stored_draw) and has_estimates(loaded)
+
+    def _is_random(self, loaded: Material | None) -> bool:
+        is_changed = self._errors is not None or self._guests is not None
+        return self._draws_energies or is_changed or self._draws_couplings(loaded)
+
+    def _request(
+        self, true_sigma: StatedWidths | None, precision: float | None, seed: int | None
+    ) -> Request:
+        """The request for an estimate of this film. Energies that it draws have a known width."""
+        is_changed = self._grow or (self._errors and self._errors.has_energy_error)
+        if true_sigma is None and self._disorder and not is_changed:
+            true_sigma = self._disorder.sigma
+        return checked_request(
+            true_sigma,
+            "dipolar" if self._is_dipolar else None,
+            PRECISION if precision is None else precision,
+            checks.optional("sampling_seed", seed) or 0,
+        )
+
+    def _identity(self, loaded: Material | None) -> dict[str, Any]:
+        """What must be equal for two sweeps to be of the same film. Paths are not part of it."""
+        options = self._source.options
+        identity = {
+            "source": self._source.fingerprint(loaded and without_draws(loaded)),
+            "disorder": self._disorder and dataclasses.asdict(self._disorder),
+            "exclude": sorted(self._exclude),
+            "repeat": self._repeat,
+            "thickness": self._thickness,
+        }
+        if_any = {
+            "grow": self._grow,
+            "estimated_couplings": self._draws_couplings(loaded),
+            "dipolar": self._is_dipolar,
+            "data_errors": self._errors and self._errors.identity(),
+        }
+        identity |= {name: value for name, value in if_any.items() if value}
+        return identity | {"carrier_type": "hole"} | options | _in_our_units(options)
+
+    # Loading it.
+
+    @contextmanager
+    def _opened(self) -> Iterator[Self]:
+        """The film with its files kept open, to load many frames in turn."""
+        with self._source.opened() as source:
+            yield self._but(source=source)
+
+    def _for_workers(self) -> Self:
+        """A light copy, for those who get the loaded material beside it."""
+        return self._but(source=self._source.for_workers())
+
+    def _as_read(self, frame: int | None, needs_rates: bool) -> Material | None:
+        """The input's material, with gaps for the couplings that are to be estimated."""
+        source = self._source
+        if frame is not None and not source.has_frames:
+            raise InputError(f"there are no frames in {source.description}")
+        draws_energies = self._disorder is not None
+        purpose = Purpose(needs_rates, draws_energies, self._exclude, self._estimates_couplings)
+        with recording_warnings() as caveats, gathering_doubts() as doubts:
+            material = source.load(frame, purpose)
+            if material is None:
+                return None
+            if "cutoff" in source.options and not source.finds_pairs:
+                cutoff = checks.parameter("cutoff", source.options["cutoff"])
+                material = with_pairs_within(material, cutoff)
+            elif source.file_of_pairs() is not None:
+                warn_of_lacking_pairs(material, source.file_of_pairs())
+        material = material.with_doubts(doubts).with_caveats(caveats)
+        if not self._admits_doubts:
+            refuse(material.doubts)
+        if frame is not None and frame != source.default_frame():
+            material = material.replace(frame=frame)
+        if not self._exclude:
+            return material
+        return material.keep_sites(completion.sites_without(material, self._exclude))
+
+    def _load(self, frame: int | None, needs_rates: bool = True) -> Material | None:
+        """The part that does not depend on the seed; None for a lattice, which is built whole."""
+        material = self._as_read(frame, needs_rates)
+        if material is None:
+            return None
+        if self._estimates_couplings:
+            # This marks them, and refuses too few known ones. Each seed draws them again.
+            material = with_estimates(material, 0)
+        if self._repeat is None or self._repeats_a_draw:
+            return material
+        return completion.tile(material, self._repeat)
+
+    @property
+    def _repeats_a_draw(self) -> bool:
+        """Whether errors are drawn before the cell is repeated, since copies share them."""
+        return self._errors is not None and self._disorder is None
+
+    # Realising it.
+
+    def _realise(
+        self, loaded: Material | None, seed: Seed, axis: str | None, electrodes: Electrodes
+    ) -> Material:
+        """The material for one seed, perhaps without rates."""
+        checks.optional("axis", axis)
+        seed = self._first_stream(loaded, seed)
+
+        def stream(number: int, is_first: bool = False) -> Seed:
+            """Numbers that were drawn must not come again. A generator goes on by itself."""
+            return (seed, number) if isinstance(seed, int) and not is_first else seed
+
+        open_axis = None if electrodes is Electrodes.NONE or self._grow else axis or "x"
+        material = self._source.realise(loaded, self._disorder, seed, open_axis)
+        has_drawn = self._disorder is not None
+        if self._errors is not None or self._draws_couplings(material):
+            material = self._true_film(material, stream(_FOR_ERRORS, not has_drawn))
+            has_drawn = True
+        if self._grow is not None:
+            from nxgrw._physics.energies.growth import grow
+
+            own_seed = stream(_FOR_GROWTH, not has_drawn)
+            material = grow(material, self._grow, own_seed, self._is_dipolar)
+        if self._guests is not None:
+            material = with_guests(material, self._guests, stream(_FOR_GUESTS))
+        return with_field_following(material, self._with_electrodes(material, axis, electrodes))
+
+    def _first_stream(self, loaded: Material | None, seed: Seed) -> Seed:
+        """A whole number for the loaded frame, or one generator for all stages."""
+        if isinstance(seed, numbers.Integral):
+            return seed_of_frame(checks.parameter("seed", seed), loaded and loaded.frame)
+        check_seed(seed)
+        return generator(seed) if self._is_random(loaded) else 0
+
+    def _true_film(self, material: Material, seed: Seed) -> Material:
+        """One draw of the errors in the data, and of the estimated couplings."""
+        from nxgrw._physics.data_errors.films import PlausibleFilms
+
+        film = PlausibleFilms(material, self._errors or DataErrors()).draw(generator(seed))
+        if self._repeat is not None and self._repeats_a_draw:
+            return completion.tile(film, self._repeat)
+        return film
+
+    def _with_electrodes(
+        self, material: Material, axis: str | None, electrodes: Electrodes
+    ) -> Material:
+        if electrodes is Electrodes.NONE:
+            return material.replace(axis=axis or material.axis)
+        has_roles = material.with_role(SOURCE).any() or material.with_role(SINK).any()
+        is_cut_that_way = has_roles and axis == (material.axis or "x")
+        is_asked = self._thickness is not None or (axis is not None and not is_cut_that_way)
+        is_needed = electrodes is Electrodes.NEEDED and not has_roles
+        if not (is_asked or is_needed):
+            return material
+        if material.positions is None:
+            raise InputError(
+                "the material has no positions to cut a slab by; give its sites the roles "
+                "'source' and 'sink'"
+            )
+        thickness = 0.5 if self._thickness is None else self._thickness
+        film, _ = cut_open(material, axis or material.axis or "x", thickness)
+        return film
 
 
-def recipe_of(film: "Film | Origin") -> Recipe:
-    """Of a `Film`, or of the source of one."""
-    return (film if isinstance(film, Film) else Film(film))._recipe
+def as_film(film: "Film | Origin") -> Film:
+    """The `Film` itself, or a plain one of a source."""
+    return film if isinstance(film, Film) else Film(film)
+
+
+def _in_our_units(options: dict[str, Any]) -> dict[str, float]:
+    """The checked values of those options that may have a unit."""
+    rows = {name: PARAMETERS[name] for name in options if name in PARAMETERS}
+    return {
+        name: checks.parameter(name, options[name])
+        for name, row in rows.items()
+        if row.kind in DIMENSIONS
+    }

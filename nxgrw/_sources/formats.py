@@ -4,10 +4,9 @@ All are imported to recognise an input, so each imports its reader late.
 """
 
 import copy
-import dataclasses
 import numbers
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
@@ -15,9 +14,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 from nxgrw._base import checks
 from nxgrw._base.argument_types import Seed
 from nxgrw._base.errors import InputError
+from nxgrw._base.files import PathLike
 from nxgrw._io.atoms.formats import TRAJECTORIES, format_of, is_h5md
 from nxgrw._io.atoms.options import AtomOptions
-from nxgrw._io.tables.options import Purpose, TableOptions
+from nxgrw._io.tables.options import AtomKeywords, FilmKeywords, Purpose, TableOptions
 from nxgrw._io.votca import state
 from nxgrw._physics.constants import AXES
 from nxgrw._physics.energies.disorder import Disorder
@@ -44,8 +44,9 @@ if TYPE_CHECKING:
 
 
 class Graph(Source):
+    """A NetworkX graph."""
+
     description = "a graph"
-    accepted = Source.accepted | {"estimate_couplings", "cutoff"}
 
     @classmethod
     def recognise(cls, given: Given) -> Material | None:
@@ -58,14 +59,19 @@ class Graph(Source):
         return to_whole_material(given.value)
 
     def load(self, frame: int | None, purpose: Purpose) -> Material:
-        return self.with_pairs_to_estimate(self.origin)
+        material: Material = self.origin
+        return material
 
 
 class Lattice(Source):
+    """The paper's lattice, by its shape."""
+
     description = "a lattice"
     accepted = frozenset(
         ("carrier_type", "periodic", "cutoff", "coupling", "decay_length", "reorganization")
     )
+    is_data = False
+    finds_pairs = True
     mean_energy = Disorder.mean_energy
 
     @classmethod
@@ -74,7 +80,7 @@ class Lattice(Source):
         return tuple(given.items) if is_shape else None
 
     def load(self, frame: int | None, purpose: Purpose) -> None:
-        """It is built whole for each seed, which is quicker than sending it anywhere."""
+        """Nothing, since building it whole for each seed is quicker than sending it anywhere."""
 
     def realise(
         self, loaded: Material | None, disorder: Disorder | None, seed: Seed, axis: str | None
@@ -103,8 +109,10 @@ class Lattice(Source):
 
 
 class GraphML(Source):
+    """A GraphML file."""
+
     description = "a GraphML file"
-    accepted = Source.accepted | {"carrier_type", "directed", "estimate_couplings", "cutoff"}
+    accepted = frozenset({"carrier_type", "directed"})
 
     @classmethod
     def recognise(cls, given: Given) -> Path | None:
@@ -120,13 +128,15 @@ class GraphML(Source):
             )
         if "directed" in self.options:
             material = with_directions(material, self.options["directed"])
-        return self.with_pairs_to_estimate(material)
+        return material
 
 
 class StateFile(Source):
+    """A state file of VOTCA."""
+
     description = "a VOTCA state file"
     has_frames = True
-    accepted = Source.accepted | {"carrier_type", "estimate_couplings", "cutoff"}
+    accepted = frozenset({"carrier_type"})
 
     @classmethod
     def recognise(cls, given: Given) -> Path | None:
@@ -145,8 +155,10 @@ class StateFile(Source):
 
     def load(self, frame: int | None, purpose: Purpose) -> Material:
         carrier_type = self.options.get("carrier_type", "hole")
-        material = state.read_state(self.origin, carrier_type, frame, purpose)
-        return self.with_pairs_to_estimate(material, listed_in=self.origin)
+        return state.read_state(self.origin, carrier_type, frame, purpose)
+
+    def file_of_pairs(self) -> Path:
+        return Path(self.origin)
 
     def fingerprint(self, loaded: Material | None) -> str:
         return file_digest(self.origin)
@@ -156,20 +168,40 @@ class StateFile(Source):
 _TOPOLOGIES = ("TPR", "DATA", "PSF", "PRMTOP", "PARM7", "TOP", "GRO", "PDB")
 
 
-class _Files(NamedTuple):
-    topology: Path
-    trajectory: Path | None
-    tables: list[Path]
+class NamedTables(NamedTuple):
+    """Files or data frames, of which a reader's caller has said which is which."""
+
+    sites: Any
+    #: None, one or a list.
+    pairs: Any
+
+
+class AtomFiles(NamedTuple):
+    topology: PathLike
+    trajectory: PathLike | None
+    tables: list[Path] | NamedTables
+
+
+def _named(tables: list[Path] | NamedTables, options: TableOptions) -> NamedTables:
+    """The tables as sites and pairs. Files in any order are told apart by their headers."""
+    from nxgrw._io.tables.reading import sort_table_files
+
+    if isinstance(tables, NamedTables):
+        return tables
+    return NamedTables(*sort_table_files(tables, options)) if tables else NamedTables(None, None)
 
 
 class Morphology(Source):
+    """Files of atoms, with tables of pairs and of sites beside them, in any order."""
+
     description = "a file of atoms"
-    accepted = Source.accepted | (set(AtomOptions.__dataclass_fields__) - {"has_tables"})
+    accepted = frozenset(FilmKeywords.__annotations__)
+    finds_pairs = True
     has_frames = True
     _reader: "MorphologyReader | None" = None
 
     @classmethod
-    def recognise(cls, given: Given) -> _Files | None:
+    def recognise(cls, given: Given) -> AtomFiles | None:
         formats = {file: format_of(file) for file in given.files}
 
         def rank(file: Path) -> tuple[bool, int]:
@@ -183,7 +215,7 @@ class Morphology(Source):
         tables = [file for file in formats if file not in atoms]
         if len(atoms) > 2:
             raise InputError("give one topology, and at most one trajectory")
-        return _Files(atoms[0], atoms[1] if len(atoms) > 1 else None, tables)
+        return AtomFiles(atoms[0], atoms[1] if len(atoms) > 1 else None, tables)
 
     @contextmanager
     def opened(self) -> Iterator[Self]:
@@ -215,13 +247,17 @@ class Morphology(Source):
             return reader.read(frame)
 
     def load(self, frame: int | None, purpose: Purpose) -> Material:
-        from nxgrw._io.tables.reading import read_table_files, sort_table_files
+        from nxgrw._io.tables.reading import read_table_files
 
-        tables = self.origin.tables
         options = self._settings
         molecules = self.molecules(frame)
-        sites, pairs = sort_table_files(tables, options) if tables else (None, [])
-        return read_table_files(sites, pairs, options, purpose, molecules)
+        return read_table_files(*_named(self.origin.tables, options), options, purpose, molecules)
+
+    def has_couplings(self) -> bool:
+        from nxgrw._io.tables.reading import listed
+
+        _, pairs = _named(self.origin.tables, self._settings)
+        return bool(listed(pairs)) or "coupling" in self.options
 
     def fingerprint(self, loaded: Material | None) -> list[str]:
         topology, trajectory, tables = self.origin
@@ -229,8 +265,10 @@ class Morphology(Source):
 
 
 class ToFeT(Source):
+    """ToFeT's .xyz, .edge and .sim files, in any order."""
+
     description = "ToFeT's files"
-    accepted = Source.accepted | {"reorganization", "estimate_couplings", "cutoff"}
+    accepted = frozenset({"reorganization"})
 
     @classmethod
     def recognise(cls, given: Given) -> tuple[Path, Path, Path | None] | None:
@@ -249,32 +287,49 @@ class ToFeT(Source):
         from nxgrw._io.tofet.parts import read_parts
 
         xyz, edge, sim = self.origin
-        material = read_parts(
-            xyz, edge, sim, checks.optional("reorganization", self.options.get("reorganization"))
-        )
-        return self.with_pairs_to_estimate(material, listed_in=edge)
+        reorganization = checks.optional("reorganization", self.options.get("reorganization"))
+        return read_parts(xyz, edge, sim, reorganization)
+
+    def file_of_pairs(self) -> Path:
+        return Path(self.origin[1])
 
 
 class Tables(Source):
+    """Tables of sites and of pairs, in either order."""
+
     description = "tables"
-    accepted = Source.accepted | {field.name for field in dataclasses.fields(TableOptions)}
+    accepted = frozenset(AtomKeywords.__annotations__)
+    finds_pairs = True
 
     @classmethod
     def recognise(cls, given: Given) -> list[Path] | None:
         return given.files or None
 
     def load(self, frame: int | None, purpose: Purpose) -> Material:
-        from nxgrw._io.tables.reading import read_table_files, sort_table_files
+        from nxgrw._io.tables.reading import read_table_files
 
         options = TableOptions(**self.options)
-        return read_table_files(*sort_table_files(self.origin, options), options, purpose)
+        return read_table_files(*_named(self.origin, options), options, purpose)
+
+
+class DataFrames(Tables):
+    """Tables that are in memory. Only `from_pandas` gives them."""
+
+    def load(self, frame: int | None, purpose: Purpose) -> Material:
+        from nxgrw._io.tables.containers import from_frame
+        from nxgrw._io.tables.reading import from_tables, listed
+
+        sites, pairs = self.origin
+        site_table = None if sites is None else from_frame(sites, "the sites table")
+        pair_tables = [from_frame(table, "the pairs table") for table in listed(pairs)]
+        return from_tables(site_table, pair_tables, TableOptions(**self.options), purpose)
 
 
 #: What is in memory comes first, then what has a signature, then text. Anything may be a table.
 FORMATS = (Graph, Lattice, GraphML, StateFile, Morphology, ToFeT, Tables)
 
 
-def recognise(value: Any, options: dict[str, Any]) -> Source:
+def recognise(value: Any, options: Mapping[str, Any]) -> Source:
     """The source for what the user gave: the first of the formats that takes it."""
     given = Given(value)
     for kind in FORMATS:

@@ -1,69 +1,42 @@
 """Graphs from tables and from files. Each reader names a format, and returns its `Film`'s graph."""
 
-import json
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Unpack
 
 import networkx as nx
 
 from nxgrw._base import checks
 from nxgrw._base.argument_types import Box, Energy, Seed
-from nxgrw._base.doubts import gathering_doubts, refuse
-from nxgrw._base.errors import InputError
 from nxgrw._base.files import PathLike
-from nxgrw._graph.conversion import keeping_caveats, to_graph
-from nxgrw._io.atoms.options import AtomOptions
-from nxgrw._io.attributes import READING
-from nxgrw._io.tables import containers
-from nxgrw._io.tables import reading as tables
-from nxgrw._io.tables.options import AtomKeywords, Purpose, TableKeywords, TableOptions
-from nxgrw._io.tofet import parts as tofet
-from nxgrw._io.votca import state as votca
-from nxgrw._physics.completion import with_disorder
-from nxgrw._physics.couplings.estimates import with_estimates
-from nxgrw._physics.couplings.near_pairs import warn_of_lacking_pairs
-from nxgrw._physics.energies.disorder import Disorder, check_seed, seed_of_frame
-from nxgrw._physics.material import Material
-from nxgrw._physics.rates.computing import with_changes
+from nxgrw._io.tables.options import AtomKeywords, TableKeywords
+from nxgrw._sources.film import Film
+from nxgrw._sources.formats import (
+    AtomFiles,
+    DataFrames,
+    Morphology,
+    NamedTables,
+    StateFile,
+    Tables,
+    ToFeT,
+)
+from nxgrw._sources.source import Source
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def _read(reader: Callable[[Purpose], Material], purpose: Purpose) -> Material:
-    """The material, or one error for all the doubts about it."""
-    with gathering_doubts() as doubts:
-        material = reader(purpose)
-    refuse(material.with_doubts(doubts).doubts)
-    return material
-
-
-def _finish(
-    material: Material,
-    options: TableOptions,
-    sigma: Energy | None,
-    correlated: bool | str,
-    seed: Seed,
-    with_rates: bool = True,
+def _graph_of(
+    source: Source,
+    sigma: Energy | None = None,
+    correlated: bool | str = False,
+    seed: Seed = None,
+    frame: int | None = None,
 ) -> nx.DiGraph:
-    check_seed(seed)
-    if sigma is not None:
-        disorder = Disorder(checks.parameter("sigma", sigma), correlated, mean_energy=0.0)
-        material = with_disorder(material, disorder, seed)
-    elif correlated is not False:
-        raise InputError(f"correlated={correlated!r} draws energies, and needs sigma=")
-    if options.estimate_couplings:
-        material = with_estimates(material, seed)
-    # Tables that we wrote give back the graph that they came from, with nothing added.
-    if material.reading is not None and not material.reading["written_by_nxgrw"]:
-        material = material.replace(
-            extras=material.extras | {READING: json.dumps(material.reading)}
-        )
-    return to_graph(with_changes(material) if with_rates else material)
+    film = Film(source, sigma=sigma, correlated=correlated)
+    film._require_use_of_tail()
+    return film.graph(seed, frame=frame)
 
 
-@keeping_caveats
 def from_pandas(
     sites: "pd.DataFrame | None",
     pairs: "pd.DataFrame | Sequence[pd.DataFrame] | None" = None,
@@ -159,7 +132,7 @@ def from_pandas(
     >>> arc["coupling"], arc["dx"]
     (0.005, -0.8)
     """
-    options = TableOptions(
+    options = AtomKeywords(
         box=box,
         periodic=periodic,
         carrier_type=carrier_type,
@@ -173,14 +146,9 @@ def from_pandas(
         decay_length=decay_length,
         estimate_couplings=estimate_couplings,
     )
-    site_table = None if sites is None else containers.from_frame(sites, "the sites table")
-    pair_tables = [containers.from_frame(t, "the pairs table") for t in tables.listed(pairs)]
-    reader = partial(tables.from_tables, site_table, pair_tables, options)
-    material = _read(reader, Purpose(draws_energies=sigma is not None))
-    return _finish(material, options, sigma, correlated, seed)
+    return _graph_of(DataFrames(NamedTables(sites, pairs), options), sigma, correlated, seed)
 
 
-@keeping_caveats
 def read_tables(
     sites: PathLike | None,
     pairs: PathLike | Sequence[PathLike] | None = None,
@@ -230,13 +198,10 @@ def read_tables(
     TooLargeError
         If the graph does not fit in memory.
     """
-    settings = TableOptions(box=box, **options)
-    reader = partial(tables.read_table_files, sites, pairs, settings)
-    material = _read(reader, Purpose(draws_energies=sigma is not None))
-    return _finish(material, settings, sigma, correlated, seed)
+    source = Tables(NamedTables(sites, pairs), {"box": box, **options})
+    return _graph_of(source, sigma, correlated, seed)
 
 
-@keeping_caveats
 def read_morphology(
     topology: PathLike,
     trajectory: PathLike | None = None,
@@ -302,22 +267,12 @@ def read_morphology(
     .. [1] N. Michaud-Agrawal, E. J. Denning, T. B. Woolf and O. Beckstein, J. Comput. Chem. 32,
        2319 (2011).
     """
-    from nxgrw._io.atoms.molecules import open_morphology
-
     has_tables = sites is not None or pairs is not None
-    settings = AtomOptions(group_by=group_by, masses=masses, has_tables=has_tables, **options)
-    coupled = pairs is not None or options.get("coupling") is not None
-    with open_morphology(topology, trajectory, settings) as atoms:
-        material = _read(
-            lambda use: tables.read_table_files(sites, pairs, settings, use, atoms.read(frame)),
-            Purpose(coupled, sigma is not None),
-        )
-        own_frame = None if frame == len(atoms) - 1 else frame
-    seed = seed_of_frame(seed, own_frame)
-    return _finish(material, settings, sigma, correlated, seed, coupled)
+    files = AtomFiles(topology, trajectory, NamedTables(sites, pairs) if has_tables else [])
+    source = Morphology(files, {"group_by": group_by, "masses": masses, **options})
+    return _graph_of(source, sigma, correlated, seed, frame)
 
 
-@keeping_caveats
 def read_votca(
     path: PathLike,
     *,
@@ -355,15 +310,10 @@ def read_votca(
     ----------
     .. [1] V. Rühle et al., J. Chem. Theory Comput. 7, 3335 (2011).
     """
-    reader = partial(votca.read_state, path, carrier_type, frame)
-    material = _read(reader, Purpose(draws_energies=sigma is not None))
-    warn_of_lacking_pairs(material, path)
-    if frame is not None and frame != votca.default_frame(path):
-        seed = seed_of_frame(seed, frame)
-    return _finish(material, TableOptions(), sigma, correlated, seed)
+    source = StateFile(path, {"carrier_type": checks.parameter("carrier_type", carrier_type)})
+    return _graph_of(source, sigma, correlated, seed, frame)
 
 
-@keeping_caveats
 def read_tofet(
     xyz: PathLike,
     edge: PathLike,
@@ -395,11 +345,4 @@ def read_tofet(
     InputError
         It names the file and line at fault.
     """
-    material = _read(
-        lambda _: tofet.read_parts(
-            xyz, edge, sim, checks.optional("reorganization", reorganization)
-        ),
-        Purpose(),
-    )
-    warn_of_lacking_pairs(material, edge)
-    return to_graph(with_changes(material))
+    return _graph_of(ToFeT((xyz, edge, sim), {"reorganization": reorganization}))

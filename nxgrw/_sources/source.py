@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
 from pathlib import Path
@@ -9,15 +10,12 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from nxgrw._base import checks
 from nxgrw._base.argument_types import Seed
-from nxgrw._base.errors import InputError
 from nxgrw._base.files import existing_file
 from nxgrw._io import content
 from nxgrw._io.attributes import READING, arc_columns, attributes_of, site_columns
 from nxgrw._io.tables.options import Purpose
 from nxgrw._physics.completion import with_disorder
-from nxgrw._physics.couplings.near_pairs import warn_of_lacking_pairs, with_pairs_within
 from nxgrw._physics.energies.disorder import Disorder
 from nxgrw._physics.material import CAVEATS, Material
 
@@ -43,16 +41,22 @@ class Given:
 
 
 class Source:
+    """An input in one format: its `origin`, such as its files, and the options for reading it."""
+
     description: ClassVar[str]
-    #: The options of `Film` that apply, besides those that draw energies and cut electrodes.
-    accepted: ClassVar[frozenset[str]] = frozenset(("exclude", "repeat"))
+    #: The options of its own that `Film` passes on.
+    accepted: ClassVar[frozenset[str]] = frozenset()
+    #: Whether it holds sites and pairs that can be left out, repeated or completed.
+    is_data: ClassVar[bool] = True
+    #: Whether it joins the sites within a cutoff itself.
+    finds_pairs: ClassVar[bool] = False
     #: Of energies that are drawn.
     mean_energy: ClassVar[float] = 0.0
     has_frames: ClassVar[bool] = False
 
-    def __init__(self, origin: Any, options: dict[str, Any]) -> None:
+    def __init__(self, origin: Any, options: Mapping[str, Any]) -> None:
         self.origin = origin
-        self.options = options
+        self.options = {name: value for name, value in options.items() if value is not None}
 
     @classmethod
     def recognise(cls, given: Given) -> Any:
@@ -73,22 +77,13 @@ class Source:
         """What does not depend on the seed. Its doubts go to `doubt`, or into the material."""
         raise NotImplementedError
 
-    def with_pairs_to_estimate(self, material: Material, listed_in: Path | None = None) -> Material:
-        """For a source that is not read from tables, which find them themselves.
+    def has_couplings(self) -> bool:
+        """Whether it is meant to give rates, and not only molecules."""
+        return True
 
-        If the pairs were `listed_in` another program's file, a lack of many gets a warning.
-        """
-        cutoff = self.options.get("cutoff")
-        if cutoff is None:
-            if listed_in is not None:
-                warn_of_lacking_pairs(material, listed_in)
-            return material
-        if not self.options.get("estimate_couplings"):
-            raise InputError(
-                f"the option 'cutoff' does not apply to {self.description}, unless with "
-                "estimate_couplings=True (--estimate-couplings)"
-            )
-        return with_pairs_within(material, checks.parameter("cutoff", cutoff))
+    def file_of_pairs(self) -> Path | None:
+        """The file in which another program listed the pairs. A lack of many gets a warning."""
+        return None
 
     def realise(
         self, loaded: Material | None, disorder: Disorder | None, seed: Seed, axis: str | None

@@ -1,6 +1,5 @@
 """A mobility over a grid of conditions and realisations."""
 
-import dataclasses
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -31,7 +30,7 @@ from nxgrw._physics.material import Material
 from nxgrw._physics.rates.computing import is_builtin, sideways_field, with_changes
 from nxgrw._physics.rates.consistency import with_usable_rates
 from nxgrw._physics.rates.laws import call_law, resolve_law
-from nxgrw._sources.film import Electrodes, Film, Origin, Recipe, recipe_of
+from nxgrw._sources.film import Electrodes, Film, Origin, as_film
 from nxgrw._studies import scheduling
 from nxgrw._studies.executors import as_executor
 from nxgrw._studies.measures import Measure, Settings, measure_for
@@ -160,7 +159,7 @@ def sweep(
         )
     if executor is not None:
         executor = as_executor(executor)
-    film = recipe_of(film)
+    film = as_film(film)
     chosen = measure_for(measure, length is not None)
     own = _own_parameters(measure, chosen, carriers, permittivity, density, length)
     settings = _settings(chosen, film, rtol, true_sigma, precision, sampling_seed)
@@ -171,12 +170,12 @@ def sweep(
         first = checked_guests(own["guests"][0], own["guest_depth"][0], guest_sigma)
         settings = settings._replace(guests=first)
         if not chosen.is_estimate:
-            film = dataclasses.replace(film, guests=first)
+            film = film._but(guests=first)
     asked: dict[str, Any] = {"frame": frame, "seed": seed, "axis": axis}
     asked |= {"disorder_scale": disorder_scale, "temperature": temperature, "field": field}
-    with film.opened() as opened, recording_warnings() as said:
+    with film._opened() as opened, recording_warnings() as said:
         plan = _plan(opened, measure, asked, own, law, settings)
-        solve = partial(_solve, film.for_workers(), chosen, plan.law, settings)
+        solve = partial(_solve, film._for_workers(), chosen, plan.law, settings)
         columns = (*plan.points[0], *chosen.results, "warning", "error")
         store = Store(output, plan.identity, columns)
         todo = [point for point in plan.points if not store.has_result(point)]
@@ -196,7 +195,7 @@ class _Plan(NamedTuple):
 
 
 def _plan(
-    film: Recipe,
+    film: Film,
     measure: str,
     asked: Row,
     own: dict[str, list[Any]],
@@ -205,10 +204,10 @@ def _plan(
 ) -> _Plan:
     frames = _frames(film, asked["frame"])
     # A state file has no conditions of its own, and one bad frame must not stop the others.
-    loaded = None if frames != [None] else film.load(None)
+    loaded = None if frames != [None] else film._load(None)
 
     # A graph's own rates are kept unless a law or a condition is asked for.
-    own_rates = loaded is not None and loaded.rates is not None and not film.is_random(loaded)
+    own_rates = loaded is not None and loaded.rates is not None and not film._is_random(loaded)
     keep_rates = own_rates and law is None and all(asked[name] is None for name in _CONDITIONS)
     if not keep_rates:
         own_law = None if loaded is None else loaded.conditions.law
@@ -222,7 +221,7 @@ def _plan(
     default_axis = "x" if loaded is None else loaded.axis or "x"
     grid = {
         "frame": frames,
-        "seed": _seeds(film.is_random(loaded), asked["seed"]),
+        "seed": _seeds(film._is_random(loaded), asked["seed"]),
         "axis": _values("axis", asked["axis"], default_axis),
         **own,
         **{name: _values(name, asked[name], defaults[name]) for name in _CONDITIONS},
@@ -232,7 +231,7 @@ def _plan(
     require_memory(2000 * total, f"a sweep of {total:,} points", "use a coarser grid")
     points = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
 
-    identity = {"law": _law_identity(law), **settings.identity(), **film.identity(loaded)}
+    identity = {"law": _law_identity(law), **settings.identity(), **film._identity(loaded)}
     if measure != "tof":
         identity["measure"] = measure
     if "length" in own:
@@ -251,14 +250,14 @@ def _sharing_solves(points: list[Row]) -> list[list[Row]]:
 
 
 def _tasks(
-    film: Recipe, plan: _Plan, groups: list[list[Row]], solve: _Solve
+    film: Film, plan: _Plan, groups: list[list[Row]], solve: _Solve
 ) -> Iterator[scheduling.Task]:
     """A frame is loaded only when its turn comes."""
     has_one_frame = plan.points[0]["frame"] == plan.points[-1]["frame"]
     for frame, run in itertools.groupby(groups, lambda points: points[0]["frame"]):
         of_frame = list(run)
         try:
-            material = plan.loaded if frame is None else film.load(frame)
+            material = plan.loaded if frame is None else film._load(frame)
         except Error as error:
             if has_one_frame:
                 raise
@@ -312,7 +311,7 @@ def _table(store: Store, points: list[Row], said: list[str]) -> pd.DataFrame:
 
 
 def _solve(
-    film: Recipe,
+    film: Film,
     measure: Measure,
     law: RateLaw | None,
     settings: Settings,
@@ -322,9 +321,9 @@ def _solve(
     """The results of points that share their solves. Warnings go into the rows."""
     point = points[0]
     if not measure.is_estimate:
-        film = dataclasses.replace(film, guests=settings.guests_at(point))
+        film = film._but(guests=settings.guests_at(point))
     with collecting_warnings() as messages:
-        material = film.realise(loaded, point["seed"], point["axis"], measure.electrodes)
+        material = film._realise(loaded, point["seed"], point["axis"], measure.electrodes)
         if law is not None:
             conditions = {name: point[name] for name in _CONDITIONS}
             material = with_changes(material, law=law, **conditions)
@@ -392,19 +391,18 @@ def _own_parameters(
 
 def _settings(
     measure: Measure,
-    film: Recipe,
+    film: Film,
     rtol: float | None,
     true_sigma: StatedWidths | None,
     precision: float | None,
     seed: int | None,
 ) -> Settings:
-    if measure.electrodes is Electrodes.NONE and film.thickness is not None:
-        raise InputError("the periodic bulk has no electrodes, so a thickness does not apply")
+    film._require_use_of_thickness(measure.electrodes)
     if measure.is_estimate:
         if rtol is not None:
             raise InputError("an estimate takes precision= (--precision), and no rtol= (--rtol)")
-        return Settings(request=film.request(true_sigma, precision, seed))
-    film.require_use_of_tail()
+        return Settings(request=film._request(true_sigma, precision, seed))
+    film._require_use_of_tail()
     given = {"true_sigma": true_sigma, "precision": precision, "sampling_seed": seed}
     for name, value in given.items():
         if value is not None:
@@ -432,8 +430,8 @@ def _values(
     return list(dict.fromkeys(check(name, value) for value in listed))
 
 
-def _frames(film: Recipe, frame: int | Iterable[int] | str | None) -> list[Any]:
-    available = film.source.frames()
+def _frames(film: Film, frame: int | Iterable[int] | str | None) -> list[Any]:
+    available = film._source.frames()
     if available is None:
         if frame is not None:
             raise InputError("only VOTCA state files and files of atoms have frames")
@@ -442,7 +440,7 @@ def _frames(film: Recipe, frame: int | Iterable[int] | str | None) -> list[Any]:
         raise InputError("the state file holds no frames")
     if isinstance(frame, str) and frame == "all":
         return available
-    return _values("frame", frame, film.source.default_frame())
+    return _values("frame", frame, film._source.default_frame())
 
 
 def _seeds(is_random: bool, seed: int | Iterable[int] | None) -> list[Any]:

@@ -53,8 +53,10 @@ def asked_for(
         options,
         columns={k: v for k, v in (options.columns or {}).items() if k not in _OF_PAIRS},
         directed=True,
-        estimate_couplings=False,
-        **dict.fromkeys(("cutoff", "coupling", "coupling_distance", "decay_length")),
+        cutoff=None,
+        coupling=None,
+        coupling_distance=None,
+        decay_length=None,
     )
     frame = frame.drop_duplicates().reset_index(drop=True)
     arcs = read_table_files(sites, frame, plain, Purpose(False, True), molecules)

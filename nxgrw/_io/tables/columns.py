@@ -26,14 +26,12 @@ from nxgrw._io.tables.vocabulary import (
     our_unit_for,
     unit_factor,
 )
+from nxgrw._physics.couplings.near_pairs import asking_for_estimates
 from nxgrw._physics.geometry.cell import OPEN_SPACE, Cell
 
 # The columns of pairs that are empty for a dimer which was not computed.
 _MAY_HAVE_GAPS = ("coupling", "coupling_squared", "reorganization", "outer_reorganization")
-_NOT_COMPUTED = (
-    "the cell is empty or NaN; if the pair was not computed, pass estimate_couplings=True "
-    "(--estimate-couplings)"
-)
+_NOT_COMPUTED = "the cell is empty or NaN; if the pair was not computed, pass {}"
 
 # An unused column repeats a used one if they differ by under this share, which is rounding.
 _SAME_NUMBERS = 0.01
@@ -78,7 +76,7 @@ class Columns:
         self._set_aside: list[Column] = []
         #: By our name, the empty cells of the pairs that were not computed.
         self._gaps: dict[str, Mask] = {}
-        if kind == "pairs" and options.estimate_couplings:
+        if kind == "pairs" and options.allows_gaps:
             names = set(self.columns) & set(_MAY_HAVE_GAPS)
             self._gaps = {name: table.close_gaps(self.columns[name].place) for name in names}
         table.decimal = options.decimal
@@ -152,7 +150,8 @@ class Columns:
             values = self.table.numbers(place) * self.factor(name)
         except InputError:
             if self._kind == "pairs" and name in _MAY_HAVE_GAPS:
-                self.refuse(self.table.gaps(place), name, _NOT_COMPUTED)
+                problem = _NOT_COMPUTED.format(asking_for_estimates())
+                self.refuse(self.table.gaps(place), name, problem)
             raise
         return np.where(self._gaps[name], np.nan, values) if name in self._gaps else values
 

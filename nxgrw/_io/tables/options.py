@@ -15,7 +15,7 @@ from nxgrw._io.tables.vocabulary import (
 
 _ONE_VALUE = (
     "carrier_type", "reorganization", "directed", "cutoff", "coupling", "coupling_distance",
-    "decay_length", "estimate_couplings", "decimal",
+    "decay_length", "decimal",
 )  # fmt: skip
 
 
@@ -59,6 +59,8 @@ class Purpose(NamedTuple):
     draws_energies: bool = False
     #: The species that will be left out.
     excluded: Sequence[str] = ()
+    #: Whether the couplings that it lacks will be estimated.
+    allows_gaps: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,9 +78,10 @@ class TableOptions:
     coupling: Energy | None = None
     coupling_distance: Length | None = None
     decay_length: Length | None = None
-    estimate_couplings: bool | None = None
     decimal: str | None = None
     encoding: str | None = None
+    #: The `Purpose`'s, for all that read the tables.
+    allows_gaps: bool = False
 
     def __post_init__(self) -> None:
         """Check every option, also those for which these tables will have no use."""

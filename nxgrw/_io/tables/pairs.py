@@ -41,7 +41,7 @@ def read_pairs(material: Material, readers: list[Columns], options: TableOptions
     if options.cutoff is None and not all(reader.table.is_ours for reader in readers):
         warn_of_lacking_pairs(arcs, names)
     # Where others are estimated, a coupling of 0 must stay known.
-    keeps_zeros = options.estimate_couplings or readers[0].table.metadata.get("parallel_arcs")
+    keeps_zeros = options.allows_gaps or readers[0].table.metadata.get("parallel_arcs")
     if arcs.couplings is None or arcs.rates is not None or keeps_zeros:
         return arcs
     if not arcs.couplings.any():

@@ -112,7 +112,7 @@ def from_tables(
 ) -> Material:
     """The material, with rates only if given. Its doubts go to `doubt`.
 
-    With `estimate_couplings` it has all its pairs, and NaN for the couplings that are to be drawn.
+    Where gaps are allowed it has all its pairs, and NaN for the couplings that are to be drawn.
     """
     # Identify the columns.
     for name in options.columns or {}:
@@ -126,7 +126,9 @@ def from_tables(
         "carrier_type", carrier_type_of(tables, options) or "hole", CHARGES
     )
     is_carrier_stated = options.carrier_type is not None
-    options = dataclasses.replace(options, carrier_type=carrier_type)
+    options = dataclasses.replace(
+        options, carrier_type=carrier_type, allows_gaps=purpose.allows_gaps
+    )
     drawn = purpose.draws_energies
     sites = Columns(site_table, "sites", options, drawn) if site_table else None
     pairs = [Columns(t, "pairs", _options_for(t, pair_tables, options), drawn) for t in pair_tables]
@@ -145,7 +147,7 @@ def from_tables(
     material = with_pairs(material, pairs, options)
     material = with_couplings(material, options)
     material = with_reorganizations(material, sites, readers, options)
-    if options.estimate_couplings and molecules and len(material.tails):
+    if options.allows_gaps and molecules and len(material.tails):
         material = _with_contacts(material, molecules)
 
     # Check the whole.
@@ -205,7 +207,7 @@ def _settle_overlaps(readers: list[Columns], pairs: list[Columns], options: Tabl
     for reader in pairs:
         if options.reorganization is not None:
             reader.set_aside("reorganization", is_settled=True)
-        if options.estimate_couplings:
+        if options.allows_gaps:
             reader.set_aside("rate", is_settled=True)
         if "rate" not in reader.columns:
             reader.set_aside("reverse_rate")

@@ -9,7 +9,7 @@ from nxgrw._io.tables.columns import Columns
 from nxgrw._io.tables.options import TableOptions
 from nxgrw._io.tables.pairs import OUTER, read_pairs
 from nxgrw._physics.completion import connect
-from nxgrw._physics.couplings.near_pairs import with_pairs_within
+from nxgrw._physics.couplings.near_pairs import asking_for_estimates, with_pairs_within
 from nxgrw._physics.geometry.cell import OPEN_SPACE, Cell, make_cell, three_flags
 from nxgrw._physics.geometry.electrodes import separating_axis
 from nxgrw._physics.lattice import coupling_decay
@@ -37,11 +37,10 @@ def with_geometry(material: Material, options: TableOptions) -> Material:
 
 
 def with_pairs(material: Material, pairs: list[Columns], options: TableOptions) -> Material:
-    if pairs and options.cutoff is not None and not options.estimate_couplings:
+    if pairs and options.cutoff is not None and not options.allows_gaps:
         raise InputError(
             "a cutoff finds pairs where there is no table of them; give only one, or have the "
-            "pairs that the table lacks estimated, with estimate_couplings=True "
-            "(--estimate-couplings)"
+            f"pairs that the table lacks estimated, with {asking_for_estimates()}"
         )
     cutoff = checks.optional("cutoff", options.cutoff)
     if not pairs:
@@ -53,7 +52,7 @@ def with_pairs(material: Material, pairs: list[Columns], options: TableOptions) 
 def with_couplings(material: Material, options: TableOptions) -> Material:
     if (options.coupling, options.decay_length, options.coupling_distance) == (None, None, None):
         return material
-    if options.estimate_couplings:
+    if options.allows_gaps:
         raise InputError(
             "couplings are either estimated or set by distance; leave out coupling= and "
             "decay_length= (--coupling, --decay-length)"

@@ -18,6 +18,7 @@ from nxgrw._io.tables.vocabulary import (
     our_unit_for,
     unit_factor,
 )
+from nxgrw._physics.couplings.near_pairs import asking_for_estimates
 from nxgrw._physics.geometry.cell import median_neighbour_distance
 from nxgrw._physics.material import Material
 from nxgrw._physics.plausibility import Implausible, failed_energies, implausible_magnitudes
@@ -251,7 +252,7 @@ def without_failed_couplings(pairs: Columns, couplings: Floats) -> Floats:
         "coupling",
         f"has {written[first]:g} for the pair {i}, {j} in row {pairs.table.rows[first]} "
         f"({is_mark.sum():,} in all), as scripts write for a failed job. Leave such cells empty "
-        f"and pass {option(estimate_couplings=True)}; if the value is true, change "
+        f"and pass {asking_for_estimates()}; if the value is true, change "
         "its last digit",
     )
     return np.where(is_mark, 0.0, couplings)

@@ -157,6 +157,11 @@ class CouplingEstimates:
         return drawn if given is None else np.where(self._is_drawn, drawn, given)
 
 
+def seeds_of_a_draw(random: np.random.Generator) -> list[int]:
+    """A seed for each kind of error in a true film. Together they seed its estimated couplings."""
+    return list(random.integers(2**62, size=3).tolist())
+
+
 def with_estimates(material: Material, seed: Seed) -> Material:
     """The material with one draw for each unknown coupling, marked as such, and no rates."""
     estimates = CouplingEstimates(material)
@@ -166,7 +171,7 @@ def with_estimates(material: Material, seed: Seed) -> Material:
         extras[marks.ESTIMATED] = np.where(dimers.is_known, None, True)[dimers.of_arcs]  # type: ignore[call-overload]
         extras[marks.ORIGINAL_PAIR] = dimers.of_arcs
     return material.replace(
-        couplings=estimates.draw(generator(seed)),
+        couplings=estimates.draw(generator(seeds_of_a_draw(generator(seed)))),
         reorganizations=_with_usual_values(material),
         rates=None,
         arc_extras=extras,

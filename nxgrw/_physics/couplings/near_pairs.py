@@ -8,6 +8,7 @@ import scipy
 
 from nxgrw._base import checks
 from nxgrw._base.arrays import Mask, group_numbers
+from nxgrw._base.doubts import option
 from nxgrw._base.errors import DataWarning, InputError, warn
 from nxgrw._physics.couplings.estimates import kinds_of_pairs
 from nxgrw._physics.couplings.marks import is_estimated
@@ -156,6 +157,11 @@ def lacking_couplings(material: Material) -> list[str]:
     if is_empty.any():
         return [f"{is_empty.sum():,} arcs have no coupling; {_ADVICE}"]
     return _lacking_pairs(material)
+
+
+def asking_for_estimates() -> str:
+    """The option that has the missing couplings estimated, ready to paste."""
+    return option(estimate_couplings=True)
 
 
 def warn_of_lacking_pairs(material: Material, name: object) -> None:

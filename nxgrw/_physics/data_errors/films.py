@@ -6,7 +6,7 @@ import scipy
 from nxgrw._base.arrays import Floats, Ints, first_members, group_numbers, sum_by
 from nxgrw._base.errors import InputError
 from nxgrw._physics.completion import copies_recorded, original_sites
-from nxgrw._physics.couplings.estimates import CouplingEstimates
+from nxgrw._physics.couplings.estimates import CouplingEstimates, seeds_of_a_draw
 from nxgrw._physics.couplings.marks import has_estimates
 from nxgrw._physics.data_errors.energies import PURPOSE, TrueEnergies
 from nxgrw._physics.data_errors.stated import DataErrors
@@ -163,7 +163,7 @@ class PlausibleFilms:
 
         One kind of error does not change the numbers that another draws.
         """
-        seeds = random.integers(2**62, size=3).tolist()
+        seeds = seeds_of_a_draw(random)
         for_energies, for_couplings, for_reorganizations = map(np.random.default_rng, seeds)
         film = self.material.replace(rates=None)
         if self.estimates is not None:

@@ -34,7 +34,7 @@ def test_empty_cells_are_estimated_only_when_asked(tables, gap, tmp_path):
     files = tmp_path / "sites.csv", tmp_path / "pairs.csv"
     for frame, file in zip((sites, pairs), files, strict=True):
         frame.to_csv(file, index=False, na_rep=gap)
-    with pytest.raises(nxgrw.InputError, match=r"row 102, column 'coupling'.*--estimate-couplings"):
+    with pytest.raises(nxgrw.InputError, match=r"row 102, column 'coupling'.*estimate_couplings=True"):
         nxgrw.read_tables(*files, box=BOX)
     G = nxgrw.read_tables(*files, box=BOX, estimate_couplings=True, seed=0)
     assert estimated(G) == ends(pairs[100:])
@@ -47,7 +47,7 @@ def test_a_cutoff_adds_pairs_and_a_known_zero_stays(tables):
     known.loc[0, "coupling"] = 0.0
     known.loc[1, "coupling"] = np.nan
     before = known.copy()
-    with pytest.raises(nxgrw.InputError, match="--estimate-couplings"):
+    with pytest.raises(nxgrw.InputError, match="estimate_couplings=True"):
         nxgrw.from_pandas(sites, known[2:], box=BOX, cutoff=1.5)
     G = nxgrw.from_pandas(sites, known, box=BOX, cutoff=1.5, estimate_couplings=True, seed=0)
     assert estimated(G) == ends(pairs[100:]) | ends(pairs[1:2])
