@@ -1,8 +1,13 @@
 from . import datasets as datasets
 from . import plots as plots
 from . import sparse as sparse
+from ._base.errors import AccuracyError as AccuracyError
 from ._base.errors import DataWarning as DataWarning
+from ._base.errors import Error as Error
+from ._base.errors import InputError as InputError
+from ._base.errors import MissingExtraError as MissingExtraError
 from ._base.errors import ResultWarning as ResultWarning
+from ._base.errors import TooLargeError as TooLargeError
 from ._base.progress import show_progress as show_progress
 from ._bulk.result import MaterialMobility as MaterialMobility
 from ._graph.analysis import committor as committor
@@ -28,11 +33,6 @@ from ._graph.editing import grow as grow
 from ._graph.editing import repeat as repeat
 from ._graph.editing import set_rates as set_rates
 from ._graph.editing import slab as slab
-from ._graph.errors import AccuracyError as AccuracyError
-from ._graph.errors import Error as Error
-from ._graph.errors import InputError as InputError
-from ._graph.errors import MissingExtraError as MissingExtraError
-from ._graph.errors import TooLargeError as TooLargeError
 from ._graph.states import generator_matrix as generator_matrix
 from ._graph.states import rate_matrix as rate_matrix
 from ._graph.states import state_graph as state_graph

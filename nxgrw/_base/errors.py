@@ -10,6 +10,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import NamedTuple
 
+from networkx import NetworkXException, NodeNotFound
+
 _PACKAGE_FOLDER = str(Path(__file__).parent.parent)
 
 
@@ -23,33 +25,15 @@ class _Listener(NamedTuple):
 _listeners: ContextVar[tuple[_Listener, ...]] = ContextVar("listeners", default=())
 
 
-class _UntilNetworkX(Exception):
-    """Holds the place of `NetworkXException`, whose import takes longer than a small solve."""
-
-
-class Error(_UntilNetworkX):
+class Error(NetworkXException):
     """The base of every error that nxgrw raises. It is a `NetworkXException`."""
-
-    def __init__(self, *arguments: object) -> None:
-        super().__init__(*arguments)
-        # Only code that has imported NetworkX can catch its exception.
-        if "networkx" in sys.modules:
-            join_networkx()
-
-
-def join_networkx() -> None:
-    from networkx import NetworkXException, NodeNotFound
-
-    if not issubclass(Error, NetworkXException):
-        Error.__bases__ = (NetworkXException,)
-        UnknownNodeError.__bases__ = (InputError, NodeNotFound)
 
 
 class InputError(Error, ValueError):
     """A value, graph or file cannot be used as given."""
 
 
-class UnknownNodeError(InputError):
+class UnknownNodeError(InputError, NodeNotFound):
     """A node is not in the graph. It is NetworkX's `NodeNotFound` too."""
 
 

@@ -284,12 +284,12 @@ def test_steady_without_a_field_gives_the_tensor_and_its_axes(run, tmp_path):
     assert f"{fast:.6g}" in run("steady s.csv p.csv --box 1")
 
 
-def test_a_lattice_needs_neither_pandas_nor_networkx():
+def test_a_lattice_needs_no_library_for_files_or_fits():
     command = [sys.executable, "-X", "importtime", "-m", "nxgrw", "tof", "--lattice", "4x4x4"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "numba" in imported
-    assert not imported & {"networkx", "pandas", "h5py", "scipy.spatial", "scipy.optimize"}
+    assert not imported & {"pandas", "h5py", "scipy.spatial", "scipy.optimize"}
 
 
 def test_the_bulk_commands_equal_their_functions(run):

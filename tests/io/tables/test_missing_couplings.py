@@ -34,7 +34,9 @@ def test_empty_cells_are_estimated_only_when_asked(tables, gap, tmp_path):
     files = tmp_path / "sites.csv", tmp_path / "pairs.csv"
     for frame, file in zip((sites, pairs), files, strict=True):
         frame.to_csv(file, index=False, na_rep=gap)
-    with pytest.raises(nxgrw.InputError, match=r"row 102, column 'coupling'.*estimate_couplings=True"):
+    with pytest.raises(
+        nxgrw.InputError, match=r"row 102, column 'coupling'.*estimate_couplings=True"
+    ):
         nxgrw.read_tables(*files, box=BOX)
     G = nxgrw.read_tables(*files, box=BOX, estimate_couplings=True, seed=0)
     assert estimated(G) == ends(pairs[100:])
