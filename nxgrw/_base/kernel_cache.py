@@ -2,14 +2,15 @@
 
 Numba's own cache watches only the file that a kernel is in, though the kernel contains helpers and
 constants from others. Here a file's name says which code it was compiled from, and for which
-arguments and processor. So no file ever gets another meaning: not after an upgrade, not when
-several machines write at once, and not when a write fails half-way.
+Python, arguments and processor. So no file ever gets another meaning: not after an upgrade, not
+when several machines write at once, and not when a write fails half-way.
 """
 
 import functools
-import hashlib
 import os
+import re
 import stat
+import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
@@ -22,48 +23,14 @@ import numpy as np
 import scipy
 from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
 
-_PACKAGE = Path(__file__).parents[1]
-# From the lowest. Imports point only down, so a kernel can contain its own layer and those before.
-_LAYERS = ("_base", "_engine", "_physics", "_io", "_transport")
+from nxgrw._base.kernel_version import digest, layout_of, version_of
+
 # They turn the source into machine code, or supply constants that end up in it.
 _LIBRARIES = (numba, llvmlite, np, scipy)
-# Hexadecimal digits of a hash in a file's name. Paths on Windows must stay short.
-_DIGITS = 12
-
-
-def _digest(*parts: object) -> str:
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:_DIGITS]
-
-
-@functools.cache
-def _source_digest(folder: Path) -> str:
-    """Of the contents, since an installer or a copy can change a file and keep its date."""
-    files = sorted(folder.rglob("*.py"))
-    if not files:
-        raise FileNotFoundError(f"{folder} holds no source")
-    digest = hashlib.sha256()
-    for file in files:
-        digest.update(file.read_bytes())
-    return digest.hexdigest()
-
-
-def _code_version(source: Path) -> str:
-    """It changes with anything that a kernel in this file can contain."""
-    folders = [_PACKAGE]
-    for count, layer in enumerate(_LAYERS, 1):
-        if source.is_relative_to(_PACKAGE / layer):
-            folders = [_PACKAGE / lower for lower in _LAYERS[:count]]
-    versions = [library.__version__ for library in _LIBRARIES]
-    return _digest(*map(_source_digest, folders), *versions)
-
-
-@functools.cache
-def _clear_outdated(folder: Path, version: str) -> None:
-    """Numba gives each folder of source a cache folder of its own, so all these files are ours."""
-    for file in folder.glob("*.nb[ic]"):
-        if version not in file.name:
-            with suppress(OSError):
-                file.unlink()
+# Each Python with its libraries has files of its own, and leaves those of others alone.
+_ENVIRONMENT = digest(sys.version, *(library.__version__ for library in _LIBRARIES))
+# MODULE.KERNEL.ENVIRONMENT.VERSION.ARGUMENTS, and then Numba's suffixes.
+_OUR_NAME = re.compile(r"\w+\.\w+(\.[0-9a-f]{10}){3}\.")
 
 
 class _KernelCache(FunctionCache):
@@ -71,16 +38,31 @@ class _KernelCache(FunctionCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        self._version = _code_version(Path(function.__code__.co_filename))
+        self._function = function
+        module = Path(function.__code__.co_filename).stem
+        self._stem = f"{module}.{function.__name__}.{_ENVIRONMENT}."
 
     def _choose_files(self, signature: Any, target: Any) -> None:
-        processor = target.magic_tuple()
-        name = f"{self._impl.filename_base}.{self._version}.{_digest(signature, processor)}"
+        # Not before now, since a kernel may call helpers that are defined after it.
+        self._version = version_of(self._function)
+        arguments = digest(layout_of(signature), target.magic_tuple())
+        name = f"{self._stem}{self._version}.{arguments}"
         self._cache_file = IndexDataCacheFile(self.cache_path, name, self._version)
 
+    def _clear_outdated(self) -> None:
+        """Delete this kernel's other versions, and files that are named in an older way.
+
+        Numba gives each folder of source a cache folder of its own, so all these files are ours.
+        """
+        for file in Path(self.cache_path).glob("*.nb[ic]"):
+            is_replaced = file.name.startswith(self._stem) and self._version not in file.name
+            if is_replaced or not _OUR_NAME.match(file.name):
+                with suppress(OSError):
+                    file.unlink()
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        self._choose_files(sig, target_context.codegen())
         try:
+            self._choose_files(sig, target_context.codegen())
             return super().load_overload(sig, target_context)
         except Exception:
             # A damaged file can fail in any way. With its index empty, it is written again.
@@ -89,10 +71,10 @@ class _KernelCache(FunctionCache):
             return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        self._choose_files(sig, data.codegen)
         with suppress(Exception):
+            self._choose_files(sig, data.codegen)
             # This comes first, since it makes room on a full disk.
-            _clear_outdated(Path(self.cache_path), self._version)
+            self._clear_outdated()
             super().save_overload(sig, data)
 
 

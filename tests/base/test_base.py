@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 
+import networkx as nx
 import numba
 import pytest
 
@@ -113,15 +114,11 @@ def test_kernels_run_with_no_writable_package_or_home(shared_folder, tmp_path):
     assert any(folder.rglob("*.nbi")) != shared_folder
 
 
-def test_errors_are_networkx_exceptions_whichever_is_imported_first():
-    script = """
-import nxgrw.sparse, networkx
-try:
-    nxgrw.sparse.hitting_times([[0, 1]], [True])
-except networkx.NetworkXException as error:
-    print(isinstance(error, ValueError), issubclass(nxgrw.Error, networkx.NetworkXException))
-"""
-    assert subprocess.check_output([sys.executable, "-c", script]).split() == [b"True", b"True"]
+def test_errors_are_networkx_exceptions():
+    with pytest.raises(nx.NetworkXException) as raised:
+        nxgrw.sparse.hitting_times([[0, 1]], [True])
+    assert isinstance(raised.value, ValueError)
+    assert nxgrw.Error.__bases__ == (nx.NetworkXException,)
 
 
 def test_compiling_is_announced_once_on_a_terminal(monkeypatch):

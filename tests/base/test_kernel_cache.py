@@ -4,13 +4,14 @@ import os
 import shutil
 import subprocess
 import sys
-import tomllib
 from pathlib import Path
 
 import pytest
 
 import nxgrw
-from nxgrw._base import kernel_cache
+from nxgrw._base.kernel_version import version_of
+from nxgrw._engine.chains import doubledouble
+from nxgrw._engine.routes.elimination import arithmetic
 
 PACKAGE = Path(nxgrw.__file__).parent
 HELPER = """
@@ -109,8 +110,70 @@ def test_a_damaged_file_is_written_again(install, suffix):
     assert run(install) == ["21", LOADED]
 
 
-def test_the_layers_are_those_that_imports_keep_to():
-    settings = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text("utf-8"))
-    checked, *_ = settings["tool"]["importlinter"]["contracts"]
-    lowest_first = [name.removeprefix("nxgrw.") for name in reversed(checked["layers"])]
-    assert lowest_first[: len(kernel_cache._LAYERS)] == list(kernel_cache._LAYERS)
+@pytest.mark.slow
+def test_an_edit_that_a_kernel_cannot_contain_leaves_its_code(install):
+    assert run(install) == ["21", COMPILED]
+    for edited in ("_engine/helper.py", "_physics/probe.py", "_base/memory.py"):
+        file = install / edited
+        file.write_text(f"UNUSED = 1\n{file.read_text()}\ndef unused(): pass\n")
+    assert run(install) == ["21", LOADED]
+
+
+@pytest.mark.slow
+def test_two_pythons_keep_their_own_files(install):
+    other = "import scipy; scipy.__version__ += '+other';"
+    assert run(install) == run(install, other) == ["21", COMPILED]
+    assert run(install) == run(install, other) == ["21", LOADED]
+
+
+@pytest.mark.slow
+def test_a_named_tuple_whose_fields_change_places_gets_new_code(install):
+    (install / "_engine" / "helper.py").write_text(
+        "import collections\nPair = collections.namedtuple('Pair', 'a b')\n"
+    )
+    (install / "_physics" / "probe.py").write_text(
+        "from nxgrw._base.compiling import kernel\n"
+        "from nxgrw._engine.helper import Pair\n"
+        "@kernel\ndef first(pair):\n    return pair.a\n"
+        "def probe(x):\n    return first(Pair(a=x, b=0))\n"
+        "probe.stats = first.stats\n"
+    )
+    assert run(install) == ["10", COMPILED]
+    upgrade(install, "'a b'", "'b a'")
+    assert run(install) == ["10", COMPILED]
+
+
+def test_a_version_follows_overloads_and_the_attributes_of_modules(monkeypatch):
+    before = version_of(arithmetic.add_multiple.py_func)
+    # Only the overload for double-double calls this.
+    monkeypatch.setattr(arithmetic, "two_product", arithmetic.two_sum)
+    assert version_of(arithmetic.add_multiple.py_func) != before
+
+    def through_a_module():
+        return doubledouble.ROUNDOFF
+
+    before = version_of(through_a_module)
+    monkeypatch.setattr(doubledouble, "SUM_ROUNDINGS", 1)
+    assert version_of(through_a_module) == before
+    monkeypatch.setattr(doubledouble, "ROUNDOFF", 0.5)
+    assert version_of(through_a_module) != before
+
+
+VERSIONS = """
+import importlib, pathlib, nxgrw
+from nxgrw._base.kernel_version import version_of
+package = pathlib.Path(nxgrw.__file__).parent
+for file in sorted(package.rglob("*.py")):
+    if "\\n@kernel" in file.read_text("utf-8"):
+        parts = file.relative_to(package.parent).with_suffix("").parts
+        for name, value in vars(importlib.import_module(".".join(parts))).items():
+            if hasattr(value, "py_func"):
+                print(name, version_of(value.py_func))
+"""
+
+
+@pytest.mark.slow
+def test_every_kernel_has_the_same_version_in_every_run():
+    first, second = (subprocess.check_output([sys.executable, "-c", VERSIONS]) for _ in range(2))
+    assert first == second
+    assert len(first.splitlines()) > 100
