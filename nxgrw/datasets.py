@@ -4,6 +4,8 @@ A file is downloaded on first use, checked against its hash and kept in the user
 in the folder that the environment variable ``NXGRW_CACHE`` names.
 """
 
+from __future__ import annotations
+
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -102,7 +104,7 @@ def thiophene_file() -> Path:
     return _fetch(_THIOPHENE)
 
 
-def thiophene(*, carrier_type: str = "hole") -> "nx.DiGraph":
+def thiophene(*, carrier_type: str = "hole") -> nx.DiGraph:
     """Load a periodic film of 1,000 thiophene molecules, with couplings and site energies.
 
     The film was made by the VOTCA developers for their tutorial [1]_ [2]_, and is under the

@@ -1,5 +1,7 @@
 """Markov chains as arrays: the solver without graphs or physics."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

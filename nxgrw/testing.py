@@ -11,6 +11,8 @@
 >>> test_times_are_exact()
 """
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Hashable, Iterable
@@ -39,7 +41,7 @@ def _check_size(carriers: int, max_sites: int) -> None:
 
 
 def _skeleton(
-    draw: "DrawFn", carriers: int, max_sites: int, connected: bool
+    draw: DrawFn, carriers: int, max_sites: int, connected: bool
 ) -> tuple[nx.DiGraph, list[Any]]:
     """Nodes with roles, and pairs (i, j) with i < j. Sources come first and sinks last."""
     size = draw(_strategies.integers(carriers + 1, max_sites))
@@ -66,7 +68,7 @@ def rate_graphs(
     decades: float = 4,
     reversible: bool = False,
     connected: bool = True,
-) -> "SearchStrategy[nx.DiGraph]":
+) -> SearchStrategy[nx.DiGraph]:
     """Make a Hypothesis strategy for small graphs with roles and rates.
 
     Parameters
@@ -92,7 +94,7 @@ def rate_graphs(
     checks.flag("reversible", reversible)
     checks.flag("connected", connected)
 
-    def build(draw: "DrawFn") -> nx.DiGraph:
+    def build(draw: DrawFn) -> nx.DiGraph:
         G, pairs = _skeleton(draw, carriers, max_sites, connected)
         span = decades / (4 if reversible else 2)
         magnitudes = _strategies.floats(-span, span).map(lambda exponent: 10.0**exponent)
@@ -109,13 +111,13 @@ def rate_graphs(
     return _strategies.composite(build)()
 
 
-def _number(draw: "DrawFn", low: float, high: float) -> float:
+def _number(draw: DrawFn, low: float, high: float) -> float:
     return float(draw(_strategies.floats(low, high, allow_subnormal=False)))
 
 
 def material_graphs(
     *, carriers: int = 1, max_sites: int = 7, energy_range: float | str = 0.3
-) -> "SearchStrategy[nx.DiGraph]":
+) -> SearchStrategy[nx.DiGraph]:
     """Make a Hypothesis strategy for small connected materials with Marcus rates.
 
     Parameters
@@ -124,7 +126,7 @@ def material_graphs(
         The least number of sources.
     max_sites : int
         The most sites in a graph.
-    energy_range : float
+    energy_range : float or str
         The site energies lie within this range (eV).
 
     Returns
@@ -135,7 +137,7 @@ def material_graphs(
     _check_size(carriers, max_sites)
     span = checks.parameter("energy_range", energy_range)
 
-    def build(draw: "DrawFn") -> nx.DiGraph:
+    def build(draw: DrawFn) -> nx.DiGraph:
         number = partial(_number, draw)
         G, pairs = _skeleton(draw, carriers, max_sites, connected=True)
         G.graph.update(axis="x", carrier_type=draw(_strategies.sampled_from(("hole", "electron"))))
@@ -155,14 +157,14 @@ def material_graphs(
 
 def crystal_graphs(
     *, max_sites: int = 4, energy_range: float | str = 0.3
-) -> "SearchStrategy[nx.DiGraph]":
+) -> SearchStrategy[nx.DiGraph]:
     """Make a Hypothesis strategy for triclinic unit cells with Marcus rates.
 
     Parameters
     ----------
     max_sites : int
         The most sites in a graph.
-    energy_range : float
+    energy_range : float or str
         The site energies lie within this range (eV).
 
     Returns
@@ -174,7 +176,7 @@ def crystal_graphs(
     checks.count("max_sites", max_sites)
     span = checks.parameter("energy_range", energy_range)
 
-    def build(draw: "DrawFn") -> nx.MultiDiGraph:
+    def build(draw: DrawFn) -> nx.MultiDiGraph:
         number = partial(_number, draw)
         size = draw(_strategies.integers(1, max_sites))
 

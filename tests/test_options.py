@@ -11,7 +11,6 @@ import inspect
 import io
 import re
 import shlex
-import typing
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -34,6 +33,7 @@ from nxgrw._cli.main import main
 from nxgrw._cli.options import build_parser
 from nxgrw._engine.routes import solver
 from nxgrw._io.attributes import attributes_of
+from nxgrw._io.tables import options as table_options
 from nxgrw._studies import scheduling
 from nxgrw._transport.uncertainty import draws
 from tests.helpers import disordered
@@ -437,8 +437,8 @@ def keywords_of(function):
     """Those that may be left out or must be named, with the ones behind ``**options``."""
     for parameter in inspect.signature(function).parameters.values():
         if parameter.kind is parameter.VAR_KEYWORD:
-            (options,) = typing.get_args(parameter.annotation)
-            yield from options.__annotations__
+            name = parameter.annotation.removeprefix("Unpack[").removesuffix("]")
+            yield from getattr(table_options, name).__annotations__
         elif parameter.default is not parameter.empty or parameter.kind is parameter.KEYWORD_ONLY:
             yield parameter.name
 
@@ -447,6 +447,13 @@ FUNCTIONS = dict(public_callables())
 KEYWORDS = [
     (name, keyword) for name, function in FUNCTIONS.items() for keyword in keywords_of(function)
 ]
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_help_shows_a_signature_that_one_can_read(name):
+    for parameter in inspect.signature(FUNCTIONS[name]).parameters.values():
+        assert len(str(parameter)) <= 100
+        assert not re.search(r"numpy\.|collections\.abc|networkx\.classes", str(parameter))
 
 
 def in_plain(result):

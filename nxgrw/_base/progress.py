@@ -1,5 +1,7 @@
 """Progress lines on standard error: only when asked for, and only on a terminal."""
 
+from __future__ import annotations
+
 import math
 import sys
 from collections.abc import Iterator

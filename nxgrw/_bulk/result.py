@@ -1,5 +1,7 @@
 """The result of `material_mobility`, and the fields and summary that every estimate has."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from dataclasses import dataclass

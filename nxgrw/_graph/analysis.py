@@ -4,6 +4,8 @@ The options and the errors raised are those of `time_of_flight`, and
 carriers start uniformly on the sources.
 """
 
+from __future__ import annotations
+
 import networkx as nx
 import numpy as np
 

@@ -1,5 +1,7 @@
 """Graphs from a model, from tables and from files."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -127,7 +129,7 @@ def lattice(
     return to_graph(with_changes(material))
 
 
-def to_pandas(G: nx.Graph) -> "tuple[pd.DataFrame, pd.DataFrame]":
+def to_pandas(G: nx.Graph) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Convert a material to tables, from which `from_pandas` rebuilds it.
 
     Parameters

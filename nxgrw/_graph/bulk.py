@@ -3,6 +3,8 @@
 The temperature, field and rate law are the graph's, from `set_rates`.
 """
 
+from __future__ import annotations
+
 import networkx as nx
 from numpy.typing import ArrayLike
 
@@ -146,13 +148,13 @@ def material_mobility(
     error_model : {"classical", "berkson"}
         Whether the energies were computed, and so are too wide; or were predicted by a regression,
         and are too narrow.
-    guests : float, optional
+    guests : float or str, optional
         The share of the sites, from 0 to 1, that guests replace at random. They keep those sites'
         couplings and λ. The share and the depth are exact, however few guests a box would have.
-    guest_depth : float, optional
+    guest_depth : float or str, optional
         How far the guests' mean energy lies below the host's (eV). Negative for a scatterer. Of
         several species, the host is the lowest that has half as many sites as the commonest.
-    guest_sigma : float, optional
+    guest_sigma : float or str, optional
         The width of the guests' energies (eV). By default the host's.
 
     Returns
@@ -250,7 +252,7 @@ def material_transient(
         The standard error of the site energies (eV), as in `material_mobility`.
     error_model : {"classical", "berkson"}
         Whether the energies were computed, or were predicted by a regression.
-    guests, guest_depth, guest_sigma : float, optional
+    guests, guest_depth, guest_sigma : float or str, optional
         The share, depth (eV) and width (eV) of guests in the film, as in `material_mobility`.
 
     Returns

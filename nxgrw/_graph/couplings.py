@@ -1,5 +1,7 @@
 """Couplings that were not computed: estimating them, and writing dimers to compute them from."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
@@ -106,12 +108,12 @@ def write_dimers(
     topology: PathLike,
     trajectory: PathLike | None = None,
     *,
-    pairs: "Iterable[tuple[Hashable, Hashable]] | pd.Series | pd.DataFrame",
+    pairs: Iterable[tuple[Hashable, Hashable]] | pd.Series | pd.DataFrame,
     folder: PathLike,
     frame: int | None = None,
     group_by: str | int | None = None,
     masses: Mapping[str, float | str] | None = None,
-    sites: "PathLike | pd.DataFrame | None" = None,
+    sites: PathLike | pd.DataFrame | None = None,
     **options: Unpack[AtomKeywords],
 ) -> Path:
     """Write pairs of molecules as XYZ files, for a quantum-chemical calculation of their couplings.

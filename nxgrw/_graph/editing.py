@@ -1,5 +1,7 @@
 """Changing a material graph: its rates, electrodes, energies, species and size."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Sequence
 from itertools import compress
 from typing import Any
@@ -110,9 +112,10 @@ def set_rates(
         A material: sites with positions and energies, and arcs with couplings.
     temperature : float, default 300
         In K.
-    field : float or three floats, default 0
-        In V/m. A number pushes the carrier along the transport axis toward the sinks, whatever its
-        charge, and turns with that axis in `slab`. Three numbers are the physical field vector.
+    field : float, str or three of them, default 0
+        In V/m, or with a unit. One value pushes the carrier along the transport axis toward the
+        sinks, whatever its charge, and turns with that axis in `slab`. Three are the physical field
+        vector.
     law : str or callable, default "marcus"
         "marcus", "miller-abrahams" or "marcus-levich-jortner"; a `MillerAbrahams` or
         `MarcusLevichJortner` with other parameters; or a function ``f(delta_g, coupling,
@@ -176,7 +179,7 @@ def draw_energies(
     ----------
     G : networkx.DiGraph
         Sites with positions, and arcs with couplings.
-    sigma : float
+    sigma : float or str
         The standard deviation of the energies (eV).
     correlated : bool or "dipolar"
         How drawn energies correlate: not at all, by the paper's moving averages, or as in a film of
@@ -404,12 +407,12 @@ def blend(
     ----------
     G : networkx.Graph
         A material with site energies.
-    guests : float
+    guests : float or str
         The share of the sites, from 0 to 1. Their number is rounded to the nearest.
-    guest_depth : float
+    guest_depth : float or str
         How far the guests' mean energy lies below the host's (eV). Negative for a scatterer. Of
         several species, the host is the lowest that has half as many sites as the commonest.
-    guest_sigma : float, optional
+    guest_sigma : float or str, optional
         The width of the guests' energies (eV). By default the host's. Each guest is as many widths
         from its mean as its site was, so the energies keep their correlation.
     law : str or callable, optional

@@ -1,5 +1,7 @@
 """The graph of states of several carriers, and graphs as matrices."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Hashable

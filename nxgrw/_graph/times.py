@@ -1,5 +1,7 @@
 """When carriers arrive: expected times, their distribution, and samples."""
 
+from __future__ import annotations
+
 import networkx as nx
 from numpy.typing import ArrayLike
 

@@ -1,5 +1,7 @@
 """Errors in the data: the true films that they allow, and how far they move a result."""
 
+from __future__ import annotations
+
 import networkx as nx
 
 from nxgrw._base.argument_types import Energy, EnergyError, RateLaw, Seed
@@ -39,7 +41,7 @@ def plausible_film(
         Of the site energies (eV). A mapping has one for every node, and 0 for those known exactly.
     coupling_error : float
         Of ln J, so 0.2 is about 20 %. Both arcs of a pair share it.
-    reorganization_error : float
+    reorganization_error : float or str
         Of λ (eV). A λ that is one number for a species has one error for all of it, and any other
         has one for each pair.
     error_model : {"classical", "berkson"}

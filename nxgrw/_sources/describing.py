@@ -1,5 +1,7 @@
 """The summary of a graph or of files, which lists their doubts and refuses none."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Sequence
 from typing import Any
@@ -17,7 +19,7 @@ from nxgrw._sources.film import Electrodes, Film, as_film
 from nxgrw._transport.notes import notes_on
 
 
-def describe(G: "nx.Graph | Film | PathLike | Sequence[PathLike]") -> dict[str, Any]:
+def describe(G: nx.Graph | Film | PathLike | Sequence[PathLike]) -> dict[str, Any]:
     """Summarise a material, and list what looks suspicious in it.
 
     Parameters

@@ -6,6 +6,8 @@ A film is loaded, which does not depend on the seed, and then realised for each 
     realise   draw energies → draw errors and couplings → grow → place guests → cut electrodes
 """
 
+from __future__ import annotations
+
 import copy
 import dataclasses
 import json
@@ -166,7 +168,7 @@ class Film:
         guests: float | str | None = None,
         guest_depth: Energy | None = None,
         guest_sigma: Energy | None = None,
-    ) -> "nx.DiGraph":
+    ) -> nx.DiGraph:
         """Make one realisation as a graph, such as that of a row of a sweep.
 
         Parameters
@@ -425,7 +427,7 @@ class Film:
         return film
 
 
-def as_film(film: "Film | Origin") -> Film:
+def as_film(film: Film | Origin) -> Film:
     """The `Film` itself, or a plain one of a source."""
     return film if isinstance(film, Film) else Film(film)
 

@@ -1,5 +1,7 @@
 """Graphs from tables and from files. Each reader names a format, and returns its `Film`'s graph."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Unpack
 
@@ -38,8 +40,8 @@ def _graph_of(
 
 
 def from_pandas(
-    sites: "pd.DataFrame | None",
-    pairs: "pd.DataFrame | Sequence[pd.DataFrame] | None" = None,
+    sites: pd.DataFrame | None,
+    pairs: pd.DataFrame | Sequence[pd.DataFrame] | None = None,
     *,
     box: Box | None = None,
     periodic: bool | Sequence[bool] | None = None,
@@ -209,8 +211,8 @@ def read_morphology(
     frame: int | None = None,
     group_by: str | int | None = None,
     masses: Mapping[str, float | str] | None = None,
-    pairs: "PathLike | pd.DataFrame | Sequence[PathLike | pd.DataFrame] | None" = None,
-    sites: "PathLike | pd.DataFrame | None" = None,
+    pairs: PathLike | pd.DataFrame | Sequence[PathLike | pd.DataFrame] | None = None,
+    sites: PathLike | pd.DataFrame | None = None,
     sigma: Energy | None = None,
     correlated: bool | str = False,
     seed: Seed = None,

@@ -1,5 +1,7 @@
 """The fit of a disorder model to a sweep. `disorder_formulas` has the models, and s, c and f."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from dataclasses import dataclass

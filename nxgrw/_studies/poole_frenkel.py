@@ -1,5 +1,7 @@
 """The fit of the Poole–Frenkel law to a sweep over fields."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from dataclasses import dataclass

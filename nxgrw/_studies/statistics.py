@@ -1,5 +1,7 @@
 """Averages over a sweep's realisations, and what of their errors does not average out."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 

@@ -1,5 +1,7 @@
 """A sweep's file: one comment line with its format and settings, then CSV rows as they finish."""
 
+from __future__ import annotations
+
 import csv
 import io
 import json

@@ -1,5 +1,7 @@
 """A mobility over a grid of conditions and realisations."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -44,7 +46,7 @@ _CONDITIONS = ("disorder_scale", "temperature", "field")
 
 
 def sweep(
-    film: "Film | Origin",
+    film: Film | Origin,
     *,
     field: Strength | Iterable[Strength] | None = None,
     temperature: float | Iterable[float] | None = None,
@@ -78,8 +80,8 @@ def sweep(
     film : Film, graph, path or sequence of ints
         The material: a `Film`, or the source of one. For a flight, a material with no sources and
         sinks is cut with `slab`.
-    field : float or sequence, optional
-        Strengths toward the sink (V/m).
+    field : float, str or sequence, optional
+        Strengths toward the sink (V/m), or with a unit as in "500kV/cm".
     temperature : float or sequence, optional
         In K.
     disorder_scale : float or sequence, optional
@@ -121,10 +123,10 @@ def sweep(
     length : float, str or sequence, optional
         Thicknesses, in nm or with a unit. With these, the measure "transient" is the estimate
         `material_transient`. Lengths up to 20 µm share their solves, and so do greater ones.
-    guests, guest_depth : float or sequence, optional
+    guests, guest_depth : float, str or sequence, optional
         Shares of the sites that are guests, and their depths (eV). An estimate takes them as exact,
         as `material_mobility` does. For the other measures each seed places them, as `blend` does.
-    guest_sigma : float, optional
+    guest_sigma : float or str, optional
         The width of the guests' energies (eV). By default the host's.
 
     Returns

@@ -1,5 +1,7 @@
 """The reasons for a time of flight: traps, currents, endings and sensitivities."""
 
+from __future__ import annotations
+
 import heapq
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field

@@ -1,5 +1,7 @@
 """Arrival as a function of time: the dense master equation, and sparse transients."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from dataclasses import dataclass

@@ -1,5 +1,7 @@
 """The time of flight, and the mobility that follows from it."""
 
+from __future__ import annotations
+
 import dataclasses
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,5 +1,7 @@
 """Hitting times, keyed by node or by state."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Hashable, Iterator, Sequence

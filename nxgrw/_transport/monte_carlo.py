@@ -1,5 +1,7 @@
 """Statistics of kinetic Monte Carlo runs."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass, field
 

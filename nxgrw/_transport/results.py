@@ -1,5 +1,7 @@
 """What the result objects share."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 import itertools

@@ -1,5 +1,7 @@
 """Plots of the periodic bulk."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def mobility_against_direction(result: SteadyState, *, ax: "Axes | None" = None) -> "Axes":
+def mobility_against_direction(result: SteadyState, *, ax: Axes | None = None) -> Axes:
     """Draw the mobility along a weak field as that turns in the xy, xz and yz planes.
 
     Parameters

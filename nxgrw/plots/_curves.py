@@ -1,5 +1,7 @@
 """Plots of sweeps, transients and samples."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -71,7 +73,7 @@ def _series(table: pd.DataFrame, along: str) -> Iterator[tuple[str, pd.DataFrame
         yield ", ".join(labels), part
 
 
-def _draw_means(ax: "Axes", x: Floats, summary: pd.DataFrame, label: str, line: str) -> "ColorType":
+def _draw_means(ax: Axes, x: Floats, summary: pd.DataFrame, label: str, line: str) -> ColorType:
     mean = summary["mean"].to_numpy()
     error = summary["standard_error"].fillna(0).to_numpy()
     # With heavy tails the error nears the mean, and the bar would run off a logarithmic axis.
@@ -87,7 +89,7 @@ def _draw_means(ax: "Axes", x: Floats, summary: pd.DataFrame, label: str, line: 
     return markers.get_color()
 
 
-def _shade_interval(ax: "Axes", x: Floats, table: pd.DataFrame, colour: "ColorType") -> None:
+def _shade_interval(ax: Axes, x: Floats, table: pd.DataFrame, colour: ColorType) -> None:
     if statistics.is_of_draws(table):
         ax.fill_between(
             x, *statistics.draw_intervals(table).T, color=colour, alpha=0.2, linewidth=0
@@ -97,7 +99,7 @@ def _shade_interval(ax: "Axes", x: Floats, table: pd.DataFrame, colour: "ColorTy
         ax.fill_between(x, *ends, color=colour, alpha=0.2, linewidth=0)
 
 
-def _mark_dispersive(ax: "Axes", x: Floats, table: pd.DataFrame, colour: "ColorType") -> None:
+def _mark_dispersive(ax: Axes, x: Floats, table: pd.DataFrame, colour: ColorType) -> None:
     """With an open circle, where most realisations are."""
     if "dispersive" not in table:
         return
@@ -115,7 +117,7 @@ def _mark_dispersive(ax: "Axes", x: Floats, table: pd.DataFrame, colour: "ColorT
     ax.set_title("open circles: the photocurrent is dispersive", fontsize="small")
 
 
-def _label_mobility(ax: "Axes", table: pd.DataFrame) -> None:
+def _label_mobility(ax: Axes, table: pd.DataFrame) -> None:
     shaded = []
     if statistics.is_of_draws(table):
         shaded.append("95 % of the draws")
@@ -127,7 +129,7 @@ def _label_mobility(ax: "Axes", table: pd.DataFrame) -> None:
         ax.set_ylabel("mobility (cm²/(V s))")
 
 
-def poole_frenkel(table: pd.DataFrame, *, ax: "Axes | None" = None, fit: bool = True) -> "Axes":
+def poole_frenkel(table: pd.DataFrame, *, ax: Axes | None = None, fit: bool = True) -> Axes:
     """Draw a sweep's mean mobility against √F, with its errors.
 
     If the seeds are draws for errors in the data, a band holds 95 % of them. An estimate has its
@@ -188,8 +190,8 @@ def _rows_with_a_mobility(table: pd.DataFrame, along: str) -> pd.DataFrame:
 
 
 def _mobility_against(
-    table: pd.DataFrame, name: str, transform: Callable[[Floats], Floats], ax: "Axes | None"
-) -> "Axes":
+    table: pd.DataFrame, name: str, transform: Callable[[Floats], Floats], ax: Axes | None
+) -> Axes:
     usable = _rows_with_a_mobility(table, name)
     usable = usable[usable[name] > 0]
     if usable.empty:
@@ -201,9 +203,7 @@ def _mobility_against(
     return ax
 
 
-def _draw_curve(
-    ax: "Axes", part: pd.DataFrame, x: Floats, label: str, line: str = "-"
-) -> "ColorType":
+def _draw_curve(ax: Axes, part: pd.DataFrame, x: Floats, label: str, line: str = "-") -> ColorType:
     """One series with all its marks. Returns its colour."""
     colour = _draw_means(ax, x, statistics.ensemble(part), label, line)
     _shade_interval(ax, x, part, colour)
@@ -212,8 +212,8 @@ def _draw_curve(
 
 
 def mobility_against_guests(
-    table: pd.DataFrame, *, ax: "Axes | None" = None, along: str = "guests"
-) -> "Axes":
+    table: pd.DataFrame, *, ax: Axes | None = None, along: str = "guests"
+) -> Axes:
     """Draw a sweep's mean mobility against the guests' share or depth, with its minimum marked.
 
     An estimate has its interval as a band. On a logarithmic axis, a share of 0 is a dotted line.
@@ -255,7 +255,7 @@ def mobility_against_guests(
     return ax
 
 
-def _mark_minimum(ax: "Axes", x: Floats, means: Floats, colour: "ColorType") -> None:
+def _mark_minimum(ax: Axes, x: Floats, means: Floats, colour: ColorType) -> None:
     """Unless the lowest point is at an end of the curve, which may then fall further."""
     lowest = int(means.argmin()) if len(means) else 0
     if 0 < lowest < len(means) - 1:
@@ -271,7 +271,7 @@ def _mark_minimum(ax: "Axes", x: Floats, means: Floats, colour: "ColorType") -> 
         )
 
 
-def mobility_against_density(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
+def mobility_against_density(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """Draw a sweep's mean mobility against the carriers per site, on logarithmic axes.
 
     Parameters
@@ -291,14 +291,14 @@ def mobility_against_density(table: pd.DataFrame, *, ax: "Axes | None" = None) -
     return ax
 
 
-def mobility_against_length(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
+def mobility_against_length(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """For nxgrw sweep, where only the thickness varies."""
     ax = _mobility_against(table, "length", np.asarray, ax)
     ax.set(xscale="log", xlabel="thickness (nm)")
     return ax
 
 
-def mobility_against_temperature(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
+def mobility_against_temperature(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """Draw a sweep's mean mobility against 1/T², on which a Gaussian material gives a line.
 
     Parameters
@@ -319,8 +319,8 @@ def mobility_against_temperature(table: pd.DataFrame, *, ax: "Axes | None" = Non
 
 
 def time_against_disorder(
-    table: pd.DataFrame, *, ax: "Axes | None" = None, quantity: str = "tau"
-) -> "Axes":
+    table: pd.DataFrame, *, ax: Axes | None = None, quantity: str = "tau"
+) -> Axes:
     """Draw a sweep's mean time of flight against the disorder scale, with standard errors.
 
     Parameters
@@ -350,10 +350,10 @@ def time_against_disorder(
 def transient(
     result: Transient | MaterialTransient,
     *,
-    ax: "Axes | None" = None,
+    ax: Axes | None = None,
     quantity: str = "current",
     label: str | None = None,
-) -> "Axes":
+) -> Axes:
     """Draw a transient on logarithmic axes, with the mean time marked, or an estimate's median.
 
     The current gets the tangents that cross at its transit time, if it has one.
@@ -409,7 +409,7 @@ def transient(
     return ax
 
 
-def _draw_kink(ax: "Axes", kink: Kink, colour: "ColorType") -> None:
+def _draw_kink(ax: Axes, kink: Kink, colour: ColorType) -> None:
     # The tangents must not widen the axis.
     ax.set_ylim(ax.get_ylim())
     # In decades around the kink: the first tangent lies mostly before it, and the second after.
@@ -421,8 +421,8 @@ def _draw_kink(ax: "Axes", kink: Kink, colour: "ColorType") -> None:
 
 
 def histogram(
-    result: MonteCarlo, *, ax: "Axes | None" = None, quantity: str = "times", bins: int = 60
-) -> "Axes":
+    result: MonteCarlo, *, ax: Axes | None = None, quantity: str = "times", bins: int = 60
+) -> Axes:
     """Draw the distribution of the Monte Carlo runs that arrived, with their mean.
 
     Parameters

@@ -1,5 +1,7 @@
 """A film's site energies, under the statistics that were fitted to them."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def energies(G: "nx.Graph", *, ax: "Axes | None" = None, quantity: str = "distribution") -> "Axes":
+def energies(G: nx.Graph, *, ax: Axes | None = None, quantity: str = "distribution") -> Axes:
     """Draw the statistics of a film's site energies, with the fit that `nxgrw.grow` uses.
 
     Parameters
@@ -40,7 +42,7 @@ def energies(G: "nx.Graph", *, ax: "Axes | None" = None, quantity: str = "distri
     )
 
 
-def draw_distribution(ax: "Axes", model: EnergyModel) -> "Axes":
+def draw_distribution(ax: Axes, model: EnergyModel) -> Axes:
     states = model.states
     for species, name in enumerate(states.names):
         mean = states.means[species]
@@ -68,7 +70,7 @@ def draw_distribution(ax: "Axes", model: EnergyModel) -> "Axes":
     return ax
 
 
-def draw_correlation(ax: "Axes", model: EnergyModel) -> "Axes":
+def draw_correlation(ax: Axes, model: EnergyModel) -> Axes:
     ax.axhline(0, color="0.7", linewidth=0.5)
     ax.set(xlabel="distance (nm)", ylabel="correlation of site energies")
     measured = model.measured

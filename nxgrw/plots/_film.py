@@ -1,5 +1,7 @@
 """A film seen from the side, with its traps and current paths."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Any
 
 import networkx as nx
@@ -22,8 +24,8 @@ _PATH_COLOURS = ("C2", "C1", "C4", "C5", "C6", "C8", "C9")
 
 
 def film(
-    G: nx.Graph, *, ax: "Axes | None" = None, traps: int = 5, pathways: int = 3, regions: int = 5
-) -> "Axes":
+    G: nx.Graph, *, ax: Axes | None = None, traps: int = 5, pathways: int = 3, regions: int = 5
+) -> Axes:
     """Draw a slab from the side, with its worst traps and the strongest paths of the current.
 
     Parameters
@@ -53,12 +55,12 @@ def film(
 
 
 def draw_film(
-    ax: "Axes",
+    ax: Axes,
     experiment: Experiment,
     traps: list[analysis.Trap],
     paths: list[analysis.Pathway],
     regions: list[analysis.TrapRegion],
-) -> "Axes":
+) -> Axes:
     """From the side: the sites and electrodes, then the paths, and on top the traps."""
     material = experiment.material
     along = AXES.index(material.axis or "x")
@@ -99,7 +101,7 @@ def draw_film(
     return ax
 
 
-def _draw_path(ax: "Axes", line: Floats, rises: Floats, label: str, style: dict[str, Any]) -> None:
+def _draw_path(ax: Axes, line: Floats, rises: Floats, label: str, style: dict[str, Any]) -> None:
     """`rises` are the hops' true steps up the page. One through a face is a stub on each side."""
     runs, drawn_rises = np.diff(line, axis=0).T
     wraps = np.flatnonzero(np.abs(drawn_rises - rises) > 1e-6)
@@ -111,7 +113,7 @@ def _draw_path(ax: "Axes", line: Floats, rises: Floats, label: str, style: dict[
     ax.plot(*broken.T, label=label, **style)
 
 
-def _draw_traps(ax: "Axes", spots: Floats, traps: list[analysis.Trap]) -> None:
+def _draw_traps(ax: Axes, spots: Floats, traps: list[analysis.Trap]) -> None:
     areas = [25 + 500 * trap.share for trap in traps]
     ax.scatter(
         spots[:, 0],

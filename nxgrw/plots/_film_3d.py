@@ -1,5 +1,7 @@
 """A film that one can turn, drawn with Plotly."""
 
+from __future__ import annotations
+
 import html
 import itertools
 import math
@@ -35,7 +37,7 @@ def film_3d(
     regions: int = 5,
     pathways: int = 3,
     max_sites: int = MOST_SITES,
-) -> "go.Figure":
+) -> go.Figure:
     """Draw a film in three dimensions, with its trap regions, pathways and electrodes.
 
     Hovering over a site shows its id and values. A film with no sources and sinks shows only its
@@ -84,7 +86,7 @@ def film_3d(
     return draw_film_3d(material, times, traps, paths, color, checks.count("max_sites", max_sites))
 
 
-def save_html(figure: "go.Figure", path: PathLike) -> None:
+def save_html(figure: go.Figure, path: PathLike) -> None:
     """With Plotly's script inside, so that it opens offline."""
     with replacing(path) as temporary:
         figure.write_html(temporary, include_plotlyjs=True, config={"displaylogo": False})
@@ -97,7 +99,7 @@ def draw_film_3d(
     paths: list[analysis.Pathway],
     color: str | None = None,
     max_sites: int = MOST_SITES,
-) -> "go.Figure":
+) -> go.Figure:
     go = import_extra("plotly.graph_objects", "plotly")
     positions = material.cell.wrap(material.located("a figure"))
     places = {site: place for place, site in enumerate(material.ids)}

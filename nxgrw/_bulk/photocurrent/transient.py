@@ -1,5 +1,7 @@
 """The estimate of a thick, wide film's photocurrent: `material_transient`."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from collections.abc import Callable

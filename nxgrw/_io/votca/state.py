@@ -1,5 +1,7 @@
 """VOTCA state files of either container: what their columns mean."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from nxgrw._base import checks

@@ -1,5 +1,7 @@
 """Rate laws. Each is called with arrays of ΔG, J and λ in eV and a temperature, and gives 1/s."""
 
+from __future__ import annotations
+
 import inspect
 import math
 from collections.abc import Callable
@@ -70,7 +72,7 @@ class MillerAbrahams:
     ----------
     attempt_frequency : float
         The prefactor ν (1/s).
-    reference_coupling : float
+    reference_coupling : float or str
         J₀ (eV).
 
     Notes
@@ -110,7 +112,7 @@ class MarcusLevichJortner:
 
     Parameters
     ----------
-    vibration_energy : float
+    vibration_energy : float or str
         The quantum ħΩ (eV).
     quantum_fraction : float
         The share of λ that belongs to this vibration. The rest, λ_c, is classical.

@@ -1,5 +1,7 @@
 """Kinetic Monte Carlo in the periodic box, with exact exclusion."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from typing import NamedTuple

@@ -1,5 +1,7 @@
 """The steady state of a periodic box: of one carrier, or of many in mean field."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from dataclasses import dataclass

@@ -1,5 +1,7 @@
 """The result of `data_uncertainty`."""
 
+from __future__ import annotations
+
 import dataclasses
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -50,8 +52,8 @@ class DataUncertainty(Result):
     interval: tuple[float, float]
     samples: Floats = dataclasses.field(repr=False)
     shares: dict[str, float]
-    worth_recomputing: "pd.Series" = dataclasses.field(repr=False)
-    pairs_worth_computing: "pd.Series" = dataclasses.field(repr=False)
+    worth_recomputing: pd.Series = dataclasses.field(repr=False)
+    pairs_worth_computing: pd.Series = dataclasses.field(repr=False)
     estimated_couplings: int
     #: The film's arc for each of those pairs.
     _ranked_arcs: Ints = dataclasses.field(repr=False)
