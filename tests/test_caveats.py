@@ -141,6 +141,7 @@ def run(folder, tmp_path, monkeypatch, capsys):
     return run_line
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command", ["tof", "steady", "mobility", "transient", "kmc", "analyze", "info", "sweep"]
 )
@@ -153,6 +154,7 @@ def test_every_command_has_them_after_converting(command, run):
     assert (values["notes"], said) == ([], f"nxgrw: warning: {caveat}\n")
 
 
+@pytest.mark.slow
 def test_they_reach_a_sweeps_rows_table_and_fits(run):
     line = "sweep TABLES --field 3e8:5e8:3 --temperature 600 --table t.csv -o rows.csv"
     for _ in ("solved", "resumed"):

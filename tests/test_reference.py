@@ -63,6 +63,7 @@ def test_film(reference, thiophene, number):
     assert (result.tau, result.tau_mean) == close((case["tau"], case["tau_mean"]), 1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("carrier", "mobility"), [("hole", 6.6034e-8), ("electron", 4.2651e-6)])
 def test_film_steady_state(thiophene, carrier, mobility):
     G = nxgrw.read_votca(thiophene, carrier_type=carrier)

@@ -109,6 +109,7 @@ def test_pagerank_equals_networkxs(kind, options):
     assert nx.pagerank(G, backend="nxgrw", **options) == pytest.approx(expected, abs=1e-11)
 
 
+@pytest.mark.slow
 def test_pagerank_where_the_power_iteration_fails(thiophene):
     G = nxgrw.read_votca(thiophene)
     with pytest.raises(nx.PowerIterationFailedConvergence):

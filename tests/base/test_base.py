@@ -34,6 +34,7 @@ class Terminal(io.StringIO):
         return True
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("stream", "asked", "shown"),
     [(Terminal, True, True), (Terminal, False, False), (io.StringIO, True, False)],
@@ -91,6 +92,7 @@ def test_the_limit_of_an_enclosing_control_group(line, job, limit, usage, tmp_pa
     assert memory.available_memory() == 1000
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="the private folder is for POSIX")
 @pytest.mark.parametrize("shared_folder", [False, True])
 def test_kernels_run_with_no_writable_package_or_home(shared_folder, tmp_path):

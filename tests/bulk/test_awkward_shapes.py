@@ -29,6 +29,7 @@ def covers(result, truth, accuracy=0.0):
     return low * (1 - 2 * accuracy) < truth < high * (1 + 2 * accuracy)
 
 
+@slow
 @pytest.mark.parametrize("index", [1, 4, *(pytest.param(k, marks=slow) for k in (0, 2, 3, 5))])
 def test_stacks_and_layers(materials, index):
     case = materials["anisotropic"][index]
@@ -196,6 +197,7 @@ def test_a_blend_that_cannot_be_mixed_afresh_keeps_its_arrangement(flaw):
     assert "mixed" not in result.assumption
 
 
+@slow
 def test_a_repeated_blend_is_no_better_a_sample():
     G = blend(CUBE, 0.45, 0.3, 0)
     assert estimate(nxgrw.repeat(G, (2, 2, 1))).interval == close(estimate(G).interval, 1e-4)

@@ -101,6 +101,7 @@ def test_14_what_one_site_adds_to_the_count(score):
     assert through_width[0] == close(widened.log_odds(level) - before, 1e-3)
 
 
+@pytest.mark.slow
 def test_15_one_box_tells_how_far_others_scatter():
     """Each box has uneven couplings of its own, and is solved."""
     logs, variances = [], []

@@ -104,6 +104,7 @@ def test_thiophene_at_a_density_against_plain_grown_boxes(thiophene, density, ex
     assert not result.caveats
 
 
+@pytest.mark.slow
 def test_deep_independent_traps_in_dead_ends_are_counted(materials):
     case = materials["in_a_field"][0]
     G = disordered((10, 10, 10), case["sigma"], periodic=True, field=case["field"])

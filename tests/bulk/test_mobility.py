@@ -53,6 +53,7 @@ def test_the_interval_covers_the_truth(materials, given):
     assert np.mean(np.abs(np.log(low * high / truth**2)) < np.log(high / low) / 3) < 0.75
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reduced", [2, 3.5, 5])
 @pytest.mark.parametrize("density", [1e-9, 1e-2])
 def test_pasveers_fit(reduced, density):
@@ -67,6 +68,7 @@ def test_pasveers_fit(reduced, density):
     )
 
 
+@pytest.mark.slow
 def test_thiophene(thiophene):
     result = nxgrw.material_mobility(nxgrw.read_votca(thiophene))
     assert (result.mobility, result.box_mobility) == close((4.1e-10, 4.4e-8), 0.02)
@@ -100,6 +102,7 @@ def test_with_no_disorder_it_is_the_steady_state(field, density):
     assert (result.mobility, result.box_mobility, *result.interval) == close((expected,) * 4, 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("temperature", "density"),
     [(300, 0), pytest.param(130, 0, marks=pytest.mark.slow), (300, 1e-3)],

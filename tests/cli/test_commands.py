@@ -138,6 +138,7 @@ def test_warnings_go_to_standard_error(capsys):
     assert "the field drops only" in err
 
 
+@pytest.mark.slow
 def test_convert_loses_nothing_and_every_format_is_an_input(run):
     G = disordered(field=5e7, temperature=250)
     G.nodes[3]["note"] = "=trap"
@@ -167,6 +168,7 @@ def test_incomplete_data(run):
     assert run("info sites.csv --json")["pairs"] == 0
 
 
+@pytest.mark.slow
 def test_one_workbook_with_both_tables(run):
     G = disordered(periodic=True)
     with pd.ExcelWriter("film.xlsx") as book:
@@ -187,6 +189,7 @@ def test_kmc(run, tmp_path):
     assert (tmp_path / "runs.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_transient(run):
     values = run(f"transient {SMALL} --json -o curves.csv --plot curves.svg")
     assert values["quantiles"]["0.5"] == close(
@@ -196,6 +199,7 @@ def test_transient(run):
     assert "survival" in run(f"transient {SMALL} --times 0 1e-12")
 
 
+@pytest.mark.slow
 def test_sweep(run):
     line = (
         "sweep --lattice 5x4x4 --sigma 0.1 --field 4e7:9e7:3 --seed 0..2 --carriers 1 2 -o rows.csv"
@@ -284,6 +288,7 @@ def test_steady_without_a_field_gives_the_tensor_and_its_axes(run, tmp_path):
     assert f"{fast:.6g}" in run("steady s.csv p.csv --box 1")
 
 
+@pytest.mark.slow
 def test_a_lattice_needs_no_library_for_files_or_fits():
     command = [sys.executable, "-X", "importtime", "-m", "nxgrw", "tof", "--lattice", "4x4x4"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
@@ -306,6 +311,7 @@ def test_the_bulk_commands_equal_their_functions(run):
     assert "--runs is for flights" in run(f"kmc {line} --bulk --runs 5", status=2)
 
 
+@pytest.mark.slow
 def test_transient_through_a_length(run, tmp_path):
     line = "transient --lattice 3x3x3 --field 5e7 --length 1um"
     expected = nxgrw.material_transient(

@@ -81,12 +81,14 @@ def test_iterative_routes_succeed_on_mild_rates(method, carriers, connected, dat
     assert_exact(data.draw(strategy), carriers, method, 1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("carriers", [1, 2])
 @given(data=st.data())
 def test_qmr_is_proven_like_any_other_route(carriers, data):
     assert_exact(data.draw(rate_graphs(carriers=carriers, max_sites=8)), carriers, "qmr")
 
 
+@pytest.mark.slow
 def test_qmr_gives_no_time_where_it_fails():
     G = disordered((8, 8, 8), 0.19, temperature=100)
     with pytest.raises(nxgrw.AccuracyError, match=r'qmr.*method="auto"'):
@@ -223,6 +225,7 @@ def test_the_tightest_tolerance_is_reached():
     assert result.error_bound <= solver.SMALLEST_RTOL
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_threads(monkeypatch):
     rates = scipy.sparse.diags_array([np.linspace(1, 2, 399)] * 2, offsets=[1, -1])
     found = []

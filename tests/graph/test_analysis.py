@@ -164,6 +164,7 @@ def assert_matches_differences(G, nodes, arcs, mean, conditions):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::nxgrw.ResultWarning")
 @given(
     material_graphs(max_sites=5),
@@ -175,6 +176,7 @@ def test_sensitivities_match_finite_differences(G, mean, law):
     assert_matches_differences(G, G, list(G.edges)[:3], mean, conditions)
 
 
+@pytest.mark.slow
 def test_sensitivities_in_deep_traps():
     G = disordered((8, 8, 8), 0.19, temperature=77)
     result = nxgrw.sensitivities(G)

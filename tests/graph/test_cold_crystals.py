@@ -58,6 +58,7 @@ def test_a_current_through_a_sites_own_image_hides_no_imbalance(cases):
     assert result.mobility == close(2.455991e-3, 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the diffusion tensor could not be resolved")
 @pytest.mark.parametrize("temperature", [30, 60])
 def test_a_diffusion_is_right_or_nan(temperature):
@@ -70,6 +71,7 @@ def test_a_diffusion_is_right_or_nan(temperature):
     assert resolved > 0.9 * seeds
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("density", [0.1, 0.5])
 def test_a_mean_field_is_within_its_error_or_refused(density):
     solved, seeds = 0, 15

@@ -40,6 +40,7 @@ def slope(G, attributes, key, measure, carriers, step=1e-5):
     return (ends[0] - ends[1]) / (2 * step)
 
 
+@slow
 @pytest.mark.parametrize(
     ("measure", "field", "carriers"),
     [

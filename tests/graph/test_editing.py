@@ -81,6 +81,7 @@ def test_pairs_by_cutoff_are_those_of_a_brute_force_search():
         assert coupling**2 == close(1e-4 * math.exp(-(distances[i, j] - shortest) / 0.5), 1e-10)
 
 
+@pytest.mark.slow
 def test_a_cutoff_that_reaches_two_images_lists_both():
     G = amorphous(SKEWED / 2)
     assert G.is_multigraph()

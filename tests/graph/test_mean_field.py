@@ -29,6 +29,7 @@ def test_reference_mobilities(materials, index):
     assert result.equation_error <= 1e-6
 
 
+@pytest.mark.slow
 @given(crystal_graphs(), st.sampled_from([1e6, 1e8]))
 def test_a_vanishing_density_gives_one_carrier(G, field):
     nxgrw.set_rates(G, field=field)
@@ -44,6 +45,7 @@ def test_equal_energies_leave_the_share_of_vacant_sites(G, density):
     assert crowded == close((1 - density) * alone, 2e-6)
 
 
+@pytest.mark.slow
 @given(crystal_graphs(), st.sampled_from([1e-6, 0.02, 0.9]))
 def test_a_weak_field_gives_the_tensor_in_a_cell_and_its_supercell(G, density):
     expected = nxgrw.steady_state(G, density=density).mobility_tensor[1, 1]
@@ -69,6 +71,7 @@ def test_it_converges_in_strong_disorder(density, field, law):
     assert worst_imbalance(G, nxgrw.steady_state(G, density=density).occupation) < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("density", "field"), [(1e-12, 3e8), (1e-2, 1e7), (0.9, 1e8)])
 def test_it_converges_on_a_real_film(thiophene, density, field):
     G = nxgrw.read_votca(thiophene, carrier_type="electron")
@@ -111,6 +114,7 @@ def test_a_density_is_per_site(density):
         nxgrw.steady_state(disordered(periodic=True), density=density)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("index", range(2))
 def test_bulk_monte_carlo_against_the_reference(materials, index):
     case = materials["bulk_monte_carlo"][index]
@@ -119,6 +123,7 @@ def test_bulk_monte_carlo_against_the_reference(materials, index):
     assert abs(result.mobility - case["mobility"]) < 3 * error
 
 
+@pytest.mark.slow
 def test_the_standard_error_is_honest_against_exact_exclusion():
     G = disordered((3, 3, 3), 0.06, periodic=True, field=5e7)
     states = nxgrw.state_graph(G, 2)
@@ -155,6 +160,7 @@ def test_bulk_monte_carlo_says_when_it_cannot_be_trusted():
         nxgrw.bulk_monte_carlo(disordered(periodic=True, field=1e7), carriers=80)
 
 
+@pytest.mark.slow
 def test_runs_that_have_not_filled_a_trap_are_not_pooled(cases):
     G, misses = nx.read_graphml(cases / "one_trap.graphml"), 0
     for seed in range(20):

@@ -29,6 +29,7 @@ def test_reference_times(materials, index):
     assert (result.tau, result.tau_mean) == close((case["tau"], case["tau_mean"]), case["accuracy"])
 
 
+@pytest.mark.slow
 @given(CROWDS)
 def test_it_equals_one_walker_on_the_state_graph_and_the_master_equation(crowd):
     carriers, G = crowd
@@ -74,6 +75,7 @@ def test_distances_are_to_the_nearest_image_in_a_skewed_slab():
     assert_detailed_balance(G, 2, shifts)
 
 
+@pytest.mark.slow
 @given(CROWDS)
 def test_a_huge_permittivity_gives_exclusion_alone(crowd):
     carriers, G = crowd

@@ -524,6 +524,7 @@ def test_the_real_film_gives_one_time_from_every_container(thiophene, tmp_path, 
         assert printed.err == ""
 
 
+@pytest.mark.slow
 def test_the_pairs_that_are_sampled_for_a_correlation_do_not_depend_on_the_order():
     G = nxgrw.lattice((12, 12, 12), sigma=0.1, correlated=True, periodic=True, seed=0)
     assert_same(described(G), described(shuffled(G, 0)))

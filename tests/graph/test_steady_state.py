@@ -126,6 +126,7 @@ def test_the_diffusion_grows_as_the_time_in_the_cluster(link):
     assert diffusion * link**2 == close(5.59e7, 1e-3)
 
 
+@pytest.mark.slow
 @settings(max_examples=5 * settings().max_examples)
 @given(
     st.floats(-100, -2),
@@ -174,6 +175,7 @@ def test_iteration_agrees_with_elimination(field, monkeypatch):
     assert result.velocity[0] == close(direct.velocity[0], bound)
 
 
+@pytest.mark.slow
 def test_a_cold_real_film(thiophene):
     G = nxgrw.read_votca(thiophene, carrier_type="electron")
     mobilities = []

@@ -28,6 +28,7 @@ def test_grw_equals_the_master_equation(data, carriers):
     assert check.tau_mean == close(result.tau_mean, check.error_bound + result.error_bound)
 
 
+@pytest.mark.slow
 def test_the_master_equation_calls_no_grw_solver(monkeypatch):
     G = disordered((8, 8, 8), 0.19)
     expected = nxgrw.time_of_flight(G).tau_mean
@@ -42,6 +43,7 @@ def test_the_master_equation_of_a_defective_matrix():
     assert result.survival([2.0]) == close([math.exp(-2) * (1 + 2 + 2 + 8 / 6)], 1e-12)
 
 
+@pytest.mark.slow
 def test_the_master_equation_says_what_it_cannot_do():
     with pytest.raises(nxgrw.TooLargeError, match="too large"):
         nxgrw.master_equation(nxgrw.lattice(), carriers=2)

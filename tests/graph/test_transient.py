@@ -19,6 +19,7 @@ def integral(result, values):
     return np.trapezoid(values * result.times, np.log(result.times)) + values[0] * result.times[0]
 
 
+@pytest.mark.slow
 @given(st.data(), st.integers(1, 3))
 def test_matches_the_dense_master_equation(data, carriers):
     G = data.draw(rate_graphs(carriers=carriers, decades=3))
@@ -27,6 +28,7 @@ def test_matches_the_dense_master_equation(data, carriers):
     assert result.survival[::7] == pytest.approx(dense.survival(result.times[::7]), abs=1e-6)
 
 
+@pytest.mark.slow
 @given(rate_graphs(decades=12))
 def test_survival_integrates_to_the_mean_on_stiff_graphs(G):
     result = nxgrw.transient(G)
@@ -235,6 +237,7 @@ def assert_tangents_follow(result):
     assert np.abs(np.log(np.interp(times, result.times, result.current) / corner)).max() < 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_the_knee_after_a_drop_into_traps(seed):
     G = nxgrw.lattice((60, 6, 6), decay_length=0.3, sigma=0.02, seed=seed)

@@ -86,6 +86,7 @@ def test_a_one_way_loop_needs_no_detailed_balance():
     assert region.dwell == close(3002, 1e-3)
 
 
+@pytest.mark.slow
 def test_a_real_films_regions_hold_its_worst_traps(thiophene):
     G = nxgrw.slab(nxgrw.read_votca(thiophene))
     nxgrw.set_rates(G, field=5e7)

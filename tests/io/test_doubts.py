@@ -385,6 +385,7 @@ def test_a_table_that_we_wrote_is_never_refused(suffix):
     assert_same_graph(nxgrw.read_tables(f"s.{suffix}", f"p.{suffix}"), G)
 
 
+@pytest.mark.slow
 def test_the_real_polymer_film(shared, capsys):
     columns = "id=0 x=1 y=2 z=3 homo=5 i=0 j=1 coupling=6"
     words = [str(shared / "data" / "p3ht" / name) for name in ("singles.csv", "pairs.csv")]

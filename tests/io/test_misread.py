@@ -51,6 +51,7 @@ def bare_tables(G):
     return sites, pairs[["i", "j", "coupling", "reorganization"]]
 
 
+@pytest.mark.slow
 def test_a_real_films_box_is_found_to_a_percent(thiophene):
     tables = bare_tables(nxgrw.read_votca(thiophene))
     with pytest.raises(nxgrw.InputError, match="box=") as error:

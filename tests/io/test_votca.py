@@ -17,6 +17,7 @@ from tests.helpers import assert_same_graph, close
 BOHR, HARTREE = 0.052917721092, 27.21138602
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "carrier", "temperature", "field"),
     [
@@ -37,6 +38,7 @@ def test_rates_equal_votcas(thiophene, thiophene_folder, name, carrier, temperat
     np.testing.assert_allclose(ours, table[:, 3:], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_both_layouts_give_the_same_graph(thiophene, thiophene_folder):
     G, H = nxgrw.read_votca(thiophene), nxgrw.read_votca(thiophene_folder / "state_2022.hdf5")
     assert_same_graph(G, H)

@@ -88,6 +88,7 @@ def test_the_images_of_a_pair_are_pairs_of_their_own():
         nxgrw.set_rates(G)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [1.05, 3])
 def test_a_graph_that_was_stored_with_uneven_couplings(box, factor, tmp_path, capsys):
     expected = along_x(box).mobility * 1.025**2

@@ -159,6 +159,7 @@ def test_an_impossible_cell_is_named(column, value, message):
         nxgrw.gaussian_disorder_fit(table)
 
 
+@pytest.mark.slow
 def test_more_seeds_of_one_film_do_not_narrow_what_they_share():
     def sigma_interval(seeds, **columns):
         one = model_table(*WIDE)

@@ -105,6 +105,7 @@ def test_a_fit_of_one_realisation_says_what_its_errors_leave_out():
     assert nxgrw.poole_frenkel(nxgrw.sweep(film, field=fields, seed=[0, 1])).note is None
 
 
+@pytest.mark.slow
 def test_lengths_on_a_cluster():
     grid = {"measure": "transient", "field": [1e7, 5e7], "length": [100, "1um"]}
     with cluster_of(1) as cluster, Client(cluster) as client:

@@ -79,6 +79,7 @@ def test_a_share_and_a_depth_need_each_other(command, options, message, capsys):
     assert message in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_sigma_on_a_stored_blend_keeps_its_guests_deep(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run(capsys, f"convert {LATTICE} --guests 0.1 --guest-depth 0.3 -o blend.graphml")

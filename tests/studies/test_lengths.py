@@ -22,6 +22,7 @@ def solves(monkeypatch):
     return calls
 
 
+@pytest.mark.slow
 def test_lengths_share_their_solves_and_resume(tmp_path, solves):
     grid = {"measure": "transient", "field": [1e7, 5e7], "output": tmp_path / "rows.csv"}
     nxgrw.sweep(CRYSTAL, length=[100, "0.3um"], **grid)
@@ -88,6 +89,7 @@ def test_the_figure_marks_the_dispersive_points():
     assert "dispersive" in ax.get_title()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "axes", ["--length 1um --field 2e7:8e7:3 --temperature 250 300", "--length 50 0.1um:1um:3:log"]
 )

@@ -23,6 +23,7 @@ def test_steady_rows_are_those_of_the_function_and_resume(tmp_path):
         nxgrw.sweep(FILM, field=5e7, output=path)
 
 
+@pytest.mark.slow
 def test_material_rows_and_their_plots():
     grid = {"density": [1e-4, 1e-2], "temperature": [250, 300], "seed": [0, 1]}
     table = nxgrw.sweep(FILM, measure="material", **grid)
@@ -46,6 +47,7 @@ def test_parameters_of_another_measure_are_refused(options):
         nxgrw.sweep(FILM, **options)
 
 
+@pytest.mark.slow
 def test_one_command_writes_a_device_simulators_table(tmp_path, capsys):
     line = "sweep --lattice 10x10x10 --sigma 0.08 --measure material --density 1e-5:1e-3:3:log"
     line += " --temperature 250 300 --field 0 --table"
@@ -78,6 +80,7 @@ def test_transient_rows_are_those_of_the_function_and_are_stored(tmp_path):
     pd.testing.assert_frame_equal(nxgrw.read_sweep(path), table)
 
 
+@pytest.mark.slow
 def test_the_command_reads_kinks_and_plots_them(tmp_path, capsys):
     line = "sweep --lattice 30x4x4 --sigma 0.04 --measure transient --field 3e7:9e7:3 --plot"
     assert main([*line.split(), str(tmp_path / "kinks.png")]) == 0

@@ -58,6 +58,7 @@ def with_intervals(table, factors):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*does not hold")
 def test_the_errors_hold_the_truth_whether_the_rows_err_together_or_apart():
     exact = realisations([2.0], [3e-4])

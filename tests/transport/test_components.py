@@ -102,6 +102,7 @@ def test_the_resistors_of_all():
     assert network.size() == 9
 
 
+@pytest.mark.slow
 def test_the_estimates_for_a_crystal_of_uncoupled_wires():
     G = wires(0.01, 0.03)
     result = nxgrw.material_mobility(G)

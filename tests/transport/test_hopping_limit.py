@@ -67,6 +67,7 @@ def test_dimers_in_a_chain_carry_half_of_its_crossings():
     assert "carry 50% of" in nxgrw.describe(G)["notes"][0]
 
 
+@pytest.mark.slow
 def test_the_few_strong_pairs_of_the_real_film_do_not_count(thiophene):
     G = nxgrw.read_votca(thiophene, carrier_type="electron")
     assert any(arc["coupling"] > arc["reorganization"] / 2 for *_, arc in G.edges(data=True))

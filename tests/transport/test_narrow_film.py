@@ -20,6 +20,7 @@ def test_a_current_that_rises():
         assert nxgrw.transient(G).slopes[0] > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "sigma", "periodic"),
     [

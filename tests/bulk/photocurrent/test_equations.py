@@ -97,6 +97,7 @@ def test_34_faster_rates_only_shorten_the_times():
     assert times[0] == close(1.7 * times[1], 0.005)
 
 
+@pytest.mark.slow
 def test_35_a_wells_release_time_is_that_of_a_lone_trap():
     """The time that a carrier spends on one trap, returns included, before it leaves for good.
 

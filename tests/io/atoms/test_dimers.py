@@ -133,6 +133,7 @@ def test_refusals(film, options, message):
         nxgrw.write_dimers("film.extxyz", **{"group_by": 5, "folder": "d"} | options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first_id", [1, pytest.param(0, marks=pytest.mark.slow)])
 def test_the_loop_from_no_coupling_to_a_mobility(film, first_id, capsys):
     sites = pd.read_csv("sites.csv")
@@ -161,6 +162,7 @@ def test_the_loop_from_no_coupling_to_a_mobility(film, first_id, capsys):
     assert max(draws) / min(draws) < 1.001
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("computed", [0, 25])
 def test_pairs_that_were_written_and_not_computed_can_be_chosen_again(film, computed, capsys):
     given = "film.extxyz sites.csv --group-by 5 --cutoff 1.15 --reorganization 0.2 -o d"

@@ -212,6 +212,7 @@ def test_a_fresh_process_hears_nothing_from_mdanalysis(atoms):
     assert subprocess.run(command, capture_output=True, check=True).stderr == b""
 
 
+@pytest.mark.slow
 def test_a_trajectory_is_passed_over_once_and_not_copied(atoms, tmp_path, monkeypatch):
     (tmp_path / "long.dump").write_text((atoms / "time.dump").read_text() * 30)
     (scratch := tmp_path / "scratch").mkdir()

@@ -65,6 +65,7 @@ def test_tables_that_count_from_0_and_from_1_are_refused_with_the_cause(film):
         nxgrw.read_morphology(*atoms, sites=sites, pairs=from_one)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("renumber", "message"),
     [

@@ -78,6 +78,7 @@ def test_two_nearest_images_are_asked_for(run):
     assert re.search("row 2: the pair 1, 2 has two images.*na, nb, nc", said)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command", ["tof", "steady", "mobility", "transient", "kmc", "analyze", "info", "sweep"]
 )

@@ -130,6 +130,7 @@ def test_a_cutoff_adds_the_pairs_that_have_no_arc(truth):
     assert nxgrw.describe(film)["suspicious"] == nxgrw.describe(truth)["suspicious"] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measure", ["tof", "steady"])
 def test_a_cutoff_through_the_pairs_that_conduct_widens_the_interval(measure):
     def uncertainty(G, cutoff):
@@ -149,6 +150,7 @@ def test_a_cutoff_through_the_pairs_that_conduct_widens_the_interval(measure):
     assert result.interval[0] < result.samples.max() < true < result.interval[1]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(SHORT_CUTOFF)
 def test_guests_keep_the_law_of_their_sites(tmp_path):
     film = nxgrw.estimate_couplings(partly_known(full_film(guest_factor=5)), seed=0)
@@ -242,6 +244,7 @@ def test_copies_of_a_pair_share_its_draw(film, larger):
     assert nxgrw.describe(G)["estimated_couplings"] == nxgrw.describe(film)["estimated_couplings"]
 
 
+@pytest.mark.slow
 def test_no_result_looks_like_a_proof(film):
     flight = nxgrw.slab(film)
     for solve, G in (
@@ -261,6 +264,7 @@ def test_no_result_looks_like_a_proof(film):
         assert "couplings are estimated" in nxgrw.material_mobility(at_rest).caveats[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(SHORT_CUTOFF)
 def test_computing_the_ranked_pairs_narrows_the_interval_around_the_truth(truth, film):
     G = nxgrw.slab(film)

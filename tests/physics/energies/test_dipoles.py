@@ -24,6 +24,7 @@ def variogram(energies, distance, axis=1):
     return np.mean((energies - np.roll(energies, distance, axis)) ** 2) / 2
 
 
+@pytest.mark.slow
 def test_a_triclinic_cell_against_the_sum_over_waves():
     random = np.random.default_rng(0)
     cell = Cell(np.array([[4.0, 0, 0], [1, 4, 0], [-0.5, 1, 4]]), (True,) * 3)
@@ -47,6 +48,7 @@ def test_open_space_against_the_direct_sum():
     assert np.std(dipole_potentials(OPEN_SPACE, positions, moments)[0] - exact) < 0.06 * exact.std()
 
 
+@pytest.mark.slow
 def test_the_lattices_variance_and_correlation():
     energies = fields((12, 12, 12), range(30))
     assert np.mean(energies**2) == close(0.82, 0.04)
@@ -54,6 +56,7 @@ def test_the_lattices_variance_and_correlation():
     assert 1 - variogram(energies, 3) == close(0.74 / 3, 0.12)
 
 
+@pytest.mark.slow
 def test_a_long_thin_cell_has_no_more_variance_than_the_material():
     assert 0.75 < np.mean(fields((120, 8, 8), range(6)) ** 2) < 1.05
 

@@ -20,6 +20,7 @@ def named(message):
     return set(map(int, re.findall(r"\d+", re.search(r"misplaced \((.*?)\)", message)[1])))
 
 
+@pytest.mark.slow
 def test_the_mixed_grid_is_named_on_reading_and_by_describe(cases):
     right, mixed = (pd.read_csv(cases / f"grid_sites{n}.csv") for n in ("", "_mixed"))
     pairs = pd.read_csv(cases / "grid_pairs.csv")
@@ -39,6 +40,7 @@ def test_any_share_of_misplaced_sites(cases, count):
         nxgrw.from_pandas(sites, pd.read_csv(cases / "grid_pairs.csv"), box=12)
 
 
+@pytest.mark.slow
 def test_a_few_misplaced_molecules_of_a_real_film(thiophene):
     G = nxgrw.read_votca(thiophene)
     assert not any("misplaced" in doubt for doubt in nxgrw.describe(G)["suspicious"])

@@ -25,6 +25,7 @@ def at_random(seed, kinds=2):
     return np.random.default_rng(seed).integers(kinds, size=1000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kinds", [2, 3])
 def test_nearly_all_random_blends_pass(stacks, kinds):
     passed = [is_randomly_mixed(labelled(stacks, at_random(seed, kinds))) for seed in range(20)]
