@@ -14,7 +14,7 @@ from nxgrw._physics.couplings.estimates import (
     dimers_of,
     obstacle,
     spread_over_lengths,
-    with_estimates,
+    with_gaps_marked,
 )
 from nxgrw._physics.data_errors.stated import DataErrors
 from nxgrw._physics.energies.disorder import generator
@@ -97,7 +97,7 @@ def _ranked(
     if material.reorganizations is None and options.law != "miller-abrahams":
         raise InputError("ranking the pairs needs λ; give it with --reorganization, or in a table")
     electrodes = _ELECTRODES[options.measure]
-    realisation = realised(options, film, with_estimates(material, 0), electrodes)
+    realisation = realised(options, film, with_gaps_marked(material), electrodes)
     errors = errors_of(options) or DataErrors()
     result = data_uncertainty(realisation, errors, options.measure, seed=options.seed or 0)
     if not result.estimated_couplings:

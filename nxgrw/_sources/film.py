@@ -2,7 +2,7 @@
 
 A film is loaded, which does not depend on the seed, and then realised for each seed:
 
-    load      read → leave out species → estimate couplings → repeat
+    load      read → leave out species → mark the couplings to estimate → repeat
     realise   draw energies → draw errors and couplings → grow → place guests → cut electrodes
 """
 
@@ -28,7 +28,7 @@ from nxgrw._bulk.request import Request, checked_request
 from nxgrw._io.attributes import READING
 from nxgrw._io.tables.options import FilmKeywords, Purpose
 from nxgrw._physics import completion
-from nxgrw._physics.couplings.estimates import with_estimates
+from nxgrw._physics.couplings.estimates import with_gaps_marked
 from nxgrw._physics.couplings.marks import has_estimates, without_draws
 from nxgrw._physics.couplings.near_pairs import (
     asking_for_estimates,
@@ -351,8 +351,7 @@ class Film:
         if material is None:
             return None
         if self._estimates_couplings:
-            # This marks them, and refuses too few known ones. Each seed draws them again.
-            material = with_estimates(material, 0)
+            material = with_gaps_marked(material)
         if self._repeat is None or self._repeats_a_draw:
             return material
         return completion.tile(material, self._repeat)

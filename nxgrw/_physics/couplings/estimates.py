@@ -90,6 +90,14 @@ def obstacle(dimers: Dimers, among: Mask | bool = True) -> str | None:
     )
 
 
+def _dimers_to_estimate(material: Material) -> Dimers:
+    dimers = dimers_of(material)
+    problem = obstacle(dimers)
+    if problem:
+        raise InputError(f"{problem} ({_COMPUTE_MORE})")
+    return dimers
+
+
 class CouplingEstimates:
     """The laws from which a film's unknown couplings are drawn.
 
@@ -98,10 +106,7 @@ class CouplingEstimates:
 
     def __init__(self, material: Material) -> None:
         self._material = material
-        self.dimers = dimers = dimers_of(material)
-        problem = obstacle(dimers)
-        if problem:
-            raise InputError(f"{problem} ({_COMPUTE_MORE})")
+        self.dimers = dimers = _dimers_to_estimate(material)
         self._is_drawn = marks.is_unknown(material)
         self._laws: list[tuple[Law, Offset]] = []
         least = dimers.couplings[dimers.couplings > 0].min(initial=np.inf)
@@ -162,20 +167,22 @@ def seeds_of_a_draw(random: np.random.Generator) -> list[int]:
     return list(random.integers(2**62, size=3).tolist())
 
 
-def with_estimates(material: Material, seed: Seed) -> Material:
-    """The material with one draw for each unknown coupling, marked as such, and no rates."""
-    estimates = CouplingEstimates(material)
-    dimers = estimates.dimers
+def with_gaps_marked(material: Material) -> Material:
+    """The material with its unknown couplings marked as estimates, which are yet to be drawn."""
+    dimers = _dimers_to_estimate(material)
     extras = {k: v for k, v in material.arc_extras.items() if k != marks.ESTIMATED}
     if not dimers.is_known.all():
         extras[marks.ESTIMATED] = np.where(dimers.is_known, None, True)[dimers.of_arcs]  # type: ignore[call-overload]
         extras[marks.ORIGINAL_PAIR] = dimers.of_arcs
-    return material.replace(
-        couplings=estimates.draw(generator(seeds_of_a_draw(generator(seed)))),
-        reorganizations=_with_usual_values(material),
-        rates=None,
-        arc_extras=extras,
-    )
+    reorganizations = _with_usual_values(material)
+    return material.replace(reorganizations=reorganizations, rates=None, arc_extras=extras)
+
+
+def with_estimates(material: Material, seed: Seed) -> Material:
+    """The material with one draw for each unknown coupling, marked as such, and no rates."""
+    marked = with_gaps_marked(material)
+    random = generator(seeds_of_a_draw(generator(seed)))
+    return marked.replace(couplings=CouplingEstimates(marked).draw(random))
 
 
 def _with_usual_values(material: Material) -> Floats | None:
