@@ -21,7 +21,7 @@ _RANGES = "or START:STOP:COUNT[:log]"
 
 
 class _Range(NamedTuple):
-    """START:STOP:COUNT, with even steps or, after :log, even ratios. One number has one end."""
+    """A range START:STOP:COUNT, with even steps or, after :log, even ratios; or one number."""
 
     #: Each as a number and a unit, which may be empty.
     ends: list[tuple[str, str]]
@@ -43,7 +43,7 @@ class _Range(NamedTuple):
         return cls(words[:2], size, bool(log), units)
 
     def end_values(self, borrowed: str, dimension: str | None) -> list[float]:
-        """An end with no unit takes the range's own, or else the `borrowed` one."""
+        """The ends in our unit. One with no unit takes the range's, or else the `borrowed` one."""
         unit_of_all = self.units[-1] if self.units else borrowed
         values = [_value(number, unit or unit_of_all, dimension) for number, unit in self.ends]
         for (number, unit), value in zip(self.ends, values, strict=True):
@@ -102,9 +102,9 @@ def _numbers(text: str, dimension: str | None = None) -> list[float]:
 
 
 def _check_bare_numbers(ranges: list[_Range], unit: str, dimension: str | None) -> None:
-    """Among numbers with units a bare one is in ours, unless it seems to be meant in theirs.
+    """Refuse a number with no unit that seems to be meant in the `unit` of the others.
 
-    It seems so if only then the numbers rise. A field among others always does.
+    It seems so if only then the numbers rise, and always for a field. Any other is in our unit.
     """
 
     def rises(borrowed: str) -> bool:

@@ -80,7 +80,7 @@ class Lattice(Source):
         return tuple(given.items) if is_shape else None
 
     def load(self, frame: int | None, purpose: Purpose) -> None:
-        """Nothing, since building it whole for each seed is quicker than sending it anywhere."""
+        """Load nothing, since a lattice is built for each seed quicker than it is sent anywhere."""
 
     def realise(
         self, loaded: Material | None, disorder: Disorder | None, seed: Seed, axis: str | None

@@ -74,11 +74,11 @@ class Source:
         return None
 
     def load(self, frame: int | None, purpose: Purpose) -> Material | None:
-        """What does not depend on the seed. Its doubts go to `doubt`, or into the material."""
+        """The material before anything is drawn. Its doubts go to `doubt`, or into it."""
         raise NotImplementedError
 
     def has_couplings(self) -> bool:
-        """Whether it is meant to give rates, and not only molecules."""
+        """Whether the input is meant to give rates, and not only molecules."""
         return True
 
     def file_of_pairs(self) -> Path | None:
@@ -88,12 +88,12 @@ class Source:
     def realise(
         self, loaded: Material | None, disorder: Disorder | None, seed: Seed, axis: str | None
     ) -> Material:
-        """With the seed's energies. `axis` is the one that will be open, if any."""
+        """The material with the seed's energies. `axis` is the one that will be open, if any."""
         assert loaded is not None
         return loaded if disorder is None else with_disorder(loaded, disorder, seed)
 
     def fingerprint(self, loaded: Material | None) -> object:
-        """Equal for the same data, wherever its files lie."""
+        """A value that is equal for the same data, wherever its files lie."""
         assert loaded is not None
         # Two attributes are remarks on the data, and name the files and columns that it was in.
         attributes = {k: v for k, v in attributes_of(loaded).items() if k not in (CAVEATS, READING)}
