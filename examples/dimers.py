@@ -1,6 +1,6 @@
 """How the interval narrows as dimers are computed, and how often it holds the full film's value.
 
-    python examples/dimers.py --film state.hdf5    # about half an hour on two cores
+    python examples/dimers.py --film state.hdf5    # about twenty minutes on two cores
     python examples/dimers.py --film state.hdf5 --quick
 
 Each film's own couplings stand in for the calculations. A trial starts from 200 at random, and adds
@@ -11,6 +11,7 @@ of the ranked rounds' intervals hold the value of the film with all its coupling
 import argparse
 import os
 import sys
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -105,6 +106,8 @@ def prepared(box, measure):
 def trial(state_file, samples, rounds, task):
     """For each round: the interval's ends, over the full film's value."""
     case, is_ranked, seed = task
+    # The model films have short cutoffs, which the widths of their intervals show.
+    warnings.filterwarnings("ignore", "pairs beyond the cutoff", nxgrw.ResultWarning)
     if case.film.startswith("Thiophene"):
         box = nxgrw.read_votca(state_file, carrier_type=case.film.split()[-1].rstrip("s"))
     elif case.film == "Holes, shuffled":
