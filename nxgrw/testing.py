@@ -36,7 +36,7 @@ _strategies = import_extra("hypothesis.strategies", "testing")
 
 
 def _check_size(carriers: int, max_sites: int) -> None:
-    if checks.count("max_sites", max_sites) <= checks.count("carriers", carriers):
+    if checks.count("max_sites", max_sites) <= checks.parameter("carriers", carriers):
         raise InputError(f"{carriers} carriers and a sink need max_sites of {carriers + 1} or more")
 
 
@@ -241,7 +241,7 @@ def exact_hitting_times(
     ends = set(sinks) if isinstance(sinks, Iterable) else {sinks}
     for node in ends - set(G):
         raise UnknownNodeError(f"unknown node {node!r} among the sinks: it is not in the graph")
-    states = _exact_state_graph(G, ends, checks.count("carriers", carriers), weight)
+    states = _exact_state_graph(G, ends, checks.parameter("carriers", carriers), weight)
 
     def leading_to(targets: set[Any]) -> set[Any]:
         return targets.union(*(nx.ancestors(states, target) for target in targets))

@@ -95,8 +95,9 @@ def parameter(name: str, value: object, called: str | None = None) -> Any:
     called = called or name
     if row.choices:
         return one_of(called, value, row.choices)
-    if row.kind == "whole":
-        return count(called, value, least=0)
+    if row.kind in ("whole", "large"):
+        check = count if row.kind == "whole" else large_count
+        return check(called, value, least=int(row.sign == "positive"))
     if row.kind in ("flag", "yes or no"):
         return flag(called, value)
     if row.kind in DIMENSIONS:

@@ -26,7 +26,7 @@ class Parameter(NamedTuple):
     #: A dimension of `units.py`, which may then be text with a unit; "number", "whole", "large" (a
     #: whole number such as 1e6), "flag" or "text"; or a shape that `_cli/values.py` lists.
     kind: str = "number"
-    #: For a number: "finite", "positive" or "non_negative".
+    #: For a number: "finite", "positive" or "non_negative". A whole number is never negative.
     sign: str = "finite"
     limit: Limit | None = None
     choices: tuple[str, ...] = ()
@@ -61,6 +61,7 @@ SWEPT = {
     "carriers": Parameter(
         "how many walk at once, never two on a site (default: 1, or ToFeT's hoppers)",
         "whole",
+        sign="positive",
         metavar="N",
     ),
     "permittivity": Parameter(
@@ -102,12 +103,17 @@ SWEPT = {
     ),
     "disorder_scale": Parameter(
         "multiplies all energy differences",
+        sign="non_negative",
         heading="disorder scale",
         group="rates",
         metavar="FACTOR",
     ),
     "temperature": Parameter(
-        "the temperature of the rates", heading="temperature (K)", group="rates", metavar="K"
+        "the temperature of the rates",
+        sign="positive",
+        heading="temperature (K)",
+        group="rates",
+        metavar="K",
     ),
     "field": Parameter(
         "the strength toward the sink, such as 5e7 or 500kV/cm; or, except in a sweep, the "
@@ -273,7 +279,7 @@ _OF_THE_READERS = {
 }
 
 _OF_THE_SOLVERS = {
-    "rtol": Parameter("the relative error allowed (default 1e-6)", default=RTOL),
+    "rtol": Parameter("the relative error allowed (default 1e-6)", sign="positive", default=RTOL),
     "method": Parameter(
         "the solver (default: auto, which chooses one, and falls back by itself)",
         "text",
@@ -285,12 +291,17 @@ _OF_THE_SOLVERS = {
         "numbers",
         metavar="S",
     ),
-    "runs": Parameter("how many flights to sample (default 1000)", "whole", metavar="N"),
+    "runs": Parameter(
+        "how many flights to sample (default 1000)", "large", sign="positive", metavar="N"
+    ),
     "max_steps": Parameter(
-        "the hops after which a run is cut off (default 1e8)", "large", metavar="N"
+        "the hops after which a run is cut off (default 1e8)", "large", sign="positive", metavar="N"
     ),
     "hops": Parameter(
-        "with --bulk: the hops in all runs together (default 1e7)", "large", metavar="N"
+        "with --bulk: the hops in all runs together (default 1e7)",
+        "large",
+        sign="positive",
+        metavar="N",
     ),
     "precision": Parameter(
         f"the standard error at which the sampling of boxes stops (default {PRECISION})",
@@ -312,7 +323,9 @@ _OF_THE_SOLVERS = {
             "is in nm, from {:g} to {:g}".format(*LATTICE_CONSTANTS),
         ),
     ),
-    "workers": Parameter("local processes (default: by the job's length)", "whole", metavar="N"),
+    "workers": Parameter(
+        "local processes (default: by the job's length)", "whole", sign="positive", metavar="N"
+    ),
 }
 
 _ONLY_IN_PYTHON = {

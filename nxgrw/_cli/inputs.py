@@ -127,8 +127,7 @@ def remark_on(options: Namespace, material: Material, electrodes: Electrodes) ->
     options.remarks.estimated_couplings = count_of_estimates(material)
     for caveat in material.caveats:
         warn(caveat, DataWarning)
-    is_bulk = electrodes is Electrodes.NONE
-    options.remarks.notes += notes_on(material.replace(roles=None) if is_bulk else material)
+    options.remarks.notes += notes_on(material, is_bulk=electrodes is Electrodes.NONE)
 
 
 def take_carriers_from(material: Material | None, options: Namespace) -> None:

@@ -33,6 +33,7 @@ from nxgrw._sources.film import Film
 from nxgrw._sources.formats import GraphML, ToFeT
 from nxgrw._studies.conditions import REALISATION, conditions_of, varied
 from nxgrw._studies.disorder_models import GaussianDisorderFit, gaussian_disorder_fit
+from nxgrw._studies.executors import check_workers
 from nxgrw._studies.measures import measure_for
 from nxgrw._studies.poole_frenkel import PooleFrenkel, poole_frenkel
 from nxgrw._studies.remarks import remarks_in
@@ -61,8 +62,7 @@ def run(options: Namespace) -> Report:
         check_not_input(options, options.output)
         if options.table and Path(options.table).resolve() == Path(options.output).resolve():
             raise InputError("--table and --output need two files")
-    if options.scheduler and options.workers is not None:
-        raise InputError("--workers is for local processes; leave it out with --scheduler")
+    check_workers(options.workers, options.scheduler)
     _check_lattice_constant(options)
     film = film_of(options)
     # Only these can have ToFeT's settings, and others need not be read once more.

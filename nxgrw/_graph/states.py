@@ -77,7 +77,7 @@ def state_graph(
     """
     material = to_material(G, weight)
     arcs = material.arcs()
-    if checks.count("carriers", carriers) > arcs.size:
+    if checks.parameter("carriers", carriers) > arcs.size:
         raise InputError(f"{carriers} carriers do not fit on {arcs.size} sites")
     total = math.comb(arcs.size, carriers)
     require_graph_memory(

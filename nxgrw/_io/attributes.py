@@ -8,7 +8,7 @@ import numpy as np
 
 from nxgrw._base import checks
 from nxgrw._base.errors import InputError
-from nxgrw._physics.constants import AXES, CHARGES
+from nxgrw._physics.constants import AXES
 from nxgrw._physics.geometry.cell import OPEN_SPACE, make_cell
 from nxgrw._physics.material import ROLES, Conditions, Material
 from nxgrw._physics.rates.computing import (
@@ -99,8 +99,8 @@ def with_attributes(
     }
     material = material.replace(
         cell=cell,
-        axis=None if axis is None else checks.one_of(f"{source}'s axis", axis, AXES),
-        carrier_type=checks.one_of("carrier_type", stored.get("carrier_type", "hole"), CHARGES),
+        axis=None if axis is None else checks.parameter("axis", axis, f"{source}'s axis"),
+        carrier_type=checks.parameter("carrier_type", stored.get("carrier_type", "hole")),
         extras=extras,
     )
 

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Unpack
 
 import networkx as nx
 
-from nxgrw._base import checks
 from nxgrw._base.argument_types import Box, Energy, Seed
 from nxgrw._base.files import PathLike
 from nxgrw._io.tables.options import AtomKeywords, TableKeywords
@@ -312,7 +311,7 @@ def read_votca(
     ----------
     .. [1] V. Rühle et al., J. Chem. Theory Comput. 7, 3335 (2011).
     """
-    source = StateFile(path, {"carrier_type": checks.parameter("carrier_type", carrier_type)})
+    source = StateFile(path, {"carrier_type": carrier_type})
     return _graph_of(source, sigma, correlated, seed, frame)
 
 

@@ -10,6 +10,7 @@ from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future,
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
+from nxgrw._base import checks
 from nxgrw._base.errors import Error, InputError, warn
 from nxgrw._base.threads import single_threaded, thread_count
 
@@ -172,6 +173,15 @@ class DaskSubmitter(Submitter):
         if isinstance(error, CancelledError):
             return Error("the Dask scheduler was lost, or cancelled this point")
         return error
+
+
+def check_workers(workers: object, elsewhere: object) -> None:
+    """Check the number of local processes, which is refused beside an executor or a scheduler."""
+    if checks.optional("workers", workers) is not None and elsewhere is not None:
+        raise InputError(
+            "workers= (--workers) is for local processes; leave it out with an executor or "
+            "--scheduler"
+        )
 
 
 def as_executor(given: "Executor | Client") -> Executor:

@@ -36,7 +36,7 @@ class Settings(NamedTuple):
 
     rtol: float = RTOL
     request: Request | None = None
-    #: The guests of the first point, whose width is that of all.
+    #: The guests of one point, whose width is that of all.
     guests: Guests | None = None
 
     def guests_at(self, point: Row) -> Guests | None:

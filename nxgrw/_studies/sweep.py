@@ -24,17 +24,14 @@ from nxgrw._bulk.photocurrent.transient import reach_for
 from nxgrw._engine.routes import check_request
 from nxgrw._io.attributes import attributes_of
 from nxgrw._physics.couplings.marks import warn_of_one_draw
-from nxgrw._physics.energies.guests import (
-    checked_guests,
-    require_share_and_depth,
-)
+from nxgrw._physics.energies.guests import checked_guests
 from nxgrw._physics.material import Material
 from nxgrw._physics.rates.computing import is_builtin, sideways_field, with_changes
 from nxgrw._physics.rates.consistency import with_usable_rates
 from nxgrw._physics.rates.laws import call_law, resolve_law
 from nxgrw._sources.film import Electrodes, Film, Origin, as_film
 from nxgrw._studies import scheduling
-from nxgrw._studies.executors import as_executor
+from nxgrw._studies.executors import as_executor, check_workers
 from nxgrw._studies.measures import Measure, Settings, measure_for
 from nxgrw._studies.remarks import Remarks, one_line, remarks_in
 from nxgrw._studies.store import Row, Store, key_of, to_table
@@ -152,27 +149,22 @@ def sweep(
     >>> len(table), bool(table["error_bound"].max() < 1e-6)
     (6, True)
     """
-    if workers is not None:
-        checks.count("workers", workers)
-    if workers is not None and executor is not None:
-        raise InputError(
-            "workers= (--workers) is for local processes; leave it out with an executor or "
-            "--scheduler"
-        )
+    check_workers(workers, executor)
     if executor is not None:
         executor = as_executor(executor)
     film = as_film(film)
     chosen = measure_for(measure, length is not None)
     own = _own_parameters(measure, chosen, carriers, permittivity, density, length)
     settings = _settings(chosen, film, rtol, true_sigma, precision, sampling_seed)
-    require_share_and_depth(guests, guest_depth, guest_sigma)
-    if guests is not None:
-        own["guests"] = _values("guests", guests, None)
-        own["guest_depth"] = _values("guest_depth", guest_depth, 0.0)
-        first = checked_guests(own["guests"][0], own["guest_depth"][0], guest_sigma)
-        settings = settings._replace(guests=first)
+    shares = _values("guests", guests, None)
+    depths = _values("guest_depth", guest_depth, None)
+    # Only the greatest share tells whether a depth is needed.
+    placed = checked_guests(max(shares), depths[0], guest_sigma)
+    if placed is not None:
+        own |= {"guests": shares, "guest_depth": [depth or 0.0 for depth in depths]}
+        settings = settings._replace(guests=placed)
         if not chosen.is_estimate:
-            film = film._but(guests=first)
+            film = film._but(guests=placed)
     asked: dict[str, Any] = {"frame": frame, "seed": seed, "axis": axis}
     asked |= {"disorder_scale": disorder_scale, "temperature": temperature, "field": field}
     with film._opened() as opened, recording_warnings() as said:
@@ -332,8 +324,7 @@ def _solve(
         elif point["field"] and _has_turned(material, point["field"]):
             material = with_changes(material, field=point["field"])
         material = with_changes(material)
-        is_bulk = measure.electrodes is Electrodes.NONE
-        notes = notes_on(material.replace(roles=None) if is_bulk else material)
+        notes = notes_on(material, is_bulk=measure.electrodes is Electrodes.NONE)
         if not measure.is_estimate:
             warn_of_one_draw(
                 material, "the seeds' scatter is an interval, but for pairs beyond the cutoff"

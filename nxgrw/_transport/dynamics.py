@@ -239,7 +239,7 @@ def _default_times(evolution: Evolution) -> Floats:
 
 
 def transient(experiment: Experiment, times: ArrayLike | None, rtol: float) -> Transient:
-    if not _SMALLEST_TRANSIENT_RTOL <= checks.positive("rtol", rtol) <= 1e-2:
+    if not _SMALLEST_TRANSIENT_RTOL <= checks.parameter("rtol", rtol) <= 1e-2:
         raise InputError(f"a transient's rtol must be from 1e-10 to 1e-2, not {rtol!r}")
     if times is not None:
         times = check_times(times)

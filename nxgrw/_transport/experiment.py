@@ -79,7 +79,7 @@ def set_up(
     *,
     certain: bool = True,
 ) -> Experiment:
-    carriers = checks.count("carriers", carriers)
+    carriers = checks.parameter("carriers", carriers)
     ends = electrode(material, sinks, SINK)
     starts = electrode(material, sources, SOURCE)
     both = starts & ends

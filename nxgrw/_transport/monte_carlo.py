@@ -72,8 +72,8 @@ class MonteCarlo(Result):
 def kinetic_monte_carlo(
     experiment: Experiment, runs: int, seed: Seed, max_steps: int
 ) -> MonteCarlo:
-    runs = checks.large_count("runs", runs)
-    budget = checks.large_count("max_steps", max_steps)
+    runs = checks.parameter("runs", runs)
+    budget = checks.parameter("max_steps", max_steps)
     walk = experiment.walk
     run = None
     if experiment.repulsion is not None:

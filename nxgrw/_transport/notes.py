@@ -195,8 +195,9 @@ def _occupations(material: Material) -> Floats:
 _NOTES = ((has_strong_pairs, hopping_note), (has_strong_field, inversion_note))
 
 
-def notes_on(material: Material) -> list[str]:
-    """The notes for one carrier between the electrodes or, with none, around the cell."""
+def notes_on(material: Material, *, is_bulk: bool = False) -> list[str]:
+    """The notes for one carrier between the electrodes or, in the bulk, around the cell."""
+    material = material.replace(roles=None) if is_bulk else material
     return list(filter(None, (find() for find in _finders(material))))
 
 

@@ -7,7 +7,6 @@ from nxgrw._base import checks
 from nxgrw._base.parameters import PARAMETERS
 from nxgrw._base.units import value_of
 from nxgrw._physics.constants import AXES, CHARGES
-from nxgrw._physics.energies.disorder import DISTRIBUTIONS
 from nxgrw._physics.rates.laws import LAWS
 
 
@@ -33,7 +32,7 @@ def test_a_number_with_its_unit(text, dimension, value):
 
 
 def test_the_choices_are_those_that_the_physics_has():
-    known = {"axis": AXES, "carrier_type": CHARGES, "distribution": DISTRIBUTIONS, "law": LAWS}
+    known = {"axis": AXES, "carrier_type": CHARGES, "law": LAWS}
     for name, choices in known.items():
         assert set(PARAMETERS[name].choices) == set(choices)
 

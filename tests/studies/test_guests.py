@@ -103,3 +103,11 @@ def test_sigma_on_a_stored_blend_keeps_its_guests_deep(tmp_path, capsys, monkeyp
 def test_they_do_in_python_too(estimate, options, message):
     with pytest.raises(nxgrw.InputError, match=message):
         estimate(nxgrw.lattice((3, 3, 3), periodic=True), **options)
+
+
+@pytest.mark.parametrize("none", [0, "0%", ["0 %"]])
+def test_no_guests_need_no_depth_however_they_are_written(none):
+    table = nxgrw.sweep((4, 3, 3), field=5e7, guests=none)
+    assert table[["guests", "guest_depth"]].to_numpy().tolist() == [[0, 0]]
+    with pytest.raises(nxgrw.InputError, match="need their depth"):
+        nxgrw.sweep((4, 3, 3), field=5e7, guests=["0%", "10%"])

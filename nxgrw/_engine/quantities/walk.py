@@ -37,7 +37,7 @@ class Walk:
     def __init__(
         self, arcs: Arcs, sinks: Mask, carriers: int = 1, interaction: Interaction | None = None
     ) -> None:
-        self.carriers = checks.count("carriers", carriers)
+        self.carriers = checks.parameter("carriers", carriers)
         if self.carriers > arcs.size:
             raise InputError(f"{carriers} carriers do not fit on {arcs.size} sites")
         self.interaction = interaction

@@ -10,7 +10,6 @@ from nxgrw._base import checks
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import AccuracyError, InputError, TooLargeError
 from nxgrw._base.memory import require_memory
-from nxgrw._base.parameters import METHODS
 from nxgrw._engine.proof.corrector import Corrector, Stalled
 from nxgrw._engine.proof.refinement import Solution, prove, refine_signed
 from nxgrw._engine.proof.system import USE_SAMPLING, InteractingSystem, System
@@ -52,8 +51,8 @@ _REPRESENTABLE_SPREAD = 600
 
 
 def check_request(rtol: float, method: str = "auto") -> None:
-    checks.one_of("method", method, METHODS)
-    if not SMALLEST_RTOL <= checks.positive("rtol", rtol) < 1:
+    checks.parameter("method", method)
+    if not SMALLEST_RTOL <= checks.parameter("rtol", rtol) < 1:
         raise InputError(f"rtol must be at least {SMALLEST_RTOL} and below 1, not {rtol!r}")
 
 

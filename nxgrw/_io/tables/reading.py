@@ -46,7 +46,6 @@ from nxgrw._io.tables.vocabulary import (
     SITE_ENERGY,
 )
 from nxgrw._physics.completion import sites_without
-from nxgrw._physics.constants import CHARGES
 from nxgrw._physics.couplings.marks import CONTACT_DISTANCE
 from nxgrw._physics.geometry.cell import OPEN_SPACE, make_cell
 from nxgrw._physics.geometry.misplaced import misplaced_sites
@@ -122,9 +121,7 @@ def from_tables(
     tables = {"sites": site_table} if site_table else {}
     if pair_tables:
         tables["pairs"] = pair_tables[0]
-    carrier_type = checks.one_of(
-        "carrier_type", carrier_type_of(tables, options) or "hole", CHARGES
-    )
+    carrier_type = checks.parameter("carrier_type", carrier_type_of(tables, options) or "hole")
     is_carrier_stated = options.carrier_type is not None
     options = dataclasses.replace(
         options, carrier_type=carrier_type, allows_gaps=purpose.allows_gaps

@@ -58,7 +58,7 @@ def default_frame(path: PathLike) -> int:
 
 def read_state(path: PathLike, carrier_type: str, frame: int | None, purpose: Purpose) -> Material:
     """The material of one frame, without rates."""
-    checks.one_of("carrier_type", carrier_type, CHARGES)
+    checks.parameter("carrier_type", carrier_type)
     frame = default_frame(path) if frame is None else _existing_frame(path, frame)
     reader = _READERS[_container(path)]
     state = reader.read_frame(path, frame, carrier_type[0])

@@ -22,7 +22,6 @@ from nxgrw._base.threads import thread_count
 from nxgrw._physics.geometry.cell import Cell
 
 _Seed = TypeVar("_Seed")
-DISTRIBUTIONS = ("gaussian", "exponential")
 _CORRELATIONS = (True, False, "dipolar")
 #: Given noise of shape (2, sites) and two counts, the sums over that many nearest other sites.
 NeighbourSums = Callable[[Floats, Ints], Floats]
@@ -72,13 +71,11 @@ class Disorder:
     weights: tuple[float, float, float] = (0.2, 0.4, 0.4)
 
     def __post_init__(self) -> None:
-        checks.non_negative("sigma", self.sigma)
         if not isinstance(self.correlated, Hashable) or self.correlated not in _CORRELATIONS:
             raise InputError(
                 f'correlated must be True, False or "dipolar", not {self.correlated!r}'
             )
-        checks.finite("mean_energy", self.mean_energy)
-        checks.one_of("distribution", self.distribution, DISTRIBUTIONS)
+        checks.parameter("distribution", self.distribution)
         if np.shape(self.neighbours) != (2,) or np.shape(self.weights) != (3,):
             raise InputError("correlation needs two neighbour counts and three weights")
         for number in self.neighbours:

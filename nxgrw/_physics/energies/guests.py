@@ -33,23 +33,22 @@ class Guests(NamedTuple):
 
 
 def checked_guests(guests: object, guest_depth: object, guest_sigma: object) -> Guests | None:
-    """The guests for the public arguments, which are None unless given."""
+    """The guests for the public arguments, which are None unless given.
+
+    A share alone or a depth alone is refused, since either would give the host's mobility.
+    """
     share, depth, width = map(checks.optional, GUEST_OPTIONS, (guests, guest_depth, guest_sigma))
-    require_share_and_depth(share, depth, width)
+    is_described = not (depth is None and width is None)
+    if share is None and is_described:
+        raise InputError("a guest's depth or width needs their share, guests= (--guests)")
+    if share and not is_described:
+        raise InputError("guests need their depth in eV, guest_depth= (--guest-depth)")
     return None if share is None else Guests(share, depth or 0.0, width)
 
 
 def guests_in(options: Mapping[str, Any]) -> Guests | None:
     """The guests that a command's options or a sweep's point has, under their public names."""
     return checked_guests(*map(options.get, GUEST_OPTIONS))
-
-
-def require_share_and_depth(share: object, depth: object, width: object) -> None:
-    """Refuse a share alone, or a depth alone, since either would give the host's mobility."""
-    if share is None and not (depth is None and width is None):
-        raise InputError("a guest's depth or width needs their share, guests= (--guests)")
-    if np.any(share) and depth is None and width is None:  # type: ignore[call-overload]
-        raise InputError("guests need their depth in eV, guest_depth= (--guest-depth)")
 
 
 def host_species(sites: Ints | Floats, means: Floats) -> int:

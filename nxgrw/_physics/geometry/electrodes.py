@@ -101,7 +101,7 @@ def _wrapped_at_gap(material: Material, positions: Floats, axis: int) -> Floats:
 
 def cut_open(material: Material, axis: str, thickness: float) -> tuple[Material, Mask]:
     """The slab, and which of the material's arcs it keeps."""
-    index = AXES.index(checks.one_of("axis", axis, AXES))
+    index = AXES.index(checks.parameter("axis", axis))
     thickness = checks.non_negative("thickness", thickness)
     positions = material.located("slab")
     cell = material.cell

@@ -143,9 +143,9 @@ def _conditions(
         raise InputError(old.field_doubt)
     vector = (old.field or (0.0, 0.0, 0.0)) if field is None else field_vector(material, field)
     return Conditions(
-        checks.positive("temperature", first_given(temperature, old.temperature, 300.0)),
+        checks.parameter("temperature", first_given(temperature, old.temperature, 300.0)),
         vector,
-        checks.non_negative("disorder_scale", first_given(disorder_scale, old.scale)),
+        checks.parameter("disorder_scale", first_given(disorder_scale, old.scale)),
         resolve_law(first_given(law, old.law, "marcus")),
         field_is_vector=old.field_is_vector if field is None else not is_number(field),
     )
@@ -213,7 +213,7 @@ def with_changes(material: Material, **changes: Any) -> Material:
         return material
     has_rates_alone = material.rates is not None and material.couplings is None
     if has_rates_alone and set(changes) == {"temperature"}:
-        return _stated_to_be_at(material, checks.positive("temperature", changes["temperature"]))
+        return _stated_to_be_at(material, checks.parameter("temperature", changes["temperature"]))
     return with_rates(material, **changes)
 
 

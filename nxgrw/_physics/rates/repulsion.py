@@ -114,7 +114,7 @@ class Repulsion:
     """The rates of carriers that repel: a hop's ΔG gains the change in the mover's energy."""
 
     def __init__(self, material: Material, permittivity: float, law: RateLaw | None) -> None:
-        strength = COULOMB / checks.positive("permittivity", permittivity)
+        strength = COULOMB / checks.parameter("permittivity", permittivity)
         material = with_verified_law(material, law, "repulsion cannot change them")
         self.material = material
         self.thread_safe = is_builtin(material.conditions.law)

@@ -95,7 +95,7 @@ def bulk_monte_carlo(
     permittivity: float | None = None,
     law: RateLaw | None = None,
 ) -> BulkMonteCarlo:
-    carriers = checks.count("carriers", carriers)
+    carriers = checks.parameter("carriers", carriers)
     random = generator(seed)
     hops = checks.large_count("hops", hops, _RUNS * _PARTS)
     if hops > _MOST_HOPS:

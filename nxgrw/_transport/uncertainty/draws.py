@@ -57,7 +57,7 @@ def data_uncertainty(
     seed: Seed = 0,
     law: RateLaw | None = None,
 ) -> DataUncertainty:
-    carriers = checks.count("carriers", carriers)
+    carriers = checks.parameter("carriers", carriers)
     samples = checks.large_count("samples", samples, least=2)
     solve = _measure(measure, carriers)
     root_seed = int(generator(seed).integers(2**62))
