@@ -11,7 +11,7 @@ from nxgrw._cli.estimates import USE_A_SWEEP, effect_of_errors, errors_of
 from nxgrw._cli.inputs import bulk_of, check_outputs
 from nxgrw._cli.report import Report, tail_advice
 from nxgrw._physics.couplings.marks import warn_of_one_draw
-from nxgrw._physics.energies.density_of_states import missing_tail
+from nxgrw._physics.diagnostics import missing_tail
 from nxgrw._transport.box.steady import SteadyState, steady_state
 from nxgrw._transport.results import plain, with_estimates_noted
 from nxgrw._transport.summary import MOBILITY, aligned, quantity

@@ -26,7 +26,7 @@ from nxgrw._cli.inputs import (
 )
 from nxgrw._cli.report import Report, save_table, tail_advice
 from nxgrw._physics.couplings.marks import count_of_estimates
-from nxgrw._physics.energies.density_of_states import missing_tail
+from nxgrw._physics.diagnostics import missing_tail
 from nxgrw._physics.energies.guests import GUEST_AXES, guests_in
 from nxgrw._physics.material import Conditions, Material
 from nxgrw._sources.film import Film

@@ -7,7 +7,7 @@ from nxgrw._cli.estimates import USE_A_SWEEP, effect_of_errors, errors_of
 from nxgrw._cli.inputs import experiment_of
 from nxgrw._cli.report import Report, tail_advice
 from nxgrw._physics.couplings.marks import warn_of_one_draw
-from nxgrw._physics.energies.density_of_states import missing_tail
+from nxgrw._physics.diagnostics import missing_tail
 from nxgrw._physics.rates.computing import sideways_field
 from nxgrw._transport.experiment import Experiment
 from nxgrw._transport.flight import TimeOfFlight, time_of_flight

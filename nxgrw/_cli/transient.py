@@ -8,8 +8,8 @@ from nxgrw._base.errors import InputError
 from nxgrw._base.parameters import RTOL, flag_of
 from nxgrw._bulk.photocurrent.transient import (
     MaterialTransient,
-    find_traps,
     transient_through,
+    trapping_of,
 )
 from nxgrw._cli.estimates import request_of, summary_of
 from nxgrw._cli.inputs import bulk_of, check_outputs, experiment_of
@@ -73,7 +73,7 @@ def _estimate(options: Namespace) -> tuple[MaterialTransient, Report]:
     times = None if options.times is None else check_times(options.times)
     request = request_of(options, "transient")
     material = bulk_of(options, for_estimate=True)
-    result = transient_through(find_traps(material, length, request), length, times)
+    result = transient_through(trapping_of(material, length, request), length, times)
     intervals = {str(share): list(result.quantile_interval(share)) for share in result._quantiles()}
     values = result.to_dict() | {"quantile_intervals": plain(intervals)}
     return result, Report(values, summary_of(result, request, material, {}))

@@ -15,8 +15,8 @@ from nxgrw._base.parameters import PRECISION
 from nxgrw._bulk import mobility
 from nxgrw._bulk.photocurrent.transient import (
     MaterialTransient,
-    find_traps,
     transient_through,
+    trapping_of,
 )
 from nxgrw._bulk.request import checked_request
 from nxgrw._bulk.result import MaterialMobility
@@ -301,8 +301,8 @@ def material_transient(
     request = checked_request(true_sigma, correlated, precision, seed, law, errors)
     request = request.with_guests(checked_guests(guests, guest_depth, guest_sigma))
     material = to_material(G, is_estimate=True)
-    traps = find_traps(material, nanometres, request)
-    return noted_box(transient_through(traps, nanometres, times), material)
+    trapping = trapping_of(material, nanometres, request)
+    return noted_box(transient_through(trapping, nanometres, times), material)
 
 
 @with_caveats

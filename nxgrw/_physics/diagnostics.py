@@ -1,5 +1,6 @@
 """What a material holds, and what looks wrong with it."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,19 @@ from scipy.sparse.csgraph import connected_components
 from nxgrw._base.arrays import Floats, Mask
 from nxgrw._base.errors import InputError
 from nxgrw._engine.quantities import Walk
+from nxgrw._physics.constants import BOLTZMANN
 from nxgrw._physics.couplings.estimates import CouplingEstimates, dimers_of
 from nxgrw._physics.couplings.marks import has_estimates
 from nxgrw._physics.couplings.near_pairs import lacking_couplings
-from nxgrw._physics.energies.density_of_states import missing_tail
+from nxgrw._physics.energies.density_of_states import LEAST_SAMPLE, fit_density_of_states
 from nxgrw._physics.energies.energy_fit import fit_energies
 from nxgrw._physics.geometry.cell import OPEN_SPACE
 from nxgrw._physics.geometry.misplaced import misplaced_sites
 from nxgrw._physics.material import SINK, SOURCE, Material
 from nxgrw._physics.plausibility import failed_energies, finite, hop_lengths, implausible_magnitudes
+
+# Its exponential still fits a double.
+_LARGEST_LOG = 700
 
 
 def _spread(values: Floats) -> dict[str, float] | None:
@@ -140,3 +145,35 @@ def _odd_sites(material: Material) -> list[str]:
         if stranded:
             found.append(f"{stranded:,} sources have no path to a sink")
     return found
+
+
+def missing_tail(material: Material) -> dict[str, float] | None:
+    """By what `factor` one carrier is too fast for lack of deep sites, if the tail is Gaussian.
+
+    None where the box has them, to within a factor of 2, or has no disorder to speak of.
+    """
+    energies = material.energies
+    if material.size < LEAST_SAMPLE or energies is None:
+        return None
+    if material.energy_differences is not None or not np.isfinite(energies).all():
+        return None
+    states = fit_density_of_states(material, "")
+    per_ev = material.conditions.scale / (BOLTZMANN * (material.conditions.temperature or 300.0))
+    widths = per_ev * states.widths
+
+    # The factor is the ideal partition function over the box's.
+    log_ideal = np.log(states.counts) - per_ev * states.means + widths**2 / 2
+    logs = -per_ev * energies
+    log_in_box = logs.max() + math.log(np.exp(logs - logs.max()).sum())
+    log_factor = float(np.logaddexp.reduce(log_ideal)) - log_in_box
+    if not log_factor > math.log(2):
+        return None
+
+    # A carrier sits z = σ/kT widths deep. One site in about 2.5·z·exp(z²/2) lies deeper still.
+    fullest = log_ideal.argmax()
+    depth = float(widths[fullest])
+    log_needed = depth**2 / 2 + math.log(2.5 * depth * material.size / states.counts[fullest])
+    return {
+        "factor": math.exp(min(log_factor, _LARGEST_LOG)),
+        "sites_needed": math.exp(min(log_needed, _LARGEST_LOG)),
+    }

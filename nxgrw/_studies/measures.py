@@ -11,10 +11,10 @@ from nxgrw._base.parameters import RTOL
 from nxgrw._bulk.mobility import material_mobility
 from nxgrw._bulk.photocurrent.transient import (
     MaterialTransient,
-    MaterialTraps,
-    find_traps,
+    Trapping,
     reach_for,
     transient_through,
+    trapping_of,
 )
 from nxgrw._bulk.request import Request
 from nxgrw._bulk.result import FLIGHT_PARTS, PARTS, MaterialMobility
@@ -109,12 +109,12 @@ def _material(material: Material, point: Row, settings: Settings) -> Row:
     return vars(result) | _estimate_columns(result)
 
 
-def _material_traps(material: Material, point: Row, settings: Settings) -> MaterialTraps:
-    return find_traps(material, reach_for(point["length"]), settings.request_at(point, material))
+def _trapping(material: Material, point: Row, settings: Settings) -> Trapping:
+    return trapping_of(material, reach_for(point["length"]), settings.request_at(point, material))
 
 
-def _material_transient(traps: MaterialTraps, point: Row) -> Row:
-    result = transient_through(traps, point["length"], np.zeros(0))
+def _material_transient(trapping: Trapping, point: Row) -> Row:
+    result = transient_through(trapping, point["length"], np.zeros(0))
     median = {"median_time": result._quantiles().get(0.5)}
     return vars(result) | _estimate_columns(result) | _slope_columns(result) | median
 
@@ -165,7 +165,7 @@ _THROUGH_A_LENGTH = Measure(
         "sigma",
         *(f"uncertainty_{name}" for name in FLIGHT_PARTS),
     ),
-    _material_traps,
+    _trapping,
     _material_transient,
 )
 

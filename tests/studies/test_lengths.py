@@ -17,8 +17,8 @@ CRYSTAL = nxgrw.Film((3, 3, 3))
 @pytest.fixture
 def solves(monkeypatch):
     calls = []
-    find_traps = measures.find_traps
-    monkeypatch.setattr(measures, "find_traps", lambda *a: calls.append(a) or find_traps(*a))
+    trapping_of = measures.trapping_of
+    monkeypatch.setattr(measures, "trapping_of", lambda *a: calls.append(a) or trapping_of(*a))
     return calls
 
 

@@ -73,8 +73,8 @@ def reach_for(length: float) -> float:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class MaterialTraps:
-    """The material's traps and their uncertainty, from which any flight follows."""
+class Trapping:
+    """How long the material holds its carriers, and how surely: any flight follows from it."""
 
     spectrum: Spectrum
     #: In nm: a long hop along the field, and ℓ.
@@ -160,8 +160,8 @@ def _one_for_all(components: Components) -> Bulk:
     return first
 
 
-def find_traps(material: Material, length: float, request: Request) -> MaterialTraps:
-    """The material's traps, which are the same for every `length` of one reach."""
+def trapping_of(material: Material, length: float, request: Request) -> Trapping:
+    """The material's trapping, which is the same for every `length` of one reach."""
     random = generator(request.seed)
     components = components_of(material, request.law)
     if components.whole.direction is None:
@@ -203,7 +203,7 @@ def find_traps(material: Material, length: float, request: Request) -> MaterialT
         parts |= own.parts
         caveats += own.caveats
 
-    return MaterialTraps(
+    return Trapping(
         spectrum=spectrum,
         hop=hop,
         spreading=spreading,
@@ -273,7 +273,7 @@ class MaterialTransient(Estimate):
     assumption: str
     boxes: int
     solved: str
-    _traps: MaterialTraps = dataclasses.field(repr=False)
+    _trapping: Trapping = dataclasses.field(repr=False)
     _kink: Kink | None = dataclasses.field(repr=False)
     guests: float = 0.0
     guest_depth: float = 0.0
@@ -283,7 +283,7 @@ class MaterialTransient(Estimate):
         return Caption("A wide film's photocurrent: an estimate, not a proof", is_proven=False)
 
     def _quantiles(self) -> dict[float, float]:
-        flight = self._traps.flight(self.length)
+        flight = self._trapping.flight(self.length)
         times = {share: flight.quantile(share) for share in _SHOWN_QUANTILES}
         return {share: time for share, time in times.items() if time >= flight.earliest}
 
@@ -316,7 +316,7 @@ class MaterialTransient(Estimate):
                 f"probability must lie between {_UNRESOLVED} and {1 - _UNRESOLVED}, where the "
                 f"estimate resolves it, not {probability!r}"
             )
-        flight = self._traps.flight(self.length)
+        flight = self._trapping.flight(self.length)
         time = flight.quantile(probability)
         if time < flight.earliest:
             raise InputError(
@@ -339,34 +339,32 @@ class MaterialTransient(Estimate):
             The early and the late end, in s.
         """
         speed = 1 / self.quantile(probability)
-        parts = self._traps.half_widths(self.length, probability)
+        parts = self._trapping.half_widths(self.length, probability)
         slow, fast = interval_around(speed, combined(*parts.values()))
-        is_bounded = slow and not self._traps.has_heavy_tail
+        is_bounded = slow and not self._trapping.has_heavy_tail
         return 1 / fast, 1 / slow if is_bounded else math.inf
 
 
 @with_caveats
-def transient_through(
-    traps: MaterialTraps, length: float, times: Floats | None
-) -> MaterialTransient:
-    flight = traps.flight(length)
+def transient_through(trapping: Trapping, length: float, times: Floats | None) -> MaterialTransient:
+    flight = trapping.flight(length)
     latest = flight.quantile(1 - _UNRESOLVED)
     covered = partial(_within, flight.earliest, latest)
     if times is None:
         times = _default_times(flight, latest)
     current = partial(covered, flight.current)
-    found = find_kink(current, flight.quantile, length / traps.hop, traps.drive * length)
-    kink = kink_fields(found, length, traps.field)
+    found = find_kink(current, flight.quantile, length / trapping.hop, trapping.drive * length)
+    kink = kink_fields(found, length, trapping.field)
 
     share = 0.5
     if isinstance(found, Kink):
         share = float(np.clip(1 - flight.survival(np.array([found.time])).item(), *_AT_THE_KINK))
-    parts = traps.half_widths(length, share)
+    parts = trapping.half_widths(length, share)
     interval = None
     if kink["mobility"]:
         low, high = interval_around(kink["mobility"], combined(*parts.values()))
-        interval = (0.0 if traps.has_heavy_tail else low, high)
-    for caveat in traps.caveats_at(length):
+        interval = (0.0 if trapping.has_heavy_tail else low, high)
+    for caveat in trapping.caveats_at(length):
         warn(caveat)
 
     return MaterialTransient(
@@ -378,12 +376,12 @@ def transient_through(
         **kink,
         interval=interval,
         uncertainty={name: part.factor for name, part in parts.items()},
-        sigma=traps.sigma,
-        assumption=traps.assumption,
-        boxes=len(traps.survey.summaries) if traps.survey else 0,
-        solved=traps.solved,
-        **traps.guest_fields,
-        _traps=traps,
+        sigma=trapping.sigma,
+        assumption=trapping.assumption,
+        boxes=len(trapping.survey.summaries) if trapping.survey else 0,
+        solved=trapping.solved,
+        **trapping.guest_fields,
+        _trapping=trapping,
     )
 
 

@@ -1,4 +1,4 @@
-"""The Gaussian density of states of each species, and how a box's energies differ from it."""
+"""The Gaussian density of states of each species, as it is fitted to a film."""
 
 import math
 from collections.abc import Mapping
@@ -10,7 +10,6 @@ import numpy as np
 from nxgrw._base.argument_types import Widths
 from nxgrw._base.arrays import Floats, Index, Ints, Mask, sum_by
 from nxgrw._base.errors import InputError
-from nxgrw._physics.constants import BOLTZMANN
 from nxgrw._physics.energies.width_likelihood import WidthLikelihood
 from nxgrw._physics.material import Material
 
@@ -25,8 +24,6 @@ _LEAST_TRUE_WIDTH = 0.1
 _MOST_LACKING = 0.25
 # In standard errors of a variance.
 _BEYOND_DOUBT = 4
-# Its exponential still fits a double.
-_LARGEST_LOG = 700
 
 
 @dataclass(frozen=True, eq=False)
@@ -200,35 +197,3 @@ def stated_widths(names: list[str | None], sigma: Widths | None) -> dict[int, fl
             raise InputError(f"true_sigma names {name!r}, but the species are {names}")
     widths = {names.index(name): sigma[name] for name in sigma}
     return {place: width if width >= _NO_SPREAD else 0.0 for place, width in widths.items()}
-
-
-def missing_tail(material: Material) -> dict[str, float] | None:
-    """By what `factor` one carrier is too fast for lack of deep sites, if the tail is Gaussian.
-
-    None where the box has them, to within a factor of 2, or has no disorder to speak of.
-    """
-    energies = material.energies
-    if material.size < LEAST_SAMPLE or energies is None:
-        return None
-    if material.energy_differences is not None or not np.isfinite(energies).all():
-        return None
-    states = fit_density_of_states(material, "")
-    per_ev = material.conditions.scale / (BOLTZMANN * (material.conditions.temperature or 300.0))
-    widths = per_ev * states.widths
-
-    # The factor is the ideal partition function over the box's.
-    log_ideal = np.log(states.counts) - per_ev * states.means + widths**2 / 2
-    logs = -per_ev * energies
-    log_in_box = logs.max() + math.log(np.exp(logs - logs.max()).sum())
-    log_factor = float(np.logaddexp.reduce(log_ideal)) - log_in_box
-    if not log_factor > math.log(2):
-        return None
-
-    # A carrier sits z = σ/kT widths deep. One site in about 2.5·z·exp(z²/2) lies deeper still.
-    fullest = log_ideal.argmax()
-    depth = float(widths[fullest])
-    log_needed = depth**2 / 2 + math.log(2.5 * depth * material.size / states.counts[fullest])
-    return {
-        "factor": math.exp(min(log_factor, _LARGEST_LOG)),
-        "sites_needed": math.exp(min(log_needed, _LARGEST_LOG)),
-    }

@@ -10,7 +10,7 @@ import pytest
 import nxgrw
 from examples.shapes import grid, independent, smoothed
 from nxgrw import plots
-from nxgrw._bulk.photocurrent.transient import find_traps, transient_through
+from nxgrw._bulk.photocurrent.transient import transient_through, trapping_of
 from nxgrw._bulk.request import Request
 from nxgrw._graph.conversion import to_material
 from tests.helpers import close
@@ -27,7 +27,7 @@ def cubic(shape=(10, 10, 10), sigma=0.0, field=5e7, couplings=(0.01,) * 3, seed=
 @cache
 def traps_of(sigma, field=5e7, couplings=(0.01,) * 3):
     box = to_material(cubic(sigma=sigma, field=field, couplings=couplings))
-    return find_traps(box, 1000.0, Request(sigma=sigma))
+    return trapping_of(box, 1000.0, Request(sigma=sigma))
 
 
 def assert_near_truth(result, truth, tolerance):
@@ -84,8 +84,8 @@ def test_a_very_thick_film_has_the_materials_mobility():
     G = cubic(sigma=0.075)
     stated = {"true_sigma": 0.075, "precision": 0.015}
     material = nxgrw.material_mobility(G, seed=1, **stated).mobility
-    traps = find_traps(to_material(G), 5e6, Request(sigma=0.075, precision=0.015))
-    thin, thick, thickest = (transient_through(traps, nm, None) for nm in (30.0, 1e3, 5e6))
+    trapping = trapping_of(to_material(G), 5e6, Request(sigma=0.075, precision=0.015))
+    thin, thick, thickest = (transient_through(trapping, nm, None) for nm in (30.0, 1e3, 5e6))
     assert thin.mobility > thick.mobility > 1.1 * material
     assert thickest.mobility == close(material, 0.05)
     assert thin.dispersive
