@@ -38,6 +38,22 @@ def against_size(folder: Path, sides: list[int], seeds: int) -> None:
     figure.savefig(folder / "box_size.png", dpi=100)
 
 
+def own_traps(folder: Path, film: Path) -> None:
+    """The P3HT film of https://github.com/cmelab/morphct, from the `film`'s two tables."""
+    G = nxgrw.read_tables(
+        film / "singles.csv",
+        film / "pairs.csv",
+        columns={"id": 0, "x": 1, "y": 2, "z": 3, "homo": 5, "i": 0, "j": 1, "coupling": 6},
+        units={"length": "angstrom", "coupling": "eV"},
+        box="85.18963A",
+        reorganization=0.3063,
+    )
+    figure = Figure((6.4, 3.6), layout="constrained")
+    nxgrw.plots.energies(G, ax=figure.subplots())
+    figure.savefig(folder / "traps.png", dpi=100)
+    print(nxgrw.material_mobility(G, density=1e-3))
+
+
 def pasveer(reduced: float, density: np.ndarray) -> np.ndarray:
     """The fit of PRL 94, 206601 with no field, in units of a²ν₀e/σ."""
     power = 2 * (math.log(reduced**2 - reduced) - math.log(math.log(4))) / reduced**2
@@ -85,8 +101,12 @@ def main() -> None:
     )
     parser.add_argument("--quick", action="store_true")
     parser.add_argument("--output", type=Path, default=Path("results"), metavar="FOLDER")
+    parser.add_argument("--p3ht", type=Path, metavar="FOLDER", help="draw only this film's traps")
     options = parser.parse_args()
     options.output.mkdir(parents=True, exist_ok=True)
+    if options.p3ht:
+        own_traps(options.output, options.p3ht)
+        return
     if options.quick:
         # Runs this short say that they are.
         warnings.simplefilter("ignore", nxgrw.ResultWarning)

@@ -5,6 +5,7 @@ import math
 import networkx as nx
 import numpy as np
 import pandas as pd
+import scipy
 
 import nxgrw
 
@@ -108,3 +109,24 @@ def derridas_mobility(sigma, field):
 
     returns = math.exp((sigma / thermal) ** 2) / math.expm1(drop / thermal)
     return 1e-5 / field / (mean_wait(0) + returns * mean_wait(-(sigma**2) / thermal))
+
+
+def with_traps(G, count, depth, scatter, seed, *, species=None, is_even=False):
+    """`count` random sites get the energy −`depth`, which scatters as a Gaussian.
+
+    If the scatter `is_even`, they have its quantiles, so that a few hundred are a fair sample.
+    """
+    random = np.random.default_rng((seed, 6))
+    scores = random.standard_normal(count)
+    if is_even:
+        scores = scipy.special.ndtri((np.arange(count) + random.random()) / count)
+    if species:
+        nx.set_node_attributes(G, "host", "species")
+    for node, score in zip(
+        random.choice(len(G), count, replace=False).tolist(), scores, strict=True
+    ):
+        G.nodes[node]["energy"] = float(scatter * score - depth)
+        if species:
+            G.nodes[node]["species"] = species
+    nxgrw.set_rates(G)
+    return G

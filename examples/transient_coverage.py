@@ -21,6 +21,7 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 from interval_coverage import Shape, correlated, coupled, doped, lattice, mixed, scattered
+from shapes import with_traps
 
 import nxgrw
 
@@ -41,6 +42,16 @@ class Case(NamedTuple):
     correlation: str | None = None
 
 
+def trapped(share: float) -> Callable:
+    """With this share of unlabelled traps, 0.3 ± 0.02 eV deep."""
+
+    def build(shape: tuple[int, int, int], sigma: float, seed: int) -> nx.DiGraph:
+        G = CUBIC(shape, sigma, seed)
+        return with_traps(G, round(share * len(G)), 0.3, 0.02, seed)
+
+    return build
+
+
 CUBIC = coupled(1, 1, 1)
 CASES = [
     Case("18 neighbours", lattice, 0.11, 2e7),
@@ -53,6 +64,8 @@ CASES = [
     Case("Random sites", partial(scattered, neighbours=10), 0.06, 5e7),
     Case("2 % guests, 0.2 eV deep", partial(doped, share=0.02, depth=0.2), 0.05, 5e7),
     Case("60 % guests, 0.3 eV deep", mixed(0.6, 0.3), 0.05, 3e7),
+    Case("1 trap in 1,000", trapped(0.001), 0.04, 5e7, small=(10, 10, 10)),
+    Case("10 traps in 1,000", trapped(0.01), 0.04, 5e7, small=(10, 10, 10)),
     Case("Across layers", coupled(5, 1, 1), 0.07, 5e7),
     Case("Monolayer", coupled(1, 1, NONE), 0.07, 5e7, (100, 1500, 1), (40, 40, 1)),
     Case("Chains", coupled(1, NONE, NONE), 0.05, 5e7, (100, 40, 40), (1000, 1, 1)),

@@ -71,6 +71,7 @@ def write_inputs(folder):
 
     sites = pd.DataFrame(centres, columns=list("xyz")).assign(energy=random.normal(0, 0.03, 64))
     sites["other"] = random.normal(0, 0.03, 64)
+    sites["trapped"] = sites["energy"] - 0.4 * (sites.index == 5)
     sites["species"] = ["é" if site == 21 else "a" for site in range(64)]
     G = nxgrw.from_pandas(sites, box=3.2, reorganization=0.2, **MODEL)
     pairs = pd.DataFrame(
@@ -173,6 +174,13 @@ def box(law=None, field=5e7, side=4):
     G = disordered((side,) * 3, 0.04, periodic=True, field=field, law=law)
     for i, j, arc in G.edges(data=True):
         arc["other"] = arc["rate"] * (1 + i + j)
+    return G
+
+
+def with_a_trap():
+    G = box(side=6)
+    G.nodes[7]["energy"] -= 0.3
+    nxgrw.set_rates(G)
     return G
 
 
@@ -339,6 +347,11 @@ ROUGH = {"measure": "material", "precision": 1}
 SOUND |= {
     **{f"{name}.seed": (1, DRAWN) for name in READERS},
     **{f"{name}.periodic": ((True, True, False), BY_DISTANCE) for name in READERS},
+    **{
+        f"{name}.traps": (False, {"G": with_a_trap})
+        for name in ("material_mobility", "material_transient", "grow")
+    },
+    "Film.traps": (False, {"columns": {"energy": "trapped"}, "grow": (2, 1, 1)}),
     "Film.graph.electrodes": False,
     "Film.graph.frame": (0, {"self": lambda: nxgrw.Film("film.extxyz", group_by=2)}),
     "data_uncertainty.measure": ("steady", {"G": box}),
@@ -611,6 +624,7 @@ SOUND_FLAGS = {
     "distribution": "exponential | --sigma 0.05", "seed": "1 | --sigma 0.05",
     "frame": f"0 | {BY_POSITIONS}",
     "carrier-type": "electron", "exclude": "é", "repeat": "2x1x1", "grow": "2x1x1", "axis": "y",
+    "no-traps": "| --grow 2x1x1 --column energy=trapped",
     "thickness": "1", "field": "7e7", "temperature": "200", "disorder-scale": "0.5",
     "law": "miller-abrahams", "guests": "0.3 | --guest-depth 0.05",
     "guest-depth": "0.05 | --guests 0.4", "guest-sigma": "0.01 | --guests 0.4 --guest-depth 0.05",

@@ -38,7 +38,7 @@ class Parameter(NamedTuple):
     metavar: str | None = None
     #: On the command line.
     default: Any = None
-    #: A flag that is repeated for each entry is in the singular.
+    #: A flag that is repeated for each entry is in the singular, and one that turns off says so.
     flag: str = ""
 
 
@@ -159,6 +159,13 @@ _OF_THE_FILM = {
         "triple",
         group="material",
         metavar="20x2x2",
+    ),
+    "traps": Parameter(
+        "take all sites as Gaussian, in --grow and in an estimate for the material",
+        "flag",
+        group="material",
+        default=True,
+        flag="--no-traps",
     ),
     "thickness": Parameter(
         "the depth of each electrode (default 0.5)", "length", sign="non_negative", group="material"

@@ -182,19 +182,31 @@ class _Strands(NamedTuple):
     steps: int
 
 
-def long_strands(part: Material, has_stacks: bool) -> list[str]:
-    """A caveat if the film is too narrow for its strands.
+def long_strands(part: Material, has_stacks: bool) -> IntervalPart:
+    """The interval's part for a film that is too narrow for its strands.
+
+    It cannot tell how far they run in the material. At most they are straight for all the steps
+    that a carrier takes along one, and diffusion goes as the square of that distance.
 
     If it `has_stacks`, strands that close around the cell are those, and are provided for.
     """
     run = run_over_width(part, has_stacks)
     if run <= _LONG_RUNS:
-        return []
-    return [
+        return IntervalPart()
+    strands = _strands_of(part)
+    assert strands is not None
+    hops = np.linalg.norm(_hops_in_cells(part, strands), axis=1)
+    straight = strands.steps * float(hops.mean())
+    caveat = (
         f"carriers run along chains of strongly coupled sites for {run:.0%} of the film's width, "
-        "so it is too narrow for them, and the estimate can be several times off; use a film at "
-        f"least {math.ceil(1.5 * run / _LONG_RUNS)} times as wide"
-    ]
+        "so it is too narrow for them, and the estimate can be several times too low; use a film "
+        f"at least {math.ceil(1.5 * run / _LONG_RUNS)} times as wide"
+    )
+    return IntervalPart(HalfWidths(up=2 * math.log(max(straight / run, 1.0))), [caveat])
+
+
+def _hops_in_cells(part: Material, strands: _Strands) -> Floats:
+    return part.cell.fractions(part.take_arcs(strands.arcs).steps(PURPOSE)) * part.cell.periodic
 
 
 def run_over_width(part: Material, has_stacks: bool) -> float:
@@ -205,10 +217,8 @@ def run_over_width(part: Material, has_stacks: bool) -> float:
     strands = _strands_of(part)
     if strands is None:
         return 0.0
-    cell = part.cell
-    hops = cell.fractions(part.take_arcs(strands.arcs).steps(PURPOSE)) * cell.periodic
     # Past an end, the index −1 finds a last row that adds nothing and leads to itself.
-    hops = np.vstack((hops, np.zeros(3)))
+    hops = np.vstack((_hops_in_cells(part, strands), np.zeros(3)))
     following = np.append(strands.following, -1)
 
     places = np.arange(len(strands.arcs))

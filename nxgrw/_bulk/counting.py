@@ -200,7 +200,9 @@ class BoxRecipe(NamedTuple):
         if not self.is_mixture:
             return given
         limits = np.cumsum(self.ideal.sites[:-1]) / self.ideal.sites.sum()
-        ranks = (random.permutation(len(given)) + 0.5) / len(given)
+        # The number of a rare species is rounded up or down at random, so that its mean is exact.
+        offset = random.random() if self.ideal.sites.min() < FAIR_SAMPLE else 0.5
+        ranks = (random.permutation(len(given)) + offset) / len(given)
         return np.searchsorted(limits, ranks)
 
     def species(self, given: Ints, random: np.random.Generator) -> Arrangement:

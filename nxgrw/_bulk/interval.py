@@ -49,6 +49,12 @@ class IntervalPart(NamedTuple):
     half_widths: HalfWidths = HalfWidths()
     caveats: Sequence[str] = ()
 
+    def beside(self, *others: "IntervalPart") -> "IntervalPart":
+        """This cause and some independent ones together."""
+        parts = (self, *others)
+        caveats = [caveat for part in parts for caveat in part.caveats]
+        return IntervalPart(combined(*(part.half_widths for part in parts)), caveats)
+
 
 class ValueWithInterval(NamedTuple):
     """An estimate, with the `parts` of its interval by name."""
@@ -61,6 +67,8 @@ class ValueWithInterval(NamedTuple):
     #: One for each new box that was solved.
     summaries: Sequence[Any] = ()
     caveats: Sequence[str] = ()
+    #: The high end of the interval of a value that is 0.
+    at_most: float = 0.0
 
 
 def _exp(value: float) -> float:
@@ -79,15 +87,15 @@ def interval_around(mobility: float, half_widths: HalfWidths) -> tuple[float, fl
     return mobility / _exp(half_widths.down), mobility * _exp(half_widths.up)
 
 
-def rare_species(count: IdealCount) -> Mask:
-    """A mask of the species that have a width and few sites, beside a commoner one."""
-    return (count.sites < min(FEW_SITES, count.sites.max())) & (count.widths > 0)
-
-
 def rare_species_error(
-    count: IdealCount, estimated: Mask, level: float, slope: float, excess: Floats | float = 0.0
+    count: IdealCount,
+    rare: Mask,
+    estimated: Mask,
+    level: float,
+    slope: float,
+    excess: Floats | float = 0.0,
 ) -> HalfWidths:
-    """The half widths that the few sites of rare species leave: Eq. (16).
+    """The half widths that the few sites of the `rare` species leave: Eq. (16).
 
     The means and widths that could have given those sites are drawn, and the carriers counted
     again.
@@ -96,7 +104,6 @@ def rare_species_error(
     borrowed one is taken to be as uncertain as that from two. Errors have added the `excess`
     variance to what was seen of each species.
     """
-    rare = rare_species(count)
     if not rare.any():
         return HalfWidths()
     random = np.random.default_rng(0)
@@ -115,7 +122,7 @@ def rare_species_error(
         widths = np.sqrt(np.maximum(seen_variances - added, 0.0))
         error_of_mean = np.sqrt(seen_variances / sites)
         means = count.means[species] + error_of_mean * random.standard_normal(_DRAWS)
-        log_held = math.log(sites) + _log_filling(level - means, widths)
+        log_held = math.log(sites) + log_filling(level - means, widths)
         log_carriers = np.logaddexp(log_carriers, log_held)
 
     # More carriers at this level mean a lower level, and less current, at the given density.
@@ -124,7 +131,7 @@ def rare_species_error(
     return HalfWidths(max(-low, 0.0), max(high, 0.0))
 
 
-def _log_filling(levels: Floats, widths: Floats) -> Floats:
+def log_filling(levels: Floats, widths: Floats) -> Floats:
     """The logarithm of a Gaussian's mean occupation, for each Fermi level above its mean."""
     scores, step = np.linspace(-_WIDEST - 7, 7, 1000, retstep=True)
     logs = scipy.special.log_expit(levels[:, None] - widths[:, None] * scores) - scores**2 / 2

@@ -9,19 +9,30 @@ import scipy
 
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats, sum_by
-from nxgrw._base.errors import AccuracyError, collecting_warnings, warn
+from nxgrw._base.errors import AccuracyError, InputError, collecting_warnings, warn
 from nxgrw._bulk.anisotropy import CurrentPath
+from nxgrw._bulk.chains import with_no_mobility
 from nxgrw._bulk.counting import BoxRecipe
 from nxgrw._bulk.interval import HalfWidths, ValueWithInterval, combined, interval_around
-from nxgrw._bulk.new_boxes import solve_new_boxes
+from nxgrw._bulk.new_boxes import solve_host, solve_new_boxes
 from nxgrw._bulk.own_box import estimate_from_own_arrangement, estimate_from_own_energies
-from nxgrw._bulk.plan import NewBoxes, OwnArrangement, OwnEnergies, Plan, plan_for
+from nxgrw._bulk.own_traps import trap_error
+from nxgrw._bulk.plan import (
+    AsItIs,
+    NewBoxes,
+    OwnArrangement,
+    OwnEnergies,
+    Plan,
+    boxes_without_traps,
+    plan_for,
+)
 from nxgrw._bulk.request import Request
 from nxgrw._bulk.result import (
     PARTS,
     MaterialMobility,
     assumption_of,
     error_from_rare_species,
+    few_traps,
     guest_fields,
 )
 from nxgrw._bulk.sample import (
@@ -41,13 +52,13 @@ from nxgrw._bulk.sampling import (
     QuantityOf,
     SolvedBox,
 )
-from nxgrw._bulk.supercell import BOX_RTOL
+from nxgrw._bulk.supercell import BOX_RTOL, box_without_traps
 from nxgrw._bulk.wells import STEP
 from nxgrw._engine import quantities
 from nxgrw._physics.energies.disorder import generator
 from nxgrw._physics.material import Material
 from nxgrw._transport.box.bulk import Bulk, Components, warn_of_no_path
-from nxgrw._transport.box.filling import fill_at_rest, fill_driven, paired
+from nxgrw._transport.box.filling import fill_at_rest, fill_box, fill_driven, paired
 from nxgrw._transport.results import with_caveats
 
 # The mobility of plain boxes.
@@ -253,7 +264,7 @@ def material_mobility(material: Material, density: float, request: Request) -> M
     components = components_of(material, request.law)
     estimates = [_of_one_component(bulk, density, request, random) for bulk in components]
     result = estimates[0] if len(estimates) == 1 else _together(components, estimates)
-    if not result.mobility:
+    if not (result.mobility or result.box_mobility):
         warn_of_no_path(components.whole)
     return result
 
@@ -266,9 +277,17 @@ def _together(components: Components, estimates: list[MaterialMobility]) -> Mate
     mobilities = [estimate.mobility for estimate in estimates]
     low, high = components.mean([estimate.interval for estimate in estimates]).tolist()
     fullest = estimates[int((components.shares * mobilities).argmax())]
+    mobility = float(components.mean(mobilities))
+    traps = [trap for estimate in estimates for trap in estimate.traps.items()]
+    faster = None
+    if any(estimate.faster_without_traps for estimate in estimates):
+        of_hosts = [each.mobility * (each.faster_without_traps or 1.0) for each in estimates]
+        faster = float(components.mean(of_hosts)) / mobility
     return dataclasses.replace(
         fullest,
-        mobility=float(components.mean(mobilities)),
+        mobility=mobility,
+        traps=dict(sorted(traps, key=lambda trap: -trap[1])),
+        faster_without_traps=faster,
         interval=(low, high),
         box_mobility=float(components.mean([estimate.box_mobility for estimate in estimates])),
         density_cm3=components.whole.per_cubic_centimetre(fullest.density),
@@ -307,15 +326,24 @@ def _of_sample(
     outcome = _carry_out(plan, sample, request.precision, random)
 
     # The interval, with the part that a rare species adds.
-    caveats = [*sample.findings.caveats, *plan.caveats, *outcome.caveats]
+    caveats = [*sample.findings.caveats, *plan.lack.caveats, *outcome.caveats]
     parts = dict.fromkeys(PARTS, HalfWidths()) | outcome.parts
+    low, high = 0.0, outcome.at_most
     if outcome.value:
+        parts["box_size"] = combined(parts["box_size"], plan.lack.half_widths)
         rare = error_from_rare_species(sample, outcome.slope)
         parts["energies"] = combined(parts["energies"], rare.half_widths)
         caveats += rare.caveats
-    low, high = interval_around(outcome.value, combined(*parts.values()))
+        if not isinstance(plan.way, AsItIs):
+            parts["traps"] = trap_error(sample).half_widths(density, combined(*parts.values()))
+            caveats += few_traps(len(sample.traps.sites), parts["traps"])
+        low, high = interval_around(outcome.value, combined(*parts.values()))
     for caveat in caveats:
         warn(caveat)
+    faster = None
+    if len(sample.traps.sites) and request.solves_host and outcome.value:
+        of_host = _without_traps(sample, plan, request, random)
+        faster = of_host and of_host / outcome.value
 
     return MaterialMobility(
         mobility=outcome.value,
@@ -329,9 +357,30 @@ def _of_sample(
         assumption=assumption_of(sample, plan),
         uncertainty={name: part.factor for name, part in parts.items()},
         boxes=len(outcome.summaries),
-        solved=plan.in_words(),
+        solved=plan.in_words() if outcome.value or not plan.box_mobility else "",
         **guest_fields(sample, request.guests),
+        traps=sample.traps.by_node(bulk.part),
+        faster_without_traps=faster,
     )
+
+
+def _without_traps(
+    sample: FilmStatistics, plan: Plan, request: Request, random: np.random.Generator
+) -> float | None:
+    """The mobility of the host alone; None if the film has no law that gives its rates."""
+    host = sample.without_traps()
+    if isinstance(plan.way, NewBoxes):
+        boxes = boxes_without_traps(host, plan.way)
+        sampled, gain = solve_host(host, boxes, _QUANTITIES[type(boxes)], random)
+        return math.exp(sampled.pooled.log_value + gain)
+    try:
+        bulk = box_without_traps(sample, request.law)
+    except InputError:
+        return None
+    if not isinstance(plan.way, OwnEnergies):
+        return fill_box(bulk, paired(bulk), host.filling, BOX_RTOL).mobility(bulk)
+    logits = host.level - sample.per_ev * np.asarray(bulk.part.energies)
+    return fill_at_rest(bulk, paired(bulk), logits, host.filling, BOX_RTOL).mobility(bulk)
 
 
 def _carry_out(
@@ -339,6 +388,8 @@ def _carry_out(
 ) -> ValueWithInterval:
     way = plan.way
     if isinstance(way, NewBoxes):
+        if (stuck := with_no_mobility(sample, way.unit, plan.box_mobility)) is not None:
+            return stuck
         quantity = _QUANTITIES[type(way.boxes)]
         survey = solve_new_boxes(sample, way, quantity, precision, random)
         return survey.outcome(quantity(way.boxes).pool)

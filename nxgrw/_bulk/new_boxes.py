@@ -11,6 +11,7 @@ import numpy as np
 from nxgrw._base.arrays import Floats, sum_by
 from nxgrw._base.errors import AccuracyError
 from nxgrw._bulk.anisotropy import CurrentPath, short_box_error
+from nxgrw._bulk.chains import unseen_steps
 from nxgrw._bulk.counting import BoxRecipe
 from nxgrw._bulk.interval import (
     NORMAL_95,
@@ -21,11 +22,10 @@ from nxgrw._bulk.interval import (
     gain_at_rest,
     gain_in_a_field,
     missing_variance,
-    rare_species,
 )
 from nxgrw._bulk.own_box import structure_error
 from nxgrw._bulk.percolation import AT_THE_THRESHOLD, unseen_barriers
-from nxgrw._bulk.plan import NewBoxes, has_queues
+from nxgrw._bulk.plan import NewBoxes
 from nxgrw._bulk.request import PURPOSE
 from nxgrw._bulk.sample import FilmStatistics
 from nxgrw._bulk.sampling import (
@@ -100,12 +100,17 @@ def fit_error(
     # Energies that were predicted, with no spread of their own, have nothing that was fitted.
     widths = sample.states.as_given().widths
     reference = int(sample.count.sites.argmax())
+    is_trap = sample.states.is_trap
     varying: list[Callable[[FilmStatistics, BoxRecipe, list[EnergyModel]], _Variation]] = []
-    for species in np.flatnonzero(~rare_species(sample.count)).tolist():
+    for species in np.flatnonzero(~(sample.rare | is_trap)).tolist():
         if species != reference and (widths[species] or widths[reference]):
-            varying.append(partial(_of_mean, species=species, reference=reference))
+            varying.append(partial(_of_mean, species=[species], reference=reference))
         if widths[species] and sample.model.widths[species] and sample.estimated[species]:
             varying.append(partial(_of_width, species=species))
+    if is_trap.any() and widths[reference]:
+        varying.append(
+            partial(_of_mean, species=np.flatnonzero(is_trap).tolist(), reference=reference)
+        )
     if not varying and not sample.model.terms:
         return FitError()
     refits = _refits(sample, random)
@@ -119,22 +124,25 @@ def fit_error(
     return FitError(varied, [variation.errors for variation in variations], sample.growth)
 
 
-def share_error(statistics: BoxRecipe, sampled: SampledBoxes, sites: int) -> ShareError:
+def share_error(sample: FilmStatistics, sampled: SampledBoxes, sites: int) -> ShareError:
     """The error from counting a mixture's species on so many `sites`: Eq. (26).
 
     The mobility can be far from linear in a share, so each is moved to both ends of its interval.
     """
+    statistics = sampled.boxes.statistics
     if not statistics.is_mixture:
         return ShareError()
     counts = statistics.ideal.sites
     variations = []
+    kinds = sample.states.kinds
+    counts_of_kinds = np.bincount(kinds, counts)
     # The commonest species' share follows from the others'.
-    for species in np.argsort(counts)[:-1].tolist():
-        share = counts[species] / counts.sum()
+    for kind in np.argsort(counts_of_kinds)[:-1].tolist():
+        share = counts_of_kinds[kind] / counts.sum()
         step = NORMAL_95 / math.sqrt(sites * share * (1 - share))
         for sign in (-1, 1):
             changed = counts.astype(float)
-            changed[species] *= math.exp(sign * step)
+            changed[kinds == kind] *= math.exp(sign * step)
             variations.append(statistics._replace(ideal=statistics.ideal._replace(sites=changed)))
     return ShareError(sampled.varied(variations))
 
@@ -158,7 +166,7 @@ def _refits(sample: FilmStatistics, random: np.random.Generator) -> list[EnergyM
             refits.append(sample.fitted().refit(energies))
         else:
             film = part.replace(energies=energies)
-            states = fit_density_of_states(film, PURPOSE, excess=sample.excess)
+            states = fit_density_of_states(film, PURPOSE, excess=sample.excess, traps=sample.traps)
             refits.append(model._replace(states=states, widths=states.widths))
     return refits
 
@@ -176,15 +184,15 @@ def _of_mean(
     sample: FilmStatistics,
     statistics: BoxRecipe,
     refits: list[EnergyModel],
-    species: int,
+    species: list[int],
     reference: int,
 ) -> _Variation:
-    """The variation of a species' mean by one standard error.
+    """The variation of the mean of one species, or of all traps, by one standard error.
 
     Only its difference from the `reference` species' matters.
     """
     shifts = np.array([again.states.means - sample.model.states.means for again in refits])
-    errors = sample.per_ev * (shifts[:, species] - shifts[:, reference])
+    errors = sample.per_ev * (shifts[:, species[0]] - shifts[:, reference])
     means = statistics.ideal.means.copy()
     means[species] += errors.std()
     varied = statistics._replace(ideal=statistics.ideal._replace(means=means))
@@ -237,6 +245,8 @@ def _of_correlation(
 _SIZE_ERROR = 0.05
 # Where no smaller error is of use, the middle half of the boxes spans a factor of 4 or more.
 _BLURRED = 0.23
+# The material without its traps is only for comparison, and is stated as "about" so fast.
+_PRECISION_OF_HOST = 0.25
 
 
 class BoxResults(NamedTuple):
@@ -281,25 +291,28 @@ def solve_new_boxes(
     precision: float,
     random: np.random.Generator,
 ) -> BoxResults:
-    unit, boxes, planned_caveats = planned
+    unit, boxes, lack = planned
     box = boxes.box
     try:
         sampled = sample_boxes(boxes, quantity_of, precision, int(random.integers(2**62)))
         of_fit = fit_error(sample, sampled, random)
-        of_shares = share_error(boxes.statistics, sampled, unit.independent_sites)
+        of_shares = share_error(sample, sampled, unit.independent_sites)
     except AccuracyError as error:
         raise AccuracyError(
             f"the traps of this material cannot be sampled ({error}); try a higher temperature"
             + ("" if sample.rarest_traps else " or density")
         ) from error
     pooled = sampled.pooled
-    caveats = _sampling_caveats(sample, unit, box, pooled, precision)
+    caveats = _sampling_caveats(sample, pooled, precision)
 
     # What even these boxes lack: the longest waves, the weakest links, and other arrangements.
     gain = _gain_from_long_waves(sample, boxes, pooled)
     kinds = box.origins if unit.is_crystal else box.labels
     too_short = short_box_error(box.material, unit.shape, kinds, sampled.paths)
     barriers = unseen_barriers(sample, unit, box.size * len(sampled.summaries))
+    lack = lack.beside(
+        too_short, barriers, unseen_steps(sample, unit, box, len(sampled.summaries), too_short)
+    )
     of_molecules = IntervalPart()
     if not unit.is_crystal:
         of_molecules = _structure_error(sample, unit, box, sampled.paths, pooled.slope)
@@ -310,21 +323,21 @@ def solve_new_boxes(
         of_fit=of_fit,
         of_shares=of_shares,
         of_molecules=of_molecules.half_widths,
-        of_short_box=combined(too_short.half_widths, barriers.half_widths),
+        of_short_box=lack.half_widths,
         transport_energy=float(energy) * (sample.bulk.thermal_energy or 0.0),
-        caveats=[
-            *planned_caveats,
-            *caveats,
-            *too_short.caveats,
-            *barriers.caveats,
-            *of_molecules.caveats,
-        ],
+        caveats=[*caveats, *lack.caveats, *of_molecules.caveats],
     )
 
 
-def _sampling_caveats(
-    sample: FilmStatistics, unit: RepeatCell, box: LargeBox, pooled: MeanOverBoxes, precision: float
-) -> list[str]:
+def solve_host(
+    host: FilmStatistics, boxes: Boxes, quantity_of: QuantityOf, random: np.random.Generator
+) -> tuple[SampledBoxes, float]:
+    """The boxes of a material without its traps, and the gain from waves longer than those."""
+    sampled = sample_boxes(boxes, quantity_of, _PRECISION_OF_HOST, int(random.integers(2**62)))
+    return sampled, _gain_from_long_waves(host, boxes, sampled.pooled)
+
+
+def _sampling_caveats(sample: FilmStatistics, pooled: MeanOverBoxes, precision: float) -> list[str]:
     caveats = []
     if pooled.finest_useful > _BLURRED:
         caveats.append(AT_THE_THRESHOLD)
@@ -334,12 +347,6 @@ def _sampling_caveats(
             f"{len(pooled.influences):,} boxes left a sampling error of "
             f"{pooled.half_width / NORMAL_95:.0%}: a few sites hold all the carriers, and rarer "
             f"ones may hold more{remedy}"
-        )
-    if has_queues(sample, unit):
-        caveats.append(
-            "on a chain the carriers queue behind the slowest step, so a longer one is slower "
-            f"without limit, and this estimate is for {box.size:,} sites; use bulk_monte_carlo on "
-            "chains of the length that you have"
         )
     misfit = unfitted_correlation(sample.bulk.part, sample.model)
     if misfit:

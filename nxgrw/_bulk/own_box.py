@@ -26,7 +26,6 @@ from nxgrw._bulk.interval import (
     ValueWithInterval,
     gain_at_rest,
     missing_variance,
-    rare_species,
 )
 from nxgrw._bulk.request import PURPOSE
 from nxgrw._bulk.sample import FilmStatistics, too_few_sites
@@ -66,6 +65,8 @@ _SPARSE = 0.15
 _CUT_OFF = 0.1
 # It fell from this one for guests that conduct among themselves.
 _VERY_SPARSE = 0.24
+# Beyond either, a wave sees too few paths, and its half width is widened by this factor.
+_IF_SPARSE = 1.5
 
 
 class Scatter(NamedTuple):
@@ -162,6 +163,7 @@ def structure_error(
     if scatter is None:
         return IntervalPart(HalfWidths.symmetric(math.inf), caveats)
     half_width = scatter.student_factor * math.sqrt(scatter.variance)
+    half_width *= _IF_SPARSE if caveats else 1
     if bulk.direction is None:
         return IntervalPart(HalfWidths.symmetric(half_width), caveats)
     # What dead ends hold has a long tail, and most boxes lack the longest. The logarithm of such a
@@ -183,7 +185,7 @@ def structure_caveats(kept: Mask, scatter: Scatter | None, is_of_structure: bool
         return []
     return [
         f"the sites that conduct barely percolate: their paths are {path_spacing:.0%} of the box "
-        "apart, so other boxes can differ by more than the interval, and most are too fast; use "
+        "apart, so other boxes can differ much, and most are too fast; use "
         f"an independent box {2 * path_spacing / _SPARSE:.0f} times as wide, or compare several"
     ]
 
@@ -251,7 +253,7 @@ def _scatter_between_boxes(
     through_mean, through_width = sample.count.influences(
         sample.level, states.labels, states.residuals
     )
-    is_common = ~rare_species(sample.count)[states.labels]
+    is_common = ~(sample.rare | states.is_trap)[states.labels]
     through_mean = np.where(is_common, -slope * through_mean, 0.0)
     is_estimated = is_common & sample.estimated[states.labels]
     through_width = np.where(is_estimated, -slope * through_width, 0.0)
@@ -271,6 +273,7 @@ def _scatter_between_boxes(
     total = scatter.student_factor * math.sqrt(scatter.variance + inherited)
     # A few waves can miss what the width's own standard error shows.
     energies = NORMAL_95 * math.sqrt(width_variance + inherited)
+    total *= _IF_SPARSE if caveats else 1
     structure = math.sqrt(max(total**2 - energies**2, 0.0))
     return IntervalPart(HalfWidths.symmetric(structure), caveats), HalfWidths.symmetric(energies)
 

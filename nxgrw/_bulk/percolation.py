@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Sequence
-from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,6 @@ from nxgrw._bulk.interval import HalfWidths, IntervalPart
 from nxgrw._bulk.sample import FilmStatistics
 from nxgrw._bulk.sampling import PlainBoxes
 from nxgrw._bulk.supercell import BOX_RTOL, LargeBox, RepeatCell, box_at_rest, rates_with
-from nxgrw._physics.energies.density_of_states import DensityOfStates
 from nxgrw._physics.material import Material
 from nxgrw._transport.box.filling import fill_at_rest, paired
 
@@ -30,29 +28,32 @@ _NEAR_THRESHOLD = 0.16
 _FAR_FROM_THRESHOLD = 0.05
 
 
-def near_threshold(
-    part: Material, arrangements: Sequence[Ints], states: DensityOfStates, carriers: Floats
-) -> list[str]:
-    """A caveat if the species that hold the `carriers` nearly or barely join into one network.
+def near_threshold(sample: FilmStatistics) -> IntervalPart:
+    """An open interval, if the film's species that hold the carriers nearly or barely join up.
 
     Whether they do in one box is then chance, and a box in which they do not shows no sign of it
-    in its current. Each of the `arrangements` gives every site a species, and their mean decides.
+    in its current.
     """
-    found = barely_percolating(part, arrangements, carriers / states.counts)
+    states = sample.states
+    found = barely_percolating(sample.bulk.part, [states.labels], sample.carriers / states.counts)
     if found is None:
-        return []
+        return IntervalPart()
     species, share = found
-    return [
+    caveat = (
         f"the sites of {states.name_of(species)} barely percolate: their largest cluster has "
-        f"{share:.0%} of them, so other boxes can differ by far more than the interval; use an "
-        "independent box several times as wide, or compare many"
-    ]
+        f"{share:.0%} of them, so other boxes can differ by decades either way, and the interval "
+        "is open; use an independent box several times as wide, or compare many"
+    )
+    return IntervalPart(HalfWidths.symmetric(math.inf), [caveat])
 
 
 def barely_percolating(
     part: Material, arrangements: Sequence[Ints], filling: Floats
 ) -> tuple[int, float] | None:
-    """The emptiest species of a network near its threshold, and its largest cluster's share."""
+    """The emptiest species of a network near its threshold, and its largest cluster's share.
+
+    Each of the `arrangements` gives every site a species, and their mean decides.
+    """
     # Where the filling drops steeply from one species to the next, the fuller ones must percolate.
     order = np.argsort(-filling)
     for last, next_one in itertools.pairwise(order.tolist()):
@@ -99,37 +100,29 @@ def _clusters(links: scipy.sparse.csr_array, chosen: Mask) -> _Clusters:
 
 # Where large boxes with new guests fall short: at the guests' threshold, and behind rare barriers.
 
-# So many boxes are tried. Where they conduct within this factor of each other, disorder or weak
-# couplings have blurred the threshold.
+# So many boxes are tried.
 _TRIALS = 6
-_ALIKE = 4.0
 # In ln(mobility). Barriers that may add more than this to the resistance get a caveat.
 _NOTABLE_BARRIERS = 0.2
 
 AT_THE_THRESHOLD = (
     "at this share the sites that conduct barely percolate, so boxes differ by decades and the "
-    "interval may not hold; compare with shares a few percent above and below"
+    "interval is wide; compare with shares a few percent above and below"
 )
 
 
-class Threshold(Enum):
-    """Whether chance decides if the guests, or the hosts between scatterers, join up in a box."""
-
-    FAR = auto()
-    #: It does, but the boxes that were tried conduct alike.
-    BLURRED = auto()
-    SHARP = auto()
-
-
-def threshold_in(sample: FilmStatistics, box: LargeBox, statistics: BoxRecipe) -> Threshold:
-    if statistics.guests is None or box.shape.is_chain:
-        return Threshold.FAR
+def scatter_at_threshold(
+    sample: FilmStatistics, box: LargeBox, statistics: BoxRecipe
+) -> float | None:
+    """The range of ln(mobility) over some new boxes at rest, if their species barely percolate."""
+    if not (statistics.guests or statistics.is_mixture) or box.shape.is_chain:
+        return None
     random = np.random.default_rng(0)
     count = sample.blended
     filling = count.by_species(sample.level) / count.sites
     arrangements = [statistics.species(box.labels, random).labels for _ in range(_TRIALS)]
     if barely_percolating(box.material, arrangements, filling) is None:
-        return Threshold.FAR
+        return None
     boxes = PlainBoxes(box, statistics)
     mobilities = []
     for _ in range(_TRIALS):
@@ -137,7 +130,7 @@ def threshold_in(sample: FilmStatistics, box: LargeBox, statistics: BoxRecipe) -
         bulk = box_at_rest(sample, box.material, energies)
         filled = fill_at_rest(bulk, paired(bulk), sample.level - energies, sample.filling, BOX_RTOL)
         mobilities.append(filled.mobility(bulk) or 0.0)
-    return Threshold.SHARP if max(mobilities) > _ALIKE * min(mobilities) else Threshold.BLURRED
+    return math.log(max(mobilities) / min(mobilities)) if min(mobilities) else math.inf
 
 
 def unseen_barriers(sample: FilmStatistics, unit: RepeatCell, sites: int) -> IntervalPart:

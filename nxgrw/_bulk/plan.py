@@ -2,20 +2,19 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from nxgrw._base.argument_types import RateLaw
-from nxgrw._base.arrays import Ints
 from nxgrw._base.errors import InputError
 from nxgrw._bulk.anisotropy import LEAST_WIDTH, Anisotropy, anisotropy_of, long_strands
+from nxgrw._bulk.chains import has_queues
 from nxgrw._bulk.counting import FAIR_SAMPLE
-from nxgrw._bulk.interval import RTOL
+from nxgrw._bulk.interval import RTOL, HalfWidths, IntervalPart
 from nxgrw._bulk.own_box import fill_to_ideal_level, is_ordered, require_equilibrium
-from nxgrw._bulk.percolation import AT_THE_THRESHOLD, Threshold, near_threshold, threshold_in
+from nxgrw._bulk.percolation import AT_THE_THRESHOLD, near_threshold, scatter_at_threshold
 from nxgrw._bulk.request import PURPOSE
 from nxgrw._bulk.sample import FilmStatistics
 from nxgrw._bulk.sampling import Boxes, BoxesAtThreshold, BoxesWithWells, PlainBoxes
@@ -31,8 +30,15 @@ from nxgrw._transport.box.filling import Filled, fill_box, paired
 _LEAST_SITES = 8_000
 # For a flight along stacks or layers. In a box five stacks wide its last carriers were 20 % early.
 _LEAST_SITES_ALONG_STACKS = 32_000
+# Where sites two spacings apart correlate by more than this, a well meets its own images in the
+# least box. For a correlation of 0.2 that was 10 % too fast, and one of so many sites 5 %.
+_FAR_CORRELATION = 0.15
+_SITES_FOR_WIDE_WELLS = 32_000
 # One percent below the threshold, guests join up across one box of 8,000 sites in six.
 _SITES_AT_THE_THRESHOLD = 32_000
+# Where boxes near it conduct within this factor of each other, disorder or weak couplings have
+# blurred the threshold.
+_ALIKE = 4.0
 # A larger one takes many seconds.
 _MOST_SITES = 40_000
 
@@ -42,7 +48,8 @@ class NewBoxes(NamedTuple):
 
     unit: RepeatCell
     boxes: Boxes
-    caveats: Sequence[str] = ()
+    #: What even these boxes are too small to show.
+    lack: IntervalPart = IntervalPart()
 
 
 def plan_boxes(sample: FilmStatistics, unit: RepeatCell, is_mixture: bool) -> NewBoxes:
@@ -54,7 +61,7 @@ def plan_boxes(sample: FilmStatistics, unit: RepeatCell, is_mixture: bool) -> Ne
     has_wells = False
     if has_queues(sample, unit):
         sites = sample.bulk.part.size
-    elif _has_rare_traps(sample, least):
+    elif _has_rare_guests(sample, least):
         sites = _MOST_SITES if unit.shape.is_chain else least
         has_wells = True
     elif unit.shape.is_chain:
@@ -62,26 +69,42 @@ def plan_boxes(sample: FilmStatistics, unit: RepeatCell, is_mixture: bool) -> Ne
         sites = _MOST_SITES
     elif sample.bulk.direction is None:
         sites = _LEAST_SITES
-    elif needed <= _MOST_SITES:
-        sites = max(math.ceil(needed), least)
+    elif needed <= _MOST_SITES or not sample.is_disordered:
+        sites = max(math.ceil(min(needed, _MOST_SITES)), least)
     else:
-        sites = least
+        sites = _SITES_FOR_WIDE_WELLS if _has_wide_wells(sample) else least
         has_wells = True
     box = large_box(sample, unit, sites)
     statistics = sample.statistics(is_mixture)
-    threshold = threshold_in(sample, box, statistics)
-    if threshold is not Threshold.FAR and sample.bulk.direction is None:
-        if threshold is Threshold.SHARP:
+    scatter = scatter_at_threshold(sample, box, statistics)
+    is_sharp = scatter is not None and scatter > math.log(_ALIKE)
+    if scatter is not None and sample.bulk.direction is None:
+        # A mixture's share is so uncertain that a larger box would tell no more.
+        if is_sharp and not is_mixture:
             box = large_box(sample, unit, _SITES_AT_THE_THRESHOLD)
         return NewBoxes(unit, BoxesAtThreshold(box, statistics))
-    caveats = [AT_THE_THRESHOLD] if threshold is Threshold.SHARP else []
+    lack = IntervalPart()
+    if scatter is not None and is_sharp:
+        lack = IntervalPart(HalfWidths.symmetric(scatter), [AT_THE_THRESHOLD])
     if has_wells:
         spacing = sample.fitted().extent.spacing
-        return NewBoxes(unit, BoxesWithWells(box, statistics, spacing), caveats)
-    return NewBoxes(unit, PlainBoxes(box, statistics), caveats)
+        return NewBoxes(unit, BoxesWithWells(box, statistics, spacing), lack)
+    return NewBoxes(unit, PlainBoxes(box, statistics), lack)
 
 
-def _has_rare_traps(sample: FilmStatistics, sites: int) -> bool:
+def _has_wide_wells(sample: FilmStatistics) -> bool:
+    """Whether the energies correlate far. A 1/r tail has a correction of its own."""
+    (correlation,) = sample.model.correlation(np.array([2 * sample.fitted().extent.spacing]))
+    return bool(correlation > _FAR_CORRELATION) and not sample.model.has_tail
+
+
+def boxes_without_traps(host: FilmStatistics, planned: NewBoxes) -> Boxes:
+    """The new boxes for the `host` alone, in the place of those `planned` for it with its traps."""
+    unit = dataclasses.replace(planned.unit, labels=host.states.hosts[planned.unit.labels])
+    return plan_boxes(host, unit, is_mixture=False).boxes
+
+
+def _has_rare_guests(sample: FilmStatistics, sites: int) -> bool:
     """Whether guests hold carriers in a field, and a box of so many `sites` has too few of both."""
     if sample.guests is None or sample.bulk.direction is None:
         return False
@@ -90,10 +113,6 @@ def _has_rare_traps(sample: FilmStatistics, sites: int) -> bool:
     share = count.sites[is_rarer].sum() / count.sites.sum()
     are_few = max(share, sample.density) * sites < FAIR_SAMPLE / 2
     return bool(are_few and count.are_traps(sample.level)[is_rarer].any())
-
-
-def has_queues(sample: FilmStatistics, unit: RepeatCell) -> bool:
-    return unit.shape.is_chain and bool(sample.density) and sample.bulk.direction is not None
 
 
 def large_box(sample: FilmStatistics, unit: RepeatCell, sites: int = _LEAST_SITES) -> LargeBox:
@@ -111,48 +130,33 @@ def large_box(sample: FilmStatistics, unit: RepeatCell, sites: int = _LEAST_SITE
 # One small box of a blend has few of the paths that conduct, and hardly any of the long dead ends
 # in which a field traps the carriers. Repeating it adds neither.
 
-# Near the threshold one arrangement's clusters scatter by as much as their mean.
-_ARRANGEMENTS = 8
 
-
-class Mixing(NamedTuple):
-    #: The structure without its species; None if the film's own arrangement has to serve.
-    unit: RepeatCell | None = None
-    caveats: Sequence[str] = ()
-
-
-def mixing_of(sample: FilmStatistics, law: RateLaw | None) -> Mixing:
-    states = sample.states
-    if not is_testable_blend(states.counts):
-        return Mixing()
+def mixture_cell(sample: FilmStatistics, law: RateLaw | None) -> RepeatCell | None:
+    """The structure without its species; None if the film's own arrangement has to serve."""
+    kinds = sample.states.kinds
+    if not is_testable_blend(np.bincount(kinds[sample.states.labels])):
+        return None
     if _has_energies_of_structure(sample):
-        return Mixing()
+        return None
     try:
         unit = repeat_cell_of(sample, law)
     except InputError:
         # Rates without a law tell nothing of other arrangements.
-        return Mixing()
-    if not is_randomly_mixed(unit.material):
-        return Mixing()
+        return None
+    if not is_randomly_mixed(unit.material.replace(species=kinds[unit.labels])):
+        return None
 
-    # A box that is narrow in hops percolates across by chance, so a cube is tested.
     bare = unit.without_species(int(sample.carriers.argmax()))
-    cube = large_box(sample, bare.with_equal_links())
-    statistics = sample.statistics(is_mixture=True)
-    random = np.random.default_rng(0)
-    arrangements = [statistics.labels(cube.labels, random) for _ in range(_ARRANGEMENTS)]
-    caveats = near_threshold(cube.material, arrangements, states, sample.carriers)
-    if caveats:
-        # There even large boxes fall apart by chance, and their mean is of no use.
-        return Mixing(caveats=caveats)
-    if bare.shape.long_axes.any():
-        return Mixing(_shaped_by_new_arrangements(sample, bare, cube, arrangements))
-    return Mixing(bare)
+    if not bare.shape.long_axes.any():
+        return bare
+    # The film's guests may join up one way by chance, and then look like stacks.
+    tensor, shape = conduction_at_rest(sample, bare.material, bare.labels)
+    return dataclasses.replace(bare, tensor=tensor, shape=shape)
 
 
 def _has_energies_of_structure(sample: FilmStatistics) -> bool:
     """Whether a species whose stated width is 0 has energies that differ, as its structure."""
-    has_spread = fit_density_of_states(sample.bulk.part, PURPOSE).widths > 0
+    has_spread = fit_density_of_states(sample.bulk.part, PURPOSE, traps=sample.traps).widths > 0
     return sample.excess is None and bool((has_spread & (sample.states.widths == 0)).any())
 
 
@@ -162,20 +166,6 @@ def require_species_for_energies(sample: FilmStatistics) -> None:
             "with true_sigma=0 the sites of one species must have one energy for guests to "
             "replace them; give each kind of site its own species"
         )
-
-
-def _shaped_by_new_arrangements(
-    sample: FilmStatistics, bare: RepeatCell, cube: LargeBox, arrangements: list[Ints]
-) -> RepeatCell:
-    """The repeat cell with the anisotropy of new arrangements of its species.
-
-    The film's guests may join up one way by chance, and then look like stacks.
-
-    So may a cube's, though seldom. The poorer conductor of two is taken.
-    """
-    found = [conduction_at_rest(sample, cube.material, labels) for labels in arrangements[:2]]
-    tensor, shape = min(found, key=lambda pair: np.trace(pair[0]))
-    return dataclasses.replace(bare, tensor=tensor, shape=shape.of_cell(bare.material.cell))
 
 
 # The choice of what is solved for a sample's material: the estimator's second stage.
@@ -210,9 +200,13 @@ class Plan(NamedTuple):
     reason: str
     #: Of the film's box as it is.
     box_mobility: float
-    caveats: Sequence[str] = ()
+    #: What the film is too small to show, however it is solved.
+    lack: IntervalPart = IntervalPart()
     #: Whether the species are taken to be mixed at random.
     is_mixture: bool = False
+
+    def lacking(self, more: IntervalPart) -> "Plan":
+        return self._replace(lack=self.lack.beside(more))
 
     def in_words(self) -> str:
         return f"{self._way_in_words()}, since {self.reason}"
@@ -233,8 +227,7 @@ def plan_for(sample: FilmStatistics, law: RateLaw | None) -> Plan:
     plan = _choose_way(sample, law)
     if isinstance(plan.way, AsItIs):
         return plan
-    strands = long_strands(sample.bulk.part, _provides_for_stacks(plan.way))
-    return plan._replace(caveats=(*plan.caveats, *strands))
+    return plan.lacking(long_strands(sample.bulk.part, _provides_for_stacks(plan.way)))
 
 
 def _provides_for_stacks(way: OwnArrangement | OwnEnergies | NewBoxes) -> bool:
@@ -251,9 +244,9 @@ def _choose_way(sample: FilmStatistics, law: RateLaw | None) -> Plan:
     if bulk.direction is None:
         require_equilibrium(pairs, -sample.energies)
 
-    mixing = mixing_of(sample, law)
-    if mixing.unit is not None:
-        return _for_a_mixture(sample, pairs, mixing.unit)
+    bare = mixture_cell(sample, law)
+    if bare is not None:
+        return _for_a_mixture(sample, pairs, bare)
 
     # With errors in them, the box's own energies are not the material's.
     has_errors = sample.excess is not None
@@ -270,12 +263,8 @@ def _choose_way(sample: FilmStatistics, law: RateLaw | None) -> Plan:
         plan = _with_new_energies(sample, pairs, law, "one box has too few deep sites")
 
     # The film's own arrangement of its species serves, so its chance matters.
-    threshold = mixing.caveats
     is_a_sample = has_errors or sample.is_disordered or isinstance(plan.way, OwnArrangement)
-    if is_a_sample and not threshold:
-        states = sample.states
-        threshold = near_threshold(bulk.part, [states.labels], states, sample.carriers)
-    return plan._replace(caveats=(*threshold, *plan.caveats))
+    return plan.lacking(near_threshold(sample)) if is_a_sample else plan
 
 
 def _solve_own_box(sample: FilmStatistics, pairs: Pairs) -> tuple[Filled, float]:
@@ -333,7 +322,7 @@ def _at_rest(sample: FilmStatistics, pairs: Pairs, law: RateLaw | None) -> Plan:
             "it conducts far better one way than another, so the box is too short and too "
             f"fast, and it cannot be lengthened: {error}"
         )
-        return own._replace(caveats=(caveat,))
+        return own.lacking(IntervalPart(HalfWidths(down=math.inf), [caveat]))
     # One box's energies can favour a direction by chance, which the structure does not.
     film = unit.shape.of_cell(bulk.part.cell)
     if not (film.is_chain or film.is_too_short):

@@ -25,6 +25,9 @@ class Request(NamedTuple):
     law: RateLaw | None = None
     errors: DataErrors = DataErrors()
     guests: Guests | None = None
+    seeks_traps: bool = True
+    #: Whether a material with traps is solved without them too. A sweep has no column for that.
+    solves_host: bool = True
 
     def with_guests(self, guests: Guests | None) -> "Request":
         """The request with these guests. A share of 0 is none."""
@@ -38,6 +41,7 @@ def checked_request(
     seed: Seed,
     law: RateLaw | None = None,
     errors: DataErrors | None = None,
+    traps: bool = True,
 ) -> Request:
     """The request for the public arguments. Python, the commands and sweeps all come here."""
     check_seed(seed)
@@ -46,4 +50,7 @@ def checked_request(
     else:
         sigma = checks.optional("true_sigma", true_sigma)
     precision = checks.parameter("precision", precision)
-    return Request(sigma, check_dipolar(correlated), precision, seed, law, errors or DataErrors())
+    request = Request(
+        sigma, check_dipolar(correlated), precision, seed, law, errors or DataErrors()
+    )
+    return request._replace(seeks_traps=checks.parameter("traps", traps))

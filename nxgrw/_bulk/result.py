@@ -4,24 +4,26 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from nxgrw._base.argument_types import Widths
-from nxgrw._bulk.interval import IntervalPart, rare_species, rare_species_error
+from nxgrw._bulk.interval import HalfWidths, IntervalPart, rare_species_error
 from nxgrw._bulk.plan import Plan
 from nxgrw._bulk.sample import FilmStatistics
 from nxgrw._physics.energies.guests import Guests
 from nxgrw._transport.results import Result
-from nxgrw._transport.summary import MOBILITY, Caption, Rows, filling_rows
+from nxgrw._transport.summary import MOBILITY, Caption, Rows, filling_rows, traps_in_words
 
 _PARTS_IN_WORDS = {
     "sampling": ("sampling", "a smaller precision narrows it"),
     "box_size": ("the box's size", "a longer film may narrow it"),
     "structure": ("this one structure", "only a larger film narrows it"),
     "energies": ("the fitted energies", "a larger film narrows it, or the true sigma"),
+    "traps": ("the traps", "only a larger film tells their number and depths better"),
     "formula": ("the formula", "it is best for a thick film"),
 }
 #: The parts of a flight's interval, and of a mobility's.
@@ -41,6 +43,8 @@ class Estimate(Result):
     guests: float
     guest_depth: float
     guest_sigma: float | None
+    traps: dict[Hashable, float]
+    faster_without_traps: float | None
 
     def _rows(self) -> Rows:
         return self._findings() | {"it assumes that": self.assumption}
@@ -84,6 +88,11 @@ class Estimate(Result):
                 f"{100 * self.guests:g} % of the sites, {abs(self.guest_depth):g} eV {side} the "
                 f"host and {self.guest_sigma:.4g} eV wide"
             )
+        if self.traps:
+            rows["traps"] = traps_in_words(self.traps)
+        if self.faster_without_traps is not None:
+            factor = float(f"{self.faster_without_traps:.2g}")
+            rows["without them"] = f"the material would be about {factor:,g} times as fast"
         return rows
 
 
@@ -109,7 +118,7 @@ class MaterialMobility(Estimate):
         What the estimate rests on, and each reason to doubt it here. Caveats are warnings too.
     uncertainty : dict
         The factor by which each cause alone would widen the interval: "sampling", "box_size",
-        "structure" and "energies".
+        "structure", "energies" and "traps".
     boxes : int
         How many boxes with new energies were solved; 0 if the box's own energies served.
     solved : str
@@ -117,6 +126,12 @@ class MaterialMobility(Estimate):
     guests, guest_depth, guest_sigma : float
         The share, depth (eV) and width (eV) of the guests that were added. `sigma` and
         `box_mobility` are the film's without them.
+    traps : dict
+        The nodes that were counted as traps, deepest first, each with its depth (eV) below the mean
+        of its host's other sites. `sigma` is the width of those other sites.
+    faster_without_traps : float or None
+        How many times the mobility would be greater without them. None if there are none, or if
+        the graph has rates but no couplings.
     """
 
     mobility: float
@@ -134,6 +149,8 @@ class MaterialMobility(Estimate):
     guests: float = 0.0
     guest_depth: float = 0.0
     guest_sigma: float | None = None
+    traps: dict[Hashable, float] = dataclasses.field(default_factory=dict)
+    faster_without_traps: float | None = None
 
     def _caption(self) -> Caption:
         return Caption("The material's mobility: an estimate, not a proof", is_proven=False)
@@ -151,21 +168,37 @@ class MaterialMobility(Estimate):
 
 # An interval whose ends differ by more than this factor is of little use to anyone.
 _WIDEST_USEFUL = 30
+_STATE_GUESTS = (
+    "If you know their share and depth, give the host alone with guests= and guest_depth= "
+    "(--guests, --guest-depth)"
+)
 
 
 def error_from_rare_species(sample: FilmStatistics, slope: float) -> IntervalPart:
     noise = sample.per_ev**2 * sample.states.excess
-    error = rare_species_error(sample.count, sample.estimated, sample.level, slope, noise)
+    error = rare_species_error(
+        sample.count, sample.rare, sample.estimated, sample.level, slope, noise
+    )
     if error.down + error.up < math.log(_WIDEST_USEFUL):
         return IntervalPart(error)
-    fullest = int(np.where(rare_species(sample.count), sample.carriers, -1.0).argmax())
+    fullest = int(np.where(sample.rare, sample.carriers, -1.0).argmax())
     caveat = (
         f"the film has too few sites of {sample.states.name_of(fullest)} "
         f"({sample.states.counts[fullest]}) to tell their depth, which leaves "
-        f"{(error.down + error.up) / math.log(10):.1f} decades open. If you know their share and "
-        "depth, give the host alone with guests= and guest_depth= (--guests, --guest-depth)"
+        f"{(error.down + error.up) / math.log(10):.1f} decades open. {_STATE_GUESTS}"
     )
     return IntervalPart(error, [caveat])
+
+
+def few_traps(count: int, part: HalfWidths) -> list[str]:
+    """A caveat if the interval's `part` for the traps makes it of little use."""
+    if not count or part.down + part.up < math.log(_WIDEST_USEFUL):
+        return []
+    return [
+        f"the film has too few traps ({count:,}) to tell how many there are and "
+        f"how deep, which leaves {(part.down + part.up) / math.log(10):.1f} decades open. Use a "
+        f"larger film. {_STATE_GUESTS}"
+    ]
 
 
 def guest_fields(sample: FilmStatistics, guests: Guests | None) -> dict[str, Any]:
@@ -185,13 +218,15 @@ def assumption_of(sample: FilmStatistics, plan: Plan) -> str:
     if sample.is_disordered:
         text = "the density of states keeps a Gaussian tail below the box's lowest sites"
     clauses = [text]
+    if len(sample.traps.sites):
+        clauses.append("the traps that the box lacks are like those that it has")
     if sample.excess is not None:
         clauses.append("the energies' errors are independent and as large as stated")
     if plan.is_mixture:
         clauses.append("the species are mixed at random")
     if sample.guests is not None:
         host = "the host"
-        if len(sample.states.names) > 1:
+        if len(set(sample.states.names)) > 1:
             host = sample.states.name_of(sample.guests.host)
         clauses.append(f"the guests' depth is measured from {host}")
         clauses.append("they take the place, couplings and λ of molecules at random")

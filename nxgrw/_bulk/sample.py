@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nxgrw._base.argument_types import RateLaw
+from nxgrw._base.argument_types import RateLaw, Widths
 from nxgrw._base.arrays import Floats, Mask
 from nxgrw._base.errors import AccuracyError, InputError
 from nxgrw._bulk.anisotropy import LEAST_WIDTH
@@ -24,13 +24,17 @@ from nxgrw._physics.energies.correlation import (
 )
 from nxgrw._physics.energies.density_of_states import (
     LEAST_SAMPLE,
+    NO_TRAPS,
     DensityOfStates,
+    Traps,
     fit_density_of_states,
+    host_species,
     stated_widths,
 )
 from nxgrw._physics.energies.energy_fit import EnergyFit
 from nxgrw._physics.energies.energy_model import EnergyModel
-from nxgrw._physics.energies.guests import Guests, host_species
+from nxgrw._physics.energies.guests import Guests
+from nxgrw._physics.energies.traps import traps_in
 from nxgrw._physics.geometry.extent import extent_of
 from nxgrw._physics.material import Material
 from nxgrw._physics.rates.computing import with_verified_law
@@ -52,6 +56,10 @@ _LEAST_FOR_A_WIDTH = 5
 _NOTABLE_SHARE = 0.01
 # In standard errors: a width that is this far from the stated one contradicts it.
 _CONTRADICTS = 5
+# A box lacks the long waves of correlated energies, and may show only this share of their width.
+_LEAST_IN_A_BOX = 0.7
+# An exponential distribution has the skewness −2, and about −1.1 once its traps are taken out.
+_EXPONENTIAL_SKEWNESS = -0.7
 
 
 class SampleFindings(NamedTuple):
@@ -64,7 +72,11 @@ class SampleFindings(NamedTuple):
 
 
 def examine(
-    part: Material, true_states: DensityOfStates, estimated: Mask, dilute: bool, dipolar: bool
+    part: Material,
+    true_states: DensityOfStates,
+    estimated: Mask,
+    needs_dilute_limit: bool,
+    dipolar: bool,
 ) -> SampleFindings:
     states = true_states.as_given()
     caveats: list[str] = []
@@ -97,75 +109,79 @@ def examine(
 
     # The distribution of each species' energies.
     heavy_tail = False
-    redundancy = copies * (1 + _CORRELATED_NEIGHBOURS * max(neighbours, 0) ** 3)
-    for species in np.flatnonzero((states.widths > 0) & (states.counts >= LEAST_SAMPLE)):
-        can_test_width = not estimated[species] and not length
-        problem = _distribution_problem(
-            true_states.scores(species), states.widths[species], redundancy, dilute, can_test_width
+    has_traps = np.bincount(states.hosts) > 1
+    is_tested = (states.widths > 0) & (states.counts >= LEAST_SAMPLE) & ~states.is_trap
+    for species in np.flatnonzero(is_tested):
+        scores = true_states.scores(species)
+        energies = f"the energies{states.whose(species)}"
+        spread = float(scores.std())
+        sites = len(scores) / copies
+        shape = None
+        if spread > 0:
+            redundancy = 1 + _CORRELATED_NEIGHBOURS * max(neighbours, 0) ** 3
+            shape = _unlike_a_gaussian((scores - scores.mean()) / spread, sites / redundancy)
+        if shape is None:
+            if not estimated[species]:
+                stated = true_states.widths[species]
+                _require_width(energies, spread, stated, sites, neighbours, dipolar)
+            continue
+        if needs_dilute_limit and shape.skewness < _EXPONENTIAL_SKEWNESS:
+            raise InputError(
+                f"{energies} have an exponential tail (skewness {shape.skewness:.2g}), in which a "
+                "lone carrier sinks for ever, so there is no dilute mobility; give a density= "
+                "(--density)"
+            )
+        caveats.append(
+            f"{energies}{', apart from the traps,' if has_traps[species] else ''} are not Gaussian "
+            f"(skewness {shape.skewness:.2g}, excess kurtosis {shape.kurtosis:.2g}), but are "
+            "counted as if they were; label each kind of site with its species, or compare with "
+            "steady_state at a density"
         )
-        if problem is not None:
-            whose = f" of {states.name_of(species)}" if len(states.names) > 1 else ""
-            caveats.append(f"the energies{whose} {problem.words}")
-            heavy_tail = heavy_tail or problem.heavy_tail
+        # Where a species has traps, they are its tail.
+        heavy_tail = heavy_tail or (shape.has_heavy_tail and not has_traps[species])
     return SampleFindings(caveats, length, heavy_tail, copies)
 
 
-class _Problem(NamedTuple):
-    #: They follow "the energies".
-    words: str
-    heavy_tail: bool = False
+class _Shape(NamedTuple):
+    skewness: float
+    #: In excess of a Gaussian's.
+    kurtosis: float
+    #: Whether the low tail is heavier than a Gaussian's.
+    has_heavy_tail: bool
 
 
-def _distribution_problem(
-    scores: Floats, width: float, redundancy: float, dilute: bool, can_test_width: bool
-) -> _Problem | None:
-    """The way in which one species' energies contradict the assumed Gaussian, if they do.
-
-    `redundancy` is how many sites count as one independent sample.
-    """
-    independent = len(scores) / redundancy
-    spread = scores.std()
-    if spread == 0:
-        return _Problem("have no spread, which contradicts the sigma given")
-    departure = _departure_from_gaussian((scores - scores.mean()) / spread, independent, dilute)
-    if departure is not None:
-        return departure
-    if can_test_width and _contradicts(spread, independent):
-        return _Problem(
-            f"spread by {spread * width:.3g} eV, which contradicts true_sigma={width:g}"
-        )
-    return None
-
-
-def _contradicts(spread: float, sites: float) -> bool:
-    """Whether a `spread`, in units of the stated width, contradicts that width.
-
-    The standard error of its logarithm is 1/√(2n).
-    """
-    return abs(math.log(spread)) > _CONTRADICTS / math.sqrt(2 * sites)
-
-
-def _departure_from_gaussian(scores: Floats, sites: float, dilute: bool) -> _Problem | None:
-    """The problem with `scores` whose skewness or kurtosis is not a Gaussian's, if they have one.
+def _unlike_a_gaussian(scores: Floats, sites: float) -> _Shape | None:
+    """The shape of `scores` that count as so many independent `sites`, unless it is a Gaussian's.
 
     Of n Gaussian numbers, the skewness has the variance 6/n, and the excess kurtosis 24/n.
     """
-    skew = np.mean(scores**3)
-    kurtosis = np.mean(scores**4) - 3
+    skew = float(np.mean(scores**3))
+    kurtosis = float(np.mean(scores**4)) - 3
     lopsided = abs(skew) > _BEYOND_DOUBT * math.sqrt(6 / sites)
     peaked = kurtosis > (_BEYOND_DOUBT + _KURTOSIS_SKEW / math.sqrt(sites)) * math.sqrt(24 / sites)
     flat = kurtosis < -_BEYOND_DOUBT * math.sqrt(24 / sites)
     if not (lopsided or peaked or flat):
         return None
-    heavy = bool(skew < 0 if lopsided else peaked)
-    advice = "label each kind of site with its species, or use steady_state with a density"
-    if heavy and dilute:
-        advice = f"an exponential tail has no dilute limit, so give a density; {advice}"
-    words = (
-        f"are not Gaussian (skewness {skew:.2g}, excess kurtosis {kurtosis:.2g}), which "
-        f"contradicts the assumed tail: {advice}"
+    return _Shape(skew, kurtosis, skew < 0 if lopsided else peaked)
+
+
+def _require_width(
+    energies: str, spread: float, stated: float, sites: float, neighbours: float, dipolar: bool
+) -> None:
+    """Refuse a `spread`, in units of the `stated` width, that contradicts that width.
+
+    The standard error of its logarithm is 1/√(2n), for n independent sites.
+    """
+    independent = sites / (1 + _CORRELATED_NEIGHBOURS * max(neighbours, 0) ** 2)
+    allowed = math.exp(_CONTRADICTS / math.sqrt(2 * independent))
+    in_a_box = _LEAST_IN_A_BOX if dipolar or neighbours > WEAK_CORRELATION else 1.0
+    if in_a_box / allowed <= spread <= allowed:
+        return
+    raise InputError(
+        f"{energies} spread by {spread * stated:.3g} eV, which contradicts true_sigma={stated:g}. "
+        "To give the film new energies of that width, use draw_energies (--sigma); if errors have "
+        "changed the spread, state them as energy_error= (--energy-error)"
     )
-    return _Problem(words, heavy)
 
 
 def few_sites(states: DensityOfStates, estimated: Mask, carriers: Floats) -> list[str]:
@@ -229,6 +245,10 @@ class FilmStatistics:
     is_dipolar: bool
     #: By site of the bulk's part: the variance that errors add to its energy.
     excess: Floats | None
+    #: The widths that the user knows.
+    stated: Widths | None
+    seeks_traps: bool
+    traps: Traps
     #: The box's energies, with the material's widths.
     states: DensityOfStates
     #: By species, whether the width is the box's and not the user's.
@@ -275,6 +295,23 @@ class FilmStatistics:
         )
 
     @property
+    def rare(self) -> Mask:
+        """The species that have a width and few sites, beside a commoner one. No traps are."""
+        count = self.count
+        are_few = count.sites < min(FEW_SITES, count.sites.max())
+        return are_few & (count.widths > 0) & ~self.states.is_trap
+
+    def without_traps(self) -> "FilmStatistics":
+        """The statistics of the count alone, with a site of its host in the place of each trap."""
+        hosts = ~self.states.is_trap
+        sites = np.bincount(self.states.hosts[self.states.labels])
+        count = IdealCount(sites, self.count.means[hosts], self.count.widths[hosts])
+        blended = count.with_guests(self.guests)
+        filling = self.density or self.rarest_traps or _negligible_density(blended, self.energies)
+        level = blended.fermi_level(filling)
+        return dataclasses.replace(self, count=count, filling=filling, level=level)
+
+    @property
     def is_disordered(self) -> bool:
         return bool(self.blended.widths.any())
 
@@ -297,16 +334,18 @@ def statistics_of(
     part = bulk.part
     variances = request.errors.excess_variances(bulk.material)[bulk.kept]
     excess = variances if variances.any() else None
-    states = fit_density_of_states(part, PURPOSE, request.sigma, excess)
+    traps = traps_in(part, PURPOSE, request.sigma, excess) if request.seeks_traps else NO_TRAPS
+    states = fit_density_of_states(part, PURPOSE, request.sigma, excess, traps)
     if not bulk.thermal_energy:
         raise InputError(f"{PURPOSE} needs the temperature; call set_rates")
-    estimated = np.ones(len(states.names), bool)
+    estimated = ~states.is_trap
     estimated[list(stated_widths(states.names, request.sigma))] = False
-    findings = examine(part, states, estimated, not density, request.is_dipolar)
+    needs_dilute_limit = request.seeks_traps and not (density or rarest_traps)
+    findings = examine(part, states, estimated, needs_dilute_limit, request.is_dipolar)
 
     @functools.cache
     def fitted() -> EnergyFit:
-        return EnergyFit(part, PURPOSE, request.sigma, request.is_dipolar, excess)
+        return EnergyFit(part, PURPOSE, request.sigma, request.is_dipolar, excess, traps)
 
     # A correlation hides some of the variance in the box's mean, and a 1/r tail much of it. At
     # rest the first is left, since it is under σ's error and nothing else needs the fit.
@@ -335,6 +374,9 @@ def statistics_of(
         rarest_traps=rarest_traps,
         is_dipolar=request.is_dipolar,
         excess=excess,
+        stated=request.sigma,
+        seeks_traps=request.seeks_traps,
+        traps=traps,
         states=states,
         estimated=estimated,
         per_ev=per_ev,

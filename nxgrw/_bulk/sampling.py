@@ -39,6 +39,8 @@ _LEAST_BOXES_WITH_CLUSTERS = 8
 _LONGEST_WAVE = 2.0
 # What a well holds has a long tail, and a short sample that has not met it looks precise.
 _LEAST_WELLS = 300
+# Wide wells get large boxes, of which so many sites in all are enough to start with.
+_ENOUGH_SITES = 500_000
 # A flight depends on the traps of one narrow range of depths, of which fewer sites have too few.
 _LEAST_SITES_FOR_A_FLIGHT = 190_000
 
@@ -138,6 +140,8 @@ class BoxesWithWells:
         self._choice = WellChoice(box, statistics, self._short_waves)
         # Where a box has room for only a few wells, its boxes' own scatter must tell the rest.
         boxes = min(_LEAST_WELLS / self._choice.usual_count, 10 * _LEAST_BOXES)
+        if statistics.model.terms:
+            boxes = min(boxes, _ENOUGH_SITES / box.size)
         self.least_boxes = max(_even(boxes), _least_boxes(box, statistics))
 
     def varied(self, statistics: BoxRecipe) -> "BoxesWithWells":

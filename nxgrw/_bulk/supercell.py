@@ -18,7 +18,7 @@ from nxgrw._bulk.sample import FilmStatistics
 from nxgrw._engine import quantities
 from nxgrw._engine.chains import list_hops
 from nxgrw._physics.completion import tile
-from nxgrw._physics.energies.density_of_states import LEAST_SAMPLE, species_labels
+from nxgrw._physics.energies.density_of_states import LEAST_SAMPLE
 from nxgrw._physics.geometry.periodicity import repeat_unit
 from nxgrw._physics.material import Material
 from nxgrw._physics.rates.computing import compute_rates, with_verified_law
@@ -88,7 +88,9 @@ class LargeBox:
     def decaying(self, rates: Floats, occupation: Floats) -> quantities.DecayingWalk:
         direction = self.bulk.direction
         assert direction is not None
-        return quantities.DecayingWalk(self._pattern, rates, occupation, self._advances, direction)
+        return quantities.DecayingWalk(
+            self._pattern, rates, occupation, self._advances, direction, self.bulk.drive
+        )
 
     def nearest_of(self, sites: Ints) -> Ints:
         """The place in `sites` of the one that is the fewest hops from each site."""
@@ -160,21 +162,14 @@ class RepeatCell:
         shape = self.shape.of_cell(bare.cell)
         return dataclasses.replace(self, material=bare, labels=labels, shape=shape)
 
-    def with_equal_links(self) -> "RepeatCell":
-        """The cell with the shape of its network alone, whose boxes are equally many hops wide."""
-        rates = np.ones(len(self.material.tails))
-        bulk = periodic_bulk(self.material.replace(rates=rates), PURPOSE)
-        tensor = resting_tensor(bulk, np.zeros(bulk.part.size))
-        return dataclasses.replace(self, tensor=tensor, shape=anisotropy_of(bulk, tensor))
-
 
 def repeat_cell_of(sample: FilmStatistics, law: RateLaw | None) -> RepeatCell:
     part = with_verified_law(sample.bulk.part, law, "the rates of other energies are unknown")
     part = part.take_arcs((part.couplings != 0) | (part.arcs().rates > 0))
     part = part.replace(ids=range(part.size), rates=None, site_extras={}, arc_extras={})
+    part = part.replace(species=sample.states.labels)
     material = repeat_unit(_with_resolvable_field(part, sample.bulk))
-    names, own_labels = species_labels(material)
-    labels = np.array([sample.states.names.index(name) for name in names])[own_labels]
+    labels = np.asarray(material.species)
 
     tensor, shape = conduction_at_rest(sample, material, labels)
     return RepeatCell(material, labels, tensor, shape, material.size)
@@ -194,6 +189,15 @@ def box_at_rest(sample: FilmStatistics, material: Material, energies: Floats) ->
     """The material as a box with no field, and with these `energies` in kT."""
     no_field = dataclasses.replace(material.conditions, field=(0.0, 0.0, 0.0))
     return _with_energies(sample, material.replace(conditions=no_field), energies)
+
+
+def box_without_traps(sample: FilmStatistics, law: RateLaw | None) -> Bulk:
+    """The film's own box, with each trap at its host's mean energy."""
+    part = with_verified_law(sample.bulk.part, law, "the rates of other energies are unknown")
+    states = sample.states
+    of_hosts = sample.count.means[states.hosts[states.labels]]
+    energies = np.where(states.is_trap[states.labels], of_hosts, sample.energies)
+    return _with_energies(sample, part.replace(energies=energies / sample.per_ev), energies)
 
 
 def dead_ends(sample: FilmStatistics, unit: RepeatCell) -> Floats:

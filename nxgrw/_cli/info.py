@@ -12,7 +12,7 @@ from nxgrw._physics.diagnostics import summarise
 from nxgrw._physics.energies.energy_fit import fit_energies
 from nxgrw._sources.film import Electrodes
 from nxgrw._transport.results import plain
-from nxgrw._transport.summary import aligned
+from nxgrw._transport.summary import aligned, traps_in_words
 from nxgrw.plots._canvas import saved_panels
 from nxgrw.plots._energies import draw_correlation, draw_distribution
 
@@ -38,6 +38,7 @@ def run(options: Namespace) -> Report:
     blocks = [
         _contents(facts),
         _spreads(facts),
+        *_traps(facts["energy_statistics"]),
         *_fitted(facts["energy_statistics"]),
         suspicious or "Nothing looks suspicious.",
     ]
@@ -86,11 +87,18 @@ def _spreads(facts: dict[str, Any]) -> str:
     return aligned(rows)
 
 
+def _traps(statistics: dict[str, Any] | None) -> list[str]:
+    if statistics is None or not statistics["traps"]:
+        return []
+    return [f"Traps, which are left out of the fit: {traps_in_words(statistics['traps'])}."]
+
+
 def _fitted(statistics: dict[str, Any] | None) -> list[str]:
     if statistics is None or not any(kind["sigma"] for kind in statistics["species"]):
         return []
     rows = [("fitted energies", "mean (eV)", "sigma (eV)")]
-    unnamed = "all sites" if len(statistics["species"]) == 1 else "not named"
+    others = "the other sites" if statistics["traps"] else "all sites"
+    unnamed = others if len(statistics["species"]) == 1 else "not named"
     for kind in statistics["species"]:
         rows.append((kind["name"] or unnamed, f"{kind['mean']:.4g}", f"{kind['sigma']:.4g}"))
     curve = statistics["correlation"]

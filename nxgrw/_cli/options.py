@@ -206,6 +206,8 @@ def _settings(name: str, row: Parameter, is_swept: bool) -> dict[str, Any]:
         "default": row.default,
     }
     given = {key: value for key, value in settings.items() if value is not None}
+    if row.default is True:
+        return given | {"action": "store_false"}
     return given | _BY_KIND.get(row.kind, {})
 
 

@@ -116,11 +116,12 @@ def material_mobility(
     guests: float | str | None = None,
     guest_depth: Energy | None = None,
     guest_sigma: Energy | None = None,
+    traps: bool = True,
 ) -> MaterialMobility:
     r"""Estimate the mobility of the infinite material from one periodic box of it.
 
-    The estimate assumes a Gaussian density of states for each species. It warns where the box
-    contradicts that, or is too small.
+    The estimate assumes a Gaussian density of states for each species, beside the traps that the
+    film itself shows. It warns where the box contradicts that, or is too small.
 
     Parameters
     ----------
@@ -156,6 +157,9 @@ def material_mobility(
         several species, the host is the lowest that has half as many sites as the commonest.
     guest_sigma : float or str, optional
         The width of the guests' energies (eV). By default the host's.
+    traps : bool
+        Whether sites that lie too deep for their species' Gaussian count as traps, at their own
+        depths. False takes all sites as Gaussian.
 
     Returns
     -------
@@ -165,7 +169,8 @@ def material_mobility(
     Raises
     ------
     InputError
-        If the graph is not periodic, lacks energies, or has rates that are not theirs.
+        If the graph is not periodic, lacks energies, or has rates that are not theirs; if its
+        energies contradict `true_sigma`; or if they have an exponential tail and no `density`.
     TooLargeError
         At once, if the states do not fit in memory.
     AccuracyError
@@ -199,7 +204,7 @@ def material_mobility(
     True
     """
     errors = data_errors(energy_error, error_model=error_model)
-    request = checked_request(true_sigma, correlated, precision, seed, law, errors)
+    request = checked_request(true_sigma, correlated, precision, seed, law, errors, traps)
     request = request.with_guests(checked_guests(guests, guest_depth, guest_sigma))
     material = to_material(G, is_estimate=True)
     result = mobility.material_mobility(material, density, request)
@@ -222,6 +227,7 @@ def material_transient(
     guests: float | str | None = None,
     guest_depth: Energy | None = None,
     guest_sigma: Energy | None = None,
+    traps: bool = True,
 ) -> MaterialTransient:
     r"""Estimate the photocurrent through a thick, infinitely wide film, from one periodic box.
 
@@ -254,6 +260,8 @@ def material_transient(
         Whether the energies were computed, or were predicted by a regression.
     guests, guest_depth, guest_sigma : float or str, optional
         The share, depth (eV) and width (eV) of guests in the film, as in `material_mobility`.
+    traps : bool
+        Whether the film's own traps are found and kept, as in `material_mobility`.
 
     Returns
     -------
@@ -298,7 +306,7 @@ def material_transient(
     nanometres = checks.parameter("length", length)
     times = None if times is None else check_times(times)
     errors = data_errors(energy_error, error_model=error_model)
-    request = checked_request(true_sigma, correlated, precision, seed, law, errors)
+    request = checked_request(true_sigma, correlated, precision, seed, law, errors, traps)
     request = request.with_guests(checked_guests(guests, guest_depth, guest_sigma))
     material = to_material(G, is_estimate=True)
     trapping = trapping_of(material, nanometres, request)

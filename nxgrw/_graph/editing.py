@@ -333,6 +333,7 @@ def grow(
     seed: Seed = None,
     law: RateLaw | None = None,
     correlated: str | None = None,
+    traps: bool = True,
 ) -> nx.DiGraph:
     """Make a larger periodic film, with fresh energies that have the film's own statistics.
 
@@ -352,6 +353,9 @@ def grow(
     correlated : "dipolar", optional
         States that the film is polar, so that the correlation of its energies falls as 1/r beyond
         the box.
+    traps : bool
+        Whether sites that lie too deep for their species' Gaussian keep their energies. Each copy
+        of one goes to a random site of its species. False takes all sites as Gaussian.
 
     Returns
     -------
@@ -384,7 +388,10 @@ def grow(
     500
     """
     is_dipolar = check_dipolar(correlated)
-    return _with_new_energies(G, lambda film: growth.grow(film, copies, seed, is_dipolar), law)
+    seeks_traps = checks.parameter("traps", traps)
+    return _with_new_energies(
+        G, lambda film: growth.grow(film, copies, seed, is_dipolar, seeks_traps), law
+    )
 
 
 def blend(

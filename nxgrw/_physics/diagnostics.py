@@ -16,6 +16,7 @@ from nxgrw._physics.couplings.marks import has_estimates
 from nxgrw._physics.couplings.near_pairs import lacking_couplings
 from nxgrw._physics.energies.density_of_states import LEAST_SAMPLE, fit_density_of_states
 from nxgrw._physics.energies.energy_fit import fit_energies
+from nxgrw._physics.energies.traps import traps_in
 from nxgrw._physics.geometry.cell import OPEN_SPACE
 from nxgrw._physics.geometry.misplaced import misplaced_sites
 from nxgrw._physics.material import SINK, SOURCE, Material
@@ -53,9 +54,10 @@ def _count_arcs(material: Material, live: Mask, pattern: scipy.sparse.csr_array)
 
 def _energy_statistics(material: Material) -> dict[str, Any] | None:
     try:
-        return fit_energies(material, "info").summary() if material.size else None
+        model = fit_energies(material, "info") if material.size else None
     except InputError:
         return None
+    return model and model.summary() | {"traps": model.traps.by_node(material)}
 
 
 def _estimated_couplings(material: Material) -> dict[str, Any] | None:
@@ -157,7 +159,7 @@ def missing_tail(material: Material) -> dict[str, float] | None:
         return None
     if material.energy_differences is not None or not np.isfinite(energies).all():
         return None
-    states = fit_density_of_states(material, "")
+    states = fit_density_of_states(material, "", traps=traps_in(material, ""))
     per_ev = material.conditions.scale / (BOLTZMANN * (material.conditions.temperature or 300.0))
     widths = per_ev * states.widths
 
@@ -170,7 +172,7 @@ def missing_tail(material: Material) -> dict[str, float] | None:
         return None
 
     # A carrier sits z = σ/kT widths deep. One site in about 2.5·z·exp(z²/2) lies deeper still.
-    fullest = log_ideal.argmax()
+    fullest = np.where(widths > 0, log_ideal, -np.inf).argmax()
     depth = float(widths[fullest])
     log_needed = depth**2 / 2 + math.log(2.5 * depth * material.size / states.counts[fullest])
     return {

@@ -87,6 +87,8 @@ class Film:
         Copies of the cell, as in `nxgrw.repeat`.
     grow : sequence of three ints, optional
         Copies as in `nxgrw.grow`, with fresh energies for each seed.
+    traps : bool
+        Whether `grow`, and a sweep's estimates for the material, keep the film's own traps.
     thickness : float or str, optional
         The depth of each electrode (nm), as in `slab`.
     energy_error, coupling_error, reorganization_error : float or str
@@ -116,6 +118,7 @@ class Film:
         exclude: str | Sequence[str] | None = None,
         repeat: Sequence[int] | None = None,
         grow: Sequence[int] | None = None,
+        traps: bool = True,
         thickness: Length | None = None,
         energy_error: EnergyError = 0.0,
         coupling_error: float = 0.0,
@@ -132,6 +135,7 @@ class Film:
         self._exclude = [] if exclude is None else completion.species_listed(exclude)
         self._repeat = None if repeat is None else completion.checked_copies(repeat)
         self._grow = None if grow is None else completion.checked_copies(grow)
+        self._keeps_traps = checks.parameter("traps", traps)
         self._thickness = checks.optional("thickness", thickness)
         self._check_that_options_apply()
 
@@ -243,7 +247,12 @@ class Film:
             raise InputError("grow repeats the cell itself; leave out repeat= (--repeat)")
 
     def _require_use_of_tail(self) -> None:
-        """Refuse a film that is stated to be polar, for work that would ignore the statement."""
+        """Refuse a film that is stated to be polar or to have no traps, where that is ignored."""
+        if not self._keeps_traps and self._grow is None:
+            raise InputError(
+                "traps=False (--no-traps) is for grow= (--grow) and for estimates of the material; "
+                "any other work takes the film's sites as they are"
+            )
         if self._is_dipolar and not self._draws_energies:
             raise InputError(
                 "a dipolar correlation needs sigma= or grow= (--sigma, --grow) to draw energies, "
@@ -266,6 +275,15 @@ class Film:
     def _draws_energies(self) -> bool:
         return self._disorder is not None or self._grow is not None
 
+    @property
+    def _draws_gaussians(self) -> bool:
+        return self._disorder is not None and self._disorder.distribution == "gaussian"
+
+    @property
+    def _seeks_traps(self) -> bool:
+        """A deep site among energies that were drawn from a Gaussian is known to be its tail."""
+        return self._keeps_traps and not self._draws_gaussians
+
     def _draws_couplings(self, loaded: Material | None) -> bool:
         if loaded is None:
             return bool(self._estimates_couplings)
@@ -280,13 +298,14 @@ class Film:
     ) -> Request:
         """The request for an estimate of this film. Energies that it draws have a known width."""
         is_changed = self._grow or (self._errors and self._errors.has_energy_error)
-        if true_sigma is None and self._disorder and not is_changed:
+        if true_sigma is None and self._disorder and self._draws_gaussians and not is_changed:
             true_sigma = self._disorder.sigma
         return checked_request(
             true_sigma,
             "dipolar" if self._is_dipolar else None,
             PRECISION if precision is None else precision,
             checks.optional("sampling_seed", seed) or 0,
+            traps=self._seeks_traps,
         )
 
     def _identity(self, loaded: Material | None) -> dict[str, Any]:
@@ -303,6 +322,7 @@ class Film:
             "grow": self._grow,
             "estimated_couplings": self._draws_couplings(loaded),
             "dipolar": self._is_dipolar,
+            "no_traps": not self._keeps_traps,
             "data_errors": self._errors and self._errors.identity(),
         }
         identity |= {name: value for name, value in if_any.items() if value}
@@ -384,7 +404,7 @@ class Film:
             from nxgrw._physics.energies.growth import grow
 
             own_seed = stream(_FOR_GROWTH, not has_drawn)
-            material = grow(material, self._grow, own_seed, self._is_dipolar)
+            material = grow(material, self._grow, own_seed, self._is_dipolar, self._seeks_traps)
         if self._guests is not None:
             material = with_guests(material, self._guests, stream(_FOR_GUESTS))
         return with_field_following(material, self._with_electrodes(material, axis, electrodes))

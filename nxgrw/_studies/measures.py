@@ -48,7 +48,9 @@ class Settings(NamedTuple):
         assert isinstance(self.request.seed, int)
         # Realisations get samples of their own, so that their scatter includes the sampling's.
         seed = seed_of_frame(self.request.seed + (point["seed"] or 0), material.frame)
-        return self.request._replace(seed=seed).with_guests(self.guests_at(point))
+        return self.request._replace(seed=seed, solves_host=False).with_guests(
+            self.guests_at(point)
+        )
 
     def identity(self) -> Row:
         """The settings as a stored sweep records them."""

@@ -21,7 +21,7 @@ from nxgrw._io.text import guard_text, unguard_text
 from nxgrw._transport.results import plain
 
 #: Raise it with any change that gives a stored point another result. Files from 0.4.0 have none.
-RESULTS_VERSION = 1
+RESULTS_VERSION = 2
 _MAGIC = "# nxgrw sweep "
 # A torn last line may end within a character, which would make the whole file pass for no UTF-8.
 _WITHIN_A_LINE = bytes(range(256)).translate(None, b"\n\r\0")

@@ -2,7 +2,7 @@
 
 import html
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from decimal import ROUND_CEILING, Context
 from typing import NamedTuple, Protocol
 
@@ -94,3 +94,22 @@ def html_table(caption: Caption, rows: Mapping[str, str]) -> str:
         f'<caption style="caption-side: top; text-align: left; {font}">{html.escape(caption.text)}'
         f"</caption>{body}</table>"
     )
+
+
+# A summary names so many traps, and gives the range of the others.
+_NAMED_TRAPS = 3
+
+
+def traps_in_words(depths: Mapping[Hashable, float]) -> str:
+    """A film's traps, deepest first, for a summary.
+
+    >>> traps_in_words({7: 0.9, 3: 0.52, 5: 0.4, 1: 0.31, 9: 0.3})
+    'site 7 (0.9 eV deep), 3 (0.52), 5 (0.4), and 2 more from 0.31 to 0.3 eV'
+    """
+    (first, deepest), *others = depths.items()
+    words = [f"site {first!r} ({deepest:.2g} eV deep)"]
+    named = others if len(others) <= _NAMED_TRAPS else others[: _NAMED_TRAPS - 1]
+    words += [f"{node!r} ({depth:.2g})" for node, depth in named]
+    if rest := [depth for _, depth in others[len(named) :]]:
+        words.append(f"and {len(rest):,} more from {rest[0]:.2g} to {rest[-1]:.2g} eV")
+    return ", ".join(words)

@@ -115,7 +115,9 @@ def test_a_chain_against_derridas_closed_form(sigma):
 )
 def test_a_chain_with_no_mobility_of_its_own(sigma, density, message):
     G = grid(CHAIN, (0.02, 0, 0), independent(CHAIN, sigma, 0))
-    assert message in " ".join(estimate(G, 5e7, true_sigma=sigma, density=density).caveats)
+    result = estimate(G, 5e7, true_sigma=sigma, density=density)
+    assert message in " ".join(result.caveats)
+    assert result.interval[0] <= (0 if density else derridas_mobility(sigma, 5e7))
 
 
 @slow
@@ -224,3 +226,15 @@ def test_a_reorganization_energy_by_direction_in_a_field():
         arc["reorganization"] = 0.2 if arc["dx"] > 0 else 0.23
     result = estimate(G, 5e7)
     assert result.mobility == close(result.box_mobility, 0.1)
+
+
+@pytest.mark.parametrize("field", [0, 3e7])
+def test_a_chain_has_no_mobility_from_a_width_on(field):
+    shape = (1000, 1, 1)
+    G = grid(shape, (0.02, 0, 0), independent(shape, 0.1, 1))
+    nxgrw.set_rates(G, field=field)
+    with pytest.warns(nxgrw.ResultWarning, match="no mobility once σ² ≥ λkT"):
+        result = nxgrw.material_mobility(G)
+    assert (result.mobility, result.interval) == (0, (0, 0))
+    assert result.box_mobility > 0
+    assert len(result.caveats) == 1

@@ -1,6 +1,7 @@
 """The equations of docs/theory.md on the material, each against a value that is found otherwise."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -144,7 +145,9 @@ def test_15_in_a_field_the_interval_holds_the_mean_of_a_long_tail():
 @pytest.mark.parametrize("is_estimated", [False, True])
 def test_16_a_rare_species(is_estimated):
     count = IdealCount(np.array([990, 10]), np.array([0.0, -30.0]), np.array([0.0, 2.0]))
-    half_widths = rare_species_error(count, np.array([False, is_estimated]), -200.0, 1.0)
+    half_widths = rare_species_error(
+        count, np.array([False, True]), np.array([False, is_estimated]), -200.0, 1.0
+    )
     random = np.random.default_rng(1)
     widths = 2 / random.standard_normal((10**5, 10)).std(axis=1, ddof=1) if is_estimated else 2.0
     means = widths * random.standard_normal(10**5) / math.sqrt(10)
@@ -248,6 +251,8 @@ def test_26_the_error_of_a_counted_share():
     share = sample.count.sites[rare] / 1000
 
     class CubeOfTheShare:
+        boxes = SimpleNamespace(statistics=sample.statistics(is_mixture=True))
+
         def varied(self, variations):
             shares = [v.ideal.sites[rare] / v.ideal.sites.sum() for v in variations]
             return VariedBoxes([share], [[other] for other in shares])
@@ -257,5 +262,5 @@ def test_26_the_error_of_a_counted_share():
 
     wilson = scipy.stats.binomtest(round(1000 * share), 1000).proportion_ci(method="wilson")
     expected = (3 * math.log(share / wilson.low), 3 * math.log(wilson.high / share))
-    error = share_error(sample.statistics(is_mixture=True), CubeOfTheShare(), 1000)
+    error = share_error(sample, CubeOfTheShare(), 1000)
     assert error.half_widths(CubeOfTheShare().pool) == close(expected, 0.005)

@@ -183,11 +183,15 @@ def test_rare_barriers_on_a_chain_widen_the_interval():
 def test_a_few_labelled_guests_get_a_caveat_that_points_to_the_options(traps):
     G = host(0.08)
     for node in range(traps):
-        G.nodes[50 * node].update(species="dye", energy=G.nodes[50 * node]["energy"] - 0.3)
+        G.nodes[70 * node].update(species="dye", energy=G.nodes[70 * node]["energy"] - 0.3)
     nxgrw.set_rates(G)
     with pytest.warns(nxgrw.ResultWarning):
         result = nxgrw.material_mobility(G)
-    assert any(f"'dye' ({traps})" in text and "--guest-depth" in text for text in result.caveats)
+    assert set(result.traps) >= set(range(0, 70 * traps, 70))
+    assert any(
+        f"traps ({len(result.traps)})" in text and "--guest-depth" in text
+        for text in result.caveats
+    )
 
 
 @pytest.mark.parametrize(

@@ -178,15 +178,10 @@ def correlated(side, field):
     [
         (lambda: box(4), None, "64 sites are too few"),
         (lambda: correlated(10, 0), None, "near the correlation length"),
-        (lambda: blend(0.07, 1, 0.35), None, "1 site cannot tell the width.*sigma="),
+        (lambda: blend(0.03, 1, 0.35), None, r"too few traps \(1\)"),
+        (lambda: blend(0.1, 2, 0.0), None, "too few sites of 'guest'"),
         (lambda: barely_connected(0), 0.05, "barely percolate.*times as wide"),
-        (lambda: box(8), 0.15, "contradicts true_sigma"),
         (lambda: nxgrw.repeat(box(7), (2, 1, 1)), None, "repeats its energies 2 times"),
-        (
-            lambda: nxgrw.lattice(sigma=0.05, distribution="exponential", seed=0, periodic=True),
-            None,
-            "no dilute limit",
-        ),
     ],
 )
 def test_where_the_method_does_not_hold(build, sigma, message):
@@ -194,6 +189,31 @@ def test_where_the_method_does_not_hold(build, sigma, message):
         result = nxgrw.material_mobility(build(), true_sigma=sigma)
     assert result.caveats == tuple(str(warning.message) for warning in warned)
     assert re.search(message, " ".join(result.caveats))
+
+
+@pytest.mark.parametrize(("sigma", "stated"), [(0.1, 0.15), (0.1, 0.05), (0, 0.1)])
+def test_a_width_that_the_energies_contradict_is_refused(sigma, stated):
+    with pytest.raises(nxgrw.InputError, match=r"contradicts true_sigma.*--sigma.*energy_error"):
+        nxgrw.material_mobility(box(8, sigma), true_sigma=stated)
+
+
+def test_so_it_is_for_correlated_energies_unless_errors_explain_it(thiophene):
+    G = nxgrw.read_votca(thiophene)
+    with pytest.raises(nxgrw.InputError, match=r"0\.153 eV, which contradicts true_sigma=0\.08"):
+        nxgrw.material_mobility(G, true_sigma=0.08)
+    assert nxgrw.material_mobility(G, true_sigma=0.145, energy_error=0.05).sigma == 0.145
+
+
+@pytest.mark.filterwarnings("ignore::nxgrw.ResultWarning")
+@pytest.mark.parametrize("seed", range(3))
+def test_an_exponential_tail_needs_a_density(seed):
+    options = {"sigma": 0.05, "distribution": "exponential", "periodic": True}
+    G = nxgrw.lattice((10, 10, 10), seed=seed, **options)
+    with pytest.raises(nxgrw.InputError, match=r"exponential tail.*--density"):
+        nxgrw.material_mobility(G)
+    plain = nxgrw.steady_state(nxgrw.lattice((20, 20, 20), seed=9, **options), density=0.02)
+    low, high = nxgrw.material_mobility(G, density=0.02).interval
+    assert low < np.trace(plain.mobility_tensor) / 3 < high
 
 
 @pytest.mark.parametrize("field", [0, 5e7])

@@ -13,7 +13,7 @@ from nxgrw._bulk.new_boxes import solve_new_boxes
 from nxgrw._bulk.plan import plan_for
 from nxgrw._bulk.request import Request
 from nxgrw._bulk.sample import statistics_of
-from nxgrw._bulk.sampling import BoxesWithWells, MeanOverBoxes, SolvedBox
+from nxgrw._bulk.sampling import BoxesAtThreshold, BoxesWithWells, MeanOverBoxes, SolvedBox
 from nxgrw._graph.conversion import to_material
 from nxgrw._transport.box.bulk import periodic_bulk
 from tests.helpers import close
@@ -61,8 +61,8 @@ def test_the_summary_says_what_was_solved():
 def test_planning_leaves_the_sample_as_it_was():
     sample = sample_for(blend(CUBE, 0.32, 0.35, 0), 0)
     first, second = plan_for(sample, None), plan_for(sample, None)
-    assert len(first.caveats) == 1
-    assert first.caveats == second.caveats
+    assert first.in_words() == second.in_words()
+    assert first.lack == second.lack
     assert not sample.findings.caveats
     with pytest.raises(dataclasses.FrozenInstanceError):
         sample.density = 0.1
@@ -94,17 +94,28 @@ def test_another_quantity_is_pooled_over_the_same_boxes_and_wells():
     assert outcome.value == close(math.exp(sample.count.widths[0] ** 2 / 2), 0.15)
 
 
-@pytest.mark.parametrize("seed", [2, 8, 11, 14, 15, 22])
-def test_a_film_that_percolates_by_chance_has_a_caveat(seed):
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:it conducts far better along")
+@pytest.mark.parametrize("seed", [2, 8])
+def test_a_film_that_percolates_by_chance_is_not_taken_for_its_material(seed):
     """Guests percolate from 31.2 %. These films do at 30 %, and are 1,000 times too fast."""
-    plan = plan_for(sample_for(blend(CUBE, 0.3, 0.4, seed), 0), None)
+    G = blend(CUBE, 0.3, 0.4, seed)
+    plan = plan_for(sample_for(G, 0), None)
     assert plan.box_mobility > 1e-4
-    assert "barely percolate" in plan.caveats[0]
+    assert isinstance(plan.way.boxes, BoxesAtThreshold)
+
+    # With couplings of their own the guests must stay where they are, and the box cannot tell.
+    guests = [node for node, name in G.nodes(data="species") if name == "guest"]
+    for *_, arc in G.subgraph(guests).edges(data=True):
+        arc["coupling"] *= 2
+    nxgrw.set_rates(G)
+    with pytest.warns(nxgrw.ResultWarning, match="barely percolate"):
+        assert nxgrw.material_mobility(G).interval == (0, math.inf)
 
 
 @pytest.mark.slow
 def test_well_under_the_threshold_such_a_film_is_not_taken_for_stacks():
     plan = plan_for(sample_for(blend(CUBE, 0.3, 0.4, 29), 0), None)
     assert plan.box_mobility > 1e-4
-    assert not plan.caveats
+    assert not plan.lack.caveats
     assert plan.way.boxes.box.material.cell.widths().min() > 15

@@ -42,8 +42,10 @@ def test_a_run_ends_with_its_strand():
 @pytest.mark.parametrize("is_rod", [False, True])
 def test_a_stiff_polymer_gets_a_caveat(sigma, is_rod):
     with pytest.warns(nxgrw.ResultWarning) as warned:
-        nxgrw.material_mobility(polymer(CUBE, sigma, 0, is_rod=is_rod), true_sigma=sigma)
+        result = nxgrw.material_mobility(polymer(CUBE, sigma, 0, is_rod=is_rod), true_sigma=sigma)
     assert any("run along chains" in str(warning.message) for warning in warned)
+    # Films of 36³ are up to four times as fast.
+    assert 4 * result.mobility < result.interval[1] < math.inf
 
 
 def test_short_chains_and_uneven_couplings_get_none():

@@ -51,7 +51,7 @@ def slope(G, attributes, key, measure, carriers, step=1e-5):
         pytest.param("steady", 0, 1, marks=slow),
     ],
 )
-def test_30_the_shares_are_those_of_finite_differences(measure, field, carriers):
+def test_33_the_shares_are_those_of_finite_differences(measure, field, carriers):
     G = grid((3, 3, 3), (0.01, 0.003, 0.02), independent((3, 3, 3), 0.1, 0), spread=0.5)
     if measure == "tof":
         G = nxgrw.slab(G)

@@ -13,7 +13,7 @@ from nxgrw._engine.quantities import Complexes, invert_laplace
 
 # The time that a material's carriers spend per nm, by how long the traps hold them.
 #
-#     κ(s)/s = Σ_j a_j/(1 + s·τ_j):    Eq. (34) of docs/theory.md.
+#     κ(s)/s = Σ_j a_j/(1 + s·τ_j):    Eq. (37) of docs/theory.md.
 #
 # J. Noolandi, "Multiple-trapping model of anomalous transit-time dispersion in a-Se", Phys. Rev. B
 # 16, 4466 (1977).
@@ -109,7 +109,7 @@ def fit_spectrum(rates: Floats, slownesses: Floats, steady: float, hop: float) -
     return spectrum._replace(fastest=all_rates[is_off.argmax()] or rates[0])
 
 
-# The flight through a film of any thickness, from its traps' spectrum: Eqs. (36) and (37).
+# The flight through a film of any thickness, from its traps' spectrum: Eqs. (39) and (40).
 #
 # The equations are those of docs/theory.md. Free carriers drift and diffuse between an electrode
 # that reflects them and one that absorbs them, and the traps replace s/v by κ(s).

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -16,20 +17,23 @@ from nxgrw._base.argument_types import Widths
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError, warn
 from nxgrw._bulk.interval import HalfWidths, combined, interval_around
-from nxgrw._bulk.new_boxes import BoxResults, solve_new_boxes
+from nxgrw._bulk.new_boxes import BoxResults, solve_host, solve_new_boxes
 from nxgrw._bulk.own_box import estimate_from_own_arrangement
+from nxgrw._bulk.own_traps import TrapError, trap_error
 from nxgrw._bulk.photocurrent.spectrum import Flight, Spectrum, mean_spectrum, spreading_length
-from nxgrw._bulk.photocurrent.traps import ArrivalTime, FlightTimes, own_spectrum
-from nxgrw._bulk.plan import NewBoxes, OwnArrangement, plan_for
+from nxgrw._bulk.photocurrent.traps import ArrivalTime, BoxTraps, FlightTimes, own_spectrum
+from nxgrw._bulk.plan import AsItIs, NewBoxes, OwnArrangement, boxes_without_traps, plan_for
 from nxgrw._bulk.request import Request
 from nxgrw._bulk.result import (
     FLIGHT_PARTS,
     Estimate,
     assumption_of,
     error_from_rare_species,
+    few_traps,
     guest_fields,
 )
 from nxgrw._bulk.sample import FEW_ENERGIES, STATE_THE_WIDTH, components_of, statistics_of
+from nxgrw._bulk.supercell import box_without_traps
 from nxgrw._physics.energies.disorder import generator
 from nxgrw._physics.material import Material
 from nxgrw._transport.box.bulk import Bulk, Components
@@ -51,6 +55,9 @@ _AIMED_AT = (1 / 200, 1 / 20)
 # A flight of L hops is shaped by the traps that one carrier in ten meets. Their share of the sites
 # is this over L.
 _TRAPS_MET = 0.1
+# For each trap that a carrier meets on its way, it passes about so many: under 1 where it diffuses
+# to and fro, and more where a deep trap is slow to take it. The interval covers all of these.
+_CAPTURES = (0.1, 1.0, 10.0)
 # In hops. Through a thinner film there is no flight to speak of.
 _THINNEST = 4
 # In ln(time), at 95 %: what multiple trapping leaves out however thick the film is, which is the
@@ -89,6 +96,10 @@ class Trapping:
     has_heavy_tail: bool
     sigma: Widths
     guest_fields: dict[str, Any]
+    #: The film's own traps by node, what they leave open, and the spectrum without them.
+    traps: dict[Hashable, float]
+    of_traps: TrapError
+    host_spectrum: Spectrum | None
     assumption: str
     solved: str
     caveats: list[str]
@@ -107,7 +118,20 @@ class Trapping:
         for name, part in self.parts.items():
             parts[name] = combined(parts[name], part)
         off_by = math.hypot(_FORMULA_ERROR, _ELECTRODES_ERROR * self.hop / length)
-        return parts | {"formula": HalfWidths.symmetric(off_by)}
+        parts["formula"] = HalfWidths.symmetric(off_by)
+
+        # A flight is as slow as a density that just fills the traps which it does not meet.
+        others = combined(*parts.values())
+        unmet = -math.log(probability) * self.hop / length
+        ends = [self.of_traps.half_widths(min(unmet * f, 0.5), others) for f in _CAPTURES]
+        return parts | {"traps": HalfWidths(*np.max(ends, axis=0).tolist())}
+
+    def faster_without_traps(self, length: float, probability: float) -> float | None:
+        if self.host_spectrum is None:
+            return None
+        flight = self.flight(length)
+        of_host = flight._replace(spectrum=self.host_spectrum)
+        return flight.quantile(probability) / of_host.quantile(probability)
 
     def caveats_at(self, length: float) -> list[str]:
         caveats = list(self.caveats)
@@ -160,6 +184,12 @@ def _one_for_all(components: Components) -> Bulk:
     return first
 
 
+def _spectrum_of(boxes: list[BoxTraps], gain: float) -> Spectrum:
+    """The mean spectrum of new boxes, with the `gain` from waves that are longer than those."""
+    spectrum = mean_spectrum([box.spectrum for box in boxes])
+    return spectrum.faster_by(math.exp(gain)) if gain else spectrum
+
+
 def trapping_of(material: Material, length: float, request: Request) -> Trapping:
     """The material's trapping, which is the same for every `length` of one reach."""
     random = generator(request.seed)
@@ -183,25 +213,33 @@ def trapping_of(material: Material, length: float, request: Request) -> Trapping
     way = plan.way
     survey = None
     rare = error_from_rare_species(sample, slope=1.0)
-    parts = {"energies": rare.half_widths}
-    caveats = [*sample.findings.caveats, *plan.caveats, *rare.caveats]
+    parts = {"energies": rare.half_widths, "box_size": plan.lack.half_widths}
+    caveats = [*sample.findings.caveats, *plan.lack.caveats, *rare.caveats]
+    arrivals = [ArrivalTime(share * reach, spreading, 0.5) for share in _AIMED_AT]
+    flight_times = partial(FlightTimes, hop, arrivals)
     if isinstance(way, NewBoxes):
-        arrivals = [ArrivalTime(share * reach, spreading, 0.5) for share in _AIMED_AT]
-        survey = solve_new_boxes(
-            sample, way, partial(FlightTimes, hop, arrivals), request.precision, random
-        )
-        spectrum = mean_spectrum([box.spectrum for box in survey.summaries])
-        if survey.gain:
-            spectrum = spectrum.faster_by(math.exp(survey.gain))
+        survey = solve_new_boxes(sample, way, flight_times, request.precision, random)
+        spectrum = _spectrum_of(survey.summaries, survey.gain)
         caveats += survey.caveats
         if way.unit.shape.long_axes.any() and not way.unit.shape.is_chain:
-            parts["box_size"] = HalfWidths(down=_FEW_STACKS_ERROR)
+            parts["box_size"] = combined(parts["box_size"], HalfWidths(down=_FEW_STACKS_ERROR))
     else:
         spectrum = own_spectrum(bulk, hop)
     if isinstance(way, OwnArrangement):
         own = estimate_from_own_arrangement(sample, way.filled)
-        parts |= own.parts
+        parts |= own.parts | {"box_size": combined(parts["box_size"], own.parts["box_size"])}
         caveats += own.caveats
+
+    host_spectrum = None
+    if len(sample.traps.sites) and request.solves_host:
+        if isinstance(way, NewBoxes):
+            host = sample.without_traps()
+            sampled, gain = solve_host(host, boxes_without_traps(host, way), flight_times, random)
+            host_spectrum = _spectrum_of(sampled.summaries, gain)
+        else:
+            # Rates alone tell nothing of other energies.
+            with suppress(InputError):
+                host_spectrum = own_spectrum(box_without_traps(sample, request.law), hop)
 
     return Trapping(
         spectrum=spectrum,
@@ -214,6 +252,9 @@ def trapping_of(material: Material, length: float, request: Request) -> Trapping
         has_heavy_tail=sample.findings.heavy_tail,
         sigma=sample.states.by_name(sample.states.widths),
         guest_fields=guest_fields(sample, request.guests),
+        traps=sample.traps.by_node(bulk.part),
+        of_traps=TrapError() if isinstance(way, AsItIs) else trap_error(sample),
+        host_spectrum=host_spectrum,
         assumption=f"{assumption_of(sample, plan)}, and carriers are too few to meet",
         solved=plan.in_words(),
         caveats=caveats,
@@ -255,6 +296,8 @@ class MaterialTransient(Estimate):
         As in `MaterialMobility`.
     sigma, guests, guest_depth, guest_sigma : float
         Likewise; a blend's `sigma` is a dict.
+    traps, faster_without_traps : dict, float or None
+        Likewise. The factor is for the carriers that arrive at the kink or, with none, the median.
     """
 
     length: float
@@ -278,6 +321,8 @@ class MaterialTransient(Estimate):
     guests: float = 0.0
     guest_depth: float = 0.0
     guest_sigma: float | None = None
+    traps: dict[Hashable, float] = dataclasses.field(default_factory=dict)
+    faster_without_traps: float | None = None
 
     def _caption(self) -> Caption:
         return Caption("A wide film's photocurrent: an estimate, not a proof", is_proven=False)
@@ -364,7 +409,7 @@ def transient_through(trapping: Trapping, length: float, times: Floats | None) -
     if kink["mobility"]:
         low, high = interval_around(kink["mobility"], combined(*parts.values()))
         interval = (0.0 if trapping.has_heavy_tail else low, high)
-    for caveat in trapping.caveats_at(length):
+    for caveat in (*trapping.caveats_at(length), *few_traps(len(trapping.traps), parts["traps"])):
         warn(caveat)
 
     return MaterialTransient(
@@ -381,6 +426,8 @@ def transient_through(trapping: Trapping, length: float, times: Floats | None) -
         boxes=len(trapping.survey.summaries) if trapping.survey else 0,
         solved=trapping.solved,
         **trapping.guest_fields,
+        traps=trapping.traps,
+        faster_without_traps=trapping.faster_without_traps(length, share),
         _trapping=trapping,
     )
 

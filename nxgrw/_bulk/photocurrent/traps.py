@@ -15,7 +15,7 @@ from nxgrw._bulk.supercell import BOX_RTOL, LargeBox
 from nxgrw._engine.quantities import DecayingWalk, SharedPattern
 from nxgrw._transport.box.bulk import Bulk
 
-# The spectrum of one box's traps: Eqs. (33) and (35) of docs/theory.md.
+# The spectrum of one box's traps: Eqs. (36) and (38) of docs/theory.md.
 #
 # Its ordinary sites are solved at a series of s. Each planted well is given one release time.
 
@@ -81,7 +81,7 @@ def _probe_wells(
     is_in_well = falls >= _IN_THE_WELL * falls[centres][owners]
 
     def depletions(decays: Floats) -> Floats:
-        """Each well's s·τ by Eq. (35), where carriers decay in it at its own s."""
+        """Each well's s·τ by Eq. (38), where carriers decay in it at its own s."""
         slownesses = walk.slownesses(is_in_well * decays[owners], walk.steady)
         return np.maximum(walk.steady[centres] / slownesses[centres] - 1, _LEAST_DEPLETION)
 
@@ -113,12 +113,12 @@ def own_spectrum(bulk: Bulk, hop: float) -> Spectrum:
     pattern = SharedPattern(bulk.hops, is_slender=False)
     occupation = pattern.occupation(rates, np.ones(size), BOX_RTOL**2)
     advances = bulk.vectors(tails, heads, bulk.hops.steps) @ bulk.direction
-    walk = DecayingWalk(pattern, rates, occupation, advances, bulk.direction)
+    walk = DecayingWalk(pattern, rates, occupation, advances, bulk.direction, bulk.drive)
     return _spectrum_of_sites(walk, np.ones(size, bool), hop, _RATIO)
 
 
 def _spectrum_of_sites(walk: DecayingWalk, is_counted: Mask, hop: float, ratio: float) -> Spectrum:
-    """The spectrum of the counted sites, by Eq. (33).
+    """The spectrum of the counted sites, by Eq. (36).
 
     Its s runs from where the carriers have hardly moved to where they are steady.
     """

@@ -1,4 +1,4 @@
-"""Drawing unknown couplings from known ones: Eq. (32) of docs/theory.md.
+"""Drawing unknown couplings from known ones: Eq. (35) of docs/theory.md.
 
 ln|J| is a line in the distance, plus the residual of one of the known pairs that are most alike.
 Each draw gives the known pairs new random weights, so that the law's own error counts too.

@@ -1,4 +1,4 @@
-"""The true site energies, given computed ones that have an error: Eq. (29) of docs/theory.md.
+"""The true site energies, given computed ones that have an error: Eq. (32) of docs/theory.md.
 
 Computed energies y are the true ones ε plus an error η, so they are too wide, and adding the error
 again would widen them twice. With the covariances C of ε and S of η, the likeliest error is
@@ -26,6 +26,7 @@ from nxgrw._physics.energies.density_of_states import LEAST_SAMPLE, DensityOfSta
 from nxgrw._physics.energies.energy_fit import EnergyFit, unfitted_correlation
 from nxgrw._physics.energies.energy_model import EnergyModel
 from nxgrw._physics.energies.random_field import RandomField
+from nxgrw._physics.energies.traps import traps_in
 from nxgrw._physics.energies.width_likelihood import WidthLikelihood
 from nxgrw._physics.geometry.cell import Cell
 from nxgrw._physics.material import Material
@@ -46,7 +47,10 @@ class TrueEnergies:
 
     def __init__(self, material: Material, errors: Floats) -> None:
         material = _in_a_cell(material)
-        model = _with_own_share(material, EnergyFit(material, PURPOSE, excess=errors**2).model)
+        # Traps are no draws from the Gaussian, so the filter must not pull them toward its mean.
+        traps = traps_in(material, PURPOSE, excess=errors**2)
+        fit = EnergyFit(material, PURPOSE, excess=errors**2, traps=traps)
+        model = _with_own_share(material, fit.model)
         self._given = np.asarray(material.energies)
         self._errors = errors
         self._states = model.states

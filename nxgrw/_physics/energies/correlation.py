@@ -179,6 +179,15 @@ class PairBins:
     def _mean_products(self, by_site: Floats) -> Floats:
         return self._means(by_site[self._pairs.first] * by_site[self._pairs.second])
 
+    def within(self, radius: float) -> Mask:
+        """The correlogram's bins up to this distance, and at least its first."""
+        return self._distances <= max(radius, self._distances[0])  # type: ignore[no-any-return]
+
+    def nearest(self, radius: float) -> tuple[Ints, Ints]:
+        """The two sites of each pair in the bins `within` this distance."""
+        is_near = self._pairs.bins <= np.flatnonzero(self._counts)[self.within(radius)].max()
+        return self._pairs.first[is_near], self._pairs.second[is_near]
+
     def correlogram(self, states: DensityOfStates) -> Correlogram:
         products = self._mean_products(states.weights * states.residuals)
         if np.ptp(states.weights):

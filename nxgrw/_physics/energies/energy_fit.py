@@ -7,6 +7,7 @@ J.-P. Chilès and P. Delfiner, "Geostatistics: Modeling Spatial Uncertainty", 2n
 chapter 2, on fitting nested models of a covariance.
 """
 
+import itertools
 import math
 from functools import cached_property
 from typing import NamedTuple
@@ -18,6 +19,7 @@ from nxgrw._base.argument_types import Widths
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError
 from nxgrw._physics.energies.correlation import (
+    WEAK_CORRELATION,
     Correlogram,
     PairBins,
     neighbour_correlation,
@@ -25,12 +27,15 @@ from nxgrw._physics.energies.correlation import (
 )
 from nxgrw._physics.energies.density_of_states import (
     LEAST_SAMPLE,
+    NO_TRAPS,
     DensityOfStates,
+    Traps,
     fit_density_of_states,
     require_spread,
     stated_widths,
 )
 from nxgrw._physics.energies.energy_model import EnergyModel, Term, shapes_of
+from nxgrw._physics.energies.traps import traps_in
 from nxgrw._physics.geometry.extent import Extent, extent_of
 from nxgrw._physics.material import Material
 
@@ -58,6 +63,10 @@ _TAIL_RANGE = 3.2
 # The scatter of such a box's variogram γ is about this times γ², at a thousand sites. It comes from
 # the few long waves, so further pairs add little however many they are.
 _VARIOGRAM_NOISE = 0.2
+# In the film's resolution: how far the neighbours go that a carrier hops to.
+_NEIGHBOURS = 1.5
+# In standard errors: a box's variance is this far from the material's at most, by chance.
+_BY_CHANCE = 2.5
 # A correlation that is off by this changes the variance of a hop's cost by a fifth or more.
 _NOTABLE_MISFIT = 0.2
 
@@ -72,8 +81,11 @@ def check_dipolar(correlated: str | None) -> bool:
     return correlated is not None
 
 
-def fit_energies(material: Material, purpose: str, dipolar: bool = False) -> EnergyModel:
-    return EnergyFit(material, purpose, dipolar=dipolar).model
+def fit_energies(
+    material: Material, purpose: str, dipolar: bool = False, seeks_traps: bool = True
+) -> EnergyModel:
+    traps = traps_in(material, purpose) if seeks_traps else NO_TRAPS
+    return EnergyFit(material, purpose, dipolar=dipolar, traps=traps).model
 
 
 def unfitted_correlation(material: Material, model: EnergyModel) -> str | None:
@@ -108,13 +120,15 @@ class EnergyFit:
         sigma: Widths | None = None,
         dipolar: bool = False,
         excess: Floats | None = None,
+        traps: Traps = NO_TRAPS,
     ) -> None:
         self.material = material
         self._dipolar = dipolar
         self._excess = excess
+        self._traps = traps
         if excess is not None:
-            require_spread(material, purpose, excess)
-        states = fit_density_of_states(material, purpose, excess=excess)
+            require_spread(material, purpose, excess, traps)
+        states = fit_density_of_states(material, purpose, excess=excess, traps=traps)
         #: By species, the widths that the user knows.
         self.stated = stated_widths(states.names, sigma)
         self._bins: PairBins | None = None
@@ -150,10 +164,10 @@ class EnergyFit:
 
     def refit(self, energies: Floats) -> EnergyModel:
         film = self.material.replace(energies=energies)
-        return self._fit(fit_density_of_states(film, "", excess=self._excess))
+        return self._fit(fit_density_of_states(film, "", excess=self._excess, traps=self._traps))
 
     def _fit(self, states: DensityOfStates) -> EnergyModel:
-        model = EnergyModel(states, states.widths, [], 1.0, None)
+        model = EnergyModel(states, states.widths, [], 1.0, None, self._traps)
         if self._bins is not None:
             measured = self._bins.correlogram(states)
             if self._dipolar:
@@ -163,10 +177,72 @@ class EnergyFit:
                 spacing = self.extent.resolution
                 variance, terms = self._fit_short_range(states, measured, spacing)
             widths = states.widths * math.sqrt(variance)
-            model = EnergyModel(states, widths, terms, _GRID * spacing, measured)
+            model = EnergyModel(states, widths, terms, _GRID * spacing, measured, self._traps)
         widths = model.widths.copy()
         widths[list(self.stated)] = list(self.stated.values())
+        if model.terms and not self._dipolar:
+            model = self._matched_to_neighbours(model, widths)
         return model._replace(widths=widths)
+
+    def _matched_to_neighbours(self, model: EnergyModel, true_widths: Floats) -> EnergyModel:
+        """The model, scaled so that drawn neighbours differ as the film's do.
+
+        That difference sets the cost of a hop. The fit weighs it no more than any other, and since
+        its weights cannot be negative, noise makes neighbours too alike on average.
+        """
+        assert self._bins is not None
+        assert model.measured is not None
+        _, correlations, pairs = model.measured
+        near = self._bins.within(_NEIGHBOURS * self.extent.resolution)
+        species = int(
+            np.where(model.states.is_trap, 0, model.states.counts * (model.widths > 0)).argmax()
+        )
+        # Half their mean square difference, over the material's variance.
+        variogram = 1 - np.average(correlations[near], weights=pairs[near])
+        variogram *= (model.states.widths[species] / model.widths[species]) ** 2
+
+        # What the box's variance has by chance beyond a stated one is mostly in its long waves.
+        if true_widths[species]:
+            alike = self._sites_that_err_alike(model.terms)
+            by_chance = _BY_CHANCE * math.sqrt(2 * alike / model.states.counts[species])
+            surplus = 2 * math.log(model.widths[species] / true_widths[species])
+            variogram *= math.exp(np.clip(surplus, -by_chance, by_chance) * (1 - 1 / alike))
+
+        on_the_grid, chances = self._neighbours_on_the_grid
+        drawn = model._replace(grid=0.0).correlation(on_the_grid) @ chances
+        if not drawn > WEAK_CORRELATION:
+            return model
+        factor = np.clip((1 - variogram) / drawn, 0.5, 1 / (1 - model.own_share))
+        return model.with_correlation_scaled(float(factor))
+
+    def _sites_that_err_alike(self, terms: list[Term]) -> float:
+        """Σ_j C_ij², by which a correlation divides the sites that count for a variance."""
+        gaussians = [term for term in terms if not term.wave_number]
+        total = 0.0
+        for first, second in itertools.product(gaussians, repeat=2):
+            length = first.length * second.length / math.hypot(first.length, second.length)
+            sites = self.material.size * self.extent.share_within(math.sqrt(2 * math.pi) * length)
+            total += first.weight * second.weight * max(sites - 1, 0.0)
+        return 1 + total
+
+    @cached_property
+    def _neighbours_on_the_grid(self) -> tuple[Floats, Floats]:
+        """The distances between the grid cells of two neighbours, and how often each comes.
+
+        A lattice's neighbours lie in one row of the grid, which blurs them less than others.
+        """
+        assert self._bins is not None
+        grid = _GRID * self.extent.resolution
+        first, second = self._bins.nearest(_NEIGHBOURS * self.extent.resolution)
+        positions = self.material.located("a correlation")
+        vectors = self.material.cell.nearest_image(positions[second] - positions[first])
+        whole, fractions = np.divmod(np.abs(vectors) / grid, 1)
+        # Along each axis the grid's random offset rounds the distance up or down.
+        ups = np.array(list(itertools.product((0, 1), repeat=3)))[:, None]
+        squares = ((whole + ups) ** 2).sum(axis=2).astype(np.int64)
+        chances = np.where(ups, fractions, 1 - fractions).prod(axis=2)
+        totals = np.bincount(squares.ravel(), chances.ravel())
+        return grid * np.sqrt(np.arange(len(totals))), totals / totals.sum()
 
     def _fit_short_range(
         self, states: DensityOfStates, measured: Correlogram, spacing: float
@@ -272,7 +348,7 @@ def _tail_and_own(design: Floats, target: Floats, total: float, has_own_part: bo
 
 def _variance_inflation(states: DensityOfStates) -> float:
     """The variance of the given energies over that of the true ones."""
-    has_width = states.widths > 0
+    has_width = (states.widths > 0) & ~states.is_trap
     ratios = 1 + states.excess[has_width] / states.widths[has_width] ** 2
     return max(float(np.average(ratios, weights=states.counts[has_width])), _LEAST_NOISE)
 

@@ -15,7 +15,9 @@ from nxgrw._physics.energies.correlation import (
     Correlogram,
 )
 from nxgrw._physics.energies.density_of_states import (
+    NO_TRAPS,
     DensityOfStates,
+    Traps,
 )
 
 
@@ -65,6 +67,8 @@ class EnergyModel(NamedTuple):
     terms: list[Term]
     grid: float
     measured: Correlogram | None
+    #: The sites that the Gaussians and the correlation were not fitted to.
+    traps: Traps = NO_TRAPS
 
     @property
     def own_share(self) -> float:
@@ -90,10 +94,12 @@ class EnergyModel(NamedTuple):
             states.counts.tolist(),
             states.means.tolist(),
             self.widths.tolist(),
+            states.is_trap.tolist(),
         )
         species = [
             {"name": name, "sites": sites, "mean": mean, "sigma": sigma}
-            for name, sites, mean, sigma in zip(*columns, strict=True)
+            for name, sites, mean, sigma, is_trap in zip(*columns, strict=True)
+            if not is_trap
         ]
         # The commonest first, whatever the order of the sites.
         species.sort(key=lambda kind: (-kind["sites"], str(kind["name"])))

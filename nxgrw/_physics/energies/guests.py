@@ -7,10 +7,15 @@ import numpy as np
 
 from nxgrw._base import checks
 from nxgrw._base.argument_types import Seed
-from nxgrw._base.arrays import Floats, Ints
+from nxgrw._base.arrays import Ints
 from nxgrw._base.errors import InputError, ResultWarning
-from nxgrw._physics.energies.density_of_states import fit_density_of_states, species_labels
+from nxgrw._physics.energies.density_of_states import (
+    fit_density_of_states,
+    host_species,
+    species_labels,
+)
 from nxgrw._physics.energies.disorder import generator
+from nxgrw._physics.energies.traps import traps_in
 from nxgrw._physics.material import Material
 
 GUEST = "guest"
@@ -51,17 +56,9 @@ def guests_in(options: Mapping[str, Any]) -> Guests | None:
     return checked_guests(*map(options.get, GUEST_OPTIONS))
 
 
-def host_species(sites: Ints | Floats, means: Floats) -> int:
-    """That from which the depth is measured: of the common species, the one that carriers prefer.
-
-    A species is common if it has at least half as many `sites` as the commonest.
-    """
-    return int(np.where(2 * sites >= sites.max(), means, np.inf).argmin())
-
-
 def with_guests(material: Material, guests: Guests, seed: Seed) -> Material:
     """Without rates. One seed places the same guests at every share, and more at a greater one."""
-    states = fit_density_of_states(material, "a blend")
+    states = fit_density_of_states(material, "a blend", traps=traps_in(material, "a blend"))
     if GUEST in states.names:
         raise InputError(f"the film has a species {GUEST!r} already; rename it to add other guests")
     random = generator(seed)
@@ -77,7 +74,7 @@ def with_guests(material: Material, guests: Guests, seed: Seed) -> Material:
     energies[sites] = states.means[host] - guests.depth + width * scores[sites]
 
     species = np.full(material.size, HOST, object)
-    if states.names != [None]:
+    if set(states.names) != {None}:
         species[:] = material.species
     replaced = np.full(material.size, None, object)
     replaced[sites] = ["" if name is None else name for name in species[sites]]

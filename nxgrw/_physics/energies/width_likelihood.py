@@ -1,4 +1,4 @@
-"""What energies with known errors tell of their true variance: Eq. (31) of docs/theory.md.
+"""What energies with known errors tell of their true variance: Eq. (34) of docs/theory.md.
 
 A site with the error s scatters by σ² + s², and counts with the weight w = 1/(σ² + s²). The mean is
 integrated out, which gives the restricted likelihood. H. D. Patterson and R. Thompson, Biometrika

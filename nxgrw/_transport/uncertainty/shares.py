@@ -1,4 +1,4 @@
-"""Which errors cause the variance, to first order: Eq. (30) of docs/theory.md.
+"""Which errors cause the variance, to first order: Eq. (33) of docs/theory.md.
 
 Each datum adds its own variance times the mean square of the derivative by it. That mean is over
 the draws, so a molecule counts that is a trap in only some of them.

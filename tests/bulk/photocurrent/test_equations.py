@@ -1,4 +1,4 @@
-"""Eqs. (33) to (37) of docs/theory.md, each against an answer that does not come from it."""
+"""Eqs. (36) to (40) of docs/theory.md, each against an answer that does not come from it."""
 
 import math
 
@@ -42,7 +42,7 @@ def bulk_of(G, field):
 
 @pytest.mark.parametrize("is_slender", [False, True])
 @pytest.mark.parametrize("s", [1e5, 1e9, 1e12])
-def test_33_kappa_is_one_over_the_transformed_current(s, is_slender):
+def test_36_kappa_is_one_over_the_transformed_current(s, is_slender):
     shape = (8, 6, 6)
     G = grid(shape, (0.02, 0.01, 0.005), independent(shape, 0.1, 0), spread=0.5)
     field = np.array([3e7, 4e7, 0])
@@ -61,7 +61,7 @@ def test_33_kappa_is_one_over_the_transformed_current(s, is_slender):
     assert 1e-5 / 5e7 / walk.steady.sum() == close(nxgrw.steady_state(G).mobility, 1e-4)
 
 
-def test_34_a_spectrum_is_found_again_between_the_solves():
+def test_37_a_spectrum_is_found_again_between_the_solves():
     times = np.geomspace(1e-11, 1e-6, 40)
     delays = np.exp(-(np.log(times / 1e-8) ** 2) / 8) * 1e-9
 
@@ -76,14 +76,14 @@ def test_34_a_spectrum_is_found_again_between_the_solves():
     assert fitted.slowness(1e8j) == close(slowness(1e8j), 0.03)
 
 
-def test_34_the_fit_ends_where_it_cannot_follow():
+def test_37_the_fit_ends_where_it_cannot_follow():
     rates = np.geomspace(1, 1e4, 5)
     assert fit_spectrum(rates, np.array([1, 1, 1, 1, 3.0]), 1.0, hop=1.0).fastest == close(
         1e3, 1e-9
     )
 
 
-def test_34_it_is_kappa_that_is_averaged_and_each_box_pulls_by_its_own():
+def test_37_it_is_kappa_that_is_averaged_and_each_box_pulls_by_its_own():
     boxes = [traps.BoxTraps(spectrum([1e-20], [delay])) for delay in (1.0, 2.0, 6.0)]
     assert mean_spectrum([box.spectrum for box in boxes]).slowness(1.0) == close(3.0, 1e-9)
     pooled = ArrivalTime(1000.0, 1.0, 0.5).pool(boxes)
@@ -91,14 +91,14 @@ def test_34_it_is_kappa_that_is_averaged_and_each_box_pulls_by_its_own():
     assert pooled.influences == close([2 / 3, 1 / 3, -1], 0.02)
 
 
-def test_34_faster_rates_only_shorten_the_times():
+def test_37_faster_rates_only_shorten_the_times():
     slow = spectrum([1e-9, 1.0, 30.0], [1.0, 1.0, 1.0])
     times = [Flight(each, 50.0, 1.0).quantile(0.9) for each in (slow, slow.faster_by(1.7))]
     assert times[0] == close(1.7 * times[1], 0.005)
 
 
 @pytest.mark.slow
-def test_35_a_wells_release_time_is_that_of_a_lone_trap():
+def test_38_a_wells_release_time_is_that_of_a_lone_trap():
     """The time that a carrier spends on one trap, returns included, before it leaves for good.
 
     Probed all at once these 64 wells give 0.66 of it, and in groups 0.88.
@@ -126,7 +126,7 @@ def test_35_a_wells_release_time_is_that_of_a_lone_trap():
 
 
 @pytest.mark.parametrize("drop", [0.3, 3.0, 30.0])
-def test_36_the_flight_is_that_of_a_chain_with_traps_beside_it(drop):
+def test_39_the_flight_is_that_of_a_chain_with_traps_beside_it(drop):
     """Drift, diffusion, both electrodes and one kind of trap. The field drops `drop` kT in all."""
     sites, capture, release = 200, 2e-3, 1e-3
     forward, back = math.exp(drop / sites / 2), math.exp(-drop / sites / 2)
@@ -149,7 +149,7 @@ def test_36_the_flight_is_that_of_a_chain_with_traps_beside_it(drop):
 
 
 @pytest.mark.parametrize("field", [1e7, 3e8])
-def test_37_the_spreading_length_is_diffusion_over_drift(field):
+def test_40_the_spreading_length_is_diffusion_over_drift(field):
     G = grid((3, 3, 3), (0.01,) * 3, 0.0)
     bulk = bulk_of(G, field)
     steady = nxgrw.steady_state(G)

@@ -218,3 +218,13 @@ def test_chains_against_ten_thousand_of_them():
     times = [result.quantile(share) for share in SHARES]
     assert times == close([8.72e-11, 1.47e-10, 3.30e-10], 0.03)
     assert result.transit_time == close(1.064e-10, 0.05)
+
+
+@pytest.mark.slow
+def test_a_weak_field_gives_the_time_of_the_steady_drift():
+    """The box's carriers move further by chance than such a field carries them."""
+    G = nxgrw.lattice((8, 8, 8), sigma=0.1, seed=1, periodic=True)
+    nxgrw.set_rates(G, field=1e4)
+    result = nxgrw.material_transient(G, length="1mm", true_sigma=0.1, precision=1)
+    # The infinite lattice has 0.00385 cm²/(V s) at rest.
+    assert result.quantile(0.5) == close(0.1 / (0.00385 * 100), 0.15)

@@ -30,7 +30,7 @@ def column(G, key):
     return np.array([value for *_, value in G.edges(data=key)])
 
 
-def test_29_independent_energies_shrink_by_the_ratio_of_the_variances():
+def test_32_independent_energies_shrink_by_the_ratio_of_the_variances():
     given = independent(CUBE, 0.1, 0)
     draws = drawn_energies(grid(CUBE, EVEN, given), 100, energy_error=0.06)
     gain = 1 - 0.06**2 / given.var(ddof=1)
@@ -71,7 +71,7 @@ def without_a_cell(energies):
     ids=["slab", "triclinic", "no cell", "chain"],
 )
 @pytest.mark.slow
-def test_29_the_correlation_is_used_and_the_truth_is_one_of_the_draws(shape, build):
+def test_32_the_correlation_is_used_and_the_truth_is_one_of_the_draws(shape, build):
     truth = smoothed(shape, 0.1, 1.5, 0, share=0.9)
     given = truth + independent(shape, 0.06, 1)
     draws = drawn_energies(build(given), 40, energy_error=0.06)

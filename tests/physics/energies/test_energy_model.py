@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import scipy
 
+from examples.shapes import smoothed
 from nxgrw._physics.energies.correlation import Correlogram
 from nxgrw._physics.energies.disorder import Disorder
 from nxgrw._physics.energies.energy_fit import EnergyFit
@@ -24,6 +25,8 @@ def fit_to(correlations, dipolar=False):
     measured = Correlogram(DISTANCES, correlations, np.full(len(DISTANCES), 10**5))
     fit._bins.correlogram = lambda residuals: measured
     fit._candidates = None
+    # The step after the fit has a test of its own, on drawn films.
+    fit._matched_to_neighbours = lambda model, widths: model
     return fit.refit(fit.material.energies)
 
 
@@ -67,3 +70,23 @@ def test_11_drawn_energies_have_the_models_covariance_also_in_two_parts():
         assert measured == pytest.approx(expected, abs=0.03)
     column = field.covariances(np.zeros(3), np.array([0]), np.array([2.0]))
     assert column[[0, 144, 288]] / 2 == pytest.approx(expected, abs=0.08)
+
+
+@pytest.mark.slow
+def test_drawn_neighbours_differ_as_much_as_the_films_do():
+    """The fit alone makes them too alike by 0.007, and with a stated σ scatters twice as much."""
+    shape = (18, 18, 18)
+    lattice = build_lattice(shape, Disorder(0.1), 0, True)
+    fit = EnergyFit(lattice.replace(energies=smoothed(shape, 1, 1.5, 0, 0.5)), "a test", sigma=1.0)
+    errors = []
+    for seed in range(60):
+        given = smoothed(shape, 1, 1.5, seed, 0.5)
+        field = RandomField(lattice.cell, lattice.positions, fit.refit(given))
+        draws = [field.values(field.noise(np.random.default_rng((seed, n)))) for n in range(8)]
+        drawn, seen = (
+            np.mean((values[..., lattice.tails] - values[..., lattice.heads]) ** 2) / 2
+            for values in (np.array(draws), given)
+        )
+        errors.append(drawn - seen)
+    assert abs(np.mean(errors)) < 0.003
+    assert np.std(errors) < 0.012

@@ -31,6 +31,8 @@ _MOST_CORRECTIONS = 10
 # With decay, a short correction checks a full one, and may move no time by more than this share.
 _CHECKING_REDUCTION = 0.3
 _DECAY_RTOL = 1e-2
+# The drive over the longest hop, below which it is weak. For 1 nm at 300 K that is 2.6e6 V/m.
+_WEAK_BIAS = 0.1
 
 
 class SharedPattern:
@@ -95,8 +97,12 @@ class DecayingWalk:
         occupation: Floats,
         advances: Floats,
         direction: Floats,
+        drive: float = math.inf,
     ) -> None:
-        """The hops make their `advances` along the `direction`; `occupation` is the steady one."""
+        """The hops make their `advances` along the `direction`; `occupation` is the steady one.
+
+        A hop is exp(`drive` × its advance) times as likely against its reverse as it is at rest.
+        """
         arcs = pattern.hops.arcs._replace(rates=rates)
         self._chain = _closed_chain(arcs)
         self._fronts = pattern._closed_fronts
@@ -106,11 +112,32 @@ class DecayingWalk:
         windings = hops.steps @ (hops.basis @ direction)
         self._winding_velocities = sum_by(arcs.tails, rates * windings, arcs.size)
         self._heights = sum_along(tree, arcs.heads, (advances - windings)[:, None]).ravel()
-        #: The `slownesses` with no decay.
-        self.steady = occupation / (occupation @ self._winding_velocities)
+        self._occupation = occupation
+
+        # As walkers settle in a small box they move a little by chance, with or without a drive.
+        # That can outweigh a weak one, so the same walk at rest is subtracted.
+        self._at_rest = None
+        self._rtol = _DECAY_RTOL
+        bias = drive * np.abs(advances).max()
+        if bias < _WEAK_BIAS:
+            resting = rates * np.exp(-drive * advances / 2)
+            self._at_rest = DecayingWalk(pattern, resting, occupation, advances, direction)
+            self._rtol *= bias / _WEAK_BIAS
+
+    @cached_property
+    def steady(self) -> Floats:
+        """The `slownesses` with no decay."""
+        return self._occupation / (self._occupation @ self._winding_velocities)  # type: ignore[no-any-return]
 
     def slownesses(self, decays: Floats | float, guess: Floats) -> Floats:
         """By site, the time spent there over the distance travelled. `guess` is about as those."""
+        times, travelled = self._solve(decays, guess, self._rtol)
+        if self._at_rest is not None:
+            travelled -= self._at_rest._solve(decays, times, self._rtol)[1]
+        return times / travelled
+
+    def _solve(self, decays: Floats | float, guess: Floats, rtol: float) -> tuple[Floats, float]:
+        """The time spent on each site, and the distance travelled."""
         chain = self._chain.with_decay(decays)
         starts = np.full(chain.size, 1 / chain.size)
         guess = np.abs(guess)
@@ -118,10 +145,9 @@ class DecayingWalk:
             if self._fronts:
                 times = Elimination(chain, self._fronts).solve(starts, transposed=True)
             else:
-                times = _iterate_with_decay(chain, starts, guess)
+                times = _iterate_with_decay(chain, starts, guess, rtol)
         ends = chain.exits * times
-        travelled = times @ self._winding_velocities + self._heights @ (ends - starts)
-        return times / travelled  # type: ignore[no-any-return]
+        return times, float(times @ self._winding_velocities + self._heights @ (ends - starts))
 
 
 def _closed_chain(arcs: Arcs) -> Chain:
@@ -139,16 +165,16 @@ def _iterate(chain: Chain, supply: Floats, guess: Floats, rtol: float) -> Floats
     return _solve_surely(chain, supply, rtol)
 
 
-def _iterate_with_decay(chain: Chain, starts: Floats, guess: Floats) -> Floats:
+def _iterate_with_decay(chain: Chain, starts: Floats, guess: Floats, rtol: float) -> Floats:
     """For even `starts`, whose times the hierarchy has roughly found as it was built."""
     with suppress(AccuracyError):
         hierarchy = Aggregation(chain, guess, most_cycles=1)
         times = hierarchy.dwell / chain.size
         for _ in range(_MOST_CORRECTIONS):
             _correct(hierarchy, chain, starts, times, _REDUCTION)
-            if _correct(hierarchy, chain, starts, times, _CHECKING_REDUCTION) < _DECAY_RTOL:
+            if _correct(hierarchy, chain, starts, times, _CHECKING_REDUCTION) < rtol:
                 return times
-    return _solve_surely(chain, starts, _DECAY_RTOL**2)
+    return _solve_surely(chain, starts, _DECAY_RTOL * rtol)
 
 
 def _correct(
