@@ -361,7 +361,7 @@ def measure(number: int, is_quick: bool) -> tuple[str, bool]:
         smaller = tuple(math.ceil(side * 0.7) for side in case.large)
         case = case._replace(films=max(case.films // 8, 4), large=smaller, large_boxes=3)
     exact, error = truth(case)
-    results = [estimate(case, seed) for seed in range(0, 2 * case.films, 2)]
+    results = [estimate(case, seed) for seed in range(1000, 1000 + 2 * case.films, 2)]
 
     low, high = np.array([result.interval for result in results]).T
     is_open = (low == 0) | np.isinf(high)

@@ -330,7 +330,7 @@ def _of_sample(
     parts = dict.fromkeys(PARTS, HalfWidths()) | outcome.parts
     low, high = 0.0, outcome.at_most
     if outcome.value:
-        parts["box_size"] = combined(parts["box_size"], plan.lack.half_widths)
+        parts["structure"] = combined(parts["structure"], plan.lack.half_widths)
         rare = error_from_rare_species(sample, outcome.slope)
         parts["energies"] = combined(parts["energies"], rare.half_widths)
         caveats += rare.caveats

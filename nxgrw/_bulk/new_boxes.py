@@ -243,6 +243,8 @@ def _of_correlation(
 
 # In ln(mobility): the least boxes differed from far larger ones by about this much.
 _SIZE_ERROR = 0.05
+# And by this much with stated guests, whose large clusters they lack.
+_SIZE_ERROR_WITH_GUESTS = 0.12
 # Where no smaller error is of use, the middle half of the boxes spans a factor of 4 or more.
 _BLURRED = 0.23
 # The material without its traps is only for comparison, and is stated as "about" so fast.
@@ -258,6 +260,7 @@ class BoxResults(NamedTuple):
     summaries: list[Any]
     #: In the logarithm of a speed, from the waves that are longer than a box.
     gain: float
+    size_error: float
     of_fit: FitError
     of_shares: ShareError
     of_molecules: HalfWidths
@@ -267,7 +270,7 @@ class BoxResults(NamedTuple):
 
     def outcome(self, pool: Pool) -> ValueWithInterval:
         pooled = pool(self.summaries)
-        off_by = math.hypot(_SIZE_ERROR, self.gain, pooled.bias)
+        off_by = math.hypot(self.size_error, self.gain, pooled.bias)
         parts = {
             "structure": combined(self.of_shares.half_widths(pool), self.of_molecules),
             "sampling": HalfWidths.symmetric(pooled.half_width),
@@ -320,6 +323,7 @@ def solve_new_boxes(
     return BoxResults(
         summaries=sampled.summaries,
         gain=gain,
+        size_error=_SIZE_ERROR_WITH_GUESTS if sample.guests else _SIZE_ERROR,
         of_fit=of_fit,
         of_shares=of_shares,
         of_molecules=of_molecules.half_widths,

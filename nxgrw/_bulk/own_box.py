@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from nxgrw._base.argument_types import RateLaw
 from nxgrw._base.arrays import Floats, Ints, Mask, sum_by
 from nxgrw._base.errors import InputError
 from nxgrw._bulk.anisotropy import (
@@ -30,12 +31,15 @@ from nxgrw._bulk.interval import (
 from nxgrw._bulk.request import PURPOSE
 from nxgrw._bulk.sample import FilmStatistics, too_few_sites
 from nxgrw._engine.chains import Arcs, Pairs
+from nxgrw._physics.couplings.marks import estimates_in_words
+from nxgrw._physics.data_errors.stated import DataErrors
 from nxgrw._physics.energies.density_of_states import LEAST_SAMPLE, species_labels
 from nxgrw._physics.energies.random_field import RandomField
 from nxgrw._physics.geometry.periodicity import repeat_unit
 from nxgrw._physics.material import Material
 from nxgrw._transport.box.bulk import Bulk, periodic_bulk
 from nxgrw._transport.box.filling import Filled, fill_at_rest, fill_box, paired
+from nxgrw._transport.uncertainty.draws import data_uncertainty
 
 # How much a box's mobility would scatter between boxes, from the one box alone.
 #
@@ -67,6 +71,8 @@ _CUT_OFF = 0.1
 _VERY_SPARSE = 0.24
 # Beyond either, a wave sees too few paths, and its half width is widened by this factor.
 _IF_SPARSE = 1.5
+# The fewest whose range is a 95 % interval.
+_DRAWS_OF_COUPLINGS = 40
 
 
 class Scatter(NamedTuple):
@@ -188,6 +194,23 @@ def structure_caveats(kept: Mask, scatter: Scatter | None, is_of_structure: bool
         "apart, so other boxes can differ much, and most are too fast; use "
         f"an independent box {2 * path_spacing / _SPARSE:.0f} times as wide, or compare several"
     ]
+
+
+def couplings_error(part: Material, law: RateLaw | None) -> IntervalPart:
+    """The interval's part for couplings that were estimated, from their effect on the box itself.
+
+    The box has fewer paths than the material, and so depends more on each of them.
+    """
+    estimates = estimates_in_words(part)
+    if estimates is None:
+        return IntervalPart()
+    drawn = data_uncertainty(part, DataErrors(), "steady", samples=_DRAWS_OF_COUPLINGS, law=law)
+    down, up = np.log(np.array(drawn.interval) / drawn.as_given) * (-1, 1)
+    caveat = (
+        f"{estimates}, and the estimate is for one draw of them; its interval includes how far "
+        "other draws move the box's own mobility"
+    )
+    return IntervalPart(HalfWidths(max(down, 0.0), max(up, 0.0)), [caveat])
 
 
 # The material's mobility with no field, from the box's own network at the ideal Fermi level.

@@ -56,26 +56,35 @@ class _Population(NamedTuple):
     log_shares: Floats
 
 
+class _Group(NamedTuple):
+    """The traps of one species: as they were seen, and as drawn for each end of the interval."""
+
+    seen: _Population
+    drawn: _Population
+    #: Those below the deepest one seen, which count for the slow end.
+    unseen: _Population
+
+
 class _Reading(NamedTuple):
     """One choice of which sites are traps, with the Gaussians that are fitted to the others."""
 
     gaussians: IdealCount
     #: The same, with the fitted widths at the high end of their interval.
     widened: IdealCount
-    #: For each group of traps: as seen, and as drawn for the slow and the fast end.
-    seen: list[_Population]
-    most: list[_Population]
-    fewest: list[_Population]
+    groups: list[_Group]
+
+    def level_with(self, gaussians: IdealCount, log_density: float) -> float:
+        """The Fermi level with the traps as seen."""
+        return _fermi_levels(gaussians, [group.seen for group in self.groups], log_density).item()
 
     def levels(self, log_density: float) -> tuple[float, HalfWidths]:
-        """The Fermi level with the traps as seen, and how far below and above it may lie."""
-        seen, most, fewest = (
-            _fermi_levels(self.gaussians, groups, log_density)
-            for groups in (self.seen, self.most, self.fewest)
-        )
-        down = float(np.quantile(seen - most, 0.975))
-        up = float(np.quantile(fewest - seen, 0.975))
-        return seen.item(), HalfWidths(max(down, 0.0), max(up, 0.0))
+        """That level, and how far below and above it the material's may lie."""
+        level = self.level_with(self.gaussians, log_density)
+        drawn = [group.drawn for group in self.groups]
+        unseen = [group.unseen for group in self.groups]
+        lowest = np.quantile(_fermi_levels(self.gaussians, drawn + unseen, log_density), 0.025)
+        highest = np.quantile(_fermi_levels(self.gaussians, drawn, log_density), 0.975)
+        return level, HalfWidths(max(level - float(lowest), 0.0), max(float(highest) - level, 0.0))
 
 
 class TrapError(NamedTuple):
@@ -95,7 +104,7 @@ class TrapError(NamedTuple):
         down, up = combined(part, others)
         for rival in rivals:
             its_level, its_part = rival.levels(log_density)
-            of_width = its_level - _fermi_levels(rival.widened, rival.seen, log_density).item()
+            of_width = its_level - rival.level_with(rival.widened, log_density)
             whole = combined(its_part, others, HalfWidths.symmetric(of_width))
             down = max(down, level - its_level + whole.down)
             up = max(up, its_level - level + whole.up)
@@ -108,6 +117,7 @@ def _beyond(whole: float, others: float, own: float) -> float:
 
 
 def trap_error(sample: FilmStatistics) -> TrapError:
+    """The readings of the film's deepest sites, from which the interval follows at any density."""
     if not sample.seeks_traps:
         return TrapError()
     part = sample.bulk.part
@@ -124,55 +134,62 @@ def trap_error(sample: FilmStatistics) -> TrapError:
 
 def _reading(sample: FilmStatistics, traps: Traps, sure: Traps) -> _Reading:
     part = sample.bulk.part
-    # A film that was repeated or grown has each of its traps several times.
-    repeats = max(sample.findings.copies, round(sample.growth), 1)
-
-    # The Gaussians, which move as far as the box's own fit does with this choice of traps.
+    # The Gaussians move as far as the box's own fit does with this choice of traps.
     usual, states = (
         fit_density_of_states(part, PURPOSE, sample.stated, sample.excess, chosen)
         for chosen in (sample.traps, traps)
     )
     hosts = np.flatnonzero(~states.is_trap)
-    widths = sample.count.widths[hosts] + sample.per_ev * (
-        states.widths[hosts] - usual.widths[hosts]
-    )
+    changes = sample.per_ev * (states.widths[hosts] - usual.widths[hosts])
+    widths = (sample.count.widths[hosts] + changes).clip(0)
     means = sample.per_ev * states.means[hosts] - sample.origin
-    count = IdealCount(states.counts[hosts] / part.size, means, widths.clip(0))
-    of_width = NORMAL_95 * sample.estimated[hosts] * np.sqrt(repeats / (2 * states.counts[hosts]))
-    widened = count._replace(widths=count.widths * (1 + of_width))
-    guests = sample.guests
-    reading = _Reading(count.with_guests(guests), widened.with_guests(guests), [], [], [])
+    count = IdealCount(states.counts[hosts] / part.size, means, widths)
+    errors = sample.estimated[hosts] * np.sqrt(_repeats(sample) / (2 * states.counts[hosts]))
+    widened = count._replace(widths=widths * (1 + NORMAL_95 * errors))
 
-    # The traps of each species. Stated guests replace some of them.
-    left = 1 - (guests.share if guests else 0.0)
-    log_share = math.log(max(left, 1e-200) * repeats / part.size)
     random = np.random.default_rng(0)
-    for group in np.unique(traps.groups):
-        own = np.flatnonzero(traps.groups == group)[::repeats]
-        sites = traps.sites[own]
-        levels, counts = np.unique(traps.levels[own], return_counts=True)
-        levels = sample.per_ev * levels - sample.origin
-        reading.seen.append(_Population(levels[None], np.log(counts)[None] + log_share))
-
-        noise = 0.0 if sample.excess is None else max(float(sample.excess[sites].mean()), 0.0)
-        error = sample.per_ev * math.sqrt(noise)
-        weights = random.gamma(counts, size=(_DRAWS, len(counts)))
-        # The errors of the traps that hold most carriers move them all.
-        held = scipy.special.softmax(np.log(counts) - levels)
-        shifts = random.normal(0, error * math.sqrt(held**2 @ (1 / counts)), (_DRAWS, 1))
-        fewest = _Population(levels + shifts, np.log(weights) + log_share)
-        reading.fewest.append(fewest)
-
+    groups = []
+    for species in np.unique(traps.groups):
+        own = np.flatnonzero(traps.groups == species)[:: _repeats(sample)]
+        host_width = states.widths[states.hosts[states.labels[traps.sites[own[0]]]]]
         # Below a trap that is in doubt there is only the Gaussian's tail, which is counted.
-        scatters = np.zeros(_DRAWS)
-        if np.isin(sites, sure.sites).any():
-            energies = _without_strays(sample.energies[sites], traps.expected[own] / repeats)
-            host_width = states.widths[states.hosts[states.labels[sites[0]]]]
-            widest = sample.per_ev * np.clip(_WIDEST_OVER_HOST * host_width, *_WIDEST)
-            scatters = _scatters(energies, error, widest, random)
-        unseen = _unseen(levels[0] + shifts, weights.sum(axis=1), scatters, log_share, random)
-        reading.most.extend((fewest, unseen))
-    return reading
+        is_sure = np.isin(traps.sites[own], sure.sites).any()
+        widest = np.clip(_WIDEST_OVER_HOST * host_width, *_WIDEST) if is_sure else 0.0
+        groups.append(_group(sample, Traps(*(column[own] for column in traps)), widest, random))
+    return _Reading(count.with_guests(sample.guests), widened.with_guests(sample.guests), groups)
+
+
+def _repeats(sample: FilmStatistics) -> int:
+    """How many times a film that was repeated or grown has each of its traps."""
+    return max(sample.findings.copies, round(sample.growth), 1)
+
+
+def _group(
+    sample: FilmStatistics, traps: Traps, widest: float, random: np.random.Generator
+) -> _Group:
+    """The draws for one species' `traps`, which are at most `widest` eV wide unless seen wider."""
+    # Stated guests replace some of them.
+    left = max(1 - (sample.guests.share if sample.guests else 0.0), 1e-200)
+    log_share = math.log(left * _repeats(sample) / sample.bulk.part.size)
+    levels, counts = np.unique(traps.levels, return_counts=True)
+    levels = sample.per_ev * levels - sample.origin
+    weights = random.gamma(counts, size=(_DRAWS, len(counts)))
+
+    # The errors of the traps that hold most carriers move them all.
+    noise = 0.0 if sample.excess is None else max(float(sample.excess[traps.sites].mean()), 0.0)
+    error = sample.per_ev * math.sqrt(noise)
+    held = scipy.special.softmax(np.log(counts) - levels)
+    shifts = random.normal(0, error * math.sqrt(held**2 @ (1 / counts)), (_DRAWS, 1))
+
+    scatters = np.zeros(_DRAWS)
+    if widest:
+        energies = _without_strays(sample.energies[traps.sites], traps.expected / _repeats(sample))
+        scatters = _scatters(energies, error, sample.per_ev * widest, random)
+    return _Group(
+        seen=_Population(levels[None], np.log(counts)[None] + log_share),
+        drawn=_Population(levels + shifts, np.log(weights) + log_share),
+        unseen=_unseen(levels[0] + shifts, weights.sum(axis=1), scatters, log_share, random),
+    )
 
 
 def _without_strays(energies: Floats, expected: Floats) -> Floats:
@@ -189,7 +206,7 @@ def _without_strays(energies: Floats, expected: Floats) -> Floats:
 def _scatters(energies: Floats, error: float, widest: float, random: np.random.Generator) -> Floats:
     """Draws of the width of a Gaussian whose deepest sites are at these rising `energies`.
 
-    One trap allows any width up to the `widest`. For more the prior is Jeffreys's: Eq. (30).
+    Its prior is even, up to the `widest` or beyond what was seen: Eq. (30).
     """
     count = len(energies)
     if count == 1:
@@ -205,11 +222,11 @@ def _scatters(energies: Floats, error: float, widest: float, random: np.random.G
     # A tail's spacings are exponential, and tell half as much as a whole sample's.
     freedom = (telling - 1) / (1 if telling == count else 2)
 
-    # On a grid that is even in ln(width), as the prior is in ln(variance).
+    # On a grid that is even in ln(width), the even prior is the width itself.
     widest = max(widest, _WIDEST_OVER_SEEN * seen)
     widths = np.geomspace(widest / 1000, widest, 400)
     variances = widths**2 + error**2
-    logs = np.log(widths**2 / variances) - freedom * (np.log(variances) + seen**2 / variances) / 2
+    logs = np.log(widths) - freedom * (np.log(variances) + seen**2 / variances) / 2
     return random.choice(widths, _DRAWS, p=scipy.special.softmax(logs))
 
 

@@ -13,7 +13,12 @@ from nxgrw._bulk.anisotropy import LEAST_WIDTH, Anisotropy, anisotropy_of, long_
 from nxgrw._bulk.chains import has_queues
 from nxgrw._bulk.counting import FAIR_SAMPLE
 from nxgrw._bulk.interval import RTOL, HalfWidths, IntervalPart
-from nxgrw._bulk.own_box import fill_to_ideal_level, is_ordered, require_equilibrium
+from nxgrw._bulk.own_box import (
+    couplings_error,
+    fill_to_ideal_level,
+    is_ordered,
+    require_equilibrium,
+)
 from nxgrw._bulk.percolation import AT_THE_THRESHOLD, near_threshold, scatter_at_threshold
 from nxgrw._bulk.request import PURPOSE
 from nxgrw._bulk.sample import FilmStatistics
@@ -101,7 +106,8 @@ def _has_wide_wells(sample: FilmStatistics) -> bool:
 def boxes_without_traps(host: FilmStatistics, planned: NewBoxes) -> Boxes:
     """The new boxes for the `host` alone, in the place of those `planned` for it with its traps."""
     unit = dataclasses.replace(planned.unit, labels=host.states.hosts[planned.unit.labels])
-    return plan_boxes(host, unit, is_mixture=False).boxes
+    is_mixture = planned.boxes.statistics.is_mixture and len(host.count.sites) > 1
+    return plan_boxes(host, unit, is_mixture).boxes
 
 
 def _has_rare_guests(sample: FilmStatistics, sites: int) -> bool:
@@ -200,7 +206,7 @@ class Plan(NamedTuple):
     reason: str
     #: Of the film's box as it is.
     box_mobility: float
-    #: What the film is too small to show, however it is solved.
+    #: What this one structure cannot show, however it is solved.
     lack: IntervalPart = IntervalPart()
     #: Whether the species are taken to be mixed at random.
     is_mixture: bool = False
@@ -225,6 +231,8 @@ class Plan(NamedTuple):
 
 def plan_for(sample: FilmStatistics, law: RateLaw | None) -> Plan:
     plan = _choose_way(sample, law)
+    if plan.box_mobility:
+        plan = plan.lacking(couplings_error(sample.bulk.part, law))
     if isinstance(plan.way, AsItIs):
         return plan
     return plan.lacking(long_strands(sample.bulk.part, _provides_for_stacks(plan.way)))

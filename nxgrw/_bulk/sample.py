@@ -15,7 +15,6 @@ from nxgrw._bulk.anisotropy import LEAST_WIDTH
 from nxgrw._bulk.counting import AddedGuests, BoxRecipe, IdealCount
 from nxgrw._bulk.interval import FEW_SITES
 from nxgrw._bulk.request import PURPOSE, Request
-from nxgrw._physics.couplings.marks import estimates_in_words
 from nxgrw._physics.energies.correlation import (
     WEAK_CORRELATION,
     correlation_length,
@@ -210,16 +209,6 @@ def too_few_sites(sites: int, if_ordered: str) -> list[str]:
     ]
 
 
-def estimated_couplings(part: Material) -> list[str]:
-    estimates = estimates_in_words(part)
-    if estimates is None:
-        return []
-    return [
-        f"{estimates}, and the interval is for one draw of them; the seeds of a sweep (nxgrw sweep "
-        "--seed 1..20) show how far other draws differ"
-    ]
-
-
 # A periodic box, taken as a sample of an infinite material: the estimator's first stage.
 #
 # What the user states of the material enters here, in the place of what would be fitted.
@@ -366,7 +355,6 @@ def statistics_of(
     caveats = (
         *findings.caveats,
         *few_sites(states, estimated, count.by_species(level)),
-        *estimated_couplings(part),
     )
     return FilmStatistics(
         bulk=bulk,

@@ -152,11 +152,14 @@ def test_a_random_blend_is_no_crystal(materials):
 
 
 @slow
-def test_a_blend_at_its_threshold_says_so_whether_or_not_this_box_percolates(materials):
+def test_a_blend_at_its_threshold_holds_whether_or_not_this_box_percolates(materials):
     case = materials["anisotropic"][8]
-    results = [estimate(blend(CUBE, case["guests"], case["depth"], seed)) for seed in range(10)]
-    assert max(r.mobility for r in results) > 100 * min(r.mobility for r in results)
-    assert sum("barely percolate" in " ".join(result.caveats) for result in results) >= 9
+    films = [blend(CUBE, case["guests"], case["depth"], seed) for seed in range(10)]
+    films.sort(key=lambda G: np.trace(nxgrw.steady_state(G, rtol=1e-3).mobility_tensor))
+    slowest, fastest = estimate(films[0]), estimate(films[-1])
+    assert fastest.box_mobility > 100 * slowest.box_mobility
+    assert covers(slowest, case["mobility"])
+    assert covers(fastest, case["mobility"])
 
 
 @slow

@@ -149,9 +149,11 @@ def test_the_result_says_what_it_assumes():
 @pytest.mark.slow
 def test_guests_lie_below_the_common_species_that_carriers_prefer():
     G = blend(CUBE, 0.45, 0.05, seed=0, sigma=0.05)
-    result = nxgrw.material_mobility(G, true_sigma=0.05, guests=1e-4, guest_depth=0.4)
+    # One of its sites is four widths deep, which the formula below does not know.
+    stated = {"true_sigma": 0.05, "traps": False}
+    result = nxgrw.material_mobility(G, guests=1e-4, guest_depth=0.4, **stated)
     assert "depth is measured from 'guest'" in result.assumption
-    alone = nxgrw.material_mobility(G, true_sigma=0.05)
+    alone = nxgrw.material_mobility(G, **stated)
     means = {"host": [], "guest": []}
     for site in G.nodes.values():
         means[site["species"]].append(site["energy"])
@@ -182,12 +184,12 @@ def test_rare_barriers_on_a_chain_widen_the_interval():
 @pytest.mark.parametrize("traps", [3, 10])
 def test_a_few_labelled_guests_get_a_caveat_that_points_to_the_options(traps):
     G = host(0.08)
-    for node in range(traps):
-        G.nodes[70 * node].update(species="dye", energy=G.nodes[70 * node]["energy"] - 0.3)
+    for node, depth in enumerate(np.linspace(0.25, 0.45, traps).tolist()):
+        G.nodes[50 * node].update(species="dye", energy=-depth)
     nxgrw.set_rates(G)
     with pytest.warns(nxgrw.ResultWarning):
         result = nxgrw.material_mobility(G)
-    assert set(result.traps) >= set(range(0, 70 * traps, 70))
+    assert set(result.traps) >= set(range(0, 50 * traps, 50))
     assert any(
         f"traps ({len(result.traps)})" in text and "--guest-depth" in text
         for text in result.caveats

@@ -8,6 +8,7 @@ import pytest
 import scipy.constants
 
 import nxgrw
+from examples.shapes import grid, independent
 from tests.helpers import close, disordered
 
 THERMAL = scipy.constants.k * 300 / scipy.constants.e
@@ -41,6 +42,7 @@ def test_a_large_box_has_a_narrow_interval():
 
 @pytest.mark.parametrize("given", [True, False])
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the film has too few traps")
 def test_the_interval_covers_the_truth(materials, given):
     truth = materials["infinite"][2]["mobility"]
     G, intervals = box(9), []
@@ -138,7 +140,7 @@ def test_a_dopant_has_its_own_density_of_states():
     assert weak.mobility == close(result.mobility, 0.2)
     nx.set_node_attributes(G, "host", "species")
     with pytest.warns(nxgrw.ResultWarning, match=r"not Gaussian.*species"):
-        nxgrw.material_mobility(G)
+        nxgrw.material_mobility(G, traps=False)
 
 
 def blend(sigma, guests, depth, seed=0):
@@ -164,7 +166,8 @@ def test_a_few_labelled_traps_widen_the_interval(traps):
     with pytest.warns(nxgrw.ResultWarning, match="--guests|cannot tell the width"):
         results = [nxgrw.material_mobility(blend(0.07, traps, 0.35, seed)) for seed in range(15)]
     assert sum(r.interval[0] < truth < r.interval[1] for r in results) >= 13
-    assert 0.1 < np.median([r.mobility for r in results]) / truth < 10
+    # The estimate has the traps at their own depths, and most films lack the deepest.
+    assert np.median([r.interval[1] / r.interval[0] for r in results]) < 1e6
 
 
 def correlated(side, field):
@@ -255,3 +258,22 @@ def test_a_few_energies_are_a_crystals_and_the_interval_covers_a_sample():
     nxgrw.set_rates(G, field=5e7)
     with pytest.raises(nxgrw.InputError, match="with 0 for a crystal"):
         nxgrw.material_transient(G, length=100)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::nxgrw.ResultWarning", "ignore::nxgrw.DataWarning")
+def test_the_interval_includes_the_couplings_that_were_estimated():
+    shape = (10, 10, 10)
+    whole = grid(shape, (0.01,) * 3, independent(shape, 0.03, 1), spread=1.0)
+    truth = nxgrw.material_mobility(whole, true_sigma=0.03).mobility
+    results = []
+    for seed in range(8):
+        G = whole.copy()
+        pairs = [(i, j) for i, j in G.edges if i < j]
+        for place in np.random.default_rng(seed).permutation(len(pairs))[40:]:
+            for arc in (pairs[place], pairs[place][::-1]):
+                del G.edges[arc]["coupling"], G.edges[arc]["rate"]
+        drawn = nxgrw.estimate_couplings(G, seed=seed)
+        results.append(nxgrw.material_mobility(drawn, true_sigma=0.03))
+    assert sum(low < truth < high for low, high in (r.interval for r in results)) >= 7
+    assert np.ptp(np.log([result.mobility for result in results])) > 0.5

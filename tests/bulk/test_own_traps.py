@@ -136,9 +136,14 @@ def test_rates_alone_give_no_mobility_without_the_traps():
 @pytest.mark.slow
 @pytest.mark.parametrize(("count", "density"), [(1, 0), (10, 0), (10, 3e-3), (100, 0)])
 def test_in_a_field_against_a_plain_box(count, density):
-    box = trapped(count * 27, seed=1, side=30, field=5e7)
-    truth = nxgrw.steady_state(box, rtol=1e-3, density=density).mobility
-    result = nxgrw.material_mobility(trapped(count, field=5e7), density=density)
+    # What one trap holds scatters widely with its surroundings, so a box needs many.
+    boxes = (
+        trapped(count * 27, seed=seed, side=30, field=5e7) for seed in range(1, 2 + 3 // count)
+    )
+    truth = scipy.stats.hmean(
+        [nxgrw.steady_state(G, rtol=1e-3, density=density).mobility for G in boxes]
+    )
+    result = nxgrw.material_mobility(trapped(count, field=5e7), density=density, precision=0.1)
     assert holds(result, truth)
     assert result.mobility == close(truth, 0.4)
     of_host = nxgrw.steady_state(host(1, side=24, field=5e7), rtol=1e-3, density=density).mobility

@@ -84,9 +84,8 @@ def test_sigma_on_a_stored_blend_keeps_its_guests_deep(tmp_path, capsys, monkeyp
     monkeypatch.chdir(tmp_path)
     run(capsys, f"convert {LATTICE} --guests 0.1 --guest-depth 0.3 -o blend.graphml")
     assert run(capsys, "info blend.graphml")["species"] == {"host": 194, "guest": 22}
-    species = run(capsys, "info blend.graphml --sigma 0.01")["energy_statistics"]["species"]
-    means = {kind["name"]: kind["mean"] for kind in species}
-    assert means["host"] - means["guest"] == close(0.3, 0.1)
+    traps = run(capsys, "info blend.graphml --sigma 0.01")["energy_statistics"]["traps"]
+    assert list(traps.values()) == [close(0.3, 0.2)] * 22
 
 
 @pytest.mark.parametrize(

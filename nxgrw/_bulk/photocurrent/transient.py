@@ -213,7 +213,7 @@ def trapping_of(material: Material, length: float, request: Request) -> Trapping
     way = plan.way
     survey = None
     rare = error_from_rare_species(sample, slope=1.0)
-    parts = {"energies": rare.half_widths, "box_size": plan.lack.half_widths}
+    parts = {"energies": rare.half_widths, "structure": plan.lack.half_widths}
     caveats = [*sample.findings.caveats, *plan.lack.caveats, *rare.caveats]
     arrivals = [ArrivalTime(share * reach, spreading, 0.5) for share in _AIMED_AT]
     flight_times = partial(FlightTimes, hop, arrivals)
@@ -222,12 +222,12 @@ def trapping_of(material: Material, length: float, request: Request) -> Trapping
         spectrum = _spectrum_of(survey.summaries, survey.gain)
         caveats += survey.caveats
         if way.unit.shape.long_axes.any() and not way.unit.shape.is_chain:
-            parts["box_size"] = combined(parts["box_size"], HalfWidths(down=_FEW_STACKS_ERROR))
+            parts["box_size"] = HalfWidths(down=_FEW_STACKS_ERROR)
     else:
         spectrum = own_spectrum(bulk, hop)
     if isinstance(way, OwnArrangement):
         own = estimate_from_own_arrangement(sample, way.filled)
-        parts |= own.parts | {"box_size": combined(parts["box_size"], own.parts["box_size"])}
+        parts |= own.parts | {"structure": combined(parts["structure"], own.parts["structure"])}
         caveats += own.caveats
 
     host_spectrum = None

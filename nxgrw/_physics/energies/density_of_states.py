@@ -78,8 +78,10 @@ class DensityOfStates:
 
     @property
     def kinds(self) -> Ints:
-        """A number for each species, with the same one for all traps."""
-        return np.minimum(np.arange(len(self.hosts)), (~self.is_trap).sum())  # type: ignore[no-any-return]
+        """A number for each species. All traps share one or, if they are few, take their hosts'."""
+        if self.counts[self.is_trap].sum() < LEAST_SAMPLE:
+            return self.hosts
+        return np.where(self.is_trap, (~self.is_trap).sum(), self.hosts)
 
     @property
     def given_widths(self) -> Floats:

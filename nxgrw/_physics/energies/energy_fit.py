@@ -19,7 +19,6 @@ from nxgrw._base.argument_types import Widths
 from nxgrw._base.arrays import Floats
 from nxgrw._base.errors import InputError
 from nxgrw._physics.energies.correlation import (
-    WEAK_CORRELATION,
     Correlogram,
     PairBins,
     neighbour_correlation,
@@ -65,6 +64,8 @@ _TAIL_RANGE = 3.2
 _VARIOGRAM_NOISE = 0.2
 # In the film's resolution: how far the neighbours go that a carrier hops to.
 _NEIGHBOURS = 1.5
+# Between those. The bias of a weaker correlation is far under the error of its fit.
+_STRONG_CORRELATION = 0.25
 # In standard errors: a box's variance is this far from the material's at most, by chance.
 _BY_CHANCE = 2.5
 # A correlation that is off by this changes the variance of a hop's cost by a fifth or more.
@@ -145,7 +146,7 @@ class EnergyFit:
                 "correlation to"
             )
         self._candidates: tuple[list[Term], Floats] | None = None
-        self.model = self._fit(states)
+        self.model = self._fit(states, is_refit=False)
 
     @cached_property
     def extent(self) -> Extent:
@@ -164,9 +165,10 @@ class EnergyFit:
 
     def refit(self, energies: Floats) -> EnergyModel:
         film = self.material.replace(energies=energies)
-        return self._fit(fit_density_of_states(film, "", excess=self._excess, traps=self._traps))
+        states = fit_density_of_states(film, "", excess=self._excess, traps=self._traps)
+        return self._fit(states, is_refit=True)
 
-    def _fit(self, states: DensityOfStates) -> EnergyModel:
+    def _fit(self, states: DensityOfStates, is_refit: bool) -> EnergyModel:
         model = EnergyModel(states, states.widths, [], 1.0, None, self._traps)
         if self._bins is not None:
             measured = self._bins.correlogram(states)
@@ -181,7 +183,8 @@ class EnergyFit:
         widths = model.widths.copy()
         widths[list(self.stated)] = list(self.stated.values())
         if model.terms and not self._dipolar:
-            model = self._matched_to_neighbours(model, widths)
+            # Refits give the interval, which must hold wherever the box's surplus variance lies.
+            model = self._matched_to_neighbours(model, model.widths if is_refit else widths)
         return model._replace(widths=widths)
 
     def _matched_to_neighbours(self, model: EnergyModel, true_widths: Floats) -> EnergyModel:
@@ -210,7 +213,7 @@ class EnergyFit:
 
         on_the_grid, chances = self._neighbours_on_the_grid
         drawn = model._replace(grid=0.0).correlation(on_the_grid) @ chances
-        if not drawn > WEAK_CORRELATION:
+        if not drawn > _STRONG_CORRELATION:
             return model
         factor = np.clip((1 - variogram) / drawn, 0.5, 1 / (1 - model.own_share))
         return model.with_correlation_scaled(float(factor))

@@ -7,6 +7,8 @@ them are false alarms. The Gaussian is fitted to the other sites, and the test i
 Y. Benjamini and Y. Hochberg, J. R. Stat. Soc. B 57, 289 (1995).
 """
 
+import math
+
 import numpy as np
 import scipy
 
@@ -21,6 +23,7 @@ from nxgrw._physics.energies.density_of_states import (
     host_species,
     stated_widths,
 )
+from nxgrw._physics.energies.width_likelihood import WidthLikelihood
 from nxgrw._physics.material import Material
 
 #: The share q of false alarms. Of 1,000 sites, a lone one is then a trap from 4.3 widths down.
@@ -90,9 +93,9 @@ def _too_deep(energies: Floats, errors: Floats, false_alarms: float) -> tuple[Ma
     """
     ranks = np.arange(1, len(energies) + 1)
     # The median hardly notices the traps, so the first round starts from it.
-    mean = np.median(energies)
+    mean = float(np.median(energies))
     width = _WIDTH_PER_DEVIATION * np.median(np.abs(energies - mean))
-    greater_errors = (errors - np.median(errors)).clip(0)
+    greater_errors = errors - errors.min()
     is_trap = np.ones(len(energies), bool)
     for _ in range(_MOST_ROUNDS):
         spreads = np.sqrt(max(width, NO_SPREAD) ** 2 + greater_errors)
@@ -102,9 +105,17 @@ def _too_deep(energies: Floats, errors: Floats, false_alarms: float) -> tuple[Ma
         if np.array_equal(expected <= limit, is_trap):
             break
         is_trap = expected <= limit
-        mean = energies[~is_trap].mean()
-        width = energies[~is_trap].std()
+        mean, width = _fitted(energies[~is_trap], greater_errors[~is_trap])
     return is_trap, expected
+
+
+def _fitted(energies: Floats, errors: Floats) -> tuple[float, float]:
+    """The mean, and the width of the sites whose `errors` are 0."""
+    variance = energies.var()
+    if errors.any():
+        variance = WidthLikelihood(energies, errors).likeliest(NO_SPREAD**2)
+    weights = 1 / (max(variance, NO_SPREAD**2) + errors)
+    return float(np.average(energies, weights=weights)), math.sqrt(variance)
 
 
 def _levels(energies: Floats, errors: Floats, groups: Ints) -> Floats:

@@ -156,7 +156,14 @@ def test_it_never_looks_like_a_proof_and_can_be_kept():
     assert "an estimate, not a proof" in str(result)
     assert "proven" not in str(result) + result._repr_html_()
     assert result.interval[0] < result.mobility < result.interval[1]
-    assert list(result.uncertainty) == ["sampling", "box_size", "structure", "energies", "formula"]
+    assert list(result.uncertainty) == [
+        "sampling",
+        "box_size",
+        "structure",
+        "energies",
+        "traps",
+        "formula",
+    ]
     assert json.loads(json.dumps(result.to_dict()))["length"] == 1000
     kept = pickle.dumps(result)
     assert len(kept) < 10**6

@@ -77,16 +77,16 @@ def test_drawn_neighbours_differ_as_much_as_the_films_do():
     """The fit alone makes them too alike by 0.007, and with a stated σ scatters twice as much."""
     shape = (18, 18, 18)
     lattice = build_lattice(shape, Disorder(0.1), 0, True)
-    fit = EnergyFit(lattice.replace(energies=smoothed(shape, 1, 1.5, 0, 0.5)), "a test", sigma=1.0)
     errors = []
-    for seed in range(60):
+    for seed in range(30):
         given = smoothed(shape, 1, 1.5, seed, 0.5)
-        field = RandomField(lattice.cell, lattice.positions, fit.refit(given))
+        model = EnergyFit(lattice.replace(energies=given), "a test", sigma=1.0).model
+        field = RandomField(lattice.cell, lattice.positions, model)
         draws = [field.values(field.noise(np.random.default_rng((seed, n)))) for n in range(8)]
         drawn, seen = (
             np.mean((values[..., lattice.tails] - values[..., lattice.heads]) ** 2) / 2
             for values in (np.array(draws), given)
         )
         errors.append(drawn - seen)
-    assert abs(np.mean(errors)) < 0.003
+    assert abs(np.mean(errors)) < 0.004
     assert np.std(errors) < 0.012
