@@ -118,7 +118,7 @@ def _beyond(whole: float, others: float, own: float) -> float:
 
 def trap_error(sample: FilmStatistics) -> TrapError:
     """The readings of the film's deepest sites, from which the interval follows at any density."""
-    if not sample.seeks_traps:
+    if not (sample.seeks_traps and sample.per_ev):
         return TrapError()
     part = sample.bulk.part
     sure, possible = (

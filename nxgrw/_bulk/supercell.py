@@ -195,9 +195,9 @@ def box_without_traps(sample: FilmStatistics, law: RateLaw | None) -> Bulk:
     """The film's own box, with each trap at its host's mean energy."""
     part = with_verified_law(sample.bulk.part, law, "the rates of other energies are unknown")
     states = sample.states
-    of_hosts = sample.count.means[states.hosts[states.labels]]
-    energies = np.where(states.is_trap[states.labels], of_hosts, sample.energies)
-    return _with_energies(sample, part.replace(energies=energies / sample.per_ev), energies)
+    of_hosts = states.means[states.hosts[states.labels]]
+    energies = np.where(states.is_trap[states.labels], of_hosts, np.asarray(part.energies))
+    return _with_energies(sample, part.replace(energies=energies), sample.per_ev * energies)
 
 
 def dead_ends(sample: FilmStatistics, unit: RepeatCell) -> Floats:

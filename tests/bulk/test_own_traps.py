@@ -206,3 +206,11 @@ def test_energies_that_a_film_draws_from_a_gaussian_have_no_traps():
     as_gaussian = nxgrw.material_mobility(G, true_sigma=0.1, traps=False)
     assert row.mobility == close(as_gaussian.mobility, 1e-6)
     assert row.uncertainty_traps == 1
+
+
+def test_with_no_disorder_scale_a_trap_holds_nothing():
+    G = trapped(3)
+    nxgrw.set_rates(G, disorder_scale=0)
+    result = nxgrw.material_mobility(G)
+    assert result.faster_without_traps == close(1, 1e-3)
+    assert result.uncertainty["traps"] == 1
