@@ -9,7 +9,7 @@ import scipy
 
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats, sum_by
-from nxgrw._base.errors import AccuracyError, InputError, collecting_warnings, warn
+from nxgrw._base.errors import AccuracyError, collecting_warnings, warn
 from nxgrw._bulk.anisotropy import CurrentPath
 from nxgrw._bulk.chains import with_no_mobility
 from nxgrw._bulk.counting import BoxRecipe
@@ -23,7 +23,6 @@ from nxgrw._bulk.plan import (
     OwnArrangement,
     OwnEnergies,
     Plan,
-    boxes_without_traps,
     plan_for,
 )
 from nxgrw._bulk.request import Request
@@ -46,6 +45,7 @@ from nxgrw._bulk.sampling import (
     Boxes,
     BoxesAtThreshold,
     BoxesWithWells,
+    BoxQuantity,
     DrawnBox,
     MeanOverBoxes,
     PlainBoxes,
@@ -257,6 +257,10 @@ _QUANTITIES: dict[type, QuantityOf] = {
 }
 
 
+def _mobility_of(boxes: Boxes) -> BoxQuantity:
+    return _QUANTITIES[type(boxes)](boxes)
+
+
 @with_caveats
 def material_mobility(material: Material, density: float, request: Request) -> MaterialMobility:
     density = checks.parameter("density", density)
@@ -370,12 +374,10 @@ def _without_traps(
     """The mobility of the host alone; None if the film has no law that gives its rates."""
     host = sample.without_traps()
     if isinstance(plan.way, NewBoxes):
-        boxes = boxes_without_traps(host, plan.way)
-        sampled, gain = solve_host(host, boxes, _QUANTITIES[type(boxes)], random)
+        sampled, gain = solve_host(host, plan.way, _mobility_of, random)
         return math.exp(sampled.pooled.log_value + gain)
-    try:
-        bulk = box_without_traps(sample, request.law)
-    except InputError:
+    bulk = box_without_traps(sample, request.law)
+    if bulk is None:
         return None
     if not isinstance(plan.way, OwnEnergies):
         return fill_box(bulk, paired(bulk), host.filling, BOX_RTOL).mobility(bulk)
@@ -390,9 +392,8 @@ def _carry_out(
     if isinstance(way, NewBoxes):
         if (stuck := with_no_mobility(sample, way.unit, plan.box_mobility)) is not None:
             return stuck
-        quantity = _QUANTITIES[type(way.boxes)]
-        survey = solve_new_boxes(sample, way, quantity, precision, random)
-        return survey.outcome(quantity(way.boxes).pool)
+        survey = solve_new_boxes(sample, way, _mobility_of, precision, random)
+        return survey.outcome(_mobility_of(way.boxes).pool)
     if isinstance(way, OwnEnergies):
         return estimate_from_own_energies(sample, way.filled, way.shape)
     if isinstance(way, OwnArrangement):

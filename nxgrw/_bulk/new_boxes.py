@@ -25,7 +25,7 @@ from nxgrw._bulk.interval import (
 )
 from nxgrw._bulk.own_box import structure_error
 from nxgrw._bulk.percolation import AT_THE_THRESHOLD, unseen_barriers
-from nxgrw._bulk.plan import NewBoxes
+from nxgrw._bulk.plan import NewBoxes, boxes_without_traps
 from nxgrw._bulk.request import PURPOSE
 from nxgrw._bulk.sample import FilmStatistics
 from nxgrw._bulk.sampling import (
@@ -334,9 +334,10 @@ def solve_new_boxes(
 
 
 def solve_host(
-    host: FilmStatistics, boxes: Boxes, quantity_of: QuantityOf, random: np.random.Generator
+    host: FilmStatistics, planned: NewBoxes, quantity_of: QuantityOf, random: np.random.Generator
 ) -> tuple[SampledBoxes, float]:
     """The boxes of a material without its traps, and the gain from waves longer than those."""
+    boxes = boxes_without_traps(host, planned)
     sampled = sample_boxes(boxes, quantity_of, _PRECISION_OF_HOST, int(random.integers(2**62)))
     return sampled, _gain_from_long_waves(host, boxes, sampled.pooled)
 

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from nxgrw._base.argument_types import RateLaw
 from nxgrw._base.arrays import Floats, Ints, sum_by
-from nxgrw._base.errors import AccuracyError
+from nxgrw._base.errors import AccuracyError, InputError
 from nxgrw._bulk.anisotropy import Anisotropy, anisotropy_of, resting_tensor
 from nxgrw._bulk.request import PURPOSE
 from nxgrw._bulk.sample import FilmStatistics
@@ -191,9 +191,12 @@ def box_at_rest(sample: FilmStatistics, material: Material, energies: Floats) ->
     return _with_energies(sample, material.replace(conditions=no_field), energies)
 
 
-def box_without_traps(sample: FilmStatistics, law: RateLaw | None) -> Bulk:
-    """The film's own box, with each trap at its host's mean energy."""
-    part = with_verified_law(sample.bulk.part, law, "the rates of other energies are unknown")
+def box_without_traps(sample: FilmStatistics, law: RateLaw | None) -> Bulk | None:
+    """The film's own box, with each trap at its host's mean energy; None for rates alone."""
+    try:
+        part = with_verified_law(sample.bulk.part, law, "the rates of other energies are unknown")
+    except InputError:
+        return None
     states = sample.states
     of_hosts = states.means[states.hosts[states.labels]]
     energies = np.where(states.is_trap[states.labels], of_hosts, np.asarray(part.energies))

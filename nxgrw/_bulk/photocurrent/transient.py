@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Callable, Hashable
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -22,7 +21,7 @@ from nxgrw._bulk.own_box import estimate_from_own_arrangement
 from nxgrw._bulk.own_traps import TrapError, trap_error
 from nxgrw._bulk.photocurrent.spectrum import Flight, Spectrum, mean_spectrum, spreading_length
 from nxgrw._bulk.photocurrent.traps import ArrivalTime, BoxTraps, FlightTimes, own_spectrum
-from nxgrw._bulk.plan import AsItIs, NewBoxes, OwnArrangement, boxes_without_traps, plan_for
+from nxgrw._bulk.plan import AsItIs, NewBoxes, OwnArrangement, Plan, plan_for
 from nxgrw._bulk.request import Request
 from nxgrw._bulk.result import (
     FLIGHT_PARTS,
@@ -32,7 +31,14 @@ from nxgrw._bulk.result import (
     few_traps,
     guest_fields,
 )
-from nxgrw._bulk.sample import FEW_ENERGIES, STATE_THE_WIDTH, components_of, statistics_of
+from nxgrw._bulk.sample import (
+    FEW_ENERGIES,
+    STATE_THE_WIDTH,
+    FilmStatistics,
+    components_of,
+    statistics_of,
+)
+from nxgrw._bulk.sampling import QuantityOf
 from nxgrw._bulk.supercell import box_without_traps
 from nxgrw._physics.energies.disorder import generator
 from nxgrw._physics.material import Material
@@ -190,6 +196,22 @@ def _spectrum_of(boxes: list[BoxTraps], gain: float) -> Spectrum:
     return spectrum.faster_by(math.exp(gain)) if gain else spectrum
 
 
+def _without_traps(
+    sample: FilmStatistics,
+    plan: Plan,
+    request: Request,
+    flight_times: QuantityOf,
+    hop: float,
+    random: np.random.Generator,
+) -> Spectrum | None:
+    """The spectrum of the host alone; None if the film has no law that gives its rates."""
+    if isinstance(plan.way, NewBoxes):
+        sampled, gain = solve_host(sample.without_traps(), plan.way, flight_times, random)
+        return _spectrum_of(sampled.summaries, gain)
+    bulk = box_without_traps(sample, request.law)
+    return None if bulk is None else own_spectrum(bulk, hop)
+
+
 def trapping_of(material: Material, length: float, request: Request) -> Trapping:
     """The material's trapping, which is the same for every `length` of one reach."""
     random = generator(request.seed)
@@ -232,14 +254,7 @@ def trapping_of(material: Material, length: float, request: Request) -> Trapping
 
     host_spectrum = None
     if len(sample.traps.sites) and request.solves_host:
-        if isinstance(way, NewBoxes):
-            host = sample.without_traps()
-            sampled, gain = solve_host(host, boxes_without_traps(host, way), flight_times, random)
-            host_spectrum = _spectrum_of(sampled.summaries, gain)
-        else:
-            # Rates alone tell nothing of other energies.
-            with suppress(InputError):
-                host_spectrum = own_spectrum(box_without_traps(sample, request.law), hop)
+        host_spectrum = _without_traps(sample, plan, request, flight_times, hop, random)
 
     return Trapping(
         spectrum=spectrum,
