@@ -271,9 +271,9 @@ CASES = [
     added("Stacks, 100", coupled(1, 100, 100), 0.04, 0, 0.01, -0.2, large=LONG, large_boxes=3),
     added("Lattice", lattice, 0.03, 8e7, 0.001, 0.3),
     added("Lattice", lattice, 0.04, 3e7, 0.08, 0.2),
-    added("Correlated", correlated, 0.05, 5e7, 0.02, 0.2),
+    added("Correlated", correlated, 0.05, 5e7, 0.02, 0.2, large_boxes=40),
     added("Lattice", lattice, 0.1, 5e7, 0.005, 0.35, density=0.005, large_boxes=3),
-    added("6 neighbours", coupled(1, 1, 1), 0.04, 4e7, 0.45, 0.3),
+    added("6 neighbours", coupled(1, 1, 1), 0.04, 4e7, 0.45, 0.3, large_boxes=30),
     added("Stacks, 40", coupled(1, 40, 40), 0.02, 2e7, 0.001, 0.25, large=LONG),
     *(
         traps(count, scatter, host)

@@ -243,8 +243,10 @@ def _of_correlation(
 
 # In ln(mobility): the least boxes differed from far larger ones by about this much.
 _SIZE_ERROR = 0.05
-# And by this much with stated guests, whose large clusters they lack.
+# And by this much with stated guests, whose large clusters they lack. In a field those are dead
+# ends, so the boxes are too fast more often than too slow.
 _SIZE_ERROR_WITH_GUESTS = 0.12
+_TOO_FAST_WITH_GUESTS = 0.2
 # Where no smaller error is of use, the middle half of the boxes spans a factor of 4 or more.
 _BLURRED = 0.23
 # The material without its traps is only for comparison, and is stated as "about" so fast.
@@ -260,7 +262,7 @@ class BoxResults(NamedTuple):
     summaries: list[Any]
     #: In the logarithm of a speed, from the waves that are longer than a box.
     gain: float
-    size_error: float
+    of_size: HalfWidths
     of_fit: FitError
     of_shares: ShareError
     of_molecules: HalfWidths
@@ -270,11 +272,11 @@ class BoxResults(NamedTuple):
 
     def outcome(self, pool: Pool) -> ValueWithInterval:
         pooled = pool(self.summaries)
-        off_by = math.hypot(self.size_error, self.gain, pooled.bias)
+        off_by = HalfWidths.symmetric(math.hypot(self.gain, pooled.bias))
         parts = {
             "structure": combined(self.of_shares.half_widths(pool), self.of_molecules),
             "sampling": HalfWidths.symmetric(pooled.half_width),
-            "box_size": combined(self.of_short_box, HalfWidths.symmetric(off_by)),
+            "box_size": combined(self.of_short_box, self.of_size, off_by),
             "energies": self.of_fit.half_widths(pool),
         }
         return ValueWithInterval(
@@ -323,7 +325,7 @@ def solve_new_boxes(
     return BoxResults(
         summaries=sampled.summaries,
         gain=gain,
-        size_error=_SIZE_ERROR_WITH_GUESTS if sample.guests else _SIZE_ERROR,
+        of_size=_size_error(sample),
         of_fit=of_fit,
         of_shares=of_shares,
         of_molecules=of_molecules.half_widths,
@@ -331,6 +333,14 @@ def solve_new_boxes(
         transport_energy=float(energy) * (sample.bulk.thermal_energy or 0.0),
         caveats=[*caveats, *lack.caveats, *of_molecules.caveats],
     )
+
+
+def _size_error(sample: FilmStatistics) -> HalfWidths:
+    if sample.guests is None:
+        return HalfWidths.symmetric(_SIZE_ERROR)
+    if sample.bulk.direction is None:
+        return HalfWidths.symmetric(_SIZE_ERROR_WITH_GUESTS)
+    return HalfWidths(down=_TOO_FAST_WITH_GUESTS, up=_SIZE_ERROR_WITH_GUESTS)
 
 
 def solve_host(
