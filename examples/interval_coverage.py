@@ -214,7 +214,7 @@ CASES = [
     Case("Polymer, rods", partial(polymer, is_rod=True), 0.05, 0, 24, **STATED),
     Case("Polymer, 4 sites long", partial(polymer, turns=0.3, longest=4), 0.05, 0, 24, **STATED),
     Case("Lattice", lattice, 0.07, 1e8, 30, **QUICK),
-    Case("Lattice, with errors of 0.06 eV", lattice, 0.07, 1e8, 20, energy_error=0.06),
+    Case("Lattice, with errors of 0.06 eV", lattice, 0.07, 1e8, 60, energy_error=0.06),
     Case("Correlated", correlated, 0.08, 5e7, 20, large_boxes=6),
     Case(
         "Correlated, 3e-4 carriers a site",
