@@ -45,7 +45,11 @@ def with_no_mobility(
     if not is_single_file or type(resolve_law(material.conditions.law)) is not Marcus:
         return None
     reorganizations = np.asarray(material.reorganizations) / sample.bulk.thermal_energy
-    ratio = float((_step_widths(sample, unit) ** 2 / (2 * reorganizations)).max())
+    ratios = _step_widths(sample, unit) ** 2 / (2 * reorganizations)
+    # A few sites cannot tell their species' width, and have an interval of their own.
+    ends = unit.labels[[material.tails, material.heads]]
+    ratios[(sample.rare & sample.estimated)[ends].any(axis=0)] = 0.0
+    ratio = float(ratios.max())
     if ratio < 1:
         return None
     caveat = (
@@ -54,7 +58,8 @@ def with_no_mobility(
         "on chains of the length that you have"
     )
     is_fitted = sample.estimated.any() or bool(sample.model.terms)
-    is_in_doubt = is_fitted and ratio - 1 < NORMAL_95 * math.sqrt(2 / sample.bulk.part.size)
+    sites = sample.count.sites[ends[:, ratios.argmax()]].min()
+    is_in_doubt = is_fitted and ratio - 1 < NORMAL_95 * math.sqrt(2 / sites)
     return ValueWithInterval(0.0, {}, 1.0, None, caveats=[caveat], at_most=of_box * is_in_doubt)
 
 

@@ -59,6 +59,8 @@ _CONTRADICTS = 5
 _LEAST_IN_A_BOX = 0.7
 # An exponential distribution has the skewness −2, and about −1.1 once its traps are taken out.
 _EXPONENTIAL_SKEWNESS = -0.7
+# In kT. From this width on, what such a tail holds has no variance; from 1 kT, no mean either.
+_STEEP_TAIL = 0.5
 
 
 class SampleFindings(NamedTuple):
@@ -74,9 +76,10 @@ def examine(
     part: Material,
     true_states: DensityOfStates,
     estimated: Mask,
-    needs_dilute_limit: bool,
+    dilute_energies: Floats | None,
     dipolar: bool,
 ) -> SampleFindings:
+    """What the box's energies show. The `dilute_energies`, in kT, are given for few carriers."""
     states = true_states.as_given()
     caveats: list[str] = []
     if not states.widths.any():
@@ -124,12 +127,8 @@ def examine(
                 stated = true_states.widths[species]
                 _require_width(energies, spread, stated, sites, neighbours, dipolar)
             continue
-        if needs_dilute_limit and shape.skewness < _EXPONENTIAL_SKEWNESS:
-            raise InputError(
-                f"{energies} have an exponential tail (skewness {shape.skewness:.2g}), in which a "
-                "lone carrier sinks for ever, so there is no dilute mobility; give a density= "
-                "(--density)"
-            )
+        if dilute_energies is not None and shape.skewness < _EXPONENTIAL_SKEWNESS:
+            _require_steep_tail(energies, dilute_energies[states.hosts[states.labels] == species])
         caveats.append(
             f"{energies}{', apart from the traps,' if has_traps[species] else ''} are not Gaussian "
             f"(skewness {shape.skewness:.2g}, excess kurtosis {shape.kurtosis:.2g}), but are "
@@ -139,6 +138,15 @@ def examine(
         # Where a species has traps, they are its tail.
         heavy_tail = heavy_tail or (shape.has_heavy_tail and not has_traps[species])
     return SampleFindings(caveats, length, heavy_tail, copies)
+
+
+def _require_steep_tail(energies: str, values: Floats) -> None:
+    """Refuse few carriers in an exponential tail of these `values` in kT, unless it is steep."""
+    if values.std() >= _STEEP_TAIL:
+        raise InputError(
+            f"{energies} have an exponential tail, {values.std():.2g} kT wide, in which a lone "
+            "carrier sinks below the sites of any box; give a density= (--density)"
+        )
 
 
 class _Shape(NamedTuple):
@@ -330,7 +338,10 @@ def statistics_of(
     estimated = ~states.is_trap
     estimated[list(stated_widths(states.names, request.sigma))] = False
     needs_dilute_limit = request.seeks_traps and not (density or rarest_traps)
-    findings = examine(part, states, estimated, needs_dilute_limit, request.is_dipolar)
+    per_ev = part.conditions.scale / bulk.thermal_energy
+    energies = per_ev * np.asarray(part.energies)
+    dilute_energies = energies if needs_dilute_limit else None
+    findings = examine(part, states, estimated, dilute_energies, request.is_dipolar)
 
     @functools.cache
     def fitted() -> EnergyFit:
@@ -345,11 +356,9 @@ def statistics_of(
     widths[(states.counts == 1) & estimated] = widths[states.counts.argmax()]
     states = dataclasses.replace(states, widths=widths)
 
-    per_ev = part.conditions.scale / bulk.thermal_energy
     count = IdealCount(states.counts, per_ev * states.means, per_ev * widths)
     guests = _in_thermal_units(request.guests, count, per_ev)
     blended = count.with_guests(guests)
-    energies = per_ev * np.asarray(part.energies)
     filling = density or rarest_traps or _negligible_density(blended, energies)
     level = blended.fermi_level(filling)
     caveats = (

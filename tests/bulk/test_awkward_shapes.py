@@ -241,3 +241,13 @@ def test_a_chain_has_no_mobility_from_a_width_on(field):
     assert (result.mobility, result.interval) == (0, (0, 0))
     assert result.box_mobility > 0
     assert len(result.caveats) == 1
+
+
+@slow
+def test_two_sites_of_a_species_cannot_show_that_a_chain_has_no_mobility():
+    energies = independent(CHAIN, 0.03, 1)
+    energies[[100, 600]] = -0.07, 0.09
+    species = np.where(np.isin(np.arange(1000), (100, 600)), "B", "host")
+    result = estimate(grid(CHAIN, (0.02, 0, 0), energies, species=species), precision=1)
+    assert 0 < result.mobility <= result.interval[1]
+    assert "no mobility once" not in " ".join(result.caveats)

@@ -277,3 +277,11 @@ def test_the_interval_includes_the_couplings_that_were_estimated():
         results.append(nxgrw.material_mobility(drawn, true_sigma=0.03))
     assert sum(low < truth < high for low, high in (r.interval for r in results)) >= 7
     assert np.ptp(np.log([result.mobility for result in results])) > 0.5
+
+
+@pytest.mark.filterwarnings("ignore::nxgrw.ResultWarning")
+def test_a_steep_exponential_tail_has_a_dilute_mobility():
+    options = {"sigma": 0.008, "distribution": "exponential", "periodic": True}
+    result = nxgrw.material_mobility(nxgrw.lattice((10, 10, 10), seed=0, **options))
+    plain = nxgrw.steady_state(nxgrw.lattice((20, 20, 20), seed=9, **options))
+    assert result.interval[0] < np.trace(plain.mobility_tensor) / 3 < result.interval[1]
