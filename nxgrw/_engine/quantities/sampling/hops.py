@@ -24,7 +24,7 @@ from nxgrw._base.progress import Progress
 from nxgrw._base.threads import thread_count
 from nxgrw._engine.chains.chain import Chain, arcs_of
 from nxgrw._engine.chains.winding import Hops
-from nxgrw._engine.quantities.random_stream import State, draw_seeds, first_state, uniform
+from nxgrw._engine.quantities.sampling.random_stream import State, draw_seeds, first_state, uniform
 from nxgrw._engine.quantities.walk import Walk
 
 # In place of a carrier.

@@ -1,0 +1,1 @@
+"""Kinetic Monte Carlo: hop by hop, or from block to block of sites."""
