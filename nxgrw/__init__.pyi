@@ -74,6 +74,7 @@ from ._transport.flight import TimeOfFlight as TimeOfFlight
 from ._transport.hitting import TimesByNode as TimesByNode
 from ._transport.monte_carlo import MonteCarlo as MonteCarlo
 from ._transport.results import SiteValues as SiteValues
+from ._transport.sampled_transient import SampledTransient as SampledTransient
 from ._transport.uncertainty.result import DataUncertainty as DataUncertainty
 
 __version__: str

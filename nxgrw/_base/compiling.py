@@ -6,6 +6,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.extending import intrinsic
 
 from nxgrw._base.kernel_cache import cache_for
 from nxgrw._base.progress import is_shown
@@ -44,3 +45,16 @@ def kernel(function: _Function) -> _Function:
 def inline(function: _Function) -> _Function:
     """Compile a helper into the kernels that call it, sparing reference counts in hot loops."""
     return cast(_Function, numba.njit(inline="always", error_model="numpy")(function))
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _fence(_: Any) -> Any:
+    def generate(_context: Any, builder: Any, *_call: Any) -> None:
+        builder.fence("acq_rel")
+
+    return numba.void(), generate
+
+
+#: For kernels that share a table: what a thread wrote before this call is seen by any other thread
+#: that has seen a later write of it, and has called this too.
+memory_fence = cast(Callable[[], None], _fence)

@@ -8,9 +8,12 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 METHODS = ("auto", "elimination", "relaxation", "multigrid", "aggregation", "spectral", "qmr")
+SAMPLERS = ("auto", "blocks", "hops")
 RTOL = 1e-6
 #: The default standard error of an estimate's sampling. A small box's statistics are less certain.
 PRECISION = 0.15
+#: That of Monte Carlo, in a periodic box and in a sweep.
+SAMPLED_PRECISION = 0.02
 #: In nm: from under a bond's length to over a polymer's segment.
 LATTICE_CONSTANTS = (0.05, 20.0)
 
@@ -299,19 +302,26 @@ _OF_THE_SOLVERS = {
         metavar="S",
     ),
     "runs": Parameter(
-        "how many flights to sample (default 1000)", "large", sign="positive", metavar="N"
+        "how many flights to sample (default: 1000, or more where rare traps need them)",
+        "large",
+        sign="positive",
+        metavar="N",
     ),
     "max_steps": Parameter(
-        "the hops after which a run is cut off (default 1e8)", "large", sign="positive", metavar="N"
+        "the steps after which a run is cut off (default 1e8)",
+        "large",
+        sign="positive",
+        metavar="N",
     ),
     "hops": Parameter(
-        "with --bulk: the hops in all runs together (default 1e7)",
+        "with --bulk: the steps in all runs together, in place of --precision",
         "large",
         sign="positive",
         metavar="N",
     ),
     "precision": Parameter(
-        f"the standard error at which the sampling of boxes stops (default {PRECISION})",
+        f"the standard error at which sampling stops (default {PRECISION} for an estimate, and "
+        f"{SAMPLED_PRECISION} for Monte Carlo in a sweep or with --bulk)",
         limit=Limit(lambda error: 0 < error <= 1, "is a relative error above 0 and up to 1"),
         metavar="RELATIVE",
     ),

@@ -4,9 +4,11 @@ from argparse import Namespace
 
 from nxgrw import plots
 from nxgrw._base.errors import InputError
+from nxgrw._base.parameters import flag_of
+from nxgrw._cli.curves import curves_of, draw_curves
 from nxgrw._cli.inputs import bulk_of, check_outputs, experiment_of, take_carriers_from
 from nxgrw._cli.report import Report, save_table
-from nxgrw._transport.box.sampled import HOPS, bulk_monte_carlo
+from nxgrw._transport.box.sampled import bulk_monte_carlo
 from nxgrw._transport.monte_carlo import MAX_STEPS, kinetic_monte_carlo
 from nxgrw.plots._canvas import saved_panels
 
@@ -18,14 +20,25 @@ def run(options: Namespace) -> Report:
         return _in_the_bulk(options, seed)
     if options.hops is not None:
         raise InputError("--hops is for --bulk; a flight takes --runs and --max-steps")
-    count = 1000 if options.runs is None else options.runs
-    budget = MAX_STEPS if options.max_steps is None else options.max_steps
-    result = kinetic_monte_carlo(experiment_of(options), count, seed, budget)
+    result = kinetic_monte_carlo(
+        experiment_of(options),
+        runs=options.runs,
+        precision=options.precision,
+        transit=options.transit,
+        method=options.method,
+        seed=seed,
+        max_steps=MAX_STEPS if options.max_steps is None else options.max_steps,
+    )
+    # Where runs were cut off there are no curves, and the runs show which.
+    transient = result.transient
     if options.output:
         runs = {"time (s)": result.times, "steps": result.steps, "arrived": result.arrived}
-        save_table(runs, options.output)
+        save_table(runs if transient is None else curves_of(transient), options.output)
 
     def draw() -> None:
+        if transient is not None:
+            draw_curves(transient, options.plot)
+            return
         with saved_panels(options.plot, 2) as (left, right):
             plots.histogram(result, ax=left)
             plots.histogram(result, ax=right, quantity="steps")
@@ -35,11 +48,18 @@ def run(options: Namespace) -> Report:
 
 
 def _in_the_bulk(options: Namespace, seed: int) -> Report:
-    for name in ("runs", "max_steps", "output", "plot"):
-        if getattr(options, name) is not None:
-            raise InputError(f"--{name.replace('_', '-')} is for flights, and not for --bulk")
-    hops = HOPS if options.hops is None else options.hops
+    for name in ("runs", "max_steps", "transit", "output", "plot"):
+        if getattr(options, name) not in (None, False):
+            raise InputError(f"{flag_of(name)} is for flights, and not for --bulk")
     box = bulk_of(options)
     take_carriers_from(box, options)
-    result = bulk_monte_carlo(box, options.carriers, hops, seed, options.permittivity)
+    result = bulk_monte_carlo(
+        box,
+        options.carriers,
+        hops=options.hops,
+        precision=options.precision,
+        method=options.method,
+        seed=seed,
+        permittivity=options.permittivity,
+    )
     return Report(result.to_dict(), str(result))

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, NoReturn
 
 from nxgrw import __version__
-from nxgrw._base.parameters import PARAMETERS, SWEPT, Parameter, flag_of
+from nxgrw._base.parameters import PARAMETERS, SAMPLERS, SWEPT, Parameter, flag_of
 from nxgrw._base.units import DIMENSIONS
 from nxgrw._cli.values import is_value_of, parser_of
 
@@ -49,9 +49,10 @@ COMMANDS = {
         f"{_CARRIERS} density length {_ESTIMATE} lattice_constant workers",
         {
             "measure": Parameter(
-                "what to compute: as nxgrw tof (default), steady, mobility or transient does",
+                "what to compute: as nxgrw tof (default), steady, mobility, transient or kmc "
+                "--transit does",
                 "text",
-                choices=("tof", "steady", "material", "transient"),
+                choices=("tof", "steady", "material", "transient", "kmc"),
                 default="tof",
             ),
             **_RTOL_IF_SOLVED,
@@ -70,15 +71,22 @@ COMMANDS = {
         {**_RTOL_IF_SOLVED, **_PLOT, "output": _file("write the curves as a table")},
     ),
     "kmc": Command(
-        "sample flight times by kinetic Monte Carlo",
-        f"{_CARRIERS} runs max_steps hops",
+        "sample the flights or the drift of any number of carriers, by kinetic Monte Carlo",
+        f"{_CARRIERS} runs precision max_steps hops",
         {
+            "transit": Parameter("follow every carrier, and give the photocurrent", "flag"),
+            "method": Parameter(
+                "take every hop, or only those between blocks of sites (default: the quicker)",
+                "text",
+                choices=SAMPLERS,
+                default="auto",
+            ),
             "bulk": Parameter("sample the drift mobility of the periodic box instead", "flag"),
             "sampling_seed": PARAMETERS["sampling_seed"]._replace(
                 help="the seed of the runs (default: that of --seed)"
             ),
             **_PLOT,
-            "output": _file("write every run as a table"),
+            "output": _file("write every run as a table or, with --transit, the curves"),
         },
     ),
     "analyze": Command(

@@ -44,6 +44,7 @@ from nxgrw._studies.statistics import (
     has_estimated_couplings,
     is_of_draws,
 )
+from nxgrw._studies.store import flight_time_in
 from nxgrw._studies.sweep import sweep
 from nxgrw._transport.results import plain
 from nxgrw._transport.summary import MOBILITY, aligned, bound, quantity
@@ -68,7 +69,7 @@ def run(options: Namespace) -> Report:
     # Only these can have ToFeT's settings, and others need not be read once more.
     has_settings = isinstance(film._source, ToFeT | GraphML) and options.length is None
     with collecting_warnings():
-        is_flight = options.measure in ("tof", "transient")
+        is_flight = options.measure in ("tof", "transient", "kmc")
         take_carriers_from(film._load(None) if has_settings and is_flight else None, options)
 
     passed = {name: value for name, value in vars(options).items() if name in _OF_A_SWEEP}
@@ -83,7 +84,7 @@ def run(options: Namespace) -> Report:
 
     _remark_on_rows(options, film, table)
     fits = _fits(table)
-    averaged = [name for name in ("tau", "mobility") if name in table]
+    averaged = [name for name in (flight_time_in(table), "mobility") if name]
     disorder_fit = _disorder_fit(
         table, "ecdm" if options.dipolar else "egdm", options.lattice_constant
     )
@@ -269,7 +270,8 @@ def _results(table: pd.DataFrame) -> str:
     """The table of means in words, with a row for each set of conditions."""
     estimated = "mobility_low" in table
     mobilities = records(ensemble(table))
-    counted = records(ensemble(table, "tau")) if "tau" in table else mobilities
+    time = flight_time_in(table)
+    counted = records(ensemble(table, time)) if time else mobilities
     names = varied(table) or ["field"]
     columns = {}
     for name in names:
@@ -277,9 +279,9 @@ def _results(table: pd.DataFrame) -> str:
 
     # The means over the realisations, and then how those scatter.
     columns["samples"] = [row["realisations"] for row in counted]
-    if "tau" in table:
-        columns["tau (s)"] = list(map(_spread, counted))
     digits = 3 if estimated or "transit_time" in table else 6
+    if time:
+        columns[f"{time} (s)"] = [_spread(row, digits) for row in counted]
     columns[f"mobility ({MOBILITY})"] = [_spread(row, digits) for row in mobilities]
     if estimated:
         ends = mean_mobilities(table)[["mobility_low", "mobility_high"]].to_numpy()
@@ -287,8 +289,8 @@ def _results(table: pd.DataFrame) -> str:
     else:
         columns["median mobility"] = [quantity(r["median"], otherwise="none") for r in mobilities]
     if is_of_draws(table):
-        has_mobility = table["mobility"].notna().any() or "tau" not in table
-        name = "mobility" if has_mobility else "tau"
+        has_mobility = table["mobility"].notna().any()
+        name = time if time and not has_mobility else "mobility"
         intervals = draw_intervals(table, name)
         columns[f"95 % of the draws' {name}"] = [_range(pair, digits=3) for pair in intervals]
     if "dispersive" in table:
@@ -336,6 +338,8 @@ def _accuracy(table: pd.DataFrame) -> list[str]:
         return ["Couplings are estimated, so no result has an error bound."]
     if "tau" in table:
         return [f"error bound of every time: {bound(table['error_bound'].max())}"]
+    if "tau_transit" in table:
+        return ["These are sampled, not proven. Each ± is a standard error."]
     if "transit_time" in table:
         missing = table["no_kink"].notna().sum()
         lacking = f" Points with no kink: {missing}." if missing else ""

@@ -1,8 +1,8 @@
 """nxgrw transient: the photocurrent of this film, or of a thick and wide one."""
 
 from argparse import Namespace
+from functools import partial
 
-from nxgrw import plots
 from nxgrw._base import checks
 from nxgrw._base.errors import InputError
 from nxgrw._base.parameters import RTOL, flag_of
@@ -11,44 +11,29 @@ from nxgrw._bulk.photocurrent.transient import (
     transient_through,
     trapping_of,
 )
+from nxgrw._cli.curves import curves_of, draw_curves
 from nxgrw._cli.estimates import request_of, summary_of
 from nxgrw._cli.inputs import bulk_of, check_outputs, experiment_of
 from nxgrw._cli.report import Report, save_table
 from nxgrw._transport.dynamics import Transient, check_times, transient
 from nxgrw._transport.results import plain, with_estimates_noted
 from nxgrw._transport.summary import aligned, quantity
-from nxgrw.plots._canvas import saved_panels
 
 
 def run(options: Namespace) -> Report:
     check_outputs(options, options.output)
     result, report = _as_it_is(options) if options.length is None else _estimate(options)
     quantiles = {str(share): time for share, time in result._quantiles().items()}
-    curves = {
-        "time (s)": result.times,
-        "survival": result.survival,
-        "density (1/s)": result.density,
-    }
-    if result.current is not None:
-        curves["current (nm/s)"] = result.current
+    curves = curves_of(result)
     if options.output:
         save_table(curves, options.output)
-
-    def draw() -> None:
-        shown = ["survival", "density"]
-        if result.current is not None:
-            shown.append("current")
-        with saved_panels(options.plot, len(shown)) as panels:
-            for name, panel in zip(shown, panels, strict=True):
-                plots.transient(result, ax=panel, quantity=name)
 
     text = report.text
     if options.times:
         points = ([quantity(value) for value in row] for row in zip(*curves.values(), strict=True))
         text += "\n\n" + aligned([list(curves), *points])
-    return Report(
-        report.values | {"quantiles": quantiles}, text, draw=draw if options.plot else None
-    )
+    draw = partial(draw_curves, result, options.plot) if options.plot else None
+    return Report(report.values | {"quantiles": quantiles}, text, draw=draw)
 
 
 def _as_it_is(options: Namespace) -> tuple[Transient, Report]:

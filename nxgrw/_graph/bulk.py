@@ -320,15 +320,17 @@ def bulk_monte_carlo(
     carriers: int = 1,
     permittivity: float | None = None,
     law: RateLaw | None = None,
-    hops: int = sampled.HOPS,
+    hops: int | None = None,
+    precision: float | None = None,
+    method: str = "auto",
     seed: Seed = None,
     weight: Weight = "rate",
 ) -> sampled.BulkMonteCarlo:
     r"""Sample the drift mobility of carriers that exclude each other in a periodic box.
 
-    The hops are shared among independent runs of kinetic Monte Carlo [1]_, whose scatter gives the
-    standard error. Each run first equilibrates. It warns where that or the sampling looks
-    incomplete.
+    The scatter of 32 independent runs of kinetic Monte Carlo [1]_ gives the standard error. Each
+    run first equilibrates. By default they go on until the error is 2 %. Where they have not
+    sampled the box and its traps, the mobility is NaN.
 
     Parameters
     ----------
@@ -342,8 +344,13 @@ def bulk_monte_carlo(
     law : str or callable, optional
         The rate law. It is needed only if the rates came from a function, which a graph cannot
         store.
-    hops : int
-        The number of hops in all runs together.
+    hops : int, optional
+        The number of steps in all runs together, in place of a `precision`.
+    precision : float, default 0.02
+        The relative standard error to reach. If it would take more work than 1e10 plain hops, the
+        sampling stops early and warns.
+    method : {"auto", "blocks", "hops"}
+        As in `kinetic_monte_carlo`.
     seed : int, random.Random or numpy.random.Generator, optional
         A seed gives the same result whatever the number of threads.
     weight : str, callable or None
@@ -380,5 +387,7 @@ def bulk_monte_carlo(
     True
     """
     material = to_material(G, weight)
-    result = sampled.bulk_monte_carlo(material, carriers, hops, seed, permittivity, law)
+    result = sampled.bulk_monte_carlo(
+        material, carriers, hops, precision, method, seed, permittivity, law
+    )
     return noted_box(result, material)

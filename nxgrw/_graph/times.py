@@ -356,15 +356,18 @@ def kinetic_monte_carlo(
     carriers: int = 1,
     permittivity: float | None = None,
     law: RateLaw | None = None,
-    runs: int = 1000,
+    runs: int | None = None,
+    precision: float | None = None,
+    transit: bool = False,
+    method: str = "auto",
     seed: Seed = None,
     max_steps: int = monte_carlo.MAX_STEPS,
     weight: Weight = "rate",
 ) -> monte_carlo.MonteCarlo:
-    r"""Sample the time of first arrival, for any number of carriers.
+    r"""Sample the flights of any number of carriers, with exact exclusion.
 
-    It warns of runs that are cut off, and when a few runs dominate the mean. With a `permittivity`,
-    the cost of a hop grows in proportion to the number of carriers.
+    The standard error allows for the rare traps that the runs have hardly met, which one carrier's
+    proven solution shows. Where runs are cut off, or too few for those traps, the mean is NaN.
 
     Parameters
     ----------
@@ -382,12 +385,22 @@ def kinetic_monte_carlo(
     law : str or callable, optional
         The rate law. It is needed only if the rates came from a function, which a graph cannot
         store.
-    runs : int
-        The number of independent flights.
+    runs : int, optional
+        The number of independent flights. By default 1,000, or more where rare traps need them.
+    precision : float, optional
+        A relative standard error to reach, in place of `runs`: that of `tau_transit` with
+        `transit`, and otherwise that of `tau_mean`. If it would take more work than 1e10 plain
+        hops, the sampling stops early and warns.
+    transit : bool
+        Whether a run goes on until every carrier has arrived, which gives the photocurrent.
+    method : {"auto", "blocks", "hops"}
+        "hops" takes every hop. "blocks" solves small blocks of sites, and samples only the hops
+        between them. Both are exact, and "auto" takes the quicker. Carriers that repel always hop,
+        and the cost of a hop then grows in proportion to their number.
     seed : int, random.Random or numpy.random.Generator, optional
         A seed gives the same samples whatever the number of threads.
     max_steps : int
-        A run that needs more hops is cut off.
+        A run that needs more steps is cut off.
     weight : str, callable or None
         The arc attribute that holds the rate, a function of (tail, head, attributes), or None for a
         rate of 1 on every arc.
@@ -395,7 +408,7 @@ def kinetic_monte_carlo(
     Returns
     -------
     MonteCarlo
-        The mean time (s), its standard error, and each run's time.
+        The mean times (s) and the mobility with their standard errors, and each run's times.
 
     Raises
     ------
@@ -407,11 +420,12 @@ def kinetic_monte_carlo(
     -----
     From a state with the total rate :math:`\Omega_s = \sum_t \omega_{st}`, the wait is exponential
     with the mean :math:`1/\Omega_s`, and the next state is :math:`t` with the probability
-    :math:`\omega_{st}/\Omega_s` [1]_.
+    :math:`\omega_{st}/\Omega_s` [1]_. The blocks are a form of first-passage Monte Carlo [2]_.
 
     References
     ----------
     .. [1] D. T. Gillespie, J. Comput. Phys. 22, 403 (1976).
+    .. [2] T. Opplestrup et al., Phys. Rev. Lett. 97, 230602 (2006).
 
     Examples
     --------
@@ -422,5 +436,7 @@ def kinetic_monte_carlo(
     """
     material = to_material(G, weight)
     experiment = set_up(material, sources, sinks, carriers, permittivity, law)
-    result = monte_carlo.kinetic_monte_carlo(experiment, runs, seed, max_steps)
+    result = monte_carlo.kinetic_monte_carlo(
+        experiment, runs, precision, transit, method, seed, max_steps
+    )
     return noted_flight(result, experiment)

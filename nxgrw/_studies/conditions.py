@@ -6,7 +6,7 @@ import pandas as pd
 
 from nxgrw._base.errors import InputError
 from nxgrw._studies.measures import RESULTS
-from nxgrw._studies.store import PARAMETERS
+from nxgrw._studies.store import PARAMETERS, flight_time_in
 from nxgrw._transport.flight import LEAST_DROP, drop_across
 
 #: Rows that differ in these alone are realisations of one thing, and only those are pooled.
@@ -51,7 +51,9 @@ def conditions_of(table: pd.DataFrame, quantity: str = "mobility") -> list[str]:
     """The columns by which rows are not pooled: a sweep's parameters, and the user's own labels."""
     # In a table of times of flight, the length is a result.
     measure = table.attrs.get("settings", {}).get("measure")
-    of_transients = measure == "transient" or "transit_time" in table
+    of_transients = measure == "transient" or (
+        "transit_time" in table and not flight_time_in(table)
+    )
     names = ("length", *CONDITIONS) if of_transients else CONDITIONS
     conditions = [name for name in names if name in table]
     if "density_cm3" in table and "density" not in table:
@@ -85,7 +87,9 @@ def _is_a_label(table: pd.DataFrame, conditions: list[str], name: str) -> bool:
     counts = _counts(table, conditions, name)
     split = counts[counts["nunique"] > 1]
     # An estimate's sigma, or a flight's length, may be one for all the seeds of a frame.
-    is_a_result = name in RESULTS and ("mobility_low" if name == "sigma" else "tau") in table
+    is_a_result = name in RESULTS and (
+        "mobility_low" in table if name == "sigma" else flight_time_in(table)
+    )
     if split.empty or is_a_result:
         return False
     return bool((2 * split["nunique"] <= split["count"]).all())

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nxgrw._base import checks
+from nxgrw._base.argument_types import Seed
 from nxgrw._base.errors import InputError
 from nxgrw._base.parameters import RTOL
 from nxgrw._bulk.mobility import material_mobility
@@ -24,20 +25,24 @@ from nxgrw._physics.material import Material
 from nxgrw._sources.film import Electrodes
 from nxgrw._transport.box.bulk import mean_over_directions
 from nxgrw._transport.box.steady import steady_state
-from nxgrw._transport.dynamics import Transient, transient
+from nxgrw._transport.dynamics import transient
 from nxgrw._transport.experiment import set_up
 from nxgrw._transport.flight import time_of_flight
+from nxgrw._transport.kink import HasKink
+from nxgrw._transport.monte_carlo import MAX_STEPS, kinetic_monte_carlo
 
 Row = dict[str, Any]
 
 
 class Settings(NamedTuple):
-    """What all points of a sweep share. An estimate has a `request`, and any other an `rtol`."""
+    """What all points of a sweep share. An estimate has a `request`, and a solve an `rtol`."""
 
     rtol: float = RTOL
     request: Request | None = None
     #: The guests of one point, whose width is that of all.
     guests: Guests | None = None
+    #: For Monte Carlo: its precision and its seed.
+    sampling: tuple[float, int] | None = None
 
     def guests_at(self, point: Row) -> Guests | None:
         placed = guests_in(point)
@@ -46,8 +51,7 @@ class Settings(NamedTuple):
     def request_at(self, point: Row, material: Material) -> Request:
         assert self.request is not None
         assert isinstance(self.request.seed, int)
-        # Realisations get samples of their own, so that their scatter includes the sampling's.
-        seed = seed_of_frame(self.request.seed + (point["seed"] or 0), material.frame)
+        seed = _seed_at(self.request.seed, point, material)
         return self.request._replace(seed=seed, solves_host=False).with_guests(
             self.guests_at(point)
         )
@@ -60,9 +64,16 @@ class Settings(NamedTuple):
             identity = {"sigma": request.sigma, "sampling": sampling}
             if request.is_dipolar:
                 identity["correlated"] = "dipolar"
+        if self.sampling is not None:
+            identity = {"sampling": dict(zip(("precision", "seed"), self.sampling, strict=True))}
         if self.guests is not None:
             identity["guests"] = {"sigma": self.guests.width}
         return identity
+
+
+def _seed_at(seed: int, point: Row, material: Material) -> Seed:
+    """Realisations get samples of their own, so that their scatter includes the sampling's."""
+    return seed_of_frame(seed + (point["seed"] or 0), material.frame)
 
 
 def _as_solved(solved: Row, point: Row) -> Row:
@@ -80,6 +91,10 @@ class Measure(NamedTuple):
     @property
     def is_estimate(self) -> bool:
         return "mobility_low" in self.results
+
+    @property
+    def is_sampled(self) -> bool:
+        return "mobility_standard_error" in self.results
 
 
 def _time_of_flight(material: Material, point: Row, settings: Settings) -> Row:
@@ -101,7 +116,7 @@ def _estimate_columns(result: MaterialMobility | MaterialTransient) -> Row:
     return parts | {"mobility_low": low, "mobility_high": high, "sigma": sigma}
 
 
-def _slope_columns(result: Transient | MaterialTransient) -> Row:
+def _slope_columns(result: HasKink) -> Row:
     before, after = result.slopes or (None, None)
     return {"slope_before": before, "slope_after": after}
 
@@ -126,6 +141,24 @@ def _transient(material: Material, point: Row, settings: Settings) -> Row:
     # The kink is read off the solution itself, so the curves are wanted at no time.
     result = transient(experiment, [], settings.rtol)
     return vars(result) | _slope_columns(result)
+
+
+def _monte_carlo(material: Material, point: Row, settings: Settings) -> Row:
+    assert settings.sampling is not None
+    precision, seed = settings.sampling
+    result = kinetic_monte_carlo(
+        set_up(material, None, None, point["carriers"], point.get("permittivity")),
+        runs=None,
+        precision=precision,
+        transit=True,
+        method="auto",
+        seed=_seed_at(seed, point, material),
+        max_steps=MAX_STEPS,
+    )
+    kink: Row = dict.fromkeys(_KINK) | {"no_kink": "runs were cut off"}
+    if result.transient is not None:
+        kink = vars(result.transient) | _slope_columns(result.transient)
+    return kink | vars(result)
 
 
 _KINK = ("transit_time", "mobility", "slope_before", "slope_after", "dispersive", "no_kink")
@@ -156,6 +189,22 @@ _MEASURES = {
         _material,
     ),
     "transient": Measure(Electrodes.NEEDED, (*_KINK, "tau_mean"), _transient),
+    "kmc": Measure(
+        Electrodes.NEEDED,
+        (
+            "tau_mean",
+            "standard_error",
+            "tau_transit",
+            "tau_transit_standard_error",
+            "length",
+            "mobility",
+            "mobility_standard_error",
+            *(name for name in _KINK if name != "mobility"),
+            "runs",
+            "method",
+        ),
+        _monte_carlo,
+    ),
 }
 _THROUGH_A_LENGTH = Measure(
     Electrodes.NONE,

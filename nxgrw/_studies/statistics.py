@@ -103,8 +103,8 @@ def errors_from_realisations(
 def pooled_half_widths(table: pd.DataFrame, *keys: str) -> pd.DataFrame:
     """How far ln(mobility) may lie `below` and `above` its mean over the realisations.
 
-    There is a row for each value of the `keys`, from the 95 % intervals of the table's rows, or
-    zeros if those have none. Only the part of an interval that is a seed's own averages out.
+    There is a row for each value of the `keys`, from the 95 % intervals or the standard errors of
+    the table's rows, or zeros if those have none. Only the part that is a seed's own averages out.
     """
     squares = pd.DataFrame({"below": 0.0, "above": 0.0}, index=table.index)
     if {"mobility_low", "mobility_high"} <= set(table):
@@ -118,6 +118,10 @@ def pooled_half_widths(table: pd.DataFrame, *keys: str) -> pd.DataFrame:
         own_parts += ["structure", "energies"]
     factors = table.filter([f"uncertainty_{part}" for part in own_parts])
     own_square = (np.log(factors.astype(float)) ** 2).sum(axis=1)
+    if "mobility_standard_error" in table:
+        relative = table["mobility_standard_error"].astype(float) / table["mobility"]
+        own_square = ((2 * relative) ** 2).fillna(0.0)
+        squares = squares.add(own_square, axis=0)
     groups = [table[key] for key in keys]
     counts = table.groupby(groups)["mobility"].transform("size")
     # An open end stays open.
@@ -169,6 +173,14 @@ def ensemble(table: pd.DataFrame, quantity: str = "mobility") -> pd.DataFrame:
     if quantity in _MOBILITIES:
         summary["mean"] = groups[quantity].agg(lambda values: mean_mobility(values.to_numpy()))
         summary["standard_error"] = summary["mean"] * groups[quantity].agg(_relative_error)
+    sampled = "standard_error" if quantity == "tau_mean" else f"{quantity}_standard_error"
+    if sampled in table:
+        # One realisation has no scatter, and a few may agree better than their samples allow.
+        squares = (checked_table(table, sampled)[sampled].to_numpy() / table[quantity]) ** 2
+        pooled = squares.groupby(groups.ngroup()).mean().to_numpy() / summary["realisations"]
+        summary["standard_error"] = np.fmax(
+            summary["standard_error"], summary["mean"] * pooled**0.5
+        )
     if "warning" in table:
         summary["warning"] = groups["warning"].agg(lambda cells: remarks_in(cells).as_cell())
     return summary.reset_index()

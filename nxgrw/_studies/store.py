@@ -7,7 +7,7 @@ import io
 import json
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -31,6 +31,7 @@ _TYPES: dict[str, Any] = {
     **{name: int for name, row in SWEPT.items() if row.kind == "whole"},
     **dict.fromkeys(("axis", "method", "no_kink", "warning", "error"), str),
     "dispersive": bool,
+    "runs": int,
 }
 # The format that is written lists its columns. Format 1, which is only read, has these.
 _FORMAT_1 = (
@@ -42,9 +43,13 @@ Row = dict[str, Any]
 Rows = dict[tuple[Any, ...], Row]
 
 
+def flight_time_in(columns: Container[str]) -> str | None:
+    """The column that has the time across the film as it is. Beside it, the length is a result."""
+    return next((name for name in ("tau", "tau_transit") if name in columns), None)
+
+
 def key_of(row: Row) -> tuple[Any, ...]:
-    # Beside a time of flight, the length is a result.
-    length = None if "tau" in row else row.get("length")
+    length = None if flight_time_in(row) else row.get("length")
     return (*(row.get(name) for name in PARAMETERS), length)
 
 

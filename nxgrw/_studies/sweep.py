@@ -18,7 +18,7 @@ from nxgrw._base.argument_types import Energy, Length, RateLaw, StatedWidths, St
 from nxgrw._base.errors import Error, InputError, collecting_warnings, recording_warnings, warn
 from nxgrw._base.files import PathLike
 from nxgrw._base.memory import require_memory
-from nxgrw._base.parameters import RTOL
+from nxgrw._base.parameters import RTOL, SAMPLED_PRECISION
 from nxgrw._base.progress import Progress, show_progress
 from nxgrw._bulk.photocurrent.transient import reach_for
 from nxgrw._engine.routes import check_request
@@ -95,7 +95,7 @@ def sweep(
     law : str or callable, optional
         The rate law, as in `set_rates`.
     rtol : float, default 1e-6
-        The relative error to prove, from 1e-13 up. Estimates take a `precision` in its place.
+        The relative error to prove, from 1e-13 up. Estimates and samples take a `precision`.
     output : str or path, optional
         A CSV file that gets each row as it finishes. A rerun solves only the rows that are missing
         or failed. A file from other settings, or with results of another version, is refused.
@@ -104,9 +104,9 @@ def sweep(
         process for each core.
     workers : int, optional
         A number of local processes, in place of an executor.
-    measure : {"tof", "steady", "material", "transient"}
-        Whether each point is a `time_of_flight`, a `steady_state`, a `material_mobility` or the
-        kink of a `transient`.
+    measure : {"tof", "steady", "material", "transient", "kmc"}
+        Whether each point is a `time_of_flight`, a `steady_state`, a `material_mobility`, the kink
+        of a `transient`, or a `kinetic_monte_carlo` with ``transit=True``.
     density : float or sequence, optional
         Carriers per site, for the two bulk measures.
     true_sigma : float or mapping, optional
@@ -114,9 +114,9 @@ def sweep(
     permittivity : float or sequence, optional
         Relative permittivities with which carriers repel.
     precision : float, optional
-        As in `material_mobility`.
+        As in `material_mobility`, or in `kinetic_monte_carlo`, where it is 0.02 by default.
     sampling_seed : int, optional
-        The ``seed`` of `material_mobility`. Each realisation's seed is added to it.
+        The ``seed`` of either of those. Each realisation's seed is added to it.
     length : float, str or sequence, optional
         Thicknesses, in nm or with a unit. With these, the measure "transient" is the estimate
         `material_transient`. Lengths up to 20 µm share their solves, and so do greater ones.
@@ -391,17 +391,22 @@ def _settings(
     seed: int | None,
 ) -> Settings:
     film._require_use_of_thickness(measure.electrodes)
+    if rtol is not None and (measure.is_estimate or measure.is_sampled):
+        kind = "an estimate" if measure.is_estimate else "Monte Carlo"
+        raise InputError(f"{kind} takes precision= (--precision), and no rtol= (--rtol)")
     if measure.is_estimate:
-        if rtol is not None:
-            raise InputError("an estimate takes precision= (--precision), and no rtol= (--rtol)")
         return Settings(request=film._request(true_sigma, precision, seed))
     film._require_use_of_tail()
-    given = {"true_sigma": true_sigma, "precision": precision, "sampling_seed": seed}
-    for name, value in given.items():
+    if true_sigma is not None:
+        raise InputError(
+            'true_sigma is for measure="material" (--measure material), or for a length'
+        )
+    if measure.is_sampled:
+        precision = checks.optional("precision", precision) or SAMPLED_PRECISION
+        return Settings(sampling=(precision, checks.optional("sampling_seed", seed) or 0))
+    for name, value in {"precision": precision, "sampling_seed": seed}.items():
         if value is not None:
-            raise InputError(
-                f'{name} is for measure="material" (--measure material), or for a length'
-            )
+            raise InputError(f'{name} is for measure="material" or "kmc" (--measure), or a length')
     rtol = RTOL if rtol is None else rtol
     check_request(rtol)
     return Settings(rtol)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -196,32 +197,29 @@ def _quantile(evolution: Evolution, probability: float) -> float:
     return math.exp(scipy.optimize.brentq(excess, earliest, latest, xtol=1e-12))
 
 
-def _read_kink(
+def read_kink(
     experiment: Experiment,
-    evolution: Evolution,
     heights: Floats | None,
-    length: float | None,
-    field: float | None,
+    current: Callable[[Floats], Floats],
+    quantile: Callable[[float], float],
 ) -> Kink | str:
+    """The kink in a film's photocurrent, or why there is none. It warns if the film is narrow."""
+    length, field = length_and_field(experiment)
     if heights is None or length is None:
         return "there is no current: it needs positions along an open axis"
-    if evolution.error_estimate > _ROUGHEST_FOR_A_KINK:
-        return "the transient is too rough; use a smaller rtol"
     _, tails, heads, _ = experiment.arcs
     # The length of a long hop along the axis, from a sample of the arcs.
     some = slice(None, None, 1 + len(tails) // 10**5)
     hop = long_hop(heights[heads[some]] - heights[tails[some]])
     temperature = experiment.material.conditions.temperature
     drop = None if field is None else drop_across(length, field, temperature or None)
-    return find_kink(
-        lambda times: evolution.at(times).velocity / experiment.walk.carriers,
-        partial(_quantile, evolution),
-        length / (hop or length),
-        drop,
-    )
+    found = find_kink(current, quantile, length / (hop or length), drop)
+    if isinstance(found, Kink) or found == SMOOTH:
+        _warn_if_narrow(experiment, found, quantile(0.5))
+    return found
 
 
-def _heights_toward_sinks(experiment: Experiment) -> Floats | None:
+def heights_toward_sinks(experiment: Experiment) -> Floats | None:
     heights = open_heights(experiment.material)
     if heights is None:
         return None
@@ -243,18 +241,21 @@ def transient(experiment: Experiment, times: ArrayLike | None, rtol: float) -> T
         raise InputError(f"a transient's rtol must be from 1e-10 to 1e-2, not {rtol!r}")
     if times is not None:
         times = check_times(times)
-    heights = _heights_toward_sinks(experiment)
+    heights = heights_toward_sinks(experiment)
     evolution = evolve(experiment.walk, experiment.arcs, experiment.sources, heights, rtol)
     if times is None:
         times = _default_times(evolution)
     curves = evolution.at(times)
 
-    length, field = length_and_field(experiment)
-    found = _read_kink(experiment, evolution, heights, length, field)
-    if isinstance(found, Kink) or found == SMOOTH:
-        warn_if_narrow(experiment, found, _quantile(evolution, 0.5))
-
     carriers = experiment.walk.carriers
+    found: Kink | str = "the transient is too rough; use a smaller rtol"
+    if heights is None or evolution.error_estimate <= _ROUGHEST_FOR_A_KINK:
+        found = read_kink(
+            experiment,
+            heights,
+            lambda times: evolution.at(times).velocity / carriers,
+            partial(_quantile, evolution),
+        )
     return Transient(
         times=times,
         survival=curves.survival,
@@ -266,7 +267,7 @@ def transient(experiment: Experiment, times: ArrayLike | None, rtol: float) -> T
         survival_integral=evolution.survival_integral,
         error_estimate=evolution.error_estimate,
         carriers=carriers,
-        **kink_fields(found, length, field),
+        **kink_fields(found, *length_and_field(experiment)),
         _evolution=evolution,
     )
 
@@ -280,7 +281,7 @@ _RARE = 0.1
 _RISING_SLOPE = 0.1
 
 
-def warn_if_narrow(experiment: Experiment, kink: Kink | str, median: float) -> None:
+def _warn_if_narrow(experiment: Experiment, kink: Kink | str, median: float) -> None:
     """Warn if a film's photocurrent cannot stand for that of a wide film of its material.
 
     A film with no periodic side is meant as it is, and so are carriers that meet.

@@ -192,28 +192,32 @@ def _why_no_mobility(material: Material, length: float, field: float) -> str | N
     return None
 
 
+def mobility_of(experiment: Experiment, time: float) -> float | None:
+    """L/(τF), if that is a mobility. It warns where a field along the film gives none."""
+    length, field = length_and_field(experiment)
+    if not (length and field):
+        return None
+    obstacle = _why_no_mobility(experiment.material, length, field)
+    if obstacle:
+        warn(obstacle)
+        return None
+    return MOBILITY_UNIT * length / (time * field)
+
+
 def flight_of(
     experiment: Experiment, arrival: quantities.FirstArrival, rtol: float
 ) -> TimeOfFlight:
     length, field = length_and_field(experiment)
-    temperature = experiment.material.conditions.temperature
-    mobility = None
-    if length and field:
-        obstacle = _why_no_mobility(experiment.material, length, field)
-        if obstacle:
-            warn(obstacle)
-        else:
-            mobility = MOBILITY_UNIT * length / (arrival.harmonic * field)
     return TimeOfFlight(
         tau=arrival.harmonic,
         tau_mean=arrival.arithmetic,
         length=length,
-        mobility=mobility,
+        mobility=mobility_of(experiment, arrival.harmonic),
         error_bound=arrival.bound,
         method=arrival.method,
         carriers=experiment.walk.carriers,
         field=field,
-        temperature=temperature,
+        temperature=experiment.material.conditions.temperature,
         sources=len(experiment.sources),
         sinks=int(experiment.sinks.sum()),
         sources_left_out=experiment.left_out,

@@ -1,11 +1,10 @@
-"""The kernels that the engine's sampler runs for carriers that repel.
+"""The sampler for carriers that repel.
 
 A hop changes every other carrier's costs by one term each, so it takes a time in proportion to
 their number.
 """
 
 import math
-from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -13,17 +12,18 @@ import numpy as np
 
 from nxgrw._base.arrays import Floats, Index, Ints, Mask
 from nxgrw._base.compiling import inline, kernel
-from nxgrw._engine.quantities import PeriodicRuns, Samples, first_state, place_on, uniform
+from nxgrw._engine.quantities import VACANT, Runs, Sampler, begin, end, tally, uniform
 from nxgrw._physics.rates.law_table import LawTable, tabulate, tabulated_rate
 from nxgrw._physics.rates.repulsion import Repulsion, Space, pair_energy
 
 # In place of a carrier.
-_VACANT = -1
 _NOBODY = -1
 # In place of a choice, where every rate is 0.
 _STUCK = -1
 # A mask: Ctrl-C is looked for once in so many hops.
 _CHECK_EVERY = 0x3FF
+# In plain hops: a term is one arc of one carrier.
+_WORK_PER_TERM = 0.5
 
 
 class _Model(NamedTuple):
@@ -31,7 +31,9 @@ class _Model(NamedTuple):
 
     starts: Ints
     heads: Ints
+    advances: Floats
     costs: Floats
+    sinks: Mask
     law: LawTable
     space: Space
 
@@ -46,10 +48,30 @@ class _Carriers(NamedTuple):
     occupants: Ints
 
 
-def _model(repulsion: Repulsion, chosen: Mask, carriers: int) -> _Model:
+def flights(repulsion: Repulsion, carriers: int, sinks: Mask, heights: Floats | None) -> Sampler:
     material = repulsion.material
+    arcs = _by_tail(repulsion, material.tails != material.heads)
+    if heights is None:
+        heights = np.zeros(material.size)
+    advances = heights[material.heads[arcs]] - heights[material.tails[arcs]]
+    return _sampler(repulsion, carriers, arcs, advances, sinks)
+
+
+def periodic_runs(repulsion: Repulsion, carriers: int, advances: Floats) -> Sampler:
+    """The `advances` are those of the bulk's hops, in their order."""
+    arcs = _by_tail(repulsion, repulsion.material.arcs().rates > 0)
+    return _sampler(repulsion, carriers, arcs, advances, np.zeros(repulsion.material.size, bool))
+
+
+def _by_tail(repulsion: Repulsion, chosen: Mask) -> Ints:
     arcs = np.flatnonzero(chosen)
-    arcs = arcs[np.argsort(material.tails[arcs], kind="stable")]
+    return arcs[np.argsort(repulsion.material.tails[arcs], kind="stable")]
+
+
+def _sampler(
+    repulsion: Repulsion, carriers: int, arcs: Ints, advances: Floats, sinks: Mask
+) -> Sampler:
+    material = repulsion.material
     starts = np.searchsorted(material.tails[arcs], np.arange(material.size + 1))
     # Even carriers packed on one side push no harder than this.
     pushes = repulsion.greatest * min(carriers - 1, 2 + 4 * carriers ** (1 / 3))
@@ -57,23 +79,15 @@ def _model(repulsion: Repulsion, chosen: Mask, carriers: int) -> _Model:
     law = tabulate(material, repulsion.couplings, repulsion.reorganizations, largest_cost)
     law = law._replace(kinds=law.kinds[arcs], factors=law.factors[arcs])
     heads = material.heads[arcs].astype(np.int64)
-    return _Model(starts, heads, repulsion.costs[arcs], law, repulsion.space)
-
-
-def flights(repulsion: Repulsion, sinks: Mask, carriers: int) -> Callable[..., None]:
-    hopping = repulsion.material.tails != repulsion.material.heads
-    return partial(_run_flights, _model(repulsion, hopping, carriers), sinks, carriers)
-
-
-def periodic_runs(repulsion: Repulsion, carriers: int) -> Callable[..., None]:
-    """Over the arcs of the bulk's hops, in their order."""
-    return partial(_run_periodic, _model(repulsion, repulsion.material.arcs().rates > 0, carriers))
+    model = _Model(starts, heads, advances, repulsion.costs[arcs], sinks, law, repulsion.space)
+    work = _WORK_PER_TERM * carriers * len(arcs) / material.size
+    return Sampler("hops", partial(_run, model), work, 0.0)
 
 
 @inline
 def _new_carriers(model: _Model, count: int) -> _Carriers:
     shape = (count, np.diff(model.starts).max())
-    occupants = np.full(len(model.starts) - 1, _VACANT, np.int32)
+    occupants = np.full(len(model.starts) - 1, VACANT, np.int32)
     return _Carriers(
         np.empty(count, np.int64), np.empty(count), np.empty(shape), np.empty(shape), occupants
     )
@@ -82,7 +96,7 @@ def _new_carriers(model: _Model, count: int) -> _Carriers:
 @kernel
 def _update(model: _Model, carriers: _Carriers, mover: Index, old: Index) -> None:
     """The rates once `mover` has come from `old`. With `_NOBODY`, every cost is new."""
-    starts, heads, alone, law, space = model
+    starts, heads, _, alone, _, law, space = model
     sites, totals, costs, rates, occupants = carriers
     for carrier in range(len(sites)):
         site = sites[carrier]
@@ -109,7 +123,7 @@ def _update(model: _Model, carriers: _Carriers, mover: Index, old: Index) -> Non
         total = 0.0
         for k in range(count):
             rates[carrier, k] = 0.0
-            if occupants[heads[first + k]] in (_VACANT, carrier):
+            if occupants[heads[first + k]] in (VACANT, carrier):
                 rates[carrier, k] = tabulated_rate(law, first + k, costs[carrier, k])
             total += rates[carrier, k]
         totals[carrier] = total
@@ -139,90 +153,64 @@ def _hop(model: _Model, carriers: _Carriers, first_draw: float, second_draw: flo
     first = model.starts[old]
     stop = model.starts[old + 1]
     arc = first + _pick(rates[mover, : stop - first], second_draw * totals[mover])
-    occupants[old] = _VACANT
+    occupants[old] = VACANT
     sites[mover] = model.heads[arc]
     occupants[sites[mover]] = mover
     _update(model, carriers, mover, old)
     return arc
 
 
+@inline
+def _without(carriers: _Carriers, site: Index) -> _Carriers:
+    """The other carriers, once the one on this `site` is removed. The last takes its number."""
+    sites, totals, costs, rates, occupants = carriers
+    last = len(sites) - 1
+    sites[occupants[site]] = sites[last]
+    occupants[sites[last]] = occupants[site]
+    occupants[site] = VACANT
+    return _Carriers(sites[:last], totals[:last], costs, rates, occupants)
+
+
 @kernel
-def _run_flights(
-    model: _Model,
-    sinks: Mask,
-    count: int,
-    sources: Ints,
-    seeds: Ints,
-    budget: int,
-    samples: Samples,
-    stop: Mask,
-    first: int,
-    last: int,
-) -> None:
-    carriers = _new_carriers(model, count)
+def _run(model: _Model, runs: Runs, first: int, last: int) -> None:
+    everyone = _new_carriers(model, runs.carriers)
+    wanted = runs.arrivals.shape[1]
     for run in range(first, last):
-        state = first_state(seeds, run)
-        state = place_on(sources, carriers.sites, carriers.occupants, state)
+        carriers = everyone
+        state = begin(runs, run, carriers.sites, carriers.occupants)
         _update(model, carriers, np.int64(_NOBODY), np.int64(_NOBODY))
-        time = 0.0
-        steps = 0
-        arrived = False
-        while steps < budget and not arrived:
-            if steps & _CHECK_EVERY == 0 and stop[0]:
+        steps = arrived = bin_ = 0
+        time = advance = tallied = 0.0
+        while steps < runs.budget and not 0 < wanted == arrived:
+            if steps & _CHECK_EVERY == 0 and runs.stop[0]:
                 return
-            wait, state = uniform(state)
-            who, state = uniform(state)
-            where, state = uniform(state)
-            time -= math.log(1.0 - wait) / carriers.totals.sum()
             steps += 1
-            arc = _hop(model, carriers, who, where)
-            if arc == _STUCK:
-                break
-            arrived = sinks[model.heads[arc]]
-        samples.times[run] = time
-        samples.steps[run] = steps
-        samples.arrived[run] = arrived
-        for site in carriers.sites:
-            carriers.occupants[site] = _VACANT
-
-
-@kernel
-def _run_periodic(
-    model: _Model,
-    advances: Floats,
-    beginnings: Ints,
-    seeds: Ints,
-    burn_in: int,
-    counted: int,
-    tallies: PeriodicRuns,
-    stop: Mask,
-    first: int,
-    last: int,
-) -> None:
-    for run in range(first, last):
-        carriers = _new_carriers(model, beginnings.shape[1])
-        state = first_state(seeds, run)
-        for carrier, site in enumerate(beginnings[run]):
-            carriers.sites[carrier] = site
-            carriers.occupants[site] = carrier
-        _update(model, carriers, np.int64(_NOBODY), np.int64(_NOBODY))
-        time = 0.0
-        advance = 0.0
-        # The steps below 0 are the burn-in.
-        for step in range(-burn_in, counted):
-            if step & _CHECK_EVERY == 0 and stop[0]:
-                return
+            # In a box it takes the mean wait, as the engine's sampler does.
+            if wanted:
+                wait, state = uniform(state)
+                time -= math.log(1.0 - wait) / carriers.totals.sum()
+            else:
+                time += 1 / carriers.totals.sum()
             who, state = uniform(state)
             where, state = uniform(state)
-            # The mean waiting time, as in the engine's sampler.
-            waited = 1 / carriers.totals.sum()
             arc = _hop(model, carriers, who, where)
             if arc == _STUCK:
-                time = math.inf
                 break
-            if step >= 0:
-                time += waited
-                advance += advances[arc]
-                tallies.entered[model.heads[arc]] = True
-        tallies.times[run] = time
-        tallies.advances[run] = advance
+            while time > runs.edges[bin_]:
+                tally(runs, run, bin_, advance - tallied)
+                tallied = advance
+                bin_ += 1
+            advance += model.advances[arc]
+            head = model.heads[arc]
+            runs.entered[head] = True
+            if model.sinks[head]:
+                runs.arrivals[run, arrived] = time
+                arrived += 1
+                carriers = _without(carriers, head)
+                if arrived < wanted:
+                    _update(model, carriers, np.int64(_NOBODY), np.int64(_NOBODY))
+        tally(runs, run, bin_, advance - tallied)
+        runs.times[run] = time
+        runs.advances[run] = advance
+        runs.steps[run] = steps
+        end(runs, run, carriers.sites, carriers.occupants)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from nxgrw._base import checks
-from nxgrw._base.arrays import Floats
+from nxgrw._base.arrays import Floats, Mask
 from nxgrw._base.errors import InputError
 from nxgrw._base.parameters import heading_of
 from nxgrw._bulk.photocurrent.transient import MaterialTransient
@@ -21,12 +21,14 @@ from nxgrw._studies.poole_frenkel import poole_frenkel as fit_poole_frenkel
 from nxgrw._transport.dynamics import Transient
 from nxgrw._transport.kink import Kink
 from nxgrw._transport.monte_carlo import MonteCarlo
+from nxgrw._transport.sampled_transient import RESOLVED, SampledTransient
 from nxgrw.plots._canvas import axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.typing import ColorType
 
+AnyTransient = Transient | MaterialTransient | SampledTransient
 _SERIES = {
     "axis": "along {}",
     "carriers": "$N_c$ = {}",
@@ -348,7 +350,7 @@ def time_against_disorder(
 
 
 def transient(
-    result: Transient | MaterialTransient,
+    result: AnyTransient,
     *,
     ax: Axes | None = None,
     quantity: str = "current",
@@ -356,12 +358,13 @@ def transient(
 ) -> Axes:
     """Draw a transient on logarithmic axes, with the mean time marked, or an estimate's median.
 
-    The current gets the tangents that cross at its transit time, if it has one.
+    The current gets the tangents that cross at its transit time, if it has one. A sample has its
+    median marked and two standard errors shaded, and is left out where it is not resolved.
 
     Parameters
     ----------
-    result : Transient or MaterialTransient
-        From `nxgrw.transient` or `nxgrw.material_transient`.
+    result : Transient, MaterialTransient or SampledTransient
+        From `nxgrw.transient`, `nxgrw.material_transient` or `nxgrw.kinetic_monte_carlo`.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default on a new figure.
     quantity : {"current", "survival", "density"}
@@ -382,23 +385,27 @@ def transient(
             "there is no current to plot: the graph has no positions along an open axis"
         )
     ax = axes(ax)
-    if isinstance(result, Transient):
-        error = result.error_estimate
-        marked: float | None = result.tau_mean
+    band = None
+    if isinstance(result, SampledTransient):
+        errors = getattr(result, f"{quantity}_standard_error")
+        shown = errors < RESOLVED * values
+        band = np.where(shown, [values - 2 * errors, values + 2 * errors], np.nan)
+        marked: float | None = result._median
+        xlabel = "time (s); dotted: the median; sampled"
+    elif isinstance(result, Transient):
+        shown = _is_above_the_noise(values, result.times, quantity, result.error_estimate)
+        marked = result.tau_mean
         xlabel = "time (s); dotted: the mean"
     else:
+        shown = _is_above_the_noise(values, result.times, quantity, _INVERSION_ERROR)
         # Its mean time rests on traps that no carrier may meet.
-        error = _INVERSION_ERROR
         marked = result._quantiles().get(0.5)
         xlabel = "time (s); dotted: the median; an estimate"
-    # Leave out what the error estimate cannot tell from zero, on the scale of each decade.
-    per_decade = values if quantity == "survival" else values * result.times
-    # The current is NaN already where its own error swamps it.
-    noise = max(error, 1e-8) * (1e-2 if quantity == "current" else 10)
-    shown = (per_decade > noise * np.nanmax(per_decade, initial=0)) & (result.times > 0)
     (line,) = ax.loglog(
         result.times, np.where(shown, values, np.nan), label=label and label.replace("$", r"\$")
     )
+    if band is not None:
+        ax.fill_between(result.times, *band, color=line.get_color(), alpha=0.25, linewidth=0)
     if quantity == "current" and result._kink is not None:
         _draw_kink(ax, result._kink, line.get_color())
     if marked:
@@ -407,6 +414,14 @@ def transient(
     if label:
         ax.legend(fontsize="small")
     return ax
+
+
+def _is_above_the_noise(values: Floats, times: Floats, quantity: str, error: float) -> Mask:
+    """Where an estimated `error` can tell a curve from zero, on the scale of each decade."""
+    per_decade = values if quantity == "survival" else values * times
+    # The current is NaN already where its own error swamps it.
+    noise = max(error, 1e-8) * (1e-2 if quantity == "current" else 10)
+    return (per_decade > noise * np.nanmax(per_decade, initial=0)) & (times > 0)  # type: ignore[no-any-return]
 
 
 def _draw_kink(ax: Axes, kink: Kink, colour: ColorType) -> None:
@@ -432,7 +447,7 @@ def histogram(
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default on a new figure.
     quantity : {"times", "steps"}
-        Their times, or their numbers of hops.
+        Their times, or their numbers of steps.
     bins : int
         How many logarithmic bins.
 
@@ -452,7 +467,8 @@ def histogram(
     counts, _ = np.histogram(values, edges)
     ax.stairs(counts / result.runs / np.diff(np.log10(edges)), edges, fill=True)
     ax.axvline(values.mean(), color="black", linestyle=":", linewidth=1)
-    label = "time of flight (s)" if quantity == "times" else "hops"
+    steps = "hops" if result.method == "hops" else "hops between blocks"
+    label = "time of flight (s)" if quantity == "times" else steps
     ax.set(
         xscale="log",
         yscale="log",

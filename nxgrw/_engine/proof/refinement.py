@@ -30,7 +30,7 @@ from nxgrw._engine.proof.corrector import (
     InPlace,
     StoppingCriteria,
 )
-from nxgrw._engine.proof.system import USE_SAMPLING, System, is_broadcast
+from nxgrw._engine.proof.system import System, is_broadcast
 
 #: Covers rounding the solution to one double, and holding exit rates in two.
 FINAL_ROUNDING = 8 * ROUNDOFF
@@ -80,7 +80,7 @@ def prove(
     is_positive = bool(np.all(rhs > 0, where=system.active))
     is_for_hitting_times = is_positive and is_broadcast(rhs) and not transposed
     if not is_for_hitting_times:
-        require_memory(_BYTES_PER_STATE * system.size, f"solving for {system}", USE_SAMPLING)
+        require_memory(_BYTES_PER_STATE * system.size, f"solving for {system}", system.alternative)
 
     if isinstance(corrector, Factors):
         # Factors carry a bound of their own. Refining helps where that is too wide.

@@ -15,12 +15,17 @@ from nxgrw._engine.chains.chain import Chain, hops_from, leading_to, reachable
 from nxgrw._engine.chains.interacting import Departures
 from nxgrw._engine.proof.residual import forward_residual, transposed_residual
 
-USE_SAMPLING = (
-    "use fewer carriers or sites, or sample with kinetic_monte_carlo (nxgrw kmc), "
-    "which stores no states"
-)
 # The leanest route holds six vectors of doubles, its diagonal and its slow modes.
 _BYTES_PER_STATE = 60
+
+
+def use_sampling(carriers: int) -> str:
+    """The way out of a solve that is too large."""
+    return (
+        f"use fewer carriers or sites, or sample with kinetic_monte_carlo(G, carriers={carriers}, "
+        f"precision=0.01), which stores no states (nxgrw kmc --carriers {carriers} "
+        "--precision 0.01)"
+    )
 
 
 def describe_states(carriers: int, sites: int) -> str:
@@ -66,7 +71,7 @@ class System:
         self.stuck = np.zeros(chain.size, bool) if stuck is None else stuck
         self.carriers = carriers
         self.size = math.comb(chain.size, carriers)
-        require_memory(self.size * _BYTES_PER_STATE, f"solving for {self}", USE_SAMPLING)
+        require_memory(self.size * _BYTES_PER_STATE, f"solving for {self}", self.alternative)
         self.table = states.binomial_table(chain.size, carriers)
         self.arc_count = states.product_arc_count(chain, carriers)
         self.active = self._absorbed(lossy)
@@ -99,6 +104,10 @@ class System:
     def __str__(self) -> str:
         return describe_states(self.carriers, self.chain.size)
 
+    @property
+    def alternative(self) -> str:
+        return use_sampling(self.carriers)
+
     @cached_property
     def site_rates(self) -> Floats:
         """Each site's total rate, made positive even where nothing moves."""
@@ -127,7 +136,7 @@ class System:
         """The chain whose sites are this system's states."""
         if self.carriers == 1 and self.active.all():
             return self.chain
-        require_memory(12 * self.arc_count, f"the rate matrix of {self}", USE_SAMPLING)
+        require_memory(12 * self.arc_count, f"the rate matrix of {self}", self.alternative)
         return states.product_chain(self.chain, self.table, self.active)
 
     @cached_property
@@ -166,3 +175,7 @@ class InteractingSystem(System):
 
     def __str__(self) -> str:
         return str(self.without_interaction)
+
+    @property
+    def alternative(self) -> str:
+        return self.without_interaction.alternative

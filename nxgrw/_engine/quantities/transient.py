@@ -14,7 +14,7 @@ from nxgrw._engine.chains.arcs import Arcs
 from nxgrw._engine.chains.doubledouble import ROUNDOFF
 from nxgrw._engine.chains.states import sum_over_carriers
 from nxgrw._engine.proof.corrector import Corrector, Stalled
-from nxgrw._engine.proof.system import USE_SAMPLING, InteractingSystem
+from nxgrw._engine.proof.system import InteractingSystem, use_sampling
 from nxgrw._engine.quantities.moments import compound, mean
 from nxgrw._engine.quantities.resolvent import Resolvent
 from nxgrw._engine.quantities.walk import Walk
@@ -81,7 +81,7 @@ class Evolution:
 def evolve(walk: Walk, arcs: Arcs, sources: Ints, heights: Floats | None, rtol: float) -> Evolution:
     """Follow a uniform start until what is left no longer matters to the mean time."""
     states = math.comb(walk.chain.size, walk.carriers)
-    require_memory(8 * (2 * MOST_STEPS + 30) * states, "the transient", USE_SAMPLING)
+    require_memory(8 * (2 * MOST_STEPS + 30) * states, "the transient", use_sampling(walk.carriers))
     system, starts = walk.start_from(sources)
     solver = Solver(system, many_solves=True, many_shifts=True)
     tolerance = rtol / _WINDOWS_IN_RTOL

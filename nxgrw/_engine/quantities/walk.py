@@ -21,7 +21,7 @@ from nxgrw._engine.chains.chain import (
 )
 from nxgrw._engine.chains.interacting import Interaction, interacting_chain
 from nxgrw._engine.chains.states import binomial_table, product_arc_count, ranks_among
-from nxgrw._engine.proof.system import USE_SAMPLING, InteractingSystem, System, describe_states
+from nxgrw._engine.proof.system import InteractingSystem, System, describe_states, use_sampling
 
 # For carriers that interact: their stored chain, and the vectors of a solve on it.
 _BYTES_PER_ARC = 20
@@ -66,7 +66,7 @@ class Walk:
         name = describe_states(carriers, size)
         needed = _BYTES_PER_ARC * product_arc_count(self.chain, carriers)
         needed += _BYTES_PER_STATE * math.comb(size, carriers)
-        require_memory(needed, f"the rates of {name} that interact", USE_SAMPLING)
+        require_memory(needed, f"the rates of {name} that interact", use_sampling(carriers))
         _, tails, heads, _ = self._arcs
         chain, departures = interacting_chain(
             tails, heads, self.numbering, carriers, self.interaction

@@ -12,7 +12,7 @@ from nxgrw._base.errors import AccuracyError, InputError, TooLargeError
 from nxgrw._base.memory import require_memory
 from nxgrw._engine.proof.corrector import Corrector, Stalled
 from nxgrw._engine.proof.refinement import Solution, prove, refine_signed
-from nxgrw._engine.proof.system import USE_SAMPLING, InteractingSystem, System
+from nxgrw._engine.proof.system import InteractingSystem, System
 from nxgrw._engine.routes.aggregation import Aggregation
 from nxgrw._engine.routes.backbone import Backbone, backbone_of
 from nxgrw._engine.routes.elimination.factors import Elimination, plan_elimination
@@ -177,7 +177,7 @@ class Solver:
         fronts = None if precise else self._borrowed_fronts()
         if fronts is None:
             most_operations = _MOST_OPERATIONS[route] if self._method == "auto" else math.inf
-            require_memory(72 * system.arc_count, f"eliminating {system}", USE_SAMPLING)
+            require_memory(72 * system.arc_count, f"eliminating {system}", system.alternative)
             fronts = plan_elimination(system.explicit, most_operations, precise)
         return Elimination(system.explicit, fronts, precise)
 
@@ -197,7 +197,7 @@ class Solver:
         bytes_per_arc = 16 if system.carriers == 1 else 36
         vectors = basis_size(system.size) + 20
         needed = bytes_per_arc * system.arc_count + 8 * vectors * system.size
-        require_memory(needed, f"the rate matrix of {system}", USE_SAMPLING)
+        require_memory(needed, f"the rate matrix of {system}", system.alternative)
 
 
 def _is_one_carrier(system: System) -> bool:
@@ -218,7 +218,7 @@ def _spectral(system: System) -> Corrector:
     if is_crowded and math.comb(sites, sites // 2) > 10 * system.size + 10**5:
         raise AccuracyError("spectral needs carriers on at most half the sites")
     log_weights = _log_weights(system)
-    require_memory(24 * sites**2, f"the modes of {system}", USE_SAMPLING)
+    require_memory(24 * sites**2, f"the modes of {system}", system.alternative)
     return Spectral(system, log_weights)
 
 

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +13,12 @@ import scipy
 
 from nxgrw._base import checks
 from nxgrw._base.argument_types import RateLaw, Seed
-from nxgrw._base.arrays import Floats, Ints, sum_by
-from nxgrw._base.errors import AccuracyError, InputError, warn
+from nxgrw._base.arrays import Floats, Ints, Mask, sum_by
+from nxgrw._base.errors import AccuracyError, InputError, TooLargeError, warn
 from nxgrw._base.memory import spell_count
+from nxgrw._base.parameters import SAMPLED_PRECISION, SAMPLERS
 from nxgrw._engine import quantities
+from nxgrw._engine.quantities import Runs, Sampler
 from nxgrw._physics.energies.disorder import generator
 from nxgrw._physics.material import Material
 from nxgrw._physics.rates.repulsion import Repulsion, repulsion_of
@@ -23,14 +27,20 @@ from nxgrw._transport.box.bulk import Bulk, Components
 from nxgrw._transport.results import Result
 from nxgrw._transport.summary import MOBILITY, Caption, Rows, quantity
 
-#: The default, over all runs. It takes seconds.
-HOPS = 10**7
 # More would take years.
 _MOST_HOPS = 10**15
 # Enough for a standard error that is itself good to an eighth.
 _RUNS = 32
 # A run spends one part in this many of its hops on equilibrating.
 _PARTS = 5
+# On the way to a precision, a run first makes so many steps, and so many more for each carrier.
+_FIRST_STEPS = 2_000
+_FIRST_STEPS_PER_CARRIER = 50
+# It then grows by a factor between these. Short stretches keep the part that is discarded small.
+_LEAST_GROWTH = 1.2
+_MOST_GROWTH = 2.0
+# The work of one carrier's occupation for each arc, in plain hops.
+_WORK_PER_ARC = 25
 # Where the even and the odd runs start.
 _NEAR_EQUILIBRIUM = slice(0, None, 2)
 _ANYWHERE = slice(1, None, 2)
@@ -62,7 +72,9 @@ class BulkMonteCarlo(Result):
     carriers, density : int, float
         Their number, and that per site.
     hops, runs : int
-        All hops made, those for equilibrating included, and the independent runs that made them.
+        All steps made, those for equilibrating included, and the independent runs that made them.
+    method : str
+        "hops", or "blocks", whose steps are the attempts to hop out of a block.
     """
 
     mobility: float
@@ -71,37 +83,62 @@ class BulkMonteCarlo(Result):
     density: float
     hops: int
     runs: int
+    method: str
 
     def _caption(self) -> Caption:
         return Caption("Monte Carlo in the box: sampled, not proven", is_proven=False)
 
     def _rows(self) -> Rows:
         error = self.standard_error
+        between = " between blocks" if self.method == "blocks" else ""
         return {
             "mobility": quantity(self.mobility, MOBILITY),
             "standard error": "unknown"
             if math.isnan(error)
             else f"{error:.2g} {MOBILITY} (sampled, not proven)",
             "carriers": f"{self.carriers:,}, or {self.density:.3g} per site",
-            "hops": f"{self.hops:,}, in {self.runs} runs",
+            "hops": f"{self.hops:,}{between}, in {self.runs} runs",
         }
+
+
+class _Goal(NamedTuple):
+    """So many `hops` in all runs, or else a `precision`."""
+
+    hops: int | None
+    precision: float
+    method: str
+
+    def for_share(self, share: float) -> _Goal:
+        hops = None if self.hops is None else max(round(share * self.hops), _RUNS * _PARTS)
+        return _Goal(hops, self.precision / math.sqrt(share), self.method)
+
+
+def _checked_goal(hops: int | None, precision: float | None, method: str) -> _Goal:
+    if hops is not None:
+        if precision is not None:
+            raise InputError("give hops (--hops) or a precision (--precision), and not both")
+        hops = checks.large_count("hops", hops, _RUNS * _PARTS)
+        if hops > _MOST_HOPS:
+            raise InputError(
+                f"{spell_count(hops)} hops would take years; ask for at most {_MOST_HOPS:.0e}"
+            )
+    precision = checks.optional("precision", precision) or SAMPLED_PRECISION
+    return _Goal(hops, precision, checks.one_of("method", method, SAMPLERS))
 
 
 def bulk_monte_carlo(
     material: Material,
     carriers: int,
-    hops: int,
+    hops: int | None,
+    precision: float | None,
+    method: str,
     seed: Seed,
     permittivity: float | None = None,
     law: RateLaw | None = None,
 ) -> BulkMonteCarlo:
     carriers = checks.parameter("carriers", carriers)
     random = generator(seed)
-    hops = checks.large_count("hops", hops, _RUNS * _PARTS)
-    if hops > _MOST_HOPS:
-        raise InputError(
-            f"{spell_count(hops)} hops would take years; ask for at most {_MOST_HOPS:.0e}"
-        )
+    goal = _checked_goal(hops, precision, method)
 
     components = Components(material, "bulk_monte_carlo")
     bulk = components.whole
@@ -117,23 +154,26 @@ def bulk_monte_carlo(
             "that repel are sampled in one only; give that one, or leave out permittivity"
         )
 
-    weights = []
-    drifts = []
+    all_weights = 0.0
+    crowds = []
     for component in components:
         for count, weight in _crowds(component.part.size, size, carriers):
-            own_hops = max(round(weight * hops), _RUNS * _PARTS)
-            weights.append(weight)
-            drifts.append(_sample(component, count, own_hops, random, repulsion))
-    shares = np.array(weights) / sum(weights)
-    is_known = _heed_doubts(shares, drifts)
-    unit = bulk.mobility_per_velocity if is_known else math.nan
+            # Carriers that fill a component stand still, and only count in the weights.
+            if not count == component.part.size > 1:
+                crowds.append(_Crowd(component, count, goal, weight, random, repulsion))
+            all_weights += weight
+    shares = np.array([crowd.weight for crowd in crowds]) / all_weights
+    drift = _run_to(goal, shares, crowds)
+    _warn_of(drift, goal)
+    unit = bulk.mobility_per_velocity if drift.doubt in (None, _UNSETTLED) else math.nan
     return BulkMonteCarlo(
-        mobility=unit * float(shares @ [drift.velocity for drift in drifts]),
-        standard_error=unit * math.hypot(*(shares * [drift.error for drift in drifts])),
+        mobility=unit * drift.velocity,
+        standard_error=unit * drift.error,
         carriers=carriers,
         density=carriers / size,
-        hops=sum(drift.hops for drift in drifts),
-        runs=_RUNS * sum(drift.hops > 0 for drift in drifts),
+        hops=sum(crowd.hops for crowd in crowds),
+        runs=_RUNS * len(crowds),
+        method="blocks" if any(c.sampler.method == "blocks" for c in crowds) else "hops",
     )
 
 
@@ -155,56 +195,183 @@ class _Drift(NamedTuple):
 
     velocity: float
     error: float
-    hops: int = 0
     doubt: str | None = None
 
-
-def _sample(
-    bulk: Bulk, carriers: int, hops: int, random: np.random.Generator, repulsion: Repulsion | None
-) -> _Drift:
-    """The drift in one component."""
-    size, tails, heads, _ = bulk.hops.arcs
-    if carriers == size > 1:
-        return _Drift(0.0, 0.0)
-    hops_per_run = hops // _RUNS
-    advances = bulk.vectors(tails, heads, bulk.hops.steps) @ bulk.direction
-    starts = _starts(bulk, carriers, random)
-    burn_in = hops_per_run // _PARTS
-    run = None if repulsion is None else repelling_runs.periodic_runs(repulsion, carriers)
-    tallies = quantities.sample_around(
-        bulk.hops, advances, starts, burn_in, hops_per_run - burn_in, random, run
-    )
-    if not np.isfinite(tallies.times).all():
-        raise AccuracyError("the carriers froze: every rate open to them is too small for a double")
-
-    # Runs that are still looking for the traps would pull the mean up, so they are left out.
-    is_settled = _starts_agree(tallies)
-    drift = _drift(tallies, slice(None) if is_settled else _NEAR_EQUILIBRIUM)
-    doubt = _why_unreliable(bulk, tallies, carriers, is_settled)
-    return _Drift(drift.velocity / carriers, drift.error / carriers, hops_per_run * _RUNS, doubt)
+    def shortfall(self, precision: float) -> float:
+        """How many times as long the runs must be for this relative `precision`."""
+        if not self.error:
+            return 0.0
+        return (self.error / (precision * self.velocity)) ** 2 if self.velocity else math.inf
 
 
-def _heed_doubts(shares: Floats, drifts: list[_Drift]) -> bool:
-    """Warn of the doubts that concern many carriers, and return whether there is a mobility."""
-    is_known = True
-    for doubt in dict.fromkeys(drift.doubt for drift in drifts if drift.doubt):
-        if shares @ [drift.doubt == doubt for drift in drifts] < _NOTABLE_SHARE:
-            continue
-        if doubt == _UNSETTLED:
-            warn(f"{doubt}, so the standard error is unreliable; use more hops")
+def _run_to(goal: _Goal, shares: Floats, crowds: list[_Crowd]) -> _Drift:
+    """The drift of all, once the runs have reached the goal or used up the budget."""
+    while True:
+        drifts = [crowd.drift() for crowd in crowds]
+        drift = _Drift(
+            velocity=float(shares @ [drift.velocity for drift in drifts]),
+            error=math.hypot(*(shares * [drift.error for drift in drifts])),
+            doubt=_gravest_doubt(shares, drifts),
+        )
+        shortfall = drift.shortfall(goal.precision)
+        if goal.hops is not None or (shortfall <= 1 and drift.doubt is None):
+            return drift
+        wanted = max(shortfall, _MOST_GROWTH if drift.doubt else _LEAST_GROWTH)
+        work = sum(crowd.work for crowd in crowds)
+        growth = quantities.affordable_growth(work, wanted, _MOST_GROWTH)
+        if growth == 1:
+            return drift
+        for crowd in crowds:
+            crowd.grow(growth, wanted)
+
+
+def _gravest_doubt(shares: Floats, drifts: list[_Drift]) -> str | None:
+    """Of those that concern many carriers."""
+    doubts = dict.fromkeys(drift.doubt for drift in drifts if drift.doubt)
+    notable = [d for d in doubts if shares @ [own.doubt == d for own in drifts] >= _NOTABLE_SHARE]
+    return min(notable, key=lambda doubt: doubt == _UNSETTLED, default=None)
+
+
+def _warn_of(drift: _Drift, goal: _Goal) -> None:
+    advice = "use more hops"
+    if goal.hops is None:
+        advice = f"more would take the work of over {quantities.MOST_WORK:.0e} hops, so give hops"
+    if drift.doubt == _UNSETTLED:
+        warn(f"{drift.doubt}, so the standard error is unreliable; {advice}")
+    elif drift.doubt:
+        warn(f"{drift.doubt}, so the runs are unreliable and the mobility is unknown; {advice}")
+    elif goal.hops is None and drift.shortfall(goal.precision) > 1:
+        warn(f"the runs fall short of a precision of {goal.precision:g}; {advice}")
+
+
+class _Tallies(NamedTuple):
+    """By run: its time, and the carriers' summed advance. By site: whether it was sampled."""
+
+    times: Floats
+    advances: Floats
+    entered: Mask
+
+
+class _Crowd:
+    """The runs of so many carriers in one component, which can go on from where they are."""
+
+    def __init__(
+        self,
+        bulk: Bulk,
+        carriers: int,
+        goal: _Goal,
+        weight: float,
+        random: np.random.Generator,
+        repulsion: Repulsion | None,
+    ) -> None:
+        self._bulk = bulk
+        self._carriers = carriers
+        self._goal = goal.for_share(weight)
+        self._random = random
+        self._sites = _starts(bulk, carriers, random)
+        # The stretches that count, each with the steps that came before it.
+        self._stretches: list[tuple[int, _Tallies]] = []
+        # The time that all runs together seem to need, once some are made.
+        self._time_needed: float | None = None
+        self._first_steps = math.ceil(weight * _FIRST_STEPS) + _FIRST_STEPS_PER_CARRIER * carriers
+        if self._goal.hops is not None:
+            self._first_steps = self._goal.hops // _RUNS
+        self._quickest = self._choice(repulsion)
+        #: The share of all carriers that are in such a crowd.
+        self.weight = weight
+        #: Of all runs.
+        self.hops = 0
+        self.work = 0.0
+        self._start_with(self._quickest())
+
+    def _start_with(self, sampler: Sampler) -> None:
+        self.sampler = sampler
+        # Of one run, with this sampler.
+        self._steps = 0
+        self._stretches = []
+        burn_in = self._first_steps // _PARTS
+        self._go_on(burn_in)
+        self._go_on(self._first_steps - burn_in)
+
+    def grow(self, growth: float, wanted: float) -> None:
+        """By one factor, on the way to another. So long a job may pay for blocks after all."""
+        self._time_needed = wanted * sum(tallies.times.sum() for _, tallies in self._stretches)
+        if self.sampler.method == "hops" and (quickest := self._quickest()).method != "hops":
+            self._start_with(quickest)
         else:
-            is_known = False
-            warn(f"{doubt}, so the runs are unreliable and the mobility is unknown; use more hops")
-    return is_known
+            self._go_on(math.ceil((growth - 1) * self._steps))
+
+    def _choice(self, repulsion: Repulsion | None) -> Callable[[], Sampler]:
+        bulk = self._bulk
+        _, tails, heads, rates = bulk.hops.arcs
+        advances = bulk.vectors(tails, heads, bulk.hops.steps) @ bulk.direction
+        if repulsion is not None:
+            sampler = repelling_runs.periodic_runs(repulsion, self._carriers, advances)
+            return lambda: sampler
+        job = quantities.Job(
+            course=quantities.course_around(bulk.hops, advances),
+            carriers=self._carriers,
+            runs=self._trial_runs,
+            multiple=self._multiple,
+            occupancy=lambda _: self._occupancy,
+            preparation=_WORK_PER_ARC * len(rates),
+        )
+        return quantities.Race(job, self._goal.method).winner
+
+    def _trial_runs(self, count: int, steps: int, random: np.random.Generator) -> Runs:
+        sites = self._sites[_NEAR_EQUILIBRIUM][:count]
+        return quantities.runs_in_a_box(self._bulk.part.size, sites, steps, random)
+
+    def _multiple(self, trial: Runs) -> float:
+        if self._time_needed is None:
+            return _RUNS * self._first_steps / int(trial.steps.sum())
+        return self._time_needed / (len(trial.times) * float(np.median(trial.times)))
+
+    @cached_property
+    def _occupancy(self) -> Floats:
+        """One carrier's, filled up as Fermi and Dirac's."""
+        size = self._bulk.part.size
+        try:
+            logits = np.log(quantities.relative_occupation(self._bulk.hops.arcs))
+        except (AccuracyError, TooLargeError):
+            logits = _log_weights(self._bulk)
+        constraint = quantities.density_constraint(min(self._carriers / size, 0.5))
+        return scipy.special.expit(logits + quantities.shift_to_fill(logits, constraint))
+
+    def _go_on(self, steps: int) -> None:
+        runs = quantities.runs_in_a_box(self._bulk.part.size, self._sites, steps, self._random)
+        quantities.make(self.sampler, runs)
+        if not np.isfinite(runs.times).all():
+            raise AccuracyError(
+                "the carriers froze: every rate open to them is too small for a double"
+            )
+        self._sites = runs.sites
+        self._stretches.append((self._steps, _Tallies(runs.times, runs.advances, runs.entered)))
+        self._steps += steps
+        self.hops += _RUNS * steps
+        self.work += self.sampler.work(runs)
+        self._stretches = [pair for pair in self._stretches if pair[0] >= self._steps // _PARTS]
+
+    def drift(self) -> _Drift:
+        times, advances, entered = zip(*(tallies for _, tallies in self._stretches), strict=True)
+        tallies = _Tallies(np.sum(times, 0), np.sum(advances, 0), np.any(entered, 0))
+        # Runs that are still looking for the traps would pull the mean up, so they are left out.
+        is_settled = _starts_agree(tallies)
+        drift = _drift(tallies, slice(None) if is_settled else _NEAR_EQUILIBRIUM)
+        doubt = _why_unreliable(self._bulk, tallies, self._carriers, is_settled)
+        return _Drift(drift.velocity / self._carriers, drift.error / self._carriers, doubt)
+
+
+def _log_weights(bulk: Bulk) -> Floats:
+    """Boltzmann's, where the energies are known."""
+    energies = bulk.energies
+    thermal = bulk.thermal_energy
+    return np.zeros(bulk.part.size) if energies is None or not thermal else -energies / thermal
 
 
 def _starts(bulk: Bulk, carriers: int, random: np.random.Generator) -> Ints:
     """The even runs start near equilibrium and the odd ones anywhere, so that they can disagree."""
-    energies = bulk.energies
-    thermal = bulk.thermal_energy
-    log_weights = np.zeros(bulk.part.size)
-    if energies is not None and thermal:
-        log_weights = -energies / thermal
+    log_weights = _log_weights(bulk)
     starts = []
     for run in range(_RUNS):
         # The sites with the highest of such keys are a draw without replacement.
@@ -215,7 +382,7 @@ def _starts(bulk: Bulk, carriers: int, random: np.random.Generator) -> Ints:
     return np.array(starts)
 
 
-def _drift(tallies: quantities.PeriodicRuns, runs: slice) -> _Drift:
+def _drift(tallies: _Tallies, runs: slice) -> _Drift:
     """The ratio of the sums over these `runs`, and its standard error."""
     advances = tallies.advances[runs]
     times = tallies.times[runs]
@@ -224,7 +391,7 @@ def _drift(tallies: quantities.PeriodicRuns, runs: slice) -> _Drift:
     return _Drift(float(velocity), float(scatter / times.mean() / math.sqrt(len(times))))
 
 
-def _starts_agree(tallies: quantities.PeriodicRuns) -> bool:
+def _starts_agree(tallies: _Tallies) -> bool:
     """Whether the two kinds of run have one drift and one scatter.
 
     Equilibrated runs are alike, so the smaller of the two errors holds for both. The larger must
@@ -238,9 +405,7 @@ def _starts_agree(tallies: quantities.PeriodicRuns) -> bool:
     return drifts_agree and larger <= _MOST_ERROR_RATIO * smaller
 
 
-def _why_unreliable(
-    bulk: Bulk, tallies: quantities.PeriodicRuns, carriers: int, is_settled: bool
-) -> str | None:
+def _why_unreliable(bulk: Bulk, tallies: _Tallies, carriers: int, is_settled: bool) -> str | None:
     size, tails, _, rates = bulk.hops.arcs
     if tallies.times.max() > _LONGEST_RUN * tallies.times.mean():
         return "a few runs hold most of the time"
