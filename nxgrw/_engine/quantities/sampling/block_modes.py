@@ -213,8 +213,10 @@ def _orthogonalise(rows: Floats) -> Floats:
                 if gamma == 0:
                     continue
                 is_done &= abs(gamma) <= _ORTHOGONAL * math.sqrt(alpha) * math.sqrt(beta)
-                half = (beta - alpha) / 2
-                tangent = gamma / (half + math.copysign(math.hypot(half, gamma), half))
+                # The cotangent of twice the angle, whose square may overflow.
+                zeta = (beta - alpha) / (2 * gamma)
+                root = math.sqrt(1 + zeta * zeta) if abs(zeta) < 1e8 else abs(zeta)
+                tangent = 1 / (zeta + math.copysign(root, zeta))
                 cosine = 1 / math.sqrt(1 + tangent * tangent)
                 sine = tangent * cosine
                 upper = rows[p]

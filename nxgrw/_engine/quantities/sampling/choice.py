@@ -9,8 +9,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
-from nxgrw._base.arrays import Floats, Ints
+from nxgrw._base.arrays import Floats, Ints, sum_by
 from nxgrw._base.memory import available_memory
 from nxgrw._engine.quantities.sampling.block_modes import (
     Modes,
@@ -21,6 +22,7 @@ from nxgrw._engine.quantities.sampling.block_runs import block_by_block
 from nxgrw._engine.quantities.sampling.blocks import (
     ALL,
     OUTWARD,
+    Blocks,
     busiest_arcs,
     cut_into_blocks,
 )
@@ -30,10 +32,13 @@ from nxgrw._engine.quantities.sampling.runs import Course, Runs, Sampler, make
 # The size that stands for plain hops.
 _HOPS = 1
 # Blocks of 8 sites have at most 70 states. Larger ones have up to 120 with so few carriers.
-_SIZES = (8, 4)
+_USUAL = 8
+_SMALL = 4
 _LARGEST = {1: 16, 2: 16, 3: 10}
 # The share of the job's work that one step of the race may take.
-_RACE_SHARE = 0.05
+_RACE_SHARE = 0.03
+# A trial sees about so many independent placements of its carriers.
+_PLACEMENTS = 30
 # The work of a trial in the first round, and its growth from round to round.
 _FIRST_ALLOWANCE = 8_000
 _GROWTH = 4
@@ -101,15 +106,15 @@ class Race:
         self._allowance = max(_FIRST_ALLOWANCE, 4.0 * job.trial_size * job.carriers)
         self._duration = job.duration
         self._busiest: Ints | None = None
-        # By size: those in the race, and the work of one of their flights once some have ended.
+        # By size: those in the race, their trials in this round, and the work of one flight.
         self._entrants: dict[int, _Entrant] = {}
+        self._trials: dict[int, Runs] = {}
         self._flight_work: dict[int, float] = {}
-        # The sizes that have yet to enter.
-        self._waiting = [] if method == "hops" else [*_SIZES]
-        if self._waiting and job.carriers in _LARGEST:
-            self._waiting.insert(1, _LARGEST[job.carriers])
+        # The sizes that have yet to enter, and the room that each is known to need.
+        sizes = (_USUAL, _LARGEST.get(job.carriers, _USUAL), _SMALL) if method != "hops" else ()
+        self._waiting = dict.fromkeys(sizes, 0.0)
         while not self._allows_hops and self._waiting and not self._entrants:
-            self._enter(self._waiting.pop(0))
+            self._enter(next(iter(self._waiting)), math.inf)
         if not self._entrants:
             self._entrants[_HOPS] = _Entrant(hop_by_hop(job.course, job.carriers))
 
@@ -137,10 +142,13 @@ class Race:
             is_clear = _finished(leading) >= _ENOUGH_FLIGHTS
             is_clear |= not is_flight and self._allowance >= _ENOUGH_WORK
             is_cut_off = leading.budget < self._steps(best)
-            is_dear = _GROWTH * self._allowance * len(self._entrants) > room
+            # In the next round, each loser would solve about as many tables again.
+            wasted = sum(e.table_work() for size, e in self._entrants.items() if size != best)
+            is_dear = _GROWTH * self._allowance * len(self._entrants) + wasted > room
             if is_clear or is_cut_off or (is_dear and (is_told or not is_flight)):
                 return winner
             self._allowance *= _GROWTH
+            self._trials = {}
         (last,) = self._entrants.values()
         return last.sampler
 
@@ -154,12 +162,15 @@ class Race:
         return max(int(self._allowance / self._job.trial_size / work_per_step), 1)
 
     def _trial(self, size: int) -> Runs:
+        if size in self._trials:
+            return self._trials[size]
         sampler = self._entrants[size].sampler
         count = int(self._allowance / self._flight_work.get(size, math.inf))
         count = min(max(count, self._job.trial_size), _ENOUGH_FLIGHTS)
         runs = make(sampler, self._job.runs(count, self._steps(size), self._random))
         if _finished(runs):
             self._flight_work[size] = sampler.work(runs) / _finished(runs)
+        self._trials[size] = runs
         return runs
 
     def _work_of_the_job(self, trials: dict[int, Runs]) -> dict[int, float]:
@@ -191,16 +202,18 @@ class Race:
                 self._duration = duration
                 self._busiest = None
                 sizes = in_blocks
-        entered = [self._enter(size) for size in sizes]
+        entered = [self._enter(size, math.inf) for size in sizes]
         room -= job.preparation if self._busiest is None else 0.0
-        while self._waiting and room > cutting:
-            room -= cutting
-            entered.append(self._enter(self._waiting.pop(0)))
+        for size in list(self._waiting):
+            if room > max(cutting, self._waiting.get(size, math.inf)):
+                entered.append(self._enter(size, room))
+                room -= cutting
         return any(entered)
 
-    def _enter(self, size: int) -> bool:
-        """Unless such blocks cannot pay, or do not fit in memory."""
+    def _enter(self, size: int, room: float) -> bool:
+        """Unless such blocks cannot pay, do not fit in memory, or must wait for more `room`."""
         job = self._job
+        self._waiting.pop(size, None)
         occupancy = job.occupancy(self._duration)
         if self._busiest is None:
             self._busiest = busiest_arcs(job.course, occupancy)
@@ -208,13 +221,26 @@ class Race:
         outward_share = occupancy @ blocks.totals[OUTWARD] / (occupancy @ blocks.totals[ALL])
         if not blocks.inner.any() or (self._allows_hops and 1 - outward_share < _LEAST_INNER_SHARE):
             # Smaller blocks would do no better.
-            self._waiting = [other for other in self._waiting if other > size]
+            self._waiting = {other: need for other, need in self._waiting.items() if other > size}
             return False
         if bytes_for_modes(blocks, job.carriers) > available_memory() / 2:
             return False
         modes = unsolved_modes(blocks, job.carriers)
+        needed = _first_table_work(blocks, modes, job.carriers * occupancy / occupancy.sum())
+        if needed > room:
+            self._waiting[size] = needed
+            return False
+        self._trials.pop(size, None)
         self._entrants[size] = _Entrant(block_by_block(blocks, modes, job.carriers), modes)
         return True
+
+
+def _first_table_work(blocks: Blocks, modes: Modes, occupations: Floats) -> float:
+    """A guess for one trial, as if each block held a Poisson number of carriers."""
+    means = sum_by(blocks.block, occupations, len(blocks.sizes))
+    held = np.arange(len(modes.counts))[:, None]
+    chances = means**held * np.exp(-means) / scipy.special.factorial(held)
+    return _WORK_PER_CUBE * float(((_PLACEMENTS * chances).clip(max=1) * modes.counts**3).sum())
 
 
 def _finished(runs: Runs) -> int:

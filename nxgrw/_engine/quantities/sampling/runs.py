@@ -32,7 +32,7 @@ _GROUPS = 256
 # Pieces of work for each thread. More would even out long runs better, and cost more calls.
 _PIECES_PER_THREAD = 8
 # So few steps take less time than starting threads does.
-_FEW_STEPS = 50_000
+_FEW_STEPS = 4_000
 # Fitted to the times of 1 to 300 carriers.
 _WORK_PER_LEVEL = 0.13
 # What an `int64` counts, with room to add.
