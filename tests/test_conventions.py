@@ -41,6 +41,9 @@ RESULTS = {
     "Transient": lambda: nxgrw.transient(disordered(sigma=0.03, field=5e7)),
     "MasterEquation": lambda: nxgrw.master_equation(film()),
     "MonteCarlo": lambda: nxgrw.kinetic_monte_carlo(disordered(sigma=0.03), seed=0),
+    "SampledTransient": lambda: (
+        nxgrw.kinetic_monte_carlo(disordered(sigma=0.03), transit=True, seed=0).transient
+    ),
     "SteadyState": lambda: nxgrw.steady_state(box()),
     "MaterialMobility": lambda: nxgrw.material_mobility(box()),
     "MaterialTransient": lambda: nxgrw.material_transient(box(), length=100),

@@ -179,6 +179,19 @@ def test_the_photocurrents_coverage_in_quick_mode():
 
 
 @pytest.mark.slow
+def test_monte_carlo_in_quick_mode(thiophene, tmp_path):
+    """The first script fails by itself if too few standard errors hold their truth."""
+    assert run_example("sampling_coverage.py", "--quick").count(" of 40 |") == 2
+    figure = tmp_path / "many.png"
+    printed = run_example("many_carriers.py", "--film", thiophene, "--quick", "--output", figure)
+    one, *_, thirty = map(float, re.findall(r": (\S+) ±", printed))
+    assert 2 * one < thirty
+    assert figure.exists()
+    if sys.platform != "win32":
+        assert "| 6×3×3, 0.1 eV | 3 |" in run_example("benchmarks/monte_carlo.py", "--quick")
+
+
+@pytest.mark.slow
 def test_the_dimers_in_quick_mode(thiophene, tmp_path):
     figure = tmp_path / "dimers.png"
     printed = run_example("dimers.py", "--film", thiophene, "--quick", "--output", figure)

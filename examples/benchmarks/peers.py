@@ -9,6 +9,7 @@ FILE is the thiophene film in a layout that your `xtp_run` reads. VOTCASHARE mus
 import argparse
 import re
 import shutil
+import statistics
 import subprocess
 import tempfile
 import time
@@ -23,9 +24,24 @@ import nxgrw
 FIELD = 1e8
 OPTIONS = """<options><kmcmultiple>
 <runtime>{hops}</runtime><outputtime>0</outputtime><field>{field} 0 0</field>
-<carriertype>hole</carriertype><numberofcarriers>1</numberofcarriers><seed>1</seed>
+<carriertype>hole</carriertype><numberofcarriers>{carriers}</numberofcarriers><seed>{seed}</seed>
 </kmcmultiple></options>"""
 CM2_PER_NM2 = 1e-14
+CARRIERS = 10
+SEEDS = 10
+
+
+def kmcmultiple(state_file: Path, hops: int, carriers: int, seed: int) -> tuple[float, float]:
+    """Its seconds, and its mobility."""
+    with tempfile.TemporaryDirectory() as folder:
+        shutil.copyfile(state_file, Path(folder, "state.hdf5"))
+        options = OPTIONS.format(hops=hops, field=FIELD, carriers=carriers, seed=seed)
+        Path(folder, "options.xml").write_text(options)
+        command = "xtp_run -e kmcmultiple -o options.xml -f state.hdf5 -s 0"
+        began = time.perf_counter()
+        printed = subprocess.check_output(command.split(), cwd=folder, text=True)
+        seconds = time.perf_counter() - began
+    return seconds, CM2_PER_NM2 * float(re.findall(r"<mu>\s*=\s*(\S+)", printed)[-1])
 
 
 def beside_votca(state_file: Path, hops: int) -> None:
@@ -33,24 +49,7 @@ def beside_votca(state_file: Path, hops: int) -> None:
     nxgrw.set_rates(box, field=FIELD)
     proven = nxgrw.steady_state(box)
     ours = in_a_process(["-m", "nxgrw", "steady", state_file, "--field", FIELD])[0]
-    with tempfile.TemporaryDirectory() as folder:
-        shutil.copyfile(state_file, Path(folder, "state.hdf5"))
-        Path(folder, "options.xml").write_text(OPTIONS.format(hops=hops, field=FIELD))
-        command = [
-            "xtp_run",
-            "-e",
-            "kmcmultiple",
-            "-o",
-            "options.xml",
-            "-f",
-            "state.hdf5",
-            "-s",
-            "0",
-        ]
-        began = time.perf_counter()
-        printed = subprocess.check_output(command, cwd=folder, text=True)
-        theirs = time.perf_counter() - began
-    mobility = CM2_PER_NM2 * float(re.findall(r"<mu>\s*=\s*(\S+)", printed)[-1])
+    theirs, mobility = kmcmultiple(state_file, hops, carriers=1, seed=1)
     table(
         "one hole in the box, with start-up", "time (s)", "× ours", "mobility (cm²/(V s))", "error"
     )
@@ -64,6 +63,26 @@ def beside_votca(state_file: Path, hops: int) -> None:
         f"{mobility:.4e}",
         error,
     )
+
+
+def sampled_beside_votca(state_file: Path, hops: int) -> None:
+    """Its time to 1 % is extrapolated from the scatter between its seeds. It runs on one core."""
+    runs = [kmcmultiple(state_file, hops // SEEDS, CARRIERS, seed) for seed in range(1, SEEDS + 1)]
+    seconds, mobilities = zip(*runs, strict=True)
+    start_up, _ = kmcmultiple(state_file, 1000, CARRIERS, seed=1)
+    mean = statistics.fmean(mobilities)
+    scatter = statistics.stdev(mobilities) / mean
+    theirs = start_up + (statistics.fmean(seconds) - start_up) * (scatter / 0.01) ** 2
+
+    options = f"--bulk --carriers {CARRIERS} --field {FIELD} --precision 0.01"
+    command = ["-m", "nxgrw", "kmc", state_file, *options.split()]
+    ours = min(in_a_process(command)[0] for _ in range(2))
+    box = nxgrw.read_votca(state_file)
+    nxgrw.set_rates(box, field=FIELD)
+    sampled = nxgrw.bulk_monte_carlo(box, carriers=CARRIERS, precision=0.01, seed=0)
+    table(f"{CARRIERS} holes to 1 %, with start-up", "time (s)", "× ours", "mobility (cm²/(V s))")
+    row("`nxgrw kmc --bulk`", f"{ours:.2g}", "", f"{sampled.mobility:.3g}")
+    row("`kmcmultiple`", f"{theirs:.2g}", f"{theirs / ours:.2g}", f"{mean:.3g}")
 
 
 def beside_networkx() -> None:
@@ -100,6 +119,7 @@ def main() -> None:
     options = parser.parse_args()
     if options.votca:
         beside_votca(options.votca.resolve(), options.hops)
+        sampled_beside_votca(options.votca.resolve(), options.hops)
     beside_networkx()
 
 

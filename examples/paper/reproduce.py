@@ -65,7 +65,9 @@ def times_by_three_methods(plan: Plan) -> pd.DataFrame:
         for scale, carriers in itertools.product(plan.scales, (1, 2)):
             nxgrw.set_rates(G, disorder_scale=scale)
             start = {"sources": range(carriers), "carriers": carriers}
-            sampled = nxgrw.kinetic_monte_carlo(G, **start, seed=len(rows))
+            sampled = nxgrw.kinetic_monte_carlo(
+                G, **start, runs=1000, method="hops", seed=len(rows)
+            )
             rows.append(
                 {
                     "correlated": correlated,
@@ -73,7 +75,7 @@ def times_by_three_methods(plan: Plan) -> pd.DataFrame:
                     "disorder_scale": scale,
                     "tau": nxgrw.time_of_flight(G, **start).tau,
                     "master": nxgrw.master_equation(G, [0]).tau_mean if carriers == 1 else np.nan,
-                    "sampled": sampled.tau_mean,
+                    "sampled": sampled.tau_at_least,
                 }
             )
     return pd.DataFrame(rows)
@@ -132,7 +134,9 @@ def histograms(plan: Plan) -> None:
             models.items(), panels.T, strict=True
         ):
             G = nxgrw.lattice(sigma=sigma, correlated=correlated, seed=0)
-            result = nxgrw.kinetic_monte_carlo(G, [0], runs=plan.histogram_runs, seed=0)
+            result = nxgrw.kinetic_monte_carlo(
+                G, [0], runs=plan.histogram_runs, method="hops", seed=0
+            )
             plots.histogram(result, ax=top).set_title(name)
             plots.histogram(result, ax=bottom, quantity="steps")
 

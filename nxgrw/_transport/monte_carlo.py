@@ -102,8 +102,9 @@ class MonteCarlo(Result):
 
     def _rows(self) -> Rows:
         unknown = f"unknown; about {self.tau_at_least:.3g} s or more"
+        first = "mean time" if self.tau_transit is None else "mean first arrival"
         rows = {
-            "mean time": quantity(self.tau_mean, "s", unknown),
+            first: quantity(self.tau_mean, "s", unknown),
             "standard error": quantity(self.standard_error, "s (sampled, not proven)"),
         }
         if self.tau_transit is not None:

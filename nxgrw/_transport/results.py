@@ -69,9 +69,13 @@ _Arguments = ParamSpec("_Arguments")
 
 
 def remarked(result: AnyResult, **remarks: Any) -> AnyResult:
-    """Set these attributes of results that have just been made, even if they are frozen."""
+    """Set these attributes of results that have just been made, even if they are frozen.
+
+    A result within another gets them too.
+    """
     for item in result if isinstance(result, list) else [result]:
         vars(item).update(remarks)
+        remarked([part for part in vars(item).values() if isinstance(part, Result)], **remarks)
     return result
 
 

@@ -95,7 +95,7 @@ def bin_edges(experiment: Experiment, lone: LoneCarrier | None) -> Floats:
     return np.append(10 ** (np.arange(math.floor(low), math.ceil(high)) / per_decade), np.inf)
 
 
-def _mean_and_error(sums: Floats, squares: Floats, runs: int) -> tuple[Floats, Floats]:
+def _mean_and_error(runs: int, sums: Floats, squares: Floats) -> tuple[Floats, Floats]:
     """From the sums of the runs' values, and of their squares."""
     mean = sums / runs
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -117,14 +117,14 @@ def sampled_transient(
     before = np.searchsorted(times, arrivals).ravel()
     odd_numbers = np.tile(2.0 * np.arange(carriers) + 1, runs)
     arrived, survival_error = _mean_and_error(
+        runs,
         np.bincount(before, minlength=count).cumsum()[: count - 1],
         sum_by(before, odd_numbers, count).cumsum()[: count - 1],
-        runs,
     )
     cells, together = np.unique(bins + len(edges) * np.arange(runs)[:, None], return_counts=True)
     sums = (sum_by(cells % len(edges), together**power, len(edges))[1:count] for power in (1, 2))
-    density, density_error = _mean_and_error(*sums, runs)
-    advances, advance_errors = _mean_and_error(*moved[:, 1:count], runs)
+    density, density_error = _mean_and_error(runs, *sums)
+    advances, advance_errors = _mean_and_error(runs, *moved[:, 1:count])
 
     found = read_kink(
         experiment,

@@ -179,6 +179,17 @@ def test_one_workbook_with_both_tables(run):
     )
 
 
+def test_kmc_follows_every_carrier(run, tmp_path):
+    line = "kmc --lattice 5x4x4 --field 1e8 --carriers 5 --transit --precision 0.01 --method blocks"
+    values = run(f"{line} --json -o curves.csv --plot curves.png")
+    options = {"carriers": 5, "transit": True, "precision": 0.01, "method": "blocks", "seed": 0}
+    assert values == nxgrw.kinetic_monte_carlo(disordered(sigma=0, field=1e8), **options).to_dict()
+    errors = pd.read_csv("curves.csv")["current_standard_error (nm/s)"].tolist()
+    assert errors == close(values["transient"]["current_standard_error"], 1e-12)
+    assert (tmp_path / "curves.png").read_bytes().startswith(b"\x89PNG")
+    assert "--transit is for flights" in run(f"{line} --bulk", status=2)
+
+
 def test_kmc(run, tmp_path):
     values = run(
         "kmc --lattice 5x4x4 --carriers 5 --runs 50 --seed 3 --json -o runs.csv --plot runs.png"
@@ -256,7 +267,7 @@ def test_steady_and_info(run):
         ("tof --lattice 4x4x4 --box 4", "'box' does not apply"),
         ("tof --lattice 4x4x4 --correlated", "sigma"),
         ("tof --lattice 4x4x4 --fiel 1", "unknown option"),
-        ("tof --lattice 8x8x8 --carriers 9", "nxgrw kmc"),
+        ("tof --lattice 8x8x8 --carriers 9", "nxgrw kmc --carriers 9 --precision 0.01"),
         ("tof film.graphml --carrier-type electron", "holes"),
         ("kmc --lattice 4x4x4 --plot absent/a.png", "does not exist"),
         ("kmc --lattice 4x4x4 --max-steps inf", "expected a number"),

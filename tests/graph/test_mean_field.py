@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import nxgrw
+from nxgrw._engine.quantities.sampling import budget
 from nxgrw.testing import crystal_graphs
 from tests.helpers import close, disordered, graph
 
@@ -145,6 +146,34 @@ def test_one_carrier_in_a_crystals_cell_and_any_number_of_threads(monkeypatch):
     for threads in "12":
         monkeypatch.setenv("NXGRW_NUM_THREADS", threads)
         results.append(nxgrw.bulk_monte_carlo(G, carriers=5, hops=10**5, seed=1))
+    assert results[0] == results[1]
+
+
+@pytest.mark.parametrize(("carriers", "mobility"), [(3, 2.22e-7), (10, 1.206e-6), (30, 6.58e-6)])
+def test_by_default_thiophenes_box_is_sampled_to_two_percent(thiophene, carriers, mobility):
+    G = nxgrw.read_votca(thiophene)
+    nxgrw.set_rates(G, field=1e8)
+    result = nxgrw.bulk_monte_carlo(G, carriers=carriers, seed=0)
+    assert result.standard_error <= 0.02 * result.mobility
+    assert result.mobility == close(mobility, 0.07)
+
+
+def test_a_drift_beyond_the_budget_stops_early(monkeypatch):
+    monkeypatch.setattr(budget, "MOST_WORK", 1e7)
+    G = disordered(sigma=0.0, periodic=True, field=5e7)
+    with pytest.warns(nxgrw.ResultWarning, match="short of a precision of 1e-05"):
+        result = nxgrw.bulk_monte_carlo(G, precision=1e-5, seed=0)
+    assert result.mobility == close(nxgrw.steady_state(G).mobility, 0.03)
+    with pytest.raises(nxgrw.InputError, match="not both"):
+        nxgrw.bulk_monte_carlo(G, hops=1000, precision=0.1)
+
+
+@pytest.mark.parametrize("method", ["auto", "blocks"])
+def test_a_seed_fixes_the_drift_whatever_the_threads(method, monkeypatch):
+    G, results = disordered(sigma=0.15, periodic=True, field=5e7), []
+    for threads in "13":
+        monkeypatch.setenv("NXGRW_NUM_THREADS", threads)
+        results.append(nxgrw.bulk_monte_carlo(G, carriers=3, method=method, seed=1))
     assert results[0] == results[1]
 
 

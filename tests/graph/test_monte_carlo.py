@@ -86,7 +86,7 @@ def test_runs_that_are_too_few_for_a_trap_give_no_mean():
     assert result.tau_at_least == close(1, 0.1)
 
 
-def test_a_trap_that_no_run_meets_is_in_the_standard_error():
+def test_a_trap_that_no_run_meets_is_in_the_standard_error_eq_42():
     G, exact = rare_trap(chance=1e-9, stay=1e8)
     result = nxgrw.kinetic_monte_carlo(G, [0], [2], runs=40_000, seed=0)
     assert result.times.max() < 100

@@ -115,8 +115,11 @@ def test_lengths_on_a_cluster():
 
 
 def test_a_dask_client_stands_for_its_executor():
+    sampled = {"measure": "kmc", "field": 1e8, "carriers": 4, "precision": 0.05}
     with cluster_of(1) as cluster, Client(cluster) as client:
         table = nxgrw.sweep(disordered(), field=5e7, executor=client)
+        samples = nxgrw.sweep(disordered(), executor=client, **sampled)
+    assert samples["mobility"][0] == nxgrw.sweep(disordered(), **sampled)["mobility"][0]
     assert table["tau"][0] == nxgrw.sweep(disordered(), field=5e7)["tau"][0]
     with pytest.raises(nxgrw.InputError, match="workers="):
         nxgrw.sweep(disordered(), executor=4)

@@ -86,3 +86,30 @@ def test_the_command_reads_kinks_and_plots_them(tmp_path, capsys):
     assert main([*line.split(), str(tmp_path / "kinks.png")]) == 0
     assert "kinks of photocurrents" in capsys.readouterr().out
     assert (tmp_path / "kinks.png").exists()
+
+
+def test_sampled_rows_are_those_of_the_function_and_resume(tmp_path):
+    path, G = tmp_path / "rows.csv", disordered(sigma=0.05, field=1e8)
+    options = {"measure": "kmc", "precision": 0.05, "sampling_seed": 3}
+    nxgrw.sweep(G, carriers=2, output=path, **options)
+    table = nxgrw.sweep(G, carriers=[2, 6], output=path, **options)
+    assert len(path.read_text().splitlines()) == 2 + 2
+    pd.testing.assert_frame_equal(nxgrw.read_sweep(path), table)
+    result = nxgrw.kinetic_monte_carlo(G, carriers=6, transit=True, precision=0.05, seed=3)
+    for name in ("tau_mean", "tau_transit", "mobility", "mobility_standard_error", "runs"):
+        assert table[name][1] == close(getattr(result, name), 1e-12)
+    errors = nxgrw.ensemble(table)["standard_error"].tolist()
+    assert errors == close(table["mobility_standard_error"].tolist(), 1e-12)
+    with pytest.raises(nxgrw.InputError, match="other settings"):
+        nxgrw.sweep(G, carriers=2, output=path, measure="kmc")
+    with pytest.raises(nxgrw.InputError, match="Monte Carlo takes precision"):
+        nxgrw.sweep(G, measure="kmc", rtol=1e-3)
+
+
+def test_the_command_prints_a_sampled_sweep_as_such(capsys):
+    line = "sweep --lattice 5x4x4 --measure kmc --field 6e7:1e8:3 --carriers 4"
+    assert main(line.split()) == 0
+    printed = capsys.readouterr().out
+    assert "tau_transit (s)" in printed
+    assert "sampled, not proven" in printed
+    assert "Poole-Frenkel fit" in printed

@@ -113,7 +113,7 @@ def _run(blocks: Blocks, modes: Modes, runs: Runs, first: int, last: int) -> Non
     # The blocks that must start afresh.
     changed = np.empty(runs.carriers + 1, np.int64)
 
-    def add_carrier(site: int, used: int) -> int:
+    def add_carrier(site: Index, used: int) -> int:
         """Returns the number of slots in use."""
         block = block_of[site]
         if held[block] == 0:

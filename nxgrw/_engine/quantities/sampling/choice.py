@@ -124,33 +124,36 @@ class Race:
             trials = {size: self._trial(size) for size in self._entrants}
             work = self._work_of_the_job(trials)
             best = min(work, key=work.__getitem__)
-            leading = trials[best]
-            is_flight = leading.arrivals.size > 0
-            # The start of a flight, before the carriers are trapped, says little about the rest.
-            is_told = self._have_ended(leading) or self._allowance >= _ENOUGH_WORK * (
-                math.inf if is_flight else 1 / _GROWTH**2
-            )
-            winner = self._entrants[best].sampler
-            if is_told:
-                hopeless = [size for size in work if work[size] > _HOPELESS * work[best]]
-                for size in hopeless:
-                    del self._entrants[size]
-
+            if self._tells_the_pace(trials[best]):
+                for size in work:
+                    if work[size] > _HOPELESS * work[best]:
+                        del self._entrants[size]
             room = _RACE_SHARE * work[best]
-            if self._admit(room, leading):
+            if self._admit(room, trials[best]):
                 continue
-            is_clear = _finished(leading) >= _ENOUGH_FLIGHTS
-            is_clear |= not is_flight and self._allowance >= _ENOUGH_WORK
-            is_cut_off = leading.budget < self._steps(best)
-            # In the next round, each loser would solve about as many tables again.
-            wasted = sum(e.table_work() for size, e in self._entrants.items() if size != best)
-            is_dear = _GROWTH * self._allowance * len(self._entrants) + wasted > room
-            if is_clear or is_cut_off or (is_dear and (is_told or not is_flight)):
-                return winner
+            if self._is_over(best, trials[best], room):
+                return self._entrants[best].sampler
             self._allowance *= _GROWTH
             self._trials = {}
         (last,) = self._entrants.values()
         return last.sampler
+
+    def _tells_the_pace(self, trial: Runs) -> bool:
+        """The start of a flight, before the carriers are trapped, says little about the rest."""
+        if _is_in_a_box(trial):
+            return self._allowance >= _ENOUGH_WORK / _GROWTH**2
+        return self._have_ended(trial)
+
+    def _is_over(self, best: int, trial: Runs, room: float) -> bool:
+        """Whether a further round would tell nothing new, or take more work than the `room`."""
+        # Each loser would solve about as many tables again.
+        wasted = sum(other.table_work() for size, other in self._entrants.items() if size != best)
+        is_dear = _GROWTH * self._allowance * len(self._entrants) + wasted > room
+        if _is_in_a_box(trial):
+            return is_dear or self._allowance >= _ENOUGH_WORK
+        is_cut_off = trial.budget < self._steps(best)
+        is_enough = _finished(trial) >= _ENOUGH_FLIGHTS
+        return is_cut_off or is_enough or (is_dear and self._have_ended(trial))
 
     def _have_ended(self, trial: Runs) -> bool:
         return _finished(trial) >= self._job.trial_size / 2
@@ -241,6 +244,10 @@ def _first_table_work(blocks: Blocks, modes: Modes, occupations: Floats) -> floa
     held = np.arange(len(modes.counts))[:, None]
     chances = means**held * np.exp(-means) / scipy.special.factorial(held)
     return _WORK_PER_CUBE * float(((_PLACEMENTS * chances).clip(max=1) * modes.counts**3).sum())
+
+
+def _is_in_a_box(runs: Runs) -> bool:
+    return len(runs.sources) == 0
 
 
 def _finished(runs: Runs) -> int:

@@ -39,8 +39,8 @@ _WORK_PER_TERM = 0.04
 
 def hop_by_hop(course: Course, carriers: int) -> Sampler:
     chain = course.chain
-    if carriers == 1 and chain.exits.any() and not course.exit_advances.any():
-        # Only the time of one carrier's flight is wanted.
+    has_advances = course.advances.any() or course.exit_advances.any()
+    if carriers == 1 and chain.exits.any() and not has_advances:
         fill = partial(_run_alone, chain.starts, _alias_tables(chain))
         return Sampler("hops", fill, _WORK_ALONE, 0.0)
     fill = partial(_run_together, course, chain.reversed())
