@@ -51,8 +51,10 @@ class SampledTransient(Result):
     current, current_standard_error : ndarray or None
         The mean velocity per carrier toward the sinks in each bin (nm/s), or None without
         positions. The current in amperes is e · carriers · current / L.
-    transit_time, slopes, mobility, dispersive, no_kink
+    transit_time, slopes, mobility, dispersive : float, tuple, float and bool, or None
         The kink, as `Transient` has it. It is a reading of the noisy curve, with no error.
+    no_kink : str or None
+        Why those four are None, if they are.
     carriers : int
         How many carriers start at once.
     """

@@ -203,13 +203,14 @@ def test_one_carriers_photocurrent_and_kink_are_the_solved_ones(method, sigma):
     steps = (1 / ratio, (ratio + 1 / ratio) / 2, ratio)
     solved = [nxgrw.transient(G, times=sampled.times * step) for step in steps]
     is_sampled = solved[1].survival > 0.02
+    deviations = []
     for name in ("current", "density"):
         exact = np.average([getattr(each, name) for each in solved], axis=0, weights=(1, 4, 1))
         chosen = is_sampled & (solved[1].survival < 0.98 if name == "density" else True)
         errors = getattr(sampled, f"{name}_standard_error")[chosen]
-        deviations = (getattr(sampled, name) - exact)[chosen] / errors
+        deviations += list((getattr(sampled, name) - exact)[chosen] / errors)
         assert chosen.sum() >= 5
-        assert 0.4 < np.sqrt(np.mean(deviations**2)) < 1.6
+    assert 0.7 < np.sqrt(np.mean(np.square(deviations))) < 1.3
     assert sampled.transit_time == close(solved[0].transit_time, 0.1)
     assert sampled.mobility == close(solved[0].mobility, 0.1)
 

@@ -272,7 +272,7 @@ class _Crowd:
         # The stretches that count, each with the steps that came before it.
         self._stretches: list[tuple[int, _Tallies]] = []
         # The time that all runs together seem to need, once some are made.
-        self._time_needed: float | None = None
+        self._time_needed = 0.0
         self._first_steps = math.ceil(weight * _FIRST_STEPS) + _FIRST_STEPS_PER_CARRIER * carriers
         if self._goal.hops is not None:
             self._first_steps = self._goal.hops // _RUNS
@@ -294,9 +294,12 @@ class _Crowd:
         self._go_on(self._first_steps - burn_in)
 
     def grow(self, growth: float, wanted: float) -> None:
-        """By one factor, on the way to another. So long a job may pay for blocks after all."""
-        self._time_needed = wanted * sum(tallies.times.sum() for _, tallies in self._stretches)
-        if self.sampler.method == "hops" and (quickest := self._quickest()).method != "hops":
+        """By one factor, on the way to another. So long a job may pay for other blocks."""
+        needed = wanted * sum(tallies.times.sum() for _, tallies in self._stretches)
+        # It never falls, so that the choice cannot swing to and fro.
+        self._time_needed = max(self._time_needed, needed)
+        # Another sampler starts over, which pays only while most of the job lies ahead.
+        if wanted >= _MOST_GROWTH and (quickest := self._quickest()) is not self.sampler:
             self._start_with(quickest)
         else:
             self._go_on(math.ceil((growth - 1) * self._steps))
@@ -323,7 +326,7 @@ class _Crowd:
         return quantities.runs_in_a_box(self._bulk.part.size, sites, steps, random)
 
     def _multiple(self, trial: Runs) -> float:
-        if self._time_needed is None:
+        if not self._time_needed:
             return _RUNS * self._first_steps / int(trial.steps.sum())
         return self._time_needed / (len(trial.times) * float(np.median(trial.times)))
 

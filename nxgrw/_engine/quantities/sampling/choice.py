@@ -39,6 +39,8 @@ _LARGEST = {1: 16, 2: 16, 3: 10}
 _RACE_SHARE = 0.03
 # A trial sees about so many independent placements of its carriers.
 _PLACEMENTS = 30
+# Where blocks already lead, others of another size are likely to pay, and get more room to enter.
+_ROOM_ONCE_BLOCKS_LEAD = 5
 # The work of a trial in the first round, and its growth from round to round.
 _FIRST_ALLOWANCE = 8_000
 _GROWTH = 4
@@ -129,7 +131,7 @@ class Race:
                     if work[size] > _HOPELESS * work[best]:
                         del self._entrants[size]
             room = _RACE_SHARE * work[best]
-            if self._admit(room, trials[best]):
+            if self._admit(room * (1 if best == _HOPS else _ROOM_ONCE_BLOCKS_LEAD), trials[best]):
                 continue
             if self._is_over(best, trials[best], room):
                 return self._entrants[best].sampler
