@@ -37,7 +37,8 @@ class UnknownNodeError(InputError, NodeNotFound):
     """A node is not in the graph. It is NetworkX's `NodeNotFound` too."""
 
 
-class TooLargeError(Error, MemoryError):
+# With its bases in the other order, Dask could not bring it back from a worker.
+class TooLargeError(MemoryError, Error):
     """The work would not fit in memory, or is past a stated size limit."""
 
 

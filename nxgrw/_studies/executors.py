@@ -1,6 +1,7 @@
 """What differs between executors: how a material reaches the workers, and how one is lost."""
 
 import functools
+import math
 import pickle
 import tempfile
 import time
@@ -12,17 +13,30 @@ from typing import TYPE_CHECKING, Any, cast
 
 from nxgrw._base import checks
 from nxgrw._base.errors import Error, InputError, warn
+from nxgrw._base.memory import process_limited_to
 from nxgrw._base.threads import single_threaded, thread_count
 
 if TYPE_CHECKING:
     from distributed import Client
 
-# A cluster that has no worker for this long is warned of.
+# A cluster that has no worker that can work for this long is warned of.
 _PATIENCE_SECONDS = 5.0
+# By default Dask kills a worker at 95 % of its limit.
+_USABLE_SHARE = 0.9
 
 
 def _as_one_of_many(call: Callable[[Any], Any], payload: object) -> object:
     with single_threaded():
+        return call(payload)
+
+
+def _on_a_dask_worker(call: Callable[[Any], Any], payload: object) -> object:
+    """Within its `memory_limit`, of which each of its threads gets an equal part."""
+    import distributed
+
+    worker = distributed.get_worker()
+    usable = _USABLE_SHARE * (worker.memory_manager.memory_limit or math.inf)
+    with process_limited_to(usable, sharers=worker.state.nthreads):
         return call(payload)
 
 
@@ -148,11 +162,16 @@ class DaskSubmitter(Submitter):
     def submit(self, call: Callable[[Any], Any], payload: object) -> "Future[Any]":
         if self._is_lost():
             raise BrokenExecutor
-        return super().submit(call, payload)
+        return super().submit(functools.partial(_on_a_dask_worker, call), payload)
 
     def _pack(self, payload: object) -> object:
         # As a task's result, unlike scattered data, it outlives the worker that holds it.
         return self._client.submit(functools.partial(lambda value: value, payload), pure=False)
+
+    def _workers(self) -> dict[str, dict[str, Any]]:
+        # `scheduler_info` lists only the first few, in some versions.
+        identity = self._client.sync(self._client.scheduler.identity)
+        return dict(identity["workers"])
 
     def _is_lost(self) -> bool:
         return bool(self._client.status != "running" or self._client.scheduler_comm.closed())
@@ -163,8 +182,16 @@ class DaskSubmitter(Submitter):
         if self._has_warned or time.monotonic() < self._idle_since + _PATIENCE_SECONDS:
             return
         self._idle_since = time.monotonic()
-        if not self._client.nthreads():
-            self._has_warned = True
+        statuses = [worker["status"] for worker in self._workers().values()]
+        if "running" in statuses:
+            return
+        self._has_warned = True
+        if "paused" in statuses:
+            warn(
+                "every Dask worker is paused, since it is near its memory_limit; the sweep waits "
+                "until one goes on, so give them more memory"
+            )
+        else:
             warn("the Dask scheduler has no workers; the sweep waits until some join")
 
     def explain(self, error: BaseException) -> BaseException:
@@ -172,6 +199,11 @@ class DaskSubmitter(Submitter):
             return Error("the Dask scheduler was lost; with an output file, a rerun resumes")
         if isinstance(error, CancelledError):
             return Error("the Dask scheduler was lost, or cancelled this point")
+        if type(error).__name__ == "KilledWorker":
+            return Error(
+                "each Dask worker that ran this point died, most likely at its memory_limit; give "
+                "the workers more memory, or use a smaller film"
+            )
         return error
 
 

@@ -73,6 +73,9 @@ def test_threads_work_after_a_fork():
     ("line", "job", "limit", "usage"),
     [
         ("0::/slurm/job_7/step_0", "slurm/job_7", "memory.max", "anon"),
+        ("0::/slurm/job_7/step_0", "slurm/job_7", "memory.high", "anon"),
+        ("0::/slurm/job_7/step_0", "slurm/job_7", "memory.max", "shmem"),
+        ("5:memory:/job/step_0", "memory/job", "memory.limit_in_bytes", "total_shmem"),
         (
             "5:memory:/slurm/job_7/step_0",
             "memory/slurm/job_7",

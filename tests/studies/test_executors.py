@@ -3,12 +3,14 @@ import io
 import os
 import pickle
 import threading
+import time
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
 import loky
+import psutil
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, KilledWorker, LocalCluster
 
 import nxgrw
 from nxgrw._studies import executors
@@ -17,7 +19,7 @@ from tests.helpers import disordered
 pytestmark = pytest.mark.filterwarnings("ignore:.*unclosed.*")
 
 
-def cluster_of(workers):
+def cluster_of(workers, **options):
     return LocalCluster(
         n_workers=workers,
         threads_per_worker=1,
@@ -26,6 +28,7 @@ def cluster_of(workers):
         host="127.0.0.1",
         dashboard_address=None,
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+        **options,
     )
 
 
@@ -43,6 +46,27 @@ def test_a_scheduler_with_no_workers_is_reported_and_so_is_its_loss(monkeypatch)
         with pytest.warns(nxgrw.ResultWarning, match=r"2 points failed.*scheduler was lost"):
             nxgrw.sweep(disordered(), field=[4e7, 5e7], executor=client.get_executor())
     assert "no workers" in told[0]
+
+
+def test_a_dask_workers_memory_limit_refuses_a_film_beyond_it():
+    limit = psutil.Process().memory_info().rss * 1.5
+    side = round((limit / 1000) ** (1 / 3))
+    with cluster_of(1, memory_limit=int(limit)) as cluster, Client(cluster) as client:
+        with pytest.warns(nxgrw.ResultWarning, match="1 of 1 points failed"):
+            table = nxgrw.sweep((side,) * 3, executor=client)
+        assert table["error"][0].startswith(f"a lattice of {side**3:,} sites needs about")
+        assert nxgrw.sweep((4, 4, 4), executor=client)["tau"][0] > 0
+
+
+def test_paused_workers_are_reported_and_a_killed_one_is_explained(monkeypatch):
+    monkeypatch.setattr(executors, "_PATIENCE_SECONDS", 0.0)
+    with cluster_of(1, memory_limit=1000) as cluster, Client(cluster) as client:
+        submitter = executors.submitter_for(client.get_executor())
+        while next(iter(submitter._workers().values()))["status"] != "paused":
+            time.sleep(0.02)
+        with pytest.warns(nxgrw.ResultWarning, match="every Dask worker is paused"):
+            submitter.while_waiting()
+        assert "memory_limit" in str(submitter.explain(KilledWorker("task", None, 3)))
 
 
 @pytest.mark.slow
