@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 from scipy import constants
+from shapes import p3ht
 
 import nxgrw
 
@@ -39,15 +40,7 @@ def against_size(folder: Path, sides: list[int], seeds: int) -> None:
 
 
 def own_traps(folder: Path, film: Path) -> None:
-    """The P3HT film of https://github.com/cmelab/morphct, from the `film`'s two tables."""
-    G = nxgrw.read_tables(
-        film / "singles.csv",
-        film / "pairs.csv",
-        columns={"id": 0, "x": 1, "y": 2, "z": 3, "homo": 5, "i": 0, "j": 1, "coupling": 6},
-        units={"length": "angstrom", "coupling": "eV"},
-        box="85.18963A",
-        reorganization=0.3063,
-    )
+    G = p3ht(film)
     figure = Figure((6.4, 3.6), layout="constrained")
     nxgrw.plots.energies(G, ax=figure.subplots())
     figure.savefig(folder / "traps.png", dpi=100)

@@ -130,3 +130,15 @@ def with_traps(G, count, depth, scatter, seed, *, species=None, is_even=False):
             G.nodes[node]["species"] = species
     nxgrw.set_rates(G)
     return G
+
+
+def p3ht(folder):
+    """The polymer film of https://github.com/cmelab/morphct, from its two tables."""
+    return nxgrw.read_tables(
+        folder / "singles.csv",
+        folder / "pairs.csv",
+        columns={"id": 0, "x": 1, "y": 2, "z": 3, "homo": 5, "i": 0, "j": 1, "coupling": 6},
+        units={"length": "angstrom", "coupling": "eV"},
+        box="85.18963A",
+        reorganization=0.3063,
+    )

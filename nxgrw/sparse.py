@@ -114,13 +114,16 @@ def hitting_times(
 
 def _arcs_of(rates: scipy.sparse.sparray | scipy.sparse.spmatrix) -> Arcs:
     try:
-        matrix = scipy.sparse.coo_array(rates)
+        matrix = rates if scipy.sparse.issparse(rates) else scipy.sparse.coo_array(rates)
     except (TypeError, ValueError) as error:
         raise InputError(f"rates must be a square SciPy sparse array ({error})") from error
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.dtype.kind not in "iuf":
         raise InputError(f"rates must be square and real, not {matrix.dtype} {matrix.shape}")
-    _refuse_column_generator(matrix)
-    values = np.where(matrix.row == matrix.col, 0.0, matrix.data).astype(float, copy=False)
+    matrix = matrix.tocoo(copy=False)
+    is_diagonal = matrix.row == matrix.col
+    if is_diagonal.any():
+        _refuse_column_generator(scipy.sparse.coo_array(matrix))
+    values = np.where(is_diagonal, 0.0, matrix.data).astype(float, copy=False)
     bad = first_bad_rate(values)
     if bad is not None:
         raise InputError(

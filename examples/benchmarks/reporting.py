@@ -22,10 +22,10 @@ def table(*headings: str) -> None:
     row(*["---"] * len(headings))
 
 
-def timed(call: Callable[[], Any]) -> tuple[float, Any]:
-    """The best of as many calls as fit in a second, and at least one."""
+def timed(call: Callable[[], Any], seconds: float = 1.0) -> tuple[float, Any]:
+    """The best of as many calls as fit in so many seconds, and at least one."""
     times: list[float] = []
-    while sum(times) < 1:
+    while sum(times) < seconds:
         began = time.perf_counter()
         result = call()
         times.append(time.perf_counter() - began)

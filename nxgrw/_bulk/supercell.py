@@ -60,8 +60,7 @@ class LargeBox:
 
     @cached_property
     def _pattern(self) -> quantities.SharedPattern:
-        is_slender = self.shape.is_chain or int(self.shape.long_axes.sum()) == 1
-        return quantities.SharedPattern(self.bulk.hops, is_slender)
+        return quantities.SharedPattern(self.bulk.hops)
 
     @cached_property
     def _advances(self) -> Floats:

@@ -16,8 +16,11 @@ from nxgrw._engine.chains.arcs import Arcs
 from nxgrw._engine.proof.corrector import StoppingCriteria
 from nxgrw._engine.quantities.walk import Walk
 from nxgrw._engine.routes import aggregation, solver
+from nxgrw._engine.routes.cost import Use
+from nxgrw._engine.routes.elimination import fronts
 from nxgrw._engine.routes.spectral import contacts
 from nxgrw._engine.routes.spectral.iteration import Spectral
+from nxgrw._graph.conversion import to_material
 from nxgrw.testing import exact_hitting_times, rate_graphs
 from tests.helpers import close, disordered, graph, within
 
@@ -137,9 +140,11 @@ def random_digraph():
 )
 def test_one_carrier_off_the_easy_path(build, method, capfd):
     G = build()
-    fast, safe = nxgrw.hitting_times(G), nxgrw.hitting_times(G, method="elimination")
-    assert fast.method == (method or fast.method)
-    assert list(fast.values()) == close(list(safe.values()), fast.error_bound + safe.error_bound)
+    safe = nxgrw.hitting_times(G, method="elimination")
+    for route in {"auto", method or "auto"}:
+        fast = nxgrw.hitting_times(G, method=route)
+        bound = fast.error_bound + safe.error_bound
+        assert list(fast.values()) == close(list(safe.values()), bound)
     assert capfd.readouterr() == ("", "")
 
 
@@ -160,10 +165,69 @@ def test_several_carriers_off_the_easy_path(shape, carriers, conditions, method)
     G = disordered(shape, 0.19, **conditions)
     rates, nodes = nxgrw.rate_matrix(G)
     sinks = np.array([G.nodes[node]["role"] == "sink" for node in nodes])
-    fast = nxgrw.sparse.hitting_times(rates, sinks, carriers=carriers)
     safe = nxgrw.sparse.hitting_times(rates, sinks, carriers=carriers, method="elimination")
-    assert fast.method == method
-    assert fast.times == close(safe.times, fast.error_bound + safe.error_bound)
+    for route in ("auto", method):
+        fast = nxgrw.sparse.hitting_times(rates, sinks, carriers=carriers, method=route)
+        assert fast.times == close(safe.times, fast.error_bound + safe.error_bound)
+
+
+def sparse_graph(tails, heads, directed=False):
+    rates = np.random.default_rng(0).uniform(0.5, 1, len(tails))
+    matrix = scipy.sparse.csr_array((rates, (tails, heads)), (max(*tails, *heads) + 1,) * 2)
+    return matrix if directed else matrix + matrix.T
+
+
+def shuffled_path(size):
+    order = np.random.default_rng(0).permutation(size)
+    return sparse_graph(order[:-1], order[1:])
+
+
+def random_tree(size):
+    children = np.arange(1, size)
+    return sparse_graph(children, np.random.default_rng(0).integers(children))
+
+
+def expander(size):
+    tails = np.tile(np.arange(size), 5)
+    heads = np.append(
+        np.roll(tails[:size], -1), np.random.default_rng(0).integers(size, size=4 * size)
+    )
+    return sparse_graph(tails, heads, directed=True)
+
+
+@pytest.mark.parametrize(
+    ("build", "size", "method"),
+    [
+        (shuffled_path, 30_000, "elimination"),
+        (random_tree, 30_000, "elimination"),
+        (expander, 50, "elimination"),
+        (expander, 2400, "relaxation"),
+    ],
+)
+def test_the_route_follows_the_shape_and_not_the_size(build, size, method, monkeypatch):
+    monkeypatch.setattr(fronts, "_dissection", lambda *_: pytest.fail("it needs no METIS"))
+    rates, sinks = build(size), np.arange(size) == 0
+    found = nxgrw.sparse.hitting_times(rates, sinks)
+    assert found.method == method
+    generator = scipy.sparse.diags_array(rates.sum(axis=1)) - rates
+    residual = (generator @ found.times)[~sinks] - 1
+    assert np.abs(residual).max() < 1e-4
+
+
+def test_many_solves_favour_factors():
+    system = Walk(
+        to_material(disordered((18, 18, 18), 0.0)).arcs(), np.arange(18**3) < 18**2
+    ).system(1)
+    routes = [solver.Solver(system, use=Use(solves)).corrector().name for solves in (1, 2, 100)]
+    assert routes == ["relaxation", "aggregation", "elimination"]
+
+
+def test_a_hub_keeps_only_its_fastest_arcs_for_the_groups():
+    rates = sparse_graph(np.zeros(4999, int), np.arange(1, 5000)).tocoo()
+    chain = Walk(Arcs(5000, rates.row, rates.col, rates.data), np.arange(5000) == 4999).chain
+    starts, targets = aggregation._strong_arcs(chain)
+    fastest = np.argsort(-chain.rates[: chain.starts[1]])[: aggregation._MOST_STRONG]
+    assert targets[: starts[1]].tolist() == chain.targets[fastest].tolist()
 
 
 def test_spectral_with_isolated_molecules():
@@ -184,6 +248,7 @@ def test_77_kelvin_on_20_cubed():
 
 def test_a_broken_route_is_caught_and_replaced(monkeypatch):
     G = disordered((14, 14, 14), 0.19)
+    monkeypatch.setattr(solver, "_routes", lambda *_: ["aggregation", "elimination"])
     right = nxgrw.time_of_flight(G)
     monkeypatch.setattr(
         aggregation.Aggregation, "solve", lambda self, rhs, *_: np.full(len(rhs), right.tau)

@@ -110,7 +110,7 @@ def own_spectrum(bulk: Bulk, hop: float) -> Spectrum:
     """The spectrum of the traps in the film's own box."""
     assert bulk.direction is not None
     size, tails, heads, rates = bulk.hops.arcs
-    pattern = SharedPattern(bulk.hops, is_slender=False)
+    pattern = SharedPattern(bulk.hops)
     occupation = pattern.occupation(rates, np.ones(size), BOX_RTOL**2)
     advances = bulk.vectors(tails, heads, bulk.hops.steps) @ bulk.direction
     walk = DecayingWalk(pattern, rates, occupation, advances, bulk.direction, bulk.drive)

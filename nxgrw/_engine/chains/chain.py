@@ -48,7 +48,7 @@ class Chain(NamedTuple):
         return np.repeat(np.arange(self.size, dtype=np.int32), np.diff(self.starts))
 
     def total_rates(self) -> Floats:
-        return self.matrix() @ np.ones(self.size) + self.exits
+        return _total_rates(self.starts, self.rates, self.exits)
 
     def reversed(self) -> "Chain":
         """The same arcs by head."""
@@ -76,6 +76,17 @@ class Chain(NamedTuple):
 @inline
 def arcs_of(starts: Ints, row: Index) -> range:
     return range(np.uint64(starts[row]), np.uint64(starts[row + 1]))
+
+
+@kernel
+def _total_rates(starts: Ints, rates: Floats, exits: Floats) -> Floats:
+    totals = np.empty(len(exits))
+    for i in range(len(exits)):
+        total = 0.0
+        for arc in arcs_of(starts, i):
+            total += rates[arc]
+        totals[i] = total + exits[i]
+    return totals
 
 
 @kernel

@@ -17,6 +17,7 @@ from nxgrw._engine.proof.system import System
 from nxgrw._engine.quantities.flux import PairFlows, pair_flows
 from nxgrw._engine.quantities.passage import Passage, solve_small_values
 from nxgrw._engine.quantities.walk import Walk
+from nxgrw._engine.routes.cost import Use
 from nxgrw._engine.routes.elimination.factors import Elimination, plan_elimination
 from nxgrw._engine.routes.solver import Solver
 
@@ -34,19 +35,45 @@ def resistance(network: Arcs, first: int, second: int, rtol: float) -> float:
 
 
 def resistances_to(network: Arcs, ground: int) -> Floats:
-    """From every node: the diagonal of A⁻¹, from one elimination that never subtracts."""
+    """From every node: the diagonal of G = A⁻¹, by putting the eliminated nodes back.
+
+    A node k with the total conductance d, of which the share p_a leads to node a, has
+
+        G_kj = Σ_a p_a·G_aj  and  G_kk = 1/d + Σ_a p_a·G_ak,
+
+    in which nothing is subtracted. Each front needs G only among its own members.
+    K. Takahashi, J. Fagan and M.-S. Chen, Proc. 8th PICA Conference, 63 (1973).
+    """
     walk = _grounded(network, ground)
     resistances = np.zeros(network.size)
     if network.size == 1:
         return resistances
-    factors = Elimination(walk.chain, plan_elimination(walk.chain))
-    current = np.zeros(network.size - 1)
-    with Progress("resistances", len(current), "nodes") as progress:
-        for place, site in enumerate(walk.sites):
-            current[place] = 1.0
-            resistances[site] = factors.solve(current)[place]
-            current[place] = 0.0
-            progress.advance()
+    fronts = plan_elimination(walk.chain)
+    factors = Elimination(walk.chain, fronts)
+    sites = walk.sites[fronts.order]
+    slots = np.empty(len(sites), np.int64)
+    # The fronts from a root down to the present one, each with its members and their G.
+    above: list[tuple[int, Ints, Floats]] = []
+    with Progress("resistances", len(sites), "nodes") as progress:
+        for f in reversed(range(len(fronts.parents))):
+            members = fronts.members[fronts.starts[f] : fronts.starts[f + 1]]
+            count = fronts.pivots[f + 1] - fronts.pivots[f]
+            inverse = np.empty((len(members), len(members)))
+            while above and above[-1][0] != fronts.parents[f]:
+                above.pop()
+            if above:
+                _, of_parent, known = above[-1]
+                slots[of_parent] = np.arange(len(of_parent))
+                boundary = slots[members[count:]]
+                inverse[count:, count:] = known[boundary[:, None], boundary]
+            for k, row in zip(reversed(range(count)), factors.rows_in_reverse(f), strict=True):
+                # The last share leads to the ground, where G is 0.
+                shares = row.probabilities[:-1]
+                inverse[k, k + 1 :] = inverse[k + 1 :, k] = inverse[k + 1 :, k + 1 :] @ shares
+                inverse[k, k] = 1 / row.total_rate + shares @ inverse[k, k + 1 :]
+            resistances[sites[members[:count]]] = inverse.diagonal()[:count]
+            above.append((f, members, inverse))
+            progress.advance(count)
     return resistances
 
 
@@ -90,7 +117,7 @@ def summed_currents(network: Arcs, sources: Ints, targets: Ints, rtol: float) ->
     # Any current is the difference of two into one ground, which share their solver.
     ground = terminals.pop()
     walk = _grounded(network, ground)
-    passage = Passage(walk, walk.sites, rtol)
+    passage = Passage(walk, walk.sites, rtol, solves=5 * len(terminals))
     to_ground = {}
     with Progress("currents", len(terminals), "nodes") as progress:
         for terminal in terminals:
@@ -123,7 +150,7 @@ def pagerank(links: Arcs, alpha: float, restart: Floats, dangling: Floats, rtol:
     def visits(start: Floats) -> Floats:
         system = System(chain, sources=np.flatnonzero(start), lossy=True)
         solution = solve_small_values(
-            Solver(system, many_solves=True), start, rtol / 4, transposed=True
+            Solver(system, use=Use(solves=3)), start, rtol / 4, transposed=True
         )
         return np.maximum(solution.values, 0.0) * system.active
 

@@ -17,6 +17,7 @@ from nxgrw._engine.proof.refinement import Solution
 from nxgrw._engine.proof.system import InteractingSystem, System
 from nxgrw._engine.quantities.moments import compound
 from nxgrw._engine.quantities.walk import Walk
+from nxgrw._engine.routes.cost import Use
 from nxgrw._engine.routes.solver import Solver
 
 # Each correction of the differences across arcs gains about a dozen digits.
@@ -63,21 +64,27 @@ def time_spent_before(walk: Walk, sources: Ints, time: float) -> Floats:
     chain = walk.chain.with_decay(1 / time)
     # A trace of a start everywhere spares proving the values of sites that are hardly reached.
     supply = uniform_supply(chain.size, walk.numbering[sources]) + _TRACE / chain.size
-    return Solver(System(chain), many_solves=True).solve(supply, _ROUGH, transposed=True).values
+    return Solver(System(chain), use=Use(solves=2)).solve(supply, _ROUGH, transposed=True).values
 
 
 class Passage:
     """Carriers from a uniform start, with one solver for all that is asked about them."""
 
     def __init__(
-        self, walk: Walk, sources: Ints, rtol: float, like: "Passage | None" = None
+        self,
+        walk: Walk,
+        sources: Ints,
+        rtol: float,
+        like: "Passage | None" = None,
+        solves: float = 4,
     ) -> None:
+        """The `solves` are as `Use` counts them. The default is for the times and the dwell."""
         self.walk = walk
         self.sources = sources
         self.rtol = rtol
         self.system, self.starts = walk.start_from(sources, lossy=True)
         lender = None if like is None else like.solver
-        self.solver: Solver = Solver(self.system, many_solves=True, like=lender)
+        self.solver: Solver = Solver(self.system, use=Use(solves), like=lender)
 
     def starting_at(self, source: int) -> "Passage":
         """One carrier from one of the sources, with the same solver."""

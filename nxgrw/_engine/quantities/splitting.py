@@ -8,6 +8,7 @@ from nxgrw._engine.chains.doubledouble import ROUNDOFF
 from nxgrw._engine.quantities.moments import compound
 from nxgrw._engine.quantities.passage import solve_small_values
 from nxgrw._engine.quantities.walk import Walk
+from nxgrw._engine.routes.cost import Use
 from nxgrw._engine.routes.solver import Solver
 
 
@@ -22,7 +23,9 @@ def committor(arcs: Arcs, origin: Mask, target: Mask, rtol: float) -> tuple[Floa
     into_target = np.where(target[arcs.heads], arcs.rates, 0.0)
     rhs = sum_by(arcs.tails, into_target, arcs.size)[walk.sites]
     system, _ = walk.start_from(walk.sites)
-    solution = solve_small_values(Solver(system, many_solves=True), rhs, rtol / 2, transposed=False)
+    solution = solve_small_values(
+        Solver(system, use=Use(solves=3)), rhs, rtol / 2, transposed=False
+    )
     probabilities = target.astype(float)
     probabilities[walk.sites] = np.clip(solution.values, 0.0, 1.0)
     # The right-hand side rounds once for each arc of a site.

@@ -26,6 +26,7 @@ from nxgrw._engine.quantities.window import (
     Window,
     WindowSolver,
 )
+from nxgrw._engine.routes.cost import Use
 from nxgrw._engine.routes.solver import Solver
 
 # The errors of about this many windows add up.
@@ -39,6 +40,8 @@ _RESOLVED = 0.1
 # Once the survival is this near its error, and this small, an unresolved velocity is given as 0.
 _NEAR_ERROR = 100
 _ALL_BUT_GONE = 1e-4
+# A dozen windows, each with a matrix of its own and a dozen rough solves.
+_USE = Use(solves=45, matrices=12)
 
 
 class Curves(NamedTuple):
@@ -83,7 +86,7 @@ def evolve(walk: Walk, arcs: Arcs, sources: Ints, heights: Floats | None, rtol: 
     states = math.comb(walk.chain.size, walk.carriers)
     require_memory(8 * (2 * MOST_STEPS + 30) * states, "the transient", use_sampling(walk.carriers))
     system, starts = walk.start_from(sources)
-    solver = Solver(system, many_solves=True, many_shifts=True)
+    solver = Solver(system, use=_USE)
     tolerance = rtol / _WINDOWS_IN_RTOL
     times = solver.solve(np.ones(system.size), tolerance)
     tau = mean(times.values[starts])

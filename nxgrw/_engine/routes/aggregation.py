@@ -38,6 +38,8 @@ _WORK_RATIO = 0.85
 _MOSTLY_EXITS = 2 / 3
 # An arc is strong if it has this share of its tail's fastest rate.
 _STRONG = 0.5
+# A state keeps so many strong arcs. A hub's would otherwise take a quadratic time to sort.
+_MOST_STRONG = 64
 # Flows are compared to so many bits, about a tenth. A finer order would scatter neighbours.
 _FLOW_BITS = 3
 # In place of a group, for a state that mostly exits.
@@ -207,8 +209,7 @@ def _strong_arcs(chain: Chain) -> tuple[Ints, Ints]:
     starts, targets, rates, exits, _ = chain
     strong_starts = np.zeros(len(starts), np.int64)
     strong_targets = np.empty(len(rates), np.uint32)
-    longest_row = np.diff(starts).max() if len(rates) else 0
-    row_rates = np.empty(longest_row)
+    row_rates = np.empty(_MOST_STRONG + 1)
     end = 0
     for i in range(len(exits)):
         begin = end
@@ -217,7 +218,7 @@ def _strong_arcs(chain: Chain) -> tuple[Ints, Ints]:
             fastest = max(fastest, rates[arc])
         for arc in arcs_of(starts, i):
             if rates[arc] >= _STRONG * fastest:
-                # Insertion sort.
+                # Insertion sort, in which the slowest falls off the end of a full row.
                 place = end - begin
                 while place and row_rates[place - 1] < rates[arc]:
                     row_rates[place] = row_rates[place - 1]
@@ -225,7 +226,7 @@ def _strong_arcs(chain: Chain) -> tuple[Ints, Ints]:
                     place -= 1
                 row_rates[place] = rates[arc]
                 strong_targets[begin + place] = targets[arc]
-                end += 1
+                end = min(end + 1, begin + _MOST_STRONG)
         strong_starts[i + 1] = end
     return strong_starts, strong_targets[:end].copy()
 

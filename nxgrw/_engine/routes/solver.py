@@ -1,7 +1,8 @@
-"""Choosing a route by size, structure and memory, and falling back until one gives a proof."""
+"""Choosing a route by its cost, and falling back until one gives a proof."""
 
 import math
 from collections.abc import Callable
+from functools import cache, partial
 from typing import TypeVar
 
 import numpy as np
@@ -15,8 +16,9 @@ from nxgrw._engine.proof.refinement import Solution, prove, refine_signed
 from nxgrw._engine.proof.system import InteractingSystem, System
 from nxgrw._engine.routes.aggregation import Aggregation
 from nxgrw._engine.routes.backbone import Backbone, backbone_of
-from nxgrw._engine.routes.elimination.factors import Elimination, plan_elimination
-from nxgrw._engine.routes.elimination.fronts import Fronts, is_thin
+from nxgrw._engine.routes.cost import Costs, Use
+from nxgrw._engine.routes.elimination.factors import Elimination, plan_elimination, require_room
+from nxgrw._engine.routes.elimination.fronts import ONE_FRONT, Fronts
 from nxgrw._engine.routes.krylov import basis_size
 from nxgrw._engine.routes.qmr import QuasiMinimalResidual
 from nxgrw._engine.routes.relaxation import OverRelaxation
@@ -28,22 +30,15 @@ SMALLEST_RTOL = 1e-13
 _Result = TypeVar("_Result")
 _PRECISE = "elimination in double-double"
 
+# Elimination, if its plan proves cheaper than iteration.
+_IF_CHEAP = "elimination, if cheap"
+_ONCE = Use()
+
 # The thresholds below only order the routes; no result depends on them.
-# States up to which elimination is the quickest. Several carriers' states fill in faster.
-_SMALL_ONE_CARRIER = 2_500
-_SMALL_SEVERAL_CARRIERS = 1_000
-# The same where the factors serve many solves.
-_REUSABLE_FACTORS = 5_000
-# The same where, besides, iteration is likely to fail.
-_COLD_FACTORS = 40_000
-# States of several carriers whose factors fit no memory, so that planning them is a waste.
-_HOPELESS_FILL = 300_000
 # About a quarter of an hour: `auto` starts no longer elimination.
 _MOST_OPERATIONS = {"elimination": 2e13, _PRECISE: 2e12}
-# The spread of ln(total rate) up to which a film has no deep traps.
-_RELAXATION_RATE_SPREAD = 14
-# That from which it is cold.
-_COLD_RATE_SPREAD = 20
+# Seconds. Several carriers' states are not even listed for an elimination that should take longer.
+_HOPELESS = 1e4
 # The spread of ln(equilibrium weight) up to which the modes fit single precision.
 _SPECTRAL_WEIGHT_SPREAD = 70
 # That up to which the weights fit a double.
@@ -59,38 +54,30 @@ def check_request(rtol: float, method: str = "auto") -> None:
 class Solver:
     """Solves one system for any number of right-hand sides, keeping the route that works.
 
-    `many_solves` favours factoring, which costs more once and less each time after, and keeps to
-    the routes that can also solve with Aᵀ. A solver that it is `like` lends it its order of
-    elimination, if their systems differ only in their rates. `many_shifts` says that A + γ will be
-    solved too, for many γ, which one backbone serves. `is_rough` says that a few digits will do,
-    which iteration gives even for most cold films.
+    Its `use` decides between the routes. For any but the default it keeps to those that can also
+    solve with Aᵀ. More than one matrix stands for A + γ with many γ, which one backbone serves.
+    A solver that it is `like` lends it its order of elimination, if their systems differ only in
+    their rates.
     """
 
     def __init__(
-        self,
-        system: System,
-        method: str = "auto",
-        many_solves: bool = False,
-        like: "Solver | None" = None,
-        many_shifts: bool = False,
-        is_rough: bool = False,
+        self, system: System, method: str = "auto", use: Use = _ONCE, like: "Solver | None" = None
     ) -> None:
         self._method = method
-        self._many_solves = many_solves
-        self._many_shifts = many_shifts
-        self._is_rough = is_rough
+        self._use = use
         self._like = like
         self.start_over(system)
 
     def start_over(self, system: System) -> None:
         self.system = system
-        self._routes = [self._method]
-        if self._method == "auto":
-            self._routes = _routes(system, self._many_solves, self._is_rough)
-        if self._many_shifts and _is_one_carrier(system) and self._routes[0] == "aggregation":
-            self._routes.insert(0, "backbone")
         self._corrector: Corrector | None = None
         self._failures: list[tuple[str, Exception]] = []
+        self._fronts = self._borrowed_fronts()
+        self._costs = cache(partial(Costs, system.chain, self._use, system.carriers, system.size))
+        self._routes = [self._method]
+        if self._method == "auto":
+            is_planned = self._fronts is not None or system.size <= ONE_FRONT
+            self._routes = _routes(system, self._use, None if is_planned else self._costs())
 
     def solve(self, rhs: Floats, rtol: float, transposed: bool = False) -> Solution:
         """A⁻¹·rhs or A⁻ᵀ·rhs, for rhs ≥ 0, proven to `rtol` in every component."""
@@ -132,10 +119,21 @@ class Solver:
         while self._corrector is None:
             try:
                 with np.errstate(all="ignore"):
+                    if self._routes[0] == _IF_CHEAP:
+                        self._plan_or_pass()
                     self._corrector = self._build(self._routes[0])
             except (AccuracyError, MemoryError, np.linalg.LinAlgError) as error:
                 self._give_up(error.with_traceback(None))
         return self._corrector
+
+    def _plan_or_pass(self) -> None:
+        """Put elimination first if its plan is cheap, and otherwise leave it as the last resort."""
+        self._require_matrix_memory()
+        self._fronts = self._costs().fronts_that_pay(self.system.explicit)
+        later = self._routes[1:]
+        if self._fronts is not None:
+            later = ["elimination", *(route for route in later if route != "elimination")]
+        self._routes = later
 
     def _give_up(self, reason: Exception) -> None:
         self._corrector = None
@@ -174,12 +172,12 @@ class Solver:
     def _elimination(self, route: str) -> Elimination:
         system = self.system
         precise = route == _PRECISE
-        fronts = None if precise else self._borrowed_fronts()
-        if fronts is None:
-            most_operations = _MOST_OPERATIONS[route] if self._method == "auto" else math.inf
+        if self._fronts is None:
             require_memory(72 * system.arc_count, f"eliminating {system}", system.alternative)
-            fronts = plan_elimination(system.explicit, most_operations, precise)
-        return Elimination(system.explicit, fronts, precise)
+            self._fronts = plan_elimination(system.explicit)
+        most_operations = _MOST_OPERATIONS[route] if self._method == "auto" else math.inf
+        require_room(self._fronts, precise, most_operations)
+        return Elimination(system.explicit, self._fronts, precise)
 
     def _borrowed_fronts(self) -> Fronts | None:
         if self._like is None or not isinstance(self._like._corrector, Elimination):
@@ -230,48 +228,28 @@ def _log_weights(system: System) -> Floats:
     return system.log_weights
 
 
-def _rate_spread(system: System) -> float:
-    return float(np.ptp(np.log(system.site_rates)))
-
-
 def _suits_spectral(system: System) -> bool:
     log_weights = system.log_weights
     return log_weights is not None and -log_weights.min() < _SPECTRAL_WEIGHT_SPREAD
 
 
-def _is_worth_factoring(system: System, is_rough: bool) -> bool:
-    """For many solves: where the factors are small, or iteration is likely to fail."""
-    if system.size <= _REUSABLE_FACTORS:
-        return True
-    may_stall = not is_rough and _rate_spread(system) >= _COLD_RATE_SPREAD
-    return (may_stall and system.size <= _COLD_FACTORS) or is_thin(system.chain)
-
-
-def _routes(system: System, many_solves: bool, is_rough: bool) -> list[str]:
-    """The routes to try, in order. docs/theory.md describes each."""
-    if _is_one_carrier(system):
-        is_small = system.size <= _SMALL_ONE_CARRIER
-        if is_small or (many_solves and _is_worth_factoring(system, is_rough)):
-            return ["elimination", "aggregation"]
-        return [*_quick_routes(system, many_solves), "aggregation", "elimination"]
-
-    if system.size <= _SMALL_SEVERAL_CARRIERS:
+def _routes(system: System, use: Use, costs: Costs | None) -> list[str]:
+    """The routes to try, in order. With no `costs`, elimination needs no plan and goes first."""
+    if costs is None:
         return ["elimination", "aggregation"]
-    last_resort = ["elimination"] if system.size <= _HOPELESS_FILL else []
+    cheap = [_IF_CHEAP] if costs.elimination_may_pay() else []
+    quick = ["relaxation"] if use == _ONCE and costs.relaxation_pays() else []
+    if _is_one_carrier(system):
+        backbone = ["backbone"] if use.matrices > 1 else []
+        return [*quick, *cheap, *backbone, "aggregation", "elimination"]
+
+    last_resort = ["elimination"] if costs.elimination() < _HOPELESS else []
     if isinstance(system, InteractingSystem):
         alone = system.without_interaction
-        if not many_solves and alone.carriers == 2 and _suits_spectral(alone):
-            return ["spectral", "aggregation", *last_resort]
-        return ["aggregation", *last_resort]
+        if use == _ONCE and alone.carriers == 2 and _suits_spectral(alone):
+            return [*cheap, "spectral", "aggregation", *last_resort]
+        return [*cheap, "aggregation", *last_resort]
     if _suits_spectral(system):
-        return ["spectral", "aggregation", *last_resort]
-    if system.log_weights is None:
-        return [*_quick_routes(system, many_solves), "aggregation", *last_resort]
-    return [*_quick_routes(system, many_solves), "aggregation", "spectral", *last_resort]
-
-
-def _quick_routes(system: System, many_solves: bool) -> list[str]:
-    """Those that need no set-up, and so pay for a single solve on a film with no deep traps."""
-    if not many_solves and _rate_spread(system) < _RELAXATION_RATE_SPREAD:
-        return ["relaxation"]
-    return []
+        return [*cheap, "spectral", "aggregation", *last_resort]
+    spectral = [] if system.log_weights is None else ["spectral"]
+    return [*quick, *cheap, "aggregation", *spectral, *last_resort]

@@ -24,6 +24,7 @@ from nxgrw._bulk.sampling import PlantedWells
 from nxgrw._bulk.supercell import repeat_cell_of
 from nxgrw._bulk.wells import Wells
 from nxgrw._engine.quantities import DecayingWalk, SharedPattern
+from nxgrw._engine.routes.elimination.factors import plan_elimination
 from nxgrw._graph.conversion import to_material
 from tests.helpers import close
 
@@ -40,9 +41,13 @@ def bulk_of(G, field):
     return components_of(to_material(G), None).whole
 
 
-@pytest.mark.parametrize("is_slender", [False, True])
+@pytest.mark.parametrize("eliminates", [False, True])
 @pytest.mark.parametrize("s", [1e5, 1e9, 1e12])
-def test_36_kappa_is_one_over_the_transformed_current(s, is_slender):
+def test_36_kappa_is_one_over_the_transformed_current(s, eliminates, monkeypatch):
+    monkeypatch.setattr(
+        "nxgrw._engine.quantities.periodic.ensemble.fronts_that_pay",
+        lambda chain, _: plan_elimination(chain) if eliminates else None,
+    )
     shape = (8, 6, 6)
     G = grid(shape, (0.02, 0.01, 0.005), independent(shape, 0.1, 0), spread=0.5)
     field = np.array([3e7, 4e7, 0])
@@ -53,7 +58,7 @@ def test_36_kappa_is_one_over_the_transformed_current(s, is_slender):
     current = sum(transformed[i] * a["rate"] * (0.6 * a["dx"] + 0.8 * a["dy"]) for i, _, a in arcs)
 
     size, tails, heads, rates = bulk.hops.arcs
-    pattern = SharedPattern(bulk.hops, is_slender)
+    pattern = SharedPattern(bulk.hops)
     advances = bulk.vectors(tails, heads, bulk.hops.steps) @ bulk.direction
     occupation = pattern.occupation(rates, np.ones(size), 1e-6)
     walk = DecayingWalk(pattern, rates, occupation, advances, bulk.direction)

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from nxgrw._base.arrays import Floats, sum_by
-from nxgrw._base.errors import AccuracyError, TooLargeError
+from nxgrw._base.errors import AccuracyError
 from nxgrw._engine.chains.anchor import anchor_at
 from nxgrw._engine.chains.arcs import Arcs
 from nxgrw._engine.chains.chain import Chain, build_chain
@@ -19,12 +19,13 @@ from nxgrw._engine.chains.winding import Hops, sum_along, unwound
 from nxgrw._engine.proof.corrector import StoppingCriteria
 from nxgrw._engine.proof.system import System
 from nxgrw._engine.routes.aggregation import Aggregation
-from nxgrw._engine.routes.elimination.factors import Elimination, plan_elimination
+from nxgrw._engine.routes.cost import Use, fronts_that_pay
+from nxgrw._engine.routes.elimination.factors import Elimination
 from nxgrw._engine.routes.elimination.fronts import Fronts
 from nxgrw._engine.routes.solver import Solver
 
-# Per site: elimination beats iteration up to about this many operations.
-_WORTH_ELIMINATING = 2e5
+# A pattern serves some tens of boxes, each with a rough solve or two.
+_USE = Use(solves=30, matrices=30)
 # Each correction cuts the error by this factor. A guess that is decades off needs three or four.
 _REDUCTION = 1e-3
 _MOST_CORRECTIONS = 10
@@ -38,22 +39,15 @@ _WEAK_BIAS = 0.1
 class SharedPattern:
     """The order of elimination is found once, for all the rates that `hops` may be given."""
 
-    def __init__(self, hops: Hops, is_slender: bool) -> None:
-        """Only a long, thin box is worth that search."""
+    def __init__(self, hops: Hops) -> None:
         self.hops = hops
         self._links = hops.arcs._replace(rates=np.ones(len(hops.steps)))
-        self._fronts = self._plan(anchor_at(self._links, 0).chain) if is_slender else None
-
-    def _plan(self, chain: Chain) -> Fronts | None:
-        try:
-            return plan_elimination(chain, _WORTH_ELIMINATING * self.hops.arcs.size)
-        except TooLargeError:
-            return None
+        self._fronts = fronts_that_pay(anchor_at(self._links, 0).chain, _USE)
 
     @cached_property
     def _closed_fronts(self) -> Fronts | None:
         """For the chain with no anchor."""
-        return self._plan(_closed_chain(self._links)) if self._fronts else None
+        return fronts_that_pay(_closed_chain(self._links), _USE) if self._fronts else None
 
     def occupation(self, rates: Floats, guess: Floats, rtol: float) -> Floats:
         """To about `rtol` on each site. `guess` is roughly in proportion to it."""
@@ -192,5 +186,5 @@ def _correct(
 
 
 def _solve_surely(chain: Chain, supply: Floats, rtol: float) -> Floats:
-    solver = Solver(System(chain), many_solves=True)
+    solver = Solver(System(chain), use=Use(solves=3))
     return solver.solve(supply, rtol, transposed=True).values

@@ -15,10 +15,11 @@ from nxgrw._engine.chains.winding import (
 )
 from nxgrw._engine.proof.corrector import Corrector, StoppingCriteria
 from nxgrw._engine.routes.aggregation import Aggregation
-from nxgrw._engine.routes.elimination.factors import Elimination, plan_elimination
+from nxgrw._engine.routes.cost import Use, fronts_that_pay
+from nxgrw._engine.routes.elimination.factors import Elimination, plan_elimination, require_room
 
-# Sites from which aggregation beats elimination.
-_WORTH_ITERATING = 800
+# Its two solves go to the last digit.
+_USE = Use(solves=4)
 # The most work to spend on an elimination: some ten seconds.
 _MOST_OPERATIONS = 3e11
 
@@ -42,9 +43,11 @@ class Jacobian:
         anchor = int(capacities.argmax())
         chain, self._sites, supply = anchor_at(Arcs(pairs.size, tails, heads, linear), anchor)
         self._supply = supply * capacities[anchor]
-        if direct or pairs.size < _WORTH_ITERATING:
-            with suppress(TooLargeError):
-                self._corrector = Elimination(chain, plan_elimination(chain, _MOST_OPERATIONS))
+        with suppress(TooLargeError):
+            fronts = plan_elimination(chain) if direct else fronts_that_pay(chain, _USE)
+            if fronts is not None:
+                require_room(fronts, most_operations=_MOST_OPERATIONS)
+                self._corrector = Elimination(chain, fronts)
         if self._corrector is None:
             self._corrector = Aggregation(chain, capacities[self._sites])
 

@@ -33,6 +33,7 @@ from nxgrw._engine.proof.corrector import BEST_REDUCTION, Corrector, Stalled
 from nxgrw._engine.proof.system import System
 from nxgrw._engine.quantities.periodic.cell_problem import MOST_CORRECTIONS, CellProblem
 from nxgrw._engine.quantities.periodic.thomson import tree_power
+from nxgrw._engine.routes.cost import Use
 from nxgrw._engine.routes.solver import Solver
 
 # For the solver alone, no link is weaker than this share of the bottleneck.
@@ -79,7 +80,8 @@ def conductivity(
     if size == 1:
         tensor, bound, corrected = network.bracket(None)
     else:
-        solver = Solver(System(anchored.chain), many_solves=True, is_rough=rtol >= _ROUGH)
+        # Each axis takes two or three solves, or a few iterations if a rough tensor will do.
+        solver = Solver(System(anchored.chain), use=Use(solves=0.5 if rtol >= _ROUGH else 8))
         tensor, bound, corrected = solver.attempt(network.bracket)
     if not detailed:
         return Conductivity(tensor * unit, bound)

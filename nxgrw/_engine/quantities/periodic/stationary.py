@@ -25,6 +25,7 @@ from nxgrw._engine.chains.winding import (
 from nxgrw._engine.proof.system import System
 from nxgrw._engine.quantities.moments import compound
 from nxgrw._engine.quantities.periodic.network import conductivity
+from nxgrw._engine.routes.cost import Use
 from nxgrw._engine.routes.solver import Solver
 
 #: Drift and diffusion are proven no further than this, whatever the occupation is.
@@ -97,7 +98,8 @@ def find_occupation(arcs: Arcs, rtol: float, anchor: int | None = None) -> Occup
         anchor = likeliest_site(arcs)
     chain, sites, supply = anchor_at(arcs, anchor)
     check_total_rates(chain)
-    solver = Solver(System(chain), many_solves=True)
+    # The drift and the diffusion follow, with the same solver.
+    solver = Solver(System(chain), use=Use(solves=7))
     solution = solver.solve(supply, min(rtol, _ROUGHEST_OCCUPATION), transposed=True)
     dwell = np.ones(arcs.size)
     dwell[sites] = np.maximum(solution.values, 0.0)

@@ -20,6 +20,7 @@ from nxgrw._engine.proof.system import System
 from nxgrw._engine.quantities.passage import uniform_supply
 from nxgrw._engine.quantities.periodic.stationary import likeliest_site
 from nxgrw._engine.quantities.walk import Walk
+from nxgrw._engine.routes.cost import Use
 from nxgrw._engine.routes.solver import Solver
 
 # The relative error of the solves.
@@ -34,7 +35,7 @@ _MOST_HELD = 16
 
 def _rough_solver(system: System) -> Solver:
     system.negligible = _NEGLIGIBLE
-    return Solver(system, many_solves=True, is_rough=True)
+    return Solver(system, use=Use(solves=2))
 
 
 def relative_occupation(arcs: Arcs) -> Floats:

@@ -13,8 +13,8 @@ C. A. O'Cinneide, Numer. Math. 65, 109 (1993), for the error of each component.
 """
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,7 +25,7 @@ from nxgrw._base.errors import AccuracyError, TooLargeError
 from nxgrw._base.memory import available_memory, require_memory
 from nxgrw._base.progress import Progress
 from nxgrw._base.threads import over_range, serial_blas
-from nxgrw._engine.chains.chain import Chain, arcs_of, build_chain
+from nxgrw._engine.chains.chain import Chain, arcs_of
 from nxgrw._engine.chains.doubledouble import HIGHER_ORDERS, ROUNDOFF
 from nxgrw._engine.proof.corrector import Factors, StoppingCriteria
 from nxgrw._engine.routes.elimination.arithmetic import (
@@ -44,6 +44,11 @@ from nxgrw._engine.routes.elimination.fronts import Fronts, plan_fronts, positio
 _BLOCK = 64
 # Rows that are rerouted together. With a block's width they stay in the cache.
 _STRIP = 96
+# Fronts up to this size are eliminated a pivot at a time, in one compiled loop.
+_SMALL_FRONT = 100
+# That loop returns after so many operations, so that Ctrl-C is felt. A front adds some in any case.
+_MOMENT = 1e9
+_OPERATIONS_PER_FRONT = 5e3
 _SMALLEST_NORMAL = 2.0**-1022
 # Roughly, on two cores.
 _OPERATIONS_PER_MINUTE = 1.5e12
@@ -58,29 +63,30 @@ class Row(NamedTuple):
     probabilities: Floats
 
 
-def plan_elimination(
-    chain: Chain, most_operations: float = math.inf, precise: bool = False
-) -> Fronts:
-    """The fronts of an elimination that fits in memory and in `most_operations`."""
+def plan_elimination(chain: Chain) -> Fronts:
+    """The fronts of an elimination that fits in memory."""
     work = f"eliminating {chain.size:,} states"
-    require_memory(60 * len(chain.rates), work, "use an iterative method")
-    # Some way past the memory there is, the cost is still worth knowing.
-    most_entries = available_memory() / 4
-    fronts = plan_fronts(chain, most_entries)
+    require_memory(40 * len(chain.rates), work, "use an iterative method")
+    fronts = plan_fronts(chain)
     if fronts is None:
-        raise TooLargeError(f"{work} needs over {most_entries * 8e-9:.3g} GB of memory")
+        raise TooLargeError(f"{work} needs over {2e-9 * available_memory():.3g} GB of memory")
+    require_room(fronts)
+    return fronts
 
+
+def require_room(fronts: Fronts, precise: bool = False, most_operations: float = math.inf) -> None:
+    """Refuse an elimination that does not fit in memory, or in `most_operations`."""
+    work = f"eliminating {len(fronts.order):,} states"
     bytes_per_entry = 16 if precise else 8
-    largest_front = int(np.diff(fronts.starts).max())
-    needed = bytes_per_entry * (int(fronts.entries().sum()) + 3 * largest_front**2)
-    operations = fronts.operations().sum()
+    largest_front = int(fronts.sizes.max())
+    needed = bytes_per_entry * (int(fronts.offsets[-1]) + 3 * largest_front**2)
+    operations = fronts.operations.sum()
     slowdown = 10 if precise else 1
     minutes = math.ceil(operations / _OPERATIONS_PER_MINUTE * slowdown)
     offer = f'method="elimination" (--method elimination) would take about {minutes:,} minutes'
     require_memory(needed, work, f"with that much, {offer}")
     if operations > most_operations:
         raise TooLargeError(f"{work} was not begun; {offer} and {needed / 1e9:.2g} GB")
-    return fronts
 
 
 def _count_roundings(chain: Chain, fronts: Fronts) -> int:
@@ -89,11 +95,11 @@ def _count_roundings(chain: Chain, fronts: Fronts) -> int:
     Eliminating a state changes each row that points to it by five roundings, and a change in one
     row moves a time twice as much. The other terms are for the assembly and the substitutions.
     """
-    pivots = np.diff(fronts.pivots)
-    sizes = np.diff(fronts.starts)
-    row_updates = int((pivots * sizes - pivots * (pivots + 1) // 2).sum())
+    pivots = fronts.pivots[1:] - fronts.pivots[:-1]
+    sizes = fronts.sizes
+    row_updates = int(pivots @ (2 * sizes - pivots - 1)) // 2
     rows_assembled = int(sizes.sum())
-    stored_in_rows = int((pivots * (sizes + 1)).sum())
+    stored_in_rows = int(pivots @ (sizes + 1))
     return (
         10 * row_updates
         + 4 * rows_assembled
@@ -117,11 +123,9 @@ class Elimination(Factors):
         # A power of two, so exact: it brings the fastest total rate to about 1.
         _, exponent = math.frexp(chain.total_rates().max())
         self._scale = math.ldexp(1.0, min(-exponent, 1000))
-        self._offsets = np.concatenate(([0], np.cumsum(fronts.entries())))
-        self._factors: Floats = np.empty(self._offsets[-1], DOUBLE_DOUBLE if precise else float)
+        self._factors: Floats = np.empty(fronts.offsets[-1], DOUBLE_DOUBLE if precise else float)
         self._pivots = np.empty(chain.size, self._factors.dtype)
-        with serial_blas:
-            self._factor(chain)
+        self._factor(chain)
         if not (self._pivots.real >= _SMALLEST_NORMAL).all():
             raise AccuracyError("an escape rate underflows: the times exceed the range of a double")
 
@@ -129,60 +133,57 @@ class Elimination(Factors):
         roundoff = ROUNDOFF
         if precise:
             # In double-double a pivot's sum is not compensated, so a rounding counts once per term.
-            roundoff = DOUBLE_DOUBLE_ROUNDOFF * int(np.diff(fronts.starts).max())
+            roundoff = DOUBLE_DOUBLE_ROUNDOFF * int(fronts.sizes.max())
         # n roundings compound to (1 + roundoff)ⁿ − 1, and returning a double adds one more.
         self.relative_error = math.expm1(HIGHER_ORDERS * (roundoff * roundings + ROUNDOFF))
         # An operation that underflows loses less than the smallest normal number.
-        self._underflow = 8 * _SMALLEST_NORMAL * (fronts.operations().sum() + roundings)
+        self._underflow = 8 * _SMALLEST_NORMAL * (fronts.operations.sum() + roundings)
 
     def underflow_residual(self, largest: float) -> float:
         return float(self._underflow * (1 + largest / self._scale))
 
     def _factor(self, chain: Chain) -> None:
         fronts = self.fronts
-        positions = positions_of(fronts.order)
-        leaving = build_chain(chain.tails(), chain.targets, chain.rates * self._scale, positions)
-        leaving = leaving._replace(
-            exits=chain.exits[fronts.order] * self._scale,
-            exits_low=chain.exits_low[fronts.order] * self._scale,
+        work = _Work(
+            fronts,
+            _ArcsByPivot(*_arcs_by_pivot(chain, fronts.order, self._scale)),
+            self._factors,
+            self._pivots,
+            slots=np.empty(chain.size, np.int64),
+            stack=np.empty(_stack_size(fronts), self._factors.dtype),
+            stacked=np.empty(len(fronts.parents), np.int64),
+            top=np.zeros(2, np.int64),
         )
-        arriving = leaving.reversed()
-        # By position, its place in the present front.
-        slots = np.empty(chain.size, np.int64)
-        # By front, its children's boundaries and what they left on those.
-        remainders: dict[int, list[tuple[Ints, Floats]]] = defaultdict(list)
-        operations = fronts.operations()
-        with Progress("eliminating", int(operations.sum() / 1e6) + 1, "Mflop") as progress:
-            for f, parent in enumerate(fronts.parents.tolist()):
-                members = fronts.members[fronts.starts[f] : fronts.starts[f + 1]]
-                pivots = self._pivots[fronts.pivots[f] : fronts.pivots[f + 1]]
-                count = len(pivots)
+        count = len(fronts.sizes)
+        total = fronts.operations.sum() + _OPERATIONS_PER_FRONT * count
+        # Holding BLAS to one thread takes longer than a small chain does.
+        has_large_fronts = fronts.sizes.max() > _SMALL_FRONT
+        with (
+            serial_blas if has_large_fronts else nullcontext(),
+            Progress("eliminating", total / 1e6, "Mflop") as progress,
+        ):
+            f = 0
+            while f < count:
+                if fronts.sizes[f] > _SMALL_FRONT:
+                    front = _assemble(work, f)
+                    _eliminate(front, self._pivots[fronts.pivots[f] : fronts.pivots[f + 1]])
+                    _put_away(work, f, front)
+                    operations = fronts.operations[f] + _OPERATIONS_PER_FRONT
+                    f += 1
+                else:
+                    f, operations = _factor_small_fronts(work, f)
+                progress.advance(operations / 1e6)
 
-                front = np.zeros((len(members), len(members) + 1), pivots.dtype)
-                _assemble(front, members, count, leaving, arriving, slots)
-                for boundary, remainder in remainders.pop(f, ()):
-                    _add_remainder(front, slots, boundary, remainder)
-                _eliminate(front, pivots)
-
-                # The pivots' rows are kept, then their columns below those.
-                stored = self._factors[self._offsets[f] : self._offsets[f + 1]]
-                pivot_rows = front[:count]
-                stored[: pivot_rows.size] = pivot_rows.ravel()
-                stored[pivot_rows.size :] = front[count:, :count].ravel()
-                if parent >= 0:
-                    remainders[parent].append((members[count:], front[count:, count:].copy()))
-                progress.advance(int(operations[f] / 1e6))
-
-    def rows_in_reverse(self) -> Iterator[Row]:
-        """From the state that was eliminated last, back to the first."""
+    def rows_in_reverse(self, of_front: int | None = None) -> Iterator[Row]:
+        """From the state that was eliminated last, back to the first; or those of one front."""
         fronts = self.fronts
         exit_position = len(fronts.order)
-        for f in reversed(range(len(fronts.parents))):
+        for f in reversed(range(len(fronts.parents))) if of_front is None else [of_front]:
             members = np.append(
                 fronts.members[fronts.starts[f] : fronts.starts[f + 1]], exit_position
             )
             for k in reversed(range(fronts.pivots[f + 1] - fronts.pivots[f])):
-                start = self._offsets[f] + k * len(members)
+                start = fronts.offsets[f] + k * len(members)
                 probabilities = self._factors[start + k + 1 : start + len(members)].real
                 total = self._pivots[members[k]].real / self._scale
                 yield Row(int(members[k]), float(total), members[k + 1 :], probabilities)
@@ -193,44 +194,161 @@ class Elimination(Factors):
         order = self.fronts.order
         vector = rhs[order].astype(self._pivots.dtype, copy=False)
         substitute = _substitute_transposed if transposed else _substitute
-        substitute(self.fronts, self._offsets, self._factors, self._pivots, vector)
+        substitute(self.fronts, self._factors, self._pivots, vector)
         solution = np.empty(len(vector))
         solution[order] = vector.real * self._scale
         return solution
 
 
-@kernel
-def _assemble(
-    front: Floats, members: Ints, count: int, leaving: Chain, arriving: Chain, slots: Ints
-) -> None:
-    """Enter the arcs whose earlier end is one of the `count` pivots. Exits go last in a row."""
-    for slot in range(len(members)):
-        slots[members[slot]] = slot
-    for slot in range(count):
-        i = members[slot]
-        front[slot, -1] = leaving.exits[i]
-        front[slot, -1] = plus(front[slot, -1], leaving.exits_low[i])
-        for arc in arcs_of(leaving.starts, i):
-            if leaving.targets[arc] > i:
-                other = slots[leaving.targets[arc]]
-                front[slot, other] = plus(front[slot, other], leaving.rates[arc])
-        for arc in arcs_of(arriving.starts, i):
-            if arriving.targets[arc] > i:
-                other = slots[arriving.targets[arc]]
-                front[other, slot] = plus(front[other, slot], arriving.rates[arc])
+class _ArcsByPivot(NamedTuple):
+    """The scaled arcs by the position of their earlier end, and the exits by position."""
+
+    starts: Ints
+    #: The later end: as it is for an arc that leads there, and as ~end for one that comes from it.
+    others: Ints
+    rates: Floats
+    exits: Floats
+    exits_low: Floats
+
+
+class _Work(NamedTuple):
+    fronts: Fronts
+    arcs: _ArcsByPivot
+    factors: Floats
+    pivots: Floats
+    #: By position, its place in the present front.
+    slots: Ints
+    #: What fronts have left on their boundaries for their parents, and which fronts those are.
+    stack: Floats
+    stacked: Ints
+    #: How much of those two is in use.
+    top: Ints
 
 
 @kernel
-def _add_remainder(front: Floats, slots: Ints, boundary: Ints, remainder: Floats) -> None:
-    columns = np.empty(len(boundary) + 1, np.uint64)
-    for j in range(len(boundary)):
-        columns[j] = slots[boundary[j]]
-    columns[len(boundary)] = len(front)
-    for i in range(len(boundary)):
-        row = front[columns[i]]
-        addend = remainder[i]
-        for j in range(len(columns)):
-            row[columns[j]] = plus(row[columns[j]], addend[j])
+def _arcs_by_pivot(
+    chain: Chain, order: Ints, scale: float
+) -> tuple[Ints, Ints, Floats, Floats, Floats]:
+    size = len(order)
+    positions = positions_of(order)
+    starts = np.zeros(size + 2, np.int64)
+    exits = np.empty(size)
+    exits_low = np.empty(size)
+    for i in range(size):
+        exits[positions[i]] = chain.exits[i] * scale
+        exits_low[positions[i]] = chain.exits_low[i] * scale
+        for arc in arcs_of(chain.starts, i):
+            starts[min(positions[i], positions[chain.targets[arc]]) + 2] += 1
+    for k in range(size):
+        starts[k + 2] += starts[k + 1]
+    # Each row's next free place moves on to the start of the row after it.
+    others = np.empty(len(chain.rates), np.int32)
+    rates = np.empty(len(chain.rates))
+    for i in range(size):
+        tail = positions[i]
+        for arc in arcs_of(chain.starts, i):
+            head = positions[chain.targets[arc]]
+            row = min(tail, head) + 1
+            others[starts[row]] = head if tail < head else ~tail
+            rates[starts[row]] = chain.rates[arc] * scale
+            starts[row] += 1
+    return starts, others, rates, exits, exits_low
+
+
+@inline
+def _left_by(fronts: Fronts, f: Index) -> Any:
+    """How many states are on a front's boundary."""
+    return fronts.sizes[f] - (fronts.pivots[f + 1] - fronts.pivots[f])
+
+
+@kernel
+def _stack_size(fronts: Fronts) -> int:
+    """A front comes after all below it, so its children's remainders are the last on a stack."""
+    of_children = np.zeros(len(fronts.parents) + 1, np.int64)
+    used = most = 0
+    for f in range(len(fronts.parents)):
+        left = _left_by(fronts, f)
+        of_children[fronts.parents[f]] += left * (left + 1)
+        used += left * (left + 1) - of_children[f]
+        most = max(most, used)
+    return most
+
+
+@kernel
+def _assemble(work: _Work, f: int) -> Floats:
+    """A front's arcs whose earlier end is a pivot, and its children's remainders. Exits go last."""
+    fronts, arcs, _, _, slots, stack, stacked, top = work
+    members = fronts.members
+    first = fronts.starts[f]
+    size = fronts.sizes[f]
+    front = np.zeros((size, size + 1), stack.dtype)
+    for slot in range(size):
+        slots[members[first + slot]] = slot
+
+    for slot in range(fronts.pivots[f + 1] - fronts.pivots[f]):
+        i = members[first + slot]
+        front[slot, size] = arcs.exits[i]
+        front[slot, size] = plus(front[slot, size], arcs.exits_low[i])
+        for arc in arcs_of(arcs.starts, i):
+            other = arcs.others[arc]
+            row = slot if other >= 0 else slots[~other]
+            column = slots[other] if other >= 0 else slot
+            front[row, column] = plus(front[row, column], arcs.rates[arc])
+
+    columns = np.empty(size + 1, np.int64)
+    while top[1] and fronts.parents[stacked[top[1] - 1]] == f:
+        top[1] -= 1
+        child = stacked[top[1]]
+        left = _left_by(fronts, child)
+        top[0] -= left * (left + 1)
+        for j in range(left):
+            columns[j] = slots[members[fronts.starts[child + 1] - left + j]]
+        columns[left] = size
+        for i in range(left):
+            row = np.uint64(columns[i])
+            remainder = np.uint64(top[0] + i * (left + 1))
+            for j in range(np.uint64(left + 1)):
+                column = np.uint64(columns[j])
+                front[row, column] = plus(front[row, column], stack[remainder + j])
+    return front
+
+
+@kernel
+def _put_away(work: _Work, f: int, front: Floats) -> None:
+    """Store the pivots' rows, then their columns below those, and stack what is left."""
+    fronts, _, factors, _, _, stack, stacked, top = work
+    size = np.uint64(len(front))
+    count = np.uint64(fronts.pivots[f + 1] - fronts.pivots[f])
+    stored = np.uint64(fronts.offsets[f])
+    left = np.uint64(top[0])
+    for i in range(size):
+        width = size + np.uint64(1) if i < count else count
+        for j in range(width):
+            factors[stored + j] = front[i, j]
+        stored += width
+        for j in range(size + np.uint64(1) - width):
+            stack[left + j] = front[i, width + j]
+        left += size + np.uint64(1) - width
+    if count < size:
+        stacked[top[1]] = f
+        top[1] += 1
+        top[0] = left
+
+
+@kernel
+def _factor_small_fronts(work: _Work, first: int) -> tuple[int, float]:
+    """Until a large one comes, or a moment has passed. Returns the next, and the operations."""
+    fronts = work.fronts
+    f = first
+    operations = 0.0
+    while f < len(fronts.sizes) and fronts.sizes[f] <= _SMALL_FRONT and operations < _MOMENT:
+        front = _assemble(work, f)
+        count = fronts.pivots[f + 1] - fronts.pivots[f]
+        _eliminate_rows(front, work.pivots[fronts.pivots[f] :], np.int64(0), count, len(front))
+        _put_away(work, f, front)
+        operations += fronts.operations[f] + _OPERATIONS_PER_FRONT
+        f += 1
+    return f, operations
 
 
 def _eliminate(front: Floats, pivots: Floats) -> None:
@@ -240,7 +358,8 @@ def _eliminate(front: Floats, pivots: Floats) -> None:
 
 
 def _eliminate_block(front: Floats, pivots: Floats, first: int, stop: int) -> None:
-    onward = _eliminate_rows(front, pivots, first, stop)
+    _eliminate_rows(front, pivots, first, stop, stop)
+    onward = front[first:stop, stop:].copy()
     rows_below = len(front) - stop
 
     def reroute(top: int, bottom: int) -> None:
@@ -251,18 +370,20 @@ def _eliminate_block(front: Floats, pivots: Floats, first: int, stop: int) -> No
 
 
 @kernel
-def _eliminate_rows(front: Floats, pivots: Floats, first: int, stop: int) -> Floats:
-    """Eliminate within rows first:stop, and return their probabilities past the block."""
+def _eliminate_rows(front: Floats, pivots: Floats, first: Index, stop: Index, bottom: int) -> None:
+    """Eliminate the pivots first:stop from the rows above `bottom`."""
     for k in range(first, stop):
         row = front[k, k + 1 :]
         total = sum_of(row)
         pivots[k] = total
         for j in range(len(row)):
             row[j] = over(row[j], total)
-        for i in range(k + 1, stop):
-            if front[i, k] != 0:
-                add_multiple(front[i, k + 1 :], front[i, k], row)
-    return front[first:stop, stop:].copy()
+        for i in range(k + 1, bottom):
+            rate = front[i, k]
+            if rate != 0:
+                later = front[i, k + 1 :]
+                for j in range(len(row)):
+                    later[j] = plus(later[j], times(row[j], rate))
 
 
 @kernel
@@ -295,7 +416,7 @@ def _row_start(row: Index, size: Index, count: Index) -> Any:
 
 
 @kernel
-def _substitute(fronts: Fronts, offsets: Ints, factors: Floats, pivots: Floats, x: Floats) -> None:
+def _substitute(fronts: Fronts, factors: Floats, pivots: Floats, x: Floats) -> None:
     # Forward, with the rates into the pivots.
     for f in range(len(fronts.parents)):
         members = fronts.members[fronts.starts[f] : fronts.starts[f + 1]]
@@ -304,7 +425,7 @@ def _substitute(fronts: Fronts, offsets: Ints, factors: Floats, pivots: Floats, 
         count = fronts.pivots[f + 1] - first
         own = x[first : first + count]
         for i in range(size):
-            row = factors[offsets[f] + _row_start(i, size, count) :]
+            row = factors[fronts.offsets[f] + _row_start(i, size, count) :]
             total = x[members[i]]
             for k in range(min(i, count)):
                 total = plus(total, times(row[k], own[k]))
@@ -315,7 +436,7 @@ def _substitute(fronts: Fronts, offsets: Ints, factors: Floats, pivots: Floats, 
         members = fronts.members[fronts.starts[f] : fronts.starts[f + 1]]
         count = fronts.pivots[f + 1] - fronts.pivots[f]
         for k in range(count - 1, -1, -1):
-            row = factors[offsets[f] + _row_start(k, len(members), count) + k + 1 :]
+            row = factors[fronts.offsets[f] + _row_start(k, len(members), count) + k + 1 :]
             later = members[k + 1 :]
             total = x[members[k]]
             for j in range(len(later)):
@@ -324,15 +445,13 @@ def _substitute(fronts: Fronts, offsets: Ints, factors: Floats, pivots: Floats, 
 
 
 @kernel
-def _substitute_transposed(
-    fronts: Fronts, offsets: Ints, factors: Floats, pivots: Floats, x: Floats
-) -> None:
+def _substitute_transposed(fronts: Fronts, factors: Floats, pivots: Floats, x: Floats) -> None:
     # Forward, with the probabilities of the hops from the pivots.
     for f in range(len(fronts.parents)):
         members = fronts.members[fronts.starts[f] : fronts.starts[f + 1]]
         count = fronts.pivots[f + 1] - fronts.pivots[f]
         for k in range(count):
-            row = factors[offsets[f] + _row_start(k, len(members), count) + k + 1 :]
+            row = factors[fronts.offsets[f] + _row_start(k, len(members), count) + k + 1 :]
             later = members[k + 1 :]
             own = x[members[k]]
             for j in range(len(later)):
@@ -348,5 +467,5 @@ def _substitute_transposed(
         for i in range(size - 1, -1, -1):
             if i < count:
                 x[first + i] = over(x[first + i], pivots[first + i])
-            row = factors[offsets[f] + _row_start(i, size, count) :]
+            row = factors[fronts.offsets[f] + _row_start(i, size, count) :]
             add_multiple(x[first : first + min(i, count)], x[members[i]], row)

@@ -4,23 +4,35 @@ I. S. Duff and J. K. Reid, ACM Trans. Math. Softw. 9, 302 (1983), for the multif
 G. Karypis and V. Kumar, SIAM J. Sci. Comput. 20, 359 (1998), for the nested dissection.
 """
 
+import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
 
-from nxgrw._base.arrays import Ints
+from nxgrw._base.arrays import Floats, Ints
 from nxgrw._base.compiling import kernel
+from nxgrw._base.memory import TRIVIAL_BYTES, available_memory
 from nxgrw._engine.chains.chain import Chain, arcs_of
 
+#: So few states are eliminated as one dense front sooner than they are planned.
+ONE_FRONT = 100
 # A subtree this small is one front: fewer and fuller fronts cost less than their zeros.
 _SMALL_SUBTREE = 24
-# A chain keeps its own order if it has at least this many states,
-_LONG_BAND = 5_000
-# and no arc spans more than this many.
-_NARROW_BAND = 250
 # A front may hold this many zeros, and a tenth of its entries besides, to take in another column.
 _FREE_ZEROS = 64
+
+# Seconds, as in `cost.py`. Factoring takes so long for each call, state, entry and operation,
+_PER_CALL = 3e-4
+_PER_STATE = 1e-7
+_PER_ENTRY = 6e-9
+_PER_OPERATION = 4.4e-11
+# and METIS so long for each neighbour of each state.
+_DISSECTING = 5e-7
+# In a cube or a film, dissection leaves this share of the operations of a band.
+_DISSECTED_SHARE = 0.3
+# The guess of its factoring may be this many times too high, as it is for graphs with hubs.
+_ROUGH_GUESS = 4
 
 
 class Fronts(NamedTuple):
@@ -34,66 +46,209 @@ class Fronts(NamedTuple):
     starts: Ints
     members: Ints
     parents: Ints
-
-    def entries(self) -> Ints:
-        """The length of each front's stored rows and columns."""
-        pivots = np.diff(self.pivots)
-        sizes = np.diff(self.starts)
-        return pivots * (sizes + 1) + (sizes - pivots) * pivots
-
-    def operations(self) -> np.ndarray:
-        sizes = np.diff(self.starts).astype(float)
-        return 2 / 3 * (sizes**3 - (sizes - np.diff(self.pivots)) ** 3)
+    #: By front: how many states it touches, and the operations that it takes.
+    sizes: Ints
+    operations: Floats
+    #: Front f stores its rows and columns at offsets[f]:offsets[f + 1].
+    offsets: Ints
 
 
-def is_thin(chain: Chain) -> bool:
-    """Whether the states' own order is a long, narrow band, which no dissection improves on."""
-    if chain.size < _LONG_BAND or not len(chain.targets):
-        return False
-    rows = np.flatnonzero(np.diff(chain.starts))
-    lowest = np.minimum.reduceat(chain.targets, chain.starts[rows])
-    highest = np.maximum.reduceat(chain.targets, chain.starts[rows])
-    return bool(max((rows - lowest).max(), (highest - rows).max()) <= _NARROW_BAND)
+def _fronts(order: Ints, pivots: Ints, starts: Ints, members: Ints, parents: Ints) -> Fronts:
+    sizes = starts[1:] - starts[:-1]
+    left = sizes - (pivots[1:] - pivots[:-1])
+    operations = 2 / 3 * (sizes**3.0 - left**3.0)
+    offsets = np.zeros(len(starts), np.int64)
+    np.cumsum((sizes - left) * (sizes + left + 1), out=offsets[1:])
+    return Fronts(order, pivots, starts, members, parents, sizes, operations, offsets)
+
+
+def _seconds(states: float, entries: float, operations: float) -> float:
+    return _PER_CALL + _PER_STATE * states + _PER_ENTRY * entries + _PER_OPERATION * operations
+
+
+class Outline(NamedTuple):
+    """A chain's layers from one of its ends. They foretell an elimination's cost, with no plan."""
+
+    widths: Floats
+    states: float
+    arcs: float
+    #: Those of an elimination layer after layer.
+    band_operations: float
+    #: The share of the states with so many neighbours that eliminating them adds arcs.
+    core: float
+
+    def of_several(self, carriers: int, states: int) -> "Outline":
+        """That of their states. A state's layer is the sum of its carriers'."""
+        sites = self.states
+        shares = functools.reduce(np.convolve, [self.widths / sites] * carriers)
+        arcs = states * carriers * self.arcs / sites * (1 - (carriers - 1) / sites)
+        return _outline(states * shares, states, arcs, core=1.0)
+
+    def seconds(self, matrices: float) -> float:
+        """To plan, and then factor so many `matrices` of this pattern, in the better order."""
+        return min(matrices * self._in_a_band(), self.dissected(matrices))
+
+    def may_take_under(self, seconds: float, matrices: float) -> bool:
+        return self.seconds(matrices) < seconds or self.dissected(matrices / _ROUGH_GUESS) < seconds
+
+    def _in_a_band(self) -> float:
+        return self._factoring(self.band_operations, entries_per_root=math.sqrt(2))
+
+    def dissected(self, matrices: float) -> float:
+        operations = _DISSECTED_SHARE * self.core**3 * self.band_operations
+        return _DISSECTING * self.arcs + matrices * self._factoring(operations, entries_per_root=1)
+
+    def _factoring(self, operations: float, entries_per_root: float) -> float:
+        """With c entries below each pivot, n states have 2nc entries and take 2nc² operations."""
+        entries = entries_per_root * math.sqrt(self.states * operations)
+        return _seconds(self.states, entries, operations)
+
+
+def _outline(widths: Floats, states: float, arcs: float, core: float) -> Outline:
+    # No front is wider than the graph has cycles, so a tree has no fill.
+    fronts = np.minimum(widths, max(arcs / 2 - states, 0) + 2)
+    return Outline(widths, states, arcs, 2 * float(widths @ fronts**2), core)
+
+
+def outline_of(chain: Chain) -> Outline:
+    """From the arcs as they are, which is quicker than joining each to its reverse."""
+    _, outline = _layers(chain.starts, chain.targets)
+    return outline
+
+
+def _layers(starts: Ints, neighbours: Ints) -> tuple[Ints, Outline]:
+    order, widths = _breadth_first(starts, neighbours)
+    # A state with two neighbours adds no arc, and one with three adds about as many as it removes.
+    degrees = np.minimum(np.maximum(starts[1:] - starts[:-1], 2), 4)
+    core = float(degrees.sum()) / len(degrees) / 2 - 1
+    return order, _outline(widths, len(order), len(neighbours), core)
 
 
 def one_front(size: int) -> Fronts:
     """Dense elimination, for a chain so small or full that planning would take longer."""
     everything = np.arange(size)
     ends = np.array([0, size])
-    return Fronts(
-        order=everything, pivots=ends, starts=ends, members=everything, parents=np.array([-1])
-    )
+    return _fronts(everything, ends, ends, everything, parents=np.array([-1]))
 
 
-def plan_fronts(chain: Chain, most_entries: float) -> Fronts | None:
-    """Plan the elimination, or return None if its factors would exceed `most_entries` numbers."""
-    pattern = chain.matrix().astype(bool)
-    pattern = scipy.sparse.csr_array(pattern + pattern.T)
-    starts = pattern.indptr.astype(np.int64)
-    neighbours = pattern.indices.astype(np.int64)
-    order = np.arange(chain.size) if is_thin(chain) else _fill_reducing_order(pattern)
-    order = order[_postorder(_elimination_tree(starts, neighbours, order))]
+def plan_fronts(chain: Chain, most_seconds: float = math.inf, matrices: float = 1) -> Fronts | None:
+    """Plan to factor so many `matrices` of one pattern.
+
+    None if that would take over `most_seconds`, or far more memory than there is.
+    """
+    if chain.size <= ONE_FRONT:
+        return one_front(chain.size)
+    starts, neighbours = _pattern(chain)
+    order, outline = _layers(starts, neighbours)
+    order = order[::-1].copy()
+
+    # From the last layer back costs no search, and suits trees, bands and small graphs.
+    most = min(most_seconds, outline.dissected(matrices)) / matrices
+    fronts = _fronts_in(starts, neighbours, order, most)
+    if fronts is not None or outline.dissected(matrices / _ROUGH_GUESS) > most_seconds:
+        return fronts
+    # Some way past the memory there is, the cost is still worth knowing.
+    most_entries = available_memory() / 4 if 8 * chain.size**2 > TRIVIAL_BYTES else math.inf
+    order = _dissection(starts, neighbours, order)
+    return _fronts_in(starts, neighbours, order, most_seconds / matrices, most_entries)
+
+
+def _fronts_in(
+    starts: Ints, neighbours: Ints, order: Ints, most_seconds: float, most_entries: float = math.inf
+) -> Fronts | None:
     tree = _elimination_tree(starts, neighbours, order)
-    counts = _column_counts(starts, neighbours, order, tree, most_entries / 2)
+    most_seconds -= _seconds(len(order), 0, 0)
+    counts = _column_counts(starts, neighbours, order, tree, most_seconds, most_entries)
     if not len(counts):
         return None
-    pivots = _group_columns(tree, counts)
-    return Fronts(order, pivots, *_list_members(starts, neighbours, order, pivots))
+    # Renumber, so that each subtree's columns stand together.
+    postorder = _postorder(tree)
+    order = order[postorder]
+    tree = np.append(positions_of(postorder), len(order))[tree[postorder]]
+    pivots = _group_columns(tree, counts[postorder])
+    return _fronts(order, pivots, *_list_members(starts, neighbours, order, pivots))
 
 
-def _fill_reducing_order(pattern: scipy.sparse.csr_array) -> Ints:
-    if pattern.shape[0] <= _SMALL_SUBTREE or pattern.nnz == 0:
-        return np.arange(pattern.shape[0])
+def _dissection(starts: Ints, neighbours: Ints, otherwise: Ints) -> Ints:
     try:
         import pymetis
     except ImportError:  # It has no Windows build; a band order fills more but works.
-        from scipy.sparse.csgraph import reverse_cuthill_mckee
-
-        return reverse_cuthill_mckee(pattern, symmetric_mode=True).astype(np.int64)
+        return otherwise
     index = pymetis.zero_copy_dtype()
-    adjacency = pymetis.CSRAdjacency(pattern.indptr.astype(index), pattern.indices.astype(index))
+    adjacency = pymetis.CSRAdjacency(starts.astype(index), neighbours.astype(index))
     order, _ = pymetis.nested_dissection(adjacency)
     return np.array(order, np.int64)
+
+
+@kernel
+def _pattern(chain: Chain) -> tuple[Ints, Ints]:
+    """The starts of the rows, and in each the states that an arc joins to it either way."""
+    size = len(chain.exits)
+    ends = np.zeros(size + 2, np.int64)
+    for i in range(size):
+        ends[i + 2] += chain.starts[i + 1] - chain.starts[i]
+        for arc in arcs_of(chain.starts, i):
+            ends[chain.targets[arc] + 2] += 1
+    for i in range(size):
+        ends[i + 2] += ends[i + 1]
+    neighbours = np.empty(2 * len(chain.targets), np.uint32)
+    for i in range(size):
+        for arc in arcs_of(chain.starts, i):
+            j = np.int64(chain.targets[arc])
+            neighbours[ends[i + 1]] = j
+            neighbours[ends[j + 1]] = i
+            ends[i + 1] += 1
+            ends[j + 1] += 1
+
+    # Keep each neighbour once, in place.
+    starts = np.zeros(size + 1, np.int64)
+    listed_in = np.zeros(size, np.int64)
+    kept = 0
+    for i in range(size):
+        for entry in arcs_of(ends, i):
+            other = neighbours[entry]
+            neighbours[kept] = other
+            kept += listed_in[other] != i + 1
+            listed_in[other] = i + 1
+        starts[i + 1] = kept
+    return starts, neighbours[:kept]
+
+
+@kernel
+def _breadth_first(starts: Ints, neighbours: Ints) -> tuple[Ints, Floats]:
+    """The states layer by layer, and the layers' widths.
+
+    The first search only finds a state at one end, from which the second starts. That is the order
+    of E. Cuthill and J. McKee, Proc. 24th ACM National Conference, 157 (1969).
+    """
+    size = len(starts) - 1
+    order = np.empty(size, np.int64)
+    widths = np.empty(size)
+    found_in = np.zeros(size, np.int64)
+    root = layers = 0
+    for search in range(1, 3):
+        done = queued = layers = unseen = 0
+        while done < size:
+            if done == queued:
+                while found_in[root] == search:
+                    root = unseen
+                    unseen += 1
+                found_in[root] = search
+                order[queued] = root
+                queued += 1
+            layer_end = queued
+            widths[layers] = layer_end - done
+            layers += 1
+            for place in range(done, layer_end):
+                for arc in arcs_of(starts, order[place]):
+                    other = neighbours[arc]
+                    if found_in[other] != search:
+                        found_in[other] = search
+                        order[queued] = other
+                        queued += 1
+            done = layer_end
+        root = order[size - 1]
+    return order, widths[:layers]
 
 
 @kernel
@@ -145,21 +300,32 @@ def _postorder(parents: Ints) -> Ints:
 
 
 @kernel
-def _column_counts(starts: Ints, neighbours: Ints, order: Ints, tree: Ints, most: float) -> Ints:
-    """The entries below each pivot, or an empty array once they total more than `most`."""
+def _column_counts(
+    starts: Ints,
+    neighbours: Ints,
+    order: Ints,
+    tree: Ints,
+    most_seconds: float,
+    most_entries: float,
+) -> Ints:
+    """The entries below each pivot, or an empty array once those cost more than is allowed."""
     positions = positions_of(order)
     counts = np.zeros(len(order), np.int64)
     visited = np.full(len(order), -1)
-    total = 0
+    entries = operations = 0
     for k in range(len(order)):
         for arc in arcs_of(starts, order[k]):
             i = positions[neighbours[arc]]
             while i < k and visited[i] != k:
                 visited[i] = k
+                entries += 2
+                operations += 4 * counts[i] + 2
                 counts[i] += 1
-                total += 1
                 i = tree[i]
-        if total > most:
+        if (
+            entries > most_entries
+            or _PER_ENTRY * entries + _PER_OPERATION * operations > most_seconds
+        ):
             return counts[:0]
     return counts
 
