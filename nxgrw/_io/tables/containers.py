@@ -18,7 +18,7 @@ from nxgrw._io.cif import refuse_cif
 from nxgrw._io.tables import delimited
 from nxgrw._io.tables.delimited import SplitLine
 from nxgrw._io.tables.headers import looks_like_header
-from nxgrw._io.tables.table import Table
+from nxgrw._io.tables.table import TEXT, Table
 
 if TYPE_CHECKING:
     from openpyxl.worksheet._read_only import ReadOnlyWorksheet
@@ -57,7 +57,7 @@ def open_table(
 def _warn_if_not_ascii(table: Table) -> None:
     """An Å that reads as a unit, or a no-break space, confirms the code page that was assumed."""
     headers = (header.replace("Å", "").replace("²", "") for header in table.headers)
-    cells = (cell for column in table.columns for cell in column.tolist())
+    cells = (cell for column in table.columns if column.dtype == TEXT for cell in column.tolist())
     for text in itertools.chain(headers, cells):
         if not text.replace("\xa0", "").isascii():
             warn(

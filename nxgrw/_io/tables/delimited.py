@@ -1,9 +1,11 @@
 """Rows of text into a table: finding the header and the delimiter, and skipping the rest."""
 
 import csv
+import dataclasses
 import itertools
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 from urllib.parse import quote, unquote
 
@@ -29,6 +31,8 @@ _MOST_WORDS = 60
 _NO_UNIT = "'()[]-–—−"
 # Rows that are turned into an array at once, since Python's strings take far more memory.
 _CHUNK = 20_000
+# So many lines of a long table are read first, to see what its columns hold.
+_FIRST_ROWS = 300
 _METADATA = re.compile(r'"?# nxgrw: ([^=]+) = ([^,;\t"]*)')
 # A cell in quotes, or one with no white space.
 _WORD = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
@@ -157,9 +161,74 @@ def parse_text(name: str, text: str, kind: str, mapping: Mapping[str, Any]) -> T
     if is_quoted and len(below) == len(headers) + 1 and below[-1]:
         headers = ["", *headers]
 
-    rows = _rows(name, lines, at + 1, delimiter)
-    titles = lines[: max(at, 0)]
-    return assemble(name, headers, rows, titles, kind, mapping, aligned=delimiter is not None)
+    def row_by_row(lines: list[str]) -> Table:
+        rows = _rows(name, lines, at + 1, delimiter)
+        titles = lines[: max(at, 0)]
+        return assemble(name, headers, rows, titles, kind, mapping, aligned=delimiter is not None)
+
+    if len(lines) > at + _FIRST_ROWS and not _holds(text, lines, at + 1, '"'):
+        table = row_by_row(lines[: at + _FIRST_ROWS])
+        with suppress(ValueError):
+            return _with_plain_body(
+                table, text, lines, delimiter, _quantities(table, kind, mapping)
+            )
+    return row_by_row(lines)
+
+
+def _holds(text: str, lines: list[str], first: int, *marks: str) -> bool:
+    """Whether any of the `marks` stands in a line from the `first` on."""
+    offset = sum(map(len, lines[:first])) + first
+    return any(text.find(mark, offset) >= 0 for mark in marks)
+
+
+def _quantities(table: Table, kind: str, mapping: Mapping[str, Any]) -> dict[int, int]:
+    """The columns that may be physical quantities and show a decimal point, with its first row."""
+    possible = candidates(columns_of(table.headers, kind), kind, mapping)
+    named = [(name, column.place) for name in possible for column in possible[name]]
+    labels = {place for name, place in named if name not in DIMENSION_OF}
+    dotted = {}
+    for place in {place for _, place in named} - labels:
+        rows = np.flatnonzero(np.strings.find(table.columns[place], ".") >= 0)
+        if len(rows) and f"type of {table.headers[place]}" not in table.metadata:
+            dotted[place] = int(rows[0])
+    return dotted
+
+
+def _with_plain_body(
+    table: Table, text: str, lines: list[str], delimiter: str | None, dotted: dict[int, int]
+) -> Table:
+    """The whole of a `table` whose first rows are read, by NumPy's parser.
+
+    That turns the `dotted` columns into numbers at once, in a fraction of the time. It raises a
+    ValueError for any row that is not plain: a blank, a comment, a gap or another kind of number.
+    """
+    if not dotted or _holds(text, lines, table.rows[0] - 1, *COMMENT_STARTS):
+        raise ValueError
+    end = len(lines)
+    while not lines[end - 1].strip():
+        end -= 1
+    fields = [
+        (str(place), float if place in dotted else object) for place in range(len(table.headers))
+    ]
+    is_padded = delimiter is not None and _holds(text, lines, table.rows[0] - 1, " ")
+    chunks = []
+    with Progress(f"reading {table.name}", unit="rows") as progress:
+        for first in range(table.rows[0] - 1, end, _CHUNK):
+            chunk = lines[first : min(first + _CHUNK, end)]
+            if not all(map(str.strip, chunk)):
+                raise ValueError
+            parsed = np.loadtxt(chunk, fields, comments=None, delimiter=delimiter, ndmin=1)
+            chunks.append([_as_column(parsed[name], is_padded) for name, _ in fields])
+            progress.advance(len(chunk))
+    columns = list(map(np.concatenate, zip(*chunks, strict=True)))
+    rows = np.arange(table.rows[0], end + 1)
+    return dataclasses.replace(table, columns=columns, rows=rows, dotted=dotted)
+
+
+def _as_column(parsed: np.ndarray, is_padded: bool) -> np.ndarray:
+    if parsed.dtype != object:
+        return parsed.copy()
+    return np.array([cell.lstrip(" ") for cell in parsed] if is_padded else parsed, TEXT)
 
 
 def _numbered(lines: list[str], kind: str) -> SplitLine | None:

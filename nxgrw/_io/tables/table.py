@@ -44,6 +44,8 @@ class Table:
     decimal: str | None = None
     #: By column of a workbook, its first cell with a formula that has no value, such as "C2".
     uncalculated: dict[int, str] = field(default_factory=dict)
+    #: By column of text that is numbers already, a row that had a decimal point.
+    dotted: dict[int, int] = field(default_factory=dict)
     #: For each decimal mark that was seen, the row and column where it first was.
     _marks: dict[str, tuple[int, int]] = field(default_factory=dict)
     _comma_is_decimal: bool = False
@@ -93,10 +95,13 @@ class Table:
         self.columns = [column[rows] for column in self.columns]
         self.rows = [self.rows[row] for row in rows.tolist()]
         self._marks = {}
+        self.dotted = {}
 
     def numbers(self, column: int) -> Floats:
         """Finite numbers. Call `check_decimal_marks` once all columns are read."""
         cells = self.columns[column]
+        if column in self.dotted:
+            self._note_mark(".", [self.dotted[column]], column)
         try:
             # NumPy's kinds: "T" is text, and "iuf" are numbers. Any other goes cell by cell.
             if cells.dtype.kind not in "iufT":
@@ -114,6 +119,8 @@ class Table:
 
     def gaps(self, column: int) -> Mask:
         """The cells that hold no value."""
+        if self.columns[column].dtype.kind == "f":
+            return np.isnan(self.columns[column])  # type: ignore[no-any-return]
         cells = self.columns[column].tolist()
         return np.array([_is_missing(c) or str(c).strip(PADDING).lower() in _GAPS for c in cells])
 
@@ -171,7 +178,7 @@ class Table:
         other = {".": ",", ",": ".", None: None}[self.decimal]
         if other in marks or len(marks) == 2:
             row, column = marks[other or ","]
-            cell = self.columns[column][row]
+            cell = str(self.columns[column][row])
             raise self.error(row, f"{cell!r} has another decimal mark than the rest", column)
         if "," in marks and not self._comma_is_decimal and self.decimal is None:
             row, column = marks[","]

@@ -6,7 +6,7 @@ import itertools
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -107,6 +107,20 @@ class _RawReader:
     def __init__(self, path: PathLike) -> None:
         self._path = path
         self._layouts: list[_Layout] = []
+        self._numbers: dict[bytes, np.ndarray] = {}
+
+    def number(self, group: "h5py.h5g.GroupID", name: bytes) -> float:
+        """An attribute's. Asking for its type and shape would take twice as long as reading it."""
+        from h5py import h5a, h5t
+
+        attribute = h5a.open(group, name)
+        try:
+            attribute.read(self._numbers[name], mtype=h5t.NATIVE_DOUBLE)
+        except (KeyError, TypeError):
+            # It is the first of its name, or of another shape than the last.
+            self._numbers[name] = np.zeros(attribute.shape)
+            attribute.read(self._numbers[name], mtype=h5t.NATIVE_DOUBLE)
+        return float(self._numbers[name].item(0))
 
     def read(
         self, source: "h5py.h5d.DatasetID | h5py.h5a.AttrID", *selection: object
@@ -148,9 +162,7 @@ def _segments(path: PathLike, parent: "h5py.Group", carrier: str) -> Iterator[_S
 
     reader = _RawReader(path)
 
-    def attribute(group: "h5py.Group", name: str) -> Any:
-        return reader.read(h5a.open(group, name.encode()))[0]
-
+    terms = [f"{term}_{carrier}".encode() for term in _ENERGY_TERMS]
     with Progress("reading segments", parent.get_num_objs(), "segments") as progress:
         members: list[bytes] = []
         parent.links.iterate(members.append)
@@ -160,10 +172,10 @@ def _segments(path: PathLike, parent: "h5py.Group", carrier: str) -> Iterator[_S
             masses = np.array([_mass(element) for element in atoms["element"].tolist()])
             total = masses.sum() or np.nan
             yield _Segment(
-                id=int(attribute(group, "id")),
-                kind=_text(attribute(group, "type")),
+                id=int(reader.number(group, b"id")),
+                kind=_text(reader.read(h5a.open(group, b"type"))[0]),
                 centre=[masses @ atoms[f"pos.{axis}"] / total for axis in "xyz"],
-                energies=[attribute(group, f"{term}_{carrier}") for term in _ENERGY_TERMS],
+                energies=[reader.number(group, term) for term in terms],
             )
             progress.advance()
 

@@ -1,12 +1,14 @@
 import gzip
 import io
 import re
+from unittest import mock
 
 import networkx as nx
 import pandas as pd
 import pytest
 
 import nxgrw
+from nxgrw._io.tables import delimited
 from tests.helpers import assert_same_graph, close, disordered, rates_of
 
 SITES = (
@@ -318,3 +320,42 @@ def test_the_size_limit(read, monkeypatch, saved):
     monkeypatch.setattr("nxgrw._io.content.MOST_BYTES", 20_000)
     with pytest.raises(nxgrw.TooLargeError, match="size limit"):
         read(SITES, SAVED[saved](PAIRS + "0,1,0.01,0.2\n" * 2000))
+
+
+def long_chain(delimiter=",", count=400):
+    sites = [("id", "x", "y", "z", "energy", "species", "batch")]
+    sites += [
+        (f"{k:04}", 0.8 * k, 0.0, 0.0, 0.01 * (k % 7), f"1.{k % 2}0", k % 3) for k in range(count)
+    ]
+    pairs = [("i", "j", "coupling", "reorganization")]
+    pairs += [(f"{k:04}", f"{k + 1:04}", 1 / (90 + k), 0.2) for k in range(count - 1)]
+    return [
+        "".join(delimiter.join(map(str, row)) + "\n" for row in rows) for rows in (sites, pairs)
+    ]
+
+
+@pytest.mark.parametrize("delimiter", [",", ", ", ";", "\t", "  ", " | "])
+@pytest.mark.parametrize("late", ["", "\n", "# a remark\n", "#1,2,0.5,0.2\n"])
+def test_a_long_table_reads_as_it_does_row_by_row(read, delimiter, late, monkeypatch):
+    sites, pairs = long_chain(delimiter)
+    pairs = pairs.replace("\n0390", f"\n{late}0390")
+    parse = mock.Mock(wraps=delimited.np.loadtxt)
+    monkeypatch.setattr(delimited.np, "loadtxt", parse)
+    quick = read(sites, pairs)
+    assert parse.call_count == (1 if late else 2)
+    monkeypatch.setattr(delimited, "_FIRST_ROWS", 10**6)
+    assert_same_graph(quick, read(sites, pairs))
+
+
+@pytest.mark.parametrize(
+    ("cell", "options", "words"),
+    [
+        ("nan", {}, "row 392, column 'coupling': the cell is empty or NaN"),
+        ("1_0", {}, "row 392, column 'coupling': '1_0' is not a number"),
+        ("0.002", {"decimal": ","}, "row 2, .* has another decimal mark"),
+    ],
+)
+def test_a_fault_late_in_a_long_table_is_named(read, cell, options, words):
+    sites, pairs = long_chain(";")
+    with pytest.raises(nxgrw.InputError, match=words):
+        read(sites, pairs.replace(str(1 / 480), cell), **options)
