@@ -22,6 +22,7 @@ import numba
 import numpy as np
 import scipy
 from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
+from numba.core.runtime import rtsys
 
 from nxgrw._base.kernel_version import digest, layout_of, version_of
 
@@ -63,7 +64,10 @@ class _KernelCache(FunctionCache):
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
             self._choose_files(sig, target_context.codegen())
-            return super().load_overload(sig, target_context)
+            # Numba would first load all that it needs to compile, which takes longer than a small
+            # solve. Machine code needs only its allocator.
+            rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)
         except Exception:
             # A damaged file can fail in any way. With its index empty, it is written again.
             with suppress(OSError):

@@ -1,9 +1,15 @@
 """The table and the figure of a photocurrent, whether it was solved for, estimated or sampled."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 from nxgrw import plots
 from nxgrw._base.arrays import Floats
 from nxgrw.plots._canvas import saved_panels
-from nxgrw.plots._curves import AnyTransient
+
+if TYPE_CHECKING:
+    from nxgrw.plots._curves import AnyTransient
 
 _UNITS = {"survival": "", "density": " (1/s)", "current": " (nm/s)"}
 

@@ -1,6 +1,8 @@
 """The entry point: parse, run a subcommand, and turn errors into short messages."""
 
+import atexit
 import contextlib
+import gc
 import importlib
 import io
 import json
@@ -8,7 +10,8 @@ import os
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from types import ModuleType
 
 from nxgrw._cli.options import UsageError, parse
 
@@ -21,11 +24,30 @@ def _complain(kind: str, message: object) -> None:
     print(f"nxgrw: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
 
 
+@contextlib.contextmanager
+def _importing(is_whole_process: bool) -> Iterator[None]:
+    """The libraries make a million objects that last, so the collector need never search those."""
+    if not is_whole_process:
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+        # Nor those of later imports, as Python exits.
+        atexit.register(gc.freeze)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     try:
-        return _run(parse(sys.argv[1:] if arguments is None else arguments))
+        options = parse(sys.argv[1:] if arguments is None else arguments)
+        with _importing(is_whole_process=arguments is None):
+            command = importlib.import_module(f"nxgrw._cli.{options.command}")
+        return _run(command, options)
     except UsageError as error:
         _complain("error", error)
         return _BAD_INPUT
@@ -39,7 +61,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 1
 
 
-def _run(options: Namespace) -> int:
+def _run(command: ModuleType, options: Namespace) -> int:
     from nxgrw._base.doubts import as_a_command
     from nxgrw._base.errors import DataWarning, Error, ResultWarning, recording_warnings
     from nxgrw._base.progress import show_progress
@@ -48,7 +70,6 @@ def _run(options: Namespace) -> int:
     def show(message: object, *_: object, **__: object) -> None:
         _complain("warning", message)
 
-    command = importlib.import_module(f"nxgrw._cli.{options.command}")
     try:
         with (
             as_a_command(),

@@ -11,7 +11,7 @@ import math
 import numbers
 import operator
 import struct
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain, compress, repeat, starmap
 from typing import Any, NamedTuple, ParamSpec
@@ -353,10 +353,14 @@ def to_graph(material: Material) -> nx.DiGraph:
     edges = zip(*ends, records_of(arc_columns(material), arcs), strict=True)
     if G.is_multigraph():
         G.add_edges_from(edges)
-        return G
-    # add_edges_from would check and copy each of these new dictionaries, in twice the time.
+    else:
+        add_new_arcs(G, edges)
+    return G
+
+
+def add_new_arcs(G: nx.DiGraph, arcs: Iterable[tuple[Hashable, Hashable, dict[str, Any]]]) -> None:
+    """Between nodes that it has. `add_edges_from` would check and copy each, in twice the time."""
     successors = G._succ
     predecessors = G._pred
-    for tail, head, attributes in edges:
+    for tail, head, attributes in arcs:
         successors[tail][head] = predecessors[head][tail] = attributes
-    return G

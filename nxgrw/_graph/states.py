@@ -14,7 +14,13 @@ from nxgrw._base.argument_types import RateLaw
 from nxgrw._base.errors import InputError
 from nxgrw._base.memory import spell_count
 from nxgrw._engine.chains import state_arcs
-from nxgrw._graph.conversion import Weight, keeping_caveats, require_graph_memory, to_material
+from nxgrw._graph.conversion import (
+    Weight,
+    add_new_arcs,
+    keeping_caveats,
+    require_graph_memory,
+    to_material,
+)
 from nxgrw._physics.material import SINK, SOURCE
 from nxgrw._physics.rates.repulsion import repulsion_of
 
@@ -99,10 +105,8 @@ def state_graph(
     product.add_nodes_from((state, {"role": role_of(state)}) for state in states)
     repulsion = repulsion_of(material, carriers, permittivity, law)
     hops = state_arcs(arcs, carriers, repulsion).matrix().tocoo()
-    product.add_edges_from(
-        (states[i], states[j], {"rate": rate})
-        for i, j, rate in zip(hops.row.tolist(), hops.col.tolist(), hops.data.tolist(), strict=True)
-    )
+    ends = ([states[k] for k in column.tolist()] for column in (hops.row, hops.col))
+    add_new_arcs(product, zip(*ends, ({"rate": rate} for rate in hops.data.tolist()), strict=True))
     return product
 
 

@@ -177,3 +177,18 @@ def test_every_kernel_has_the_same_version_in_every_run():
     first, second = (subprocess.check_output([sys.executable, "-c", VERSIONS]) for _ in range(2))
     assert first == second
     assert len(first.splitlines()) > 100
+
+
+def test_loading_a_kernel_needs_none_of_numbas_registries(tmp_path):
+    """It fails if the parts of Numba that spare them change, since the kernel is then compiled."""
+    script = (
+        "import sys, numpy as np; from nxgrw._engine.chains import binning; "
+        "print(*binning.highest_bin_first(np.int16([1, 3, 2])), "
+        "len(binning._counting_sort.stats.cache_hits), 'numba.np.linalg' in sys.modules)"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    printed = [
+        subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
+        for _ in range(2)
+    ]
+    assert [line.strip() for line in printed] == ["1 2 0 0 True", "1 2 0 1 False"]
