@@ -360,7 +360,7 @@ def test_a_transient_finds_its_close_pairs_once(monkeypatch):
 
 @pytest.mark.slow
 def test_a_rough_tensor_among_deep_guests_needs_no_factors(monkeypatch):
-    host = nxgrw.lattice((18, 18, 18), sigma=0.05, seed=0, periodic=True, cutoff=1.0)
+    host = nxgrw.lattice((24, 24, 24), sigma=0.05, seed=0, periodic=True, cutoff=1.0)
     G = nxgrw.blend(host, guests=0.33, guest_depth=0.4, seed=0)
     routes = []
     build = solver.Solver._build

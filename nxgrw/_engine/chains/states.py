@@ -89,7 +89,9 @@ def rank_without(table: Ints, state: Ints, leaver: int) -> int:
 def ranks_among(table: Ints, sites: Ints) -> Ints:
     """The ranks, ascending, of all states that lie wholly on `sites`."""
     carriers = len(table) - 1
-    return _ranks_among(table, np.sort(sites).astype(np.int64), math.comb(len(sites), carriers))
+    sites = np.sort(sites).astype(np.int64)
+    # One carrier's rank is its site, which spares compiling the kernel.
+    return sites if carriers == 1 else _ranks_among(table, sites, math.comb(len(sites), carriers))
 
 
 @kernel

@@ -86,7 +86,9 @@ class Costs:
 
     def aggregation(self) -> float:
         spread = min(self._deviation**2, _HARD_VARIANCE)
-        spread += max(self._deviation - _STALLING_DEVIATION, 0) ** 2
+        # Less than one solve's worth ends before it can stall.
+        if self._use.solves >= 1:
+            spread += max(self._deviation - _STALLING_DEVIATION, 0) ** 2
         # With many neighbours, a state has a way around any weak link.
         sparseness = min(6 * self._states / max(self._arcs, 1), 1.5)
         hardness = 1 + 0.6 * spread * sparseness * (1 + self._depth / _DEEP)

@@ -418,8 +418,11 @@ def _list_members(
         # The parent is the front that eliminates the earliest of the boundary.
         member_starts[f + 1] = end
         if end > boundary:
-            parent = owners[members[boundary:end].min()]
+            # NumPy's `min` would take longer to compile than all the rest.
+            parent = fronts
+            for slot in range(boundary, end):
+                parent = min(parent, owners[members[slot]])
             parents[f] = parent
             previous_sibling[f] = last_child[parent]
             last_child[parent] = f
-    return member_starts, members[: member_starts[fronts]].copy(), parents
+    return member_starts, members[: member_starts[fronts]], parents
