@@ -123,6 +123,7 @@ def test_the_benchmarks_in_quick_mode():
     assert re.search(
         r"8×8×8, 1 carrier \| \*\*nxgrw\*\* .* < 1e-10", run_example("benchmarks/run.py")
     )
+    assert re.search(r"\| ladder \|.*elimination", run_example("benchmarks/routes.py", "--quick"))
 
 
 @pytest.mark.slow

@@ -62,7 +62,9 @@ def test_paused_workers_are_reported_and_a_killed_one_is_explained(monkeypatch):
     monkeypatch.setattr(executors, "_PATIENCE_SECONDS", 0.0)
     with cluster_of(1, memory_limit=1000) as cluster, Client(cluster) as client:
         submitter = executors.submitter_for(client.get_executor())
-        while next(iter(submitter._workers().values()))["status"] != "paused":
+        for _ in range(1000):
+            if [worker["status"] for worker in submitter._workers().values()] == ["paused"]:
+                break
             time.sleep(0.02)
         with pytest.warns(nxgrw.ResultWarning, match="every Dask worker is paused"):
             submitter.while_waiting()
