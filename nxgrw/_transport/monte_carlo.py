@@ -146,6 +146,9 @@ class _Goal(NamedTuple):
     of_traps_alone: bool = False
 
 
+_DEFAULT_GOAL = _Goal(1000, _DEFAULT_TRAP_ERROR, of_traps_alone=True)
+
+
 def _checked_goal(runs: int | None, precision: float | None) -> _Goal:
     runs = checks.optional("runs", runs)
     precision = checks.optional("precision", precision)
@@ -154,9 +157,6 @@ def _checked_goal(runs: int | None, precision: float | None) -> _Goal:
     if runs is not None:
         return _Goal(runs, None)
     return _DEFAULT_GOAL if precision is None else _Goal(_FIRST_RUNS, precision)
-
-
-_DEFAULT_GOAL = _Goal(1000, _DEFAULT_TRAP_ERROR, of_traps_alone=True)
 
 
 class _Mean:

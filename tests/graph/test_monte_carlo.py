@@ -78,8 +78,9 @@ def test_by_default_a_rare_trap_gets_the_runs_that_it_needs():
     assert abs(result.tau_mean - exact) < 3 * result.standard_error < exact
 
 
-def test_runs_that_are_too_few_for_a_trap_give_no_mean():
-    G, _ = rare_trap(chance=1e-6, stay=1e8)
+@pytest.mark.parametrize("stay", [1e8, 1e200])
+def test_runs_that_are_too_few_for_a_trap_give_no_mean(stay):
+    G, _ = rare_trap(chance=1e-6, stay=stay)
     with pytest.warns(nxgrw.ResultWarning, match=r"1,000 runs leave it unknown; it needs about"):
         result = nxgrw.kinetic_monte_carlo(G, [0], [2], runs=1000, seed=0)
     assert np.isnan([result.tau_mean, result.standard_error]).all()

@@ -29,6 +29,8 @@ _ROUGH = 0.01
 _NEGLIGIBLE = 1e-12
 # A sample's scatter tells that of the traps which it has met so often, or in a tenth of its runs.
 _WELL_SAMPLED = 30
+# In means. A longer delay is as hopeless as this one, whose square is still a double.
+_LONGEST_DELAY = 1e150
 # More carriers than this are never all held at once by rare traps.
 _MOST_HELD = 16
 
@@ -60,7 +62,7 @@ class RareTraps(NamedTuple):
 
     def beyond(self, mean: float) -> RareDelays:
         """Only what a delay adds to the `mean` of a run can be missed."""
-        excess = (self.delays / mean - 1).clip(0)
+        excess = (self.delays.clip(max=_LONGEST_DELAY * mean) / mean - 1).clip(0)
         terms = (self.chances, self.chances * excess, 2 * self.chances * excess**2)
         return RareDelays(*(np.append(0.0, np.cumsum(term)) for term in terms))
 
