@@ -43,13 +43,18 @@ def test_each_operation_is_within_its_unit(a, b):
 
 
 @pytest.mark.parametrize("transposed", [False, True])
+@pytest.mark.parametrize("in_blocks", [False, True])
 @pytest.mark.slow
-def test_double_double_leaves_only_the_last_rounding(transposed, monkeypatch):
+def test_double_double_leaves_only_the_last_rounding(transposed, in_blocks, monkeypatch):
     monkeypatch.setattr(elimination, "_BLOCK", 4)
-    G = disordered((5, 3, 3), 0.19, temperature=60, field=(2e7, 3e7, 0))
+    monkeypatch.setattr("nxgrw._engine.routes.elimination.fronts.ONE_FRONT", 0)
+    G = disordered((11, 2, 2), 0.19, periodic=False, temperature=60, field=(2e7, 3e7, 0))
     chain = set_up(to_material(G), None, None, 1).walk.chain
     fronts = elimination.plan_elimination(chain)
     assert len(fronts.parents) > 1
+    if in_blocks:
+        # Every front then goes the way of the large ones.
+        monkeypatch.setattr(elimination, "_SMALL_FRONT", 0)
     matrix = exact_system(G)[1]
     exact = solve_exactly(matrix.T if transposed else matrix, [Fraction(1)] * chain.size)
 

@@ -87,7 +87,8 @@ def test_the_curves_are_those_of_the_whole_film(route, build, monkeypatch):
     exact = nxgrw.transient(G, rtol=1e-9)
     monkeypatch.setattr(resolvent, "_WORTH_PROJECTING", 0)
     first = "elimination" if route == "elimination" else "aggregation"
-    monkeypatch.setattr(solver, "_routes", lambda *_: [first])
+    routes = [first] if route == "elimination" else ["backbone", first]
+    monkeypatch.setattr(solver, "_routes", lambda *_: list(routes))
     if route == "aggregation":
         monkeypatch.setattr(backbone, "_MOST_ARCS", 0)
     used, shift = [], resolvent.Resolvent._shift
