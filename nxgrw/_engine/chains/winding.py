@@ -79,14 +79,15 @@ def list_hops(arcs: Arcs, steps: Floats, basis: Floats) -> Hops:
     return Hops(Arcs(size, tails, heads, rates), starts, np.ascontiguousarray(steps), basis)
 
 
-def _tolerance(steps: Floats) -> float:
+def closing_tolerance(steps: Floats) -> float:
+    """Up to this length, a sum of these steps counts as 0."""
     return _CLOSED * float(max(steps.max(initial=0), -steps.min(initial=0)))
 
 
 def pair_up(hops: Hops) -> Pairs:
     """Parallel arcs with the same vector add."""
     size, tails, heads, rates = hops.arcs
-    tolerance = _tolerance(hops.steps)
+    tolerance = closing_tolerance(hops.steps)
     first, forward, backward = _match(hops.starts, heads, rates, hops.steps, tolerance)
     return Pairs(
         size,
@@ -216,7 +217,7 @@ def unwound(hops: Hops, flows: Floats, root: int = 0) -> Unwound:
     size, tails, heads, _ = hops.arcs
     tree = maximum_spanning_tree(size, tails, heads, flows, root)
     places = sum_along(tree, heads, hops.steps)
-    windings = _windings(hops, places, _tolerance(hops.steps))
+    windings = _windings(hops, places, closing_tolerance(hops.steps))
     return Unwound(hops._replace(steps=windings), tree)
 
 

@@ -71,8 +71,6 @@ class Costs:
         self._outline = outline_of(chain)
         if states is not None and carriers > 1:
             self._outline = self._outline.of_several(carriers, states)
-        self._states = states or chain.size
-        self._arcs = self._outline.arcs
         self._depth = int(hops_from(chain, np.flatnonzero(chain.exits)).max(initial=0))
         self._deviation = _deviation_of_logs(chain.total_rates())
 
@@ -89,18 +87,22 @@ class Costs:
         # Less than one solve's worth ends before it can stall.
         if self._use.solves >= 1:
             spread += max(self._deviation - _STALLING_DEVIATION, 0) ** 2
+        states = self._outline.states
+        arcs = self._outline.arcs
         # With many neighbours, a state has a way around any weak link.
-        sparseness = min(6 * self._states / max(self._arcs, 1), 1.5)
+        sparseness = min(6 * states / max(arcs, 1), 1.5)
         hardness = 1 + 0.6 * spread * sparseness * (1 + self._depth / _DEEP)
-        hierarchy = _HIERARCHY.of(self._states * (1 + spread / 2), self._arcs)
-        solve = _MULTIGRID_SOLVE.of(self._states * hardness, self._arcs)
+        hierarchy = _HIERARCHY.of(states * (1 + spread / 2), arcs)
+        solve = _MULTIGRID_SOLVE.of(states * hardness, arcs)
         return self._use.matrices * hierarchy + self._use.solves * solve
 
     def relaxation_pays(self) -> bool:
         """As a first try. If it stalls, its time is lost."""
         steps = (10 + self._depth) * (1 + self._deviation**2 / 2)
         converges = (_HOPELESS_STEPS - steps) / (_HOPELESS_STEPS - _SAFE_STEPS)
-        attempt = min(steps, _STALLED_AFTER) * _RELAXATION_STEP.of(self._states, self._arcs)
+        attempt = min(steps, _STALLED_AFTER) * _RELAXATION_STEP.of(
+            self._outline.states, self._outline.arcs
+        )
         return attempt < min(converges, 1) * min(self.aggregation(), self.elimination())
 
     def elimination_may_pay(self) -> bool:

@@ -108,9 +108,11 @@ class _Goal(NamedTuple):
     precision: float
     method: str
 
-    def for_share(self, share: float) -> _Goal:
-        hops = None if self.hops is None else max(round(share * self.hops), _RUNS * _PARTS)
-        return _Goal(hops, self.precision / math.sqrt(share), self.method)
+    def first_steps(self, carriers: int, share: float) -> int:
+        """Of each run of a crowd of so many `carriers`, which has this `share` of all."""
+        if self.hops is None:
+            return math.ceil(share * _FIRST_STEPS) + _FIRST_STEPS_PER_CARRIER * carriers
+        return max(round(share * self.hops) // _RUNS, _PARTS)
 
 
 def _checked_goal(hops: int | None, precision: float | None, method: str) -> _Goal:
@@ -266,17 +268,14 @@ class _Crowd:
     ) -> None:
         self._bulk = bulk
         self._carriers = carriers
-        self._goal = goal.for_share(weight)
         self._random = random
         self._sites = _starts(bulk, carriers, random)
         # The stretches that count, each with the steps that came before it.
         self._stretches: list[tuple[int, _Tallies]] = []
         # The time that all runs together seem to need, once some are made.
         self._time_needed = 0.0
-        self._first_steps = math.ceil(weight * _FIRST_STEPS) + _FIRST_STEPS_PER_CARRIER * carriers
-        if self._goal.hops is not None:
-            self._first_steps = self._goal.hops // _RUNS
-        self._quickest = self._choice(repulsion)
+        self._first_steps = goal.first_steps(carriers, weight)
+        self._quickest = self._choice(goal.method, repulsion)
         #: The share of all carriers that are in such a crowd.
         self.weight = weight
         #: Of all runs.
@@ -304,7 +303,7 @@ class _Crowd:
         else:
             self._go_on(math.ceil((growth - 1) * self._steps))
 
-    def _choice(self, repulsion: Repulsion | None) -> Callable[[], Sampler]:
+    def _choice(self, method: str, repulsion: Repulsion | None) -> Callable[[], Sampler]:
         bulk = self._bulk
         _, tails, heads, rates = bulk.hops.arcs
         advances = bulk.vectors(tails, heads, bulk.hops.steps) @ bulk.direction
@@ -319,7 +318,7 @@ class _Crowd:
             occupancy=lambda _: self._occupancy,
             preparation=_WORK_PER_ARC * len(rates),
         )
-        return quantities.Race(job, self._goal.method).winner
+        return quantities.Race(job, method).winner
 
     def _trial_runs(self, count: int, steps: int, random: np.random.Generator) -> Runs:
         sites = self._sites[_NEAR_EQUILIBRIUM][:count]

@@ -20,6 +20,7 @@ from nxgrw._base.arrays import Floats, Index, Ints
 from nxgrw._base.compiling import inline, kernel
 from nxgrw._engine.chains.binning import highest_bin_first, magnitude_bins
 from nxgrw._engine.chains.chain import arcs_of
+from nxgrw._engine.chains.winding import closing_tolerance
 from nxgrw._engine.quantities.sampling.runs import ARRIVED, Course
 
 #: The rows of `Blocks.totals` and `Blocks.sums`: the hops out of a block, and all hops.
@@ -27,8 +28,6 @@ OUTWARD = 0
 ALL = 1
 # A rate that misses detailed balance by less than this share does so by rounding.
 _BALANCED = 1e-11
-# Advances that cancel to this share of the longest one were meant to cancel.
-_CLOSED = 1e-9
 # Arcs are sorted to an eighth of an octave.
 _MANTISSA_BITS = 3
 
@@ -63,7 +62,7 @@ def busiest_arcs(course: Course, occupancy: Floats) -> Ints:
 def cut_into_blocks(course: Course, busiest: Ints, most: int) -> Blocks:
     """Blocks of at most so many sites."""
     chain = course.chain
-    tolerance = _CLOSED * float(np.abs(course.advances).max(initial=0.0))
+    tolerance = closing_tolerance(course.advances)
     leaders, levels, places = _merge(course, chain.tails(), busiest, most, tolerance)
     _, block, sizes = np.unique(leaders, return_inverse=True, return_counts=True)
     order = np.argsort(block, kind="stable")

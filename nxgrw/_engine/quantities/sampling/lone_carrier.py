@@ -9,6 +9,7 @@ says nothing about the traps that it has hardly met, and this does.
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -112,12 +113,12 @@ class LoneCarrier:
 
     def traps_of_the_mean(self, carriers: int) -> RareTraps:
         """For the mean of so many carriers' arrivals. A trap holds one at a time."""
-        chances, delays = self._traps()
+        chances, delays = self._traps
         return RareTraps((carriers * chances).clip(max=1), delays / carriers)
 
     def traps_of_the_first(self, carriers: int) -> RareTraps:
         """For the first arrival, which is late only if every carrier has a trap of its own."""
-        chances, delays = self._traps()
+        chances, delays = self._traps
         # Where the others can get stuck for good, the last free one decides.
         held = 1 if self._can_get_stuck else min(carriers, _MOST_HELD)
         # By trap: the chance that it holds one carrier, and that longer traps hold all the others.
@@ -129,6 +130,7 @@ class LoneCarrier:
         others = 0 if self._can_get_stuck else carriers - 1
         return RareTraps(joint, 1 / (1 / delays + others * others_rate))
 
+    @cached_property
     def _traps(self) -> RareTraps:
         visited = np.flatnonzero(self.dwell > _NEGLIGIBLE * self.dwell.max())
         visited = visited[np.argsort(-self.remaining[visited], kind="stable")]
