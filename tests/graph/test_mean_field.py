@@ -168,6 +168,16 @@ def test_a_drift_beyond_the_budget_stops_early(monkeypatch):
         nxgrw.bulk_monte_carlo(G, hops=1000, precision=0.1)
 
 
+def test_a_box_with_no_hop_along_the_field_does_not_use_up_the_budget(monkeypatch):
+    monkeypatch.setattr(budget, "MOST_WORK", 1e8)
+    G = disordered((4, 4, 4), sigma=0.0, periodic=True, field=5e7)
+    G.remove_edges_from([(i, j) for i, j, dx in G.edges(data="dx") if dx])
+    G = G.subgraph(nx.descendants(G, 0) | {0}).copy()
+    with pytest.warns(nxgrw.ResultWarning, match="the mobility is unknown"):
+        result = nxgrw.bulk_monte_carlo(G, seed=0)
+    assert result.hops < 10**7
+
+
 @pytest.mark.parametrize("method", ["auto", "blocks"])
 def test_a_seed_fixes_the_drift_whatever_the_threads(method, monkeypatch):
     G, results = disordered(sigma=0.15, periodic=True, field=5e7), []

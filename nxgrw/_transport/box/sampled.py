@@ -201,8 +201,6 @@ class _Drift(NamedTuple):
 
     def shortfall(self, precision: float) -> float:
         """How many times as long the runs must be for this relative `precision`."""
-        if not self.error:
-            return 0.0
         return (self.error / (precision * self.velocity)) ** 2 if self.velocity else math.inf
 
 
