@@ -125,17 +125,21 @@ def _spectrum_of_sites(walk: DecayingWalk, is_counted: Mask, hop: float, ratio: 
     steady = float(walk.steady[is_counted].sum())
     first = 1 / (_FIRST_TRAVEL * hop * steady)
     by_rate: dict[float, float] = {}
-    by_site = walk.steady
+    by_site = at_first = walk.steady
     for rate in first * ratio ** np.arange(_MOST_SOLVES):
         by_site = walk.slownesses(rate, by_site)
         # In a weak field the chance displacement can turn the current round.
         if not by_site.min() > 0:
             break
         by_rate[rate] = by_site[is_counted].sum()
+        if rate == first:
+            at_first = by_site
         if rate * by_site.sum() * hop * _LEAST_TRAVEL > 1:
             break
+    by_site = at_first
     for rate in first / ratio ** np.arange(1, _MOST_SOLVES):
-        by_rate[rate] = walk.slownesses(rate, walk.steady)[is_counted].sum()
+        by_site = walk.slownesses(rate, by_site)
+        by_rate[rate] = by_site[is_counted].sum()
         if abs(by_rate[rate] / steady - 1) < _STEADY:
             break
     rates, slownesses = np.array(sorted(by_rate.items())).T

@@ -12,7 +12,7 @@ G. Horton and S. T. Leutenegger, "A multi-level solution algorithm for steady-st
 Perform. Eval. Rev. 22, 191 (1994).
 """
 
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -60,7 +60,7 @@ class Aggregation:
     name = "aggregation"
 
     def __init__(
-        self, chain: Chain, shape: Floats | None = None, most_cycles: int = _MOST_SETUP_CYCLES
+        self, chain: Chain, shape: Floats | None = None, settled: float = _SETTLED
     ) -> None:
         """`shape` is about proportional to the time spent on each state, where that is known.
 
@@ -76,7 +76,7 @@ class Aggregation:
             # Scaled so that as much leaves by the exits as is supplied.
             dwell = shape * (chain.size / (chain.exits @ shape))
         with Progress("finding traps", unit="cycles") as progress:
-            for cycle in range(most_cycles):
+            for cycle in range(_MOST_SETUP_CYCLES):
                 self._levels.clear()
                 before = dwell.copy()
                 self._improve_dwell(chain, totals, np.ones(chain.size), dwell, relaxed=cycle > 0)
@@ -84,15 +84,17 @@ class Aggregation:
                 change = np.abs(np.log(dwell / before)).max()
                 if not np.isfinite(change):
                     raise AccuracyError("the times exceed the range of a double")
-                if change < _SETTLED:
+                if change < settled:
                     break
         del self._strong
         self._visits = self._plan_visits()
         #: Roughly A⁻ᵀ·1.
         self.dwell = dwell
-        self._rough_times = np.maximum(
-            self._cycle(0, np.ones(chain.size), transposed=False), 1 / totals
-        )
+
+    @cached_property
+    def _rough_times(self) -> Floats:
+        times = self._cycle(0, np.ones(self._chain.size), transposed=False)
+        return np.maximum(times, 1 / self._chain.total_rates())
 
     def _improve_dwell(
         self, chain: Chain, totals: Floats, supply: Floats, dwell: Floats, relaxed: bool = False
@@ -155,7 +157,7 @@ class Aggregation:
         rows = self._arriving[depth] if transposed else level.chain
         x = np.zeros(len(rhs))
         if transposed:
-            residual = _first_sweep(rows, level.totals, x, rhs)
+            residual = _first_sweep(level.chain, level.totals, x, rhs)
         else:
             _sweep(rows, level.totals, x, rhs, backward=False)
             residual = rhs - rows.apply(x)
@@ -187,20 +189,18 @@ def _relax_dwell(chain: Chain, totals: Floats, supply: Floats, dwell: Floats) ->
     """A Gauss–Seidel sweep on Aᵀ each way, in a form that keeps `dwell` positive."""
     starts, targets, rates, _, _ = chain
     size = len(dwell)
-    for backward in (False, True):
-        # From the states that the sweep reaches later, which still have their old times.
-        inflow = supply.copy()
-        for i in range(size):
-            for arc in arcs_of(starts, i):
-                # A factor, since a branch here would be mispredicted half the time.
-                is_upstream = (targets[arc] > i) == backward
-                inflow[targets[arc]] += rates[arc] * dwell[i] * is_upstream
+    # What flows in from the states that a sweep reaches later. The first pass only finds that.
+    from_later = np.empty(size)
+    for sweep in range(3):
+        from_earlier = supply.copy() if sweep == 1 else np.zeros(size)
         for step in range(size):
-            i = size - 1 - step if backward else step
-            own = inflow[i] / totals[i]
-            dwell[i] = own
+            i = np.uint64(step if sweep == 1 else size - 1 - step)
+            if sweep:
+                dwell[i] = (from_earlier[i] + from_later[i]) / totals[i]
+            from_later[i] = from_earlier[i]
+            own = dwell[i]
             for arc in arcs_of(starts, i):
-                inflow[targets[arc]] += rates[arc] * own
+                from_earlier[targets[arc]] += rates[arc] * own
 
 
 @kernel
@@ -293,30 +293,37 @@ def _merge(
             last_member[groups[i]] = i
 
     new_starts = np.zeros(count + 1, np.int64)
-    new_targets = np.empty(len(rates), np.uint32)
+    new_targets = np.empty(len(rates) + 1, np.uint32)
     new_rates = np.empty(len(rates))
-    new_exits = np.zeros(count)
-    # Where the latest arc to each group is stored. Before `begin`, it is another row's.
-    slots = np.full(count, -1)
-    end = 0
+    new_exits = np.empty(count)
+    # One group's rate to each other, and the latest group that had one. The last place stands for
+    # the states that are left out.
+    sums = np.zeros(count + 1)
+    seen_by = np.full(count + 1, -1)
+    places = np.empty(len(groups), np.uint32)
+    for i in range(len(groups)):
+        places[i] = count if groups[i] == _LEFT_OUT else groups[i]
+    end = np.uint64(0)
     for group in range(count):
         begin = end
+        seen_by[group] = seen_by[count] = group
         i = last_member[group]
         while i >= 0:
-            new_exits[group] += shares[i] * exits[i]
+            share = shares[i]
+            sums[count] += share * exits[i]
             for arc in arcs_of(starts, i):
-                other = groups[targets[arc]]
-                rate = shares[i] * rates[arc]
-                if other == _LEFT_OUT:
-                    new_exits[group] += rate
-                elif other != group:
-                    if slots[other] < begin:
-                        slots[other] = end
-                        new_targets[end] = other
-                        new_rates[end] = 0.0
-                        end += 1
-                    new_rates[slots[other]] += rate
+                other = places[targets[arc]]
+                sums[other] += share * rates[arc]
+                # Written anyway and kept if new, since a branch would often be mispredicted.
+                new_targets[end] = other
+                end += np.uint64(seen_by[other] != group)
+                seen_by[other] = group
             i = previous_member[i]
+        for arc in range(begin, end):
+            new_rates[arc] = sums[new_targets[arc]]
+            sums[new_targets[arc]] = 0.0
+        new_exits[group] = sums[count]
+        sums[group] = sums[count] = 0.0
         new_starts[group + 1] = end
     return new_starts, new_targets[:end].copy(), new_rates[:end].copy(), new_exits
 
@@ -349,29 +356,20 @@ def _sweep(rows: Chain, totals: Floats, x: Floats, rhs: Floats, backward: bool) 
 
 
 @kernel
-def _first_sweep(rows: Chain, totals: Floats, x: Floats, rhs: Floats) -> Floats:
-    """A forward sweep from x = 0, for rows in rising order of their columns; and its residual.
+def _first_sweep(chain: Chain, totals: Floats, x: Floats, rhs: Floats) -> Floats:
+    """A forward sweep on Aᵀ from x = 0. Returns the residual.
 
-    The sweep reads the lower triangle alone, and the residual the upper.
+    That is what flows into each state after the sweep has passed it.
     """
-    starts, columns, rates, _, _ = rows
-    upper_starts = np.empty(len(x), np.uint64)
-    residual = np.empty(len(x))
+    starts, targets, rates, _, _ = chain
+    inflow = rhs.copy()
     for i in range(len(x)):
-        total = rhs[i]
-        arc = np.uint64(starts[i])
-        end = np.uint64(starts[i + 1])
-        while arc < end and columns[arc] < i:
-            total += rates[arc] * x[columns[arc]]
-            arc += np.uint64(1)
-        x[i] = total / totals[i]
-        upper_starts[i] = arc
-    for i in range(len(x)):
-        total = 0.0
-        for upper in range(upper_starts[i], np.uint64(starts[i + 1])):
-            total += rates[upper] * x[columns[upper]]
-        residual[i] = total
-    return residual
+        own = inflow[i] / totals[i]
+        x[i] = own
+        inflow[i] = 0.0
+        for arc in arcs_of(starts, i):
+            inflow[targets[arc]] += rates[arc] * own
+    return inflow
 
 
 @kernel

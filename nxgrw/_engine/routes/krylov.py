@@ -122,6 +122,8 @@ def _arnoldi(
     None if it breaks down.
     """
     hessenberg = np.zeros((len(basis), len(basis) - 1))
+    # The error that is left lies along the vector that is normal to every column of that matrix.
+    normal = np.ones(len(basis))
     for step in range(1, len(basis)):
         # Extend the basis.
         vector = operator(basis[step - 1])
@@ -131,15 +133,17 @@ def _arnoldi(
         if not np.isfinite(remainder):
             return None
 
-        # The least-squares problem in the basis tells how much error would be left.
-        rotation, triangle = np.linalg.qr(hessenberg[: step + 1, :step], "complete")
-        length_left = length * abs(rotation[0, step])
+        # Find how much error the best combination of the basis would leave.
+        overlap = normal[:step] @ hessenberg[:step, step - 1]
+        normal[step] = -overlap / remainder if remainder else np.inf
+        length_left = length / float(np.linalg.norm(normal[: step + 1]))
         progress.report(length_left / goal)
-        if length_left <= goal or remainder == 0:
+        if length_left <= goal:
             break
         np.multiply(vector, 1 / remainder, out=basis[step])
 
+    rotation, triangle = np.linalg.qr(hessenberg[: step + 1, :step])
     if not triangle.diagonal().all():
         return None
-    weights = solve_triangular(triangle[:step], length * rotation[0, :step])
+    weights = solve_triangular(triangle, length * rotation[0], check_finite=False)
     return _Minimum(weights @ basis[:step], length_left)

@@ -32,6 +32,11 @@ _MOST_CORRECTIONS = 10
 # With decay, a short correction checks a full one, and may move no time by more than this share.
 _CHECKING_REDUCTION = 0.3
 _DECAY_RTOL = 1e-2
+# In ln(time). A hierarchy that moves its guess by more is built again, since one from a guess that
+# was many decades off took 50 times the iterations.
+_SETTLED_WITH_DECAY = 5.0
+# One pair of those corrections mostly does. If three do not, rounding is in the way.
+_MOST_CHECKS = 3
 # The drive over the longest hop, below which it is weak. For 1 nm at 300 K that is 2.6e6 V/m.
 _WEAK_BIAS = 0.1
 
@@ -162,9 +167,9 @@ def _iterate(chain: Chain, supply: Floats, guess: Floats, rtol: float) -> Floats
 def _iterate_with_decay(chain: Chain, starts: Floats, guess: Floats, rtol: float) -> Floats:
     """For even `starts`, whose times the hierarchy has roughly found as it was built."""
     with suppress(AccuracyError):
-        hierarchy = Aggregation(chain, guess, most_cycles=1)
+        hierarchy = Aggregation(chain, guess, _SETTLED_WITH_DECAY)
         times = hierarchy.dwell / chain.size
-        for _ in range(_MOST_CORRECTIONS):
+        for _ in range(_MOST_CHECKS):
             _correct(hierarchy, chain, starts, times, _REDUCTION)
             if _correct(hierarchy, chain, starts, times, _CHECKING_REDUCTION) < rtol:
                 return times
