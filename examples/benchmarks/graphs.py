@@ -75,16 +75,20 @@ TUNED: Shapes = {
     "ladder": lambda size, spread: _grid(spread, size / 2, 2),
     "sheet": lambda size, spread: _grid(spread, *[size ** (1 / 2)] * 2),
     "cube": lambda size, spread: _grid(spread, *[size ** (1 / 3)] * 3),
+    "plate": lambda size, spread: _grid(spread, 4, *[(size / 4) ** (1 / 2)] * 2),
+    "geometric": geometric,
     "star": star,
     "expander": expander,
     "scale-free": lambda size, spread: _of(nx.barabasi_albert_graph(size, 2, seed=0), spread),
+    "small world": lambda size, spread: _of(nx.watts_strogatz_graph(size, 4, 0.05, seed=0), spread),
 }
 #: Those that were kept out of that.
 HELD_OUT: Shapes = {
     "tree": tree,
     "shuffled path": shuffled_path,
     "bar": lambda size, spread: _grid(spread, size ** (3 / 5), *[size ** (1 / 5)] * 2),
-    "plate": lambda size, spread: _grid(spread, 4, *[(size / 4) ** (1 / 2)] * 2),
-    "geometric": geometric,
-    "small world": lambda size, spread: _of(nx.watts_strogatz_graph(size, 4, 0.05, seed=0), spread),
+    "clusters": lambda size, spread: _of(nx.ring_of_cliques(max(size // 12, 2), 12), spread),
+    "honeycomb": lambda size, spread: _of(
+        nx.hexagonal_lattice_graph(*[round((size / 2) ** (1 / 2))] * 2), spread
+    ),
 }

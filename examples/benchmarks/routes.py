@@ -120,10 +120,10 @@ def main() -> None:
     of_shapes("tuned on", TUNED, SIZES)
     box = nxgrw.datasets.thiophene()
     compare("thiophene", flights(box, *(nxgrw.grow(box, (n,) * 3, seed=0) for n in (2, 4))))
-    of_shapes("kept out of the tuning", HELD_OUT, SIZES)
     if options.p3ht:
         box = p3ht(options.p3ht)
         compare("P3HT", flights(box, nxgrw.repeat(box, (2, 2, 2))))
+    of_shapes("kept out of the tuning", HELD_OUT, SIZES)
 
 
 if __name__ == "__main__":

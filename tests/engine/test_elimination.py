@@ -2,6 +2,7 @@
 
 from fractions import Fraction
 
+import networkx as nx
 import numba
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 import nxgrw
 from nxgrw._engine.chains.doubledouble import ROUNDOFF
 from nxgrw._engine.routes.elimination import factors as elimination
+from nxgrw._engine.routes.elimination import fronts as planning
 from nxgrw._engine.routes.elimination.arithmetic import DOUBLE_DOUBLE_ROUNDOFF, over, plus, times
 from nxgrw._engine.routes.solver import SMALLEST_RTOL
 from nxgrw._graph.conversion import to_material
@@ -88,3 +90,13 @@ def test_a_cold_film_is_proven_to_the_tightest_tolerance(shape, carriers, method
     fine = nxgrw.time_of_flight(G, carriers=carriers, rtol=SMALLEST_RTOL, method=method)
     assert fine.error_bound <= SMALLEST_RTOL < rough.error_bound
     assert fine.tau == close(rough.tau, rough.error_bound)
+
+
+def test_the_order_of_minimum_degree_leaves_a_tree_no_fill():
+    tree = nx.to_scipy_sparse_array(nx.barabasi_albert_graph(300, 1, seed=0))
+    links = tree.indptr.astype(np.int64), tree.indices.astype(np.uint32)
+    order = planning._minimum_degree(*links)
+    assert sorted(order) == list(range(300))
+    # Each state is a leaf when its turn comes.
+    later_neighbours = np.triu(tree.toarray()[order][:, order]).sum(axis=1)
+    assert later_neighbours.max() == 1

@@ -1,7 +1,8 @@
 """The symbolic part of sparse elimination: an order, and the dense fronts it leads to.
 
 I. S. Duff and J. K. Reid, ACM Trans. Math. Softw. 9, 302 (1983), for the multifrontal method;
-G. Karypis and V. Kumar, SIAM J. Sci. Comput. 20, 359 (1998), for the nested dissection.
+G. Karypis and V. Kumar, SIAM J. Sci. Comput. 20, 359 (1998), for the nested dissection;
+J. W. H. Liu, ACM Trans. Math. Softw. 11, 141 (1985), for the order of minimum degree.
 """
 
 import functools
@@ -9,6 +10,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from nxgrw._base.arrays import Floats, Ints
 from nxgrw._base.compiling import kernel
@@ -27,8 +29,13 @@ _PER_CALL = 3e-4
 _PER_STATE = 1e-7
 _PER_ENTRY = 6e-9
 _PER_OPERATION = 4.4e-11
-# and METIS so long for each neighbour of each state.
+# and the orders of dissection and of minimum degree so long for each neighbour of each state.
 _DISSECTING = 5e-7
+_BY_DEGREE = 1.5e-7
+# The second leaves up to so many times the work of the first. Its own time grows with the square of
+# a hub's neighbours.
+_DEGREES_SURPLUS = 1.7
+_HUB = 100
 # In a cube or a film, dissection leaves this share of the operations of a band.
 _DISSECTED_SHARE = 0.3
 # The guess of its factoring may be this many times too high, as it is for graphs with hubs.
@@ -76,6 +83,7 @@ class Outline(NamedTuple):
     band_operations: float
     #: The share of the states with so many neighbours that eliminating them adds arcs.
     core: float
+    has_hubs: bool = False
 
     def of_several(self, carriers: int, states: int) -> "Outline":
         """That of their states. A state's layer is the sum of its carriers'."""
@@ -86,17 +94,28 @@ class Outline(NamedTuple):
 
     def seconds(self, matrices: float) -> float:
         """To plan, and then factor so many `matrices` of this pattern, in the better order."""
-        return min(matrices * self._in_a_band(), self.dissected(matrices))
+        return min(matrices * self._in_a_band(), self.reordered(matrices))
 
     def may_take_under(self, seconds: float, matrices: float) -> bool:
-        return self.seconds(matrices) < seconds or self.dissected(matrices / _ROUGH_GUESS) < seconds
+        return self.seconds(matrices) < seconds or self.reordered(matrices / _ROUGH_GUESS) < seconds
 
     def _in_a_band(self) -> float:
         return self._factoring(self.band_operations, entries_per_root=math.sqrt(2))
 
+    def reordered(self, matrices: float) -> float:
+        return min(self.dissected(matrices), self.by_degree(matrices))
+
     def dissected(self, matrices: float) -> float:
+        return _DISSECTING * self.arcs + matrices * self._with_little_fill()
+
+    def by_degree(self, matrices: float) -> float:
+        if self.has_hubs:
+            return math.inf
+        return _BY_DEGREE * self.arcs + matrices * _DEGREES_SURPLUS * self._with_little_fill()
+
+    def _with_little_fill(self) -> float:
         operations = _DISSECTED_SHARE * self.core**3 * self.band_operations
-        return _DISSECTING * self.arcs + matrices * self._factoring(operations, entries_per_root=1)
+        return self._factoring(operations, entries_per_root=1)
 
     def _factoring(self, operations: float, entries_per_root: float) -> float:
         """With c entries below each pivot, n states have 2nc entries and take 2nc² operations."""
@@ -119,9 +138,10 @@ def outline_of(chain: Chain) -> Outline:
 def _layers(starts: Ints, neighbours: Ints) -> tuple[Ints, Outline]:
     order, widths = _breadth_first(starts, neighbours)
     # A state with two neighbours adds no arc, and one with three adds about as many as it removes.
-    degrees = np.minimum(np.maximum(starts[1:] - starts[:-1], 2), 4)
-    core = float(degrees.sum()) / len(degrees) / 2 - 1
-    return order, _outline(widths, len(order), len(neighbours), core)
+    degrees = starts[1:] - starts[:-1]
+    core = float(np.minimum(np.maximum(degrees, 2), 4).sum()) / len(degrees) / 2 - 1
+    outline = _outline(widths, len(order), len(neighbours), core)
+    return order, outline._replace(has_hubs=bool(degrees.max() > _HUB))
 
 
 def one_front(size: int) -> Fronts:
@@ -143,13 +163,16 @@ def plan_fronts(chain: Chain, most_seconds: float = math.inf, matrices: float = 
     order = order[::-1].copy()
 
     # From the last layer back costs no search, and suits trees, bands and small graphs.
-    most = min(most_seconds, outline.dissected(matrices)) / matrices
+    most = min(most_seconds, outline.reordered(matrices)) / matrices
     fronts = _fronts_in(starts, neighbours, order, most)
-    if fronts is not None or outline.dissected(matrices / _ROUGH_GUESS) > most_seconds:
+    if fronts is not None or outline.reordered(matrices / _ROUGH_GUESS) > most_seconds:
         return fronts
     # Some way past the memory there is, the cost is still worth knowing.
     most_entries = available_memory() / 4 if 8 * chain.size**2 > TRIVIAL_BYTES else math.inf
-    order = _dissection(starts, neighbours, order)
+    if outline.by_degree(matrices) < outline.dissected(matrices):
+        order = _minimum_degree(starts, neighbours)
+    else:
+        order = _dissection(starts, neighbours, order)
     return _fronts_in(starts, neighbours, order, most_seconds / matrices, most_entries)
 
 
@@ -167,6 +190,25 @@ def _fronts_in(
     tree = np.append(positions_of(postorder), len(order))[tree[postorder]]
     pivots = _group_columns(tree, counts[postorder])
     return _fronts(order, pivots, *_list_members(starts, neighbours, order, pivots))
+
+
+def _minimum_degree(starts: Ints, neighbours: Ints) -> Ints:
+    """SciPy gives this order only with factors, so it is asked for ones that drop every arc."""
+    size = len(starts) - 1
+    links = (np.ones(len(neighbours)), neighbours.view(np.int32), starts.astype(np.int32))
+    matrix = scipy.sparse.csc_array(links, (size, size))
+    matrix += scipy.sparse.eye_array(size, format="csc") * size
+    factors = scipy.sparse.linalg.spilu(
+        matrix,
+        drop_tol=1,
+        fill_factor=1,
+        drop_rule="basic",
+        permc_spec="MMD_AT_PLUS_A",
+        relax=1,
+        panel_size=1,
+        options={"SymmetricMode": True, "Equil": False},
+    )
+    return positions_of(factors.perm_c.astype(np.int64))
 
 
 def _dissection(starts: Ints, neighbours: Ints, otherwise: Ints) -> Ints:
