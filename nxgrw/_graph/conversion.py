@@ -286,9 +286,12 @@ def directed_copy(G: nx.Graph) -> tuple[nx.DiGraph, Listing]:
     listing = list_graph(G)
     with_usable_rates(listing.material)
     if G.is_directed():
-        # A copy may list its arcs in another order.
-        copy = G.copy()
-        listing = list_graph(copy)
+        copy = copy_of(G)
+        if type(G) is nx.DiGraph:
+            listing = listing._replace(arc_data=_moving_arcs(copy, list(G))[2])
+        else:
+            # Any other kind of copy may list its arcs in another order.
+            listing = list_graph(copy)
         _store_vectors(listing)
         return copy, listing
 
@@ -356,6 +359,19 @@ def to_graph(material: Material) -> nx.DiGraph:
     else:
         add_new_arcs(G, edges)
     return G
+
+
+@_collector_paused()
+def copy_of(G: nx.Graph) -> nx.Graph:
+    """As `G.copy()`, and for a plain `DiGraph` in a third of the time, with its arcs in order."""
+    if type(G) is not nx.DiGraph:
+        return G.copy()
+    copy = nx.DiGraph()
+    copy.graph.update(G.graph)
+    copy.add_nodes_from(G.nodes(data=True))
+    rows = dict(G.adjacency())
+    add_new_arcs(copy, ((i, j, dict(data)) for i in G for j, data in rows[i].items()))
+    return copy
 
 
 def add_new_arcs(G: nx.DiGraph, arcs: Iterable[tuple[Hashable, Hashable, dict[str, Any]]]) -> None:

@@ -256,10 +256,10 @@ def slab(
     if film.rates is None and box.rates is not None:
         film = with_rates(film)
         store_rates(cut, Listing(box, list(compress(listing.arc_data, kept))), film)
-    arcs = zip(listing.arc_data, kept, strict=True)
     # By the identity of their attributes, which tells parallel arcs apart.
-    dropped = {id(data) for data, keep in arcs if not keep}
-    edges = cut.edges(keys=True, data=True) if cut.is_multigraph() else cut.edges(data=True)
+    dropped = set(map(id, compress(listing.arc_data, ~kept)))
+    tails = [box.ids[tail] for tail in set(box.tails[~kept].tolist())]
+    edges = cut.edges(tails, data=True, **{"keys": True} if cut.is_multigraph() else {})
     cut.remove_edges_from([tuple(edge) for *edge, data in edges if id(data) in dropped])
     roles = [] if film.roles is None else film.roles.tolist()
     for node, position, role in zip(film.ids, film.located("slab").tolist(), roles, strict=True):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import networkx as nx
 
 from nxgrw._base.argument_types import Energy, EnergyError, RateLaw, Seed
-from nxgrw._graph.conversion import keeping_caveats, to_material
+from nxgrw._graph.conversion import copy_of, keeping_caveats, to_material
 from nxgrw._graph.editing import list_for_rates, require_directed, store_rates
 from nxgrw._physics.data_errors.films import PlausibleFilms
 from nxgrw._physics.data_errors.stated import data_errors
@@ -95,7 +95,7 @@ def plausible_film(
     errors = data_errors(energy_error, coupling_error, reorganization_error, error_model)
     random = generator(seed)
     require_directed(G)
-    drawn = G.copy()
+    drawn = copy_of(G)
     listing = list_for_rates(drawn)
     material = listing.material.replace(rates=None)
     if listing.material.rates is not None:

@@ -23,6 +23,8 @@ from nxgrw._transport.uncertainty.interval import interval_of_draws
 _MOBILITIES = ("mobility", "mobility_low", "mobility_high", "box_mobility")
 #: A fit that misses a point by more than this factor does not hold.
 MOST_MISFIT = 2.0
+# So many refits give a standard error to 5 %. Further realisations are left out in groups.
+_MOST_REFITS = 200
 EXTRAPOLATE = "pass extrapolate=True to evaluate the formula all the same"
 
 
@@ -70,8 +72,8 @@ def by_realisation(table: pd.DataFrame, *keys: str) -> pd.DataFrame:
     """The mobilities, with a row for each realisation and a column for each value of the `keys`."""
     names = [name for name in REALISATION if name in table]
     labels = table.groupby(names, dropna=False).ngroup() if names else pd.Series(0, table.index)
-    groups = table.groupby([labels.rename("realisation"), *keys])["mobility"]
-    means = groups.agg(lambda values: mean_mobility(values.to_numpy()))
+    by = [labels.rename("realisation"), *(table[key] for key in keys)]
+    means = 1 / (1 / table["mobility"]).groupby(by).mean()
     return means.unstack(list(keys)).sort_index(axis=1)
 
 
@@ -87,11 +89,12 @@ def errors_from_realisations(
     do not make the one film that they are drawn from any better known, so their whole scatter
     counts. Other realisations are samples, and get the jackknife.
     """
-    count = len(mobilities)
+    count = min(len(mobilities), _MOST_REFITS)
     is_of_one_film = is_of_draws(table) or is_grown_from_one_film(table)
-    rows = list(mobilities)
+    rows = list(mobilities[:count])
     if not is_of_one_film and count > 1:
-        rows = [average(np.delete(mobilities, row, axis=0)) for row in range(count)]
+        groups = np.arange(len(mobilities)) % count
+        rows = [average(mobilities[groups != left_out]) for left_out in range(count)]
     fits = [fit(np.log(row)) for row in rows if (row > 0).all()]
     if len(fits) < 2:
         return 0.0

@@ -7,7 +7,7 @@ import io
 import json
 import os
 import sys
-from collections.abc import Container, Sequence
+from collections.abc import Callable, Container, Sequence
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -45,19 +45,22 @@ Rows = dict[tuple[Any, ...], Row]
 
 def flight_time_in(columns: Container[str]) -> str | None:
     """The column that has the time across the film as it is. Beside it, the length is a result."""
-    return next((name for name in ("tau", "tau_transit") if name in columns), None)
+    if "tau" in columns:
+        return "tau"
+    return "tau_transit" if "tau_transit" in columns else None
 
 
 def key_of(row: Row) -> tuple[Any, ...]:
     length = None if flight_time_in(row) else row.get("length")
-    return (*(row.get(name) for name in PARAMETERS), length)
+    return (*map(row.get, PARAMETERS), length)
 
 
 def _enter(rows: Rows, row: Row) -> None:
     """A later row for a point replaces the earlier, but a failure never replaces a result."""
-    earlier = rows.get(key_of(row))
+    key = key_of(row)
+    earlier = rows.get(key)
     if earlier is None or earlier["error"] or not row["error"]:
-        rows[key_of(row)] = row
+        rows[key] = row
 
 
 def to_table(rows: list[Row], columns: Sequence[str]) -> pd.DataFrame:
@@ -82,14 +85,13 @@ def _line(row: Row, columns: Sequence[str]) -> str:
     return line.getvalue()
 
 
-def _value(name: str, cell: str) -> Any:
-    if not cell:
-        return None
-    kind = _TYPES.get(name, float)
-    if kind is bool:
-        # Anything else is a ValueError, as for the other kinds.
-        return ["False", "True"].index(cell) == 1
-    return kind(unguard_text(cell))
+#: From a cell's text to its value. Text of another kind gives a ValueError.
+_READERS: dict[type, Callable[[str], Any]] = {
+    bool: lambda cell: ["False", "True"].index(cell) == 1,
+    str: unguard_text,
+    int: int,
+    float: float,
+}
 
 
 class _Stored(NamedTuple):
@@ -121,12 +123,13 @@ def _parse(path: PathLike, content: bytes) -> _Stored:
         raise InputError(f"{path}: its columns were changed; they must be {','.join(columns)}")
 
     rows: Rows = {}
+    readers = [_READERS[_TYPES.get(name, float)] for name in columns]
     for number, line in enumerate(lines[2:], 3):
         if not line.strip():
             continue
         try:
-            cells = zip(columns, next(csv.reader([line])), strict=True)
-            row = {name: _value(name, cell) for name, cell in cells}
+            cells = zip(columns, readers, next(csv.reader([line])), strict=True)
+            row = {name: read(cell) if cell else None for name, read, cell in cells}
         except (ValueError, csv.Error):
             raise InputError(f"{path}, row {number} is damaged; delete that line") from None
         _enter(rows, row)

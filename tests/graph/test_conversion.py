@@ -1,9 +1,12 @@
 import copy
 import pickle
 
+import networkx as nx
 import numpy as np
+import pytest
 
-from nxgrw._graph.conversion import to_graph, to_whole_material
+import nxgrw
+from nxgrw._graph.conversion import copy_of, to_graph, to_whole_material
 from nxgrw._physics.energies.disorder import Disorder
 from nxgrw._physics.lattice import build_lattice
 from nxgrw._physics.pairs import with_directions
@@ -28,3 +31,15 @@ def test_arcs_with_recurring_numbers_get_their_own_exact_dictionaries():
     del first["coupling"]
     assert type(second) is dict
     assert second == before == copy.deepcopy(second) == pickle.loads(pickle.dumps(second))
+
+
+@pytest.mark.parametrize("is_view", [False, True])
+def test_the_quick_copy_is_networkxs_and_shares_nothing(is_view):
+    G = nxgrw.lattice((3, 3, 3), sigma=0.1, seed=0)
+    G = G.subgraph([9, 0, 4, 1, 3]) if is_view else G
+    quick = copy_of(G)
+    assert nx.utils.graphs_equal(quick, G)
+    assert dict(quick.pred) == dict(G.copy().pred)
+    assert list(quick.edges) == list(G.edges)
+    quick.edges[0, 1]["rate"] = quick.nodes[0]["energy"] = quick.graph["temperature"] = -1
+    assert -1 not in (G.edges[0, 1]["rate"], G.nodes[0]["energy"], G.graph["temperature"])

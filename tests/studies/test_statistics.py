@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 import nxgrw
 from nxgrw._cli.main import main
+from nxgrw._studies.statistics import errors_from_realisations
 from tests.helpers import close
 
 
@@ -96,3 +97,12 @@ def test_each_frame_has_its_own_draw(tmp_path, cases):
         G = nxgrw.read_morphology(path, frame=int(frame), sigma=0.1, seed=1, **model)
         nxgrw.set_rates(G, field=1e7)
         assert nxgrw.steady_state(G).mobility == close(mobility, 1e-5)
+
+
+def test_the_jackknife_of_many_realisations_is_the_standard_error_of_their_mean():
+    """They are left out in groups, so that the refits do not grow with their number."""
+    times = np.random.default_rng(0).lognormal(0, 0.2, (5000, 1))
+    refits = []
+    error = errors_from_realisations(pd.DataFrame(), 1 / times, lambda x: refits.append(x) or x)
+    assert error == pytest.approx(times.std() / times.mean() / np.sqrt(5000), rel=0.15)
+    assert len(refits) == 200
