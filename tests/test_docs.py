@@ -126,6 +126,14 @@ def test_the_benchmarks_in_quick_mode():
     assert re.search(r"\| ladder \|.*elimination", run_example("benchmarks/routes.py", "--quick"))
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="the benchmarks need getrusage")
+@pytest.mark.slow
+def test_the_benchmark_of_growth(thiophene):
+    printed = run_example("benchmarks/growth.py", thiophene, "--only", "slab", "read_votca")
+    assert re.search(r"over a plain way: slab \d", printed)
+    assert "| `read_votca` |  | " in printed
+
+
 @pytest.mark.slow
 def test_the_worked_example(thiophene, tmp_path):
     printed = run_example("thiophene.py", "--film", thiophene, "--output", tmp_path / "film.png")

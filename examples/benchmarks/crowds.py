@@ -152,7 +152,6 @@ def main():
     state_file = parser.parse_args().full
     warnings.simplefilter("ignore", nxgrw.ResultWarning)
     if state_file:
-        # Commands go first: a child's peak memory starts from this process's size.
         large_commands()
         repelling_hops()
     repulsion(state_file)

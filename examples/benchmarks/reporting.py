@@ -1,6 +1,5 @@
 """Measuring time and memory, and printing Markdown tables. It needs Linux or macOS."""
 
-import os
 import resource
 import subprocess
 import sys
@@ -10,6 +9,13 @@ from pathlib import Path
 from typing import Any
 
 BYTES_PER_UNIT = 1 if sys.platform == "darwin" else 1024
+# A child's peak memory starts from its parent's, so a small process stands between the two.
+LAUNCHER = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def row(*cells: Any) -> None:
@@ -41,11 +47,9 @@ def peak_gigabytes() -> float:
 
 def in_a_process(arguments: list[Any], folder: Path | None = None) -> tuple[float, float]:
     """The seconds and peak gigabytes of Python with these arguments."""
-    began = time.perf_counter()
-    process = subprocess.Popen(
-        [sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL, cwd=folder
-    )
-    _, process.returncode, usage = os.wait4(process.pid, 0)
-    if process.returncode:
-        raise SystemExit(f"{arguments} failed")
-    return time.perf_counter() - began, usage.ru_maxrss * BYTES_PER_UNIT / 1e9
+    command = [sys.executable, "-S", "-c", LAUNCHER, sys.executable, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=folder, check=False)
+    if done.returncode:
+        raise SystemExit(f"{arguments} failed: {done.stderr}")
+    seconds, peak = map(float, done.stdout.split())
+    return seconds, peak * BYTES_PER_UNIT / 1e9
