@@ -83,6 +83,9 @@ _MOST_CROWDING = 0.12
 _LEAST_SHARE_OF_WELLS = 0.2
 # A species with a smaller share of the carriers loses too few with its deepest sites to matter.
 _NOTABLE_TAIL = 0.01
+# For a flight, this share of the wells is drawn whatever they hold. On thiophene that halves the
+# scatter between boxes at 100 nm, and leaves that at 10 µm as it is.
+_FOR_THIN_FILMS = 0.5
 #: In widths and in kT: the step of the depths, and that to which a site's odds are rounded.
 STEP = 0.02
 
@@ -178,6 +181,10 @@ class WellChoice:
         log_odds = self._level - self._count.means[species] + width * depths
         log_roots = (log_true + scipy.special.log_expit(log_odds)) / 2
         drawn = scipy.special.softmax(log_roots)
+        if self._statistics.needs_every_depth:
+            # A thin film's flight rests on the shallow wells, which hold little at this level.
+            of_any_depth = scipy.special.softmax(log_true / 2)
+            drawn = (1 - _FOR_THIN_FILMS) * drawn + _FOR_THIN_FILMS * of_any_depth
         return _Depths(depths, np.exp(log_true), drawn, scipy.special.logsumexp(log_roots))
 
     def _share_of_guest_wells(self) -> float:
