@@ -49,7 +49,7 @@ from nxgrw._studies.sweep import sweep
 from nxgrw._transport.results import plain
 from nxgrw._transport.summary import MOBILITY, aligned, bound, quantity
 from nxgrw.plots._canvas import saved_panels
-from nxgrw.plots._curves import mobility_against_length
+from nxgrw.plots._sweeps import mobility_against_length
 
 # A wrong address gives no answer at all, so this is how long it takes to be refused.
 _CONNECTION_SECONDS = 10

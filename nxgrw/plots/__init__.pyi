@@ -1,11 +1,11 @@
 from ._bulk import mobility_against_direction as mobility_against_direction
 from ._curves import histogram as histogram
-from ._curves import mobility_against_density as mobility_against_density
-from ._curves import mobility_against_guests as mobility_against_guests
-from ._curves import mobility_against_temperature as mobility_against_temperature
-from ._curves import poole_frenkel as poole_frenkel
-from ._curves import time_against_disorder as time_against_disorder
 from ._curves import transient as transient
 from ._energies import energies as energies
 from ._film import film as film
 from ._film_3d import film_3d as film_3d
+from ._sweeps import mobility_against_density as mobility_against_density
+from ._sweeps import mobility_against_guests as mobility_against_guests
+from ._sweeps import mobility_against_temperature as mobility_against_temperature
+from ._sweeps import poole_frenkel as poole_frenkel
+from ._sweeps import time_against_disorder as time_against_disorder
