@@ -52,12 +52,15 @@ if not options.quick:
     right.loglog(lengths, table.mobility, "o-", label="from the kink; open: dispersive")
     dispersive = table[table.dispersive]
     right.loglog(dispersive.length, dispersive.mobility, "o", color="C0", markerfacecolor="white")
-    right.fill_between(lengths, table.mobility_low, table.mobility_high, alpha=0.2, linewidth=0)
+    ends = table.mobility_low, table.mobility_high
+    right.fill_between(lengths, *ends, alpha=0.2, linewidth=0, label="its 95 % interval")
     material = nxgrw.material_mobility(box)
     print(f"the material: {material.mobility:.2g} cm²/(V s)")
     right.axhline(material.mobility, color="black", label="material_mobility")
-    right.axhspan(*material.interval, color="black", alpha=0.1, linewidth=0)
-    right.set(xlabel="thickness (nm)", ylabel="mobility (cm²/(V s)); shaded: 95 % intervals")
+    right.axhspan(
+        *material.interval, color="black", alpha=0.1, linewidth=0, label="its 95 % interval"
+    )
+    right.set(xlabel="thickness (nm)", ylabel="mobility (cm²/(V s))")
     right.legend(fontsize="small")
 options.output.parent.mkdir(parents=True, exist_ok=True)
 figure.savefig(options.output, dpi=100)

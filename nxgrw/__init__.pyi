@@ -54,8 +54,11 @@ from ._sources.readers import read_morphology as read_morphology
 from ._sources.readers import read_tables as read_tables
 from ._sources.readers import read_tofet as read_tofet
 from ._sources.readers import read_votca as read_votca
+from ._studies.comparison import compare as compare
 from ._studies.disorder_models import GaussianDisorderFit as GaussianDisorderFit
 from ._studies.disorder_models import gaussian_disorder_fit as gaussian_disorder_fit
+from ._studies.measurement.fit import MeasurementFit as MeasurementFit
+from ._studies.measurement.fit import fit_measurement as fit_measurement
 from ._studies.poole_frenkel import PooleFrenkel as PooleFrenkel
 from ._studies.poole_frenkel import poole_frenkel as poole_frenkel
 from ._studies.statistics import ensemble as ensemble

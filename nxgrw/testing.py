@@ -35,6 +35,9 @@ __all__ = ["crystal_graphs", "exact_hitting_times", "material_graphs", "rate_gra
 _strategies = import_extra("hypothesis.strategies", "testing")
 
 
+_TEMPERATURES = (250.0, 300.0, 200.0, 350.0, 400.0)
+
+
 def _check_size(carriers: int, max_sites: int) -> None:
     if checks.count("max_sites", max_sites) <= checks.parameter("carriers", carriers):
         raise InputError(f"{carriers} carriers and a sink need max_sites of {carriers + 1} or more")
@@ -133,6 +136,7 @@ def material_graphs(
     -------
     hypothesis.strategies.SearchStrategy
         It draws a ``DiGraph`` with the whole schema, whose sinks lie beyond its sources along x.
+        Its temperature is from 200 to 400 K.
     """
     _check_size(carriers, max_sites)
     span = checks.parameter("energy_range", energy_range)
@@ -149,7 +153,8 @@ def material_graphs(
             for i, j in (pair, pair[::-1]):
                 step = {f"d{axis}": G.nodes[j][axis] - G.nodes[i][axis] for axis in "xyz"}
                 G.add_edge(i, j, **shared, **step)
-        set_rates(G)
+        # Hypothesis tries the first of each list first, and that should be no default.
+        set_rates(G, temperature=draw(_strategies.sampled_from(_TEMPERATURES)))
         return G
 
     return _strategies.composite(build)()

@@ -35,6 +35,11 @@ def disorder_fit():
     return nxgrw.gaussian_disorder_fit(table.assign(field=0, mobility=mobilities))
 
 
+def measurement_fit():
+    measured = pd.DataFrame({"T": [250, 300, 350], "F": 0, "mu": [0.012, 0.032, 0.06]})
+    return nxgrw.fit_measurement((7, 7, 7), measured, density=0.01)
+
+
 RESULTS = {
     "TimeOfFlight": lambda: nxgrw.time_of_flight(film()),
     "TimesByNode": lambda: nxgrw.hitting_times(film(), carriers=2),
@@ -57,6 +62,7 @@ RESULTS = {
     "DataUncertainty": lambda: nxgrw.data_uncertainty(film(), coupling_error=0.1, samples=3),
     "PooleFrenkel": lambda: nxgrw.poole_frenkel(nxgrw.sweep(film(), field=[4e7, 6e7, 8e7])),
     "GaussianDisorderFit": disorder_fit,
+    "MeasurementFit": measurement_fit,
     "HittingTimes": lambda: nxgrw.sparse.hitting_times(np.eye(2, k=1), np.array([False, True])),
 }
 NO_RESULTS = ("Film", "Marcus", "MillerAbrahams", "MarcusLevichJortner")

@@ -201,6 +201,12 @@ def test_monte_carlo_in_quick_mode(thiophene, tmp_path):
 
 
 @pytest.mark.slow
+def test_the_fits_coverage_in_quick_mode():
+    """The script itself fails if too few intervals hold their truth."""
+    assert "| Lattice, 3e-2 a site | 0.1 |" in run_example("fit_coverage.py", "--quick")
+
+
+@pytest.mark.slow
 def test_the_dimers_in_quick_mode(thiophene, tmp_path):
     figure = tmp_path / "dimers.png"
     printed = run_example("dimers.py", "--film", thiophene, "--quick", "--output", figure)

@@ -5,6 +5,7 @@ it has a sound value below.
 """
 
 import contextlib
+import dataclasses
 import functools
 import hashlib
 import inspect
@@ -93,6 +94,10 @@ def write_inputs(folder):
     comma.astype({"J (meV)": int}).assign(**{"lambda": "1,200"}).to_csv(
         folder / "comma.csv", index=False, sep=";"
     )
+
+    measured = "T,F,mu\n250,0,0.03\n300,0,0.06\n350,0,0.09\n"
+    (folder / "at_rest.csv").write_text(measured)
+    (folder / "driven.csv").write_text("T,F,mu\n250,5e7,0.03\n350,5e7,0.09\n")
 
     (folder / "t.xyz").write_text("0 0 0 g 0\n0 0 8 - 0.1\n0 0 16 c 0\n")
     (folder / "t.edge").write_text("0 1 0.01\n1 2 0.02\n")
@@ -210,11 +215,26 @@ def of_fields():
     return swept(field=[1e7, 2e7, 4e7])
 
 
+def at_two_fields(**grid):
+    return swept(**grid).merge(pd.DataFrame({"field": [1e7, 2e7]}), how="cross")
+
+
 def of_model():
     grid = pd.DataFrame({"temperature": [250, 250, 300, 300, 350], "field": 0.0})
     grid["density_cm3"] = [1e16, 1e18, 1e16, 1e18, 1e17]
     truth = nxgrw.GaussianDisorderFit("egdm", 0.1, 1.0, 1e4, 1.0, 0)
     return grid.assign(mobility=truth.mobility(grid["temperature"], grid["density_cm3"], 0))
+
+
+@functools.cache
+def _of_a_measurement():
+    measured = pd.DataFrame({"T": [250, 300, 350], "F": 0, "mu": [0.03, 0.06, 0.09]})
+    return nxgrw.fit_measurement((4, 4, 4), measured)
+
+
+def of_a_measurement():
+    fit = _of_a_measurement()
+    return dataclasses.replace(fit, table=fit.table.assign(field=5e7))
 
 
 FRAMES = {"sites": lambda: pd.read_csv("sites.csv"), "pairs": lambda: pd.read_csv("pairs.csv")}
@@ -272,6 +292,8 @@ CALLS = {
     "ensemble": {"table": of_fields},
     "poole_frenkel": {"table": of_fields},
     "gaussian_disorder_fit": {"table": of_model},
+    "fit_measurement": {"material": (4, 4, 4), "measured": "at_rest.csv"},
+    "plots.measurement_fit": PLOT | {"fit": of_a_measurement},
     "show_progress": {},
     "MillerAbrahams": {},
     "MarcusLevichJortner": {},
@@ -293,11 +315,12 @@ CALLS = {
     "plots.transient": PLOT | {"result": lambda: nxgrw.transient(film(), rtol=1e-3)},
     "plots.histogram": PLOT | {"result": lambda: nxgrw.kinetic_monte_carlo(film(), runs=9, seed=0)},
     "plots.poole_frenkel": PLOT | {"table": of_fields},
-    "plots.time_against_disorder": PLOT | {"table": lambda: swept(disorder_scale=[0.5, 1])},
-    "plots.mobility_against_density": PLOT | {"table": lambda: swept(density=[0.01, 0.1])},
-    "plots.mobility_against_temperature": PLOT | {"table": lambda: swept(temperature=[200, 300])},
+    "plots.time_against_disorder": PLOT | {"table": lambda: at_two_fields(disorder_scale=[0.5, 1])},
+    "plots.mobility_against_density": PLOT | {"table": lambda: at_two_fields(density=[0.01, 0.1])},
+    "plots.mobility_against_temperature": PLOT
+    | {"table": lambda: at_two_fields(temperature=[200, 300])},
     "plots.mobility_against_guests": PLOT
-    | {"table": lambda: swept(guests=[0.1, 0.2], guest_depth=[0.1, 0.3])},
+    | {"table": lambda: at_two_fields(guests=[0.1, 0.2], guest_depth=[0.1, 0.3])},
     "plots.mobility_against_direction": PLOT | {"result": lambda: nxgrw.steady_state(box(field=0))},
     "testing.rate_graphs": {},
     "testing.material_graphs": {},
@@ -340,7 +363,7 @@ SOUND = {
     "sim": "cold.txt", "output": "rows.csv", "workers": 2, "executor": lambda: ThreadPoolExecutor(),
     "traps": 1, "pathways": 1, "regions": 0, "color": "time_spent", "max_sites": 3, "decades": 9,
     "reversible": True, "connected": False, "energy_range": 0.1, "measure": "steady",
-    "sampling_seed": 1,
+    "sampling_seed": 1, "field_unit": "V/cm",
 }  # fmt: skip
 READERS = ("from_pandas", "read_tables", "read_morphology", "Film")
 ROUGH = {"measure": "material", "precision": 1}
@@ -361,6 +384,10 @@ SOUND |= {
     "from_pandas.estimate_couplings": (True, {"pairs": lambda: pd.read_csv("some.csv"), "seed": 0}),
     "from_pandas.pairs": FRAMES["pairs"],
     "from_pandas.sites": FRAMES["sites"],
+    "fit_measurement.axis": ("y", {"measured": "driven.csv", "material": box, "precision": 1}),
+    "fit_measurement.law": "miller-abrahams",
+    "fit_measurement.length": (50, {"measured": "driven.csv", "precision": 1}),
+    "fit_measurement.precision": (0.5, {"measured": "driven.csv"}),
     "grow.correlated": "dipolar",
     "lattice.correlated": True,
     "lattice.coupling": 0.02,
@@ -609,6 +636,8 @@ FILM = "film.extxyz energies.csv pairs.csv --group-by 2"
 COMMANDS = {
     "tof": "--field 5e7",
     "sweep": "--field 5e7",
+    "fit": "--measured at_rest.csv",
+    "compare": "- at_rest.csv at_rest.csv",
     "transient": "--field 5e7",
     "kmc": "--field 5e7",
     "analyze": "--field 5e7",
@@ -650,6 +679,11 @@ SOUND_FLAGS = {
     "kmc.method": "blocks", "bulk": "", "hops": "1e5 | --bulk", "count": "2", "scheduler": "",
     "lattice-constant": "1 | --measure steady --temperature 100 120 --density 1e-3 1e-2",
 
+    "measured": "driven.csv", "field-unit": "V/cm | --plot figure.png",
+    "sweep.field-unit": "V/cm | --plot figure.png --field 4e7 6e7",
+    "sweep.plot": "figure.png | --field 4e7 6e7", "compare.traceback": "| -o at_rest.csv",
+    **{f"fit.{flag}": f"{value} | --measured driven.csv" for flag, value in
+       (("axis", "y"), ("length", 50), ("precision", 0.5), ("sampling-seed", 1))},
     "convert.output": "other.graphml", "sweep.density": "0.1 | --measure steady",
     "sweep.length": "50 | --measure transient", "mobility.precision": "0.03 | --field 5e7",
     "mobility.sampling-seed": "1 | --field 5e7", "mobility.axis": "y | --field 5e7",

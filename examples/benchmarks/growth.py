@@ -119,6 +119,13 @@ class Inputs:
         return path
 
     @cached_property
+    def measured(self) -> Path:
+        """At rest, where each estimate is one solve of the film."""
+        path = self.folder / "measured.csv"
+        path.write_text("T (K),F (V/m),mu (cm2/Vs)\n250,0,1e-5\n300,0,1e-4\n350,0,4e-4\n")
+        return path
+
+    @cached_property
     def at_rest(self) -> nx.DiGraph:
         box = self.box.copy()
         nxgrw.set_rates(box, field=0)
@@ -142,6 +149,10 @@ REQUIRED: dict[str, Callable[[Inputs], Any]] = {
     "G": lambda on: on.box,
     "film": lambda on: on.box,
     "table": lambda on: on.swept(field=FIELDS),
+    "material": lambda on: on.box,
+    "measured": lambda on: on.measured,
+    **dict.fromkeys(("first", "second"), lambda on: on.swept(field=FIELDS)),
+    "fit": lambda on: nxgrw.fit_measurement(on.box, on.measured),
     "sites": lambda on: on.sites,
     "topology": lambda on: on.atoms,
     "path": lambda on: on.state_file,
@@ -217,6 +228,8 @@ OF_THE_BACKEND: dict[str, Callable[[Inputs], dict[str, Any]]] = {
 #: What follows a command's name, if that is not the two tables.
 COMMAND_LINES: dict[str, Callable[[Inputs], list[Any]]] = {
     "convert": lambda on: [on.sites, on.pairs, "-o", on.folder / "film.graphml"],
+    "compare": lambda on: [on.stored_sweep] * 2,
+    "fit": lambda on: [on.sites, on.pairs, "--measured", on.measured],
     "dimers": lambda on: [
         *(on.atoms, on.with_gaps, "--sigma", 0.1, "--cutoff", 1.0, "--field", FIELD),
         *("--group-by", 2, "-o", on.empty_folder()),

@@ -47,6 +47,13 @@ class Parameter(NamedTuple):
 
 #: The axes of a sweep, in the order of its columns.
 SWEPT = {
+    "carrier_type": Parameter(
+        "whose energies and couplings to take (default: the file's, or hole)",
+        "text",
+        choices=("hole", "electron"),
+        heading="carrier",
+        group="material",
+    ),
     "frame": Parameter(
         "the frame of a state file or trajectory (default: the last)", "whole", group="material"
     ),
@@ -146,12 +153,6 @@ _OF_THE_FILM = {
         choices=("gaussian", "exponential"),
         group="material",
         default="gaussian",
-    ),
-    "carrier_type": Parameter(
-        "whose energies and couplings to take (default: the file's, or hole)",
-        "text",
-        choices=("hole", "electron"),
-        group="material",
     ),
     "exclude": Parameter(
         "leave a species out; repeatable", "names", group="material", metavar="SPECIES"
@@ -339,6 +340,11 @@ _OF_THE_SOLVERS = {
             lambda nm: LATTICE_CONSTANTS[0] <= nm <= LATTICE_CONSTANTS[1],
             "is in nm, from {:g} to {:g}".format(*LATTICE_CONSTANTS),
         ),
+    ),
+    "field_unit": Parameter(
+        "the unit of the field in the figure (default V/m)",
+        "text",
+        choices=("V/m", "V/cm", "kV/cm", "MV/cm", "V/um"),
     ),
     "workers": Parameter(
         "local processes (default: by the job's length)", "whole", sign="positive", metavar="N"

@@ -1,4 +1,4 @@
-"""Units of length, energy, field and rate, and the one parser of a number with its unit.
+"""Units of the physical quantities, and the one parser of a number with its unit.
 
 It imports only the standard library until a unit is looked up, so that `nxgrw --help` is instant.
 """
@@ -27,15 +27,20 @@ DIMENSIONS = {
     "rate": Dimension("1/s", "a rate, such as 1e12 (1/s) or '1THz'"),
 }
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
+# In a table's header: V/cm, V_per_cm or V cm^-1.
+_PER_LENGTH = re.compile(r"(\w?[Vv])[\s_·⋅*.]*(?:/|per|(?=.*1$))[\s_]*([^\W\d]+)(?:\^?[-−]1)?")
 # Letter case counts in these, since mV is not MV.
 _VOLTS = {"V": 1.0, "v": 1.0, "kV": 1e3, "KV": 1e3, "kv": 1e3, "MV": 1e6}
 # Only after a number: in a table's header, MM means molecular mechanics and cm a centre of mass.
 _LONG_LENGTHS = {"mm": 1e6, "cm": 1e7}
+_PER_VOLT_SECOND = ("/vs", "/v/s", "/vsec", "/v-s", "v-1s-1", "pervs", "vs")
+# Some people type an ordinal's º, which folds to an o.
+_CELSIUS = ("°c", "oc", "c", "degc", "celsius")
 
 
 @cache
 def units_of(dimension: str) -> dict[str, float]:
-    """From each unit of length, energy or rate, in lower case, to its size in our unit."""
+    """From each unit of the dimension, in lower case, to its size in our unit."""
     from scipy import constants
 
     electronvolt = constants.electron_volt
@@ -65,6 +70,11 @@ def units_of(dimension: str) -> dict[str, float]:
             "1/ps ps-1 thz": 1e12,
             "1/fs fs-1": 1e15,
         },
+        "mobility": {
+            " ".join(area + per for per in _PER_VOLT_SECOND): size
+            for area, size in (("cm2", 1.0), ("m2", 1e4))
+        },
+        "temperature": {"k kelvin": 1.0, " ".join(_CELSIUS): 1.0},
     }
     return {name: size for names, size in sizes[dimension].items() for name in names.split()}
 
@@ -75,9 +85,25 @@ def fold(text: str) -> str:
     return re.sub("[\u200b\ufeff]", "", folded).strip()
 
 
+def _as_one_word(unit: str) -> str:
+    return re.sub(r"[\s^*·⋅{}()\[\]_]", "", fold(unit))
+
+
+def zero_of(temperature_unit: str) -> float:
+    """The zero of a scale of temperature, in K."""
+    return 273.15 if _as_one_word(temperature_unit) in _CELSIUS else 0.0
+
+
 def size_of(unit: str, dimension: str, power: int = 1) -> float | None:
-    """The size of a unit of length, energy or rate in ours, or None if there is no such unit."""
-    word = re.sub(r"[\s^*{}()\[\]_]", "", fold(unit))
+    """The size of a unit in ours, or None if there is no such unit.
+
+    >>> size_of("m² V⁻¹ s⁻¹", "mobility"), size_of("kV cm^-1", "field")
+    (10000.0, 100000.0)
+    """
+    if dimension == "field":
+        written = _PER_LENGTH.fullmatch(unicodedata.normalize("NFKC", unit).strip())
+        return written and _size_after_a_number(f"{written[1]}/{written[2]}", dimension)
+    word = _as_one_word(unit)
     if power != 1:
         word = word.removesuffix(str(power))
     units = units_of(dimension)

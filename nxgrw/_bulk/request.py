@@ -28,6 +28,8 @@ class Request(NamedTuple):
     seeks_traps: bool = True
     #: Whether a material with traps is solved without them too. A sweep has no column for that.
     solves_host: bool = True
+    #: For a fit: the width that the film is given, in place of its own.
+    trial_sigma: float | None = None
 
     def with_guests(self, guests: Guests | None) -> "Request":
         """The request with these guests. A share of 0 is none."""

@@ -15,6 +15,7 @@ from nxgrw._bulk.anisotropy import LEAST_WIDTH
 from nxgrw._bulk.counting import AddedGuests, BoxRecipe, IdealCount
 from nxgrw._bulk.interval import FEW_SITES
 from nxgrw._bulk.request import PURPOSE, Request
+from nxgrw._bulk.trial_width import at_trial_width
 from nxgrw._physics.energies.correlation import (
     WEAK_CORRELATION,
     correlation_length,
@@ -37,7 +38,7 @@ from nxgrw._physics.energies.traps import traps_in
 from nxgrw._physics.geometry.extent import extent_of
 from nxgrw._physics.material import Material
 from nxgrw._physics.rates.computing import with_verified_law
-from nxgrw._transport.box.bulk import Bulk, Components
+from nxgrw._transport.box.bulk import Bulk, Components, bulk_on
 
 # The signs that a box's energies or species do not support an estimate for the material.
 
@@ -332,6 +333,10 @@ def statistics_of(
     variances = request.errors.excess_variances(bulk.material)[bulk.kept]
     excess = variances if variances.any() else None
     traps = traps_in(part, PURPOSE, request.sigma, excess) if request.seeks_traps else NO_TRAPS
+    if request.trial_sigma is not None:
+        part, stated = at_trial_width(part, request, traps)
+        bulk = bulk_on(bulk.material, bulk.kept, part, PURPOSE)
+        request = request._replace(sigma=stated)
     states = fit_density_of_states(part, PURPOSE, request.sigma, excess, traps)
     if not bulk.thermal_energy:
         raise InputError(f"{PURPOSE} needs the temperature; call set_rates")

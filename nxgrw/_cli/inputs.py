@@ -23,7 +23,7 @@ _OF_A_FILM = (*(Film.__init__.__kwdefaults__ or ()), *FilmKeywords.__annotations
 
 
 def _files(options: Namespace) -> list[PathLike]:
-    if options.example and not options.files:
+    if not options.files and options.example:
         # Kept, since fetching it checks its hash.
         options.files = [datasets.thiophene_file()]
     return options.files  # type: ignore[no-any-return]
@@ -155,7 +155,8 @@ def experiment_of(
 
 def check_not_input(options: Namespace, path: PathLike) -> None:
     output = check_writable(path)
-    for file in map(Path, _files(options)):
+    measured = [options.measured] if "measured" in options else []
+    for file in map(Path, [*_files(options), *measured]):
         if output.exists() and file.exists() and output.samefile(file):
             raise InputError(f"cannot write {path}: it is an input, and inputs are never changed")
 

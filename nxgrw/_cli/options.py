@@ -20,6 +20,8 @@ class Command(NamedTuple):
     #: Flags that only it has, or that mean something else in it.
     own: Mapping[str, Parameter] = {}
     epilog: str | None = None
+    #: For a command that takes no film: its files, as in the usage, and what they are.
+    files: tuple[str, str] | None = None
 
 
 def _file(purpose: str, metavar: str = "FILE", kind: str = "text") -> Parameter:
@@ -33,6 +35,7 @@ def _swept(*kinds: str) -> str:
 _PLOT = {"plot": _file("draw a figure: .png, .pdf or .svg")}
 # A command that also makes estimates has no default, so that it can refuse the flag for those.
 _RTOL_IF_SOLVED = {"rtol": PARAMETERS["rtol"]._replace(default=None)}
+_SCHEDULER = {"scheduler": Parameter("run on this Dask cluster", "text", metavar="ADDRESS")}
 _CARRIERS = "carriers permittivity"
 _ESTIMATE = "precision sampling_seed true_sigma"
 COMMANDS = {
@@ -46,7 +49,7 @@ COMMANDS = {
     ),
     "sweep": Command(
         "mobilities over fields, temperatures, densities and realisations",
-        f"{_CARRIERS} density length {_ESTIMATE} lattice_constant workers",
+        f"{_CARRIERS} density length {_ESTIMATE} lattice_constant field_unit workers",
         {
             "measure": Parameter(
                 "what to compute: as nxgrw tof (default), steady, mobility, transient or kmc "
@@ -59,11 +62,33 @@ COMMANDS = {
             **_PLOT,
             "output": _file("a CSV that gets each row, and lets a rerun resume"),
             "table": _file("write the harmonic mean of the mobility for each set of conditions"),
-            "scheduler": Parameter("run on this Dask cluster", "text", metavar="ADDRESS"),
+            **_SCHEDULER,
         },
         f"{_swept('number', *DIMENSIONS)} take several values, START:STOP:COUNT or "
         f"START:STOP:COUNT:log; {_swept('whole')} take several or FIRST..LAST; {_swept('text')} "
-        "takes several; --frame takes 'all'. --length is for --measure transient.",
+        "take several; --frame takes 'all'. --length is for --measure transient.",
+    ),
+    "fit": Command(
+        "the true sigma, and a factor on the couplings, from measured mobilities",
+        "density length precision sampling_seed field_unit workers",
+        {
+            "measured": _file(
+                "a table of temperature, field and mobility, and perhaps mobility_error and length",
+                kind="required",
+            ),
+            **_PLOT,
+            "output": _file("a CSV that gets each estimate, and lets a rerun resume"),
+            "table": _file("write the measured, the fitted and the film's own mobilities"),
+            **_SCHEDULER,
+        },
+        "A header may name its unit, as in T (°C), E (V/cm) or mobility (m2/Vs). With a length the "
+        "model is a thick film's photocurrent, and otherwise the material at --density.",
+    ),
+    "compare": Command(
+        "the ratio of the mobilities in two tables, and whether they differ",
+        "",
+        {"output": _file("write the ratios as a table")},
+        files=("FIRST SECOND", "the files of two sweeps, or of a sweep and a measurement"),
     ),
     "transient": Command(
         "survival, arrival density and photocurrent against time",
@@ -150,6 +175,10 @@ _OF_ALL = {
         group="material",
     ),
 }
+_OF_A_FILM = (
+    "(FILE [FILE ...] | --lattice 8x8x8 | --example NAME)",
+    "a VOTCA state file, GraphML, tables of sites and pairs, files of atoms, or ToFeT's",
+)
 # The sections of the help, each with its title and any description.
 _GROUPS = {
     "material": ("material",),
@@ -198,6 +227,10 @@ _BY_KIND: dict[str, dict[str, Any]] = {
 def flags_of(command: Command) -> dict[str, Parameter]:
     """All that the command takes, by the names that its options get."""
     named = {name: PARAMETERS[name] for name in command.parameters.split()}
+    if command.files:
+        return (
+            {name: row for name, row in _OF_ALL.items() if not row.group} | named | {**command.own}
+        )
     of_the_film = {name: row for name, row in PARAMETERS.items() if row.group}
     return {**_OF_ALL, **named, **command.own, **of_the_film}
 
@@ -228,6 +261,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"nxgrw {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for title, command in COMMANDS.items():
+        usage, files = command.files or _OF_A_FILM
         # No abbreviations: a later option must not change what a script's flags mean.
         own = commands.add_parser(
             title,
@@ -235,16 +269,11 @@ def build_parser() -> argparse.ArgumentParser:
             description=command.purpose,
             epilog=command.epilog,
             allow_abbrev=False,
-            usage=f"nxgrw {title} (FILE [FILE ...] | --lattice 8x8x8 | --example NAME) [options]",
+            usage=f"nxgrw {title} {usage} [options]",
         )
-        groups = {name: own.add_argument_group(*words) for name, words in _GROUPS.items()}
-        groups["material"].add_argument(
-            "files",
-            nargs="*",
-            metavar="FILE",
-            help="a VOTCA state file, GraphML, tables of sites and pairs, files of atoms, or "
-            "ToFeT's",
-        )
+        sections = {} if command.files else _GROUPS
+        groups = {name: own.add_argument_group(*words) for name, words in sections.items()}
+        groups.get("material", own).add_argument("files", nargs="*", metavar="FILE", help=files)
         for name, row in flags_of(command).items():
             flags = ["-o", flag_of(name)] if name == "output" else [flag_of(name)]
             settings = _settings(name, row, title == "sweep" and name in SWEPT)
@@ -274,6 +303,10 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
     if unknown:
         raise UsageError(f"unknown option {unknown[0]} (see nxgrw {options.command} --help)")
     options.files += rest
-    if sum(map(bool, (options.files, options.lattice, options.example))) != 1:
+    if own_files := COMMANDS[options.command].files:
+        usage, files = own_files
+        if len(options.files) != len(usage.split()):
+            raise UsageError(f"give {files} (see nxgrw {options.command} --help)")
+    elif sum(map(bool, (options.files, options.lattice, options.example))) != 1:
         raise UsageError("give either a FILE or --lattice 8x8x8, or else --example thiophene")
     return options

@@ -99,3 +99,13 @@ def save_table(
 
     with replacing(path) as temporary:
         write_frame(pd.DataFrame(columns), temporary)
+
+
+def records(table: "pd.DataFrame") -> list[dict[str, Any]]:
+    return list(table.astype(object).where(table.notna(), None).to_dict("records"))
+
+
+def label_of(condition: object) -> str:
+    if condition is None:
+        return "none"
+    return f"{condition:.6g}" if isinstance(condition, float) else str(condition)

@@ -1,13 +1,10 @@
 """nxgrw sweep: a grid of conditions, with its means and fits in words."""
 
 import inspect
-import logging
 from argparse import Namespace
-from collections.abc import Callable, Iterator
-from concurrent.futures import Executor
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -15,25 +12,25 @@ import pandas as pd
 from nxgrw import plots
 from nxgrw._base import checks
 from nxgrw._base.arrays import Floats
-from nxgrw._base.errors import InputError, collecting_warnings, import_extra, record_warning, warn
+from nxgrw._base.errors import InputError, collecting_warnings, record_warning, warn
 from nxgrw._base.parameters import heading_of
+from nxgrw._cli.compare import comparison_in_words
 from nxgrw._cli.inputs import (
     advice_on_one_draw,
-    check_not_input,
-    check_outputs,
     film_of,
     take_carriers_from,
 )
-from nxgrw._cli.report import Report, save_table, tail_advice
+from nxgrw._cli.report import Report, label_of, records, save_table, tail_advice
+from nxgrw._cli.running import check_before_a_sweep, cluster
 from nxgrw._physics.couplings.marks import count_of_estimates
 from nxgrw._physics.diagnostics import missing_tail
 from nxgrw._physics.energies.guests import GUEST_AXES, guests_in
 from nxgrw._physics.material import Conditions, Material
 from nxgrw._sources.film import Film
 from nxgrw._sources.formats import GraphML, ToFeT
+from nxgrw._studies.comparison import compare
 from nxgrw._studies.conditions import REALISATION, conditions_of, varied
 from nxgrw._studies.disorder_models import GaussianDisorderFit, gaussian_disorder_fit
-from nxgrw._studies.executors import check_workers
 from nxgrw._studies.measures import measure_for
 from nxgrw._studies.poole_frenkel import PooleFrenkel, poole_frenkel
 from nxgrw._studies.remarks import remarks_in
@@ -49,23 +46,20 @@ from nxgrw._studies.sweep import sweep
 from nxgrw._transport.results import plain
 from nxgrw._transport.summary import MOBILITY, aligned, bound, quantity
 from nxgrw.plots._canvas import saved_panels
-from nxgrw.plots._sweeps import mobility_against_length
+from nxgrw.plots._sweeps import mobility_against_each, mobility_against_length
 
-# A wrong address gives no answer at all, so this is how long it takes to be refused.
-_CONNECTION_SECONDS = 10
 # The flags that have the names of sweep's keywords.
 _OF_A_SWEEP = inspect.signature(sweep).parameters
 
 
 def run(options: Namespace) -> Report:
-    check_outputs(options, options.table)
-    if options.output:
-        check_not_input(options, options.output)
-        if options.table and Path(options.table).resolve() == Path(options.output).resolve():
-            raise InputError("--table and --output need two files")
-    check_workers(options.workers, options.scheduler)
+    check_before_a_sweep(options)
     _check_lattice_constant(options)
+    # One kind of carrier is an option of the film, and only both make an axis.
+    kinds = list(dict.fromkeys(options.carrier_type or [None]))
+    options.carrier_type = checks.optional("carrier_type", kinds[0])
     film = film_of(options)
+    options.carrier_type = kinds if len(kinds) > 1 else None
     # Only these can have ToFeT's settings, and others need not be read once more.
     has_settings = isinstance(film._source, ToFeT | GraphML) and options.length is None
     with collecting_warnings():
@@ -73,7 +67,7 @@ def run(options: Namespace) -> Report:
         take_carriers_from(film._load(None) if has_settings and is_flight else None, options)
 
     passed = {name: value for name, value in vars(options).items() if name in _OF_A_SWEEP}
-    with _cluster(options.scheduler) as executor:
+    with cluster(options.scheduler) as executor:
         table = sweep(film, executor=executor, **passed)
     failed = int(table["error"].notna().sum())
     if failed == len(table):
@@ -96,32 +90,24 @@ def run(options: Namespace) -> Report:
         "failed": failed,
     }
     text = "" if options.json else summary(table, fits, disorder_fit)
+    if (ratios := _holes_over_electrons(table)) is not None:
+        values["holes_over_electrons"] = records(ratios)
+        text += "\n\n" + comparison_in_words(ratios, "holes", "electrons")
 
     def draw() -> None:
-        plot = _chosen_plot(options)
+        plot = _chosen_plot(options, table)
         with saved_panels(options.plot) as (panel,):
-            plot(table, ax=panel)
+            plot(table, ax=panel, field_unit=options.field_unit or "V/m")
 
     return Report(plain(values), text, int(failed > 0), draw if options.plot else None)
 
 
-@contextmanager
-def _cluster(address: str | None) -> Iterator[Executor | None]:
-    if address is None:
-        yield None
-        return
-    distributed = import_extra("distributed", "dask")
-    try:
-        client = distributed.Client(address, timeout=_CONNECTION_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"no Dask scheduler answers at {address} ({error})") from error
-    # Dask logs a traceback for each task of a lost scheduler; the rows say it once.
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    try:
-        yield client.get_executor(pure=False)
-    finally:
-        with suppress(Exception):
-            client.close(_CONNECTION_SECONDS)
+def _holes_over_electrons(table: pd.DataFrame) -> pd.DataFrame | None:
+    if "carrier_type" in table:
+        # Rows with no mobility simply have no ratio.
+        with suppress(InputError):
+            return compare(*(table[table["carrier_type"] == kind] for kind in ("hole", "electron")))
+    return None
 
 
 def _fits(table: pd.DataFrame) -> list[tuple[dict[str, Any], PooleFrenkel]]:
@@ -161,7 +147,7 @@ def _disorder_fit(
         return None
 
 
-def _chosen_plot(options: Namespace) -> Callable[..., object]:
+def _chosen_plot(options: Namespace, table: pd.DataFrame) -> Callable[..., object]:
     def several(name: str) -> bool:
         return len(set(getattr(options, name) or ())) > 1
 
@@ -180,11 +166,21 @@ def _chosen_plot(options: Namespace) -> Callable[..., object]:
         return plots.time_against_disorder
     if several("temperature") and not several("field"):
         return plots.mobility_against_temperature
-    if any(options.field or ()):
+    if several("field"):
         return plots.poole_frenkel
+    for name in (
+        "frame",
+        "axis",
+        "carriers",
+        "permittivity",
+        "disorder_scale",
+        "carrier_type",
+        "seed",
+    ):
+        if name in table and table[name].nunique() > 1:
+            return partial(mobility_against_each, along=name)
     raise InputError(
-        "--plot draws against --density, --field, --temperature, --guests or --disorder-scale; "
-        "sweep one"
+        "--plot has nothing to draw against; give several values to --field or another flag"
     )
 
 
@@ -193,6 +189,8 @@ def _remark_on_rows(options: Namespace, film: Film, table: pd.DataFrame) -> None
     remarks = options.remarks
     first, *_ = records(table[table["error"].isna()])
     measure = measure_for(options.measure, options.length is not None)
+    if "carrier_type" in first:
+        film = film._of_carrier(first["carrier_type"])
     # Whatever reading has to say, it has said once.
     with collecting_warnings():
         loaded = film._load(first["frame"])
@@ -226,10 +224,6 @@ def _missing_tail(material: Material, table: pd.DataFrame) -> dict[str, float] |
     return missing_tail(material.replace(conditions=conditions))
 
 
-def records(table: pd.DataFrame) -> list[dict[str, Any]]:
-    return list(table.astype(object).where(table.notna(), None).to_dict("records"))
-
-
 def mean_mobilities(table: pd.DataFrame) -> pd.DataFrame:
     """A row for each set of conditions, as a device simulator takes it."""
     means = ensemble(table).rename(columns={"mean": "mobility"}).drop(columns="median")
@@ -241,12 +235,6 @@ def mean_mobilities(table: pd.DataFrame) -> pd.DataFrame:
             means[name] = ensemble(table, name)["mean"]
     # The long text goes last.
     return means.assign(warning=means.pop("warning"))
-
-
-def _label(value: object) -> str:
-    if value is None:
-        return "none"
-    return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
 def _spread(row: dict[str, Any], digits: int = 6) -> str:
@@ -275,7 +263,7 @@ def _results(table: pd.DataFrame) -> str:
     names = varied(table) or ["field"]
     columns = {}
     for name in names:
-        columns[heading_of(name)] = [_label(row[name]) for row in mobilities]
+        columns[heading_of(name)] = [label_of(row[name]) for row in mobilities]
 
     # The means over the realisations, and then how those scatter.
     columns["samples"] = [row["realisations"] for row in counted]
@@ -317,7 +305,7 @@ def summary(
         )
     for conditions, fit in fits:
         series = "".join(
-            f", {heading_of(n)} {_label(conditions[n])}" for n in varied(table, "field")
+            f", {heading_of(n)} {label_of(conditions[n])}" for n in varied(table, "field")
         )
         lines.append(
             f"Poole-Frenkel fit{series}: "

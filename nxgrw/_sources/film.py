@@ -151,7 +151,9 @@ class Film:
         #: If any are stated, each seed is a draw of the true film.
         self._errors = errors if errors.is_stated else None
 
-        # Sweeps and commands set these three, with `_but`.
+        # Sweeps, fits and commands set these, with `_but`.
+        #: The widths at which a sweep estimates the material, in place of the film's own.
+        self._trial_sigmas: list[float] | None = None
         #: Each seed places them anew, in the whole film.
         self._guests: Guests | None = None
         #: Whether couplings that the input has as estimates keep the values that were drawn then.
@@ -270,6 +272,17 @@ class Film:
         film = copy.copy(self)
         vars(film).update({f"_{name}": value for name, value in changes.items()})
         return film
+
+    def _of_carrier(self, carrier_type: str) -> Self:
+        """A copy that reads the energies and couplings of this carrier."""
+        source = copy.copy(self._source)
+        source.options = source.options | {"carrier_type": carrier_type}
+        if "carrier_type" not in source.accepted:
+            raise InputError(
+                f"there is only one kind of carrier in {source.description}; for both, give the "
+                "files that have the energies and couplings of each"
+            )
+        return self._but(source=source)
 
     @property
     def _draws_energies(self) -> bool:

@@ -52,6 +52,8 @@ _TELLING_DENSITY = 0.01
 _TELLING_FIELD = 1e8
 # A lattice constant that is off by this factor gives a density of sites that is off by over 3.
 _NOT_THE_FILMS = 1.5
+# Only a table of flights has any of these columns.
+_OF_A_FLIGHT = frozenset(("length", "tau", "tau_mean", "tau_transit", "transit_time", "carriers"))
 _HOLD = "hold it with lattice_constant= (--lattice-constant)"
 
 
@@ -217,7 +219,8 @@ def gaussian_disorder_fit(
     ------
     InputError
         If the table has under four points or one temperature, has no density, field or
-        `lattice_constant`, or varies another condition.
+        `lattice_constant`, or varies another condition; or if its rows are of flights, for which
+        there is `fit_measurement`.
 
     Notes
     -----
@@ -419,6 +422,7 @@ class Points(NamedTuple):
 
 def points_of(table: pd.DataFrame, is_spacing_known: bool) -> Points:
     """The mean over the realisations at each set of conditions."""
+    _require_steady_state(table)
     names = ["temperature", "density_cm3", "field"]
     table = each_realisation_once(checked_table(table, *names, "mobility"))
     require_only_varied(table, "density", *names)
@@ -451,6 +455,16 @@ def points_of(table: pd.DataFrame, is_spacing_known: bool) -> Points:
         realisations=realisations,
         table=table,
     )
+
+
+def _require_steady_state(table: pd.DataFrame) -> None:
+    """Fitted to photocurrents for σ = 0.09 eV, the EGDM gives 0.078 with a narrow interval."""
+    if isinstance(table, pd.DataFrame) and _OF_A_FLIGHT & set(table):
+        raise InputError(
+            "these rows are of flights through a film, and the disorder models are for the steady "
+            'state. Sweep measure="material" or "steady"; or, to get σ from times of flight, use '
+            "fit_measurement (nxgrw fit)"
+        )
 
 
 def _require_physical(table: pd.DataFrame) -> None:

@@ -52,9 +52,8 @@ class Settings(NamedTuple):
         assert self.request is not None
         assert isinstance(self.request.seed, int)
         seed = _seed_at(self.request.seed, point, material)
-        return self.request._replace(seed=seed, solves_host=False).with_guests(
-            self.guests_at(point)
-        )
+        request = self.request._replace(seed=seed, trial_sigma=point.get("trial_sigma"))
+        return request._replace(solves_host=False).with_guests(self.guests_at(point))
 
     def identity(self) -> Row:
         """The settings as a stored sweep records them."""

@@ -123,8 +123,9 @@ def pooled_half_widths(table: pd.DataFrame, *keys: str) -> pd.DataFrame:
     own_square = (np.log(factors.astype(float)) ** 2).sum(axis=1)
     if "mobility_standard_error" in table:
         relative = table["mobility_standard_error"].astype(float) / table["mobility"]
-        own_square = ((2 * relative) ** 2).fillna(0.0)
-        squares = squares.add(own_square, axis=0)
+        sampled = ((2 * relative) ** 2).fillna(0.0)
+        own_square += sampled
+        squares = squares.add(sampled, axis=0)
     groups = [table[key] for key in keys]
     counts = table.groupby(groups)["mobility"].transform("size")
     # An open end stays open.

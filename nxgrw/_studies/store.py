@@ -16,20 +16,21 @@ import pandas as pd
 from nxgrw._base.errors import InputError
 from nxgrw._base.files import PathLike, check_writable, existing_file, locked, replacing
 from nxgrw._base.parameters import SWEPT
-from nxgrw._io.content import decode
+from nxgrw._io.content import decode, kind_of, start_of_text
 from nxgrw._io.text import guard_text, unguard_text
 from nxgrw._transport.results import plain
 
 #: Raise it with any change that gives a stored point another result. Files from 0.4.0 have none.
-RESULTS_VERSION = 2
+RESULTS_VERSION = 3
 _MAGIC = "# nxgrw sweep "
 # A torn last line may end within a character, which would make the whole file pass for no UTF-8.
 _WITHIN_A_LINE = bytes(range(256)).translate(None, b"\n\r\0")
 #: The columns that are parameters in every sweep. Beside a time of flight the length is a result.
-PARAMETERS = tuple(name for name in SWEPT if name != "length")
+#: A fit to a measurement adds its trial widths.
+PARAMETERS = (*(name for name in SWEPT if name != "length"), "trial_sigma")
 _TYPES: dict[str, Any] = {
     **{name: int for name, row in SWEPT.items() if row.kind == "whole"},
-    **dict.fromkeys(("axis", "method", "no_kink", "warning", "error"), str),
+    **dict.fromkeys(("carrier_type", "axis", "method", "no_kink", "warning", "error"), str),
     "dispersive": bool,
     "runs": int,
 }
@@ -138,6 +139,11 @@ def _parse(path: PathLike, content: bytes) -> _Stored:
 
 def _refusal(file: Path, content: str) -> InputError:
     return InputError(f"{file} holds {content}; it is left as it is, so choose another file")
+
+
+def is_a_sweeps_file(path: PathLike) -> bool:
+    file = existing_file(path)
+    return kind_of(file) == "text" and start_of_text(file, None).startswith(_MAGIC)
 
 
 def read_sweep(path: PathLike) -> pd.DataFrame:

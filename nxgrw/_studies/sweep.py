@@ -6,7 +6,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
-from contextlib import closing
+from contextlib import ExitStack, closing
 from functools import partial
 from typing import Any, Literal, NamedTuple
 
@@ -67,6 +67,7 @@ def sweep(
     guests: float | str | Iterable[float | str] | None = None,
     guest_depth: Energy | Iterable[Energy] | None = None,
     guest_sigma: Energy | None = None,
+    carrier_type: str | Iterable[str] | None = None,
 ) -> pd.DataFrame:
     """Solve for every combination of the parameters, in parallel if that pays.
 
@@ -125,6 +126,9 @@ def sweep(
         as `material_mobility` does. For the other measures each seed places them, as `blend` does.
     guest_sigma : float or str, optional
         The width of the guests' energies (eV). By default the host's.
+    carrier_type : str or sequence, optional
+        "hole", "electron" or both, for an input that has the energies and couplings of each. It
+        takes the place of a `Film`'s own.
 
     Returns
     -------
@@ -140,7 +144,7 @@ def sweep(
 
     See Also
     --------
-    ensemble, poole_frenkel, gaussian_disorder_fit
+    ensemble, compare, poole_frenkel, gaussian_disorder_fit
 
     Examples
     --------
@@ -165,20 +169,43 @@ def sweep(
         settings = settings._replace(guests=placed)
         if not chosen.is_estimate:
             film = film._but(guests=placed)
+    if film._trial_sigmas is not None:
+        own["trial_sigma"] = film._trial_sigmas
     asked: dict[str, Any] = {"frame": frame, "seed": seed, "axis": axis}
     asked |= {"disorder_scale": disorder_scale, "temperature": temperature, "field": field}
-    with film._opened() as opened, recording_warnings() as said:
-        plan = _plan(opened, measure, asked, own, law, settings)
-        solve = partial(_solve, film._for_workers(), chosen, plan.law, settings)
-        columns = (*plan.points[0], *chosen.results, "warning", "error")
-        store = Store(output, plan.identity, columns)
-        todo = [point for point in plan.points if not store.has_result(point)]
-        groups = _sharing_solves(todo)
-        _fill(store, _tasks(opened, plan, groups, solve), groups, executor, workers)
-    return _table(store, plan.points, [*said, *(plan.loaded.caveats if plan.loaded else ())])
+    with ExitStack() as files, recording_warnings() as said:
+        plans = [
+            _plan(files.enter_context(one._opened()), measure, asked, column | own, law, settings)
+            for column, one in _by_carrier(film, carrier_type)
+        ]
+        points = [point for plan in plans for point in plan.points]
+        store = Store(output, _identity(plans), (*points[0], *chosen.results, "warning", "error"))
+        groups = [
+            _sharing_solves([p for p in plan.points if not store.has_result(p)]) for plan in plans
+        ]
+        tasks = itertools.chain.from_iterable(
+            _tasks(
+                plan, todo, partial(_solve, plan.film._for_workers(), chosen, plan.law, settings)
+            )
+            for plan, todo in zip(plans, groups, strict=True)
+        )
+        _fill(store, tasks, list(itertools.chain(*groups)), executor, workers)
+    of_inputs = [caveat for plan in plans if plan.loaded for caveat in plan.loaded.caveats]
+    return _table(store, points, [*said, *of_inputs])
+
+
+def _by_carrier(film: Film, carrier_type: str | Iterable[str] | None) -> list[tuple[Row, Film]]:
+    """For each kind of carrier, its column of the grid and its film; no column if none is asked."""
+    if carrier_type is None:
+        return [({}, film)]
+    kinds = _values("carrier_type", carrier_type, None)
+    return [({"carrier_type": [kind]}, film._of_carrier(kind)) for kind in kinds]
 
 
 class _Plan(NamedTuple):
+    """The points of one kind of carrier."""
+
+    film: Film
     points: list[Row]
     #: The material, unless it has frames or is built for each seed.
     loaded: Material | None
@@ -231,7 +258,26 @@ def _plan(
     if "length" in own:
         # Its rows must not be mixed with those of the film as it is.
         identity["infinitely_wide"] = True
-    return _Plan(points, loaded, law, identity)
+    return _Plan(film, points, loaded, law, identity)
+
+
+def _identity(plans: list[_Plan]) -> Row:
+    """What a stored sweep must share with all these, in whichever order they were asked for."""
+    first, *others = sorted(plans, key=lambda plan: plan.identity["carrier_type"])
+    if not others:
+        return first.identity
+    (second,) = others
+    if first.loaded and second.loaded and _have_the_same_data(first.loaded, second.loaded):
+        warn(
+            "the input has one set of energies and couplings, so holes and electrons cannot "
+            "differ; give each its own columns, such as HOMO and LUMO"
+        )
+    return first.identity | {"carrier_type": "both", "source_of_holes": second.identity["source"]}
+
+
+def _have_the_same_data(first: Material, second: Material) -> bool:
+    columns = ("energies", "couplings", "reorganizations")
+    return all(np.array_equal(getattr(first, name), getattr(second, name)) for name in columns)
 
 
 def _sharing_solves(points: list[Row]) -> list[list[Row]]:
@@ -243,15 +289,13 @@ def _sharing_solves(points: list[Row]) -> list[list[Row]]:
     return list(groups.values())
 
 
-def _tasks(
-    film: Film, plan: _Plan, groups: list[list[Row]], solve: _Solve
-) -> Iterator[scheduling.Task]:
+def _tasks(plan: _Plan, groups: list[list[Row]], solve: _Solve) -> Iterator[scheduling.Task]:
     """A frame is loaded only when its turn comes."""
     has_one_frame = plan.points[0]["frame"] == plan.points[-1]["frame"]
     for frame, run in itertools.groupby(groups, lambda points: points[0]["frame"]):
         of_frame = list(run)
         try:
-            material = plan.loaded if frame is None else film._load(frame)
+            material = plan.loaded if frame is None else plan.film._load(frame)
         except Error as error:
             if has_one_frame:
                 raise

@@ -4,6 +4,7 @@ from ._curves import transient as transient
 from ._energies import energies as energies
 from ._film import film as film
 from ._film_3d import film_3d as film_3d
+from ._measurement import measurement_fit as measurement_fit
 from ._sweeps import mobility_against_density as mobility_against_density
 from ._sweeps import mobility_against_guests as mobility_against_guests
 from ._sweeps import mobility_against_temperature as mobility_against_temperature

@@ -15,6 +15,7 @@ from nxgrw._transport.kink import Kink
 from nxgrw._transport.monte_carlo import MonteCarlo
 from nxgrw._transport.sampled_transient import RESOLVED, SampledTransient
 from nxgrw.plots._canvas import axes
+from nxgrw.plots._legend import BAND, as_text, explain_band, explain_mark, show_legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -59,8 +60,7 @@ def transient(
         The axes drawn on.
     """
     values = getattr(result, checks.one_of("quantity", quantity, _CURVES))
-    if not isinstance(label, str | None):
-        raise InputError(f"label must be text, not {label!r}")
+    label = as_text(label)
     if values is None:
         raise InputError(
             "there is no current to plot: the graph has no positions along an open axis"
@@ -72,28 +72,27 @@ def transient(
         shown = errors < RESOLVED * values
         band = np.where(shown, [values - 2 * errors, values + 2 * errors], np.nan)
         marked: float | None = result._median
-        xlabel = "time (s); dotted: the median; sampled"
+        meaning = "the median time, sampled"
     elif isinstance(result, Transient):
         shown = _is_above_the_noise(values, result.times, quantity, result.error_estimate)
         marked = result.tau_mean
-        xlabel = "time (s); dotted: the mean"
+        meaning = "the mean time"
     else:
         shown = _is_above_the_noise(values, result.times, quantity, _INVERSION_ERROR)
         # Its mean time rests on traps that no carrier may meet.
         marked = result._quantiles().get(0.5)
-        xlabel = "time (s); dotted: the median; an estimate"
-    (line,) = ax.loglog(
-        result.times, np.where(shown, values, np.nan), label=label and label.replace("$", r"\$")
-    )
+        meaning = "the median time, an estimate"
+    (line,) = ax.loglog(result.times, np.where(shown, values, np.nan), label=label or None)
     if band is not None:
-        ax.fill_between(result.times, *band, color=line.get_color(), alpha=0.25, linewidth=0)
+        ax.fill_between(result.times, *band, color=line.get_color(), alpha=BAND, linewidth=0)
+        explain_band(ax, "two standard errors")
     if quantity == "current" and result._kink is not None:
         _draw_kink(ax, result._kink, line.get_color())
     if marked:
         ax.axvline(marked, color=line.get_color(), linestyle=":", linewidth=1)
-    ax.set(xlabel=xlabel, ylabel=_CURVES[quantity])
-    if label:
-        ax.legend(fontsize="small")
+        explain_mark(ax, meaning, linestyle=":", linewidth=1)
+    ax.set(xlabel="time (s)", ylabel=_CURVES[quantity])
+    show_legend(ax)
     return ax
 
 
@@ -147,13 +146,14 @@ def histogram(
         edges = np.unique(np.append(np.floor(edges).clip(1), values.max() + 1)) - 0.5
     counts, _ = np.histogram(values, edges)
     ax.stairs(counts / result.runs / np.diff(np.log10(edges)), edges, fill=True)
-    ax.axvline(values.mean(), color="black", linestyle=":", linewidth=1)
+    ax.axvline(values.mean(), color="black", linestyle=":", linewidth=1, label="the mean")
+    show_legend(ax)
     steps = "hops" if result.method == "hops" else "hops between blocks"
     label = "time of flight (s)" if quantity == "times" else steps
     ax.set(
         xscale="log",
         yscale="log",
-        xlabel=f"{label}; dotted: the mean",
+        xlabel=label,
         ylabel="share of runs per decade",
     )
     if result.cut_off:

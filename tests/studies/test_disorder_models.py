@@ -230,3 +230,10 @@ def test_sigma_from_pasveers_lattice_in_a_field():
     table = nxgrw.sweep(film, measure="steady", law="miller-abrahams", rtol=1e-3, **grid)
     fit = nxgrw.gaussian_disorder_fit(table)
     assert fit.sigma == close(0.075, 0.1)
+
+
+@pytest.mark.parametrize("measure", ["tof", "transient", "kmc"])
+def test_flights_are_refused_and_sent_to_the_fit_of_a_measurement(measure):
+    table = nxgrw.sweep((4, 3, 3), measure=measure, field=5e7)
+    with pytest.raises(nxgrw.InputError, match=r"for the steady state.*fit_measurement"):
+        nxgrw.gaussian_disorder_fit(table.assign(density_cm3=0.0))

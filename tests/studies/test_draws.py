@@ -52,7 +52,7 @@ def test_the_band_and_the_fits_errors_do_not_shrink_with_more_draws(tmp_path):
     ax = nxgrw.plots.poole_frenkel(table)
     band = next(c for c in ax.collections if c.get_alpha() == 0.2).get_paths()[0].vertices[:, 1]
     assert (band.min(), band.max()) == close((cold["mobility"].min(), cold["mobility"].max()), 1e-9)
-    assert "95 % of the draws" in ax.get_ylabel()
+    assert "95 % of the draws" in ax.get_legend_handles_labels()[1]
 
     fit = nxgrw.poole_frenkel(cold)
     betas = [nxgrw.poole_frenkel(draw).beta for _, draw in cold.groupby("seed")]

@@ -86,7 +86,7 @@ def test_the_figure_marks_the_dispersive_points():
     ax = plots.poole_frenkel(table)
     (marks,) = [line for line in ax.lines if line.get_markerfacecolor() == "white"]
     assert marks.get_ydata().tolist() == [2, 4]
-    assert "dispersive" in ax.get_title()
+    assert "dispersive" in ax.get_legend().get_texts()[-1].get_text()
 
 
 @pytest.mark.slow

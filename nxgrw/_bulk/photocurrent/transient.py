@@ -218,14 +218,14 @@ def trapping_of(material: Material, length: float, request: Request) -> Trapping
     components = components_of(material, request.law)
     if components.whole.direction is None:
         raise InputError("a time of flight needs a field; give one to set_rates (--field)")
-    bulk = _one_for_all(components)
     reach = reach_for(length)
     # With hops of a nanometre. This only guides the depths at which wells are drawn.
-    sample = statistics_of(bulk, 0.0, request, rarest_traps=_TRAPS_MET / reach)
+    sample = statistics_of(_one_for_all(components), 0.0, request, rarest_traps=_TRAPS_MET / reach)
     if sample.may_be_a_crystal:
         raise InputError(
             f"{FEW_ENERGIES}, which may be a crystal's or a sample of disorder; {STATE_THE_WIDTH}"
         )
+    bulk = sample.bulk
     hop, spreading = _hop_and_spreading(bulk)
     _require_hops(length, hop)
     plan = plan_for(sample, request.law)

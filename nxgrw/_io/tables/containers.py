@@ -30,7 +30,7 @@ ATTRS_KEY = "nxgrw"
 def open_table(
     path: PathLike, kind: str, mapping: Mapping[str, Any], encoding: str | None
 ) -> Table:
-    """The table of `kind` ("sites" or "pairs") in a file of any container."""
+    """The table of `kind` ("sites", "pairs" or "measurement") in a file of any container."""
     container = content.kind_of(path)
     if container == "xlsx":
         return _from_workbook(path, kind, mapping)
@@ -55,8 +55,8 @@ def open_table(
 
 
 def _warn_if_not_ascii(table: Table) -> None:
-    """An Å that reads as a unit, or a no-break space, confirms the code page that was assumed."""
-    headers = (header.replace("Å", "").replace("²", "") for header in table.headers)
+    """A unit's symbol in a header, or a no-break space, confirms the assumed code page."""
+    headers = (re.sub("[Å²°µ±·]", "", header) for header in table.headers)
     cells = (cell for column in table.columns if column.dtype == TEXT for cell in column.tolist())
     for text in itertools.chain(headers, cells):
         if not text.replace("\xa0", "").isascii():

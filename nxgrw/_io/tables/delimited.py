@@ -15,7 +15,7 @@ from nxgrw._base.errors import InputError
 from nxgrw._base.progress import Progress
 from nxgrw._io.tables.headers import candidates, columns_of, looks_like_header
 from nxgrw._io.tables.table import TEXT, Table
-from nxgrw._io.tables.vocabulary import DIMENSION_OF, unit_factor
+from nxgrw._io.tables.vocabulary import DIMENSION_OF, MEASUREMENT, unit_factor
 from nxgrw._io.text import is_number, plain_value, unguard_text
 
 COMMENT_STARTS = ("#", "%", "//", "!")
@@ -104,6 +104,11 @@ def _is_data(cells: Sequence[Any]) -> bool:
 
 
 def no_header_error(name: str, kind: str, first: str) -> InputError:
+    if kind == MEASUREMENT:
+        return InputError(
+            f"{name} is no table of mobilities: no header such as 'temperature (K), field (V/cm), "
+            f"mobility (cm2/Vs)' was found (it begins {first[:60]!r})"
+        )
     expected = "id, x, y, z, energy" if kind == "sites" else "i, j, coupling, reorganization"
     return InputError(
         f"{name} is not a state file, GraphML or a table of {kind}: no header such as "

@@ -12,6 +12,8 @@ from nxgrw._io.tables.vocabulary import (
     IMPLIED_UNITS,
     LABELS,
     LEVELS,
+    MEASURED,
+    MEASUREMENT,
     QUANTITIES,
     is_unit,
     unit_factor,
@@ -20,7 +22,7 @@ from nxgrw._io.tables.vocabulary import (
 _QUANTITIES_OF = {
     table: {name: quantity for name, quantity in QUANTITIES.items() if table in quantity.tables}
     for table in ("sites", "pairs")
-}
+} | {MEASUREMENT: MEASURED}
 _USUAL = {
     table: {word: name for name, quantity in quantities.items() for word in quantity.usual.split()}
     for table, quantities in _QUANTITIES_OF.items()
@@ -183,7 +185,7 @@ def _split_unit(header: str, table: str) -> tuple[str, str | None]:
         return match[1], match[2] or None
     if _UNIT_LETTER.search(header) and bare(header) not in _USUAL[table]:
         for gap in _BEFORE_UNIT.finditer(text, 1):
-            if is_unit(text[gap.end() :]):
+            if is_unit(text[gap.end() :], table):
                 return text[: gap.start()], text[gap.end() :]
     return header, None
 
@@ -248,6 +250,8 @@ def candidates(
 def looks_like_header(headers: Sequence[str], table: str, mapping: Mapping[str, Any]) -> int:
     """How many columns these cells name; 0 if too few for a header of this table."""
     found = candidates(columns_of(headers, table), table, mapping)
+    if table == MEASUREMENT:
+        return len(found) if "mobility" in found and len(found) > 1 else 0
     if table == "pairs":
         return len(found) if {"i", "j"} <= set(found) else 0
     if {"x", "y", "z"} <= set(found):

@@ -117,7 +117,8 @@ def from_tables(
     for name in options.columns or {}:
         checks.one_of("a key of columns", name, [*QUANTITIES, *KINDS_OF_ENERGY])
     for name in options.units or {}:
-        checks.one_of("a key of units", name, ["length", SITE_ENERGY, *DIMENSION_OF])
+        with_units = filter(QUANTITIES.get, DIMENSION_OF)
+        checks.one_of("a key of units", name, ["length", SITE_ENERGY, *with_units])
     tables = {"sites": site_table} if site_table else {}
     if pair_tables:
         tables["pairs"] = pair_tables[0]

@@ -141,6 +141,25 @@ QUANTITIES = {
     ),
 }
 
+#: The kind of a table of measured mobilities, beside "sites" and "pairs".
+MEASUREMENT = "measurement"
+_MOBILITY = "(measured|drift|tof)?(mobility|mob|mu|μ)(measured|exp|tof)?"
+_ERROR = "(standarderror|stderr|error|err|std|stdev|sd|sem?|unc|uncertainty|delta|d|δ)"
+#: Its columns.
+MEASURED = {
+    "temperature": ColumnKind((MEASUREMENT,), "temperature temp t"),
+    "field": ColumnKind(
+        (MEASUREMENT,), "field f e efield electricfield fieldstrength appliedfield"
+    ),
+    "mobility": ColumnKind((MEASUREMENT,), "mobility mu μ", further=_MOBILITY),
+    "mobility_error": ColumnKind(
+        (MEASUREMENT,),
+        "error err std stdev stderr standarderror sd se sem unc uncertainty ± +/",
+        further=_around(_MOBILITY, _ERROR),
+    ),
+    "length": ColumnKind((MEASUREMENT,), "length l d thickness filmthickness samplethickness"),
+}
+
 _ENERGY = "(e|eps|epsilon|ε|energy)?"
 _SIGN = "(minus|neg|negative|abs)?"
 _PROCESS = "(v|a|vert|ad|vertical|adiabatic)?"
@@ -195,11 +214,12 @@ DIMENSION_OF = {
     **dict.fromkeys(("energy", "energy_difference", "coupling", "coupling_squared"), "energy"),
     **dict.fromkeys(("reorganization", "outer_reorganization"), "energy"),
     **dict.fromkeys(("rate", "reverse_rate"), "rate"),
+    **{name: name.removesuffix("_error") for name in MEASURED},
 }
 
 
 def unit_factor(unit: str, name: str) -> float | None:
-    """What turns column `name`, given in `unit`, into nm, eV or 1/s; None for no such unit."""
+    """What turns column `name`, given in `unit`, into our unit; None for no such unit."""
     return size_of(unit, DIMENSION_OF[name], power=2 if name == "coupling_squared" else 1)
 
 
@@ -207,5 +227,6 @@ def our_unit_for(name: str) -> str | None:
     return DIMENSIONS[DIMENSION_OF[name]].our_unit if name in DIMENSION_OF else None
 
 
-def is_unit(text: str) -> bool:
-    return any(unit_factor(text, name) for name in ("x", "coupling_squared", "rate"))
+def is_unit(text: str, table: str = "sites") -> bool:
+    names = MEASURED if table == MEASUREMENT else ("x", "coupling_squared", "rate")
+    return any(unit_factor(text, name) for name in names)

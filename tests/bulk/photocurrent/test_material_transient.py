@@ -168,7 +168,7 @@ def test_it_never_looks_like_a_proof_and_can_be_kept():
     kept = pickle.dumps(result)
     assert len(kept) < 10**6
     assert pickle.loads(kept).quantile_interval(0.3) == result.quantile_interval(0.3)
-    assert "estimate" in plots.transient(result).get_xlabel()
+    assert "estimate" in plots.transient(result).get_legend().get_texts()[0].get_text()
 
 
 def test_a_film_of_a_few_hops_has_a_caveat_or_is_refused():

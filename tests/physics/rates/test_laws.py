@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 import scipy.constants
-from hypothesis import given
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import nxgrw
@@ -61,3 +61,20 @@ def test_jortner_is_the_textbook_sum_when_the_mode_is_frozen():
         for n in range(30)
     )
     assert nxgrw.MarcusLevichJortner()(COSTS, COUPLINGS, LAMBDAS, 100) == close(expected, 1e-4)
+
+
+def test_the_materials_for_testing_catch_a_law_that_ignores_the_temperature():
+    def at_room_temperature(delta_g, coupling, reorganization, temperature):
+        return nxgrw.Marcus()(delta_g, coupling, reorganization, 300.0)
+
+    @settings(max_examples=20, phases=[Phase.generate])
+    @given(material_graphs())
+    def keeps_detailed_balance(G):
+        nxgrw.set_rates(G, law=at_room_temperature)
+        for i, j in G.edges:
+            gap = G.nodes[j]["energy"] - G.nodes[i]["energy"]
+            per_ev = 1 / (8.617333e-5 * G.graph["temperature"])
+            assert np.isclose(np.log(G[j][i]["rate"] / G[i][j]["rate"]), gap * per_ev)
+
+    with pytest.raises(AssertionError):
+        keeps_detailed_balance()

@@ -1,0 +1,1 @@
+"""Fitting a film to measured mobilities."""
