@@ -97,7 +97,7 @@ def write_inputs(folder):
 
     measured = "T,F,mu\n250,0,0.03\n300,0,0.06\n350,0,0.09\n"
     (folder / "at_rest.csv").write_text(measured)
-    (folder / "driven.csv").write_text("T,F,mu\n250,5e7,0.03\n350,5e7,0.09\n")
+    (folder / "driven.csv").write_text("T,F,mu\n250,5e7,0.06\n350,5e7,0.09\n")
 
     (folder / "t.xyz").write_text("0 0 0 g 0\n0 0 8 - 0.1\n0 0 16 c 0\n")
     (folder / "t.edge").write_text("0 1 0.01\n1 2 0.02\n")
@@ -137,6 +137,7 @@ def effects(inputs, tmp_path, monkeypatch):
     monkeypatch.setattr(plan, "_LEAST_SITES", 300)
     monkeypatch.setattr(sampling, "_LEAST_SITES_FOR_A_FLIGHT", 0)
     monkeypatch.setattr(sampling, "_LEAST_WELLS", 1)
+    monkeypatch.setattr("nxgrw._studies.measurement.fit._MOST_ROUNDS", 1)
     monkeypatch.setattr(new_boxes, "sample_boxes", sample)
     # The commands have no option for the number of draws.
     each_draw = draws._each_draw

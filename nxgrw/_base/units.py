@@ -102,7 +102,7 @@ def size_of(unit: str, dimension: str, power: int = 1) -> float | None:
     """
     if dimension == "field":
         written = _PER_LENGTH.fullmatch(unicodedata.normalize("NFKC", unit).strip())
-        return written and _size_after_a_number(f"{written[1]}/{written[2]}", dimension)
+        return written and _size_after_a_number(f"{written[1]}/{written[2].lower()}", dimension)
     word = _as_one_word(unit)
     if power != 1:
         word = word.removesuffix(str(power))

@@ -18,7 +18,7 @@ from nxgrw._studies.conditions import (
     conditions_of,
     each_realisation_once,
 )
-from nxgrw._studies.remarks import remarks_in
+from nxgrw._studies.remarks import Remarks, remarks_in
 from nxgrw._studies.store import is_a_sweeps_file, read_sweep
 
 #: The relative standard error of a measured mobility that states none. Times of flight on one
@@ -96,6 +96,8 @@ def compare(first: pd.DataFrame | PathLike, second: pd.DataFrame | PathLike) -> 
     shared = [name for name in one.index.names if name in other.index.names]
     compared = [name for name in shared if _is_what_is_compared(name, one, other)]
     keys = [name for name in shared if name not in compared]
+    if not keys:
+        raise InputError("the tables have no condition in common, such as a temperature or a field")
     both = pd.merge(*(_with_conditions(means, keys, compared) for means in (one, other)), on=keys)
     if both.empty:
         raise InputError(_why_nothing_is_common(one, other, keys))
@@ -104,19 +106,25 @@ def compare(first: pd.DataFrame | PathLike, second: pd.DataFrame | PathLike) -> 
     low = ratio / np.exp(np.hypot(both["below_x"], both["above_y"]))
     high = ratio * np.exp(np.hypot(both["above_x"], both["below_y"]))
     conditions = [n for n in dict.fromkeys([*one.index.names, *other.index.names]) if n in both]
+    differences = [
+        f"the first has the {name} {_values_of(name, one)[0]}, and the second "
+        f"{_values_of(name, other)[0]}"
+        for name in compared
+    ]
     cells = zip(both["warning_x"], both["warning_y"], strict=True)
+    noted = Remarks([], differences).as_cell()
     return both[[*conditions, "first", "second"]].assign(
         ratio=ratio,
         ratio_low=low,
         ratio_high=high,
         verdict=np.select([low > 1, high < 1], _VERDICTS[:2], _VERDICTS[2]),
-        warning=[remarks_in(pair).as_cell() for pair in cells],
+        warning=[remarks_in((noted, *pair)).as_cell() for pair in cells],
     )
 
 
 def _means(table: pd.DataFrame, name: str) -> pd.DataFrame:
     """By conditions: the mean mobility as `name`, its half widths in ln μ, and its warnings."""
-    table = checked_table(table, *_ALWAYS_SHARED, "mobility")
+    table = checked_table(table, *table.filter(_ALWAYS_SHARED), "mobility")
     if not _OF_A_SWEEP & set(table):
         table = _with_standard_errors(table, name)
         conditions = list(dict.fromkeys([*conditions_of(table), *table.filter(["length"])]))
@@ -129,6 +137,8 @@ def _means(table: pd.DataFrame, name: str) -> pd.DataFrame:
             table = table.drop(columns=["standard_error", "realisations", "missing"])
             table = table.assign(mobility_standard_error=errors.fillna(0.0))
         conditions = conditions_of(table)
+    if not conditions:
+        raise InputError(f"the {name} table has no conditions, such as a temperature or a field")
     # Only a mobility that is above 0 in every realisation has a ratio.
     least = table.groupby(conditions, dropna=False, observed=True)["mobility"].transform("min")
     table = table[(least > 0) & table["mobility"].notna()]

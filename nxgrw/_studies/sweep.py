@@ -190,8 +190,13 @@ def sweep(
             for plan, todo in zip(plans, groups, strict=True)
         )
         _fill(store, tasks, list(itertools.chain(*groups)), executor, workers)
-    of_inputs = [caveat for plan in plans if plan.loaded for caveat in plan.loaded.caveats]
-    return _table(store, points, [*said, *of_inputs])
+    table = to_table([store.rows[key_of(point)] for point in points], store.columns)
+    table.attrs["settings"] = store.settings
+    # A fit reports only the rows of the width that it ends with.
+    if film._trial_sigmas is None:
+        of_inputs = [caveat for plan in plans if plan.loaded for caveat in plan.loaded.caveats]
+        _warn_of_rows(table, [*said, *of_inputs])
+    return table
 
 
 def _by_carrier(film: Film, carrier_type: str | Iterable[str] | None) -> list[tuple[Row, Film]]:
@@ -267,15 +272,17 @@ def _identity(plans: list[_Plan]) -> Row:
     if not others:
         return first.identity
     (second,) = others
-    if first.loaded and second.loaded and _have_the_same_data(first.loaded, second.loaded):
+    if not first.film._source.is_data or _have_the_same_data(first.loaded, second.loaded):
         warn(
             "the input has one set of energies and couplings, so holes and electrons cannot "
-            "differ; give each its own columns, such as HOMO and LUMO"
+            "differ; give tables with columns for each, such as HOMO and LUMO"
         )
     return first.identity | {"carrier_type": "both", "source_of_holes": second.identity["source"]}
 
 
-def _have_the_same_data(first: Material, second: Material) -> bool:
+def _have_the_same_data(first: Material | None, second: Material | None) -> bool:
+    if first is None or second is None:
+        return False
     columns = ("energies", "couplings", "reorganizations")
     return all(np.array_equal(getattr(first, name), getattr(second, name)) for name in columns)
 
@@ -329,10 +336,8 @@ def _fill(
     store.tidy()
 
 
-def _table(store: Store, points: list[Row], said: list[str]) -> pd.DataFrame:
-    """The rows of these points. It warns of their failures, and of caveats not yet `said`."""
-    table = to_table([store.rows[key_of(point)] for point in points], store.columns)
-    table.attrs["settings"] = store.settings
+def _warn_of_rows(table: pd.DataFrame, said: list[str]) -> None:
+    """Warn of their failures, and of their caveats that were not yet `said`."""
     known = set(map(one_line, said))
     news = ([c for c in remarks_in([cell]).caveats if c not in known] for cell in table["warning"])
     reports = {
@@ -342,10 +347,9 @@ def _table(store: Store, points: list[Row], said: list[str]) -> pd.DataFrame:
     for (column, what), messages in reports.items():
         if messages:
             warn(
-                f"{len(messages)} of {len(points)} points {what} (see the {column} column): "
+                f"{len(messages)} of {len(table)} points {what} (see the {column} column): "
                 f"{messages[0]}"
             )
-    return table
 
 
 def _solve(

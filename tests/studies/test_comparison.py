@@ -61,7 +61,7 @@ def test_measured_lengths_are_conditions():
 def test_an_axis_may_be_what_is_compared_but_no_temperature():
     ratios = nxgrw.compare(crystal(0.01, axis="x"), crystal(0.01, axis="y"))
     assert len(ratios) == 2
-    assert "axis" not in ratios
+    assert "the first has the axis x, and the second y" in ratios["warning"][0]
     with pytest.raises(
         nxgrw.InputError, match=r"first has the temperature 300.0, and the second 2"
     ):

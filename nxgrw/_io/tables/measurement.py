@@ -14,8 +14,8 @@ from nxgrw._base.parameters import SWEPT
 from nxgrw._base.units import zero_of
 from nxgrw._io.tables.columns import is_unnamed
 from nxgrw._io.tables.containers import from_frame, open_table
-from nxgrw._io.tables.headers import Column, candidates, columns_of
-from nxgrw._io.tables.table import Table
+from nxgrw._io.tables.headers import Column, bare, candidates, columns_of
+from nxgrw._io.tables.table import TEXT, Table
 from nxgrw._io.tables.vocabulary import CARRIER_CELLS, MEASUREMENT, unit_factor
 
 _NEEDED = ("temperature", "field", "mobility")
@@ -30,6 +30,8 @@ _UNITS = {
 # A column with no unit is in ours, unless it stays under this value. Carriers hardly hop below
 # 60 K, no flight is timed below 1e6 V/m, and no film that is measured is under 30 nm thick.
 _USUAL_FROM = {"temperature": 60.0, "field": 1e6, "length": 30.0}
+# Units that mark a density of carriers, without their signs, and their sizes in 1/cm³.
+_PER_VOLUME = {"cm3": 1.0, "1/cm3": 1.0, "m3": 1e-6, "1/m3": 1e-6}
 # Every table that a sweep makes has this column, and is in our units.
 _MARK_OF_A_SWEEP = "disorder_scale"
 
@@ -55,6 +57,8 @@ def read_measurement(source: pd.DataFrame | PathLike) -> pd.DataFrame:
 
     columns = _chosen_columns(table)
     table.refuse_uncalculated(column.place for column in columns.values())
+    if "mobility_error" in columns:
+        columns["mobility_error"] = _without_percent_signs(table, columns["mobility_error"])
     values = {name: _numbers(table, name, column) for name, column in columns.items()}
     with gathering_doubts() as doubts:
         table.check_decimal_marks()
@@ -71,6 +75,9 @@ def read_measurement(source: pd.DataFrame | PathLike) -> pd.DataFrame:
         elif unit == "%":
             values["mobility_error"] *= values["mobility"]
     conditions = _as_they_are(table, [name for name in SWEPT if name not in values])
+    for column in columns_of(table.headers, MEASUREMENT):
+        if (size := _PER_VOLUME.get(bare(column.unit or ""))) or column.header == "density_cm3":
+            conditions["density_cm3"] = table.numbers(column.place) * (size or 1.0)
     return pd.DataFrame(values | conditions | _carrier_type(table, columns["mobility"]))
 
 
@@ -91,12 +98,19 @@ def _chosen_columns(table: Table) -> dict[str, Column]:
     return {name: found[name][0] for name in _UNITS if name in found}
 
 
+def _without_percent_signs(table: Table, column: Column) -> Column:
+    """If a spreadsheet has put one in every cell, they become the column's unit."""
+    cells = [str(cell or "") for cell in table.texts(column.place)]
+    if not any(cells) or not all(cell.endswith("%") for cell in cells if cell):
+        return column
+    table.columns[column.place] = np.array([cell.rstrip("% ") for cell in cells], TEXT)
+    return column._replace(unit="%")
+
+
 def _size_of(table: Table, name: str, column: Column) -> float:
     if column.unit is None:
         return 1.0
-    size = (
-        0.01 if (name, column.unit) == ("mobility_error", "%") else unit_factor(column.unit, name)
-    )
+    size = unit_factor(column.unit, name)
     if size is None:
         raise InputError(
             f"{table.name}: the column {column.header!r} has the unknown unit {column.unit!r}; use "

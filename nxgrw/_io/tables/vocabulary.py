@@ -220,6 +220,8 @@ DIMENSION_OF = {
 
 def unit_factor(unit: str, name: str) -> float | None:
     """What turns column `name`, given in `unit`, into our unit; None for no such unit."""
+    if (name, unit) == ("mobility_error", "%"):
+        return 0.01
     return size_of(unit, DIMENSION_OF[name], power=2 if name == "coupling_squared" else 1)
 
 

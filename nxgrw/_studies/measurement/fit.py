@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+import re
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
@@ -50,8 +51,6 @@ _SAME_TEMPERATURE = 2.0
 _WIDEST_INTERVAL = 1.5
 # No method gives couplings that are off by this. A mobility in m²/(V s) gives 100.
 _UNLIKELY_FACTOR = 30.0
-# Each row of the grid may have a caveat with a figure of its own.
-_MOST_REMARKS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -232,10 +231,12 @@ def fit(
     of_rows = remarks_in(trials.rows[trials.width(rung)]["warning"])
     for caveat in (
         *_caveats(result, best, trials.why_none(rung)),
-        *of_rows.caveats[:_MOST_REMARKS],
+        *_one_of_each(of_rows.caveats),
     ):
         warn(caveat)
-    return remarked(result, notes=(*_what_it_rests_on(material, points), *of_rows.notes[:1]))
+    return remarked(
+        result, notes=(*_what_it_rests_on(material, points), *_one_of_each(of_rows.notes))
+    )
 
 
 # The film and the measured points.
@@ -267,6 +268,11 @@ def _points(
                 f"the table has rows with the {name} {theirs}, and the fit is for {ours}; keep the "
                 f"rows of one {name}, and pass that (--{name.replace('_', '-')})"
             )
+    if "density_cm3" in table and table["density_cm3"].any() and not density:
+        raise InputError(
+            "the table has carriers per volume; divide by the film's sites per volume, and pass "
+            "that as density= (--density)"
+        )
     if others := [name for name in varied(table) if name not in AXES]:
         raise InputError(f"the table also varies {others[0]}; fit the rows of each value alone")
 
@@ -381,6 +387,14 @@ def _caveats(result: MeasurementFit, best: BestFit, why_none: str) -> list[str]:
             f"couplings are seldom off by a factor of {factor:.2g}; check the unit of the mobility"
         )
     return caveats
+
+
+def _one_of_each(remarks: list[str]) -> list[str]:
+    """The first of those that differ only in their figures, as the rows of a grid do."""
+    kinds: dict[str, str] = {}
+    for remark in remarks:
+        kinds.setdefault(re.sub(r"[\d.,]+", "", remark), remark)
+    return list(kinds.values())
 
 
 def _what_it_rests_on(material: Material, points: pd.DataFrame) -> list[str]:

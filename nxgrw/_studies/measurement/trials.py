@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from nxgrw._base.arrays import Floats, Mask
-from nxgrw._base.errors import collecting_warnings
 from nxgrw._sources.film import Film
 from nxgrw._studies.measurement.grid import (
     AtOneWidth,
@@ -62,9 +61,7 @@ class Trials:
         wanted = dict.fromkeys([*self.widths_around(rung).tolist(), self.film_sigma])
         widths = [width for width in wanted if width not in self.rows]
         if widths:
-            # What matters of the rows is said once, for the width that fits.
-            with collecting_warnings():
-                table = sweep(self._film._but(trial_sigmas=widths), **self._swept)
+            table = sweep(self._film._but(trial_sigmas=widths), **self._swept)
             self.rows |= {width: table[table["trial_sigma"] == width] for width in widths}
 
     def at(self, width: float) -> AtOneWidth:

@@ -30,6 +30,8 @@ def read(tmp_path, text, encoding="utf-8"):
         "Run 3\nT (°C),E (V/cm),d (µm),µ (m²/(V s)),±\n" + IN_THEIRS,
         "Temp,E,Thickness,Mobility,Error\ndegC,V cm-1,um,m2/Vs,m2/Vs\n" + IN_THEIRS,
         ("T [C],E [V/cm],d [um],mu [m2/V/s],dmu\n" + IN_THEIRS).replace(",", ";").replace(".", ","),
+        "T,F (KV/CM),L,mu,error\n250,200,1500,1.5e-4,10%\n300,400,1500,2e-3,20 %\n",
+        "T,F,L,mu,err\nK,MV/m,-,cm²/Vs,%\n250,20,1500,1.5e-4,10\n300,40,1500,2e-3,20\n",
         "T F(kV/cm) L mu err(%)\r\n250 200 1500 1.5e-4 10\r\n300 400 1500 2e-3 20\r\n",
     ],
 )

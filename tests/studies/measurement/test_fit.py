@@ -106,6 +106,8 @@ def linear_in_the_coupling(delta_g, coupling, reorganization, temperature):
         ({"temperature": [300, 300.5, 299.8]}, {}, "one temperature does not fix sigma"),
         ({"carrier_type": "electron"}, {}, "carrier_type electron, and the fit is for hole"),
         ({"density": 0.1}, {}, "density 0.1"),
+        ({"n (cm^-3)": 1e17}, {"density": 0}, "carriers per volume"),
+        ({"n (cm^-3)": [1e16, 1e17, 1e18]}, {}, "also varies density_cm3"),
         ({"axis": list("xyz")}, {}, "also varies axis"),
         ({"length": 500}, {"length": "1um", "density": 0}, "lengths of its own"),
         ({"field": 1e7}, {"length": 500}, "give no density"),
