@@ -5,8 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from nxgrw._base.argument_types import Widths
+from nxgrw._base.errors import InputError
 from nxgrw._bulk.request import PURPOSE, Request
-from nxgrw._physics.energies.density_of_states import DensityOfStates, Traps, host_species
+from nxgrw._physics.energies.density_of_states import (
+    LEAST_SAMPLE,
+    DensityOfStates,
+    Traps,
+    host_species,
+)
 from nxgrw._physics.energies.energy_fit import EnergyFit
 from nxgrw._physics.material import Material
 from nxgrw._physics.rates.computing import compute_rates
@@ -23,6 +29,16 @@ def own_width(film: Material, request: Request, traps: Traps) -> OwnWidth:
     model = EnergyFit(film, PURPOSE, request.sigma, request.is_dipolar, traps=traps).model
     states = model.states
     host = host_species(np.where(states.is_trap, 0, states.counts), states.means)
+    if states.counts[host] < LEAST_SAMPLE:
+        raise InputError(
+            f"a fit needs {LEAST_SAMPLE} or more sites of the host to give a width to; repeat the "
+            "cell until it has a thousand (--repeat)"
+        )
+    if model.widths[host] and states.counts[host] < LEAST_SAMPLE * states.copies:
+        raise InputError(
+            f"the film repeats under {LEAST_SAMPLE} energies, as a crystal does, and those are no "
+            "disorder to fit; give each kind of site its own species"
+        )
     return OwnWidth(states, host, float(model.widths[host]))
 
 

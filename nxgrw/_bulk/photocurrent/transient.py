@@ -70,6 +70,9 @@ _THINNEST = 4
 # spread between paths; and, in hops, how far off the electrodes may in effect be.
 _FORMULA_ERROR = 0.05
 _ELECTRODES_ERROR = 4.0
+# Shares of the carriers, and how much later in ln(time) those may come. In dispersive films, the
+# time for nine in ten was 7 to 14 % shorter than in Monte Carlo, while the median agreed.
+_LAST_CARRIERS_ERROR = ((0.5, 0.9), (0.0, 0.15))
 # In ln(time). A box 8 stacks wide made the last carriers 18 % later than one of 5. If that falls as
 # one over the cross-section, so much is still missing.
 _FEW_STACKS_ERROR = 0.12
@@ -124,7 +127,8 @@ class Trapping:
         for name, part in self.parts.items():
             parts[name] = combined(parts[name], part)
         off_by = math.hypot(_FORMULA_ERROR, _ELECTRODES_ERROR * self.hop / length)
-        parts["formula"] = HalfWidths.symmetric(off_by)
+        too_early = float(np.interp(probability, *_LAST_CARRIERS_ERROR))
+        parts["formula"] = HalfWidths(down=math.hypot(off_by, too_early), up=off_by)
 
         # A flight is as slow as a density that just fills the traps which it does not meet.
         others = combined(*parts.values())
