@@ -1,6 +1,6 @@
 """How well `fit_measurement` finds a known width, and how often its intervals hold.
 
-    python examples/fit_coverage.py --film state.hdf5    # about a quarter of an hour
+    python examples/fit_coverage.py --film state.hdf5    # about twenty minutes
     python examples/fit_coverage.py --quick
 
 No truth comes from the estimates that the fit uses. Each is a large plain box at a density, or a
@@ -41,10 +41,14 @@ class Case(NamedTuple):
     sample: Callable[[int], nx.DiGraph]
     mobility: Callable[[nx.DiGraph], float]
     samples: int = 2
+    fields: tuple[float, ...] = FIELDS
+    #: Whether the truth has the structure, λ and correlation of the film. Only then must it pass.
+    is_fair: bool = True
 
 
 def in_a_box(density: float, G: nx.DiGraph) -> float:
-    return nxgrw.steady_state(G, density=density, rtol=1e-3).mobility
+    result = nxgrw.steady_state(G, density=density, rtol=1e-3)
+    return result.mobility or np.trace(result.mobility_tensor) / 3
 
 
 def solved_kink(G: nx.DiGraph) -> float | None:
@@ -72,14 +76,23 @@ def of_flights(name: str, own: float, true: float, layers: int, kink: Callable[.
     )
 
 
-def of_thiophene(path: Path, true: float, density: float) -> Case:
-    """The true film has the real one's structure and λ, and independent energies."""
+def of_thiophene(path: Path, true: float, density: float) -> list[Case]:
+    """The first true film is grown from the real one. The second lacks its correlation."""
+    box = nxgrw.read_votca(path)
+    nxgrw.set_rates(box, field=FIELDS[0])
+    # Only the fitted width is taken from this estimate.
+    stretch = true / nxgrw.material_mobility(box, density=density, precision=1).sigma
+    for _, site in box.nodes(data=True):
+        site["energy"] *= stretch
+    nxgrw.set_rates(box)
 
-    def sample(seed: int) -> nx.DiGraph:
-        return nxgrw.Film(path, repeat=(3, 3, 3), sigma=true).graph(seed)
+    def grown(seed: int) -> nx.DiGraph:
+        return nxgrw.grow(box, (3, 3, 3), seed=seed + 1)
 
     mobility = partial(in_a_box, density)
-    return Case("Thiophene, 1e-2 a site", path, {"density": density}, true, sample, mobility)
+    fair = Case("Thiophene, 1e-2 a site", path, {"density": density}, true, grown, mobility)
+    independent = nxgrw.Film(path, repeat=(3, 3, 3), sigma=true).graph
+    return [fair, fair._replace(name="Thiophene, uncorrelated", sample=independent, is_fair=False)]
 
 
 def true_mobilities(case: Case) -> pd.DataFrame:
@@ -88,7 +101,7 @@ def true_mobilities(case: Case) -> pd.DataFrame:
     for G in map(case.sample, range(case.samples)):
         for *_, arc in G.edges(data=True):
             arc["coupling"] *= COUPLING_FACTOR
-        for temperature, field in itertools.product(TEMPERATURES, FIELDS):
+        for temperature, field in itertools.product(TEMPERATURES, case.fields):
             nxgrw.set_rates(G, temperature=temperature, field=field)
             rows.append((temperature, field, 1 / (case.mobility(G) or np.nan)))
     table = pd.DataFrame(rows, columns=["temperature", "field", "slowness"])
@@ -136,12 +149,13 @@ def main() -> None:
         of_boxes("Lattice, 1e-3 a site", 0.1, 0.085, 1e-3, 40),
         of_boxes("Lattice, 1e-2 a site", 0.07, 0.13, 1e-2, 30),
         of_boxes("Correlated, 1e-2 a site", 0.13, 0.1, 1e-2, 36, correlated=True),
-        *([of_thiophene(options.film, 0.12, 1e-2)] if options.film else []),
         of_flights("99 nm, by `transient`", 0.11, 0.09, 100, solved_kink),
         of_flights("59 nm, by Monte Carlo", 0.06, 0.075, 60, sampled_kink),
     ]
+    if options.film:
+        cases[3:3] = of_thiophene(options.film, 0.12, 1e-2)
     if options.quick:
-        cases = [of_boxes("Lattice, 3e-2 a site", 0.08, 0.1, 3e-2, 16)]
+        cases = [of_boxes("Lattice, 3e-2 a site", 0.09, 0.1, 3e-2, 16)._replace(fields=(0,))]
 
     print("| truth | its σ (eV) | fitted | mean error | worst | interval | held | factor | held |")
     print("| --- " * 9 + "|")
@@ -151,7 +165,7 @@ def main() -> None:
             continue
         trials = trials_of(case, 10 if options.quick else 50, np.random.default_rng(number))
         mean = trials.mean()
-        everything.append(mean)
+        everything += [mean] * case.is_fair
         print(
             f"| {case.name} | {case.true_sigma} | {mean['sigma']:.3f} | {mean['error']:.0%} | "
             f"{trials['error'].max():.0%} | ±{mean['half_width']:.0%} | {mean['sigma_held']:.0%} | "

@@ -57,7 +57,12 @@ def assert_detailed_balance(G, carriers, shifts):
 
     states = nxgrw.state_graph(G, carriers, permittivity=8)
     for before, after, rate in states.edges(data="rate"):
-        cost = THERMAL * np.log(states.edges[after, before]["rate"] / rate)
+        cost = (
+            THERMAL
+            * G.graph["temperature"]
+            / 300
+            * np.log(states.edges[after, before]["rate"] / rate)
+        )
         assert cost == pytest.approx(energy(after) - energy(before), abs=1e-6)
 
 

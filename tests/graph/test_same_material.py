@@ -11,6 +11,7 @@ import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import NamedTuple
+from unittest import mock
 
 import networkx as nx
 import numpy as np
@@ -278,6 +279,14 @@ def estimated(G):
     return fields(result, "mobility", "box_mobility", "sigma", "interval")
 
 
+def fitted(G):
+    """What the seed does not touch. One round of widths shows that."""
+    measured = pd.DataFrame({"temperature": [250, 350], "field": 0, "mobility": [1e-2, 3e-2]})
+    with mock.patch("nxgrw._studies.measurement.fit._MOST_ROUNDS", 1):
+        result = nxgrw.fit_measurement(G, measured, workers=1)
+    return result.film_sigma, result.table["as_given"].tolist()
+
+
 def thick_flight(G):
     """With no width, the box's own energies serve, and nothing is drawn."""
     result = nxgrw.material_transient(G, length=200, times=[], true_sigma=0)
@@ -348,6 +357,7 @@ CASES = {
     ),
     "steady_state": Case(box_state, on_film=False),
     "material_mobility": Case(estimated, on_film=False, field=0),
+    "fit_measurement": Case(fitted, on_film=False, field=0),
     "material_transient": Case(thick_flight, on_film=False),
     "bulk_monte_carlo": Case(sampled_drift, on_film=False),
     "resistor_network": Case(resistors, on_film=False, field=0),

@@ -37,7 +37,8 @@ def test_one_command_gives_the_curve_and_resumes(tmp_path, capsys, monkeypatch):
     band = ax.collections[-1].get_paths()[0].vertices[:, 1]
     assert band.min() == close(rows[2]["mobility_low"], 1e-12)
     assert ax.get_xscale() == "log"
-    assert ax.lines[-1].get_ydata()[0] == close(rows[0]["mobility"], 1e-12)
+    host_alone = next(line for line in ax.lines if line.get_linestyle() == ":")
+    assert host_alone.get_ydata()[0] == close(rows[0]["mobility"], 1e-12)
 
 
 def test_a_sweep_places_guests_for_each_seed_as_the_commands_do(capsys):

@@ -84,7 +84,7 @@ def test_the_figure_marks_the_dispersive_points():
     columns = {"field": [1e7, 4e7, 9e7], "length": 1e3, "mobility": [1.0, 2, 4], "transit_time": 1}
     table = pd.DataFrame(columns | {"dispersive": pd.array([False, True, True], "boolean")})
     ax = plots.poole_frenkel(table)
-    (marks,) = [line for line in ax.lines if line.get_markerfacecolor() == "white"]
+    marks, _key = [line for line in ax.lines if line.get_markerfacecolor() == "white"]
     assert marks.get_ydata().tolist() == [2, 4]
     assert "dispersive" in ax.get_legend().get_texts()[-1].get_text()
 

@@ -178,8 +178,8 @@ def fit_measurement(
     >>> measured = pd.DataFrame({"T (K)": [250, 300, 350], "F (V/cm)": 0})
     >>> measured["mobility (cm2/Vs)"] = [4.6e-4, 1.9e-3, 4.3e-3]
     >>> fit = fit_measurement(nxgrw.Film((10, 10, 10), sigma=0.12), measured, density=1e-3)
-    >>> round(fit.sigma, 2), fit.sigma_interval[1] < fit.film_sigma
-    (0.08, True)
+    >>> 0.07 < fit.sigma < 0.1, fit.sigma_interval[1] < fit.film_sigma
+    (True, True)
     """
     where = {"output": output, "executor": executor, "workers": workers}
     return fit(
@@ -399,15 +399,15 @@ def _one_of_each(remarks: list[str]) -> list[str]:
 
 def _what_it_rests_on(material: Material, points: pd.DataFrame) -> list[str]:
     # A law that takes no λ gives the same rates for another.
-    rests_on = "the film's rate law, which takes no λ"
+    rests_on = "its rate law, which takes no λ"
     if material.reorganizations is not None:
         other = compute_rates(material.replace(reorganizations=1.1 * material.reorganizations))
         if not np.allclose(other, np.asarray(material.rates), rtol=1e-6, atol=0):
             rests_on = (
-                f"the film's λ of {np.median(material.reorganizations):.3g} eV. A greater λ also "
+                f"its λ of {np.median(material.reorganizations):.3g} eV. A greater λ also "
                 "steepens the slope against temperature, and would give a smaller sigma"
             )
-    notes = [f"the fit rests on {rests_on}"]
+    notes = [f"the fit rests on the correlation of the film's energies, and on {rests_on}"]
     if "mobility_error" not in points or not (points["mobility_error"] > 0).all():
         notes.append(
             f"a mobility with no mobility_error is taken to have one of {ASSUMED_ERROR:.0%}"

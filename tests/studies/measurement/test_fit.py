@@ -120,6 +120,14 @@ def test_a_refusal(columns, options, message):
         fit(FILM, truth().assign(**columns), **options)
 
 
+def test_a_crystals_cell_is_no_sample_of_disorder():
+    cell = nxgrw.lattice((3, 3, 3), sigma=0.05, seed=0, periodic=True)
+    with pytest.raises(nxgrw.InputError, match="30 or more sites"):
+        fit(cell, truth())
+    with pytest.raises(nxgrw.InputError, match="as a crystal does"):
+        fit(nxgrw.Film(cell, repeat=(3, 3, 3)), truth())
+
+
 @pytest.mark.slow
 def test_points_with_no_kink_are_left_out_or_refused(monkeypatch):
     # Under 10 kT drop across 100 nm in the weaker field. No estimate need be good here.
