@@ -27,7 +27,6 @@ import nxgrw
 
 COUPLING_FACTOR = 0.4
 NOISE = 0.1
-TEMPERATURES = (250, 300, 350)
 FIELDS = (4e7, 9e7)
 
 
@@ -41,6 +40,7 @@ class Case(NamedTuple):
     sample: Callable[[int], nx.DiGraph]
     mobility: Callable[[nx.DiGraph], float]
     samples: int = 2
+    temperatures: tuple[float, ...] = (250, 300, 350)
     fields: tuple[float, ...] = FIELDS
     #: Whether the truth has the structure, λ and correlation of the film. Only then must it pass.
     is_fair: bool = True
@@ -101,7 +101,7 @@ def true_mobilities(case: Case) -> pd.DataFrame:
     for G in map(case.sample, range(case.samples)):
         for *_, arc in G.edges(data=True):
             arc["coupling"] *= COUPLING_FACTOR
-        for temperature, field in itertools.product(TEMPERATURES, case.fields):
+        for temperature, field in itertools.product(case.temperatures, case.fields):
             nxgrw.set_rates(G, temperature=temperature, field=field)
             rows.append((temperature, field, 1 / (case.mobility(G) or np.nan)))
     table = pd.DataFrame(rows, columns=["temperature", "field", "slowness"])
@@ -155,7 +155,9 @@ def main() -> None:
     if options.film:
         cases[3:3] = of_thiophene(options.film, 0.12, 1e-2)
     if options.quick:
-        cases = [of_boxes("Lattice, 3e-2 a site", 0.09, 0.1, 3e-2, 16)._replace(fields=(0,))]
+        # Six points with no field, where each estimate is one small solve.
+        at_rest = {"temperatures": np.linspace(200, 350, 6), "fields": (0,)}
+        cases = [of_boxes("Lattice, 1e-2 a site", 0.08, 0.1, 1e-2, 20)._replace(**at_rest)]
 
     print("| truth | its σ (eV) | fitted | mean error | worst | interval | held | factor | held |")
     print("| --- " * 9 + "|")

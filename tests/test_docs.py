@@ -203,7 +203,7 @@ def test_monte_carlo_in_quick_mode(thiophene, tmp_path):
 @pytest.mark.slow
 def test_the_fits_coverage_in_quick_mode():
     """The script itself fails if too few intervals hold their truth."""
-    assert "| Lattice, 3e-2 a site | 0.1 |" in run_example("fit_coverage.py", "--quick")
+    assert "| Lattice, 1e-2 a site | 0.1 |" in run_example("fit_coverage.py", "--quick")
 
 
 @pytest.mark.slow

@@ -14,13 +14,16 @@ from hypothesis import strategies as st
 import nxgrw
 from nxgrw._engine.chains.arcs import Arcs
 from nxgrw._engine.proof.corrector import StoppingCriteria
+from nxgrw._engine.quantities import transient
 from nxgrw._engine.quantities.walk import Walk
 from nxgrw._engine.routes import aggregation, solver
 from nxgrw._engine.routes.cost import Use
 from nxgrw._engine.routes.elimination import fronts
+from nxgrw._engine.routes.solver import Solver
 from nxgrw._engine.routes.spectral import contacts
 from nxgrw._engine.routes.spectral.iteration import Spectral
 from nxgrw._graph.conversion import to_material
+from nxgrw._transport.experiment import set_up
 from nxgrw.testing import exact_hitting_times, rate_graphs
 from tests.helpers import close, disordered, graph, within
 
@@ -379,3 +382,14 @@ def test_multigrid_is_aggregation_by_another_name():
     G = disordered((8, 6, 6), field=(5e7, 5e7, 0))
     named, same = (nxgrw.time_of_flight(G, method=name) for name in ("multigrid", "aggregation"))
     assert (named.method, named.tau) == ("multigrid", close(same.tau, 1e-9))
+
+
+def test_a_real_films_transient_takes_its_backbone_before_an_elimination_that_fills_in(thiophene):
+    """On a film of 200 nm, elimination took three times as long and five times the memory."""
+    routes = []
+    for copies in ((1, 1, 1), (2, 2, 2)):
+        film = nxgrw.Film(thiophene, repeat=copies).graph(electrodes=True)
+        experiment = set_up(to_material(film), None, None, 1)
+        system, _ = experiment.walk.start_from(experiment.sources)
+        routes.append(Solver(system, use=transient._USE).corrector().name)
+    assert routes == ["elimination", "backbone"]

@@ -24,6 +24,9 @@ _RATIO = math.sqrt(10)
 # Boxes with fewer wells are many, and scatter by far more than that, so they take the wide ratio.
 _FEW_WELLS = 25
 _WIDE_RATIO = 10.0
+# In kT. Boxes with wider energies take it too, since their spectrum is smooth over decades. On cold
+# lattices that changed no time by over 2 %.
+_WIDE_DISORDER = 6.0
 # In hops: the series starts where carriers travel at least this far before they decay.
 _FIRST_TRAVEL = 10.0
 # It ends where they travel less than this, which is still well above a box's chance displacement.
@@ -56,7 +59,8 @@ def traps_of(box: LargeBox, drawn: DrawnBox, hop: float) -> SolvedBox:
     walk = box.decaying(box.rates(energies), steady.occupation)
     is_counted = np.ones(box.size, bool) if planted is None else planted.is_shallow
     has_few_wells = planted is not None and len(planted.wells.sites) < _FEW_WELLS
-    ratio = _WIDE_RATIO if has_few_wells else _RATIO
+    is_smooth = planted is not None and _is_widely_spread(energies) and not box.shape.is_chain
+    ratio = _WIDE_RATIO if has_few_wells or is_smooth else _RATIO
     traps = BoxTraps(_spectrum_of_sites(walk, is_counted, hop, ratio))
     if planted is not None and len(planted.wells.sites):
         release_times, held = _probe_wells(box, energies, planted, hop)
@@ -64,6 +68,13 @@ def traps_of(box: LargeBox, drawn: DrawnBox, hop: float) -> SolvedBox:
         traps = BoxTraps(spectrum, planted.crowding)
     path = CurrentPath(steady.shares, steady.occupation, float(steady.shares @ energies))
     return SolvedBox(traps, path)
+
+
+def _is_widely_spread(energies: Floats) -> bool:
+    """By their lowest third, so that the distant levels of a blend do not count as a width."""
+    # A Gaussian has one width between these shares.
+    lowest, third = np.quantile(energies, (0.076, 1 / 3))
+    return bool(third - lowest > _WIDE_DISORDER)
 
 
 def _probe_wells(

@@ -36,6 +36,8 @@ class _Price(NamedTuple):
 _HIERARCHY = _Price(1.5e-3, 1.2e-6, 1e-8)
 _MULTIGRID_SOLVE = _Price(2e-3, 2e-6, 1e-8)
 _RELAXATION_STEP = _Price(4e-5, 4e-8, 5e-10)
+# Fitted to transients of real films, in the same units as their eliminations.
+_BACKBONE_SOLVE = _Price(0.0, 0.0, 1e-7)
 # With factors, a solve takes about this share of the time of finding them.
 _SOLVE_BY_FACTORS = 0.1
 # Multigrid gets harder with the variance of ln(total rate) up to this, and then copes
@@ -46,7 +48,7 @@ _STALLING_DEVIATION = 4.5
 _DEEP = 50
 # Relaxation is sure to converge if it should take the fewer steps, and sure to stall at the more.
 _SAFE_STEPS = 40
-_HOPELESS_STEPS = 120
+_HOPELESS_STEPS = 135
 # It gives up after so many.
 _STALLED_AFTER = 50
 
@@ -104,6 +106,13 @@ class Costs:
             self._outline.states, self._outline.arcs
         )
         return attempt < min(converges, 1) * min(self.aggregation(), self.elimination())
+
+    def backbone_pays(self) -> bool:
+        """Ahead of elimination. A chain that has no thin backbone says so at once."""
+        solve = _BACKBONE_SOLVE.of(self._outline.states, self._outline.arcs)
+        return (
+            self._deviation < _STALLING_DEVIATION and self._use.solves * solve < self.elimination()
+        )
 
     def elimination_may_pay(self) -> bool:
         return self._outline.may_take_under(self.aggregation(), self._factorings)

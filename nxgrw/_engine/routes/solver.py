@@ -241,7 +241,10 @@ def _routes(system: System, use: Use, costs: Costs | None) -> list[str]:
     quick = ["relaxation"] if use == _ONCE and costs.relaxation_pays() else []
     if _is_one_carrier(system):
         backbone = ["backbone"] if use.matrices > 1 else []
-        return [*quick, *cheap, *backbone, "aggregation", "elimination"]
+        first, second = (
+            (backbone, cheap) if backbone and costs.backbone_pays() else (cheap, backbone)
+        )
+        return [*quick, *first, *second, "aggregation", "elimination"]
 
     last_resort = ["elimination"] if costs.elimination() < _HOPELESS else []
     if isinstance(system, InteractingSystem):
