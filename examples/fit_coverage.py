@@ -157,7 +157,9 @@ def main() -> None:
     if options.quick:
         # Six points with no field, where each estimate is one small solve.
         at_rest = {"temperatures": np.linspace(200, 350, 6), "fields": (0,)}
-        cases = [of_boxes("Lattice, 1e-2 a site", 0.08, 0.1, 1e-2, 20)._replace(**at_rest)]
+        case = of_boxes("Lattice, 1e-2 a site", 0.08, 0.1, 1e-2, 20)._replace(**at_rest)
+        # At rest the film's own energies are solved, and all trials share that one sample's error.
+        cases = [case._replace(film=nxgrw.Film((14, 14, 14), sigma=0.08))]
 
     print("| truth | its σ (eV) | fitted | mean error | worst | interval | held | factor | held |")
     print("| --- " * 9 + "|")
@@ -165,7 +167,7 @@ def main() -> None:
     for number, case in enumerate(cases):
         if options.only not in case.name:
             continue
-        trials = trials_of(case, 10 if options.quick else 50, np.random.default_rng(number))
+        trials = trials_of(case, 50, np.random.default_rng(number))
         mean = trials.mean()
         everything += [mean] * case.is_fair
         print(

@@ -1,6 +1,6 @@
 """Every public function and command on three sizes of input: does any grow faster than its job?
 
-    python examples/benchmarks/growth.py state.hdf5                  # about ten minutes
+    python examples/benchmarks/growth.py state.hdf5                  # a quarter of an hour
     python examples/benchmarks/growth.py state.hdf5 --only slab tof  # just these
 
 The sizes are a lattice of 125 sites, the thiophene film of 1,000, and that film grown to 10,000.
