@@ -96,6 +96,7 @@ def write_inputs(folder):
     )
 
     (folder / "at_rest.csv").write_text("T,F,mu\n250,0,0.03\n350,0,0.09\n")
+    (folder / "electrons.csv").write_text("T,F,mu_e\n250,0,0.03\n350,0,0.09\n")
     (folder / "driven.csv").write_text("T,F,mu\n250,5e7,0.06\n350,5e7,0.09\n")
 
     (folder / "t.xyz").write_text("0 0 0 g 0\n0 0 8 - 0.1\n0 0 16 c 0\n")
@@ -683,8 +684,9 @@ SOUND_FLAGS = {
     "sweep.field-unit": "V/cm | --plot figure.png --field 4e7 6e7",
     "sweep.plot": "figure.png | --field 4e7 6e7", "compare.traceback": "| -o at_rest.csv",
     **{f"fit.{flag}": f"{value} | --measured driven.csv" for flag, value in
-       (("axis", "y"), ("carrier-type", "electron"), ("length", 50), ("precision", 0.5),
+       (("axis", "y"), ("length", 50), ("precision", 0.5),
         ("sampling-seed", 1))},
+    "fit.carrier-type": "electron | --measured electrons.csv",
     "convert.output": "other.graphml", "sweep.density": "0.1 | --measure steady",
     "sweep.length": "50 | --measure transient", "mobility.precision": "0.03 | --field 5e7",
     "mobility.sampling-seed": "1 | --field 5e7", "mobility.axis": "y | --field 5e7",
