@@ -17,6 +17,7 @@ from nxgrw._studies.conditions import (
     checked_table,
     conditions_of,
     each_realisation_once,
+    with_a_mobility,
 )
 from nxgrw._studies.remarks import Remarks, remarks_in
 from nxgrw._studies.store import is_a_sweeps_file, read_sweep
@@ -140,8 +141,7 @@ def _means(table: pd.DataFrame, name: str) -> pd.DataFrame:
     if not conditions:
         raise InputError(f"the {name} table has no conditions, such as a temperature or a field")
     # Only a mobility that is above 0 in every realisation has a ratio.
-    least = table.groupby(conditions, dropna=False, observed=True)["mobility"].transform("min")
-    table = table[(least > 0) & table["mobility"].notna()]
+    table = with_a_mobility(table, conditions)
     if table.empty:
         raise InputError(f"the {name} table has no mobility above 0")
 

@@ -106,6 +106,12 @@ def varied(table: pd.DataFrame, besides: str | None = None) -> list[str]:
     return [name for name in names if table[name].nunique(dropna=False) > 1]
 
 
+def with_a_mobility(table: pd.DataFrame, conditions: list[str]) -> pd.DataFrame:
+    """The rows that have one, of the sets of `conditions` in which every one is above 0."""
+    least = table.groupby(conditions, dropna=False, observed=True)["mobility"].transform("min")
+    return table[(least > 0) & table["mobility"].notna()]
+
+
 def require_only_varied(table: pd.DataFrame, *fitted: str) -> None:
     others = [name for name in varied(table) if name not in fitted]
     if others:

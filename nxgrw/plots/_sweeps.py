@@ -14,7 +14,7 @@ from nxgrw._base.errors import InputError
 from nxgrw._base.parameters import heading_of
 from nxgrw._physics.energies.guests import GUEST_AXES
 from nxgrw._studies import statistics
-from nxgrw._studies.conditions import checked_table, conditions_of, varied
+from nxgrw._studies.conditions import checked_table, conditions_of, varied, with_a_mobility
 from nxgrw._studies.poole_frenkel import PooleFrenkel
 from nxgrw._studies.poole_frenkel import poole_frenkel as fit_poole_frenkel
 from nxgrw._transport.summary import MOBILITY
@@ -203,8 +203,7 @@ def _law_that_holds(table: pd.DataFrame) -> PooleFrenkel | None:
 def _rows_with_a_mobility(table: pd.DataFrame, along: str) -> pd.DataFrame:
     """Without the sets of conditions whose mean is 0, which a logarithmic axis cannot show."""
     table = checked_table(table, along, "mobility")
-    groups = table.groupby(conditions_of(table), dropna=False, observed=True)
-    return table[(groups["mobility"].transform("min") > 0) & table["mobility"].notna()]
+    return with_a_mobility(table, conditions_of(table))
 
 
 def _mobility_against(

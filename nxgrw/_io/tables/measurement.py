@@ -42,8 +42,6 @@ def read_measurement(source: pd.DataFrame | PathLike) -> pd.DataFrame:
     Any column of a sweep's conditions is kept. A sweep's own table is kept whole.
     """
     if isinstance(source, pd.DataFrame):
-        if _MARK_OF_A_SWEEP in source:
-            return source
         table = from_frame(source, "the measured table")
     elif isinstance(source, str | os.PathLike):
         table = open_table(existing_file(source), MEASUREMENT, {}, None)
