@@ -33,7 +33,8 @@ def run(options: Namespace) -> Report:
 def comparison_in_words(ratios: pd.DataFrame, first: str, second: str) -> str:
     """The table of `compare`, and its verdict on the two that have these names."""
     conditions = ratios.columns[: ratios.columns.get_loc("first")]
-    shown = [name for name in conditions if ratios[name].nunique() > 1] or ["temperature", "field"]
+    varied = [name for name in conditions if ratios[name].nunique() > 1]
+    shown = varied or [name for name in ("temperature", "field") if name in conditions]
     lines = [[*map(heading_of, shown), first, second, "ratio", "95 % interval"]]
     for row in records(ratios):
         figures = (f"{row[name]:.3g}" for name in ("first", "second", "ratio"))

@@ -92,6 +92,12 @@ def test_the_command_reads_a_sweep_and_its_means_alike(tmp_path, monkeypatch, ca
     assert main(["compare", "a.csv"]) == main(["compare", "a.csv", "b.csv", "-o", "b.csv"]) == 2
 
 
+def test_the_command_takes_a_row_with_no_temperature(tmp_path, capsys):
+    crystal(0.01).head(1).drop(columns="temperature").to_csv(tmp_path / "row.csv", index=False)
+    assert main(["compare", *[str(tmp_path / "row.csv")] * 2]) == 0
+    assert "do not differ beyond their errors" in capsys.readouterr().out
+
+
 # The carrier as an axis.
 
 
