@@ -22,8 +22,8 @@ from nxgrw._studies.conditions import (
 from nxgrw._studies.remarks import Remarks, remarks_in
 from nxgrw._studies.store import is_a_sweeps_file, read_sweep
 
-#: The relative standard error of a measured mobility that states none. Times of flight on one
-#: sample repeat about this well.
+#: The relative standard error of a measured mobility that states none. It is a convention, so
+#: every result that uses it says so.
 ASSUMED_ERROR = 0.1
 # Mobilities are only ever compared at the same values of these.
 _ALWAYS_SHARED = ("temperature", "field")
@@ -32,7 +32,8 @@ _DIGITS = 6
 _BOUNDS = ("error_bound", "mobility_error_bound", "equation_error")
 # A table has one of these if it was computed, and none if it was measured.
 _OF_A_SWEEP = frozenset((*_BOUNDS, "mobility_low", "mobility_standard_error", "disorder_scale"))
-# The kink of a solved photocurrent has no error bound, and is read to about this.
+# A margin for the kink of a solved photocurrent, which has no error bound. On six lattices it moved
+# by under 3e-5 between an rtol of 1e-3 and of 1e-9.
 _KINK_ERROR = 0.01
 _VERDICTS = ("the first is faster", "the second is faster", "no difference is shown")
 

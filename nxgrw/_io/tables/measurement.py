@@ -1,6 +1,7 @@
 """Tables of measured mobilities, in a laboratory's units."""
 
 import os
+import re
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ from nxgrw._io.tables.headers import Column, bare, candidates, columns_of
 from nxgrw._io.tables.table import TEXT, Table
 from nxgrw._io.tables.vocabulary import CARRIER_CELLS, MEASUREMENT, unit_factor
 
+#: In the ``attrs`` of a measurement whose mobility names no unit. Only a model can doubt it.
+UNIT_IS_ASSUMED = "the mobility's unit is assumed"
 _NEEDED = ("temperature", "field", "mobility")
 # For each column: our unit, and others that laboratories use.
 _UNITS = {
@@ -27,9 +30,21 @@ _UNITS = {
     "mobility": ("cm2/Vs", "m2/Vs"),
     "mobility_error": ("cm2/Vs", "%"),
 }
-# A column with no unit is in ours, unless it stays under this value. Carriers hardly hop below
-# 60 K, no flight is timed below 1e6 V/m, and no film that is measured is under 30 nm thick.
-_USUAL_FROM = {"temperature": 60.0, "field": 1e6, "length": 30.0}
+# A column with no unit is in ours only if it reaches a value that the other unit would not.
+_BEYOND_THE_OTHER_UNIT = {
+    # Liquid crystals are measured up to about 200 °C.
+    "temperature": 250.0,
+    # Organic films break down at a few million V/cm.
+    "field": 5e6,
+    # Cast films and cells of liquid crystal are up to about 100 µm thick.
+    "length": 200.0,
+}
+# In K. Carriers hardly hop below it, so a lower temperature with no unit is in °C.
+_COLDEST = 60.0
+_CARRIER_OF = {word: carrier for carrier, words in CARRIER_CELLS.items() for word in words}
+# The headers of a column of carriers, and those of one that names the samples.
+_OF_CARRIERS = re.compile("(charge)?carriers?(type|kind|sign)?|charge|polarity")
+_OF_SAMPLES = re.compile("(sample|device|film|batch|run|series)(name|id|label)?|name|id")
 # Units that mark a density of carriers, without their signs, and their sizes in 1/cm³.
 _PER_VOLUME = {"cm3": 1.0, "1/cm3": 1.0, "m3": 1e-6, "1/m3": 1e-6}
 # Every table that a sweep makes has this column, and is in our units.
@@ -70,13 +85,18 @@ def read_measurement(source: pd.DataFrame | PathLike) -> pd.DataFrame:
         unit = columns["mobility_error"].unit
         if unit is None:
             values["mobility_error"] *= _size_of(table, "mobility", columns["mobility"])
+            if (values["mobility_error"] > values["mobility"]).any():
+                raise _no_unit(table, "mobility_error", columns["mobility_error"])
         elif unit == "%":
             values["mobility_error"] *= values["mobility"]
     conditions = _as_they_are(table, [name for name in SWEPT if name not in values])
     for column in columns_of(table.headers, MEASUREMENT):
         if (size := _PER_VOLUME.get(bare(column.unit or ""))) or column.header == "density_cm3":
             conditions["density_cm3"] = table.numbers(column.place) * (size or 1.0)
-    return pd.DataFrame(values | conditions | _carrier_type(table, columns["mobility"]))
+    measured = pd.DataFrame(values | conditions | _carrier_type(table, columns["mobility"]))
+    if columns["mobility"].unit is None:
+        measured.attrs[UNIT_IS_ASSUMED] = True
+    return measured
 
 
 def _chosen_columns(table: Table) -> dict[str, Column]:
@@ -128,20 +148,28 @@ def _numbers(table: Table, name: str, column: Column) -> Floats:
     # Rounded, so that 26.85 °C and 300 K are one temperature.
     values = np.array([float(f"{value:.12g}") for value in values])
 
-    if column.unit is None and name in _USUAL_FROM:
-        telling = values.min() if name == "temperature" else np.abs(values).max()
-        if telling < _USUAL_FROM[name] and (telling or name != "field"):
-            ours, theirs = (f"'{column.stem} ({unit})'" for unit in _UNITS[name])
-            raise InputError(
-                f"{table.name}: the column {column.header!r} names no unit, and {telling:g} is "
-                f"unlikely in {_UNITS[name][0]}; call it {theirs}, or {ours} if it is so"
-            )
+    if column.unit is None and _may_be_in_the_other_unit(name, values):
+        raise _no_unit(table, name, column)
     may_be_zero = name in ("field", "mobility_error")
     is_bad = values < 0 if may_be_zero else values <= 0
     if is_bad.any():
         rule = "must not be negative" if may_be_zero else f"must be above 0 {_UNITS[name][0]}"
         raise table.error(is_bad.argmax(), f"the {name} {rule}", column.place)
     return values
+
+
+def _may_be_in_the_other_unit(name: str, values: Floats) -> bool:
+    if name == "temperature" and values.min() < _COLDEST:
+        return True
+    return bool(0 < np.abs(values).max() < _BEYOND_THE_OTHER_UNIT.get(name, 0))
+
+
+def _no_unit(table: Table, name: str, column: Column) -> InputError:
+    ours, theirs = _UNITS[name]
+    return InputError(
+        f"{table.name}: the column {column.header!r} names no unit, and its values could be in "
+        f"{theirs}; call it '{column.stem} ({theirs})', or else '{column.stem} ({ours})'"
+    )
 
 
 def _as_they_are(table: Table, names: list[str]) -> dict[str, Any]:
@@ -153,9 +181,26 @@ def _carrier_type(table: Table, mobility: Column) -> dict[str, Any]:
     """The column of carriers, if the mobility's header or another column's cells name them."""
     if mobility.carrier_type:
         return {"carrier_type": mobility.carrier_type}
-    carrier_of = {word: carrier for carrier, words in CARRIER_CELLS.items() for word in words}
-    for place in range(len(table.headers)):
-        carriers = [carrier_of.get(str(cell).lower()) for cell in table.texts(place)]
-        if all(carriers):
+    for place, header in enumerate(table.headers):
+        cells = [str(cell or "").lower() for cell in table.texts(place)]
+        if _is_of_carriers(table, header, set(cells) - {""}):
+            carriers = [_CARRIER_OF.get(cell) for cell in cells]
+            if None in carriers:
+                raise table.error(carriers.index(None), "write 'hole' or 'electron'", place)
             return {"carrier_type": carriers}
     return {}
+
+
+def _is_of_carriers(table: Table, header: str, words: set[str]) -> bool:
+    if _OF_CARRIERS.fullmatch(bare(header)):
+        # A column "carriers" may also count them.
+        return not all(word[0].isdigit() for word in words)
+    if not words or not words <= _CARRIER_OF.keys():
+        return False
+    are_letters = all(len(word) == 1 for word in words)
+    if are_letters and not _OF_SAMPLES.fullmatch(bare(header)):
+        raise InputError(
+            f"{table.name}: the letters in the column {header!r} could name carriers or samples; "
+            "call it 'carrier', or else 'sample'"
+        )
+    return not are_letters

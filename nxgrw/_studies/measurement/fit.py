@@ -23,6 +23,7 @@ from nxgrw._base.files import PathLike
 from nxgrw._bulk.request import PURPOSE
 from nxgrw._bulk.sample import components_of
 from nxgrw._bulk.trial_width import own_width
+from nxgrw._io.tables.measurement import UNIT_IS_ASSUMED
 from nxgrw._physics.constants import BOLTZMANN
 from nxgrw._physics.energies.density_of_states import NO_TRAPS
 from nxgrw._physics.energies.traps import traps_in
@@ -31,9 +32,7 @@ from nxgrw._physics.rates.computing import compute_rates, with_changes
 from nxgrw._sources.film import Electrodes, Film, Origin, as_film
 from nxgrw._studies.comparison import ASSUMED_ERROR, table_of_mobilities
 from nxgrw._studies.conditions import checked_table, varied
-from nxgrw._studies.measurement.grid import (
-    AXES,
-)
+from nxgrw._studies.measurement.grid import AXES
 from nxgrw._studies.measurement.least_squares import BestFit, best_near
 from nxgrw._studies.measurement.trials import NARROWEST, Trials
 from nxgrw._studies.remarks import remarks_in
@@ -205,7 +204,8 @@ def fit(
     """The keywords `swept` go to `sweep`, each with one value."""
     density = checks.parameter("density", density)
     material = _as_given(film, swept)
-    points = _points(table_of_mobilities(measured), material, length, density)
+    measured = table_of_mobilities(measured)
+    points = _points(measured, material, length, density)
     is_measured = points["mobility"].notna().to_numpy()
     _require_temperatures(points[is_measured])
 
@@ -215,6 +215,13 @@ def fit(
     trials = Trials(film, points, own_width(part, request, traps).sigma, density, swept)
     rung, best = _search(trials, _first_guess(points[is_measured], material))
 
+    factor = math.exp(best.level / 2)
+    if factor < 1 / _UNLIKELY_FACTOR and UNIT_IS_ASSUMED in measured.attrs:
+        raise InputError(
+            f"the mobilities name no unit, and need couplings of {factor:.2g} times the film's, as "
+            "if they were in m2/Vs; call the column 'mobility (m2/Vs)', or else 'mobility (cm2/Vs)'"
+        )
+
     table = points.assign(
         fitted=np.exp(trials.logs_at(rung, np.array([best.sigma]))[0] + best.level),
         as_given=np.exp(trials.at(trials.film_sigma).logs),
@@ -222,7 +229,7 @@ def fit(
     result = MeasurementFit(
         sigma=best.sigma,
         sigma_interval=best.sigma_interval,
-        coupling_factor=math.exp(best.level / 2),
+        coupling_factor=factor,
         coupling_factor_interval=tuple(np.exp(np.array(best.level_interval) / 2).tolist()),
         worst_factor=math.exp(np.log(table["mobility"] / table["fitted"]).abs().max()),
         film_sigma=trials.film_sigma,

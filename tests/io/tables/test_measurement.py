@@ -48,17 +48,45 @@ def test_a_workbook_and_a_frame_read_alike(tmp_path):
     pd.testing.assert_frame_equal(frame, before)
 
 
-@pytest.mark.parametrize("text", ["T,F,mu_e\n300,1e7,1\n", "T,F,mu,Carrier\n300,1e7,1,Electrons\n"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "T,F,mu_e\n300,1e7,1\n",
+        "T,F,mu,kind\n300,1e7,1,Electrons\n",
+        "T,F,mu,Sample,Carrier type\n300,1e7,1,H,E\n",
+    ],
+)
 def test_it_says_whose_mobility_it_is(text, tmp_path):
     assert read(tmp_path, text)["carrier_type"].tolist() == ["electron"]
+
+
+@pytest.mark.parametrize("header", ["Sample", "device ID", "name"])
+def test_samples_called_e_and_h_are_no_carriers(header, tmp_path):
+    table = read(tmp_path, f"{header},T,F,mu\nE,300,1e7,1\nH,300,1e7,2\n")
+    assert list(table) == ["temperature", "field", "mobility"]
+
+
+@pytest.mark.parametrize(("unit", "kelvins"), [("°C", [353.15, 453.15]), ("K", [80, 180])])
+def test_a_named_unit_settles_the_doubt(unit, kelvins, tmp_path):
+    table = read(tmp_path, f"T ({unit}),F (V/m),mu\n80,1e6,1\n180,1e6,2\n")
+    assert table["temperature"].tolist() == close(kelvins, 1e-12)
+    assert table["field"].tolist() == [1e6, 1e6]
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("T,F,mu\n25,1e7,1", r"25 is unlikely in K; call it 'T \(°C\)'"),
-        ("T,E,mu\n300,2e5,1", r"unlikely in V/m; call it 'E \(V/cm\)'"),
-        ("T,F,mu,d\n300,1e7,1,2.5", "unlikely in nm"),
+        ("T,F,mu\n25,1e7,1", r"could be in °C; call it 'T \(°C\)', or else 'T \(K\)'"),
+        ("T,F,mu\n80,1e7,1\n180,1e7,2", "could be in °C"),
+        ("T,F,mu\n25,1e7,1\n260,1e7,2", "could be in °C"),
+        ("T,E,mu\n300,2e5,1", r"could be in V/cm; call it 'E \(V/cm\)'"),
+        ("T,E,mu\n300,2e5,1\n300,1.2e6,2", "could be in V/cm"),
+        ("T,F,mu,d\n300,1e7,1,2.5", "could be in um"),
+        ("T,F,mu,d\n300,1e7,1,50", "could be in um"),
+        ("T,F,mu,error\n300,1e7,1e-3,10", r"could be in %; call it 'error \(%\)'"),
+        ("T,F,mu,kind\n300,1e7,1,E\n300,1e7,2,H", "'kind' could name carriers or samples"),
+        ("T,F,mu,carrier\n300,1e7,1,p\n300,1e7,2,n", "row 2, .* write 'hole' or 'electron'"),
+        ("T,F,mu,kind\n300,1e7,1,holes\n350,1e7,2,\n300,1e7,3,electrons", "row 3, .* write"),
         ("T,F (mV/cm),mu\n300,1e7,1", "unknown unit 'mV/cm'"),
         ("T,F,mu (1e-4 cm2/Vs)\n300,1e7,1", "unknown unit"),
         ("T,voltage,mu\n300,10,1", "no column for the field"),

@@ -86,7 +86,7 @@ def with_mobilities(*factors):
         (lambda: with_mobilities(1, np.nan, 1), "1 of the 3 rows have no measured"),
         (lambda: truth().head(2), "two points fit any model"),
         (lambda: truth().eval("mobility_error = mobility"), "do not determine sigma"),
-        (lambda: with_mobilities(1e-4, 1e-4, 1e-4), "check the unit"),
+        (lambda: with_mobilities(1e4, 1e4, 1e4), "check the unit"),
     ],
 )
 def test_what_the_data_cannot_tell(measured, caveat):
@@ -94,6 +94,16 @@ def test_what_the_data_cannot_tell(measured, caveat):
         result = fit(FILM, measured())
     assert list(result.caveats) == [str(warning.message) for warning in caught]
     assert pd.Series(result.caveats).str.contains(caveat).any()
+
+
+def test_mobilities_that_look_like_m2_per_vs_must_name_their_unit():
+    slow = with_mobilities(1e-4, 1e-4, 1e-4)
+    with pytest.raises(nxgrw.InputError, match="as if they were in m2/Vs"):
+        fit(FILM, slow)
+    result = fit(FILM, slow.rename(columns={"mobility": "mobility (m2/Vs)"}))
+    assert result.coupling_factor == close(fitted().coupling_factor, 1e-3)
+    with pytest.warns(nxgrw.ResultWarning, match="couplings are seldom off"):
+        fit(FILM, slow.rename(columns={"mobility": "mobility (cm2/Vs)"}))
 
 
 def linear_in_the_coupling(delta_g, coupling, reorganization, temperature):
