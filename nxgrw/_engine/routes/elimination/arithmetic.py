@@ -98,15 +98,14 @@ def add_multiple(row: Floats, factor: complex, addend: Floats) -> None:
         row[j] = plus(row[j], times(addend[j], factor))
 
 
-def _precise_matrix_product(left: Floats, right: Floats) -> Floats:
-    result = np.zeros((left.shape[0], right.shape[1]), left.dtype)
+def _precise_matrix_product(left: Floats, right: Floats, result: Floats) -> None:
     for i in range(left.shape[0]):
+        result[i] = 0
         for k in range(left.shape[1]):
             if left[i, k] != 0:
                 add_multiple(result[i], left[i, k], right[k])
-    return result
 
 
 @_unless_double_double(_precise_matrix_product)
-def matrix_product(left: Floats, right: Floats) -> Floats:
-    return np.dot(left, right)
+def matrix_product(left: Floats, right: Floats, result: Floats) -> None:
+    np.dot(left, right, result)

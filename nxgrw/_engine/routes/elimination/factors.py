@@ -261,17 +261,13 @@ def _left_by(fronts: Fronts, f: Index) -> Any:
     return fronts.sizes[f] - (fronts.pivots[f + 1] - fronts.pivots[f])
 
 
-@kernel
 def _stack_size(fronts: Fronts) -> int:
     """A front comes after all below it, so its children's remainders are the last on a stack."""
-    of_children = np.zeros(len(fronts.parents) + 1, np.int64)
-    used = most = 0
-    for f in range(len(fronts.parents)):
-        left = _left_by(fronts, f)
-        of_children[fronts.parents[f]] += left * (left + 1)
-        used += left * (left + 1) - of_children[f]
-        most = max(most, used)
-    return most
+    left = fronts.sizes - (fronts.pivots[1:] - fronts.pivots[:-1])
+    remainders = left * (left + 1.0)
+    # A root's parent is −1.
+    of_children = np.bincount(fronts.parents + 1, remainders, len(left) + 1)[1:]
+    return int((remainders - of_children).cumsum().max())
 
 
 @kernel
@@ -400,7 +396,8 @@ def _reroute(front: Floats, onward: Floats, first: int, stop: int, top: int, bot
         for k in range(width):
             for later in range(k + 1, width):
                 add_multiple(entering[later], front[first + k, first + later], entering[k])
-        rerouted = matrix_product(entering.T, onward)
+        rerouted = np.empty((height, onward.shape[1]), front.dtype)
+        matrix_product(entering.T, onward, rerouted)
         for i in range(height):
             for k in range(width):
                 front[start + i, first + k] = entering[k, i]
