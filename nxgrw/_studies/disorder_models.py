@@ -18,7 +18,12 @@ from nxgrw._base.errors import InputError, warn
 from nxgrw._base.parameters import LATTICE_CONSTANTS
 from nxgrw._bulk.interval import NORMAL_95
 from nxgrw._physics.constants import BOLTZMANN
-from nxgrw._studies.conditions import checked_table, each_realisation_once, require_only_varied
+from nxgrw._studies.conditions import (
+    checked_table,
+    each_realisation_once,
+    require_only_varied,
+    with_a_mobility,
+)
 from nxgrw._studies.disorder_formulas import CM_PER_NM, MODELS, reduced_conditions
 from nxgrw._studies.profile_likelihood import LeastSquares
 from nxgrw._studies.remarks import with_remarks_of_rows
@@ -432,9 +437,7 @@ def points_of(table: pd.DataFrame, is_spacing_known: bool) -> Points:
     keys = ["temperature", "density", "field"] if "density" in table else names
     # One carrier has no density at all.
     densities = table["density_cm3"].mask(table[keys[1]] == 0, 0.0)
-    rows = table.assign(density_cm3=densities).dropna(subset=[*keys, *names, "mobility"])
-    rows = rows[rows["mobility"] >= 0]
-    rows = rows[rows.groupby(keys)["mobility"].transform("min") > 0]
+    rows = with_a_mobility(table.assign(density_cm3=densities).dropna(subset=keys + names), keys)
     conditions = rows.groupby([rows[key] for key in keys])[names].mean().to_numpy(float).T
 
     temperatures, densities, fields = conditions

@@ -32,6 +32,15 @@ def test_a_models_own_table_gives_its_parameters_back(model):
     assert 2 < fit.worst_factor == close(math.exp(misses.max()), 1e-9)
 
 
+def test_a_point_with_a_negative_sample_is_left_out_whole():
+    """Its other samples alone would be too high."""
+    table = pd.concat([model_table(*WIDE).assign(seed=seed) for seed in (0, 1)], ignore_index=True)
+    table.loc[[4, 4 + len(table) // 2], "mobility"] *= [-1, 3]
+    with pytest.warns(nxgrw.ResultWarning, match="2 of 72 rows have no mobility"):
+        fit = nxgrw.gaussian_disorder_fit(table)
+    assert (fit.sigma, fit.worst_factor) == close((0.1, 1), 1e-5)
+
+
 @pytest.mark.slow
 def test_sigma_from_a_sweep_of_pasveers_lattice():
     film = nxgrw.Film((14,) * 3, sigma=0.1, cutoff=1.8, decay_length=0.05, coupling=0.01)
