@@ -7,6 +7,7 @@ import math
 from collections.abc import Hashable
 
 import networkx as nx
+import numpy as np
 import scipy.sparse
 
 from nxgrw._base import checks
@@ -94,7 +95,7 @@ def state_graph(
     )
     sources = set(itertools.compress(material.ids, material.with_role(SOURCE)))
     sinks = set(itertools.compress(material.ids, material.with_role(SINK)))
-    states = list(map(frozenset, itertools.combinations(material.ids, carriers)))
+    states = np.fromiter(map(frozenset, itertools.combinations(material.ids, carriers)), object)
 
     def role_of(state: frozenset[Hashable]) -> str:
         if state & sinks:
@@ -105,8 +106,8 @@ def state_graph(
     product.add_nodes_from((state, {"role": role_of(state)}) for state in states)
     repulsion = repulsion_of(material, carriers, permittivity, law)
     hops = state_arcs(arcs, carriers, repulsion).matrix().tocoo()
-    ends = ([states[k] for k in column.tolist()] for column in (hops.row, hops.col))
-    add_new_arcs(product, zip(*ends, ({"rate": rate} for rate in hops.data.tolist()), strict=True))
+    ends = (states[column].tolist() for column in (hops.row, hops.col))
+    add_new_arcs(product, zip(*ends, [{"rate": rate} for rate in hops.data.tolist()], strict=True))
     return product
 
 
