@@ -8,6 +8,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from numba.core import event
+
 BYTES_PER_UNIT = 1 if sys.platform == "darwin" else 1024
 # A child's peak memory starts from its parent's, so a small process stands between the two.
 LAUNCHER = """
@@ -29,12 +31,18 @@ def table(*headings: str) -> None:
 
 
 def timed(call: Callable[[], Any], seconds: float = 1.0) -> tuple[float, Any]:
-    """The best of as many calls as fit in so many seconds, and at least one."""
+    """The best of as many calls as fit in so many seconds, and at least one.
+
+    A call that compiles a kernel does not count.
+    """
     times: list[float] = []
     while sum(times) < seconds:
-        began = time.perf_counter()
-        result = call()
-        times.append(time.perf_counter() - began)
+        with event.install_recorder("numba:compile") as compiling:
+            began = time.perf_counter()
+            result = call()
+            took = time.perf_counter() - began
+        if not compiling.buffer:
+            times.append(took)
     return min(times), result
 
 
