@@ -52,12 +52,7 @@ class Chain(NamedTuple):
 
     def reversed(self) -> "Chain":
         """The same arcs by head."""
-        by_head = self.matrix().tocsc()
-        return self._replace(
-            starts=by_head.indptr.astype(np.int64),
-            targets=by_head.indices.astype(np.uint32),
-            rates=by_head.data,
-        )
+        return Chain(*_by_head(self), self.exits, self.exits_low)
 
     def with_decay(self, rate: float | Floats) -> "Chain":
         """The chain whose matrix is A + rate."""
@@ -87,6 +82,28 @@ def _total_rates(starts: Ints, rates: Floats, exits: Floats) -> Floats:
             total += rates[arc]
         totals[i] = total + exits[i]
     return totals
+
+
+@kernel
+def _by_head(chain: Chain) -> tuple[Ints, Ints, Floats]:
+    """SciPy's transpose spends more on its checks than on a small chain's arcs."""
+    size = len(chain.exits)
+    starts = np.zeros(size + 2, np.int64)
+    for head in chain.targets:
+        starts[head + 2] += 1
+    for i in range(size):
+        starts[i + 2] += starts[i + 1]
+    # Each row's next free place moves on to the start of the row after it.
+    tails = np.empty(len(chain.targets), np.uint32)
+    rates = np.empty(len(chain.targets))
+    for i in range(size):
+        for arc in arcs_of(chain.starts, i):
+            row = chain.targets[arc] + 1
+            place = np.uint64(starts[row])
+            tails[place] = i
+            rates[place] = chain.rates[arc]
+            starts[row] += 1
+    return starts[:-1], tails, rates
 
 
 @kernel
