@@ -169,7 +169,9 @@ def plan_fronts(chain: Chain, most_seconds: float = math.inf, matrices: float = 
         return fronts
     # Some way past the memory there is, the cost is still worth knowing.
     most_entries = available_memory() / 4 if 8 * chain.size**2 > TRIVIAL_BYTES else math.inf
-    if outline.by_degree(matrices) < outline.dissected(matrices):
+    # A plan that pays only if the guess is too high gets the order that suits so little fill.
+    hoped = matrices if outline.reordered(matrices) <= most_seconds else matrices / _ROUGH_GUESS
+    if outline.by_degree(hoped) < outline.dissected(hoped):
         order = _minimum_degree(starts, neighbours)
     else:
         order = _dissection(starts, neighbours, order)
