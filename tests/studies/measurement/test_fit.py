@@ -145,7 +145,7 @@ def test_points_with_no_kink_are_left_out_or_refused(monkeypatch):
     monkeypatch.setattr("nxgrw._bulk.sampling._LEAST_SITES_FOR_A_FLIGHT", 0)
     monkeypatch.setattr("nxgrw._bulk.sampling._LEAST_WELLS", 1)
     film = nxgrw.Film((8, 8, 8), sigma=0.05)
-    measured = pd.DataFrame({"temperature": [250, 350] * 2, "field": [2e6, 2e6, 5e7, 5e7]})
+    measured = pd.DataFrame({"T (K)": [250, 350] * 2, "F (V/m)": [2e6, 2e6, 5e7, 5e7]})
     measured["mobility"] = [0.1, 0.3, 0.17, 0.42]
     flights = functools.partial(fit, film, length=100, density=0, precision=1)
     with pytest.warns(nxgrw.ResultWarning) as caught:
