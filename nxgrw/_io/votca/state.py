@@ -79,7 +79,7 @@ def read_state(path: PathLike, carrier_type: str, frame: int | None, purpose: Pu
             carrier_type=carrier_type,
         )
     )
-    # XTP subtracts the outer part on the way back, which breaks detailed balance; we add it.
+    # XTP 2022.1 subtracts the outer part on the way back, which breaks detailed balance; we add it.
     outer = np.tile(state.outer_reorganizations[coupled], 2)
     reorganizations = state.discharging[material.tails] + state.charging[material.heads] + outer
     if not reorganizations.any():
